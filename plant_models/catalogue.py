@@ -1,0 +1,71 @@
+"""Real motors, each with the source of its figures."""
+
+import difflib
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from plant_models.parameters import MotorParameters
+
+
+@dataclass(frozen=True)
+class CatalogueMotor:
+    """A motor and a drive that suits it.
+
+    Attributes:
+        key: Short name to type.
+        name: Full name.
+        parameters: The motor's constants.
+        dc_voltage: Bus voltage, V.
+        max_current: Peak amps.
+        rated_rpm: Rated speed, rpm, if one is known or assumed.
+        assumed: The figures that the source does not give.
+        source: Where the others come from.
+    """
+
+    key: str
+    name: str
+    parameters: MotorParameters
+    dc_voltage: float
+    max_current: float
+    rated_rpm: float | None
+    assumed: tuple[str, ...]
+    source: str
+
+
+@cache
+def catalogue() -> tuple[CatalogueMotor, ...]:
+    """Every motor, that of Xu et al. (2014) first."""
+    entries = tomllib.loads(files("plant_models").joinpath("catalogue.toml").read_text(encoding="utf-8"))
+    return tuple(
+        CatalogueMotor(
+            key=key,
+            name=entry["name"],
+            parameters=MotorParameters(**entry["parameters"]),
+            dc_voltage=entry["dc_voltage"],
+            max_current=entry["max_current"],
+            rated_rpm=entry.get("rated_rpm"),
+            assumed=tuple(entry["assumed"]),
+            source=entry["source"],
+        )
+        for key, entry in entries.items()
+    )
+
+
+def find_motor(name: str) -> CatalogueMotor:
+    """The motor whose key is `name`, or the only one whose full name holds it, in any letter case.
+
+    Raises:
+        LookupError: If none fits, or several do.
+    """
+    wanted = name.strip().casefold()
+    found = [motor for motor in catalogue() if wanted == motor.key] or [
+        motor for motor in catalogue() if wanted in motor.name.casefold()
+    ]
+    if len(found) == 1:
+        return found[0]
+    keys = [motor.key for motor in found or catalogue()]
+    near = [] if found else difflib.get_close_matches(wanted, keys, n=1)
+    mend = f"did you mean {near[0]}?" if near else f"choose from {', '.join(keys)}"
+    raise LookupError(f'{"several" if found else "no"} catalogue motors are called "{name}": {mend}')

@@ -1,0 +1,59 @@
+"""From a datasheet's constants to the amplitude-invariant dq frame.
+
+The back-EMF is taken as sinusoidal. Arguments are in SI, with peak volts and amps and mechanical rad/s.
+"""
+
+import math
+
+SQRT3 = math.sqrt(3)
+
+# Ratios that arise when a constant is read in the wrong convention.
+_MIX_UPS = {
+    "√2: peak and rms": math.sqrt(2),
+    "√3: line-to-line and phase": SQRT3,
+    "1.5: a torque constant and a back-EMF constant": 1.5,
+    "2: poles and pole pairs, or peak and peak-to-peak": 2.0,
+    "√1.5: power-invariant and amplitude-invariant dq, or both √2 and √3": math.sqrt(1.5),
+    "√6: both peak and rms, and line-to-line and phase": math.sqrt(6),
+}
+
+
+def phase_from_line_to_line(value: float) -> float:
+    """Resistance or inductance per phase, from between two terminals; star and delta alike."""
+    return value / 2
+
+
+def phase_from_delta_winding(value: float) -> float:
+    """Resistance per phase of the equivalent star, from one winding of a delta."""
+    return value / 3
+
+
+def flux_from_kt(kt: float, pole_pairs: int) -> float:
+    """Wb, from N·m per peak amp."""
+    return kt / (1.5 * pole_pairs)
+
+
+def flux_from_ke_phase(ke: float, pole_pairs: int) -> float:
+    """Wb, from peak phase volts per rad/s."""
+    return ke / pole_pairs
+
+
+def flux_from_ke_ll(ke: float, pole_pairs: int) -> float:
+    """Wb, from peak line-to-line volts per rad/s."""
+    return flux_from_ke_phase(ke / SQRT3, pole_pairs)
+
+
+def flux_from_kv(kv: float, pole_pairs: int) -> float:
+    """Wb, from rad/s per peak line-to-line volt."""
+    return flux_from_ke_ll(1 / kv, pole_pairs)
+
+
+def flux_from_power_invariant(flux: float, pole_pairs: int) -> float:
+    """Wb, from the flux linkage of the power-invariant dq frame, whatever the pole pairs."""
+    return flux / math.sqrt(1.5)
+
+
+def likely_mix_up(ratio: float) -> str | None:
+    """The confusion of conventions that explains a ratio between two figures for one constant, if any."""
+    distance, name = min((abs(abs(math.log(ratio)) - math.log(r)), name) for name, r in _MIX_UPS.items())
+    return name if distance < 0.04 else None

@@ -1,0 +1,59 @@
+"""The nonlinear motor in the rotor's dq frame.
+
+The four small functions are plain arithmetic on scalars, so that a simulator can compile
+them as they stand. Everything is in SI, and `speed` is mechanical.
+"""
+
+from collections.abc import Sequence
+
+from plant_models.parameters import MotorParameters
+
+
+def speed_voltages(
+    i_d: float, i_q: float, speed: float, ld: float, lq: float, flux: float, pole_pairs: float
+) -> tuple[float, float]:
+    """The d and q voltages that rotation induces: cross-coupling and back-EMF, V."""
+    electrical_speed = pole_pairs * speed
+    return -electrical_speed * lq * i_q, electrical_speed * (ld * i_d + flux)
+
+
+def current_rate(current: float, voltage: float, resistance: float, inductance: float) -> float:
+    """di/dt of one axis, A/s, where `voltage` is what the speed voltage leaves of the applied one."""
+    return (voltage - resistance * current) * (1.0 / inductance)
+
+
+def torque(i_d: float, i_q: float, ld: float, lq: float, flux: float, pole_pairs: float) -> float:
+    """Magnet and reluctance torque, N·m."""
+    return 1.5 * pole_pairs * (flux + (ld - lq) * i_d) * i_q
+
+
+def acceleration(net_torque: float, speed: float, friction: float, inertia: float) -> float:
+    """dω/dt, rad/s², where `net_torque` is the motor's less the load's."""
+    return (net_torque - friction * speed) * (1.0 / inertia)
+
+
+def dq_derivatives(
+    motor: MotorParameters, state: Sequence[float], v_d: float, v_q: float, load_torque: float = 0.0
+) -> tuple[float, float, float]:
+    """The rates of change of `state`, which is (id in A, iq in A, mechanical speed in rad/s).
+
+    Args:
+        motor: The motor.
+        state: Where it is.
+        v_d: Applied d-axis voltage, V.
+        v_q: Applied q-axis voltage, V.
+        load_torque: N·m; a positive one brakes a positive speed.
+    """
+    i_d, i_q, speed = state
+    magnetics = (motor.ld, motor.lq, motor.flux, motor.pole_pairs)
+    induced_d, induced_q = speed_voltages(i_d, i_q, speed, *magnetics)
+    net_torque = torque(i_d, i_q, *magnetics) - load_torque
+    if speed == 0:
+        net_torque -= min(max(net_torque, -motor.coulomb_friction), motor.coulomb_friction)
+    else:
+        net_torque -= motor.coulomb_friction if speed > 0 else -motor.coulomb_friction
+    return (
+        current_rate(i_d, v_d - induced_d, motor.resistance, motor.ld),
+        current_rate(i_q, v_q - induced_q, motor.resistance, motor.lq),
+        acceleration(net_torque, speed, motor.friction, motor.inertia),
+    )
