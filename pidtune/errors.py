@@ -1,0 +1,31 @@
+"""The errors that pidtune raises on purpose."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the mend.
+
+    Attributes:
+        problems: For a job, what is wrong with each key at fault, by `section.key`.
+    """
+
+    def __init__(self, message: str, problems: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.problems = dict(problems or {})
+
+    def within(self, place: object) -> "InputError":
+        """The same error, with the file or row that it is in named first."""
+        return InputError(f"{place}: {self}", self.problems)
+
+
+class Cancelled(Exception):
+    """The caller's `cancelled` function asked for the work to stop."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or all of them."""
+    choices = list(known)
+    near = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {near[0]}?" if near else f"choose from {', '.join(choices)}"
