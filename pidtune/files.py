@@ -1,0 +1,96 @@
+"""Reading users' files as they really save them, and writing ours whole or not at all."""
+
+import codecs
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from pidtune.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MEGABYTE = 1_000_000
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+LEGACY_ENCODING = "cp1252"
+
+
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """The file's content, refused unread if it is larger than `max_bytes`."""
+    too_large = InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
+    try:
+        with Path(path).open("rb") as file:
+            if os.fstat(file.fileno()).st_size > max_bytes:
+                raise too_large
+            content = file.read(max_bytes + 1)  # A pipe has no size to ask for.
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+    if len(content) > max_bytes:
+        raise too_large
+    return content
+
+
+def detect_encoding(content: bytes) -> str:
+    """What a byte-order mark declares; else UTF-16 or UTF-8 if the bytes fit; else `LEGACY_ENCODING`."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return "utf-8"
+
+
+def decode(content: bytes, encoding: str, path: PathLike) -> str:
+    """Text with plain line ends and no byte-order mark."""
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise InputError(f'"{encoding}" is not an encoding: try utf-8, cp1250 or cp1251') from None
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not {encoding} text: save it as UTF-8") from None
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path}: this is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: PathLike, max_bytes: int) -> str:
+    """The file's text, in whichever of the usual encodings it was saved."""
+    content = read_bytes(path, max_bytes)
+    return decode(content, detect_encoding(content), path)
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Write the file, making its folder if need be. An interruption leaves what was there before."""
+    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
+    try:
+        if Path(path).is_char_device() or Path(path).is_fifo():
+            Path(path).write_bytes(data)  # Renaming over /dev/stdout would replace the device.
+            return
+        target = Path(path).resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.parent / f".{secrets.token_hex(6)}.partial"
+        try:
+            partial.write_bytes(data)
+            if target.is_file():
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        reason = "a file stands where a folder must" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{path}: cannot be written: {reason or error}") from None

@@ -1,0 +1,80 @@
+"""The `[compare]` section, brought to SI."""
+
+from typing import Any
+
+from pidtune.job.firmware_units import gain_units
+from pidtune.job.reading import refuse
+from pidtune.job.sections import GAIN_NAMES, Board, Compare, Drive
+from plant_models import MotorParameters
+
+# The firmwares' own names, which say the units as well: name → (firmware, our key).
+NATIVE_NAMES = {
+    "vel_gain": ("odrive", "kp"),
+    "vel_integrator_gain": ("odrive", "ki"),
+    "s_pid_kp": ("vesc", "kp"),
+    "s_pid_ki": ("vesc", "ki"),
+    "s_pid_kd": ("vesc", "kd"),
+    "pid_speed_kp_default": ("st-mcsdk", "kp"),
+    "pid_speed_ki_default": ("st-mcsdk", "ki"),
+    "sp_kpdiv": ("st-mcsdk", "kp_divisor"),
+    "sp_kidiv": ("st-mcsdk", "ki_divisor"),
+}
+_APPLIES_TO = {
+    "torque_constant": ("odrive", "moteus"),
+    "current_limit": ("vesc",),
+    "kp_divisor": ("st-mcsdk",),
+    "ki_divisor": ("st-mcsdk",),
+}
+
+
+def with_general_names(table: Any) -> Any:
+    """The table with each firmware's own name replaced by our key, and `units` set to suit."""
+    if not isinstance(table, dict):
+        return table
+    general = {name: value for name, value in table.items() if name not in NATIVE_NAMES}
+    for name, (firmware, ours) in NATIVE_NAMES.items():
+        if name not in table:
+            continue
+        if ours in general:
+            refuse(f"compare.{name}", table[name], f"this is {ours}, which is given too: remove one")
+        if str(general.setdefault("units", firmware)).lower() != firmware:
+            refuse(
+                f"compare.{name}", table[name], f"this is {firmware}'s, but the units are {general['units']}"
+            )
+        general[ours] = table[name]
+    return general
+
+
+def resolve_compare(compare: Compare, motor: MotorParameters, drive: Drive, board: Board) -> Compare:
+    """The user's gains in SI; an empty section if there are none."""
+    if compare.kp is None and compare.ki is None and compare.kd is None:
+        if compare.model_fields_set - {"units", "name"}:
+            refuse("compare.kp", None, "missing: give the gains to compare with")
+        return Compare()
+    if compare.units is None and drive.firmware not in (None, "simplefoc"):
+        refuse("compare.units", None, f'missing: say whether these gains are "si" or "{drive.firmware}"')
+    firmware = compare.units or "si"
+    for name, firmwares in _APPLIES_TO.items():
+        if getattr(compare, name) is not None and firmware not in firmwares:
+            refuse(f"compare.{name}", getattr(compare, name), f"this is for units = {' or '.join(firmwares)}")
+        if getattr(compare, name) is None and firmware == "st-mcsdk" and name.endswith("divisor"):
+            refuse(f"compare.{name}", None, "missing: ST's gains mean nothing without their divisors")
+    native = (
+        (compare.kp or 0.0) / (compare.kp_divisor or 1),
+        (compare.ki or 0.0) / (compare.ki_divisor or 1),
+        compare.kd or 0.0,
+    )
+    units = gain_units(
+        firmware,
+        motor,
+        drive,
+        board,
+        torque_constant=compare.torque_constant,
+        current_limit=compare.current_limit,
+    )
+    for place, factor in zip(units.places, units.factors, strict=True):
+        if native[place] and not factor:
+            reason = f"the speed loop of {firmware} has no such term that pidtune can simulate: set it to 0"
+            refuse(f"compare.{GAIN_NAMES[place]}", native[place], reason)
+    in_si = dict(zip(GAIN_NAMES, units.to_si(native), strict=True))
+    return compare.model_copy(update={**in_si, "units": "si", **dict.fromkeys(_APPLIES_TO)})

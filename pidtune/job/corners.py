@@ -1,0 +1,44 @@
+"""The plants that a `[tolerance]` section stands for."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+from pidtune.job.sections import Drive, Motor, Tolerance
+from plant_models.capability import Capability
+
+NOMINAL = "nominal"
+
+
+@dataclass(frozen=True)
+class Corner:
+    """One real motor on its real supply. The controller knows only the nominal one."""
+
+    name: str
+    plant: Capability
+
+
+def corners(motor: Motor, drive: Drive, tolerance: Tolerance) -> tuple[Corner, ...]:
+    """The nominal plant, then one for each combination of the tolerances' ends."""
+    nominal = motor.parameters
+    ends = {name: sorted(set(factors or (1.0,))) for name, factors in tolerance}
+    combinations = [
+        dict.fromkeys(ends, 1.0),
+        *(dict(zip(ends, c, strict=True)) for c in product(*ends.values())),
+    ]
+    found: dict[Capability, str] = {}
+    for factor in combinations:
+        varied = replace(
+            nominal,
+            inertia=nominal.inertia * factor["inertia"],
+            resistance=nominal.resistance * factor["resistance"],
+            ld=nominal.ld * factor["inductance"],
+            lq=nominal.lq * factor["inductance"],
+            flux=nominal.flux * factor["flux"],
+            friction=nominal.friction * factor["friction"],
+            coulomb_friction=nominal.coulomb_friction * factor["friction"],
+        )
+        name = ", ".join(f"{key} ×{value:g}" for key, value in factor.items() if value != 1) or NOMINAL
+        found.setdefault(
+            Capability(varied, drive.max_voltage * factor["dc_voltage"], drive.max_current), name
+        )
+    return tuple(Corner(name, plant) for plant, name in found.items())

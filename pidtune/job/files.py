@@ -1,0 +1,143 @@
+"""Job files: TOML in, and TOML out with the user's comments kept."""
+
+import re
+import tomllib
+from collections.abc import Mapping, MutableMapping
+from typing import Any
+
+from pidtune.errors import InputError
+from pidtune.files import MEGABYTE, PathLike, read_text, write_atomically
+from pidtune.job.job import Job, job_text
+from pidtune.job.paths import set_values
+from pidtune.job.reading import normal_name, normalised
+
+MAX_JOB_BYTES = MEGABYTE
+
+_SYNTAX_HINTS = (
+    (r"[“”„‘’]", 'use straight quotes, "like these"'),
+    (r"=\s*[-+]?\d+,\d", "write the decimal mark as a point, or put the value in quotes"),
+    (r"=\s*[-+]?\.\d", "write a 0 before the point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"^\s*\[+\s*scenario", "for several scenarios, head each one [[scenario]]"),
+    (r"=\s*[^\"'\[\s][^#]*[^\d\s#.]", 'put words and values with units in quotes, as in "6.21 mH"'),
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """A job's tables as written, unchecked."""
+    try:
+        return normalised(tomllib.loads(_with_plain_spaces(text)))
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        if "overwrite" in str(error):
+            hint = "this key is given twice: remove one"
+        else:
+            hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
+        raise InputError(
+            f"not valid TOML: {error}: {line.strip()[:80]}" + (f"\n{hint}" if hint else "")
+        ) from None
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces, which TOML refuses outside quotes."""
+    quoted_or_space = r"(\"[^\"\n]*\"|'[^'\n]*'|#.*)|[\u00a0\u202f]"
+    return re.sub(quoted_or_space, lambda match: match[1] or " ", text)
+
+
+def value_from_text(text: str) -> Any:
+    """What a user typed for one key, outside a file: a TOML value if it is one, else text; None if empty."""
+    text = text.strip()
+    # In "1,000" or "[0,5, 3]" the comma may be a decimal one, which is for the key's own reader to judge.
+    if re.fullmatch(r"[\w.+-]+|\"[^\"]*\"|\[[^,]*(, [^,]*)*\]", text):
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            return text
+        return value if isinstance(value, str | int | float | list) else text
+    return text or None
+
+
+def read_tables(path: PathLike) -> tuple[dict[str, Any], str]:
+    """A job file's tables, unchecked, and its text."""
+    text = read_text(path, MAX_JOB_BYTES)
+    try:
+        return parse_toml(text), text
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def load_job(path: PathLike) -> Job:
+    """Read and check a job file.
+
+    Args:
+        path: A TOML file.
+
+    Raises:
+        InputError: Naming the file, each key at fault, its value and the mend.
+    """
+    return load_changed_job(path, {})
+
+
+def load_changed_job(path: PathLike, values: Mapping[str, Any]) -> Job:
+    """The job in a file, with some keys changed before it is checked."""
+    tables, text = read_tables(path)
+    try:
+        set_values(tables, values)
+        return Job.from_dict(tables, text=text)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def _update(document: MutableMapping[str, Any], tables: Mapping[str, Any]) -> None:
+    """Make a tomlkit container hold these values, touching only what differs."""
+    spelt = {normal_name(name): name for name in document}
+    for name in spelt.keys() - tables.keys():
+        del document[spelt[name]]
+    for name, value in tables.items():
+        old = document.get(spelt.get(name, name))
+        if isinstance(value, dict) and isinstance(old, dict):
+            _update(old, value)
+        elif name == "scenario" and old:
+            _update_scenarios(document, spelt[name], value if isinstance(value, list) else [value])
+        elif value != {} and (old != value or isinstance(old, bool) != isinstance(value, bool)):
+            document[spelt.get(name, name)] = value
+
+
+def _update_scenarios(document: MutableMapping[str, Any], name: str, scenarios: list[dict[str, Any]]) -> None:
+    import tomlkit
+
+    old = document[name]
+    tables = (list(old) if isinstance(old, list) else [old])[: len(scenarios)]
+    in_place = isinstance(old, list) and len(old) == len(scenarios)
+    array = tomlkit.aot()
+    for index, scenario in enumerate(scenarios):
+        table = tables[index] if index < len(tables) else None
+        if not in_place and not isinstance(table, tomlkit.items.Table):
+            table = tomlkit.table()
+        _update(table, scenario)
+        if not in_place:
+            array.append(table)
+    if not in_place:
+        document[name] = array
+
+
+def toml_text(tables: Mapping[str, Any], template: str = "") -> str:
+    """These tables as TOML, with the comments and layout of `template`."""
+    import tomlkit  # Only saving needs it.
+
+    document = tomlkit.parse(_with_plain_spaces(template))
+    _update(document, tables)
+    return tomlkit.dumps(document)
+
+
+def save_job(job: Job, path: PathLike) -> None:
+    """Write a job as it was written, with the comments of the file that it came from.
+
+    Args:
+        job: The job.
+        path: Where to; written whole or not at all.
+    """
+    write_atomically(path, toml_text(job.to_dict(defaults=False), job_text(job)))

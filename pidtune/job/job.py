@@ -1,0 +1,169 @@
+"""A job: everything that a tuning run depends on, checked and complete."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pidtune.errors import InputError, suggestion
+from pidtune.job import sections as s
+from pidtune.job.compare import resolve_compare, with_general_names
+from pidtune.job.corners import Corner, corners
+from pidtune.job.drive import resolve_drive, resolve_limits, resolve_sensor, with_preset
+from pidtune.job.keys import Text
+from pidtune.job.motor import resolve_motor
+from pidtune.job.paths import set_values
+from pidtune.job.ranges import resolve_search
+from pidtune.job.reading import Reader, normalised, refuse, unknown_key_reason
+from pidtune.job.scenario import ScenarioResolver
+
+JOB_FORMAT = 1
+MAX_SCENARIOS = 16
+
+
+@dataclass(frozen=True)
+class Job:
+    """A motor, its drive and what to tune for, with every default filled in and every value in SI.
+
+    Get one from `pidtune.load_job` or `Job.from_dict`. Each section's attributes are named as its keys.
+    Two jobs are equal when their values are, however those were written.
+    """
+
+    name: str | None
+    motor: s.Motor
+    drive: s.Drive
+    sensor: s.Sensor
+    controller: s.Controller
+    scenarios: tuple[s.Scenario, ...]
+    cost: s.Cost
+    limits: s.Limits
+    tolerance: s.Tolerance
+    search: s.Search
+    compare: s.Compare
+    board: s.Board
+    _written: dict[str, Any] = field(compare=False, repr=False)
+    _text: str = field(compare=False, repr=False)
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any], *, text: str = "") -> "Job":
+        """A job from tables like those of a job file.
+
+        Args:
+            tables: The sections, by name.
+            text: A job file whose comments and layout to keep when this job is saved.
+
+        Raises:
+            InputError: Naming each key at fault, its value and the mend.
+        """
+        if not isinstance(tables, Mapping):
+            raise InputError("a job must be a table of sections, such as [motor] and [drive]")
+        return _resolve(normalised(tables), text)
+
+    def to_dict(self, *, defaults: bool = True) -> dict[str, Any]:
+        """Tables that `from_dict` turns into an equal job: every value used, or only those written."""
+        if not defaults:
+            return copy.deepcopy(self._written)
+        tables: dict[str, Any] = {} if self.name is None else {"name": self.name}
+        for name in s.SECTIONS:
+            parts = self.scenarios if name == "scenario" else [getattr(self, name)]
+            dumps = [normalised(part.model_dump(by_alias=True)) for part in parts]
+            if dumps[0]:
+                tables[name] = dumps if len(dumps) > 1 else dumps[0]
+        return tables
+
+    def with_values(self, values: Mapping[str, Any]) -> "Job":
+        """A copy with some keys changed, and the defaults derived anew.
+
+        Args:
+            values: By `section.key`, written as in a file; None takes a key out. The second scenario's
+                speed is `scenario.2.speed`. A motor constant replaces its other forms: `kt` drops `flux`.
+        """
+        tables = self.to_dict(defaults=False)
+        set_values(tables, values)
+        return Job.from_dict(tables, text=self._text)
+
+    @property
+    def scenario(self) -> s.Scenario:
+        """The first scenario."""
+        return self.scenarios[0]
+
+    @property
+    def title(self) -> str:
+        """The job's name, or else the motor's; empty if neither has one."""
+        return self.name or self.motor.name or ""
+
+
+def job_corners(job: Job) -> tuple[Corner, ...]:
+    """The job's plants, the nominal one first."""
+    return corners(job.motor, job.drive, job.tolerance)
+
+
+def job_text(job: Job) -> str:
+    """The file that the job came from; empty if there was none."""
+    return job._text
+
+
+def _read_top_level(reader: Reader, written: Mapping[str, Any]) -> str | None:
+    version = written.get("format", JOB_FORMAT)
+    if version != JOB_FORMAT:
+        refuse("format", version, f"this pidtune reads jobs of format {JOB_FORMAT}: upgrade it")
+    for name, value in written.items():
+        if name in (*s.SECTIONS, "name", "format"):
+            continue
+        if isinstance(value, dict | list):
+            reader.note(name, None, f"unknown section; {suggestion(name, s.SECTIONS)}")
+        else:
+            reader.note(name, value, unknown_key_reason("", name))
+    try:
+        return Text().read(written["name"]) if "name" in written else None
+    except ValueError as error:
+        refuse("name", written["name"], str(error))
+
+
+def _scenario_tables(written: Mapping[str, Any]) -> dict[str, Any]:
+    """Each scenario's table, by the path that names it."""
+    tables = written.get("scenario") or {}
+    if not isinstance(tables, list):
+        return {"scenario": tables}
+    if len(tables) > MAX_SCENARIOS:
+        refuse("scenario", None, f"{len(tables)} scenarios are over the limit of {MAX_SCENARIOS}")
+    return {"scenario" if n == 1 else f"scenario.{n}": table for n, table in enumerate(tables, 1)}
+
+
+def _resolve(written: dict[str, Any], text: str) -> Job:
+    tables = with_preset(written)
+    tables["compare"] = with_general_names(tables.get("compare", {}))
+    reader = Reader()
+    name = _read_top_level(reader, written)
+    read: dict[str, Any] = {
+        path: reader.read(section, path, tables.get(path, {}))
+        for path, section in s.SECTIONS.items()
+        if path != "scenario"
+    }
+    scenario_tables = _scenario_tables(written)
+    unresolved = {path: reader.read(s.Scenario, path, table) for path, table in scenario_tables.items()}
+    reader.finish()
+
+    motor = resolve_motor(read["motor"], written["motor"])
+    drive = resolve_drive(read["drive"], written["drive"])
+    sensor = resolve_sensor(read["sensor"], motor.pole_pairs)
+    plants = corners(motor, drive, read["tolerance"])
+    scenarios = tuple(
+        ScenarioResolver(motor, drive, sensor, plants, path, scenario_tables[path]).resolve(scenario)
+        for path, scenario in unresolved.items()
+    )
+    cost, limits = read["cost"], resolve_limits(read["limits"], drive, read["controller"], sensor)
+    if not (cost.error or cost.effort or cost.rise_time or cost.overshoot):
+        refuse("cost.error", 0, "every weight is zero, so no gains are better than others: raise one")
+    if limits.max_release_overshoot is not None and not any(each.load_release_time for each in scenarios):
+        shown = written["limits"]["max_release_overshoot"]
+        refuse("limits.max_release_overshoot", shown, "no load is released: set scenario.load_release_time")
+    read |= {
+        "motor": motor,
+        "drive": drive,
+        "sensor": sensor,
+        "limits": limits,
+        "search": resolve_search(read["search"], motor.parameters, drive, sensor, scenarios),
+        "compare": resolve_compare(read["compare"], motor.parameters, drive, read["board"]),
+    }
+    return Job(name=name, scenarios=scenarios, **read, _written=written, _text=text)

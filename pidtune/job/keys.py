@@ -1,0 +1,216 @@
+"""The kinds of value that a job key can take. Each reads what users write, and writes it back exactly."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic_core import CoreSchema, core_schema
+
+from pidtune.job import units
+from pidtune.job.numbers import plain, split_number
+
+# Stands in a section for a default that follows from other keys, until the job is resolved.
+DERIVED: Any = math.nan
+
+# No motor comes near these, and within them no figure overflows.
+SMALLEST, LARGEST = 1e-15, 1e12
+MAX_TEXT = 200
+
+
+class Section(BaseModel):
+    """One table of a job."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def key(default: Any, description: str, *, rare: bool = False) -> Any:
+    """Declare a key; `...` as its default makes it required. The window folds `rare` keys away."""
+    return Field(default, description=description, json_schema_extra={"rare": rare})
+
+
+class Kind:
+    """Base of the annotations that tell pydantic how a key is read and written."""
+
+    def read(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    def write(self, value: Any) -> Any:
+        return value
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Callable[..., Any]) -> CoreSchema:
+        writer = core_schema.plain_serializer_function_ser_schema(self.write)
+        return core_schema.no_info_plain_validator_function(self.read, serialization=writer)
+
+
+def _word(value: Any) -> str:
+    return plain(str(value)).lower()
+
+
+@dataclass(frozen=True)
+class Quantity(Kind):
+    """A number in SI, or a string with a unit. It must be above zero, unless `least` says otherwise."""
+
+    dimension: units.Dimension = units.NUMBER
+    least: float | None = None
+    most: float = LARGEST
+    tunable: bool = False  # It may be "tune".
+    optional: bool = False  # It may be false, which is held as None.
+
+    def read(self, value: Any) -> Any:
+        if self.tunable and _word(value) == "tune":
+            return "tune"
+        if self.optional and _word(value) in ("false", "off"):
+            return None
+        number = self._in_si(value)
+        if self.least is None and number <= 0:
+            raise ValueError("this must be above zero")
+        if self.least is not None and number < self.least:
+            raise ValueError(f"this must be {units.show(self.least, self.dimension)} or more")
+        if number > self.most:
+            raise ValueError(f"this must be {units.show(self.most, self.dimension)} or less")
+        if 0 < abs(number) < SMALLEST:
+            raise ValueError("this is too small for any real drive: check its unit")
+        return number
+
+    def _in_si(self, value: Any) -> float:
+        dimension = self.dimension
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise ValueError(
+                f"give {dimension.name}" + (", or false to turn this off" if self.optional else "")
+            )
+        number, unit = split_number(value) if isinstance(value, str) else (min(value, 1e300), "")
+        if not math.isfinite(number) or value == math.inf:
+            raise ValueError("give a finite number")
+        if unit:
+            factor = units.si_factor(unit, dimension)
+            # Rounding off the last bit makes "100 µs" the very number that 1e-4 is.
+            return number * factor if factor == 1 or dimension.shown_in else float(f"{number * factor:.15g}")
+        if dimension.if_bare and number != 0:
+            raise ValueError(f"add a unit ({dimension.examples}), since {dimension.if_bare}")
+        if dimension is units.PERCENT:
+            if number >= 0.5:
+                raise ValueError(
+                    f'a bare number is a fraction, so this is {100 * number:g} %: write "{number:g} %"'
+                )
+            return 100.0 * number
+        return float(number)
+
+    def write(self, value: Any) -> Any:
+        dimension = self.dimension
+        if value is None:
+            return False if self.optional else None
+        if value == "tune" or not (dimension.if_bare or dimension is units.PERCENT):
+            return value
+        short = units.show(value, dimension)
+        return short if self._in_si(short) == value else f"{value!r} {dimension.symbol}"
+
+
+@dataclass(frozen=True)
+class Ramp(Quantity):
+    """An acceleration. A time is held as its negative, until the set speed turns it into one."""
+
+    dimension: units.Dimension = units.ACCELERATION
+    optional: bool = True
+
+    def read(self, value: Any) -> Any:
+        try:
+            number, unit = split_number(str(value))
+        except ValueError:
+            return super().read(value)
+        if number == 0:
+            return None
+        if not unit:
+            raise ValueError('add a unit: a rate such as "2000 rpm/s", or the time to the set speed, "50 ms"')
+        try:
+            units.si_factor(unit, units.TIME)
+        except ValueError:
+            return super().read(value)
+        return -Quantity(units.TIME).read(value)
+
+
+@dataclass(frozen=True)
+class Count(Kind):
+    """A whole number."""
+
+    least: int
+    most: int
+
+    def read(self, value: Any) -> int:
+        number, rest = split_number(value) if isinstance(value, str) else (value, "")
+        is_number = isinstance(number, Real) and not isinstance(number, bool) and not rest
+        if not is_number or not self.least <= number <= self.most or number != int(number):
+            raise ValueError(f"give a whole number from {self.least:,} to {self.most:,}")
+        return int(number)
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    """One of some words, in any letter case."""
+
+    words: tuple[str, ...]
+
+    def read(self, value: Any) -> str:
+        if _word(value) not in self.words:
+            raise ValueError(f"choose from {', '.join(self.words)}")
+        return _word(value)
+
+
+@dataclass(frozen=True)
+class Choices(Choice):
+    """A list of some words, each once."""
+
+    def read(self, value: Any) -> Any:
+        items = value if isinstance(value, list | tuple) else _items(value)
+        return tuple(dict.fromkeys(Choice.read(self, item) for item in items))
+
+    def write(self, value: Any) -> list[str]:
+        return list(value)
+
+
+@dataclass(frozen=True)
+class Flag(Kind):
+    """True or false."""
+
+    def read(self, value: Any) -> bool:
+        if _word(value) not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise ValueError("give true or false")
+        return _word(value) in ("true", "yes", "on", "1")
+
+
+@dataclass(frozen=True)
+class Text(Kind):
+    """A user's own words."""
+
+    def read(self, value: Any) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | Real) or len(str(value)) > MAX_TEXT:
+            raise ValueError(f"give a text in quotes, of {MAX_TEXT} characters at most")
+        return str(value)
+
+
+@dataclass(frozen=True)
+class Range(Kind):
+    """[low, high]."""
+
+    end: Quantity
+
+    def read(self, value: Any) -> tuple[float, float]:
+        ends = _items(value) if isinstance(value, str) else value
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
+            raise ValueError("give two values, as [low, high]")
+        low, high = map(self.end.read, ends)
+        if low > high:
+            raise ValueError("the low end must come first")
+        return low, high
+
+    def write(self, value: Any) -> list[float] | None:
+        return None if value is None else list(value)
+
+
+def _items(text: Any) -> list[str]:
+    """The items of a list typed as text. A comma between digits may be a decimal one, so it parts last."""
+    inner = str(text).strip().strip("[]")
+    separator = next((mark for mark in (";", "..", " to ", ", ") if mark in inner), ",")
+    return [item.strip(" \"'") for item in inner.split(separator) if item.strip()]

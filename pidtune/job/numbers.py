@@ -1,0 +1,74 @@
+"""Numbers as people type them."""
+
+import re
+import unicodedata
+from typing import Literal
+
+DecimalMark = Literal[".", ","]
+
+_NUMBER = re.compile(
+    r"""\s*(?P<sign>[-+]?)\s*
+    (?P<digits>[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d+)?(?!\d) | \d[\d.,_]* | [.,]\d+)
+    (?:(?:[eE]|\s*[x×*·]\s*10\s*(?:\^|\*\*|(?=[-+])))\s*(?P<exponent>[-+]?\d{1,4}))?
+    \s*(?P<rest>.*?)\s*""",
+    re.VERBOSE | re.DOTALL,
+)
+_SUPERSCRIPT_RUN = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")
+
+
+def plain(text: str) -> str:
+    """Text with typographic signs, powers and spaces replaced by those of a keyboard."""
+    if text.isascii():
+        return text.strip()
+    text = unicodedata.normalize("NFKC", _SUPERSCRIPT_RUN.sub(r"^\g<0>", text))
+    return re.sub("[\u200b\ufeff]", "", re.sub("[−–‐‑]", "-", text)).strip()
+
+
+def _is_grouped(digits: str, mark: str) -> bool:
+    return re.fullmatch(rf"[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+", digits) is not None
+
+
+def decimal_mark_shown(text: str) -> DecimalMark | None:
+    """The decimal mark that this text proves, if it starts with a number that proves one."""
+    match = _NUMBER.fullmatch(plain(text))
+    marks = re.findall("[.,]", match["digits"]) if match else []
+    if not match or not marks or marks.count(marks[-1]) > 1:
+        return None
+    return None if _is_grouped(match["digits"], marks[-1]) and not match["exponent"] else marks[-1]
+
+
+def _with_decimal_point(digits: str, decimal: DecimalMark | None) -> str:
+    marks = re.findall("[.,]", digits)
+    if not marks:
+        return digits
+    last = marks[-1]
+    if _is_grouped(digits, last):
+        if len(marks) > 1:
+            return digits.replace(last, "")
+        if last != (decimal or "."):
+            raise ValueError(
+                f"{digits} is ambiguous: write {digits.replace(last, '')} if that is meant, "
+                f"or {digits.replace(last, decimal or '.')}"
+            )
+    whole, _, fraction = digits.rpartition(last)
+    other = "," if last == "." else "."
+    if len(marks) > 1 and not _is_grouped(whole, other):
+        raise ValueError(f"{digits} is not a number")
+    return f"{whole.replace(other, '')}.{fraction}"
+
+
+def split_number(text: str, decimal: DecimalMark | None = None) -> tuple[float, str]:
+    """The number that starts the text, and what follows it.
+
+    A comma or a point may be the decimal mark. `1,000` is refused, unless `decimal` says that the
+    file's mark is a comma; then `1.000` is.
+    """
+    match = _NUMBER.fullmatch(plain(text))
+    if not match:
+        raise ValueError("this is not a number")
+    digits = re.sub("[ '’_]", "", match["digits"])
+    if match["exponent"] and len(re.findall("[.,]", digits)) == 1:
+        digits = digits.replace(",", ".")  # Nobody groups thousands before an exponent.
+    else:
+        digits = _with_decimal_point(digits, decimal)
+    return float(f"{match['sign']}{digits}e{match['exponent'] or 0}"), match["rest"]

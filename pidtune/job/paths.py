@@ -1,0 +1,70 @@
+"""A job's tables addressed by dotted path, such as `motor.inertia` or `scenario.2.speed`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pidtune.job.motor import STAND_INS
+from pidtune.job.reading import normal_name, refuse
+
+# Keys that say the same thing. Setting one takes the others out.
+_SAME_THING = [
+    *({f"motor.{name}" for name in (key, *others)} for key, others in STAND_INS.items()),
+    {"sensor.counts_per_rev", "sensor.bits", "sensor.hall"},
+]
+
+
+def _home(tables: dict[str, Any], path: str, create: bool) -> tuple[dict[str, Any], str]:
+    """The table that holds a path's key, and the key. Without `create`, a missing table is a loose one."""
+    *parents, name = map(normal_name, path.split("."))
+    table: Any = tables
+    if parents[:1] == ["scenario"]:
+        number = int(parents[1]) if len(parents) > 1 and parents[1].isdecimal() else 1
+        parents = parents[2 if len(parents) > 1 and parents[1].isdecimal() else 1 :]
+        scenarios = tables.get("scenario") or {}
+        scenarios = scenarios if isinstance(scenarios, list) else [scenarios]
+        if create and number == len(scenarios) + 1:
+            scenarios.append({})
+        if not 1 <= number <= len(scenarios):
+            if create:
+                refuse(path, None, f"the job has {len(scenarios)} scenario(s), counted from 1")
+            return {}, name
+        if create:
+            tables["scenario"] = scenarios if len(scenarios) > 1 else scenarios[0]
+        table = scenarios[number - 1]
+    for parent in parents:
+        if isinstance(table, dict):
+            table = table.setdefault(parent, {}) if create else table.get(parent, {})
+    if not isinstance(table, dict):
+        refuse(path, None, "what should hold this key is not a table")
+    return table, name
+
+
+def get_value(tables: Mapping[str, Any], path: str) -> Any:
+    """What is written under a path; None if nothing is."""
+    table, name = _home(dict(tables), path, create=False)
+    return table.get(name)
+
+
+def set_value(tables: dict[str, Any], path: str, value: Any) -> None:
+    """Write a value, or take the key out if it is None."""
+    table, name = _home(tables, path, create=value is not None)
+    if value is None:
+        table.pop(name, None)
+    else:
+        table[name] = value
+
+
+def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:
+    """Write values, in place of whatever said the same things before."""
+    spelt = {".".join(map(normal_name, path.split("."))): value for path, value in values.items()}
+    written = {path for path, value in spelt.items() if value is not None}
+    if written & {"motor.ld", "motor.lq", "motor.ld_ll", "motor.lq_ll"}:
+        # One axis is being set, so a value for both must go on serving the other.
+        for both, suffix in (("motor.inductance", ""), ("motor.inductance_ll", "_ll")):
+            for axis in ("motor.ld", "motor.lq") if get_value(tables, both) is not None else ():
+                set_value(tables, axis + suffix, get_value(tables, both))
+    for group in _SAME_THING:
+        for twin in group - written if group & written else ():
+            set_value(tables, twin, None)
+    for path, value in spelt.items():
+        set_value(tables, path, value)

@@ -1,0 +1,156 @@
+"""A scenario's defaults, and the check that the drive can do it at all."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+from pidtune.job import units
+from pidtune.job.corners import NOMINAL, Corner
+from pidtune.job.lag import drive_lag
+from pidtune.job.reading import refuse
+from pidtune.job.sections import Drive, Motor, Scenario, Sensor
+
+MIN_SAMPLES, MAX_SAMPLES = 20, 5_000_000
+_LAGS_A_RUN, _RUN_UPS_A_RUN = 130, 8
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return _rounded(math.ceil(value / step - 1e-9) * step, 3)
+
+
+def _where(corner: Corner) -> str:
+    return "" if corner.name == NOMINAL else f" at the corner {corner.name}"
+
+
+class ScenarioResolver:
+    """Completes one scenario for a motor and drive. `path` names it in messages."""
+
+    def __init__(
+        self,
+        motor: Motor,
+        drive: Drive,
+        sensor: Sensor,
+        corners: Sequence[Corner],
+        path: str,
+        written: Mapping[str, Any],
+    ) -> None:
+        self._motor, self._drive, self._sensor, self._corners = motor, drive, sensor, corners
+        self._path, self._written = path, written
+
+    def resolve(self, scenario: Scenario) -> Scenario:
+        given = scenario.model_fields_set
+        self._check_start()
+        speed = scenario.speed if "speed" in given else self._default_speed()
+        self._check_speed(abs(speed))
+        ramp = scenario.ramp
+        if ramp is not None and ramp < 0:
+            ramp = abs(speed) / -ramp  # It was given as a time.
+        scenario = scenario.model_copy(update={"speed": speed, "ramp": ramp})
+        duration = scenario.duration if "duration" in given else self._default_duration(scenario)
+        values = {"duration": duration}
+        if "load_time" not in given:
+            values["load_time"] = (scenario.load_release_time or duration) / 2
+        if "load_torque" not in given:
+            values["load_torque"] = _rounded(min(c.plant.torque_at(abs(speed)) for c in self._corners) / 4, 3)
+        scenario = scenario.model_copy(update=values)
+        self._check_times(scenario)
+        self._check_load(scenario)
+        return scenario
+
+    def _refuse(self, name: str, reason: str, derived: Any = None) -> NoReturn:
+        refuse(f"{self._path}.{name}", self._written.get(name, derived), reason)
+
+    def _default_speed(self) -> float:
+        plants = [corner.plant for corner in self._corners]
+        speed = min(self._motor.rated_speed or math.inf, *(plant.back_emf_speed for plant in plants)) / 2
+        top_speed = min(plant.top_speed for plant in plants)
+        if speed > 0.8 * top_speed:  # Friction holds the motor back long before the back-EMF does.
+            speed = top_speed / 2
+        return _rounded(speed / units.RPM, 4) * units.RPM
+
+    def _default_duration(self, scenario: Scenario) -> float:
+        speed = abs(scenario.speed)
+        response = max(
+            _LAGS_A_RUN * drive_lag(self._drive, self._sensor, speed),
+            _RUN_UPS_A_RUN * max(corner.plant.run_up_time(speed) for corner in self._corners),
+        )
+        ramp_time = speed / scenario.ramp if scenario.ramp else 0.0
+        load_time = scenario.load_time if "load_time" in self._written else 0.0
+        last_event = max(load_time, scenario.load_release_time or 0.0)
+        return _rounded_up(max(response + 2 * ramp_time, last_event + response / 2))
+
+    def _check_start(self) -> None:
+        for corner in self._corners:
+            plant = corner.plant
+            if plant.torque_at(0) <= 0:
+                most = units.show(plant.motor.torque_constant * plant.current_at(0), units.TORQUE)
+                reason = f"the drive gives only {most}{_where(corner)}, so it cannot start: raise drive.max_current"
+                refuse("motor.coulomb_friction", self._motor.coulomb_friction, reason)
+
+    def _check_speed(self, speed: float) -> None:
+        if speed == 0:
+            self._refuse("speed", "every figure is a share of the set speed, so give one that is not zero")
+        for corner in self._corners:
+            plant = corner.plant
+            if plant.torque_at(speed) <= 0:
+                self._refuse(
+                    "speed",
+                    f"the drive reaches only {units.show(plant.top_speed, units.SPEED)}{_where(corner)}, "
+                    f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that",
+                )
+
+    def _bottleneck(self, corner: Corner, speed: float) -> str:
+        drive, plant = self._drive, corner.plant
+        if plant.current_at(speed) >= drive.max_current:
+            kt = plant.motor.torque_constant
+            return f"drive.max_current is {drive.max_current:g} A (at {kt:.3g} Nm/A, less friction)"
+        return f"drive.dc_voltage is {drive.dc_voltage:g} V (against a flux of {plant.motor.flux:.4g} Wb)"
+
+    def _check_times(self, scenario: Scenario) -> None:
+        period, duration = self._drive.sample_time, scenario.duration
+        samples = round(duration / period)
+        if samples > MAX_SAMPLES:
+            reason = (
+                f"{duration:g} s is {samples:,} samples of {period:g} s, and the limit is {MAX_SAMPLES:,}. "
+                f"Shorten the run to {MAX_SAMPLES * period:g} s, or raise drive.sample_time"
+            )
+            self._refuse("duration", reason, duration)
+        least = MIN_SAMPLES * self._drive.speed_sample_time
+        if duration < least:
+            self._refuse("duration", f"run for at least {MIN_SAMPLES} speed samples, {least:g} s", duration)
+        if scenario.ramp and abs(scenario.speed) / scenario.ramp >= duration:
+            ramp_time = abs(scenario.speed) / scenario.ramp
+            self._refuse(
+                "ramp", f"it takes {ramp_time:.3g} s, but the run ends at {duration:g} s: lengthen the run"
+            )
+        load_sample = round(scenario.load_time / period)
+        if scenario.load_torque and load_sample >= samples:
+            self._refuse("load_time", f"the run ends at {duration:g} s: load earlier, or set load_torque = 0")
+        release = scenario.load_release_time
+        if release is not None and not scenario.load_torque:
+            self._refuse("load_release_time", "there is no load to release: set load_torque above 0")
+        if release is not None and not load_sample < round(release / period) < samples:
+            reason = f"this must lie between load_time, {scenario.load_time:g} s, and the end, {duration:g} s"
+            self._refuse("load_release_time", reason)
+
+    def _check_load(self, scenario: Scenario) -> None:
+        speed = abs(scenario.speed)
+        for corner in self._corners:
+            plant = corner.plant
+            most, at = plant.torque_at(speed), f"at {units.show(speed, units.SPEED)}"
+            if scenario.load_release_time is not None:
+                # A load that lets go may stall the rotor, so long as it does not spin it backwards out of reach.
+                held_for = scenario.load_release_time - scenario.load_time
+                most = plant.torque_at(0) + plant.motor.inertia * (speed + plant.top_speed / 2) / held_for
+                at = f"for {held_for:g} s without being spun backwards"
+            if scenario.load_torque >= most:
+                self._refuse(
+                    "load_torque",
+                    f"the drive holds only {units.show(most, units.TORQUE)} {at}{_where(corner)}, "
+                    f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that",
+                )

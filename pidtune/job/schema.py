@@ -1,0 +1,97 @@
+"""The job's keys as a flat list, for whatever presents them: form, template, table columns and docs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic_core import PydanticUndefined
+
+from pidtune.job import units
+from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range
+from pidtune.job.sections import SECTIONS
+
+
+@dataclass(frozen=True)
+class Key:
+    """One key of a job.
+
+    Attributes:
+        section: Its table, such as "motor" or "search.ga".
+        name: Its name there.
+        description: Help for the user.
+        kind: How it is read; None for an optimiser's option, which pydantic reads.
+        default: As it would be written; None if it has no fixed one.
+        required: Whether a job must give it.
+        rare: Whether most users can leave it alone.
+        choices: The words that it takes, if it takes nothing else.
+    """
+
+    section: str
+    name: str
+    description: str
+    kind: Kind | None
+    default: Any
+    required: bool
+    rare: bool
+    choices: tuple[str, ...]
+
+    @property
+    def path(self) -> str:
+        return f"{self.section}.{self.name}"
+
+    @property
+    def takes_several(self) -> bool:
+        """Whether its value is a list of its choices."""
+        return isinstance(self.kind, Choices)
+
+    @property
+    def dimension(self) -> units.Dimension:
+        kind = self.kind.end if isinstance(self.kind, Range) else self.kind
+        return kind.dimension if isinstance(kind, Quantity) else units.NUMBER
+
+    @property
+    def unit_help(self) -> str:
+        """A sentence on its units; empty if it has none."""
+        dimension = self.dimension
+        if dimension is units.NUMBER:
+            return ""
+        if dimension.if_bare or dimension is units.PERCENT:
+            return f"Give the unit: {dimension.examples}."
+        return f"Units: {dimension.examples}; a bare number is in {dimension.symbol}."
+
+
+def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from _keys_of(f"{section}.{field.alias or name}", type(field.default))
+            continue
+        kind = next((item for item in field.metadata if isinstance(item, Kind)), None)
+        choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+        if isinstance(kind, Choice):
+            choices = kind.words
+        elif isinstance(kind, Flag):
+            choices = ("true", "false")
+        default = None if field.default is DERIVED or field.default is PydanticUndefined else field.default
+        yield Key(
+            section=section,
+            name=name,
+            description=field.description or "",
+            kind=kind,
+            default=kind.write(default) if kind and default is not None else default,
+            required=field.is_required(),
+            rare=field.json_schema_extra != {"rare": False},
+            choices=choices,
+        )
+
+
+@cache
+def all_keys() -> tuple[Key, ...]:
+    """Every key, in the order of the file."""
+    return tuple(key for section, model in SECTIONS.items() for key in _keys_of(section, model))
+
+
+def section_help(section: str) -> str:
+    """One or two sentences on a top-level section."""
+    return SECTIONS[section].__doc__ or ""

@@ -1,0 +1,385 @@
+"""Every key of a job, with its kind, default and help. The file, the window and the docs all read this."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from pidtune.job import units as u
+from pidtune.job.firmware import PRESETS
+from pidtune.job.keys import (
+    DERIVED,
+    LARGEST,
+    Choice,
+    Choices,
+    Count,
+    Flag,
+    Quantity,
+    Ramp,
+    Range,
+    Section,
+    Text,
+    key,
+)
+from pidtune.optimizers import ALGORITHMS
+from pidtune.optimizers.base import MIN_POPULATION
+from pidtune.optimizers.de import DeOptions
+from pidtune.optimizers.de_eda import DeEdaOptions
+from pidtune.optimizers.fegeda import FegedaOptions
+from pidtune.optimizers.ga import GaOptions
+from plant_models import MotorParameters
+
+DEFAULT_SPEED_FILTER = 1e-3  # s
+GAIN_NAMES = ("kp", "ki", "kd")
+_INTEGRAL_RULES = ("backward", "forward", "trapezoid")
+
+_Name = Annotated[str | None, Text()]
+_Switch = Annotated[bool, Flag()]
+_Time = Annotated[float, Quantity(u.TIME)]
+_TimeOrZero = Annotated[float, Quantity(u.TIME, least=0)]
+_Inductance = Annotated[float, Quantity(u.INDUCTANCE)]
+_OtherResistance = Annotated[float | None, Quantity(u.RESISTANCE)]
+_OtherInductance = Annotated[float | None, Quantity(u.INDUCTANCE)]
+_BackEmf = Annotated[float | None, Quantity(u.BACK_EMF_CONSTANT)]
+_TorqueOrZero = Annotated[float, Quantity(u.TORQUE, least=0)]
+_Weight = Annotated[float, Quantity(least=0, most=1e6)]
+_PercentLimit = Annotated[float | None, Quantity(u.PERCENT, least=0, optional=True)]
+_GainRange = Annotated[tuple[float, float], Range(Quantity(least=0))]
+_Factors = Annotated[tuple[float, float] | None, Range(Quantity(most=1000))]
+_Gain = Annotated[float | None, Quantity(least=0)]
+_Divisor = Annotated[int | None, Count(1, 32768)]
+
+
+class Motor(Section):
+    """The motor, per phase in the amplitude-invariant dq frame, or as its datasheet gives it."""
+
+    name: _Name = key(None, "A label for plots and exports.", rare=True)
+    resistance: Annotated[float, Quantity(u.RESISTANCE)] = key(DERIVED, "Resistance of one phase.")
+    ld: _Inductance = key(DERIVED, "Direct-axis inductance of one phase.")
+    lq: _Inductance = key(DERIVED, "Quadrature-axis inductance of one phase.")
+    flux: Annotated[float, Quantity(u.FLUX)] = key(DERIVED, "Peak flux linkage of the magnets.")
+    pole_pairs: Annotated[int, Count(1, 500)] = key(DERIVED, "Half the number of poles.")
+    inertia: Annotated[float, Quantity(u.INERTIA)] = key(..., "The rotor's inertia.")
+    load_inertia: Annotated[float, Quantity(u.INERTIA, least=0)] = key(
+        0.0, "The load's inertia as the shaft sees it; added to the rotor's."
+    )
+    friction: Annotated[float, Quantity(u.FRICTION, least=0)] = key(0.0, "Viscous friction.")
+    coulomb_friction: _TorqueOrZero = key(0.0, "Friction that does not depend on speed.", rare=True)
+    rated_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
+        None, "Sets the default speed of the scenario.", rare=True
+    )
+    resistance_ll: _OtherResistance = key(None, "Between two terminals, star or delta.", rare=True)
+    resistance_delta: _OtherResistance = key(None, "Of one winding of a delta, on its own.", rare=True)
+    inductance: _OtherInductance = key(None, "Of one phase, for both axes.", rare=True)
+    inductance_ll: _OtherInductance = key(None, "Between two terminals, for both axes.", rare=True)
+    ld_ll: _OtherInductance = key(None, "Between two terminals; usually the least over a turn.", rare=True)
+    lq_ll: _OtherInductance = key(None, "Between two terminals; usually the most over a turn.", rare=True)
+    poles: Annotated[int | None, Count(2, 1000)] = key(None, "The number of magnet poles.", rare=True)
+    kt: Annotated[float | None, Quantity(u.TORQUE_CONSTANT)] = key(
+        None, "Torque constant. For six-step drive: Nm/Adc (mean torque) or Nm/Acrest.", rare=True
+    )
+    kv: Annotated[float | None, Quantity(u.SPEED_CONSTANT)] = key(
+        None, "Speed constant, per peak line-to-line volt.", rare=True
+    )
+    ke_ll: _BackEmf = key(None, "Back-EMF constant, line to line.", rare=True)
+    ke_phase: _BackEmf = key(None, "Back-EMF constant, line to neutral.", rare=True)
+    flux_power_invariant: Annotated[float | None, Quantity(u.FLUX)] = key(
+        None, "Flux linkage in the power-invariant dq frame.", rare=True
+    )
+
+    @property
+    def parameters(self) -> MotorParameters:
+        """The motor with its load attached."""
+        return MotorParameters(
+            resistance=self.resistance,
+            ld=self.ld,
+            lq=self.lq,
+            flux=self.flux,
+            pole_pairs=self.pole_pairs,
+            inertia=self.inertia + self.load_inertia,
+            friction=self.friction,
+            coulomb_friction=self.coulomb_friction,
+        )
+
+
+class Drive(Section):
+    """The inverter, the current loop and the speed estimate."""
+
+    dc_voltage: Annotated[float, Quantity(u.VOLTAGE)] = key(..., "Bus voltage.")
+    max_current: Annotated[float, Quantity(u.CURRENT)] = key(..., "Current limit, in peak amps.")
+    firmware: Annotated[str | None, Choice(tuple(PRESETS))] = key(
+        None, "Simulate this firmware's loop. It changes defaults only: keys that you set win."
+    )
+    loop: Annotated[str, Choice(("foc", "voltage"))] = key(
+        "foc", "foc: the PID commands a current loop. voltage: it sets the q-axis voltage itself."
+    )
+    sample_time: _Time = key(1e-4, "Period of the current loop.")
+    speed_filter: Annotated[float | Literal["tune"], Quantity(u.TIME, least=0, tunable=True)] = key(
+        DEFAULT_SPEED_FILTER, 'Lag of the speed estimate; 0 for none, or "tune" to search it with the gains.'
+    )
+    speed_sample_time: _Time = key(
+        DERIVED, "Period of the speed loop, a whole multiple of sample_time. Default: sample_time.", rare=True
+    )
+    delay: Annotated[int, Count(0, 16)] = key(
+        1, "Samples from computing a voltage to applying it.", rare=True
+    )
+    current_bandwidth: Annotated[float, Quantity(u.BANDWIDTH)] = key(
+        DERIVED, "Of the current loop. Default: a twentieth of the sample rate.", rare=True
+    )
+    modulation: Annotated[str, Choice(("space-vector", "sine"))] = key(
+        "space-vector",
+        "The peak phase voltage is dc_voltage/√3 with space vectors, and /2 with sine.",
+        rare=True,
+    )
+    voltage_use: Annotated[float, Quantity(most=1)] = key(
+        1.0, "The share of that voltage which the firmware allows itself.", rare=True
+    )
+    speed_estimator: Annotated[str, Choice(("lowpass", "pll"))] = key(
+        "lowpass",
+        "A first-order filter, or a second-order tracking loop. speed_filter is its lag.",
+        rare=True,
+    )
+    estimator_damping: Annotated[float, Quantity(least=0.5, most=100)] = key(
+        1.0, "Damping ratio of the pll estimator.", rare=True
+    )
+    current_integral: Annotated[str, Choice(("matched", *_INTEGRAL_RULES))] = key(
+        "matched", "matched cancels the winding's sampled pole; the others integrate Ki = α·R.", rare=True
+    )
+    current_filter: _TimeOrZero = key(0.0, "Time constant of a filter on the measured currents.", rare=True)
+    shared_current_gains: _Switch = key(False, "The d axis uses the q axis's gains.", rare=True)
+    decoupling: _Switch = key(True, "Feed forward the cross-coupling of the axes.", rare=True)
+    back_emf_feedforward: _Switch = key(True, "Feed forward the back-EMF.", rare=True)
+    resistance_feedforward: _Switch = key(False, "Feed forward R times the current reference.", rare=True)
+
+    @property
+    def max_voltage(self) -> float:
+        """Peak phase volts."""
+        return self.voltage_use * self.dc_voltage / (2 if self.modulation == "sine" else math.sqrt(3))
+
+    @property
+    def max_command(self) -> float:
+        """The limit of the PID's output, in `command_unit`."""
+        return self.max_current if self.loop == "foc" else self.max_voltage
+
+    @property
+    def command_unit(self) -> str:
+        return "A" if self.loop == "foc" else "V"
+
+    @property
+    def samples_per_speed_sample(self) -> int:
+        return round(self.speed_sample_time / self.sample_time)
+
+    @property
+    def fixed_speed_filter(self) -> float:
+        """The filter's lag in seconds, for gains that bring none of their own."""
+        return (
+            max(DEFAULT_SPEED_FILTER, self.least_speed_filter)
+            if self.speed_filter == "tune"
+            else self.speed_filter
+        )
+
+    @property
+    def least_speed_filter(self) -> float:
+        """The shortest lag, s, at which the estimator is well damped at this sample rate."""
+        return (
+            4 * max(self.estimator_damping, 1) ** 2 * self.sample_time
+            if self.speed_estimator == "pll"
+            else 0.0
+        )
+
+
+class Sensor(Section):
+    """The position sensor. Without one, the speed is known exactly."""
+
+    counts_per_rev: Annotated[int | None, Count(2, 2**32)] = key(
+        None, "Counts in one mechanical turn: four times the lines of a quadrature encoder."
+    )
+    bits: Annotated[int | None, Count(1, 32)] = key(None, "Resolution of an absolute encoder.")
+    hall: Annotated[bool | None, Flag()] = key(None, "Hall sensors: six edges a pole pair.")
+    edge_timing: Annotated[bool | None, Flag()] = key(
+        None,
+        "Speed comes from the time between edges, not from counts a sample. Default: as hall.",
+        rare=True,
+    )
+
+    @property
+    def resolution(self) -> float:
+        """Radians a count; 0 for an ideal sensor."""
+        return 2 * math.pi / self.counts_per_rev if self.counts_per_rev else 0.0
+
+
+class Controller(Section):
+    """The speed PID's law."""
+
+    terms: Annotated[str, Choice(("pid", "pi"))] = key("pid", "Whether Kd is searched, or is zero.")
+    setpoint_weight: Annotated[float | Literal["tune"], Quantity(least=0, most=1, tunable=True)] = key(
+        1.0, 'The share of the set point that Kp sees, 0 to 1, or "tune". Below 1 it cuts overshoot.'
+    )
+    form: Annotated[str, Choice(("position", "velocity"))] = key(
+        "position", "velocity is the incremental form. The two differ once they saturate.", rare=True
+    )
+    derivative_on: Annotated[str, Choice(("measurement", "error"))] = key(
+        "measurement", "On the error, a step in the set point kicks the output.", rare=True
+    )
+    derivative_filter: _TimeOrZero = key(1e-3, "Time constant of the derivative's filter.", rare=True)
+    integral_rule: Annotated[str, Choice(_INTEGRAL_RULES)] = key(
+        "backward", "The integral takes this sample's error, the last one's, or their mean.", rare=True
+    )
+    anti_windup: Annotated[str, Choice(("conditional", "clamp", "decay"))] = key(
+        "conditional",
+        "Position form: the integral stops in saturation, is clamped at the limit, or decays 1% a sample.",
+        rare=True,
+    )
+    integral_on: Annotated[str, Choice(("speed", "angle"))] = key(
+        "speed", "angle integrates without the estimator's lag, as a position loop does.", rare=True
+    )
+
+    @property
+    def fixed_setpoint_weight(self) -> float:
+        """The weight for gains that bring none of their own."""
+        return 1.0 if self.setpoint_weight == "tune" else self.setpoint_weight
+
+
+class Scenario(Section):
+    """A run from rest that the gains are judged on."""
+
+    speed: Annotated[float, Quantity(u.SPEED, least=-LARGEST)] = key(
+        DERIVED, "The set speed; may be negative. Default: half the rated speed, or half the top speed."
+    )
+    duration: _Time = key(DERIVED, "Default: at least 130 times the drive's lag, and 8 times the run-up.")
+    load_torque: _TorqueOrZero = key(
+        DERIVED, "Opposes the set direction; 0 for none. Default: a quarter of what the drive can give."
+    )
+    load_time: _TimeOrZero = key(DERIVED, "When the load steps on; 0 for from the start. Default: half time.")
+    load_release_time: Annotated[float | None, Quantity(u.TIME, optional=True)] = key(
+        None, "When the load lets go.", rare=True
+    )
+    ramp: Annotated[float | None, Ramp()] = key(
+        None, 'The set point\'s rate, "2000 rpm/s", or its time to the set speed, "50 ms".', rare=True
+    )
+    name: _Name = key(None, "A label for tables and plots.", rare=True)
+
+
+class Cost(Section):
+    """What is minimised: a weighted sum."""
+
+    error: _Weight = key(1.0, "Weight of the mean absolute error.")
+    effort: _Weight = key(0.1, "Weight of the mean squared command.")
+    rise_time: _Weight = key(2.0, "Weight of the time to 95% of the set speed.")
+    overshoot: _Weight = key(200.0, "Weight of the mean excess over the set speed.")
+    kind: Annotated[str, Choice(("per-unit", "paper"))] = key(
+        "per-unit", "paper sums the terms in raw units, as Xu et al. do.", rare=True
+    )
+
+
+class Limits(Section):
+    """What feasible gains must keep to. `false` turns a limit off."""
+
+    max_sensitivity: Annotated[float | None, Quantity(least=1.01, optional=True)] = key(
+        1.6, "Peak of the sensitivity function: 1.3 is gentle, 2 aggressive."
+    )
+    max_final_error: _PercentLimit = key(0.5, "Mean error over the last tenth of the run.")
+    max_overshoot: _PercentLimit = key(None, "Overshoot before the load step.")
+    max_settling_time: Annotated[float | None, Quantity(u.TIME, optional=True)] = key(
+        None, "Time to stay within ±2%, before the load step."
+    )
+    min_integral_corner: Annotated[float | None, Quantity(optional=True)] = key(
+        0.05, "Ki/Kp over the crossover frequency. It keeps Ki from vanishing.", rare=True
+    )
+    max_small_step_overshoot: _PercentLimit = key(
+        DERIVED, "On a step too small to saturate. Default: 2% if the set-point weight is tuned.", rare=True
+    )
+    max_release_overshoot: _PercentLimit = key(None, "Overshoot after the load lets go.", rare=True)
+    max_peak_current: Annotated[float | None, Quantity(u.CURRENT, optional=True)] = key(
+        DERIVED, "Default: max_current in the voltage loop, where nothing else limits it.", rare=True
+    )
+    max_current_ripple: _PercentLimit = key(
+        DERIVED,
+        "Rms sensor noise in the command, as a share of its limit. Default: 5% with a sensor.",
+        rare=True,
+    )
+
+
+class Tolerance(Section):
+    """[low, high] factors on the nominal values. The limits must hold at every corner."""
+
+    inertia: _Factors = key(None, "Factors on the total inertia.")
+    resistance: _Factors = key(None, "Factors on the resistance.")
+    inductance: _Factors = key(None, "Factors on both inductances.")
+    flux: _Factors = key(None, "Factors on the flux linkage.")
+    friction: Annotated[tuple[float, float] | None, Range(Quantity(least=0, most=1000))] = key(
+        None, "Factors on both kinds of friction."
+    )
+    dc_voltage: _Factors = key(None, "Factors on the bus voltage.")
+
+
+class Search(Section):
+    """Who searches, where, and for how long."""
+
+    algorithms: Annotated[tuple[str, ...], Choices(tuple(ALGORITHMS))] = key(
+        ("fegeda", "de-eda", "ga", "de"), "The algorithms to run side by side."
+    )
+    evaluations: Annotated[int, Count(1, 1_000_000)] = key(1500, "The budget of each algorithm.")
+    seed: Annotated[int, Count(0, 2**53)] = key(0, "The same seed gives the same result.")
+    population: Annotated[int, Count(MIN_POPULATION, 10_000)] = key(30, "Of each algorithm.", rare=True)
+    kp: _GainRange = key(DERIVED, "Range of Kp. Default: from the motor and the drive's lag.", rare=True)
+    ki: _GainRange = key(DERIVED, "Range of Ki. Default: from the motor and the drive's lag.", rare=True)
+    kd: _GainRange = key(DERIVED, "Range of Kd. Default: from the motor and the drive's lag.", rare=True)
+    speed_filter: Annotated[tuple[float, float] | None, Range(Quantity(u.TIME))] = key(
+        None, "Range of a tuned speed filter. Default: from the drive's and the sensor's lag.", rare=True
+    )
+    scale: Annotated[str, Choice(("log", "linear"))] = key("log", "How the ranges are sampled.", rare=True)
+    widen: Annotated[tuple[str, ...], Choices(GAIN_NAMES)] = key(
+        DERIVED, "Ranges that grow when the answer nears their edge. Default: those not given.", rare=True
+    )
+    fegeda: FegedaOptions = FegedaOptions()
+    de_eda: DeEdaOptions = Field(DeEdaOptions(), alias="de-eda")
+    ga: GaOptions = GaOptions()
+    de: DeOptions = DeOptions()
+
+
+class Compare(Section):
+    """The gains that you run today, shown as a baseline."""
+
+    kp: _Gain = key(None, "Proportional gain, in the units named below.")
+    ki: _Gain = key(None, "Integral gain.")
+    kd: _Gain = key(None, "Derivative gain.")
+    units: Annotated[str | None, Choice(("si", *PRESETS))] = key(
+        None, "si, or the firmware whose own kp, ki and kd these are."
+    )
+    name: _Name = key(None, "A label for tables and plots.", rare=True)
+    setpoint_weight: Annotated[float | None, Quantity(least=0, most=1)] = key(
+        None, "Their set-point weight. Default: the controller's.", rare=True
+    )
+    torque_constant: Annotated[float | None, Quantity()] = key(
+        None, "ODrive and moteus: the one set on the drive, in Nm/Apk. Default: the motor's.", rare=True
+    )
+    current_limit: Annotated[float | None, Quantity(u.CURRENT)] = key(
+        None, "VESC: l_current_max times its scale squared. Default: max_current.", rare=True
+    )
+    kp_divisor: _Divisor = key(None, "ST: SP_KPDIV.", rare=True)
+    ki_divisor: _Divisor = key(None, "ST: SP_KIDIV.", rare=True)
+
+
+class Board(Section):
+    """Hardware values that some firmware's units depend on."""
+
+    shunt: Annotated[float | None, Quantity(u.RESISTANCE)] = key(None, "ST: the current shunt, RSHUNT.")
+    amplifier_gain: Annotated[float | None, Quantity()] = key(None, "ST: its amplifier's AMPLIFICATION_GAIN.")
+    adc_reference: Annotated[float, Quantity(u.VOLTAGE)] = key(3.3, "ST: ADC_REFERENCE_VOLTAGE.")
+    rotor_to_output_ratio: Annotated[float, Quantity()] = key(1.0, "moteus: output turns a rotor turn.")
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "motor": Motor,
+    "drive": Drive,
+    "sensor": Sensor,
+    "controller": Controller,
+    "scenario": Scenario,
+    "cost": Cost,
+    "limits": Limits,
+    "tolerance": Tolerance,
+    "search": Search,
+    "compare": Compare,
+    "board": Board,
+}

@@ -1,0 +1,73 @@
+"""A commented job file to start from."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from pidtune.errors import InputError
+from pidtune.job import units
+from pidtune.job.job import Job
+from pidtune.job.paths import get_value
+from pidtune.job.schema import Key, all_keys, section_help
+from pidtune.job.sections import SECTIONS
+from plant_models import CatalogueMotor, find_motor
+
+DEFAULT_MOTOR = "paper"
+# What a key that has no default might look like.
+_EXAMPLES = {
+    "drive.firmware": "odrive",
+    "sensor.counts_per_rev": 4096,
+    "limits.max_overshoot": "5 %",
+    "limits.max_settling_time": "50 ms",
+    "tolerance.inertia": [0.5, 2.0],
+}
+
+
+def catalogue_motor(name: str) -> CatalogueMotor:
+    """The catalogue's motor of this name, or an InputError."""
+    try:
+        return find_motor(name)
+    except LookupError as error:
+        raise InputError(str(error)) from None
+
+
+def catalogue_tables(motor: CatalogueMotor) -> dict[str, Any]:
+    """The `[motor]` and `[drive]` tables of a catalogue motor."""
+    constants = {name: value for name, value in asdict(motor.parameters).items() if value}
+    if motor.rated_rpm:
+        constants["rated_speed"] = f"{motor.rated_rpm:g} rpm"
+    return {
+        "motor": {"name": motor.name, **constants},
+        "drive": {"dc_voltage": motor.dc_voltage, "max_current": motor.max_current},
+    }
+
+
+def _line(key: Key, value: Any, is_set: bool) -> str:
+    assignment = f"{'' if is_set else '# '}{key.name} = {json.dumps(value, ensure_ascii=False)}"
+    is_bare = key.dimension is not units.NUMBER and not isinstance(value, str)
+    return f"{assignment:<34} # {f'[{key.dimension.symbol}] ' if is_bare else ''}{key.description}"
+
+
+def job_template(motor_name: str = DEFAULT_MOTOR) -> str:
+    """A job for a catalogue motor, with the usual keys there to uncomment."""
+    motor = catalogue_motor(motor_name)
+    tables = catalogue_tables(motor)
+    resolved = Job.from_dict(tables).to_dict()
+    lines = [
+        '# A pidtune job. A bare number is SI; any quantity may carry a unit, in quotes: "6.21 mH".',
+        "# A key that is commented out shows its default, or an example if it has none.",
+        f"# Source of the {motor.name}'s figures: {motor.source}",
+        f"# Assumed, as the source does not give them: {', '.join(motor.assumed)}",
+    ]
+    for section in SECTIONS:
+        body = []
+        for key in (key for key in all_keys() if key.section == section):
+            written = get_value(tables, key.path)
+            default = _EXAMPLES.get(key.path, get_value(resolved, key.path))
+            if written is not None:
+                body.append(_line(key, written, is_set=True))
+            elif default is not None and not key.rare and section != "board":
+                body.append(_line(key, default, is_set=False))
+        if body:
+            lines += ["", f"# {section_help(section)}", f"[{section}]", *body]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,197 @@
+"""Units as people type them, converted to SI by Pint with the definitions in `units.txt`."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.resources import files
+from typing import Any, Literal
+
+from pidtune.job.numbers import plain
+
+RPM = 2 * math.pi / 60  # rad/s
+HERTZ = 2 * math.pi  # rad/s
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of quantity.
+
+    Attributes:
+        name: What it is called in a message.
+        symbol: The unit that values are held in.
+        examples: Units to suggest.
+        expressions: Pint expressions that each equal one `symbol`.
+        if_bare: Why a number alone is refused; empty if it is taken as SI.
+        convention: Whether rms or peak "must" or "may" be said.
+        shown_in: The unit and its size in SI, where people read another one than `symbol`.
+    """
+
+    name: str
+    symbol: str
+    examples: str
+    expressions: tuple[str, ...]
+    if_bare: str = ""
+    convention: Literal["must", "may", ""] = ""
+    shown_in: tuple[str, float] | None = None
+
+
+_MIXED_UP = "rpm, Hz and rad/s are easily mixed up"
+_PEAK_OR_RMS = "datasheets give it for peak or for rms values"
+
+NUMBER = Dimension("a plain number", "", "no unit", ())
+PERCENT = Dimension("a percentage", "%", "%", ("percent",))
+TIME = Dimension("a time", "s", "s, ms or µs", ("s",))
+RESISTANCE = Dimension("a resistance", "Ω", "Ω or mΩ", ("ohm",))
+INDUCTANCE = Dimension("an inductance", "H", "H, mH or µH", ("H",))
+FLUX = Dimension("a flux linkage", "Wb", "Wb or mWb", ("Wb",))
+VOLTAGE = Dimension("a DC voltage", "V", "V", ("V",))
+CURRENT = Dimension("a current", "A", "A (peak) or Arms", ("A",), convention="may")
+TORQUE = Dimension("a torque", "Nm", "Nm, mNm or oz-in", ("N*m",))
+FRICTION = Dimension("a viscous friction", "Nm s/rad", "Nm s/rad or Nm/krpm", ("N*m*s/rad", "N*m*s"))
+# The last form is a flywheel moment, GD²: a weight times a diameter squared.
+INERTIA = Dimension(
+    "an inertia", "kg m^2", "kg m^2, g cm^2 or oz-in-s^2", ("kg*m**2", "kg*m**2/rad", "4*kg*gravity*m**2")
+)
+SPEED = Dimension("a speed", "rad/s", "rpm, rad/s or rev/s", ("rad/s",), _MIXED_UP, shown_in=("rpm", RPM))
+BANDWIDTH = Dimension("a bandwidth", "rad/s", "Hz or rad/s", ("rad/s",), _MIXED_UP, shown_in=("Hz", HERTZ))
+ACCELERATION = Dimension(
+    "an acceleration", "rad/s^2", "rpm/s or rad/s^2", ("rad/s**2",), _MIXED_UP, shown_in=("rpm/s", RPM)
+)
+TORQUE_CONSTANT = Dimension(
+    "a torque constant", "Nm/Apk", "Nm/Arms or Nm/Apk", ("N*m/A",), _PEAK_OR_RMS, convention="must"
+)
+BACK_EMF_CONSTANT = Dimension(
+    "a back-EMF constant", "Vpk s/rad", "Vrms/krpm or Vpk/krpm", ("V*s/rad", "V*s"), _PEAK_OR_RMS, "must"
+)
+SPEED_CONSTANT = Dimension("a speed constant", "rad/s/V", "rpm/V", ("rad/s/V",), _MIXED_UP, "may")
+
+_MICRO = {"u": "1e-6", "μ": "1e-6"}
+_SMALL = {"": "1", "m": "1e-3", **_MICRO}
+_ANY_SIZE = {**_SMALL, "n": "1e-9", "k": "1e3"}
+_LARGE = {"": "1", "k": "1e3"}
+# Spellings, in lower case; the prefixes that they take; what they stand for.
+_VOCABULARY: tuple[tuple[str, dict[str, str], str], ...] = (
+    ("s sec secs", {**_SMALL, "n": "1e-9"}, "s"),
+    ("second seconds", {"": "1", "milli": "1e-3", "micro": "1e-6"}, "s"),
+    ("ω ohm ohms", {**_ANY_SIZE, "milli": "1e-3"}, "ohm"),
+    ("h henry", {**_ANY_SIZE, "milli": "1e-3", "micro": "1e-6"}, "H"),
+    ("wb vs weber", _SMALL, "Wb"),
+    ("v volt volts vdc vpk", _ANY_SIZE, "V"),
+    ("vrms", _SMALL, "Vrms"),
+    ("a amp amps ampere amperes apk", {"": "1", "m": "1e-3", "k": "1e3"}, "A"),
+    ("arms", _SMALL, "Arms"),
+    ("n", {**_SMALL, "k": "1e3", "c": "1e-2"}, "N"),
+    ("nm", {**_SMALL, "k": "1e3", "c": "1e-2"}, "N*m"),
+    ("nms", _SMALL, "N*m*s"),
+    ("hz hertz", _LARGE, "Hz"),
+    ("rpm", _LARGE, "rpm"),
+    ("rad rads radian radians", _LARGE, "rad"),
+)
+_WORDS = {
+    **{
+        prefix + spelling: f"{size}*{meaning}"
+        for spellings, prefixes, meaning in _VOCABULARY
+        for spelling in spellings.split()
+        for prefix, size in prefixes.items()
+    },
+    **{word: word for word in ("m", "cm", "mm", "ft", "deg", "kg", "g", "lb", "oz")},
+    **dict.fromkeys(("r", "rev", "revs", "turn", "turns", "tr", "u"), "turn"),
+    **{f"{mass}f": f"{mass}*gravity" for mass in ("kg", "g", "lb", "oz")},
+    **{"in": "inch", "lbs": "lb", "min": "minute", "rps": "Hz", "°": "deg", "%": "percent"},
+    **{"adc": "Adc", "acrest": "Acrest", "ncm": "N*cm", "nmm": "N*mm"},
+}
+_MASSES = {"kg", "g", "lb", "lbs", "oz"}
+_RMS_WORD = re.compile(r"m?[av]rms")
+_CONVENTION_WORD = re.compile(r"m?[av](rms|pk)|adc|acrest")
+_REWRITES = (
+    (r"^(1\s*/\s*min|/min|min\s*\^?\s*-1)", "rpm"),
+    (r"1000\s*(rpm|r/min|min\s*\^?-1)", "krpm"),
+    (r"([av])[\s_]*\(?(rms|pk|dc|crest)(?:(?<=\(...)\)|(?<=\(..)\))?", r"\1\2"),
+    (r"([av])[\s_]*(?:peak|\(peak\))", r"\1pk"),
+    (r"/\s*rad\s*/\s*s(ec)?$", "/(rad/s)"),
+    (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)(s?)(?![a-z])", r"\1 \2 \3"),
+    (r"\bper\b", "/"),
+)
+_TOKEN = re.compile(r"([^\W\d_]+|[%°])(?:\s*(?:\^|\*\*)\s*(-?\d)|(-?\d))?|([/()])|[\s*·⋅•.-]+")
+
+
+@cache
+def _registry() -> Any:
+    import pint  # Slow to load, and not needed for a job of bare numbers.
+
+    return pint.UnitRegistry(files("pidtune.job").joinpath("units.txt").read_text("utf-8").splitlines())
+
+
+def _tokens(unit: str) -> list[tuple[str, int]]:
+    """The unit's words, each with its power, and its slashes and brackets."""
+    if re.search(r"M(Ω|[Oo]hm|Hz)", unit):
+        raise ValueError(f'the M of "{unit}" means mega: write m for milli')
+    text = unit.lower()
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text)
+    matches = list(_TOKEN.finditer(text))
+    tokens = [(m[1] or m[4], int(m[2] or m[3] or 1)) for m in matches if m[1] or m[4]]
+    is_known = all(word in _WORDS or word in "/()" for word, _ in tokens)
+    if not tokens or not is_known or "".join(m[0] for m in matches) != text:
+        raise LookupError
+    return tokens
+
+
+def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool) -> str:
+    expression = "1"
+    for word, power in tokens:
+        joint = "" if expression[-1] in "/(" or word in "/)" else "*"
+        if word in "/()":
+            expression += joint + word
+        else:
+            weight = "*gravity" if masses_are_weights and word in _MASSES else ""
+            expression += f"{joint}({_WORDS[word]}{weight})**{power}"
+    return expression
+
+
+def _check_convention(words: list[str], dimension: Dimension) -> None:
+    if dimension.convention == "must" and not any(map(_CONVENTION_WORD.fullmatch, words)):
+        raise ValueError(f"say whether this is for peak or rms values, as in {dimension.examples}")
+    if not dimension.convention and any(map(_RMS_WORD.fullmatch, words)):
+        raise ValueError(f"{dimension.name} has no rms form: give it in {dimension.examples}")
+    if dimension is not TORQUE_CONSTANT and {"adc", "acrest"} & set(words):
+        raise ValueError(f"DC amps apply to kt alone: give {dimension.name} in {dimension.examples}")
+    if dimension in (SPEED, ACCELERATION, SPEED_CONSTANT, BACK_EMF_CONSTANT) and {"hz", "khz"} & set(words):
+        raise ValueError(f"Hz may be electrical or mechanical: give {dimension.name} in {dimension.examples}")
+
+
+@lru_cache(maxsize=512)
+def si_factor(unit: str, dimension: Dimension) -> float:
+    """What to multiply a value in `unit` by, to have it in the dimension's own unit."""
+    unit = plain(unit)
+    if unit == dimension.symbol:
+        return 1.0
+    if dimension.shown_in and unit == dimension.shown_in[0]:
+        return dimension.shown_in[1]
+    registry = _registry()
+    try:
+        tokens = _tokens(unit[:100])
+        # In oz-in-s² the ounce is a force, and in oz-in² a mass: only one reading has the right dimension.
+        readings = [registry.Quantity(_expression(tokens, as_weight)) for as_weight in (False, True)]
+    except ValueError:
+        raise
+    except Exception:  # Pint's parser raises several kinds for stray slashes and brackets.
+        raise ValueError(
+            f'"{unit}" is not a known unit: give {dimension.name} in {dimension.examples}'
+        ) from None
+    for reading in readings:
+        for expression in dimension.expressions:
+            ratio = (reading / registry.Quantity(expression)).to_root_units()
+            if ratio.dimensionless:
+                _check_convention([word for word, _ in tokens], dimension)
+                return float(ratio.magnitude)
+    if dimension is NUMBER:
+        raise ValueError("this takes a plain number, with no unit")
+    raise ValueError(f'"{unit}" is not a unit of {dimension.name}: use {dimension.examples}')
+
+
+def show(value: float, dimension: Dimension) -> str:
+    """A value for people to read, such as "1000 rpm"."""
+    unit, size = dimension.shown_in or (dimension.symbol, 1.0)
+    return f"{float(f'{value / size:.4g}'):g} {unit}".strip()
