@@ -1,0 +1,1 @@
+"""The drive simulated and judged: kernel, linear loop, metrics and limits."""

@@ -1,0 +1,72 @@
+"""How our numerics are compiled and cached."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+from plant_models import dq
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+COMPILING_NOTICE = "Compiling the simulation for this computer. This takes some seconds, the first time only."
+
+# Fused multiply-add only: reordered sums would tie results to the vector width, and NaN must stay NaN.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inlined(function: F) -> F:
+    """Compile a helper into its callers. It may not allocate."""
+    return cast(F, njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def _source_digest() -> str:
+    folder = Path(__file__).parent
+    paths = [Path(inspect.getfile(dq)), Path(__file__), *sorted(folder.glob("kernel/*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
+
+
+def entry_point(function: F) -> F:
+    """Compile a function that Python calls, and keep it on disk if any cache folder can be written."""
+    # Numba sees changes to the function's own file only. The digest in the cache's name covers its helpers'.
+    function.__qualname__ += f"_{_source_digest()}"
+    try:
+        return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(F, njit(nogil=True, **_OPTIONS)(function))
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify: Callable[[], None] | None = notify
+
+    def on_start(self, _: Any) -> None:
+        notify, self._notify = self._notify, None
+        if notify:
+            notify()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def when_compiling(notify: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this context, `notify` is called once if the kernel is not in the cache and must be compiled."""
+    return event.install_listener("numba:compile", _FirstCompilation(notify))
+
+
+@inlined
+def larger(a: float, b: float) -> float:
+    """max, in the form that is one vector instruction."""
+    return a if a > b else b
+
+
+@inlined
+def clip(value: float, limit: float) -> float:
+    """`value` within ±`limit`."""
+    capped = value if value < limit else limit
+    return larger(capped, -limit)

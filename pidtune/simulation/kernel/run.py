@@ -1,0 +1,112 @@
+"""The time loop."""
+
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from pidtune.arrays import Floats
+from pidtune.simulation.compiling import entry_point, inlined
+from pidtune.simulation.kernel import layout as at
+from pidtune.simulation.kernel.inverter import (
+    command_voltage,
+    control_current,
+    delay_voltage,
+    filter_currents,
+)
+from pidtune.simulation.kernel.layout import LANES, SETUP_SIZE, Setup
+from pidtune.simulation.kernel.motor import advance_motor
+from pidtune.simulation.kernel.sensing import delay_speed, difference_counts, estimate_speed, time_edges
+from pidtune.simulation.kernel.speed_pid import position_form, velocity_form
+from pidtune.simulation.kernel.tallies import tally_cost, tally_details
+
+NO_TRACE = np.empty((0, 0))
+_CACHE_LINE = 64  # bytes
+
+
+@inlined
+def _run_block(s: Floats, queue: Floats, history: Floats, trace: Floats, details: bool, p: Setup) -> None:
+    until_speed_sample, slot, last_setpoint = 0, 0, 0.0
+    for k in range(int(p.samples)):
+        sample = float(k)
+        setpoint = min(p.set_speed, (sample + 1.0) * p.ramp_per_sample)
+
+        if p.sensor == at.IDEAL_SENSOR:
+            estimate_speed(s, at.SPEED)
+        else:
+            if p.sensor == at.COUNTED_SENSOR:
+                difference_counts(s, p)
+            elif p.sensor == at.EDGE_TIMED_SENSOR:
+                time_edges(s, p)
+            else:
+                delay_speed(s, history, k, p)
+            estimate_speed(s, at.SENSED)
+
+        if until_speed_sample == 0:
+            if p.velocity_form:
+                velocity_form(s, setpoint, setpoint - last_setpoint, p)
+            else:
+                position_form(s, setpoint, setpoint - last_setpoint, p)
+            until_speed_sample, last_setpoint = int(p.samples_per_speed_sample), setpoint
+        until_speed_sample -= 1
+
+        if not p.has_current_loop:
+            command_voltage(s)
+        elif p.current_smoothing < 1.0:
+            filter_currents(s, p)
+            control_current(s, at.MEASURED_D, at.MEASURED_Q, p)
+        else:
+            control_current(s, at.CURRENT_D, at.CURRENT_Q, p)
+        if p.delay:
+            delay_voltage(s, queue, slot)
+            slot = slot + 1 if slot + 1 < p.delay else 0
+
+        tally_cost(s, sample, setpoint, p)
+        if details:
+            tally_details(s, sample, p)
+        if len(trace):
+            for column, row in enumerate(at.TRACE_ROWS):
+                trace[column, k] = s[row]
+            trace[-1, k] = setpoint
+
+        load = p.load_torque if p.load_start <= sample < p.load_end else 0.0
+        for _ in range(int(p.substeps)):
+            advance_motor(s, load, p)
+
+
+@entry_point
+def run_blocks(blocks: Floats, setup: Floats, scratch: Floats, trace: Floats, details: bool) -> None:
+    p = Setup(*to_fixed_tuple(setup, SETUP_SIZE))
+    queue_size = 2 * LANES * int(p.delay)
+    for block in range(len(blocks)):
+        for i in range(len(scratch)):
+            scratch[i] = 0.0
+        _run_block(blocks[block], scratch[:queue_size], scratch[queue_size:], trace, details, p)
+
+
+def _aligned_zeros(size: int) -> Floats:
+    """Vector loads that straddle two cache lines take twice as long."""
+    padded = np.zeros(size + _CACHE_LINE // 8)
+    start = -padded.ctypes.data % _CACHE_LINE // 8
+    return padded[start : start + size]
+
+
+def run(setup: Setup, candidates: Floats, *, details: bool, trace: Floats = NO_TRACE) -> Floats:
+    """Simulate each candidate, and give the final state as (row, candidate).
+
+    Every candidate runs in a full block, so that its figures do not depend on its neighbours.
+
+    Args:
+        setup: The drive and the run.
+        candidates: Shape (`CANDIDATE_ROWS`, n).
+        details: Whether to keep the tallies that the cost does not need.
+        trace: Filled with the first candidate's `TRACE_ROWS` and then the set point, one column a sample.
+            There must then be one block at most.
+    """
+    count = candidates.shape[1]
+    block_count = -(-count // LANES)
+    padded = np.zeros((at.CANDIDATE_ROWS, block_count * LANES))
+    padded[:, :count] = candidates
+    blocks = _aligned_zeros(block_count * at.BLOCK_SIZE).reshape(block_count, -1, LANES)
+    blocks[:, : at.CANDIDATE_ROWS] = padded.reshape(at.CANDIDATE_ROWS, block_count, LANES).swapaxes(0, 1)
+    scratch = _aligned_zeros(LANES * (2 * int(setup.delay) + int(setup.sensor_delay) + 2))
+    run_blocks(blocks.reshape(block_count, -1), np.array(setup, dtype=float), scratch, trace, details)
+    return blocks.swapaxes(0, 1).reshape(-1, block_count * LANES)[:, :count]

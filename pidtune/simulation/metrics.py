@@ -1,0 +1,72 @@
+"""What is reported about a set of gains, and which of it can be limited."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.job import Job
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A figure's name for people, its unit, and the key of `[limits]` that bounds it, if one does."""
+
+    label: str
+    unit: str
+    limit: str | None = None
+    low_is_bad: bool = False
+
+    def show(self, value: float | None) -> str:
+        """The value with its unit; times in milliseconds where that is shorter."""
+        if value is None:
+            return "never" if self.unit == "s" else "none"
+        if self.unit == "s" and value < 1:
+            return f"{1000 * value:.3g} ms"
+        digits = f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{round(value, 4):.3g}"
+        return f"{digits}{'' if self.unit in ('', '°') else ' '}{self.unit}"
+
+
+METRICS = {
+    "overshoot": Metric("overshoot", "%", "max_overshoot"),
+    "small_step_overshoot": Metric("small-step overshoot", "%", "max_small_step_overshoot"),
+    "rise_time": Metric("rise time", "s"),
+    "reach_time": Metric("time to 95%", "s"),
+    "settling_time": Metric("settling time", "s", "max_settling_time"),
+    "dip": Metric("load dip", "%"),
+    "release_overshoot": Metric("release overshoot", "%", "max_release_overshoot"),
+    "reversal": Metric("backward swing", "%"),
+    "final_error": Metric("final error", "%", "max_final_error"),
+    "stable": Metric("stable", "", low_is_bad=True),
+    "max_sensitivity": Metric("sensitivity peak", "", "max_sensitivity"),
+    "gain_margin_db": Metric("gain margin", "dB", low_is_bad=True),
+    "phase_margin_deg": Metric("phase margin", "°", low_is_bad=True),
+    "bandwidth_hz": Metric("bandwidth", "Hz", low_is_bad=True),
+    "integral_corner": Metric("integral corner", "", "min_integral_corner", low_is_bad=True),
+    "peak_current": Metric("peak current", "A", "max_peak_current"),
+    "peak_voltage": Metric("peak voltage", "V"),
+    "current_ripple": Metric("current ripple", "%", "max_current_ripple"),
+    "simulated_current_ripple": Metric("simulated current ripple", "%", "max_current_ripple"),
+    "speed_ripple": Metric("speed ripple", "%"),
+}
+
+# Rounding in the last bits must not count as passing a limit of zero.
+_NEGLIGIBLE = 1e-9
+_WORST_MISS = math.log(1e9)
+
+
+def active_limits(job: Job) -> dict[str, float]:
+    """The job's limits that are on, by the metric that each bounds."""
+    bounds = {name: getattr(job.limits, metric.limit) for name, metric in METRICS.items() if metric.limit}
+    if job.sensor.edge_timing:
+        del bounds["simulated_current_ripple"]  # It is the same figure as current_ripple there.
+    return {name: bound for name, bound in bounds.items() if bound is not None}
+
+
+def miss(name: str, figures: Floats, bound: float) -> Floats:
+    """|log(figure/bound)| where a figure is past its bound, else 0. NaN misses by the most."""
+    ratio = (figures + _NEGLIGIBLE) / (bound + _NEGLIGIBLE)
+    excess = np.log(ratio) * (-1 if METRICS[name].low_is_bad else 1)
+    is_kept = figures >= bound if METRICS[name].low_is_bad else figures <= (bound or _NEGLIGIBLE)
+    return np.where(is_kept, 0.0, np.maximum(np.fmin(excess, _WORST_MISS), 1e-12))
