@@ -1,0 +1,1 @@
+"""From a job to a result: the search, the baselines and the advice."""

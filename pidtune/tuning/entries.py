@@ -1,0 +1,86 @@
+"""Candidates checked in full, and written up as entries."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.job import Job
+from pidtune.simulation.assessment import INFEASIBLE, Figures, figures_by_case, ranking_values, worst_figures
+from pidtune.simulation.cases import cases
+from pidtune.simulation.gains import Gains, as_candidate, from_candidate
+from pidtune.simulation.metrics import METRICS, active_limits, miss
+from pidtune.tuning.result import Entry, EntryKind, label_of
+
+# For an unstable loop these grow without bound, or mean nothing.
+_NEED_STABILITY = ("bandwidth_hz", "current_ripple", "small_step_overshoot")
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A candidate, and where it came from."""
+
+    name: str
+    kind: EntryKind
+    candidate: Floats
+    evaluations: int = 0
+    history: tuple[tuple[int, float], ...] = ()
+    label: str | None = None
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _worst_cases(job: Job, by_case: list[Figures], worst: Figures, index: int) -> dict[str, str]:
+    if len(by_case) == 1:
+        return {}
+    found = {}
+    for case, figures in reversed(
+        list(zip(cases(job), by_case, strict=True))
+    ):  # So that the first one wins a tie.
+        found |= {name: case.name for name, values in figures.items() if values[index] == worst[name][index]}
+    return found
+
+
+def assess(
+    job: Job, proposals: Sequence[Proposal], checkpoint: Callable[[], None] = lambda: None
+) -> list[tuple[Entry, float]]:
+    """Each proposal's entry, with its ranking value."""
+    limits = active_limits(job)
+    by_case = figures_by_case(
+        job, np.array([proposal.candidate for proposal in proposals]), METRICS, checkpoint
+    )
+    worst = worst_figures(by_case)
+    ranks = ranking_values(worst, limits)
+    misses = {"stable": 1 - worst["stable"]} | {
+        name: miss(name, worst[name], limits[name]) for name in limits
+    }
+    found = []
+    for index, proposal in enumerate(proposals):
+        metrics = {name: _finite(worst[name][index]) if name in worst else None for name in METRICS}
+        metrics["stable"] = bool(metrics["stable"])
+        if not metrics["stable"]:
+            metrics |= dict.fromkeys(_NEED_STABILITY)
+        entry = Entry(
+            name=proposal.name,
+            kind=proposal.kind,
+            label=proposal.label or label_of(proposal.name),
+            gains=from_candidate(job, proposal.candidate),
+            cost=_finite(worst["cost"][index]),
+            feasible=bool(ranks[index] < INFEASIBLE),
+            evaluations=proposal.evaluations,
+            metrics=metrics,
+            missed=tuple(name for name, amounts in misses.items() if amounts[index] > 0),
+            worst_case=_worst_cases(job, by_case, worst, index),
+            history=proposal.history,
+        )
+        found.append((entry, float(ranks[index])))
+    return found
+
+
+def given_entry(job: Job, gains: Gains, name: str = "given", label: str | None = None) -> Entry:
+    """The entry of gains that a user gives. They are not rounded."""
+    return assess(job, [Proposal(name, "given", as_candidate(job, gains), label=label)])[0][0]

@@ -1,0 +1,88 @@
+"""Missed limits in words: the figure, the likely reason, and what to change."""
+
+from pidtune.job import Job, units
+from pidtune.job.job import job_corners
+from pidtune.job.lag import drive_lag, sensor_delay
+from pidtune.simulation.metrics import METRICS, active_limits
+from pidtune.tuning.result import Entry
+
+_RIPPLE_MEND = 'Use a finer sensor, or a longer speed_filter; speed_filter = "tune" finds one.'
+_MENDS = {
+    "max_sensitivity": "Lower gains, or less lag in the drive (speed_filter, sample times), would lower it.",
+    "final_error": "The error has not died out by the end: it needs more Ki, or a longer scenario.duration.",
+    "integral_corner": "Ki is small beside Kp, so the speed is slow to recover from a load.",
+    "overshoot": 'A scenario.ramp, or setpoint_weight = "tune", cuts overshoot.',
+    "small_step_overshoot": 'Only a set-point weight below 1 takes it away: setpoint_weight = "tune".',
+    "settling_time": "Allow longer, move the load step later, or give the drive more current.",
+    "release_overshoot": "The integral winds up while the load is on: it needs less Ki, or a firmer anti_windup.",
+    "peak_current": "A scenario.ramp or a lighter load would draw less.",
+    "current_ripple": _RIPPLE_MEND,
+    "simulated_current_ripple": _RIPPLE_MEND,
+}
+_VOLTAGE_LOOP_MEND = (
+    "Nothing limits the current in the voltage loop, so gains that hold the speed draw too much on the step. "
+    'Use a scenario.ramp, setpoint_weight = "tune", or loop = "foc".'
+)
+
+
+def in_case(entry: Entry, name: str) -> str:
+    """Where a figure is at its worst, to follow it in a sentence; empty if there is only one case."""
+    return f" ({entry.worst_case[name]})" if name in entry.worst_case else ""
+
+
+def describe_miss(job: Job, entry: Entry, name: str) -> str:
+    """The figure against its limit."""
+    if name == "stable":
+        return f"the loop is unstable{in_case(entry, name)}"
+    metric, bound, value = METRICS[name], active_limits(job)[name], entry.metrics[name]
+    figure = metric.show(value)
+    if value is None:
+        figure = "past the end of the step" if name == "settling_time" else "unbounded"
+    elif figure == metric.show(bound):
+        figure = f"{value:.6g} {metric.unit}".strip()
+    side = "under" if metric.low_is_bad else "over"
+    return f"{metric.label} is {figure}{in_case(entry, name)}, {side} its limit of {metric.show(bound)}"
+
+
+def describe_misses(job: Job, entry: Entry) -> str:
+    """Every missed limit. Of an unstable loop there is no more to say."""
+    names = ["stable"] if "stable" in entry.missed else entry.missed
+    return "; ".join(describe_miss(job, entry, name) for name in names)
+
+
+def mend(job: Job, name: str) -> str:
+    """What would bring a metric within its limit."""
+    if name == "stable":
+        return "Lower the gains."
+    text = _VOLTAGE_LOOP_MEND if name == "peak_current" and job.drive.loop == "voltage" else _MENDS[name]
+    return f"{text} Or relax limits.{METRICS[name].limit}."
+
+
+def likely_causes(job: Job, entry: Entry) -> list[str]:
+    """What in the job itself stands in the way of feasible gains."""
+    causes, drive = [], job.drive
+    for scenario in job.scenarios:
+        speed = abs(scenario.speed)
+        at = units.show(speed, units.SPEED)
+        lag, between_counts = drive_lag(drive, job.sensor, speed), sensor_delay(job.sensor, drive, speed)
+        run_up = max(corner.plant.run_up_time(speed) for corner in job_corners(job))
+        is_noisy = any("ripple" in name for name in entry.missed)
+        if job.sensor.counts_per_rev and (between_counts > lag / 2 or is_noisy):
+            causes.append(
+                f"The sensor is too coarse for {at} under these limits: its {job.sensor.counts_per_rev} counts "
+                f"a turn come {1000 * job.sensor.resolution / speed:.3g} ms apart."
+            )
+        if run_up > scenario.duration / 2:
+            causes.append(
+                f"Even at full torque the run-up to {at} takes {run_up:.3g} s of a {scenario.duration:g} s run."
+            )
+        elif scenario.duration < 100 * lag:
+            causes.append(
+                f"The drive's lag at {at} is {1000 * lag:.3g} ms, and a run of {scenario.duration:g} s is short "
+                f"for that: try scenario.duration = {200 * lag:.2g}."
+            )
+    if len(job_corners(job)) > 1:
+        causes.append("One set of gains must serve every corner: narrower tolerances would leave more room.")
+    if job.search.evaluations < 20 * job.search.population:
+        causes.append(f"The search was short: raise search.evaluations from {job.search.evaluations}.")
+    return causes

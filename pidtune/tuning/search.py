@@ -1,0 +1,110 @@
+"""Optimisers stepped together on one job, so that their candidates share the kernel's vector lanes."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.errors import Cancelled
+from pidtune.job import Job
+from pidtune.job.ranges import algorithm_options
+from pidtune.optimizers import create_optimizer
+from pidtune.optimizers.base import Options
+from pidtune.simulation.assessment import INFEASIBLE, rank
+from pidtune.tuning.space import Space
+
+Progress = Callable[[int, int], object]
+IsCancelled = Callable[[], bool]
+
+
+class Searcher:
+    """One optimiser's run. It has its own generator, so its result does not depend on its company."""
+
+    def __init__(
+        self,
+        algorithm: str,
+        space: Space,
+        *,
+        seed: int,
+        population: int,
+        evaluations: int,
+        options: Options | None,
+    ) -> None:
+        self.algorithm, self.space = algorithm, space
+        self.optimizer = create_optimizer(
+            algorithm,
+            space.unit_cube,
+            seed=[seed, zlib.crc32(algorithm.encode())],
+            max_evaluations=evaluations,
+            population=population,
+            options=options,
+        )
+        self.history: list[tuple[int, float]] = []  # Evaluations so far, and the best feasible cost.
+
+    def tell(self, values: Floats) -> None:
+        optimizer = self.optimizer
+        before = optimizer.best_value
+        optimizer.tell(values)
+        if optimizer.best_value < before:
+            self.space.widen(optimizer)
+            if optimizer.best_value < INFEASIBLE:
+                self.history.append((optimizer.evaluations, optimizer.best_value))
+
+    @property
+    def best(self) -> Floats:
+        """The best candidate so far."""
+        return self.space.candidates(self.optimizer.best_point[None])[0]
+
+
+def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
+    """A searcher for each of the job's algorithms with each seed, as the job sets them up."""
+    search, space = job.search, Space(job, with_kd=job.controller.terms == "pid")
+    return [
+        Searcher(
+            name,
+            space,
+            seed=seed,
+            population=search.population,
+            evaluations=search.evaluations,
+            options=algorithm_options(search, name),
+        )
+        for seed in seeds
+        for name in search.algorithms
+    ]
+
+
+def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
+    """A function that raises `Cancelled` once `cancelled` says so."""
+
+    def checkpoint() -> None:
+        if cancelled and cancelled():
+            raise Cancelled
+
+    return checkpoint
+
+
+def run_together(
+    job: Job,
+    searchers: Sequence[Searcher],
+    progress: Progress | None = None,
+    cancelled: IsCancelled | None = None,
+) -> None:
+    """Run every searcher to its end."""
+    checkpoint = checkpoint_for(cancelled)
+    total = sum(searcher.optimizer.max_evaluations for searcher in searchers)
+    while active := [searcher for searcher in searchers if not searcher.optimizer.done]:
+        asked = [searcher.optimizer.ask() for searcher in active]
+        by_space = groupby(zip(active, asked, strict=True), key=lambda pair: pair[0].space)
+        candidates = [
+            space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space
+        ]
+        values = rank(job, np.concatenate(candidates), checkpoint)
+        start = 0
+        for searcher, points in zip(active, asked, strict=True):
+            searcher.tell(values[start : start + len(points)])
+            start += len(points)
+        if progress:
+            optimizers = (searcher.optimizer for searcher in searchers)
+            progress(sum(o.max_evaluations if o.done else o.evaluations for o in optimizers), total)
