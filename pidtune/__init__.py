@@ -1,0 +1,66 @@
+"""Tune the speed PID of a permanent-magnet synchronous motor drive.
+
+The names in `__all__` are the public API. Each loads on first use, so that `pidtune --help` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pidtune.errors import Cancelled, InputError
+    from pidtune.job import Job, load_job, save_job
+    from pidtune.optimizers import minimize
+    from pidtune.output.folder import save_report
+    from pidtune.simulation.assessment import evaluate
+    from pidtune.simulation.gains import Gains
+    from pidtune.simulation.trace import Trace
+    from pidtune.tuning.result import Entry, Result, load_result, save_result
+    from pidtune.tuning.tuner import simulate, tune
+    from pidtune.tuning.views import open_loop, trace
+
+__version__ = "0.1.0"
+__all__ = [
+    "Cancelled",
+    "Entry",
+    "Gains",
+    "InputError",
+    "Job",
+    "Result",
+    "Trace",
+    "evaluate",
+    "load_job",
+    "load_result",
+    "minimize",
+    "open_loop",
+    "save_job",
+    "save_report",
+    "save_result",
+    "simulate",
+    "trace",
+    "tune",
+]
+
+_HOMES = {
+    "errors": ("Cancelled", "InputError"),
+    "job": ("Job", "load_job", "save_job"),
+    "optimizers": ("minimize",),
+    "output.folder": ("save_report",),
+    "simulation.assessment": ("evaluate",),
+    "simulation.gains": ("Gains",),
+    "simulation.trace": ("Trace",),
+    "tuning.result": ("Entry", "Result", "load_result", "save_result"),
+    "tuning.tuner": ("simulate", "tune"),
+    "tuning.views": ("open_loop", "trace"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"pidtune.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'pidtune' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

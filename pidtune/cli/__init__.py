@@ -1,0 +1,51 @@
+"""The `pidtune` command. Each subcommand loads the library when it runs, so that `--help` is quick."""
+
+import io
+import sys
+
+import typer
+
+from pidtune import __version__
+from pidtune.cli import start, tuning
+from pidtune.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Tune the speed PID of a PMSM drive. Start with: pidtune init, then: pidtune tune job.toml",
+    epilog="Exit status: 0 done; 1 no feasible gains, or some batch rows failed; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (start.init, start.motors, tuning.tune, tuning.simulate):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"pidtune {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", help="Show the version.", callback=_show_version, is_eager=True
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line, and turn bad input into one message."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A legacy console has no Ω.
+    try:
+        app(prog_name="pidtune")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

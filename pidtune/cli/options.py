@@ -1,0 +1,46 @@
+"""Arguments that several subcommands take."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pidtune.errors import InputError
+
+if TYPE_CHECKING:
+    from pidtune.job import Job
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file; `pidtune init` writes one.")]
+OutFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result and its figures here.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help='Change a key of the job, as in --set "motor.inertia=5 kg cm^2".'
+    ),
+]
+Algorithms = Annotated[
+    list[str] | None, typer.Option("--algorithm", metavar="NAME", help="Run this one; repeat it for more.")
+]
+
+
+def parse_settings(settings: Sequence[str] | None) -> dict[str, Any]:
+    """The values of `--set`, by key."""
+    from pidtune.job.files import value_from_text
+
+    values = {}
+    for setting in settings or ():
+        path, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f'--set {setting}: write KEY=VALUE, as in --set "drive.max_current=5 A"')
+        values[path.strip()] = value_from_text(text)
+    return values
+
+
+def open_job(path: Path, settings: Sequence[str] | None, flags: Mapping[str, Any] | None = None) -> "Job":
+    """The job in a file, changed by `--set` and by those flags that were given."""
+    from pidtune.job.files import load_changed_job
+
+    given = {key: value for key, value in (flags or {}).items() if value is not None}
+    return load_changed_job(path, parse_settings(settings) | given)

@@ -1,0 +1,99 @@
+"""What the command line prints. Results go to standard output, and everything else to standard error."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from pidtune.output.table import binding_case, columns, gains_text, law, verdict
+from pidtune.output.text import one_line
+from pidtune.simulation.compiling import COMPILING_NOTICE, when_compiling
+from pidtune.tuning.baselines import ZIEGLER_NICHOLS
+from pidtune.tuning.result import Entry, Result
+
+_PIPE_WIDTH = 130
+_ENTRY_WIDTH = 12
+
+
+def console() -> Console:
+    """Standard output, where square brackets in a user's text stay as they are."""
+    return Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH
+    )
+
+
+def plain_table(*headings: str) -> Table:
+    """A table whose cells wrap rather than lose digits. All but the first column are set to the right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="right" if index else "left", overflow="fold")
+    return table
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def working(activity: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a progress function, which draws a bar on a terminal. Tells the user if the kernel must compile."""
+    parts = (TextColumn(activity), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    bar = Progress(*parts, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(activity, total=None)
+    with when_compiling(lambda: say(COMPILING_NOTICE)), bar if sys.stderr.isatty() else nullcontext():
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _entries_table(result: Result, entries: Sequence[Entry]) -> Table:
+    headings = (
+        one_line(entry.label) + ("\n(baseline)" if entry.kind == "baseline" else "") for entry in entries
+    )
+    table = plain_table("", *headings)
+    for column, entry in zip(table.columns[1:], entries, strict=True):
+        column.max_width = _ENTRY_WIDTH + 2 * (entry.name == ZIEGLER_NICHOLS)  # One word, and a long one.
+    for figure in columns(result.job, result.results):
+        cells = [
+            Text(f"! {figure.text(entry)}", "red") if figure.name in entry.missed else figure.text(entry)
+            for entry in entries
+        ]
+        table.add_row(figure.heading, *cells, end_section=figure.name == "cost")
+    if any(entry.worst_case for entry in entries):
+        table.add_row("Case that binds", *(one_line(binding_case(entry)) for entry in entries))
+        table.add_row("Costliest case", *(one_line(entry.worst_case.get("cost", "")) for entry in entries))
+    is_choice = len(result.results) > 1
+    verdicts = (verdict(entry, is_choice and entry.name == result.best) for entry in entries)
+    table.add_row("Verdict", *verdicts, style="bold")
+    return table
+
+
+def print_result(result: Result) -> None:
+    """The table, the recommendation and the advice."""
+    out, job = console(), result.job
+    if job.title:
+        out.print(one_line(job.title), style="bold")
+    most = max(1, (out.width - 30) // (_ENTRY_WIDTH + 2))
+    size = -(-len(result.results) // -(-len(result.results) // most))  # Tables of even size that each fit.
+    for start in range(0, len(result.results), size):
+        out.print(_entries_table(result, result.results[start : start + size]), "")
+    if any(entry.missed for entry in result.results):
+        out.print("! marks a missed limit.")
+    out.print(f"{law(job)}.\n")
+    if result.best and len(result.results) > 1:
+        out.print(
+            f"Recommended ({one_line(result.entry().label)}): {gains_text(job, result.entry())}",
+            style="bold green",
+        )
+    for entry in result.alternatives:
+        out.print(f'Alternative "{entry.name}", cost {entry.cost:#.4g}: {gains_text(job, entry)}')
+    remarks = Table.grid(padding=(0, 1))
+    for remark in result.advice:
+        is_warning = remark.level == "warning"
+        remarks.add_row(
+            "!" if is_warning else "-", one_line(remark.text), style="yellow" if is_warning else None
+        )
+    out.print(remarks)

@@ -1,0 +1,71 @@
+"""`pidtune tune` and `pidtune simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pidtune
+from pidtune.cli.options import Algorithms, AsJson, JobFile, OutFolder, Settings, open_job
+
+if TYPE_CHECKING:
+    from pidtune.tuning.result import Result
+
+NOT_FEASIBLE = 1
+
+
+def _report(result: "Result", out: Path | None, as_json: bool) -> None:
+    from pidtune.cli import terminal
+    from pidtune.tuning.result import json_text
+
+    if as_json:
+        print(json_text(result.to_dict()), end="")
+    else:
+        terminal.print_result(result)
+    if out:
+        pidtune.save_report(result, out)
+        terminal.say(f"Wrote result.json, the traces and the figures to {out}")
+    if result.best is None:
+        raise typer.Exit(NOT_FEASIBLE)
+
+
+def tune(
+    job: JobFile,
+    algorithms: Algorithms = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the job's seed.")] = None,
+    settings: Settings = None,
+    out: OutFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Search for gains, and compare them with the classical rules."""
+    from pidtune.cli import terminal
+
+    loaded = open_job(job, settings, {"search.algorithms": algorithms or None, "search.seed": seed})
+    with terminal.working("Tuning") as progress:
+        result = pidtune.tune(loaded, progress=progress)
+    _report(result, out, as_json)
+
+
+def simulate(
+    job: JobFile,
+    kp: Annotated[float, typer.Option(metavar="X", help="Amps (or volts) per mechanical rad/s.")],
+    ki: Annotated[float, typer.Option(metavar="X", help="The same, per second.")] = 0.0,
+    kd: Annotated[float, typer.Option(metavar="X", help="The same, times seconds.")] = 0.0,
+    setpoint_weight: Annotated[float | None, typer.Option(metavar="X", help="In place of the job's.")] = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the run, a row a sample.")
+    ] = None,
+    settings: Settings = None,
+    out: OutFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check given gains on a job. They are not rounded."""
+    from pidtune.cli import terminal
+    from pidtune.output.folder import save_trace
+
+    loaded, gains = open_job(job, settings), pidtune.Gains(kp, ki, kd, setpoint_weight)
+    with terminal.working("Simulating"):
+        result = pidtune.simulate(loaded, gains)
+    if trace:
+        save_trace(pidtune.trace(loaded, gains), trace)
+    _report(result, out, as_json)

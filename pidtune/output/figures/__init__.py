@@ -1,0 +1,1 @@
+"""Figures, drawn on a Matplotlib `Figure` that the caller owns. Nothing here loads pyplot."""

@@ -1,0 +1,110 @@
+"""The open loop's Bode plot with its margins, and the sensitivity against its limit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pidtune.job import Job
+from pidtune.job.units import HERTZ
+from pidtune.output.figures import style
+from pidtune.output.figures.curves import Curve
+from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.simulation.margins import Bode, bode
+from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.result import Entry
+from pidtune.tuning.views import scenario_cases
+
+
+def _curves(plot: Bode) -> list[Curve]:
+    """Gain, phase and sensitivity; then the bars that show the gain margin and the phase margin."""
+    hertz = plot.frequency / HERTZ
+    at_crossover = np.interp(plot.gain_crossover, plot.frequency, plot.phase_deg)
+    return [
+        (hertz, plot.gain_db),
+        (hertz, plot.phase_deg),
+        (hertz, plot.sensitivity),
+        (np.full(2, plot.phase_crossover / HERTZ), np.array([-plot.gain_margin_db, 0])),
+        (
+            np.full(2, plot.gain_crossover / HERTZ),
+            np.array([at_crossover, at_crossover - plot.phase_margin_deg]),
+        ),
+    ]
+
+
+def _margins_text(plot: Bode) -> str:
+    margins = {
+        "GM": ("gain_margin_db", plot.gain_margin_db),
+        "PM": ("phase_margin_deg", plot.phase_margin_deg),
+    }
+    return ", ".join(
+        f"{short} {METRICS[name].show(value)}"
+        for short, (name, value) in margins.items()
+        if math.isfinite(value)
+    )
+
+
+class BodePlot:
+    """Draws some entries' loops, on the nominal plant, on a figure."""
+
+    def __init__(
+        self,
+        figure: Figure,
+        job: Job,
+        entries: Sequence[Entry],
+        scenario: int = 0,
+        theme: Theme = LIGHT,
+        title: str = "",
+    ) -> None:
+        self._job, self._loop = job, scenario_cases(job, scenario)[0].loop
+        self._lines: dict[str, list[Line2D]] = {}
+        style.start(figure, theme, title)
+        grid = figure.add_gridspec(2, 2, width_ratios=(1.6, 1))
+        gain = figure.add_subplot(grid[0, 0], xscale="log")
+        phase, sensitivity = (figure.add_subplot(place, sharex=gain) for place in (grid[1, 0], grid[:, 1]))
+
+        items, crossovers, peaks = [], [1 / (2 * self._loop.lag)], [2.0]
+        for entry in entries:
+            plot = bode(self._loop, as_candidate(job, entry.gains))
+            look = style.entry_look(entry, theme)
+            bar = look | {"linestyle": "-", "marker": "_", "linewidth": 1.0}
+            places = zip(
+                (gain, phase, sensitivity, gain, phase),
+                (look, look, look, bar, bar),
+                _curves(plot),
+                strict=True,
+            )
+            self._lines[entry.name] = [axes.plot(*curve, **kind)[0] for axes, kind, curve in places]
+            has_margins = entry.metrics["stable"] and entry.name != "hand"
+            label = style.caption(entry, None) + (f": {_margins_text(plot)}" if has_margins else "")
+            items.append((self._lines[entry.name][0], label))
+            crossovers.append(plot.gain_crossover)
+            peaks.append(plot.sensitivity.max() if entry.metrics["stable"] else 0)
+
+        gain.axhline(0, **style.guide_look(theme))
+        phase.axhline(-180, **style.guide_look(theme))
+        if limit := job.limits.max_sensitivity:
+            items.append(
+                (sensitivity.axhline(limit, **style.guide_look(theme, "-.")), f"Sensitivity limit, {limit:g}")
+            )
+        top = min(math.pi / self._loop.period, 100 * np.nanmax(crossovers))
+        gain.set(xlim=(np.nanmin(crossovers) / 50 / HERTZ, top / HERTZ), ylim=(-50, 60))
+        phase.set(ylim=(-290, 20), yticks=range(-270, 1, 90))
+        sensitivity.set_ylim(0, 1.1 * min(max(*peaks, limit or 0), 10))
+        gain.tick_params(labelbottom=False)
+        style.dress(gain, theme, y_label="Gain (dB)", title="Open loop; the bars are the margins")
+        style.dress(phase, theme, "Frequency (Hz)", "Phase (°)")
+        style.dress(sensitivity, theme, "Frequency (Hz)", title="Sensitivity, 1/|1 + L|")
+        style.legend(figure, theme, items)
+
+    def retrace(self, name: str, gains: Gains) -> list[Line2D]:
+        """Move one entry's lines to those of other gains, and give them."""
+        lines = self._lines.get(name, [])
+        for line, curve in zip(
+            lines, _curves(bode(self._loop, as_candidate(self._job, gains))), strict=False
+        ):
+            line.set_data(*curve)
+        return lines

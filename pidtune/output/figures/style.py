@@ -1,0 +1,144 @@
+"""One look for every figure: a colour for each entry, and axes for a light or a dark background."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pidtune.errors import InputError
+from pidtune.files import PathLike, write_atomically
+from pidtune.output.text import one_line
+from pidtune.tuning.result import Entry
+
+FIGURE_FORMATS = ("png", "svg", "pdf")
+FONT_SIZE = 9
+
+
+@dataclass(frozen=True)
+class Theme:
+    background: str
+    foreground: str
+    guide: str
+    grid: str
+
+
+LIGHT = Theme("#ffffff", "#1a1a1a", "#666666", "#e6e6e6")
+DARK = Theme("#1e1f22", "#e8e8e8", "#a8a8a8", "#383a40")
+
+# Okabe and Ito's palette for colour-blind readers. Dashes tell apart the curves that lie on one another.
+_LOOKS: dict[str, tuple[str, Any]] = {
+    "fegeda": ("#E69F00", "-"),
+    "de-eda": ("#0072B2", "-"),
+    "ga": ("#009E73", (0, (5, 2))),
+    "de": ("#D55E00", (0, (2, 2))),
+    "glide": ("#CC79A7", "-"),
+    "symmetric-optimum": ("#56B4E9", "-."),
+    "ziegler-nichols": ("#999999", "-"),
+    "compare": ("#AA4499", (0, (6, 1, 1, 1, 1, 1))),
+    "pi": ("#999933", "--"),
+    "pinned": ("#8877DD", "--"),
+}
+
+
+def colour_of(name: str, theme: Theme = LIGHT) -> str:
+    """An entry's colour, the same everywhere. Gains that a user gives have the foreground's."""
+    return _LOOKS.get("ga" if name.startswith("ga-") else name, (theme.foreground,))[0]
+
+
+def line_look(name: str, theme: Theme) -> dict[str, Any]:
+    dashes = ":" if name.startswith("ga-") else _LOOKS.get(name, ("", "-"))[1]
+    return {"color": colour_of(name, theme), "linestyle": dashes, "linewidth": 1.5}
+
+
+def entry_look(entry: Entry, theme: Theme) -> dict[str, Any]:
+    """Unstable gains fill a plot with ink, so they go faint and behind."""
+    faint = {"linewidth": 0.6, "alpha": 0.5, "zorder": 1.6}
+    return line_look(entry.name, theme) | ({} if entry.metrics["stable"] or entry.kind == "given" else faint)
+
+
+def as_text(text: str) -> str:
+    """A user's words, kept from being read as mathematics."""
+    line = one_line(text)
+    return (line if len(line) <= 70 else line[:69] + "…").replace("$", r"\$")
+
+
+def caption(entry: Entry, best: str | None) -> str:
+    if entry.kind == "given":
+        return as_text(entry.label)
+    state = "" if entry.feasible else " (misses a limit)" if entry.metrics["stable"] else " (unstable)"
+    return as_text(entry.label) + (" (recommended)" if entry.name == best else state)
+
+
+def start(figure: Figure, theme: Theme, title: str = "") -> None:
+    """Empty the figure, ready to draw on."""
+    figure.clear()
+    figure.set_layout_engine("constrained")
+    figure.set_facecolor(theme.background)
+    if title:
+        figure.suptitle(as_text(title), color=theme.foreground, fontsize=FONT_SIZE + 2)
+
+
+def dress(axes: Axes, theme: Theme, x_label: str = "", y_label: str = "", title: str = "") -> None:
+    axes.set_facecolor(theme.background)
+    axes.grid(color=theme.grid, linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.tick_params(which="both", colors=theme.guide, labelcolor=theme.foreground, labelsize=FONT_SIZE - 1)
+    axes.spines[:].set_color(theme.guide)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel(x_label, color=theme.foreground, fontsize=FONT_SIZE)
+    axes.set_ylabel(y_label, color=theme.foreground, fontsize=FONT_SIZE)
+    axes.set_title(title, color=theme.foreground, fontsize=FONT_SIZE)
+
+
+def legend(figure: Figure, theme: Theme, items: Sequence[tuple[Any, str]]) -> None:
+    """Below the axes, in as many columns as fit."""
+    if not items:
+        return
+    handles, labels = zip(*items, strict=True)
+    column_inches = 0.65 + 0.065 * max(map(len, labels))
+    figure.legend(
+        handles,
+        [f" {label}" for label in labels],  # A label that starts with an underscore would be dropped.
+        loc="outside lower center",
+        ncols=max(1, min(len(items), int(figure.get_figwidth() / column_inches))),
+        frameon=False,
+        fontsize=FONT_SIZE - 1,
+        labelcolor=theme.foreground,
+        handlelength=2.6,
+        handletextpad=0.3,
+        columnspacing=1.2,
+        labelspacing=0.3,
+    )
+
+
+def guide_look(theme: Theme, dashes: str = "--") -> dict[str, Any]:
+    """For set points, limits and other lines that are not data."""
+    return {"color": theme.guide, "linestyle": dashes, "linewidth": 0.9, "zorder": 1.8}
+
+
+def entry_items(entries: Sequence[Entry], best: str | None, theme: Theme) -> list[tuple[Any, str]]:
+    return [(Line2D([], [], **entry_look(entry, theme)), caption(entry, best)) for entry in entries]
+
+
+def render(figure: Figure, file_format: str, dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # A name in a script that the font lacks.
+        figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write the figure in the format that the path's ending names."""
+    file_format = Path(path).suffix.lower().removeprefix(".")
+    if file_format not in FIGURE_FORMATS:
+        raise InputError(
+            f"{path}: a figure's name must end in {', '.join('.' + name for name in FIGURE_FORMATS)}"
+        )
+    write_atomically(path, render(figure, file_format))

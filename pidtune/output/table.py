@@ -1,0 +1,126 @@
+"""The figures of some entries as text: one table for the terminal, the window and the report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pidtune.job import Job
+from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.result import Entry
+
+_ALWAYS_SHOWN = (
+    *("overshoot", "small_step_overshoot", "rise_time", "settling_time", "final_error"),
+    *(
+        "max_sensitivity",
+        "gain_margin_db",
+        "phase_margin_deg",
+        "bandwidth_hz",
+        "integral_corner",
+        "peak_current",
+    ),
+)
+_NEVER_SHOWN = (
+    "stable",
+    "reach_time",
+    "peak_voltage",
+    "reversal",
+)  # The verdict and the advice tell of these.
+
+
+def exact(value: float) -> str:
+    """The shortest text that reads back as this very number."""
+    return repr(value).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One figure of an entry: a gain, the cost or a metric."""
+
+    name: str
+    label: str
+    unit: str = ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def value(self, entry: Entry) -> float | None:
+        """In the heading's unit."""
+        if self.name == "cost":
+            return entry.cost
+        value = entry.metrics.get(self.name) if self.name in METRICS else getattr(entry.gains, self.name)
+        return 1000 * value if value is not None and self.unit == "ms" else value
+
+    def text(self, entry: Entry) -> str:
+        value = self.value(entry)
+        if value is None:
+            return "–"
+        if self.name in ("kp", "ki", "kd", "setpoint_weight"):
+            return f"{value:.6g}"
+        if self.name == "cost":
+            return f"{value:#.4g}"
+        if self.name in ("max_sensitivity", "integral_corner") and value < 100:
+            return f"{value:#.4g}" if value >= 1 else f"{value:#.3g}"
+        return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{round(value, 3):.3g}"
+
+
+def gain_units(job: Job) -> dict[str, str]:
+    """The unit of each gain."""
+    output = job.drive.command_unit
+    return {"kp": f"{output}·s/rad", "ki": f"{output}/rad", "kd": f"{output}·s²/rad"}
+
+
+def columns(job: Job, entries: Sequence[Entry]) -> list[Column]:
+    """The gains, the cost, and the metrics that say something about these entries."""
+    found = [Column(name, name.capitalize(), unit) for name, unit in gain_units(job).items()]
+    if any(entry.gains.setpoint_weight != 1 for entry in entries):
+        found.append(Column("setpoint_weight", "Set-point weight"))
+    if any(entry.gains.speed_filter is not None for entry in entries):
+        found.append(Column("speed_filter", "Speed filter", "ms"))
+    found.append(Column("cost", "Cost"))
+    for name, metric in METRICS.items():
+        has_values = any(entry.metrics.get(name) is not None for entry in entries)
+        if name in _ALWAYS_SHOWN or (has_values and name not in _NEVER_SHOWN):
+            found.append(Column(name, metric.label.capitalize(), "ms" if metric.unit == "s" else metric.unit))
+    return found
+
+
+def verdict(entry: Entry, is_best: bool = False) -> str:
+    """A few words on whether the gains can be used."""
+    if entry.feasible:
+        return "recommended" if is_best else "feasible"
+    if "stable" in entry.missed:
+        return "unstable"
+    return "misses " + (
+        ", ".join(METRICS[name].label for name in entry.missed if name in METRICS) or "everything"
+    )
+
+
+def binding_case(entry: Entry) -> str:
+    """The corner or scenario that decides: that of the first missed limit, else that of the sensitivity peak."""
+    return entry.worst_case.get(entry.missed[0] if entry.missed else "max_sensitivity", "")
+
+
+def law(job: Job) -> str:
+    """The control law in a line. The same gains act differently under another, so it goes wherever they do."""
+    controller, drive = job.controller, job.drive
+    parts = [f"Parallel gains, {controller.form} form"]
+    if controller.terms == "pid":
+        parts.append(f"derivative on the {controller.derivative_on}")
+    parts.append(f"{1 / drive.speed_sample_time:.6g} Hz")
+    output = "peak amps" if drive.loop == "foc" else "volts"
+    firmware = f", as in {drive.firmware}" if drive.firmware else ""
+    return f"{', '.join(parts)}{firmware}; error in mechanical rad/s, output in {output}"
+
+
+def gains_text(job: Job, entry: Entry) -> str:
+    """An entry's gains in full, with their units."""
+    gains = entry.gains
+    parts = [
+        f"{name.capitalize()} = {exact(getattr(gains, name))} {unit}"
+        for name, unit in gain_units(job).items()
+    ]
+    if gains.setpoint_weight not in (1, None):
+        parts.append(f"set-point weight = {gains.setpoint_weight:g}")
+    if gains.speed_filter is not None:
+        parts.append(f"speed filter = {1000 * gains.speed_filter:g} ms")
+    return ", ".join(parts)
