@@ -17,9 +17,7 @@ def linear_matrices(motor: MotorParameters) -> tuple[NDArray[np.float64], NDArra
     """A and B for the states (iq, speed) and the inputs (vq, load torque), without Coulomb friction."""
     smooth = replace(motor, coulomb_friction=0.0)
     # The q axis and the rotor are linear in these four, so unit values give the columns exactly.
-    columns = [
-        dq_derivatives(smooth, (0, i_q, speed), 0, v_q, load)[1:] for i_q, speed, v_q, load in np.eye(4)
-    ]
+    columns = [dq_derivatives(smooth, (0, i_q, speed), 0, v_q, load)[1:] for i_q, speed, v_q, load in np.eye(4)]
     matrix = np.array(columns).T
     return matrix[:, :2], matrix[:, 2:]
 

@@ -16,9 +16,7 @@ OutFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the r
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help='Change a key of the job, as in --set "motor.inertia=5 kg cm^2".'
-    ),
+    typer.Option("--set", metavar="KEY=VALUE", help='Change a key of the job, as in --set "motor.inertia=5 kg cm^2".'),
 ]
 Algorithms = Annotated[
     list[str] | None, typer.Option("--algorithm", metavar="NAME", help="Run this one; repeat it for more.")

@@ -39,6 +39,6 @@ def motors() -> None:
             f"{'':<11} {entry.dc_voltage:g} V, {entry.max_current:g} A, {motor.torque_constant:.3g} Nm/A, "
             f"{motor.inertia:.3g} kg m^2, {motor.pole_pairs} pole pairs\n"
             f"{'':<11} Source: {entry.source}\n"
-            f"{'':<11} Assumed: {', '.join(entry.assumed)}"
+            f"{'':<11} Assumed: {', '.join(entry.assumed) or 'nothing'}"
         )
     print("\nStart from one with: pidtune init --motor NAME")

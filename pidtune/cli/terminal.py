@@ -22,9 +22,7 @@ _ENTRY_WIDTH = 12
 
 def console() -> Console:
     """Standard output, where square brackets in a user's text stay as they are."""
-    return Console(
-        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH
-    )
+    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
 
 
 def plain_table(*headings: str) -> Table:
@@ -50,9 +48,7 @@ def working(activity: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _entries_table(result: Result, entries: Sequence[Entry]) -> Table:
-    headings = (
-        one_line(entry.label) + ("\n(baseline)" if entry.kind == "baseline" else "") for entry in entries
-    )
+    headings = (one_line(entry.label) + ("\n(baseline)" if entry.kind == "baseline" else "") for entry in entries)
     table = plain_table("", *headings)
     for column, entry in zip(table.columns[1:], entries, strict=True):
         column.max_width = _ENTRY_WIDTH + 2 * (entry.name == ZIEGLER_NICHOLS)  # One word, and a long one.
@@ -93,7 +89,5 @@ def print_result(result: Result) -> None:
     remarks = Table.grid(padding=(0, 1))
     for remark in result.advice:
         is_warning = remark.level == "warning"
-        remarks.add_row(
-            "!" if is_warning else "-", one_line(remark.text), style="yellow" if is_warning else None
-        )
+        remarks.add_row("!" if is_warning else "-", one_line(remark.text), style="yellow" if is_warning else None)
     out.print(remarks)

@@ -52,9 +52,7 @@ def simulate(
     ki: Annotated[float, typer.Option(metavar="X", help="The same, per second.")] = 0.0,
     kd: Annotated[float, typer.Option(metavar="X", help="The same, times seconds.")] = 0.0,
     setpoint_weight: Annotated[float | None, typer.Option(metavar="X", help="In place of the job's.")] = None,
-    trace: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write the run, a row a sample.")
-    ] = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the run, a row a sample.")] = None,
     settings: Settings = None,
     out: OutFolder = None,
     as_json: AsJson = False,

@@ -38,9 +38,7 @@ def with_general_names(table: Any) -> Any:
         if ours in general:
             refuse(f"compare.{name}", table[name], f"this is {ours}, which is given too: remove one")
         if str(general.setdefault("units", firmware)).lower() != firmware:
-            refuse(
-                f"compare.{name}", table[name], f"this is {firmware}'s, but the units are {general['units']}"
-            )
+            refuse(f"compare.{name}", table[name], f"this is {firmware}'s, but the units are {general['units']}")
         general[ours] = table[name]
     return general
 

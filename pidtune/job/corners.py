@@ -38,7 +38,5 @@ def corners(motor: Motor, drive: Drive, tolerance: Tolerance) -> tuple[Corner, .
             coulomb_friction=nominal.coulomb_friction * factor["friction"],
         )
         name = ", ".join(f"{key} ×{value:g}" for key, value in factor.items() if value != 1) or NOMINAL
-        found.setdefault(
-            Capability(varied, drive.max_voltage * factor["dc_voltage"], drive.max_current), name
-        )
+        found.setdefault(Capability(varied, drive.max_voltage * factor["dc_voltage"], drive.max_current), name)
     return tuple(Corner(name, plant) for plant, name in found.items())

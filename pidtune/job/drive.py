@@ -63,9 +63,7 @@ def resolve_drive(drive: Drive, written: Mapping[str, Any]) -> Drive:
         values["current_bandwidth"] = units.HERTZ / inner / 20
     drive = drive.model_copy(update=values)
     if drive.fixed_speed_filter < drive.least_speed_filter:
-        reason = (
-            f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more at this sample_time"
-        )
+        reason = f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more at this sample_time"
         refuse("drive.speed_filter", written.get("speed_filter", drive.speed_filter), reason)
     return drive
 

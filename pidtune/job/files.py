@@ -36,9 +36,7 @@ def parse_toml(text: str) -> dict[str, Any]:
             hint = "this key is given twice: remove one"
         else:
             hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
-        raise InputError(
-            f"not valid TOML: {error}: {line.strip()[:80]}" + (f"\n{hint}" if hint else "")
-        ) from None
+        raise InputError(f"not valid TOML: {error}: {line.strip()[:80]}" + (f"\n{hint}" if hint else "")) from None
 
 
 def _with_plain_spaces(text: str) -> str:
@@ -114,7 +112,7 @@ def _update_scenarios(document: MutableMapping[str, Any], name: str, scenarios: 
     in_place = isinstance(old, list) and len(old) == len(scenarios)
     array = tomlkit.aot()
     for index, scenario in enumerate(scenarios):
-        table = tables[index] if index < len(tables) else None
+        table: Any = tables[index] if index < len(tables) else None
         if not in_place and not isinstance(table, tomlkit.items.Table):
             table = tomlkit.table()
         _update(table, scenario)

@@ -26,7 +26,12 @@ class Preset:
 
 
 def _speed_pid(rule: str, anti_windup: str, **others: Any) -> dict[str, Any]:
-    law = {"form": "position", "integral_rule": rule, "anti_windup": anti_windup, "integral_on": "speed"}
+    law: dict[str, Any] = {
+        "form": "position",
+        "integral_rule": rule,
+        "anti_windup": anti_windup,
+        "integral_on": "speed",
+    }
     law |= {"setpoint_weight": 1.0, **others}
     return {f"controller.{name}": value for name, value in law.items()}
 
@@ -41,11 +46,9 @@ PRESETS = {
     "simplefoc": Preset(
         "SimpleFOC 2.4.0",
         law=_speed_pid("trapezoid", "clamp", derivative_on="error", derivative_filter=0.0)
-        | _drive(speed_estimator="lowpass", current_integral="trapezoid", shared_current_gains=False)
+        | _drive(speed_estimator="euler", current_integral="trapezoid", shared_current_gains=False)
         | _drive(decoupling=True, back_emf_feedforward=False, resistance_feedforward=False),
-        defaults=_drive(
-            speed_filter=5e-3, modulation="sine", current_bandwidth="150 Hz", current_filter=5.31e-4
-        ),
+        defaults=_drive(speed_filter=5e-3, modulation="sine", current_bandwidth="150 Hz", current_filter=5.31e-4),
     ),
     "odrive": Preset(
         "ODrive firmware 0.5.6",
@@ -72,9 +75,7 @@ PRESETS = {
     "moteus": Preset(
         "moteus firmware 1.0.0",
         law=_speed_pid("backward", "clamp", terms="pi", integral_on="angle")
-        | _drive(
-            speed_estimator="pll", estimator_damping=1.0, current_integral="backward", current_filter=0.0
-        )
+        | _drive(speed_estimator="pll", estimator_damping=1.0, current_integral="backward", current_filter=0.0)
         | _drive(shared_current_gains=False, decoupling=True),
         defaults=_drive(sample_time=1 / 30000, speed_filter=2 * MOTEUS_PLL_RATIO / (2 * math.pi * 400))
         | _drive(current_bandwidth="100 Hz", back_emf_feedforward=False, resistance_feedforward=True),
@@ -90,8 +91,6 @@ PRESETS = {
     ),
     "cmsis": Preset(
         "Arm CMSIS-DSP 1.17.1, arm_pid_f32",
-        law=_speed_pid(
-            "backward", "conditional", form="velocity", derivative_on="error", derivative_filter=0.0
-        ),
+        law=_speed_pid("backward", "conditional", form="velocity", derivative_on="error", derivative_filter=0.0),
     ),
 }

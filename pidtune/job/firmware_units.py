@@ -20,15 +20,11 @@ def st_counts_per_amp(board: Board) -> int:
     if board.shunt is None or board.amplifier_gain is None:
         missing = [f"board.{name}" for name in ("shunt", "amplifier_gain") if getattr(board, name) is None]
         reason = "ST's gains are in ADC counts, which depend on it"
-        message = (
-            f"{' and '.join(missing)} must be given: ST's gains are in ADC counts, which depend on the board"
-        )
+        message = f"{' and '.join(missing)} must be given: ST's gains are in ADC counts, which depend on the board"
         raise InputError(message, dict.fromkeys(missing, f"missing: {reason}"))
     counts = int(65536 * board.shunt * board.amplifier_gain / board.adc_reference)
     if counts < 1:
-        raise InputError(
-            "board.shunt and board.amplifier_gain give under one ADC count an amp: check their units"
-        )
+        raise InputError("board.shunt and board.amplifier_gain give under one ADC count an amp: check their units")
     return counts
 
 

@@ -77,12 +77,11 @@ class Quantity(Kind):
 
     def _in_si(self, value: Any) -> float:
         dimension = self.dimension
-        if isinstance(value, bool) or not isinstance(value, str | Real):
-            raise ValueError(
-                f"give {dimension.name}" + (", or false to turn this off" if self.optional else "")
-            )
-        number, unit = split_number(value) if isinstance(value, str) else (min(value, 1e300), "")
-        if not math.isfinite(number) or value == math.inf:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ValueError(f"give {dimension.name}" + (", or false to turn this off" if self.optional else ""))
+        # By way of text, an integer too large for a float is infinite rather than an OverflowError.
+        number, unit = split_number(value) if isinstance(value, str) else (float(str(value)), "")
+        if not math.isfinite(number):
             raise ValueError("give a finite number")
         if unit:
             factor = units.si_factor(unit, dimension)
@@ -92,9 +91,7 @@ class Quantity(Kind):
             raise ValueError(f"add a unit ({dimension.examples}), since {dimension.if_bare}")
         if dimension is units.PERCENT:
             if number >= 0.5:
-                raise ValueError(
-                    f'a bare number is a fraction, so this is {100 * number:g} %: write "{number:g} %"'
-                )
+                raise ValueError(f'a bare number is a fraction, so this is {100 * number:g} %: write "{number:g} %"')
             return 100.0 * number
         return float(number)
 

@@ -55,9 +55,7 @@ def resolve_motor(motor: Motor, written: Mapping[str, Any]) -> Motor:
     given = {name: getattr(motor, name) for name in motor.model_fields_set}
 
     def figure(name: str, forms: Mapping[str, Callable[[float], float]]) -> float:
-        figures = {
-            key: convert(given[key]) for key, convert in {name: float, **forms}.items() if key in given
-        }
+        figures = {key: convert(given[key]) for key, convert in {name: float, **forms}.items() if key in given}
         return _agreed(name, figures, written)
 
     if given.get("poles", 0) % 2:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pidtune.job.motor import STAND_INS
-from pidtune.job.reading import normal_name, refuse
+from pidtune.job.reading import normal_name, normalised, refuse
 
 # Keys that say the same thing. Setting one takes the others out.
 _SAME_THING = [
@@ -51,7 +51,7 @@ def set_value(tables: dict[str, Any], path: str, value: Any) -> None:
     if value is None:
         table.pop(name, None)
     else:
-        table[name] = value
+        table[name] = normalised(value)
 
 
 def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:

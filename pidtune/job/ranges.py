@@ -41,9 +41,7 @@ def _voltage_ranges(motor: MotorParameters, lag: float, max_current: float, spee
 
 def _default_ranges(motor: MotorParameters, drive: Drive, lags: Sequence[float], speed: float) -> _Ranges:
     each = [
-        _foc_ranges(motor, lag)
-        if drive.loop == "foc"
-        else _voltage_ranges(motor, lag, drive.max_current, speed)
+        _foc_ranges(motor, lag) if drive.loop == "foc" else _voltage_ranges(motor, lag, drive.max_current, speed)
         for lag in lags
     ]
     return {
@@ -68,9 +66,7 @@ def _check(search: Search, drive: Drive) -> None:
     if search.speed_filter and drive.speed_filter != "tune":
         refuse("search.speed_filter", list(search.speed_filter), 'this needs drive.speed_filter = "tune"')
     if search.speed_filter and search.speed_filter[0] < drive.least_speed_filter:
-        reason = (
-            f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more at this sample_time"
-        )
+        reason = f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more at this sample_time"
         refuse("search.speed_filter", list(search.speed_filter), reason)
 
 

@@ -125,9 +125,7 @@ class ScenarioResolver:
             self._refuse("duration", f"run for at least {MIN_SAMPLES} speed samples, {least:g} s", duration)
         if scenario.ramp and abs(scenario.speed) / scenario.ramp >= duration:
             ramp_time = abs(scenario.speed) / scenario.ramp
-            self._refuse(
-                "ramp", f"it takes {ramp_time:.3g} s, but the run ends at {duration:g} s: lengthen the run"
-            )
+            self._refuse("ramp", f"it takes {ramp_time:.3g} s, but the run ends at {duration:g} s: lengthen the run")
         load_sample = round(scenario.load_time / period)
         if scenario.load_torque and load_sample >= samples:
             self._refuse("load_time", f"the run ends at {duration:g} s: load earlier, or set load_torque = 0")

@@ -120,9 +120,7 @@ class Drive(Section):
     speed_sample_time: _Time = key(
         DERIVED, "Period of the speed loop, a whole multiple of sample_time. Default: sample_time.", rare=True
     )
-    delay: Annotated[int, Count(0, 16)] = key(
-        1, "Samples from computing a voltage to applying it.", rare=True
-    )
+    delay: Annotated[int, Count(0, 16)] = key(1, "Samples from computing a voltage to applying it.", rare=True)
     current_bandwidth: Annotated[float, Quantity(u.BANDWIDTH)] = key(
         DERIVED, "Of the current loop. Default: a twentieth of the sample rate.", rare=True
     )
@@ -134,9 +132,9 @@ class Drive(Section):
     voltage_use: Annotated[float, Quantity(most=1)] = key(
         1.0, "The share of that voltage which the firmware allows itself.", rare=True
     )
-    speed_estimator: Annotated[str, Choice(("lowpass", "pll"))] = key(
+    speed_estimator: Annotated[str, Choice(("lowpass", "euler", "pll"))] = key(
         "lowpass",
-        "A first-order filter, or a second-order tracking loop. speed_filter is its lag.",
+        "A first-order filter, exact or by backward Euler; or a second-order tracking loop.",
         rare=True,
     )
     estimator_damping: Annotated[float, Quantity(least=0.5, most=100)] = key(
@@ -172,20 +170,12 @@ class Drive(Section):
     @property
     def fixed_speed_filter(self) -> float:
         """The filter's lag in seconds, for gains that bring none of their own."""
-        return (
-            max(DEFAULT_SPEED_FILTER, self.least_speed_filter)
-            if self.speed_filter == "tune"
-            else self.speed_filter
-        )
+        return max(DEFAULT_SPEED_FILTER, self.least_speed_filter) if self.speed_filter == "tune" else self.speed_filter
 
     @property
     def least_speed_filter(self) -> float:
         """The shortest lag, s, at which the estimator is well damped at this sample rate."""
-        return (
-            4 * max(self.estimator_damping, 1) ** 2 * self.sample_time
-            if self.speed_estimator == "pll"
-            else 0.0
-        )
+        return 5 * max(self.estimator_damping, 1) ** 2 * self.sample_time if self.speed_estimator == "pll" else 0.0
 
 
 class Sensor(Section):

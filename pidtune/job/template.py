@@ -57,7 +57,7 @@ def job_template(motor_name: str = DEFAULT_MOTOR) -> str:
         '# A pidtune job. A bare number is SI; any quantity may carry a unit, in quotes: "6.21 mH".',
         "# A key that is commented out shows its default, or an example if it has none.",
         f"# Source of the {motor.name}'s figures: {motor.source}",
-        f"# Assumed, as the source does not give them: {', '.join(motor.assumed)}",
+        f"# Assumed, as the source does not give them: {', '.join(motor.assumed) or 'nothing'}",
     ]
     for section in SECTIONS:
         body = []

@@ -177,9 +177,7 @@ def si_factor(unit: str, dimension: Dimension) -> float:
     except ValueError:
         raise
     except Exception:  # Pint's parser raises several kinds for stray slashes and brackets.
-        raise ValueError(
-            f'"{unit}" is not a known unit: give {dimension.name} in {dimension.examples}'
-        ) from None
+        raise ValueError(f'"{unit}" is not a known unit: give {dimension.name} in {dimension.examples}') from None
     for reading in readings:
         for expression in dimension.expressions:
             ratio = (reading / registry.Quantity(expression)).to_root_units()

@@ -16,9 +16,9 @@ from pidtune.optimizers.base import (
 
 
 class DeEdaOptions(Options):
-    weight: float = Field(0.6, ge=-2, le=2, description="F: the weight of the differences.")
+    weight: float = Field(default=0.6, ge=-2, le=2, description="F: the weight of the differences.")
     delta: float = Field(
-        0.9, ge=0, le=1, description="δ: the share of genes that come from DE. 0 gives the pure EDA."
+        default=0.9, ge=0, le=1, description="δ: the share of genes that come from DE. 0 gives the pure EDA."
     )
 
 
@@ -34,6 +34,4 @@ class DeEda(Optimizer[DeEdaOptions]):
             b, c = distinct_indices(self.rng, self.size, self.size, 2).T
             mutants = (x + guide) / 2 + self.options.weight * (guide - x + x[b] - x[c])  # eq. (4)
             samples = sample_independent_normals(self.rng, x[: self.size // 2], self.size)  # eq. (3)
-            yield from self._compete(
-                np.where(self.rng.random(x.shape) < self.options.delta, mutants, samples)
-            )
+            yield from self._compete(np.where(self.rng.random(x.shape) < self.options.delta, mutants, samples))

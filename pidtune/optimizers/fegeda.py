@@ -13,10 +13,10 @@ from pidtune.optimizers.base import Optimizer, Options, Steps, sample_independen
 
 class FegedaOptions(Options):
     selected: int | None = Field(
-        None, ge=2, description="BN: how many of the best members the model is fitted to. Default: half."
+        default=None, ge=2, description="BN: how many of the best members the model is fitted to. Default: half."
     )
     elite: int | None = Field(
-        None, ge=0, description="E: how many of the best members survive. Default: as many as are selected."
+        default=None, ge=0, description="E: how many of the best members survive. Default: as many as are selected."
     )
 
     def for_population(self, population: int) -> Self:

@@ -12,23 +12,23 @@ from pidtune.optimizers.ga_replacement import REPLACEMENTS
 
 
 class GaOptions(Options):
-    selection: Literal["random", "tournament"] = Field("random", description="How parents are picked.")
-    crossover: Literal["undx", "blx", "sbx", "vsbx"] = Field("undx", description="How children are bred.")
+    selection: Literal["random", "tournament"] = Field(default="random", description="How parents are picked.")
+    crossover: Literal["undx", "blx", "sbx", "vsbx"] = Field(default="undx", description="How children are bred.")
     replacement: Literal[
         "deterministic-crowding", "modified-crowding", "probabilistic-crowding", "tournament", "random"
-    ] = Field("deterministic-crowding", description="How children enter the population.")
+    ] = Field(default="deterministic-crowding", description="How children enter the population.")
     children: int | None = Field(
-        None, ge=1, description="Children a generation; the GA paper has 6. Default: the population's size."
+        default=None, ge=1, description="Children a generation; the GA paper has 6. Default: the population's size."
     )
-    alpha: float = Field(0.5, ge=0, le=100, description="α of blx: how far past the parents it reaches.")
-    eta: float = Field(0.1, ge=0, description="η of sbx and vsbx: the larger, the closer to a parent.")
-    along: float = Field(1.0, ge=0, le=100, description="a of undx: the spread along the parents' axis.")
-    across: float = Field(0.5, ge=0, le=100, description="b of undx: the spread across that axis.")
+    alpha: float = Field(default=0.5, ge=0, le=100, description="α of blx: how far past the parents it reaches.")
+    eta: float = Field(default=0.1, ge=0, description="η of sbx and vsbx: the larger, the closer to a parent.")
+    along: float = Field(default=1.0, ge=0, le=100, description="a of undx: the spread along the parents' axis.")
+    across: float = Field(default=0.5, ge=0, le=100, description="b of undx: the spread across that axis.")
     crossover_probability: float = Field(
-        1.0, ge=0, le=1, description="The chance that a child is bred, and is not a copy of a parent."
+        default=1.0, ge=0, le=1, description="The chance that a child is bred, and is not a copy of a parent."
     )
     mutation: float = Field(
-        0.0, ge=0, le=1, description="The chance that a gene of the worst parents mutates; fitter ones less."
+        default=0.0, ge=0, le=1, description="The chance that a gene of the worst parents mutates; fitter ones less."
     )
 
     def for_population(self, population: int) -> Self:

@@ -73,9 +73,7 @@ def undx(rng: Generator, parents: Floats, along: float, across: float) -> Floats
     return (first + second) / 2 + along_step + across * distance * off_axis(rng.standard_normal(first.shape))
 
 
-def mutate_by_fitness(
-    rng: Generator, children: Floats, standing: Floats, widths: Floats, rate: float
-) -> Floats:
+def mutate_by_fitness(rng: Generator, children: Floats, standing: Floats, widths: Floats, rate: float) -> Floats:
     """Gaussian mutation that spares the children of fit parents.
 
     Xu et al. (2014) say only that their GA's mutation adapts to fitness, so the details are ours:

@@ -56,9 +56,7 @@ class Contest:
         draws = rng.random(len(children)).tolist()
         # Each child meets what the last one left, so this is a loop; lists are quicker there than arrays.
         points, scores = members.tolist(), values.tolist()
-        for child, score, (a, b), draw in zip(
-            children.tolist(), child_values.tolist(), pairs, draws, strict=True
-        ):
+        for child, score, (a, b), draw in zip(children.tolist(), child_values.tolist(), pairs, draws, strict=True):
             if self.rival_is_closer:
                 rival = a if math.dist(child, points[a]) <= math.dist(child, points[b]) else b
             else:

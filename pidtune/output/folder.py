@@ -18,9 +18,7 @@ def save_trace(run: Trace, path: PathLike) -> None:
     """A CSV file with a header and one row a sample, in SI."""
     buffer = io.BytesIO()
     signals = vars(run)
-    np.savetxt(
-        buffer, np.column_stack(list(signals.values())), "%.10g", ",", header=",".join(signals), comments=""
-    )
+    np.savetxt(buffer, np.column_stack(list(signals.values())), "%.10g", ",", header=",".join(signals), comments="")
     write_atomically(path, buffer.getvalue())
 
 

@@ -90,9 +90,7 @@ def verdict(entry: Entry, is_best: bool = False) -> str:
         return "recommended" if is_best else "feasible"
     if "stable" in entry.missed:
         return "unstable"
-    return "misses " + (
-        ", ".join(METRICS[name].label for name in entry.missed if name in METRICS) or "everything"
-    )
+    return "misses " + (", ".join(METRICS[name].label for name in entry.missed if name in METRICS) or "everything")
 
 
 def binding_case(entry: Entry) -> str:
@@ -115,10 +113,7 @@ def law(job: Job) -> str:
 def gains_text(job: Job, entry: Entry) -> str:
     """An entry's gains in full, with their units."""
     gains = entry.gains
-    parts = [
-        f"{name.capitalize()} = {exact(getattr(gains, name))} {unit}"
-        for name, unit in gain_units(job).items()
-    ]
+    parts = [f"{name.capitalize()} = {exact(getattr(gains, name))} {unit}" for name, unit in gain_units(job).items()]
     if gains.setpoint_weight not in (1, None):
         parts.append(f"set-point weight = {gains.setpoint_weight:g}")
     if gains.speed_filter is not None:

@@ -16,19 +16,13 @@ def spreadsheet_cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers."""
     if not isinstance(value, str) or re.fullmatch(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?", value):
         return value
-    return (
-        f"'{value}"
-        if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@"))
-        else value
-    )
+    return f"'{value}" if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def csv_text(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> str:
     """Rows as CSV, safe to open in a spreadsheet."""
     buffer = io.StringIO()
-    csv.writer(buffer, delimiter=delimiter, lineterminator="\n").writerows(
-        map(spreadsheet_cell, row) for row in rows
-    )
+    csv.writer(buffer, delimiter=delimiter, lineterminator="\n").writerows(map(spreadsheet_cell, row) for row in rows)
     return buffer.getvalue()
 
 

@@ -32,15 +32,11 @@ def _case_figures(job: Job, case: Case, candidates: Floats, rows: Floats, wanted
     setup = case.setup
     details = any(name not in _WITHOUT_DETAILS and name != "small_step_overshoot" for name in wanted)
     state = run(setup, rows, details=details)
-    figures = readout.cost_figures(state, setup, job.cost, case.scenario.duration) | case.loop.check(
-        candidates
-    )
+    figures = readout.cost_figures(state, setup, job.cost, case.scenario.duration) | case.loop.check(candidates)
     noise = figures.pop("command_noise")
     if details:
         figures |= readout.detail_figures(state, setup)
-        if (
-            job.sensor.edge_timing
-        ):  # Timed edges carry no quantisation noise, so only the run can show ripple.
+        if job.sensor.edge_timing:  # Timed edges carry no quantisation noise, so only the run can show ripple.
             figures["current_ripple"] = figures["simulated_current_ripple"]
         elif job.sensor.counts_per_rev:
             figures["current_ripple"] = np.where(figures["stable"], 100 / setup.max_command * noise, np.inf)
@@ -48,9 +44,7 @@ def _case_figures(job: Job, case: Case, candidates: Floats, rows: Floats, wanted
         figures["small_step_overshoot"] = readout.overshoot(run(case.small_step, rows, details=True))
     if _MARGINS[0] in wanted:
         plots = [bode(case.loop, candidate) for candidate in candidates]
-        margins = [
-            (plot.gain_margin_db, plot.phase_margin_deg, plot.bandwidth / units.HERTZ) for plot in plots
-        ]
+        margins = [(plot.gain_margin_db, plot.phase_margin_deg, plot.bandwidth / units.HERTZ) for plot in plots]
         figures |= dict(zip(_MARGINS, np.nan_to_num(margins, nan=np.inf).T, strict=True))
     return figures
 

@@ -30,6 +30,8 @@ def estimator_coefficients(drive: Drive, lags: Floats) -> tuple[Floats, Floats]:
     if drive.speed_estimator == "pll":
         kp, ki = pll_gains(drive, lags)
         return ki * drive.sample_time**2, 1 - kp * drive.sample_time
+    if drive.speed_estimator == "euler":
+        return drive.sample_time / (lags + drive.sample_time), np.zeros_like(lags)
     return -np.expm1(-drive.sample_time / np.maximum(lags, 1e-200)), np.zeros_like(lags)
 
 
@@ -56,6 +58,4 @@ def current_pi(drive: Drive, motor: MotorParameters, axis: str) -> CurrentPi:
     time_constant = inductance / motor.resistance
     matched = smoothing(drive.sample_time, time_constant)
     rate = matched if drive.current_integral == "matched" else drive.sample_time / time_constant
-    return CurrentPi(
-        drive.current_bandwidth * inductance, rate, INTEGRAL_NOW[drive.current_integral], matched
-    )
+    return CurrentPi(drive.current_bandwidth * inductance, rate, INTEGRAL_NOW[drive.current_integral], matched)

@@ -97,9 +97,7 @@ def _delayed(model: Sampled, samples: float) -> Sampled:
             np.array([0, -2 * damping]),
         )
         implicit = np.linalg.inv(np.eye(2) - a / 2)  # Tustin's method, with a period of one sample.
-        model = _in_series(
-            model, implicit @ (np.eye(2) + a / 2), implicit @ b, c @ implicit, 1 + c @ implicit @ b / 2
-        )
+        model = _in_series(model, implicit @ (np.eye(2) + a / 2), implicit @ b, c @ implicit, 1 + c @ implicit @ b / 2)
     return model
 
 

@@ -37,9 +37,7 @@ class Plants(NamedTuple):
 def _w_polynomials(matrices: Floats) -> Floats:
     """det(z·I − matrix)·(1 − w)ⁿ for each matrix."""
     poles = np.linalg.eigvals(matrices)
-    gaps = np.where(
-        np.abs(1 - poles) < 1e-13, 0, 1 - poles
-    )  # A rotor with no friction is an exact integrator.
+    gaps = np.where(np.abs(1 - poles) < 1e-13, 0, 1 - poles)  # A rotor with no friction is an exact integrator.
     coefficients = np.zeros((len(poles), poles.shape[1] + 1), dtype=complex)
     coefficients[:, 0] = 1
     for gap in gaps.T[:, :, None]:
@@ -102,9 +100,7 @@ class Loop:
         closed = _w_polynomials(a - self.typical_gain * b[:, :, None] * c[:, None, :])
         gain, memory = laws.estimator_coefficients(self._job.drive, filters)
         lead = laws.integral_lead(self._job.drive, self._job.controller, gain, memory)
-        return Plants(
-            (closed - denominator) / self.typical_gain, denominator, lead, self._noise(gain, memory)
-        )
+        return Plants((closed - denominator) / self.typical_gain, denominator, lead, self._noise(gain, memory))
 
     def _parts(self, candidates: Floats) -> tuple[Floats, Plants, NDArray[np.intp]]:
         """Each candidate's controller numerator, the plants, and which plant is each candidate's."""
@@ -146,9 +142,7 @@ class Loop:
         )
         w = 1j * grid
         plant = polyval(w, plants.numerator[0]) / polyval(w, plants.denominator[0])
-        return np.arctan(grid) * (2 / self.period), plant * polyval(w, controller) / polyval(
-            w, self._denominator
-        )
+        return np.arctan(grid) * (2 / self.period), plant * polyval(w, controller) / polyval(w, self._denominator)
 
     def as_control_system(self, candidate: Floats) -> "control.StateSpace":
         """L, from the command back to minus the command that the PID then gives."""

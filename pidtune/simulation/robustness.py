@@ -75,11 +75,7 @@ def _least_distance(ratio: _Polynomials, grid: Floats, distance: Floats) -> floa
     for k in range(1, len(grid) - 1):
         if distance[k - 1] > distance[k] <= distance[k + 1]:
             is_flat = distance[k - 1] + distance[k + 1] < distance[k] * (2 + 1e-9)
-            depth = (
-                distance[k]
-                if is_flat
-                else _least_between(ratio, grid[k - 1], grid[k], grid[k + 1], distance[k])
-            )
+            depth = distance[k] if is_flat else _least_between(ratio, grid[k - 1], grid[k], grid[k + 1], distance[k])
             least = min(least, depth)
     return least
 

@@ -45,13 +45,9 @@ def _substeps(job: Job, plant: Capability, scenario: Scenario) -> int:
     substeps = math.ceil(max(exchange, rotation, motor.friction / motor.inertia) * period / _MAX_ANGLE_A_STEP)
     if substeps > _MAX_SUBSTEPS:
         cause = "motor.pole_pairs and scenario.speed" if rotation > exchange else "the unit of motor.inertia"
-        refuse(
-            "drive.sample_time", period, f"this is far too slow for the motor: shorten it, or check {cause}"
-        )
+        refuse("drive.sample_time", period, f"this is far too slow for the motor: shorten it, or check {cause}")
     if substeps * scenario.duration / period > MAX_STEPS:
-        reason = (
-            f"this motor needs {substeps} integration steps a sample, and the limit is {MAX_STEPS:,} a run"
-        )
+        reason = f"this motor needs {substeps} integration steps a sample, and the limit is {MAX_STEPS:,} a run"
         refuse(
             "scenario.duration",
             scenario.duration,

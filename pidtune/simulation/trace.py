@@ -37,7 +37,7 @@ def trace_case(job: Job, case: Case, gains: Gains, *, small_step: bool = False) 
     samples = int(setup.samples)
     signals = np.empty((len(TRACE_ROWS) + 1, samples))
     run(setup, kernel_candidates(job, as_candidate(job, gains)[None]), details=False, trace=signals)
-    trace = Trace(np.arange(samples) * setup.sample_time, *signals)
+    trace = Trace(np.arange(samples, dtype=np.float64) * setup.sample_time, *signals)
     if small_step:
         signals /= setup.set_speed
     elif case.scenario.speed < 0:

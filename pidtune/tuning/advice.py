@@ -51,13 +51,8 @@ def hazards(job: Job, entry: Entry) -> Iterator[Advice]:
             f"The load reverses the rotor: the speed dips by {metrics['dip']:.0f}% of its set value.",
         )
     if (metrics["reversal"] or 0) > 1:
-        is_kick = (
-            job.controller.form == "velocity" and job.controller.derivative_on == "error" and entry.gains.kd
-        )
-        cause = (
-            " The velocity form takes a clipped derivative kick back in full: use a PI, or a ramp."
-            * bool(is_kick)
-        )
+        is_kick = job.controller.form == "velocity" and job.controller.derivative_on == "error" and entry.gains.kd
+        cause = " The velocity form takes a clipped derivative kick back in full: use a PI, or a ramp." * bool(is_kick)
         yield Advice(
             "warning",
             f"The motor first runs backwards, to {metrics['reversal']:.0f}% of the set speed.{cause}",
@@ -119,9 +114,7 @@ def _overshoot(job: Job, entry: Entry) -> Iterator[Advice]:
         remedy = 'setpoint_weight = "tune" can remove it, if your firmware has such a weight; most do not.'
         if job.drive.firmware:
             remedy = f"{job.drive.firmware} has no set-point weight to remove it with, but a ramp softens it."
-        yield Advice(
-            "note", f"Overshoot is {large:.1f}%, and {small:.1f}% on a step too small to saturate. {remedy}"
-        )
+        yield Advice("note", f"Overshoot is {large:.1f}%, and {small:.1f}% on a step too small to saturate. {remedy}")
 
 
 def _rivals(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]:
@@ -131,26 +124,20 @@ def _rivals(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]
         if other.name == "pi" and is_comparable and entry.gains.kd:
             gains = f"Kp = {other.gains.kp:g}, Ki = {other.gains.ki:g}"
             if excess < _KD_MUST_BUY:
-                text = (
-                    f'A PI is as good: Kd buys under {_KD_MUST_BUY:.0%}. Use the alternative "pi": {gains}.'
-                )
+                text = f'A PI is as good: Kd buys under {_KD_MUST_BUY:.0%}. Use the alternative "pi": {gains}.'
             else:
                 text = f"Kd is worth having: the best PI found ({gains}) costs {excess:.0%} more."
             yield Advice("note", text)
         elif other.name == "compare" and not other.feasible:
             yield Advice("warning", f"With the gains that you run today, {describe_misses(job, other)}.")
         elif other.name == "compare" and is_comparable:
-            yield Advice(
-                "note", f"The gains that you run today keep every limit, and cost {excess:.0%} more."
-            )
+            yield Advice("note", f"The gains that you run today keep every limit, and cost {excess:.0%} more.")
 
 
 def _edges(edges: Sequence[tuple[str, int]]) -> Iterator[Advice]:
     for name, side in edges:
         edge = "upper" if side > 0 else "lower"
-        yield Advice(
-            "note", f"The answer sits on the {edge} edge of search.{name}: a wider range may do better."
-        )
+        yield Advice("note", f"The answer sits on the {edge} edge of search.{name}: a wider range may do better.")
 
 
 def advise(

@@ -42,9 +42,7 @@ def symmetric_optimum(job: Job) -> Floats:
         spacings = np.geomspace(low, high, 64)
         candidates = candidates_at(spacings)
         checks = [case.loop.check(candidates) for case in cases(job)]
-        peaks = np.max(
-            [np.where(check["stable"], check["max_sensitivity"], np.inf) for check in checks], axis=0
-        )
+        peaks = np.max([np.where(check["stable"], check["max_sensitivity"], np.inf) for check in checks], axis=0)
         chosen = int(np.argmax(peaks <= limit) if (peaks <= limit).any() else peaks.argmin())
         low, high = spacings[max(chosen - 1, 0)], spacings[chosen]
     return candidates[chosen]

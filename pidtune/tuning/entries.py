@@ -37,10 +37,8 @@ def _finite(value: float) -> float | None:
 def _worst_cases(job: Job, by_case: list[Figures], worst: Figures, index: int) -> dict[str, str]:
     if len(by_case) == 1:
         return {}
-    found = {}
-    for case, figures in reversed(
-        list(zip(cases(job), by_case, strict=True))
-    ):  # So that the first one wins a tie.
+    found: dict[str, str] = {}
+    for case, figures in reversed(list(zip(cases(job), by_case, strict=True))):  # So that the first one wins a tie.
         found |= {name: case.name for name, values in figures.items() if values[index] == worst[name][index]}
     return found
 
@@ -50,14 +48,10 @@ def assess(
 ) -> list[tuple[Entry, float]]:
     """Each proposal's entry, with its ranking value."""
     limits = active_limits(job)
-    by_case = figures_by_case(
-        job, np.array([proposal.candidate for proposal in proposals]), METRICS, checkpoint
-    )
+    by_case = figures_by_case(job, np.array([proposal.candidate for proposal in proposals]), METRICS, checkpoint)
     worst = worst_figures(by_case)
     ranks = ranking_values(worst, limits)
-    misses = {"stable": 1 - worst["stable"]} | {
-        name: miss(name, worst[name], limits[name]) for name in limits
-    }
+    misses = {"stable": 1 - worst["stable"]} | {name: miss(name, worst[name], limits[name]) for name in limits}
     found = []
     for index, proposal in enumerate(proposals):
         metrics = {name: _finite(worst[name][index]) if name in worst else None for name in METRICS}

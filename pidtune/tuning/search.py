@@ -97,9 +97,7 @@ def run_together(
     while active := [searcher for searcher in searchers if not searcher.optimizer.done]:
         asked = [searcher.optimizer.ask() for searcher in active]
         by_space = groupby(zip(active, asked, strict=True), key=lambda pair: pair[0].space)
-        candidates = [
-            space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space
-        ]
+        candidates = [space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space]
         values = rank(job, np.concatenate(candidates), checkpoint)
         start = 0
         for searcher, points in zip(active, asked, strict=True):

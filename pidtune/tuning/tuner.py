@@ -18,9 +18,7 @@ def _pi_searchers(job: Job) -> list[Searcher]:
         return []
     evaluations = max(1, int(_PI_BUDGET_SHARE * job.search.evaluations))
     space, seed = Space(job, with_kd=False), job.search.seed
-    return [
-        Searcher("de-eda", space, seed=seed, population=_PI_POPULATION, evaluations=evaluations, options=None)
-    ]
+    return [Searcher("de-eda", space, seed=seed, population=_PI_POPULATION, evaluations=evaluations, options=None)]
 
 
 def _compared(job: Job) -> list[Proposal]:
@@ -46,10 +44,7 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
     searchers, pi_searchers = job_searchers(job, [job.search.seed]), _pi_searchers(job)
     run_together(job, searchers + pi_searchers, progress, cancelled)
     proposals = [
-        *(
-            Proposal(s.algorithm, "algorithm", s.best, s.optimizer.evaluations, tuple(s.history))
-            for s in searchers
-        ),
+        *(Proposal(s.algorithm, "algorithm", s.best, s.optimizer.evaluations, tuple(s.history)) for s in searchers),
         *(Proposal(name, "baseline", candidate) for name, candidate in baselines(job).items()),
         *_compared(job),
         *(Proposal("pi", "alternative", searcher.best) for searcher in pi_searchers),

@@ -23,9 +23,7 @@ def thinned(x: Floats, y: Floats, points: int = _MAX_POINTS) -> Curve:
     width = -(-2 * len(x) // points)
     starts = np.arange(0, len(x) - width + 1, width)
     stretches = y[: len(starts) * width].reshape(-1, width)
-    kept = np.unique(
-        np.concatenate([[0, len(x) - 1], starts + stretches.argmin(1), starts + stretches.argmax(1)])
-    )
+    kept = np.unique(np.concatenate([[0, len(x) - 1], starts + stretches.argmin(1), starts + stretches.argmax(1)]))
     return x[kept], y[kept]
 
 
@@ -52,9 +50,7 @@ def response(job: Job, gains: Gains, scenario: int, small_step: bool) -> Respons
     """The nominal plant's run."""
     run = trace_case(job, scenario_cases(job, scenario)[0], gains, small_step=small_step)
     time, scale = run.time * time_unit(job.scenarios[scenario].duration)[1], _speed_scale(small_step)
-    return Response(
-        thinned(time, run.speed * scale), thinned(time, run.command), thinned(time, run.setpoint * scale)
-    )
+    return Response(thinned(time, run.speed * scale), thinned(time, run.command), thinned(time, run.setpoint * scale))
 
 
 @lru_cache(maxsize=64)

@@ -41,9 +41,7 @@ def _margins_text(plot: Bode) -> str:
         "PM": ("phase_margin_deg", plot.phase_margin_deg),
     }
     return ", ".join(
-        f"{short} {METRICS[name].show(value)}"
-        for short, (name, value) in margins.items()
-        if math.isfinite(value)
+        f"{short} {METRICS[name].show(value)}" for short, (name, value) in margins.items() if math.isfinite(value)
     )
 
 
@@ -87,9 +85,7 @@ class BodePlot:
         gain.axhline(0, **style.guide_look(theme))
         phase.axhline(-180, **style.guide_look(theme))
         if limit := job.limits.max_sensitivity:
-            items.append(
-                (sensitivity.axhline(limit, **style.guide_look(theme, "-.")), f"Sensitivity limit, {limit:g}")
-            )
+            items.append((sensitivity.axhline(limit, **style.guide_look(theme, "-.")), f"Sensitivity limit, {limit:g}"))
         top = min(math.pi / self._loop.period, 100 * np.nanmax(crossovers))
         gain.set(xlim=(np.nanmin(crossovers) / 50 / HERTZ, top / HERTZ), ylim=(-50, 60))
         phase.set(ylim=(-290, 20), yticks=range(-270, 1, 90))
@@ -103,8 +99,6 @@ class BodePlot:
     def retrace(self, name: str, gains: Gains) -> list[Line2D]:
         """Move one entry's lines to those of other gains, and give them."""
         lines = self._lines.get(name, [])
-        for line, curve in zip(
-            lines, _curves(bode(self._loop, as_candidate(self._job, gains))), strict=False
-        ):
+        for line, curve in zip(lines, _curves(bode(self._loop, as_candidate(self._job, gains))), strict=False):
             line.set_data(*curve)
         return lines

@@ -121,10 +121,7 @@ class ResponsePlot:
     def _speeds(self) -> list[Curve]:
         """The curves that the axes are scaled to: those of the stable entries, if there are any."""
         shown = [entry for entry in self._entries if entry.metrics["stable"]] or self._entries
-        return [
-            response(self._job, entry.gains, self._view.scenario, self._view.small_step).speed
-            for entry in shown
-        ]
+        return [response(self._job, entry.gains, self._view.scenario, self._view.small_step).speed for entry in shown]
 
     def _calm_after(self, start: float, end: float) -> float:
         """A little after the quickest of the curves has settled, within this stretch."""
@@ -136,9 +133,7 @@ class ResponsePlot:
             settled += restless[-1:].tolist()
         return min(end, start + max(3 * (min(settled) - start), 0.05 * (end - start)))
 
-    def _frame(
-        self, axes: Axes, start: float, end: float, close_up: bool = False, from_rest: bool = True
-    ) -> None:
+    def _frame(self, axes: Axes, start: float, end: float, close_up: bool = False, from_rest: bool = True) -> None:
         shares = [np.array([1 - 1.5 * SETTLING_BAND, 1 + 1.5 * SETTLING_BAND])]
         shares += [speed[(time >= start) & (time <= end)] / self._target for time, speed in self._speeds()]
         for entry in self._entries:
@@ -153,12 +148,8 @@ class ResponsePlot:
         axes.set_ylim(*sorted([(low - margin) * self._target, (high + margin) * self._target]))
 
     def _envelope(self, entry: Entry) -> Any:
-        is_shown = (
-            entry.metrics["stable"] and entry.name != "hand"
-        )  # A hand-tuned line moves too often for one.
-        return (
-            envelope(self._job, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
-        )
+        is_shown = entry.metrics["stable"] and entry.name != "hand"  # A hand-tuned line moves too often for one.
+        return envelope(self._job, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
 
     def _draw_lines(self, axes: Axes, entries: Sequence[Entry], signal: str) -> None:
         for entry in entries:
@@ -184,9 +175,7 @@ class ResponsePlot:
                 self._marks[label] = axes.axvline(time * self._per_second, **style.guide_look(theme, ":"))
         for entry in entries:
             if corners := self._envelope(entry):
-                axes.fill_between(
-                    *corners, color=style.colour_of(entry.name, theme), alpha=_BAND_ALPHA, linewidth=0
-                )
+                axes.fill_between(*corners, color=style.colour_of(entry.name, theme), alpha=_BAND_ALPHA, linewidth=0)
                 self._marks["Tolerance envelope"] = Patch(color=style.colour_of(entry.name, theme), alpha=0.3)
         self._draw_lines(axes, entries, "speed")
 
@@ -195,14 +184,9 @@ class ResponsePlot:
         limit = self._job.drive.max_command
         if self._view.small_step:
             stable = [entry.gains for entry in self._entries if entry.metrics["stable"]]
-            peaks = [
-                np.abs(response(self._job, gains, self._view.scenario, True).command[1]).max()
-                for gains in stable
-            ]
+            peaks = [np.abs(response(self._job, gains, self._view.scenario, True).command[1]).max() for gains in stable]
             limit = max(peaks, default=0) or 1.0
         else:
             for side in (-1, 1):
-                self._marks["Command limit"] = axes.axhline(
-                    side * limit, **style.guide_look(self._theme, "-.")
-                )
+                self._marks["Command limit"] = axes.axhline(side * limit, **style.guide_look(self._theme, "-."))
         axes.set_ylim(-1.15 * limit, 1.15 * limit)

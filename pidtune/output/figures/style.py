@@ -138,7 +138,5 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     """Write the figure in the format that the path's ending names."""
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in FIGURE_FORMATS:
-        raise InputError(
-            f"{path}: a figure's name must end in {', '.join('.' + name for name in FIGURE_FORMATS)}"
-        )
+        raise InputError(f"{path}: a figure's name must end in {', '.join('.' + name for name in FIGURE_FORMATS)}")
     write_atomically(path, render(figure, file_format))

@@ -34,12 +34,8 @@ def control_current(s: Floats, row_d: int, row_q: int, p: Setup) -> None:
         wanted_q = boost_q * term_q + s[at.CURRENT_INTEGRAL_Q + i] + feedforward_q
         v_d = clip(wanted_d, p.max_voltage)
         v_q = clip(wanted_q, math.sqrt(larger(p.max_voltage * p.max_voltage - v_d * v_d, 0.0)))
-        s[at.CURRENT_INTEGRAL_D + i] += p.current_integral_rate_d * term_d + p.current_unwind_rate_d * (
-            v_d - wanted_d
-        )
-        s[at.CURRENT_INTEGRAL_Q + i] += p.current_integral_rate_q * term_q + p.current_unwind_rate_q * (
-            v_q - wanted_q
-        )
+        s[at.CURRENT_INTEGRAL_D + i] += p.current_integral_rate_d * term_d + p.current_unwind_rate_d * (v_d - wanted_d)
+        s[at.CURRENT_INTEGRAL_Q + i] += p.current_integral_rate_q * term_q + p.current_unwind_rate_q * (v_q - wanted_q)
         s[at.VOLTAGE_D + i], s[at.VOLTAGE_Q + i] = v_d, v_q
 
 

@@ -18,9 +18,7 @@ _acceleration = inlined(dq.acceleration)
 
 
 @inlined
-def _next_speed(
-    speed: float, mean_speed: float, mean_d: float, mean_q: float, load: float, p: Setup
-) -> float:
+def _next_speed(speed: float, mean_speed: float, mean_d: float, mean_q: float, load: float, p: Setup) -> float:
     net_torque = _torque(mean_d, mean_q, p.ld, p.lq, p.flux, p.pole_pairs) - load
     free = speed + p.step * _acceleration(net_torque, mean_speed, p.friction, p.inertia)
     # Coulomb friction can stop the rotor but never reverse it.

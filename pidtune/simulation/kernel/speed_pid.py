@@ -24,12 +24,8 @@ def position_form(s: Floats, setpoint: float, setpoint_change: float, p: Setup) 
         estimate, before = s[at.ESTIMATE + i], s[at.INTEGRAL + i]
         error = setpoint - estimate
         increment = s[at.KI + i] * p.speed_sample_time * error
-        integral = clip(
-            before + p.integral_now * increment - s[at.INTEGRAL_LEAD + i] * change, p.integral_limit
-        )
-        wanted = (
-            s[at.KP + i] * (s[at.SETPOINT_WEIGHT + i] * setpoint - estimate) + integral + s[at.DERIVATIVE + i]
-        )
+        integral = clip(before + p.integral_now * increment - s[at.INTEGRAL_LEAD + i] * change, p.integral_limit)
+        wanted = s[at.KP + i] * (s[at.SETPOINT_WEIGHT + i] * setpoint - estimate) + integral + s[at.DERIVATIVE + i]
         command = clip(wanted, p.max_command)
         frozen = (command != wanted) & (error * wanted > p.freeze_above)
         decayed, advanced = p.frozen_decay * before, integral + (1.0 - p.integral_now) * increment

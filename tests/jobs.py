@@ -1,0 +1,64 @@
+"""Jobs and helpers that many tests share."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pidtune
+from pidtune.job.template import catalogue_tables
+from plant_models import find_motor
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+REFERENCE = EXAMPLES / "reference.toml"
+GOOD_GAINS = pidtune.Gains(0.4, 13, 1e-4)
+
+
+def dotted(changes):
+    return {path.replace("__", "."): value for path, value in changes.items()}
+
+
+def reference_job(**changes):
+    """Keys are written section__key."""
+    return pidtune.load_job(REFERENCE).with_values(dotted(changes))
+
+
+def catalogue_job(key, **changes):
+    return pidtune.Job.from_dict(catalogue_tables(find_motor(key))).with_values(dotted(changes))
+
+
+def fleet():
+    """Name → (job, lowest known cost)."""
+    jobs = {}
+    with (EXAMPLES / "fleet.csv").open(encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            motor = ("resistance", "ld", "lq", "flux", "pole_pairs", "inertia", "friction")
+            tables = {
+                "motor": {name: row[name] for name in motor},
+                "drive": {name: row[name] for name in ("dc_voltage", "max_current")},
+                "scenario": {name: row[name] for name in ("duration", "load_torque", "load_time")},
+            }
+            tables["scenario"]["speed"] = f"{row['speed (rpm)']} rpm"
+            jobs[row["name"]] = pidtune.Job.from_dict(tables), float(row["lowest_known_cost"])
+    return jobs
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "pidtune", *map(str, arguments)]
+
+
+def run_cli(*arguments, cwd=None, env=None):
+    environment = os.environ | {"PYTHONUTF8": "1"} | (env or {})
+    done = subprocess.run(command(*arguments), capture_output=True, encoding="utf-8", cwd=cwd, env=environment)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def needs(is_present, what):
+    """Skip a test that needs something from outside Python's packages. In CI nothing may be missing."""
+    if not is_present:
+        (pytest.fail if os.environ.get("PIDTUNE_TEST_EVERYTHING") else pytest.skip)(f"needs {what}")

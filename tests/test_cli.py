@@ -1,0 +1,118 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import pidtune
+from pidtune.output.figures.responses import ResponsePlot
+from pidtune.output.figures.style import render
+from tests.jobs import EXAMPLES, GOOD_GAINS, REFERENCE, reference_job, run_cli
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_tune_writes_json_traces_and_figures(tmp_path, reference_result):
+    done = run_cli("tune", REFERENCE, "--json", "--out", tmp_path)
+    assert done.returncode == 0
+    assert strict_json(done.stdout) == reference_result.to_dict()
+    assert (tmp_path / "result.json").read_text() == done.stdout
+    figures = {f"{name}.png" for name in ("responses", "side-by-side", "small-step", "convergence", "bode")}
+    traces = {f"trace-{entry.name}.csv" for entry in reference_result.results}
+    assert {path.name for path in tmp_path.iterdir()} == {"result.json", *figures, *traces}
+
+
+def test_init_then_tune_on_a_legacy_console(tmp_path):
+    assert run_cli("init", "--motor", "hub", cwd=tmp_path).returncode == 0
+    assert run_cli("init", cwd=tmp_path).returncode == 2
+    done = run_cli(
+        "tune",
+        "job.toml",
+        "--algorithm",
+        "de",
+        "--seed",
+        "4",
+        cwd=tmp_path,
+        env={"PYTHONIOENCODING": "ascii"},
+    )
+    assert done.returncode == 0
+    for words in ("Hub motor 250W", "Recommended (DE)", "position form", "(baseline)", "Halving the inertia"):
+        assert words in done.stdout
+    assert "FEGEDA" not in done.stdout
+
+
+def test_simulate_writes_a_trace(tmp_path):
+    path = tmp_path / "trace.csv"
+    done = run_cli("simulate", REFERENCE, "--kp", 0.40001, "--ki", 13, "--kd", 1e-4, "--trace", path, "--json")
+    (entry,) = strict_json(done.stdout)["results"]
+    assert entry["gains"] == {"kp": 0.40001, "ki": 13, "kd": 1e-4, "setpoint_weight": 1}
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    assert table.dtype.names[:3] == ("time", "speed", "command")
+    assert (len(table), table["time"][1]) == (2000, 1e-4)
+    assert table["speed"][-1] == pytest.approx(104.7, abs=0.5)
+
+
+def test_no_feasible_gains_exits_1_and_still_reports():
+    done = run_cli("tune", REFERENCE, "--set", "limits.max_settling_time=1 ms", "--json")
+    assert done.returncode == 1
+    assert strict_json(done.stdout)["best"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["tune", "absent.toml"], "absent.toml: cannot be read"),
+        (["tune", REFERENCE, "--set", "motor.inertia=0", "--json"], "motor.inertia = 0"),
+        (["tune", REFERENCE, "--algorithm", "pso"], "choose from"),
+        (["simulate", REFERENCE, "--kp", "nan"], "kp = nan"),
+        (["init", "-", "--motor", "seimens"], "did you mean siemens"),
+    ],
+)
+def test_bad_input_exits_2(arguments, words):
+    done = run_cli(*arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert words in done.stderr
+
+
+def test_motors_lists_sources():
+    listing = run_cli("motors").stdout
+    assert listing.count("Source:") == listing.count("Assumed:") == 13
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import pidtune.cli", {"numpy", "numba", "pydantic", "pint"}),
+        (
+            f"import pidtune; pidtune.tune(pidtune.load_job({str(REFERENCE)!r}))",
+            {"control", "matplotlib", "PySide6"},
+        ),
+    ],
+)
+def test_slow_libraries_load_only_when_used(code, unwanted):
+    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
+    assert not unwanted & set(loaded.split())
+
+
+def test_example_script():
+    assert "cost 0.38" in subprocess.check_output([sys.executable, EXAMPLES / "script.py"], text=True)
+
+
+def test_the_papers_set_up_stops_short_and_says_so():
+    result = pidtune.tune(pidtune.load_job(EXAMPLES / "paper.toml"))
+    assert [entry.name for entry in result.results] == ["fegeda", "ga", "ziegler-nichols"]
+    assert result.entry().metrics["final_error"] > 50
+    assert any("do not hold the set speed" in remark.text for remark in result.advice)
+
+
+def test_a_name_stays_text_in_a_figure():
+    job, figure = reference_job(name=r"$\nope{$ <b> 马达"), Figure()
+    entry = pidtune.simulate(job, GOOD_GAINS).entry()
+    ResponsePlot(figure, job, [entry], title=job.title)
+    assert b"<b>" not in render(figure, "svg")
+    line = next(line for line in figure.axes[0].lines if line.get_label() == entry.label)
+    assert line.get_ydata() == pytest.approx(pidtune.trace(job, GOOD_GAINS).speed * 30 / np.pi)

@@ -1,0 +1,114 @@
+"""Stability and margins against python-control."""
+
+import control
+import numpy as np
+import pytest
+
+import pidtune
+from pidtune import Gains
+from pidtune.simulation.cases import cases
+from plant_models import MotorParameters, catalogue, dq_derivatives, find_motor, state_space
+from tests import oracles
+from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
+
+JOBS = {
+    "reference": reference_job,
+    "slow speed loop": lambda: reference_job(drive__speed_sample_time=1e-3, controller__integral_rule="forward"),
+    "long delay": lambda: reference_job(drive__delay=8, drive__current_bandwidth="100 Hz"),
+    "bare": lambda: reference_job(drive__delay=0, drive__speed_filter=0, controller__derivative_filter=0),
+    "voltage loop": lambda: reference_job(drive__loop="voltage", controller__integral_rule="trapezoid"),
+    "resonant voltage loop": lambda: reference_job(drive__loop="voltage", motor__resistance=0.03),
+    "no friction": lambda: catalogue_job("traction"),
+    "no feed-forward": lambda: catalogue_job(
+        "linix",
+        drive__back_emf_feedforward=False,
+        drive__current_filter=2e-4,
+        drive__current_integral="trapezoid",
+    ),
+    "R feed-forward": lambda: catalogue_job(
+        "dji", drive__resistance_feedforward=True, drive__current_integral="backward"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_stability_and_sensitivity_of_random_gains(name):
+    job, rng = JOBS[name](), np.random.default_rng(7)
+    low, high = np.log([job.search.kp, job.search.ki, job.search.kd]).T
+    gains = np.exp(rng.uniform(low - 2, high + 4, (16, 3)))
+    gains[2:4] = np.exp(low - 5), np.exp(high + 4)
+    gains[0, 1] = gains[1, 2] = 0
+    candidates = np.column_stack([gains, np.ones(16), np.full(16, job.drive.speed_filter)])
+    found = cases(job)[0].loop.check(candidates)
+    loops = [oracles.open_loop(job, Gains(*row)) for row in gains]
+    assert found["stable"].tolist() == [oracles.is_stable(loop) for loop in loops]
+    assert 0 < found["stable"].sum() < 16
+    assert found["max_sensitivity"] == pytest.approx([oracles.sensitivity_peak(loop) for loop in loops], rel=2e-4)
+
+
+@pytest.mark.parametrize("name", ["reference", "slow speed loop", "voltage loop", "no friction"])
+def test_margins_of_tuned_gains(name):
+    job = JOBS[name]()
+    entry = pidtune.tune(job.with_values({"search.algorithms": ["de"]})).entry()
+    loop = oracles.open_loop(job, entry.gains)
+    omega = oracles.frequencies(loop)
+    response = loop(np.exp(1j * omega * loop.dt))
+    gain, phase, _, _, crossover, _ = control.stability_margins(control.frd(response, omega, smooth=True))
+    bandwidth = omega[np.argmax(np.abs(response / (1 + response)) < 10 ** (-3 / 20))] / (2 * np.pi)
+    metrics = entry.metrics
+    assert [metrics["gain_margin_db"], metrics["phase_margin_deg"]] == pytest.approx(
+        [20 * np.log10(gain), phase], abs=0.02
+    )
+    assert metrics["integral_corner"] == pytest.approx(entry.gains.ki / entry.gains.kp / crossover, rel=1e-4)
+    assert metrics["bandwidth_hz"] == pytest.approx(bandwidth, rel=4e-3)
+
+
+def test_lifting_shows_what_a_slow_speed_loop_costs():
+    entry = pidtune.simulate(reference_job(drive__speed_sample_time=1e-3), Gains(0.406, 12.8, 1.07e-4)).entry()
+    assert entry.metrics["max_sensitivity"] == pytest.approx(2.5, abs=0.05)
+
+
+@pytest.mark.parametrize("gains", [GOOD_GAINS, Gains(0.3)])
+def test_open_loop_for_python_control(gains):
+    job = JOBS["slow speed loop"]()
+    ours, theirs = pidtune.open_loop(job, gains), oracles.open_loop(job, gains)
+    z = np.exp(1j * np.geomspace(1e-3, 3, 20))
+    assert ours(z) == pytest.approx(theirs(z), rel=1e-7)
+    assert oracles.is_stable(ours)
+
+
+def test_an_unstable_current_loop_is_named():
+    with pytest.raises(pidtune.InputError, match=r"drive.current_bandwidth.*unstable"):
+        pidtune.tune(reference_job(drive__current_bandwidth="2 kHz"))
+
+
+def test_state_space_is_the_papers_model():
+    m = find_motor("paper").parameters
+    model = state_space(m)
+    s, ke = 100j, m.pole_pairs * m.flux
+    expected = 1.5 * ke / ((m.lq * s + m.resistance) * (m.inertia * s + m.friction) + 1.5 * ke**2)
+    assert model["speed", "vq"](s) == pytest.approx(expected)
+    assert model.input_labels == ["vq", "load_torque"]
+    assert model["speed", "load_torque"].dcgain() < 0
+
+
+def test_dq_model_conserves_power():
+    m, (i_d, i_q, speed), (v_d, v_q) = find_motor("gmcc").parameters, (-2.0, 5.0, 120.0), (-30.0, 80.0)
+    d_rate, q_rate, acceleration = dq_derivatives(m, (i_d, i_q, speed), v_d, v_q, load_torque=0.4)
+    stored = 1.5 * (m.ld * i_d * d_rate + m.lq * i_q * q_rate) + m.inertia * speed * acceleration
+    spent = 1.5 * m.resistance * (i_d**2 + i_q**2) + 0.4 * speed + m.friction * speed**2
+    assert 1.5 * (v_d * i_d + v_q * i_q) == pytest.approx(stored + spent)
+
+
+@pytest.mark.parametrize("bad", [{"inertia": 0}, {"flux": np.nan}, {"pole_pairs": 2.5}, {"friction": -1}])
+def test_motor_parameters_are_checked(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        MotorParameters(**vars(find_motor("paper").parameters) | bad)
+
+
+def test_catalogue():
+    assert len(catalogue()) == 13
+    assert all(motor.source for motor in catalogue())
+    assert find_motor("Hub motor 250W").key == find_motor("HUB").key == "hub"
+    with pytest.raises(LookupError, match="did you mean siemens"):
+        find_motor("seimens")
