@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pidtune.errors import Cancelled, InputError
     from pidtune.job import Job, load_job, save_job
     from pidtune.optimizers import minimize
+    from pidtune.output.export import Export, export
     from pidtune.output.folder import save_report
     from pidtune.simulation.assessment import evaluate
     from pidtune.simulation.gains import Gains
@@ -22,12 +23,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Cancelled",
     "Entry",
+    "Export",
     "Gains",
     "InputError",
     "Job",
     "Result",
     "Trace",
     "evaluate",
+    "export",
     "load_job",
     "load_result",
     "minimize",
@@ -44,6 +47,7 @@ _HOMES = {
     "errors": ("Cancelled", "InputError"),
     "job": ("Job", "load_job", "save_job"),
     "optimizers": ("minimize",),
+    "output.export": ("Export", "export"),
     "output.folder": ("save_report",),
     "simulation.assessment": ("evaluate",),
     "simulation.gains": ("Gains",),

@@ -74,6 +74,12 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     return decode(content, detect_encoding(content), path)
 
 
+def refuse_to_overwrite(source: PathLike, target: PathLike) -> None:
+    """Refuse to write over the very file that is being read."""
+    if Path(target).exists() and Path(source).exists() and Path(target).samefile(source):
+        raise InputError(f"{target} is the file being read: name another to write to")
+
+
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Write the file, making its folder if need be. An interruption leaves what was there before."""
     data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content

@@ -59,11 +59,13 @@ def simulate(
 ) -> None:
     """Check given gains on a job. They are not rounded."""
     from pidtune.cli import terminal
+    from pidtune.files import refuse_to_overwrite
     from pidtune.output.folder import save_trace
 
     loaded, gains = open_job(job, settings), pidtune.Gains(kp, ki, kd, setpoint_weight)
     with terminal.working("Simulating"):
         result = pidtune.simulate(loaded, gains)
     if trace:
+        refuse_to_overwrite(job, trace)
         save_trace(pidtune.trace(loaded, gains), trace)
     _report(result, out, as_json)

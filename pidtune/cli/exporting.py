@@ -1,0 +1,45 @@
+"""`pidtune export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pidtune
+from pidtune.cli.options import parse_settings
+from pidtune.errors import InputError
+
+_TARGETS = "c, cmsis, simplefoc, odrive, vesc, moteus, st-mcsdk, matlab, python-control, json or csv."
+
+
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT.json", help="From `pidtune tune --out`.")],
+    to: Annotated[str, typer.Option(metavar="TARGET", help=_TARGETS)],
+    name: Annotated[str | None, typer.Option(metavar="ALGORITHM", help="Which entry; by default the best.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help='A board value, as in --set "board.shunt=10 mOhm".'),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
+) -> None:
+    """Write gains in a firmware's own units, once they are checked under its law."""
+    from pidtune.cli import terminal
+    from pidtune.files import refuse_to_overwrite, write_atomically
+
+    board = parse_settings(settings)
+    if others := [path for path in board if not path.startswith("board.")]:
+        raise InputError(f"--set {others[0]}: an export takes only board.KEY; for other changes, tune again")
+    board = {path.removeprefix("board."): value for path, value in board.items()}
+    with terminal.working("Checking"):
+        exported = pidtune.export(pidtune.load_result(result), to, name=name, board=board)
+    if out:
+        refuse_to_overwrite(result, out)
+        write_atomically(out, exported.text)
+        terminal.say(f"Wrote {out}.")
+    else:
+        sys.stdout.buffer.write(exported.text.encode())
+        sys.stdout.flush()
+    terminal.say(exported.about)
+    for warning in exported.warnings:
+        terminal.say(f"Warning: {warning}")

@@ -1,0 +1,5 @@
+"""Gains in the form that a firmware or tool loads, one module a target."""
+
+from pidtune.output.export.exporter import TARGETS, Export, export
+
+__all__ = ["TARGETS", "Export", "export"]

@@ -1,0 +1,193 @@
+"""`export`: the gains are simulated as the target will run them, and only then written."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+from pidtune import __version__
+from pidtune.errors import InputError, suggestion
+from pidtune.job import Job
+from pidtune.job.firmware import PRESETS
+from pidtune.job.paths import get_value, set_values
+from pidtune.output.export import (
+    c_header,
+    cmsis,
+    data,
+    matlab,
+    moteus,
+    odrive,
+    python_control,
+    simplefoc,
+    st_mcsdk,
+    vesc,
+)
+from pidtune.output.export.design import Design
+from pidtune.output.export.draft import Draft, Target
+from pidtune.output.table import gains_text, law
+from pidtune.output.text import one_line
+from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.tuning.advice import hazards
+from pidtune.tuning.entries import given_entry
+from pidtune.tuning.misses import describe_misses
+from pidtune.tuning.result import Entry, Result
+
+TARGETS = {
+    "c": c_header.TARGET,
+    "cmsis": cmsis.TARGET,
+    "simplefoc": simplefoc.TARGET,
+    "odrive": odrive.TARGET,
+    "vesc": vesc.TARGET,
+    "moteus": moteus.TARGET,
+    "st-mcsdk": st_mcsdk.TARGET,
+    "matlab": matlab.TARGET,
+    "python-control": python_control.TARGET,
+    "json": data.JSON,
+    "csv": data.CSV,
+}
+
+_CAUTION = "These gains come from a simulation. Try them first with a low current limit and the shaft free."
+_COMMENT_WIDTH = 100
+_FEEDFORWARD = ("drive.decoupling", "drive.back_emf_feedforward", "drive.resistance_feedforward")
+
+
+@dataclass(frozen=True)
+class Export:
+    """Gains ready for a target.
+
+    Attributes:
+        text: What the target loads.
+        file_name: A name to suggest for it.
+        about: Its form and units, and how to load it.
+        warnings: What to read before loading it.
+    """
+
+    text: str
+    file_name: str
+    about: str
+    warnings: tuple[str, ...]
+
+
+def _changed(job: Job, values: Mapping[str, Any]) -> Job:
+    """Unlike `with_values`, this derives nothing anew: the scenario and limits stay as they were tuned for."""
+    tables = job.to_dict()
+    set_values(tables, values)
+    return Job.from_dict(tables)
+
+
+def _as_tuned(result: Result, entry: Entry, board: Mapping[str, Any]) -> Design:
+    *_, weight, lag = as_candidate(result.job, entry.gains).tolist()
+    fixed = {"controller.setpoint_weight": weight, "drive.speed_filter": lag, "search.speed_filter": None}
+    job = _changed(result.job, fixed | {f"board.{name}": value for name, value in board.items()})
+    return Design(job, replace(entry.gains, setpoint_weight=weight, speed_filter=None))
+
+
+def _refuse_for(firmware: str, reason: str, hint: str = "") -> NoReturn:
+    raise InputError(f'{reason}. Tune with [drive] firmware = "{firmware}", then export again{hint}')
+
+
+def _check_terms(result: Result, tuned: Design, firmware: str) -> None:
+    preset = PRESETS[firmware]
+    if tuned.job.drive.loop not in preset.loops:
+        _refuse_for(firmware, f'{firmware} commands a current, and these gains are in volts: it needs loop = "foc"')
+    if tuned.gains.kd and preset.law.get("controller.terms") == "pi":
+        hint = '; or export the entry named "pi"' if any(e.name == "pi" for e in result.alternatives) else ""
+        _refuse_for(firmware, f"{firmware} has no derivative term to carry Kd = {tuned.gains.kd:g}", hint)
+    if tuned.setpoint_weight != 1:
+        reason = f"{firmware} has no set-point weight to carry {tuned.setpoint_weight:g}"
+        _refuse_for(firmware, reason, ' with setpoint_weight = 1; or export to "c", which has one')
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+
+
+def _on_firmware(tuned: Design, target: Target, firmware: str) -> tuple[Design, list[str]]:
+    """The design under the firmware's own law, and warnings of what that changed."""
+    preset, before = PRESETS[firmware], tuned.job.to_dict()
+    settings = dict(preset.law)
+    stock = {path: preset.defaults[path] for path in _FEEDFORWARD if path in preset.defaults}
+    warnings = []
+    if tuned.job.drive.firmware != firmware:
+        settings |= stock
+    elif own := [path for path, value in stock.items() if get_value(before, path) != value]:
+        warnings.append(f"The job changes {', '.join(own)} from the firmware's default: set that on the drive too.")
+    try:
+        job = _changed(tuned.job, settings | target.nearest_settings(tuned))
+        given_entry(job, tuned.gains)
+    except InputError as error:
+        _refuse_for(firmware, f"this job cannot run on {firmware} as it stands: {error}")
+    after = job.to_dict()
+    changes = [
+        f"{name} {_shown(value)}, not {_shown(get_value(before, path))}"
+        for section in ("drive", "controller", "sensor")
+        for name, value in after.get(section, {}).items()
+        if get_value(before, path := f"{section}.{name}") != value and name != "terms"
+    ]
+    if changes:
+        warnings.append(
+            f"{firmware} will not run the loop that was tuned, so the gains were checked on its own: "
+            f'{"; ".join(changes)}. Tuning with firmware = "{firmware}" would suit it better.'
+        )
+    return Design(job, tuned.gains), warnings
+
+
+def _check_run(design: Design, draft: Draft, target: Target) -> list[str]:
+    """Warnings from running the gains as the target will. Unstable gains are refused."""
+    warnings, told = [], set()
+    for how, terms in (draft.rounded or {"": design.terms}).items():
+        entry = given_entry(design.job, Gains(*terms, design.setpoint_weight))
+        where = f"As {target.firmware} will run these gains{how}" if target.firmware else "With these gains"
+        if not entry.metrics["stable"]:
+            reason = f"{where}, {describe_misses(design.job, entry)}"
+            if target.firmware:
+                _refuse_for(target.firmware, reason)
+            raise InputError(f"{reason}, so they were not exported. Choose another entry")
+        if not entry.feasible and (misses := describe_misses(design.job, entry)) not in told:
+            told.add(misses)
+            warnings.append(f"{where}, {misses}.")
+        if not how:
+            warnings += [remark.text for remark in hazards(design.job, entry)]
+    return warnings
+
+
+def _heading(design: Design, entry: Entry, target: Target, about: str, warnings: list[str]) -> str:
+    if not target.comment:
+        return ""
+    job = design.job
+    paragraphs = [
+        f"Speed-loop gains for {target.title}, from pidtune {__version__}.",
+        f"In SI: {gains_text(job, replace(entry, gains=design.gains))}.",
+        f"{law(job)}.",
+        about,
+        f"Job: {job.title or 'unnamed'}. Entry: {entry.label}.",  # Past line 2, where Python looks for a coding.
+        _CAUTION,
+        *(f"WARNING: {warning}" for warning in warnings),
+    ]
+    lines = (line for paragraph in paragraphs for line in textwrap.wrap(one_line(paragraph), _COMMENT_WIDTH))
+    return "".join(f"{target.comment(line)}\n" for line in lines) + "\n"
+
+
+def export(result: Result, to: str, *, name: str | None = None, board: Mapping[str, Any] | None = None) -> Export:
+    """Put a result's gains in a target's own units and form.
+
+    Args:
+        result: What `tune` or `simulate` gave.
+        to: c, cmsis, simplefoc, odrive, vesc, moteus, st-mcsdk, matlab, python-control, json or csv.
+        name: Which entry; by default the best.
+        board: Keys of `[board]` that the job lacks, such as `{"shunt": "10 mΩ"}`.
+
+    Raises:
+        InputError: If the target cannot carry a term, would run an unstable loop, or needs a board value.
+    """
+    if to.lower() not in TARGETS:
+        raise InputError(f'unknown target "{to}"; {suggestion(to, TARGETS)}')
+    target, entry = TARGETS[to.lower()], result.entry(name)
+    design, warnings = _as_tuned(result, entry, board or {}), list[str]()
+    if target.firmware:
+        _check_terms(result, design, target.firmware)
+        design, warnings = _on_firmware(design, target, target.firmware)
+    draft = target.write(design)
+    warnings = [*_check_run(design, draft, target), *warnings, *draft.warnings]
+    text = target.preamble + _heading(design, entry, target, draft.about, warnings) + draft.body
+    return Export(text, target.file_name, draft.about, tuple(warnings))

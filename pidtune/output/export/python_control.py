@@ -1,0 +1,69 @@
+"""A script that builds the controller and the drive's linear model in python-control."""
+
+from pprint import pformat
+
+import numpy as np
+
+from pidtune.job.lag import sensor_delay
+from pidtune.output.export.design import Design
+from pidtune.output.export.draft import Draft, Target, hash_comment, standard_form
+from pidtune.simulation import laws
+from pidtune.simulation.linear_model import command_to_estimate, command_to_sensor
+
+_TEMPLATE = """\
+import control
+import numpy as np
+
+Kp = {gains.kp!r}
+Ki = {gains.ki!r}
+Kd = {gains.kd!r}
+b = {gains.setpoint_weight!r}  # set-point weight
+c = {c!r}  # the derivative's share of the set point
+Tf = {tf!r}  # derivative filter, s
+Ts = {period!r}  # s
+output_limit = {limit!r}  # not in the linear model
+{standard}
+integral = control.tf([{now!r} * Ts, {later!r} * Ts], [1, -1], Ts)
+derivative = control.tf([1, -1], [Tf + Ts, -Tf], Ts)
+C = Kp + Ki * integral + Kd * derivative  # from minus the speed estimate to the command
+C_setpoint = b * Kp + Ki * integral + c * Kd * derivative  # from the set point to the command
+
+# From the command to the speed estimate: current loop, delay, rotor, sensor and filter.
+plant = control.ss(
+{matrices},
+    0,
+    Ts,
+)
+L = control.ss(C) * plant
+
+if __name__ == "__main__":
+    omega = np.geomspace(1e-6, 1, 20000) * np.pi / Ts
+    print(f"sensitivity peak: {{np.max(1 / np.abs(1 + L(np.exp(1j * omega * Ts)))):.4f}}")
+    commands = control.step_response(C_setpoint, Ts * np.arange(3)).outputs
+    print("first commands for a step of 1 rad/s, rotor held:", commands)
+"""
+
+
+def _write(design: Design) -> Draft:
+    job, gains = design.job, design.linear_gains
+    to_sensor = command_to_sensor(job, job.motor.parameters, sensor_delay(job.sensor, job.drive, job.scenario.speed))
+    a, b, c = (part[0] for part in command_to_estimate(job, to_sensor, np.array([design.speed_filter])))
+    matrices = ",\n".join(pformat(matrix.tolist(), width=1000) for matrix in (a, b[:, None], c[None]))
+    now, standard = laws.INTEGRAL_NOW[job.controller.integral_rule], ""
+    if gains.kp:
+        standard = "Ti, Td = {!r}, {!r}  # standard form, s\n".format(*standard_form(gains)).replace("inf,", "np.inf,")
+    body = _TEMPLATE.format(
+        gains=gains,
+        c=float(job.controller.derivative_on == "error"),
+        tf=job.controller.derivative_filter,
+        period=job.drive.speed_sample_time,
+        limit=job.drive.max_command,
+        standard=standard,
+        now=now,
+        later=1 - now,
+        matrices="\n".join(f"    {line}" for line in matrices.splitlines()),
+    )
+    return Draft(body, "C is the controller, and L the open loop on the nominal drive. Both are linear.")
+
+
+TARGET = Target("python-control", "pidtune_gains.py", _write, hash_comment)
