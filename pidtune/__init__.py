@@ -15,13 +15,16 @@ if TYPE_CHECKING:
     from pidtune.simulation.assessment import evaluate
     from pidtune.simulation.gains import Gains
     from pidtune.simulation.trace import Trace
+    from pidtune.tuning.comparison import Comparison, compare
     from pidtune.tuning.result import Entry, Result, load_result, save_result
+    from pidtune.tuning.tradeoff import TradeOffPoint, trade_off
     from pidtune.tuning.tuner import simulate, tune
     from pidtune.tuning.views import open_loop, trace
 
 __version__ = "0.1.0"
 __all__ = [
     "Cancelled",
+    "Comparison",
     "Entry",
     "Export",
     "Gains",
@@ -29,6 +32,8 @@ __all__ = [
     "Job",
     "Result",
     "Trace",
+    "TradeOffPoint",
+    "compare",
     "evaluate",
     "export",
     "load_job",
@@ -40,6 +45,7 @@ __all__ = [
     "save_result",
     "simulate",
     "trace",
+    "trade_off",
     "tune",
 ]
 
@@ -52,7 +58,9 @@ _HOMES = {
     "simulation.assessment": ("evaluate",),
     "simulation.gains": ("Gains",),
     "simulation.trace": ("Trace",),
+    "tuning.comparison": ("Comparison", "compare"),
     "tuning.result": ("Entry", "Result", "load_result", "save_result"),
+    "tuning.tradeoff": ("TradeOffPoint", "trade_off"),
     "tuning.tuner": ("simulate", "tune"),
     "tuning.views": ("open_loop", "trace"),
 }

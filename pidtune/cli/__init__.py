@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pidtune import __version__
-from pidtune.cli import exporting, start, tuning
+from pidtune.cli import exporting, start, studies, tuning
 from pidtune.errors import InputError
 
 BAD_INPUT = 2
@@ -20,7 +20,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (start.init, start.motors, tuning.tune, tuning.simulate, exporting.export):
+for command in (
+    start.init,
+    start.motors,
+    tuning.tune,
+    tuning.simulate,
+    exporting.export,
+    studies.compare,
+    studies.tradeoff,
+):
     app.command()(command)
 
 

@@ -1,4 +1,4 @@
-"""Arguments that several subcommands take."""
+"""What several subcommands share: arguments, and the job that those give."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +10,8 @@ from pidtune.errors import InputError
 
 if TYPE_CHECKING:
     from pidtune.job import Job
+
+NOT_FEASIBLE = 1  # The exit status.
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file; `pidtune init` writes one.")]
 OutFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result and its figures here.")]

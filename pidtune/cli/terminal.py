@@ -33,6 +33,14 @@ def plain_table(*headings: str) -> Table:
     return table
 
 
+def print_rows(rows: Sequence[Sequence[str]]) -> None:
+    """A table whose first row holds the headings."""
+    table = plain_table(*rows[0])
+    for row in rows[1:]:
+        table.add_row(*map(one_line, row))
+    console().print(table)
+
+
 def say(message: str) -> None:
     print(message, file=sys.stderr)
 

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import pidtune
-from pidtune.cli.options import Algorithms, AsJson, JobFile, OutFolder, Settings, open_job
+from pidtune.cli.options import NOT_FEASIBLE, Algorithms, AsJson, JobFile, OutFolder, Settings, open_job
 
 if TYPE_CHECKING:
     from pidtune.tuning.result import Result
-
-NOT_FEASIBLE = 1
 
 
 def _report(result: "Result", out: Path | None, as_json: bool) -> None:

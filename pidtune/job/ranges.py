@@ -10,6 +10,9 @@ from pidtune.optimizers import ALGORITHMS
 from pidtune.optimizers.base import Options
 from plant_models import MotorParameters
 
+# Of each range. Gains are rounded to three digits and the cost is a sawtooth, so a small step sees no slope.
+_DIFFERENCE_STEP = 0.01
+
 _Ranges = dict[str, tuple[float, float]]
 
 
@@ -95,4 +98,6 @@ def resolve_search(
         except ValueError as error:
             refuse(f"search.{algorithm}", None, str(error))
         values[algorithm.replace("-", "_")] = options
+    if search.glide.difference_step is None:
+        values["glide"] = search.glide.model_copy(update={"difference_step": _DIFFERENCE_STEP})
     return search.model_copy(update=values)

@@ -71,7 +71,7 @@ def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
         choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
         if isinstance(kind, Choice):
             choices = kind.words
-        elif isinstance(kind, Flag):
+        elif isinstance(kind, Flag) or field.annotation is bool:
             choices = ("true", "false")
         default = None if field.default is DERIVED or field.default is PydanticUndefined else field.default
         yield Key(

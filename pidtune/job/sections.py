@@ -27,6 +27,7 @@ from pidtune.optimizers.de import DeOptions
 from pidtune.optimizers.de_eda import DeEdaOptions
 from pidtune.optimizers.fegeda import FegedaOptions
 from pidtune.optimizers.ga import GaOptions
+from pidtune.optimizers.glide import GlideOptions
 from plant_models import MotorParameters
 
 DEFAULT_SPEED_FILTER = 1e-3  # s
@@ -326,6 +327,7 @@ class Search(Section):
     de_eda: DeEdaOptions = Field(DeEdaOptions(), alias="de-eda")
     ga: GaOptions = GaOptions()
     de: DeOptions = DeOptions()
+    glide: GlideOptions = GlideOptions()
 
 
 class Compare(Section):

@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
@@ -24,6 +24,8 @@ class Options(BaseModel):
     """An algorithm's own settings. The descriptions reach the docs and the window."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    bounded: bool = Field(default=True, description="If false, the ranges place the first population only.")
 
     def for_population(self, population: int) -> Self:
         """These settings with those that follow the population filled in; ValueError if they do not fit."""
@@ -50,14 +52,12 @@ class Optimizer(ABC, Generic[OptionsT]):
         population: int,
         max_evaluations: int,
         rng: np.random.Generator,
-        bounded: bool = True,
     ) -> None:
         self.low, self.high = bounds[:, 0].copy(), bounds[:, 1].copy()
         self.options = options
         self.size = population
         self.max_evaluations = max_evaluations
         self.rng = rng
-        self.bounded = bounded
         self.dimension = len(bounds)
         self.evaluations = 0
         self.best_point = (self.low + self.high) / 2
@@ -105,7 +105,7 @@ class Optimizer(ABC, Generic[OptionsT]):
         """Evolve `members` and `values`, which start as an evaluated uniform sample of the box."""
 
     def _confine(self, points: Floats) -> Floats:
-        return np.minimum(np.maximum(points, self.low), self.high) if self.bounded else points
+        return np.minimum(np.maximum(points, self.low), self.high) if self.options.bounded else points
 
     def _sort(self) -> None:
         """Put the best member first."""

@@ -16,12 +16,14 @@ from pidtune.optimizers.de import DifferentialEvolution
 from pidtune.optimizers.de_eda import DeEda
 from pidtune.optimizers.fegeda import Fegeda
 from pidtune.optimizers.ga import GeneticAlgorithm
+from pidtune.optimizers.glide import Glide
 
 ALGORITHMS: dict[str, type[Optimizer[Any]]] = {
     "fegeda": Fegeda,
     "de-eda": DeEda,
     "ga": GeneticAlgorithm,
     "de": DifferentialEvolution,
+    "glide": Glide,
 }
 
 
@@ -83,7 +85,6 @@ def create_optimizer(
     seed: int | Sequence[int] | None = 0,
     max_evaluations: int = 20_000,
     population: int | None = None,
-    bounded: bool = True,
     options: Options | Mapping[str, Any] | None = None,
 ) -> Optimizer[Any]:
     """An ask/tell optimiser, for a caller who evaluates the points. The arguments are `minimize`'s."""
@@ -101,7 +102,6 @@ def create_optimizer(
         population=size,
         max_evaluations=int(max_evaluations),
         rng=np.random.default_rng(seed),
-        bounded=bounded,
     )
 
 
@@ -114,7 +114,6 @@ def minimize(
     *,
     population: int | None = None,
     target: float | None = None,
-    bounded: bool = True,
     vectorized: bool = False,
     **options: Any,
 ) -> MinimizeResult:
@@ -128,9 +127,9 @@ def minimize(
         max_evaluations: The budget, which is never passed.
         population: Its size. Default: ten a variable, and 30 at least.
         target: Stop after the batch in which a value below this turns up.
-        bounded: If false, the bounds place the first population only, as in some of the papers.
         vectorized: If true, `f` takes one point a row and gives one value a row. Each row counts.
-        **options: The algorithm's own, named as in a job's `[search.NAME]`.
+        **options: The algorithm's own, named as in a job's `[search.NAME]`. With `bounded=False`,
+            the bounds place the first population only, as in some of the papers.
     """
     optimizer = create_optimizer(
         algorithm,
@@ -138,7 +137,6 @@ def minimize(
         seed=seed,
         max_evaluations=max_evaluations,
         population=population,
-        bounded=bounded,
         options=options,
     )
     reached = False

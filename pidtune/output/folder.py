@@ -11,8 +11,6 @@ from pidtune.simulation.trace import Trace
 from pidtune.tuning.result import Result, save_result
 from pidtune.tuning.views import trace
 
-_WIDE = (12.0, 6.0)  # inches
-
 
 def save_trace(run: Trace, path: PathLike) -> None:
     """A CSV file with a header and one row a sample, in SI."""
@@ -24,25 +22,20 @@ def save_trace(run: Trace, path: PathLike) -> None:
 
 def _save_figures(result: Result, folder: Path, scenario: int, suffix: str) -> None:
     # Matplotlib is slow to load, and most runs draw nothing.
-    from matplotlib.figure import Figure
-
     from pidtune.output.figures.convergence import draw_convergence
     from pidtune.output.figures.frequency import BodePlot
     from pidtune.output.figures.responses import ResponsePlot, View
-    from pidtune.output.figures.style import save_figure
+    from pidtune.output.figures.style import save_drawing
 
-    job, entries, figure = result.job, result.results, Figure(_WIDE)
+    job, entries = result.job, result.results
     views = {"responses": View(scenario), "small-step": View(scenario, small_step=True)}
     if len(entries) > 1:
         views["side-by-side"] = View(scenario, side_by_side=True)
     for name, view in views.items():
-        ResponsePlot(figure, job, entries, result.best, view, title=job.title)
-        save_figure(figure, folder / f"{name}{suffix}.png")
-    BodePlot(figure, job, entries, scenario, title=job.title)
-    save_figure(figure, folder / f"bode{suffix}.png")
+        save_drawing(folder / f"{name}{suffix}.png", ResponsePlot, job, entries, result.best, view, title=job.title)
+    save_drawing(folder / f"bode{suffix}.png", BodePlot, job, entries, scenario, title=job.title)
     if len(entries) > 1 and not scenario:
-        draw_convergence(figure, entries, result.best, title=job.title)
-        save_figure(figure, folder / "convergence.png")
+        save_drawing(folder / "convergence.png", draw_convergence, entries, result.best, title=job.title)
 
 
 def save_report(result: Result, folder: PathLike) -> None:

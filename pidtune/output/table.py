@@ -1,29 +1,19 @@
-"""The figures of some entries as text: one table for the terminal, the window and the report."""
+"""Results as tables of text, the same for the terminal, the window and the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pidtune.job import Job
 from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.comparison import Comparison
 from pidtune.tuning.result import Entry
+from pidtune.tuning.tradeoff import STAND_IN_COUNTS, TradeOffPoint
 
 _ALWAYS_SHOWN = (
     *("overshoot", "small_step_overshoot", "rise_time", "settling_time", "final_error"),
-    *(
-        "max_sensitivity",
-        "gain_margin_db",
-        "phase_margin_deg",
-        "bandwidth_hz",
-        "integral_corner",
-        "peak_current",
-    ),
+    *("max_sensitivity", "gain_margin_db", "phase_margin_deg", "bandwidth_hz", "integral_corner", "peak_current"),
 )
-_NEVER_SHOWN = (
-    "stable",
-    "reach_time",
-    "peak_voltage",
-    "reversal",
-)  # The verdict and the advice tell of these.
+_NEVER_SHOWN = ("stable", "reach_time", "peak_voltage", "reversal")  # The verdict and the advice tell of these.
 
 
 def exact(value: float) -> str:
@@ -69,14 +59,19 @@ def gain_units(job: Job) -> dict[str, str]:
     return {"kp": f"{output}·s/rad", "ki": f"{output}/rad", "kd": f"{output}·s²/rad"}
 
 
-def columns(job: Job, entries: Sequence[Entry]) -> list[Column]:
-    """The gains, the cost, and the metrics that say something about these entries."""
+def gain_columns(job: Job, entries: Sequence[Entry]) -> list[Column]:
+    """Kp, Ki and Kd, and whatever else these entries set."""
     found = [Column(name, name.capitalize(), unit) for name, unit in gain_units(job).items()]
     if any(entry.gains.setpoint_weight != 1 for entry in entries):
         found.append(Column("setpoint_weight", "Set-point weight"))
     if any(entry.gains.speed_filter is not None for entry in entries):
         found.append(Column("speed_filter", "Speed filter", "ms"))
-    found.append(Column("cost", "Cost"))
+    return found
+
+
+def columns(job: Job, entries: Sequence[Entry]) -> list[Column]:
+    """The gains, the cost, and the metrics that say something about these entries."""
+    found = [*gain_columns(job, entries), Column("cost", "Cost")]
     for name, metric in METRICS.items():
         has_values = any(entry.metrics.get(name) is not None for entry in entries)
         if name in _ALWAYS_SHOWN or (has_values and name not in _NEVER_SHOWN):
@@ -119,3 +114,33 @@ def gains_text(job: Job, entry: Entry) -> str:
     if gains.speed_filter is not None:
         parts.append(f"speed filter = {1000 * gains.speed_filter:g} ms")
     return ", ".join(parts)
+
+
+def _four_digits(value: float | None) -> str:
+    return "–" if value is None else f"{value:#.4g}"
+
+
+def comparison_rows(comparison: Comparison) -> list[list[str]]:
+    """The headings, then one row an algorithm."""
+    return [
+        ["Algorithm", "Feasible", "Least cost", "Lower quartile", "Median", "Upper quartile", "Greatest cost"],
+        *([s.label, f"{s.feasible_share:.0%}", *map(_four_digits, s.quartiles)] for s in comparison.algorithms),
+    ]
+
+
+def trade_off_headings(job: Job) -> dict[str, str]:
+    """By the attribute of a point that each is for."""
+    sensor = "" if job.sensor.counts_per_rev else f" at {STAND_IN_COUNTS} counts"
+    return {"cost": "Cost", "dip": "Load dip (%)", "ripple": f"Current ripple{sensor} (%)"}
+
+
+def trade_off_rows(points: Sequence[TradeOffPoint]) -> list[list[str]]:
+    """The headings, then one row a sensitivity limit."""
+    job = points[0].result.job
+    gains = gain_columns(job, [entry for point in points for entry in point.result.results])
+    figures = trade_off_headings(job)
+    rows = [["Sensitivity limit", *(gain.heading for gain in gains), *figures.values()]]
+    for point in points:
+        cells = [gain.text(point.result.entry()) if point.result.best else "–" for gain in gains]
+        rows.append([f"{point.limit:g}", *cells, *(_four_digits(getattr(point, name)) for name in figures)])
+    return rows

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pidtune.job import Job
 from pidtune.job.sections import Sensor
-from pidtune.simulation.gains import as_candidate
+from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.loop import Loop
 from pidtune.simulation.metrics import METRICS, active_limits
 from pidtune.tuning.misses import describe_miss, describe_misses, in_case, likely_causes, mend
@@ -90,16 +90,21 @@ def _inertia(job: Job, entry: Entry) -> Advice:
     return Advice("note", f"Halving the inertia {outcomes[0]}; doubling it {outcomes[1]}.")
 
 
+def ripple_with_encoder(job: Job, gains: Gains, counts_per_rev: int) -> float | None:
+    """The nominal drive's current ripple, %, were it given this encoder; None if the loop would be unstable."""
+    sensed = replace(job, sensor=Sensor(counts_per_rev=counts_per_rev))
+    check = Loop(sensed, job.motor.parameters, job.scenario.speed).check(as_candidate(job, gains)[None])
+    return float(100 * check["command_noise"][0] / job.drive.max_command) if check["stable"][0] else None
+
+
 def _resolution(job: Job, entry: Entry) -> Iterator[Advice]:
     """Ripple is inversely proportional to the counts, so one fine encoder tells of them all."""
     if job.sensor.counts_per_rev:
         return
-    sensed = replace(job, sensor=Sensor(counts_per_rev=_FINE_COUNTS))
-    check = Loop(sensed, job.motor.parameters, job.scenario.speed).check(as_candidate(job, entry.gains)[None])
-    counts = _FINE_COUNTS * 100 * check["command_noise"][0] / job.drive.max_command / _USUAL_RIPPLE_LIMIT
-    if not check["stable"][0]:
+    ripple = ripple_with_encoder(job, entry.gains, _FINE_COUNTS)
+    if ripple is None:
         yield Advice("warning", "These gains need an ideal sensor: any encoder's delay makes them unstable.")
-    elif counts > 1:
+    elif (counts := _FINE_COUNTS * ripple / _USUAL_RIPPLE_LIMIT) > 1:
         yield Advice(
             "note",
             f"The sensor was taken as ideal. To keep the current ripple under {_USUAL_RIPPLE_LIMIT:g}%, these gains "

@@ -60,15 +60,17 @@ class Searcher:
 
 def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
     """A searcher for each of the job's algorithms with each seed, as the job sets them up."""
-    search, space = job.search, Space(job, with_kd=job.controller.terms == "pid")
+    search, with_kd = job.search, job.controller.terms == "pid"
+    options = {name: algorithm_options(search, name) for name in search.algorithms}
+    spaces = {kind: Space(job, with_kd=with_kd, bounded=kind) for kind in {each.bounded for each in options.values()}}
     return [
         Searcher(
             name,
-            space,
+            spaces[options[name].bounded],
             seed=seed,
             population=search.population,
             evaluations=search.evaluations,
-            options=algorithm_options(search, name),
+            options=options[name],
         )
         for seed in seeds
         for name in search.algorithms

@@ -8,6 +8,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.job import Job
 from pidtune.job.keys import LARGEST, SMALLEST
+from pidtune.job.sections import GAIN_NAMES
 from pidtune.optimizers import Optimizer
 from pidtune.simulation.gains import Gains, as_candidate
 
@@ -39,7 +40,7 @@ class Variable:
 def _variables(job: Job, with_kd: bool) -> list[Variable]:
     search = job.search
     found = []
-    for column, name in enumerate(("kp", "ki", "kd")[: 2 + with_kd]):
+    for column, name in enumerate(GAIN_NAMES[: 2 + with_kd]):
         low, high = getattr(search, name)
         is_logarithmic = search.scale == "log" and 0 < low < high
         may_vanish = name == "kd" or (name == "kp" and job.drive.loop == "voltage")
@@ -55,7 +56,7 @@ def _variables(job: Job, with_kd: bool) -> list[Variable]:
 class Space:
     """A job's search variables. Widening lets an optimiser's box grow out of the unit cube."""
 
-    def __init__(self, job: Job, *, with_kd: bool) -> None:
+    def __init__(self, job: Job, *, with_kd: bool, bounded: bool = True) -> None:
         self.variables = _variables(job, with_kd)
         self.unit_cube = [(0.0, 1.0)] * len(self.variables)
         self._fixed = as_candidate(job, Gains(0))
@@ -66,20 +67,16 @@ class Space:
         self._log_ratio = np.log(np.divide(high, low, out=np.ones_like(low), where=self._is_logarithmic))
 
         # Rounding must not carry a candidate out of a range that stays as it is.
-        inner_low, inner_high = (
-            three_digits(low * (1 - 1e-12), np.ceil),
-            three_digits(high * (1 + 1e-12), np.floor),
-        )
-        has_round_value, may_widen = (
-            inner_low <= inner_high,
-            [variable.may_widen for variable in self.variables],
-        )
-        self._least = np.where(may_widen, SMALLEST, np.where(has_round_value, inner_low, low))
-        self._most = np.where(may_widen, LARGEST, np.where(has_round_value, inner_high, high))
+        inner_low, inner_high = three_digits(low * (1 - 1e-12), np.ceil), three_digits(high * (1 + 1e-12), np.floor)
+        has_round_value = inner_low <= inner_high
+        is_open = [v.may_widen or (not bounded and v.name in GAIN_NAMES and v.low < v.high) for v in self.variables]
+        self._least = np.where(is_open, SMALLEST * self._is_logarithmic, np.where(has_round_value, inner_low, low))
+        self._most = np.where(is_open, LARGEST, np.where(has_round_value, inner_high, high))
 
     def candidates(self, points: Floats) -> Floats:
         """The rounded candidate of each point."""
-        values = three_digits(self._origin * np.exp(points * self._log_ratio) + points * self._width)
+        exact = self._origin * np.exp(np.minimum(points * self._log_ratio, 100)) + points * self._width
+        values = three_digits(np.minimum(exact, LARGEST))
         candidates = np.empty((len(points), len(self._fixed)))
         candidates[:] = self._fixed
         candidates[:, self._columns] = np.minimum(np.maximum(values, self._least), self._most)
@@ -88,7 +85,7 @@ class Space:
     def edges(self, optimizer: Optimizer[Any]) -> list[tuple[int, int]]:
         """Each edge that holds the best point back: the variable's index, and −1 for low or 1 for high."""
         found = []
-        for index, variable in enumerate(self.variables):
+        for index, variable in enumerate(self.variables if optimizer.options.bounded else ()):
             place = optimizer.best_point[index]
             if variable.low == variable.high or variable.name == "setpoint_weight":
                 continue

@@ -5,6 +5,7 @@ from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.tuning.advice import advise
 from pidtune.tuning.baselines import baselines
 from pidtune.tuning.entries import Proposal, assess, given_entry
+from pidtune.tuning.minima import other_minima
 from pidtune.tuning.result import Result
 from pidtune.tuning.search import IsCancelled, Progress, Searcher, checkpoint_for, job_searchers, run_together
 from pidtune.tuning.space import Space
@@ -29,6 +30,11 @@ def _compared(job: Job) -> list[Proposal]:
     return [Proposal("compare", "baseline", as_candidate(job, gains), label=today.name)]
 
 
+def _other_minima(job: Job, searchers: list[Searcher]) -> list[Proposal]:
+    found = [candidate for s in searchers if s.algorithm == "ga" for candidate in other_minima(job, s)]
+    return [Proposal(f"ga-{number}", "alternative", candidate) for number, candidate in enumerate(found, 1)]
+
+
 def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled | None = None) -> Result:
     """Search for gains with each of the job's algorithms, and set the classical baselines beside them.
 
@@ -48,6 +54,7 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         *(Proposal(name, "baseline", candidate) for name, candidate in baselines(job).items()),
         *_compared(job),
         *(Proposal("pi", "alternative", searcher.best) for searcher in pi_searchers),
+        *_other_minima(job, searchers),
     ]
     assessed = assess(job, proposals, checkpoint_for(cancelled))
     ranked = [(entry, rank) for entry, rank in assessed if entry.kind != "alternative"]

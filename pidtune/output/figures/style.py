@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from pidtune.tuning.result import Entry
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9
+_FILE_SIZE = (12.0, 6.0)  # inches
 
 
 @dataclass(frozen=True)
@@ -140,3 +141,10 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     if file_format not in FIGURE_FORMATS:
         raise InputError(f"{path}: a figure's name must end in {', '.join('.' + name for name in FIGURE_FORMATS)}")
     write_atomically(path, render(figure, file_format))
+
+
+def save_drawing(path: PathLike, draw: Callable[..., object], *arguments: Any, **options: Any) -> None:
+    """Call `draw` with a new figure and the arguments, and write that figure."""
+    figure = Figure(_FILE_SIZE)
+    draw(figure, *arguments, **options)
+    save_figure(figure, path)

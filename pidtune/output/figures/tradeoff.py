@@ -1,0 +1,31 @@
+"""Cost, load dip and ripple of the best gains, against the sensitivity limit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pidtune.output.figures import style
+from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.output.table import trade_off_headings
+from pidtune.tuning.tradeoff import TradeOffPoint
+
+
+def draw_trade_off(
+    figure: Figure, points: Sequence[TradeOffPoint], chosen: float | None = None, theme: Theme = LIGHT, title: str = ""
+) -> None:
+    """One panel a figure, with the `chosen` limit marked."""
+    style.start(figure, theme, title)
+    limits, marks = [point.limit for point in points], {}
+    headings = trade_off_headings(points[0].result.job)
+    for axes, (name, heading) in zip(figure.subplots(1, 3, sharex=True), headings.items(), strict=True):
+        values = np.array([getattr(point, name) for point in points], dtype=float)
+        (marks["Best gains at that limit"],) = axes.plot(limits, values, "o-", color=style.colour_of("de-eda"))
+        if missed := [point.limit for point in points if point.result.best is None]:
+            look = {"color": theme.guide, "transform": axes.get_xaxis_transform()}
+            (marks["No feasible gains"],) = axes.plot(missed, [0.04] * len(missed), "x", **look)
+        if chosen:
+            marks[f"The job's limit, {chosen:g}"] = axes.axvline(chosen, **style.guide_look(theme))
+        axes.set_ylim(0, 1.1 * np.nanmax(values, initial=0) or 1)
+        style.dress(axes, theme, "Sensitivity limit (gentle to aggressive)", title=heading)
+    style.legend(figure, theme, [(handle, label) for label, handle in marks.items()])

@@ -1,0 +1,117 @@
+"""`compare`: the algorithms on one job over many seeds, at equal budgets."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.errors import InputError
+from pidtune.job import Job
+from pidtune.tuning.result import label_of
+from pidtune.tuning.search import IsCancelled, Progress, Searcher, job_searchers, run_together
+
+MAX_SEEDS = 1000
+_SEEDS_AT_A_TIME = 8
+_CHECKPOINTS = 100
+
+Costs = tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """One algorithm's runs. A cost is None where no feasible gains were found, which ranks as the worst.
+
+    Attributes:
+        name: The algorithm.
+        label: Its name for people.
+        costs: The final cost for each seed.
+        feasible_share: Of the seeds, from 0 to 1.
+        quartiles: Of the final costs: least, lower quartile, median, upper quartile and greatest.
+        bands: The lower quartile, median and upper quartile of the best cost at each checkpoint.
+    """
+
+    name: str
+    label: str
+    costs: Costs
+    feasible_share: float
+    quartiles: Costs
+    bands: tuple[Costs, Costs, Costs]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` gives.
+
+    Attributes:
+        job: The job.
+        seeds: The seeds that were run. `tune` gives the same costs for each.
+        checkpoints: Evaluations spent, at each point of the bands.
+        algorithms: One spread for each algorithm of the job.
+    """
+
+    job: Job
+    seeds: tuple[int, ...]
+    checkpoints: tuple[int, ...]
+    algorithms: tuple[Spread, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pidtune compare --json` prints."""
+        spreads = [asdict(spread) for spread in self.algorithms]
+        return {"format": 1, **vars(self), "job": self.job.to_dict(), "algorithms": spreads}
+
+
+def _costs(values: Floats) -> Costs:
+    return tuple(value if math.isfinite(value) else None for value in values.tolist())
+
+
+def _best_so_far(searcher: Searcher, checkpoints: list[int]) -> Floats:
+    spent, costs = zip((0, math.inf), *searcher.history, strict=True)
+    return np.array(costs)[np.searchsorted(spent, checkpoints, side="right") - 1]
+
+
+def _spread(name: str, runs: Floats) -> Spread:
+    """`runs` has one row a seed, and one column a checkpoint."""
+    ordered, places = np.sort(runs, axis=0), np.linspace(0, len(runs) - 1, 5)
+    share = (places % 1)[:, None]
+    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+    with np.errstate(invalid="ignore"):  # np.quantile warns of infinite values. Here they give NaN, so None.
+        quartiles = below + share * (above - below)
+    lower, median, upper = map(_costs, quartiles[1:4])
+    feasible_share = float(np.isfinite(runs[:, -1]).mean())
+    return Spread(
+        name, label_of(name), _costs(runs[:, -1]), feasible_share, _costs(quartiles[:, -1]), (lower, median, upper)
+    )
+
+
+def compare(
+    job: Job, seeds: int = 20, *, progress: Progress | None = None, cancelled: IsCancelled | None = None
+) -> Comparison:
+    """Run each of the job's algorithms many times, to see which suits the job.
+
+    Args:
+        job: The job.
+        seeds: How many seeds, counting up from the job's.
+        progress: Called often with the evaluations done and their total.
+        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+    """
+    if not isinstance(seeds, int | np.integer) or not 1 <= seeds <= MAX_SEEDS:
+        raise InputError(f"seeds = {seeds}: give a whole number from 1 to {MAX_SEEDS:,}")
+    search = job.search
+    numbers = range(search.seed, search.seed + seeds)
+    checkpoints = sorted({math.ceil(search.evaluations * n / _CHECKPOINTS) for n in range(1, _CHECKPOINTS + 1)})
+    runs: dict[str, list[Floats]] = {name: [] for name in search.algorithms}
+    a_seed = search.evaluations * len(search.algorithms)
+    for first in range(0, seeds, _SEEDS_AT_A_TIME):
+
+        def report(done: int, _: int, before: int = first * a_seed) -> None:
+            if progress:
+                progress(before + done, seeds * a_seed)
+
+        searchers = job_searchers(job, numbers[first : first + _SEEDS_AT_A_TIME])
+        run_together(job, searchers, report, cancelled)
+        for searcher in searchers:
+            runs[searcher.algorithm].append(_best_so_far(searcher, checkpoints))
+    spreads = tuple(_spread(name, np.array(rows)) for name, rows in runs.items())
+    return Comparison(job, tuple(numbers), tuple(checkpoints), spreads)

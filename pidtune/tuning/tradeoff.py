@@ -1,0 +1,76 @@
+"""`trade_off`: the job tuned at each of several sensitivity limits, from gentle to aggressive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pidtune.errors import InputError
+from pidtune.job import Job
+from pidtune.tuning.advice import ripple_with_encoder
+from pidtune.tuning.result import Result
+from pidtune.tuning.search import IsCancelled, Progress
+from pidtune.tuning.tuner import tune
+
+SENSITIVITY_LIMITS = (1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.2, 2.5)
+STAND_IN_COUNTS = 4096  # An ideal sensor makes no ripple, so a common encoder shows what the gains would make.
+_MAX_LIMITS = 100
+
+
+@dataclass(frozen=True)
+class TradeOffPoint:
+    """The best gains at one sensitivity limit. The figures are None if no gains are feasible there.
+
+    Attributes:
+        limit: The sensitivity limit.
+        result: What `tune` gives with that limit.
+        cost: The best entry's cost.
+        dip: Its load dip, percent; None too if there is no load step.
+        ripple: Its current ripple, percent. For a job with no sensor, that with a 4096-count encoder.
+    """
+
+    limit: float
+    result: Result
+    cost: float | None
+    dip: float | None
+    ripple: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its place in what `pidtune tradeoff --json` prints."""
+        gains = self.result.entry().to_dict()["gains"] if self.result.best else None
+        return {"limit": self.limit, "gains": gains, "cost": self.cost, "dip": self.dip, "ripple": self.ripple}
+
+
+def _point(limit: float, result: Result) -> TradeOffPoint:
+    if result.best is None:
+        return TradeOffPoint(limit, result, None, None, None)
+    job, best = result.job, result.entry()
+    ripple = best.metrics["current_ripple"]
+    if not job.sensor.counts_per_rev:
+        ripple = ripple_with_encoder(job, best.gains, STAND_IN_COUNTS)
+    return TradeOffPoint(limit, result, best.cost, best.metrics["dip"], ripple)
+
+
+def trade_off(
+    job: Job,
+    limits: Sequence[float] = SENSITIVITY_LIMITS,
+    *,
+    progress: Progress | None = None,
+    cancelled: IsCancelled | None = None,
+) -> tuple[TradeOffPoint, ...]:
+    """Show what robustness costs on a job.
+
+    Args:
+        job: The job.
+        limits: The values of `limits.max_sensitivity` to tune at.
+        progress: Called with the limits done and their number.
+        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+    """
+    if not 1 <= len(limits) <= _MAX_LIMITS:
+        raise InputError(f"give from 1 to {_MAX_LIMITS} sensitivity limits")
+    jobs = [job.with_values({"limits.max_sensitivity": limit}) for limit in sorted(set(limits))]
+    points = []
+    for each in jobs:
+        points.append(_point(each.limits.max_sensitivity or 0.0, tune(each, cancelled=cancelled)))
+        if progress:
+            progress(len(points), len(jobs))
+    return tuple(points)
