@@ -12,6 +12,7 @@ from pidtune.job.sections import Drive, Motor, Scenario, Sensor
 
 MIN_SAMPLES, MAX_SAMPLES = 20, 5_000_000
 _LAGS_A_RUN, _RUN_UPS_A_RUN = 130, 8
+_INERTIA_SPREAD_COVERED = 3  # By a run of that many lags.
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -75,8 +76,11 @@ class ScenarioResolver:
 
     def _default_duration(self, scenario: Scenario) -> float:
         speed = abs(scenario.speed)
+        inertias = [corner.plant.motor.inertia for corner in self._corners]
+        # Gains that are safe on the lightest plant are slow on the heaviest, in proportion.
+        slowdown = max(1.0, max(inertias) / min(inertias) / _INERTIA_SPREAD_COVERED)
         response = max(
-            _LAGS_A_RUN * drive_lag(self._drive, self._sensor, speed),
+            _LAGS_A_RUN * slowdown * drive_lag(self._drive, self._sensor, speed),
             _RUN_UPS_A_RUN * max(corner.plant.run_up_time(speed) for corner in self._corners),
         )
         ramp_time = speed / scenario.ramp if scenario.ramp else 0.0
