@@ -108,3 +108,8 @@ def test_leader_clustering_and_mixtures():
     humps = np.concatenate([rng.normal(-10, 1, (300, 2)), rng.normal(10, 1, (100, 2))])
     samples = sample_mixture(rng, humps, 4000, 0.5, 10)
     assert np.abs(samples).min() > 4 and (samples[:, 0] > 0).mean() == pytest.approx(0.25, abs=0.03)
+
+
+def test_modified_crowding_of_values_one_bit_apart():
+    chance = REPLACEMENTS["modified-crowding"].chance
+    assert (chance(1.0, 1 + 2**-52, 1.0), chance(1 + 2**-52, 1.0, 1.0), chance(2.0, 4.0, 1.0)) == (1, 0, 0.75)

@@ -24,7 +24,7 @@ def _by_margin_over(child: float, rival: float, lowest: float) -> float:
     """The rival's share of what the two lie above `lowest`."""
     if child == rival:
         return 0.5
-    total = child + rival - 2 * lowest
+    total = (child - lowest) + (rival - lowest)  # In this order, it cannot round to zero.
     return (rival - lowest) / total if math.isfinite(total) else float(child < rival)
 
 
