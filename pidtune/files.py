@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from pidtune.errors import InputError
@@ -47,17 +48,20 @@ def detect_encoding(content: bytes) -> str:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
             return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return LEGACY_ENCODING
-    return "utf-8"
+    if content.isascii():
+        return "utf-8"
+    # A stray byte pasted into UTF-8 must not turn every other accent into two wrong letters.
+    text = content.decode("utf-8", errors="replace")
+    strays = text.count("\ufffd")
+    return "utf-8" if len(text) - len(text.encode("ascii", errors="ignore")) >= 2 * strays else LEGACY_ENCODING
 
 
 def decode(content: bytes, encoding: str, path: PathLike) -> str:
     """Text with plain line ends and no byte-order mark."""
     try:
-        text = content.decode(encoding)
+        text = content.decode(
+            encoding, errors="replace" if encoding == "utf-8" == detect_encoding(content) else "strict"
+        )
     except LookupError:
         raise InputError(f'"{encoding}" is not an encoding: try utf-8, cp1250 or cp1251') from None
     except UnicodeDecodeError as error:
@@ -80,23 +84,40 @@ def refuse_to_overwrite(source: PathLike, target: PathLike) -> None:
         raise InputError(f"{target} is the file being read: name another to write to")
 
 
-def write_atomically(path: PathLike, content: str | bytes) -> None:
+def _cannot_write(path: PathLike, error: OSError) -> InputError:
+    reason = "a file stands where a folder must" if isinstance(error, FileExistsError) else error.strerror
+    return InputError(f"{path}: cannot be written: {reason or error}")
+
+
+def make_folder(path: PathLike) -> None:
+    """Make the folder, if it is not there."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+
+
+def _write(path: Path, content: str | bytes | Iterable[str]) -> None:
+    with path.open("wb") as file:
+        for part in [content] if isinstance(content, str | bytes) else content:
+            file.write(part.encode("utf-8", errors="replace") if isinstance(part, str) else part)
+
+
+def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> None:
     """Write the file, making its folder if need be. An interruption leaves what was there before."""
-    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
     try:
         if Path(path).is_char_device() or Path(path).is_fifo():
-            Path(path).write_bytes(data)  # Renaming over /dev/stdout would replace the device.
+            _write(Path(path), content)  # Renaming over /dev/stdout would replace the device.
             return
         target = Path(path).resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.parent / f".{secrets.token_hex(6)}.partial"
         try:
-            partial.write_bytes(data)
+            _write(partial, content)
             if target.is_file():
                 shutil.copymode(target, partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        reason = "a file stands where a folder must" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"{path}: cannot be written: {reason or error}") from None
+        raise _cannot_write(path, error) from None

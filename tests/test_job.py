@@ -135,15 +135,14 @@ def test_files_that_are_not_jobs(tmp_path):
             load(tmp_path, content)
 
 
-def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch):
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     path = tmp_path / "result.json"
     path.write_text("old")
 
-    def half_written(self, data):
-        self.write_text("ne")
+    def half_written():
+        yield "ne"
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(type(path), "write_bytes", half_written)
     with pytest.raises(KeyboardInterrupt):
-        write_atomically(path, "new")
+        write_atomically(path, half_written())
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("result.json", "old")]

@@ -23,6 +23,10 @@ Settings = Annotated[
 Algorithms = Annotated[
     list[str] | None, typer.Option("--algorithm", metavar="NAME", help="Run this one; repeat it for more.")
 ]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of a text table, such as cp1251; by default found.")
+]
+SheetName = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")]
 
 
 def parse_settings(settings: Sequence[str] | None) -> dict[str, Any]:

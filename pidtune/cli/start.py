@@ -10,22 +10,31 @@ from pidtune.errors import InputError
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="Where to write; - for standard output.")] = Path("job.toml"),
-    motor: Annotated[str, typer.Option(metavar="NAME", help="One of `pidtune motors`.")] = "paper",
+    file: Annotated[
+        Path,
+        typer.Argument(help="Where to write; - for standard output. A .csv, .tsv or .xlsx file gets a batch table."),
+    ] = Path("job.toml"),
+    motor: Annotated[str | None, typer.Option(metavar="NAME", help="One of `pidtune motors`.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a commented job to start from."""
+    """Write a commented job, or a table of jobs, to start from."""
+    from pidtune.batch.template import TABLE_SUFFIXES, table_template
     from pidtune.files import write_atomically
-    from pidtune.job.template import job_template
+    from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, job_template
+    from plant_models import catalogue
 
-    text = job_template(motor)
+    if file.suffix.lower() in TABLE_SUFFIXES:
+        content = table_template([catalogue_motor(motor)] if motor else catalogue()[:3], file.suffix.lower())
+        command = f"batch {file} --out results"
+    else:
+        content, command = job_template(motor or DEFAULT_MOTOR).encode(), f"tune {file}"
     if str(file) == "-":
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.write(content)
         return
     if file.is_file() and file.stat().st_size and not force:
         raise InputError(f"{file} exists: name another file, or add --force to replace it")
-    write_atomically(file, text)
-    print(f"Wrote {file}. Edit it, then run: pidtune tune {file}", file=sys.stderr)
+    write_atomically(file, content)
+    print(f"Wrote {file}. Edit it, then run: pidtune {command}", file=sys.stderr)
 
 
 def motors() -> None:

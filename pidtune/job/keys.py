@@ -160,7 +160,7 @@ class Choices(Choice):
     """A list of some words, each once."""
 
     def read(self, value: Any) -> Any:
-        items = value if isinstance(value, list | tuple) else _items(value)
+        items = value if isinstance(value, list | tuple) else list_items(value)
         return tuple(dict.fromkeys(Choice.read(self, item) for item in items))
 
     def write(self, value: Any) -> list[str]:
@@ -194,7 +194,7 @@ class Range(Kind):
     end: Quantity
 
     def read(self, value: Any) -> tuple[float, float]:
-        ends = _items(value) if isinstance(value, str) else value
+        ends = list_items(value) if isinstance(value, str) else value
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise ValueError("give two values, as [low, high]")
         low, high = map(self.end.read, ends)
@@ -206,7 +206,7 @@ class Range(Kind):
         return None if value is None else list(value)
 
 
-def _items(text: Any) -> list[str]:
+def list_items(text: Any) -> list[str]:
     """The items of a list typed as text. A comma between digits may be a decimal one, so it parts last."""
     inner = str(text).strip().strip("[]")
     separator = next((mark for mark in (";", "..", " to ", ", ") if mark in inner), ",")

@@ -105,12 +105,15 @@ _MASSES = {"kg", "g", "lb", "lbs", "oz"}
 _RMS_WORD = re.compile(r"m?[av]rms")
 _CONVENTION_WORD = re.compile(r"m?[av](rms|pk)|adc|acrest")
 _REWRITES = (
+    ("ù", "ω"),  # Ω and μ from the Greek code page, the only one that has both, when read as Windows-1252.
+    ("ì", "μ"),
     (r"^(1\s*/\s*min|/min|min\s*\^?\s*-1)", "rpm"),
     (r"1000\s*(rpm|r/min|min\s*\^?-1)", "krpm"),
     (r"([av])[\s_]*\(?(rms|pk|dc|crest)(?:(?<=\(...)\)|(?<=\(..)\))?", r"\1\2"),
     (r"([av])[\s_]*(?:peak|\(peak\))", r"\1pk"),
     (r"/\s*rad\s*/\s*s(ec)?$", "/(rad/s)"),
-    (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)(s?)(?![a-z])", r"\1 \2 \3"),
+    (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)s(?![a-z])", r"\1 \2 s"),
+    (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)(?![a-z])", r"\1 \2"),
     (r"\bper\b", "/"),
 )
 _TOKEN = re.compile(r"([^\W\d_]+|[%°])(?:\s*(?:\^|\*\*)\s*(-?\d)|(-?\d))?|([/()])|[\s*·⋅•.-]+")
@@ -136,6 +139,14 @@ def _tokens(unit: str) -> list[tuple[str, int]]:
     if not tokens or not is_known or "".join(m[0] for m in matches) != text:
         raise LookupError
     return tokens
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is made of units, of whatever dimension."""
+    try:
+        return bool(_tokens(re.sub("(?i)^e_?rpm$", "rpm", plain(text)[:100])))
+    except (LookupError, ValueError):
+        return False
 
 
 def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool) -> str:

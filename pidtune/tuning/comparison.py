@@ -9,8 +9,9 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.job import Job
+from pidtune.progress import IsCancelled, Progress
 from pidtune.tuning.result import label_of
-from pidtune.tuning.search import IsCancelled, Progress, Searcher, job_searchers, run_together
+from pidtune.tuning.search import Searcher, job_searchers, run_together
 
 MAX_SEEDS = 1000
 _SEEDS_AT_A_TIME = 8

@@ -188,7 +188,7 @@ def result_from_dict(content: Any) -> Result:
     if not isinstance(content, dict) or not {"format", "job", "results"} <= content.keys():
         raise InputError("not a pidtune result: it needs format, job and results")
     if content["format"] != RESULT_FORMAT:
-        raise InputError(f"format = {content['format']}: this pidtune reads format {RESULT_FORMAT}; upgrade it")
+        raise InputError(f"format = {content['format']!r}: this pidtune reads format {RESULT_FORMAT}; upgrade it")
     shapes: dict[str, Any] = {
         "results": tuple[Entry, ...],
         "alternatives": tuple[Entry, ...],

@@ -1,22 +1,19 @@
 """Optimisers stepped together on one job, so that their candidates share the kernel's vector lanes."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.errors import Cancelled
 from pidtune.job import Job
 from pidtune.job.ranges import algorithm_options
 from pidtune.optimizers import create_optimizer
 from pidtune.optimizers.base import Options
+from pidtune.progress import IsCancelled, Progress, checkpoint_for
 from pidtune.simulation.assessment import INFEASIBLE, rank
 from pidtune.tuning.space import Space
-
-Progress = Callable[[int, int], object]
-IsCancelled = Callable[[], bool]
 
 
 class Searcher:
@@ -75,16 +72,6 @@ def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
         for seed in seeds
         for name in search.algorithms
     ]
-
-
-def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
-    """A function that raises `Cancelled` once `cancelled` says so."""
-
-    def checkpoint() -> None:
-        if cancelled and cancelled():
-            raise Cancelled
-
-    return checkpoint
 
 
 def run_together(

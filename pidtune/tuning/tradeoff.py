@@ -6,9 +6,9 @@ from typing import Any
 
 from pidtune.errors import InputError
 from pidtune.job import Job
+from pidtune.progress import IsCancelled, Progress
 from pidtune.tuning.advice import ripple_with_encoder
 from pidtune.tuning.result import Result
-from pidtune.tuning.search import IsCancelled, Progress
 from pidtune.tuning.tuner import tune
 
 SENSITIVITY_LIMITS = (1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.2, 2.5)

@@ -1,13 +1,14 @@
 """`tune` and `simulate`."""
 
 from pidtune.job import Job
+from pidtune.progress import IsCancelled, Progress, checkpoint_for
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.tuning.advice import advise
 from pidtune.tuning.baselines import baselines
 from pidtune.tuning.entries import Proposal, assess, given_entry
 from pidtune.tuning.minima import other_minima
 from pidtune.tuning.result import Result
-from pidtune.tuning.search import IsCancelled, Progress, Searcher, checkpoint_for, job_searchers, run_together
+from pidtune.tuning.search import Searcher, job_searchers, run_together
 from pidtune.tuning.space import Space
 
 # A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.

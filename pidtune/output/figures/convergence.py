@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from pidtune.output.figures import style
-from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.tuning.result import Entry
 
 

@@ -11,7 +11,7 @@ from pidtune.job import Job
 from pidtune.job.units import HERTZ
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve
-from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.margins import Bode, bode
 from pidtune.simulation.metrics import METRICS

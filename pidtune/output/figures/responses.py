@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from pidtune.job import Job, units
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve, envelope, response, time_unit
-from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme, colour_of
 from pidtune.simulation.gains import Gains
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.tuning.result import Entry
@@ -175,8 +175,8 @@ class ResponsePlot:
                 self._marks[label] = axes.axvline(time * self._per_second, **style.guide_look(theme, ":"))
         for entry in entries:
             if corners := self._envelope(entry):
-                axes.fill_between(*corners, color=style.colour_of(entry.name, theme), alpha=_BAND_ALPHA, linewidth=0)
-                self._marks["Tolerance envelope"] = Patch(color=style.colour_of(entry.name, theme), alpha=0.3)
+                axes.fill_between(*corners, color=colour_of(entry.name, theme), alpha=_BAND_ALPHA, linewidth=0)
+                self._marks["Tolerance envelope"] = Patch(color=colour_of(entry.name, theme), alpha=0.3)
         self._draw_lines(axes, entries, "speed")
 
     def _draw_command(self, axes: Axes, entries: Sequence[Entry]) -> None:

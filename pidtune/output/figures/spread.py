@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from pidtune.output.figures import style
 from pidtune.output.figures.convergence import logarithmic_costs
-from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme, line_look
 from pidtune.tuning.comparison import Comparison
 
 
@@ -15,7 +15,7 @@ def draw_comparison(figure: Figure, comparison: Comparison, theme: Theme = LIGHT
     bands, finals = figure.subplots(1, 2, width_ratios=(1.5, 1))
     items, offsets = [], np.linspace(-0.22, 0.22, len(comparison.seeds) + 2)[1:-1]
     for place, spread in enumerate(comparison.algorithms):
-        look = style.line_look(spread.name, theme)
+        look = line_look(spread.name, theme)
         lower, median, upper = np.array(spread.bands, dtype=float)
         (line,) = bands.plot(comparison.checkpoints, median, **look)
         bands.fill_between(comparison.checkpoints, lower, upper, color=look["color"], alpha=0.2, linewidth=0)

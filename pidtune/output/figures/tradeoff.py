@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pidtune.output.figures import style
-from pidtune.output.figures.style import LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme, colour_of
 from pidtune.output.table import trade_off_headings
 from pidtune.tuning.tradeoff import TradeOffPoint
 
@@ -20,7 +20,7 @@ def draw_trade_off(
     headings = trade_off_headings(points[0].result.job)
     for axes, (name, heading) in zip(figure.subplots(1, 3, sharex=True), headings.items(), strict=True):
         values = np.array([getattr(point, name) for point in points], dtype=float)
-        (marks["Best gains at that limit"],) = axes.plot(limits, values, "o-", color=style.colour_of("de-eda"))
+        (marks["Best gains at that limit"],) = axes.plot(limits, values, "o-", color=colour_of("de-eda"))
         if missed := [point.limit for point in points if point.result.best is None]:
             look = {"color": theme.guide, "transform": axes.get_xaxis_transform()}
             (marks["No feasible gains"],) = axes.plot(missed, [0.04] * len(missed), "x", **look)

@@ -1,0 +1,66 @@
+"""Which job key a table's column stands for."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from functools import cache
+
+from pidtune.errors import InputError
+from pidtune.job.schema import Key, all_keys
+from pidtune.tables import Heading
+from pidtune.tables.headings import column_letters, column_name
+
+NAME = "name"
+# A bare `kp` could be a range to search or a gain to compare with, and a bare `weight` is likelier in kilograms.
+_NEED_THEIR_SECTION = ("kp", "ki", "kd")
+_LATER_SCENARIO = re.compile(r"^scenario[._](\d{1,2})[._]")
+
+
+@cache
+def _keys_by_name() -> dict[str, Key]:
+    """A bare name is for the first section that has it: `inertia` is the motor's, and not the tolerance's."""
+    found: dict[str, Key] = {}
+    for key in all_keys():
+        found[column_name(key.path)] = found[column_name(key.path).replace(".", "_")] = key
+    for key in all_keys():
+        if "." not in key.section and key.name not in (NAME, *_NEED_THEIR_SECTION):
+            found.setdefault(key.name, key)
+    return found
+
+
+def key_of(name: str) -> Key | None:
+    """The key that a column of this name holds, if any."""
+    return _keys_by_name().get(_LATER_SCENARIO.sub("scenario.", name))
+
+
+def path_of(name: str) -> str | None:
+    """Where in a job a column of this name goes; None if nowhere."""
+    key, later = key_of(name), _LATER_SCENARIO.match(name)
+    if key and later and int(later[1]) != 1:
+        return f"scenario.{int(later[1])}.{key.name}"
+    return key.path if key else NAME if name == NAME else None
+
+
+def column_paths(headings: Sequence[Heading]) -> dict[str, int]:
+    """The column of each path that the table sets."""
+    found: dict[str, int] = {}
+    for index, heading in enumerate(headings):
+        if (path := path_of(heading.name)) and found.setdefault(path, index) != index:
+            raise InputError(f"columns {column_letters(found[path])} and {column_letters(index)} both give {path}")
+    if not found:
+        raise InputError("no column is named as a key of a job. `pidtune init table.csv` writes a table to start from")
+    return found
+
+
+def misspelling(heading: Heading) -> str | None:
+    """A warning for a column that is no key, if it looks as if it were meant to be one."""
+    if heading.name in _NEED_THEIR_SECTION:
+        near = [f"compare.{heading.name} or search.{heading.name}"]
+    else:
+        bare = [name for name, key in _keys_by_name().items() if name == key.name or "." in heading.name]
+        starts = sorted((name for name in bare if heading.name.startswith(f"{name}_")), key=len)[-1:]
+        ends = [name for name in bare if heading.name and name.endswith(f"_{heading.name}")]
+        near = difflib.get_close_matches(heading.name, [NAME, *bare], n=1, cutoff=0.75) or starts or ends
+    if not near:
+        return None
+    return f'The column "{heading.text}" is not a key, so it was only carried along; did you mean {near[0]}?'

@@ -1,0 +1,60 @@
+"""Tuning one row. This is all that runs on a worker, which may be another machine with other files."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pidtune import __version__
+from pidtune.batch.rows import Row
+from pidtune.errors import InputError
+from pidtune.output.sketch import response_sketch
+from pidtune.output.table import law
+from pidtune.progress import IsCancelled
+from pidtune.tuning.misses import describe_misses, likely_causes
+from pidtune.tuning.result import Result, json_text
+from pidtune.tuning.tuner import tune
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a row.
+
+    Attributes:
+        summary: Its columns of `summary.csv`: status, message, and the best entry's figures.
+        sketch: Its response, as SVG.
+        result_text: Its `result.json`; empty after an error.
+    """
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    sketch: str = ""
+    result_text: str = ""
+
+
+def failure(message: str) -> Outcome:
+    return Outcome({"status": "error", "message": message})
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    job, entry = result.job, result.entry(result.nearest_miss)
+    remarks = [remark.text for remark in result.advice if remark.level == "warning"]
+    if not entry.feasible:
+        remarks = [f"These gains are only the nearest miss: {describe_misses(job, entry)}.", *likely_causes(job, entry)]
+    return {
+        "status": "ok" if entry.feasible else "infeasible",
+        "message": " ".join(remarks),
+        "cost": entry.cost,
+        "algorithm": entry.name,
+        "law": law(job),
+        **vars(entry.gains),
+        **entry.metrics,
+    }
+
+
+def tune_row(row: Row, version: str, cancelled: IsCancelled | None = None) -> Outcome:
+    """A bad row gives an outcome too, and does not raise."""
+    if version != __version__:
+        return failure(f"{row.place}: a worker has pidtune {__version__}, not {version}: install the same on all")
+    try:
+        result = tune(row.job(), cancelled=cancelled)
+    except InputError as error:
+        return failure(row.located(error))
+    return Outcome(_summary(result), response_sketch(result), json_text(result.to_dict()))

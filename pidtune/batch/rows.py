@@ -1,0 +1,179 @@
+"""The rows of a batch: a job each, as tables that are not yet checked."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pidtune.batch.columns import NAME, column_paths, key_of, misspelling, path_of
+from pidtune.errors import InputError
+from pidtune.files import MEGABYTE, PathLike
+from pidtune.job import Job
+from pidtune.job.files import read_tables, value_from_text
+from pidtune.job.keys import Count, Quantity, Range, Text, list_items
+from pidtune.job.paths import set_values
+from pidtune.job.reading import describe
+from pidtune.job.schema import Key
+from pidtune.tables import Table, TableLimits, read_table
+
+LIMITS = TableLimits(max_bytes=20 * MEGABYTE, max_rows=20_000)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One job to tune.
+
+    Attributes:
+        name: For the summary.
+        place: The row or file, as a message names it.
+        tables: The job.
+        cells: The place of each key that has a column.
+        carried: The text of each column that is not a key, by its heading.
+        error: What is wrong, if that is known without checking the job.
+    """
+
+    name: str
+    place: str
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    cells: Mapping[str, str] = field(default_factory=dict)
+    carried: Mapping[str, str] = field(default_factory=dict)
+    error: str = ""
+
+    def job(self) -> Job:
+        """The checked job."""
+        if self.error:
+            raise InputError(self.error)
+        return Job.from_dict(self.tables)
+
+    def located(self, error: InputError) -> str:
+        """An error of this row's job, with the row and column of each key at fault."""
+        if self.error:
+            return self.error
+        lines = str(error).split("\n")
+        keys = (line.partition(":")[0].partition(" ")[0] for line in lines)
+        return "; ".join(f"{self.cells.get(key, self.place)}: {line}" for key, line in zip(keys, lines, strict=True))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`rows` may be read once. `carried` lists the headings that they carry."""
+
+    rows: Iterable[Row]
+    count: int
+    carried: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+def _number(table: Table, text: str, unit: str) -> Any:
+    """A cell in a form that no locale changes. A unit in the cell wins over the heading's."""
+    if not text.lstrip("+-−–., ")[:1].isdigit():
+        return value_from_text(text)  # A word such as "tune", or something for the key to refuse.
+    number, own_unit = table.split(text)
+    value = int(number) if number.is_integer() and abs(number) < 2**53 else number
+    return f"{value!r} {own_unit or unit}" if own_unit or unit else value
+
+
+def _value(table: Table, key: Key | None, text: str, unit: str) -> Any:
+    if key is None or isinstance(key.kind, Text):
+        return text
+    if isinstance(key.kind, Range):
+        return [_number(table, end, unit) for end in list_items(text)]
+    if isinstance(key.kind, Quantity | Count) or (key.kind is None and not key.choices):
+        return _number(table, text, unit)
+    return text.lower()
+
+
+def _table_row(
+    table: Table,
+    paths: Mapping[str, int],
+    carried: Mapping[str, int],
+    base: Mapping[str, Any],
+    number: int,
+    cells: list[str],
+) -> Row:
+    place, values, errors = f"row {number}", {}, []
+    if overflow := table.overflow(cells):
+        errors.append(f"{place}: {overflow}")
+    cells = [cell.strip() for cell in cells] + [""] * len(table.headings)
+    for path, column in paths.items():
+        heading = table.headings[column]
+        try:
+            if cells[column]:
+                values[path] = _value(table, key_of(heading.name), cells[column], heading.unit)
+        except ValueError as error:
+            errors.append(f"{table.place(number, column)}: {describe(path, cells[column], str(error))}")
+    tables = copy.deepcopy(dict(base))
+    try:
+        set_values(tables, dict(sorted(values.items())))  # So that the second scenario comes before the third.
+    except InputError as error:
+        errors.append(f"{place}: {error}")
+    return Row(
+        name=values.get(NAME) or values.get("motor.name") or place,
+        place=place,
+        tables=tables,
+        cells={path: table.place(number, column) for path, column in paths.items()},
+        carried={heading: cells[column] for heading, column in carried.items()},
+        error="; ".join(errors),
+    )
+
+
+def table_rows(
+    path: PathLike, base: Mapping[str, Any] | None = None, *, encoding: str | None = None, sheet: str | None = None
+) -> Rows:
+    """One job for each row of a table: the base job's tables, with the row's cells in their places."""
+    table = read_table(path, lambda name: bool(path_of(name)), LIMITS, encoding=encoding, sheet=sheet)
+    try:
+        paths = column_paths(table.headings)
+        lengths = [(number, len(cells)) for number, cells in table.rows()]
+        if not lengths:
+            raise InputError("it has a header, but no rows")
+    except InputError as error:
+        raise error.within(path) from None
+    carried: dict[str, int] = {}
+    warnings = list(table.notes)
+    for column, heading in enumerate(table.headings):
+        if column not in paths.values() and heading.text:
+            carried[heading.text + f" ({column + 1})" * (heading.text in carried)] = column
+            warnings += filter(None, [misspelling(heading)])
+    if short := [number for number, length in lengths if length <= max(paths.values())]:
+        warnings.append(f"{len(short)} row(s) end early, row {short[0]} first. The missing cells were taken as empty.")
+    rows = (_table_row(table, paths, carried, base or {}, *row) for row in table.rows())
+    return Rows(rows, len(lengths), list(carried), warnings)
+
+
+def _flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in tables.items():
+        if isinstance(value, dict) and (prefix or name != "scenario"):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _job_row(number: int, source: Job | PathLike, base: Mapping[str, Any]) -> Row:
+    if isinstance(source, Job):
+        return Row(source.title or f"job {number}", f"job {number}", source.to_dict(defaults=False))
+    try:
+        tables, _ = read_tables(source)
+    except InputError as error:
+        return Row(Path(source).stem, str(source), error=" ".join(str(error).split("\n")))
+    name = str(tables.get(NAME) or Path(source).stem)
+    if base:
+        values, tables = dict(_flattened(tables)), copy.deepcopy(dict(base))
+        scenarios = values.pop("scenario", None)
+        try:
+            if isinstance(scenarios, dict):
+                values |= {f"scenario.{key}": value for key, value in scenarios.items()}
+            elif scenarios:
+                tables["scenario"] = scenarios
+            set_values(tables, values)
+        except InputError as error:
+            return Row(name, str(source), error=str(error.within(source)))
+    return Row(name, str(source), tables)
+
+
+def job_rows(sources: Sequence[Job | PathLike], base: Mapping[str, Any] | None = None) -> Rows:
+    """One row for each job or job file. A file takes from the base job the keys that it leaves out."""
+    if not 1 <= len(sources) <= LIMITS.max_rows:
+        raise InputError(f"give from 1 to {LIMITS.max_rows:,} jobs")
+    return Rows((_job_row(number, source, base or {}) for number, source in enumerate(sources, 1)), len(sources))

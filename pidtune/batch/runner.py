@@ -1,0 +1,118 @@
+"""`tune_many`."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pidtune.batch.outcome import Outcome
+from pidtune.batch.report import report_parts
+from pidtune.batch.rows import Row, Rows, job_rows, table_rows
+from pidtune.batch.store import RESULT_FILE, FolderNames, job_digest, save_outcome, saved_outcome
+from pidtune.batch.summary import Batch, BatchRow, summary_lines
+from pidtune.batch.workers import dask_pools, local_pools, tune_rows
+from pidtune.errors import InputError
+from pidtune.files import PathLike, make_folder, refuse_to_overwrite, write_atomically
+from pidtune.job import Job
+from pidtune.job.files import read_tables
+from pidtune.progress import IsCancelled, Progress, checkpoint_for
+
+SUMMARY_FILE, REPORT_FILE = "summary.csv", "report.html"
+
+Source = Job | PathLike
+
+
+@dataclass(frozen=True)
+class _Task:
+    index: int
+    row: Row
+    folder: Path | None
+    digest: str
+
+    def finished(self, outcome: Outcome) -> BatchRow:
+        figures = dict(outcome.summary)
+        status, message = figures.pop("status"), figures.pop("message")
+        file = self.folder / RESULT_FILE if self.folder and status != "error" else None
+        text = "" if file else outcome.result_text
+        return BatchRow(self.row.name, status, message, figures, self.row.carried, file, text)
+
+
+def _is_job(source: Source) -> bool:
+    return isinstance(source, Job) or Path(source).suffix.lower() == ".toml"
+
+
+def _rows(sources: list[Source], base: Source | None, **reading: Any) -> Rows:
+    tables = base.to_dict(defaults=False) if isinstance(base, Job) else read_tables(base)[0] if base else {}
+    tables.pop("name", None)
+    if all(map(_is_job, sources)):
+        return job_rows(sources, tables)
+    if len(sources) > 1 or isinstance(sources[0], Job):
+        raise InputError("give one table, or several job files that end in .toml")
+    return table_rows(sources[0], tables, **reading)
+
+
+def tune_many(
+    jobs: Source | Iterable[Source],
+    out: PathLike | None = None,
+    *,
+    base: Source | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+    cancelled: IsCancelled | None = None,
+) -> Batch:
+    """Tune many jobs. A bad one is reported in its row, and the rest go on.
+
+    Args:
+        jobs: A CSV, TSV or xlsx table with one job a row; or jobs, or the paths of job files.
+        out: A folder for `summary.csv`, `report.html` and each row's result. Rows that it holds are not redone.
+        base: A job or job file that gives what a row or a file leaves out. A file need not be a whole job.
+        workers: How many local cores to use. Default: all.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+        encoding: Of a text table. Default: found from its bytes.
+        sheet: Of a workbook. Default: the one that holds a table.
+        progress: Called with the rows done and their number.
+        cancelled: Asked often; once it gives true, `Cancelled` is raised. Finished rows stay in `out`.
+
+    Raises:
+        InputError: If the table as a whole cannot be read, or the folder cannot be written.
+    """
+    sources = [jobs] if isinstance(jobs, str | os.PathLike | Job) else list(jobs)
+    rows, checkpoint = _rows(sources, base, encoding=encoding, sheet=sheet), checkpoint_for(cancelled)
+    folder = None if out is None else Path(out)
+    if folder:
+        if not isinstance(sources[0], Job):
+            refuse_to_overwrite(sources[0], folder / SUMMARY_FILE)
+        make_folder(folder)
+    done: dict[int, BatchRow] = {}
+
+    def finish(task: _Task, outcome: Outcome) -> None:
+        done[task.index] = task.finished(outcome)
+        if progress:
+            progress(len(done), rows.count)
+
+    def missing() -> Iterator[tuple[_Task, Row]]:
+        names = FolderNames(folder) if folder else None
+        for index, row in enumerate(rows.rows):
+            checkpoint()
+            task = _Task(index, row, names.for_row(row) if names else None, job_digest(row))
+            if task.folder and (outcome := saved_outcome(task.folder, task.digest)):
+                finish(task, outcome)
+            else:
+                yield task, replace(row, carried={})
+
+    tuned = 0
+    with dask_pools(scheduler) if scheduler else local_pools(workers, rows.count) as pools:
+        for task, outcome in tune_rows(pools, missing(), checkpoint):
+            if task.folder:
+                save_outcome(task.folder, task.digest, outcome)
+            finish(task, outcome)
+            tuned += 1
+    batch = Batch(tuple(done[index] for index in range(rows.count)), tuple(rows.warnings), rows.count - tuned)
+    if folder:
+        write_atomically(folder / SUMMARY_FILE, summary_lines(batch, folder))
+        write_atomically(folder / REPORT_FILE, report_parts(batch))
+    return batch

@@ -1,0 +1,83 @@
+"""What a batch gives back, and the same as `summary.csv`."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from pidtune.output.text import csv_text
+from pidtune.simulation.gains import Gains
+from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.result import Result, load_result, result_from_dict
+
+_FIGURES = ("cost", *(gain.name for gain in fields(Gains)), "algorithm", *METRICS, "law")
+_COLUMNS = ("name", "status", *_FIGURES, "message", "result")
+# For the terminal, the window and the report: the heading of each figure that they have room for.
+_BRIEF = {"cost": "Cost", "kp": "Kp", "ki": "Ki", "kd": "Kd", "overshoot": "Overshoot (%)", "dip": "Load dip (%)"}
+BRIEF_HEADINGS = ("Name", "Status", *_BRIEF.values())
+
+
+@dataclass(frozen=True)
+class BatchRow:
+    """One row's outcome.
+
+    Attributes:
+        name: From its `name` column, or else its place.
+        status: "ok", "infeasible" or "error".
+        message: The error, why no gains are feasible, or warnings; empty if there is nothing to say.
+        figures: Cost, gains and metrics of the best entry or the nearest miss, named as in `summary.csv`.
+        carried: The text of the table's other columns, by their headings.
+        result_file: Its `result.json`, if one was written.
+    """
+
+    name: str
+    status: str
+    message: str
+    figures: Mapping[str, Any]
+    carried: Mapping[str, str]
+    result_file: Path | None
+    _result_text: str = field(default="", repr=False, compare=False)
+
+    def result(self) -> Result | None:
+        """The whole result, read when it is asked for; None after an error."""
+        if self.result_file:
+            return load_result(self.result_file)
+        return result_from_dict(json.loads(self._result_text)) if self._result_text else None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What `tune_many` gives.
+
+    Attributes:
+        rows: One for each input row, in order.
+        warnings: About the table as a whole, such as a column that looks misspelt.
+        reused: How many rows an earlier run into the same folder had already done.
+    """
+
+    rows: tuple[BatchRow, ...]
+    warnings: tuple[str, ...]
+    reused: int
+
+
+def brief(row: BatchRow) -> list[str]:
+    """The cells under `BRIEF_HEADINGS`."""
+    values = (row.figures.get(name) for name in _BRIEF)
+    return [row.name, row.status, *("–" if value is None else f"{round(value, 15):.4g}" for value in values)]
+
+
+def tally(batch: Batch) -> str:
+    """How the rows went, in a line."""
+    counts = {status: sum(row.status == status for row in batch.rows) for status in ("ok", "infeasible", "error")}
+    return f"{len(batch.rows):,} row(s): " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+
+def summary_lines(batch: Batch, folder: Path) -> Iterator[str]:
+    """`summary.csv`. A carried column that has the name of one of ours is marked as the input's."""
+    carried = [f"{heading} (input)" if heading.lower() in _COLUMNS else heading for heading in batch.rows[0].carried]
+    yield csv_text([[*_COLUMNS, *carried]])
+    for row in batch.rows:
+        result = row.result_file.relative_to(folder).as_posix() if row.result_file else ""
+        figures = map(row.figures.get, _FIGURES)
+        yield csv_text([[row.name, row.status, *figures, row.message, result, *row.carried.values()]])

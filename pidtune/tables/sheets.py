@@ -1,0 +1,114 @@
+"""The ways in which a file can be read as rows of text."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+from pidtune.errors import InputError
+from pidtune.files import MEGABYTE
+
+MAX_COLUMNS = 1000
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MAX_EXPANSION = 10  # Of a workbook's XML, over the limit on a file's size.
+_SMALL_WORKBOOK = 5 * MEGABYTE  # Of XML. Larger ones are streamed, which does not show merged cells.
+
+Row = tuple[int, list[str]]  # Its number in the file, counted from 1, and its cells.
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A worksheet, or a text split at one delimiter. `rows` starts afresh each time."""
+
+    rows: Callable[[], Iterator[Row]]
+    name: str = ""
+    delimiter: str = ""
+
+
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines = (line[0] for line in re.finditer(".*\n|.+", text))
+    if delimiter == " ":
+        lines = (" ".join(line.split()).replace(" (", "(").replace(" [", "[") for line in lines)
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            # A cell may hold line breaks. One that holds whole rows as well began with a stray quote.
+            if reader.line_num > number and any(
+                cell.partition("\n")[2].count(delimiter) > len(cells) + 1 for cell in cells
+            ):
+                raise csv.Error
+            yield number, cells
+    except csv.Error:
+        raise InputError(
+            f"near row {max(number, 1)}: a cell runs on and on; look for a quote that is not closed"
+        ) from None
+
+
+def text_sheets(text: str) -> list[Sheet]:
+    """The text, split at each delimiter that it might use."""
+    head = text[:MEGABYTE]
+    return [Sheet(partial(_text_rows, text, mark), delimiter=mark) for mark in _DELIMITERS if mark in head + ","]
+
+
+def _cell_text(cell: Any, formula: Any) -> str:
+    value = cell.value
+    if value is None:
+        # Taken as empty, a formula with no stored value would silently get a default. Its text is refused instead.
+        return str(formula.value) if formula and formula.data_type == "f" and cell.data_type == "n" else ""
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        return str(value)
+    if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return f"{100 * value:.15g} %"
+    return repr(value)
+
+
+def _worksheet_rows(sheet: Any, formulas: Any, max_rows: int) -> Iterator[Row]:
+    if hasattr(sheet, "merged_cells"):
+        merges = [(merge.min_row, merge.max_row, merge.min_col) for merge in sheet.merged_cells.ranges]
+        extent = {"max_row": min(sheet.max_row, max_rows), "max_col": min(sheet.max_column, MAX_COLUMNS)}
+        if extent["max_row"] * extent["max_col"] > 100 * max_rows:
+            raise InputError(f'the sheet "{sheet.title}" reaches to {sheet.dimensions}: delete the stray cells')
+    else:
+        merges, extent = [], {}
+        for each in filter(None, (sheet, formulas)):
+            each.reset_dimensions()  # Some programs state them wrongly.
+    above: list[str] = []
+    twins = formulas.iter_rows(**extent) if formulas else repeat(repeat(None))
+    for number, (row, twin) in enumerate(zip(sheet.iter_rows(**extent), twins, strict=False), 1):
+        cells = list(map(_cell_text, row, twin))
+        for first, last, column in merges:
+            if first < number <= last and column <= len(cells):
+                cells[column - 1] = above[column - 1]  # A cell merged downwards is meant for each of its rows.
+        above = cells
+        yield number, cells
+
+
+def workbook_sheets(content: bytes, max_bytes: int, max_rows: int) -> list[Sheet]:
+    """The visible worksheets of an xlsx file."""
+    import openpyxl  # Slow to load.
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        size = sum(member.file_size for member in archive.infolist())
+        if size > _MAX_EXPANSION * max_bytes:
+            raise InputError(f"it unpacks to more than the limit of {_MAX_EXPANSION * max_bytes / MEGABYTE:g} MB")
+        has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(n)) for n in archive.namelist() if "sheets/" in n)
+        load = partial(openpyxl.load_workbook, read_only=size > _SMALL_WORKBOOK, keep_links=False)
+        with warnings.catch_warnings(action="ignore"):  # Of styles and extensions, which are not read.
+            values = load(io.BytesIO(content), data_only=True)
+            formulas = load(io.BytesIO(content)) if has_formulas else None
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file can fail anywhere in zipfile, the XML parser or openpyxl.
+        raise InputError(f"not a readable xlsx workbook ({error}): save it again, as xlsx or CSV") from None
+    return [
+        Sheet(partial(_worksheet_rows, sheet, formulas and formulas[sheet.title], 2 * max_rows), name=sheet.title)
+        for sheet in values.worksheets
+        if sheet.sheet_state == "visible"
+    ]
