@@ -7,7 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pidtune.batch.runner import tune_many
+    from pidtune.batch.summary import Batch, BatchRow
     from pidtune.errors import Cancelled, InputError
+    from pidtune.identification.estimates import Identification
+    from pidtune.identification.identifier import identify
     from pidtune.job import Job, load_job, save_job
     from pidtune.optimizers import minimize
     from pidtune.output.export import Export, export
@@ -23,11 +27,14 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Batch",
+    "BatchRow",
     "Cancelled",
     "Comparison",
     "Entry",
     "Export",
     "Gains",
+    "Identification",
     "InputError",
     "Job",
     "Result",
@@ -36,6 +43,7 @@ __all__ = [
     "compare",
     "evaluate",
     "export",
+    "identify",
     "load_job",
     "load_result",
     "minimize",
@@ -47,10 +55,15 @@ __all__ = [
     "trace",
     "trade_off",
     "tune",
+    "tune_many",
 ]
 
 _HOMES = {
+    "batch.runner": ("tune_many",),
+    "batch.summary": ("Batch", "BatchRow"),
     "errors": ("Cancelled", "InputError"),
+    "identification.estimates": ("Identification",),
+    "identification.identifier": ("identify",),
     "job": ("Job", "load_job", "save_job"),
     "optimizers": ("minimize",),
     "output.export": ("Export", "export"),

@@ -19,7 +19,7 @@ def page() -> str:
     lines = [
         "# Every key of a job",
         "",
-        "`python scripts/write_key_reference.py` writes this page from the schema. [Jobs](job.md) explains units",
+        "`python -m scripts.write_key_reference` writes this page from the schema. [Jobs](job.md) explains units",
         "and derived defaults. Above the first section a job may have a `name`, and `format = 1`.",
     ]
     for section, keys in groupby(all_keys(), key=lambda key: key.section):

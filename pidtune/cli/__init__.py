@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pidtune import __version__
-from pidtune.cli import exporting, start, studies, tuning
+from pidtune.cli import batching, exporting, identifying, start, studies, tuning
 from pidtune.errors import InputError
 
 BAD_INPUT = 2
@@ -26,6 +26,8 @@ for command in (
     tuning.tune,
     tuning.simulate,
     exporting.export,
+    batching.batch,
+    identifying.identify,
     studies.compare,
     studies.tradeoff,
 ):

@@ -1,9 +1,11 @@
 """Results as tables of text, the same for the terminal, the window and the report."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pidtune.job import Job
+from pidtune.identification.estimates import ESTIMATED, Identification
+from pidtune.job import Job, units
 from pidtune.simulation.metrics import METRICS
 from pidtune.tuning.comparison import Comparison
 from pidtune.tuning.result import Entry
@@ -144,3 +146,24 @@ def trade_off_rows(points: Sequence[TradeOffPoint]) -> list[list[str]]:
         cells = [gain.text(point.result.entry()) if point.result.best else "–" for gain in gains]
         rows.append([f"{point.limit:g}", *cells, *(_four_digits(getattr(point, name)) for name in figures)])
     return rows
+
+
+def estimate_rows(found: Identification) -> list[list[str]]:
+    """The headings, then one row for each fitted value."""
+    rows = [["Quantity", "Value", "95% interval", "Unit"]]
+    for name, (label, dimension) in ESTIMATED.items():
+        estimate = getattr(found, name)
+        cells = (
+            [f"{estimate.value:.4g}", f"{estimate.low:.4g} to {estimate.high:.4g}"] if estimate else ["unknown", "–"]
+        )
+        rows.append([label, *cells, dimension.symbol])
+    return rows
+
+
+def fit_quality(found: Identification) -> str:
+    """How well the model follows the log, and which columns that was."""
+    used = ", ".join(f'"{heading}"' for heading in found.columns.values())
+    return (
+        f"The fit explains {math.floor(1000 * found.explained) / 10:g}% of the speed's variance, and errs by "
+        f"{units.show(found.rms_error, units.SPEED)} rms, over {len(found.time):,} samples of {used}."
+    )

@@ -18,11 +18,18 @@ _acceleration = inlined(dq.acceleration)
 
 
 @inlined
+def turn_rotor(
+    speed: float, mean_speed: float, net_torque: float, step: float, inertia: float, viscous: float, coulomb: float
+) -> float:
+    """The speed after a step of time, given the means over it of the speed and the torque less the load."""
+    free = speed + step * _acceleration(net_torque, mean_speed, viscous, inertia)
+    return free - clip(free, step * coulomb / inertia)  # Coulomb friction can stop the rotor but never reverse it.
+
+
+@inlined
 def _next_speed(speed: float, mean_speed: float, mean_d: float, mean_q: float, load: float, p: Setup) -> float:
     net_torque = _torque(mean_d, mean_q, p.ld, p.lq, p.flux, p.pole_pairs) - load
-    free = speed + p.step * _acceleration(net_torque, mean_speed, p.friction, p.inertia)
-    # Coulomb friction can stop the rotor but never reverse it.
-    return free - clip(free, p.step * p.coulomb_friction / p.inertia)
+    return turn_rotor(speed, mean_speed, net_torque, p.step, p.inertia, p.friction, p.coulomb_friction)
 
 
 @inlined
