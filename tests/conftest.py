@@ -7,7 +7,21 @@ from tests.jobs import reference_job
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError:  # A bare Linux lacks Qt's system libraries, and pytest-qt would then stop every test.
+    if os.environ.get("PIDTUNE_TEST_EVERYTHING"):
+        raise
+    collect_ignore = ["window"]
+else:
+    pytest_plugins = ["pytestqt.plugin"]
+
 
 @pytest.fixture(scope="session")
 def reference_result():
     return pidtune.tune(reference_job())
+
+
+def pytest_terminal_summary(terminalreporter):
+    if "collect_ignore" in globals():
+        terminalreporter.write_line("The window's tests were left out: `python run.py gui` says what Qt lacks.")

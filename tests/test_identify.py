@@ -85,6 +85,16 @@ def test_a_lag_that_is_not_first_order_does_not_bias_the_inertia(fit):
                 "flip_sign": True,
             },
         ),
+        (
+            "t_ms,speed (rad/s),iq_mA",
+            (1e3, 1, 1e3),
+            {"columns": {"time": "t_ms", "speed": "speed (rad/s)", "current": "iq_mA"}},
+        ),
+        (
+            "a [ms],b (rad/s),c (mA)",
+            (1e3, 1, 1e3),
+            {"columns": {"time": "a [ms]", "speed": "b (rad/s)", "current": "c"}},
+        ),
         ("", (1, 1, 1), {"columns": {"time": "1", "speed": "2", "current": "3"}, "column_units": {"speed": "rad/s"}}),
     ],
 )

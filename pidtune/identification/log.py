@@ -14,7 +14,7 @@ from pidtune.errors import InputError
 from pidtune.files import MEGABYTE, PathLike
 from pidtune.identification.columns import USUAL_UNITS, choose_columns, is_usual_name, stated_unit, unit_factor
 from pidtune.tables import Table, TableLimits, read_table
-from pidtune.tables.headings import column_name
+from pidtune.tables.headings import parse_heading
 from plant_models import MotorParameters
 
 LIMITS = TableLimits(max_bytes=300 * MEGABYTE, max_rows=5_000_000)
@@ -38,7 +38,7 @@ class Log:
 
 def open_log(path: PathLike, wanted: Mapping[str, str], encoding: str | None = None, sheet: str | None = None) -> Table:
     """The log's table. `wanted` names columns that may have unusual names."""
-    names = set(map(column_name, wanted.values()))
+    names = {parse_heading(text, is_usual_name).name for text in wanted.values()}
     return read_table(path, lambda name: name in names or is_usual_name(name), LIMITS, encoding=encoding, sheet=sheet)
 
 

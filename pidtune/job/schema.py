@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from pydantic_core import PydanticUndefined
 
 from pidtune.job import units
-from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range
+from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range, Text
 from pidtune.job.sections import SECTIONS
 
 
@@ -39,7 +39,7 @@ class Key:
 
     @property
     def path(self) -> str:
-        return f"{self.section}.{self.name}"
+        return f"{self.section}.{self.name}".lstrip(".")
 
     @property
     def takes_several(self) -> bool:
@@ -60,6 +60,9 @@ class Key:
         if dimension.if_bare or dimension is units.PERCENT:
             return f"Give the unit: {dimension.examples}."
         return f"Units: {dimension.examples}; a bare number is in {dimension.symbol}."
+
+
+NAME_KEY = Key("", "name", "A label for plots and exports, in place of the motor's.", Text(), None, False, False, ())
 
 
 def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:

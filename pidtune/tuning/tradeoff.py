@@ -11,6 +11,7 @@ from pidtune.tuning.advice import ripple_with_encoder
 from pidtune.tuning.result import Result
 from pidtune.tuning.tuner import tune
 
+LIMIT_PATH = "limits.max_sensitivity"
 SENSITIVITY_LIMITS = (1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.2, 2.5)
 STAND_IN_COUNTS = 4096  # An ideal sensor makes no ripple, so a common encoder shows what the gains would make.
 _MAX_LIMITS = 100
@@ -67,7 +68,7 @@ def trade_off(
     """
     if not 1 <= len(limits) <= _MAX_LIMITS:
         raise InputError(f"give from 1 to {_MAX_LIMITS} sensitivity limits")
-    jobs = [job.with_values({"limits.max_sensitivity": limit}) for limit in sorted(set(limits))]
+    jobs = [job.with_values({LIMIT_PATH: limit}) for limit in sorted(set(limits))]
     points = []
     for each in jobs:
         points.append(_point(each.limits.max_sensitivity or 0.0, tune(each, cancelled=cancelled)))

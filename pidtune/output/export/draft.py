@@ -39,6 +39,7 @@ class Target:
         firmware: The preset whose law will run the gains; None if the job's own law will.
         nearest_settings: The keys that the firmware cannot set freely, at its nearest values to the design's.
         preamble: What must stand before the first comment.
+        board_keys: The keys of `[board]` that its numbers depend on.
     """
 
     title: str
@@ -48,6 +49,7 @@ class Target:
     firmware: str | None = None
     nearest_settings: Callable[[Design], dict[str, Any]] = lambda _: {}
     preamble: str = ""
+    board_keys: tuple[str, ...] = ()
 
 
 def standard_form(gains: Gains) -> tuple[float, float]:

@@ -71,4 +71,12 @@ def _comment(text: str) -> str:
     return hash_comment(text.encode("ascii", "replace").decode())
 
 
-TARGET = Target(PRESETS["moteus"].title, "pidtune_moteus.cfg", _write, _comment, "moteus", _nearest_settings)
+TARGET = Target(
+    PRESETS["moteus"].title,
+    "pidtune_moteus.cfg",
+    _write,
+    _comment,
+    "moteus",
+    _nearest_settings,
+    board_keys=("rotor_to_output_ratio",),
+)

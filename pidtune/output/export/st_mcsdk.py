@@ -95,4 +95,12 @@ def _write(design: Design) -> Draft:
     return Draft(body, about, tuple(warnings), {"": units.to_si((kp / kp_divisor, ki / ki_divisor, 0.0))})
 
 
-TARGET = Target(PRESETS["st-mcsdk"].title, "pidtune_st.h", _write, c_comment, "st-mcsdk", _nearest_settings)
+TARGET = Target(
+    PRESETS["st-mcsdk"].title,
+    "pidtune_st.h",
+    _write,
+    c_comment,
+    "st-mcsdk",
+    _nearest_settings,
+    board_keys=("shunt", "amplifier_gain", "adc_reference"),
+)

@@ -26,4 +26,5 @@ def draw_fit(figure: Figure, found: Identification, theme: Theme = LIGHT, title:
     residual.axhline(0, **style.guide_look(theme))
     style.dress(speed, theme, y_label="Speed (rpm)")
     style.dress(residual, theme, f"Time ({unit})", "Residual (rpm)")
+    style.read_in(speed, residual.get_xlabel(), speed.get_ylabel())
     style.legend(figure, theme, [(measured, "Measured"), (simulated, "Simulated from the logged current")])

@@ -11,7 +11,7 @@ from pidtune.job import Job
 from pidtune.job.units import HERTZ
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve
-from pidtune.output.figures.palette import LIGHT, Theme
+from pidtune.output.figures.palette import HAND, LIGHT, Theme
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.margins import Bode, bode
 from pidtune.simulation.metrics import METRICS
@@ -76,7 +76,7 @@ class BodePlot:
                 strict=True,
             )
             self._lines[entry.name] = [axes.plot(*curve, **kind)[0] for axes, kind, curve in places]
-            has_margins = entry.metrics["stable"] and entry.name != "hand"
+            has_margins = entry.metrics["stable"] and entry.name != HAND
             label = style.caption(entry, None) + (f": {_margins_text(plot)}" if has_margins else "")
             items.append((self._lines[entry.name][0], label))
             crossovers.append(plot.gain_crossover)
@@ -92,6 +92,7 @@ class BodePlot:
         sensitivity.set_ylim(0, 1.1 * min(max(*peaks, limit or 0), 10))
         gain.tick_params(labelbottom=False)
         style.dress(gain, theme, y_label="Gain (dB)", title="Open loop; the bars are the margins")
+        style.read_in(gain, "Frequency (Hz)", "Gain (dB)")
         style.dress(phase, theme, "Frequency (Hz)", "Phase (°)")
         style.dress(sensitivity, theme, "Frequency (Hz)", title="Sensitivity, 1/|1 + L|")
         style.legend(figure, theme, items)

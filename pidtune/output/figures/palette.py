@@ -12,6 +12,8 @@ class Theme:
     grid: str
 
 
+HAND, PINNED = "hand", "pinned"  # The names of the entries that the window adds to a result's.
+
 LIGHT = Theme("#ffffff", "#1a1a1a", "#666666", "#e6e6e6")
 DARK = Theme("#1e1f22", "#e8e8e8", "#a8a8a8", "#383a40")
 
@@ -26,7 +28,7 @@ _LOOKS: dict[str, tuple[str, Any]] = {
     "ziegler-nichols": ("#999999", "-"),
     "compare": ("#AA4499", (0, (6, 1, 1, 1, 1, 1))),
     "pi": ("#999933", "--"),
-    "pinned": ("#8877DD", "--"),
+    PINNED: ("#8877DD", "--"),
 }
 
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from pidtune.job import Job, units
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve, envelope, response, time_unit
-from pidtune.output.figures.palette import LIGHT, Theme, colour_of
+from pidtune.output.figures.palette import HAND, LIGHT, Theme, colour_of
 from pidtune.simulation.gains import Gains
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.tuning.result import Entry
@@ -29,6 +29,19 @@ class View:
     scenario: int = 0
     small_step: bool = False
     side_by_side: bool = False
+
+
+def _envelope(job: Job, entry: Entry, view: View) -> Any:
+    is_shown = entry.metrics["stable"] and entry.name != HAND  # A hand-tuned line moves too often for one.
+    return envelope(job, entry.gains, view.scenario, view.small_step) if is_shown else None
+
+
+def run_ahead(job: Job, entries: Sequence[Entry], view: View) -> None:
+    """Simulate all that a plot of these needs, on any thread, so that drawing it is quick."""
+    response(job, Gains(0), view.scenario, view.small_step)
+    for entry in entries:
+        response(job, entry.gains, view.scenario, view.small_step)
+        _envelope(job, entry, view)
 
 
 class ResponsePlot:
@@ -57,6 +70,7 @@ class ResponsePlot:
         self._command_label = f"Command ({command_unit}{'·s/rad' if small else ''})"
         self._lines: dict[str, list[tuple[Line2D, str]]] = {entry.name: [] for entry in entries}
         self._marks: dict[str, Any] = {}
+        self._command_axes: list[Axes] = []
 
         style.start(figure, theme, title)
         items = []
@@ -65,6 +79,10 @@ class ResponsePlot:
         else:
             self._draw_overlaid(figure)
             items = style.entry_items(entries, best, theme)
+        for axes in figure.axes:
+            style.read_in(
+                axes, self._time_label, self._command_label if axes in self._command_axes else self._speed_label
+            )
         style.legend(figure, theme, items + [(handle, label) for label, handle in self._marks.items()])
 
     def retrace(self, name: str, gains: Gains) -> list[Line2D]:
@@ -137,7 +155,7 @@ class ResponsePlot:
         shares = [np.array([1 - 1.5 * SETTLING_BAND, 1 + 1.5 * SETTLING_BAND])]
         shares += [speed[(time >= start) & (time <= end)] / self._target for time, speed in self._speeds()]
         for entry in self._entries:
-            if band := self._envelope(entry):
+            if band := _envelope(self._job, entry, self._view):
                 shares += [edge[(band[0] >= start) & (band[0] <= end)] / self._target for edge in band[1:]]
         values = np.concatenate(shares)
         low, high = np.clip([np.nanmin(values), np.nanmax(values)], -1e3, 1e3)
@@ -147,10 +165,6 @@ class ResponsePlot:
         axes.set_xlim(start, end)
         axes.set_ylim(*sorted([(low - margin) * self._target, (high + margin) * self._target]))
 
-    def _envelope(self, entry: Entry) -> Any:
-        is_shown = entry.metrics["stable"] and entry.name != "hand"  # A hand-tuned line moves too often for one.
-        return envelope(self._job, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
-
     def _draw_lines(self, axes: Axes, entries: Sequence[Entry], signal: str) -> None:
         for entry in entries:
             run = response(self._job, entry.gains, self._view.scenario, self._view.small_step)
@@ -159,7 +173,7 @@ class ResponsePlot:
                 look["alpha"] = 1.0
             elif "alpha" in look and self._view.small_step:
                 continue  # With no limit to hold it, an unstable loop would stripe the whole plot.
-            (line,) = axes.plot(*getattr(run, signal), label=entry.label, **look)
+            (line,) = axes.plot(*getattr(run, signal), **look)
             self._lines[entry.name].append((line, signal))
 
     def _draw_speed(self, axes: Axes, entries: Sequence[Entry]) -> None:
@@ -174,12 +188,13 @@ class ResponsePlot:
             for time in filter(None, (scenario.load_time, scenario.load_release_time)):
                 self._marks[label] = axes.axvline(time * self._per_second, **style.guide_look(theme, ":"))
         for entry in entries:
-            if corners := self._envelope(entry):
+            if corners := _envelope(self._job, entry, self._view):
                 axes.fill_between(*corners, color=colour_of(entry.name, theme), alpha=_BAND_ALPHA, linewidth=0)
                 self._marks["Tolerance envelope"] = Patch(color=colour_of(entry.name, theme), alpha=0.3)
         self._draw_lines(axes, entries, "speed")
 
     def _draw_command(self, axes: Axes, entries: Sequence[Entry]) -> None:
+        self._command_axes.append(axes)
         self._draw_lines(axes, entries, "command")
         limit = self._job.drive.max_command
         if self._view.small_step:

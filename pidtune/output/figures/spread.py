@@ -17,7 +17,7 @@ def draw_comparison(figure: Figure, comparison: Comparison, theme: Theme = LIGHT
     for place, spread in enumerate(comparison.algorithms):
         look = line_look(spread.name, theme)
         lower, median, upper = np.array(spread.bands, dtype=float)
-        (line,) = bands.plot(comparison.checkpoints, median, **look)
+        (line,) = bands.plot(comparison.checkpoints, median, label=spread.label, **look)
         bands.fill_between(comparison.checkpoints, lower, upper, color=look["color"], alpha=0.2, linewidth=0)
         finals.plot(place + offsets, np.array(spread.costs, dtype=float), "o", color=look["color"], markersize=3.5)
         if spread.quartiles[2] is not None:

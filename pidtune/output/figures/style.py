@@ -1,11 +1,14 @@
 """One look for every figure: its axes, legend and file."""
 
 import io
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -24,7 +27,8 @@ _FILE_SIZE = (12.0, 6.0)  # inches
 def entry_look(entry: Entry, theme: Theme) -> dict[str, Any]:
     """Unstable gains fill a plot with ink, so they go faint and behind."""
     faint = {"linewidth": 0.6, "alpha": 0.5, "zorder": 1.6}
-    return line_look(entry.name, theme) | ({} if entry.metrics["stable"] or entry.kind == "given" else faint)
+    look = line_look(entry.name, theme) | {"label": one_line(entry.label)}
+    return look | ({} if entry.metrics["stable"] or entry.kind == "given" else faint)
 
 
 def as_text(text: str) -> str:
@@ -49,6 +53,13 @@ def start(figure: Figure, theme: Theme, title: str = "") -> None:
         figure.suptitle(as_text(title), color=theme.foreground, fontsize=FONT_SIZE + 2)
 
 
+def read_in(axes: Axes, x_label: str, y_label: str) -> None:
+    """Make a cursor read these axes in the units that these labels give in brackets."""
+    x_unit, y_unit = ("".join(re.findall(r"\((\S+)[^(]*\)$", label)).removesuffix(")") for label in (x_label, y_label))
+    axes.fmt_xdata = lambda value: f"{value:.5g} {x_unit}".strip()  # type: ignore[assignment]
+    axes.fmt_ydata = lambda value: f"{value:.5g} {y_unit}".strip()  # type: ignore[assignment]
+
+
 def dress(axes: Axes, theme: Theme, x_label: str = "", y_label: str = "", title: str = "") -> None:
     axes.set_facecolor(theme.background)
     axes.grid(color=theme.grid, linewidth=0.6)
@@ -59,6 +70,15 @@ def dress(axes: Axes, theme: Theme, x_label: str = "", y_label: str = "", title:
     axes.set_xlabel(x_label, color=theme.foreground, fontsize=FONT_SIZE)
     axes.set_ylabel(y_label, color=theme.foreground, fontsize=FONT_SIZE)
     axes.set_title(title, color=theme.foreground, fontsize=FONT_SIZE)
+    read_in(axes, x_label, y_label)
+
+
+def _columns_that_fit(labels: Sequence[str], inches: float) -> int:
+    for rows in range(1, len(labels)):
+        columns = np.array_split([len(label) for label in labels], -(-len(labels) // rows))
+        if sum(0.5 + 0.065 * lengths.max() for lengths in columns) <= inches:
+            return len(columns)
+    return 1
 
 
 def legend(figure: Figure, theme: Theme, items: Sequence[tuple[Any, str]]) -> None:
@@ -66,12 +86,11 @@ def legend(figure: Figure, theme: Theme, items: Sequence[tuple[Any, str]]) -> No
     if not items:
         return
     handles, labels = zip(*items, strict=True)
-    column_inches = 0.65 + 0.065 * max(map(len, labels))
     figure.legend(
         handles,
         [f" {label}" for label in labels],  # A label that starts with an underscore would be dropped.
         loc="outside lower center",
-        ncols=max(1, min(len(items), int(figure.get_figwidth() / column_inches))),
+        ncols=_columns_that_fit(labels, figure.get_figwidth()),
         frameon=False,
         fontsize=FONT_SIZE - 1,
         labelcolor=theme.foreground,
@@ -91,10 +110,17 @@ def entry_items(entries: Sequence[Entry], best: str | None, theme: Theme) -> lis
     return [(Line2D([], [], **entry_look(entry, theme)), caption(entry, best)) for entry in entries]
 
 
+@contextmanager
+def drawing_quietly() -> Iterator[None]:
+    """A name in a script that the font lacks, or a window too small for its plot, is no cause for a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|constrained_layout not applied")
+        yield
+
+
 def render(figure: Figure, file_format: str, dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # A name in a script that the font lacks.
+    with drawing_quietly():
         figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()
 

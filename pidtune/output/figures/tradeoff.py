@@ -28,4 +28,5 @@ def draw_trade_off(
             marks[f"The job's limit, {chosen:g}"] = axes.axvline(chosen, **style.guide_look(theme))
         axes.set_ylim(0, 1.1 * np.nanmax(values, initial=0) or 1)
         style.dress(axes, theme, "Sensitivity limit (gentle to aggressive)", title=heading)
+        style.read_in(axes, "", heading)
     style.legend(figure, theme, [(handle, label) for label, handle in marks.items()])

@@ -1,0 +1,133 @@
+"""The window's menus, toolbar and shortcuts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QCheckBox, QMenu, QPushButton, QSizePolicy
+
+from gui.sensitivity_slider import SensitivitySlider
+from gui.theme import THEME_NAMES
+from gui.widgets import STRETCH, button, holding, row
+from pidtune.output.figures.palette import HAND, PINNED
+
+if TYPE_CHECKING:
+    from gui.window import Window
+
+_Key = QKeySequence.StandardKey
+
+
+class Commands:
+    def __init__(self, window: "Window") -> None:
+        self._window = window
+        files, session, bar = window.files, window.session, window.menuBar()
+
+        menu = bar.addMenu("&File")
+        self.new = self._add(menu, "&New job", files.new, _Key.New)
+        self.open = self._add(menu, "&Open…", files.ask_and_open, _Key.Open)
+        self.recent = menu.addMenu("Open &recent")
+        self.recent.aboutToShow.connect(self._list_recent)
+        menu.addSeparator()
+        self.save = self._add(menu, "&Save job", files.save, _Key.Save)
+        self.save_as = self._add(menu, "Save job &as…", files.save_as, "Ctrl+Shift+S")
+        self.save_result = self._add(menu, "Save resu&lt…", files.save_result, "Ctrl+R")
+        self.save_figure = self._add(menu, "Save &figure…", window.save_figure, "Ctrl+Shift+F")
+        self.export = self._add(menu, "&Export gains…", window.export, "Ctrl+E")
+        menu.addSeparator()
+        self._add(menu, "&Quit", window.close, "Ctrl+Q")
+
+        menu = bar.addMenu("&Edit")
+        self.undo = self._add(menu, "&Undo a change to the job", window.document.undo, _Key.Undo)
+        self.redo = self._add(menu, "&Redo", window.document.redo, _Key.Redo)
+        menu.addSeparator()
+        self.copy_table = self._add(menu, "Copy the &table", window.results.table.copy_all)
+        self.copy_python = self._add(menu, "Copy as &Python", window.copy_as_python, "Ctrl+Shift+C")
+
+        menu = bar.addMenu("&Tuning")
+        self.tune = self._add(menu, "&Tune", window.tune, "F5", "Ctrl+Return")
+        self.cancel = self._add(menu, "&Cancel", window.cancel, "Esc")
+        self.live = self._add(menu, "&Retune as I edit", lambda: None, "Ctrl+L")
+        self.live.setCheckable(True)
+        self.live.toggled.connect(session.set_live)
+        menu.addSeparator()
+        self.pin = self._add(menu, "&Pin", session.pin, "Ctrl+P")
+        self.pin.setToolTip("Keep the selected row's gains, to see them beside the next run's")
+        self.unpin = self._add(menu, "&Unpin", partial(session.remove, PINNED))
+        self.drop_hand = self._add(menu, "Remove the &hand-tuned row", partial(session.remove, HAND))
+
+        self._add_view_menu(bar.addMenu("&View"))
+        self._add(bar.addMenu("&Help"), "&About", window.about)
+        self._add_toolbar()
+        for signal in (session.entries_changed, window.workers.changed):
+            signal.connect(self._enable)
+        self._enable()
+
+    def _add(self, menu: QMenu, text: str, act: Callable[[], object], *keys: str | _Key) -> QAction:
+        action = menu.addAction(text)
+        shortcuts = [
+            each
+            for key in keys
+            for each in (QKeySequence.keyBindings(key) if isinstance(key, _Key) else [QKeySequence(key)])
+        ]
+        action.setShortcuts(shortcuts)
+        action.triggered.connect(lambda: self._window.attempt(act))
+        return action
+
+    def _add_view_menu(self, menu: QMenu) -> None:
+        window, tabs = self._window, self._window.tabs
+        for index in range(tabs.count()):
+            self._add(menu, tabs.tabText(index), partial(tabs.setCurrentIndex, index), f"Ctrl+{index + 1}")
+        menu.addSeparator()
+        group, themes = QActionGroup(menu), menu.addMenu("&Theme")
+        self.themes = {name: self._add(themes, f"&{name}", partial(window.set_theme, name)) for name in THEME_NAMES}
+        for name, action in self.themes.items():
+            action.setCheckable(True)
+            action.setChecked(name == window.theme_name)
+            group.addAction(action)
+
+    def _add_toolbar(self) -> None:
+        bar = self._window.addToolBar("Tuning")
+        bar.setObjectName("tuning")
+        bar.setMovable(False)
+        bar.toggleViewAction().setVisible(False)
+        self.tune_button, self.cancel_button = self._button(self.tune), self._button(self.cancel)
+        self.tune_button.setStyleSheet(
+            "QPushButton { background: palette(highlight); color: white; font-weight: bold; padding: 4px 28px; "
+            "border: 1px solid palette(highlight); border-radius: 3px; } "
+            "QPushButton:focus, QPushButton:pressed { border-color: palette(text); }"
+        )
+        self.live_switch = QCheckBox(self.live.iconText())
+        self.live_switch.toggled.connect(self.live.setChecked)
+        self.live.toggled.connect(self.live_switch.setChecked)
+        self.sensitivity = SensitivitySlider(self._window.document)
+        parts = row(self.tune_button, self.cancel_button, self.live_switch, self.sensitivity, STRETCH, margin=1)
+        parts.insertSpacing(2, 10)
+        parts.insertSpacing(4, 18)
+        for action in (self.pin, self.export):
+            parts.addWidget(self._button(action))
+        holder = holding(parts)
+        holder.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        bar.addWidget(holder)
+
+    def _button(self, action: QAction) -> QPushButton:
+        made = button(
+            action.text().replace("&", ""), action.trigger, f"{action.toolTip()} ({action.shortcut().toString()})"
+        )
+        action.enabledChanged.connect(made.setEnabled)
+        return made
+
+    def _list_recent(self) -> None:
+        self.recent.clear()
+        for path in self._window.files.recent:
+            self._add(self.recent, str(path).replace("&", "&&"), partial(self._window.files.open, path))
+        if self.recent.isEmpty():
+            self.recent.addAction("None yet").setEnabled(False)
+
+    def _enable(self) -> None:
+        session = self._window.session
+        for action in (self.save_result, self.export, self.pin, self.copy_table):
+            action.setEnabled(session.result is not None)
+        self.unpin.setEnabled(session.entry(PINNED) is not None)
+        self.drop_hand.setEnabled(session.entry(HAND) is not None)
+        self.cancel.setEnabled(self._window.workers.foremost is not None)

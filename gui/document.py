@@ -1,0 +1,111 @@
+"""The job being edited: its tables as typed, which need not be valid, and its file."""
+
+import copy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from pidtune.errors import InputError
+from pidtune.files import write_atomically
+from pidtune.job import Job
+from pidtune.job.files import toml_text
+from pidtune.job.paths import get_value, set_value
+from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, catalogue_tables
+
+Tables = dict[str, Any]
+
+_UNDO_STEPS = 200
+
+
+def starting_tables() -> Tables:
+    return catalogue_tables(catalogue_motor(DEFAULT_MOTOR))
+
+
+def _pruned(tables: Tables) -> Tables:
+    """Without empty tables, so that typing a value and deleting it is no change."""
+    inner = {name: _pruned(value) if isinstance(value, dict) else value for name, value in tables.items()}
+    return {name: value for name, value in inner.items() if value != {}}
+
+
+class Document(QObject):
+    """Holds `job` when the tables are valid, and else `error`."""
+
+    changed = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.job: Job | None = None
+        self.error: InputError | None = None
+        self.load(starting_tables())
+
+    def load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
+        """Start afresh. `text` is the file whose comments to keep."""
+        self.path, self._text, self._saved = path, text, _pruned(tables)
+        self.suggested_path = path or Path("job.toml")
+        self._undone: list[Tables] = []
+        self._earlier: list[Tables] = []
+        self._take(self._saved)
+
+    @property
+    def is_modified(self) -> bool:
+        return self.tables != self._saved
+
+    def value(self, path: str) -> Any:
+        return get_value(self.tables, path)
+
+    def set_value(self, path: str, value: Any) -> None:
+        """Set one key, or take it out with None. Changes to one key in a row are undone as one."""
+        self.edit(lambda tables: set_value(tables, path, value), step=path)
+
+    def edit(self, change: Callable[[Tables], object], step: str = "") -> None:
+        """Let `change` alter the tables."""
+        tables = copy.deepcopy(self.tables)
+        change(tables)
+        if repr(tables := _pruned(tables)) == repr(self.tables):  # Unlike ==, this tells true from 1.
+            return
+        if not step or step != self._step:
+            self._earlier = [*self._earlier[-_UNDO_STEPS:], self.tables]
+        self._undone = []
+        self._take(tables, step)
+
+    def undo(self) -> None:
+        if self._earlier:
+            self._undone.append(self.tables)
+            self._take(self._earlier.pop())
+
+    def redo(self) -> None:
+        if self._undone:
+            self._earlier.append(self.tables)
+            self._take(self._undone.pop())
+
+    @property
+    def refusal(self) -> InputError:
+        """What to tell a user who wants to run a job that is not valid."""
+        return InputError(f"Mend the job first. {self.error}", self.error.problems if self.error else None)
+
+    def checked_job(self) -> Job:
+        if not self.job:
+            raise self.refusal
+        return self.job
+
+    def become_copy(self, suffix: str) -> None:
+        """Part from the file, so that saving asks for a name."""
+        if self.path:
+            self.suggested_path, self.path = self.path.with_stem(f"{self.path.stem}-{suffix}"), None
+
+    def save(self, path: Path) -> None:
+        """Valid or not, so that unfinished work can be kept."""
+        write_atomically(path, toml_text(self.tables, self._text))
+        self.path, self.suggested_path, self._saved = path, path, self.tables
+        self.changed.emit()
+
+    def _take(self, tables: Tables, step: str = "") -> None:
+        self.tables: Tables = tables
+        self._step = step
+        try:
+            self.job, self.error = Job.from_dict(tables, text=self._text), None
+        except InputError as error:
+            self.job, self.error = None, error
+        self.changed.emit()

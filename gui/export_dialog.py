@@ -1,0 +1,114 @@
+"""Gains in a target's own form: a preview, to copy or save."""
+
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import QApplication, QDialog, QPlainTextEdit, QWidget
+
+import pidtune
+from gui.dialogs import file_to_save
+from gui.form.fields import editor_for
+from gui.form.tables import KEYS
+from gui.widgets import STRETCH, Choice, Remarks, as_markup, button, column, having, holding, label_for, row
+from gui.worker import Worker
+from pidtune import Export, InputError, Result
+from pidtune.files import write_atomically
+from pidtune.job.paths import get_value
+from pidtune.output.export import TARGETS
+from pidtune.output.table import verdict
+from pidtune.output.text import one_line
+
+_STALE = "The job has changed since these gains were tuned. They are exported for the job as it was then."
+
+
+class ExportDialog(QDialog):
+    def __init__(self, parent: QWidget, worker: Worker, result: Result, name: str, is_stale: bool) -> None:
+        super().__init__(parent)
+        having(self, windowTitle="Export gains")
+        self._worker, self._result, self._is_stale = worker, result, is_stale
+        self.exported: Export | None = None
+        self._board: dict[str, Any] = {}
+        self.entry, self.target = Choice("Gains", characters=24), Choice("Target", characters=34)
+        for entry in (*result.results, *result.alternatives):
+            self.entry.addItem(f"{one_line(entry.label)} ({verdict(entry, entry.name == result.best)})", entry.name)
+        for key, target in TARGETS.items():
+            self.target.addItem(f"{key}: {target.title}", key)
+        self.entry.setCurrentIndex(self.entry.findData(name))
+        self.target.setCurrentIndex(self.target.findData(result.job.drive.firmware or "c"))
+        self.board_editors = {key.name: editor_for(key) for key in KEYS["board"]}
+        self._board_rows = {name: self._board_row(name) for name in self.board_editors}
+        self.preview = having(QPlainTextEdit(), readOnly=True, tabChangesFocus=True, accessibleName="Preview")
+        self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.preview.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+        self.remarks = Remarks("How to load it, and warnings")
+        self.copy, self.save = button("&Copy", self._copy), button("&Save…", self._save)
+        layout = column(
+            row(label_for("&Gains", self.entry), self.entry, label_for("&Target", self.target), self.target, STRETCH),
+            row(*self._board_rows.values()),
+            self.preview,
+            self.remarks,
+            row(STRETCH, self.copy, self.save, button("Close", self.reject)),
+            margin=10,
+        )
+        layout.setStretchFactor(self.preview, 5)
+        layout.setStretchFactor(self.remarks, 2)
+        self.setLayout(layout)
+        self.resize(880, 600)
+        for choice in (self.entry, self.target):
+            choice.currentIndexChanged.connect(self._export)
+        self.finished.connect(worker.cancel)
+        self._export()
+
+    def _board_row(self, name: str) -> QWidget:
+        editor = self.board_editors[name]
+        editor.show_value(None, get_value(self._result.job.to_dict(), editor.key.path))
+        editor.setToolTip(as_markup(f"{editor.key.description} {editor.key.unit_help}"))
+        editor.edited.connect(lambda value: self._on_board(name, value))
+        return holding(row(label_for(name.replace("_", " "), editor), editor))
+
+    def _on_board(self, name: str, value: Any) -> None:
+        self._board[name] = value
+        self._export()
+
+    def _export(self) -> None:
+        result, target, name = self._result, self.target.currentData(), self.entry.currentData()
+        needed = TARGETS[target].board_keys
+        for key, widget in self._board_rows.items():
+            widget.setVisible(key in needed)
+        board = {key: value for key, value in self._board.items() if key in needed and value is not None}
+        self._show(None, [("Checking the gains as the target will run them…", "")])
+        self._worker.submit(
+            "", lambda _: pidtune.export(result, target, name=name, board=board), self._take, self._fail
+        )
+
+    def _show(self, exported: Export | None, remarks: list[tuple[str, str]]) -> None:
+        self.exported = exported
+        self.preview.setPlainText(exported.text if exported else "")
+        self.remarks.show_remarks([(_STALE, "warning")] * self._is_stale + remarks)
+        self.copy.setText("&Copy")
+        for each in (self.copy, self.save):
+            each.setEnabled(exported is not None)
+
+    def _take(self, exported: Export) -> None:
+        self._show(exported, [*((warning, "warning") for warning in exported.warnings), (exported.about, "")])
+
+    def _fail(self, error: Exception) -> None:
+        self._show(None, [(f"Not exported: {error}", "error")])
+        if not isinstance(error, InputError):
+            self._worker.failed.emit(error)
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(self.preview.toPlainText())
+        self.copy.setText("&Copied")
+
+    def _save(self) -> None:
+        assert self.exported
+        suggested = Path(self.exported.file_name)
+        if path := file_to_save(self, "Save the gains", {"Gains": (suggested.suffix[1:],)}, suggested):
+            try:
+                write_atomically(path, self.exported.text)
+            except InputError as error:
+                self.remarks.show_remarks([(str(error), "error")])
+            else:
+                self.accept()

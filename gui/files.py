@@ -1,0 +1,140 @@
+"""Opening and saving jobs and results, with the recent ones remembered."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QSettings, Signal
+from PySide6.QtWidgets import QWidget
+
+import pidtune
+from gui.dialogs import JOBS, RESULTS, TABLES, Answer, ask, file_to_open, file_to_save
+from gui.document import Document, Tables, starting_tables
+from gui.form.tables import check_shape
+from gui.session import Session
+from gui.worker import Workers
+from pidtune import InputError, Result
+from pidtune.identification.columns import usual_columns
+from pidtune.identification.log import open_log
+from pidtune.job.files import read_tables
+from pidtune.job.job import JOB_FORMAT
+
+_MOST_RECENT = 8
+_TABLE_ENDINGS = (*TABLES["Tables"], "xls")
+
+
+def _is_log(path: Path) -> bool:
+    """A log has a column of time, and a table of jobs has none."""
+    try:
+        return bool(usual_columns("time", open_log(path, {}).headings))
+    except InputError:
+        return False
+
+
+class Files(QObject):
+    """What is on show is replaced only once the new file has been read, and the user has agreed."""
+
+    opened = Signal()  # A job or a result.
+    log_opened = Signal(Path)
+    table_opened = Signal(Path)
+    noticed = Signal(str)
+    failed = Signal(Exception)
+
+    def __init__(
+        self, window: QWidget, settings: QSettings, document: Document, session: Session, workers: Workers
+    ) -> None:
+        super().__init__(window)
+        self._window, self._settings, self._document, self._session = window, settings, document, session
+        self._worker = workers.new()
+
+    @property
+    def recent(self) -> list[Path]:
+        saved = self._settings.value("recent") or []
+        return [
+            Path(name) for name in ([saved] if isinstance(saved, str) else saved)
+        ]  # Qt reads a list of one as text.
+
+    def new(self) -> None:
+        if self.may_discard():
+            self._load(starting_tables())
+
+    def ask_and_open(self) -> None:
+        kinds = {"Jobs and results": (*JOBS["Jobs"], *RESULTS["Results"]), "Batch tables and logs": TABLES["Tables"]}
+        if path := file_to_open(self._window, "Open", kinds):
+            self.open(path)
+
+    def open(self, path: Path) -> None:
+        """A job, a result, a batch table or a log, by its ending."""
+        ending = path.suffix.lower().removeprefix(".")
+        try:
+            if ending in _TABLE_ENDINGS:
+                self._worker.submit("Reading…", lambda _: _is_log(path), lambda is_log: self._open_table(path, is_log))
+            elif self.open_result(pidtune.load_result(path)) if ending == "json" else self._open_job(path):
+                self._remember(path)
+        except InputError as error:
+            self.failed.emit(error)
+
+    def open_result(self, result: Result) -> bool:
+        if not self.may_discard():
+            return False
+        self._load(result.job.to_dict(defaults=False))
+        self._session.adopt(result)
+        return True
+
+    def save(self) -> bool:
+        return self._save(self._document.path) if self._document.path else self.save_as()
+
+    def save_as(self) -> bool:
+        path = file_to_save(self._window, "Save the job", JOBS, self._document.suggested_path)
+        return path is not None and self._save(path)
+
+    def save_result(self) -> None:
+        result, suggested = self._session.whole_result(), self._document.suggested_path.with_name("result.json")
+        if path := file_to_save(self._window, "Save the result", RESULTS, suggested):
+            pidtune.save_result(result, path)
+            self._saved(path)
+
+    def may_discard(self) -> bool:
+        """Whether the job may be replaced: it is saved, or the user lets it go."""
+        if not self._document.is_modified:
+            return True
+        answer = ask(
+            self._window, "The job has unsaved changes. Save them?", Answer.Save | Answer.Discard | Answer.Cancel
+        )
+        return self.save() if answer == Answer.Save else answer == Answer.Discard
+
+    def _open_job(self, path: Path) -> bool:
+        tables, _ = read_tables(path)
+        try:
+            check_shape(tables)
+            if "motor" not in tables or tables.get("format", JOB_FORMAT) != JOB_FORMAT:
+                pidtune.Job.from_dict(tables)  # It says why this is no job of ours.
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        if not self.may_discard():
+            return False
+        self._load(*read_tables(path), path)  # Read anew, since the prompt may have saved this very file.
+        return True
+
+    def _open_table(self, path: Path, is_log: bool) -> None:
+        (self.log_opened if is_log else self.table_opened).emit(path)
+
+    def _load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
+        self._session.clear()
+        self._document.load(tables, text, path)
+        self.opened.emit()
+
+    def _save(self, path: Path) -> bool:
+        try:
+            self._document.save(path)
+        except InputError as error:
+            self.failed.emit(error)
+            return False
+        self._saved(path)
+        return True
+
+    def _saved(self, path: Path) -> None:
+        self._remember(path)
+        self.noticed.emit(f"Saved {path}")
+
+    def _remember(self, path: Path) -> None:
+        paths = dict.fromkeys([path.resolve(), *self.recent])
+        self._settings.setValue("recent", [str(each) for each in paths][:_MOST_RECENT])

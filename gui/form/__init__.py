@@ -1,0 +1,1 @@
+"""The job as a form, built from its schema."""

@@ -1,0 +1,107 @@
+"""One editor for each kind of key."""
+
+import json
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
+
+from gui.widgets import Choice, having, row
+from pidtune.job import units
+from pidtune.job.files import value_from_text
+from pidtune.job.keys import Quantity, Text
+from pidtune.job.schema import Key
+
+_BOXES_A_ROW = 2
+
+
+def value_text(key: Key, value: Any, digits: int | None = None) -> str:
+    """A value as it would be typed. A bare number gets the SI unit that it stands in."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, list):
+        return f"[{', '.join(value_text(key, item, digits) for item in value)}]"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return json.dumps(value, default=str)
+    number = repr(value) if digits is None or isinstance(value, int) else f"{value:.{digits}g}"
+    is_si = isinstance(key.kind, Quantity) and not key.dimension.if_bare and key.dimension is not units.PERCENT
+    return f"{number.removesuffix('.0')} {key.dimension.symbol if is_si else ''}".strip()
+
+
+class Editor(QWidget):
+    """Shows a key's value, or its default where it has none. None stands for no value."""
+
+    edited = Signal(object)
+
+    def __init__(self, key: Key) -> None:
+        super().__init__()
+        self.key = key
+
+    def show_value(self, value: Any, default: Any) -> None:
+        raise NotImplementedError
+
+
+class TextEditor(Editor):
+    def __init__(self, key: Key) -> None:
+        super().__init__(key)
+        self.line = having(QLineEdit(), accessibleName=key.path)
+        self.line.textEdited.connect(lambda text: self.edited.emit(self._read(text)))
+        self.setLayout(row(self.line))
+        self.setFocusProxy(self.line)
+
+    def _read(self, text: str) -> Any:
+        return (text.strip() or None) if isinstance(self.key.kind, Text) else value_from_text(text)
+
+    def show_value(self, value: Any, default: Any) -> None:
+        text = value_text(self.key, value)
+        if text != self.line.text() and repr(self._read(self.line.text())) != repr(value):  # Leave what is being typed.
+            self.line.setText(text)
+            self.line.setCursorPosition(0)
+        hint = "off" if default is False else value_text(self.key, default, digits=4)
+        self.line.setPlaceholderText(hint or ("required" if self.key.required else ""))
+
+
+class ChoiceEditor(Editor):
+    def __init__(self, key: Key) -> None:
+        super().__init__(key)
+        self.choice = Choice(key.path)
+        self.choice.addItems(["", *key.choices])
+        self.choice.activated.connect(self._on_choice)
+        self.setLayout(row(self.choice))
+        self.setFocusProxy(self.choice)
+
+    def _on_choice(self, index: int) -> None:
+        self.edited.emit(value_from_text(self.choice.itemText(index)) if index else None)
+
+    def show_value(self, value: Any, default: Any) -> None:
+        self.choice.removeItem(len(self.key.choices) + 1)
+        if value is None or self.choice.itemText(0) == "":
+            self.choice.setItemText(0, f"{value_text(self.key, default) or 'none'} (default)")
+        if value is not None and (text := value_text(self.key, value).lower()) not in self.key.choices:
+            self.choice.addItem(text)  # Whatever the file says, so that it is seen and can be changed.
+        self.choice.setCurrentIndex(0 if value is None else self.choice.findText(text))
+
+
+class SeveralEditor(Editor):
+    def __init__(self, key: Key) -> None:
+        super().__init__(key)
+        self.boxes = {word: QCheckBox(word) for word in key.choices}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(0)
+        for index, box in enumerate(self.boxes.values()):
+            grid.addWidget(box, *divmod(index, _BOXES_A_ROW))
+            box.clicked.connect(lambda: self.edited.emit([word for word, b in self.boxes.items() if b.isChecked()]))
+        self.setFocusProxy(next(iter(self.boxes.values())))
+
+    def show_value(self, value: Any, default: Any) -> None:
+        try:
+            chosen = self.key.kind.read(default or [] if value is None else value) if self.key.kind else ()
+        except ValueError:
+            chosen = ()
+        for word, box in self.boxes.items():
+            box.setChecked(word in chosen)
+
+
+def editor_for(key: Key) -> Editor:
+    return (SeveralEditor if key.takes_several else ChoiceEditor if key.choices else TextEditor)(key)

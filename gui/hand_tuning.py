@@ -1,0 +1,114 @@
+"""Sliders and fields for Kp, Ki and Kd, which start from the selected row."""
+
+import math
+from dataclasses import replace
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QGridLayout, QLabel, QLineEdit, QSizePolicy, QSlider, QWidget
+
+from gui.session import Session
+from gui.widgets import STRETCH, Note, column, having, label_for
+from pidtune import Gains
+from pidtune.job.files import value_from_text
+from pidtune.job.keys import Quantity
+from pidtune.job.sections import GAIN_NAMES
+from pidtune.output.figures.palette import HAND
+from pidtune.output.table import exact, gain_units, verdict
+from pidtune.output.text import one_line
+from pidtune.simulation.metrics import METRICS
+
+_STEPS_A_DECADE = 100
+_MARGINS = {"max_sensitivity": "Ms", "gain_margin_db": "GM", "phase_margin_deg": "PM"}
+
+
+class GainSlider(QSlider):
+    """A position is a logarithm. The leftmost stands for zero."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+        having(self, accessibleName=f"{name} slider", pageStep=_STEPS_A_DECADE // 10)
+
+    @property
+    def gain(self) -> float:
+        return float(f"{10 ** (self.value() / _STEPS_A_DECADE):.3g}") if self.value() > self.minimum() else 0.0
+
+    def show_gain(self, gain: float, searched: tuple[float, float]) -> None:
+        """It spans the searched range and the gain, and a little more."""
+        high = searched[1] or 1.0
+        ends = [math.log10(end) for end in (searched[0] or high / 1e4, high, gain) if end]
+        self.blockSignals(True)
+        self.setRange(round(_STEPS_A_DECADE * (min(ends) - 0.3)), round(_STEPS_A_DECADE * (max(ends) + 0.3)))
+        self.setValue(round(_STEPS_A_DECADE * ends[-1]) if gain else self.minimum())
+        self.blockSignals(False)
+
+
+class HandTuning(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._gains = session, Gains(0)
+        self.sliders = {name: GainSlider(name) for name in GAIN_NAMES}
+        self.fields = {name: having(QLineEdit(), accessibleName=name) for name in GAIN_NAMES}
+        self._units = {name: QLabel() for name in GAIN_NAMES}
+        self.margins = Note()
+        self.margins.setWordWrap(False)
+        self.margins.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.margins.setToolTip("The selected row's sensitivity peak, gain margin and phase margin")
+        grid = QGridLayout()
+        grid.setVerticalSpacing(2)
+        grid.setColumnStretch(1, 1)
+        for place, name in enumerate(GAIN_NAMES):
+            slider, field = self.sliders[name], self.fields[name]
+            field.setFixedWidth(12 * field.fontMetrics().averageCharWidth())
+            slider.setToolTip("Drag to tune by hand, starting from the selected row")
+            for across, widget in enumerate((label_for(name.capitalize(), slider), slider, field, self._units[name])):
+                grid.addWidget(widget, place, across)
+            slider.valueChanged.connect(lambda _, name=name: self._on_slide(name))
+            field.textEdited.connect(lambda text, name=name: self._on_type(name, text))
+        self.setLayout(column(grid, self.margins, STRETCH, margin=2))
+        session.selection_changed.connect(self._start_from_selection)
+        session.hand_moved.connect(self._show_margins)
+        self._start_from_selection()
+
+    def _start_from_selection(self) -> None:
+        entry, result = self._session.selected, self._session.result
+        self.setEnabled(entry is not None)
+        self._show_margins()
+        if not entry or not result or (entry.name == HAND and self._session.is_judging_by_hand):
+            return
+        self._gains = entry.gains
+        for name, unit in gain_units(result.job).items():
+            gain = getattr(entry.gains, name)
+            self._units[name].setText(unit)
+            if not self.sliders[name].isSliderDown():
+                self.sliders[name].show_gain(gain, getattr(result.job.search, name))
+            if not (self.fields[name].hasFocus() and entry.name == HAND):
+                self.fields[name].setText(exact(gain))
+        for widget in (self.sliders["kd"], self.fields["kd"]):
+            widget.setEnabled(result.job.controller.terms == "pid" or entry.gains.kd > 0)
+
+    def _show_margins(self) -> None:
+        entry = self._session.selected
+        if not entry:
+            self.margins.say("Tune first; then drag to adjust any row's gains.", "")
+            return
+        figures = [f"{short} {METRICS[name].show(entry.metrics.get(name))}" for name, short in _MARGINS.items()]
+        text = ", ".join([*figures * bool(entry.metrics["stable"]), verdict(entry)])
+        self.margins.say(f"{one_line(entry.label)}: {text}", "good" if entry.feasible else "error")
+
+    def _try(self, name: str, gain: float) -> None:
+        self._gains = replace(self._gains, **{name: gain})
+        self._session.try_gains(self._gains)
+
+    def _on_slide(self, name: str) -> None:
+        self.fields[name].setText(exact(self.sliders[name].gain))
+        self._try(name, self.sliders[name].gain)
+
+    def _on_type(self, name: str, text: str) -> None:
+        try:
+            gain = Quantity(least=0).read(value_from_text(text))
+        except ValueError as error:
+            self.margins.say(f"⚠ {name.capitalize()}: {error}", "error")
+            return
+        if result := self._session.result:
+            self.sliders[name].show_gain(gain, getattr(result.job.search, name))
+        self._try(name, gain)

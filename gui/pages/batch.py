@@ -1,0 +1,146 @@
+"""A table of jobs: open it, run it, and open any row's result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QUrl, Signal
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QTableView
+
+import pidtune
+from gui.dialogs import folder_to_use
+from gui.document import Document
+from gui.pages.page import Page
+from gui.pages.source import TableSource
+from gui.text_table import TextTable, colour_cell
+from gui.widgets import STRETCH, Note, as_markup, button, column, in_window_words, label_for, row
+from gui.worker import Task, Workers
+from pidtune import Batch, InputError, Result
+from pidtune.batch.rows import table_rows
+from pidtune.batch.runner import REPORT_FILE
+from pidtune.batch.summary import BRIEF_HEADINGS, brief, tally
+
+_INVITATION = (
+    "Open a CSV, TSV or xlsx table with one job a row. Its columns are job keys, such as Ld (mH) or Speed (rpm)."
+)
+_UNITS = "Gains are in SI, under the law that each row's result names."
+
+
+class BatchPage(Page):
+    title = "Batch"
+    shows_results = False
+    result_chosen = Signal(Result)
+
+    def __init__(self, document: Document, workers: Workers) -> None:
+        super().__init__()
+        self._document, self._worker = document, workers.new()
+        self.batch: Batch | None = None
+        self._written_to = Path()
+        self.source, self.note, self.table = TableSource("table"), Note(), TextTable("Rows")
+        self.folder = QLineEdit(placeholderText="Where to write summary.csv, report.html and the results")
+        self.uses_job = QCheckBox("The job on the left gives what the table leaves out")
+        self.run = button("Run", self._run, "Rows that the folder already holds are not redone.")
+        self.open_row = button("Open this row's result", self._open_row)
+        self.open_report = button("Open the report", self._open_report)
+        browse = button(
+            "Folder…", lambda: self.folder.setText(str(folder_to_use(self, "Results") or self.folder.text()))
+        )
+        self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.table.horizontalHeader().setStretchLastSection(True)
+        self.table.activated.connect(self._open_row)
+        self.setLayout(
+            column(
+                self.source,
+                row(label_for("Results in", self.folder), self.folder, browse),
+                row(self.run, self.uses_job, STRETCH, self.open_row, self.open_report),
+                self.note,
+                self.table,
+                margin=6,
+            )
+        )
+        self.source.changed.connect(self._read)
+        self._reset(_INVITATION)
+
+    def _reset(self, note: str) -> None:
+        self.batch = None
+        self.table.show_rows([[]])
+        self.note.say(note, "")
+        for each in (self.run, self.open_row, self.open_report):
+            each.setEnabled(False)
+
+    def _read(self) -> None:
+        path, options = self.source.path, self.source.options
+        assert path
+        self._reset("")
+        self.folder.setText(str(path.with_name(f"{path.stem}-results")))
+
+        def read(_: Task) -> tuple[list[list[str]], list[str]]:
+            rows = table_rows(path, **options)
+            return [[each.name, "error" if each.error else "not run", each.error] for each in rows.rows], list(
+                rows.warnings
+            )
+
+        self._worker.submit("Reading the table…", read, lambda outcome: self._preview(*outcome), self._fail)
+
+    def _preview(self, rows: list[list[str]], warnings: list[str]) -> None:
+        self.table.show_rows([["Name", "Status", "Message"], *rows], numbers=())
+        self._tell(f"{len(rows):,} rows. Press Run to tune them.", warnings)
+        self.run.setEnabled(True)
+
+    def _tell(self, text: str, warnings: Sequence[str]) -> None:
+        lines = [text, *(f"Warning: {warning}" for warning in warnings[:5])]
+        self.note.say(in_window_words("\n".join(lines)), "warning" if warnings else "")
+
+    def _fail(self, error: Exception) -> None:
+        if isinstance(error, InputError):
+            self.note.say(f"⚠ {in_window_words(str(error))}", "error")
+        else:
+            self._worker.failed.emit(error)
+
+    def _run(self) -> None:
+        path, options = self.source.path, self.source.options
+        if not path or not self.folder.text().strip():
+            self._fail(InputError("Name a folder for the results."))
+            return
+        folder = Path(self.folder.text().strip()).expanduser()
+        base = self._document.job if self.uses_job.isChecked() else None
+        if self.uses_job.isChecked() and not base:
+            self._fail(self._document.refusal)
+            return
+        self._worker.submit(
+            "Tuning rows…",
+            lambda task: pidtune.tune_many(
+                path, folder, base=base, progress=task.progress, cancelled=task.cancelled, **options
+            ),
+            lambda batch: self._take(batch, folder),
+            self._fail,
+        )
+
+    def _take(self, batch: Batch, folder: Path) -> None:
+        self.batch, self._written_to = batch, folder
+        rows = [[*BRIEF_HEADINGS, "Message"], *([*brief(each), each.message] for each in batch.rows)]
+        self.table.show_rows(rows, numbers=range(2, len(BRIEF_HEADINGS)))
+        for place, each in enumerate(batch.rows):
+            colour_cell(self.table.cells.item(place, 1), "good" if each.status == "ok" else "error")
+            self.table.cells.item(place, len(BRIEF_HEADINGS)).setToolTip(
+                as_markup(each.message) if each.message else ""
+            )
+        self.table.keep_sorted()
+        self.table.selectRow(0)
+        self._tell(f"{tally(batch)}. {_UNITS} Double-click a row to open its result.", batch.warnings)
+        self.open_row.setEnabled(True)
+        self.open_report.setEnabled(True)
+
+    def _open_row(self) -> None:
+        if self.batch and self.table.currentIndex().isValid():
+            chosen = self.batch.rows[self.table.source_row(self.table.currentIndex().row())]
+            try:
+                if not (result := chosen.result()):
+                    raise InputError(f"{chosen.name} has no result: {chosen.message}")
+            except InputError as error:
+                self._fail(error)
+            else:
+                self.result_chosen.emit(result)
+
+    def _open_report(self) -> None:
+        QDesktopServices.openUrl(QUrl.fromLocalFile((self._written_to / REPORT_FILE).resolve()))

@@ -1,0 +1,50 @@
+"""The row of controls that names a table's file, and how to read it."""
+
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QLineEdit, QWidget
+
+from gui.dialogs import TABLES, file_to_open
+from gui.widgets import button, having, label_for, row
+
+
+class TableSource(QWidget):
+    changed = Signal()
+
+    def __init__(self, noun: str) -> None:
+        super().__init__()
+        self.path: Path | None = None
+        self._shown = having(
+            QLineEdit(), readOnly=True, placeholderText=f"No {noun} is open", accessibleName=f"The {noun}'s file"
+        )
+        self.sheet, self.encoding = (QLineEdit(placeholderText="found") for _ in range(2))
+        self.sheet.setToolTip("Which sheet of a workbook")
+        self.encoding.setToolTip("Of a text file, such as cp1251")
+        self.browse = button(f"Open {noun}…", lambda: self.open(file_to_open(self, f"Open a {noun}", TABLES)))
+        layout = row(self.browse, self._shown)
+        for text, line in (("Sheet", self.sheet), ("Encoding", self.encoding)):
+            line.setMaximumWidth(12 * line.fontMetrics().averageCharWidth())
+            line.editingFinished.connect(lambda line=line: self._on_option(line))
+            layout.addWidget(label_for(text, line))
+            layout.addWidget(line)
+        self.setLayout(layout)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """As the library's readers take them."""
+        return {"sheet": self.sheet.text().strip() or None, "encoding": self.encoding.text().strip() or None}
+
+    def open(self, path: Path | None) -> None:
+        if path:
+            self.path = path
+            self._shown.setText(str(path))
+            self.sheet.clear()
+            self.encoding.clear()
+            self.changed.emit()
+
+    def _on_option(self, line: QLineEdit) -> None:
+        if self.path and line.isModified():
+            line.setModified(False)
+            self.changed.emit()

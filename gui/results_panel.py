@@ -1,0 +1,49 @@
+"""What stands under the plots: the table, the hand-tuning sliders and the advice."""
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import QSplitter, QWidget
+
+from gui.hand_tuning import HandTuning
+from gui.results_table import ResultsTable
+from gui.session import Session
+from gui.widgets import Note, Remarks, column
+from pidtune.output.table import gains_text, law
+
+_STALE = "Stale: the job has changed since these results were made. Press Tune to renew them."
+
+
+class ResultsPanel(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.stale, self.table = Note("warning"), ResultsTable(session)
+        self.hand, self.advice = HandTuning(session), Remarks("Advice")
+        below = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False)
+        below.addWidget(self.hand)
+        below.addWidget(self.advice)
+        below.setSizes([2000, 3000])
+        self._parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        self._parts.addWidget(self.table)
+        self._parts.addWidget(below)
+        self._parts.setSizes([2100, 1000])
+        layout = column(self.stale, self._parts)
+        layout.setStretchFactor(self._parts, 1)
+        self.setLayout(layout)
+        session.entries_changed.connect(self._show_advice)
+        session.staleness_changed.connect(lambda: self.stale.say(_STALE * session.is_stale))
+
+    def sizeHint(self) -> QSize:
+        """Room for the seven usual rows."""
+        return QSize(600, 21 * self.fontMetrics().height())
+
+    def _show_advice(self) -> None:
+        remarks, result = [], self._session.result
+        if result:
+            if result.best and len(result.results) > 1:
+                remarks.append(
+                    (f"Recommended ({result.entry().label}): {gains_text(result.job, result.entry())}", "good")
+                )
+            advice = [(remark.text, "warning" if remark.level == "warning" else "") for remark in result.advice]
+            remarks += [each for each in advice if each[1]] + [(f"{law(result.job)}.", "")]
+            remarks += [each for each in advice if not each[1]]
+        self.advice.show_remarks(remarks)

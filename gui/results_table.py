@@ -1,0 +1,125 @@
+"""One row for each set of gains: its curve's tick box, its verdict and its figures."""
+
+from PySide6.QtCore import QItemSelectionModel, QModelIndex, Qt
+from PySide6.QtGui import QColor, QPainter, QPixmap, QStandardItem
+
+from gui.session import Session
+from gui.text_table import TextTable, colour_cell, fill_cell
+from gui.theme import plot_theme
+from gui.widgets import as_markup
+from pidtune import Entry, Job
+from pidtune.output.figures.palette import HAND, colour_of
+from pidtune.output.table import Column, binding_case, columns, verdict
+from pidtune.tuning.misses import describe_miss, describe_misses
+
+
+def _heading(column: Column) -> str:
+    """On two lines, so that the column is narrow."""
+    words = column.heading.split(" ")
+    splits = [[" ".join(words[:n]), " ".join(words[n:])] for n in range(1, len(words))] or [words]
+    return "\n".join(min(splits, key=lambda lines: max(map(len, lines))))
+
+
+def _swatch(name: str) -> QPixmap:
+    """With a rim, so that it shows on the selection's colour too."""
+    swatch = QPixmap(12, 12)
+    swatch.fill(plot_theme().background)
+    with QPainter(swatch) as painter:
+        painter.fillRect(1, 1, 10, 10, QColor(colour_of(name, plot_theme())))
+    return swatch
+
+
+class ResultsTable(TextTable):
+    widest_column = 42
+
+    def __init__(self, session: Session) -> None:
+        super().__init__("Results")
+        self._session, self._is_filling = session, False
+        self._columns: list[Column] = []
+        self._names: list[str] = []
+        self._names_cases = False
+        self.cells.itemChanged.connect(self._on_tick)
+        self.selectionModel().currentRowChanged.connect(self._on_row)
+        session.entries_changed.connect(self.refresh)
+        session.hand_moved.connect(self._refresh_hand)
+        session.selection_changed.connect(self._follow_selection)
+
+    def row_of(self, name: str) -> int:
+        return next(row for row in range(len(self._names)) if self._names[self.source_row(row)] == name)
+
+    def refresh(self) -> None:
+        result, entries = self._session.result, self._session.entries
+        self._is_filling, self._names = True, [entry.name for entry in entries]
+        self._columns = columns(result.job, entries) if result else []
+        self._names_cases = any(entry.worst_case for entry in entries)
+        headings = ["Gains", "Verdict", *["Case that binds"] * self._names_cases, *map(_heading, self._columns)]
+        blank = [headings if result else [], *([""] * len(headings) for _ in entries)]
+        self.show_rows(blank, numbers=range(len(headings) - len(self._columns), len(headings)))
+        for row, entry in enumerate(entries):
+            self._fill(row, entry)
+        self.fit_columns()
+        self.keep_sorted()
+        self._is_filling = False
+
+    def recolour(self) -> None:
+        if self.cells.rowCount():
+            self.refresh()
+            self._follow_selection()
+
+    def _refresh_hand(self) -> None:
+        if entry := self._session.entry(HAND):
+            self._is_filling = True
+            self._fill(self.row_of(HAND), entry)
+            self._is_filling = False
+
+    def _fill(self, row: int, entry: Entry) -> None:
+        result = self._session.result
+        assert result
+        is_best = entry.name == result.best and len(result.results) > 1
+        items = [self.cells.item(row, place) for place in range(self.cells.columnCount())]
+        words = [entry.label + " (baseline)" * (entry.kind == "baseline"), "★ " * is_best + verdict(entry, is_best)]
+        words += [binding_case(entry)] * self._names_cases
+        for item, text in zip(items, words, strict=False):
+            fill_cell(item, text, is_number=False).setToolTip(as_markup(text))
+        for item, column in zip(items[len(words) :], self._columns, strict=True):
+            self._fill_figure(item, column, result.job, entry)
+        name, judged = items[:2]
+        name.setData(_swatch(entry.name), Qt.ItemDataRole.DecorationRole)
+        name.setCheckable(True)
+        name.setCheckState(Qt.CheckState.Checked if self._session.is_shown(entry) else Qt.CheckState.Unchecked)
+        colour_cell(judged, "good" if entry.feasible else "error")
+        if not entry.feasible:
+            judged.setToolTip(as_markup(describe_misses(result.job, entry)))
+        font = self.font()
+        font.setBold(is_best)
+        for item in items:
+            item.setFont(font)
+
+    def _fill_figure(self, item: QStandardItem, column: Column, job: Job, entry: Entry) -> None:
+        fill_cell(item, column.text(entry), is_number=True)
+        is_missed, case = column.name in entry.missed, entry.worst_case.get(column.name)
+        colour_cell(item, "error" if is_missed else None)
+        tip = describe_miss(job, entry, column.name) if is_missed else case and f"Worst case: {case}"
+        item.setToolTip(as_markup(tip) if tip else "")
+        if is_missed:
+            item.setText(f"! {item.text()}")
+
+    def _on_tick(self, item: QStandardItem) -> None:
+        if not self._is_filling:
+            self._session.show_curve(
+                self._names[self.source_row(item.row())], item.checkState() == Qt.CheckState.Checked
+            )
+
+    def _on_row(self, index: QModelIndex) -> None:
+        if index.isValid() and not self._is_filling:
+            self._session.select(self._names[self.source_row(index.row())])
+
+    def _follow_selection(self) -> None:
+        entry = self._session.selected
+        if entry and self.currentIndex().row() != (row := self.row_of(entry.name)):
+            self._is_filling, across = True, self.horizontalScrollBar().value()
+            self.selectionModel().setCurrentIndex(
+                self.cells.index(row, 0), QItemSelectionModel.SelectionFlag.ClearAndSelect
+            )
+            self.horizontalScrollBar().setValue(across)
+            self._is_filling = False

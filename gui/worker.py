@@ -1,0 +1,184 @@
+"""Work off the GUI thread. Its outcome comes back on the GUI thread, and the latest request wins."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+
+from pidtune.errors import Cancelled
+from pidtune.simulation.compiling import COMPILING_NOTICE, when_compiling
+
+T = TypeVar("T")
+
+PENDING = "pending"  # The name of every timer that holds work back.
+
+
+@dataclass(eq=False)
+class Task:
+    """One request. Its work is given the task itself, for `progress` and `cancelled`."""
+
+    activity: str
+    work: Callable[["Task"], Any]
+    on_done: Callable[[Any], object]
+    on_error: Callable[[Exception], object]
+    progress: Callable[[int, int], object]
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    def cancel(self) -> None:
+        self._stop.set()
+
+    def cancelled(self) -> bool:
+        return self._stop.is_set()
+
+
+class Worker(QObject):
+    """Runs one task at a time, and keeps only the newest of those that wait."""
+
+    changed = Signal()  # Its activity, or its progress.
+    failed = Signal(Exception)
+    _reported = Signal(Task, int, int)
+    _compiling = Signal(Task)
+    _ended = Signal(Task, object, object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.done, self.total = 0, 0
+        self._running: Task | None = None
+        self._waiting: Task | None = None
+        self._thread: threading.Thread | None = None
+        self._is_compiling = self._is_closed = False
+        self._reported.connect(self._on_report, Qt.ConnectionType.QueuedConnection)
+        self._compiling.connect(self._on_compiling, Qt.ConnectionType.QueuedConnection)
+        self._ended.connect(self._on_end, Qt.ConnectionType.QueuedConnection)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether an outcome is still to come."""
+        return any(task and not task.cancelled() for task in (self._running, self._waiting))
+
+    @property
+    def activity(self) -> str:
+        """What to tell the user; empty if nothing."""
+        task = self._waiting or self._running
+        return "" if not task or not self.is_busy else COMPILING_NOTICE if self._is_compiling else task.activity
+
+    def submit(
+        self,
+        activity: str,
+        work: Callable[[Task], T],
+        on_done: Callable[[T], object],
+        on_error: Callable[[Exception], object] | None = None,
+        *,
+        interrupt: bool = True,
+    ) -> None:
+        """Without `interrupt` the running task still gives its outcome, so a stream of requests is never starved."""
+        if self._is_closed:
+            return
+        task = Task(activity, work, on_done, on_error or self.failed.emit, lambda *of: self._reported.emit(task, *of))
+        self._waiting = task
+        if not self._running:
+            self._start_waiting()
+        elif interrupt:
+            self._running.cancel()
+        self.changed.emit()
+
+    def cancel(self) -> None:
+        """No outcome comes of what was submitted so far."""
+        self._waiting = None
+        if self._running:
+            self._running.cancel()
+        self.changed.emit()
+
+    def close(self) -> None:
+        """Cancel, and take no more."""
+        self._is_closed = True
+        self.cancel()
+
+    def join(self) -> None:
+        if self._thread:
+            self._thread.join()
+
+    def _start_waiting(self) -> None:
+        self._running, self._waiting = self._waiting, None
+        self.done, self.total, self._is_compiling = 0, 0, False
+        if self._running:
+            self._thread = threading.Thread(target=self._run, args=(self._running,), name="pidtune worker")
+            self._thread.start()
+
+    def _run(self, task: Task) -> None:
+        try:
+            with when_compiling(lambda: self._compiling.emit(task)):
+                self._ended.emit(task, task.work(task), None)
+        except Exception as error:
+            self._ended.emit(task, None, error)
+
+    def _on_report(self, task: Task, done: int, total: int) -> None:
+        if task is self._running:
+            self.done, self.total, self._is_compiling = done, total, False
+            self.changed.emit()
+
+    def _on_compiling(self, task: Task) -> None:
+        self._is_compiling = task is self._running
+        self.changed.emit()
+
+    def _on_end(self, task: Task, value: Any, error: Exception | None) -> None:
+        self._start_waiting()
+        self.changed.emit()
+        if task.cancelled() or isinstance(error, Cancelled):
+            return
+        if error:
+            task.on_error(error)
+        else:
+            task.on_done(value)
+
+
+class Workers(QObject):
+    """All of a window's workers, as one."""
+
+    changed = Signal()
+    failed = Signal(Exception)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._all: list[Worker] = []
+        self._announced: list[Worker] = []
+
+    def new(self, *, announced: bool = True) -> Worker:
+        """The status bar tells of an announced worker's tasks, and Cancel stops them."""
+        worker = Worker(self)
+        worker.failed.connect(self.failed)
+        self._all.append(worker)
+        if announced:
+            worker.changed.connect(self.changed)
+            self._announced.append(worker)
+        return worker
+
+    @property
+    def is_busy(self) -> bool:
+        return any(worker.is_busy for worker in self._all)
+
+    @property
+    def foremost(self) -> Worker | None:
+        """The one to tell of."""
+        return next((worker for worker in self._announced if worker.activity), None)
+
+    def cancel(self) -> None:
+        for worker in self._announced:
+            worker.cancel()
+
+    def close(self) -> None:
+        """Stop everything, and wait until it has stopped."""
+        for worker in self._all:
+            worker.close()
+        for worker in self._all:
+            worker.join()
+
+
+def delayed(parent: QObject, milliseconds: int, act: Callable[[], object]) -> QTimer:
+    """A timer that acts once, this long after it was last started."""
+    timer = QTimer(parent, singleShot=True, interval=milliseconds)
+    timer.setObjectName(PENDING)
+    timer.timeout.connect(act)
+    return timer

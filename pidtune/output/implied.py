@@ -1,0 +1,34 @@
+"""What a motor and drive imply, in figures that their user knows by heart. A wrong constant shows here."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pidtune.job import units
+from pidtune.job.drive import with_preset
+from pidtune.job.motor import resolve_motor
+from pidtune.job.reading import Reader
+from pidtune.job.sections import Drive, Motor
+from pidtune.simulation.metrics import METRICS
+from plant_models.capability import Capability
+
+
+def implied_figures(tables: Mapping[str, Any]) -> dict[str, str]:
+    """By label. Only `[motor]` and `[drive]` are read, since a wrong constant often makes the rest impossible.
+
+    Raises:
+        InputError: If those two sections are not whole.
+    """
+    reader, completed = Reader(), with_preset(tables)
+    motor = reader.read(Motor, "motor", completed.get("motor", {}))
+    drive = reader.read(Drive, "drive", completed.get("drive", {}))
+    reader.finish()
+    plant = Capability(resolve_motor(motor, tables["motor"]).parameters, drive.max_voltage, drive.max_current)
+    kt, top_speed = plant.motor.torque_constant, plant.top_speed
+    figures = {
+        "Kt": f"{kt:.3g} Nm/Apk, {kt * math.sqrt(2):.3g} Nm/Arms",
+        "Top speed": units.show(top_speed, units.SPEED),
+    }
+    if top_speed:
+        figures["Run-up to half of that"] = METRICS["rise_time"].show(plant.run_up_time(top_speed / 2))
+    return figures

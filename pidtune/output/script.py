@@ -1,0 +1,40 @@
+"""A run as a Python script."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pidtune.job import Job
+from pidtune.simulation.gains import Gains
+
+
+def _lines(value: Any, opening: str, depth: int) -> Iterator[str]:
+    """One key a line. `repr` keeps a user's text as text."""
+    indent = "    " * depth
+    if isinstance(value, dict):
+        yield f"{indent}{opening}{{"
+        for name, item in value.items():
+            yield from _lines(item, f"{name!r}: ", depth + 1)
+        yield f"{indent}}},"
+    elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        yield f"{indent}{opening}["
+        for item in value:
+            yield from _lines(item, "", depth + 1)
+        yield f"{indent}],"
+    else:
+        yield f"{indent}{opening}{value!r},"
+
+
+def python_script(job: Job, gains: Gains | None = None) -> str:
+    """A script that tunes the job; or, given gains, simulates those."""
+    lines = [
+        "import pidtune",
+        "",
+        "job = pidtune.Job.from_dict(",
+        *_lines(job.to_dict(defaults=False), "", 1),
+        ")",
+        "result = pidtune.tune(job)" if gains is None else f"result = pidtune.simulate(job, pidtune.{gains!r})",
+        "for entry in result.results:",
+        "    print(entry.name, entry.gains, entry.cost, entry.feasible)",
+        'print("best:", result.best)',
+    ]
+    return "\n".join(lines) + "\n"

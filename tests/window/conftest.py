@@ -1,0 +1,39 @@
+import pytest
+from PySide6.QtCore import QEvent, QSettings
+from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
+
+from gui.window import Window
+from tests.jobs import REFERENCE
+from tests.window.user import User
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return QSettings(str(tmp_path / "settings.ini"), QSettings.Format.IniFormat)
+
+
+@pytest.fixture
+def user(qtbot, settings, monkeypatch):
+    """Someone at a new window. The system's own dialogs are all that is stood in for."""
+    window = Window(settings)
+    window.resize(1366, 738)
+    window.show()
+    window.activateWindow()
+    user = User(qtbot, window)
+    for name in ("getOpenFileName", "getSaveFileName"):
+        monkeypatch.setattr(QFileDialog, name, lambda *_: (str(user.files_to_pick.pop(0)), ""))
+    monkeypatch.setattr(QMessageBox, "question", user.answer)
+    user.wait()
+    yield user
+    user.answers = [QMessageBox.StandardButton.Discard]
+    window.close()
+    window.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+@pytest.fixture
+def tuned(user):
+    """The same, with the reference job tuned."""
+    user.open(REFERENCE)
+    user.tune()
+    return user

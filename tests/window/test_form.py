@@ -1,0 +1,154 @@
+"""Editing a job."""
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QApplication
+
+import pidtune
+from gui.form.fields import value_text
+from pidtune.job.files import value_from_text
+from pidtune.job.paths import get_value
+from pidtune.job.schema import all_keys
+from plant_models import catalogue
+from tests.jobs import REFERENCE, reference_job
+
+
+def test_every_key_has_a_field_that_explains_itself(user):
+    for key in all_keys():
+        assert key.description and key.description[:12].replace("'", "&#x27;") in user.field(key.path).editor.toolTip()
+
+
+def test_a_value_as_shown_reads_back_as_itself():
+    job = reference_job(
+        tolerance__inertia=[0.5, 3], sensor__bits=12, scenario__ramp="50 ms", board__shunt=0.01, compare__kp=1e-7
+    )
+    tables = job.to_dict()
+    shown = {key.path: value_text(key, get_value(tables, key.path)) for key in all_keys()}
+    assert shown["motor.ld"] == "0.00621 H"
+    assert job.with_values({path: value_from_text(text) for path, text in shown.items() if text}) == job
+
+
+def test_fields_take_units_and_show_derived_defaults(user):
+    user.type("drive.sample_time", "50 µs")
+    user.type("motor.ld", "6,5 mH")
+    assert user.field("motor.ld").editor.line.text() == "6,5 mH"
+    assert (user.window.document.job.drive.sample_time, user.window.document.job.motor.ld) == (5e-5, 0.0065)
+    assert user.field("drive.current_bandwidth").editor.line.placeholderText() == "1000 Hz"
+    user.choose(user.field("drive.firmware").editor.choice, "odrive")
+    assert user.field("controller.terms").editor.choice.currentText() == "pi (default)"
+
+
+def test_a_bad_field_is_marked_as_it_is_typed_and_nothing_is_lost(user):
+    user.type("motor.inertia", "3 mH")
+    field = user.field("motor.inertia")
+    assert field.error.isVisible() and "inertia" in field.error.text()
+    user.field("cost.error").editor.setFocus()
+    user.tune()
+    assert "motor.inertia" in user.error and user.window.session.result is None
+    assert QApplication.focusWidget() is field.editor.line and field.editor.line.text() == "3 mH"
+    user.type("motor.inertia", "3.3 kg cm^2")
+    user.tune()
+    assert not field.error.isVisible() and not user.error and user.window.session.result.best
+
+
+def test_an_error_that_only_a_run_finds_is_marked_too(user):
+    user.type("drive.current_bandwidth", "4 kHz")
+    user.tune()
+    assert "unstable" in user.error and user.field("drive.current_bandwidth").error.isVisible()
+
+
+def test_what_the_motor_implies_shows_even_when_it_makes_the_job_impossible(user):
+    user.open(REFERENCE)
+    assert "0.563 Nm/Apk, 0.796 Nm/Arms" in user.window.form.implied.text()
+    user.type("motor.flux", "0.9382")
+    top_rpm = 311 / 3**0.5 / (4 * 0.9382) * 60 / 6.283185
+    assert f"Top speed: {top_rpm:.1f} rpm" in user.window.form.implied.text()
+    assert "reaches only" in user.field("scenario.speed").error.text()
+
+
+def test_rare_keys_are_folded_until_asked_for(user):
+    field = user.field("drive.delay")
+    assert not field.editor.isVisible()
+    user.click(user.window.form.sections["drive"].more)
+    user.type("drive.delay", "2")
+    user.click(user.window.form.sections["drive"].more)
+    assert field.editor.isVisible() and not user.field("drive.modulation").editor.isVisible()
+
+
+def test_every_catalogue_motor_gives_a_job_and_a_pick_can_be_undone(user):
+    user.type("motor.inertia", "0.002")
+    typed = user.window.document.job
+    assert user.window.form.picker.currentText() == "Your own motor"
+    for motor in catalogue():
+        user.choose(user.window.form.picker, motor.name)
+        assert user.window.document.job.motor.parameters == motor.parameters
+    for _ in catalogue():
+        user.window.commands.undo.trigger()
+    assert user.window.document.job == typed
+    user.command("redo")
+    assert user.window.form.picker.currentText() == catalogue()[0].name
+
+
+def test_from_a_datasheet_to_exported_gains(user):
+    user.choose(user.window.form.picker, "Type a new motor")
+    sheet = {"resistance_ll": "1.933 Ohm", "inductance_ll": "12.42 mH", "poles": "8", "inertia": "3.3 kgcm2"}
+    for name, text in (sheet | {"kt": "0.796 Nm/Arms", "ke_ll": "48.1 Vpk/krpm"}).items():
+        assert user.field(f"motor.{name}").editor.isVisible()
+        user.type(f"motor.{name}", text)
+    assert "√2" in user.field("motor.ke_ll").error.text()
+    user.type("motor.ke_ll", "48.1 Vrms/krpm")
+    user.choose(user.field("drive.firmware").editor.choice, "odrive")
+    user.tune()
+    assert user.window.session.result.job.motor.flux == pytest.approx(0.09382, rel=1e-3)
+    dialog = user.export("odrive")
+    assert dialog.preview.toPlainText() == pidtune.export(user.window.session.result, "odrive").text
+
+
+def test_scenarios_are_added_saved_and_removed(user, tmp_path):
+    user.open(REFERENCE)
+    for _ in range(2):
+        user.click(user.window.form.add_scenario)
+    user.type("scenario.3.speed", "200 rpm")
+    user.command("save_as", tmp_path / "job.toml")
+    assert pidtune.load_job(tmp_path / "job.toml") == user.window.document.job
+    user.tune()
+    user.choose(user.window.responses.scenario, "scenario 3")
+    user.wait()
+    assert user.curves["DE/EDA"].get_ydata()[-1] == pytest.approx(200, rel=0.02)
+    user.click(user.window.form.remove_scenario[2])
+    assert user.field("scenario.2.speed").editor.line.text() == "200 rpm"
+    assert "scenario.3.speed" not in user.window.form.fields
+    user.tune()
+    assert user.window.responses.scenario.count() == 2
+
+
+def test_algorithms_and_their_options(user):
+    boxes = user.field("search.algorithms").editor.boxes
+    for name in ("fegeda", "de-eda", "de", "glide"):
+        boxes[name].click()
+    user.choose(user.field("search.ga.crossover").editor.choice, "blx")
+    user.type("search.evaluations", "300")
+    user.tune()
+    result = user.window.session.result
+    assert [entry.name for entry in result.results][:2] == ["ga", "glide"] and result.job.search.ga.crossover == "blx"
+
+
+def test_the_keyboard_reaches_everything(tuned):
+    window, seen = tuned.window, []
+    window.form.picker.setFocus()
+    while (focused := QApplication.focusWidget()) not in seen:
+        seen.append(focused)
+        tuned.qtbot.keyClick(focused, Qt.Key.Key_Tab)
+    wanted = [field.editor.focusProxy() for field in window.form.fields.values() if field.editor.isVisible()]
+    assert [widget for widget in seen if widget in wanted] == wanted
+    others = (
+        window.commands.tune_button,
+        window.results.table,
+        window.results.hand.sliders["kp"],
+        window.form.add_scenario,
+    )
+    assert all(widget in seen for widget in others)
+    tuned.type("search.seed", "3")
+    tuned.qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_F5)
+    tuned.wait()
+    assert window.session.result.job.search.seed == 3

@@ -1,0 +1,238 @@
+"""Tuning, and working with what it gives."""
+
+import json
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from matplotlib.backend_bases import MouseEvent
+from PySide6.QtCore import Qt
+
+import pidtune
+from pidtune.job.units import RPM
+from scripts.window_driver import run_events
+from tests.jobs import REFERENCE, reference_job, run_cli
+from tests.window.user import cells, clipboard
+
+
+def row_named(user, label):
+    return next(row for row in cells(user.window.results.table) if row["Gains"].startswith(label))
+
+
+def start_a_long_run(user):
+    user.type("search.evaluations", "1000000")
+    user.click(user.window.commands.tune_button)
+    user.qtbot.waitUntil(lambda: user.window.status.bar.isVisible() and user.window.status.bar.value() > 0)
+
+
+def point_at(canvas, axes, x, y, name="motion_notify_event"):
+    event = MouseEvent(name, canvas.surface, *axes.transData.transform((x, y)), button=1)
+    canvas.surface.callbacks.process(name, event)
+
+
+def test_one_click_gives_results(user):
+    user.tune()
+    verdicts = [row["Verdict"] for row in cells(user.window.results.table)]
+    assert verdicts.count("★ recommended") == 1 and len(user.curves) == 6
+    assert "Recommended" in user.window.results.advice.toPlainText()
+    assert "position form" in user.window.results.advice.toPlainText()
+
+
+def test_the_gains_are_the_command_lines(user):
+    user.open(REFERENCE)
+    user.type("search.seed", "7")
+    user.tune()
+    printed = json.loads(run_cli("tune", REFERENCE, "--seed", 7, "--json").stdout)
+    for entry, row in zip(printed["results"], cells(user.window.results.table), strict=False):
+        shown = [float(row[heading]) for heading in ("Kp (A·s/rad)", "Ki (A/rad)", "Kd (A·s²/rad)")]
+        assert shown == [entry["gains"][name] for name in ("kp", "ki", "kd")]
+    assert user.window.session.result.to_dict() == printed
+
+
+def test_cancel_keeps_the_last_result(tuned):
+    before = tuned.window.session.result
+    start_a_long_run(tuned)
+    tuned.click(tuned.window.commands.cancel_button)
+    tuned.wait()
+    assert tuned.window.session.result is before and not tuned.window.status.bar.isVisible() and not tuned.error
+    tuned.type("search.evaluations", "200")
+    tuned.tune()
+    assert tuned.window.session.result.results[0].evaluations == 200
+
+
+def test_closing_while_tuning_leaves_no_thread(user, tmp_path):
+    start_a_long_run(user)
+    user.window.document.save(tmp_path / "job.toml")
+    assert user.window.close()
+    run_events(20)
+    assert not [thread for thread in threading.enumerate() if thread.name == "pidtune worker"]
+    assert user.window.session.result is None
+
+
+def test_a_fault_of_ours_is_a_message(user, monkeypatch):
+    monkeypatch.setattr(pidtune, "tune", lambda *_, **__: 1 / 0)
+    user.type("cost.effort", "0.2")
+    user.tune()
+    assert "ZeroDivisionError" in user.error and user.window.document.job.cost.effort == 0.2
+
+
+def test_the_table_sorts_marks_misses_and_copies(tuned):
+    table = tuned.window.results.table
+    assert row_named(tuned, "Ziegler")["Verdict"] == "unstable"
+    assert row_named(tuned, "Ziegler")["Final error (%)"].startswith("! ")
+    table.sortByColumn(list(cells(table)[0]).index("Ki (A/rad)"), Qt.SortOrder.DescendingOrder)
+    gains = [float(row["Ki (A/rad)"]) for row in cells(table)]
+    assert gains == sorted(gains, reverse=True)
+    tuned.click_cell(table, 1, 3)
+    assert tuned.window.session.selected.name == "symmetric-optimum"
+    tuned.qtbot.keyClick(table, Qt.Key.Key_C, Qt.KeyboardModifier.ControlModifier)
+    assert float(clipboard()) == tuned.window.session.selected.gains.ki
+    tuned.command("copy_table")
+    copied = [line.split("\t") for line in clipboard().split("\n")]
+    assert copied[0] == list(cells(table)[0]) and len(copied) == 8 and "!" not in clipboard()
+
+
+def test_tick_boxes_and_views(tuned):
+    table, page = tuned.window.results.table, tuned.window.responses
+    tuned.click_cell(table, table.row_of("ga"), 0)
+    tuned.click_cell(table, table.row_of("pi"), 0)
+    assert "GA" not in tuned.curves and "Best PI" in tuned.curves
+    tuned.click(page.small_step)
+    tuned.wait()
+    overshoot = tuned.window.session.entry("de").metrics["small_step_overshoot"]
+    assert tuned.curves["DE"].get_ydata().max() == pytest.approx(100 + overshoot)
+    tuned.click(page.side_by_side)
+    tuned.wait()
+    assert len(page.canvas.figure.axes) == 12
+
+
+def test_the_cursor_reads_the_nearest_curve_and_a_zoom_is_kept(tuned):
+    canvas, entry = tuned.window.responses.canvas, tuned.window.session.entry("symmetric-optimum")
+    run = pidtune.trace(reference_job(), entry.gains)
+    canvas.figure.axes[0].set(xlim=(8, 14), ylim=(1000, 1200))
+    tuned.click_cell(tuned.window.results.table, tuned.window.results.table.row_of("ziegler-nichols"), 0)
+    assert canvas.figure.axes[0].get_xlim() == (8, 14)
+    point_at(canvas, canvas.figure.axes[0], 1000 * run.time[run.speed.argmax()], run.speed.max() / RPM + 3)
+    label, speed, rpm, _, _, ms = canvas.read_out.text().rsplit(" ", 5)
+    assert (label, rpm, ms) == ("Symmetric optimum:", "rpm", "ms")
+    assert float(speed) == pytest.approx(run.speed.max() / RPM, abs=0.5)
+    canvas.tools.home()
+    assert canvas.figure.axes[0].get_xlim() == (0, 200)
+
+
+def test_a_dragged_slider_redraws_before_it_is_let_go(tuned):
+    window, hand = tuned.window, tuned.window.results.hand
+    tuned.click_cell(window.results.table, window.results.table.row_of("symmetric-optimum"))
+    start, pictures = window.session.selected.gains, set()
+    for _ in tuned.drag(hand.sliders["kp"], [10, 20, 30]):
+        gains = pidtune.Gains(float(hand.fields["kp"].text()), start.ki, start.kd, 1)
+        speed = pidtune.trace(reference_job(), gains).speed / RPM
+        tuned.qtbot.waitUntil(
+            lambda speed=speed: "By hand" in tuned.curves and np.allclose(tuned.curves["By hand"].get_ydata(), speed)
+        )
+        run_events(30)
+        expected = pidtune.simulate(reference_job(), gains).entry()
+        assert gains.kp > start.kp and f"PM {expected.metrics['phase_margin_deg']:.3g}°" in hand.margins.text()
+        assert row_named(tuned, "By hand")["Cost"] == f"{expected.cost:#.4g}"
+        pictures.add(bytes(window.responses.canvas.surface.buffer_rgba()))
+    assert len(pictures) == 3
+
+
+def test_typed_gains_are_not_rounded_and_export(tuned):
+    hand = tuned.window.results.hand
+    tuned.go_to(tuned.window.bode)
+    for name, text in (("kp", "0,4"), ("ki", "13"), ("kd", "1.00001e-4")):
+        tuned.retype(hand.fields[name], text)
+    tuned.wait()
+    assert "GM 14.7 dB, PM 51.6°, feasible" in hand.margins.text()
+    assert json.loads(tuned.export("json").preview.toPlainText())["kd"] == 1.00001e-4
+    tuned.retype(hand.fields["kp"], "-1")
+    assert "0 or more" in hand.margins.text()
+
+
+def test_a_pin_outlasts_the_next_run_and_results_go_stale(tuned):
+    session, stale = tuned.window.session, tuned.window.results.stale
+    pinned = session.selected.gains
+    tuned.command("pin")
+    tuned.type("motor.load_inertia", "3.3 kg cm^2")
+    assert stale.isVisible() and "changed" in tuned.export("c").remarks.toPlainText()
+    tuned.tune()
+    expected = pidtune.simulate(reference_job(motor__load_inertia=3.3e-4), pinned).entry()
+    assert not stale.isVisible() and row_named(tuned, "Pinned DE/EDA")["Cost"] == f"{expected.cost:#.4g}"
+    assert "Pinned DE/EDA" in tuned.curves
+    tuned.choose(tuned.field("drive.loop").editor.choice, "voltage")
+    tuned.tune()
+    assert session.entry("pinned") is None and "taken out" in tuned.window.status.currentMessage()
+
+
+def test_the_latest_edit_wins(tuned):
+    commands = tuned.window.commands
+    tuned.click(commands.live_switch)
+    tuned.type("search.evaluations", "1000000")
+    tuned.qtbot.waitUntil(lambda: tuned.window.status.bar.isVisible())
+    tuned.type("search.evaluations", "")
+    for _ in tuned.drag(commands.sensitivity.slider, [10, 25, 40]):
+        run_events(170)
+    tuned.wait()
+    limit = float(tuned.field("limits.max_sensitivity").editor.line.text())
+    assert limit > 1.8
+    assert tuned.window.session.result == pidtune.tune(reference_job(limits__max_sensitivity=limit))
+
+
+def test_export_previews_copies_saves_and_refuses(tuned, tmp_path):
+    dialog, result = tuned.export("c"), tuned.window.session.result
+    tuned.click(dialog.copy)
+    assert clipboard() == pidtune.export(result, "c").text
+    tuned.choose(dialog.target, "st-mcsdk")
+    tuned.wait()
+    assert "no derivative term" in dialog.remarks.toPlainText() and not dialog.copy.isEnabled()
+    tuned.choose(dialog.entry, "Best PI")
+    tuned.wait()
+    assert "board.shunt" in dialog.remarks.toPlainText()
+    for name, text in (("shunt", "10 mOhm"), ("amplifier_gain", "5")):
+        tuned.retype(dialog.board_editors[name].line, text)
+    tuned.wait()
+    tuned.files_to_pick.append(tmp_path / "gains")
+    tuned.click(dialog.save)
+    expected = pidtune.export(result, "st-mcsdk", name="pi", board={"shunt": 0.01, "amplifier_gain": 5})
+    assert (tmp_path / "gains.h").read_text(encoding="utf-8") == expected.text
+
+
+def test_copy_as_python_reproduces_the_run_and_keeps_a_name_as_text(user):
+    name = "'''\"); raise SystemExit(3) # <b>$x^$ \\"
+    user.type("name", name)
+    user.click(user.window.form.add_scenario)
+    user.type("scenario.2.speed", "500 rpm")
+    user.tune()
+    user.command("copy_python")
+    script = clipboard() + "import json; print(json.dumps(result.to_dict()))"
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert json.loads(printed.splitlines()[-1]) == user.window.session.result.to_dict()
+    assert user.window.session.result.job.name == name
+
+
+def test_a_click_on_the_trade_off_takes_that_design(tuned):
+    page = tuned.window.trade_off
+    tuned.go_to(page)
+    point_at(page.canvas, page.canvas.figure.axes[1], 1.32, 10, "button_press_event")
+    tuned.wait()
+    assert tuned.window.session.result == pidtune.tune(reference_job(limits__max_sensitivity=1.3))
+    assert tuned.field("limits.max_sensitivity").editor.line.text() == "1.3" and not tuned.window.session.is_stale
+
+
+def test_no_feasible_gains_is_said(user):
+    user.type("limits.max_settling_time", "1 ms")
+    user.tune()
+    assert "No gains were found" in user.window.results.advice.toPlainText()
+    assert all(row["Verdict"].startswith(("misses", "unstable")) for row in cells(user.window.results.table))
+    for page in (user.window.bode, user.window.convergence):
+        user.go_to(page)
+        assert page.canvas.figure.axes
+
+
+def test_the_dark_theme_reaches_the_plots_and_is_remembered(tuned, settings):
+    tuned.window.commands.themes["Dark"].trigger()
+    tuned.wait()
+    assert max(tuned.window.responses.canvas.figure.get_facecolor()[:3]) < 0.2 and settings.value("theme") == "Dark"
