@@ -76,7 +76,9 @@ def main() -> None:
     from PySide6.QtCore import QSettings
 
     from gui.window import Window
+    from pidtune.output.figures.style import ignore_harmless_warnings
 
+    ignore_harmless_warnings()
     window = Window(QSettings("pidtune", "pidtune"))
     sys.excepthook = lambda _kind, error, _traceback: window.show_error(error)
     window.show()

@@ -9,11 +9,12 @@ import pidtune
 from gui.document import Document
 from gui.worker import Task, Workers, delayed
 from pidtune import Entry, Gains, InputError, Job, Result
+from pidtune.output.figures.curves import response
 from pidtune.output.figures.palette import HAND, PINNED
-from pidtune.output.figures.responses import View, run_ahead
+from pidtune.output.figures.responses import View
 from pidtune.tuning.entries import given_entry
 
-_RETUNE_AFTER_MS = 150  # Of no edits.
+_RETUNE_AFTER_MS = 100  # Of no edits.
 _HAND_LABEL = "By hand"
 
 
@@ -144,7 +145,7 @@ class Session(QObject):
 
         def judge(_: Task) -> Entry:
             entry = given_entry(job, gains, HAND, _HAND_LABEL)
-            run_ahead(job, [entry], view)
+            response(job, entry.gains, view.scenario, view.small_step)  # Cached, for the plot to find.
             return entry
 
         self._by_hand.submit("", judge, lambda entry: self._take_hand(job, entry), interrupt=False)

@@ -30,7 +30,7 @@ class AlgorithmsPage(Page):
         self.seeds = QSpinBox(minimum=1, maximum=MAX_SEEDS)
         self.seeds.setValue(20)
         self.run = button("Compare", self._compare)
-        self.canvas = Canvas(label_for("Seeds", self.seeds), self.seeds, self.run)
+        self.canvas = Canvas(workers, label_for("Seeds", self.seeds), self.seeds, self.run)
         self.canvas.show_drawing(message(_INVITATION))
         self.stale, self.table = Note("warning"), TextTable("Comparison")
         self.table.setFixedHeight(8 * self.table.verticalHeader().defaultSectionSize())

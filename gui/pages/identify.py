@@ -48,7 +48,7 @@ class IdentifyPage(Page):
         self.flip_sign.setToolTip("A positive current lowers the logged speed")
         self.fit = button("Fit", self._fit)
         self.apply = button("Use in the job", self._apply, "The job's file stays as it is: saving asks for a new name.")
-        self.canvas = Canvas(self.fit, self.flip_sign, self.apply)
+        self.canvas = Canvas(workers, self.fit, self.flip_sign, self.apply)
         self.table, self.remarks = TextTable("Fitted values"), Remarks("Remarks on the fit")
         for each in (self.table, self.remarks):
             each.setFixedHeight(7 * self.table.verticalHeader().defaultSectionSize())

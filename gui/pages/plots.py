@@ -1,20 +1,21 @@
 """The result's plots: responses, Bode and convergence."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
+from matplotlib.figure import Figure
 from PySide6.QtWidgets import QApplication, QCheckBox, QWidget
 
-from gui.canvas import Canvas, Drawing, message
+from gui.canvas import Canvas, message
 from gui.pages.page import Page
 from gui.session import Session
 from gui.widgets import Choice, column
 from gui.worker import Workers, delayed
-from pidtune import Entry, Result
+from pidtune import Entry, Job, Result
 from pidtune.output.figures.convergence import draw_convergence
 from pidtune.output.figures.frequency import BodePlot
-from pidtune.output.figures.palette import HAND
-from pidtune.output.figures.responses import ResponsePlot, View, run_ahead
+from pidtune.output.figures.palette import HAND, Theme
+from pidtune.output.figures.responses import ResponsePlot, View
 from pidtune.output.text import one_line
 from pidtune.simulation.cases import scenario_name
 
@@ -41,6 +42,15 @@ class ScenarioChoice(Choice):
         self.setVisible(len(names) > 1)
 
 
+@dataclass(frozen=True)
+class _Movable:
+    """A plot that can follow hand-tuned gains, and the run that it shows."""
+
+    plot: ResponsePlot | BodePlot
+    job: Job
+    view: View
+
+
 class _ResultPage(Page):
     """Draws the entries that are ticked, and follows the hand-tuned one as it moves."""
 
@@ -48,33 +58,39 @@ class _ResultPage(Page):
 
     def __init__(self, session: Session, workers: Workers, *controls: QWidget) -> None:
         super().__init__()
-        self._session, self._worker = session, workers.new(announced=False)
-        self.canvas = Canvas(*controls)
+        self._session, self.canvas = session, Canvas(workers, *controls)
         self.setLayout(column(self.canvas))
         self._rest = delayed(self, _REST_MS, self._on_rest)
+        self.canvas.drawn.connect(self._follow_hand)
         session.shown_changed.connect(self.outdate)
         session.hand_moved.connect(self._on_hand_moved)
 
-    def drawing(self, result: Result, entries: list[Entry], view: View) -> Drawing:
-        """Called off the GUI thread, so it is the place for what takes long."""
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        """Gives the plot, if its lines can move."""
         raise NotImplementedError
 
     def refresh(self) -> None:
         result, entries, view = self._session.result, self._session.shown, self._session.view
         if not result:
-            self._worker.cancel()
             self.canvas.show_drawing(message(_NO_RESULT))
             return
-        frame = (view, result.job.scenarios[view.scenario], result.job.motor)
-        self._worker.submit("", lambda _: self.drawing(result, entries, view), lambda made: self._show(made, frame))
 
-    def _show(self, drawing: Drawing, frame: Hashable) -> None:
-        self.canvas.show_drawing(drawing, frame)
-        self._follow_hand()
+        def drawing(figure: Figure, theme: Theme) -> _Movable | None:
+            plot = self.draw(figure, theme, result, entries, view)
+            for entry in entries if plot else ():
+                for line in plot.retrace(HAND, entry.gains) if entry.name == HAND else ():
+                    line.set_animated(True)
+            return plot and _Movable(plot, result.job, view)
+
+        self.canvas.show_drawing(drawing, frame=(view, result.job.scenarios[view.scenario], result.job.motor))
 
     def _follow_hand(self) -> None:
-        if (hand := self._session.entry(HAND)) and self.canvas.plot and not self._worker.is_busy:
-            self.canvas.move_lines(self.canvas.plot.retrace(HAND, hand.gains))
+        session, shown = self._session, self.canvas.plot
+        hand = session.entry(HAND)
+        if hand and shown and session.result and shown.job is session.result.job and shown.view == session.view:
+            shown.plot.retrace(HAND, hand.gains)
+            self.canvas.surface.show_moved_lines()
 
     def _on_hand_moved(self) -> None:
         self._rest.start()
@@ -99,9 +115,9 @@ class ResponsePage(_ResultPage):
         side_by_side.toggled.connect(lambda is_on: session.set_view(replace(session.view, side_by_side=is_on)))
         small_step.toggled.connect(lambda is_on: session.set_view(replace(session.view, small_step=is_on)))
 
-    def drawing(self, result: Result, entries: list[Entry], view: View) -> Drawing:
-        run_ahead(result.job, entries, view)
-        return lambda figure, theme: ResponsePlot(figure, result.job, entries, result.best, view, theme)
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        return ResponsePlot(figure, result.job, entries, result.best, view, theme)
 
 
 class BodePage(_ResultPage):
@@ -110,12 +126,14 @@ class BodePage(_ResultPage):
     def __init__(self, session: Session, workers: Workers) -> None:
         super().__init__(session, workers, ScenarioChoice(session))
 
-    def drawing(self, result: Result, entries: list[Entry], view: View) -> Drawing:
-        return lambda figure, theme: BodePlot(figure, result.job, entries, view.scenario, theme)
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        return BodePlot(figure, result.job, entries, view.scenario, theme)
 
 
 class ConvergencePage(_ResultPage):
     title = "Convergence"
 
-    def drawing(self, result: Result, entries: list[Entry], view: View) -> Drawing:
-        return lambda figure, theme: draw_convergence(figure, entries, result.best, theme)
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        draw_convergence(figure, entries, result.best, theme)

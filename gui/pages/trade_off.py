@@ -31,7 +31,7 @@ class TradeOffPage(Page):
         self._document, self._session, self._worker = document, session, workers.new()
         self.points: tuple[TradeOffPoint, ...] = ()
         self._asked: Job | None = None
-        self.canvas = Canvas(button("Run again", self.outdate), QLabel("Click a point to take that design."))
+        self.canvas = Canvas(workers, button("Run again", self.outdate), QLabel("Click a point to take that design."))
         self.canvas.clicked.connect(self.choose)
         self.setLayout(column(self.canvas))
         document.changed.connect(self.outdate)

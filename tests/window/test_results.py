@@ -8,13 +8,13 @@ import threading
 import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QPoint, Qt
 
 import pidtune
 from pidtune.job.units import RPM
 from scripts.window_driver import run_events
 from tests.jobs import REFERENCE, reference_job, run_cli
-from tests.window.user import cells, clipboard
+from tests.window.user import LEFT, cells, clipboard
 
 
 def row_named(user, label):
@@ -118,8 +118,21 @@ def test_the_cursor_reads_the_nearest_curve_and_a_zoom_is_kept(tuned):
     label, speed, rpm, _, _, ms = canvas.read_out.text().rsplit(" ", 5)
     assert (label, rpm, ms) == ("Symmetric optimum:", "rpm", "ms")
     assert float(speed) == pytest.approx(run.speed.max() / RPM, abs=0.5)
-    canvas.tools.home()
+    tuned.click(canvas.tools["Reset"])
     assert canvas.figure.axes[0].get_xlim() == (0, 200)
+
+
+@pytest.mark.parametrize("tool", ["Zoom", "Pan"])
+def test_the_mouse_zooms_and_pans_also_after_a_new_run(tuned, tool):
+    canvas = tuned.window.responses.canvas
+    tuned.click(canvas.tools[tool])
+    tuned.tune()
+    corners = canvas.figure.axes[0].transData.transform([(50, 200), (100, 800)])
+    start, end = (QPoint(round(x), round(canvas.surface.height() - y)) for x, y in corners)
+    tuned.qtbot.mousePress(canvas.surface, LEFT, pos=start)
+    tuned.qtbot.mouseMove(canvas.surface, end)
+    tuned.qtbot.mouseRelease(canvas.surface, LEFT, pos=end)
+    assert canvas.figure.axes[0].get_xlim() == pytest.approx((50, 100) if tool == "Zoom" else (-50, 150), abs=1)
 
 
 def test_a_dragged_slider_redraws_before_it_is_let_go(tuned):

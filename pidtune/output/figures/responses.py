@@ -36,14 +36,6 @@ def _envelope(job: Job, entry: Entry, view: View) -> Any:
     return envelope(job, entry.gains, view.scenario, view.small_step) if is_shown else None
 
 
-def run_ahead(job: Job, entries: Sequence[Entry], view: View) -> None:
-    """Simulate all that a plot of these needs, on any thread, so that drawing it is quick."""
-    response(job, Gains(0), view.scenario, view.small_step)
-    for entry in entries:
-        response(job, entry.gains, view.scenario, view.small_step)
-        _envelope(job, entry, view)
-
-
 class ResponsePlot:
     """Draws some entries' responses on a figure.
 

@@ -3,8 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -110,17 +109,15 @@ def entry_items(entries: Sequence[Entry], best: str | None, theme: Theme) -> lis
     return [(Line2D([], [], **entry_look(entry, theme)), caption(entry, best)) for entry in entries]
 
 
-@contextmanager
-def drawing_quietly() -> Iterator[None]:
-    """A name in a script that the font lacks, or a window too small for its plot, is no cause for a warning."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|constrained_layout not applied")
-        yield
+def ignore_harmless_warnings() -> None:
+    """Those of a name in a script that the font lacks, and of a figure too small for its layout."""
+    warnings.filterwarnings("ignore", "Glyph .* missing from|constrained_layout not applied")
 
 
 def render(figure: Figure, file_format: str, dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
-    with drawing_quietly():
+    with warnings.catch_warnings():
+        ignore_harmless_warnings()
         figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()
 
