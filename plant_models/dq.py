@@ -1,7 +1,8 @@
 """The nonlinear motor in the rotor's dq frame.
 
 The four small functions are plain arithmetic on scalars, so that a simulator can compile
-them as they stand. Everything is in SI, and `speed` is mechanical.
+them as they stand; constants come first in each product, so that it can work those out
+once. Everything is in SI, and `speed` is mechanical.
 """
 
 from collections.abc import Sequence
@@ -13,8 +14,7 @@ def speed_voltages(
     i_d: float, i_q: float, speed: float, ld: float, lq: float, flux: float, pole_pairs: float
 ) -> tuple[float, float]:
     """The d and q voltages that rotation induces: cross-coupling and back-EMF, V."""
-    electrical_speed = pole_pairs * speed
-    return -electrical_speed * lq * i_q, electrical_speed * (ld * i_d + flux)
+    return -pole_pairs * lq * i_q * speed, (pole_pairs * ld * i_d + pole_pairs * flux) * speed
 
 
 def current_rate(current: float, voltage: float, resistance: float, inductance: float) -> float:
@@ -24,7 +24,7 @@ def current_rate(current: float, voltage: float, resistance: float, inductance: 
 
 def torque(i_d: float, i_q: float, ld: float, lq: float, flux: float, pole_pairs: float) -> float:
     """Magnet and reluctance torque, N·m."""
-    return 1.5 * pole_pairs * (flux + (ld - lq) * i_d) * i_q
+    return (1.5 * pole_pairs * flux + 1.5 * pole_pairs * (ld - lq) * i_d) * i_q
 
 
 def acceleration(net_torque: float, speed: float, friction: float, inertia: float) -> float:

@@ -119,7 +119,7 @@ def check_loops(
     numerator, denominator, closed = polynomials[0], polynomials[1], polynomials[2]
     rest_real, rest_imaginary, noise = curves[0], curves[1], curves[2]
     distance, gain, variance = curves[3], curves[4], curves[5]
-    plant = -1
+    plant, has_noise = -1, False
     for n in range(len(controllers)):
         if which_plant[n] != plant:
             # All of L but the controller's numerator, on the grid.
@@ -134,6 +134,7 @@ def check_loops(
                 )
                 c, d = _value_at(controller_denominator, grid[k])
                 noise[k] = noises[plant, k] / (c * c + d * d)
+                has_noise |= noise[k] > 0
 
         constant, linear, quadratic = controllers[n, 0], controllers[n, 1], controllers[n, 2]
         for k in range(points):
@@ -146,7 +147,7 @@ def check_loops(
             distance[k] = (1 + real) * (1 + real) + imaginary * imaginary
             variance[k] = noise[k] * (a * a + b * b) / distance[k]
         total = 0.0
-        for k in range(points):
+        for k in range(points if has_noise else 0):
             total += variance[k]
 
         _multiply(controllers[n], plant_numerators[plant], numerator)

@@ -129,7 +129,7 @@ def _motor_part(job: Job, plant: Capability, scenario: Scenario) -> dict[str, An
     # In the voltage loop id stays 0, which is a d axis that takes no step.
     for axis, inductance, moves in (("d", motor.ld, job.drive.loop == "foc"), ("q", motor.lq, True)):
         for n, phi in enumerate(_phis(step, step * motor.resistance / inductance), 1):
-            part[f"phi{n}_{axis}"] = phi * moves
+            part[f"phi{n}_{axis}"] = phi / inductance * moves
     return part
 
 

@@ -1,7 +1,7 @@
 """Optimisers stepped together on one job, so that their candidates share the kernel's vector lanes."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -14,6 +14,8 @@ from pidtune.optimizers.base import Options
 from pidtune.progress import IsCancelled, Progress, checkpoint_for
 from pidtune.simulation.assessment import INFEASIBLE, rank
 from pidtune.tuning.space import Space
+
+_MOST_REMEMBERED = 50_000  # Candidates; about 7 MB.
 
 
 class Searcher:
@@ -74,6 +76,25 @@ def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
     ]
 
 
+class _Ranker:
+    """Remembers what it has ranked. Candidates are rounded, so a population that closes in repeats itself."""
+
+    def __init__(self, job: Job, checkpoint: Callable[[], None]) -> None:
+        self._job, self._checkpoint = job, checkpoint
+        self._known: dict[bytes, float] = {}
+
+    def __call__(self, candidates: Floats) -> Floats:
+        self._checkpoint()
+        known = self._known
+        if len(known) > _MOST_REMEMBERED:
+            known.clear()
+        keys = candidates.view(f"V{candidates.strides[0]}").ravel().tolist()
+        if new := {key: row for row, key in enumerate(keys) if key not in known}:
+            values = rank(self._job, candidates[list(new.values())], self._checkpoint)
+            known.update(zip(new, values.tolist(), strict=True))
+        return np.array([known[key] for key in keys])
+
+
 def run_together(
     job: Job,
     searchers: Sequence[Searcher],
@@ -81,13 +102,13 @@ def run_together(
     cancelled: IsCancelled | None = None,
 ) -> None:
     """Run every searcher to its end."""
-    checkpoint = checkpoint_for(cancelled)
+    ranker = _Ranker(job, checkpoint_for(cancelled))
     total = sum(searcher.optimizer.max_evaluations for searcher in searchers)
     while active := [searcher for searcher in searchers if not searcher.optimizer.done]:
         asked = [searcher.optimizer.ask() for searcher in active]
         by_space = groupby(zip(active, asked, strict=True), key=lambda pair: pair[0].space)
         candidates = [space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space]
-        values = rank(job, np.concatenate(candidates), checkpoint)
+        values = ranker(np.concatenate(candidates))
         start = 0
         for searcher, points in zip(active, asked, strict=True):
             searcher.tell(values[start : start + len(points)])

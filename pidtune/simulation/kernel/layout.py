@@ -65,7 +65,7 @@ class Setup(NamedTuple):
     inertia: float
     friction: float
     coulomb_friction: float
-    # Its integration: step·φn(−R·step/L) for each axis; see `motor.py`.
+    # Its integration: (step/L)·φn(−R·step/L) for each axis; see `motor.py`.
     substeps: float
     step: float
     phi1_d: float

@@ -22,33 +22,46 @@ def turn_rotor(
     speed: float, mean_speed: float, net_torque: float, step: float, inertia: float, viscous: float, coulomb: float
 ) -> float:
     """The speed after a step of time, given the means over it of the speed and the torque less the load."""
-    free = speed + step * _acceleration(net_torque, mean_speed, viscous, inertia)
-    return free - clip(free, step * coulomb / inertia)  # Coulomb friction can stop the rotor but never reverse it.
+    free = speed + _acceleration(net_torque, mean_speed, viscous, inertia / step)
+    # Coulomb friction can stop the rotor but never reverse it.
+    return free - clip(free, step * coulomb / inertia) if coulomb else free
 
 
 @inlined
-def _next_speed(speed: float, mean_speed: float, mean_d: float, mean_q: float, load: float, p: Setup) -> float:
-    net_torque = _torque(mean_d, mean_q, p.ld, p.lq, p.flux, p.pole_pairs) - load
-    return turn_rotor(speed, mean_speed, net_torque, p.step, p.inertia, p.friction, p.coulomb_friction)
+def _next_speed(
+    speed: float, mean_speed: float, i_d: float, i_q: float, load: float, coulomb: float, p: Setup
+) -> float:
+    net_torque = _torque(i_d, i_q, p.ld, p.lq, p.flux, p.pole_pairs) - load
+    return turn_rotor(speed, mean_speed, net_torque, p.step, p.inertia, p.friction, coulomb)
+
+
+@inlined
+def _advance(s: Floats, load: float, coulomb: float, p: Setup) -> None:
+    for i in range(LANES):
+        i_d, i_q, speed = s[at.CURRENT_D + i], s[at.CURRENT_Q + i], s[at.SPEED + i]
+        induced_d, induced_q = _speed_voltages(i_d, i_q, speed, p.ld, p.lq, p.flux, p.pole_pairs)
+        # The voltages across the inductances: the phis hold the 1/L.
+        across_d = _current_rate(i_d, s[at.VOLTAGE_D + i] - induced_d, p.resistance, 1.0)
+        across_q = _current_rate(i_q, s[at.VOLTAGE_Q + i] - induced_q, p.resistance, 1.0)
+
+        # Predict with the speed voltages held.
+        end_d, mean_d = i_d + p.phi1_d * across_d, i_d + p.phi2_d * across_d
+        end_q, mean_q = i_q + p.phi1_q * across_q, i_q + p.phi2_q * across_q
+        end_speed = _next_speed(speed, speed, mean_d, mean_q, load, coulomb, p)
+
+        # Correct for their drift.
+        later_d, later_q = _speed_voltages(end_d, end_q, end_speed, p.ld, p.lq, p.flux, p.pole_pairs)
+        drift_d, drift_q = induced_d - later_d, induced_q - later_q
+        s[at.CURRENT_D + i] = end_d + p.phi2_d * drift_d
+        s[at.CURRENT_Q + i] = end_q + p.phi2_q * drift_q
+        mean_d, mean_q = mean_d + p.phi3_d * drift_d, mean_q + p.phi3_q * drift_q
+        s[at.SPEED + i] = _next_speed(speed, 0.5 * (speed + end_speed), mean_d, mean_q, load, coulomb, p)
 
 
 @inlined
 def advance_motor(s: Floats, load: float, p: Setup) -> None:
-    for i in range(LANES):
-        i_d, i_q, speed = s[at.CURRENT_D + i], s[at.CURRENT_Q + i], s[at.SPEED + i]
-        induced_d, induced_q = _speed_voltages(i_d, i_q, speed, p.ld, p.lq, p.flux, p.pole_pairs)
-        rate_d = _current_rate(i_d, s[at.VOLTAGE_D + i] - induced_d, p.resistance, p.ld)
-        rate_q = _current_rate(i_q, s[at.VOLTAGE_Q + i] - induced_q, p.resistance, p.lq)
-
-        # Predict with the speed voltages held.
-        end_d, mean_d = i_d + p.phi1_d * rate_d, i_d + p.phi2_d * rate_d
-        end_q, mean_q = i_q + p.phi1_q * rate_q, i_q + p.phi2_q * rate_q
-        end_speed = _next_speed(speed, speed, mean_d, mean_q, load, p)
-
-        # Correct for their drift.
-        later_d, later_q = _speed_voltages(end_d, end_q, end_speed, p.ld, p.lq, p.flux, p.pole_pairs)
-        drift_d, drift_q = (induced_d - later_d) * (1.0 / p.ld), (induced_q - later_q) * (1.0 / p.lq)
-        s[at.CURRENT_D + i] = end_d + p.phi2_d * drift_d
-        s[at.CURRENT_Q + i] = end_q + p.phi2_q * drift_q
-        mean_d, mean_q = mean_d + p.phi3_d * drift_d, mean_q + p.phi3_q * drift_q
-        s[at.SPEED + i] = _next_speed(speed, 0.5 * (speed + end_speed), mean_d, mean_q, load, p)
+    """The step is one long chain of dependent operations. A literal zero lets the compiler shorten it."""
+    if p.coulomb_friction:
+        _advance(s, load, p.coulomb_friction, p)
+    else:
+        _advance(s, load, 0.0, p)
