@@ -1,0 +1,128 @@
+"""How fast the reference job is tuned, each figure against something else that is timed in the same run."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+
+import pidtune
+from benchmarks.plain_loops import control_loop, scalar_loop
+from benchmarks.timing import EXAMPLES, duration, paired, print_heading, print_machine, print_row, seconds
+from pidtune.tuning.search import job_searchers, run_together
+
+REFERENCE = EXAMPLES / "reference.toml"
+_CANDIDATES = 1024
+
+
+def _report(what: str, ours: float, theirs: float, ratio: str, target: str, is_met: bool) -> None:
+    print_row(what, duration(ours), duration(theirs), ratio, target, "yes" if is_met else "**no**")
+
+
+def _python(*arguments: object, **variables: str) -> Callable[[], object]:
+    command = [sys.executable, *map(str, arguments)]
+    return lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
+
+
+def _candidates(job: pidtune.Job, fastmath: bool) -> None:
+    low, high = np.log([job.search.kp, job.search.ki, job.search.kd]).T
+    gains = np.exp(np.random.default_rng(0).uniform(low, high, (_CANDIDATES, 3)))
+    plain, rows = scalar_loop(job, fastmath), gains.tolist()
+    for row, cost in zip(rows, pidtune.evaluate(job, gains), strict=True):
+        if cost < 100 and not math.isclose(plain(*row), cost, rel_tol=0.02):
+            sys.exit(f"The plain loop does not simulate the same drive: {plain(*row)} against {cost} at {row}")
+    pair = paired(lambda: [plain(*row) for row in rows], lambda: pidtune.evaluate(job, gains), 41)
+    times, ratio = (pair.second / _CANDIDATES, pair.first / _CANDIDATES), f"{pair.ratio:.1f}× faster"
+    if fastmath:
+        print_row("The same; that loop with `fastmath`", *map(duration, times), ratio, "", "")
+    else:
+        _report("`evaluate`, a candidate; a plain Numba RK4 loop", *times, ratio, "15×", pair.ratio >= 15)
+
+
+def _tuning(job: pidtune.Job, sampled: bool) -> None:
+    evaluations = job.search.evaluations * len(job.search.algorithms)
+    pair = paired(control_loop(job, pidtune.tune(job).entry().gains, sampled), lambda: pidtune.tune(job), 21)
+    times, ratio = (pair.second, evaluations * pair.first), evaluations * pair.ratio
+    if sampled:
+        print_row("The same; that loop sampled", *map(duration, times), f"{ratio:,.0f}× faster", "", "")
+    else:
+        what = f"`tune`; {evaluations:,} python-control runs of {duration(pair.first)}"
+        _report(what, *times, f"{ratio:,.0f}× faster", "4,000×", ratio >= 4000)
+
+
+def _processes() -> None:
+    for arguments, most in ((("tune", REFERENCE, "--json"), 2.0), (("--help",), 0.25)):
+        pair = paired(_python("-m", "pidtune", *arguments), _python("-c", "import control"), 7)
+        what = f"`pidtune {' '.join(a for a in arguments if isinstance(a, str))}`; `import control`"
+        _report(what, pair.first, pair.second, f"{pair.ratio:.2f}× as long", f"{most:g}×", pair.ratio <= most)
+
+
+def _search_bytes(job: pidtune.Job) -> int:
+    tracemalloc.start()
+    run_together(job, job_searchers(job, [0]))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
+def _scaling(job: pidtune.Job) -> None:
+    longer = job.with_values(
+        {"scenario.duration": 10 * job.scenario.duration, "scenario.load_time": 10 * job.scenario.load_time}
+    )
+    larger = job.with_values(
+        {"search.population": 10 * job.search.population, "search.evaluations": 10 * job.search.evaluations}
+    )
+    for what, other in (("duration", longer), ("population and budget", larger)):
+        pair = paired(lambda other=other: pidtune.tune(other), lambda: pidtune.tune(job), 7)  # type: ignore[misc]
+        _report(
+            f"Ten times the {what}; the reference job",
+            pair.first,
+            pair.second,
+            f"{pair.ratio:.1f}× as long",
+            "11×",
+            pair.ratio <= 11,
+        )
+    large, small = (_search_bytes(each) for each in (longer, job))
+    sizes = (f"{size / 1e3:.0f} kB" for size in (large, small))
+    is_flat = "yes" if large <= 1.05 * small else "**no**"
+    print_row(
+        "The search's peak memory at ten times the duration; the same",
+        *sizes,
+        f"{large / small:.2f}×",
+        "no growth",
+        is_flat,
+    )
+
+
+def _compiling() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        run = _python("-m", "pidtune", "tune", REFERENCE, "--json", NUMBA_CACHE_DIR=cache)
+        cold, warm = seconds(run), seconds(run)
+    _report(
+        "The first `pidtune tune`; the second",
+        cold,
+        warm,
+        f"{duration(cold - warm)} to compile",
+        "20 s",
+        cold - warm < 20,
+    )
+
+
+def main() -> None:
+    job = pidtune.load_job(REFERENCE)
+    print_machine()
+    print_heading("What; against what", "Ours", "The other", "Ratio", "Target", "Met")
+    for measure in (_candidates, _tuning):
+        measure(job, False)
+        measure(job, True)
+    _processes()
+    _scaling(job)
+    _compiling()
+
+
+if __name__ == "__main__":
+    main()
