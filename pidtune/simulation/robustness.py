@@ -72,11 +72,13 @@ def _least_between(ratio: _Polynomials, low: float, middle: float, high: float, 
 def _least_distance(ratio: _Polynomials, grid: Floats, distance: Floats) -> float:
     """The least |1 + L|². Every dip is refined, since an optimum often has two of nearly one depth."""
     least = min(distance[0], distance[-1])
-    for k in range(1, len(grid) - 1):
-        if distance[k - 1] > distance[k] <= distance[k + 1]:
-            is_flat = distance[k - 1] + distance[k + 1] < distance[k] * (2 + 1e-9)
-            depth = distance[k] if is_flat else _least_between(ratio, grid[k - 1], grid[k], grid[k + 1], distance[k])
-            least = min(least, depth)
+    before, here = distance[0], distance[1]
+    for k in range(len(grid) - 2):  # Counting from zero spares Numba a test for negative indices.
+        after = distance[k + 2]
+        if here <= after and here < before:
+            is_flat = before + after < here * (2 + 1e-9)
+            least = min(least, here if is_flat else _least_between(ratio, grid[k], grid[k + 1], grid[k + 2], here))
+        before, here = here, after
     return least
 
 
@@ -118,7 +120,7 @@ def check_loops(
     polynomials, curves = np.empty((3, size)), np.empty((6, points))
     numerator, denominator, closed = polynomials[0], polynomials[1], polynomials[2]
     rest_real, rest_imaginary, noise = curves[0], curves[1], curves[2]
-    distance, gain, variance = curves[3], curves[4], curves[5]
+    distance, gain, controller_gain = curves[3], curves[4], curves[5]
     plant, has_noise = -1, False
     for n in range(len(controllers)):
         if which_plant[n] != plant:
@@ -145,10 +147,10 @@ def check_loops(
             )
             gain[k] = real * real + imaginary * imaginary
             distance[k] = (1 + real) * (1 + real) + imaginary * imaginary
-            variance[k] = noise[k] * (a * a + b * b) / distance[k]
+            controller_gain[k] = a * a + b * b
         total = 0.0
         for k in range(points if has_noise else 0):
-            total += variance[k]
+            total += noise[k] * controller_gain[k] / distance[k]
 
         _multiply(controllers[n], plant_numerators[plant], numerator)
         for power in range(size):

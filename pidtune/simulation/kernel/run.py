@@ -16,7 +16,7 @@ from pidtune.simulation.kernel.layout import LANES, SETUP_SIZE, Setup
 from pidtune.simulation.kernel.motor import advance_motor
 from pidtune.simulation.kernel.sensing import delay_speed, difference_counts, estimate_speed, time_edges
 from pidtune.simulation.kernel.speed_pid import position_form, velocity_form
-from pidtune.simulation.kernel.tallies import tally_cost, tally_details
+from pidtune.simulation.kernel.tallies import tally_cost, tally_details, watch_reaching
 
 NO_TRACE = np.empty((0, 0))
 _CACHE_LINE = 64  # bytes
@@ -24,7 +24,7 @@ _CACHE_LINE = 64  # bytes
 
 @inlined
 def _run_block(s: Floats, queue: Floats, history: Floats, trace: Floats, details: bool, p: Setup) -> None:
-    until_speed_sample, slot, last_setpoint = 0, 0, 0.0
+    until_speed_sample, slot, last_setpoint, is_rising = 0, 0, 0.0, True
     for k in range(int(p.samples)):
         sample = float(k)
         setpoint = min(p.set_speed, (sample + 1.0) * p.ramp_per_sample)
@@ -60,6 +60,8 @@ def _run_block(s: Floats, queue: Floats, history: Floats, trace: Floats, details
             slot = slot + 1 if slot + 1 < p.delay else 0
 
         tally_cost(s, sample, setpoint, p)
+        if is_rising:
+            is_rising = watch_reaching(s, sample)
         if details:
             tally_details(s, sample, p)
         if len(trace):

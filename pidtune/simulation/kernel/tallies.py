@@ -36,7 +36,16 @@ def tally_cost(s: Floats, sample: float, setpoint: float, p: Setup) -> None:
         excess = abs(y - s[at.LAST_Y + i]) if p.paper_cost else y - 1.0
         s[at.EXCESS_SUM + i] += excess if y > 1.0 else 0.0
         s[at.LAST_Y + i] = y
-        _watch_crossing(s, i, at.CROSSING_95, REACHED, y, sample)
+
+
+@inlined
+def watch_reaching(s: Floats, sample: float) -> bool:
+    """Runs after `tally_cost`. Gives whether any lane has yet to reach the set speed."""
+    waiting = False
+    for i in range(LANES):
+        _watch_crossing(s, i, at.CROSSING_95, REACHED, s[at.LAST_Y + i], sample)
+        waiting |= s[at.CROSSING_95 + 2 * LANES + i] < REACHED
+    return waiting
 
 
 @inlined
