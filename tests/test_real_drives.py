@@ -130,6 +130,7 @@ def test_gains_that_pass_the_linear_check_but_not_the_quantised_run_are_not_feas
     entry = pidtune.simulate(reference_job(sensor__bits=10, **slow), pidtune.Gains(0.07, 1.5)).entry()
     assert entry.metrics["stable"] and entry.metrics["max_sensitivity"] < 1.6 and entry.metrics["current_ripple"] < 5
     assert entry.missed == ("final_error",) and not entry.feasible
+    assert "mostly ripple" in advice(pidtune.simulate(reference_job(sensor__bits=10, **slow), entry.gains))
 
 
 def test_the_advised_encoder_just_keeps_the_ripple_limit(reference_result):

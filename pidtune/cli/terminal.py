@@ -60,7 +60,7 @@ def _entries_table(result: Result, entries: Sequence[Entry]) -> Table:
     headings = (one_line(entry.label) + ("\n(baseline)" if entry.kind == "baseline" else "") for entry in entries)
     table = plain_table("", *headings)
     for column, entry in zip(table.columns[1:], entries, strict=True):
-        column.max_width = _ENTRY_WIDTH + 2 * (entry.name == ZIEGLER_NICHOLS)  # One word, and a long one.
+        column.max_width = _ENTRY_WIDTH + 3 * (entry.name == ZIEGLER_NICHOLS)  # One word, and a long one.
     for figure in columns(result.job, result.results):
         cells = [
             Text(f"! {figure.text(entry)}", "red") if figure.name in entry.missed else figure.text(entry)

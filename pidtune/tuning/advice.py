@@ -37,7 +37,7 @@ def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
         yield Advice("warning", " ".join([opening, *likely_causes(job, entry)]))
     for name in ["stable"] if "stable" in entry.missed else entry.missed:
         text = describe_miss(job, entry, name)
-        yield Advice("warning", f"{text[0].upper()}{text[1:]}. {mend(job, name)}")
+        yield Advice("warning", f"{text[0].upper()}{text[1:]}. {mend(job, entry, name)}")
 
 
 def hazards(job: Job, entry: Entry) -> Iterator[Advice]:

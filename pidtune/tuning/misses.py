@@ -1,5 +1,7 @@
 """Missed limits in words: the figure, the likely reason, and what to change."""
 
+import math
+
 from pidtune.job import Job, units
 from pidtune.job.job import job_corners
 from pidtune.job.lag import drive_lag, sensor_delay
@@ -50,11 +52,13 @@ def describe_misses(job: Job, entry: Entry) -> str:
     return "; ".join(describe_miss(job, entry, name) for name in names)
 
 
-def mend(job: Job, name: str) -> str:
+def mend(job: Job, entry: Entry, name: str) -> str:
     """What would bring a metric within its limit."""
     if name == "stable":
         return "Lower the gains."
     text = _VOLTAGE_LOOP_MEND if name == "peak_current" and job.drive.loop == "voltage" else _MENDS[name]
+    if name == "final_error" and (entry.metrics["speed_ripple"] or 0) > (entry.metrics[name] or math.inf):
+        text = f"It is mostly ripple. {_RIPPLE_MEND}"
     return f"{text} Or relax limits.{METRICS[name].limit}."
 
 
