@@ -1,0 +1,39 @@
+"""Files that a release saved open whole in every later one. The samples are never edited."""
+
+import json
+import math
+
+import pytest
+
+import pidtune
+from tests.jobs import ROOT
+
+SAMPLES = ROOT / "tests" / "samples"
+
+
+def assert_holds(now, saved, path=""):
+    """Later releases may add fields, but must keep each that was saved."""
+    if isinstance(saved, dict):
+        for name, value in saved.items():
+            assert_holds(now[name], value, f"{path}.{name}")
+    elif isinstance(saved, list):
+        for index, pair in enumerate(zip(now, saved, strict=True)):
+            assert_holds(*pair, f"{path}.{index}")
+    else:
+        assert now == (pytest.approx(saved, rel=1e-12) if isinstance(saved, float) else saved), path
+
+
+def test_a_job_of_format_1():
+    job = pidtune.load_job(SAMPLES / "job-1.toml")
+    assert (job.motor.resistance, job.motor.lq, job.motor.pole_pairs) == (0.9664, 0.00621, 4)
+    assert job.drive.max_current == pytest.approx(7 * math.sqrt(2))
+    assert job.scenario.speed == pytest.approx(-10 * math.pi)
+    assert_holds(job.to_dict(), json.loads((SAMPLES / "result-1.json").read_text(encoding="utf-8"))["job"])
+
+
+def test_a_result_of_format_1():
+    result = pidtune.load_result(SAMPLES / "result-1.json")
+    assert_holds(result.to_dict(), json.loads((SAMPLES / "result-1.json").read_text(encoding="utf-8")))
+    best = result.entry()
+    assert pidtune.simulate(result.job, best.gains).entry().cost == pytest.approx(best.cost, rel=0.01)
+    assert f"PID_velocity.P = {best.gains.kp}f" in pidtune.export(result, "simplefoc").text
