@@ -5,7 +5,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -43,25 +45,23 @@ def _table(path: Path, count: int) -> Path:
     return path
 
 
+def _batch(folder: Path, count: int, workers: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory(dir=folder) as own:
+        return _run("batch", _table(Path(own, "table.csv"), count), "--out", Path(own, "out"), "--workers", workers)
+
+
 def _batches(folder: Path) -> None:
-    _run("batch", _table(folder / "warm.csv", 2), "--out", folder / "warm")
+    """Two virtual cores may share one real one. Two separate runs of half the rows show what the machine allows."""
+    _batch(folder, 2, 1)
     print_heading(
-        "Rows", "One core", "Two cores", "Speed-up", "Two cores, a row", "Memory, one core", "Memory, two cores"
+        "Rows", "One core", "Two cores", "Speed-up", "Two separate half runs", "Memory, one core", "Two cores"
     )
     for count in (100, 1000):
-        table = _table(folder / f"{count}.csv", count)
-        (one, small), (two, large) = (
-            _run("batch", table, "--out", folder / f"{count}-{n}", "--workers", n) for n in (1, 2)
-        )
-        print_row(
-            f"{count:,}",
-            duration(one),
-            duration(two),
-            f"{one / two:.2f}×",
-            duration(two / count),
-            f"{small:.0f} MB",
-            f"{large:.0f} MB",
-        )
+        (one, small), (two, large) = (_batch(folder, count, workers) for workers in (1, 2))
+        with ThreadPoolExecutor() as pool:
+            apart, _ = max(pool.map(partial(_batch, folder, count // 2), (1, 1)))
+        times = (duration(one), duration(two), f"{one / two:.2f}×", f"{one / apart:.2f}×")
+        print_row(f"{count:,}", *times, f"{small:.0f} MB", f"{large:.0f} MB")
     refusal, _ = _run("batch", _table(folder / "over.csv", 100_000), "--out", folder / "over", status=2)
     print(f"\nA table of 100,000 rows is refused in {duration(refusal)}.")
 

@@ -25,7 +25,7 @@ class ResultsPanel(QWidget):
         self._parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         self._parts.addWidget(self.table)
         self._parts.addWidget(below)
-        self._parts.setSizes([2100, 1000])
+        self._parts.setSizes([2300, 1000])
         layout = column(self.stale, self._parts)
         layout.setStretchFactor(self._parts, 1)
         self.setLayout(layout)
@@ -34,7 +34,7 @@ class ResultsPanel(QWidget):
 
     def sizeHint(self) -> QSize:
         """Room for the seven usual rows."""
-        return QSize(600, 21 * self.fontMetrics().height())
+        return QSize(600, 22 * self.fontMetrics().height())
 
     def _show_advice(self) -> None:
         remarks, result = [], self._session.result
