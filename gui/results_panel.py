@@ -34,7 +34,7 @@ class ResultsPanel(QWidget):
 
     def sizeHint(self) -> QSize:
         """Room for the seven usual rows."""
-        return QSize(600, 22 * self.fontMetrics().height())
+        return QSize(600, 19 * self.fontMetrics().height())
 
     def _show_advice(self) -> None:
         remarks, result = [], self._session.result

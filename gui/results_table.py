@@ -1,6 +1,6 @@
 """One row for each set of gains: its curve's tick box, its verdict and its figures."""
 
-from PySide6.QtCore import QItemSelectionModel, QModelIndex, Qt
+from PySide6.QtCore import QModelIndex, Qt
 from PySide6.QtGui import QColor, QPainter, QPixmap, QStandardItem
 
 from gui.session import Session
@@ -49,6 +49,7 @@ class ResultsTable(TextTable):
 
     def refresh(self) -> None:
         result, entries = self._session.result, self._session.entries
+        across = self.horizontalScrollBar().value()
         self._is_filling, self._names = True, [entry.name for entry in entries]
         self._columns = columns(result.job, entries) if result else []
         self._names_cases = any(entry.worst_case for entry in entries)
@@ -59,6 +60,8 @@ class ResultsTable(TextTable):
             self._fill(row, entry)
         self.fit_columns()
         self.keep_sorted()
+        self.updateGeometries()
+        self.horizontalScrollBar().setValue(across)
         self._is_filling = False
 
     def recolour(self) -> None:
@@ -117,9 +120,10 @@ class ResultsTable(TextTable):
     def _follow_selection(self) -> None:
         entry = self._session.selected
         if entry and self.currentIndex().row() != (row := self.row_of(entry.name)):
-            self._is_filling, across = True, self.horizontalScrollBar().value()
-            self.selectionModel().setCurrentIndex(
-                self.cells.index(row, 0), QItemSelectionModel.SelectionFlag.ClearAndSelect
-            )
-            self.horizontalScrollBar().setValue(across)
+            self._is_filling = True
+            self.setAutoScroll(False)
+            self.setCurrentIndex(self.cells.index(row, 0))
+            self.setAutoScroll(True)
             self._is_filling = False
+        if entry and entry.name == HAND:  # It is the last row, and its figures are what a drag is for.
+            self.scrollTo(self.cells.index(self.row_of(HAND), max(self.columnAt(self.viewport().width() // 2), 0)))

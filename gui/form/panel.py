@@ -40,8 +40,9 @@ class JobPanel(QWidget):
         self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._scroll.setWidget(holding(self._list))
-        top = column(self.picker, self.implied, self.problems, self.extras, row(self.remove_extras, STRETCH), margin=4)
-        self.setLayout(column(top, self._scroll))
+        # What comes and goes stands below, so that a field does not move while it is typed in.
+        bottom = column(self.problems, self.extras, row(self.remove_extras, STRETCH), margin=4)
+        self.setLayout(column(column(self.picker, self.implied, margin=4), self._scroll, bottom))
         self.setMinimumWidth(51 * self.fontMetrics().averageCharWidth())
         self.picker.emptied.connect(lambda: self.sections["motor"].more.setChecked(True))
         document.changed.connect(self.refresh)

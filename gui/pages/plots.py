@@ -19,7 +19,7 @@ from pidtune.output.figures.responses import ResponsePlot, View
 from pidtune.output.text import one_line
 from pidtune.simulation.cases import scenario_name
 
-_NO_RESULT = "Press Tune (F5) to search for gains.\nPick a motor on the left first, or type your own."
+_NO_RESULT = "Press Tune (F5) to search for gains.\nFor another motor, pick or type one on the left."
 _REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.
 
 

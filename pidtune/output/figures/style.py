@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
-from pidtune.output.figures.palette import Theme, line_look
+from pidtune.output.figures.palette import PINNED, Theme, line_look
 from pidtune.output.text import one_line
 from pidtune.tuning.result import Entry
 
@@ -23,11 +23,16 @@ FONT_SIZE = 9
 _FILE_SIZE = (12.0, 6.0)  # inches
 
 
+def _speaks_for_itself(entry: Entry) -> bool:
+    """Gains that the user is trying are drawn in full, and their caption must hold while they move."""
+    return entry.kind == "given" and entry.name != PINNED
+
+
 def entry_look(entry: Entry, theme: Theme) -> dict[str, Any]:
     """Unstable gains fill a plot with ink, so they go faint and behind."""
     faint = {"linewidth": 0.6, "alpha": 0.5, "zorder": 1.6}
     look = line_look(entry.name, theme) | {"label": one_line(entry.label)}
-    return look | ({} if entry.metrics["stable"] or entry.kind == "given" else faint)
+    return look | ({} if entry.metrics["stable"] or _speaks_for_itself(entry) else faint)
 
 
 def as_text(text: str) -> str:
@@ -37,7 +42,7 @@ def as_text(text: str) -> str:
 
 
 def caption(entry: Entry, best: str | None) -> str:
-    if entry.kind == "given":
+    if _speaks_for_itself(entry):
         return as_text(entry.label)
     state = "" if entry.feasible else " (misses a limit)" if entry.metrics["stable"] else " (unstable)"
     return as_text(entry.label) + (" (recommended)" if entry.name == best else state)
