@@ -55,8 +55,7 @@ class Canvas(QWidget):
                 "button_press_event": self._on_press,
             }
         )
-        having(self.surface, minimumHeight=160, focusPolicy=Qt.FocusPolicy.NoFocus)
-        self.surface.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)  # It takes what is left.
+        having(self.surface, minimumHeight=80, focusPolicy=Qt.FocusPolicy.NoFocus)
         self.read_out = QLabel(textFormat=Qt.TextFormat.PlainText)
         self.read_out.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.read_out.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)

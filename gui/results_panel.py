@@ -1,6 +1,6 @@
 """What stands under the plots: the table, the hand-tuning sliders and the advice."""
 
-from PySide6.QtCore import QSize, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSplitter, QWidget
 
 from gui.hand_tuning import HandTuning
@@ -25,16 +25,13 @@ class ResultsPanel(QWidget):
         self._parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         self._parts.addWidget(self.table)
         self._parts.addWidget(below)
-        self._parts.setSizes([2300, 1000])
+        self._parts.setStretchFactor(0, 1)
+        self._parts.setSizes([1, self.hand.sizeHint().height()])
         layout = column(self.stale, self._parts)
         layout.setStretchFactor(self._parts, 1)
         self.setLayout(layout)
         session.entries_changed.connect(self._show_advice)
         session.staleness_changed.connect(lambda: self.stale.say(_STALE * session.is_stale))
-
-    def sizeHint(self) -> QSize:
-        """Room for the seven usual rows."""
-        return QSize(600, 19 * self.fontMetrics().height())
 
     def _show_advice(self) -> None:
         remarks, result = [], self._session.result

@@ -81,7 +81,7 @@ class Window(QMainWindow):
         self.results = ResultsPanel(session)
         down = _splitter("down", Qt.Orientation.Vertical, self.tabs, self.results)
         across = _splitter("across", Qt.Orientation.Horizontal, self.form, holding(column(self.banner, down)))
-        down.setStretchFactor(0, 1)
+        down.setSizes([5900, 4100])  # Shares. On a small screen, this just shows the seven usual rows.
         across.setStretchFactor(1, 1)
         self._splitters = (down, across)
         self.setCentralWidget(across)
