@@ -87,3 +87,44 @@ def test_what_is_unclear_is_asked(changes, words):
 def test_constants_that_agree_are_accepted():
     job = reference_job(motor__kt="0.796 Nm/Arms", motor__ke_ll="48.1 Vrms/krpm", motor__kv="14.7 rpm/V")
     assert job.motor.flux == pytest.approx(FLUX, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("key", "written", "same"),
+    [
+        ("ke_ll", "20 mVrms/min-1", "20 mVrms/rpm"),
+        ("ke_ll", "20 mVrms/min⁻¹", "20 mVrms/rpm"),
+        ("ke_ll", "20 mVrms·min", "20 mVrms/rpm"),
+        ("ke_ll", "1.2 Vrms/rev/s", "20 mVrms/rpm"),
+        ("ke_ll", "20 mVrms/r/min", "20 mVrms/rpm"),
+        ("friction", "0.01 mNm/min⁻¹", "0.01 mNm/rpm"),
+        ("kv", "27 min-1/V", "27 rpm/V"),
+        ("kv", "27 KV", "27 rpm/V"),
+        ("inertia", "1 lbf in^2", "1 lb in^2"),
+        ("inertia", "0.33 mNms²", "3.3 kg cm^2"),
+    ],
+)
+def test_two_spellings_of_one_value(key, written, same):
+    first, second = (reference_job(**{f"motor__{key}": value}).motor.parameters for value in (written, same))
+    assert vars(first) == pytest.approx(vars(second), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("key", "written", "words"),
+    [
+        ("scenario__speed", "3.000 rpm", "write 3000"),
+        ("limits__max_final_error", 0.2, 'write "0.2 %"'),
+        ("tolerance__inertia", [80, 120], "factors"),
+        ("sensor__counts_per_rev", "2500 ppr", "four counts"),
+        ("drive__dc_voltage", "220 VAC", "√2"),
+        ("motor__ke", "48 Vrms/krpm", "ke_ll or ke_phase"),
+    ],
+)
+def test_a_likely_slip_is_named(key, written, words):
+    with pytest.raises(pidtune.InputError, match=words):
+        reference_job(**{key: written})
+
+
+def test_an_inductance_with_its_milli_forgotten_is_warned_of():
+    job = reference_job(motor__inductance=6.21, scenario__speed="50 rpm", scenario__load_torque=0)
+    assert any("L/R" in remark.text for remark in pidtune.simulate(job, pidtune.Gains(0.001)).advice)

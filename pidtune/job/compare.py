@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pidtune.job.firmware import PRESETS
 from pidtune.job.firmware_units import gain_units
 from pidtune.job.reading import refuse
 from pidtune.job.sections import GAIN_NAMES, Board, Compare, Drive
@@ -43,6 +44,18 @@ def with_general_names(table: Any) -> Any:
     return general
 
 
+def _speed_filter(compare: Compare, drive: Drive) -> float | None:
+    """Today's gains run with today's filter, whatever the search may find."""
+    lag = compare.speed_filter
+    if lag is None and drive.speed_filter == "tune":
+        lag = PRESETS[drive.firmware].defaults.get("drive.speed_filter") if drive.firmware else None
+        if lag is None:
+            refuse("compare.speed_filter", None, "missing: drive.speed_filter is tuned, so say which one you run today")
+    if lag is not None and lag < drive.least_speed_filter:
+        refuse("compare.speed_filter", lag, f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more")
+    return lag
+
+
 def resolve_compare(compare: Compare, motor: MotorParameters, drive: Drive, board: Board) -> Compare:
     """The user's gains in SI; an empty section if there are none."""
     if compare.kp is None and compare.ki is None and compare.kd is None:
@@ -75,4 +88,6 @@ def resolve_compare(compare: Compare, motor: MotorParameters, drive: Drive, boar
             reason = f"the speed loop of {firmware} has no such term that pidtune can simulate: set it to 0"
             refuse(f"compare.{GAIN_NAMES[place]}", native[place], reason)
     in_si = dict(zip(GAIN_NAMES, units.to_si(native), strict=True))
-    return compare.model_copy(update={**in_si, "units": "si", **dict.fromkeys(_APPLIES_TO)})
+    return compare.model_copy(
+        update={**in_si, "units": "si", "speed_filter": _speed_filter(compare, drive), **dict.fromkeys(_APPLIES_TO)}
+    )

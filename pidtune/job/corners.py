@@ -16,6 +16,11 @@ class Corner:
     name: str
     plant: Capability
 
+    @property
+    def where(self) -> str:
+        """To follow a statement in a message; empty for the nominal plant."""
+        return "" if self.name == NOMINAL else f" at the corner {self.name}"
+
 
 def corners(motor: Motor, drive: Drive, tolerance: Tolerance) -> tuple[Corner, ...]:
     """The nominal plant, then one for each combination of the tolerances' ends."""

@@ -37,6 +37,10 @@ def parse_toml(text: str) -> dict[str, Any]:
         else:
             hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error}: {line.strip()[:80]}" + (f"\n{hint}" if hint else "")) from None
+    except InputError:
+        raise
+    except ValueError:  # Python's own limit on an integer's digits.
+        raise InputError("a number in it has thousands of digits") from None
 
 
 def _with_plain_spaces(text: str) -> str:
@@ -52,7 +56,7 @@ def value_from_text(text: str) -> Any:
     if re.fullmatch(r"[\w.+-]+|\"[^\"]*\"|\[[^,]*(, [^,]*)*\]", text):
         try:
             value = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+        except (ValueError, RecursionError):
             return text
         return value if isinstance(value, str | int | float | list) else text
     return text or None

@@ -11,8 +11,15 @@ from plant_models import MotorParameters
 TURN = 2 * math.pi  # rad
 VESC_HIDDEN_DIVISOR = 20  # Its speed controller divides all three gains by this.
 ST_SPEED_UNIT = 10  # Counts per rev/s.
+_ST_TICK_RATE, _ST_USUAL_RATE = 2000, 1000  # Hz; the speed loop runs every so many ticks.
 
 Triple = tuple[float, float, float]
+
+
+def st_speed_rate(drive: Drive) -> int:
+    """The job's speed-loop rate in Hz, if ST's loop can run at it; else ST's usual one."""
+    rate = round(1 / drive.speed_sample_time)
+    return rate if rate and not _ST_TICK_RATE % rate else _ST_USUAL_RATE
 
 
 def st_counts_per_amp(board: Board) -> int:
@@ -76,7 +83,7 @@ def gain_units(
             return GainUnits((factor, factor, factor))
         case "st-mcsdk":
             factor = st_counts_per_amp(board) * TURN / ST_SPEED_UNIT
-            return GainUnits((factor, factor * period, 0.0))
+            return GainUnits((factor, factor / st_speed_rate(drive), 0.0))
         case "cmsis":
             return GainUnits((1.0, period, 1 / period))
         case _:

@@ -9,6 +9,7 @@ from pidtune.errors import InputError, suggestion
 from pidtune.job import sections as s
 from pidtune.job.compare import resolve_compare, with_general_names
 from pidtune.job.corners import Corner, corners
+from pidtune.job.current_loop import check_at_rest
 from pidtune.job.drive import resolve_drive, resolve_limits, resolve_sensor, with_preset
 from pidtune.job.keys import Text
 from pidtune.job.motor import resolve_motor
@@ -148,6 +149,7 @@ def _resolve(written: dict[str, Any], text: str) -> Job:
     drive = resolve_drive(read["drive"], written["drive"])
     sensor = resolve_sensor(read["sensor"], motor.pole_pairs)
     plants = corners(motor, drive, read["tolerance"])
+    check_at_rest(drive, plants)
     scenarios = tuple(
         ScenarioResolver(motor, drive, sensor, plants, path, scenario_tables[path]).resolve(scenario)
         for path, scenario in unresolved.items()

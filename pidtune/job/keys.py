@@ -1,6 +1,7 @@
 """The kinds of value that a job key can take. Each reads what users write, and writes it back exactly."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -58,6 +59,7 @@ class Quantity(Kind):
     most: float = LARGEST
     tunable: bool = False  # It may be "tune".
     optional: bool = False  # It may be false, which is held as None.
+    bare_fraction_below: float = 0.5  # For a percentage. A larger bare number was likelier meant as one.
 
     def read(self, value: Any) -> Any:
         if self.tunable and _word(value) == "tune":
@@ -83,6 +85,8 @@ class Quantity(Kind):
         number, unit = split_number(value) if isinstance(value, str) else (float(str(value)), "")
         if not math.isfinite(number):
             raise ValueError("give a finite number")
+        if dimension is units.SPEED and re.match(r"\s*[-+]?[1-9]\d{0,2}\.\d\d0\s*(rpm|r/|u/|1/|min)", _word(value)):
+            raise ValueError(f"the point may mark thousands: write {1000 * number:g} if that is meant, or {number:g}")
         if unit:
             factor = units.si_factor(unit, dimension)
             # Rounding off the last bit makes "100 µs" the very number that 1e-4 is.
@@ -90,7 +94,7 @@ class Quantity(Kind):
         if dimension.if_bare and number != 0:
             raise ValueError(f"add a unit ({dimension.examples}), since {dimension.if_bare}")
         if dimension is units.PERCENT:
-            if number >= 0.5:
+            if number >= self.bare_fraction_below:
                 raise ValueError(f'a bare number is a fraction, so this is {100 * number:g} %: write "{number:g} %"')
             return 100.0 * number
         return float(number)
@@ -139,7 +143,10 @@ class Count(Kind):
         number, rest = split_number(value) if isinstance(value, str) else (value, "")
         is_number = isinstance(number, Real) and not isinstance(number, bool) and not rest
         if not is_number or not self.least <= number <= self.most or number != int(number):
-            raise ValueError(f"give a whole number from {self.least:,} to {self.most:,}")
+            hint = "; a quadrature encoder gives four counts a line or pulse" * (
+                rest.lower() in ("ppr", "lines", "p/r")
+            )
+            raise ValueError(f"give a whole number from {self.least:,} to {self.most:,}{hint}")
         return int(number)
 
 
@@ -171,10 +178,12 @@ class Choices(Choice):
 class Flag(Kind):
     """True or false."""
 
+    TRUE, FALSE = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+
     def read(self, value: Any) -> bool:
-        if _word(value) not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        if _word(value) not in self.TRUE + self.FALSE:
             raise ValueError("give true or false")
-        return _word(value) in ("true", "yes", "on", "1")
+        return _word(value) in self.TRUE
 
 
 @dataclass(frozen=True)
@@ -204,6 +213,17 @@ class Range(Kind):
 
     def write(self, value: Any) -> list[float] | None:
         return None if value is None else list(value)
+
+
+@dataclass(frozen=True)
+class Factors(Range):
+    """[low, high] factors on a nominal value."""
+
+    def read(self, value: Any) -> tuple[float, float]:
+        low, high = super().read(value)
+        if low > 5:
+            raise ValueError("these are factors on the nominal value, not percent or values: write [0.8, 1.2] for ±20%")
+        return low, high
 
 
 def list_items(text: Any) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pidtune.job.keys import Flag
 from pidtune.job.motor import STAND_INS
 from pidtune.job.reading import normal_name, normalised, refuse
 
@@ -58,6 +59,8 @@ def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:
     """Write values, in place of whatever said the same things before."""
     spelt = {".".join(map(normal_name, path.split("."))): value for path, value in values.items()}
     written = {path for path, value in spelt.items() if value is not None}
+    if str(spelt.get("sensor.hall")).strip().lower() in Flag.FALSE:
+        written.remove("sensor.hall")  # "No Halls" says nothing against an encoder.
     if written & {"motor.ld", "motor.lq", "motor.ld_ll", "motor.lq_ll"}:
         # One axis is being set, so a value for both must go on serving the other.
         for both, suffix in (("motor.inductance", ""), ("motor.inductance_ll", "_ll")):

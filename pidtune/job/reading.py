@@ -62,6 +62,8 @@ def unknown_key_reason(section: str, name: str) -> str:
     near = difflib.get_close_matches(name, own, n=1) or [
         key.path for key in keys if difflib.get_close_matches(name, [key.name], cutoff=0.8)
     ]
+    if longer := [each for each in own if each.startswith(f"{name}_")]:
+        near = [" or ".join(longer)]
     if near:
         return f"unknown key; did you mean {near[0]}?"
     return f"unknown key; [{section}] takes {', '.join(own)}" if own else "unknown key"

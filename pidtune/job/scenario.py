@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from pidtune.job import units
-from pidtune.job.corners import NOMINAL, Corner
+from pidtune.job.corners import Corner
+from pidtune.job.current_loop import stable_up_to, unstable_corner
 from pidtune.job.lag import drive_lag
 from pidtune.job.reading import refuse
 from pidtune.job.sections import Drive, Motor, Scenario, Sensor
@@ -13,6 +14,8 @@ from pidtune.job.sections import Drive, Motor, Scenario, Sensor
 MIN_SAMPLES, MAX_SAMPLES = 20, 5_000_000
 _LAGS_A_RUN, _RUN_UPS_A_RUN = 130, 8
 _INERTIA_SPREAD_COVERED = 3  # By a run of that many lags.
+_CURRENT_LOOP_ROOM = 1.5  # The default speed stays this factor under that at which the current loop turns unstable.
+_SAMPLES_OF_A_SLOW_RUN_UP = 200_000
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -22,10 +25,6 @@ def _rounded(value: float, digits: int) -> float:
 def _rounded_up(value: float) -> float:
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
     return _rounded(math.ceil(value / step - 1e-9) * step, 3)
-
-
-def _where(corner: Corner) -> str:
-    return "" if corner.name == NOMINAL else f" at the corner {corner.name}"
 
 
 class ScenarioResolver:
@@ -72,6 +71,11 @@ class ScenarioResolver:
         top_speed = min(plant.top_speed for plant in plants)
         if speed > 0.8 * top_speed:  # Friction holds the motor back long before the back-EMF does.
             speed = top_speed / 2
+        if (limit := stable_up_to(self._drive, self._corners, _CURRENT_LOOP_ROOM * speed)) < _CURRENT_LOOP_ROOM * speed:
+            speed = limit / _CURRENT_LOOP_ROOM
+        samples = _RUN_UPS_A_RUN * max(plant.run_up_time(speed) for plant in plants) / self._drive.sample_time
+        if samples > 0.9 * MAX_SAMPLES and "duration" not in self._written:  # A flywheel gets a smaller step.
+            speed *= _SAMPLES_OF_A_SLOW_RUN_UP / samples
         return _rounded(speed / units.RPM, 4) * units.RPM
 
     def _default_duration(self, scenario: Scenario) -> float:
@@ -93,7 +97,7 @@ class ScenarioResolver:
             plant = corner.plant
             if plant.torque_at(0) <= 0:
                 most = units.show(plant.motor.torque_constant * plant.current_at(0), units.TORQUE)
-                reason = f"the drive gives only {most}{_where(corner)}, so it cannot start: raise drive.max_current"
+                reason = f"the drive gives only {most}{corner.where}, so it cannot start: raise drive.max_current"
                 refuse("motor.coulomb_friction", self._motor.coulomb_friction, reason)
 
     def _check_speed(self, speed: float) -> None:
@@ -104,9 +108,17 @@ class ScenarioResolver:
             if plant.torque_at(speed) <= 0:
                 self._refuse(
                     "speed",
-                    f"the drive reaches only {units.show(plant.top_speed, units.SPEED)}{_where(corner)}, "
+                    f"the drive reaches only {units.show(plant.top_speed, units.SPEED)}{corner.where}, "
                     f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that",
                 )
+        if unstable := unstable_corner(self._drive, self._corners, speed):
+            most = units.show(stable_up_to(self._drive, self._corners, speed), units.SPEED)
+            turn = math.degrees(self._motor.pole_pairs * speed * self._drive.sample_time)
+            self._refuse(
+                "speed",
+                f"the current loop is unstable above {most}{unstable.where}: here the rotor turns {turn:.0f} "
+                "electrical degrees a sample. Lower the speed, or shorten drive.sample_time",
+            )
 
     def _bottleneck(self, corner: Corner, speed: float) -> str:
         drive, plant = self._drive, corner.plant
@@ -153,6 +165,6 @@ class ScenarioResolver:
             if scenario.load_torque >= most:
                 self._refuse(
                     "load_torque",
-                    f"the drive holds only {units.show(most, units.TORQUE)} {at}{_where(corner)}, "
+                    f"the drive holds only {units.show(most, units.TORQUE)} {at}{corner.where}, "
                     f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that",
                 )

@@ -13,6 +13,7 @@ from pidtune.job.keys import (
     Choice,
     Choices,
     Count,
+    Factors,
     Flag,
     Quantity,
     Ramp,
@@ -46,7 +47,7 @@ _TorqueOrZero = Annotated[float, Quantity(u.TORQUE, least=0)]
 _Weight = Annotated[float, Quantity(least=0, most=1e6)]
 _PercentLimit = Annotated[float | None, Quantity(u.PERCENT, least=0, optional=True)]
 _GainRange = Annotated[tuple[float, float], Range(Quantity(least=0))]
-_Factors = Annotated[tuple[float, float] | None, Range(Quantity(most=1000))]
+_Factors = Annotated[tuple[float, float] | None, Factors(Quantity(most=1000))]
 _Gain = Annotated[float | None, Quantity(least=0)]
 _Divisor = Annotated[int | None, Count(1, 32768)]
 
@@ -269,7 +270,9 @@ class Limits(Section):
     max_sensitivity: Annotated[float | None, Quantity(least=1.01, optional=True)] = key(
         1.6, "Peak of the sensitivity function: 1.3 is gentle, 2 aggressive."
     )
-    max_final_error: _PercentLimit = key(0.5, "Mean error over the last tenth of the run.")
+    max_final_error: Annotated[float | None, Quantity(u.PERCENT, least=0, optional=True, bare_fraction_below=0.05)] = (
+        key(0.5, "Mean error over the last tenth of the run.")
+    )
     max_overshoot: _PercentLimit = key(None, "Overshoot before the load step.")
     max_settling_time: Annotated[float | None, Quantity(u.TIME, optional=True)] = key(
         None, "Time to stay within ±2%, before the load step."
@@ -298,7 +301,7 @@ class Tolerance(Section):
     resistance: _Factors = key(None, "Factors on the resistance.")
     inductance: _Factors = key(None, "Factors on both inductances.")
     flux: _Factors = key(None, "Factors on the flux linkage.")
-    friction: Annotated[tuple[float, float] | None, Range(Quantity(least=0, most=1000))] = key(
+    friction: Annotated[tuple[float, float] | None, Factors(Quantity(least=0, most=1000))] = key(
         None, "Factors on both kinds of friction."
     )
     dc_voltage: _Factors = key(None, "Factors on the bus voltage.")
@@ -342,6 +345,9 @@ class Compare(Section):
     name: _Name = key(None, "A label for tables and plots.", rare=True)
     setpoint_weight: Annotated[float | None, Quantity(least=0, most=1)] = key(
         None, "Their set-point weight. Default: the controller's.", rare=True
+    )
+    speed_filter: Annotated[float | None, Quantity(u.TIME, least=0)] = key(
+        None, "Their speed filter. Default: the drive's; or, if that is tuned, the firmware's own.", rare=True
     )
     torque_constant: Annotated[float | None, Quantity()] = key(
         None, "ODrive and moteus: the one set on the drive, in Nm/Apk. Default: the motor's.", rare=True

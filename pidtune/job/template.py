@@ -17,10 +17,18 @@ DEFAULT_MOTOR = "paper"
 _EXAMPLES = {
     "drive.firmware": "odrive",
     "sensor.counts_per_rev": 4096,
+    "sensor.hall": True,
     "limits.max_overshoot": "5 %",
     "limits.max_settling_time": "50 ms",
     "tolerance.inertia": [0.5, 2.0],
 }
+
+_DATASHEET_FORMS = """\
+# A datasheet usually gives other forms. To use one, uncomment it and delete the line or lines that it replaces:
+# resistance_ll = "1.9 Ω"          # Between two terminals; replaces resistance.
+# inductance_ll = "12 mH"          # Between two terminals; replaces ld and lq.
+# poles = 8                        # Replaces pole_pairs.
+# kt = "0.8 Nm/Arms"               # Replaces flux. So do kv = "14.7 rpm/V" and ke_ll = "48 Vrms/krpm"."""
 
 
 def catalogue_motor(name: str) -> CatalogueMotor:
@@ -68,6 +76,8 @@ def job_template(motor_name: str = DEFAULT_MOTOR) -> str:
                 body.append(_line(key, written, is_set=True))
             elif default is not None and not key.rare and section != "board":
                 body.append(_line(key, default, is_set=False))
+        if section == "motor":
+            body.append(_DATASHEET_FORMS)
         if body:
             lines += ["", f"# {section_help(section)}", f"[{section}]", *body]
     return "\n".join(lines) + "\n"

@@ -111,7 +111,9 @@ _REWRITES = (
     (r"1000\s*(rpm|r/min|min\s*\^?-1)", "krpm"),
     (r"([av])[\s_]*\(?(rms|pk|dc|crest)(?:(?<=\(...)\)|(?<=\(..)\))?", r"\1\2"),
     (r"([av])[\s_]*(?:peak|\(peak\))", r"\1pk"),
-    (r"/\s*rad\s*/\s*s(ec)?$", "/(rad/s)"),
+    (r"/\s*(rad|rev|turn|r)\s*/\s*(s|sec|min)$", r"/(\1/\2)"),
+    (r"nms(?=\s*(\^|\*\*)?\s*2)", "nm s"),
+    (r"\b(lb|oz)f", r"\1"),  # Imperial sheets give WK², with the radius: a weight, but no flywheel moment.
     (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)s(?![a-z])", r"\1 \2 s"),
     (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)(?![a-z])", r"\1 \2"),
     (r"\bper\b", "/"),
@@ -149,7 +151,10 @@ def is_unit(text: str) -> bool:
         return False
 
 
-def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool) -> str:
+def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool, dimension: Dimension) -> str:
+    # With no angle named, as in mV/min⁻¹, a minute counts turns. A second counts radians, as in V·s.
+    has_angle = any(re.search("turn|rad|deg|rpm|Hz", _WORDS.get(word, "")) for word, _ in tokens)
+    words = _WORDS if has_angle or dimension is TIME else _WORDS | {"min": "minute/turn"}
     expression = "1"
     for word, power in tokens:
         joint = "" if expression[-1] in "/(" or word in "/)" else "*"
@@ -157,7 +162,7 @@ def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool) -> str:
             expression += joint + word
         else:
             weight = "*gravity" if masses_are_weights and word in _MASSES else ""
-            expression += f"{joint}({_WORDS[word]}{weight})**{power}"
+            expression += f"{joint}({words[word]}{weight})**{power}"
     return expression
 
 
@@ -180,11 +185,15 @@ def si_factor(unit: str, dimension: Dimension) -> float:
         return 1.0
     if dimension.shown_in and unit == dimension.shown_in[0]:
         return dimension.shown_in[1]
+    if dimension is SPEED_CONSTANT and unit.lower() == "kv":  # As hobby motors are labelled.
+        return RPM
+    if dimension is VOLTAGE and re.fullmatch(r"(?i)v\s*(ac|~)", unit):
+        raise ValueError("give the DC bus voltage: rectified mains gives about √2 times the line voltage")
     registry = _registry()
     try:
         tokens = _tokens(unit[:100])
         # In oz-in-s² the ounce is a force, and in oz-in² a mass: only one reading has the right dimension.
-        readings = [registry.Quantity(_expression(tokens, as_weight)) for as_weight in (False, True)]
+        readings = [registry.Quantity(_expression(tokens, as_weight, dimension)) for as_weight in (False, True)]
     except ValueError:
         raise
     except Exception:  # Pint's parser raises several kinds for stray slashes and brackets.

@@ -8,7 +8,6 @@ from pidtune.job.corners import NOMINAL
 from pidtune.job.job import job_corners
 from pidtune.job.sections import Scenario
 from pidtune.simulation.kernel.layout import Setup
-from pidtune.simulation.linear_model import check_current_loop
 from pidtune.simulation.loop import Loop
 from pidtune.simulation.setup import kernel_setup, small_step_setup
 
@@ -34,8 +33,6 @@ def scenario_name(job: Job, index: int) -> str:
 def cases(job: Job) -> tuple[Case, ...]:
     """Every case. The first is the first scenario on the nominal plant; each scenario starts with that plant."""
     corners = job_corners(job)
-    for corner in corners:
-        check_current_loop(job, corner)
     found = []
     for index, scenario in enumerate(job.scenarios):
         for corner in corners:

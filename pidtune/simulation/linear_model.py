@@ -7,10 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from pidtune.arrays import Floats
-from pidtune.job import Job, units
-from pidtune.job.corners import NOMINAL, Corner
-from pidtune.job.reading import refuse
-from pidtune.simulation import laws
+from pidtune.job import Job, laws
 from plant_models import MotorParameters
 from plant_models.linear import linear_matrices
 
@@ -32,8 +29,8 @@ def _held(a: Floats, b: Floats, period: float) -> Floats:
     return expm(np.block([[a, b], [np.zeros((1, size + 1))]]) * period)[:size]
 
 
-def _closed_current_loop(job: Job, winding: Floats, axis: str) -> Sampled:
-    """From the command to the speed. `winding` is [Ad Bd] from the axis's voltage to (current, speed)."""
+def _closed_current_loop(job: Job, winding: Floats) -> Sampled:
+    """From the command to the speed. `winding` is [Ad Bd] from vq to (current, speed)."""
     drive, nominal = job.drive, job.motor.parameters
     has_loop, has_filter = drive.loop == "foc", drive.loop == "foc" and drive.current_filter > 0
     # Each signal is a row of coefficients over the states and then the command.
@@ -41,7 +38,7 @@ def _closed_current_loop(job: Job, winding: Floats, axis: str) -> Sampled:
     current, speed, *controller_states = states
     voltage, following = command, []
     if has_loop:
-        pi, integral, measured = laws.current_pi(drive, nominal, axis), controller_states[0], current
+        pi, integral, measured = laws.current_pi(drive, nominal, "q"), controller_states[0], current
         if has_filter:
             last = controller_states[1]
             measured = last + laws.smoothing(drive.sample_time, drive.current_filter) * (current - last)
@@ -53,22 +50,6 @@ def _closed_current_loop(job: Job, winding: Floats, axis: str) -> Sampled:
     *queued, applied = voltage, *controller_states[len(following) :]
     step = np.vstack([winding @ [current, speed, applied], *following, *queued])
     return Sampled(step[:, :-1], step[:, -1], speed[:-1])
-
-
-def check_current_loop(job: Job, corner: Corner) -> None:
-    """Refuse a drive whose current loop is unstable by itself, since no speed gains could mend that."""
-    drive, motor = job.drive, corner.plant.motor
-    for axis, inductance in (("q", motor.lq), ("d", motor.ld)) if drive.loop == "foc" else ():
-        closes = laws.smoothing(drive.sample_time, inductance / motor.resistance)
-        locked_rotor = np.array([[1 - closes, 0, closes / motor.resistance], [0, 0, 0]])
-        if np.abs(np.linalg.eigvals(_closed_current_loop(job, locked_rotor, axis).a)).max() >= 1:
-            where = "" if corner.name == NOMINAL else f" at the corner {corner.name}"
-            refuse(
-                "drive.current_bandwidth",
-                units.show(drive.current_bandwidth, units.BANDWIDTH),
-                f"the {axis}-axis current loop is unstable{where}, with a sample_time of {drive.sample_time:.3g} s "
-                f"and a delay of {drive.delay}. Lower the bandwidth, or shorten those",
-            )
 
 
 def _in_series(first: Sampled, a: Floats, b: Floats, c: Floats, d: Floats | float) -> Sampled:
@@ -104,7 +85,7 @@ def _delayed(model: Sampled, samples: float) -> Sampled:
 def command_to_sensor(job: Job, motor: MotorParameters, sensor_delay: float) -> Sampled:
     """From the command to the sensed speed, at the current loop's rate. The delay is in seconds."""
     a, b = linear_matrices(motor)
-    model = _closed_current_loop(job, _held(a, b[:, :1], job.drive.sample_time), "q")
+    model = _closed_current_loop(job, _held(a, b[:, :1], job.drive.sample_time))
     return _delayed(model, sensor_delay / job.drive.sample_time) if sensor_delay else model
 
 

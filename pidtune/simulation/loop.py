@@ -11,9 +11,8 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from pidtune.arrays import Floats
-from pidtune.job import Job
+from pidtune.job import Job, laws
 from pidtune.job.lag import drive_lag, sensor_delay
-from pidtune.simulation import laws
 from pidtune.simulation.linear_model import command_to_estimate, command_to_sensor
 from pidtune.simulation.robustness import check_loops
 from plant_models import MotorParameters

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.job import Job
+from pidtune.job import Job, laws
 from pidtune.job.lag import drive_lag, sensor_delay
 from pidtune.job.reading import refuse
 from pidtune.job.sections import Scenario
-from pidtune.simulation import laws
 from pidtune.simulation.kernel import layout
 from pidtune.simulation.kernel.layout import Setup
 from plant_models.capability import Capability
