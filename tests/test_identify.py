@@ -203,3 +203,27 @@ def test_from_the_example_log_to_exported_gains(tmp_path):
     )
     assert "PIDTUNE_KP" in pidtune.export(pidtune.tune(loaded.with_values({"scenario.duration": 1})), "c").text
     assert run_cli("identify", "log.csv", "--job", job, "--out", job, cwd=tmp_path).returncode == 2
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time (s),elec.speed (rad/s),iq (A)",
+        "time (s),ref.speed (rad/s),iq (A)",
+        "time (s),speed (rad/s),battery/current (A)",
+    ],
+)
+def test_another_signal_of_the_same_name_is_not_taken(fit, header):
+    with pytest.raises(pidtune.InputError, match="no column is named as"):
+        fit(log(), header)
+
+
+def test_a_unit_with_a_slash_after_a_name(fit):
+    assert fit(log(), "time s,omega_rad/s,iq A").inertia.value == pytest.approx(MOTOR.inertia, rel=0.03)
+
+
+def test_a_clipped_current_is_warned_of(fit):
+    columns = log(closed=True)
+    assert not any("out of range" in note for note in fit(columns).notes)
+    columns[2] = np.clip(columns[2], -18, 18)
+    assert "out of range" in fit(columns).notes[0]

@@ -146,3 +146,54 @@ def test_a_misspelt_column_is_warned_of(tmp_path):
         "dc_voltage?",
         "compare.kp or search.kp?",
     ]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "name,Inertia,Temp\n,kg cm2,°C\na,0.03,20\n",
+        "name,inertia\n,kg cm2\na,0.03\n",
+        "name;inertia\nUnit;[kg cm2]\na;0,03\n",
+    ],
+)
+def test_a_row_of_units_counts_whatever_else_it_holds(tmp_path, table):
+    assert [row.job().motor.inertia for row in rows_of(tmp_path, table, BASE)] == [3e-6]
+
+
+def test_a_misspelt_unit_in_that_row_fails_its_column(tmp_path):
+    (row,) = rows_of(tmp_path, "name,inertia,ld\n,kilo cm2,mH\na,0.03,6\n", BASE)
+    with pytest.raises(pidtune.InputError, match="kilo cm2"):
+        row.job()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "motor.name;resistance;speed (rpm)\n2.2 kW servo;0,97;3.000\n",
+        "name;resistance;speed (rpm)\na;0,97;3.000\nb;0.84;3000\n",
+        "name\tspeed (rpm)\na\t3.000\n",
+    ],
+)
+def test_a_point_that_may_mark_thousands_is_refused(tmp_path, table):
+    assert "3.000 is ambiguous" in rows_of(tmp_path, table, BASE)[0].error
+
+
+def test_no_halls_leaves_the_base_jobs_encoder(tmp_path):
+    rows = rows_of(tmp_path, "name,hall\nx,no\ny,yes\n", BASE | {"sensor": {"counts_per_rev": 256}})
+    assert [row.job().sensor.counts_per_rev for row in rows] == [256, 24]
+
+
+@pytest.mark.parametrize(
+    ("heading", "words"),
+    [
+        ("Rotor inertia (kg cm2)", "mean inertia"),
+        ("J_load (kg cm2)", "inertia"),
+        ("Rs", "mean resistance"),
+        ("Encoder bits", "mean bits"),
+        ("overshoot", "weight of the cost"),
+    ],
+)
+def test_a_column_that_may_not_do_what_was_meant_is_warned_of(tmp_path, heading, words):
+    (tmp_path / "table").write_text(f"name,dc_voltage,{heading},Price\nx,300,5,10\n")
+    (warning,) = table_rows(tmp_path / "table").warnings
+    assert heading in warning and words in warning

@@ -3,16 +3,29 @@
 import difflib
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 
 from pidtune.errors import InputError
 from pidtune.job.schema import Key, all_keys
+from pidtune.job.units import si_factor
 from pidtune.tables import Heading
 from pidtune.tables.headings import column_letters, column_name
 
 NAME = "name"
 # A bare `kp` could be a range to search or a gain to compare with, and a bare `weight` is likelier in kilograms.
 _NEED_THEIR_SECTION = ("kp", "ki", "kd")
+_SYMBOLS = {
+    **dict.fromkeys(("j", "jm", "jr"), "inertia"),
+    **dict.fromkeys(("r", "rs", "ra"), "resistance"),
+    **dict.fromkeys(("l", "ls"), "inductance"),
+    **dict.fromkeys(("psi", "psi_f", "ψ", "λ", "lambda"), "flux"),
+    **dict.fromkeys(("imax", "i_max", "current"), "max_current"),
+    **dict.fromkeys(("vdc", "udc", "vbus", "v_dc", "u_dc"), "dc_voltage"),
+    **{"p": "pole_pairs", "pp": "pole_pairs", "b": "friction", "ke": "ke_ll", "ts": "sample_time", "rpm": "speed"},
+}
+# These weights have the names of metrics too.
+_LIKE_METRICS = {"overshoot": "max_overshoot", "rise_time": "max_settling_time", "error": "max_final_error"}
 _LATER_SCENARIO = re.compile(r"^scenario[._](\d{1,2})[._]")
 
 
@@ -52,6 +65,26 @@ def column_paths(headings: Sequence[Heading]) -> dict[str, int]:
     return found
 
 
+def _keys_in_unit(unit: str) -> list[str]:
+    """The motor's keys that could have this unit."""
+    found = []
+    for key in all_keys() if unit else ():
+        with suppress(ValueError):
+            if key.section == "motor" and not key.rare and key.unit_help and si_factor(unit, key.dimension):
+                found.append(key.name)
+    return found
+
+
+def weight_warning(heading: Heading) -> str | None:
+    """A warning for a bare column that sets a weight of the cost, and may have been meant as a limit."""
+    if heading.name not in _LIKE_METRICS:
+        return None
+    return (
+        f'The column "{heading.text}" sets a weight of the cost. Name it cost.{heading.name} if that is meant; '
+        f"for a limit, use {_LIKE_METRICS[heading.name]}."
+    )
+
+
 def misspelling(heading: Heading) -> str | None:
     """A warning for a column that is no key, if it looks as if it were meant to be one."""
     if heading.name in _NEED_THEIR_SECTION:
@@ -60,7 +93,9 @@ def misspelling(heading: Heading) -> str | None:
         bare = [name for name, key in _keys_by_name().items() if name == key.name or "." in heading.name]
         starts = sorted((name for name in bare if heading.name.startswith(f"{name}_")), key=len)[-1:]
         ends = [name for name in bare if heading.name and name.endswith(f"_{heading.name}")]
-        near = difflib.get_close_matches(heading.name, [NAME, *bare], n=1, cutoff=0.75) or starts or ends
+        tails = sorted((name for name in bare if heading.name.endswith(f"_{name}")), key=len)[-1:]
+        near = difflib.get_close_matches(heading.name, [NAME, *bare], n=1, cutoff=0.75) or starts or ends or tails
+        near = [_SYMBOLS[heading.name]] if heading.name in _SYMBOLS else near or _keys_in_unit(heading.unit)
     if not near:
         return None
     return f'The column "{heading.text}" is not a key, so it was only carried along; did you mean {near[0]}?'

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pidtune.batch.columns import NAME, column_paths, key_of, misspelling, path_of
+from pidtune.batch.columns import NAME, column_paths, key_of, misspelling, path_of, weight_warning
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE, PathLike
 from pidtune.job import Job
@@ -131,7 +131,7 @@ def table_rows(
     except InputError as error:
         raise error.within(path) from None
     carried: dict[str, int] = {}
-    warnings = list(table.notes)
+    warnings = [*table.notes, *filter(None, map(weight_warning, table.headings))]
     for column, heading in enumerate(table.headings):
         if column not in paths.values() and heading.text:
             carried[heading.text + f" ({column + 1})" * (heading.text in carried)] = column

@@ -35,6 +35,11 @@ _NAMES = {
     ),
     "torque": ("torque motor_torque torque_estimate torque_measured measured_torque t_e te drehmoment", "tau"),
 }
+_OTHER_SIGNALS = {
+    *("ref", "reference", "cmd", "command", "commanded", "set", "setpoint", "sp", "target", "demand", "desired"),
+    *("e", "el", "elec", "electrical", "bus", "dc", "battery", "batt", "bat", "input", "supply", "phase", "d"),
+    *("max", "min", "limit", "error", "output", "wheel", "gps"),
+}
 _UNITS_IN_NAMES = {
     **dict.fromkeys(("seconds", "sec", "secs", "s"), "s"),
     **dict.fromkeys(("ms", "millis", "ms_today"), "ms"),
@@ -44,8 +49,9 @@ _UNITS_IN_NAMES = {
 
 
 def _last_part(name: str) -> str:
-    """Tools write paths, such as axis0.encoder.vel_estimate."""
-    return re.split("[./:]", name)[-1]
+    """Tools write paths, such as axis0.encoder.vel_estimate. Empty if the path says that it is another signal."""
+    *parents, last = re.split("[.:]|/(?!(?:s|sec|min)$)", name)
+    return "" if _OTHER_SIGNALS.intersection(re.split(r"[\W_\d]+", " ".join(parents))) else last
 
 
 def _rank(role: str, name: str) -> int | None:

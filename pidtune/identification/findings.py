@@ -15,6 +15,7 @@ _Z_95 = 1.96
 _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.8, 0.97
 _WIDEST_INTERVAL = 0.25  # Of the inertia, to either side.
 _COARSE = 0.1
+_FLAT_SHARE, _MANY_LEVELS = 0.01, 30
 _TWINS = 0.98  # The correlation of two estimates that stand in for each other.
 
 
@@ -49,6 +50,17 @@ def _frictions(fit: Fit, log: Log) -> tuple[Estimate | None, Estimate | None, li
     )
     are_twins = -covariance[0, 1] > _TWINS * math.sqrt(covariance[0, 0] * covariance[1, 1])
     return (None, None, [note]) if are_twins else (*estimates, [note])
+
+
+def _clipping(log: Log) -> list[str]:
+    """A measured current is noisy at its limit too. A flat one is a reference, or a sensor out of range."""
+    share = max(float((log.torque == end).mean()) for end in (log.torque.min(), log.torque.max()) if end)
+    if share < _FLAT_SHARE or len(np.unique(log.torque[:100_000])) < _MANY_LEVELS:
+        return []
+    return [
+        f"The current sits at exactly its extreme for {share:.0%} of the log. If its sensor ran out of range there, "
+        "the inertia is too low, by more than its interval says: record again with less current."
+    ]
 
 
 def findings(fit: Fit, log: Log, sample_time: float) -> Identification:
@@ -87,5 +99,12 @@ def findings(fit: Fit, log: Log, sample_time: float) -> Identification:
     lag = _estimate(fit, LAG, wider_by=sample_time / 2)
     estimates = (inertia, friction, coulomb_friction, lag)
     return Identification(
-        *estimates, explained, rms_error, log.columns, (*notes, *log.notes), log.time, log.speed, fit.simulated
+        *estimates,
+        explained,
+        rms_error,
+        log.columns,
+        (*_clipping(log), *notes, *log.notes),
+        log.time,
+        log.speed,
+        fit.simulated,
     )

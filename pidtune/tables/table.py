@@ -93,6 +93,20 @@ class _Header:
     end: int
 
 
+def _holds_values(heading: Heading, is_known: IsKnown) -> bool:
+    return is_known(heading.name) and not heading.name.endswith("name")
+
+
+def _is_row_of_units(headings: Sequence[Heading], cells: Sequence[str], is_known: IsKnown) -> bool:
+    """One good unit is enough, or two in a named row. A misspelt one must fail its column, and no other."""
+    pairs = [(heading, as_unit(cell)) for heading, cell in zip(headings, cells, strict=False)]
+    is_named = any(h.name == "name" and text and not re.match("(?i)un[iy]|einheit", text) for h, text in pairs)
+    if any(is_known(heading.name) for heading in headings):
+        pairs = [(heading, unit) for heading, unit in pairs if _holds_values(heading, is_known)]
+    has_numbers = any(re.match(r"[-+−.,\[]*\d", unit) and not is_unit(unit) for _, unit in pairs)
+    return not has_numbers and sum(is_unit(unit) for _, unit in pairs if unit) > is_named
+
+
 def _find_header(sheet: Sheet, is_known: IsKnown) -> _Header:
     rows: list[Row] = []
     try:
@@ -110,11 +124,8 @@ def _find_header(sheet: Sheet, is_known: IsKnown) -> _Header:
                 best = _Header((0, numbers), sheet, [Heading(name, name) for name in names], number - 1)
             continue
         headings = [parse_heading(cell, is_known) for cell in cells[: MAX_COLUMNS + 1]]
-        units = [as_unit(cell) for cell in below]
-        is_named = any(h.name == "name" and unit for h, unit in zip(headings, units, strict=False))
-        is_worded = any(units) and sum(bool(cell.strip()) for cell in below) > 1
-        if is_worded and all(is_unit(unit) for unit in units if unit) and not is_named:
-            units += [""] * len(headings)
+        if _is_row_of_units(headings, below, is_known):
+            units = [as_unit(cell) for cell in below] + [""] * len(headings)
             headings = [replace(h, unit=h.unit or unit) for h, unit in zip(headings, units, strict=False)]
             number, below = rows[index + 1][0], rows[index + 2][1] if index + 2 < len(rows) else []
         known = sum(is_known(heading.name) for heading in headings)
@@ -145,13 +156,15 @@ def _choose(sheets: list[Sheet], is_known: IsKnown, wanted: str | None) -> _Head
 
 
 def _decimal_mark(table: Table, delimiter: str, is_known: IsKnown) -> DecimalMark | None:
-    columns = [index for index, h in enumerate(table.headings) if is_known(h.name) and h.name != "name"]
+    columns = [index for index, h in enumerate(table.headings) if _holds_values(h, is_known)]
     rows = (cells for _, cells in islice(table.rows(), _MARK_WITHIN))
     cells = (row[index] for row in rows for index in columns or range(len(row)) if index < len(row))
     shown = set(map(decimal_mark_shown, cells))
-    if "." in shown or not delimiter:
+    if not delimiter or (delimiter == "," and "." in shown):
         return "."
-    return "," if "," in shown else None if delimiter == ";" else "."
+    if ("." in shown) != ("," in shown):
+        return "." if "." in shown else ","
+    return None if delimiter in ";\t" else "."
 
 
 def read_table(
