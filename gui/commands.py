@@ -33,7 +33,7 @@ class Commands:
         self.save_as = self._add(menu, "Save job &as…", files.save_as, "Ctrl+Shift+S")
         self.save_result = self._add(menu, "Save resu&lt…", files.save_result, "Ctrl+R")
         self.save_figure = self._add(menu, "Save &figure…", window.save_figure, "Ctrl+Shift+F")
-        self.export = self._add(menu, "&Export gains…", window.export, "Ctrl+E")
+        self.export = self._add(menu, "&Export gains…", window.export, "Ctrl+G")
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, "Ctrl+Q")
 

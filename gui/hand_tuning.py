@@ -73,7 +73,11 @@ class HandTuning(QWidget):
         entry, result = self._session.selected, self._session.result
         self.setEnabled(entry is not None)
         self._show_margins()
-        if not entry or not result or (entry.name == HAND and self._session.is_judging_by_hand):
+        if not entry or not result:
+            for field in self.fields.values():
+                field.clear()
+            return
+        if entry.name == HAND and self._session.is_judging_by_hand:
             return
         self._gains = entry.gains
         for name, unit in gain_units(result.job).items():
@@ -92,8 +96,14 @@ class HandTuning(QWidget):
             self.margins.say("Tune first; then drag to adjust any row's gains.", "")
             return
         figures = [f"{short} {METRICS[name].show(entry.metrics.get(name))}" for name, short in _MARGINS.items()]
-        text = ", ".join([*figures * bool(entry.metrics["stable"]), verdict(entry)])
-        self.margins.say(f"{one_line(entry.label)}: {text}", "good" if entry.feasible else "error")
+        state = (
+            verdict(entry)
+            if len(entry.missed) < 2 or "stable" in entry.missed
+            else f"misses {len(entry.missed)} limits"
+        )
+        text = ", ".join([*figures * bool(entry.metrics["stable"]), state])
+        whose = one_line(entry.label) + ", at worst" * bool(entry.worst_case)
+        self.margins.say(f"{whose}: {text}", "good" if entry.feasible else "error")
 
     def _try(self, name: str, gain: float) -> None:
         self._gains = replace(self._gains, **{name: gain})

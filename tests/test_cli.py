@@ -116,3 +116,20 @@ def test_a_name_stays_text_in_a_figure():
     assert b"<b>" not in render(figure, "svg")
     line = next(line for line in figure.axes[0].lines if line.get_label() == entry.label)
     assert line.get_ydata() == pytest.approx(pidtune.trace(job, GOOD_GAINS).speed * 30 / np.pi)
+
+
+def test_a_second_report_leaves_none_of_the_firsts_files_and_all_of_the_users(tmp_path, reference_result):
+    pidtune.save_result(reference_result, tmp_path / "result.json")
+    for name in ("trace-ga.csv", "convergence.png", "trace-mine.csv"):
+        (tmp_path / name).write_text("old")
+    gains = ("--kp", 0.2, "--ki", 10, "--speed-filter", "2 ms")
+    done = run_cli("simulate", REFERENCE, *gains, "--out", tmp_path)
+    assert [file.name for file in tmp_path.iterdir() if file.read_bytes() == b"old"] == ["trace-mine.csv"]
+    assert pidtune.load_result(tmp_path / "result.json").entry().gains.speed_filter == 0.002
+    assert "0.2 s from rest to 1000 rpm, with 2 Nm from 0.1 s" in done.stdout
+
+
+@pytest.mark.parametrize(("command", "content"), [(["tune"], "a = {}"), (["export", "--to", "c"], "[{}]")])
+def test_an_integer_of_thousands_of_digits(tmp_path, command, content):
+    (tmp_path / "file").write_text(content.format("9" * 5000))
+    assert run_cli(*command, tmp_path / "file").returncode == 2

@@ -244,3 +244,18 @@ def test_the_command(tmp_path, reference_result):
     done = run_cli("export", path, "--to", "odrive", "--name", "pi", "--out", tmp_path / "odrive.json")
     assert done.returncode == 0 and "vel_limit" in done.stderr
     assert (tmp_path / "odrive.json").read_text() == pidtune.export(reference_result, "odrive", name="pi").text
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_a_ramp_is_set_or_warned_of(target):
+    exported = pidtune.export(given((0.1, 2, 0), scenario__ramp="20000 rpm/s", **ST_BOARD), target)
+    is_set = re.search("vel_ramp_rate|<s_pid_ramp_erpms_s>|\nservo.default_accel_limit \\d", exported.text)
+    assert bool(is_set) != any("ramp of 20000 rpm/s" in warning for warning in exported.warnings)
+
+
+def test_sts_gains_read_back_in_a_job_at_a_rate_that_st_cannot_run():
+    result = given((0.15, 3, 0), **ST_BOARD)
+    written = read_back("st-mcsdk", pidtune.export(result, "st-mcsdk").text)
+    names = ("PID_SPEED_KP_DEFAULT", "PID_SPEED_KI_DEFAULT", "SP_KPDIV", "SP_KIDIV")
+    today = result.job.with_values({f"compare.{name}": written[name] for name in names}).compare
+    assert (today.kp, today.ki) == pytest.approx((0.15, 3), rel=1e-4)

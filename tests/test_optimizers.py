@@ -125,3 +125,9 @@ def test_distinct_indices_are_uniform_over_ordered_triples():
 def test_exponential_crossover_length():
     lengths = exponential_mask(np.random.default_rng(0), 100_000, 5, 0.6).sum(axis=1)
     assert [(lengths >= v).mean() for v in range(1, 6)] == pytest.approx(0.6 ** np.arange(5), abs=0.006)
+
+
+@pytest.mark.parametrize(("bounds", "seed"), [([(0, 1)], -1), ([(-1e308, 1e308)], 0)])
+def test_a_bad_seed_or_boundless_box_is_named(bounds, seed):
+    with pytest.raises(pidtune.InputError, match="seed" if seed else "bounds"):
+        pidtune.minimize(sum, bounds, seed=seed)

@@ -172,3 +172,47 @@ def test_features_that_change_nothing_change_no_result(reference_result):
         tolerance__inertia=[1, 1], motor__coulomb_friction=0, motor__load_inertia=0, scenario__ramp=False
     )
     assert pidtune.tune(job).results == reference_result.results
+
+
+DRONE = {
+    "motor": {"resistance": 0.05, "inductance": "12 uH", "kv": "2000 rpm/V", "poles": 14, "inertia": 3e-6},
+    "drive": {"dc_voltage": 16.8, "max_current": 30},
+}
+
+
+def test_a_speed_at_which_the_currents_oscillate_is_refused(monkeypatch):
+    def job_at(rpm):
+        return pidtune.Job.from_dict(
+            DRONE | {"scenario": {"speed": f"{rpm} rpm", "duration": 0.6, "load_torque": 0.01}}
+        )
+
+    with pytest.raises(pidtune.InputError, match=r"shorten drive\.sample_time") as refusal:
+        job_at(16000)
+    limit = float(str(refusal.value).split("above ")[1].split()[0])
+    assert pidtune.Job.from_dict(DRONE).scenario.speed < limit * np.pi / 30
+    monkeypatch.setattr("pidtune.job.scenario.unstable_corner", lambda *_: None)
+    runs = (pidtune.trace(job_at(share * limit), pidtune.Gains(0.1, 2)) for share in (0.98, 1.02))
+    below, above = (np.ptp(tail(run.current_q)) for run in runs)
+    assert below < 0.01 and above > 5
+
+
+def test_a_flywheel_has_a_default_run_that_can_be_simulated():
+    wheel = {"resistance": 1, "inductance": "1 mH", "flux": 0.004, "pole_pairs": 4, "inertia": 0.02}
+    job = pidtune.Job.from_dict({"motor": wheel, "drive": {"dc_voltage": 24, "max_current": 1}})
+    run_up = 0.02 * job.scenario.speed / (1.5 * 4 * 0.004)
+    assert 8 * run_up <= job.scenario.duration <= 25
+
+
+def test_the_speed_below_which_halls_make_the_gains_unstable_is_given():
+    job, gains = reference_job(sensor__hall=True), pidtune.Gains(0.08, 2)
+    least = float(advice(pidtune.simulate(job, gains)).split("Below about ")[1].split()[0])
+    slower = (job.with_values({"scenario.speed": f"{share * least} rpm"}) for share in (1.03, 0.97))
+    assert [pidtune.simulate(each, gains).entry().metrics["stable"] for each in slower] == [True, False]
+
+
+def test_todays_gains_keep_todays_filter_while_another_is_searched():
+    today = {"compare__kp": 0.02, "compare__ki": 0.1, "search__evaluations": 30, "drive__speed_filter": "tune"}
+    job = reference_job(drive__firmware="vesc", compare__units="si", **today)
+    assert pidtune.tune(job).entry("compare").gains.speed_filter == pytest.approx(2000 / 30000)
+    with pytest.raises(pidtune.InputError, match=r"compare\.speed_filter"):
+        reference_job(**today)

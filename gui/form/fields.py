@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 from gui.widgets import Choice, having, row
 from pidtune.job import units
 from pidtune.job.files import value_from_text
-from pidtune.job.keys import Quantity, Text
+from pidtune.job.keys import Quantity, Range, Text
 from pidtune.job.schema import Key
 
 _BOXES_A_ROW = 2
@@ -58,7 +58,9 @@ class TextEditor(Editor):
             self.line.setText(text)
             self.line.setCursorPosition(0)
         hint = "off" if default is False else value_text(self.key, default, digits=4)
-        self.line.setPlaceholderText(hint or ("required" if self.key.required else ""))
+        self.line.setPlaceholderText(
+            hint or ("required" if self.key.required else "[low, high]" * isinstance(self.key.kind, Range))
+        )
 
 
 class ChoiceEditor(Editor):

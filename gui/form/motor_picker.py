@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Signal
 
-from gui.document import Document, Tables
+from gui.document import Document, Tables, starting_tables
 from gui.widgets import Choice, as_markup
 from pidtune.job.template import catalogue_tables
 from plant_models import CatalogueMotor, catalogue
@@ -13,6 +13,13 @@ _OWN, _NEW = "Your own motor", "Type a new motor…"
 def _put(tables: Tables, motor: CatalogueMotor) -> None:
     picked = catalogue_tables(motor)
     tables["motor"], tables["drive"] = picked["motor"], tables.get("drive", {}) | picked["drive"]
+
+
+def _take_out(tables: Tables) -> None:
+    """All that a pick puts in, so that no other motor's supply is used unseen."""
+    tables.pop("motor", None)
+    for name in starting_tables()["drive"]:
+        tables.get("drive", {}).pop(name, None)
 
 
 class MotorPicker(Choice):
@@ -37,6 +44,6 @@ class MotorPicker(Choice):
         if index < len(catalogue()):
             self._document.edit(lambda tables: _put(tables, catalogue()[index]))
         elif self.itemText(index) == _NEW:
-            self._document.edit(lambda tables: tables.pop("motor", None))
+            self._document.edit(_take_out)
             self.emptied.emit()
         self.refresh()

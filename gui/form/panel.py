@@ -68,8 +68,10 @@ class JobPanel(QWidget):
         lines += [f"Mend {', '.join(at_fields)}"] if at_fields else []
         self.problems.say("\n".join(f"⚠ {line}" for line in lines) if problems or not error else f"⚠ {error}")
         extras = ", ".join(f"{path} = {value}"[:60] for path, value in list(extra_keys(document.tables).items())[:8])
-        self.extras.say(extras and f"Also in the file: {extras}")
-        self.remove_extras.setVisible(bool(extras))
+        self.extras.say(extras and f"Also read from the file: {extras}")
+        self.remove_extras.setVisible(
+            bool(extras) and any(path not in fields or "compare" in path for path in problems)
+        )
         try:
             figures = implied_figures(document.tables)
         except InputError:

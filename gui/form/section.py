@@ -21,7 +21,7 @@ class Field:
     def __init__(self, key: Key, path: str, document: Document) -> None:
         self.key, self.path = key, path
         self.editor, self.error = editor_for(key), Note("error")
-        self.label: QLabel = label_for(key.name.replace("_", " "), self.editor)
+        self.label: QLabel = label_for(key.name.replace("_ll", ", line–line").replace("_", " "), self.editor)
         self.label.setWordWrap(True)
         self.label.setFixedWidth(_LABEL_WIDTH * self.label.fontMetrics().averageCharWidth())
         for widget in (self.label, self.editor):

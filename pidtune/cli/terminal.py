@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from pidtune.output.implied import implied_figures
+from pidtune.output.implied import implied_figures, scenario_text
 from pidtune.output.table import binding_case, columns, gains_text, law, verdict
 from pidtune.output.text import one_line
 from pidtune.simulation.compiling import COMPILING_NOTICE, when_compiling
@@ -81,7 +81,11 @@ def print_result(result: Result) -> None:
     out, job = console(), result.job
     if job.title:
         out.print(one_line(job.title), style="bold")
-    out.print("; ".join(f"{label}: {text}" for label, text in implied_figures(job.to_dict()).items()), end="\n\n")
+    out.print("; ".join(f"{label}: {text}" for label, text in implied_figures(job.to_dict()).items()))
+    for index in range(len(job.scenarios)):
+        text = one_line(scenario_text(job, index))
+        out.print(text[0].upper() + text[1:])
+    out.print()
     most = max(1, (out.width - 30) // (_ENTRY_WIDTH + 2))
     size = -(-len(result.results) // -(-len(result.results) // most))  # Tables of even size that each fit.
     for start in range(0, len(result.results), size):

@@ -50,6 +50,9 @@ def simulate(
     ki: Annotated[float, typer.Option(metavar="X", help="The same, per second.")] = 0.0,
     kd: Annotated[float, typer.Option(metavar="X", help="The same, times seconds.")] = 0.0,
     setpoint_weight: Annotated[float | None, typer.Option(metavar="X", help="In place of the job's.")] = None,
+    speed_filter: Annotated[
+        str | None, typer.Option(metavar="TIME", help='In place of the job\'s, as in "2 ms".')
+    ] = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the run, a row a sample.")] = None,
     settings: Settings = None,
     out: OutFolder = None,
@@ -58,9 +61,16 @@ def simulate(
     """Check given gains on a job. They are not rounded."""
     from pidtune.cli import terminal
     from pidtune.files import refuse_to_overwrite
+    from pidtune.job import units
+    from pidtune.job.keys import Quantity
     from pidtune.output.folder import save_trace
 
-    loaded, gains = open_job(job, settings), pidtune.Gains(kp, ki, kd, setpoint_weight)
+    loaded = open_job(job, settings)
+    try:
+        lag = None if speed_filter is None else Quantity(units.TIME, least=0).read(speed_filter)
+    except ValueError as error:
+        raise pidtune.InputError(f"--speed-filter {speed_filter}: {error}") from None
+    gains = pidtune.Gains(kp, ki, kd, setpoint_weight, lag)
     with terminal.working("Simulating"):
         result = pidtune.simulate(loaded, gains)
     if trace:

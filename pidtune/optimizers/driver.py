@@ -59,8 +59,8 @@ def _checked_box(bounds: ArrayLike) -> Floats:
         box = np.empty(0)
     if box.ndim != 2 or box.shape[1] != 2 or not len(box):
         raise InputError("bounds must be one (low, high) pair for each variable")
-    if not np.isfinite(box).all() or (box[:, 0] > box[:, 1]).any():
-        raise InputError("bounds must be finite, with each low no greater than its high")
+    if not (np.abs(box) <= 1e150).all() or (box[:, 0] > box[:, 1]).any():
+        raise InputError("bounds must be finite, within ±1e150, with each low no greater than its high")
     return box
 
 
@@ -96,12 +96,16 @@ def create_optimizer(
         raise InputError(f"population = {size}: give a whole number, {MIN_POPULATION} to {MAX_POPULATION:,}")
     if not 1 <= max_evaluations < np.inf:
         raise InputError(f"max_evaluations = {max_evaluations}: give a finite number, 1 or more")
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed = {seed!r}: give a whole number, 0 or more") from None
     return ALGORITHMS[algorithm](
         box,
         _checked_options(algorithm, options or {}, size),
         population=size,
         max_evaluations=int(max_evaluations),
-        rng=np.random.default_rng(seed),
+        rng=rng,
     )
 
 

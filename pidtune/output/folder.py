@@ -1,15 +1,19 @@
 """A result as a folder of files: JSON, traces and figures."""
 
 import io
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
 from pidtune.output.text import file_stem
 from pidtune.simulation.trace import Trace
-from pidtune.tuning.result import Result, save_result
+from pidtune.tuning.result import Entry, Result, load_result, save_result
 from pidtune.tuning.views import trace
+
+_FIGURES = ("responses", "small-step", "side-by-side", "bode", "convergence")
 
 
 def save_trace(run: Trace, path: PathLike) -> None:
@@ -38,6 +42,29 @@ def _save_figures(result: Result, folder: Path, scenario: int, suffix: str) -> N
         save_drawing(folder / "convergence.png", draw_convergence, entries, result.best, title=job.title)
 
 
+def _suffixes(result: Result) -> list[str]:
+    return [f"-{scenario + 1}" if scenario else "" for scenario in range(len(result.job.scenarios))]
+
+
+def _trace_name(entry: Entry, suffix: str) -> str:
+    return f"trace-{file_stem(entry.name)}{suffix}.csv"
+
+
+def _clear_earlier(folder: Path) -> None:
+    """Remove what was written with the folder's last result, so that none of it passes for the new one's."""
+    try:
+        earlier = load_result(folder / "result.json")
+    except InputError:
+        return
+    for suffix in _suffixes(earlier):
+        for name in [
+            *(_trace_name(entry, suffix) for entry in earlier.results),
+            *(f"{n}{suffix}.png" for n in _FIGURES),
+        ]:
+            with suppress(OSError):
+                (folder / name).unlink()
+
+
 def save_report(result: Result, folder: PathLike) -> None:
     """Write `result.json`, a trace for each entry, and the figures, as `--out` does.
 
@@ -46,10 +73,9 @@ def save_report(result: Result, folder: PathLike) -> None:
         folder: Made if need be. The files of the second scenario end in `-2`, and so on.
     """
     folder = Path(folder)
+    _clear_earlier(folder)
     save_result(result, folder / "result.json")
-    for scenario in range(len(result.job.scenarios)):
-        suffix = f"-{scenario + 1}" if scenario else ""
+    for scenario, suffix in enumerate(_suffixes(result)):
         for entry in result.results:
-            run = trace(result.job, entry.gains, scenario=scenario)
-            save_trace(run, folder / f"trace-{file_stem(entry.name)}{suffix}.csv")
+            save_trace(trace(result.job, entry.gains, scenario=scenario), folder / _trace_name(entry, suffix))
         _save_figures(result, folder, scenario, suffix)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pidtune.job import units
+from pidtune.job import Job, units
 from pidtune.job.drive import with_preset
 from pidtune.job.motor import resolve_motor
 from pidtune.job.reading import Reader
 from pidtune.job.sections import Drive, Motor
+from pidtune.simulation.cases import scenario_name
 from pidtune.simulation.metrics import METRICS
 from plant_models.capability import Capability
 
@@ -32,3 +33,15 @@ def implied_figures(tables: Mapping[str, Any]) -> dict[str, str]:
     if top_speed:
         figures["Run-up to half of that"] = METRICS["rise_time"].show(plant.run_up_time(top_speed / 2))
     return figures
+
+
+def scenario_text(job: Job, index: int) -> str:
+    """The run that the gains are judged on, defaults filled in, in a line."""
+    run = job.scenarios[index]
+    parts = [f"to {units.show(run.speed, units.SPEED)}"]
+    if run.ramp:
+        parts.append(f"ramped at {units.show(run.ramp, units.ACCELERATION)}")
+    if run.load_torque:
+        until = f" until {run.load_release_time:g} s" if run.load_release_time else ""
+        parts.append(f"with {units.show(run.load_torque, units.TORQUE)} from {run.load_time:g} s{until}")
+    return f"{scenario_name(job, index)}: {run.duration:g} s from rest {', '.join(parts)}"

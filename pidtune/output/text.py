@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,4 +29,5 @@ def csv_text(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> str:
 
 def file_stem(text: str) -> str:
     """A short name of letters, digits and dashes, which cannot be a path."""
-    return re.sub(r"[^a-z0-9]+", "-", text.lower())[:40].strip("-")
+    letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    return re.sub(r"[^a-z0-9]+", "-", letters.lower())[:40].strip("-")

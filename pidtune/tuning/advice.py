@@ -9,6 +9,7 @@ from pidtune.job.sections import Sensor
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.loop import Loop
 from pidtune.simulation.metrics import METRICS, active_limits
+from pidtune.tuning.hazards import hazards
 from pidtune.tuning.misses import describe_miss, describe_misses, in_case, likely_causes, mend
 from pidtune.tuning.result import Advice, Entry
 
@@ -17,7 +18,6 @@ _KD_MUST_BUY = 0.02
 _NOTABLE_OVERSHOOT = 2.0  # %
 _USUAL_RIPPLE_LIMIT = 5.0  # %
 _FINE_COUNTS = 2**32
-_MAX_ANGLE_A_SAMPLE = 0.6  # Electrical radians.
 
 
 def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
@@ -38,45 +38,6 @@ def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
     for name in ["stable"] if "stable" in entry.missed else entry.missed:
         text = describe_miss(job, entry, name)
         yield Advice("warning", f"{text[0].upper()}{text[1:]}. {mend(job, entry, name)}")
-
-
-def hazards(job: Job, entry: Entry) -> Iterator[Advice]:
-    """What could do harm, though no limit forbids it."""
-    metrics, drive = entry.metrics, job.drive
-    if not metrics["stable"]:
-        return
-    if (metrics["dip"] or 0) > 100:
-        yield Advice(
-            "warning",
-            f"The load reverses the rotor: the speed dips by {metrics['dip']:.0f}% of its set value.",
-        )
-    if (metrics["reversal"] or 0) > 1:
-        is_kick = job.controller.form == "velocity" and job.controller.derivative_on == "error" and entry.gains.kd
-        cause = " The velocity form takes a clipped derivative kick back in full: use a PI, or a ramp." * bool(is_kick)
-        yield Advice(
-            "warning",
-            f"The motor first runs backwards, to {metrics['reversal']:.0f}% of the set speed.{cause}",
-        )
-    if job.limits.max_final_error is None and (metrics["final_error"] or 0) > 5:
-        yield Advice(
-            "warning",
-            f"These gains do not hold the set speed: the final error is {metrics['final_error']:.0f}%.",
-        )
-    if job.limits.max_sensitivity is None and (metrics["max_sensitivity"] or 0) > 2:
-        yield Advice(
-            "warning",
-            f"The sensitivity peak is {metrics['max_sensitivity']:.3g}: the loop is close to instability.",
-        )
-    if job.limits.max_peak_current is None and (metrics["peak_current"] or 0) > 1.2 * drive.max_current:
-        text = f"The current peaks at {metrics['peak_current']:.3g} A, well over max_current, {drive.max_current:g} A."
-        yield Advice("warning", text)
-    angle = job.motor.pole_pairs * max(abs(scenario.speed) for scenario in job.scenarios) * drive.sample_time
-    if angle > _MAX_ANGLE_A_SAMPLE:
-        yield Advice(
-            "warning",
-            f"The rotor turns {math.degrees(angle):.0f} electrical degrees a sample. The model takes that as "
-            "compensated, and the margins leave it out; a real drive may need a shorter sample_time.",
-        )
 
 
 def _inertia(job: Job, entry: Entry) -> Advice:
@@ -119,7 +80,8 @@ def _overshoot(job: Job, entry: Entry) -> Iterator[Advice]:
         remedy = 'setpoint_weight = "tune" can remove it, if your firmware has such a weight; most do not.'
         if job.drive.firmware:
             remedy = f"{job.drive.firmware} has no set-point weight to remove it with, but a ramp softens it."
-        yield Advice("note", f"Overshoot is {large:.1f}%, and {small:.1f}% on a step too small to saturate. {remedy}")
+        text = f"Overshoot is {large:.1f}%, and {small:.1f}% on a step too small to saturate. {remedy}"
+        yield Advice("note", text)
 
 
 def _rivals(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]:
@@ -154,6 +116,9 @@ def advise(
         *hazards(job, entry),
         *_rivals(job, entry, others),
     ]
+    if job.drive.speed_filter == "tune" and entry.gains.speed_filter is not None:
+        text = f"These figures hold with a speed filter of {1000 * entry.gains.speed_filter:g} ms."
+        advice.append(Advice("note", f"{text} It is part of the design: set it together with the gains."))
     if entry.metrics["stable"]:
         advice += [_inertia(job, entry), *_overshoot(job, entry), *_resolution(job, entry)]
     return (*advice, *_edges(edges))

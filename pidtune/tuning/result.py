@@ -225,5 +225,5 @@ def load_result(path: PathLike) -> Result:
         return result_from_dict(json.loads(text))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a result, since it is not valid JSON: {error}") from None
-    except InputError as error:
-        raise error.within(path) from None
+    except ValueError as error:  # Ours, or Python's for an integer of thousands of digits.
+        raise InputError(f"{path}: {error}", getattr(error, "problems", None)) from None

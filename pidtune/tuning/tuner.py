@@ -27,7 +27,7 @@ def _compared(job: Job) -> list[Proposal]:
     today = job.compare
     if today.kp is None:
         return []
-    gains = Gains(today.kp, today.ki or 0.0, today.kd or 0.0, today.setpoint_weight)
+    gains = Gains(today.kp, today.ki or 0.0, today.kd or 0.0, today.setpoint_weight, today.speed_filter)
     return [Proposal("compare", "baseline", as_candidate(job, gains), label=today.name)]
 
 
@@ -46,7 +46,7 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
 
     Raises:
         Cancelled: If `cancelled` gave true.
-        InputError: If the drive cannot be simulated, as when its current loop is unstable.
+        InputError: If the drive cannot be simulated, as when its sample time is far too long for the motor.
     """
     searchers, pi_searchers = job_searchers(job, [job.search.seed]), _pi_searchers(job)
     run_together(job, searchers + pi_searchers, progress, cancelled)

@@ -2,6 +2,7 @@
 
 import pytest
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QApplication
 
 import pidtune
@@ -52,9 +53,9 @@ def test_a_bad_field_is_marked_as_it_is_typed_and_nothing_is_lost(user):
 
 
 def test_an_error_that_only_a_run_finds_is_marked_too(user):
-    user.type("drive.current_bandwidth", "4 kHz")
+    user.type("motor.inertia", "1e-11")
     user.tune()
-    assert "unstable" in user.error and user.field("drive.current_bandwidth").error.isVisible()
+    assert "too slow for the motor" in user.error and user.field("drive.sample_time").error.isVisible()
 
 
 def test_what_the_motor_implies_shows_even_when_it_makes_the_job_impossible(user):
@@ -91,6 +92,9 @@ def test_every_catalogue_motor_gives_a_job_and_a_pick_can_be_undone(user):
 
 def test_from_a_datasheet_to_exported_gains(user):
     user.choose(user.window.form.picker, "Type a new motor")
+    assert "drive.dc_voltage, drive.max_current" in user.window.form.problems.text()
+    user.type("drive.dc_voltage", "48 V")
+    user.type("drive.max_current", "7 Arms")
     sheet = {"resistance_ll": "1.933 Ohm", "inductance_ll": "12.42 mH", "poles": "8", "inertia": "3.3 kgcm2"}
     for name, text in (sheet | {"kt": "0.796 Nm/Arms", "ke_ll": "48.1 Vpk/krpm"}).items():
         assert user.field(f"motor.{name}").editor.isVisible()
@@ -152,3 +156,9 @@ def test_the_keyboard_reaches_everything(tuned):
     tuned.qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_F5)
     tuned.wait()
     assert window.session.result.job.search.seed == 3
+
+
+def test_no_shortcut_is_one_that_a_text_field_takes_on_any_desktop(user):
+    taken = {f"Ctrl+{letter}" for letter in "ABCDEFHKUVWX"}
+    keys = [key.toString() for action in user.window.findChildren(QAction) for key in action.shortcuts()]
+    assert len(keys) == len(set(keys)) > 15 and not taken.intersection(keys)

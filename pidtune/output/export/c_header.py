@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pidtune.job import laws
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, c_comment, c_float
-from pidtune.simulation import laws
 
 _ANTI_WINDUP = {
     "conditional": ["if (command == wanted || error * wanted <= 0.0f) {", "    s->integral = integral + later;", "}"],

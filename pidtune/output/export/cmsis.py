@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pidtune.job import laws
 from pidtune.job.firmware import PRESETS
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, c_comment, c_float
-from pidtune.simulation import laws
 
 _TEMPLATE = """\
 #ifndef PIDTUNE_CMSIS_H

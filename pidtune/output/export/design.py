@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pidtune.job import Job
+from pidtune.job import Job, laws
 from pidtune.job.firmware import PRESETS
 from pidtune.job.firmware_units import GainUnits, Triple, gain_units
 from pidtune.job.units import BANDWIDTH, show
-from pidtune.simulation import laws
 from pidtune.simulation.gains import Gains, as_candidate
 
 
@@ -52,8 +51,6 @@ class Design:
         parts = [f"a torque constant of {motor.torque_constant:.6g} Nm/A"]
         if drive.loop == "foc":
             parts.append(f"a current loop of {show(drive.current_bandwidth, BANDWIDTH)}")
-        if self.gentlest_ramp:
-            parts.append(f"a set-point ramp of {self.gentlest_ramp:.6g} rad/s²")
         return f"The gains assume {' and '.join(parts)}."
 
     @property

@@ -40,6 +40,7 @@ class Target:
         nearest_settings: The keys that the firmware cannot set freely, at its nearest values to the design's.
         preamble: What must stand before the first comment.
         board_keys: The keys of `[board]` that its numbers depend on.
+        sets_ramp: Whether it carries the design's `gentlest_ramp`.
     """
 
     title: str
@@ -50,6 +51,7 @@ class Target:
     nearest_settings: Callable[[Design], dict[str, Any]] = lambda _: {}
     preamble: str = ""
     board_keys: tuple[str, ...] = ()
+    sets_ramp: bool = False
 
 
 def standard_form(gains: Gains) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from pidtune import __version__
 from pidtune.errors import InputError, suggestion
-from pidtune.job import Job
+from pidtune.job import Job, units
 from pidtune.job.firmware import PRESETS
 from pidtune.job.paths import get_value, set_values
 from pidtune.output.export import (
@@ -27,8 +27,8 @@ from pidtune.output.export.draft import Draft, Target
 from pidtune.output.table import gains_text, law
 from pidtune.output.text import one_line
 from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.tuning.advice import hazards
 from pidtune.tuning.entries import given_entry
+from pidtune.tuning.hazards import hazards
 from pidtune.tuning.misses import describe_misses
 from pidtune.tuning.result import Entry, Result
 
@@ -151,6 +151,16 @@ def _check_run(design: Design, draft: Draft, target: Target) -> list[str]:
     return warnings
 
 
+def _ramp_left_out(design: Design, target: Target) -> list[str]:
+    ramps = dict.fromkeys(units.show(each.ramp, units.ACCELERATION) for each in design.job.scenarios if each.ramp)
+    if not ramps or (target.sets_ramp and design.gentlest_ramp):
+        return []
+    return [
+        f"The gains were tuned with a set-point ramp of {' and '.join(ramps)}, which this export does not set. "
+        "Ramp the set point yourself: a step may overshoot far more."
+    ]
+
+
 def _heading(design: Design, entry: Entry, target: Target, about: str, warnings: list[str]) -> str:
     if not target.comment:
         return ""
@@ -188,6 +198,6 @@ def export(result: Result, to: str, *, name: str | None = None, board: Mapping[s
         _check_terms(result, design, target.firmware)
         design, warnings = _on_firmware(design, target, target.firmware)
     draft = target.write(design)
-    warnings = [*_check_run(design, draft, target), *warnings, *draft.warnings]
+    warnings = [*_check_run(design, draft, target), *warnings, *_ramp_left_out(design, target), *draft.warnings]
     text = target.preamble + _heading(design, entry, target, draft.about, warnings) + draft.body
     return Export(text, target.file_name, draft.about, tuple(warnings))

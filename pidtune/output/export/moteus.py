@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
+from pidtune.job import laws
 from pidtune.job.firmware import MOTEUS_PLL_RATIO, PRESETS
 from pidtune.job.firmware_units import TURN
 from pidtune.job.units import HERTZ, RPM
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, hash_comment, six_digits
-from pidtune.simulation import laws
 from plant_models.datasheet import flux_from_kv
 
 _SLOWEST, _FASTEST = 15_000, 30_000  # Hz
@@ -79,4 +79,5 @@ TARGET = Target(
     "moteus",
     _nearest_settings,
     board_keys=("rotor_to_output_ratio",),
+    sets_ramp=True,
 )

@@ -51,4 +51,6 @@ def _write(design: Design) -> Draft:
     return Draft(body, about, tuple(warnings), {"": run})
 
 
-TARGET = Target(PRESETS["odrive"].title, "pidtune_odrive.json", _write, None, "odrive", _nearest_settings)
+TARGET = Target(
+    PRESETS["odrive"].title, "pidtune_odrive.json", _write, None, "odrive", _nearest_settings, sets_ramp=True
+)

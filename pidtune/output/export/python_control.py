@@ -4,10 +4,10 @@ from pprint import pformat
 
 import numpy as np
 
+from pidtune.job import laws
 from pidtune.job.lag import sensor_delay
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, hash_comment, standard_form
-from pidtune.simulation import laws
 from pidtune.simulation.linear_model import command_to_estimate, command_to_sensor
 
 _TEMPLATE = """\

@@ -1,9 +1,9 @@
 """Assignments for a SimpleFOC sketch."""
 
+from pidtune.job import laws
 from pidtune.job.firmware import PRESETS
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, c_comment, c_float, six_digits
-from pidtune.simulation import laws
 
 
 def _current_loop(design: Design) -> dict[str, float]:

@@ -5,12 +5,11 @@ from typing import Any
 
 from pidtune.errors import InputError
 from pidtune.job.firmware import PRESETS
-from pidtune.job.firmware_units import ST_SPEED_UNIT, TURN, st_counts_per_amp
+from pidtune.job.firmware_units import ST_SPEED_UNIT, TURN, st_counts_per_amp, st_speed_rate
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, c_comment
 
 _LARGEST = 32767  # Gains and currents are signed 16-bit integers.
-_TICK_RATE, _USUAL_RATE = 2000, 1000  # Hz; the speed loop runs every so many ticks.
 _DEEPEST_AVERAGE = 16
 
 
@@ -31,9 +30,7 @@ def _depth(design: Design, rate: float) -> int:
 
 
 def _nearest_settings(design: Design) -> dict[str, Any]:
-    rate = round(1 / design.job.drive.speed_sample_time)
-    if not rate or _TICK_RATE % rate:
-        rate = _USUAL_RATE
+    rate = st_speed_rate(design.job.drive)
     settings = design.at_speed_rate("st-mcsdk", rate)
     return settings | design.with_least_lag(
         "st-mcsdk", settings["drive.sample_time"], _depth(design, rate) / (2 * rate)

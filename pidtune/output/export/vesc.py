@@ -4,11 +4,11 @@ import math
 import re
 from typing import Any
 
+from pidtune.job import laws
 from pidtune.job.firmware import PRESETS
 from pidtune.job.units import RPM
 from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target, six_digits
-from pidtune.simulation import laws
 
 _LOOP_RATES = (25, 50, 100, 250, 500, 1000, 2500, 5000, 10000)  # Hz; sp_pid_loop_rate is the index.
 _TOOL_DECIMALS = (5, 5, 6)  # Of the fields for kp, ki and kd.
@@ -86,4 +86,5 @@ TARGET = Target(
     "vesc",
     _nearest_settings,
     preamble='<?xml version="1.0" encoding="UTF-8"?>\n',
+    sets_ramp=True,
 )

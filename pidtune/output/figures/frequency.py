@@ -91,7 +91,7 @@ class BodePlot:
         phase.set(ylim=(-290, 20), yticks=range(-270, 1, 90))
         sensitivity.set_ylim(0, 1.1 * min(max(*peaks, limit or 0), 10))
         gain.tick_params(labelbottom=False)
-        style.dress(gain, theme, y_label="Gain (dB)", title="Open loop; the bars are the margins")
+        style.dress(gain, theme, y_label="Gain (dB)", title="Open loop on the nominal plant; the bars are the margins")
         style.read_in(gain, "Frequency (Hz)", "Gain (dB)")
         style.dress(phase, theme, "Frequency (Hz)", "Phase (°)")
         style.dress(sensitivity, theme, "Frequency (Hz)", title="Sensitivity, 1/|1 + L|")

@@ -1,0 +1,69 @@
+"""What could do harm, though no limit forbids it. These warnings go with the gains into every export."""
+
+import math
+from collections.abc import Iterator
+
+from pidtune.job import Job, units
+from pidtune.job.lag import sensor_delay
+from pidtune.simulation.cases import cases
+from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.simulation.margins import bode
+from pidtune.tuning.result import Advice, Entry
+
+_MAX_ANGLE_A_SAMPLE = 0.6  # Electrical radians.
+_LARGE_OVERSHOOT = 30.0  # %
+_SLOWEST_WINDING = 2.0  # L/R, s. Only the largest generators come near it.
+_NOTABLE_SHARE = 0.02  # Of the lowest set speed.
+
+
+def _in_the_run(job: Job, entry: Entry) -> Iterator[str]:
+    metrics, limits, drive = entry.metrics, job.limits, job.drive
+    if (metrics["dip"] or 0) > 100:
+        yield f"The load reverses the rotor: the speed dips by {metrics['dip']:.0f}% of its set value."
+    if (metrics["reversal"] or 0) > 1:
+        is_kick = job.controller.form == "velocity" and job.controller.derivative_on == "error" and entry.gains.kd
+        cause = " The velocity form takes a clipped derivative kick back in full: use a PI, or a ramp." * bool(is_kick)
+        yield f"The motor first runs backwards, to {metrics['reversal']:.0f}% of the set speed.{cause}"
+    if limits.max_overshoot is None and (metrics["overshoot"] or 0) > _LARGE_OVERSHOOT:
+        yield f"The speed overshoots by {metrics['overshoot']:.0f}%. To bound that, set limits.max_overshoot."
+    if limits.max_final_error is None and (metrics["final_error"] or 0) > 5:
+        yield f"These gains do not hold the set speed: the final error is {metrics['final_error']:.0f}%."
+    if limits.max_sensitivity is None and (metrics["max_sensitivity"] or 0) > 2:
+        yield f"The sensitivity peak is {metrics['max_sensitivity']:.3g}: the loop is close to instability."
+    if limits.max_peak_current is None and (metrics["peak_current"] or 0) > 1.2 * drive.max_current:
+        yield f"The current peaks at {metrics['peak_current']:.3g} A, well over max_current, {drive.max_current:g} A."
+
+
+def slowest_stable_speed(job: Job, gains: Gains) -> float:
+    """In rad/s: where the wait between the sensor's counts has used up the phase margin, in the worst case."""
+    slowest = 0.0
+    for case in cases(job):
+        plot = bode(case.loop, as_candidate(job, gains))
+        if plot.phase_margin_deg > 0 and plot.gain_crossover > 0:  # Neither is NaN.
+            spare = math.radians(plot.phase_margin_deg) / plot.gain_crossover
+            slowest = max(
+                slowest, job.sensor.resolution / (sensor_delay(job.sensor, job.drive, case.scenario.speed) + spare)
+            )
+    return slowest
+
+
+def _in_the_drive(job: Job, gains: Gains) -> Iterator[str]:
+    speeds = [abs(scenario.speed) for scenario in job.scenarios]
+    if job.sensor.counts_per_rev and (least := slowest_stable_speed(job, gains)) > _NOTABLE_SHARE * min(speeds):
+        yield (
+            f"Below about {least / units.RPM:.3g} rpm the sensor's counts come so rarely that these gains turn "
+            "unstable. If the motor must run slowly, add its lowest speed as a scenario."
+        )
+    if (angle := job.motor.pole_pairs * max(speeds) * job.drive.sample_time) > _MAX_ANGLE_A_SAMPLE:
+        yield (
+            f"The rotor turns {math.degrees(angle):.0f} electrical degrees a sample. The model takes that as "
+            "compensated, and the margins leave it out; a real drive may need a shorter sample_time."
+        )
+    if (winding := job.motor.lq / job.motor.resistance) > _SLOWEST_WINDING:
+        yield f"The winding's L/R is {winding:.3g} s, which few motors have. A bare inductance is in henries: check it."
+
+
+def hazards(job: Job, entry: Entry) -> list[Advice]:
+    """None for an unstable loop, of which there is no more to say."""
+    texts = [*_in_the_run(job, entry), *_in_the_drive(job, entry.gains)] if entry.metrics["stable"] else []
+    return [Advice("warning", text) for text in texts]
