@@ -12,15 +12,22 @@ import numpy as np
 
 import pidtune
 from benchmarks.plain_loops import control_loop, scalar_loop
-from benchmarks.timing import EXAMPLES, duration, paired, print_heading, print_machine, print_row, seconds
+from benchmarks.timing import EXAMPLES, Pair, duration, paired, print_heading, print_machine, print_row, seconds
 from pidtune.tuning.search import job_searchers, run_together
 
 REFERENCE = EXAMPLES / "reference.toml"
-_CANDIDATES = 1024
+_CANDIDATES, _PLAIN_RUNS = 1024, 64
 
 
-def _report(what: str, ours: float, theirs: float, ratio: str, target: str, is_met: bool) -> None:
-    print_row(what, duration(ours), duration(theirs), ratio, target, "yes" if is_met else "**no**")
+def _faster(what: str, pair: Pair, ours: float, theirs: float, target: str) -> None:
+    """The pair's second is ours. `ours` and `theirs` scale each to the same work."""
+    ratios = (f"{float(f'{ratio * theirs / ours:.3g}'):,g}× faster" for ratio in (pair.ratio, pair.quiet_ratio))
+    print_row(what, duration(ours * pair.second), duration(theirs * pair.first), *ratios, target)
+
+
+def _as_long(what: str, pair: Pair, target: str) -> None:
+    ratios = (f"{ratio:.2g}× as long" for ratio in (pair.ratio, pair.quiet_ratio))
+    print_row(what, duration(pair.first), duration(pair.second), *ratios, target)
 
 
 def _python(*arguments: object, **variables: str) -> Callable[[], object]:
@@ -35,30 +42,23 @@ def _candidates(job: pidtune.Job, fastmath: bool) -> None:
     for row, cost in zip(rows, pidtune.evaluate(job, gains), strict=True):
         if cost < 100 and not math.isclose(plain(*row), cost, rel_tol=0.02):
             sys.exit(f"The plain loop does not simulate the same drive: {plain(*row)} against {cost} at {row}")
-    pair = paired(lambda: [plain(*row) for row in rows], lambda: pidtune.evaluate(job, gains), 41)
-    times, ratio = (pair.second / _CANDIDATES, pair.first / _CANDIDATES), f"{pair.ratio:.1f}× faster"
-    if fastmath:
-        print_row("The same; that loop with `fastmath`", *map(duration, times), ratio, "", "")
-    else:
-        _report("`evaluate`, a candidate; a plain Numba RK4 loop", *times, ratio, "15×", pair.ratio >= 15)
+    pair = paired(lambda: [plain(*row) for row in rows[:_PLAIN_RUNS]], lambda: pidtune.evaluate(job, gains), 1000)
+    what = "The same; that loop with `fastmath`" if fastmath else "`evaluate`, a candidate; a plain Numba RK4 loop"
+    _faster(what, pair, 1 / _CANDIDATES, 1 / _PLAIN_RUNS, "" if fastmath else "15×")
 
 
 def _tuning(job: pidtune.Job, sampled: bool) -> None:
     evaluations = job.search.evaluations * len(job.search.algorithms)
-    pair = paired(control_loop(job, pidtune.tune(job).entry().gains, sampled), lambda: pidtune.tune(job), 21)
-    times, ratio = (pair.second, evaluations * pair.first), evaluations * pair.ratio
-    if sampled:
-        print_row("The same; that loop sampled", *map(duration, times), f"{ratio:,.0f}× faster", "", "")
-    else:
-        what = f"`tune`; {evaluations:,} python-control runs of {duration(pair.first)}"
-        _report(what, *times, f"{ratio:,.0f}× faster", "4,000×", ratio >= 4000)
+    pair = paired(control_loop(job, pidtune.tune(job).entry().gains, sampled), lambda: pidtune.tune(job), 100)
+    what = "The same; that loop sampled" if sampled else f"`tune`; {evaluations:,} python-control runs"
+    _faster(what, pair, 1, evaluations, "" if sampled else "4,000×")
 
 
 def _processes() -> None:
     for arguments, most in ((("tune", REFERENCE, "--json"), 2.0), (("--help",), 0.25)):
         pair = paired(_python("-m", "pidtune", *arguments), _python("-c", "import control"), 7)
         what = f"`pidtune {' '.join(a for a in arguments if isinstance(a, str))}`; `import control`"
-        _report(what, pair.first, pair.second, f"{pair.ratio:.2f}× as long", f"{most:g}×", pair.ratio <= most)
+        _as_long(what, pair, f"{most:g}×")
 
 
 def _search_bytes(job: pidtune.Job) -> int:
@@ -78,23 +78,11 @@ def _scaling(job: pidtune.Job) -> None:
     )
     for what, other in (("duration", longer), ("population and budget", larger)):
         pair = paired(lambda other=other: pidtune.tune(other), lambda: pidtune.tune(job), 7)  # type: ignore[misc]
-        _report(
-            f"Ten times the {what}; the reference job",
-            pair.first,
-            pair.second,
-            f"{pair.ratio:.1f}× as long",
-            "11×",
-            pair.ratio <= 11,
-        )
+        _as_long(f"Ten times the {what}; the reference job", pair, "11×")
     large, small = (_search_bytes(each) for each in (longer, job))
     sizes = (f"{size / 1e3:.0f} kB" for size in (large, small))
-    is_flat = "yes" if large <= 1.05 * small else "**no**"
     print_row(
-        "The search's peak memory at ten times the duration; the same",
-        *sizes,
-        f"{large / small:.2f}×",
-        "no growth",
-        is_flat,
+        "The search's peak memory at ten times the duration; the same", *sizes, f"{large / small:.2f}×", "", "No growth"
     )
 
 
@@ -102,20 +90,20 @@ def _compiling() -> None:
     with tempfile.TemporaryDirectory() as cache:
         run = _python("-m", "pidtune", "tune", REFERENCE, "--json", NUMBA_CACHE_DIR=cache)
         cold, warm = seconds(run), seconds(run)
-    _report(
+    print_row(
         "The first `pidtune tune`; the second",
-        cold,
-        warm,
-        f"{duration(cold - warm)} to compile",
+        duration(cold),
+        duration(warm),
+        f"{duration(cold - warm)} more",
+        "",
         "20 s",
-        cold - warm < 20,
     )
 
 
 def main() -> None:
     job = pidtune.load_job(REFERENCE)
     print_machine()
-    print_heading("What; against what", "Ours", "The other", "Ratio", "Target", "Met")
+    print_heading("What; against what", "Ours", "The other", "Median pair", "Fastest runs", "Target")
     for measure in (_candidates, _tuning):
         measure(job, False)
         measure(job, True)

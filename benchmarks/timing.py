@@ -19,17 +19,20 @@ def seconds(work: Callable[[], object]) -> float:
 
 @dataclass(frozen=True)
 class Pair:
-    """Medians: the seconds of each, and of the first over the second, pair by pair."""
+    """Medians of the seconds of each, and of the first over the second. `quiet_ratio` is that of their fastest runs."""
 
     first: float
     second: float
     ratio: float
+    quiet_ratio: float
 
 
 def paired(first: Callable[[], object], second: Callable[[], object], pairs: int) -> Pair:
     """The two in turn, after a run of each to warm up, so that a machine whose speed drifts treats both alike."""
     times = [(seconds(first), seconds(second)) for _ in range(pairs + 1)][1:]
-    return Pair(*map(statistics.median, zip(*((a, b, a / b) for a, b in times), strict=True)))
+    firsts, others, ratios = zip(*((a, b, a / b) for a, b in times), strict=True)
+    median = statistics.median
+    return Pair(median(firsts), median(others), median(ratios), min(firsts) / min(others))
 
 
 def duration(value: float) -> str:

@@ -1,11 +1,15 @@
 """The kernel against published values, solve_ivp and python-control."""
 
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.simulation.cases import cases
+from pidtune.simulation.trace import trace_case
 from tests import oracles
 from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
 
@@ -206,3 +210,16 @@ def test_ranking_puts_feasible_then_near_then_far_then_unstable():
 def test_evaluate_refuses_what_are_not_gains(gains):
     with pytest.raises(pidtune.InputError, match="gains"):
         pidtune.evaluate(reference_job(), gains)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"controller__derivative_on": "error", "scenario__ramp": "20 ms", "motor__coulomb_friction": 0.1}]
+)
+def test_the_usual_drives_short_path_agrees_with_the_general_one(changes):
+    job = reference_job(controller__setpoint_weight=0.6, **changes)
+    case = cases(job)[0]
+    general = replace(case, setup=case.setup._replace(is_usual=0.0))
+    assert case.setup.is_usual
+    short, long = (vars(trace_case(job, each, GOOD_GAINS)) for each in (case, general))
+    for name, signal in short.items():
+        assert signal == pytest.approx(long[name], abs=1e-9)

@@ -55,6 +55,18 @@ def _substeps(job: Job, plant: Capability, scenario: Scenario) -> int:
     return max(1, substeps)
 
 
+def _is_usual(job: Job) -> bool:
+    drive, pid = job.drive, job.controller
+    return (
+        (pid.form, pid.integral_rule, pid.anti_windup, pid.integral_on)
+        == ("position", "backward", "conditional", "speed")
+        and (drive.loop, drive.delay, drive.samples_per_speed_sample, drive.current_filter) == ("foc", 1, 1, 0)
+        and drive.speed_estimator != "pll"
+        and not job.sensor.counts_per_rev
+        and job.cost.kind == "per-unit"
+    )
+
+
 def _run_part(job: Job, scenario: Scenario) -> dict[str, Any]:
     period = job.drive.sample_time
     samples = round(scenario.duration / period)
@@ -71,6 +83,7 @@ def _run_part(job: Job, scenario: Scenario) -> dict[str, Any]:
         "step_end": load_start or load_end,  # A load that is there from the start is no step.
         "tail_start": samples - samples // 10,
         "paper_cost": job.cost.kind == "paper",
+        "is_usual": _is_usual(job),
     }
 
 

@@ -25,6 +25,7 @@ class Setup(NamedTuple):
     step_end: float  # Overshoot and settling are judged before this.
     tail_start: float  # Final error and ripple are judged from this on.
     paper_cost: float
+    is_usual: float  # Whether `_usual_sample` of `run.py` does all that this drive needs.
     # The sensor.
     sensor: float
     sensor_resolution: float  # rad
@@ -102,6 +103,7 @@ ESTIMATE, ESTIMATOR_ERROR = _rows(), _rows()
 # The controllers.
 COMMAND, INTEGRAL, DERIVATIVE, LAST_ESTIMATE = _rows(), _rows(), _rows(), _rows()
 CURRENT_INTEGRAL_D, CURRENT_INTEGRAL_Q, MEASURED_D, MEASURED_Q = _rows(), _rows(), _rows(), _rows()
+WAITING_D, WAITING_Q = _rows(), _rows()  # The voltages that a delay of one sample holds back.
 
 # Tallies, of y = speed / set speed. A crossing is three rows: its sample, and y before and after.
 ERROR_SUM, ERROR_SUM_AT_TAIL, EFFORT_SUM, EXCESS_SUM, LAST_Y = _rows(), _rows(), _rows(), _rows(), _rows()

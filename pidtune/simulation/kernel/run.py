@@ -10,16 +10,68 @@ from pidtune.simulation.kernel.inverter import (
     command_voltage,
     control_current,
     delay_voltage,
+    delay_voltage_by_one,
     filter_currents,
 )
 from pidtune.simulation.kernel.layout import LANES, SETUP_SIZE, Setup
 from pidtune.simulation.kernel.motor import advance_motor
 from pidtune.simulation.kernel.sensing import delay_speed, difference_counts, estimate_speed, time_edges
 from pidtune.simulation.kernel.speed_pid import position_form, velocity_form
-from pidtune.simulation.kernel.tallies import tally_cost, tally_details, watch_reaching
+from pidtune.simulation.kernel.tallies import start_tail, tally_cost, tally_details, watch_reaching
 
 NO_TRACE = np.empty((0, 0))
 _CACHE_LINE = 64  # bytes
+
+
+@inlined
+def _sense(s: Floats, history: Floats, k: int, p: Setup) -> None:
+    if p.sensor == at.IDEAL_SENSOR:
+        for i in range(LANES):
+            estimate_speed(s, i, at.SPEED, True)
+        return
+    if p.sensor == at.COUNTED_SENSOR:
+        difference_counts(s, p)
+    elif p.sensor == at.EDGE_TIMED_SENSOR:
+        time_edges(s, p)
+    else:
+        delay_speed(s, history, k, p)
+    for i in range(LANES):
+        estimate_speed(s, i, at.SENSED, True)
+
+
+@inlined
+def _control_speed(s: Floats, setpoint: float, setpoint_change: float, p: Setup) -> None:
+    if p.velocity_form:
+        velocity_form(s, setpoint, setpoint_change, p)
+    else:
+        for i in range(LANES):
+            position_form(s, i, setpoint, setpoint_change, True, p)
+
+
+@inlined
+def _set_voltage(s: Floats, queue: Floats, slot: int, p: Setup) -> None:
+    if not p.has_current_loop:
+        command_voltage(s)
+    elif p.current_smoothing < 1.0:
+        filter_currents(s, p)
+        for i in range(LANES):
+            control_current(s, i, at.MEASURED_D, at.MEASURED_Q, p)
+    else:
+        for i in range(LANES):
+            control_current(s, i, at.CURRENT_D, at.CURRENT_Q, p)
+    if p.delay:
+        delay_voltage(s, queue, slot)
+
+
+@inlined
+def _usual_sample(s: Floats, setpoint: float, setpoint_change: float, p: Setup) -> None:
+    """The same steps for a drive with the default options, in one loop, so that values stay in registers."""
+    for i in range(LANES):
+        estimate_speed(s, i, at.SPEED, False)
+        position_form(s, i, setpoint, setpoint_change, False, p)
+        control_current(s, i, at.CURRENT_D, at.CURRENT_Q, p)
+        delay_voltage_by_one(s, i)
+        tally_cost(s, i, setpoint, False, p)
 
 
 @inlined
@@ -28,38 +80,22 @@ def _run_block(s: Floats, queue: Floats, history: Floats, trace: Floats, details
     for k in range(int(p.samples)):
         sample = float(k)
         setpoint = min(p.set_speed, (sample + 1.0) * p.ramp_per_sample)
+        if sample == p.tail_start:
+            start_tail(s)
 
-        if p.sensor == at.IDEAL_SENSOR:
-            estimate_speed(s, at.SPEED)
+        if p.is_usual:
+            _usual_sample(s, setpoint, setpoint - last_setpoint, p)
+            last_setpoint = setpoint
         else:
-            if p.sensor == at.COUNTED_SENSOR:
-                difference_counts(s, p)
-            elif p.sensor == at.EDGE_TIMED_SENSOR:
-                time_edges(s, p)
-            else:
-                delay_speed(s, history, k, p)
-            estimate_speed(s, at.SENSED)
+            _sense(s, history, k, p)
+            if until_speed_sample == 0:
+                _control_speed(s, setpoint, setpoint - last_setpoint, p)
+                until_speed_sample, last_setpoint = int(p.samples_per_speed_sample), setpoint
+            _set_voltage(s, queue, slot, p)
+            until_speed_sample, slot = until_speed_sample - 1, slot + 1 if slot + 1 < p.delay else 0
+            for i in range(LANES):
+                tally_cost(s, i, setpoint, p.paper_cost > 0, p)
 
-        if until_speed_sample == 0:
-            if p.velocity_form:
-                velocity_form(s, setpoint, setpoint - last_setpoint, p)
-            else:
-                position_form(s, setpoint, setpoint - last_setpoint, p)
-            until_speed_sample, last_setpoint = int(p.samples_per_speed_sample), setpoint
-        until_speed_sample -= 1
-
-        if not p.has_current_loop:
-            command_voltage(s)
-        elif p.current_smoothing < 1.0:
-            filter_currents(s, p)
-            control_current(s, at.MEASURED_D, at.MEASURED_Q, p)
-        else:
-            control_current(s, at.CURRENT_D, at.CURRENT_Q, p)
-        if p.delay:
-            delay_voltage(s, queue, slot)
-            slot = slot + 1 if slot + 1 < p.delay else 0
-
-        tally_cost(s, sample, setpoint, p)
         if is_rising:
             is_rising = watch_reaching(s, sample)
         if details:

@@ -58,9 +58,10 @@ def delay_speed(s: Floats, history: Floats, sample: int, p: Setup) -> None:
 
 
 @inlined
-def estimate_speed(s: Floats, source: int) -> None:
+def estimate_speed(s: Floats, i: int, source: int, has_memory: bool) -> None:
     """A tracking loop on the row `source`. With no memory it is the first-order low-pass filter."""
-    for i in range(LANES):
-        error = s[at.ESTIMATOR_ERROR + i] + (s[source + i] - s[at.ESTIMATE + i])
-        s[at.ESTIMATE + i] += s[at.ESTIMATOR_GAIN + i] * error
+    error = s[source + i] - s[at.ESTIMATE + i]
+    if has_memory:
+        error += s[at.ESTIMATOR_ERROR + i]
         s[at.ESTIMATOR_ERROR + i] = s[at.ESTIMATOR_MEMORY + i] * error
+    s[at.ESTIMATE + i] += s[at.ESTIMATOR_GAIN + i] * error

@@ -18,19 +18,22 @@ def _differentiate(s: Floats, i: int, setpoint_change: float, p: Setup) -> float
 
 
 @inlined
-def position_form(s: Floats, setpoint: float, setpoint_change: float, p: Setup) -> None:
-    for i in range(LANES):
-        change = _differentiate(s, i, setpoint_change, p)
-        estimate, before = s[at.ESTIMATE + i], s[at.INTEGRAL + i]
-        error = setpoint - estimate
-        increment = s[at.KI + i] * p.speed_sample_time * error
+def position_form(s: Floats, i: int, setpoint: float, setpoint_change: float, has_options: bool, p: Setup) -> None:
+    """Without options, the integral is backward Euler on the estimated speed, and stops in saturation."""
+    change = _differentiate(s, i, setpoint_change, p)
+    estimate, before = s[at.ESTIMATE + i], s[at.INTEGRAL + i]
+    error = setpoint - estimate
+    increment = s[at.KI + i] * p.speed_sample_time * error
+    integral = advanced = before + increment
+    decayed = before
+    if has_options:
         integral = clip(before + p.integral_now * increment - s[at.INTEGRAL_LEAD + i] * change, p.integral_limit)
-        wanted = s[at.KP + i] * (s[at.SETPOINT_WEIGHT + i] * setpoint - estimate) + integral + s[at.DERIVATIVE + i]
-        command = clip(wanted, p.max_command)
-        frozen = (command != wanted) & (error * wanted > p.freeze_above)
         decayed, advanced = p.frozen_decay * before, integral + (1.0 - p.integral_now) * increment
-        s[at.INTEGRAL + i] = decayed if frozen else advanced
-        s[at.COMMAND + i] = command
+    wanted = s[at.KP + i] * (s[at.SETPOINT_WEIGHT + i] * setpoint - estimate) + integral + s[at.DERIVATIVE + i]
+    command = clip(wanted, p.max_command)
+    frozen = (command != wanted) & (error * wanted > p.freeze_above)
+    s[at.INTEGRAL + i] = decayed if frozen else advanced
+    s[at.COMMAND + i] = command
 
 
 @inlined

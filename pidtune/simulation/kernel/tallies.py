@@ -24,18 +24,20 @@ def _raise(s: Floats, index: int, value: float) -> None:
 
 
 @inlined
-def tally_cost(s: Floats, sample: float, setpoint: float, p: Setup) -> None:
-    per_unit = 1.0 / p.set_speed
-    if sample == p.tail_start:
-        for i in range(LANES):
-            s[at.ERROR_SUM_AT_TAIL + i] = s[at.ERROR_SUM + i]
+def start_tail(s: Floats) -> None:
     for i in range(LANES):
-        y = s[at.SPEED + i] * per_unit
-        s[at.ERROR_SUM + i] += abs(setpoint * per_unit - y)
-        s[at.EFFORT_SUM + i] += s[at.COMMAND + i] * s[at.COMMAND + i]
-        excess = abs(y - s[at.LAST_Y + i]) if p.paper_cost else y - 1.0
-        s[at.EXCESS_SUM + i] += excess if y > 1.0 else 0.0
-        s[at.LAST_Y + i] = y
+        s[at.ERROR_SUM_AT_TAIL + i] = s[at.ERROR_SUM + i]
+
+
+@inlined
+def tally_cost(s: Floats, i: int, setpoint: float, paper_cost: bool, p: Setup) -> None:
+    per_unit = 1.0 / p.set_speed
+    y = s[at.SPEED + i] * per_unit
+    s[at.ERROR_SUM + i] += abs(setpoint * per_unit - y)
+    s[at.EFFORT_SUM + i] += s[at.COMMAND + i] * s[at.COMMAND + i]
+    excess = abs(y - s[at.LAST_Y + i]) if paper_cost else y - 1.0
+    s[at.EXCESS_SUM + i] += excess if y > 1.0 else 0.0
+    s[at.LAST_Y + i] = y
 
 
 @inlined
