@@ -3,11 +3,14 @@
 import control
 import numpy as np
 import pytest
+import scipy.linalg
 
 import pidtune
 from pidtune import Gains
+from pidtune.arrays import expm
 from pidtune.simulation.cases import cases
 from plant_models import MotorParameters, catalogue, dq_derivatives, find_motor, state_space
+from plant_models.linear import linear_matrices
 from tests import oracles
 from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
 
@@ -112,3 +115,11 @@ def test_catalogue():
     assert find_motor("Hub motor 250W").key == find_motor("HUB").key == "hub"
     with pytest.raises(LookupError, match="did you mean siemens"):
         find_motor("seimens")
+
+
+@pytest.mark.parametrize("entry", catalogue(), ids=lambda entry: entry.key)
+@pytest.mark.parametrize("period", [1e-6, 1e-4, 1e-2])
+def test_the_matrix_exponential_is_scipys(entry, period):
+    a, b = linear_matrices(entry.parameters)
+    held = np.block([[a, b], [np.zeros((2, 4))]]) * period
+    assert expm(held) == pytest.approx(scipy.linalg.expm(held), rel=1e-10, abs=1e-14)

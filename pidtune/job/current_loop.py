@@ -7,8 +7,8 @@ feed-forward that should cancel this can make the currents oscillate while the s
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import expm
 
+from pidtune.arrays import expm
 from pidtune.job import laws, units
 from pidtune.job.corners import Corner
 from pidtune.job.reading import refuse

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
-from pidtune.arrays import Floats
+from pidtune.arrays import Floats, expm
 from pidtune.job import Job, laws
 from plant_models import MotorParameters
 from plant_models.linear import linear_matrices
