@@ -47,6 +47,7 @@ class Canvas(QWidget):
         self._worker, self._drawing = workers.new(announced=False), message("")
         self._frame: Hashable = None
         self._home: Limits = []
+        self._last: Rendered | None = None
         self._redraw = delayed(self, _SETTLE_MS, self._render)
         self.surface = Surface(
             {
@@ -106,14 +107,14 @@ class Canvas(QWidget):
 
     def _render(self) -> None:
         self._redraw.stop()
-        arguments = (self._drawing, plot_theme(), self.surface.pixels, self._zoom)
+        arguments = (self._drawing, plot_theme(), self.surface.pixels, self._zoom, self._last)
         self._worker.submit("", lambda _: render(*arguments), self._take)
 
     def _take(self, rendered: Rendered) -> None:
         if rendered.size != self.surface.pixels:
             self._render()
             return
-        self.plot, self._home = rendered.plot, rendered.home
+        self.plot, self._home, self._last = rendered.plot, rendered.home, rendered
         self.surface.take(rendered)
         self._use_tool()
         self.drawn.emit()

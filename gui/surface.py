@@ -34,25 +34,43 @@ def set_limits(figure: Figure, limits: Limits) -> None:
 
 @dataclass(frozen=True)
 class Rendered:
-    """A figure, what its drawing gave, its limits before any zoom, and its pixels."""
+    """A figure, what its drawing gave, its limits before any zoom, its pixels, and its axes' places."""
 
     figure: Figure
     plot: Any
     home: Limits
     size: Size
     picture: Any
+    outline: object
+    places: list[tuple[float, float, float, float]]
 
 
-def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits) -> Rendered:
-    """The figure is new, so no other thread touches it meanwhile."""
+def _outline(figure: Figure, size: Size) -> object:
+    """What the layout depends on: the room, and the texts round the axes."""
+    legends = [[text.get_text() for text in legend.get_texts()] for legend in figure.legends]
+    margins = [
+        (axes.get_title(), axes.get_xlabel(), max((len(tick.get_text()) for tick in axes.get_yticklabels()), default=0))
+        for axes in figure.axes
+    ]
+    return size, [(len(labels), sum(map(len, labels))) for labels in legends], margins
+
+
+def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits, last: Rendered | None) -> Rendered:
+    """The figure is new, so no other thread touches it meanwhile. The last one's layout is taken if it fits."""
     width, height, dpi = size
     figure = Figure(((width + 0.01) / dpi, (height + 0.01) / dpi), dpi)
     canvas = FigureCanvasAgg(figure)
     plot, home = drawing(figure, theme), limits_of(figure)
     set_limits(figure, zoom)
+    outline = _outline(figure, size)
+    if last and last.outline == outline:
+        figure.set_layout_engine("none")
+        for axes, place in zip(figure.axes, last.places, strict=True):
+            axes.set_position(place)
     canvas.draw()
     figure.set_layout_engine("none")  # Laying out again would slow every pan.
-    return Rendered(figure, plot, home, size, canvas.copy_from_bbox(figure.bbox))
+    places = [axes.get_position().bounds for axes in figure.axes]
+    return Rendered(figure, plot, home, size, canvas.copy_from_bbox(figure.bbox), outline, places)
 
 
 class _Navigation(NavigationToolbar2QT):

@@ -135,6 +135,13 @@ def test_the_mouse_zooms_and_pans_also_after_a_new_run(tuned, tool):
     assert canvas.figure.axes[0].get_xlim() == pytest.approx((50, 100) if tool == "Zoom" else (-50, 150), abs=1)
 
 
+def test_a_layout_that_is_taken_over_gives_the_same_picture(tuned):
+    surface = tuned.window.responses.canvas.surface
+    first, figure = bytes(surface.buffer_rgba()), surface.figure
+    tuned.tune()
+    assert surface.figure is not figure and bytes(surface.buffer_rgba()) == first
+
+
 def test_a_dragged_slider_redraws_before_it_is_let_go(tuned):
     window, hand = tuned.window, tuned.window.results.hand
     tuned.click_cell(window.results.table, window.results.table.row_of("symmetric-optimum"))
