@@ -20,8 +20,8 @@ _NO_DISPLAY = (
 )
 _WHAT_TO_INSTALL = (
     "Install Qt's system libraries.\n"
-    "Debian, Ubuntu: sudo apt install libegl1 libgl1 libdbus-1-3 libfontconfig1 libxkbcommon-x11-0 libxcb-cursor0 "
-    "libxcb-icccm4 libxcb-keysyms1 libxcb-shape0\n"
+    "Debian, Ubuntu: sudo apt install libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1 libxkbcommon-x11-0 "
+    "libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0\n"
     "Fedora: sudo dnf install libglvnd-egl libglvnd-glx dbus-libs fontconfig libxkbcommon-x11 xcb-util-cursor "
     "xcb-util-wm xcb-util-keysyms"
 )
