@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import pidtune
 from pidtune.output.figures.responses import ResponsePlot
 from pidtune.output.figures.style import render
-from tests.jobs import EXAMPLES, GOOD_GAINS, REFERENCE, reference_job, run_cli
+from tests.jobs import EXAMPLES, GOOD_GAINS, REFERENCE, command, reference_job, run_cli
 
 
 def strict_json(text):
@@ -133,3 +133,11 @@ def test_a_second_report_leaves_none_of_the_firsts_files_and_all_of_the_users(tm
 def test_an_integer_of_thousands_of_digits(tmp_path, command, content):
     (tmp_path / "file").write_text(content.format("9" * 5000))
     assert run_cli(*command, tmp_path / "file").returncode == 2
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_files_are_written_though_nobody_reads_the_output(tmp_path, flags):
+    arguments = command("simulate", REFERENCE, "--kp", 0.4, "--ki", 13, "--kd", 1e-4, "--out", tmp_path, *flags)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and (tmp_path / "responses.png").exists()

@@ -70,11 +70,12 @@ def identify(
         found = pidtune.identify(
             log, job, columns=columns, column_units=units, flip_sign=flip_sign, encoding=encoding, sheet=sheet
         )
-    if as_json:
-        print(json_text(found.to_dict()), end="")
-    else:
-        terminal.print_rows(estimate_rows(found))
-        print(f"\n{fit_quality(found)}", *(f"- {one_line(note)}" for note in found.notes), sep="\n")
+    with terminal.printing_to_a_short_reader():
+        if as_json:
+            print(json_text(found.to_dict()), end="")
+        else:
+            terminal.print_rows(estimate_rows(found))
+            print(f"\n{fit_quality(found)}", *(f"- {one_line(note)}" for note in found.notes), sep="\n")
     if out:
         _write_job(found, job, out)
     if plot:

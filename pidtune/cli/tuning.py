@@ -16,10 +16,11 @@ def _report(result: "Result", out: Path | None, as_json: bool) -> None:
     from pidtune.cli import terminal
     from pidtune.tuning.result import json_text
 
-    if as_json:
-        print(json_text(result.to_dict()), end="")
-    else:
-        terminal.print_result(result)
+    with terminal.printing_to_a_short_reader():
+        if as_json:
+            print(json_text(result.to_dict()), end="")
+        else:
+            terminal.print_result(result)
     if out:
         pidtune.save_report(result, out)
         terminal.say(f"Wrote result.json, the traces and the figures to {out}")
