@@ -43,7 +43,6 @@ class Canvas(QWidget):
 
     def __init__(self, workers: Workers, *controls: QWidget) -> None:
         super().__init__()
-        self.plot: Any = None  # What the drawing on show gave.
         self._worker, self._drawing = workers.new(announced=False), message("")
         self._frame: Hashable = None
         self._home: Limits = []
@@ -78,6 +77,11 @@ class Canvas(QWidget):
     @property
     def figure(self) -> Figure:
         return self.surface.figure
+
+    @property
+    def plot(self) -> Any:
+        """What the drawing on show gave."""
+        return self._last.plot if self._last else None
 
     def show_drawing(self, drawing: Drawing, frame: Hashable = None) -> None:
         """The user's zoom is kept as long as `frame`, which stands for what the axes show, stays the same."""
@@ -114,7 +118,7 @@ class Canvas(QWidget):
         if rendered.size != self.surface.pixels:
             self._render()
             return
-        self.plot, self._home, self._last = rendered.plot, rendered.home, rendered
+        self._home, self._last = rendered.home, rendered
         self.surface.take(rendered)
         self._use_tool()
         self.drawn.emit()

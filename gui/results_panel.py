@@ -1,13 +1,13 @@
 """What stands under the plots: the table, the hand-tuning sliders and the advice."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QSplitter, QWidget
+from PySide6.QtWidgets import QWidget
 
 from gui.hand_tuning import HandTuning
 from gui.results_table import ResultsTable
 from gui.session import Session
-from gui.widgets import Note, Remarks, column
-from pidtune.output.table import gains_text, law
+from gui.widgets import Note, Remarks, column, splitter
+from pidtune.output.table import law, recommendation
 
 _STALE = "Stale: the job has changed since these results were made. Press Tune to renew them."
 
@@ -18,13 +18,9 @@ class ResultsPanel(QWidget):
         self._session = session
         self.stale, self.table = Note("warning"), ResultsTable(session)
         self.hand, self.advice = HandTuning(session), Remarks("Advice")
-        below = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False)
-        below.addWidget(self.hand)
-        below.addWidget(self.advice)
+        below = splitter("below", Qt.Orientation.Horizontal, self.hand, self.advice)
         below.setSizes([2000, 3000])
-        self._parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
-        self._parts.addWidget(self.table)
-        self._parts.addWidget(below)
+        self._parts = splitter("results", Qt.Orientation.Vertical, self.table, below)
         self._parts.setStretchFactor(0, 1)
         self._parts.setSizes([1, self.hand.sizeHint().height()])
         layout = column(self.stale, self._parts)
@@ -36,10 +32,8 @@ class ResultsPanel(QWidget):
     def _show_advice(self) -> None:
         remarks, result = [], self._session.result
         if result:
-            if result.best and len(result.results) > 1:
-                remarks.append(
-                    (f"Recommended ({result.entry().label}): {gains_text(result.job, result.entry())}", "good")
-                )
+            if text := recommendation(result):
+                remarks.append((text, "good"))
             advice = [(remark.text, "warning" if remark.level == "warning" else "") for remark in result.advice]
             remarks += [each for each in advice if each[1]] + [(f"{law(result.job)}.", "")]
             remarks += [each for each in advice if not each[1]]

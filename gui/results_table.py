@@ -9,7 +9,7 @@ from gui.theme import plot_theme
 from gui.widgets import as_markup
 from pidtune import Entry, Job
 from pidtune.output.figures.palette import HAND, colour_of
-from pidtune.output.table import Column, binding_case, columns, verdict
+from pidtune.output.table import Column, binding_case, columns, is_recommended, verdict
 from pidtune.tuning.misses import describe_miss, describe_misses
 
 
@@ -78,7 +78,7 @@ class ResultsTable(TextTable):
     def _fill(self, row: int, entry: Entry) -> None:
         result = self._session.result
         assert result
-        is_best = entry.name == result.best and len(result.results) > 1
+        is_best = is_recommended(result, entry)
         items = [self.cells.item(row, place) for place in range(self.cells.columnCount())]
         words = [entry.label + " (baseline)" * (entry.kind == "baseline"), "★ " * is_best + verdict(entry, is_best)]
         words += [binding_case(entry)] * self._names_cases

@@ -10,7 +10,7 @@ THEME_NAMES = ("System", "Light", "Dark")
 
 _Role = QPalette.ColorRole
 _ACCENT = "#0072B2"
-# Light, then dark. Each keeps a contrast of 4.5 to 1 or more with its background.
+# Light, then dark.
 _SURFACES = {
     "window": ("#f1f2f4", "#2b2d31"),
     "button": ("#fafafa", "#3a3d43"),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QTabWidget
 
 from gui.commands import Commands
 from gui.dialogs import file_to_save
@@ -23,7 +23,7 @@ from gui.results_panel import ResultsPanel
 from gui.session import Session
 from gui.status import Banner, StatusBar
 from gui.theme import THEME_NAMES, apply_theme
-from gui.widgets import column, having, holding
+from gui.widgets import column, having, holding, splitter
 from gui.worker import Workers
 from pidtune import InputError, __version__
 from pidtune.output.figures.style import FIGURE_FORMATS
@@ -35,13 +35,6 @@ _ABOUT = (
     f"pidtune {__version__} tunes the speed PID of a PMSM drive.\n\n"
     "Its gains come from a simulation. Try them first with a low current limit and the shaft free."
 )
-
-
-def _splitter(name: str, orientation: Qt.Orientation, first: QWidget, second: QWidget) -> QSplitter:
-    splitter = having(QSplitter(orientation), objectName=name, childrenCollapsible=False)
-    splitter.addWidget(first)
-    splitter.addWidget(second)
-    return splitter
 
 
 class Window(QMainWindow):
@@ -79,8 +72,8 @@ class Window(QMainWindow):
         ):
             self.tabs.addTab(page, page.title)
         self.results = ResultsPanel(session)
-        down = _splitter("down", Qt.Orientation.Vertical, self.tabs, self.results)
-        across = _splitter("across", Qt.Orientation.Horizontal, self.form, holding(column(self.banner, down)))
+        down = splitter("down", Qt.Orientation.Vertical, self.tabs, self.results)
+        across = splitter("across", Qt.Orientation.Horizontal, self.form, holding(column(self.banner, down)))
         down.setSizes([5900, 4100])  # Shares. On a small screen, this just shows the seven usual rows.
         across.setStretchFactor(1, 1)
         self._splitters = (down, across)
@@ -107,9 +100,9 @@ class Window(QMainWindow):
         if not isinstance(geometry, QByteArray) or not self.restoreGeometry(geometry):
             room = self.screen().availableGeometry()
             self.resize(min(_USUAL_SIZE[0], room.width()), min(_USUAL_SIZE[1], room.height() - 30))
-        for splitter in self._splitters:
-            if isinstance(state := self._settings.value(splitter.objectName()), QByteArray):
-                splitter.restoreState(state)
+        for each in self._splitters:
+            if isinstance(state := self._settings.value(each.objectName()), QByteArray):
+                each.restoreState(state)
 
     @property
     def page(self) -> Page:
@@ -199,8 +192,8 @@ class Window(QMainWindow):
             event.ignore()
             return
         self._settings.setValue("geometry", self.saveGeometry())
-        for splitter in self._splitters:
-            self._settings.setValue(splitter.objectName(), splitter.saveState())
+        for each in self._splitters:
+            self._settings.setValue(each.objectName(), each.saveState())
         self.hide()  # A compilation cannot be stopped, and takes some seconds to end.
         self.workers.close()
         event.accept()

@@ -59,13 +59,13 @@ def detect_encoding(content: bytes) -> str:
 def decode(content: bytes, encoding: str, path: PathLike) -> str:
     """Text with plain line ends and no byte-order mark."""
     try:
-        text = content.decode(
-            encoding, errors="replace" if encoding == "utf-8" == detect_encoding(content) else "strict"
-        )
+        text = content.decode(encoding)
     except LookupError:
         raise InputError(f'"{encoding}" is not an encoding: try utf-8, cp1250 or cp1251') from None
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not {encoding} text: save it as UTF-8") from None
+        if not encoding == "utf-8" == detect_encoding(content):
+            raise InputError(f"{path}: byte {error.start} is not {encoding} text: save it as UTF-8") from None
+        text = content.decode(encoding, errors="replace")  # UTF-8 with a few stray bytes.
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path}: this is not a text file")

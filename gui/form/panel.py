@@ -10,10 +10,11 @@ from PySide6.QtWidgets import QFrame, QScrollArea, QToolButton, QWidget
 from gui.document import Document, Tables
 from gui.form.motor_picker import MotorPicker
 from gui.form.section import Field, Section
-from gui.form.tables import KEYS, add_scenario, extra_keys, remove_extra_keys, remove_scenario, scenarios
+from gui.form.tables import KEYS, add_scenario, extra_keys, remove_extra_keys, remove_scenario
 from gui.widgets import STRETCH, Note, button, column, having, holding, row
 from pidtune.errors import InputError
 from pidtune.job.job import MAX_SCENARIOS
+from pidtune.job.paths import written_scenarios
 from pidtune.job.reading import describe
 from pidtune.job.schema import section_help
 from pidtune.output.implied import implied_figures
@@ -103,7 +104,7 @@ class JobPanel(QWidget):
         return made
 
     def _match_scenarios(self) -> None:
-        count = len(scenarios(self._document.tables))
+        count = len(written_scenarios(self._document.tables))
         self.add_scenario.setEnabled(count < MAX_SCENARIOS)
         while len(self._further) >= count:
             gone = self._further.pop()

@@ -1,36 +1,31 @@
 """A job's tables as the form sees them: its scenarios, and the keys that have no field."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
 from gui.document import Tables
 from pidtune.errors import InputError
 from pidtune.job.job import MAX_SCENARIOS
-from pidtune.job.paths import get_value
+from pidtune.job.paths import get_value, written_scenarios
 from pidtune.job.schema import NAME_KEY, all_keys
 
 # By section; the job's top level is "".
 KEYS = {section: list(keys) for section, keys in groupby((*all_keys(), NAME_KEY), key=lambda key: key.section)}
 
 
-def scenarios(tables: Mapping[str, Any]) -> list[Any]:
-    written = tables.get("scenario") or {}
-    return written if isinstance(written, list) else [written]
-
-
 def add_scenario(tables: Tables) -> None:
-    tables["scenario"] = [*scenarios(tables), {}]
+    tables["scenario"] = [*written_scenarios(tables), {}]
 
 
 def remove_scenario(tables: Tables, number: int) -> None:
-    kept = [table for each, table in enumerate(scenarios(tables), 1) if each != number]
+    kept = [table for each, table in enumerate(written_scenarios(tables), 1) if each != number]
     tables["scenario"] = kept if len(kept) > 1 else kept[0]
 
 
 def _tables_of(section: str, tables: Tables) -> list[Any]:
     if section == "scenario":
-        return scenarios(tables)
+        return written_scenarios(tables)
     table = get_value(tables, section) if section else tables
     return [] if table is None else [table]
 
@@ -40,7 +35,7 @@ def check_shape(tables: Tables) -> None:
     for section in KEYS:
         if not all(isinstance(table, dict) for table in _tables_of(section, tables)):
             raise InputError(f"{section} must be a table, headed [{section}]")
-    if len(scenarios(tables)) > MAX_SCENARIOS:
+    if len(written_scenarios(tables)) > MAX_SCENARIOS:
         raise InputError(f"it has more than the limit of {MAX_SCENARIOS} scenarios")
 
 

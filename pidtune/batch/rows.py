@@ -57,11 +57,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Rows:
-    """`rows` may be read once. `carried` lists the headings that they carry."""
+    """`rows` may be read once."""
 
     rows: Iterable[Row]
     count: int
-    carried: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
 
@@ -139,7 +138,7 @@ def table_rows(
     if short := [number for number, length in lengths if length <= max(paths.values())]:
         warnings.append(f"{len(short)} row(s) end early, row {short[0]} first. The missing cells were taken as empty.")
     rows = (_table_row(table, paths, carried, base or {}, *row) for row in table.rows())
-    return Rows(rows, len(lengths), list(carried), warnings)
+    return Rows(rows, len(lengths), warnings)
 
 
 def _flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pidtune.output.implied import implied_figures, scenario_text
-from pidtune.output.table import binding_case, columns, gains_text, law, verdict
+from pidtune.output.table import binding_case, columns, gains_text, is_recommended, law, recommendation, verdict
 from pidtune.output.text import one_line
 from pidtune.simulation.compiling import COMPILING_NOTICE, when_compiling
 from pidtune.tuning.baselines import ZIEGLER_NICHOLS
@@ -86,8 +86,7 @@ def _entries_table(result: Result, entries: Sequence[Entry]) -> Table:
     if any(entry.worst_case for entry in entries):
         table.add_row("Case that binds", *(one_line(binding_case(entry)) for entry in entries))
         table.add_row("Costliest case", *(one_line(entry.worst_case.get("cost", "")) for entry in entries))
-    is_choice = len(result.results) > 1
-    verdicts = (verdict(entry, is_choice and entry.name == result.best) for entry in entries)
+    verdicts = (verdict(entry, is_recommended(result, entry)) for entry in entries)
     table.add_row("Verdict", *verdicts, style="bold")
     return table
 
@@ -109,11 +108,8 @@ def print_result(result: Result) -> None:
     if any(entry.missed for entry in result.results):
         out.print("! marks a missed limit.")
     out.print(f"{law(job)}.\n")
-    if result.best and len(result.results) > 1:
-        out.print(
-            f"Recommended ({one_line(result.entry().label)}): {gains_text(job, result.entry())}",
-            style="bold green",
-        )
+    if text := recommendation(result):
+        out.print(one_line(text), style="bold green")
     for entry in result.alternatives:
         out.print(f'Alternative "{entry.name}", cost {entry.cost:#.4g}: {gains_text(job, entry)}')
     remarks = Table.grid(padding=(0, 1))

@@ -42,10 +42,14 @@ def _is_stable(drive: Drive, nominal: MotorParameters, motor: MotorParameters, s
 
 def unstable_corner(drive: Drive, corners: Sequence[Corner], speed: float) -> Corner | None:
     """The first corner, if any, at which the current loop is unstable at this speed, in rad/s."""
-    nominal = corners[0].plant.motor
-    windings = {(m.resistance, m.ld, m.lq): corner for corner in reversed(corners) for m in [corner.plant.motor]}
-    tried = [corner for corner in corners if corner in windings.values()] if drive.loop == "foc" else []
-    return next((each for each in tried if not _is_stable(drive, nominal, each.plant.motor, speed)), None)
+    nominal, tried = corners[0].plant.motor, set()
+    for corner in corners if drive.loop == "foc" else ():
+        motor = corner.plant.motor
+        winding = (motor.resistance, motor.ld, motor.lq)  # Many corners share one.
+        if winding not in tried and not _is_stable(drive, nominal, motor, speed):
+            return corner
+        tried.add(winding)
+    return None
 
 
 def stable_up_to(drive: Drive, corners: Sequence[Corner], speed: float) -> float:

@@ -13,7 +13,7 @@ from pidtune.job.current_loop import check_at_rest
 from pidtune.job.drive import resolve_drive, resolve_limits, resolve_sensor, with_preset
 from pidtune.job.keys import Text
 from pidtune.job.motor import resolve_motor
-from pidtune.job.paths import set_values
+from pidtune.job.paths import set_values, written_scenarios
 from pidtune.job.ranges import resolve_search
 from pidtune.job.reading import Reader, normalised, refuse, unknown_key_reason
 from pidtune.job.scenario import ScenarioResolver
@@ -123,9 +123,7 @@ def _read_top_level(reader: Reader, written: Mapping[str, Any]) -> str | None:
 
 def _scenario_tables(written: Mapping[str, Any]) -> dict[str, Any]:
     """Each scenario's table, by the path that names it."""
-    tables = written.get("scenario") or {}
-    if not isinstance(tables, list):
-        return {"scenario": tables}
+    tables = written_scenarios(written)
     if len(tables) > MAX_SCENARIOS:
         refuse("scenario", None, f"{len(tables)} scenarios are over the limit of {MAX_SCENARIOS}")
     return {"scenario" if n == 1 else f"scenario.{n}": table for n, table in enumerate(tables, 1)}

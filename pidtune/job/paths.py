@@ -14,6 +14,12 @@ _SAME_THING = [
 ]
 
 
+def written_scenarios(tables: Mapping[str, Any]) -> list[Any]:
+    """Each scenario's table, whether the job has none, one `[scenario]` or several `[[scenario]]`."""
+    written = tables.get("scenario") or {}
+    return written if isinstance(written, list) else [written]
+
+
 def _home(tables: dict[str, Any], path: str, create: bool) -> tuple[dict[str, Any], str]:
     """The table that holds a path's key, and the key. Without `create`, a missing table is a loose one."""
     *parents, name = map(normal_name, path.split("."))
@@ -21,8 +27,7 @@ def _home(tables: dict[str, Any], path: str, create: bool) -> tuple[dict[str, An
     if parents[:1] == ["scenario"]:
         number = int(parents[1]) if len(parents) > 1 and parents[1].isdecimal() else 1
         parents = parents[2 if len(parents) > 1 and parents[1].isdecimal() else 1 :]
-        scenarios = tables.get("scenario") or {}
-        scenarios = scenarios if isinstance(scenarios, list) else [scenarios]
+        scenarios = written_scenarios(tables)
         if create and number == len(scenarios) + 1:
             scenarios.append({})
         if not 1 <= number <= len(scenarios):

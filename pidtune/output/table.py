@@ -8,7 +8,7 @@ from pidtune.identification.estimates import ESTIMATED, Identification
 from pidtune.job import Job, units
 from pidtune.simulation.metrics import METRICS
 from pidtune.tuning.comparison import Comparison
-from pidtune.tuning.result import Entry
+from pidtune.tuning.result import Entry, Result
 from pidtune.tuning.tradeoff import STAND_IN_COUNTS, TradeOffPoint
 
 _ALWAYS_SHOWN = (
@@ -116,6 +116,17 @@ def gains_text(job: Job, entry: Entry) -> str:
     if gains.speed_filter is not None:
         parts.append(f"speed filter = {1000 * gains.speed_filter:g} ms")
     return ", ".join(parts)
+
+
+def is_recommended(result: Result, entry: Entry) -> bool:
+    """Gains that were only simulated had no rivals, so they are not called recommended."""
+    return entry.name == result.best and len(result.results) > 1
+
+
+def recommendation(result: Result) -> str:
+    """The recommended gains in a line; empty if there are none."""
+    best = next((entry for entry in result.results if is_recommended(result, entry)), None)
+    return f"Recommended ({best.label}): {gains_text(result.job, best)}" if best else ""
 
 
 def _four_digits(value: float | None) -> str:

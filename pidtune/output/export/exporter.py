@@ -26,6 +26,7 @@ from pidtune.output.export.design import Design
 from pidtune.output.export.draft import Draft, Target
 from pidtune.output.table import gains_text, law
 from pidtune.output.text import one_line
+from pidtune.simulation.cases import cases
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.tuning.entries import given_entry
 from pidtune.tuning.hazards import hazards
@@ -114,7 +115,7 @@ def _on_firmware(tuned: Design, target: Target, firmware: str) -> tuple[Design, 
         warnings.append(f"The job changes {', '.join(own)} from the firmware's default: set that on the drive too.")
     try:
         job = _changed(tuned.job, settings | target.nearest_settings(tuned))
-        given_entry(job, tuned.gains)
+        cases(job)  # It refuses a drive that cannot be simulated.
     except InputError as error:
         _refuse_for(firmware, f"this job cannot run on {firmware} as it stands: {error}")
     after = job.to_dict()

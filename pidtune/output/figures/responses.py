@@ -31,11 +31,6 @@ class View:
     side_by_side: bool = False
 
 
-def _envelope(job: Job, entry: Entry, view: View) -> Any:
-    is_shown = entry.metrics["stable"] and entry.name != HAND  # A hand-tuned line moves too often for one.
-    return envelope(job, entry.gains, view.scenario, view.small_step) if is_shown else None
-
-
 class ResponsePlot:
     """Draws some entries' responses on a figure.
 
@@ -147,7 +142,7 @@ class ResponsePlot:
         shares = [np.array([1 - 1.5 * SETTLING_BAND, 1 + 1.5 * SETTLING_BAND])]
         shares += [speed[(time >= start) & (time <= end)] / self._target for time, speed in self._speeds()]
         for entry in self._entries:
-            if band := _envelope(self._job, entry, self._view):
+            if band := self._envelope(entry):
                 shares += [edge[(band[0] >= start) & (band[0] <= end)] / self._target for edge in band[1:]]
         values = np.concatenate(shares)
         low, high = np.clip([np.nanmin(values), np.nanmax(values)], -1e3, 1e3)
@@ -156,6 +151,10 @@ class ResponsePlot:
         margin = 0.05 * (high - low)
         axes.set_xlim(start, end)
         axes.set_ylim(*sorted([(low - margin) * self._target, (high + margin) * self._target]))
+
+    def _envelope(self, entry: Entry) -> Any:
+        is_shown = entry.metrics["stable"] and entry.name != HAND  # A hand-tuned line moves too often for one.
+        return envelope(self._job, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
 
     def _draw_lines(self, axes: Axes, entries: Sequence[Entry], signal: str) -> None:
         for entry in entries:
@@ -180,7 +179,7 @@ class ResponsePlot:
             for time in filter(None, (scenario.load_time, scenario.load_release_time)):
                 self._marks[label] = axes.axvline(time * self._per_second, **style.guide_look(theme, ":"))
         for entry in entries:
-            if corners := _envelope(self._job, entry, self._view):
+            if corners := self._envelope(entry):
                 axes.fill_between(*corners, color=colour_of(entry.name, theme), alpha=_BAND_ALPHA, linewidth=0)
                 self._marks["Tolerance envelope"] = Patch(color=colour_of(entry.name, theme), alpha=0.3)
         self._draw_lines(axes, entries, "speed")
