@@ -8,13 +8,13 @@ import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import count, repeat
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
 import pidtune
+from benchmarks.timing import EXAMPLES, print_heading, print_row
 from pidtune.arrays import Floats
 from pidtune.batch.rows import table_rows
 from pidtune.optimizers import ALGORITHMS
@@ -22,7 +22,7 @@ from pidtune.simulation.assessment import INFEASIBLE, rank
 from pidtune.tuning.result import label_of
 from pidtune.tuning.space import Space
 
-FLEET = Path(__file__).parent.parent / "examples" / "fleet.csv"
+FLEET = EXAMPLES / "fleet.csv"
 _GLIDE_VARIANTS: dict[str, dict[str, Any]] = {
     "GLIDE, no gradient": {"search.glide.gradient_share": 0},
     **{f"GLIDE, step {step:g}": {"search.glide.difference_step": step} for step in (1e-8, 1e-3, 0.03)},
@@ -94,11 +94,11 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         by_job = list(pool.map(_costs, [row.job() for row in rows], repeat(parser.parse_args().seeds)))
     known = np.array([[float(row.carried["lowest_known_cost"])] for row in rows])
-    print("| Search | Median | Mean | 95th percentile | Worst | Within 1% | Feasible |\n|---|---|---|---|---|---|---|")
+    print_heading("Search", "Median", "Mean", "95th percentile", "Worst", "Within 1%", "Feasible")
     for label in by_job[0]:
         ratios = np.array([costs[label] for costs in by_job]) / known
         figures = [f"{x:.4f}" for x in (np.median(ratios), ratios.mean(), np.quantile(ratios, 0.95), ratios.max())]
-        print(f"| {label} | {' | '.join(figures)} | {(ratios < 1.01).mean():.0%} | {np.isfinite(ratios).mean():.0%} |")
+        print_row(label, *figures, f"{(ratios < 1.01).mean():.0%}", f"{np.isfinite(ratios).mean():.0%}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.papers import EXPERIMENTS
 from benchmarks.papers.experiment import Experiment
+from benchmarks.timing import print_heading, print_row
 
 
 def main() -> None:
@@ -16,12 +17,13 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         for paper in arguments.paper or EXPERIMENTS:
             chosen = [each for each in EXPERIMENTS[paper] if each.is_quick or not arguments.quick]
-            print(f"\n### {paper}\n\n| Experiment | Paper | Ours | Band | Met |\n|---|---|---|---|---|")
+            print(f"\n### {paper}")
+            print_heading("Experiment", "Paper", "Ours", "Band", "Met")
             for experiment, figures in zip(chosen, pool.map(Experiment.run, chosen), strict=True):
                 ours = ", ".join(figure.text for figure in figures)
                 bands = ", ".join(figure.band for figure in figures if figure.band)
                 verdict = "" if not bands else "yes" if all(figure.is_met for figure in figures) else "**no**"
-                print(f"| {experiment.name} | {experiment.paper} | {ours} | {bands} | {verdict} |", flush=True)
+                print_row(experiment.name, experiment.paper, ours, bands, verdict)
                 met += [figure.is_met for figure in figures if figure.band]
     print(f"\n{sum(met)} of {len(met)} bands met.")
 
