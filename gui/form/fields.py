@@ -1,6 +1,5 @@
 """One editor for each kind of key."""
 
-import json
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Signal
@@ -8,26 +7,11 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPlainTextEdit,
 
 from gui.widgets import Choice, having, row
 from pidtune.job.files import value_from_text
-from pidtune.job.keys import Assignments, Quantity, Range, Text
+from pidtune.job.keys import Assignments, Range, Text
 from pidtune.job.schema import Key
-from pidtune.quantities import units
+from pidtune.output.key_values import value_text
 
 _BOXES_A_ROW = 2
-
-
-def value_text(key: Key, value: Any, digits: int | None = None) -> str:
-    """A value as it would be typed. A bare number gets the SI unit that it stands in."""
-    if value is None or isinstance(value, str):
-        return value or ""
-    if isinstance(value, dict) and (line := key.kind and key.kind.in_a_line(value)):
-        return line
-    if isinstance(value, list):
-        return f"[{', '.join(value_text(key, item, digits) for item in value)}]"
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return json.dumps(value, default=str)
-    number = repr(value) if digits is None or isinstance(value, int) else f"{value:.{digits}g}"
-    is_si = isinstance(key.kind, Quantity) and not key.dimension.if_bare and key.dimension is not units.PERCENT
-    return f"{number.removesuffix('.0')} {key.dimension.symbol if is_si else ''}".strip()
 
 
 class Editor(QWidget):

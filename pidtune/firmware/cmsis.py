@@ -5,7 +5,7 @@ import numpy as np
 from pidtune.controllers.block import smoothing
 from pidtune.firmware.biquads import c_filters
 from pidtune.firmware.description import Firmware, drive_keys, pid_keys, position_keys
-from pidtune.firmware.draft import Draft, c_comment, c_float, no_trajectory
+from pidtune.firmware.draft import WITH, Draft, NamedGain, c_comment, c_float, no_trajectory
 from pidtune.firmware.values import GainUnits, Hardware, Tuning
 
 _TEMPLATE = """\
@@ -85,9 +85,14 @@ def _write(tuning: Tuning) -> Draft:
         filtering=_FILTERING if tuning.filters else "",
     )
     about = f"CMSIS knows no sample time: its gains are Kp, Ki·h and Kd/h for h = {tuning.speed_sample_time:g} s."
-    gains = f"arm_pid_f32's Kp = {kp:g}, Ki = {ki:g}, Kd = {kd:g}, run every {tuning.speed_sample_time:g} s"
-    if motion:
-        gains = f"a position gain of {motion.position_kp:g} 1/s over {gains}"
+    gains = (
+        *([NamedGain("position gain", f"{motion.position_kp:g}", "1/s", "position_kp")] if motion else []),
+        *(
+            NamedGain(f"arm_pid.K{term}", f"{gain:g}", "", f"k{term}")
+            for term, gain in zip("pid", (kp, ki, kd), strict=True)
+        ),
+        NamedGain("period", f"{tuning.speed_sample_time:g}", "s", joint=WITH),
+    )
     return Draft(body, f"{about} {tuning.assumes}", tuple(warnings), {"": units.to_si(run)}, gains)
 
 

@@ -1,9 +1,40 @@
 """What an export writes, and how numbers and comments are written."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pidtune.firmware.values import Motion, Triple
+
+
+class NamedGain(NamedTuple):
+    """A gain under a firmware's own name, or a setting that the gains mean nothing without.
+
+    Attributes:
+        value: As it is to be typed in.
+        key: The key of `[compare]` that holds today's, if there is one.
+        joint: What comes before it in a line of them.
+    """
+
+    name: str
+    value: str
+    unit: str = ""
+    key: str = ""
+    joint: str = ", "
+
+
+WITH, OVER = ", with ", " over "
+
+
+def in_a_line(gains: Sequence[NamedGain]) -> str:
+    """A name is cut short where it starts as the one before does."""
+    line, last_owner = "", ""
+    for gain in gains:
+        owner = gain.name.rpartition(".")[0]
+        name = gain.name.removeprefix(owner) if owner == last_owner else gain.name
+        line += f"{gain.joint if line else ''}{name} = {gain.value} {gain.unit}".rstrip()
+        last_owner = owner
+    return line
 
 
 @dataclass(frozen=True)
@@ -23,7 +54,7 @@ class Draft:
     about: str = ""
     warnings: tuple[str, ...] = ()
     rounded: Mapping[str, Triple] = field(default_factory=dict)
-    gains: str = ""
+    gains: tuple[NamedGain, ...] = ()
     fault: str = ""
 
 

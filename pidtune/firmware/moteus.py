@@ -20,7 +20,9 @@ from pidtune.firmware.draft import (
     QUICKENS_MOVES,
     RAISES_LIMIT,
     STEEPENS_RAMP,
+    WITH,
     Draft,
+    NamedGain,
     hash_comment,
     replaces,
     six_digits,
@@ -202,6 +204,17 @@ def _position_loop(tuning: Tuning, motion: Motion) -> tuple[dict[str, float], Tr
     return settings, run
 
 
+def _named_gains(tuning: Tuning, settings: dict[str, float]) -> tuple[NamedGain, ...]:
+    def named(term: str, unit: str) -> NamedGain:
+        return NamedGain(name := f"servo.pid_position.{term}", f"{settings[name]:g}", unit, term)
+
+    gains = named("kp", "Nm/rev"), named("kd", "Nm/(rev/s)")
+    if tuning.motion:
+        return *gains, named("ki", "Nm/(rev s)"), named("ilimit", "Nm")._replace(joint=WITH)
+    slip = NamedGain(name := "servo.max_position_slip", f"{settings[name]:g}", joint=WITH)
+    return *gains, named("ki", ""), slip
+
+
 def _write(tuning: Tuning) -> Draft:
     ratio, is_foc = tuning.board["rotor_to_output_ratio"], tuning.loop == "foc"
     settings, run = _position_loop(tuning, tuning.motion) if tuning.motion else _speed_loop(tuning)
@@ -219,23 +232,19 @@ def _write(tuning: Tuning) -> Draft:
     if tuning.gentlest_ramp:
         settings["servo.default_accel_limit"] = ratio * tuning.gentlest_ramp / TURN
     calibrated = " and ".join([*(name for name in settings if "pid_dq" in name), "pll_filter_hz"])
-    kp, ki, kd, ilimit = (settings[f"servo.pid_position.{term}"] for term in ("kp", "ki", "kd", "ilimit"))
     if tuning.motion:
         form = "Gains are in Nm and revolutions of the output, for commands that scale none of them."
-        rest = f".ki = {ki:g} Nm/(rev s), with .ilimit = {ilimit:g} Nm"
     else:
         form = (
             "moteus follows a speed with its position loop: kd is our Kp and kp is our Ki, in Nm per rev/s and per rev "
             "of the output."
         )
-        rest = f".ki = 0, with servo.max_position_slip = {settings['servo.max_position_slip']:g}"
     about = (
         f"{form} Calibrate first, then load this with `moteus_tool --restore-config FILE`, which saves. It also "
         f"replaces servo.voltage_mode_control, and the calibration's {calibrated}."
     )
-    gains = f"servo.pid_position.kp = {kp:g} Nm/rev, .kd = {kd:g} Nm/(rev/s), {rest}"
     body = "".join(f"{name} {value:.6g}\n" for name, value in settings.items())
-    return Draft(body, about, tuple(_warnings(tuning, settings)), {"": run}, gains)
+    return Draft(body, about, tuple(_warnings(tuning, settings)), {"": run}, _named_gains(tuning, settings))
 
 
 def _comment(text: str) -> str:

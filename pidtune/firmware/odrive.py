@@ -17,7 +17,7 @@ from pidtune.firmware.description import (
     pll_filters,
     position_keys,
 )
-from pidtune.firmware.draft import QUICKENS_MOVES, RAISES_LIMIT, Draft, replaces, six_digits
+from pidtune.firmware.draft import QUICKENS_MOVES, RAISES_LIMIT, WITH, Draft, NamedGain, replaces, six_digits
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Tuning
 
 _DEFAULT_VEL_LIMIT = 2.0  # turn/s
@@ -176,12 +176,13 @@ def _write(tuning: Tuning) -> Draft:
     )
     if tuning.sensor == "sensorless" and is_closed:
         about += f" Give the observer a bandwidth of {2 / tuning.speed_filter:.4g} rad/s yourself."
+    outer = [NamedGain("pos_gain", f"{tuning.motion.position_kp:g}", "1/s", "position_kp")] if tuning.motion else []
     gains = (
-        f"vel_gain = {vel_gain:g} Nm/(turn/s), vel_integrator_gain = {vel_integrator_gain:g} Nm/turn, "
-        f"with torque_constant = {tuning.motor.torque_constant:g}"
+        *outer,
+        NamedGain("vel_gain", f"{vel_gain:g}", "Nm/(turn/s)", "kp"),
+        NamedGain("vel_integrator_gain", f"{vel_integrator_gain:g}", "Nm/turn", "ki"),
+        NamedGain("torque_constant", f"{tuning.motor.torque_constant:g}", "", "torque_constant", WITH),
     )
-    if tuning.motion:
-        gains = f"pos_gain = {tuning.motion.position_kp:g} 1/s, {gains}"
     body = json.dumps({f"axis{axis}": _nested(settings)}, indent=2) + "\n"
     return Draft(body, about, tuple(_warnings(tuning, limit_name)), {"": run}, gains)
 

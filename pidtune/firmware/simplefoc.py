@@ -19,7 +19,9 @@ from pidtune.firmware.draft import (
     KEEPS_CURRENT_LOOP,
     QUICKENS_MOVES,
     RAISES_LIMIT,
+    WITH,
     Draft,
+    NamedGain,
     c_comment,
     c_float,
     no_trajectory,
@@ -127,12 +129,19 @@ def _position_warnings(motion: Motion) -> Iterator[str]:
         yield no_trajectory("SimpleFOC", motion, "rad") + feeding
 
 
-def _in_a_line(tuning: Tuning, gains: Triple) -> str:
-    terms, unit, motion = "P = {:g}, .I = {:g}, .D = {:g}".format(*gains), tuning.command_unit, tuning.motion
-    if motion and motion.is_parallel:
-        return f"P_angle.{terms} ({unit} per rad), with angle_nocascade"
-    outer = f"P_angle.P = {motion.position_kp:g} 1/s, " if motion else ""
-    return f"{outer}PID_velocity.{terms} ({unit} per rad/s), with LPF_velocity.Tf = {tuning.speed_filter:g}"
+def _named_gains(tuning: Tuning, gains: Triple) -> tuple[NamedGain, ...]:
+    def terms(pid: str, units: tuple[str, str, str]) -> list[NamedGain]:
+        return [
+            NamedGain(f"{pid}.{term}", f"{gain:g}", tuning.command_unit + unit, f"k{term.lower()}")
+            for term, gain, unit in zip("PID", gains, units, strict=True)
+        ]
+
+    if (motion := tuning.motion) and motion.is_parallel:
+        mode = NamedGain("controller", "angle_nocascade", joint=WITH)
+        return *terms("P_angle", ("/rad", "/(rad·s)", "·s/rad")), mode
+    outer = [NamedGain("P_angle.P", f"{motion.position_kp:g}", "1/s", "position_kp")] if motion else []
+    lag = NamedGain("LPF_velocity.Tf", f"{tuning.speed_filter:g}", "", "speed_filter", WITH)
+    return *outer, *terms("PID_velocity", ("·s/rad", "/rad", "·s²/rad")), lag
 
 
 def _warnings(tuning: Tuning, numbers: dict[str, float]) -> Iterator[str]:
@@ -190,7 +199,7 @@ def _write(tuning: Tuning) -> Draft:
     if tuning.motion:
         about += " The target is the motor's angle, in radians."
     body = "".join(f"motor.{name} = {value};\n" for name, value in settings.items())
-    return Draft(body, about, tuple(_warnings(tuning, numbers)), {"": (kp, ki, kd)}, _in_a_line(tuning, (kp, ki, kd)))
+    return Draft(body, about, tuple(_warnings(tuning, numbers)), {"": (kp, ki, kd)}, _named_gains(tuning, (kp, ki, kd)))
 
 
 _OWN_NAMES = {

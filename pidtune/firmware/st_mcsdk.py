@@ -21,7 +21,7 @@ from pidtune.firmware.description import (
     pid_keys,
     position_keys,
 )
-from pidtune.firmware.draft import KEEPS_CURRENT_LOOP, RAISES_LIMIT, Draft, c_comment, replaces
+from pidtune.firmware.draft import KEEPS_CURRENT_LOOP, OVER, RAISES_LIMIT, Draft, NamedGain, c_comment, replaces
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning
 
 _LARGEST = 32767  # Gains and currents are signed 16-bit integers.
@@ -205,8 +205,10 @@ def _write_speed_loop(tuning: Tuning) -> Draft:
         warnings.append(f"ST counts speed in steps of 6 rpm, {step:.0%} of the set speed, which was not simulated.")
     body, about = _with_current_loop(tuning, defines, "0.1 rev/s")
     gains = (
-        f"PID_SPEED_KP_DEFAULT = {kp} over SP_KPDIV = {kp_divisor}, "
-        f"PID_SPEED_KI_DEFAULT = {ki} over SP_KIDIV = {ki_divisor}, per 0.1 rev/s"
+        NamedGain("PID_SPEED_KP_DEFAULT", f"{kp}", "per 0.1 rev/s", "kp"),
+        NamedGain("SP_KPDIV", f"{kp_divisor}", "", "kp_divisor", OVER),
+        NamedGain("PID_SPEED_KI_DEFAULT", f"{ki}", "", "ki"),
+        NamedGain("SP_KIDIV", f"{ki_divisor}", "", "ki_divisor", OVER),
     )
     return Draft(body, about, tuple(warnings), {"": units.to_si((kp / kp_divisor, ki / ki_divisor, 0.0))}, gains)
 
@@ -238,7 +240,8 @@ def _write_position_loop(tuning: Tuning, motion: Motion) -> Draft:
         defines |= {name: integer, **_with_log_twins({over: divisor})}
         integers.append(integer)
         divisors.append(divisor)
-        named.append(f"{name} = {integer} over {divisor}")
+        key = _OWN_NAMES[name].key.removeprefix("compare.")
+        named += [NamedGain(name, f"{integer}", "", key), NamedGain(over, f"{divisor}", joint=OVER)]
     kp, ki, kd = (integer / divisor for integer, divisor in zip(integers, divisors, strict=True))
     body, about = _with_current_loop(tuning, defines | {limit_name: limit}, f"1/{_COUNTS_IN_A_TURN} of a turn")
     about += f" {limit_name} is in pmsm_motor_parameters.h. The project must have position control enabled."
@@ -248,7 +251,7 @@ def _write_position_loop(tuning: Tuning, motion: Motion) -> Draft:
         *_position_warnings(tuning, motion, max(integers)),
         *_on_the_version(tuning, "NOMINAL_CURRENT"),
     )
-    return Draft(body, about, warnings, {"": units.to_si((kp, ki, kd))}, ", ".join(named))
+    return Draft(body, about, warnings, {"": units.to_si((kp, ki, kd))}, tuple(named))
 
 
 def _write(tuning: Tuning) -> Draft:

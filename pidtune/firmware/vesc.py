@@ -25,7 +25,9 @@ from pidtune.firmware.draft import (
     KEEPS_CURRENT_LOOP,
     RAISES_LIMIT,
     STEEPENS_RAMP,
+    WITH,
     Draft,
+    NamedGain,
     no_trajectory,
     replaces,
     six_digits,
@@ -222,8 +224,10 @@ def _write(tuning: Tuning) -> Draft:
     kp, ki, kd = hold(tuning, np.array(native)).tolist()
     lines = "".join(f"    <{name}>{value:.6g}</{name}>\n" for name, value in settings.items())
     rounded = {"": run, " once VESC Tool has rounded them": units.to_si((kp, ki, kd))}
-    named = ", ".join(f"{name} = {settings[name]:g}" for name in names)
-    gains = f"{named}, with l_current_max = {settings['l_current_max']:g} A"
+    gains = (
+        *(NamedGain(name, f"{settings[name]:g}", "", _OWN_NAMES[name].key.removeprefix("compare.")) for name in names),
+        NamedGain("l_current_max", f"{settings['l_current_max']:g}", "A", joint=WITH),
+    )
     warnings = tuple(_warnings(tuning, settings, dict(zip(names, (kp, ki, kd), strict=True))))
     body = f"<MCConfiguration>\n{lines}</MCConfiguration>\n"
     return Draft(body, _about(tuning), warnings, rounded, gains, _wrapped_error(tuning))

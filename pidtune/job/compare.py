@@ -7,9 +7,8 @@ from pidtune.controllers.position_pid import cascade_gains
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Firmware
 from pidtune.firmware.values import GainUnits, Hardware
-from pidtune.job.position_section import Position
 from pidtune.job.reading import refuse
-from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive
+from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive, Position
 from pidtune.parameters import GAIN_NAMES
 
 _POSITION_GAINS = tuple(f"position_{name}" for name in GAIN_NAMES)

@@ -8,8 +8,7 @@ from pidtune.controllers.chain import Chain
 from pidtune.job.chain import drive_chain
 from pidtune.job.load import machine_of
 from pidtune.job.position import with_position_loop
-from pidtune.job.position_section import Position
-from pidtune.job.sections import Controller, Drive, Load, Motor, Sensor, Tolerance
+from pidtune.job.sections import Controller, Drive, Load, Motor, Position, Sensor, Tolerance
 from plant_models.capability import Capability
 from plant_models.mechanics import Machine
 

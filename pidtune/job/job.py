@@ -19,10 +19,10 @@ from pidtune.job.machine import read_sections, resolve_machine, transcribe
 from pidtune.job.paths import set_values
 from pidtune.job.plausibility import with_suspects_first
 from pidtune.job.position import Move, move_of
-from pidtune.job.position_section import Position
 from pidtune.job.reading import Reader, normalised, refuse
 from pidtune.job.resolution import resolve_load_sections, resolve_loop, scenario_tables
 from pidtune.job.saved import check_saved
+from pidtune.job.sections import Position
 from pidtune.job.sensor_flaws import assumed_flaws
 from pidtune.job.transcript import Note
 from plant_models.mechanics import Machine

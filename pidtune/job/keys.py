@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import CoreSchema, core_schema
@@ -21,6 +21,13 @@ SMALLEST, LARGEST = 1e-15, 1e12
 MAX_TEXT = 200
 MAX_ASSIGNMENTS = 200
 
+# What a job must be like for a key to bear on it. `pidtune/job/relevance.py` tells which a job has.
+Trait = Literal[
+    "speed", "position", "cascade", "parallel", "trapezoid", "speed-pid", "derivative", "tuned-filter", "relative",
+    "foc", "amps", "volts", "pll", "firmware", "its-firmware", "elastic",
+    "counts", "encoder", "hall", "timed", "sensorless", "never",
+]  # fmt: skip
+
 
 class Section(BaseModel):
     """One table of a job."""
@@ -28,9 +35,12 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-def key(default: Any, description: str, *, rare: bool = False) -> Any:
-    """Declare a key; `...` as its default makes it required. The window folds `rare` keys away."""
-    return Field(default, description=description, json_schema_extra={"rare": rare})
+def key(label: str, default: Any, description: str, *, rare: bool = False, only: Trait | None = None) -> Any:
+    """Declare a key; `...` as its default makes it required.
+
+    The window folds `rare` keys away, and offers a key `only` to jobs with that trait.
+    """
+    return Field(default, title=label, description=description, json_schema_extra={"rare": rare, "only": only})
 
 
 class Kind:

@@ -10,10 +10,9 @@ from pidtune.firmware import FIRMWARES
 from pidtune.job.corners import Corner
 from pidtune.job.current_loop import unstable_corner
 from pidtune.job.position import Move
-from pidtune.job.position_section import Position
 from pidtune.job.reading import refuse
 from pidtune.job.scenario import ScenarioResolver, Setting, rounded_up
-from pidtune.job.sections import Load, Scenario
+from pidtune.job.sections import Load, Position, Scenario
 from pidtune.job.transcript import Transcript
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded

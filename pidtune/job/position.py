@@ -13,9 +13,8 @@ from pidtune.controllers.position_pid import PositionPid
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor as SensorBlock
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.job.position_section import Position
 from pidtune.job.reading import refuse
-from pidtune.job.sections import Controller, Cost, Drive, Limits, Load, Sensor
+from pidtune.job.sections import Controller, Cost, Drive, Limits, Load, Position, Sensor
 from pidtune.quantities.numbers import rounded
 from plant_models.mechanics import Machine
 

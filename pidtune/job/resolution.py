@@ -19,10 +19,10 @@ from pidtune.job.measured import resolve_measured
 from pidtune.job.move import fastest_on, move_scenarios, resolve_move
 from pidtune.job.paths import written_scenarios
 from pidtune.job.position import check_position, move_of, position_limits, top_speed_of, with_law
-from pidtune.job.position_section import Position
 from pidtune.job.ranges import resolve_search
 from pidtune.job.reading import refuse
 from pidtune.job.scenario import ScenarioResolver, Setting
+from pidtune.job.sections import Position
 from pidtune.job.transcript import Transcript
 from pidtune.quantities import units
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic_core import PydanticUndefined
 
-from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range, Text
+from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range, Text, Trait
 from pidtune.job.sections import SECTIONS
 from pidtune.quantities import units
 
@@ -26,6 +26,8 @@ class Key:
         required: Whether a job must give it.
         rare: Whether most users can leave it alone.
         choices: The words that it takes, if it takes nothing else.
+        label: Its name for people, with its symbol after a comma.
+        only: The trait of the jobs that it bears on; None for all.
     """
 
     section: str
@@ -36,6 +38,8 @@ class Key:
     required: bool
     rare: bool
     choices: tuple[str, ...]
+    label: str = ""
+    only: Trait | None = None
 
     @property
     def path(self) -> str:
@@ -62,7 +66,9 @@ class Key:
         return f"Units: {dimension.examples}; a bare number is in {dimension.symbol}."
 
 
-NAME_KEY = Key("", "name", "A label for plots and exports, in place of the motor's.", Text(), None, False, False, ())
+NAME_KEY = Key(
+    "", "name", "A label for plots and exports, in place of the motor's.", Text(), None, False, False, (), "Job's name"
+)
 
 
 def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
@@ -77,15 +83,18 @@ def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
         elif isinstance(kind, Flag) or field.annotation is bool:
             choices = ("true", "false")
         default = None if field.default is DERIVED or field.default is PydanticUndefined else field.default
+        extra: Any = field.json_schema_extra or {}
         yield Key(
             section=section,
             name=name,
+            label=field.title or name.replace("_", " ").capitalize(),
             description=field.description or "",
             kind=kind,
             default=kind.write(default) if kind and default is not None else default,
             required=field.is_required(),
-            rare=field.json_schema_extra != {"rare": False},
+            rare=extra.get("rare", True),
             choices=choices,
+            only=extra.get("only"),
         )
 
 

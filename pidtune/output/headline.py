@@ -3,8 +3,10 @@
 import math
 
 from pidtune.errors import InputError
+from pidtune.firmware.draft import in_a_line
 from pidtune.job import Job
 from pidtune.job.job import job_machine
+from pidtune.output.export.design import Design
 from pidtune.output.export.exporter import firmware_gains
 from pidtune.output.load_units import effort_unit, move_values
 from pidtune.output.table import gains_text, is_recommended, severity
@@ -25,9 +27,13 @@ def _gains(result: Result, entry: Entry) -> str:
     if not firmware:
         return in_si
     try:
-        return firmware_gains(result, entry, firmware)
+        text = in_a_line(firmware_gains(result, entry, firmware))
     except InputError as error:
         return f"{in_si}. These are in SI, not in {firmware}'s units: {error}"
+    text += "".join(f"; {each.in_words.partition(';')[0]}" for each in Design(result.job, entry.gains).filters)
+    if entry.gains.speed_filter is None:
+        return text
+    return f"{text}; and a speed filter of {1000 * entry.gains.speed_filter:g} ms, which the export sets"
 
 
 def _at_rest(job: Job, entry: Entry) -> str:
@@ -72,7 +78,8 @@ def _of_a_move(job: Job, entry: Entry) -> str:
     return " ".join(sentences)
 
 
-def _expectation(job: Job, entry: Entry) -> str:
+def expectation(job: Job, entry: Entry) -> str:
+    """What the response of stable gains is like."""
     if job.position.move:
         return _of_a_move(job, entry)
     if not any(scenario.speed for scenario in job.scenarios):
@@ -117,7 +124,7 @@ def headline(result: Result) -> tuple[str, ...]:
     else:
         lines = [about.get("verdict", f"{entry.label}: {entry.verdict}.")]
     if entry.metrics["stable"] and (entry.feasible or entry.kind == "given"):
-        lines.append(_expectation(result.job, entry))
+        lines.append(expectation(result.job, entry))
     if "risk" in about:
         lines.append(f"Main risk: {about['risk']}")
     return tuple(map(one_line, lines))

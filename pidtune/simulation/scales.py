@@ -10,8 +10,7 @@ from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.job.corners import Corner
 from pidtune.job.position import Move
-from pidtune.job.position_section import Position
-from pidtune.job.sections import Scenario
+from pidtune.job.sections import Position, Scenario
 from plant_models.capability import Capability
 
 _LAGS_OF_A_STEP = 4  # The error that a sound loop adds to the acceleration's, over r·τ.

@@ -8,10 +8,10 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QApplication
 
 import pidtune
-from gui.form.fields import value_text
 from pidtune.job.files import value_from_text
 from pidtune.job.paths import get_value
 from pidtune.job.schema import all_keys
+from pidtune.output.key_values import value_text
 from plant_models import catalogue
 from tests.jobs import REFERENCE, reference_job
 
@@ -27,7 +27,7 @@ def test_a_value_as_shown_reads_back_as_itself():
     )
     tables = job.to_dict()
     shown = {key.path: value_text(key, get_value(tables, key.path)) for key in all_keys()}
-    assert shown["motor.ld"] == "0.00621 H"
+    assert shown["motor.ld"] == "6.21 mH"
     assert job.with_values({path: value_from_text(text) for path, text in shown.items() if text}) == job
 
 

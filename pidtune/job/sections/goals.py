@@ -1,0 +1,141 @@
+"""The keys of what gains are judged by: `[cost]`, `[limits]` and `[tolerance]`."""
+
+from typing import Annotated
+
+from pidtune.job.keys import (
+    DERIVED,
+    Choice,
+    Factors,
+    Quantity,
+    Section,
+    key,
+)
+from pidtune.quantities import units as u
+
+COST_TERMS = ("error", "effort", "rise_time", "overshoot")
+OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By cost.focus.
+_Distance = Annotated[float | None, Quantity(u.TRAVEL, optional=True)]
+_Weight = Annotated[float, Quantity(least=0, most=1e6)]
+_PercentLimit = Annotated[float | None, Quantity(u.PERCENT, least=0, optional=True)]
+_Factors = Annotated[tuple[float, float] | None, Factors(Quantity(most=1000))]
+
+
+class Cost(Section):
+    """What is minimised: a weighted sum of four terms."""
+
+    focus: Annotated[str, Choice(tuple(OVERSHOOT_WEIGHTS))] = key(
+        "Focus",
+        "balanced",
+        "load rejects a load hardest, and tracking overshoots least. It sets the overshoot weight.",
+        only="relative",
+    )
+    kind: Annotated[str, Choice(("relative", "per-unit", "paper"))] = key(
+        "Kind of cost",
+        "relative",
+        "relative scales each term by what the drive can do; paper sums raw units, as Xu et al. do. "
+        "A job that gives a weight and no kind is per-unit.",
+    )
+    error: _Weight = key("Weight of error", 1.0, "Weight of the absolute error.", rare=True)
+    effort: _Weight = key("Weight of effort", 0.1, "Weight of the mean squared command.", rare=True)
+    rise_time: _Weight = key(
+        "Weight of rise time",
+        DERIVED,
+        "Weight of the time to 95% of the set speed. Default: 0.5; 2 if the kind is not relative.",
+        rare=True,
+    )
+    overshoot: _Weight = key(
+        "Weight of overshoot",
+        DERIVED,
+        "Weight of the overshoot. Default: from focus; 200 if the kind is not relative.",
+        rare=True,
+    )
+
+
+class Limits(Section):
+    """What feasible gains must meet. `false` turns a limit off."""
+
+    max_sensitivity: Annotated[float | None, Quantity(least=1.01, optional=True)] = key(
+        "Sensitivity peak, Ms", 1.6, "Peak of the sensitivity function: 1.3 is gentle, 2 aggressive."
+    )
+    max_final_error: Annotated[float | None, Quantity(u.PERCENT, least=0, optional=True, bare_fraction_below=0.05)] = (
+        key(
+            "Final error",
+            0.5,
+            "Mean error over the last tenth of the run. In a position job, the default is half the window.",
+        )
+    )
+    max_overshoot: _PercentLimit = key("Overshoot", None, "Overshoot of the step.")
+    max_settling_time: Annotated[float | None, Quantity(u.TIME, optional=True)] = key(
+        "Settling time", None, "Time for the step to stay within ±2%; or for a move to stay in its window."
+    )
+    max_recovery_time: Annotated[float | None, Quantity(u.TIME, optional=True)] = key(
+        "Recovery time", None, "Time from the load step until the error stays under a tenth of its peak."
+    )
+    max_following_error: _Distance = key(
+        "Following error", None, "Position: the largest error during the move.", rare=True, only="trapezoid"
+    )
+    max_deflection: _Distance = key(
+        "Deflection", None, "Position: how far the load step may push the load.", rare=True, only="position"
+    )
+    min_stiffness: Annotated[float | None, Quantity(u.STIFFNESS)] = key(
+        "Least stiffness",
+        None,
+        "Position: the load step over that deflection, at the load.",
+        rare=True,
+        only="position",
+    )
+    max_hunting: _Distance = key(
+        "Hunting",
+        None,
+        "Position: how far the load may move at the end. Default: twice the window, with timed edges or stiction.",
+        rare=True,
+        only="position",
+    )
+    min_integral_corner: Annotated[float | None, Quantity(optional=True)] = key(
+        "Least integral corner",
+        DERIVED,
+        "Ki/Kp over the crossover frequency. Default: 0.05 if the cost is not relative, where Ki would vanish.",
+        rare=True,
+        only="speed",
+    )
+    max_small_step_overshoot: _PercentLimit = key(
+        "Small-step overshoot",
+        DERIVED,
+        "On a step too small to saturate. Default: 2% if the set-point weight is tuned; 10% in a cascade.",
+        rare=True,
+    )
+    max_release_overshoot: _PercentLimit = key(
+        "Overshoot on release", None, "Overshoot after the load lets go.", rare=True
+    )
+    max_peak_current: Annotated[float | None, Quantity(u.CURRENT, optional=True)] = key(
+        "Peak current",
+        DERIVED,
+        "Default: max_current in the voltage loop, and 1.25 times that with estimated current.",
+        rare=True,
+    )
+    max_current_ripple: _PercentLimit = key(
+        "Current ripple",
+        DERIVED,
+        "Rms sensor noise in the command, as a fraction of its limit. Default: 5% with a sensor.",
+        rare=True,
+    )
+    max_speed_ripple: _PercentLimit = key(
+        "Speed ripple", None, "Rms, at the end of the run, of the set speed.", rare=True, only="speed"
+    )
+
+
+class Tolerance(Section):
+    """[low, high] factors on the nominal values. The limits must be met at every corner."""
+
+    inertia: _Factors = key("Total inertia, J", None, "Factors on the total inertia.")
+    resistance: _Factors = key("Resistance, R", None, "Factors on the resistance.")
+    inductance: _Factors = key("Inductance, L", None, "Factors on both inductances.")
+    flux: _Factors = key("Flux linkage, ψ", None, "Factors on the flux linkage.")
+    friction: Annotated[tuple[float, float] | None, Factors(Quantity(least=0, most=1000))] = key(
+        "Friction", None, "Factors on every kind of friction."
+    )
+    dc_voltage: _Factors = key("Bus voltage, Vdc", None, "Factors on the bus voltage.")
+    load: _Factors = key("Load's inertia and mass", None, "Factors on the inertia and mass of [load] alone.", rare=True)
+    stiffness: _Factors = key(
+        "Stiffness, k", None, "Factors on an elastic load's stiffness. Default: [0.8, 1.25].", rare=True, only="elastic"
+    )

@@ -1,0 +1,70 @@
+"""A key's value as an engineer writes it. The text reads back as the same value."""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+from pidtune.job.keys import Period, Quantity
+from pidtune.job.schema import Key
+from pidtune.quantities import units as u
+
+_EXACT_DIGITS = 15
+
+
+def _prefixed(symbol: str, prefixes: str) -> list[tuple[str, float]]:
+    sizes = {"k": 1e3, " ": 1.0, "m": 1e-3, "µ": 1e-6}
+    return [(prefix.strip() + symbol, sizes[prefix]) for prefix in prefixes]
+
+
+# Each unit with its size in SI, the largest first.
+_USUAL_UNITS = {
+    **{each: _prefixed(each.symbol, " mµ") for each in (u.TIME, u.INDUCTANCE, u.FLUX, u.FRICTION)},
+    **{each: _prefixed(each.symbol, " m") for each in (u.RESISTANCE, u.TORQUE, u.LENGTH, u.LEAD)},
+    **{each: _prefixed(each.symbol, "k ") for each in (u.RATE, u.POWER)},
+    u.MASS: [("kg", 1.0), ("g", 1e-3)],
+    u.INERTIA: [("kg·m²", 1.0), ("kg·cm²", 1e-4), ("g·cm²", 1e-7)],
+}
+_LEAST_IN_A_UNIT = {"Ω": 0.1, "Nm": 0.1, "kg·m²": 0.1, "kg·cm²": 0.1, "s": 0.5}  # For the others it is 1.
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):.{_EXACT_DIGITS}g}"
+
+
+def engineering(value: float, dimension: u.Dimension, digits: int = 4) -> str:
+    """A value in SI, in the unit that suits its size: "6.21 mH"."""
+    usual = _USUAL_UNITS.get(dimension) or [dimension.shown_in or (dimension.symbol, 1.0)]
+    fitting = (unit for unit in usual if abs(value) >= unit[1] * _LEAST_IN_A_UNIT.get(unit[0], 1.0))
+    symbol, size = next(fitting, usual[-1]) if value else usual[0]
+    return f"{_number(value / size, digits)} {symbol}".strip()
+
+
+def _quantity_text(kind: Quantity, value: float, digits: int) -> str:
+    as_time = engineering(value, kind.dimension, digits)
+    if not isinstance(kind, Period) or value <= 0:
+        return as_time
+    return min(as_time, engineering(1 / value, u.RATE, digits), key=len)  # "12 kHz", rather than "83.333… µs".
+
+
+def value_text(key: Key, value: Any, digits: int | None = None) -> str:
+    """A value of a job's tables, as it would be typed; to so many digits, or in full.
+
+    In full, a text stays as it was written. A bare number gets its unit.
+    """
+    kind = key.kind
+    if isinstance(value, str) and digits and isinstance(kind, Quantity) and value.endswith(kind.dimension.symbol):
+        with suppress(ValueError):
+            if isinstance(number := kind.read(value), float):
+                return _quantity_text(kind, number, digits)
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, dict) and (line := kind and kind.in_a_line(value)):
+        return line
+    if isinstance(value, list):
+        return f"[{', '.join(value_text(key, item, digits) for item in value)}]"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return json.dumps(value, default=str)
+    if isinstance(kind, Quantity) and not kind.dimension.if_bare and kind.dimension is not u.PERCENT:
+        with suppress(OverflowError):  # A whole number may be too large for a float.
+            return _quantity_text(kind, float(value), digits or _EXACT_DIGITS)
+    return (repr(value) if digits is None or isinstance(value, int) else f"{value:.{digits}g}").removesuffix(".0")
