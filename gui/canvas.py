@@ -1,6 +1,7 @@
 """A figure in the window, with zoom, pan and a cursor read-out."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,8 @@ class Canvas(QWidget):
         """As the command line would draw it, but with the user's zoom."""
 
         def draw(figure: Figure) -> None:
+            if self._zoom:  # It is of these very axes, and another size may have others.
+                figure.set_size_inches(self.figure.get_figwidth(), figure.get_figheight())
             self._drawing(figure, LIGHT)
             set_limits(figure, self._zoom)
 
@@ -111,7 +114,7 @@ class Canvas(QWidget):
 
     def _render(self) -> None:
         self._redraw.stop()
-        arguments = (self._drawing, plot_theme(), self.surface.pixels, self._zoom, self._last)
+        arguments = (self._drawing, replace(plot_theme(), over_table=True), self.surface.pixels, self._zoom)
         self._worker.submit("", lambda _: render(*arguments), self._take)
 
     def _take(self, rendered: Rendered) -> None:

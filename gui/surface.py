@@ -1,6 +1,6 @@
-"""Matplotlib's Qt canvas, taking figures that were laid out and rendered on another thread.
+"""Matplotlib's Qt canvas, taking figures that were built and rendered on another thread.
 
-Laying a figure out takes several times as long as tuning does, and would stall the window.
+That takes long enough to stall the window.
 """
 
 from collections.abc import Callable
@@ -34,43 +34,25 @@ def set_limits(figure: Figure, limits: Limits) -> None:
 
 @dataclass(frozen=True)
 class Rendered:
-    """A figure, what its drawing gave, its limits before any zoom, its pixels, and its axes' places."""
+    """A figure, what its drawing gave, its limits before any zoom, and its pixels."""
 
     figure: Figure
     plot: Any
     home: Limits
     size: Size
     picture: Any
-    outline: object
-    places: list[tuple[float, float, float, float]]
 
 
-def _outline(figure: Figure, size: Size) -> object:
-    """What the layout depends on: the room, and the texts round the axes."""
-    legends = [[text.get_text() for text in legend.get_texts()] for legend in figure.legends]
-    margins = [
-        (axes.get_title(), axes.get_xlabel(), max((len(tick.get_text()) for tick in axes.get_yticklabels()), default=0))
-        for axes in figure.axes
-    ]
-    return size, [(len(labels), sum(map(len, labels))) for labels in legends], margins
-
-
-def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits, last: Rendered | None) -> Rendered:
-    """The figure is new, so no other thread touches it meanwhile. The last one's layout is taken if it fits."""
+def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits) -> Rendered:
+    """The figure is new, so no other thread touches it meanwhile."""
     width, height, dpi = size
     figure = Figure(((width + 0.01) / dpi, (height + 0.01) / dpi), dpi)
     canvas = FigureCanvasAgg(figure)
     plot, home = drawing(figure, theme), limits_of(figure)
     set_limits(figure, zoom)
-    outline = _outline(figure, size)
-    if last and last.outline == outline:
-        figure.set_layout_engine("none")
-        for axes, place in zip(figure.axes, last.places, strict=True):
-            axes.set_position(place)
     canvas.draw()
-    figure.set_layout_engine("none")  # Laying out again would slow every pan.
-    places = [axes.get_position().bounds for axes in figure.axes]
-    return Rendered(figure, plot, home, size, canvas.copy_from_bbox(figure.bbox), outline, places)
+    figure.set_layout_engine("none")  # Or the axes would shift under a pan.
+    return Rendered(figure, plot, home, size, canvas.copy_from_bbox(figure.bbox))
 
 
 class _Navigation(NavigationToolbar2QT):

@@ -13,6 +13,7 @@ import pidtune
 from pidtune.cli import app
 from pidtune.output.columns import columns
 from pidtune.output.current_loop import current_loop_lines
+from pidtune.output.figures.legend import legend_of
 from pidtune.output.figures.loops import draw_loop, loops_of
 from pidtune.output.figures.move import MovePlot
 from pidtune.output.figures.time_plot import View
@@ -184,7 +185,7 @@ def test_a_plain_speed_job_tells_of_its_current_loop_only_if_asked(tmp_path):
 def test_an_unstable_current_loop_of_todays_is_drawn_without_margins():
     job, figure = reference_job(compare__current_kp=200, compare__current_ki=3000), Figure()
     draw_loop(figure, job, [], View(loop="current"))
-    ours, todays = (text.get_text() for text in figure.legends[0].get_texts()[:2])
+    ours, todays = legend_of(figure).labels[1:4:2]
     assert "PM" in ours and "unstable" in todays and "PM" not in todays
 
 

@@ -1,4 +1,4 @@
-"""The result's plots: responses, Bode and convergence."""
+"""The result's plots: responses, Bode, Nyquist and convergence."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from gui.widgets import Choice, column
 from gui.worker import Workers, delayed
 from pidtune import Entry, Job, Result
 from pidtune.output.figures.convergence import draw_convergence
-from pidtune.output.figures.frequency import BodePlot
+from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.loops import draw_loop, loops_of
 from pidtune.output.figures.palette import HAND, Theme
 from pidtune.output.figures.responses import plot_for
@@ -51,7 +51,7 @@ class LoopChoice(Choice):
         super().__init__("Loop", characters=18)
         self._session = session
         self.activated.connect(lambda index: session.set_view(replace(session.view, loop=self.itemData(index))))
-        session.entries_changed.connect(self._refresh)
+        session.shown_changed.connect(self._refresh)  # Another tab has one too.
         self.hide()
 
     def _refresh(self) -> None:
@@ -67,7 +67,7 @@ class LoopChoice(Choice):
 class _Movable:
     """A plot that can follow hand-tuned gains, and the run that it shows."""
 
-    plot: TimePlot | BodePlot
+    plot: TimePlot | LoopPlot
     job: Job
     view: View
 
@@ -153,7 +153,15 @@ class BodePage(_ResultPage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        return draw_loop(figure, result.job, entries, view, theme)
+        return draw_loop(figure, result.job, entries, view, theme, best=result.best)
+
+
+class NyquistPage(BodePage):
+    title = "Nyquist"
+
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        return draw_loop(figure, result.job, entries, view, theme, best=result.best, as_nyquist=True)
 
 
 class ConvergencePage(_ResultPage):

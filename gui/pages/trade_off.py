@@ -1,7 +1,8 @@
 """The best gains across sensitivity limits. A click takes one."""
 
-from dataclasses import replace
+from typing import Any
 
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QLabel
 
 import pidtune
@@ -10,58 +11,92 @@ from gui.document import Document
 from gui.pages.page import Page
 from gui.session import Session
 from gui.widgets import button, column
-from gui.worker import Workers
+from gui.worker import Task, Workers
 from pidtune import Job, TradeOffPoint
+from pidtune.job.paths import set_values
 from pidtune.output.figures.tradeoff import draw_trade_off
-from pidtune.tuning.tradeoff import LIMIT_PATH
+from pidtune.tuning.tradeoff import LIMIT_PATH, SENSITIVITY_LIMITS
+
+_PURPOSE = "The job is tuned at each of several sensitivity limits, to show what robustness costs."
 
 
-def _without_limit(job: Job) -> Job:
-    return replace(job, limits=job.limits.model_copy(update={"max_sensitivity": None}))
+def _but_for_the_limit(job: Job) -> Any:
+    """As written, since other values may be derived from the limit, such as a tuned current loop."""
+    tables = job.to_dict(defaults=False)
+    set_values(tables, {LIMIT_PATH: SENSITIVITY_LIMITS[0]})
+    return tables, job.measured
 
 
 class TradeOffPage(Page):
-    """It tunes by itself when it is shown, and again when the job changes."""
+    """It tunes by itself when it is shown, and again when the job changes. Each point is drawn as it comes."""
 
     title = "Trade-off"
     canvas: Canvas
+    _found = Signal(Task, TradeOffPoint)
 
     def __init__(self, document: Document, session: Session, workers: Workers) -> None:
         super().__init__()
         self._document, self._session, self._worker = document, session, workers.new()
         self.points: tuple[TradeOffPoint, ...] = ()
-        self._asked: Job | None = None
-        self.canvas = Canvas(workers, button("Run again", self.outdate), QLabel("Click a point to take that design."))
+        self._asked: Any = None
+        self.state, self.resume = QLabel(), button("Go on", self.outdate)
+        self.canvas = Canvas(workers, self.state, self.resume)
         self.canvas.clicked.connect(self.choose)
         self.setLayout(column(self.canvas))
+        self._found.connect(self._take, Qt.ConnectionType.QueuedConnection)
+        self._worker.changed.connect(self._tell_state)
         document.changed.connect(self.outdate)
+
+    @property
+    def _to_come(self) -> tuple[float, ...]:
+        return SENSITIVITY_LIMITS[len(self.points) :]
 
     def refresh(self) -> None:
         job = self._document.job
-        if job and self.points and _without_limit(self.points[0].result.job) == _without_limit(job):
+        asked = job and _but_for_the_limit(job)
+        if asked != self._asked:
+            self.points, self._asked = (), asked
             self._worker.cancel()
-            points, limit = self.points, job.limits.max_sensitivity
-            self.canvas.show_drawing(lambda figure, theme: draw_trade_off(figure, points, limit, theme))
-        elif not job:
-            self.points = ()
-            self._worker.cancel()
-            self.canvas.show_drawing(message("Fix the job to see its trade-off."))
-        elif not self._worker.is_busy or _without_limit(job) != self._asked:
-            self.points, self._asked = (), _without_limit(job)
-            self.canvas.show_drawing(message("The job is tuned at each of several sensitivity limits, and shown here."))
-            self._worker.submit(
-                "Tuning at each sensitivity limit…",
-                lambda task: pidtune.trade_off(job, progress=task.progress, cancelled=task.cancelled),
-                self._take,
-            )
+        if job and self._to_come and not self._worker.is_busy:
+            self._tune(job, self._to_come)
+        self._draw()
 
     def choose(self, limit: float) -> None:
         """Make the nearest point's limit the job's, and show its result."""
-        if self.points:
-            point = min(self.points, key=lambda point: abs(point.limit - limit))
+        nearest = min(SENSITIVITY_LIMITS, key=lambda each: abs(each - limit))
+        if point := next((point for point in self.points if point.limit == nearest), None):
             self._document.set_value(LIMIT_PATH, point.limit)
             self._session.adopt(point.result)
 
-    def _take(self, points: tuple[TradeOffPoint, ...]) -> None:
-        self.points = points
-        self.outdate()
+    def _tune(self, job: Job, limits: tuple[float, ...]) -> None:
+        def work(task: Task) -> None:
+            for done, limit in enumerate(limits, 1):
+                self._found.emit(task, *pidtune.trade_off(job, [limit], cancelled=task.cancelled))
+                task.progress(done, len(limits))
+
+        self._worker.submit("Tuning at each sensitivity limit…", work, lambda _: None)
+
+    def _take(self, task: Task, point: TradeOffPoint) -> None:
+        if not task.cancelled():
+            self.points += (point,)
+            self._draw()
+
+    def _draw(self) -> None:
+        job, points, to_come = self._document.job, self.points, self._to_come
+        if job and points:
+            limit = job.limits.max_sensitivity
+            self.canvas.show_drawing(lambda on, theme: draw_trade_off(on, points, limit, theme, to_come=to_come))
+        else:
+            self.canvas.show_drawing(message(_PURPOSE if job else "Fix the job to see its trade-off."))
+        self._tell_state()
+
+    def _tell_state(self) -> None:
+        count = f"{len(self.points)} of {len(SENSITIVITY_LIMITS)} limits"
+        is_stopped = bool(self._asked and self._to_come and not self._worker.is_busy)
+        if not self._asked:
+            self.state.clear()
+        elif not self._to_come:
+            self.state.setText("Click a point to take that design.")
+        else:
+            self.state.setText(f"Stopped after {count}." if is_stopped else f"Tuning… {count} done.")
+        self.resume.setVisible(is_stopped)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pidtune
+from pidtune.output.figures.legend import legend_of
 from tests.test_position_output import CASCADE, move_job
 from tests.window.user import cells
 
@@ -70,4 +71,4 @@ def test_a_parallel_pid_is_tuned_by_its_own_gains_pinned_and_saved(user, tmp_pat
     user.go_to(window.bode)
     user.choose(window.bode.loop, "Current")
     user.wait()
-    assert "Kp = 19.66 V/A" in window.bode.canvas.figure.legends[0].get_texts()[0].get_text() and not user.error
+    assert "Kp = 19.66 V/A" in legend_of(window.bode.canvas.figure).labels[0] and not user.error

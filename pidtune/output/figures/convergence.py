@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
 from pidtune.output.figures import style
 from pidtune.output.figures.palette import LIGHT, Theme
@@ -16,7 +16,7 @@ def logarithmic_costs(axes: Axes) -> None:
     axes.set_yscale("log")
     low, high = axes.get_ylim()
     steps = range(1, 10) if high < 10 * low else (1, 2, 5) if high < 1000 * low else (1,)
-    axes.yaxis.set_major_locator(LogLocator(subs=list(steps)))
+    axes.yaxis.set_major_locator(AutoLocator() if high < 4 * low else LogLocator(subs=list(steps)))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.4g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
@@ -31,9 +31,9 @@ def draw_convergence(
     for entry in shown:
         if entry.history:
             evaluations, costs = zip(*entry.history, (entry.evaluations, entry.history[-1][1]), strict=True)
-            axes.step(evaluations, costs, where="post", **style.entry_look(entry, theme))
+            axes.step(evaluations, costs, where="post", **style.entry_look(entry, theme, best))
         else:
-            axes.axhline(entry.cost or 0, **style.entry_look(entry, theme))
+            axes.axhline(entry.cost or 0, **style.entry_look(entry, theme, best))
     if shown and all(entry.cost for entry in shown):
         logarithmic_costs(axes)
     if not any(entry.history for entry in shown):

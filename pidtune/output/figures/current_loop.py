@@ -5,7 +5,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
 
 from pidtune.constants import HERTZ
 from pidtune.job import Job
@@ -13,13 +12,19 @@ from pidtune.output.current_loop import current_gains_text, current_margins_text
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import time_unit
 from pidtune.output.figures.frequency import bode_curves, dress_open_loop, margin_bar
+from pidtune.output.figures.legend import Item
 from pidtune.output.figures.palette import LIGHT, Theme, line_look
 from pidtune.quantities import units
-from pidtune.tuning.current_loop import current_loops
+from pidtune.tuning.current_loop import CurrentLoop, current_loops
 
 _COLOURED_AS = ("de-eda", "compare")
 _AT_SPEED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
 _MOST_SHOWN = 3.0  # An unstable step would hide the other.
+
+
+def current_look(number: int, loop: CurrentLoop, theme: Theme) -> dict[str, Any]:
+    """`number` is its place in `current_loops`."""
+    return line_look(_COLOURED_AS[number], theme) | {"label": loop.label, "linestyle": "-"}
 
 
 def draw_current_loop(figure: Figure, job: Job, theme: Theme = LIGHT, title: str = "") -> None:
@@ -29,12 +34,10 @@ def draw_current_loop(figure: Figure, job: Job, theme: Theme = LIGHT, title: str
     grid = figure.add_gridspec(2, 2)
     gain, step = figure.add_subplot(grid[0, 0], xscale="log"), figure.add_subplot(grid[0, 1])
     phase, sensitivity = (figure.add_subplot(grid[1, column], sharex=gain) for column in (0, 1))
-    gain.xaxis.set_minor_locator(NullLocator())  # Those ticks take longer to draw than all the rest.
-    gain.xaxis.set_major_formatter("{x:g}")
     (unit, per_second), ours = time_unit(loops[0].time[-1]), loops[0]
-    items = []
-    for loop, name in zip(loops, _COLOURED_AS, strict=False):
-        look: dict[str, Any] = line_look(name, theme) | {"label": loop.label, "linestyle": "-"}
+    items: list[Item] = []
+    for number, loop in enumerate(loops):
+        look = current_look(number, loop, theme)
         at_speed, is_stable = look | _AT_SPEED, math.isfinite(loop.max_sensitivity)
         looks = (look, look, look, margin_bar(look), margin_bar(look))
         curves = zip((gain, phase, sensitivity, gain, phase), looks, bode_curves(loop.bode, is_stable), strict=True)
@@ -44,7 +47,7 @@ def draw_current_loop(figure: Figure, job: Job, theme: Theme = LIGHT, title: str
             step.plot(loop.time * per_second, 100 * loop.steps[1].clip(-_MOST_SHOWN, _MOST_SHOWN), **at_speed)
         if loop.top_speed and is_stable:
             sensitivity.plot(loop.bode.frequency / HERTZ, loop.at_speed, **at_speed)
-        items.append((lines[0], f"{loop.label}: {current_gains_text(loop)}; {current_margins_text(loop)}"))
+        items += [(lines[0], f"{loop.label}: {current_gains_text(loop)}"), (None, current_margins_text(loop))]
     if ours.top_speed:
         dashed = Line2D([], [], color=theme.foreground, **_AT_SPEED)
         items.append((dashed, f"At {units.show(ours.top_speed, units.SPEED)}; solid lines are at rest"))
@@ -54,7 +57,7 @@ def draw_current_loop(figure: Figure, job: Job, theme: Theme = LIGHT, title: str
     sensitivity.set_ylim(0, min(max(sensitivity.get_ylim()[1], 1.5), 10))
     gain.set(xlim=(ours.bode.frequency[0] / HERTZ, ours.bode.frequency[-1] / HERTZ), ylim=(-45, 45))
     phase.set(ylim=(-290, 20), yticks=range(-270, 1, 90))
-    dress_open_loop(gain, phase, sensitivity, theme, "Current loop, open, on the q axis; the bars are the margins")
+    dress_open_loop(gain, phase, sensitivity, theme, "Open loop on the q axis; the bars are the margins")
     about_step = current_step_text(ours)
     style.dress(step, theme, f"Time ({unit})", "iq (% of step)", f"Small step{': ' if about_step else ''}{about_step}")
     style.legend(figure, theme, items)

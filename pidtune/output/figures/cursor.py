@@ -2,8 +2,21 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from pidtune.arrays import Floats
 
 _REACH = 10  # Pixels.
+
+
+class Locus(Line2D):
+    """A curve along which the frequency runs, though neither axis shows it."""
+
+    hertz: Floats
+
+    def set_points(self, x: Floats, y: Floats, hertz: Floats) -> None:
+        self.set_data(x, y)
+        self.hertz = hertz
 
 
 def _nearest_on(points: np.ndarray, pointer: np.ndarray) -> np.ndarray:
@@ -26,5 +39,6 @@ def read_out(axes: Axes, x: float, y: float) -> str:
             distances = np.nan_to_num(np.hypot(*(nearest - pointer).T), nan=np.inf)
         if distances.min() < least:
             least, name, place = distances.min(), f"{label}: ", nearest[distances.argmin()]
+            name += f"{line.hertz[distances.argmin()]:.3g} Hz, " if isinstance(line, Locus) else ""
     across, up = axes.transData.inverted().transform(place)
     return f"{name}{axes.format_ydata(up)} at {axes.format_xdata(across)}"

@@ -1,4 +1,4 @@
-"""The loops that a job has, and the Bode plot of each."""
+"""The loops that a job has, and the Bode and Nyquist plots of each."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 from pidtune.job import Job
 from pidtune.output.figures.current_loop import draw_current_loop
 from pidtune.output.figures.frequency import BodePlot
+from pidtune.output.figures.loop_plot import LoopPlot
+from pidtune.output.figures.nyquist import NyquistPlot, draw_current_nyquist
 from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.output.figures.time_plot import View
 from pidtune.tuning.current_loop import has_current_loop
@@ -24,10 +26,19 @@ def loops_of(job: Job) -> dict[str, str]:
 
 
 def draw_loop(
-    figure: Figure, job: Job, entries: Sequence[Entry], view: View, theme: Theme = LIGHT, title: str = ""
-) -> BodePlot | None:
+    figure: Figure,
+    job: Job,
+    entries: Sequence[Entry],
+    view: View,
+    theme: Theme = LIGHT,
+    title: str = "",
+    *,
+    best: str | None = None,
+    as_nyquist: bool = False,
+) -> LoopPlot | None:
     """Gives the plot, if its lines can follow hand-tuned gains. All entries share the current loop."""
     if view.loop == CURRENT:
-        draw_current_loop(figure, job, theme, title)
+        (draw_current_nyquist if as_nyquist else draw_current_loop)(figure, job, theme, title)
         return None
-    return BodePlot(figure, job, entries, view.scenario, theme, title, outer=view.loop == OUTER)
+    kind = NyquistPlot if as_nyquist else BodePlot
+    return kind(figure, job, entries, view.scenario, theme, title, outer=view.loop == OUTER, best=best)

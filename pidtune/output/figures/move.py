@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 
 from pidtune.arrays import Floats
 from pidtune.output.figures import style
@@ -17,6 +18,7 @@ from pidtune.tuning.result import Entry
 _STEP_CLOSE_UP = 0.02  # Of the move. A step's error starts at all of it, which would hide how it arrives.
 _NEAR_THE_WINDOW = 3  # A plot of the error takes the window in, unless that is so many times its curves.
 _ROOM_FOR_SOFTER_GAINS = 2.5  # A factor.
+_WIDTH_FOR_THE_MOVE = 9.5  # Inches. Position and speed tell least, so a narrower figure goes without.
 
 
 def _fit(axes: Axes, values: Sequence[Floats], most: float = np.inf) -> None:
@@ -63,29 +65,37 @@ class MovePlot(TimePlot):
         return self._case.move.window / error_unit(self._job).size
 
     def _draw_overlaid(self, figure: Figure) -> None:
-        """The move on the left, the whole run in the middle, and close-ups of the error on the right."""
+        """The move on the left, if there is room; the whole run in the middle; close-ups of the error on the right."""
         case, entries, theme = self._case, self._entries, self._theme
         assert case.move
-        grid = figure.add_gridspec(2, 3, width_ratios=(1, 1.35, 1))
-        position, error = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[0, 1])
-        speed, current = figure.add_subplot(grid[1, 0], sharex=position), figure.add_subplot(grid[1, 1], sharex=error)
-        arrival = figure.add_subplot(grid[0, 2] if case.has_load_step else grid[:, 2])
         profile_end, load_start = case.move.duration * self._per_second, self._time_of(case.timeline.step_end)
         arrived = _calm_after(self._curves("output"), 0, max(load_start, profile_end), self._window)
         arrived = min(max(1.15 * arrived, 1.4 * profile_end), self._end)
-        for axes, signal in ((position, "position"), (speed, "speed")):
-            self._draw_motion(axes, signal, arrived)
+        if figure.get_figwidth() >= _WIDTH_FOR_THE_MOVE:
+            grid = figure.add_gridspec(2, 3, width_ratios=(1, 1.35, 1))
+            position, speed = self._add_pair(figure, grid, 0)
+            for axes, signal in ((position, "position"), (speed, "speed")):
+                self._draw_motion(axes, signal, arrived)
+            style.dress(position, theme, y_label=self._label("position"), title="The move")
+            style.dress(speed, theme, self._time_label, self._label("speed"))
+        else:
+            grid = figure.add_gridspec(2, 2, width_ratios=(1.7, 1))
+        error, current = self._add_pair(figure, grid, -2)
         self._draw_output(error, entries)
         self._draw_command(current, entries)
         self._frame(error, 0, self._end)
-        self._draw_arrival(arrival, profile_end, arrived)
-        style.dress(position, theme, y_label=self._label("position"), title="The move")
         style.dress(error, theme, y_label=self._error_label, title="Following error, over the whole run")
-        for above, below in ((position, speed), (error, current)):
-            style.dress(below, theme, self._time_label, self._label(self._signal_on[below]))
-            above.tick_params(labelbottom=False)
+        style.dress(current, theme, self._time_label, self._label("command"))
+        self._draw_arrival(figure.add_subplot(grid[0, -1] if case.has_load_step else grid[:, -1]), profile_end, arrived)
         if case.has_load_step:
-            self._draw_deflection(figure.add_subplot(grid[1, 2]), load_start)
+            self._draw_deflection(figure.add_subplot(grid[1, -1]), load_start)
+
+    @staticmethod
+    def _add_pair(figure: Figure, grid: GridSpec, column: int) -> tuple[Axes, Axes]:
+        """One over the other, with one time axis."""
+        above = figure.add_subplot(grid[0, column])
+        above.tick_params(labelbottom=False)
+        return above, figure.add_subplot(grid[1, column], sharex=above)
 
     def _draw_deflection(self, axes: Axes, start: float) -> None:
         """Scaled to the gains that are recommended or given, which a far softer baseline would flatten."""

@@ -6,10 +6,13 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Theme:
+    """`over_table` is for a plot in the window, where the table of results names each entry by its colour."""
+
     background: str
     foreground: str
     guide: str
     grid: str
+    over_table: bool = False
 
 
 HAND, PINNED = "hand", "pinned"  # The names of the entries that the window adds to a result's.

@@ -9,18 +9,24 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 
 from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
+from pidtune.output.figures.layout import Layout
+from pidtune.output.figures.legend import Item, Legend, legend_of
 from pidtune.output.figures.palette import PINNED, Theme, line_look
+from pidtune.output.figures.rulers import Rulers
 from pidtune.output.text import one_line
 from pidtune.tuning.result import Entry
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9
-_FILE_SIZE = (12.0, 6.0)  # inches
+FILE_SIZE = (9.75, 4.875)  # Inches. Its lettering can still be read at the width of a printed page.
+_FILE_DPI = 160
 
 
 def _speaks_for_itself(entry: Entry) -> bool:
@@ -28,11 +34,14 @@ def _speaks_for_itself(entry: Entry) -> bool:
     return entry.kind == "given" and entry.name != PINNED
 
 
-def entry_look(entry: Entry, theme: Theme) -> dict[str, Any]:
-    """Unstable gains fill a plot with ink, so they go faint and behind."""
-    faint = {"linewidth": 0.6, "alpha": 0.5, "zorder": 1.6}
+def entry_look(entry: Entry, theme: Theme, best: str | None = None) -> dict[str, Any]:
+    """Unstable gains fill a plot with ink, so they go faint and behind. The best show round those that lie on them."""
     look = line_look(entry.name, theme) | {"label": one_line(entry.label)}
-    return look | ({} if entry.metrics["stable"] or _speaks_for_itself(entry) else faint)
+    if _speaks_for_itself(entry):
+        return look
+    if not entry.metrics["stable"]:
+        return look | {"linewidth": 0.6, "alpha": 0.5, "zorder": 1.6}
+    return look | ({"linewidth": 2.8, "zorder": 1.9} if entry.name == best else {})
 
 
 def as_text(text: str) -> str:
@@ -51,7 +60,7 @@ def caption(entry: Entry, best: str | None) -> str:
 def start(figure: Figure, theme: Theme, title: str = "") -> None:
     """Empty the figure, ready to draw on."""
     figure.clear()
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine(Layout())
     figure.set_facecolor(theme.background)
     if title:
         figure.suptitle(as_text(title), color=theme.foreground, fontsize=FONT_SIZE + 2)
@@ -65,44 +74,20 @@ def read_in(axes: Axes, x_label: str, y_label: str) -> None:
 
 
 def dress(axes: Axes, theme: Theme, x_label: str = "", y_label: str = "", title: str = "") -> None:
-    axes.set_facecolor(theme.background)
-    axes.grid(color=theme.grid, linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.tick_params(which="both", colors=theme.guide, labelcolor=theme.foreground, labelsize=FONT_SIZE - 1)
-    axes.spines[:].set_color(theme.guide)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_xlabel(x_label, color=theme.foreground, fontsize=FONT_SIZE)
-    axes.set_ylabel(y_label, color=theme.foreground, fontsize=FONT_SIZE)
-    axes.set_title(title, color=theme.foreground, fontsize=FONT_SIZE)
+    axes.set_axis_off()
+    axes.add_artist(Rulers(axes, theme))
+    axes.set_xlabel(x_label)
+    axes.set_ylabel(y_label)
+    axes.set_title(title, y=1, visible=False)  # The rulers write it. Given no `y`, Matplotlib measures every tick.
     read_in(axes, x_label, y_label)
 
 
-def _columns_that_fit(labels: Sequence[str], inches: float) -> int:
-    for rows in range(1, len(labels)):
-        columns = np.array_split([len(label) for label in labels], -(-len(labels) // rows))
-        if sum(0.5 + 0.065 * lengths.max() for lengths in columns) <= inches:
-            return len(columns)
-    return 1
-
-
-def legend(figure: Figure, theme: Theme, items: Sequence[tuple[Any, str]]) -> None:
-    """Below the axes, in as many columns as fit."""
-    if not items:
-        return
-    handles, labels = zip(*items, strict=True)
-    figure.legend(
-        handles,
-        [f" {label}" for label in labels],  # A label that starts with an underscore would be dropped.
-        loc="outside lower center",
-        ncols=_columns_that_fit(labels, figure.get_figwidth()),
-        frameon=False,
-        fontsize=FONT_SIZE - 1,
-        labelcolor=theme.foreground,
-        handlelength=2.6,
-        handletextpad=0.3,
-        columnspacing=1.2,
-        labelspacing=0.3,
-    )
+def legend(figure: Figure, theme: Theme, items: Sequence[Item]) -> None:
+    """Add to the legend, below the axes."""
+    if begun := legend_of(figure):
+        begun.items += items
+    else:
+        figure.add_artist(Legend(theme, items))
 
 
 def guide_look(theme: Theme, dashes: str = "--") -> dict[str, Any]:
@@ -110,20 +95,41 @@ def guide_look(theme: Theme, dashes: str = "--") -> dict[str, Any]:
     return {"color": theme.guide, "linestyle": dashes, "linewidth": 0.9, "zorder": 1.8}
 
 
-def entry_items(entries: Sequence[Entry], best: str | None, theme: Theme) -> list[tuple[Any, str]]:
-    return [(Line2D([], [], **entry_look(entry, theme)), caption(entry, best)) for entry in entries]
+def entry_items(entries: Sequence[Entry], best: str | None, theme: Theme) -> list[Item]:
+    if theme.over_table:
+        return []
+    return [(Line2D([], [], **entry_look(entry, theme, best)), caption(entry, best)) for entry in entries]
 
 
 def ignore_harmless_warnings() -> None:
-    """Those of a name in a script that the font lacks, and of a figure too small for its layout."""
-    warnings.filterwarnings("ignore", "Glyph .* missing from|constrained_layout not applied")
+    """Those of a name in a script that the font lacks."""
+    warnings.filterwarnings("ignore", "Glyph .* missing from")
 
 
-def render(figure: Figure, file_format: str, dpi: int = 130) -> bytes:
+def picture_of(figure: Figure) -> np.ndarray:
+    """Unlike `savefig`, this draws the figure only once."""
+    figure.set_dpi(_FILE_DPI)
+    canvas = FigureCanvasAgg(figure)
+    with warnings.catch_warnings():
+        ignore_harmless_warnings()
+        canvas.draw()
+    return np.asarray(canvas.buffer_rgba())
+
+
+def as_png(picture: np.ndarray) -> bytes:
+    """It lets other threads run."""
+    buffer = io.BytesIO()
+    imsave(buffer, picture, format="png", dpi=_FILE_DPI, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def render(figure: Figure, file_format: str) -> bytes:
+    if file_format == "png":
+        return as_png(picture_of(figure))
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         ignore_harmless_warnings()
-        figure.savefig(buffer, format=file_format, dpi=dpi)
+        figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
 
 
@@ -137,6 +143,6 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 def save_drawing(path: PathLike, draw: Callable[..., object], *arguments: Any, **options: Any) -> None:
     """Call `draw` with a new figure and the arguments, and write that figure."""
-    figure = Figure(_FILE_SIZE)
+    figure = Figure(FILE_SIZE)
     draw(figure, *arguments, **options)
     save_figure(figure, path)

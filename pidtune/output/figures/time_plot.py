@@ -26,7 +26,7 @@ _MOTOR_LOOK: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.7, "linestyle": "-"}
 
 @dataclass(frozen=True)
 class View:
-    """Which run is shown, and how; and which of the job's loops a Bode plot is of."""
+    """Which run is shown, and how; and which of the job's loops a Bode or Nyquist plot is of."""
 
     scenario: int = 0
     small_step: bool = False
@@ -104,8 +104,6 @@ class TimePlot:
             title = style.caption(entry, self._best).replace(" (", "\n(")
             style.dress(output, self._theme, y_label="" if column else self._label("output"), title=title)
             style.dress(command, self._theme, self._time_label, "" if column else self._label("command"))
-            command.locator_params(axis="x", nbins=3)
-            output.title.set_fontsize(style.FONT_SIZE - (figure.get_figwidth() / count < 1.4) * 1.5)
         self._frame(grid[0, 0], 0, self._end)
 
     def _run(self, gains: Gains | None = None) -> Response:
@@ -138,7 +136,7 @@ class TimePlot:
         """Where the motor's differs from the load's, both."""
         self._signal_on[axes], at_motor = signal, f"motor_{signal}"
         for entry in entries:
-            run, look = self._run(entry.gains), style.entry_look(entry, self._theme)
+            run, look = self._run(entry.gains), style.entry_look(entry, self._theme, self._best)
             if "alpha" in look and len(entries) == 1:
                 look["alpha"] = 1.0
             elif "alpha" in look and self._view.small_step:
@@ -149,14 +147,14 @@ class TimePlot:
                 (line,) = axes.plot(*run[at_motor], **style.entry_look(entry, self._theme) | _MOTOR_LOOK)
                 self._lines[entry.name].append((line, at_motor))
                 thin = Line2D([], [], color=self._theme.foreground, **_MOTOR_LOOK)
-                self._marks["The motor; bold lines are the load"] = thin
+                self._marks["Motor (bold: load)"] = thin
 
     def _draw_envelopes(self, axes: Axes, entries: Sequence[Entry]) -> None:
         for entry in entries:
             if corners := self._envelope(entry):
                 colour = colour_of(entry.name, self._theme)
                 axes.fill_between(*corners, color=colour, alpha=BAND_ALPHA, linewidth=0)
-                self._marks["Tolerance envelope"] = Patch(color=colour, alpha=0.3)
+                self._marks["Tolerances"] = Patch(color=colour, alpha=0.3)
 
     def _mark_setpoint(self, axes: Axes, signal: str) -> None:
         (self._marks["Set point"],) = axes.plot(*self._run()[signal], **style.guide_look(self._theme))

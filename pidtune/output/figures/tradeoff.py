@@ -12,9 +12,15 @@ from pidtune.tuning.tradeoff import TradeOffPoint
 
 
 def draw_trade_off(
-    figure: Figure, points: Sequence[TradeOffPoint], chosen: float | None = None, theme: Theme = LIGHT, title: str = ""
+    figure: Figure,
+    points: Sequence[TradeOffPoint],
+    chosen: float | None = None,
+    theme: Theme = LIGHT,
+    title: str = "",
+    *,
+    to_come: Sequence[float] = (),
 ) -> None:
-    """One panel a figure, with the `chosen` limit marked."""
+    """One panel a value, with the `chosen` limit marked, and the limits whose points are still `to_come`."""
     style.start(figure, theme, title)
     limits, marks = [point.limit for point in points], {}
     for axes, (heading, found) in zip(
@@ -22,12 +28,14 @@ def draw_trade_off(
     ):
         values = np.array(found, dtype=float)
         (marks["Best gains at that limit"],) = axes.plot(limits, values, "o-", color=colour_of("de-eda"))
+        look = {"color": theme.guide, "transform": axes.get_xaxis_transform(), "fillstyle": "none"}
         if missed := [point.limit for point in points if point.result.best is None]:
-            look = {"color": theme.guide, "transform": axes.get_xaxis_transform()}
             (marks["No feasible gains"],) = axes.plot(missed, [0.04] * len(missed), "x", **look)
+        if to_come:
+            (marks["Not tuned yet"],) = axes.plot(to_come, [0.04] * len(to_come), "o", **look)
         if chosen:
             marks[f"The job's limit, {chosen:g}"] = axes.axvline(chosen, **style.guide_look(theme))
         axes.set_ylim(0, 1.1 * np.nanmax(values, initial=0) or 1)
-        style.dress(axes, theme, "Sensitivity limit (gentle to aggressive)", title=heading)
+        style.dress(axes, theme, "Sensitivity limit\n(gentle to aggressive)", title=heading)
         style.read_in(axes, "", heading)
     style.legend(figure, theme, [(handle, label) for label, handle in marks.items()])

@@ -1,0 +1,92 @@
+"""Places a figure's axes on their grid, with just the room that their lettering needs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import LayoutEngine
+
+from pidtune.output.figures.legend import legend_of
+from pidtune.output.figures.rulers import POINTS_PER_INCH, Room, Rulers
+
+_PAD = 3.0  # Points, on each side of an axes' lettering.
+_TITLE_HEIGHT = 20.0
+_LEAST_FOR_AXES = 0.2  # Of the figure, however much lettering there is.
+
+Span = tuple[float, float]
+
+
+def _part(whole: Span, ratios: Sequence[float], cells: range) -> Span:
+    edges = whole[0] + (whole[1] - whole[0]) * np.cumsum([0, *ratios]) / sum(ratios)
+    return round(edges[cells.start], 6), round(edges[cells.stop], 6)
+
+
+def _cell(place: Any) -> tuple[Span, Span]:
+    """A subplot's share of the figure, from the left and from the top, were there no lettering."""
+    grid = place.get_gridspec()
+    outer = getattr(grid, "_subplot_spec", None)  # Only the outermost of nested grids has a public name.
+    across, down = _cell(outer) if outer else ((0.0, 1.0), (0.0, 1.0))
+    return _part(across, grid.get_width_ratios(), place.colspan), _part(down, grid.get_height_ratios(), place.rowspan)
+
+
+def _spread(cells: Sequence[Span], margins: Sequence[Span], start: float, length: float) -> list[Span]:
+    """Along one direction. Axes that share an edge get the widest of their margins there, and so line up."""
+    before: dict[float, float] = {}
+    after: dict[float, float] = {}
+    for (first, last), (lead, trail) in zip(cells, margins, strict=True):
+        before[first] = max(before.get(first, 0), lead + _PAD)
+        after[last] = max(after.get(last, 0), trail + _PAD)
+    taken = sum(before.values()) + sum(after.values())
+    squeeze = min(1.0, (1 - _LEAST_FOR_AXES) * length / taken)
+
+    def place(edge: float) -> float:
+        """Between the margin of what ends at this edge and that of what starts there."""
+        passed = sum(size for at, size in before.items() if at < edge)
+        passed += sum(size for at, size in after.items() if at <= edge)
+        return start + edge * (length - squeeze * taken) + squeeze * passed
+
+    return [(place(first) + squeeze * before[first], place(last) - squeeze * after[last]) for first, last in cells]
+
+
+def _spread_down(cells: Sequence[tuple[Span, Span]], rooms: Sequence[Room], start: float, length: float) -> list[Span]:
+    """Each column by itself, but for the top and the bottom; or all as one, if an axes spans those of others."""
+    placed = [(top, bottom, room) for (_, (top, bottom)), room in zip(cells, rooms, strict=True)]
+    head = max((room.top for top, _, room in placed if top == 0), default=0.0)
+    foot = max((room.bottom for _, bottom, room in placed if bottom == 1), default=0.0)
+    margins = [(head if top == 0 else room.top, foot if bottom == 1 else room.bottom) for top, bottom, room in placed]
+    columns = sorted({across for across, _ in cells})
+    are_apart = all(left[1] <= right[0] for left, right in pairwise(columns))
+    found: dict[int, Span] = {}
+    for column in columns if are_apart else [None]:
+        members = [n for n, (across, _) in enumerate(cells) if column in (None, across)]
+        spans = _spread([cells[n][1] for n in members], [margins[n] for n in members], start, length)
+        found |= zip(members, spans, strict=True)
+    return [found[n] for n in range(len(cells))]
+
+
+def _room(axes: Axes) -> Room:
+    axes.apply_aspect()
+    return next((each.room() for each in axes.artists if isinstance(each, Rulers)), Room(0, 0, 0, 0))
+
+
+class Layout(LayoutEngine):
+    _adjust_compatible = _colorbar_gridspec = False
+
+    def execute(self, fig: Figure) -> None:
+        if not fig.axes:
+            return
+        width, height = fig.get_size_inches() * POINTS_PER_INCH
+        head, legend = _TITLE_HEIGHT * bool(fig.get_suptitle()), legend_of(fig)
+        free_height = max(height - head - (legend.height if legend else 0), _LEAST_FOR_AXES * height)
+        cells = [_cell(axes.get_subplotspec()) for axes in fig.axes]
+        for _ in range(2):  # The ticks, and where a label breaks, depend on the size in their turn.
+            rooms = [_room(axes) for axes in fig.axes]
+            across = _spread(
+                [cell[0] for cell in cells], [(room.left, max(room.right, _PAD)) for room in rooms], 0, width
+            )
+            down = _spread_down(cells, rooms, head, free_height)
+            for axes, (left, right), (top, bottom) in zip(fig.axes, across, down, strict=True):
+                axes.set_position((left / width, 1 - bottom / height, (right - left) / width, (bottom - top) / height))

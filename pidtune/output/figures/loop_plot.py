@@ -1,0 +1,111 @@
+"""What the plots of an open loop share: each entry's response, lines that can follow other gains, and the legend."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pidtune.analysis.margins import Bode, bode
+from pidtune.arrays import Floats
+from pidtune.job import Job
+from pidtune.output.figures import style
+from pidtune.output.figures.legend import Item
+from pidtune.output.figures.palette import HAND, LIGHT, Theme
+from pidtune.output.table import margins_text
+from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.tuning.result import Entry
+from pidtune.tuning.views import scenario_cases
+
+DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2.5}
+
+
+class OpenLoop(NamedTuple):
+    """L on the nominal plant; and at the frequencies of a measured response, in rad/s, if the job has one."""
+
+    model: Bode
+    measured: tuple[Floats, np.ndarray] | None
+
+
+@lru_cache(maxsize=32)
+def open_loop(job: Job, gains: Gains, scenario: int, outer: bool) -> OpenLoop:
+    case, candidate = scenario_cases(job, scenario)[0], as_candidate(job, gains)
+    model, loop = bode(case.loop, candidate, outer=outer), case.measured_loop
+    if not loop or outer:
+        return OpenLoop(model, None)
+    return OpenLoop(model, (loop.frequency[loop.is_measured], loop.responses(candidate)[1][0, loop.is_measured]))
+
+
+def whose_loop(job: Job, outer: bool) -> str:
+    if outer:
+        return "Outer loop, with the speed loop closed"
+    return {"cascade": "Both loops, cut at the command", "parallel": "Position loop, cut at the command"}.get(
+        job.position.structure or "", "Open loop on the nominal plant"
+    )
+
+
+class LoopPlot:
+    """Draws some entries' loops, on the nominal plant, on a figure: cut at the command, or a cascade's `outer` one."""
+
+    def __init__(
+        self,
+        figure: Figure,
+        job: Job,
+        entries: Sequence[Entry],
+        scenario: int = 0,
+        theme: Theme = LIGHT,
+        title: str = "",
+        *,
+        outer: bool = False,
+        best: str | None = None,
+    ) -> None:
+        self._job, self._entries, self._scenario, self._theme = job, entries, scenario, theme
+        self._outer, self._best, self._case = outer, best, scenario_cases(job, scenario)[0]
+        self._lines: dict[str, list[Line2D]] = {}
+        style.start(figure, theme, title)
+        marks = self._draw(figure)
+        if self._case.measured_loop and not outer:
+            marks.append((Line2D([], [], color=theme.foreground, **DOTS), "On the measured response"))
+        style.legend(figure, theme, [*map(self._item, filter(self._is_named, entries)), *marks])
+
+    def retrace(self, name: str, gains: Gains) -> list[Line2D]:
+        """Move one entry's lines to those of other gains, and give them."""
+        lines, case, candidate = self._lines.get(name, []), self._case, as_candidate(self._job, gains)
+        is_stable = bool(case.loop.check(candidate)["stable"][0])
+        is_stable &= not case.measured_loop or bool(case.measured_loop.check(candidate)[0][0])
+        if lines:
+            self._move(lines, self._loop_of(gains), is_stable)
+        return lines
+
+    def _draw(self, figure: Figure) -> list[Item]:
+        """Fills in `_lines`, and gives the legend's items for all else that it draws."""
+        raise NotImplementedError
+
+    def _move(self, lines: list[Line2D], loop: OpenLoop, is_stable: bool) -> None:
+        raise NotImplementedError
+
+    def _margins(self, plot: Bode) -> str:
+        return margins_text(plot)
+
+    def _loop_of(self, gains: Gains) -> OpenLoop:
+        return open_loop(self._job, gains, self._scenario, self._outer)
+
+    def _look(self, entry: Entry) -> dict[str, Any]:
+        return style.entry_look(entry, self._theme, self._best)
+
+    @staticmethod
+    def _has_margins(entry: Entry) -> bool:
+        """Hand-tuned gains move on, and a legend would not."""
+        return entry.metrics["stable"] and entry.name != HAND
+
+    def _is_named(self, entry: Entry) -> bool:
+        """Over the table, only for the sake of its margins; and the searches that lost differ little."""
+        has_lost = entry.kind == "algorithm" and self._best not in (None, entry.name)
+        return not self._theme.over_table or (self._has_margins(entry) and not has_lost)
+
+    def _item(self, entry: Entry) -> Item:
+        label = style.as_text(entry.label) if self._theme.over_table else style.caption(entry, self._best)
+        margins = self._margins(self._loop_of(entry.gains).model) if self._has_margins(entry) else ""
+        return Line2D([], [], **self._look(entry)), f"{label}: {margins}" if margins else label

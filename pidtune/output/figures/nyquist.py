@@ -1,0 +1,112 @@
+"""The open loop round −1, in Nyquist's plane and on Nichols's chart, with the sensitivity limit drawn on both."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pidtune.analysis.margins import Bode
+from pidtune.arrays import Floats
+from pidtune.constants import HERTZ
+from pidtune.job import Job
+from pidtune.output.current_loop import current_margins_text
+from pidtune.output.figures import style
+from pidtune.output.figures.current_loop import current_look
+from pidtune.output.figures.cursor import Locus
+from pidtune.output.figures.legend import Item
+from pidtune.output.figures.loop_plot import DOTS, LoopPlot, OpenLoop, whose_loop
+from pidtune.output.figures.palette import LIGHT, Theme
+from pidtune.output.table import margins_text
+from pidtune.tuning.current_loop import current_loops
+
+_TURN = np.exp(1j * np.linspace(0, math.tau, 181))
+_LIMIT_ALPHA = 0.22
+
+Response = tuple[Floats, np.ndarray]  # Frequencies in rad/s, and L at each.
+
+
+def _response(plot: Bode) -> Response:
+    return plot.frequency, 10 ** (plot.gain_db / 20) * np.exp(1j * np.radians(plot.phase_deg))
+
+
+def _on_the_chart(loop: np.ndarray) -> tuple[Floats, Floats]:
+    """The phase is kept from −360° to 0°, so that each pass by −1 shows beside the one contour."""
+    return np.angle(-loop, deg=True) - 180, 20 * np.log10(np.maximum(np.abs(loop), 1e-150))
+
+
+def _trace(in_plane: Line2D, on_chart: Line2D, response: Response, is_joined: bool) -> None:
+    assert isinstance(in_plane, Locus) and isinstance(on_chart, Locus)
+    frequency, loop = response
+    phase, gain = _on_the_chart(loop)
+    if is_joined:
+        gain[1:][np.abs(np.diff(phase)) > 180] = np.nan  # Where it leaves at one side and comes in at the other.
+    in_plane.set_points(loop.real, loop.imag, frequency / HERTZ)
+    on_chart.set_points(phase, gain, frequency / HERTZ)
+
+
+def _add_loci(panels: tuple[Axes, Axes], look: dict[str, Any]) -> list[Line2D]:
+    return [axes.add_line(Locus([], [], **look)) for axes in panels]
+
+
+def _peak_and_margins(plot: Bode) -> str:
+    return ", ".join(filter(None, [f"Ms {plot.sensitivity.max():.3g}", margins_text(plot)]))
+
+
+def _panels(figure: Figure, theme: Theme, limit: float | None, whose: str) -> tuple[tuple[Axes, Axes], list[Item]]:
+    """Both axes, with all on them but the loops; and the legend's items for that."""
+    plane, chart = figure.subplots(1, 2, width_ratios=(1.1, 1))
+    plane.set(xlim=(-2.6, 1.2), ylim=(-1.8, 1.15), aspect="equal")
+    chart.set(xlim=(-360, 0), ylim=(-30, 30), xticks=range(-360, 1, 90))
+    unit_gain = style.guide_look(theme, ":")
+    plane.plot(_TURN.real, _TURN.imag, **unit_gain)
+    items: list[Item] = [(chart.axhline(0, **unit_gain), "Gain of 1")]
+    for axes, critical in ((plane, (-1, 0)), (chart, (-180, 0))):
+        axes.plot(*critical, "+", color=theme.foreground, markersize=8)
+    if limit:
+        circle = -1 + _TURN / limit
+        look = {"facecolor": (theme.guide, _LIMIT_ALPHA), "edgecolor": theme.guide, "linewidth": 0.9}
+        (disc,) = plane.fill(circle.real, circle.imag, **look)
+        chart.fill(*_on_the_chart(circle), **look)
+        items.append((disc, f"Sensitivity limit: Ms {limit:g}"))
+    style.dress(plane, theme, "Real part of L", "Imaginary part of L", f"Nyquist. {whose}")
+    style.dress(chart, theme, "Phase (°)", "Gain (dB)", "Nichols")
+    plane.fmt_xdata, plane.fmt_ydata = "Re {:.3g}".format, "Im {:.3g}".format  # type: ignore[assignment]
+    return (plane, chart), items
+
+
+class NyquistPlot(LoopPlot):
+    """A loop meets the sensitivity limit where it stays further from −1 than 1 over that limit."""
+
+    def _draw(self, figure: Figure) -> list[Item]:
+        job = self._job
+        panels, items = _panels(figure, self._theme, job.limits.max_sensitivity, whose_loop(job, self._outer))
+        for entry in self._entries:
+            loop, look = self._loop_of(entry.gains), self._look(entry)
+            lines = _add_loci(panels, look) + (_add_loci(panels, look | DOTS) if loop.measured else [])
+            self._move(lines, loop, entry.metrics["stable"])
+            self._lines[entry.name] = lines
+        return items
+
+    def _move(self, lines: list[Line2D], loop: OpenLoop, is_stable: bool) -> None:
+        _trace(lines[0], lines[1], _response(loop.model), is_joined=True)
+        if loop.measured:
+            _trace(lines[2], lines[3], loop.measured, is_joined=False)
+
+    def _margins(self, plot: Bode) -> str:
+        return _peak_and_margins(plot)
+
+
+def draw_current_nyquist(figure: Figure, job: Job, theme: Theme = LIGHT, title: str = "") -> None:
+    """The job's current loop, and today's if it gives that."""
+    style.start(figure, theme, title)
+    panels, marks = _panels(figure, theme, job.limits.max_sensitivity, "Current loop, on the q axis, at rest")
+    items: list[Item] = []
+    for number, loop in enumerate(current_loops(job)):
+        in_plane, on_chart = _add_loci(panels, current_look(number, loop, theme))
+        _trace(in_plane, on_chart, _response(loop.bode), is_joined=True)
+        margins = _peak_and_margins(loop.bode) if math.isfinite(loop.max_sensitivity) else current_margins_text(loop)
+        items.append((in_plane, f"{loop.label}: {margins}"))
+    style.legend(figure, theme, items + marks)
