@@ -139,7 +139,7 @@ def test_gains_that_could_be_misread_are_refused(tmp_path, structure, flags, wor
 
 
 def test_the_plot_shows_the_load_and_the_motor_in_millimetres():
-    job, figure = screw_job(), Figure()
+    job, figure = screw_job(), Figure((12, 6))
     entry = pidtune.simulate(job, CASCADE).entry()
     MovePlot(figure, job, [entry])
     lines = lines_by_label(figure)

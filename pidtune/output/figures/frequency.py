@@ -40,7 +40,8 @@ def _measured_curves(loop: OpenLoop, is_stable: bool) -> list[Curve]:
     """Gain, phase and sensitivity at the measured points. Each phase is put within half a turn of the model's."""
     if not loop.measured:
         return []
-    plot, (frequency, response) = loop.model, loop.measured
+    plot, is_measured = loop.model, loop.measured.is_measured
+    frequency, response = loop.measured.frequency[is_measured], loop.measured.response[is_measured]
     modelled = np.interp(frequency, plot.frequency, plot.phase_deg)
     phase = modelled + (np.angle(response, deg=True) - modelled + 180) % 360 - 180
     curves = 20 * np.log10(np.abs(response)), phase, (1 if is_stable else np.nan) / np.abs(1 + response)

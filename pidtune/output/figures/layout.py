@@ -84,9 +84,8 @@ class Layout(LayoutEngine):
         cells = [_cell(axes.get_subplotspec()) for axes in fig.axes]
         for _ in range(2):  # The ticks, and where a label breaks, depend on the size in their turn.
             rooms = [_room(axes) for axes in fig.axes]
-            across = _spread(
-                [cell[0] for cell in cells], [(room.left, max(room.right, _PAD)) for room in rooms], 0, width
-            )
+            sides = [(room.left, max(room.right, _PAD)) for room in rooms]
+            across = _spread([column for column, _ in cells], sides, 0, width)
             down = _spread_down(cells, rooms, head, free_height)
             for axes, (left, right), (top, bottom) in zip(fig.axes, across, down, strict=True):
                 axes.set_position((left / width, 1 - bottom / height, (right - left) / width, (bottom - top) / height))

@@ -22,11 +22,19 @@ from pidtune.tuning.views import scenario_cases
 DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2.5}
 
 
+class Measured(NamedTuple):
+    """L with a measured response in it, wherever it is checked: at the measured points, and between them."""
+
+    frequency: Floats
+    response: np.ndarray
+    is_measured: np.ndarray
+
+
 class OpenLoop(NamedTuple):
-    """L on the nominal plant; and at the frequencies of a measured response, in rad/s, if the job has one."""
+    """L on the nominal plant; and on the measured response, if the job has one. Frequencies are in rad/s."""
 
     model: Bode
-    measured: tuple[Floats, np.ndarray] | None
+    measured: Measured | None
 
 
 @lru_cache(maxsize=32)
@@ -35,7 +43,7 @@ def open_loop(job: Job, gains: Gains, scenario: int, outer: bool) -> OpenLoop:
     model, loop = bode(case.loop, candidate, outer=outer), case.measured_loop
     if not loop or outer:
         return OpenLoop(model, None)
-    return OpenLoop(model, (loop.frequency[loop.is_measured], loop.responses(candidate)[1][0, loop.is_measured]))
+    return OpenLoop(model, Measured(loop.frequency, loop.responses(candidate)[1][0], loop.is_measured))
 
 
 def whose_loop(job: Job, outer: bool) -> str:
@@ -86,8 +94,8 @@ class LoopPlot:
     def _move(self, lines: list[Line2D], loop: OpenLoop, is_stable: bool) -> None:
         raise NotImplementedError
 
-    def _margins(self, plot: Bode) -> str:
-        return margins_text(plot)
+    def _margins(self, loop: OpenLoop) -> str:
+        return margins_text(loop.model)
 
     def _loop_of(self, gains: Gains) -> OpenLoop:
         return open_loop(self._job, gains, self._scenario, self._outer)
@@ -107,5 +115,5 @@ class LoopPlot:
 
     def _item(self, entry: Entry) -> Item:
         label = style.as_text(entry.label) if self._theme.over_table else style.caption(entry, self._best)
-        margins = self._margins(self._loop_of(entry.gains).model) if self._has_margins(entry) else ""
+        margins = self._margins(self._loop_of(entry.gains)) if self._has_margins(entry) else ""
         return Line2D([], [], **self._look(entry)), f"{label}: {margins}" if margins else label

@@ -25,10 +25,9 @@ from pidtune.tuning.current_loop import current_loops
 _TURN = np.exp(1j * np.linspace(0, math.tau, 181))
 _LIMIT_ALPHA = 0.22
 
-Response = tuple[Floats, np.ndarray]  # Frequencies in rad/s, and L at each.
 
-
-def _response(plot: Bode) -> Response:
+def _response(plot: Bode) -> tuple[Floats, np.ndarray]:
+    """Frequencies in rad/s, and L at each."""
     return plot.frequency, 10 ** (plot.gain_db / 20) * np.exp(1j * np.radians(plot.phase_deg))
 
 
@@ -37,12 +36,10 @@ def _on_the_chart(loop: np.ndarray) -> tuple[Floats, Floats]:
     return np.angle(-loop, deg=True) - 180, 20 * np.log10(np.maximum(np.abs(loop), 1e-150))
 
 
-def _trace(in_plane: Line2D, on_chart: Line2D, response: Response, is_joined: bool) -> None:
+def _trace(in_plane: Line2D, on_chart: Line2D, frequency: Floats, loop: np.ndarray) -> None:
     assert isinstance(in_plane, Locus) and isinstance(on_chart, Locus)
-    frequency, loop = response
     phase, gain = _on_the_chart(loop)
-    if is_joined:
-        gain[1:][np.abs(np.diff(phase)) > 180] = np.nan  # Where it leaves at one side and comes in at the other.
+    gain[1:][np.abs(np.diff(phase)) > 180] = np.nan  # Where it leaves at one side and comes in at the other.
     in_plane.set_points(loop.real, loop.imag, frequency / HERTZ)
     on_chart.set_points(phase, gain, frequency / HERTZ)
 
@@ -85,18 +82,22 @@ class NyquistPlot(LoopPlot):
         panels, items = _panels(figure, self._theme, job.limits.max_sensitivity, whose_loop(job, self._outer))
         for entry in self._entries:
             loop, look = self._loop_of(entry.gains), self._look(entry)
-            lines = _add_loci(panels, look) + (_add_loci(panels, look | DOTS) if loop.measured else [])
+            lines = _add_loci(panels, look)
+            if loop.measured:  # The peak may lie between two points, so the line that is checked joins them.
+                joined = {"linestyle": "-", "linewidth": 0.5, "markevery": loop.measured.is_measured}
+                lines += _add_loci(panels, look | DOTS | joined)
             self._move(lines, loop, entry.metrics["stable"])
             self._lines[entry.name] = lines
         return items
 
     def _move(self, lines: list[Line2D], loop: OpenLoop, is_stable: bool) -> None:
-        _trace(lines[0], lines[1], _response(loop.model), is_joined=True)
+        _trace(lines[0], lines[1], *_response(loop.model))
         if loop.measured:
-            _trace(lines[2], lines[3], loop.measured, is_joined=False)
+            _trace(lines[2], lines[3], loop.measured.frequency, loop.measured.response)
 
-    def _margins(self, plot: Bode) -> str:
-        return _peak_and_margins(plot)
+    def _margins(self, loop: OpenLoop) -> str:
+        text = _peak_and_margins(loop.model)
+        return f"{text}; measured Ms {1 / np.abs(1 + loop.measured.response).min():.3g}" if loop.measured else text
 
 
 def draw_current_nyquist(figure: Figure, job: Job, theme: Theme = LIGHT, title: str = "") -> None:
@@ -106,7 +107,7 @@ def draw_current_nyquist(figure: Figure, job: Job, theme: Theme = LIGHT, title: 
     items: list[Item] = []
     for number, loop in enumerate(current_loops(job)):
         in_plane, on_chart = _add_loci(panels, current_look(number, loop, theme))
-        _trace(in_plane, on_chart, _response(loop.bode), is_joined=True)
+        _trace(in_plane, on_chart, *_response(loop.bode))
         margins = _peak_and_margins(loop.bode) if math.isfinite(loop.max_sensitivity) else current_margins_text(loop)
         items.append((in_plane, f"{loop.label}: {margins}"))
     style.legend(figure, theme, items + marks)

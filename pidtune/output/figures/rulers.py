@@ -91,7 +91,7 @@ class Rulers(Artist):
     @property
     def _box(self) -> Floats:
         """Left, bottom, right and top."""
-        return self._of.bbox.extents * POINTS_PER_INCH / self._of.figure.dpi
+        return np.array(self._of.bbox.extents) * POINTS_PER_INCH / self._of.figure.dpi
 
     def _ticks(self, axis: Axis) -> _Ticks:
         is_across = axis is self._of.xaxis
