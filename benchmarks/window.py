@@ -34,7 +34,7 @@ class _Frames(QObject):
 def _frames_a_second(window: Window, page: Page) -> float:
     assert page.canvas
     window.tabs.setCurrentWidget(page)
-    slider, frames = window.results.hand.sliders["kp"], _Frames(window)
+    slider, frames = window.hand.sliders["kp"], _Frames(window)
     slider.setValue(slider.value() - 1)
     settle(window)
     start, mouse = slider.value(), QTimer(interval=_MOUSE_PERIOD_MS)
@@ -52,7 +52,7 @@ def _retune(window: Window, steps: int) -> tuple[float, float]:
     beats, heart = [time.perf_counter()], QTimer(interval=1)
     heart.timeout.connect(lambda: beats.append(time.perf_counter()))
     heart.start()
-    window.commands.sensitivity.slider.setValue(steps)
+    window.toolbar.sensitivity.slider.setValue(steps)
     settle(window)
     return beats[-1] - beats[0], max(later - earlier for earlier, later in pairwise(beats))
 
@@ -65,7 +65,6 @@ def main() -> None:
         window.resize(1366, 738)
         window.show()
         window.files.open(EXAMPLES / "reference.toml")
-        window.commands.live.setChecked(True)
         settle(window)
         print_heading("What", "Measured")
         delays, stalls = zip(*(_retune(window, steps) for steps in range(26, 41, 2)), strict=True)

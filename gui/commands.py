@@ -1,16 +1,16 @@
-"""The window's menus, toolbar and shortcuts."""
+"""The window's menus and shortcuts."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
-from PySide6.QtWidgets import QCheckBox, QMenu, QPushButton, QSizePolicy
+from PySide6.QtWidgets import QMenu
 
-from gui.sensitivity_slider import SensitivitySlider
+from gui.session import QUICK
 from gui.theme import THEME_NAMES
-from gui.widgets import STRETCH, button, holding, row
 from pidtune.output.figures.palette import HAND, PINNED
+from plant_models import catalogue
 
 if TYPE_CHECKING:
     from gui.window import Window
@@ -24,9 +24,19 @@ class Commands:
         files, session, bar = window.files, window.session, window.menuBar()
 
         menu = bar.addMenu("&File")
-        self.new = self._add(menu, "&New job", files.new, _Key.New)
-        self.open = self._add(menu, "&Open…", files.ask_and_open, _Key.Open)
+        self.catalogue = menu.addMenu("New from a &catalogue motor")
+        for motor in catalogue():
+            self._add(self.catalogue, motor.name, partial(files.new, motor.name))
+        self.new = self._add(menu, "&New from a datasheet", files.new_from_datasheet, _Key.New)
+        self.new.setToolTip("Type in a motor's values")
         self.import_ = self._add(menu, "&Import a drive's configuration…", files.ask_and_import, "Ctrl+I")
+        self.import_.setToolTip(
+            "Import the files that VESC Tool, odrivetool, moteus_tool or ST's tools save, or a sketch"
+        )
+        self.open_log = self._add(menu, "Open a lo&g…", files.ask_for_a_log)
+        self.open_log.setToolTip("Fit the inertia, the friction or a resonance to a recording")
+        menu.addSeparator()
+        self.open = self._add(menu, "&Open…", files.ask_and_open, _Key.Open)
         self.recent = menu.addMenu("Open &recent")
         self.recent.aboutToShow.connect(self._list_recent)
         menu.addSeparator()
@@ -35,6 +45,7 @@ class Commands:
         self.save_result = self._add(menu, "Save resu&lt…", files.save_result, "Ctrl+R")
         self.save_figure = self._add(menu, "Save &figure…", window.save_figure, "Ctrl+Shift+F")
         self.export = self._add(menu, "&Export gains…", window.export, "Ctrl+G")
+        self.export.setToolTip("Write a file for the drive, with all that the gains assume")
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, "Ctrl+Q")
 
@@ -50,8 +61,13 @@ class Commands:
         self.cancel = self._add(menu, "&Cancel", window.cancel, "Esc")
         self.live = self._add(menu, "&Retune as I edit", lambda: None, "Ctrl+L")
         self.live.setCheckable(True)
-        self.live.toggled.connect(session.set_live)
+        self.live.setChecked(window.retuning.is_on)
+        self.live.setToolTip(f"Tune again after each edit. It pauses on a job that takes over {QUICK:g} s")
+        self.live.triggered.connect(window.retuning.turn)
+        window.retuning.changed.connect(self.live.setChecked)
         menu.addSeparator()
+        self.by_hand = self._add(menu, "&By hand", window.tune_by_hand)
+        self.by_hand.setToolTip("Drag the selected gains, and watch the response")
         self.pin = self._add(menu, "&Pin", session.pin, "Ctrl+P")
         self.pin.setToolTip("Keep the selected row's gains, to see them beside the next run's")
         self.verify = self._add(menu, "&Verify", window.verify, "F6")
@@ -61,7 +77,6 @@ class Commands:
 
         self._add_view_menu(bar.addMenu("&View"))
         self._add(bar.addMenu("&Help"), "&About", window.about)
-        self._add_toolbar()
         for signal in (session.entries_changed, window.workers.changed):
             signal.connect(self._enable)
         self._enable()
@@ -79,8 +94,8 @@ class Commands:
 
     def _add_view_menu(self, menu: QMenu) -> None:
         window, tabs = self._window, self._window.tabs
-        for index in range(tabs.count()):
-            self._add(menu, tabs.tabText(index), partial(tabs.setCurrentIndex, index), f"Ctrl+{index + 1}")
+        for number, page in enumerate(tabs.pages, 1):
+            self._add(menu, page.title, partial(tabs.show_page, page), f"Ctrl+{number % 10}")
         menu.addSeparator()
         group, themes = QActionGroup(menu), menu.addMenu("&Theme")
         self.themes = {name: self._add(themes, f"&{name}", partial(window.set_theme, name)) for name in THEME_NAMES}
@@ -88,37 +103,6 @@ class Commands:
             action.setCheckable(True)
             action.setChecked(name == window.theme_name)
             group.addAction(action)
-
-    def _add_toolbar(self) -> None:
-        bar = self._window.addToolBar("Tuning")
-        bar.setObjectName("tuning")
-        bar.setMovable(False)
-        bar.toggleViewAction().setVisible(False)
-        self.tune_button, self.cancel_button = self._button(self.tune), self._button(self.cancel)
-        self.tune_button.setStyleSheet(
-            "QPushButton { background: palette(highlight); color: white; font-weight: bold; padding: 4px 28px; "
-            "border: 1px solid palette(highlight); border-radius: 3px; } "
-            "QPushButton:focus, QPushButton:pressed { border-color: palette(text); }"
-        )
-        self.live_switch = QCheckBox(self.live.iconText())
-        self.live_switch.toggled.connect(self.live.setChecked)
-        self.live.toggled.connect(self.live_switch.setChecked)
-        self.sensitivity = SensitivitySlider(self._window.document)
-        parts = row(self.tune_button, self.cancel_button, self.live_switch, self.sensitivity, STRETCH, margin=1)
-        parts.insertSpacing(2, 10)
-        parts.insertSpacing(4, 18)
-        for action in (self.pin, self.verify, self.export):
-            parts.addWidget(self._button(action))
-        holder = holding(parts)
-        holder.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        bar.addWidget(holder)
-
-    def _button(self, action: QAction) -> QPushButton:
-        made = button(
-            action.text().replace("&", ""), action.trigger, f"{action.toolTip()} ({action.shortcut().toString()})"
-        )
-        action.enabledChanged.connect(made.setEnabled)
-        return made
 
     def _list_recent(self) -> None:
         self.recent.clear()
@@ -129,7 +113,14 @@ class Commands:
 
     def _enable(self) -> None:
         session = self._window.session
-        for action in (self.save_result, self.export, self.pin, self.verify, self.copy_table):
+        for action in (
+            self.save_result,
+            self.by_hand,
+            self.export,
+            self.pin,
+            self.verify,
+            self.copy_table,
+        ):
             action.setEnabled(session.result is not None)
         self.unpin.setEnabled(session.entry(PINNED) is not None)
         self.drop_hand.setEnabled(session.entry(HAND) is not None)

@@ -11,6 +11,7 @@ from gui.widgets import as_markup
 Kinds = Mapping[str, tuple[str, ...]]
 JOBS: Kinds = {"Jobs": ("toml",)}
 RESULTS: Kinds = {"Results": ("json",)}
+REPORTS: Kinds = {"Web pages": ("html",)}
 TABLES: Kinds = {"Tables": ("csv", "tsv", "txt", "log", "xlsx")}
 RECORDINGS: Kinds = {"Logs and responses": (*TABLES["Tables"], "jsonl", "ndjson", "mat", "npz")}
 CONFIGURATIONS: Kinds = {

@@ -12,7 +12,7 @@ from pidtune.job import Job
 from pidtune.job.cost import with_cost_kind
 from pidtune.job.files import save_tables
 from pidtune.job.measured import found_from
-from pidtune.job.paths import get_value, set_value
+from pidtune.job.paths import get_value, set_value, set_values
 from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, catalogue_tables
 
 Tables = dict[str, Any]
@@ -20,8 +20,8 @@ Tables = dict[str, Any]
 _UNDO_STEPS = 200
 
 
-def starting_tables() -> Tables:
-    return with_cost_kind(catalogue_tables(catalogue_motor(DEFAULT_MOTOR)))
+def starting_tables(motor: str = DEFAULT_MOTOR) -> Tables:
+    return with_cost_kind(catalogue_tables(catalogue_motor(motor)))
 
 
 def _pruned(tables: Tables) -> Tables:
@@ -34,6 +34,7 @@ class Document(QObject):
     """Holds `job` when the tables are valid, and else `error`."""
 
     changed = Signal()
+    loaded = Signal()  # Another job; `changed` follows.
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -47,6 +48,7 @@ class Document(QObject):
         self.suggested_path = path or Path("job.toml")
         self._undone: list[Tables] = []
         self._earlier: list[Tables] = []
+        self.loaded.emit()
         self._take(self._saved)
 
     def mark_unsaved(self, suggested: Path) -> None:
@@ -58,12 +60,20 @@ class Document(QObject):
     def is_modified(self) -> bool:
         return self.tables != self._saved
 
+    @property
+    def is_the_example(self) -> bool:
+        """Whether it is what the window starts on, and so says nothing of the user's machine."""
+        return self.tables == starting_tables() and not self.path
+
     def value(self, path: str) -> Any:
         return get_value(self.tables, path)
 
-    def set_value(self, path: str, value: Any) -> None:
+    def set_value(self, path: str, value: Any, *, in_place_of_twins: bool = False) -> None:
         """Set one key, or take it out with None. Changes to one key in a row are undone as one."""
-        self.edit(lambda tables: set_value(tables, path, value), step=path)
+        if in_place_of_twins:
+            self.edit(lambda tables: set_values(tables, {path: value}), step=path)
+        else:
+            self.edit(lambda tables: set_value(tables, path, value), step=path)
 
     def edit(self, change: Callable[[Tables], object], step: str = "") -> None:
         """Let `change` alter the tables."""

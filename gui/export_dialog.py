@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication, QDialog, QLineEdit, QPlainTextEdit, 
 import pidtune
 from gui.dialogs import file_to_save
 from gui.form.fields import editor_for
-from gui.form.tables import KEYS
+from gui.form.layout import KEYS
 from gui.widgets import (
     STRETCH,
     Choice,
@@ -87,7 +87,7 @@ class ExportDialog(QDialog):
         editor.show_value(None, get_value(self._result.job.to_dict(), editor.key.path))
         editor.setToolTip(as_markup(f"{editor.key.description} {editor.key.unit_help}"))
         editor.edited.connect(lambda value: self._on_board(name, value))
-        return holding(row(label_for(name.replace("_", " "), editor), editor))
+        return holding(row(label_for(editor.key.label, editor), editor))
 
     def _on_board(self, name: str, value: Any) -> None:
         self._board[name] = value

@@ -1,6 +1,6 @@
 """Opening and saving jobs and results, with the recent ones remembered."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QSettings, Signal
@@ -22,12 +22,15 @@ from gui.dialogs import (
 from gui.document import Document, Tables, starting_tables
 from gui.form.tables import check_shape
 from gui.importing import ask_for_base, import_asking
-from gui.session import Session
+from gui.session import RESULT, Session
 from gui.worker import Workers
 from pidtune import Imported, InputError, Result
 from pidtune.importing.files import is_configuration
+from pidtune.job.cost import with_cost_kind
 from pidtune.job.files import parse_toml, read_tables
 from pidtune.job.job import JOB_FORMAT
+from pidtune.job.template import DEFAULT_MOTOR
+from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.recordings.columns import usual_columns
 from pidtune.recordings.recording import Recording, open_recording
 from pidtune.recordings.tools import has_no_header
@@ -57,6 +60,7 @@ class Files(QObject):
     """What is on show is replaced only once the new file has been read, and the user has agreed."""
 
     opened = Signal()  # A job or a result.
+    emptied = Signal()
     imported = Signal(Imported)
     log_opened = Signal(Recording)
     table_opened = Signal(Path)
@@ -77,9 +81,20 @@ class Files(QObject):
             Path(name) for name in ([saved] if isinstance(saved, str) else saved)
         ]  # Qt reads a list of one as text.
 
-    def new(self) -> None:
+    def new(self, motor: str = DEFAULT_MOTOR) -> None:
+        """A job for a motor of the catalogue."""
         if self.may_discard():
-            self._load(starting_tables())
+            self._load(starting_tables(motor))
+
+    def new_from_datasheet(self) -> None:
+        """A job with nothing in it, so that no other motor's value is used unseen."""
+        if self.may_discard():
+            self._load(with_cost_kind({}))
+            self.emptied.emit()
+
+    def ask_for_a_log(self) -> None:
+        if path := file_to_open(self._window, "Open a log or a frequency response", RECORDINGS):
+            self._worker.submit("Reading…", lambda _: open_recording(path), self._open_log)
 
     def ask_and_open(self) -> None:
         saved = CONFIGURATIONS["Saved configurations"]
@@ -132,20 +147,34 @@ class Files(QObject):
         path = file_to_save(self._window, "Save the job", JOBS, self._document.suggested_path)
         return path is not None and self._save(path)
 
-    def save_result(self) -> None:
+    def save_result(self) -> bool:
         result, suggested = self._session.whole_result(), self._document.suggested_path.with_name("result.json")
         if path := file_to_save(self._window, "Save the result", RESULTS, suggested):
-            pidtune.save_result(result, path)
+            try:
+                pidtune.save_result(result, path)
+            except InputError as error:
+                self.failed.emit(error)
+                return False
+            self._session.unsaved.clear()
             self._saved(path)
+        return path is not None
 
-    def may_discard(self) -> bool:
-        """Whether the job may be replaced: it is saved, or the user lets it go."""
-        if not self._document.is_modified:
-            return True
-        answer = ask(
-            self._window, "The job has unsaved changes. Save them?", Answer.Save | Answer.Discard | Answer.Cancel
+    def may_discard(self, *, keeps_job: bool = False, keeps_pin: bool = True) -> bool:
+        """Whether the job and its result may be replaced: each is saved, or the user lets it go."""
+        if self._document.is_modified and not keeps_job and not self._offer("The job has unsaved changes", self.save):
+            return False
+        names = {RESULT: "the result", HAND: "the hand-tuned gains"} | (
+            {} if keeps_pin else {PINNED: "the pinned gains"}
         )
-        return self.save() if answer == Answer.Save else answer == Answer.Discard
+        session = self._session
+        lost = [
+            text for name, text in names.items() if name in session.unsaved and (name == RESULT or session.entry(name))
+        ]
+        return not lost or self._offer(f"This would lose {' and '.join(lost)}", self.save_result)
+
+    def _offer(self, loss: str, save: Callable[[], bool]) -> bool:
+        answer = ask(self._window, f"{loss}. Save first?", Answer.Save | Answer.Discard | Answer.Cancel)
+        return save() if answer == Answer.Save else answer == Answer.Discard
 
     def _open_job(self, path: Path) -> bool:
         tables, _ = read_tables(path)
@@ -166,16 +195,24 @@ class Files(QObject):
         except InputError as error:
             self.failed.emit(error)
             return
-        if imported and (base or self.may_discard()):
+        if imported and self.may_discard(keeps_job=bool(base)):
             self._load(parse_toml(imported.text), imported.text)
             self._document.mark_unsaved(paths[0].with_suffix(".toml"))
             self.imported.emit(imported)
 
     def _open_table(self, path: Path, recording: Recording | None) -> None:
         if recording:
-            self.log_opened.emit(recording)
+            self._open_log(recording)
         else:
             self.table_opened.emit(path)
+
+    def _open_log(self, recording: Recording) -> None:
+        """A fit with the example's torque constant would look right, and be wrong."""
+        if self._document.is_the_example:
+            if not self.may_discard():
+                return
+            self._load(with_cost_kind({}))
+        self.log_opened.emit(recording)
 
     def _load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
         self._session.clear()

@@ -2,11 +2,12 @@
 
 import math
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QGridLayout, QLabel, QLineEdit, QSizePolicy, QSlider, QWidget
+from PySide6.QtCore import QEvent, QPointF, Qt
+from PySide6.QtGui import QMouseEvent
+from PySide6.QtWidgets import QComboBox, QGridLayout, QLabel, QLineEdit, QSlider, QWidget
 
 from gui.session import Session
-from gui.widgets import STRETCH, Note, column, having, label_for
+from gui.widgets import Note, column, font_like, having, label_for
 from pidtune import Gains, InputError, Job
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Quantity
@@ -36,6 +37,20 @@ class GainSlider(QSlider):
     def gain(self) -> float:
         return float(f"{10 ** (self.value() / _STEPS_PER_DECADE):.3g}") if self.value() > self.minimum() else 0.0
 
+    def let_go(self) -> None:
+        """As if the button were released."""
+        button, place = Qt.MouseButton.LeftButton, QPointF()
+        self.mouseReleaseEvent(
+            QMouseEvent(
+                QEvent.Type.MouseButtonRelease,
+                place,
+                place,
+                button,
+                Qt.MouseButton.NoButton,
+                Qt.KeyboardModifier.NoModifier,
+            )
+        )
+
     def show_gain(self, gain: float, searched: tuple[float, float]) -> None:
         """It spans the searched range and the gain, and a little more."""
         high = searched[1] or 1.0
@@ -60,26 +75,31 @@ class HandTuning(QWidget):
         self._units = {name: QLabel(_FILTERS[name].unit if name in _FILTERS else "") for name in _SLID}
         self._labels = {name: label_for(name.capitalize(), self.sliders[name]) for name in _GAINS}
         self.margins = Note()
-        self.margins.setWordWrap(False)
-        self.margins.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.margins.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
+        self.margins.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.margins.setToolTip("The selected row's sensitivity peak, gain margin and phase margin")
         grid = QGridLayout()
-        grid.setVerticalSpacing(2)
+        grid.setContentsMargins(6, 0, 0, 0)
+        grid.setVerticalSpacing(0)
         grid.setColumnStretch(1, 1)
         self.filter_choice = having(QComboBox(), accessibleName="Which value of the filters to tune")
         self.filter_choice.activated.connect(lambda _: self._show_rows(self._gains))
-        grid.addWidget(self.filter_choice, len(_GAINS), 0)
+        grid.addWidget(self.filter_choice, 2 * len(_GAINS), 0)
         for place, name in enumerate(_SLID):
             slider, field = self.sliders[name], self.fields[name]
-            field.setFixedWidth(12 * field.fontMetrics().averageCharWidth())
+            field.setFixedWidth(16 * field.fontMetrics().averageCharWidth())
             slider.setToolTip("Drag to tune by hand, starting from the selected row")
+            down = 2 * min(place, len(_GAINS))
             if name in _GAINS:
-                grid.addWidget(self._labels[name], place, 0)
-            for across, widget in enumerate((slider, field, self._units[name]), 1):
-                grid.addWidget(widget, min(place, len(_GAINS)), across)
+                grid.addWidget(self._labels[name], down, 0)
+            grid.addWidget(field, down, 1, Qt.AlignmentFlag.AlignRight)
+            grid.addWidget(self._units[name], down, 2)
+            grid.addWidget(slider, down + 1, 0, 1, 3)
             slider.valueChanged.connect(lambda _, name=name: self._on_slide(name))
             field.textEdited.connect(lambda text, name=name: self._on_type(name, text))
-        self.setLayout(column(grid, self.margins, STRETCH, margin=2))
+        heading = having(QLabel("Gains by hand, in SI"), font=font_like(self, is_bold=True))
+        self.setLayout(column(heading, grid, self.margins, margin=2))
+        self._dragged_on: Job | None = None
         session.selection_changed.connect(self._start_from_selection)
         session.hand_moved.connect(self._show_margins)
         self._start_from_selection()
@@ -88,24 +108,38 @@ class HandTuning(QWidget):
         entry, result = self._session.selected, self._session.result
         self.setEnabled(entry is not None)
         self._show_margins()
+        is_same_loop = self._dragged_on is not None and self._session.suits(self._dragged_on)
+        self._dragged_on = result.job if result else None
+        if not is_same_loop:
+            self._end_drag()
         if not entry or not result:
             for field in self.fields.values():
                 field.clear()
             self._show_rows(Gains(0))
             return
-        if entry.name == HAND and self._session.is_judging_by_hand:
+        if is_same_loop and (self._is_dragged or (entry.name == HAND and self._session.is_judging_by_hand)):
             return
         self._gains = entry.gains
         self._show_rows(entry.gains)
         for name in (*(gain.name for gain in loop_gains(result.job)), *_FILTERS):
             if (gain := gain_value(entry.gains, name)) is None:
                 continue
-            if not self.sliders[name].isSliderDown():
-                self.sliders[name].show_gain(gain, _span(result.job, name, gain))
+            self.sliders[name].show_gain(gain, _span(result.job, name, gain))
             if not (self.fields[name].hasFocus() and entry.name == HAND):
                 self.fields[name].setText(exact(gain))
+                self.fields[name].setCursorPosition(0)
         for widget in (self.sliders["kd"], self.fields["kd"]):
             widget.setEnabled(result.job.controller.terms == "pid" or entry.gains.kd > 0)
+
+    @property
+    def _is_dragged(self) -> bool:
+        return any(slider.isSliderDown() for slider in self.sliders.values())
+
+    def _end_drag(self) -> None:
+        """A slider that is held would go on in the old loop's units."""
+        for slider in self.sliders.values():
+            if slider.isSliderDown():
+                slider.let_go()
 
     def _show_rows(self, gains: Gains) -> None:
         """The filters' values share one row, which is there only if the gains carry a filter."""

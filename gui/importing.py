@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 import pidtune
 from gui.dialogs import Answer, ask
-from gui.document import Document, Tables, starting_tables
+from gui.document import Document, Tables
 from pidtune import Imported
 
 _YES_OR_NO = Answer.Yes | Answer.No | Answer.Cancel
@@ -16,7 +16,7 @@ _YES_OR_NO = Answer.Yes | Answer.No | Answer.Cancel
 
 def ask_for_base(window: QWidget, document: Document) -> Tables | None:
     """The values that are to fill the files' gaps; None if the user cancels."""
-    if document.tables == starting_tables():
+    if document.is_the_example:
         return {}
     answer = ask(window, "Keep this job's values, such as its inertia, where the files have none?", _YES_OR_NO)
     return None if answer == Answer.Cancel else document.tables if answer == Answer.Yes else {}

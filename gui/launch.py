@@ -66,11 +66,14 @@ def _application() -> "QApplication":
 
 def main() -> None:
     """Open the window, on a file if one is named."""
-    parser = argparse.ArgumentParser("pidtune-gui", description="Tune the speed PID of a PMSM drive, in a window.")
+    parser = argparse.ArgumentParser("pidtune-gui", description="Tune the loops of a PMSM drive, in a window.")
     parser.add_argument("file", nargs="?", type=Path, help="a job, a result, a drive's configuration, a table or a log")
     parser.add_argument("--version", action="version", version=f"pidtune {__version__}")
     file = parser.parse_args().file
     application = _application()
+    application.setApplicationName("pidtune")
+    if sys.platform == "win32":  # Or else the taskbar shows Python's icon.
+        ctypes.windll.shell32.SetCurrentProcessExplicitAppUserModelID("pidtune.window")
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's own handler never runs while Qt waits.
 
     from PySide6.QtCore import QSettings

@@ -1,44 +1,53 @@
-"""What stands under the plots: the table, the hand-tuning sliders and the advice."""
+"""What stands under the plots: the table, and a choice of its columns."""
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget
+from functools import partial
 
-from gui.hand_tuning import HandTuning
+from PySide6.QtCore import QSettings, QSize
+from PySide6.QtWidgets import QMenu, QWidget
+
 from gui.results_table import ResultsTable
 from gui.session import Session
-from gui.widgets import Note, Remarks, column, splitter
-from pidtune.output.current_loop import current_loop_lines
-from pidtune.output.headline import headline, headline_severity, other_advice
-from pidtune.output.table import cost_in_terms, law
+from gui.widgets import STRETCH, Note, column, menu_button, row
+from pidtune.output.text import one_line
 
-_STALE = "Stale: the job has changed since these results were made. Press Tune to renew them."
+_USUAL_ROWS = 7
+_CAPTION = "Gains in SI. Tick a row to draw it; select it to see it on the right."
 
 
 class ResultsPanel(QWidget):
-    def __init__(self, session: Session) -> None:
-        super().__init__()
-        self._session = session
-        self.stale, self.table = Note("warning"), ResultsTable(session)
-        self.hand, self.advice = HandTuning(session), Remarks("Advice")
-        below = splitter("below", Qt.Orientation.Horizontal, self.hand, self.advice)
-        below.setSizes([2000, 3000])
-        self._parts = splitter("results", Qt.Orientation.Vertical, self.table, below)
-        self._parts.setStretchFactor(0, 1)
-        self._parts.setSizes([1, self.hand.sizeHint().height()])
-        layout = column(self.stale, self._parts)
-        layout.setStretchFactor(self._parts, 1)
-        self.setLayout(layout)
-        session.entries_changed.connect(self._show_advice)
-        session.staleness_changed.connect(lambda: self.stale.say(_STALE if session.is_stale else ""))
+    """The columns that the user has ticked or unticked are remembered."""
 
-    def _show_advice(self) -> None:
-        remarks, result = [], self._session.result
-        if result:
-            leader, (first, *rest) = result.entry(result.nearest_miss), headline(result)
-            remarks = [(first, headline_severity(result))]
-            has_warning = any(remark.topic == "risk" and remark.level == "warning" for remark in result.advice)
-            remarks += [(line, "error" if has_warning and line is rest[-1] else "") for line in rest]
-            remarks += [(text, "warning" if is_warning else "") for text, is_warning in other_advice(result)]
-            remarks += [(f"{text}.", "") for text in (cost_in_terms(result.job, leader), law(result.job)) if text]
-            remarks += [(line, "") for line in current_loop_lines(result.job)]
-        self.advice.show_remarks(remarks)
+    def __init__(self, session: Session, settings: QSettings, *buttons: QWidget) -> None:
+        super().__init__()
+        self._settings, self.table, caption = settings, ResultsTable(session), Note("aside", _CAPTION)
+        caption.setWordWrap(False)
+        caption.setMinimumWidth(1)
+        chosen = str(settings.value("columns", "")).split()
+        self.table.chosen_columns = {word[1:]: word[0] == "+" for word in chosen}
+        self.columns = QMenu(self)
+        self.columns.aboutToShow.connect(self.list_columns)
+        choose = menu_button("Columns", self.columns, "Choose the table's columns")
+        self.setLayout(column(self.table, row(caption, STRETCH, *buttons, choose, margin=1)))
+
+    def sizeHint(self) -> QSize:
+        """Room for the usual rows, under headings of two lines."""
+        line = self.table.verticalHeader().defaultSectionSize()
+        return QSize(super().sizeHint().width(), (_USUAL_ROWS + 4) * line - 4)
+
+    def list_columns(self) -> None:
+        self.columns.clear()
+        for place, name in self.table.optional_columns.items():
+            action = self.columns.addAction(one_line(self.table.cells.horizontalHeaderItem(place).text()))
+            action.setCheckable(True)
+            action.setChecked(not self.table.isColumnHidden(place))
+            action.toggled.connect(partial(self._choose, name))
+        self.columns.addSeparator()
+        self.columns.addAction("As many as fit", lambda: self._show({}))
+
+    def _choose(self, name: str, is_shown: bool) -> None:
+        self._show(self.table.chosen_columns | {name: is_shown})
+
+    def _show(self, chosen: dict[str, bool]) -> None:
+        self.table.chosen_columns = chosen
+        self._settings.setValue("columns", " ".join("-+"[is_shown] + name for name, is_shown in chosen.items()))
+        self.table.fit_columns()

@@ -1,7 +1,7 @@
 """One row for each set of gains: its curve's tick box, its verdict and its values."""
 
 from PySide6.QtCore import QModelIndex, Qt
-from PySide6.QtGui import QColor, QPainter, QPixmap, QStandardItem
+from PySide6.QtGui import QColor, QPainter, QPixmap, QResizeEvent, QStandardItem
 
 from gui.session import Session
 from gui.text_table import TextTable, colour_cell, fill_cell
@@ -10,13 +10,17 @@ from gui.widgets import as_markup
 from pidtune import Entry, Job
 from pidtune.output.columns import Column, columns
 from pidtune.output.figures.palette import HAND, colour_of
+from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.table import deciding_case, is_recommended, severity, verdict
 from pidtune.tuning.violations import describe_violation, describe_violations
+
+_WORST_CASE = "worst_case"
+_WORTH_MOST = ("overshoot", "dip", "deflection", "max_sensitivity", "settling_time", "following_error")
 
 
 def _heading(column: Column) -> str:
     """On two lines, so that the column is narrow."""
-    words = column.heading.split(" ")
+    words = column.heading.replace("Sensitivity peak", "Ms").split(" ")
     splits = [[" ".join(words[:n]), " ".join(words[n:])] for n in range(1, len(words))] or [words]
     return "\n".join(min(splits, key=lambda lines: max(map(len, lines))))
 
@@ -31,14 +35,18 @@ def _swatch(name: str) -> QPixmap:
 
 
 class ResultsTable(TextTable):
-    widest_column = 42
+    """It shows the columns that the user chose, and then as many as fit, in the order of their worth."""
+
+    widest_column = 30
 
     def __init__(self, session: Session) -> None:
         super().__init__("Results")
         self._session, self._is_filling = session, False
         self._columns: list[Column] = []
         self._names: list[str] = []
+        self._fitted_width = 0
         self._names_cases = False
+        self.chosen_columns: dict[str, bool] = {}  # Whether to show each, by its name.
         self.cells.itemChanged.connect(self._on_tick)
         self.selectionModel().currentRowChanged.connect(self._on_row)
         session.entries_changed.connect(self.refresh)
@@ -47,6 +55,39 @@ class ResultsTable(TextTable):
 
     def row_of(self, name: str) -> int:
         return next(row for row in range(len(self._names)) if self._names[self.source_row(row)] == name)
+
+    @property
+    def optional_columns(self) -> dict[int, str]:
+        """Their names, by their places."""
+        return dict(enumerate([_WORST_CASE] * self._names_cases + [each.name for each in self._columns], 2))
+
+    def fit_columns(self) -> None:
+        places, result = self.optional_columns, self._session.result
+        for place in places:
+            self.showColumn(place)
+        super().fit_columns()
+        if not result:
+            return
+        missed = [name for entry in self._session.entries if entry.kind != "baseline" for name in entry.missed]
+        gains = [gain.name for gain in loop_gains(result.job)]
+        idle = [name for name in gains if not any(gain_value(entry.gains, name) for entry in self._session.entries)]
+        chosen = dict.fromkeys(idle, False) | self.chosen_columns
+        first = [*gains, *missed, *_WORTH_MOST]
+        worth = {
+            name: rank for rank, name in enumerate(dict.fromkeys([*first, *list(places.values())[self._names_cases :]]))
+        }
+        room = self.width() - 2 * self.frameWidth() - self.verticalScrollBar().sizeHint().width()
+        room -= sum(map(self.columnWidth, (0, 1, *(at for at, name in places.items() if chosen.get(name)))))
+        for place, name in sorted(places.items(), key=lambda item: worth.get(item[1], len(worth))):
+            if name not in chosen:
+                room -= self.columnWidth(place)
+            self.setColumnHidden(place, not chosen.get(name, room >= 0))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        if self.width() != self._fitted_width:
+            self._fitted_width = self.width()
+            self.fit_columns()
 
     def refresh(self) -> None:
         result, entries = self._session.result, self._session.entries
@@ -82,9 +123,8 @@ class ResultsTable(TextTable):
         assert result
         is_best = is_recommended(result, entry)
         items = [self.cells.item(row, place) for place in range(self.cells.columnCount())]
-        judgement = verdict(result, entry, by_how_much=True)
-        label = f"{entry.label} (baseline)" if entry.kind == "baseline" else entry.label
-        words = [label, f"★ {judgement}" if is_best else judgement]
+        judgement = verdict(result, entry)
+        words = [entry.label, f"★ {judgement}" if is_best else judgement]
         if self._names_cases:
             words.append(deciding_case(entry))
         for item, text in zip(items, words, strict=False):
@@ -96,8 +136,8 @@ class ResultsTable(TextTable):
         name.setCheckable(True)
         name.setCheckState(Qt.CheckState.Checked if self._session.is_shown(entry) else Qt.CheckState.Unchecked)
         colour_cell(judged, severity(entry))
-        if not entry.feasible:
-            judged.setToolTip(as_markup(describe_violations(result.job, entry)))
+        in_full = verdict(result, entry, by_how_much=True) if entry.feasible else describe_violations(result.job, entry)
+        judged.setToolTip(as_markup(in_full))
         font = self.font()
         font.setBold(is_best)
         for item in items:

@@ -1,5 +1,6 @@
 """The result on show, the gains that the user has set beside it, and the tuning that renews them."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ from PySide6.QtCore import QObject, Signal
 
 import pidtune
 from gui.document import Document
-from gui.worker import Task, Workers, delayed
+from gui.worker import Task, Workers
 from pidtune import Entry, Gains, InputError, Job, Result
 from pidtune.output.figures.curves import response
 from pidtune.output.figures.loops import COMMAND, loops_of
@@ -15,9 +16,19 @@ from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.time_plot import View
 from pidtune.simulation.gains import no_gains
 from pidtune.tuning.entries import given_entry
+from pidtune.tuning.verdicts import UNSAFE
 
-_RETUNE_AFTER_MS = 100  # Of no edits.
+QUICK = 3.0  # The longest tuning that nobody minds having repeated, s.
+RESULT = "result"
 _HAND_LABEL = "By hand"
+
+_Loop = tuple[str, bool]
+_Own = dict[tuple[_Loop, str], Entry]
+
+
+def _loop_of(job: Job) -> _Loop:
+    """Gains carry over only between jobs that have this in common: amps mean nothing where volts are commanded."""
+    return job.drive.command_unit, bool(job.position.move)
 
 
 def _on_job(job: Job, entries: list[Entry]) -> list[Entry]:
@@ -32,7 +43,11 @@ def _on_job(job: Job, entries: list[Entry]) -> list[Entry]:
 
 
 class Session(QObject):
-    """Every page and panel reads this, and redraws on its signals."""
+    """Every page and panel reads this, and redraws on its signals.
+
+    Attributes:
+        unsaved: What would be lost: `HAND`, `PINNED`, and a `RESULT` that was asked for or was slow to make.
+    """
 
     entries_changed = Signal()  # The result, or the rows beside it.
     shown_changed = Signal()  # Which curves to draw, or how.
@@ -40,18 +55,22 @@ class Session(QObject):
     selection_changed = Signal()
     staleness_changed = Signal()
     noticed = Signal(str)
+    refused = Signal(Exception)  # What a run that nobody asked for found wrong with the job.
+    timed = Signal(float)  # How long a tuning took, s.
+    adopted = Signal()
 
     def __init__(self, parent: QObject, document: Document, workers: Workers) -> None:
         super().__init__(parent)
         self.result: Result | None = None
         self.view = View()
         self._document, self._tuner, self._by_hand = document, workers.new(), workers.new(announced=False)
-        self._added: dict[str, Entry] = {}
+        self.unsaved: set[str] = set()
+        self._own: _Own = {}  # The hand-tuned and the pinned gains of each kind of loop.
+        self._added: dict[str, Entry] = {}  # Those of them that run on this result's job, as they do there.
         self._ticked: dict[str, bool] = {}
-        self._selected = self._command_unit = ""
-        self._is_live = False
-        self._retune = delayed(self, _RETUNE_AFTER_MS, self._tune_if_due)
-        document.changed.connect(self._on_edit)
+        self._selected = ""
+        for signal in (document.changed, self._tuner.ended):
+            signal.connect(self.staleness_changed)
 
     @property
     def entries(self) -> list[Entry]:
@@ -71,13 +90,24 @@ class Session(QObject):
         return self.result is not None and self.result.job != self._document.job
 
     @property
+    def is_tuning(self) -> bool:
+        return self._tuner.is_busy
+
+    @property
     def is_judging_by_hand(self) -> bool:
         """Whether newer hand-tuned gains are on their way."""
         return self._by_hand.is_busy
 
     def is_shown(self, entry: Entry) -> bool:
         leads = self.result is not None and entry.name in (self.result.best, self.result.nearest_miss)
-        return self._ticked.get(entry.name, leads or entry.kind != "alternative")
+        # Today's gains are worth seeing even if they ring.
+        is_wild = not entry.metrics["stable"] or (entry.verdict in UNSAFE and entry.name != "compare")
+        is_clutter = entry.kind == "alternative" or (entry.kind == "baseline" and is_wild)
+        return self._ticked.get(entry.name, leads or not is_clutter)
+
+    def suits(self, job: Job) -> bool:
+        """Whether the gains on show are in the units of this job's."""
+        return self.result is not None and _loop_of(self.result.job) == _loop_of(job)
 
     @property
     def shown(self) -> list[Entry]:
@@ -100,44 +130,56 @@ class Session(QObject):
         if job := self._document.job:
             self._tuner.submit("Starting…", lambda _: given_entry(job, no_gains(job)), lambda _: None, lambda _: None)
 
-    def tune(self) -> None:
+    def tune(self, *, is_asked_for: bool = True) -> None:
+        """A run that nobody asked for tells of bad input quietly, since the user may be halfway through typing."""
         job = self._document.checked_job()
-        self._renew("Tuning…", lambda task: pidtune.tune(job, progress=task.progress, cancelled=task.cancelled))
 
-    def adopt(self, result: Result) -> None:
+        def make(task: Task) -> tuple[Result, bool]:
+            start = time.perf_counter()
+            try:
+                result = pidtune.tune(job, progress=task.progress, cancelled=task.cancelled)
+            finally:
+                seconds = 0.0 if task.has_compiled else time.perf_counter() - start
+                if seconds > QUICK or not task.cancelled():
+                    self.timed.emit(seconds)
+            return result, is_asked_for or seconds > QUICK
+
+        self._renew("Tuning…", make, None if is_asked_for else self._fail_quietly)
+
+    def stop_tuning(self) -> None:
+        self._tuner.cancel()
+
+    def adopt(self, result: Result, *, is_unsaved: bool = False) -> None:
         """Show a result that was made elsewhere. Rows that a window added to it become ours."""
-        saved = {entry.name: entry for entry in result.alternatives if entry.name in (HAND, PINNED)}
-        if saved:
-            self._added, self._command_unit = saved, result.job.drive.command_unit
-        self._retune.stop()
-        own = tuple(entry for entry in result.alternatives if entry.name not in saved)
-        self._renew("Simulating…", lambda _: replace(result, alternatives=own))
+        saved = [entry for entry in result.alternatives if entry.name in (HAND, PINNED)]
+        self._own |= {(_loop_of(result.job), entry.name): entry for entry in saved}
+        own = tuple(entry for entry in result.alternatives if entry not in saved)
+        self.adopted.emit()
+        self._renew("Simulating…", lambda _: (replace(result, alternatives=own), is_unsaved))
 
     def clear(self) -> None:
         """Forget everything but the pinned gains, which may be wanted beside the next job's."""
         self._tuner.cancel()
         self._by_hand.cancel()
-        self._added.pop(HAND, None)
-        self.result, self._selected = None, ""
+        self._own = {key: entry for key, entry in self._own.items() if entry.name == PINNED}
+        self.result, self._added, self._selected, self._ticked = None, {}, "", {}
+        self.unsaved &= {PINNED}
         self._announce()
-
-    def set_live(self, is_live: bool) -> None:
-        self._is_live = is_live
-        self._tune_if_due()
 
     def pin(self) -> None:
         """Keep the selected gains beside later runs."""
         if (entry := self.selected) and entry.name != PINNED:
-            self._added[PINNED] = replace(
-                entry, name=PINNED, kind="given", label=f"Pinned {entry.label}", evaluations=0, history=()
-            )
+            label = f"Pinned {entry.label}"
+            self._keep(replace(entry, name=PINNED, kind="given", label=label, evaluations=0, history=()))
             self._announce()
 
     def remove(self, name: str) -> None:
         """Take out the pinned or the hand-tuned row."""
         if name == HAND:
             self._by_hand.cancel()
-        if self._added.pop(name, None):
+        if self.result and self._added.pop(name, None):
+            del self._own[_loop_of(self.result.job), name]
+            self.unsaved.discard(name)
             self._announce()
 
     def try_gains(self, gains: Gains) -> None:
@@ -159,37 +201,55 @@ class Session(QObject):
             raise InputError("There is no result yet: press Tune.")
         return replace(self.result, alternatives=(*self.result.alternatives, *self._added.values()))
 
+    def _keep(self, entry: Entry) -> None:
+        assert self.result
+        self._added[entry.name] = self._own[_loop_of(self.result.job), entry.name] = entry
+        self.unsaved.add(entry.name)
+
     def _take_hand(self, job: Job, entry: Entry) -> None:
-        if not self.result or self.result.job is not job:
-            if self.result and bool(self.result.job.position.move) == bool(job.position.move):
-                self.try_gains(entry.gains)  # A new result came in the meantime.
+        if not self.result or self.result.job is not job:  # A new result came in the meantime.
+            if self.suits(job) and not self._by_hand.is_busy:
+                self.try_gains(entry.gains)
+            elif not self.suits(job):
+                self._own[_loop_of(job), HAND] = entry
             return
         is_new = HAND not in self._added or not self.is_shown(entry)
-        self._added[HAND], self._ticked[HAND] = entry, True
+        self._keep(entry)
+        self._ticked[HAND] = True
         if is_new:
             self._announce()
         if self._selected != HAND:
             self.select(HAND)
         self.hand_moved.emit()
 
-    def _renew(self, activity: str, make: Callable[[Task], Result]) -> None:
-        def work(task: Task) -> tuple[Result, list[Entry], list[Entry]]:
-            result, before = make(task), list(self._added.values())
-            return result, before, _on_job(result.job, before)
+    def _fail_quietly(self, error: Exception) -> None:
+        (self.refused if isinstance(error, InputError) else self._tuner.failed).emit(error)
 
-        self._tuner.submit(activity, work, lambda outcome: self._take(*outcome))
+    def _renew(
+        self,
+        activity: str,
+        make: Callable[[Task], tuple[Result, bool]],
+        on_error: Callable[[Exception], object] | None = None,
+    ) -> None:
+        """`make` gives the result, and whether it would be a loss."""
 
-    def _take(self, result: Result, before: list[Entry], added: list[Entry]) -> None:
-        if before != list(self._added.values()):
-            self.adopt(result)  # The user moved or pinned gains while they were being judged.
+        def work(task: Task) -> tuple[Result, bool, _Own, list[Entry]]:
+            (result, is_unsaved), before = make(task), dict(self._own)
+            suited = [entry for (loop, _), entry in before.items() if loop == _loop_of(result.job)]
+            return result, is_unsaved, before, _on_job(result.job, suited)
+
+        self._tuner.submit(activity, work, lambda outcome: self._take(*outcome), on_error)
+
+    def _take(self, result: Result, is_unsaved: bool, before: _Own, added: list[Entry]) -> None:
+        if before != self._own:
+            self.adopt(result, is_unsaved=is_unsaved)  # The user moved or pinned gains while they were being judged.
             return
-        if result.job.drive.command_unit != self._command_unit:
-            added = []  # Gains in amps mean nothing in a loop that commands volts.
-        if lost := [entry.label for name, entry in self._added.items() if name not in [e.name for e in added]]:
-            self.noticed.emit(f"{' and '.join(lost)}: these gains do not apply to this drive, and were taken out.")
-        self.result, self._added = result, {entry.name: entry for entry in added}
-        self._command_unit = result.job.drive.command_unit
-        self._selected = ""
+        if aside := [entry.label for name, entry in self._added.items() if name not in [e.name for e in added]]:
+            self.noticed.emit(
+                f"{' and '.join(aside)}: these gains do not apply to this loop. They come back with theirs."
+            )
+        self.result, self._added, self._selected = result, {entry.name: entry for entry in added}, ""
+        self.unsaved = self.unsaved - {RESULT} | ({RESULT} if is_unsaved else set())
         loop = self.view.loop if self.view.loop in loops_of(result.job) else COMMAND
         self.view = replace(self.view, scenario=min(self.view.scenario, len(result.job.scenarios) - 1), loop=loop)
         self._announce()
@@ -197,13 +257,3 @@ class Session(QObject):
     def _announce(self) -> None:
         for signal in (self.entries_changed, self.shown_changed, self.selection_changed, self.staleness_changed):
             signal.emit()
-
-    def _on_edit(self) -> None:
-        self.staleness_changed.emit()
-        if self._is_live:
-            self._tuner.cancel()
-            self._retune.start()
-
-    def _tune_if_due(self) -> None:
-        if self._is_live and self._document.job and (self.is_stale or not self.result):
-            self.tune()

@@ -2,7 +2,7 @@
 
 import traceback
 
-from PySide6.QtWidgets import QFrame, QLabel, QProgressBar, QStatusBar
+from PySide6.QtWidgets import QFrame, QLabel, QProgressBar, QStatusBar, QToolButton
 
 from gui.widgets import Note, button, having, in_window_words, row
 from gui.worker import Workers
@@ -18,8 +18,10 @@ class StatusBar(QStatusBar):
         self._workers = workers
         self.activity, self.bar = QLabel(), having(QProgressBar(), textVisible=False, accessibleName="Progress")
         self.bar.setFixedSize(180, self.fontMetrics().height())
-        self.addPermanentWidget(self.activity)
-        self.addPermanentWidget(self.bar)
+        self.cancel = having(QToolButton(), text="Cancel", toolTip="Stop this (Esc)", autoRaise=True)
+        self.cancel.setFixedHeight(self.fontMetrics().height() + 2)
+        for widget in (self.activity, self.bar, self.cancel):
+            self.addPermanentWidget(widget)
         workers.changed.connect(self._refresh)
         self._refresh()
 
@@ -29,7 +31,8 @@ class StatusBar(QStatusBar):
     def _refresh(self) -> None:
         worker = self._workers.foremost
         self.activity.setText(worker.activity if worker else "")
-        self.bar.setVisible(worker is not None)
+        for widget in (self.bar, self.cancel):
+            widget.setVisible(worker is not None)
         if worker:
             self.bar.setRange(0, worker.total)
             self.bar.setValue(worker.done)
@@ -40,8 +43,8 @@ class Banner(QFrame):
 
     def __init__(self) -> None:
         super().__init__(frameShape=QFrame.Shape.StyledPanel)
-        self.note = Note("error")
-        layout = row(self.note, button("Dismiss", self.hide), margin=4)
+        self.note, self._lasting = Note("error"), ""
+        layout = row(self.note, button("Dismiss", self.dismiss), margin=4)
         layout.setStretchFactor(self.note, 1)
         self.setLayout(layout)
         self.hide()
@@ -55,6 +58,16 @@ class Banner(QFrame):
         self.note.say(f"⚠ {text[:_LONGEST_MESSAGE]}", "error")
         self.show()
 
-    def show_notice(self, text: str) -> None:
-        self.note.say(text, "")
+    def on_result(self) -> None:
+        """What asked for a valid job is done with. The rest stays, since a result may come before it is read."""
+        self.note.say(self._lasting, "")
+        self.setHidden(self.isHidden() or not self._lasting)
+
+    def dismiss(self) -> None:
+        self._lasting = ""
+        self.hide()
+
+    def show_notice(self, until_tuned: str, lasting: str = "") -> None:
+        self._lasting = lasting
+        self.note.say("\n".join(filter(None, (until_tuned, lasting))), "")
         self.show()

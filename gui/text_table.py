@@ -105,20 +105,24 @@ class TextTable(QTableView):
 
     def copy(self) -> None:
         """The selected cells; with the headings if all are selected."""
-        chosen = {(index.row(), index.column()) for index in self.selectedIndexes()}
+        self._copy({(index.row(), index.column()) for index in self.selectedIndexes()})
+
+    def copy_all(self) -> None:
+        """Hidden columns too."""
+        self._copy(set(product(range(self.cells.rowCount()), range(self.cells.columnCount()))))
+
+    def _copy(self, chosen: set[tuple[int, int]]) -> None:
         columns = sorted({column for _, column in chosen})
         rows = [
             [self.cells.item(row, column).data(_COPY_ROLE) if (row, column) in chosen else "" for column in columns]
             for row in sorted({row for row, _ in chosen})
         ]
-        if len(chosen) == self.cells.rowCount() * self.cells.columnCount():
+        if len(chosen) >= self.cells.rowCount() * (
+            self.cells.columnCount() - self.horizontalHeader().hiddenSectionCount()
+        ):
             rows.insert(0, [one_line(self.cells.horizontalHeaderItem(column).text()) for column in columns])
         if chosen:
             QApplication.clipboard().setText(csv_text(rows, "\t").removesuffix("\n"))
-
-    def copy_all(self) -> None:
-        self.selectAll()
-        self.copy()
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange and self.model():

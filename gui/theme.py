@@ -17,7 +17,12 @@ _SURFACES = {
     "box": ("#ffffff", "#5a5e66"),
     "link": (_ACCENT, "#6cb8f0"),
 }
-_SIGNALS = {"error": ("#b3261e", "#ff9a90"), "warning": ("#8a5a00", "#f0c060"), "good": ("#00694d", "#62d6ae")}
+_SIGNALS = {
+    "error": ("#b3261e", "#ff9a90"),
+    "warning": ("#8a5a00", "#f0c060"),
+    "good": ("#00694d", "#62d6ae"),
+    "aside": ("#5c5f66", "#b4b7bd"),
+}
 
 
 def _is_dark() -> bool:
@@ -30,7 +35,7 @@ def plot_theme() -> Theme:
 
 
 def signal_colour(meaning: str) -> str:
-    """For "error", "warning" or "good"."""
+    """For "error", "warning" or "good"; or "aside", for what matters less."""
     return _SIGNALS[meaning][_is_dark()]
 
 

@@ -2,27 +2,37 @@
 
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from PySide6.QtCore import QEvent, QObject, Qt
-from PySide6.QtGui import QColor, QPalette, QWheelEvent
+from PySide6.QtGui import QAction, QColor, QFont, QFontInfo, QKeySequence, QPalette, QWheelEvent
 from PySide6.QtWidgets import (
+    QAbstractButton,
     QBoxLayout,
     QComboBox,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMenu,
     QPushButton,
+    QScrollArea,
+    QSizePolicy,
     QSplitter,
+    QStyle,
+    QStyleOptionToolButton,
     QTextBrowser,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
 from gui.theme import signal_colour
+from pidtune.job.schema import keys_by_path
 
 Q = TypeVar("Q", bound=QObject)
+B = TypeVar("B", bound=QAbstractButton)
 
 STRETCH = None  # In a row or a column.
 
@@ -54,11 +64,14 @@ def in_window_words(message: str) -> str:
 class Note(QLabel):
     """Wrapped text, which takes no room while there is none. Its `meaning` is one of `signal_colour`'s."""
 
-    def __init__(self, meaning: str = "") -> None:
-        super().__init__(textFormat=Qt.TextFormat.PlainText, wordWrap=True)
+    def __init__(self, meaning: str = "", text: str = "") -> None:
+        super().__init__(text, textFormat=Qt.TextFormat.PlainText, wordWrap=True)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._meaning = meaning
-        self.hide()
+        if text:
+            self._colour()
+        else:
+            self.hide()
 
     def say(self, text: str, meaning: str | None = None) -> None:
         self._meaning = self._meaning if meaning is None else meaning
@@ -69,13 +82,56 @@ class Note(QLabel):
     def _colour(self) -> None:
         palette = QPalette()
         if self._meaning:
-            palette.setColor(QPalette.ColorRole.WindowText, QColor(signal_colour(self._meaning)))
+            for role in (QPalette.ColorRole.WindowText, QPalette.ColorRole.Text):
+                palette.setColor(role, QColor(signal_colour(self._meaning)))
         self.setPalette(palette)
 
     def changeEvent(self, event: QEvent) -> None:
         is_coloured = event.type() == QEvent.Type.PaletteChange and self._meaning
         if is_coloured and self.palette().windowText().color() != QColor(signal_colour(self._meaning)):
             self._colour()
+        super().changeEvent(event)
+
+
+def _with_keys_linked(markup: str) -> str:
+    """Each key of the job that it names becomes a link, under the words of its field."""
+
+    def link(found: re.Match[str]) -> str:
+        key = keys_by_path().get(found[0])
+        return f'<a href="{key.path}">{html.escape(key.label.partition(",")[0])}</a>' if key else found[0]
+
+    return re.sub(r"\b[a-z]+\.[a-z_0-9]+\b", link, markup)
+
+
+def _paragraphs(remarks: Sequence[tuple[str, str]]) -> str:
+    """Markup for some texts, each in the colour of its meaning."""
+    styles = (f"color: {signal_colour(meaning)};" if meaning else "" for _, meaning in remarks)
+    return "".join(
+        f'<p style="margin: 0 0 5px 0; {style}">{as_markup(text)}</p>'
+        for (text, _), style in zip(remarks, styles, strict=True)
+    )
+
+
+class Paragraphs(QLabel):
+    """Texts with their meanings. It is as tall as they need, and links to the keys that they name."""
+
+    def __init__(self) -> None:
+        super().__init__(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextBrowserInteraction)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self._remarks: Sequence[tuple[str, str]] = ()
+
+    @property
+    def words(self) -> str:
+        return "\n".join(text for text, _ in self._remarks)
+
+    def show_paragraphs(self, remarks: Sequence[tuple[str, str]]) -> None:
+        self._remarks = remarks
+        self.setText(_with_keys_linked(_paragraphs([(in_window_words(text), meaning) for text, meaning in remarks])))
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.PaletteChange:
+            self.show_paragraphs(self._remarks)
         super().changeEvent(event)
 
 
@@ -90,17 +146,25 @@ class Remarks(QTextBrowser):
 
     def show_remarks(self, remarks: list[tuple[str, str]]) -> None:
         self._remarks = remarks
-        paragraphs = []
-        for text, meaning in remarks:
-            colour = f"color: {signal_colour(meaning)};" if meaning else ""
-            words = as_markup(f"Warning: {text}" if meaning == "warning" else text)
-            paragraphs.append(f'<p style="margin: 0 0 3px 0; {colour}">{words}</p>')
-        self.setHtml("".join(paragraphs))
+        self.setHtml(_paragraphs([("Warning: " * (meaning == "warning") + text, meaning) for text, meaning in remarks]))
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange:
             self.show_remarks(self._remarks)
         super().changeEvent(event)
+
+
+class Toggle(QToolButton):
+    """It is never drawn pressed in: its arrow or its text tells its state."""
+
+    def __init__(self, text: str, *, is_bold: bool = False) -> None:
+        super().__init__()
+        having(self, text=text, checkable=True, autoRaise=True, focusPolicy=Qt.FocusPolicy.TabFocus)
+        self.setFont(font_like(self, is_bold=is_bold))
+
+    def initStyleOption(self, option: QStyleOptionToolButton) -> None:
+        super().initStyleOption(option)
+        option.state &= ~QStyle.StateFlag.State_On
 
 
 class Choice(QComboBox):
@@ -114,6 +178,40 @@ class Choice(QComboBox):
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()
+
+
+def performing(made: B, action: QAction, text: str) -> B:
+    """The button, made to do what a menu's action does."""
+    keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+    made.setText(text)
+    made.setToolTip(as_markup(f"{action.toolTip()} ({keys})" if keys else action.toolTip()))
+    made.setEnabled(action.isEnabled())
+    made.clicked.connect(lambda: action.trigger())
+    action.enabledChanged.connect(made.setEnabled)
+    return made
+
+
+def font_like(widget: QWidget, *, is_bold: bool = False, scale: float = 1.0) -> QFont:
+    font = widget.font()
+    font.setBold(is_bold)
+    font.setPointSizeF(scale * QFontInfo(font).pointSizeF())
+    return font
+
+
+def menu_button(text: str, menu: QMenu, tip: str = "") -> QToolButton:
+    made = having(QToolButton(), text=f"{text} ▾", toolTip=tip, accessibleName=text)
+    made.clicked.connect(lambda: menu.popup(made.mapToGlobal(made.rect().bottomLeft())))
+    return made
+
+
+def scrolling(content: QWidget) -> QScrollArea:
+    """Up and down only."""
+    area = having(QScrollArea(), widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    content.setMinimumWidth(1)  # So that it is never wider than its room.
+    area.setWidget(content)
+    return area
 
 
 def button(text: str, on_click: Callable[[], object], tip: str = "") -> QPushButton:
@@ -157,8 +255,8 @@ def holding(layout: QLayout) -> QWidget:
     return widget
 
 
-def splitter(name: str, orientation: Qt.Orientation, first: QWidget, second: QWidget) -> QSplitter:
+def splitter(name: str, orientation: Qt.Orientation, *parts: QWidget) -> QSplitter:
     made = having(QSplitter(orientation), objectName=name, childrenCollapsible=False)
-    made.addWidget(first)
-    made.addWidget(second)
+    for part in parts:
+        made.addWidget(part)
     return made

@@ -4,35 +4,48 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QTabWidget
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
+from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QPushButton, QToolButton
 
+from gui.card import Card
 from gui.commands import Commands
+from gui.diagram import Diagram
 from gui.dialogs import file_to_save
 from gui.document import Document
 from gui.export_dialog import ExportDialog
 from gui.files import Files
 from gui.form.panel import JobPanel
+from gui.hand_tuning import HandTuning
 from gui.pages.algorithms import AlgorithmsPage
 from gui.pages.batch import BatchPage
 from gui.pages.identify import IdentifyPage
 from gui.pages.page import Page
-from gui.pages.plots import BodePage, ConvergencePage, ResponsePage
+from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, ResponsePage
 from gui.pages.trade_off import TradeOffPage
 from gui.pages.verify import VerifyPage
 from gui.results_panel import ResultsPanel
+from gui.retuning import Retuning
 from gui.session import Session
 from gui.status import Banner, StatusBar
+from gui.tabs import Tabs
 from gui.theme import THEME_NAMES, apply_theme
-from gui.widgets import column, having, holding, splitter
+from gui.toolbar import ToolBar
+from gui.widgets import column, having, holding, performing, splitter
 from gui.worker import Workers
 from pidtune import Imported, InputError, __version__
+from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.style import FIGURE_FORMATS
 from pidtune.output.script import python_script
 from pidtune.output.text import file_stem
 from pidtune.recordings.recording import Recording
 
 _USUAL_SIZE = (1500, 920)
+_WELCOME = "This is an example. Click a block to change it, or start from your own motor, above."
+_FOR_A_DATASHEET = (
+    'Type each value with its unit, as the datasheet has it: "1.2 mH". A label with ▾ offers other forms, '
+    'such as Kv for Kt. An inertia that you do not know can be "estimate".'
+)
+_FOR_A_LOG = "Type the motor's torque constant on the left, and the log is fitted. Then fill in the rest, to tune."
 _ABOUT = (
     f"pidtune {__version__} tunes the speed or position loop of a PMSM drive.\n\n"
     "Its gains come from a simulation. Export them first with a low trial current, and keep the load on the shaft."
@@ -42,46 +55,55 @@ _ABOUT = (
 class Window(QMainWindow):
     def __init__(self, settings: QSettings) -> None:
         super().__init__()
-        having(self, acceptDrops=True)
+        having(self, acceptDrops=True, windowIcon=QIcon(str(Path(__file__).with_name("icon.svg"))))
         self._settings = settings
         self.set_theme(str(settings.value("theme", THEME_NAMES[0])))
         self.workers, self.document = Workers(self), Document(self)
         self.session = Session(self, self.document, self.workers)
+        self.retuning = Retuning(self, settings, self.document, self.session)
         self.files = Files(self, settings, self.document, self.session, self.workers)
         self._exporter = self.workers.new(announced=False)
+        self._make_pages()
         self._lay_out()
-        self.commands = Commands(self)
         self._join_up()
         self._restore()
+        self.banner.show_notice("", _WELCOME)
         self.session.warm_up()
 
-    def _lay_out(self) -> None:
+    def _make_pages(self) -> None:
         document, session, workers = self.document, self.session, self.workers
-        self.form, self.banner, self.status = JobPanel(document), Banner(), StatusBar(workers)
         self.responses, self.bode = ResponsePage(session, workers), BodePage(session, workers)
+        self.nyquist = NyquistPage(session, workers)
         self.convergence, self.trade_off = ConvergencePage(session, workers), TradeOffPage(document, session, workers)
         self.algorithms = AlgorithmsPage(document, workers)
         self.batch, self.identify = BatchPage(document, workers), IdentifyPage(document, workers)
         self.verification = VerifyPage(session, workers)
-        self.tabs = QTabWidget(documentMode=True)
-        for page in (
-            self.responses,
-            self.bode,
-            self.convergence,
-            self.trade_off,
-            self.algorithms,
-            self.batch,
-            self.identify,
-            self.verification,
-        ):
-            self.tabs.addTab(page, page.title)
-        self.results = ResultsPanel(session)
-        down = splitter("down", Qt.Orientation.Vertical, self.tabs, self.results)
-        across = splitter("across", Qt.Orientation.Horizontal, self.form, holding(column(self.banner, down)))
-        down.setSizes([5900, 4100])  # Proportions. On a small screen, this just shows the seven usual rows.
+        self.tabs = Tabs(
+            usual=(self.responses, self.bode, self.nyquist, self.trade_off, self.identify),
+            rare=(self.verification, self.convergence, self.algorithms, self.batch),
+        )
+
+    def _lay_out(self) -> None:
+        document, session = self.document, self.session
+        pin, by_hand, export = QToolButton(), QPushButton(), QPushButton()
+        self.diagram, self.hand = Diagram(document, session), HandTuning(session)
+        self.form, self.banner, self.status = JobPanel(document, self.hand), Banner(), StatusBar(self.workers)
+        self.results = ResultsPanel(session, self._settings, pin)
+        self.card = Card(session, self.retuning, self.workers, by_hand, export)
+        self.commands = commands = Commands(self)
+        self.toolbar = ToolBar(commands, document)
+        performing(pin, commands.pin, "Pin")
+        performing(by_hand, commands.by_hand, "By hand")
+        performing(export, commands.export, "Export…")
+        down = splitter("plots and table", Qt.Orientation.Vertical, self.tabs, self.results)
+        middle = holding(column(self.banner, down))
+        across = splitter("form, plots and card", Qt.Orientation.Horizontal, self.form, middle, self.card)
+        down.setStretchFactor(0, 1)
+        down.setSizes([1, self.results.sizeHint().height()])
         across.setStretchFactor(1, 1)
         self._splitters = (down, across)
-        self.setCentralWidget(across)
+        self.addToolBar(self.toolbar)
+        self.setCentralWidget(holding(column(self.diagram, across)))
         self.setStatusBar(self.status)
 
     def _join_up(self) -> None:
@@ -89,16 +111,25 @@ class Window(QMainWindow):
             source.failed.connect(self.show_error)
         for notice in (self.files.noticed, self.session.noticed, self.identify.applied):
             notice.connect(self.status.notice)
-        for signal in (self.files.opened, self.session.entries_changed):
-            signal.connect(self.banner.hide)
-        self.files.opened.connect(self._show_results)
+        self.session.entries_changed.connect(self.banner.on_result)
+        self.session.refused.connect(self.form.refresh)
+        self.files.opened.connect(self._on_opened)
+        self.files.emptied.connect(self._ask_for_the_datasheet)
         self.files.imported.connect(self._show_import)
         self.files.log_opened.connect(self._open_log)
         self.files.table_opened.connect(self._open_table)
         self.batch.result_chosen.connect(self.files.open_result)
+        for words in (self.card.advice, self.card.further):
+            words.linkActivated.connect(self.form.go_to)
+        self.diagram.chosen.connect(self.form.show_topic)
+        for signal in (self.form.topic_changed, self.form.problems_changed):
+            signal.connect(self._mark_diagram)
+        self.status.cancel.clicked.connect(self.cancel)
         self.tabs.currentChanged.connect(self._on_page)
         self.document.changed.connect(self._show_title)
+        self.document.changed.connect(self.banner.dismiss, Qt.ConnectionType.SingleShotConnection)
         self._show_title()
+        self._mark_diagram()
 
     def _restore(self) -> None:
         geometry = self._settings.value("geometry")
@@ -111,9 +142,7 @@ class Window(QMainWindow):
 
     @property
     def page(self) -> Page:
-        page = self.tabs.currentWidget()
-        assert isinstance(page, Page)
-        return page
+        return self.tabs.page
 
     def attempt(self, act: Callable[[], object]) -> None:
         """Do something that the user asked for. Bad input becomes a message."""
@@ -129,15 +158,19 @@ class Window(QMainWindow):
 
     def tune(self) -> None:
         self.session.tune()
-        self.banner.hide()
+        self.banner.on_result()
         self._show_results()
 
     def cancel(self) -> None:
         self.workers.cancel()
         self.status.notice("Cancelled.")
 
+    def tune_by_hand(self) -> None:
+        self.form.show_topic("controller")
+        self._show_results()
+
     def verify(self) -> None:
-        self.tabs.setCurrentWidget(self.verification)
+        self.tabs.show_page(self.verification)
         self.verification.verify()
 
     def export(self) -> None:
@@ -161,7 +194,9 @@ class Window(QMainWindow):
         """The run that is on show; or, before there is one, the job."""
         result = self.session.result
         given = result.entry().gains if result and len(result.results) == 1 else None
-        QApplication.clipboard().setText(python_script(result.job if result else self.document.checked_job(), given))
+        beside = {entry.name: entry.gains for entry in self.session.entries if entry.name in (HAND, PINNED)}
+        job = result.job if result else self.document.checked_job()
+        QApplication.clipboard().setText(python_script(job, given, beside))
         self.status.notice("Copied a Python script that reproduces the run.")
 
     def set_theme(self, name: str) -> None:
@@ -174,29 +209,49 @@ class Window(QMainWindow):
 
     def _show_results(self) -> None:
         if not self.page.shows_results:
-            self.tabs.setCurrentWidget(self.responses)
+            self.tabs.show_page(self.responses)
 
     def _show_import(self, imported: Imported) -> None:
-        needed = ", ".join(path.rpartition(".")[2].replace("_", " ") for path in imported.needed)
+        fields = self.form.fields
+        needed = ", ".join(
+            fields[path].key.label.partition(",")[0].lower() if path in fields else path for path in imported.needed
+        )
         opening = f"Imported {len(imported.sources)} values for {imported.firmware}. "
-        opening += f"Fill in {needed}, then tune." if needed else "It is ready to tune."
-        self.banner.show_notice("\n".join([opening, *(f"Check: {doubt}" for doubt in imported.doubts)]))
+        opening += f"Fill in: {needed}." if needed else "It is ready to tune."
+        self.banner.show_notice(opening, "\n".join(f"Check: {doubt}" for doubt in imported.doubts))
         if self.document.error:
             self.form.go_to_problem(self.document.error)
 
     def _open_log(self, recording: Recording) -> None:
-        self.tabs.setCurrentWidget(self.identify)
+        self.tabs.show_page(self.identify)
         self.identify.show_recording(recording)
+        if not self.document.value("motor"):
+            self.banner.show_notice(_FOR_A_LOG)
+
+    def _on_opened(self) -> None:
+        self.banner.dismiss()
+        self.form.show_topic("motor")
+        self._show_results()
+
+    def _ask_for_the_datasheet(self) -> None:
+        self.banner.show_notice(_FOR_A_DATASHEET)
+        self.form.go_to_problem(self.document.refusal)
+
+    def _mark_diagram(self) -> None:
+        self.diagram.mark(self.form.topic, self.form.topics_in_error)
 
     def _open_table(self, path: Path) -> None:
-        self.tabs.setCurrentWidget(self.batch)
+        self.tabs.show_page(self.batch)
         self.batch.source.open(path)
 
     def _on_page(self) -> None:
-        self.results.setVisible(self.page.shows_results)
+        for part in (self.results, self.card):
+            part.setVisible(self.page.shows_results)
 
     def _show_title(self) -> None:
-        self.setWindowTitle(f"{self.document.path.name if self.document.path else 'Untitled'}[*] – pidtune")
+        document = self.document
+        name = document.path.name if document.path else "Example" if document.is_the_example else "Untitled"
+        self.setWindowTitle(f"{name}[*] – pidtune")
         self.setWindowModified(self.document.is_modified)
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
@@ -210,7 +265,7 @@ class Window(QMainWindow):
         QTimer.singleShot(0, self, lambda: self.files.open_together(paths))
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self.files.may_discard():
+        if not self.files.may_discard(keeps_pin=False):
             event.ignore()
             return
         self._settings.setValue("geometry", self.saveGeometry())

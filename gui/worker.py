@@ -24,6 +24,7 @@ class Task:
     on_done: Callable[[Any], object]
     on_error: Callable[[Exception], object]
     progress: Callable[[int, int], object]
+    has_compiled: bool = False
     _stop: threading.Event = field(default_factory=threading.Event)
 
     def cancel(self) -> None:
@@ -37,6 +38,7 @@ class Worker(QObject):
     """Runs one task at a time, and keeps only the newest of those that wait."""
 
     changed = Signal()  # Its activity, or its progress.
+    ended = Signal()  # A task has, however it did.
     failed = Signal(Exception)
     _reported = Signal(Task, int, int)
     _compiling = Signal(Task)
@@ -108,8 +110,12 @@ class Worker(QObject):
             self._thread.start()
 
     def _run(self, task: Task) -> None:
+        def on_compiling() -> None:
+            task.has_compiled = True
+            self._compiling.emit(task)
+
         try:
-            with when_compiling(lambda: self._compiling.emit(task)):
+            with when_compiling(on_compiling):
                 self._ended.emit(task, task.work(task), None)
         except Exception as error:
             self._ended.emit(task, None, error)
@@ -127,11 +133,12 @@ class Worker(QObject):
         self._start_waiting()
         self.changed.emit()
         if task.cancelled() or isinstance(error, Cancelled):
-            return
-        if error:
+            pass
+        elif error:
             task.on_error(error)
         else:
             task.on_done(value)
+        self.ended.emit()
 
 
 class Workers(QObject):

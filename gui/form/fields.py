@@ -3,9 +3,10 @@
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Signal
-from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QPlainTextEdit, QWidget
 
-from gui.widgets import Choice, having, row
+from gui.theme import signal_colour
+from gui.widgets import STRETCH, Choice, having, row
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Assignments, Range, Text
 from pidtune.job.schema import Key
@@ -26,33 +27,54 @@ class Editor(QWidget):
     def show_value(self, value: Any, default: Any) -> None:
         raise NotImplementedError
 
+    def mark_missing(self, is_missing: bool) -> None:
+        look = f"QLineEdit, QComboBox {{ border: 1px solid {signal_colour('error')}; padding: 2px; }}" * is_missing
+        if look != self.styleSheet():
+            self.setStyleSheet(look)
+
 
 class TextEditor(Editor):
     def __init__(self, key: Key) -> None:
         super().__init__(key)
-        self.line = having(QLineEdit(), accessibleName=key.path)
+        self.line = having(QLineEdit(), accessibleName=key.label)
         self.line.textEdited.connect(lambda text: self.edited.emit(self._read(text)))
+        self.line.editingFinished.connect(self._spell_out)
+        self.reading = having(QLabel(), enabled=False)  # What a bare number is taken for, at the field's right.
+        self.line.setLayout(row(STRETCH, self.reading, margin=3))
         self.setLayout(row(self.line))
         self.setFocusProxy(self.line)
+
+    def _spell_out(self) -> None:
+        if self.reading.text():
+            self.line.setText(value_text(self.key, self._read(self.line.text())))
+            self.reading.clear()
 
     def _read(self, text: str) -> Any:
         return (text.strip() or None) if isinstance(self.key.kind, Text) else value_from_text(text)
 
     def show_value(self, value: Any, default: Any) -> None:
+        """What is being typed is left as it is."""
         text = value_text(self.key, value)
-        if text != self.line.text() and repr(self._read(self.line.text())) != repr(value):  # Leave what is being typed.
+        if text != self.line.text() and not (
+            self.line.hasFocus() and repr(self._read(self.line.text())) == repr(value)
+        ):
             self.line.setText(text)
             self.line.setCursorPosition(0)
+        is_bare = isinstance(value, int | float) and self.line.text() != text and " " in text
+        self.reading.setText(f"= {value_text(self.key, value, digits=3)}" if is_bare else "")
         hint = "off" if default is False else value_text(self.key, default, digits=4)
-        self.line.setPlaceholderText(
-            hint or ("required" if self.key.required else "[low, high]" * isinstance(self.key.kind, Range))
-        )
+        self.line.setPlaceholderText(hint or "[low, high]" * isinstance(self.key.kind, Range))
+
+    def mark_missing(self, is_missing: bool) -> None:
+        super().mark_missing(is_missing)
+        if is_missing:
+            self.line.setPlaceholderText("required")
 
 
 class ChoiceEditor(Editor):
     def __init__(self, key: Key) -> None:
         super().__init__(key)
-        self.choice = Choice(key.path)
+        self.choice = Choice(key.label)
         self.choice.addItems(["", *key.choices])
         self.choice.activated.connect(self._on_choice)
         self.setLayout(row(self.choice))
@@ -95,7 +117,7 @@ class SeveralEditor(Editor):
 class LinesEditor(Editor):
     def __init__(self, key: Key) -> None:
         super().__init__(key)
-        self.lines = having(QPlainTextEdit(), accessibleName=key.path, tabChangesFocus=True)
+        self.lines = having(QPlainTextEdit(), accessibleName=key.label, tabChangesFocus=True)
         self.lines.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         self.lines.setFixedHeight(5 * self.fontMetrics().lineSpacing())
         self.lines.textChanged.connect(lambda: self.edited.emit(self._read()))

@@ -1,105 +1,182 @@
-"""The whole form."""
+"""The form: the settings of one block of the drive at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
+from typing import cast
 
-from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QFrame, QScrollArea, QToolButton, QWidget
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QApplication, QToolButton, QWidget
 
 from gui.document import Document, Tables
+from gui.form.field import Field
+from gui.form.layout import GROUPS, topic_of
 from gui.form.motor_picker import MotorPicker
-from gui.form.section import Field, Section
-from gui.form.tables import KEYS, add_scenario, extra_keys, remove_extra_keys, remove_scenario
-from gui.widgets import STRETCH, Note, button, column, having, holding, row
+from gui.form.section import Section
+from gui.form.tables import add_scenario, extra_keys, remove_extra_keys, remove_scenario
+from gui.widgets import STRETCH, Note, button, column, having, holding, row, scrolling
 from pidtune.errors import InputError
-from pidtune.job.paths import written_scenarios
+from pidtune.job.paths import set_value, written_scenarios
 from pidtune.job.reading import describe
+from pidtune.job.relevance import Relevance
 from pidtune.job.resolution import MAX_SCENARIOS
-from pidtune.job.schema import section_help
-from pidtune.output.implied import implied_values
+from pidtune.output.implied import implied_values, motor_in_other_forms
 from pidtune.output.load_units import with_move_in_load_units
 from pidtune.tuning.doubts import doubts
-from pidtune.tuning.result import label_of
 
-_OPEN_AT_FIRST = ("motor", "drive", "scenario", "cost", "limits", "search")
-_TITLES = {"position": "Position loop", "compare": "Gains that you run today", "saved": "Imported settings", "": "Job"}
+_WIDTH = 54  # Characters.
+_WITH_GAINS = ("position", "controller", "filters")
+_WITH_THE_MACHINE = ("motor", "inverter", "load")
 
 
 class JobPanel(QWidget):
-    """The motor picker and what the motor implies stay in sight; the sections scroll."""
+    """`hand_tuning` heads the settings of the blocks that have gains."""
 
-    def __init__(self, document: Document) -> None:
+    topic_changed = Signal()
+    problems_changed = Signal()
+
+    def __init__(self, document: Document, hand_tuning: QWidget) -> None:
         super().__init__()
-        self._document = document
-        self.picker, self.implied, self.problems = MotorPicker(document), Note(), Note("error")
-        self.notes = Note()
+        self._document, self._hand_tuning, self.topic = document, hand_tuning, "motor"
+        self._error: InputError | None = None
+        self.picker, self.implied, self.problems, self.notes = (
+            MotorPicker(document),
+            Note("aside"),
+            Note("error"),
+            Note(),
+        )
         self.extras, self.remove_extras = Note(), button("Remove these keys", lambda: document.edit(remove_extra_keys))
-        self.sections = {path: self._section(path, path) for path in KEYS}
+        self.show_problem = button("Go to it", lambda: self.go_to_problem(self._error or document.refusal))
+        self.sections = {name: Section(name, document) for name in GROUPS}
+        self.constants = self.sections["motor"].notes["motor.flux_power_invariant"]
+        self.constants.setToolTip("One constant, in its usual forms. Kv is per peak volt; it and Ke are line to line.")
         self._further: list[Section] = []  # The scenarios after the first.
         self.remove_scenario: dict[int, QToolButton] = {}
-        self._list = column(*self.sections.values(), STRETCH, margin=4)
+        self._list = column(
+            self.picker, self.implied, hand_tuning, *self.sections.values(), self.notes, STRETCH, margin=4
+        )
         self.add_scenario = self._header_button(self.sections["scenario"], "Add", "Add a scenario", add_scenario)
-        self._scroll = having(QScrollArea(), widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
-        self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self._scroll.setWidget(holding(self._list))
+        self._scroll = scrolling(holding(self._list))
         # What comes and goes stands below, so that a field does not move while it is typed in.
-        bottom = column(self.problems, self.notes, self.extras, row(self.remove_extras, STRETCH), margin=4)
-        self.setLayout(column(column(self.picker, self.implied, margin=4), self._scroll, bottom))
-        self.setMinimumWidth(51 * self.fontMetrics().averageCharWidth())
-        self.picker.emptied.connect(lambda: self.sections["motor"].more.setChecked(True))
+        self.hint = Note("aside")
+        bottom = column(
+            self.hint, self.problems, self.extras, row(self.show_problem, self.remove_extras, STRETCH), margin=4
+        )
+        self.setLayout(column(self._scroll, bottom))
+        self.setMinimumWidth(_WIDTH * self.fontMetrics().averageCharWidth())
         document.changed.connect(self.refresh)
+        cast(QApplication, QApplication.instance()).focusChanged.connect(self._show_hint)
         self.refresh()
 
     @property
     def fields(self) -> dict[str, Field]:
         """By path."""
-        return {field.path: field for section in (*self.sections.values(), *self._further) for field in section.fields}
+        return {field.path: field for section in self._all_sections for field in section.fields}
+
+    @property
+    def topics_in_error(self) -> set[str]:
+        return set(filter(None, map(topic_of, self._problems)))
+
+    def show_topic(self, topic: str) -> None:
+        """Open the settings of a block of the diagram."""
+        if topic != self.topic:
+            self.topic = topic
+            self._scroll.verticalScrollBar().setValue(0)
+            self.refresh(self._error)
+        self.topic_changed.emit()
 
     def refresh(self, error: InputError | None = None) -> None:
         """Show the document. `error` is one that only came to light in a run."""
-        document, error = self._document, error or self._document.error
+        document = self._document
+        self._error = error or document.error
         self._match_scenarios()
-        fields, problems = self.fields, error.problems if error else {}
-        resolved = with_move_in_load_units(document.job) if document.job else None
-        for section in (*self.sections.values(), *self._further):
-            section.refresh(resolved, problems)
+        defaults = with_move_in_load_units(document.job) if document.job else {}
+        relevance = Relevance(defaults or document.tables)
+        other_forms = self._show_what_the_machine_implies()
+        of_speed = {} if document.value("position.move") else {"position.move": "none: a speed job"}
+        for path, text in (other_forms | of_speed).items():
+            set_value(defaults, path, text)
+        for section in self._all_sections:
+            if is_on_show := self.topic in section.group.topics:
+                section.refresh(defaults, relevance, self._problems)
+            section.setVisible(is_on_show and not section.is_empty)
+        self._hand_tuning.setVisible(self.topic in _WITH_GAINS)
+        self.picker.setVisible(self.topic == "motor")
         self.picker.refresh()
-        # A field may be scrolled out of sight, so its error is named here too.
-        at_fields = [path for path in problems if path in fields]
-        lines = [describe(path, None, reason) for path, reason in problems.items() if path not in fields]
-        lines += [f"Fix {', '.join(at_fields)}"] if at_fields else []
-        self.problems.say("\n".join(f"⚠ {line}" for line in lines) if problems or not error else f"⚠ {error}")
-        self.notes.say("\n".join(remark.text for remark in doubts(document.job)) if document.job else "")
-        extras = ", ".join(f"{path} = {value}"[:60] for path, value in list(extra_keys(document.tables).items())[:8])
-        self.extras.say(extras and f"Also read from the file: {extras}")
-        self.remove_extras.setVisible(
-            bool(extras) and any(path not in fields or "compare" in path for path in problems)
-        )
-        try:
-            values = implied_values(document.tables)
-        except InputError:
-            values = dict.fromkeys(("Kt", "Top speed", "Time to half speed"), "–")
-        self.implied.say("\n".join(f"{label}: {text}" for label, text in values.items()))
+        remarks = doubts(document.job) if document.job and self.topic in ("motor", "sensor") else ()
+        self.notes.say("\n".join(remark.text for remark in remarks))
+        self._show_problems()
+        self._show_hint()
+        self.problems_changed.emit()
 
     def go_to_problem(self, error: InputError) -> None:
         """Mark the fields at fault, and put the cursor in the first."""
         self.refresh(error)
-        if field := next((field for path, field in self.fields.items() if path in error.problems), None):
-            field.editor.setFocus()
-            QTimer.singleShot(0, self, lambda: self._scroll.ensureWidgetVisible(field.error))
+        if not self._marked() and (path := next((path for path in self.fields if path in error.problems), None)):
+            self.show_topic(topic_of(path) or self.topic)
+        for field in self._marked()[:1]:
+            self.go_to(field.path)
 
-    def _section(self, section: str, path: str) -> Section:
-        home, _, algorithm = section.partition(".")
-        title = (
-            f"Options of {label_of(algorithm)}"
-            if algorithm
-            else _TITLES.get(path) or path.replace(".", " ").capitalize()
+    def go_to(self, path: str) -> None:
+        """Put the cursor in a key's field."""
+        field = self.fields[path]
+        section = next(each for each in self._all_sections if field in each.fields)
+        if self.topic not in section.group.topics:
+            self.show_topic(section.group.topics[0])
+        section.reveal(field)
+        QTimer.singleShot(0, field.editor, partial(self._scroll.ensureWidgetVisible, field.editor))
+
+    @property
+    def _all_sections(self) -> list[Section]:
+        return [*self.sections.values(), *self._further]
+
+    @property
+    def _problems(self) -> Mapping[str, str]:
+        return self._error.problems if self._error else {}
+
+    def _marked(self) -> list[Field]:
+        on_show = (section for section in self._all_sections if not section.isHidden())
+        return [field for section in on_show for field in section.fields if field.problem]
+
+    def _show_what_the_machine_implies(self) -> dict[str, str]:
+        """A wrong constant shows here, even where it makes the job impossible. Gives the motor's other forms."""
+        values, forms = dict.fromkeys(("Kt", "Top speed", "Time to half speed"), "–"), dict[str, str]()
+        with suppress(InputError):
+            if self.topic in _WITH_THE_MACHINE:
+                forms = motor_in_other_forms(self._document.tables)
+                values["Kt"] = forms["motor.kt"]
+                values = implied_values(self._document.tables)
+        # These keep their lines while the job is not whole, so that the fields below do not move.
+        kt, kv, ke = values.pop("Kt"), forms.get("motor.kv", "–"), forms.get("motor.ke_ll", "–")
+        self.constants.say(f"Kt {kt}\nKv {kv}, Ke {ke}")
+        lines = [f"{label}: {text}" for label, text in values.items()] * (self.topic in _WITH_THE_MACHINE)
+        self.implied.say("\n".join(lines))
+        return forms
+
+    def _show_hint(self) -> None:
+        """How to come by the missing value that the cursor is at."""
+        missing = [field for field in self._marked() if field.is_missing] if self._error else []
+        self.hint.say(next((field.problem for field in missing if field.editor.hasFocus()), ""))
+
+    def _show_problems(self) -> None:
+        """Those that no field on show tells of."""
+        fields, problems = self.fields, self._problems
+        lines = [describe(path, None, reason) for path, reason in problems.items() if path not in fields]
+        on_show = [field.path for section in self._all_sections if not section.isHidden() for field in section.fields]
+        elsewhere = [fields[path].key.label.partition(",")[0] for path in problems if path in fields.keys() - on_show]
+        lines += [f"Fix in another block: {', '.join(elsewhere)}"] if elsewhere else []
+        self.problems.say(
+            "\n".join(f"⚠ {line}" for line in lines) if problems or not self._error else f"⚠ {self._error}"
         )
-        made = Section(title, path, KEYS[section], section_help(home) if home else "", self._document)
-        made.heading.setChecked(section in _OPEN_AT_FIRST)
-        return made
+        self.show_problem.setVisible(bool(elsewhere) and not self._marked())
+        extras = extra_keys(self._document.tables)
+        is_at_fault = any(path not in fields or "compare" in path for path in problems)
+        told = [
+            f"{path} = {value}"[:60] for path, value in extras.items() if is_at_fault or topic_of(path) == self.topic
+        ]
+        self.extras.say(f"Also read from the file: {', '.join(told[:8])}{', …' * (len(told) > 8)}" if told else "")
+        self.remove_extras.setVisible(bool(extras) and is_at_fault)
 
     def _header_button(self, section: Section, text: str, about: str, change: Callable[[Tables], None]) -> QToolButton:
         made = having(QToolButton(), text=text, autoRaise=True, toolTip=about, accessibleName=about)
@@ -117,7 +194,7 @@ class JobPanel(QWidget):
             gone.deleteLater()
         while (number := len(self._further) + 2) <= count:
             section, before = (
-                self._section("scenario", f"scenario.{number}"),
+                Section("scenario", self._document, number),
                 (self._further or [self.sections["scenario"]])[-1],
             )
             remove = self.remove_scenario[number] = self._header_button(

@@ -1,17 +1,13 @@
 """A job's tables as the form sees them: its scenarios, and the keys that have no field."""
 
 from collections.abc import Iterator
-from itertools import groupby
 from typing import Any
 
 from gui.document import Tables
+from gui.form.layout import KEYS
 from pidtune.errors import InputError
 from pidtune.job.paths import get_value, written_scenarios
 from pidtune.job.resolution import MAX_SCENARIOS
-from pidtune.job.schema import NAME_KEY, all_keys
-
-# By section; the job's top level is "".
-KEYS = {section: list(keys) for section, keys in groupby((*all_keys(), NAME_KEY), key=lambda key: key.section)}
 
 
 def add_scenario(tables: Tables) -> None:

@@ -1,11 +1,18 @@
 """The `[cost]` section, completed: its kind, and the weights that go with that."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from pidtune.job.keys import SMALLEST
 from pidtune.job.reading import refuse
 from pidtune.job.sections import COST_TERMS, OVERSHOOT_WEIGHTS, Cost
+from pidtune.quantities.numbers import rounded
 
+FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By their places on a slider.
+_SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for focus in FOCUSES.values()]
 PER_UNIT_NOTICE = (
     'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" cost, which '
     'recovers slowly from a load. For the "relative" cost, take the weights out or set that kind.'
@@ -16,6 +23,16 @@ def implied_kind(written: Mapping[str, Any]) -> str:
     """The kind of a `[cost]` table that names none. Weights alone were written for the per-unit cost."""
     has_weights = any(name in written for name in COST_TERMS)
     return "per-unit" if has_weights and "focus" not in written else "relative"
+
+
+def overshoot_weight_at(share: float) -> float:
+    """From the focus on tracking, at 0, through the balanced one to that on the load, at 1."""
+    return rounded(math.exp(np.interp(share, _SHARES, _LOG_WEIGHTS)), 2)
+
+
+def focus_share(weight: float) -> float:
+    """The reverse."""
+    return float(np.interp(math.log(weight or SMALLEST), _LOG_WEIGHTS[::-1], _SHARES[::-1]))
 
 
 def has_weights_without_kind(tables: Mapping[str, Any]) -> bool:

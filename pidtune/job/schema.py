@@ -67,7 +67,7 @@ class Key:
 
 
 NAME_KEY = Key(
-    "", "name", "A label for plots and exports, in place of the motor's.", Text(), None, False, False, (), "Job's name"
+    "", "name", "A label for plots and exports, in place of the motor's.", Text(), None, False, True, (), "Job's name"
 )
 
 

@@ -1,7 +1,9 @@
 """An entry's gains as they are typed into the drive, with today's beside them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from pidtune.errors import InputError
@@ -12,7 +14,7 @@ from pidtune.output.columns import Column, gain_columns, metric_column, setting_
 from pidtune.output.export.exporter import firmware_gains
 from pidtune.tuning.result import Entry, Result
 
-_COMPARED = ("overshoot", "settling_time", "dip", "recovery_time", "max_sensitivity")
+_COMPARED = ("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "max_sensitivity")
 _COMPARED_IN_POSITION = ("overshoot", "settling_time", "following_error", "deflection", "max_sensitivity")
 
 
@@ -24,6 +26,12 @@ class Row:
     unit: str
     value: str
     today: str = ""
+
+    def __post_init__(self) -> None:
+        """Some firmwares' tools take no exponent."""
+        for name in ("value", "today"):
+            if re.fullmatch(r"[\d.]+e[-+]0\d", text := getattr(self, name)):
+                object.__setattr__(self, name, f"{Decimal(text):f}")
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,8 @@ def answer(result: Result, entry: Entry) -> Answer:
 
 
 def before_and_after(job: Job, entry: Entry, today: Entry) -> list[Row]:
-    """What people judge by, for both. An unstable loop's response says nothing, so it is left out."""
+    """What people judge by, and any limit that either violates. An unstable today's are left out."""
     names = _COMPARED_IN_POSITION if job.position.move else _COMPARED
-    columns = [metric_column(job, name) for name in names if entry.metrics[name] is not None]
+    missed = (name for each in (entry, today) if each.metrics["stable"] for name in each.missed)
+    columns = [metric_column(job, name) for name in dict.fromkeys((*names, *missed)) if entry.metrics[name] is not None]
     return _rows(columns, entry, today if today.metrics["stable"] else None)

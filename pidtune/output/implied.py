@@ -1,5 +1,6 @@
 """What a motor and drive imply, in values that their user knows by heart. A wrong constant shows here."""
 
+import copy
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,11 +11,17 @@ from pidtune.job import Job
 from pidtune.job.corners import capability
 from pidtune.job.load import machine_of
 from pidtune.job.machine import load_alone, motor_and_drive
+from pidtune.job.motor import FLUX_FROM, OTHER_FORMS
+from pidtune.job.paths import get_value, set_values
+from pidtune.job.schema import keys_by_path
 from pidtune.job.sections import Load, Scenario
+from pidtune.output.key_values import engineering
 from pidtune.output.load_units import effort_unit, move_values
 from pidtune.quantities import units
 from pidtune.simulation.cases import scenario_name
 from pidtune.simulation.metrics import METRICS
+
+_VRMS_PER_KRPM = 1000 * units.RPM / math.sqrt(2)  # In one peak volt per rad/s.
 
 
 def implied_values(tables: Mapping[str, Any]) -> dict[str, str]:
@@ -45,6 +52,35 @@ def implied_values(tables: Mapping[str, Any]) -> dict[str, str]:
         hertz = (each / units.HERTZ for each in (plant.motor.resonance, plant.motor.antiresonance))
         values["Resonance"] = "{:.4g} Hz, antiresonance {:.4g} Hz".format(*hertz)
     return values
+
+
+def motor_in_other_forms(tables: Mapping[str, Any]) -> dict[str, str]:
+    """The motor's constants in each form that a job may give them in, by path. Stand-ins are left out.
+
+    Raises:
+        InputError: If `[motor]` does not give them.
+    """
+    of_no_account = {"motor.inertia": 1.0, "drive.dc_voltage": 24.0, "drive.max_current": 1.0}
+    tables = copy.deepcopy(dict(tables))
+    set_values(tables, {path: value for path, value in of_no_account.items() if get_value(tables, path) is None})
+    motor = motor_and_drive(tables)[0]
+    # Every form is in proportion to its dq value, but for Kv.
+    per_unit = {name: convert(1.0, motor.pole_pairs) for name, convert in FLUX_FROM.items()}
+    forms = {
+        "kt": f"{motor.flux / per_unit['kt']:.3g} Nm/Apk",
+        "kv": f"{per_unit['kv'] / motor.flux / units.RPM:.4g} rpm/V",
+        **{name: f"{motor.flux / per_unit[name] * _VRMS_PER_KRPM:.3g} Vrms/krpm" for name in ("ke_ll", "ke_phase")},
+    }
+    if not motor.lacks("pole-pairs"):
+        forms["poles"] = f"{2 * motor.pole_pairs}"
+        forms["flux_power_invariant"] = engineering(motor.flux / per_unit["flux_power_invariant"], units.FLUX)
+    for name, others in OTHER_FORMS.items() if motor.has_winding else ():
+        for other, convert in others.items():
+            if motor.ld == motor.lq or not other.startswith("inductance"):
+                forms[other] = engineering(
+                    getattr(motor, name) / convert(1.0), keys_by_path()[f"motor.{other}"].dimension
+                )
+    return {f"motor.{name}": text for name, text in forms.items()}
 
 
 def load_text(job: Job, run: Scenario) -> str:

@@ -1,6 +1,6 @@
 """A run as a Python script."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pidtune.job import Job
@@ -24,8 +24,8 @@ def _lines(value: Any, opening: str, depth: int) -> Iterator[str]:
         yield f"{indent}{opening}{value!r},"
 
 
-def python_script(job: Job, gains: Gains | None = None) -> str:
-    """A script that tunes the job; or, given gains, simulates those."""
+def python_script(job: Job, gains: Gains | None = None, beside: Mapping[str, Gains] | None = None) -> str:
+    """A script that tunes the job; or, given gains, simulates those. Those `beside` follow, by their names."""
     lines = [
         "import pidtune",
         "",
@@ -37,6 +37,11 @@ def python_script(job: Job, gains: Gains | None = None) -> str:
         "    print(entry.name, entry.gains, entry.cost, entry.feasible)",
         'print("best:", result.best)',
     ]
+    for name, others in (beside or {}).items():
+        lines += [
+            f"{name} = pidtune.simulate(job, pidtune.{others!r}).entry()",
+            f"print({name!r}, {name}.gains, {name}.cost, {name}.feasible)",
+        ]
     if job.position.is_parallel:
         lines += [
             "# Gains holds a parallel PID as the cascade that takes a load alike. The headline has its own gains.",

@@ -9,7 +9,10 @@ from tests.window.user import User
 
 @pytest.fixture
 def settings(tmp_path):
-    return QSettings(str(tmp_path / "settings.ini"), QSettings.Format.IniFormat)
+    """Those of someone who has turned retuning off, so that a test tunes only when it means to."""
+    made = QSettings(str(tmp_path / "settings.ini"), QSettings.Format.IniFormat)
+    made.setValue("retune", "off")
+    return made
 
 
 @pytest.fixture
@@ -25,7 +28,7 @@ def user(qtbot, settings, monkeypatch):
     monkeypatch.setattr(QMessageBox, "question", user.answer)
     user.wait()
     yield user
-    user.answers = [QMessageBox.StandardButton.Discard]
+    user.answers = [QMessageBox.StandardButton.Discard] * 2
     window.close()
     window.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)

@@ -45,7 +45,7 @@ def test_a_saved_job_keeps_its_comments_and_reopens(user, job_file):
 
 
 def test_a_saved_result_reopens_with_its_hand_tuned_row(tuned, tmp_path):
-    tuned.retype(tuned.window.results.hand.fields["kp"], "0.3")
+    tuned.retype(tuned.window.hand.fields["kp"], "0.3")
     tuned.wait()
     before = cells(tuned.window.results.table)
     tuned.command("save_result", tmp_path / "result")

@@ -62,7 +62,7 @@ def test_an_error_that_only_a_run_finds_is_marked_too(user):
 
 def test_what_the_motor_implies_shows_even_when_it_makes_the_job_impossible(user):
     user.open(REFERENCE)
-    assert "0.563 Nm/Apk, 0.796 Nm/Arms" in user.window.form.implied.text()
+    assert "0.563 Nm/Apk, 0.796 Nm/Arms" in user.window.form.constants.text()
     user.type("motor.flux", "0.9382")
     top_rpm = 311 / 3**0.5 / (4 * 0.9382) * 60 / 6.283185
     assert f"Top speed: {top_rpm:.1f} rpm" in user.window.form.implied.text()
@@ -70,12 +70,14 @@ def test_what_the_motor_implies_shows_even_when_it_makes_the_job_impossible(user
 
 
 def test_rare_keys_are_folded_until_asked_for(user):
-    field = user.field("drive.delay")
-    assert not field.editor.isVisible()
-    user.click(user.window.form.sections["drive"].more)
-    user.type("drive.delay", "2")
-    user.click(user.window.form.sections["drive"].more)
-    assert field.editor.isVisible() and not user.field("drive.modulation").editor.isVisible()
+    form = user.window.form
+    delay, modulation = (form.fields[f"drive.{name}"].editor for name in ("delay", "modulation"))
+    assert not delay.isVisible()
+    user.click(form.sections["supply"].more)
+    assert delay.isVisible() and modulation.isVisible()
+    user.retype(delay.line, "2")
+    user.click(form.sections["supply"].more)
+    assert delay.isVisible() and not modulation.isVisible()
 
 
 def test_every_catalogue_motor_gives_a_job_and_a_pick_can_be_undone(user):
@@ -93,16 +95,16 @@ def test_every_catalogue_motor_gives_a_job_and_a_pick_can_be_undone(user):
 
 
 def test_from_a_datasheet_to_exported_gains(user):
-    user.choose(user.window.form.picker, "Type a new motor")
-    assert "drive.dc_voltage, drive.max_current" in user.window.form.problems.text()
-    user.type("drive.dc_voltage", "48 V")
-    user.type("drive.max_current", "7 Arms")
-    sheet = {"resistance_ll": "1.933 Ohm", "inductance_ll": "12.42 mH", "poles": "8", "inertia": "3.3 kgcm2"}
-    for name, text in (sheet | {"kt": "0.796 Nm/Arms", "ke_ll": "48.1 Vpk/krpm"}).items():
-        assert user.field(f"motor.{name}").editor.isVisible()
-        user.type(f"motor.{name}", text)
-    assert "√2" in user.field("motor.ke_ll").error.text()
-    user.type("motor.ke_ll", "48.1 Vrms/krpm")
+    user.click(user.window.toolbar.ways_in["datasheet"])
+    sheet = {"resistance_ll": "1.933 Ohm", "inductance_ll": "12.42 mH", "kt": "0.796 Nm/Arms", "poles": "8"}
+    sheet = {f"motor.{name}": text for name, text in (sheet | {"inertia": "3.3 kgcm2"}).items()}
+    sheet |= {"drive.dc_voltage": "48 V", "drive.max_current": "7 Arms"}
+    fields = user.window.form.fields
+    assert [path for path, field in fields.items() if field.is_missing and field.editor.isVisible()] == list(sheet)
+    assert fields["motor.resistance_ll"].editor.hasFocus() and "resistance" in user.window.form.hint.text()
+    for path, text in sheet.items():
+        user.retype(fields[path].editor.line, text)
+    assert "Ke 48.1 Vrms/krpm" in user.window.form.constants.text()
     user.choose(user.field("drive.firmware").editor.choice, "odrive")
     user.tune()
     assert user.window.session.result.job.motor.flux == pytest.approx(0.09382, rel=1e-3)
@@ -112,6 +114,7 @@ def test_from_a_datasheet_to_exported_gains(user):
 
 def test_scenarios_are_added_saved_and_removed(user, tmp_path):
     user.open(REFERENCE)
+    user.open_block("setpoint")
     for _ in range(2):
         user.click(user.window.form.add_scenario)
     user.type("scenario.3.speed", "200 rpm")
@@ -147,12 +150,7 @@ def test_the_keyboard_reaches_everything(tuned):
         tuned.qtbot.keyClick(focused, Qt.Key.Key_Tab)
     wanted = [field.editor.focusProxy() for field in window.form.fields.values() if field.editor.isVisible()]
     assert [widget for widget in seen if widget in wanted] == wanted
-    others = (
-        window.commands.tune_button,
-        window.results.table,
-        window.results.hand.sliders["kp"],
-        window.form.add_scenario,
-    )
+    others = (window.toolbar.tune, window.results.table, window.card.gains.copy["Kp"], *window.diagram.buttons.values())
     assert all(widget in seen for widget in others)
     tuned.type("search.seed", "3")
     tuned.qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_F5)

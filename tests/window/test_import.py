@@ -13,7 +13,7 @@ from tests.window.user import cells, drop
 def test_open_fill_in_tune_and_export(user, tmp_path):
     (backup,) = saved(tmp_path, {"backup.json": files.odrive_0_5(torque_constant=0.04)})
     user.open(backup)
-    assert "Fill in inertia, dc voltage" in user.error and "motor.kt" in user.error
+    assert "Fill in: rotor inertia, bus voltage" in user.error and "motor.kt" in user.error
     assert user.field("motor.inertia").editor.hasFocus() and user.window.isWindowModified()
     user.type("motor.inertia", "400 g cm^2")
     user.type("drive.dc_voltage", "24")

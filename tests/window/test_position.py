@@ -10,7 +10,7 @@ from tests.window.user import cells
 
 
 def sliders(user):
-    return [name for name, slider in user.window.results.hand.sliders.items() if slider.isVisible()]
+    return [name for name, slider in user.hand.sliders.items() if slider.isVisible()]
 
 
 def loops(user):
@@ -21,18 +21,17 @@ def loops(user):
 def test_a_move_turns_the_window_to_a_cascade_and_back(tuned):
     window = tuned.window
     assert sliders(tuned) == ["kp", "ki", "kd"] and loops(tuned) == ["Speed loop", "Current loop"]
-    tuned.click(window.form.sections["position"].heading)
     window.document.set_value("search.algorithms", ["de"])
     window.document.set_value("search.evaluations", 300)
     tuned.type("position.move", "90 deg")
     assert tuned.field("position.window").editor.line.placeholderText() == "0.09°"
     tuned.tune()
     assert sliders(tuned) == ["position_kp", "kp", "ki", "kd"]
-    assert tuned.curves["DE"].get_ydata()[-1] == pytest.approx(90, abs=0.5)
+    assert tuned.curves["DE"].get_ydata()[-1] == pytest.approx(0, abs=0.09)  # The error, within the window.
 
     tuned.go_to(window.bode)
     tuned.choose(window.bode.loop, "Outer")
-    tuned.retype(window.results.hand.fields["position_kp"], "20")
+    tuned.retype(window.hand.fields["position_kp"], "20")
     tuned.wait()
     line = next(line for line in window.bode.canvas.figure.axes[0].lines if line.get_label() == "By hand")
     assert np.interp(20 / (20 * np.pi), *line.get_data()) == pytest.approx(20, abs=0.1)  # A decade under its crossover.
@@ -48,7 +47,7 @@ def test_a_parallel_pid_is_tuned_by_its_own_gains_pinned_and_saved(user, tmp_pat
     window, job = user.window, move_job(position__structure="parallel")
     pidtune.save_result(pidtune.simulate(job, CASCADE), tmp_path / "given.json")
     user.open(tmp_path / "given.json")
-    hand = window.results.hand
+    hand = window.hand
     assert {name: hand.fields[name].text() for name in sliders(user)} == {
         "parallel_kp": "25",
         "parallel_ki": "800",

@@ -23,7 +23,7 @@ def row_named(user, label):
 
 def start_a_long_run(user):
     user.type("search.evaluations", "1000000")
-    user.click(user.window.commands.tune_button)
+    user.click(user.window.toolbar.tune)
     user.qtbot.waitUntil(lambda: user.window.status.bar.isVisible() and user.window.status.bar.value() > 0)
 
 
@@ -35,9 +35,9 @@ def point_at(canvas, axes, x, y, name="motion_notify_event"):
 def test_one_click_gives_results(user):
     user.tune()
     verdicts = [row["Verdict"] for row in cells(user.window.results.table)]
-    assert verdicts.count("★ recommended") == 1 and len(user.curves) == 6
-    assert "Recommended" in user.window.results.advice.toPlainText()
-    assert "positional form" in user.window.results.advice.toPlainText()
+    assert verdicts.count("★ recommended") == 1 and len(user.curves) == 5
+    assert "Recommended" in user.advice
+    assert "positional form" in user.advice
 
 
 def test_the_gains_are_the_command_lines(user):
@@ -54,7 +54,7 @@ def test_the_gains_are_the_command_lines(user):
 def test_cancel_keeps_the_last_result(tuned):
     before = tuned.window.session.result
     start_a_long_run(tuned)
-    tuned.click(tuned.window.commands.cancel_button)
+    tuned.click(tuned.window.status.cancel)
     tuned.wait()
     assert tuned.window.session.result is before and not tuned.window.status.bar.isVisible() and not tuned.error
     tuned.type("search.evaluations", "200")
@@ -105,7 +105,7 @@ def test_tick_boxes_and_views(tuned):
     assert tuned.curves["DE"].get_ydata().max() == pytest.approx(100 + overshoot)
     tuned.click(page.side_by_side)
     tuned.wait()
-    assert len(page.canvas.figure.axes) == 12
+    assert len(page.canvas.figure.axes) == 10
 
 
 def test_the_cursor_reads_the_nearest_curve_and_a_zoom_is_kept(tuned):
@@ -143,7 +143,7 @@ def test_a_layout_that_is_taken_over_gives_the_same_picture(tuned):
 
 
 def test_a_dragged_slider_redraws_before_it_is_let_go(tuned):
-    window, hand = tuned.window, tuned.window.results.hand
+    window, hand = tuned.window, tuned.hand
     tuned.click_cell(window.results.table, window.results.table.row_of("symmetric-optimum"))
     start, pictures = window.session.selected.gains, set()
     for _ in tuned.drag(hand.sliders["kp"], [10, 20, 30]):
@@ -161,7 +161,7 @@ def test_a_dragged_slider_redraws_before_it_is_let_go(tuned):
 
 
 def test_typed_gains_are_not_rounded_and_export(tuned):
-    hand = tuned.window.results.hand
+    hand = tuned.hand
     tuned.go_to(tuned.window.bode)
     for name, text in (("kp", "0,4"), ("ki", "13"), ("kd", "1.00001e-4")):
         tuned.retype(hand.fields[name], text)
@@ -173,27 +173,29 @@ def test_typed_gains_are_not_rounded_and_export(tuned):
 
 
 def test_a_pin_outlasts_the_next_run_and_results_go_stale(tuned):
-    session, stale = tuned.window.session, tuned.window.results.stale
+    session, stale = tuned.window.session, tuned.window.card.stale
     pinned, label = session.selected.gains, f"Pinned {session.selected.label}"
     tuned.command("pin")
     tuned.type("motor.load_inertia", "3.3 kg cm^2")
-    assert stale.isVisible() and "changed" in tuned.export("c").remarks.toPlainText()
+    dialog = tuned.export("c")
+    assert stale.isVisible() and "changed" in dialog.remarks.toPlainText()
+    dialog.reject()
     tuned.tune()
     expected = pidtune.simulate(reference_job(motor__load_inertia=3.3e-4), pinned).entry()
     assert not stale.isVisible() and row_named(tuned, label)["Cost"] == f"{expected.cost:#.4g}"
     assert label in tuned.curves
     tuned.choose(tuned.field("drive.loop").editor.choice, "voltage")
     tuned.tune()
-    assert session.entry("pinned") is None and "taken out" in tuned.window.status.currentMessage()
+    assert session.entry("pinned") is None and "do not apply" in tuned.window.status.currentMessage()
 
 
 def test_the_latest_edit_wins(tuned):
-    commands = tuned.window.commands
-    tuned.click(commands.live_switch)
+    toolbar = tuned.window.toolbar
+    tuned.click(toolbar.live)
     tuned.type("search.evaluations", "1000000")
     tuned.qtbot.waitUntil(lambda: tuned.window.status.bar.isVisible())
     tuned.type("search.evaluations", "")
-    for _ in tuned.drag(commands.sensitivity.slider, [10, 25, 40]):
+    for _ in tuned.drag(toolbar.sensitivity.slider, [10, 25, 40]):
         run_events(170)
     tuned.wait()
     limit = float(tuned.field("limits.max_sensitivity").editor.line.text())
@@ -232,6 +234,7 @@ def test_export_takes_a_version_and_a_trial_current(tuned):
 def test_copy_as_python_reproduces_the_run_and_keeps_a_name_as_text(user):
     name = "'''\"); raise SystemExit(3) # <b>$x^$ \\"
     user.type("name", name)
+    user.open_block("setpoint")
     user.click(user.window.form.add_scenario)
     user.type("scenario.2.speed", "500 rpm")
     user.tune()
@@ -254,7 +257,7 @@ def test_a_click_on_the_trade_off_takes_that_design(tuned):
 def test_no_feasible_gains_is_said(user):
     user.type("limits.max_settling_time", "1 ms")
     user.tune()
-    assert "No gains were found" in user.window.results.advice.toPlainText()
+    assert "No gains were found" in user.advice
     assert all(row["Verdict"].startswith(("safe, but slow", "unsafe")) for row in cells(user.window.results.table))
     for page in (user.window.bode, user.window.convergence):
         user.go_to(page)
@@ -290,11 +293,12 @@ def test_verify_shows_both_traces_and_forgets_them_with_the_result(tuned):
 
 def test_a_notch_is_shown_and_slid_by_hand(user):
     user.open(EXAMPLES / "belt-axis.toml")
+    assert "Resonance: 207.7 Hz" in user.window.form.implied.text()
     user.type("controller.notch", "195 Hz, 400 Hz, 25 dB")
     user.type("search.evaluations", "150")
     user.tune()
-    hand = user.window.results.hand
-    assert "Resonance: 207.7 Hz" in user.window.form.implied.text() and not hand.sliders["lowpass"].isVisible()
+    hand = user.hand
+    assert not hand.sliders["lowpass"].isVisible()
     assert cells(user.window.results.table)[0]["Notch (Hz)"] == "195"
     user.choose(hand.filter_choice, "Notch depth")
     assert hand.sliders["notch_depth"].isVisible() and not hand.sliders["notch_frequency"].isVisible()

@@ -27,7 +27,22 @@ class User:
         self.qtbot.mouseClick(widget, LEFT, pos=QPoint(8, widget.height() // 2))
 
     def field(self, path):
+        """It is brought into view, with the cursor in it."""
+        self.window.form.go_to(path)
         return self.window.form.fields[path]
+
+    def open_block(self, topic):
+        self.click(self.window.diagram.buttons[topic])
+
+    @property
+    def hand(self):
+        self.command("by_hand")
+        return self.window.hand
+
+    @property
+    def advice(self):
+        card = self.window.card
+        return "\n".join([card.verdict.text(), card.advice.words, card.further.words])
 
     def retype(self, line, text):
         line.setFocus()
@@ -58,11 +73,11 @@ class User:
         self.command("open", path)
 
     def tune(self):
-        self.click(self.window.commands.tune_button)
+        self.click(self.window.toolbar.tune)
         self.wait()
 
     def go_to(self, page):
-        self.window.tabs.setCurrentWidget(page)
+        self.window.tabs.show_page(page)
         self.wait()
 
     def drag(self, slider, pixels):

@@ -1,0 +1,137 @@
+"""The answer: the gains as they go into the drive, the verdict on them, and what to beware of."""
+
+from dataclasses import dataclass
+
+from PySide6.QtWidgets import QFrame, QWidget
+
+import pidtune
+from gui.gain_grid import GainGrid
+from gui.retuning import Retuning
+from gui.session import Session
+from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, holding, row, scrolling
+from gui.worker import Workers, delayed
+from pidtune import Entry, Result
+from pidtune.firmware import FIRMWARES
+from pidtune.output.answer import Answer, Row, answer, before_and_after, todays_entry
+from pidtune.output.current_loop import current_loop_lines
+from pidtune.output.headline import expectation, headline_severity
+from pidtune.output.table import cost_in_terms, is_recommended, law, severity, verdict
+from pidtune.output.text import one_line
+
+_WIDTH = 53  # Characters.
+_REST_MS = 150  # Of no hand tuning, before the card follows.
+_WAITING = "The gains appear here once the job is whole and tuned."
+_STALE = "The job has changed since these gains were tuned. "
+_ALSO_EXPORTED = "Export also writes the limits and settings that these gains assume."
+
+
+@dataclass(frozen=True)
+class _Content:
+    """`first` is always on show, and `more` on request; both are texts with their meanings."""
+
+    answer: Answer
+    compared: list[Row]
+    first: list[tuple[str, str]]
+    more: list[tuple[str, str]]
+
+
+def _is_leader(result: Result, entry: Entry) -> bool:
+    return entry.name == (result.best or result.nearest_miss)
+
+
+def _content(result: Result, entry: Entry) -> _Content:
+    """A result's advice is about its leader, so any other row is judged afresh."""
+    job, today, found = result.job, todays_entry(result), answer(result, entry)
+    advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
+    first = [(f"Warning: {each.text}", "warning") for each in advice if each.level == "warning"]
+    first += [(f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning")] * bool(
+        found.why_si
+    )
+    first += [(expectation(job, entry), "")] if entry.metrics["stable"] else []
+    notes = [each for each in advice if each.level != "warning"]
+    first += [(each.text, "") for each in notes if each.topic == "verdict"]
+    first += [(f"Main risk: {each.text}", "") for each in notes if each.topic == "risk"]
+    more = [each.text for each in notes if each.topic not in ("verdict", "risk")]
+    more += [f"{text}." for text in (cost_in_terms(job, entry), law(job)) if text] + list(current_loop_lines(job))
+    is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]
+    compared = before_and_after(job, entry, today) if today and is_compared else []
+    return _Content(found, compared, first, [(text, "") for text in more])
+
+
+class Card(QFrame):
+    """It is about the selected row, which is the recommended one until the user picks another."""
+
+    def __init__(self, session: Session, retuning: Retuning, workers: Workers, *buttons: QWidget) -> None:
+        super().__init__(frameShape=QFrame.Shape.StyledPanel)
+        self._session, self._retuning, self._worker = session, retuning, workers.new(announced=False)
+        self._entry: Entry | None = None  # The one that the numbers are of.
+        self.verdict, self.whose, self.stale, self.caveat = Note(), Note("aside"), Note("warning"), Note("aside")
+        self.verdict.setFont(font_like(self, is_bold=True, scale=1.3))
+        self.back = button("Back to the recommended gains", lambda: session.select(""))
+        self.gains, self.advice, self.further = GainGrid(), Paragraphs(), Paragraphs()
+        self.more = Toggle("More advice…")
+        self.more.toggled.connect(self.further.setVisible)
+        self.further.hide()
+        parts = (self.gains, self.advice, self.caveat, row(self.more, STRETCH), self.further, STRETCH)
+        self._body = holding(column(*parts))
+        self._scroll = scrolling(self._body)
+        layout = column(self.verdict, self.whose, self.stale, self._scroll, self.back, row(*buttons), margin=6)
+        layout.setStretchFactor(self._scroll, 1)
+        self.setLayout(layout)
+        self.setBackgroundRole(self.palette().ColorRole.Base)
+        self.setAutoFillBackground(True)
+        self._body.setBackgroundRole(self.backgroundRole())
+        self.setMinimumWidth(_WIDTH * self.fontMetrics().averageCharWidth())
+        self._rest = delayed(self, _REST_MS, self._work_out)
+        for signal in (session.selection_changed, session.hand_moved):
+            signal.connect(self._on_selection)
+        for signal in (retuning.changed, session.staleness_changed):
+            signal.connect(self._show_staleness)
+        self._on_selection()
+
+    def _on_selection(self) -> None:
+        result, entry = self._session.result, self._session.selected
+        self._worker.cancel()
+        self.back.setVisible(bool(result and entry and result.best and not _is_leader(result, entry)))
+        if not result or not entry:
+            self._rest.stop()
+            self._entry = None
+            self.verdict.say("No gains yet", "aside")
+            self.whose.say(_WAITING)
+            self._body.hide()
+            return
+        words = verdict(result, entry, by_how_much=True)
+        if _is_leader(result, entry) and not result.best and entry.kind != "given":
+            words = "No gains meet the limits"
+        meaning = headline_severity(result) if _is_leader(result, entry) else severity(entry)
+        self.verdict.say("★ " * is_recommended(result, entry) + words[0].upper() + words[1:], meaning)
+        self._rest.start()
+        self._show_staleness()
+
+    def _work_out(self) -> None:
+        result, entry = self._session.result, self._session.selected
+        self._rest.stop()
+        if result and entry and entry is not self._entry:
+            self._worker.submit("", lambda _: _content(result, entry), lambda found: self._take(result, entry, found))
+
+    def _take(self, result: Result, entry: Entry, content: _Content) -> None:
+        self._entry, firmware = entry, content.answer.firmware
+        is_miss = _is_leader(result, entry) and not result.best and entry.kind != "given"
+        whose = f"The nearest miss, {entry.label}" if is_miss else entry.label
+        self.whose.say(one_line(f"{whose}, {f'for {FIRMWARES[firmware].title}' if firmware else 'in SI'}"))
+        self.gains.show_rows(content.answer.gains, content.compared)
+        self.caveat.say(_ALSO_EXPORTED if firmware else "")
+        self.advice.show_paragraphs(content.first)
+        self.further.show_paragraphs(content.more)
+        self._body.show()
+        self._show_staleness()
+
+    def _show_staleness(self) -> None:
+        """Numbers that are not those of the verdict, or of the job on show, are dimmed and cannot be copied."""
+        session, retuning = self._session, self._retuning
+        is_current = self._entry is not None and self._entry is session.selected and not session.is_stale
+        self.gains.setEnabled(is_current)
+        self.gains.allow_copying(self._entry is not None and self._entry.metrics["stable"])
+        todo = "It is slow to tune, so press Tune when you are ready." if retuning.is_paused else "Press Tune."
+        todo = "Fix what is marked, and they follow." if retuning.is_on else todo
+        self.stale.say(_STALE + todo if session.is_stale and not retuning.is_due else "")

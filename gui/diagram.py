@@ -1,0 +1,182 @@
+"""The job's drive as a block diagram. A click on a block opens its settings."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+from PySide6.QtCore import QPointF, QRect, QRectF, Qt, Signal
+from PySide6.QtGui import QPainter, QPaintEvent, QPen, QResizeEvent
+from PySide6.QtWidgets import QWidget
+
+from gui.block_button import BlockButton
+from gui.document import Document, starting_tables
+from gui.session import Session
+from pidtune import InputError, Job
+from pidtune.job.paths import set_values
+from pidtune.job.sections import SECTIONS
+from pidtune.output.diagram import ShownBlock, drive_blocks
+
+_FEEDBACK = ("sensor", "estimator")
+_MARGIN, _ARROW, _ROW_GAP = 6, 5, 14  # Pixels.
+_WIDEST_BLOCK, _SIDE_WIDTH, _FEEDBACK_WIDTH = 24, 23, 36  # Characters.
+
+
+def _skeleton(document: Document) -> list[ShownBlock]:
+    """For a job that is not whole yet: the blocks that its firmware and its loops will have, with no values."""
+    tables = starting_tables()
+    job = Job.from_dict(tables)
+    with suppress(InputError):
+        set_values(tables, {path: document.value(path) for path in ("drive.firmware", "drive.loop")})
+        set_values(tables, {"position.move": document.value("position.move") and "90 deg"})
+        job = Job.from_dict(tables)
+    return [replace(block, lines=()) for block in drive_blocks(job)]
+
+
+def _counted(spreads: list[str]) -> str:
+    return f"on {len(spreads)}" if spreads else "none"
+
+
+def _beside_the_loop(document: Document) -> list[ShownBlock]:
+    job = document.job
+    spreads = [name for name in SECTIONS["tolerance"].model_fields if job and getattr(job.tolerance, name)]
+    return [
+        ShownBlock("firmware", "Firmware", (str(document.value("drive.firmware") or "none"),)),
+        ShownBlock("limits", "Limits and cost"),
+        ShownBlock("tolerance", "Tolerances", (_counted(spreads),) if job else ()),
+        ShownBlock("search", "Search"),
+    ]
+
+
+class Diagram(QWidget):
+    """While the job is not valid, it keeps its last blocks, and their values are dimmed."""
+
+    chosen = Signal(str)
+
+    def __init__(self, document: Document, session: Session) -> None:
+        super().__init__()
+        self._document, self._session = document, session
+        self.buttons: dict[str, BlockButton] = {}
+        self._loop: list[ShownBlock] = []
+        self._side: list[ShownBlock] = []
+        self._topic, self._in_error = "", set[str]()
+        self._line = self.fontMetrics().height()
+        self.setFixedHeight(4 * self._line + 18 + _ROW_GAP + 2 * _MARGIN)
+        document.loaded.connect(lambda: self._loop.clear())
+        for signal in (document.changed, session.selection_changed, session.hand_moved):
+            signal.connect(self.refresh)
+        self.refresh()
+
+    def refresh(self) -> None:
+        document, job = self._document, self._document.job
+        if job:
+            entry = self._session.selected if self._session.suits(job) else None
+            try:
+                self._loop = drive_blocks(job, entry.gains if entry else None)
+            except InputError:  # The job has changed so that these gains cannot run on it.
+                self._loop = drive_blocks(job)
+        self._loop, self._side = self._loop or _skeleton(document), _beside_the_loop(document)
+        blocks = {block.topic: block for block in (*self._forward, *self._loop, *self._side)}
+        if is_new := list(blocks) != list(self.buttons):
+            self._renew_buttons(list(blocks))
+        for topic, block in blocks.items():
+            self.buttons[topic].show_block(block, is_dimmed=not job)
+        if is_new:
+            self._place()
+        self.mark(self._topic, self._in_error)
+        self.update()
+
+    def mark(self, topic: str, in_error: set[str]) -> None:
+        """The block whose settings are open, and those that hold an error."""
+        self._topic, self._in_error = topic, in_error
+        absent = {"controller" if each in ("filters", "position") else each for each in in_error - set(self.buttons)}
+        for name, each in self.buttons.items():
+            each.mark(is_open=name == topic, has_error=name in in_error | absent)
+
+    @property
+    def _forward(self) -> list[ShownBlock]:
+        return [block for block in self._loop if block.topic not in _FEEDBACK]
+
+    def _renew_buttons(self, topics: list[str]) -> None:
+        for topic in self.buttons.keys() - topics:
+            self.buttons[topic].hide()
+            self.buttons[topic].deleteLater()
+        for topic in (topic for topic in topics if topic not in self.buttons):
+            self.buttons[topic] = BlockButton(self)
+            self.buttons[topic].clicked.connect(partial(self._on_click, topic))
+            self.buttons[topic].show()
+        self.buttons = {topic: self.buttons[topic] for topic in topics}
+        for first, second in pairwise(self.buttons.values()):
+            self.setTabOrder(first, second)
+
+    def _on_click(self, topic: str, *_: object) -> None:
+        self.chosen.emit(topic)
+
+    def _place(self) -> None:
+        character, forward = self.fontMetrics().averageCharWidth(), self._forward
+        side = _SIDE_WIDTH * character
+        room = self.width() - side - 5 * _MARGIN
+        width = min(_WIDEST_BLOCK * character, (room - 3 * _ARROW * (len(forward) - 1)) // len(forward))
+        pitch, tall, low = (room - width) / (len(forward) - 1), 3 * self._line + 8, self._line + 6
+        for place, block in enumerate(forward):
+            self.buttons[block.topic].setGeometry(_MARGIN + round(place * pitch), _MARGIN, width, tall)
+        left, right = self._box("controller").center().x(), self._box("motor").center().x()
+        width = min(_FEEDBACK_WIDTH * character, (right - left - 12 * _ARROW) // 2)
+        gap = (right - left - 2 * width) // 3
+        for topic, x in (("estimator", left + gap), ("sensor", right - gap - width)):
+            self.buttons[topic].setGeometry(x, _MARGIN + tall + _ROW_GAP, width, low)
+        pitch = (self.height() - 2 * _MARGIN - low) / (len(self._side) - 1)
+        for place, block in enumerate(self._side):
+            self.buttons[block.topic].setGeometry(
+                self.width() - side - _MARGIN, _MARGIN + round(place * pitch), side, low
+            )
+
+    def _box(self, topic: str) -> QRect:
+        return self.buttons[topic].geometry()
+
+    def _wires(self) -> list[list[tuple[int, int]]]:
+        """Each from its source to its arrow."""
+        motor, sensor, estimator = map(self._box, ("motor", *_FEEDBACK))
+        upper, lower, under = motor.center().y(), sensor.center().y(), motor.bottom()
+        boxes = [self._box(block.topic) for block in self._forward]
+        wires = [[(first.right(), upper), (second.left(), upper)] for first, second in pairwise(boxes)]
+        wires.append([(motor.center().x(), under), (motor.center().x(), lower), (sensor.right(), lower)])
+        wires.append([(sensor.left(), lower), (estimator.right(), lower)])
+        # Where each measurement starts, and the lane along which it goes back.
+        between = (sensor.left() + estimator.right()) // 2
+        starts = {
+            "inverter": (
+                (self._box("inverter").right() + motor.left()) // 2 - _ARROW // 2,
+                upper,
+                under + _ROW_GAP - 5,
+            ),
+            "estimator": (estimator.left(), lower, lower),
+            "sensor": (between, lower, sensor.bottom() + 5),
+        }
+        for block, box in zip(self._forward, boxes, strict=True):
+            for place, source in enumerate(block.fed_back_from):
+                (x, y, lane), end = (
+                    starts[source],
+                    box.center().x() - 4 * _ARROW * (len(block.fed_back_from) - 1 - place),
+                )
+                wires.append([(x, y), (x, lane), (end, lane), (end, under)])
+        return wires
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._place()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colour = self.palette().placeholderText().color()
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.translate(0.5, 0.5)
+            painter.setBrush(colour)
+            for wire in self._wires():
+                *_, before, tip = points = [QPointF(*point) for point in wire]
+                painter.setPen(QPen(colour, 1))
+                painter.drawPolyline(points)
+                back = (before - tip) * (_ARROW + 1) / max((before - tip).manhattanLength(), 1)
+                across = QPointF(back.y(), back.x()) * 0.55
+                painter.setPen(Qt.PenStyle.NoPen)
+                painter.drawPolygon([tip, tip + back + across, tip + back - across])
+            painter.fillRect(QRectF(-1, self.height() - 1.5, self.width() + 1, 1), self.palette().mid())

@@ -1,0 +1,112 @@
+"""Where each key stands in the form. A key that is not named here goes with the rest of its section."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+from pidtune.job.schema import NAME_KEY, Key, all_keys
+from pidtune.tuning.result import label_of
+
+# By section; the job's top level is "".
+KEYS = {section: list(keys) for section, keys in groupby((*all_keys(), NAME_KEY), key=lambda key: key.section)}
+
+
+@dataclass(frozen=True)
+class Group:
+    """Fields under one heading.
+
+    Attributes:
+        topics: The blocks of the diagram that show it. An error in it marks the first.
+        takes: Paths that it takes from other groups' sections, parted by spaces.
+    """
+
+    title: str
+    topics: tuple[str, ...]
+    takes: str = ""
+    starts_open: bool = True
+    opens_on_a_value: bool = True
+
+
+# By name, in the order shown. One that is named for a section has that section's keys.
+GROUPS = {
+    "motor": Group("Motor", ("motor",), "name"),
+    "supply": Group(
+        "Supply and inverter",
+        ("inverter", "motor"),
+        "drive.dc_voltage drive.max_current drive.modulation drive.voltage_use drive.voltage_limit drive.delay "
+        "drive.speed_cap drive.angle_advance drive.bus_compensation",
+    ),
+    "drive": Group("Current loop", ("torque",)),
+    "load": Group("Load", ("load",)),
+    "measured": Group("Measured response", ("load",), starts_open=False),
+    "sensor": Group("Sensor", ("sensor", "estimator")),
+    "estimator": Group(
+        "Speed estimate",
+        ("estimator", "sensor"),
+        "drive.speed_filter drive.speed_estimator drive.estimator_damping drive.estimator_kp "
+        "drive.estimates_at_speed_rate",
+    ),
+    "move": Group(
+        "Position control",
+        ("setpoint",),
+        "position.move position.profile position.speed position.acceleration position.window position.jerk_time",
+    ),
+    "scenario": Group("Scenario", ("setpoint",)),
+    "position": Group("Position loop", ("position",)),
+    "controller": Group("Controller", ("controller",), "drive.speed_sample_time"),
+    "filters": Group("Filters", ("filters", "controller"), "controller.notch controller.notch2 controller.lowpass"),
+    "firmware": Group("Firmware", ("firmware",), "drive.firmware drive.firmware_version"),
+    "board": Group("Board", ("firmware",)),
+    "compare": Group("Gains that you run today", ("firmware",)),
+    "saved": Group("Imported settings", ("firmware",), starts_open=False, opens_on_a_value=False),
+    "limits": Group("Limits", ("limits",)),
+    "cost": Group("Cost", ("limits",)),
+    "tolerance": Group("Tolerances, as factors", ("tolerance",)),
+    "search": Group("Search", ("search",)),
+    **{
+        section: Group(f"Options of {label_of(section.removeprefix('search.'))}", ("search",), starts_open=False)
+        for section in KEYS
+        if section.startswith("search.")
+    },
+}
+
+# Rare in a file, but what their block is opened for.
+PROMINENT = (
+    *("drive.current_bandwidth", "drive.speed_sample_time", "drive.speed_estimator", "drive.firmware_version"),
+    *("compare.position_kp", "compare.position_ki", "compare.position_kd", "scenario.ramp"),
+    *("limits.max_following_error", "limits.max_deflection"),
+)
+
+# The forms in which one thing may be given, each with its keys. An empty job offers the first: a datasheet's.
+Forms = tuple[tuple[str, ...], ...]
+FORMS: tuple[Forms, ...] = (
+    (("motor.resistance_ll",), ("motor.resistance",), ("motor.resistance_delta",)),
+    (("motor.inductance_ll",), ("motor.inductance",), ("motor.ld_ll", "motor.lq_ll"), ("motor.ld", "motor.lq")),
+    tuple((f"motor.{name}",) for name in ("kt", "kv", "ke_ll", "ke_phase", "flux", "flux_power_invariant")),
+    (("motor.poles",), ("motor.pole_pairs",)),
+    (("load.radius",), ("load.lead",)),
+    (("sensor.counts_per_rev",), ("sensor.bits",)),
+)
+
+_TAKEN = {path: name for name, group in GROUPS.items() for path in group.takes.split()}
+
+
+def group_of(path: str) -> str | None:
+    """Also for a key that has no field, or one of a later scenario. None if its section is unknown."""
+    section = path.rpartition(".")[0]
+    return next((name for name in (_TAKEN.get(path), section, path.partition(".")[0]) if name in GROUPS), None)
+
+
+def topic_of(path: str) -> str | None:
+    group = group_of(path)
+    return GROUPS[group].topics[0] if group else None
+
+
+def keys_in(group: str) -> list[Key]:
+    """In the order of the file, but with the forms of one thing together."""
+    keys = [key for section in KEYS.values() for key in section if group_of(key.path) == group]
+    places = {key.path: (place, 0) for place, key in enumerate(keys)}
+    for forms in FORMS:
+        if (paths := [path for form in forms for path in form])[0] in places:
+            first = min(places[path][0] for path in paths)
+            places |= {path: (first, place) for place, path in enumerate(paths)}
+    return sorted(keys, key=lambda key: places[key.path])

@@ -1,0 +1,152 @@
+"""A job's drive as a block diagram: the blocks of its chain, in words and values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pidtune.controllers.angle_feedback import AngleFeedback
+from pidtune.controllers.block import Block
+from pidtune.controllers.command_filter import filters_in
+from pidtune.job import Job
+from pidtune.job.job import job_chain, job_machine
+from pidtune.output.key_values import engineering
+from pidtune.output.load_units import move_values
+from pidtune.output.shown_gains import gain_value, loop_gains
+from pidtune.parameters import FILTERS, values_of
+from pidtune.quantities import units
+from pidtune.simulation.gains import Gains, as_candidate
+
+_FILTER_NAMES = {"notch": "Notch", "notch2": "Notch", "lowpass": "Low-pass"}
+
+
+@dataclass(frozen=True)
+class ShownBlock:
+    """One box.
+
+    Attributes:
+        topic: What its settings go by.
+        lines: Its values, in two short lines at most.
+        fed_back_from: The topics of the blocks whose measurements it takes.
+    """
+
+    topic: str
+    title: str
+    lines: tuple[str, ...] = ()
+    fed_back_from: tuple[str, ...] = ()
+
+
+def _rate(period: float) -> str:
+    return engineering(1 / period, units.RATE, 3)
+
+
+def _gains(job: Job, gains: Gains | None, names: tuple[str, ...]) -> list[str]:
+    """Those that are not zero."""
+    shown = (gain for gain in loop_gains(job) if gain.name.endswith(names) and gain.name != "position_kp")
+    return [f"{gain.label[-2:]} {value:.3g}" for gain in shown if gains and (value := gain_value(gains, gain.name))]
+
+
+def _pid(job: Job, gains: Gains | None) -> tuple[str, tuple[str, ...]]:
+    title = "Position PID" if job.position.is_parallel else f"Speed {job.controller.terms.upper()}"
+    first = ", ".join(_gains(job, gains, ("kp", "ki"))) or "not tuned yet"
+    second = ", ".join([*_gains(job, gains, ("kd",)), _rate(job.drive.speed_sample_time)])
+    return title + ", in SI" * bool(gains and job.drive.firmware), (first, second)
+
+
+def _filters(job: Job, gains: Gains | None) -> tuple[str, ...]:
+    """Empty if there are none."""
+    if not gains:
+        return tuple(f"{_FILTER_NAMES[name]}, not tuned yet" for name in FILTERS if getattr(job.controller, name))[:2]
+    values = values_of(as_candidate(job, gains))
+    hertz: dict[str, list[str]] = {}
+    for name in filters_in(values):
+        hertz.setdefault(_FILTER_NAMES[name], []).append(f"{values[FILTERS[name][0]][0]:.4g}")
+    return tuple(f"{kind} {', '.join(each)} Hz" for kind, each in hertz.items())
+
+
+def _sensor(job: Job) -> str:
+    sensor = job.sensor
+    return "Halls" if sensor.hall else f"{sensor.counts_per_rev} counts" if sensor.counts_per_rev else sensor.kind
+
+
+def _estimate(job: Job, gains: Gains | None) -> str:
+    if job_chain(job).ignores_estimate:
+        return "not in this loop"
+    lag = gains.speed_filter if gains and gains.speed_filter is not None else job.drive.speed_filter
+    if not lag:
+        return "no filter"
+    kind = "PLL" if job.drive.speed_estimator == "pll" else "low-pass"
+    return f"{kind}, {'not tuned yet' if lag == 'tune' else engineering(lag, units.TIME, 3)}"
+
+
+def _move(job: Job) -> tuple[str, ...]:
+    move = move_values(job)
+    return move["move"], "step" if job.position.profile == "step" else f"up to {move['speed']}"
+
+
+def _step(job: Job) -> tuple[str, ...]:
+    run, more = job.scenario, len(job.scenarios) - 1
+    how = "ramp" if run.ramp else "step"
+    return f"{how} to {units.show(run.speed, units.SPEED)}", (
+        f"and {more} more" if more else f"load step {engineering(run.load_torque, units.TORQUE, 3)}"
+    )
+
+
+def _load(job: Job) -> tuple[str, ...]:
+    machine, ratio = job_machine(job), job.load.ratio
+    times = (job.motor.load_inertia + job.load.inertia_at_motor) / job.motor.inertia
+    parts = [f"{times:.3g} × the rotor's J" if times else "no inertia"]
+    parts += [f"rings at {machine.resonance / units.HERTZ:.3g} Hz"] if machine.is_elastic else []
+    parts += [f"gear {ratio:.4g} : 1"] if ratio != 1 else []
+    return (*parts, "fan" if job.load.fan_torque else "rigid")[:2]
+
+
+def _fed_back_from(job: Job, block: Block) -> tuple[str, ...]:
+    """By the signals that it takes."""
+    chain, sources = job_chain(job), {"current_q": "inverter"}
+    if not (chain.ignores_estimate and block.name == "position_pid"):
+        sources["speed_estimate"] = "estimator"
+    if AngleFeedback in chain:
+        sources["sensed_angle"] = "estimator" if chain[AngleFeedback].from_estimate else "sensor"
+    return tuple(dict.fromkeys(sources[signal] for signal in block.inputs if signal in sources))
+
+
+def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
+    drive, fed = job.drive, _fed_back_from(job, block)
+    limit = f"limit {drive.max_current:.3g} A"
+    match block.name:
+        case "sensor":
+            yield ShownBlock("sensor", "Sensor", (_sensor(job),))
+        case "estimator":
+            yield ShownBlock("estimator", "Speed estimate", (_estimate(job, gains),))
+        case "angle_feedback":
+            pass  # It is drawn as the wire that brings the angle.
+        case "profile":
+            yield ShownBlock("setpoint", "Move", _move(job))
+        case "position_p":
+            gain = f"Kp {gains.position_kp:.3g} 1/s" if gains and gains.position_kp else "not tuned yet"
+            yield ShownBlock("position", "Position P", (gain, f"limit {move_values(job)['speed_limit']}"), fed)
+        case "speed_pid" | "position_pid":
+            yield ShownBlock("controller", *_pid(job, gains), fed)
+            if filters := _filters(job, gains):
+                yield ShownBlock("filters", "Filters", filters)
+        case "current_pi":
+            yield ShownBlock("torque", "Current PI", (units.show(drive.current_bandwidth, units.BANDWIDTH), limit), fed)
+        case "estimated_current":
+            yield ShownBlock("torque", "Estimated current", ("no sensing", limit), fed)
+        case "voltage_mode":
+            yield ShownBlock("torque", "Voltage mode", ("no current loop", f"limit {drive.max_voltage:.3g} V"))
+        case "inverter":
+            yield ShownBlock("inverter", "Inverter", (f"{drive.dc_voltage:.4g} V bus", _rate(drive.sample_time)))
+        case name:
+            yield ShownBlock(name, name.replace("_", " ").capitalize(), (), fed)
+
+
+def drive_blocks(job: Job, gains: Gains | None = None) -> list[ShownBlock]:
+    """The sensor and the estimator; and the rest, from the set point to the load."""
+    chain, motor = job_chain(job), job.motor
+    constants = f"Kt {motor.parameters.torque_constant:.3g} Nm/Apk", f"J {engineering(motor.inertia, units.INERTIA, 3)}"
+    return [
+        *([] if chain.controls_position else [ShownBlock("setpoint", "Set point", _step(job))]),
+        *(shown for block in chain.blocks for shown in _shown(job, gains, block)),
+        ShownBlock("motor", "Motor", constants),
+        ShownBlock("load", "Load", _load(job)),
+    ]
