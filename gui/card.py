@@ -14,6 +14,7 @@ from pidtune import Entry, Result
 from pidtune.firmware import FIRMWARES
 from pidtune.output.answer import Answer, Row, answer, before_and_after, todays_entry
 from pidtune.output.current_loop import current_loop_lines
+from pidtune.output.figures.palette import HAND
 from pidtune.output.headline import expectation, headline_severity
 from pidtune.output.table import cost_in_terms, is_recommended, law, severity, verdict
 from pidtune.output.text import one_line
@@ -105,7 +106,7 @@ class Card(QFrame):
             words = "No gains meet the limits"
         meaning = headline_severity(result) if _is_leader(result, entry) else severity(entry)
         self.verdict.say("★ " * is_recommended(result, entry) + words[0].upper() + words[1:], meaning)
-        self._rest.start()
+        self._rest.start(_REST_MS if entry.name == HAND else 0)
         self._show_staleness()
 
     def _work_out(self) -> None:

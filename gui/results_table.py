@@ -1,15 +1,17 @@
 """One row for each set of gains: its curve's tick box, its verdict and its values."""
 
-from PySide6.QtCore import QModelIndex, Qt
+from collections.abc import Sequence
+
+from PySide6.QtCore import QModelIndex, QSignalBlocker, Qt
 from PySide6.QtGui import QColor, QPainter, QPixmap, QResizeEvent, QStandardItem
 
 from gui.session import Session
 from gui.text_table import TextTable, colour_cell, fill_cell
 from gui.theme import plot_theme
-from gui.widgets import as_markup
+from gui.widgets import as_markup, font_like
 from pidtune import Entry, Job
 from pidtune.output.columns import Column, columns
-from pidtune.output.figures.palette import HAND, colour_of
+from pidtune.output.figures.palette import HAND, Theme, colour_of
 from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.table import deciding_case, is_recommended, severity, verdict
 from pidtune.tuning.violations import describe_violation, describe_violations
@@ -25,12 +27,12 @@ def _heading(column: Column) -> str:
     return "\n".join(min(splits, key=lambda lines: max(map(len, lines))))
 
 
-def _swatch(name: str) -> QPixmap:
+def _swatch(name: str, theme: Theme) -> QPixmap:
     """With a rim, so that it shows on the selection's colour too."""
     swatch = QPixmap(12, 12)
-    swatch.fill(plot_theme().background)
+    swatch.fill(theme.background)
     with QPainter(swatch) as painter:
-        painter.fillRect(1, 1, 10, 10, QColor(colour_of(name, plot_theme())))
+        painter.fillRect(1, 1, 10, 10, QColor(colour_of(name, theme)))
     return swatch
 
 
@@ -90,22 +92,29 @@ class ResultsTable(TextTable):
             self.fit_columns()
 
     def refresh(self) -> None:
+        """The cells are kept where they can be, since making them takes a good part of a retuning's time."""
         result, entries = self._session.result, self._session.entries
-        across = self.horizontalScrollBar().value()
+        across, before = self.horizontalScrollBar().value(), (self._names, self._columns, self._names_cases)
         self._is_filling, self._names = True, [entry.name for entry in entries]
         self._columns = columns(result.job, entries) if result else []
         self._names_cases = any(entry.worst_case for entry in entries)
-        headings = ["Gains", "Verdict", "Worst case"] if self._names_cases else ["Gains", "Verdict"]
-        headings += map(_heading, self._columns)
-        blank = [headings if result else [], *([""] * len(headings) for _ in entries)]
-        self.show_rows(blank, numbers=range(len(headings) - len(self._columns), len(headings)))
-        for row, entry in enumerate(entries):
-            self._fill(row, entry)
+        if before != (self._names, self._columns, self._names_cases):
+            headings = ["Gains", "Verdict", "Worst case"] if self._names_cases else ["Gains", "Verdict"]
+            headings += map(_heading, self._columns)
+            blank = [headings if result else [], *([""] * len(headings) for _ in entries)]
+            self.show_rows(blank, numbers=range(len(headings) - len(self._columns), len(headings)))
+        self._fill_rows(entries)
         self.fit_columns()
         self.keep_sorted()
         self.updateGeometries()
         self.horizontalScrollBar().setValue(across)
         self._is_filling = False
+
+    def _fill_rows(self, entries: Sequence[Entry]) -> None:
+        with QSignalBlocker(self.cells):
+            for entry in entries:
+                self._fill(self.row_of(entry.name), entry)
+        self.viewport().update()
 
     def recolour(self) -> None:
         if self.cells.rowCount():
@@ -114,9 +123,7 @@ class ResultsTable(TextTable):
 
     def _refresh_hand(self) -> None:
         if entry := self._session.entry(HAND):
-            self._is_filling = True
-            self._fill(self.row_of(HAND), entry)
-            self._is_filling = False
+            self._fill_rows([entry])
 
     def _fill(self, row: int, entry: Entry) -> None:
         result = self._session.result
@@ -132,16 +139,16 @@ class ResultsTable(TextTable):
         for item, column in zip(items[len(words) :], self._columns, strict=True):
             self._fill_value(item, column, result.job, entry)
         name, judged = items[:2]
-        name.setData(_swatch(entry.name), Qt.ItemDataRole.DecorationRole)
+        name.setData(_swatch(entry.name, plot_theme()), Qt.ItemDataRole.DecorationRole)
         name.setCheckable(True)
         name.setCheckState(Qt.CheckState.Checked if self._session.is_shown(entry) else Qt.CheckState.Unchecked)
         colour_cell(judged, severity(entry))
         in_full = verdict(result, entry, by_how_much=True) if entry.feasible else describe_violations(result.job, entry)
         judged.setToolTip(as_markup(in_full))
-        font = self.font()
-        font.setBold(is_best)
-        for item in items:
-            item.setFont(font)
+        if name.font().bold() != is_best:
+            font = font_like(self, is_bold=is_best)
+            for item in items:
+                item.setFont(font)
 
     def _fill_value(self, item: QStandardItem, column: Column, job: Job, entry: Entry) -> None:
         fill_cell(item, column.text(entry), is_number=True)

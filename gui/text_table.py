@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import product
 
 from PySide6.QtCore import QEvent, Qt
@@ -15,6 +16,7 @@ from pidtune.output.text import csv_text, one_line
 _SORT_ROLE, _COPY_ROLE, _ROW_ROLE, _MEANING_ROLE = (Qt.ItemDataRole.UserRole + n for n in range(4))
 
 
+@cache
 def _alignment(is_number: bool) -> Qt.AlignmentFlag:
     return (Qt.AlignmentFlag.AlignRight if is_number else Qt.AlignmentFlag.AlignLeft) | Qt.AlignmentFlag.AlignVCenter
 
@@ -36,6 +38,8 @@ def fill_cell(item: QStandardItem, text: str, is_number: bool) -> QStandardItem:
 
 def colour_cell(item: QStandardItem, meaning: str | None) -> None:
     """By one of `signal_colour`'s meanings; None for the plain colour."""
+    if not meaning and not item.data(_MEANING_ROLE):
+        return
     item.setData(meaning, _MEANING_ROLE)
     item.setData(QColor(signal_colour(meaning)) if meaning else None, Qt.ItemDataRole.ForegroundRole)
 

@@ -74,7 +74,10 @@ class Note(QLabel):
             self.hide()
 
     def say(self, text: str, meaning: str | None = None) -> None:
-        self._meaning = self._meaning if meaning is None else meaning
+        meaning = self._meaning if meaning is None else meaning
+        if (text, meaning) == (self.text(), self._meaning):
+            return
+        self._meaning = meaning
         self.setText(text)
         self.setVisible(bool(text))
         self._colour()

@@ -72,7 +72,7 @@ class Section(QWidget):
         """`defaults` are tables of the values that apply where none is given; empty while the job is not valid."""
         self._last, own = (defaults, relevance, problems), dict(problems)
         for each in self.other_forms:
-            hidden = {field.path for field in each.fields if field not in each.shown}
+            hidden = {field.path for field in each.fields} - {field.path for field in each.shown}
             own = each.rerouted(problems) | {path: text for path, text in own.items() if path not in hidden}
         had_values = any(field.is_in_use for field in self.fields)
         for field in self.fields:
@@ -103,7 +103,8 @@ class Section(QWidget):
         is_open = self.heading.isChecked()
         self.heading.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
         self._body.setVisible(is_open)
-        of_forms = {field: field in each.shown for each in self.other_forms for field in each.fields}
+        of_forms = {field: False for each in self.other_forms for field in each.fields}
+        of_forms |= {field: True for each in self.other_forms for field in each.shown}
         plain = [field for field in self._applicable if field not in of_forms]
         usual = [field for field in plain if not field.key.rare or field.key.path in PROMINENT] or plain
         self.more.setVisible(is_open and usual != plain)
