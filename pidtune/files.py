@@ -91,7 +91,7 @@ def refuse_to_overwrite(source: PathLike, target: PathLike) -> None:
         raise InputError(f"{target} is the file being read: name another to write to")
 
 
-def _cannot_write(path: PathLike, error: OSError) -> InputError:
+def cannot_write(path: PathLike, error: OSError) -> InputError:
     reason = "a file stands where a folder must" if isinstance(error, FileExistsError) else error.strerror
     return InputError(f"{path}: cannot be written: {reason or error}")
 
@@ -101,7 +101,7 @@ def make_folder(path: PathLike) -> None:
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None
 
 
 def _write(path: Path, content: str | bytes | Iterable[str]) -> None:
@@ -127,4 +127,4 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> No
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None

@@ -25,7 +25,13 @@ def test_tune_writes_json_traces_and_figures(tmp_path, reference_result):
         f"{name}.png" for name in ("responses", "side-by-side", "small-step", "convergence", "bode", "current-loop")
     }
     traces = {f"trace-{entry.name}.csv" for entry in reference_result.results}
-    assert {path.name for path in tmp_path.iterdir()} == {"result.json", *figures, *traces}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "result.json",
+        "report.html",
+        "nyquist.png",
+        *figures,
+        *traces,
+    }
 
 
 def test_init_then_tune_on_a_legacy_console(tmp_path):

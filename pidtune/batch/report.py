@@ -7,19 +7,10 @@ from pidtune import __version__
 from pidtune.batch.brief import POSITION_NOTE, brief_rows, has_position_rows
 from pidtune.batch.store import saved_outcome
 from pidtune.batch.summary import Batch, BatchRow, tally
+from pidtune.output.markup import PAGE_END, page_start
 from pidtune.tuning.result import label_of
 
-_HEAD = """\
-<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>pidtune batch report</title>
-<style>
-body { font: 14px system-ui, sans-serif; margin: 2em; color: #1a1a1a; background: #fff; }
-table { border-collapse: collapse; }
-th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: right; vertical-align: top; }
+_STYLE = """\
 th:is(:nth-child(-n+2), :last-child), td:is(:nth-child(-n+2), :last-child) { text-align: left; }
 td:last-child { max-width: 40em; }
 td, h3 { overflow-wrap: break-word; }
@@ -29,10 +20,6 @@ section { content-visibility: auto; contain-intrinsic-size: 400px 330px; }
 section p { margin: .2em 0; font-size: 12px; color: #555; }
 h3 { margin: .6em 0 .2em; }
 svg { width: 100%; font-size: 10px; }
-</style>
-</head>
-<body>
-<h1>pidtune batch report</h1>
 """
 
 
@@ -54,7 +41,7 @@ def _section(number: int, row: BatchRow) -> str:
 
 def report_parts(batch: Batch) -> Iterator[str]:
     """The page, a piece at a time, so that it is never in memory whole."""
-    yield _HEAD
+    yield page_start("pidtune batch report", _STYLE) + "<h1>pidtune batch report</h1>\n"
     units = f"they are in SI. {POSITION_NOTE}" if has_position_rows(batch) else "the table is in SI."
     yield f"<p>{tally(batch)}. From pidtune {__version__}. The gains come from a simulation; {units}</p>\n"
     yield from (f'<p class="warning">{escape(warning)}</p>\n' for warning in batch.warnings)
@@ -63,4 +50,4 @@ def report_parts(batch: Batch) -> Iterator[str]:
     yield from (_table_row(number, row, next(briefs)) for number, row in enumerate(batch.rows, 1))
     yield "</table>\n<h2>Responses</h2>\n<main>\n"
     yield from (_section(number, row) for number, row in enumerate(batch.rows, 1))
-    yield "</main>\n</body>\n</html>\n"
+    yield "</main>\n" + PAGE_END

@@ -1,7 +1,7 @@
-"""A result as a folder of files: JSON, traces and figures."""
+"""A result as a folder of files: JSON, traces, figures and the report."""
 
 import io
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,49 +9,29 @@ import numpy as np
 from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
 from pidtune.job import Job
+from pidtune.output.staging import Staging
 from pidtune.output.text import file_stem
 from pidtune.simulation.trace import Trace
 from pidtune.tuning.result import Entry, Result
-from pidtune.tuning.result_files import load_result, save_result
+from pidtune.tuning.result_files import json_text, load_result
 from pidtune.tuning.verification import Verification
 from pidtune.tuning.views import trace
 
-_FIGURES = ("responses", "small-step", "side-by-side", "bode", "bode-position", "current-loop", "convergence")
 _VERIFICATION_FILES = ("verify-kernel.csv", "verify-python-control.csv", "verify.png")
 
 
-def save_trace(run: Trace, path: PathLike) -> None:
-    """A CSV file with a header and one row per sample, in SI."""
+def _trace_file(run: Trace) -> bytes:
     buffer = io.BytesIO()
     signals = {name: values for name, values in vars(run).items() if values is not None}
     if run.load_speed is run.speed:
         del signals["load_speed"]
     np.savetxt(buffer, np.column_stack(list(signals.values())), "%.10g", ",", header=",".join(signals), comments="")
-    write_atomically(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
-def _save_figures(result: Result, folder: Path, scenario: int, suffix: str) -> None:
-    # Matplotlib is slow to load, and most runs draw nothing.
-    from pidtune.output.figures.convergence import draw_convergence
-    from pidtune.output.figures.loops import COMMAND, CURRENT, OUTER, draw_loop, loops_of
-    from pidtune.output.figures.responses import plot_for
-    from pidtune.output.figures.style import save_drawing
-    from pidtune.output.figures.time_plot import View
-
-    job, entries = result.job, result.results
-    views = {"responses": View(scenario), "small-step": View(scenario, small_step=True)}
-    if len(entries) > 1:
-        views["side-by-side"] = View(scenario, side_by_side=True)
-    for name, view in views.items():
-        save_drawing(
-            folder / f"{name}{suffix}.png", plot_for(job, view), job, entries, result.best, view, title=job.title
-        )
-    for loop, name in {COMMAND: "bode", OUTER: "bode-position", CURRENT: "current-loop"}.items():
-        if loop in loops_of(job) and not (loop == CURRENT and scenario):
-            view = View(scenario, loop=loop)
-            save_drawing(folder / f"{name}{suffix}.png", draw_loop, job, entries, view, title=job.title)
-    if len(entries) > 1 and not scenario:
-        save_drawing(folder / "convergence.png", draw_convergence, entries, result.best, title=job.title)
+def save_trace(run: Trace, path: PathLike) -> None:
+    """A CSV file with a header and one row per sample, in SI."""
+    write_atomically(path, _trace_file(run))
 
 
 def _suffixes(result: Result) -> list[str]:
@@ -62,23 +42,23 @@ def _trace_name(entry: Entry, suffix: str) -> str:
     return f"trace-{file_stem(entry.name)}{suffix}.csv"
 
 
-def _clear_earlier(folder: Path) -> None:
-    """Remove what was written with the folder's last result, so that none of it passes for the new one's."""
+def _earlier_files(folder: Path, figures: Sequence[str]) -> list[str]:
+    """What was written with the folder's last result. None of it may stay, and pass for the new one's."""
     try:
         earlier = load_result(folder / "result.json")
     except InputError:
-        return
+        return []
     names = list(_VERIFICATION_FILES)
     for suffix in _suffixes(earlier):
         names += [_trace_name(entry, suffix) for entry in earlier.results]
-        names += [f"{figure}{suffix}.png" for figure in _FIGURES]
-    for name in names:
-        with suppress(OSError):
-            (folder / name).unlink()
+        names += [f"{figure}{suffix}.png" for figure in figures]
+    return names
 
 
 def save_report(result: Result, folder: PathLike) -> None:
-    """Write `result.json`, a trace for each entry, and the figures, as `--out` does.
+    """Write `report.html`, `result.json`, a trace for each entry, and the figures, as `--out` does.
+
+    An earlier result in the folder is replaced only once all of them are written.
 
     Args:
         result: The result.
@@ -89,21 +69,31 @@ def save_report(result: Result, folder: PathLike) -> None:
         >>> pidtune.load_result("out/result.json").job == short_job
         True
     """
-    folder = Path(folder)
-    _clear_earlier(folder)
-    save_result(result, folder / "result.json")
-    for scenario, suffix in enumerate(_suffixes(result)):
-        for entry in result.results:
-            save_trace(trace(result.job, entry.gains, scenario=scenario), folder / _trace_name(entry, suffix))
-        _save_figures(result, folder, scenario, suffix)
+    # Matplotlib is slow to load, and most runs draw nothing.
+    from pidtune.output.figures.album import NAMES, pictures, sheets
+    from pidtune.output.report import report_page
+
+    folder, job, suffixes = Path(folder), result.job, _suffixes(result)
+    with Staging() as files:
+        files.add(folder / "result.json", json_text(result.to_dict()).encode())
+        for scenario, suffix in enumerate(suffixes):
+            for entry in result.results:
+                files.add(folder / _trace_name(entry, suffix), _trace_file(trace(job, entry.gains, scenario=scenario)))
+        drawn = pictures(sheets(result), job.title)
+        for (name, scenario), picture in drawn.items():
+            files.add(folder / f"{name}{suffixes[scenario]}.png", picture)
+        files.add(folder / "report.html", report_page(result, drawn).encode())
+        for name in _earlier_files(folder, NAMES):
+            files.remove(folder / name)
 
 
 def save_verification(job: Job, checked: Verification, folder: PathLike) -> None:
     """Both engines' traces, and their plot."""
-    from pidtune.output.figures.style import save_drawing
+    from pidtune.output.figures.style import drawn, render
     from pidtune.output.figures.verification import draw_verification
 
-    kernel, reference, plot = (Path(folder) / name for name in _VERIFICATION_FILES)
-    save_trace(checked.kernel, kernel)
-    save_trace(checked.reference, reference)
-    save_drawing(plot, draw_verification, job, checked, title=job.title)
+    plot = render(drawn(draw_verification, job, checked, title=job.title), "png")
+    contents = (_trace_file(checked.kernel), _trace_file(checked.reference), plot)
+    with Staging() as files:
+        for name, content in zip(_VERIFICATION_FILES, contents, strict=True):
+            files.add(Path(folder) / name, content)

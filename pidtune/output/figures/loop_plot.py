@@ -103,10 +103,9 @@ class LoopPlot:
     def _look(self, entry: Entry) -> dict[str, Any]:
         return style.entry_look(entry, self._theme, self._best)
 
-    @staticmethod
-    def _has_margins(entry: Entry) -> bool:
-        """Hand-tuned gains move on, and a legend would not."""
-        return entry.metrics["stable"] and entry.name != HAND
+    def _has_margins(self, entry: Entry) -> bool:
+        """In the window, hand-tuned gains move on, and the legend would not."""
+        return entry.metrics["stable"] and not (entry.name == HAND and self._theme.over_table)
 
     def _is_named(self, entry: Entry) -> bool:
         """Over the table, only for the sake of its margins; and the searches that lost differ little."""

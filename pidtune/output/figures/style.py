@@ -25,7 +25,7 @@ from pidtune.tuning.result import Entry
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9
-FILE_SIZE = (9.75, 4.875)  # Inches. Its lettering can still be read at the width of a printed page.
+_FILE_SIZE = (9.75, 4.875)  # Inches. Its lettering can still be read at the width of a printed page.
 _FILE_DPI = 160
 
 
@@ -141,8 +141,12 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     write_atomically(path, render(figure, file_format))
 
 
-def save_drawing(path: PathLike, draw: Callable[..., object], *arguments: Any, **options: Any) -> None:
-    """Call `draw` with a new figure and the arguments, and write that figure."""
-    figure = Figure(FILE_SIZE)
+def drawn(draw: Callable[..., object], *arguments: Any, **options: Any) -> Figure:
+    """A new figure of a file's size, after `draw` was called with it and the arguments."""
+    figure = Figure(_FILE_SIZE)
     draw(figure, *arguments, **options)
-    save_figure(figure, path)
+    return figure
+
+
+def save_drawing(path: PathLike, draw: Callable[..., object], *arguments: Any, **options: Any) -> None:
+    save_figure(drawn(draw, *arguments, **options), path)
