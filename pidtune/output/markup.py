@@ -5,8 +5,6 @@ from html import escape
 
 from pidtune.output.text import one_line
 
-# Even if markup did slip in, it could run nothing and fetch nothing.
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STYLE = """\
 body { font: 14px system-ui, sans-serif; margin: 2em; color: #1a1a1a; background: #fff; }
 table { border-collapse: collapse; }
@@ -41,7 +39,6 @@ def page_start(title: str, style: str) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         f"{tag('title', title)}<style>\n{_STYLE}{style}</style>\n</head>\n<body>\n"
     )
 
