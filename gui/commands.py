@@ -43,6 +43,8 @@ class Commands:
         self.save = self._add(menu, "&Save job", files.save, _Key.Save)
         self.save_as = self._add(menu, "Save job &as…", files.save_as, "Ctrl+Shift+S")
         self.save_result = self._add(menu, "Save resu&lt…", files.save_result, "Ctrl+R")
+        self.report = self._add(menu, "Save re&port…", files.save_report, "Ctrl+Shift+R")
+        self.report.setToolTip("Save one page to hand on: the job, the gains, the margins, the plots and the warnings")
         self.save_figure = self._add(menu, "Save &figure…", window.save_figure, "Ctrl+Shift+F")
         self.export = self._add(menu, "&Export gains…", window.export, "Ctrl+G")
         self.export.setToolTip("Write a file for the drive, with all that the gains assume")
@@ -115,6 +117,7 @@ class Commands:
         session = self._window.session
         for action in (
             self.save_result,
+            self.report,
             self.by_hand,
             self.export,
             self.pin,

@@ -11,6 +11,7 @@ from gui.dialogs import (
     CONFIGURATIONS,
     JOBS,
     RECORDINGS,
+    REPORTS,
     RESULTS,
     TABLES,
     Answer,
@@ -25,12 +26,14 @@ from gui.importing import ask_for_base, import_asking
 from gui.session import RESULT, Session
 from gui.worker import Workers
 from pidtune import Imported, InputError, Result
+from pidtune.files import write_atomically
 from pidtune.importing.files import is_configuration
 from pidtune.job.cost import with_cost_kind
 from pidtune.job.files import parse_toml, read_tables
 from pidtune.job.job import JOB_FORMAT
 from pidtune.job.template import DEFAULT_MOTOR
 from pidtune.output.figures.palette import HAND, PINNED
+from pidtune.output.report import report_page
 from pidtune.recordings.columns import usual_columns
 from pidtune.recordings.recording import Recording, open_recording
 from pidtune.recordings.tools import has_no_header
@@ -64,6 +67,7 @@ class Files(QObject):
     imported = Signal(Imported)
     log_opened = Signal(Recording)
     table_opened = Signal(Path)
+    reported = Signal(Path)
     noticed = Signal(str)
     failed = Signal(Exception)
 
@@ -158,6 +162,15 @@ class Files(QObject):
             self._session.unsaved.clear()
             self._saved(path)
         return path is not None
+
+    def save_report(self) -> None:
+        result, suggested = self._session.whole_result(), self._document.suggested_path.with_name("report.html")
+        if path := file_to_save(self._window, "Save the report", REPORTS, suggested):
+            self._worker.submit(
+                "Writing the report…",
+                lambda _: write_atomically(path, report_page(result)),
+                lambda _: self.reported.emit(path),
+            )
 
     def may_discard(self, *, keeps_job: bool = False, keeps_pin: bool = True) -> bool:
         """Whether the job and its result may be replaced: each is saved, or the user lets it go."""

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
+from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer, QUrl
+from PySide6.QtGui import QCloseEvent, QDesktopServices, QDragEnterEvent, QDropEvent, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QPushButton, QToolButton
 
 from gui.card import Card
@@ -85,15 +85,16 @@ class Window(QMainWindow):
 
     def _lay_out(self) -> None:
         document, session = self.document, self.session
-        pin, by_hand, export = QToolButton(), QPushButton(), QPushButton()
+        pin, by_hand, report, export = QToolButton(), QPushButton(), QPushButton(), QPushButton()
         self.diagram, self.hand = Diagram(document, session), HandTuning(session)
         self.form, self.banner, self.status = JobPanel(document, self.hand), Banner(), StatusBar(self.workers)
         self.results = ResultsPanel(session, self._settings, pin)
-        self.card = Card(session, self.retuning, self.workers, by_hand, export)
+        self.card = Card(session, self.retuning, self.workers, by_hand, report, export)
         self.commands = commands = Commands(self)
         self.toolbar = ToolBar(commands, document)
         performing(pin, commands.pin, "Pin")
         performing(by_hand, commands.by_hand, "By hand")
+        performing(report, commands.report, "Report…")
         performing(export, commands.export, "Export…")
         down = splitter("plots and table", Qt.Orientation.Vertical, self.tabs, self.results)
         middle = holding(column(self.banner, down))
@@ -118,6 +119,7 @@ class Window(QMainWindow):
         self.files.imported.connect(self._show_import)
         self.files.log_opened.connect(self._open_log)
         self.files.table_opened.connect(self._open_table)
+        self.files.reported.connect(self._show_report)
         self.batch.result_chosen.connect(self.files.open_result)
         for words in (self.card.advice, self.card.further):
             words.linkActivated.connect(self.form.go_to)
@@ -236,6 +238,10 @@ class Window(QMainWindow):
     def _ask_for_the_datasheet(self) -> None:
         self.banner.show_notice(_FOR_A_DATASHEET)
         self.form.go_to_problem(self.document.refusal)
+
+    def _show_report(self, path: Path) -> None:
+        self.status.notice(f"Saved {path}")
+        QDesktopServices.openUrl(QUrl.fromLocalFile(path.resolve()))
 
     def _mark_diagram(self) -> None:
         self.diagram.mark(self.form.topic, self.form.topics_in_error)

@@ -1,14 +1,37 @@
-"""Waiting for the window, for the screenshots, the benchmarks and the tests."""
+"""Opening the window and waiting for it, for the screenshots, the benchmarks and the tests."""
 
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from unittest.mock import patch
 
-from PySide6.QtCore import QEventLoop, QTimer
+from PySide6.QtCore import QEventLoop, QSettings, QTimer
 
+from gui.files import Files
 from gui.window import Window
 from gui.worker import PENDING
 
+EXAMPLES = Path(__file__).parent.parent / "examples"
+_TITLE_BAR = 30  # Pixels.
 _PATIENCE = 180  # s
 _TURN_MS = 5
+
+
+@contextmanager
+def new_window() -> Iterator[Window]:
+    """As a new user has it, filling the screen. Whatever is unsaved is let go."""
+    with tempfile.TemporaryDirectory() as scratch, patch.object(Files, "may_discard", return_value=True):
+        window = Window(QSettings(f"{scratch}/settings.ini", QSettings.Format.IniFormat))
+        window.set_theme("Light")
+        window.setGeometry(window.screen().geometry().adjusted(0, 0, 0, -_TITLE_BAR))
+        window.show()
+        window.activateWindow()
+        try:
+            yield window
+        finally:
+            window.close()
 
 
 def run_events(milliseconds: int) -> None:

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from pidtune.errors import InputError
+from pidtune.firmware import FIRMWARES
 from pidtune.firmware.draft import NamedGain
 from pidtune.job import Job
 from pidtune.job.paths import get_value
@@ -74,7 +75,7 @@ def _todays(result: Result, firmware: str, gains: tuple[NamedGain, ...]) -> list
     if not today:
         return [""] * len(gains)
     written = job.to_dict(defaults=False)["compare"]
-    if str(written.get("units", firmware)).lower() == firmware:
+    if str(written.get("units", firmware)).lower() == firmware and not FIRMWARES[firmware].has_si_gains:
         return [_as_written(job, written, gain) for gain in gains]
     try:
         return [gain.value for gain in firmware_gains(result, today, firmware)]

@@ -2,9 +2,11 @@
 
 import json
 import math
+from pathlib import Path
 
 import pytest
 from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QApplication
 
 import pidtune
@@ -234,3 +236,13 @@ def test_the_second_slider_trades_overshoot_for_load_rejection(user):
     assert user.window.document.job == reference_job(cost__focus="load", search__algorithms=["de-eda"])
     set_keys(user, {"cost.focus": None, "cost.kind": "paper"})
     assert not slider.isEnabled()
+
+
+def test_the_report_is_saved_with_the_hand_tuned_row_and_opened(tuned, tmp_path, monkeypatch):
+    opened = []
+    monkeypatch.setattr(QDesktopServices, "openUrl", opened.append)
+    tuned.retype(tuned.hand.fields["kp"], "0.321")
+    tuned.wait()
+    tuned.command("report", tmp_path / "axis")
+    page = (tmp_path / "axis.html").read_text(encoding="utf-8")
+    assert "By hand" in page and "0.321" in page and Path(opened[0].toLocalFile()).samefile(tmp_path / "axis.html")

@@ -1,0 +1,114 @@
+"""Gains by name, values in engineering units, and the block diagram's content."""
+
+import re
+
+import numpy as np
+import pytest
+
+import pidtune
+from pidtune.job.files import value_from_text
+from pidtune.job.keys import Quantity
+from pidtune.job.schema import all_keys, keys_by_path
+from pidtune.output.answer import answer
+from pidtune.output.diagram import drive_blocks
+from pidtune.output.implied import motor_in_other_forms
+from pidtune.output.key_values import value_text
+from pidtune.tuning.entries import given_entry
+from tests.jobs import reference_job
+
+BOARD = {"board__shunt": 0.01, "board__amplifier_gain": 5}
+GENTLY = {"scenario__load_torque": 0, "drive__loop": "foc"}
+MOVE = {"position__move": "90 deg", "scenario__duration": None, "scenario__load_time": None, "scenario__speed": None}
+
+
+@pytest.mark.parametrize("in_position", [False, True])
+@pytest.mark.parametrize("firmware", ["odrive", "vesc", "moteus", "simplefoc", "st-mcsdk"])
+def test_each_gain_is_what_the_export_writes_under_that_name(firmware, in_position):
+    own_loop = dict.fromkeys(("drive__sample_time", "drive__speed_filter", "drive__current_bandwidth"))
+    job = reference_job(drive__firmware=firmware, **own_loop, **BOARD, **(MOVE | GENTLY if in_position else {}))
+    result = pidtune.simulate(job, pidtune.Gains(0.03, 0.2, position_kp=10 if in_position else None))
+    found, text = answer(result, result.entry()), pidtune.export(result, firmware).text
+    assert found.firmware == firmware and len(found.gains) >= 3
+    for row in found.gains:
+        written = re.findall(
+            rf"^(?:#define|\s*[\"<]?[\w.]*?)\s*{re.escape(row.name)}\b[\">:= ]+([-+\d.e]+)", text, re.MULTILINE
+        )
+        assert "e" not in row.value and float(row.value) == pytest.approx(float(written[-1]), rel=1e-5), row
+
+
+@pytest.mark.parametrize(
+    ("compare", "expected"),
+    [
+        ({"vel_gain": 0.16, "vel_integrator_gain": 0.32, "torque_constant": 0.04}, [0.16, 0.32, 0.04]),
+        ({"kp": 0.1, "ki": 2, "units": "si"}, [0.1 * 0.56292 * 2 * np.pi, 2 * 0.56292 * 2 * np.pi, 0.56292]),
+    ],
+)
+def test_todays_gains_are_as_the_drive_has_them(compare, expected):
+    job = reference_job(drive__firmware="odrive", search__algorithms=["de"], search__evaluations=60)
+    result = pidtune.tune(job.with_values({f"compare.{name}": value for name, value in compare.items()}))
+    rows = answer(result, result.entry("de")).gains
+    assert [float(row.today) for row in rows] == pytest.approx(expected, rel=1e-5)
+    assert [row.value for row in answer(result, result.entry("compare")).gains] == [row.today for row in rows]
+
+
+def test_gains_that_the_firmware_cannot_carry_stay_in_si_and_say_why():
+    result = pidtune.simulate(reference_job(drive__firmware="odrive"), pidtune.Gains(0.2, 5, 1e-4))
+    found = answer(result, given_entry(result.job, result.entry().gains))
+    assert found.firmware is None and "no derivative term" in found.why_si
+    assert [row.value for row in found.gains] == ["0.2", "5", "0.0001"]
+
+
+def test_a_value_in_engineering_units_reads_back_as_itself():
+    generator = np.random.default_rng(0)
+    for key in (key for key in all_keys() if isinstance(key.kind, Quantity) and not key.dimension.if_bare):
+        for value in (float(f"{10**power:.5g}") for power in generator.uniform(-8, 4, 12)):
+            try:
+                expected = key.kind.read(value)
+            except ValueError:
+                continue
+            assert key.kind.read(value_from_text(value_text(key, value))) == pytest.approx(expected, rel=1e-13), (
+                key.path
+            )
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "text"),
+    [
+        ("motor.lq", 2.2e-5, "22 µH"),
+        ("motor.resistance", 0.03, "30 mΩ"),
+        ("motor.inertia", 4e-6, "40 g·cm²"),
+        ("drive.sample_time", 1 / 12000, "12 kHz"),
+        ("drive.speed_filter", 0.002, "2 ms"),
+        ("motor.kv", "900 KV", "900 KV"),
+    ],
+)
+def test_values_are_shown_as_engineers_write_them(path, value, text):
+    assert value_text(keys_by_path()[path], value) == text
+
+
+def test_each_other_form_of_a_constant_gives_the_same_motor():
+    job = reference_job()
+    forms = motor_in_other_forms(job.to_dict(defaults=False))
+    assert len(forms) == 12
+    for path, text in forms.items():
+        again = job.with_values({path: value_from_text(text)}).motor.parameters
+        assert vars(again) == pytest.approx(vars(job.motor.parameters), rel=2e-3), path
+
+
+def test_every_key_has_a_label_of_its_own():
+    labels = [(key.section, key.label) for key in all_keys()]
+    assert len(set(labels)) == len(labels) and all(label and "_" not in label for _, label in labels)
+
+
+def test_the_diagram_wires_each_controller_to_what_it_measures():
+    def wiring(**values):
+        return {
+            block.title: block.fed_back_from for block in drive_blocks(reference_job(**values)) if block.fed_back_from
+        }
+
+    assert wiring() == {"Speed PID": ("estimator",), "Current PI": ("inverter",)}
+    assert wiring(drive__loop="estimated-current")["Estimated current"] == ("estimator",)
+    assert wiring(**MOVE)["Position P"] == ("sensor",)
+    assert wiring(**MOVE, position__feedback="estimator")["Position P"] == ("estimator",)
+    assert wiring(**MOVE, position__structure="parallel")["Position PID"] == ("sensor", "estimator")
+    assert wiring(**MOVE, position__structure="parallel", position__derivative="angle")["Position PID"] == ("sensor",)
