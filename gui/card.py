@@ -134,5 +134,5 @@ class Card(QFrame):
         self.gains.setEnabled(is_current)
         self.gains.allow_copying(self._entry is not None and self._entry.metrics["stable"])
         todo = "It is slow to tune, so press Tune when you are ready." if retuning.is_paused else "Press Tune."
-        todo = "Fix what is marked, and they follow." if retuning.is_on else todo
+        todo = "Fix whatever is marked, or press Tune." if retuning.is_on else todo
         self.stale.say(_STALE + todo if session.is_stale and not retuning.is_due else "")

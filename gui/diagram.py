@@ -34,7 +34,7 @@ def _skeleton(document: Document) -> list[ShownBlock]:
 
 
 def _counted(spreads: list[str]) -> str:
-    return f"on {len(spreads)}" if spreads else "none"
+    return f"{len(spreads)} values" if spreads[1:] else "".join(spreads).replace("dc_", "") or "none"
 
 
 def _beside_the_loop(document: Document) -> list[ShownBlock]:

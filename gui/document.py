@@ -1,6 +1,7 @@
 """The job being edited: its tables as typed, which need not be valid, and its file."""
 
 import copy
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -41,10 +42,12 @@ class Document(QObject):
         self.job: Job | None = None
         self.error: InputError | None = None
         self.load(starting_tables())
+        self._example_flux = self.value("motor.flux")
 
     def load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
         """Start afresh. `text` is the file whose comments to keep."""
         self.path, self._text, self._saved = path, text, _pruned(tables)
+        self._example_flux = math.nan
         self.suggested_path = path or Path("job.toml")
         self._undone: list[Tables] = []
         self._earlier: list[Tables] = []
@@ -62,8 +65,8 @@ class Document(QObject):
 
     @property
     def is_the_example(self) -> bool:
-        """Whether it is what the window starts on, and so says nothing of the user's machine."""
-        return self.tables == starting_tables() and not self.path
+        """Whether it is the job that the window started on, with a motor constant that is not the user's."""
+        return self.value("motor.flux") == self._example_flux and not self.path
 
     def value(self, path: str) -> Any:
         return get_value(self.tables, path)

@@ -96,6 +96,12 @@ class Files(QObject):
             self._load(with_cost_kind({}))
             self.emptied.emit()
 
+    def leave_the_example(self) -> bool:
+        """A fit with the example's torque constant would look right, and be wrong. False if the user cancels."""
+        if self._document.is_the_example and self.may_discard():
+            self._load(with_cost_kind({}))
+        return not self._document.is_the_example
+
     def ask_for_a_log(self) -> None:
         if path := file_to_open(self._window, "Open a log or a frequency response", RECORDINGS):
             self._worker.submit("Reading…", lambda _: open_recording(path), self._open_log)
@@ -220,12 +226,8 @@ class Files(QObject):
             self.table_opened.emit(path)
 
     def _open_log(self, recording: Recording) -> None:
-        """A fit with the example's torque constant would look right, and be wrong."""
-        if self._document.is_the_example:
-            if not self.may_discard():
-                return
-            self._load(with_cost_kind({}))
-        self.log_opened.emit(recording)
+        if self.leave_the_example():
+            self.log_opened.emit(recording)
 
     def _load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
         self._session.clear()

@@ -81,9 +81,10 @@ class ResultsTable(TextTable):
         room = self.width() - 2 * self.frameWidth() - self.verticalScrollBar().sizeHint().width()
         room -= sum(map(self.columnWidth, (0, 1, *(at for at, name in places.items() if chosen.get(name)))))
         for place, name in sorted(places.items(), key=lambda item: worth.get(item[1], len(worth))):
-            if name not in chosen:
+            fits = self.columnWidth(place) <= room
+            if name not in chosen and (fits or name not in _WORTH_MOST):  # Past those, the first misfit ends it.
                 room -= self.columnWidth(place)
-            self.setColumnHidden(place, not chosen.get(name, room >= 0))
+            self.setColumnHidden(place, not chosen.get(name, fits))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)

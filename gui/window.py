@@ -123,6 +123,7 @@ class Window(QMainWindow):
         self.batch.result_chosen.connect(self.files.open_result)
         for words in (self.card.advice, self.card.further):
             words.linkActivated.connect(self.form.go_to)
+        self.identify.source.changed.connect(self._show_fit)
         self.diagram.chosen.connect(self.form.show_topic)
         for signal in (self.form.topic_changed, self.form.problems_changed):
             signal.connect(self._mark_diagram)
@@ -225,8 +226,12 @@ class Window(QMainWindow):
             self.form.go_to_problem(self.document.error)
 
     def _open_log(self, recording: Recording) -> None:
-        self.tabs.show_page(self.identify)
         self.identify.show_recording(recording)
+        self._show_fit()
+
+    def _show_fit(self) -> None:
+        self.files.leave_the_example()
+        self.tabs.show_page(self.identify)
         if not self.document.value("motor"):
             self.banner.show_notice(_FOR_A_LOG)
 

@@ -71,7 +71,7 @@ class Tour:
         self.type({"motor.inertia": "2 kg cm^2", "drive.dc_voltage": "24 V"})
 
     def from_a_log(self) -> None:
-        self.window.files.new()
+        self.window.files.new_from_datasheet()
         self.window.files.open(EXAMPLES / "simulated-log.csv")
         self.shoot("log-opened")
         self.type(_SHEET)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Signal
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QPlainTextEdit, QWidget
 
 from gui.theme import signal_colour
@@ -22,15 +23,21 @@ class Editor(QWidget):
 
     def __init__(self, key: Key) -> None:
         super().__init__()
-        self.key = key
+        self.key, self._is_missing = key, False
 
     def show_value(self, value: Any, default: Any) -> None:
         raise NotImplementedError
 
     def mark_missing(self, is_missing: bool) -> None:
-        look = f"QLineEdit, QComboBox {{ border: 1px solid {signal_colour('error')}; padding: 2px; }}" * is_missing
-        if look != self.styleSheet():
-            self.setStyleSheet(look)
+        self._is_missing = is_missing
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self._is_missing:
+            with QPainter(self) as painter:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                painter.setPen(QPen(QColor(signal_colour("error")), 2))
+                painter.drawRoundedRect(self.rect().adjusted(1, 1, -1, -1), 2, 2)
 
 
 class TextEditor(Editor):
@@ -41,7 +48,7 @@ class TextEditor(Editor):
         self.line.editingFinished.connect(self._spell_out)
         self.reading = having(QLabel(), enabled=False)  # What a bare number is taken for, at the field's right.
         self.line.setLayout(row(STRETCH, self.reading, margin=3))
-        self.setLayout(row(self.line))
+        self.setLayout(row(self.line, margin=1))
         self.setFocusProxy(self.line)
 
     def _spell_out(self) -> None:
@@ -77,7 +84,7 @@ class ChoiceEditor(Editor):
         self.choice = Choice(key.label)
         self.choice.addItems(["", *key.choices])
         self.choice.activated.connect(self._on_choice)
-        self.setLayout(row(self.choice))
+        self.setLayout(row(self.choice, margin=1))
         self.setFocusProxy(self.choice)
 
     def _on_choice(self, index: int) -> None:

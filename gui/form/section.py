@@ -48,7 +48,7 @@ class Section(QWidget):
         self.more.setToolTip("Show the keys that are rarely needed")
         grid = QGridLayout()
         grid.setContentsMargins(6, 0, 0, 4)
-        grid.setVerticalSpacing(3)
+        grid.setVerticalSpacing(1)
         grid.setColumnStretch(1, 1)
         for index, field in enumerate(self.fields):
             grid.addWidget(field.label, 4 * index, 0)
