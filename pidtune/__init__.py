@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from pidtune.output.export import Export, export
     from pidtune.output.folder import save_report
     from pidtune.output.headline import headline
+    from pidtune.overlaying.outcome import Overlay
+    from pidtune.overlaying.overlayer import overlay
     from pidtune.simulation.assessment import evaluate
     from pidtune.simulation.gains import Gains
     from pidtune.simulation.trace import Trace
@@ -47,6 +49,7 @@ __all__ = [
     "Imported",
     "InputError",
     "Job",
+    "Overlay",
     "Result",
     "Trace",
     "TradeOffPoint",
@@ -64,6 +67,7 @@ __all__ = [
     "minimize",
     "open_loop",
     "open_loop_response",
+    "overlay",
     "save_job",
     "save_report",
     "save_result",
@@ -88,6 +92,8 @@ _HOMES = {
     "output.export": ("Export", "export"),
     "output.folder": ("save_report",),
     "output.headline": ("headline",),
+    "overlaying.outcome": ("Overlay",),
+    "overlaying.overlayer": ("overlay",),
     "simulation.assessment": ("evaluate",),
     "simulation.gains": ("Gains",),
     "simulation.trace": ("Trace",),

@@ -2,18 +2,17 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QMenu, QPushButton
+from PySide6.QtWidgets import QMenu, QPushButton
 
 import pidtune
 from gui.canvas import Canvas, message
-from gui.dialogs import RECORDINGS, file_to_save
+from gui.dialogs import file_to_save
 from gui.document import Document
 from gui.pages.log_columns import LogColumns
 from gui.pages.page import Page
-from gui.pages.source import TableSource
+from gui.pages.source import LogSource
 from gui.text_table import TextTable
 from gui.widgets import Remarks, button, column, having, in_window_words, row
 from gui.worker import Workers
@@ -51,9 +50,7 @@ class IdentifyPage(Page):
         self.found: Identification | None = None
         self._fitted_with: list[object] = []
         self._recording: Recording | None = None
-        self.source, self.columns = TableSource("log", RECORDINGS), LogColumns()
-        self.rate = self._line("Rate", "by time", "The samples a second, for a log that has no column of time")
-        self.rated_torque = self._line("Rated torque", "none", "What 100% stands for, such as 2.4 Nm")
+        self.source, self.columns = LogSource(), LogColumns()
         self.test_signal = having(QPushButton("Test signal"), toolTip="Save a signal with which to measure a resonance")
         self.test_signal.setMenu(menu := QMenu(self))
         for kind in KINDS:
@@ -66,20 +63,10 @@ class IdentifyPage(Page):
             each.setFixedHeight(8 * self.table.verticalHeader().defaultSectionSize())
         self.setLayout(column(self.source, self.columns, self.canvas, row(self.table, self.remarks), margin=6))
         self.source.changed.connect(self._read)
-        self.columns.changed.connect(self._fit)
+        for signal in (self.source.reading_changed, self.columns.changed):
+            signal.connect(self._fit)
         document.changed.connect(self.outdate)
         self._reset(_INVITATION)
-
-    def _line(self, label: str, placeholder: str, tip: str) -> QLineEdit:
-        line = having(QLineEdit(), placeholderText=placeholder, toolTip=tip)
-        line.editingFinished.connect(lambda: self._on_line(line))
-        self.source.add_option(label, line)
-        return line
-
-    def _on_line(self, line: QLineEdit) -> None:
-        if line.isModified():
-            line.setModified(False)
-            self._fit()
 
     def refresh(self) -> None:
         if self._fitted_with and self._fitted_with != self._constants():
@@ -111,8 +98,7 @@ class IdentifyPage(Page):
 
     def _offer(self, recording: Recording) -> None:
         self._recording = recording
-        self.rate.clear()
-        self.rated_torque.clear()
+        self.source.clear_reading()
         self.columns.offer(recording.headings)
         self._fit()
 
@@ -120,14 +106,7 @@ class IdentifyPage(Page):
         recording, tables = self._recording, self._document.tables
         if not recording:
             return
-        options: dict[str, Any] = {
-            "columns": self.columns.chosen_columns,
-            "column_units": self.columns.chosen_units,
-            "rate": self.rate.text().strip(),
-            "rated_torque": self.rated_torque.text().strip(),
-        }
-        if options["rate"]:
-            options["columns"].pop("time", None)
+        options = self.source.reading(self.columns)
         self._fitted_with = self._constants()
         self._reset("")
         self._worker.submit(

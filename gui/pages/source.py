@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Signal, SignalInstance
 from PySide6.QtWidgets import QLineEdit, QWidget
 
-from gui.dialogs import TABLES, Kinds, file_to_open
+from gui.dialogs import RECORDINGS, TABLES, Kinds, file_to_open
+from gui.pages.log_columns import Columns
 from gui.widgets import button, having, label_for, row
 
 
@@ -25,7 +26,7 @@ class TableSource(QWidget):
         self.browse = button(f"Open {noun}…", lambda: self.open(file_to_open(self, f"Open a {noun}", kinds)))
         self._row = row(self.browse, self._shown)
         for text, line in (("Sheet", self.sheet), ("Encoding", self.encoding)):
-            line.editingFinished.connect(lambda line=line: self._on_option(line))
+            line.editingFinished.connect(lambda line=line: self._on_option(line, self.changed))
             self.add_option(text, line)
         self.setLayout(self._row)
 
@@ -51,7 +52,36 @@ class TableSource(QWidget):
         self.sheet.clear()
         self.encoding.clear()
 
-    def _on_option(self, line: QLineEdit) -> None:
+    def _on_option(self, line: QLineEdit, changed: SignalInstance) -> None:
         if self.path and line.isModified():
             line.setModified(False)
-            self.changed.emit()
+            changed.emit()
+
+
+class LogSource(TableSource):
+    """With what a log may need besides. Those do not call for reading the file again."""
+
+    reading_changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__("log", RECORDINGS)
+        self.rate = self._line("Rate", "by time", "The samples a second, for a log that has no column of time")
+        self.rated_torque = self._line("Rated torque", "none", "What 100% stands for, such as 2.4 Nm")
+
+    def _line(self, label: str, placeholder: str, tip: str) -> QLineEdit:
+        line = having(QLineEdit(), placeholderText=placeholder, toolTip=tip)
+        line.editingFinished.connect(lambda: self._on_option(line, self.reading_changed))
+        self.add_option(label, line)
+        return line
+
+    def clear_reading(self) -> None:
+        self.rate.clear()
+        self.rated_torque.clear()
+
+    def reading(self, columns: Columns) -> dict[str, Any]:
+        """As `identify` and `overlay` take them."""
+        rate, chosen = self.rate.text().strip(), columns.chosen_columns
+        if rate:
+            chosen.pop("time", None)
+        rated_torque = self.rated_torque.text().strip()
+        return {"columns": chosen, "column_units": columns.chosen_units, "rate": rate, "rated_torque": rated_torque}

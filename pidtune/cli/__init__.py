@@ -6,15 +6,14 @@ import sys
 import typer
 
 from pidtune import __version__
-from pidtune.cli import batching, exporting, identifying, importing, start, studies, tuning, verifying
+from pidtune.cli import batching, exporting, identifying, importing, overlaying, start, studies, tuning, verifying
+from pidtune.cli.options import BAD_INPUT
 from pidtune.errors import InputError
-
-BAD_INPUT = 2
 
 app = typer.Typer(
     help="Tune the speed or position loop of a PMSM drive. "
     "Start with: pidtune init, or pidtune import; then: pidtune tune job.toml",
-    epilog="Exit status: 0 done; 1 no feasible gains, failed batch rows, or a gap in verify; 2 bad input.",
+    epilog="Exit status: 0 done; 1 no feasible gains, failed batch rows, or a gap in verify or overlay; 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -29,6 +28,7 @@ for command in (
     tuning.simulate,
     verifying.verify,
     exporting.export,
+    overlaying.overlay,
     batching.batch,
     identifying.identify,
     identifying.excite,

@@ -6,11 +6,9 @@ from typing import Annotated
 import typer
 
 import pidtune
+from pidtune.cli.log_options import Column, ColumnUnit, Rate, RatedTorque, by_role
 from pidtune.cli.options import AsJson, Encoding, JobFile, Settings, SheetName, open_job
 from pidtune.errors import InputError
-
-_Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="Its heading or number, if its name is unusual.")]
-_Unit = Annotated[str | None, typer.Option(metavar="UNIT", help="Its unit, if its heading gives none.")]
 
 
 def _write_job(found: "pidtune.Identification", log: Path, job: Path, out: Path) -> None:
@@ -37,11 +35,8 @@ def _write_job(found: "pidtune.Identification", log: Path, job: Path, out: Path)
         terminal.say(f"Warning: it cannot be tuned yet: {error}")
 
 
-def _given(**by_role: str | None) -> dict[str, str]:
-    return {role: value for role, value in by_role.items() if value}
-
-
 def identify(
+    context: typer.Context,
     log: Annotated[
         Path,
         typer.Argument(metavar="LOG", help="Time, speed or position, and current or torque; or a frequency response."),
@@ -52,29 +47,27 @@ def identify(
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the recording and the fit.")] = None,
     as_json: AsJson = False,
-    time: _Column = None,
-    speed: _Column = None,
-    position: _Column = None,
-    current: _Column = None,
-    torque: _Column = None,
+    time: Column = None,
+    speed: Column = None,
+    position: Column = None,
+    current: Column = None,
+    torque: Column = None,
     reference: Annotated[str | None, typer.Option(metavar="COLUMN", help="What the current was asked to be.")] = None,
     excitation: Annotated[str | None, typer.Option(metavar="COLUMN", help="What was put into a closed loop.")] = None,
-    frequency: _Column = None,
-    gain: _Column = None,
-    phase: _Column = None,
-    coherence: _Column = None,
-    time_unit: _Unit = None,
-    speed_unit: _Unit = None,
-    position_unit: _Unit = None,
-    current_unit: _Unit = None,
-    torque_unit: _Unit = None,
-    frequency_unit: _Unit = None,
+    frequency: Column = None,
+    gain: Column = None,
+    phase: Column = None,
+    coherence: Column = None,
+    time_unit: ColumnUnit = None,
+    speed_unit: ColumnUnit = None,
+    position_unit: ColumnUnit = None,
+    current_unit: ColumnUnit = None,
+    torque_unit: ColumnUnit = None,
+    frequency_unit: ColumnUnit = None,
     gain_unit: Annotated[str | None, typer.Option(metavar="UNIT", help='Such as "dB rpm/A" or "(rad/s)/Nm".')] = None,
-    phase_unit: _Unit = None,
-    rate: Annotated[
-        str | None, typer.Option(metavar="HZ", help="The samples a second, if the log has no time.")
-    ] = None,
-    rated_torque: Annotated[str | None, typer.Option(metavar="TORQUE", help='What 100% is, such as "2.4 Nm".')] = None,
+    phase_unit: ColumnUnit = None,
+    rate: Rate = None,
+    rated_torque: RatedTorque = None,
     flip_sign: Annotated[bool, typer.Option("--flip-sign", help="A positive current lowers the logged speed.")] = False,
     encoding: Encoding = None,
     sheet: SheetName = None,
@@ -84,6 +77,7 @@ def identify(
     from pidtune.files import refuse_to_overwrite
     from pidtune.output.identified import estimate_rows, fit_quality
     from pidtune.output.text import one_line
+    from pidtune.recordings.columns import ROLES
     from pidtune.tuning.result_files import json_text
 
     if out and not job:
@@ -91,11 +85,7 @@ def identify(
     for source in filter(None, (log, job)):
         for target in filter(None, (out, plot)):
             refuse_to_overwrite(source, target)
-    columns = _given(time=time, speed=speed, position=position, current=current, torque=torque)
-    columns |= _given(reference=reference, excitation=excitation)
-    columns |= _given(frequency=frequency, gain=gain, phase=phase, coherence=coherence)
-    units = _given(time=time_unit, speed=speed_unit, position=position_unit, current=current_unit, torque=torque_unit)
-    units |= _given(frequency=frequency_unit, gain=gain_unit, phase=phase_unit)
+    columns, units = by_role(context, ROLES)
     with terminal.working("Fitting"):
         found = pidtune.identify(
             log,

@@ -11,7 +11,7 @@ from pidtune.errors import InputError
 if TYPE_CHECKING:
     from pidtune.job import Job
 
-NOT_FEASIBLE = 1  # The exit status.
+NOT_FEASIBLE, BAD_INPUT = 1, 2  # Exit statuses.
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file; `pidtune init` writes one.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.json", help="From `pidtune tune --out`.")]

@@ -4,22 +4,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from pidtune.errors import InputError, suggestion
+from pidtune.errors import InputError
 from pidtune.files import PathLike
-from pidtune.identification.axis import axis_of
 from pidtune.identification.estimates import Identification
 from pidtune.identification.job_values import current_loop_lag, held_samples
 from pidtune.identification.log_fit import fit_log
+from pidtune.identification.options import choices_of, rated_axis
 from pidtune.identification.response_findings import notes_on, response_findings, shown_response
 from pidtune.identification.response_fit import fit_response
 from pidtune.job import Job
 from pidtune.job.files import read_tables
-from pidtune.job.keys import Period
 from pidtune.job.reading import normalised
 from pidtune.progress import IsCancelled, checkpoint_for
 from pidtune.quantities import units
-from pidtune.quantities.numbers import number_and_unit
-from pidtune.recordings.column_units import Axis, rated_scale
+from pidtune.recordings.column_units import Axis
 from pidtune.recordings.columns import ROLES, is_a_response
 from pidtune.recordings.log import read_log
 from pidtune.recordings.log_columns import Choices
@@ -27,35 +25,6 @@ from pidtune.recordings.recording import Recording, open_recording
 from pidtune.recordings.response import read_response
 
 _MORE_LAG = 1.5
-
-
-def _rate(given: str | float | None) -> float:
-    """Hz, from a rate or a period; 0 from none."""
-    if given is None or given == "":
-        return 0.0
-    is_bare = (number_and_unit(given) or (0, "?"))[1] == ""
-    try:
-        return 1 / Period(most=1e3, least=1e-9).read(f"{given} Hz" if is_bare else str(given))
-    except ValueError:
-        raise InputError(f'--rate "{given}": give the samples a second, or their period: "500 Hz" or "2 ms"') from None
-
-
-def _choices(
-    columns: Mapping[str, str] | None, column_units: Mapping[str, str] | None, rate: str | float | None
-) -> Choices:
-    wanted, given_units = ({k: str(v) for k, v in (each or {}).items() if v} for each in (columns, column_units))
-    for role in (*wanted, *given_units):
-        if role not in ROLES:
-            raise InputError(f'unknown signal "{role}"; {suggestion(role, ROLES)}')
-    return Choices(wanted, given_units, _rate(rate))
-
-
-def _axis(tables: Mapping[str, Any], rated_torque: str | float | None) -> Axis:
-    axis = axis_of(tables)
-    try:
-        return replace(axis, rated=rated_scale(rated_torque)) if rated_torque else axis
-    except ValueError as error:
-        raise InputError(f'--rated-torque "{rated_torque}": {error}') from None
 
 
 def _from_a_response(recording: Recording, choices: Choices, axis: Axis) -> Identification:
@@ -129,12 +98,12 @@ def identify(
         >>> pidtune.identify("examples/simulated-log.csv", job).explained > 0.99
         True
     """
-    choices, checkpoint = _choices(columns, column_units, rate), checkpoint_for(cancelled)
+    choices, checkpoint = choices_of(columns, column_units, rate, ROLES), checkpoint_for(cancelled)
     if isinstance(job, Job):
         tables = job.to_dict()
     else:
         tables = normalised(job or {}) if job is None or isinstance(job, Mapping) else read_tables(job)[0]
-    axis = _axis(tables, rated_torque)
+    axis = rated_axis(tables, rated_torque)
     recording = log if isinstance(log, Recording) else open_recording(log, choices.columns.values(), encoding, sheet)
     path = recording.path
     try:

@@ -13,6 +13,7 @@ MOTIONS, EFFORTS = ("speed", "position"), ("current", "torque")
 LOG_ROLES = ("time", *MOTIONS, *EFFORTS, "reference", "excitation")
 RESPONSE_ROLES = ("frequency", "gain", "phase", "coherence")
 ROLES = (*LOG_ROLES, *RESPONSE_ROLES)
+STEP_ROLES = ("time", *MOTIONS, *EFFORTS, "setpoint")
 
 # For each role, its usual names: those of the first group win over those of the second.
 _NAMES = {
@@ -37,6 +38,9 @@ _NAMES = {
     ),
     "reference": ("", ""),
     "excitation": ("excitation injection injected multisine chirp prbs perturbation", ""),
+    "speed_setpoint": ("vel_setpoint", "input_vel"),
+    "position_setpoint": ("pos_setpoint", "input_pos"),
+    "setpoint": ("setpoint set_point target reference demand", "ref sp"),
     "frequency": ("frequency freq frequenz", "f hz"),
     "gain": ("gain magnitude mag amplitude betrag", "db"),
     "phase": ("phase", ""),
@@ -49,6 +53,7 @@ _NEUTRAL = (
 )
 _ASKED = "(?:reference|ref|commanded|command|cmd|setpoint|set|sp|target|demand|desired|des)"
 _EFFORT = "(?:iq|q?current|currentq|qaxiscurrent|torquecurrent|torque|trq|tau|force)"
+_SPEED, _POSITION = "(?:speed|velocity|velo|vel|e?rpm|omega)", "(?:position|pos|angle|theta)"
 _CORES = {
     "time": ("(?:pi|host|pc|sys|system|log|ros|unix|epoch|rel|relative|elapsed)?time(?:stamp|elapsed)?", ""),
     "speed": ("speed|velocity|velo|vel|omega|spd|drehzahl", "e?rpm"),
@@ -57,6 +62,9 @@ _CORES = {
     "torque": ("torque|trq|drehmoment|force|thrust", "tau|effort"),
     "reference": (f"{_ASKED}{_EFFORT}|{_EFFORT}{_ASKED}", ""),
     "excitation": ("", f"{_ASKED}(?:speed|velocity|velo|vel|rpm)|(?:speed|velocity|velo|vel|rpm){_ASKED}"),
+    "speed_setpoint": (f"{_ASKED}{_SPEED}|{_SPEED}{_ASKED}(?:e?rpm|rads)?", ""),
+    "position_setpoint": (f"{_ASKED}{_POSITION}|{_POSITION}{_ASKED}(?:rad|deg|mm)?", ""),
+    "setpoint": ("", ""),
     "frequency": ("frequency|freq", ""),
     "gain": ("(?:gain|magnitude|mag|amplitude)(?:db|abs)?", ""),
     "phase": ("phase", ""),

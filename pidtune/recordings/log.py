@@ -1,6 +1,6 @@
 """A logged run, as clean arrays in SI."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from pidtune.quantities import units
 from pidtune.recordings.column_units import Axis, Scale, at_the_motor
 from pidtune.recordings.columns import is_named_as
 from pidtune.recordings.log_columns import Choices, LogColumns, Signal, log_columns
-from pidtune.recordings.recording import Recording
+from pidtune.recordings.recording import Column, Recording
 from pidtune.recordings.tools import SIMPLEFOC_MONITOR
 
 _SLOWEST_BARE_STEP = 0.25  # A time column with no unit and longer steps is likelier in ms or ticks than in s.
@@ -71,9 +71,9 @@ def _on_one_clock(clocks: list[Floats], signals: Floats) -> Floats:
     return np.vstack([time, signals])
 
 
-def _tidied(values: Floats) -> Floats:
-    """Only samples with a time, a motion and an effort; oldest first, and one for each time stamp."""
-    values = values[:, np.isfinite(values[:3]).all(axis=0)]
+def _tidied(values: Floats, needed: int) -> Floats:
+    """Only samples with a time and the first `needed` signals; oldest first, and one for each time stamp."""
+    values = values[:, np.isfinite(values[: 1 + needed]).all(axis=0)]
     if not values.size:
         return values
     steps = np.diff(values[0])
@@ -84,7 +84,7 @@ def _tidied(values: Floats) -> Floats:
     return np.add.reduceat(values, starts, axis=1) / np.diff(starts, append=values.shape[1])
 
 
-def _differenced(values: Floats, is_angle: bool) -> Floats:
+def differenced(values: Floats, is_angle: bool) -> Floats:
     """With the speed in place of the position, which may wrap round; and so without the first sample."""
     if values.shape[1] < 3:
         return values[:, :0]
@@ -99,7 +99,7 @@ def _differenced(values: Floats, is_angle: bool) -> Floats:
     return values
 
 
-def _assumed_time(clock: Signal, time: Floats) -> list[str]:
+def assumed_time(clock: Signal, time: Floats) -> list[str]:
     if not clock.lacks_a_unit or len(time) < 2:
         return []
     if (step := float(np.median(np.diff(time)))) > _SLOWEST_BARE_STEP:
@@ -128,17 +128,20 @@ def _assumed_effort(effort: Signal, torque: Floats, axis: Axis) -> list[str]:
     return [f'"{effort.heading}" has no unit, and was taken as {unit}.']
 
 
-def _values(
-    recording: Recording, columns: LogColumns, rate: float, checkpoint: Callable[[], None]
+def timed_values(
+    recording: Recording,
+    clocks: Sequence[Signal],
+    columns: Sequence[Column],
+    rate: float,
+    checkpoint: Callable[[], None],
+    needed: int = 2,
 ) -> tuple[Floats, list[str]]:
-    """Rows of time, motion, effort and what was asked."""
-    clocks = list(dict.fromkeys(columns.clocks))
-    values, notes = recording.read([*(clock.column for clock in clocks), *columns.signals], checkpoint)
-    signals = values[len(clocks) :]
-    times = [values[clocks.index(clock)] for clock in columns.clocks] or [np.arange(values.shape[1]) / rate] * len(
-        signals
-    )
-    return _tidied(_on_one_clock(times, signals)), notes
+    """Rows of time and of each column. A sample that lacks one of the first `needed` columns is left out."""
+    distinct = list(dict.fromkeys(clocks))
+    values, notes = recording.read([*(clock.column for clock in distinct), *columns], checkpoint)
+    signals = values[len(distinct) :]
+    times = [values[distinct.index(clock)] for clock in clocks] or [np.arange(values.shape[1]) / rate] * len(signals)
+    return _tidied(_on_one_clock(times, signals), needed), notes
 
 
 def _asked(columns: LogColumns, values: Floats, axis: Axis) -> tuple[Floats | None, Floats | None]:
@@ -157,9 +160,9 @@ def _asked(columns: LogColumns, values: Floats, axis: Axis) -> tuple[Floats | No
 def read_log(recording: Recording, choices: Choices, axis: Axis, checkpoint: Callable[[], None]) -> Log:
     columns = log_columns(recording, choices, axis)
     motion, effort = columns.motion, columns.effort
-    values, notes = _values(recording, columns, choices.rate, checkpoint)
+    values, notes = timed_values(recording, columns.clocks, columns.signals, choices.rate, checkpoint)
     notes += _assumed_motion(motion, effort)
-    notes += _assumed_time(columns.clocks[0], values[0]) if columns.clocks else []
+    notes += assumed_time(columns.clocks[0], values[0]) if columns.clocks else []
     if effort.lacks_a_unit and effort.role == "torque" and motion.scale.is_linear and not axis.reach:
         effort.scale = Scale(1.0, "N")
     try:
@@ -167,7 +170,7 @@ def read_log(recording: Recording, choices: Choices, axis: Axis, checkpoint: Cal
     except ValueError as error:
         raise InputError(str(error)) from None
     if motion.role == "position":
-        values = _differenced(values, not motion.scale.is_linear)
+        values = differenced(values, not motion.scale.is_linear)
     notes += _assumed_effort(effort, values[2] * to_torque, axis)
     if recording.tool == SIMPLEFOC_MONITOR:
         notes.append(

@@ -54,7 +54,7 @@ class Signal:
         return InputError(message, {f"{self.role}_unit": reason})
 
 
-def _one_of(roles: Sequence[str], wanted: Mapping[str, str], usual: str) -> str:
+def one_of(roles: Sequence[str], wanted: Mapping[str, str], usual: str) -> str:
     named = [role for role in roles if role in wanted]
     if len(named) > 1:
         raise InputError(f"name a column of {roles[0]} or one of {roles[1]}, not both")
@@ -74,11 +74,11 @@ def _choose(headings: Sequence[Heading], choices: Choices, axis: Axis) -> dict[s
     usual = (
         "position" if "position" in units and "speed" not in units else names.usual_motion(headings, "speed" in units)
     )
-    motion = _one_of(names.MOTIONS, wanted, usual)
+    motion = one_of(names.MOTIONS, wanted, usual)
     usual = "torque" if "torque" in units and "current" not in units else ""
     if not usual or not names.usual_columns("torque", headings):
         usual = names.usual_effort(headings, bool(axis.torque_constant))
-    effort = _one_of(names.EFFORTS, wanted, usual)
+    effort = one_of(names.EFFORTS, wanted, usual)
     hint = _NO_CURRENT_IN_MONITOR if has_no_header(headings) and axis.firmware == "simplefoc" else ""
     chosen = {motion: names.column_of(motion, headings, wanted, hint or _NO_SPEED * (motion == "speed"))}
     reference = names.optional_column("reference", headings, wanted)
@@ -116,24 +116,38 @@ def _reference(index: int, heading: Heading, effort: Signal, choices: Choices, a
         return None
 
 
-def log_columns(recording: Recording, choices: Choices, axis: Axis) -> LogColumns:
-    headings, units = recording.headings, dict(choices.units)
+def units_of(recording: Recording, choices: Choices, axis: Axis) -> dict[str, str]:
+    """Those that the user gives, by role; and SimpleFOC's, if it is that firmware's bare monitor."""
     if choices.rate and "time" in choices.columns:
         raise InputError("give a column of time or a rate, not both")
-    if has_no_header(headings) and axis.firmware == "simplefoc" and choices.rate:
-        units = SIMPLEFOC_UNITS | units
-    chosen = _choose(headings, choices, axis)
+    is_monitor = has_no_header(recording.headings) and axis.firmware == "simplefoc" and choices.rate
+    return (SIMPLEFOC_UNITS if is_monitor else {}) | dict(choices.units)
+
+
+def clocks_of(chosen: Mapping[str, int], headings: Sequence[Heading], choices: Choices, axis: Axis) -> list[Signal]:
+    """The time of each chosen column; none if a rate was given."""
     places = [] if choices.rate else [_clock_of(index, headings, choices.columns) for index in chosen.values()]
-    names.check_distinct({"time": places[0]} | chosen if places else chosen)
-    clocks = {index: Signal("time", index, headings[index], units.get("time", ""), axis) for index in places}
-    motion, effort = (
-        Signal(role, index, headings[index], units.get(role, ""), axis) for role, index in list(chosen.items())[:2]
-    )
-    if axis.firmware == "vesc" and motion.unit == "rpm" and "speed" not in units and not headings[chosen["speed"]].unit:
+    names.check_distinct({"time": places[0], **chosen} if places else chosen)
+    clocks = {index: Signal("time", index, headings[index], choices.units.get("time", ""), axis) for index in places}
+    return [clocks[index] for index in places]
+
+
+def refuse_doubtful_rpm(motion: Signal, heading: Heading, units: Mapping[str, str], axis: Axis) -> None:
+    if axis.firmware == "vesc" and motion.unit == "rpm" and "speed" not in units and not heading.unit:
         reason = "a VESC calls its electrical rpm so, which would make the inertia too low by the number of pole pairs"
         message = f'the column "{motion.heading}" may be ERPM, since {reason}: give --speed-unit, as ERPM or as rpm'
         raise InputError(message, {"speed_unit": reason})
+
+
+def log_columns(recording: Recording, choices: Choices, axis: Axis) -> LogColumns:
+    headings, units = recording.headings, units_of(recording, choices, axis)
+    chosen = _choose(headings, choices, axis)
+    clocks = clocks_of(chosen, headings, choices, axis)
+    motion, effort = (
+        Signal(role, index, headings[index], units.get(role, ""), axis) for role, index in list(chosen.items())[:2]
+    )
+    refuse_doubtful_rpm(motion, headings[motion.column.index], units, axis)
     asked = {role: Column(index, factor_of=lambda _: 1.0) for role, index in list(chosen.items())[2:]}
     index = chosen.get("reference")
     reference = None if index is None else _reference(index, headings[index], effort, choices, axis)
-    return LogColumns(motion, effort, asked, [clocks[index] for index in places], reference)
+    return LogColumns(motion, effort, asked, clocks, reference)

@@ -207,7 +207,7 @@ def test_a_log_is_read_once_and_its_options_are_at_hand(user, tmp_path, monkeypa
     drop(user, path)
     page = user.window.identify
     assert 'under "Rated torque"' in page.remarks.toPlainText()
-    page.rated_torque.setText("2 Nm")
+    page.source.rated_torque.setText("2 Nm")
     user.click(page.fit)
     user.wait()
     assert len(reads) == 1 and page.found.inertia == pidtune.identify(path, rated_torque=2).inertia

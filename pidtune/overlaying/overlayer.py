@@ -1,0 +1,189 @@
+"""`overlay`: from a result and a log of the real drive to a verdict on the model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.errors import InputError
+from pidtune.files import PathLike
+from pidtune.identification.options import choices_of, rated_axis
+from pidtune.job.job import job_machine, job_move
+from pidtune.overlaying.allowance import Allowance, smoothed
+from pidtune.overlaying.expectation import expectation_of
+from pidtune.overlaying.fitting import current_ratio, logged_load
+from pidtune.overlaying.outcome import Overlay
+from pidtune.overlaying.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, Response, steps_that_fit
+from pidtune.overlaying.shape import Shape, shape_of
+from pidtune.overlaying.steps import steps_in
+from pidtune.overlaying.verdict import Finding, finding_of
+from pidtune.progress import IsCancelled, checkpoint_for
+from pidtune.recordings.columns import STEP_ROLES
+from pidtune.recordings.recording import Recording, open_recording
+from pidtune.recordings.step_log import StepLog, read_step_log
+from pidtune.simulation.kernel.tallies import SETTLING_BAND
+from pidtune.simulation.metrics import controlled
+from pidtune.tuning.result import Entry, Result
+
+_WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
+_OPENINGS = {
+    "agrees": "the log agrees with the model.",
+    "disagrees": "the log does not agree with the model.",
+    "cannot tell": "this log cannot tell whether the model is right.",
+}
+
+
+def _shapes(replay: Replay, response: Response, allowance: Allowance) -> tuple[Shape, Shape]:
+    """The log's and the prediction's. Noise would pass for overshoot, so both are averaged if there is much."""
+    step, move = response.step, job_move(replay.job)
+    if abs(distance := step.after - step.before) < step.size / 2:
+        return Shape(), Shape()
+    band = move.window / step.size if move else SETTLING_BAND
+    is_noisy = allowance.raw_noise > band * step.size / 5
+    band = max(band, 3.5 * float(allowance.noise.min()) / step.size)
+    time = replay.log.time[response.samples] - response.start
+    logged, predicted = (
+        shape_of(time, ((smoothed(each, allowance.width) if is_noisy else each) - step.before) / distance, band)
+        for each in (replay.log.output[response.samples], response.predicted)
+    )
+    return logged, predicted
+
+
+def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
+    job, log, prediction = replay.job, replay.log, found.prediction
+    guess, output = prediction.guess, controlled(job)
+    if log.setpoint is None:
+        yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
+    if step_count > len(replay.steps):
+        yield f"Only {len(replay.steps)} of the log's {step_count:,} steps were compared."
+    if log.is_differenced:
+        yield "The speed is the position's change over each sample, in the log and in the prediction."
+    elif not job.position.move:
+        which = "drive's own estimate, which lags the rotor" if prediction.is_estimate else "rotor's, with no filter"
+        yield f"The logged speed was taken as the {which}."
+    if not guess.is_shaped and all(step.is_jump for step in replay.steps):
+        yield f"The drive did not run the job's {'profile' if job.position.move else 'ramp'}, so it was left out."
+    if guess.load:
+        source = "was fitted" if logged_load(replay, prediction) is None else "shows in the current"
+        more = f"of {abs(guess.load):.2g} Nm {'more' if guess.load > 0 or not guess.is_friction else 'less'}"
+        yield f"A steady load {more} than the job's {source}, and is in the prediction."
+    yield from found.notes
+
+
+def _laid(blank: Overlay, replay: Replay, found: Finding, step_count: int) -> Overlay:
+    log, responses = replay.log, found.prediction.responses
+
+    def along_the_log(name: str) -> Floats:
+        values = np.full(len(log.time), np.nan)
+        for response in responses:
+            values[response.samples] = getattr(response, name)
+        return values
+
+    largest, allowance = max(zip(responses, found.judge.allowances, strict=True), key=lambda pair: pair[0].step.size)
+    gap = 100 * np.concatenate([response.gap for response in responses]) / largest.step.size
+    rms_gap, peak_gap = float(np.sqrt(np.mean(gap**2))), float(np.abs(gap).max())
+    gaps = f"The gap is {rms_gap:.2g}% of the step rms, and {peak_gap:.2g}% at the peak." * (
+        found.verdict != "cannot tell"
+    )
+    shapes, current = _shapes(replay, largest, allowance), blank.logged_current
+    if current is not None and (current_ratio(replay, found.prediction) or 1.0) < 0:
+        current = -current
+    return replace(
+        blank,
+        verdict=found.verdict,
+        summary=" ".join(filter(None, (f"{blank.entry.label}: {_OPENINGS[found.verdict]}", gaps, found.cause.text))),
+        notes=(*_notes(replay, found, step_count), *blank.notes),
+        cause=found.cause.kind,
+        factor=found.cause.factor,
+        predicted=along_the_log("predicted"),
+        setpoint=along_the_log("setpoint"),
+        logged_current=current,
+        predicted_current=along_the_log("current"),
+        step=(float(largest.step.before), largest.step.after),
+        step_size=largest.step.size,
+        rms_gap=rms_gap,
+        peak_gap=peak_gap,
+        noise=100 * allowance.raw_noise / largest.step.size,
+        load=found.prediction.guess.load,
+        logged_shape=shapes[0],
+        predicted_shape=shapes[1],
+    )
+
+
+def _overlay(result: Result, entry: Entry, log: StepLog, checkpoint: Callable[[], None]) -> Overlay:
+    job = result.job
+    current = None if log.torque is None else log.torque / job_machine(job).torque_constant
+
+    def untold(reason: str) -> Overlay:
+        summary = f"{entry.label}: {_OPENINGS['cannot tell']} {reason}"
+        return Overlay(
+            job, entry, "cannot tell", summary, log.time, log.output, log.columns, log.notes, logged_current=current
+        )
+
+    if not entry.metrics["stable"]:
+        return untold("The model is unstable under these gains, so it predicts no response. Do not run them.")
+    expected = expectation_of(job, entry.gains)
+    if not (steps := steps_in(log, expected)):
+        if log.setpoint is not None:
+            return untold(f"Its set point never changes. {_WHAT_TO_RECORD}")
+        reason = f"It has no set point, and no step from one steady {controlled(job)} to another."
+        return untold(f"{reason} {_WHAT_TO_RECORD} If it never settles, the loop may be unstable.")
+    if not (kept := steps_that_fit(steps, job.drive.sample_time)):
+        longest = MAX_SAMPLES_OF_ONE_STEP * job.drive.sample_time
+        return untold(f"Its first response is longer than the {longest:.3g} s that can be simulated. {_WHAT_TO_RECORD}")
+    replay = Replay(log, kept, expected, checkpoint)
+    if not replay.steps:
+        return untold(f"No response has {LEAST_SAMPLES} samples. Log faster, and hold the set point for longer.")
+    entries = sorted((*result.results, *result.alternatives), key=lambda each: each.name != result.best)
+    return _laid(untold(""), replay, finding_of(replay, entry, entries), len(steps))
+
+
+def overlay(
+    result: Result,
+    log: PathLike | Recording,
+    *,
+    name: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    column_units: Mapping[str, str] | None = None,
+    rate: str | float | None = None,
+    rated_torque: str | float | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    cancelled: IsCancelled | None = None,
+) -> Overlay:
+    """Lay a log of the real drive over what the model does on the same set point, and say whether they agree.
+
+    Args:
+        result: What `tune` or `simulate` gave.
+        log: A file as for `identify`, of time and speed or position. The set point and the current help.
+        name: Which entry's gains the drive ran; by default the best.
+        columns: The heading or number of a signal whose name does not tell, by its role: "time", "speed",
+            "position", "setpoint", "current" or "torque".
+        column_units: The unit of any of those, where its heading does not tell: `{"speed": "rpm"}`.
+        rate: For a log with no time: the samples a second, or their period with its unit.
+        rated_torque: What 100% stands for, in N·m or with its unit.
+        encoding: Of a text file. Default: found from its bytes.
+        sheet: Of a workbook. Default: the one that holds the log.
+        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+
+    Returns:
+        Both runs, their gap and the verdict. A log that cannot tell never agrees.
+
+    Raises:
+        InputError: If the file cannot be read.
+
+    Example:
+        >>> pidtune.overlay(pidtune.simulate(job, gains), "examples/simulated-log.csv").agrees
+        False
+    """
+    job, entry, checkpoint = result.job, result.entry(name), checkpoint_for(cancelled)
+    choices, axis = choices_of(columns, column_units, rate, STEP_ROLES), rated_axis(job.to_dict(), rated_torque)
+    recording = log if isinstance(log, Recording) else open_recording(log, choices.columns.values(), encoding, sheet)
+    try:
+        read = read_step_log(recording, choices, axis, controlled(job), checkpoint)
+        if len(read.time) < LEAST_SAMPLES:
+            raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
+    except InputError as error:
+        raise error.within(recording.path) from None
+    return _overlay(result, entry, read, checkpoint)

@@ -1,0 +1,177 @@
+"""A log's steps run on the model, and each response read off as the log would have it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator
+from scipy.optimize import minimize_scalar
+
+from pidtune.arrays import Floats
+from pidtune.overlaying.drive import Guess, Run, follow
+from pidtune.overlaying.expectation import Expectation
+from pidtune.overlaying.steps import Step
+from pidtune.recordings.step_log import StepLog
+
+MAX_SAMPLES, MAX_SAMPLES_OF_ONE_STEP = 100_000, 1_000_000  # Of the model's current loop.
+LEAST_SAMPLES = 12  # Of the log, in a response that is compared.
+_MOST_STEPS = 20
+_STARTS_TRIED = 21
+_SHOWN_BEFORE = 0.1  # Of the response's time.
+_ESTIMATE_IS_PREFERRED = 1.2  # Drives log what their controller sees.
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """To one step, at the log's own samples.
+
+    Attributes:
+        step: The step.
+        samples: Which of the log's.
+        start: When the step began, by the best fit, s.
+        predicted: The output.
+        setpoint: After the ramp or the profile.
+        current: On the q axis, A.
+        gap: The log's output less the predicted.
+        is_limited: Whether the command is at its limit.
+    """
+
+    step: Step
+    samples: slice
+    start: float
+    predicted: Floats
+    setpoint: Floats
+    current: Floats
+    gap: Floats
+    is_limited: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`is_estimate`: the output is the drive's estimate, and not the rotor's own."""
+
+    guess: Guess
+    is_estimate: bool
+    responses: tuple[Response, ...]
+
+    @cached_property
+    def gap(self) -> Floats:
+        """In parts of each step's size."""
+        return np.concatenate([response.gap / response.step.size for response in self.responses])
+
+    @property
+    def misfit(self) -> float:
+        return float(np.sqrt(np.mean(self.gap**2)))
+
+
+def likeliest(predictions: Iterable[Prediction]) -> Prediction:
+    return min(predictions, key=lambda each: each.misfit / (_ESTIMATE_IS_PREFERRED if each.is_estimate else 1))
+
+
+def steps_that_fit(steps: Sequence[Step], sample_time: float) -> list[Step]:
+    """The first ones, as far as can be simulated in some seconds."""
+    samples = np.cumsum([(step.end - step.earliest) / sample_time for step in steps[:_MOST_STEPS]])
+    return list(steps[: max(int((samples <= MAX_SAMPLES).sum()), int(samples[0] <= MAX_SAMPLES_OF_ONE_STEP))])
+
+
+def _head_and_tail(values: Floats, waiting: int) -> tuple[float, float]:
+    return float(values[: max(waiting, 1)].mean()), float(values[-max(len(values) // 6, 1) :].mean())
+
+
+class Replay:
+    """The steps follow one another on the model, with the long holds between them left out."""
+
+    def __init__(
+        self, log: StepLog, steps: Sequence[Step], expected: Expectation, checkpoint: Callable[[], None]
+    ) -> None:
+        self.log, self.expected, self.checkpoint = log, expected, checkpoint
+        self.job, self._predictions = expected.job, dict[Guess, tuple[Prediction, Prediction]]()
+        drive = self.job.drive
+        parts = [np.full(drive.samples_per_speed_sample, steps[0].before)]
+        for step, following in zip(steps, [*steps[1:], None], strict=True):
+            duration = step.end - step.earliest
+            if following and step.end == step.held_until:
+                duration = following.middle - step.middle
+            samples = max(math.ceil(duration / drive.speed_sample_time), 1) * drive.samples_per_speed_sample
+            parts.append(self._setpoint(step, np.arange(samples, dtype=np.float64) * drive.sample_time))
+        self._setpoints = np.concatenate(parts)
+        self._time = drive.sample_time * np.arange(len(self._setpoints))
+        starts = drive.sample_time * np.cumsum([len(part) for part in parts[:-1]])
+        spans = [self._samples_of(step, last) for step, last in zip(steps, [None, *steps], strict=False)]
+        kept = [index for index, span in enumerate(spans) if span.stop - span.start >= LEAST_SAMPLES]
+        self._first_setpoint, self._starts = steps[0].before, starts[kept]
+        self.steps, self._samples = [steps[index] for index in kept], [spans[index] for index in kept]
+
+    def _setpoint(self, step: Step, time: Floats) -> Floats:
+        if not self.job.position.move or step.is_jump:
+            return np.interp(time, step.path_time, step.path)
+        # A position's slope is fed forward, so it must have no corners.
+        period, last = self.log.period, step.path_time[-1]
+        times = [-2 * period, -period, *step.path_time, last + period, last + 2 * period]
+        return Akima1DInterpolator(times, np.pad(step.path, 2, "edge"), method="makima")(np.minimum(time, last))
+
+    def _samples_of(self, step: Step, last: Step | None) -> slice:
+        first = max(step.earliest - _SHOWN_BEFORE * (step.end - step.earliest), last.end if last else -math.inf)
+        return slice(*np.searchsorted(self.log.time, [first, step.end]).tolist())
+
+    def _read(self, run: Run, is_estimate: bool, index: int, start: float) -> Floats:
+        """The model's output at the times of a step's samples."""
+        samples, offset = self._samples[index], self._starts[index] - start
+        time = self.log.time[samples] + offset
+        if self.log.is_differenced:
+            earlier = np.concatenate([[time[0] - self.log.period], time[:-1]])
+            angles = [
+                np.interp(each, self._time, run.angle) + run.speed[0] * np.minimum(each, 0) for each in (time, earlier)
+            ]
+            return (angles[0] - angles[1]) / (time - earlier)
+        rotor = run.angle if self.job.position.move else run.speed
+        return np.interp(time, self._time, run.estimate if is_estimate else rotor)
+
+    def _levelled(self, predicted: Floats, index: int, guess: Guess) -> Floats:
+        """With what the log cannot say of its levels taken from the log."""
+        step, samples = self.steps[index], self._samples[index]
+        waiting = int(np.searchsorted(self.log.time[samples], step.earliest))
+        head, tail = _head_and_tail(self.log.output[samples] - predicted, waiting)
+        if self.log.setpoint is None:
+            progress = np.clip((predicted - step.before) / (step.after - step.before), 0, 1)
+            head, tail = np.clip([head, tail], -0.05 * step.size, 0.05 * step.size)
+            return predicted + head + (tail - head) * progress
+        if self.job.position.move and not guess.gains.ki:  # A steady load then holds it off its target.
+            return predicted + float(np.median([head, tail, 0.0]))
+        return predicted
+
+    def _response(self, guess: Guess, run: Run, is_estimate: bool, index: int) -> Response:
+        step, samples = self.steps[index], self._samples[index]
+        logged = self.log.output[samples]
+
+        def predicted(start: float) -> Floats:
+            return self._levelled(self._read(run, is_estimate, index, start), index, guess)
+
+        def misfit(delay: float) -> float:
+            return float(np.sum((logged - predicted(step.earliest + delay)) ** 2))
+
+        delays = np.linspace(0, step.latest - step.earliest, _STARTS_TRIED)
+        best = int(np.argmin([misfit(delay) for delay in delays]))
+        bounds = delays[max(best - 1, 0)], delays[min(best + 1, len(delays) - 1)]
+        start = step.earliest + minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-4 * delays[1]}).x
+        time = self.log.time[samples] + self._starts[index] - start
+        setpoint, current, command = (np.interp(time, self._time, v) for v in (run.setpoint, run.current, run.command))
+        output, is_limited = predicted(start), np.abs(command) > 0.99 * self.job.drive.max_command
+        return Response(step, samples, start, output, setpoint, current, logged - output, is_limited)
+
+    def _prediction(self, guess: Guess, run: Run, is_estimate: bool) -> Prediction:
+        responses = (self._response(guess, run, is_estimate, index) for index in range(len(self.steps)))
+        return Prediction(guess, is_estimate, tuple(responses))
+
+    def predict(self, guess: Guess, is_estimate: bool | None = None) -> Prediction:
+        """Of the drive's estimate or of the rotor's own motion; by default whichever fits."""
+        if guess not in self._predictions:
+            before, settling_time = self._first_setpoint, self.expected.settling_time
+            run = follow(self.job, guess, before, self._setpoints, settling_time, self.checkpoint)
+            rotor = self._prediction(guess, run, is_estimate=False)
+            estimate = rotor if self.log.is_differenced else self._prediction(guess, run, is_estimate=True)
+            self._predictions[guess] = rotor, estimate
+        both = self._predictions[guess]
+        return likeliest(both) if is_estimate is None else both[is_estimate]

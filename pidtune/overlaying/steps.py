@@ -1,0 +1,169 @@
+"""The changes of the set point in a log: from its column, or else from where the output is steady."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
+
+from pidtune.arrays import Floats
+from pidtune.identification.signals import noise_level
+from pidtune.overlaying.expectation import Expectation
+from pidtune.recordings.step_log import StepLog
+
+_STEADY_BAND = 0.02  # Of the output's span.
+_LEAST_FOUND_STEP = 0.15  # Of the same. Anything less may be a load's doing.
+_LEAST_STEADY_SAMPLES = 5
+_SPAN_OVER_NOISE = 5
+_MOST_SMOOTHED = 200  # The output is averaged down to about so many values, to see its shape.
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One change of the set point, which may be a ramp or any other path. Times are the log's, in seconds.
+
+    Attributes:
+        earliest: When it may have begun.
+        latest: The same.
+        before: The set point until then.
+        path_time: From its beginning. A jump has only one.
+        path: The set point at those times.
+        end: Until when the response is looked at.
+        held_until: When the next step begins, or the log ends.
+    """
+
+    earliest: float
+    latest: float
+    before: float
+    path_time: Floats
+    path: Floats
+    end: float = math.inf
+    held_until: float = math.inf
+
+    @property
+    def after(self) -> float:
+        return float(self.path[-1])
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp([self.before, *self.path]))
+
+    @property
+    def middle(self) -> float:
+        return (self.earliest + self.latest) / 2
+
+    @property
+    def is_jump(self) -> bool:
+        return len(self.path) == 1
+
+
+def _jump(earliest: float, latest: float, before: float, after: float) -> Step:
+    return Step(earliest, latest, before, np.zeros(1), np.array([after]))
+
+
+def _stretches(is_so: np.ndarray) -> np.ndarray:
+    """The start and the stop of each run of true values."""
+    return np.flatnonzero(np.diff(is_so, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _logged_steps(log: StepLog, setpoint: Floats, expected: Expectation) -> list[Step]:
+    time, period = log.time, log.period
+    changed = np.flatnonzero(np.abs(np.diff(setpoint)) > 1e-7 * np.ptp(setpoint)) + 1
+    is_apart = np.diff(time[changed]) > max(3.5 * period, expected.reach_time)
+    slack = period / 2 + expected.job.drive.speed_sample_time  # A logger reads its signals in turn.
+    steps = []
+    for group in np.split(changed, np.flatnonzero(is_apart) + 1) if len(changed) else ():
+        first, last = group[0] - 1, group[-1]
+        if len(group) == 1:
+            steps.append(_jump(time[first] - slack, time[last] + slack, setpoint[first], setpoint[last]))
+        else:
+            path_time, path = time[first : last + 1] - time[first], setpoint[first : last + 1]
+            steps.append(Step(time[first] - slack, time[first] + slack, setpoint[first], path_time, path))
+    return steps
+
+
+def _shape(log: StepLog, expected: Expectation) -> tuple[Floats, float]:
+    """The output with less noise; and how far that may stray while it is steady."""
+    width = max(1, round(expected.reach_time / log.period / 3), len(log.time) // (10 * _MOST_SMOOTHED))
+    shape = uniform_filter1d(median_filter(log.output, 3, mode="mirror"), width, mode="nearest")
+    noise = max(
+        noise_level(log.output) / math.sqrt(width), noise_level(shape[::width]) if len(shape) > 9 * width else 0
+    )
+    return shape, max(_STEADY_BAND * float(np.ptp(shape)), _SPAN_OVER_NOISE * noise)
+
+
+class _Level(NamedTuple):
+    """The samples in which the output is steady, and its value in the end."""
+
+    start: int
+    stop: int
+    value: float
+
+
+def _is_a_crest(before: _Level, level: _Level, after: float) -> bool:
+    """Whether it is only the top of an overshoot."""
+    is_brief = level.stop - level.start < 1.5 * (level.start - before.stop)
+    return is_brief and 0.5 < (after - before.value) / (level.value - before.value) < 1
+
+
+def _levels(log: StepLog, shape: Floats, band: float) -> list[_Level]:
+    span, stride = float(np.ptp(shape)), max(1, len(shape) // (10 * _MOST_SMOOTHED))
+    while stride < len(shape) // 4 and np.abs(shape[stride:] - shape[:-stride]).max() < span / 3:
+        stride *= 2
+    climb = np.abs(shape[stride:] - shape[:-stride]).max()
+    width = max(_LEAST_STEADY_SAMPLES, round(0.7 * stride * span / climb)) | 1  # More than an overshoot's crest.
+    is_centre = maximum_filter1d(shape, width) - minimum_filter1d(shape, width) < band
+    is_centre[: width // 2] = is_centre[-(width // 2) :] = False
+    is_steady = maximum_filter1d(is_centre, width)
+    if (head := int(np.argmax(np.abs(shape - shape[0]) > band))) >= 3 and np.ptp(shape[: head // 2 + 1]) < band / 4:
+        is_steady[:head] = True  # A triggered log has little before its step.
+    levels: list[_Level] = []
+    for start, stop in _stretches(is_steady):
+        level = float(np.median(log.output[(start + stop) // 2 - (stop - start < 8) : stop]))
+        if len(levels) > 1 and _is_a_crest(levels[-2], levels[-1], level):
+            levels.pop()
+        if levels and abs(level - levels[-1].value) < _LEAST_FOUND_STEP * span:
+            start = levels.pop().start
+        levels.append(_Level(start, stop, level))
+    return levels
+
+
+def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
+    shape, band = _shape(log, expected)
+    if np.ptp(shape) <= 2 * band:
+        return []
+    steps = []
+    for (start, _, before), (arrived, _, after) in pairwise(_levels(log, shape, band)):
+        if not expected.job.position.move:
+            before, after = (0.0 if abs(level) < band / 4 else level for level in (before, after))
+        beyond = math.copysign(1, after - before) * (shape[start : arrived + 1] - before)
+        waiting = np.flatnonzero(beyond < max(band, 0.05 * abs(after - before)))
+        left = float(log.time[start + waiting[-1]])
+        halfway = float(log.time[start + np.flatnonzero(beyond < abs(after - before) / 2)[-1]])
+        slack = 0.6 * expected.reach_time + halfway - left
+        steps.append(_jump(left - slack - log.period, left + log.period, before, after))
+    return steps
+
+
+def _end(log: StepLog, step: Step, expected: Expectation) -> float:
+    """By when the prediction is over, and the log has been steady for a while. A later load is no part of it."""
+    travel = max(expected.travel_time(step.size), float(step.path_time[-1]))
+    predicted = step.latest + 1.2 * travel + 1.5 * expected.settling_time
+    part = slice(*np.searchsorted(log.time, [step.latest, step.held_until]))
+    time, output = log.time[part], log.output[part]
+    if len(time) < 2 * _LEAST_STEADY_SAMPLES:
+        return predicted
+    band = _STEADY_BAND * step.size + 3 * noise_level(output)
+    for start, stop in _stretches(np.abs(output - np.median(output[-len(output) // 4 :])) < band):
+        if time[stop - 1] - time[start] > expected.settling_time or stop == len(time):
+            return max(predicted, min(time[start] + 0.3 * (time[start] - step.latest), 5 * predicted - 4 * step.latest))
+    return predicted
+
+
+def steps_in(log: StepLog, expected: Expectation) -> list[Step]:
+    steps = _found_steps(log, expected) if log.setpoint is None else _logged_steps(log, log.setpoint, expected)
+    ends = [*(step.earliest for step in steps[1:]), float(log.time[-1]) + log.period / 2]
+    steps = [replace(step, held_until=end) for step, end in zip(steps, ends, strict=False)]
+    return [replace(step, end=min(step.held_until, _end(log, step, expected))) for step in steps]
