@@ -1,10 +1,14 @@
 """How lively the window is. On a machine with no screen, run it under xvfb-run."""
 
-import statistics
+import argparse
+import os
+import subprocess
+import sys
 import tempfile
-import time
-from itertools import pairwise
+from contextlib import ExitStack
+from pathlib import Path
 
+import numpy as np
 from PySide6.QtCore import QEvent, QObject, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
@@ -14,6 +18,8 @@ from gui.window import Window
 from scripts.window_driver import run_events, settle
 
 _DRAG_MS, _MOUSE_PERIOD_MS = 3000, 8  # A usual mouse reports 125 times a second.
+_LIMITS = np.linspace(1.3, 2.05, 16).round(2)  # The first only warms up.
+_TIMED = ("From an edit to the retuned plot", "Of that, drawing", "The longest wait for input meanwhile")
 
 
 class _Frames(QObject):
@@ -47,31 +53,50 @@ def _frames_a_second(window: Window, page: Page) -> float:
     return (len(frames.shown) - 1) * 1000 / _DRAG_MS
 
 
-def _retune(window: Window, steps: int) -> tuple[float, float]:
-    """Seconds from a move of the slider to the drawn result, and the longest that events had to wait meanwhile."""
-    beats, heart = [time.perf_counter()], QTimer(interval=1)
-    heart.timeout.connect(lambda: beats.append(time.perf_counter()))
-    heart.start()
-    window.toolbar.sensitivity.slider.setValue(steps)
-    settle(window)
-    return beats[-1] - beats[0], max(later - earlier for earlier, later in pairwise(beats))
+def _edit(window: "subprocess.Popen[str]", limit: float) -> list[float]:
+    assert window.stdin and window.stdout
+    print(limit, file=window.stdin, flush=True)
+    return [float(word) for word in window.stdout.readline().split()] or sys.exit("a window has stopped")
+
+
+def _retuning(checkouts: list[Path]) -> np.ndarray:
+    """Seconds, by edit, checkout and `_TIMED`. Each checkout has its own window, and they take turns."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("edited_window.py"))]
+    with ExitStack() as stack:
+        windows = []
+        for checkout in checkouts:
+            environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+            window = subprocess.Popen(
+                command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+            )
+            windows.append(stack.enter_context(window))
+        return np.array([[_edit(window, limit) for window in windows] for limit in _LIMITS][1:])
+
+
+def _print_retuning(against: Path | None) -> None:
+    times = _retuning([EXAMPLES.parent, *filter(None, [against])])
+    print_heading("What", "Measured", *(("The other checkout", "Ratio") if against else ()))
+    for name, pairs in zip(_TIMED, times.transpose(2, 0, 1), strict=True):
+        ratio = [f"{np.median(pairs[:, 0] / pairs[:, 1]):.2f}"] if against else []
+        print_row(name, *map(duration, np.median(pairs, axis=0)), *ratio)
 
 
 def main() -> None:
-    application = QApplication([])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="time another checkout's retuning in turn")
+    against = parser.parse_args().against
     print_machine()
+    _print_retuning(against)
+    application = QApplication([])
     with tempfile.TemporaryDirectory() as scratch:
         window = Window(QSettings(f"{scratch}/settings.ini", QSettings.Format.IniFormat))
         window.resize(1366, 738)
         window.show()
         window.files.open(EXAMPLES / "reference.toml")
         settle(window)
-        print_heading("What", "Measured")
-        delays, stalls = zip(*(_retune(window, steps) for steps in range(26, 41, 2)), strict=True)
-        print_row("From an edit to the retuned plot", duration(statistics.median(delays)))
-        print_row("The longest wait for input meanwhile", duration(statistics.median(stalls)))
-        for page in (window.responses, window.bode):
-            print_row(f"Dragging Kp, {page.title} tab", f"{_frames_a_second(window, page):.0f} frames per second")
+        print_heading("Dragging Kp", "Frames per second")
+        for page in (window.responses, window.bode, window.nyquist):
+            print_row(f"{page.title} tab", f"{_frames_a_second(window, page):.0f}")
         window.workers.close()
     application.quit()
 
