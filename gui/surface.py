@@ -12,6 +12,7 @@ from matplotlib.backends.backend_qt import NavigationToolbar2QT
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 
+from pidtune.output.figures.light_axes import LightFigure
 from pidtune.output.figures.palette import Theme
 
 # It draws on the figure, on any thread. Lines that it marks as animated can be moved afterwards.
@@ -46,7 +47,7 @@ class Rendered:
 def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits) -> Rendered:
     """The figure is new, so no other thread touches it meanwhile."""
     width, height, dpi = size
-    figure = Figure(((width + 0.01) / dpi, (height + 0.01) / dpi), dpi)
+    figure = LightFigure(((width + 0.01) / dpi, (height + 0.01) / dpi), dpi)
     canvas = FigureCanvasAgg(figure)
     plot, home = drawing(figure, theme), limits_of(figure)
     set_limits(figure, zoom)

@@ -14,6 +14,7 @@ import pidtune
 from pidtune.output.figures import legend, lettering, rulers, style
 from pidtune.output.figures.cursor import read_out
 from pidtune.output.figures.legend import legend_of
+from pidtune.output.figures.light_axes import LightFigure
 from pidtune.output.figures.loops import draw_loop
 from pidtune.output.figures.palette import LIGHT
 from pidtune.output.figures.responses import plot_for
@@ -24,7 +25,7 @@ IN_THE_WINDOW = replace(LIGHT, over_table=True)
 
 
 def small_figure():
-    figure = Figure((740 / 96, 330 / 96), 96)
+    figure = LightFigure((740 / 96, 330 / 96), 96)
     FigureCanvasAgg(figure)
     return figure
 

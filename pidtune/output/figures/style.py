@@ -18,6 +18,7 @@ from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
 from pidtune.output.figures.layout import Layout
 from pidtune.output.figures.legend import Item, Legend, legend_of
+from pidtune.output.figures.light_axes import LightFigure
 from pidtune.output.figures.palette import PINNED, Theme, line_look
 from pidtune.output.figures.rulers import Rulers
 from pidtune.output.text import one_line
@@ -143,7 +144,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 def drawn(draw: Callable[..., object], *arguments: Any, **options: Any) -> Figure:
     """A new figure of a file's size, after `draw` was called with it and the arguments."""
-    figure = Figure(_FILE_SIZE)
+    figure = LightFigure(_FILE_SIZE)
     draw(figure, *arguments, **options)
     return figure
 
