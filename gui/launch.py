@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -84,6 +85,7 @@ def main() -> None:
     ignore_harmless_warnings()
     window = Window(QSettings("pidtune", "pidtune"))
     sys.excepthook = lambda _kind, error, _traceback: window.show_error(error)
+    gc.freeze()  # Or a full collection, which walks every library, would stall one redrawing in ten.
     window.show()
     if file:
         window.files.open(file)

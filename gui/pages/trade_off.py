@@ -17,7 +17,7 @@ from pidtune.job.paths import set_values
 from pidtune.output.figures.tradeoff import draw_trade_off
 from pidtune.tuning.tradeoff import LIMIT_PATH, SENSITIVITY_LIMITS
 
-_PURPOSE = "The job is tuned at each of several sensitivity limits, to show what robustness costs."
+_PURPOSE = "The job is tuned at each of several sensitivity limits,\nto show what robustness costs."
 
 
 def _but_for_the_limit(job: Job) -> Any:

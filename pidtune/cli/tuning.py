@@ -1,5 +1,6 @@
 """`pidtune tune` and `pidtune simulate`."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -32,8 +33,9 @@ def _report(result: "Result", out: Path | None, as_json: bool, details: bool) ->
         else:
             terminal.print_result(result, details)
     if out:
+        gc.freeze()  # Drawing sets off full collections, which need not walk the libraries that are loaded.
         pidtune.save_report(result, out)
-        terminal.say(f"Wrote result.json, the traces and the plots to {out}")
+        terminal.say(f"Wrote report.html, result.json, the traces and the plots to {out}")
     if result.best is None:
         raise typer.Exit(NOT_FEASIBLE)
 

@@ -60,7 +60,7 @@ def _labels(axis: Axis, values: Floats) -> list[str]:
         return formatter.format_ticks(list(values))
     if axis.get_scale() == "linear":
         values = np.where(np.abs(values) < 1e-9 * np.abs(values).max(initial=0), 0.0, values)
-    return [f"{value:.8g}".replace("-", "−") for value in values]
+    return [f"{value:.10g}".replace("-", "−") for value in values]
 
 
 def _apart(labels: list[tuple[float, str]], is_across: bool) -> list[tuple[float, str]]:
