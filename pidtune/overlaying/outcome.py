@@ -42,9 +42,9 @@ class Overlay:
         predicted_shape: The same, by the same rule.
 
     Example:
-        >>> laid = pidtune.overlay(pidtune.simulate(job, gains), "examples/simulated-log.csv")
-        >>> laid.columns["speed"], laid.agrees
-        ('speed (rpm)', False)
+        >>> laid = pidtune.overlay(pidtune.simulate(job, pidtune.Gains(50)), "examples/simulated-log.csv")
+        >>> laid.entry.verdict, laid.verdict, laid.agrees
+        ('unstable', 'cannot tell', False)
     """
 
     job: Job

@@ -174,8 +174,12 @@ def overlay(
         InputError: If the file cannot be read.
 
     Example:
-        >>> pidtune.overlay(pidtune.simulate(job, gains), "examples/simulated-log.csv").agrees
-        False
+        >>> import numpy as np
+        >>> run = pidtune.trace(job.with_values({"scenario.speed": "100 rpm"}), gains)  # In place of a real drive.
+        >>> rows = np.column_stack([run.time + 0.01, run.setpoint, run.speed_estimate])[:500]
+        >>> np.savetxt("log.csv", [[0.0099, 0, 0], *rows], delimiter=",", header="time (s),target,speed (rad/s)")
+        >>> pidtune.overlay(pidtune.simulate(job, gains), "log.csv").verdict
+        'agrees'
     """
     job, entry, checkpoint = result.job, result.entry(name), checkpoint_for(cancelled)
     choices, axis = choices_of(columns, column_units, rate, STEP_ROLES), rated_axis(job.to_dict(), rated_torque)
