@@ -13,7 +13,7 @@ from gui.document import Document
 from gui.pages.page import Page
 from gui.pages.source import TableSource
 from gui.text_table import TextTable, colour_cell
-from gui.widgets import STRETCH, Note, as_markup, button, column, in_window_words, label_for, row
+from gui.widgets import STRETCH, Note, Remarks, as_markup, button, column, in_window_words, label_for, row
 from gui.worker import Task, Workers
 from pidtune import Batch, InputError, Result
 from pidtune.batch.brief import POSITION_NOTE, brief_rows, has_position_rows
@@ -24,6 +24,7 @@ from pidtune.batch.summary import tally
 _INVITATION = (
     "Open a CSV, TSV or xlsx table with one job per row. Its columns are job keys, such as Ld (mH) or Speed (rpm)."
 )
+_MOST_LINES = 8  # Of warnings in view. The rest scroll.
 _UNITS = "Gains are in SI, under the law that each row's result names."
 
 
@@ -38,7 +39,8 @@ class BatchPage(Page):
         self.batch: Batch | None = None
         self._written_to = Path()
         self.source, self.note, self.table = TableSource("table"), Note(), TextTable("Rows")
-        self.folder = QLineEdit(placeholderText="Where to write summary.csv, report.html and the results")
+        self.warnings = Remarks("Warnings about the table")
+        self.folder = QLineEdit(placeholderText="Where to write the summary, the report and the results")
         self.uses_job = QCheckBox("The job on the left gives what the table leaves out")
         self.run = button("Run", self._run, "Rows that the folder already holds are not redone.")
         self.open_row = button("Open this row's result", self._open_row)
@@ -55,6 +57,7 @@ class BatchPage(Page):
                 row(label_for("Results in", self.folder), self.folder, browse),
                 row(self.run, self.uses_job, STRETCH, self.open_row, self.open_report),
                 self.note,
+                self.warnings,
                 self.table,
                 margin=6,
             )
@@ -65,7 +68,7 @@ class BatchPage(Page):
     def _reset(self, note: str) -> None:
         self.batch = None
         self.table.show_rows([[]])
-        self.note.say(note, "")
+        self._tell(note, ())
         for each in (self.run, self.open_row, self.open_report):
             each.setEnabled(False)
 
@@ -89,8 +92,11 @@ class BatchPage(Page):
         self.run.setEnabled(True)
 
     def _tell(self, text: str, warnings: Sequence[str]) -> None:
-        lines = [text, *(f"Warning: {warning}" for warning in warnings[:5])]
-        self.note.say(in_window_words("\n".join(lines)), "warning" if warnings else "")
+        self.note.say(text, "")
+        self.warnings.show_remarks([(in_window_words(warning), "warning") for warning in warnings])
+        self.warnings.setVisible(bool(warnings))
+        lines = min(2 * len(warnings), _MOST_LINES)
+        self.warnings.setMaximumHeight((lines + 1) * self.table.verticalHeader().defaultSectionSize())
 
     def _fail(self, error: Exception) -> None:
         if isinstance(error, InputError):
