@@ -3,6 +3,8 @@
 python run.py tune examples/reference.toml --out out    (or any other pidtune command)
 python run.py gui
 python run.py test
+
+Where `python` is not found, it is `python3`; or on Windows, `py`.
 """
 
 import hashlib
@@ -10,10 +12,16 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def give_up(reason: str) -> NoReturn:
+    print(reason, file=sys.stderr)
+    sys.exit(2)  # To pidtune's users, 1 means that no gains are feasible.
 
 
 def install(extra: str) -> None:
@@ -30,19 +38,20 @@ def install(extra: str) -> None:
     ]
     for step in steps[any(ENVIRONMENT.glob("installed-*")) and PYTHON.exists() :]:
         if subprocess.call(step, stdout=sys.stderr):
-            sys.exit(f"This failed: {' '.join(step)}")
+            give_up(f"This failed: {' '.join(step)}")
     stamp.write_text(digest)
 
 
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("pidtune needs Python 3.11 or later.")
+        give_up("pidtune needs Python 3.11 or later.")
     command, rest = arguments[:1], arguments[1:]
     install("test" if command == ["test"] else "")
     if command == ["test"]:
         return subprocess.call(
             [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *rest],
             cwd=ROOT,
+            env={**os.environ, "PYTHONUTF8": "1"},  # For the tests' own files, whatever the system's code page.
         )
     module = ["gui", *rest] if command == ["gui"] else ["pidtune", *arguments]
     return subprocess.call([str(PYTHON), "-m", *module])
@@ -53,3 +62,5 @@ if __name__ == "__main__":
         sys.exit(main(sys.argv[1:]))
     except KeyboardInterrupt:
         sys.exit(130)
+    except OSError as error:
+        give_up(f"Error: {error}")

@@ -1,8 +1,11 @@
 import gc
 import os
+import sys
 from collections import Counter
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+if sys.platform == "win32":  # With no screen, Qt finds no fonts there by itself.
+    os.environ.setdefault("QT_QPA_FONTDIR", os.environ["SYSTEMROOT"] + "/Fonts")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy loads. Its idle threads would spin on the other workers' cores.
 
 import pytest

@@ -77,7 +77,7 @@ def call_cli(*arguments, cwd=None):
     ):
         main()
     return subprocess.CompletedProcess(
-        words, ended.value.code or 0, *(each.buffer.getvalue().decode() for each in (out, errors))
+        words, ended.value.code or 0, *(each.buffer.getvalue().decode().replace("\r\n", "\n") for each in (out, errors))
     )
 
 
