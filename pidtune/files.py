@@ -4,6 +4,8 @@ import codecs
 import os
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,6 +14,8 @@ from pidtune.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MEGABYTE = 1_000_000
+_HELD_OPEN = (5, 32)  # Windows's codes: access is denied; another process uses the file.
+_PAUSES = (0.02, 0.1, 0.3, 0.6)  # s
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -22,11 +26,17 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 LEGACY_ENCODING = "cp1252"
+BACKSLASH_HINT = 'within double quotes, a backslash is an escape: write a path with slashes, as in "C:/logs/run.csv"'
 GUESSED_ENCODING = "The file is not UTF-8, and was read as Windows-1252. If its words look wrong, save it as UTF-8."
 
 
 class GuessedText(str):
     """Text from a file that does not show its encoding. Whatever is not ASCII in it may be garbled."""
+
+
+def cannot_read(path: PathLike, error: OSError) -> InputError:
+    hint = "" if str(path).isprintable() else f"; {BACKSLASH_HINT}"
+    return InputError(f"{path}: cannot be read: {error.strerror or error}{hint}")
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
@@ -38,7 +48,7 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
                 raise too_large
             content = file.read(max_bytes + 1)  # A pipe has no size to ask for.
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        raise cannot_read(path, error) from None
     if len(content) > max_bytes:
         raise too_large
     return content
@@ -93,6 +103,8 @@ def refuse_to_overwrite(source: PathLike, target: PathLike) -> None:
 
 def cannot_write(path: PathLike, error: OSError) -> InputError:
     reason = "a file stands where a folder must" if isinstance(error, FileExistsError) else error.strerror
+    if getattr(error, "winerror", None) in _HELD_OPEN and Path(path).is_file():
+        reason = "it is read-only, or open in another program, such as a spreadsheet: close it there"
     return InputError(f"{path}: cannot be written: {reason or error}")
 
 
@@ -102,6 +114,19 @@ def make_folder(path: PathLike) -> None:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise cannot_write(path, error) from None
+
+
+def put_in_place(source: Path, target: Path) -> None:
+    """Rename a file over another. On Windows, a virus scanner or an indexer may hold either open for a moment."""
+    for pause in _PAUSES:
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if getattr(error, "winerror", None) not in _HELD_OPEN:
+                raise
+        time.sleep(pause)
+    source.replace(target)
 
 
 def _write(path: Path, content: str | bytes | Iterable[str]) -> None:
@@ -121,9 +146,9 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> No
         partial = target.parent / f".{secrets.token_hex(6)}.partial"
         try:
             _write(partial, content)
-            if target.is_file():
+            if target.is_file() and sys.platform != "win32":  # There, a read-only copy could not be removed.
                 shutil.copymode(target, partial)
-            partial.replace(target)
+            put_in_place(partial, target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:

@@ -1,24 +1,28 @@
 """`tune_many`."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pidtune.batch.cluster import dask_pools
 from pidtune.batch.outcome import Outcome
 from pidtune.batch.report import report_parts
 from pidtune.batch.rows import Row, Rows, job_rows, table_rows
-from pidtune.batch.store import RESULT_FILE, FolderNames, job_digest, save_outcome, saved_outcome
-from pidtune.batch.summary import Batch, BatchRow, summary_lines
-from pidtune.batch.workers import dask_pools, local_pools, tune_rows
+from pidtune.batch.store import RESULT_FILE, FolderNames, claimed, job_digest, save_outcome, saved_outcome
+from pidtune.batch.summary import Batch, BatchRow, summary_rows
+from pidtune.batch.workbook import number_or_text, workbook_bytes
+from pidtune.batch.workers import Pool, local_pools, tune_rows
 from pidtune.errors import InputError
-from pidtune.files import PathLike, make_folder, refuse_to_overwrite, write_atomically
+from pidtune.files import PathLike, refuse_to_overwrite, write_atomically
 from pidtune.job import Job
 from pidtune.job.files import read_tables
+from pidtune.output.text import csv_text
 from pidtune.progress import IsCancelled, Progress, checkpoint_for
 
-SUMMARY_FILE, REPORT_FILE = "summary.csv", "report.html"
+SUMMARY_FILE, WORKBOOK_FILE, REPORT_FILE = "summary.csv", "summary.xlsx", "report.html"
 
 Source = Job | PathLike
 
@@ -52,49 +56,13 @@ def _rows(sources: list[Source], base: Source | None, **reading: Any) -> Rows:
     return table_rows(sources[0], tables, **reading)
 
 
-def tune_many(
-    jobs: Source | Iterable[Source],
-    out: PathLike | None = None,
-    *,
-    base: Source | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    progress: Progress | None = None,
-    cancelled: IsCancelled | None = None,
+def _tuned(
+    rows: Rows,
+    folder: Path | None,
+    workers: AbstractContextManager[list[Pool]],
+    progress: Progress | None,
+    checkpoint: Callable[[], None],
 ) -> Batch:
-    """Tune many jobs. A bad one is reported in its row, and the rest go on.
-
-    Args:
-        jobs: A CSV, TSV or xlsx table with one job per row; or jobs, or the paths of job files.
-        out: A folder for `summary.csv`, `report.html` and each row's result. Rows that it holds are not redone.
-        base: A job or job file that gives what a row or a file leaves out. A file need not be a whole job.
-        workers: How many local cores to use. Default: all.
-        scheduler: The address of a Dask scheduler, to use its workers instead.
-        encoding: Of a text table. Default: found from its bytes.
-        sheet: Of a workbook. Default: the one that holds a table.
-        progress: Called with the rows done and their number.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised. Finished rows stay in `out`.
-
-    Returns:
-        One row for each job, in order.
-
-    Raises:
-        InputError: If the table as a whole cannot be read, or the folder cannot be written.
-
-    Example:
-        >>> jobs = [job, job.with_values({"motor.load_inertia": "3 kg cm^2"})]
-        >>> [row.status for row in pidtune.tune_many(jobs, workers=1).rows]
-        ['ok', 'ok']
-    """
-    sources = [jobs] if isinstance(jobs, str | os.PathLike | Job) else list(jobs)
-    rows, checkpoint = _rows(sources, base, encoding=encoding, sheet=sheet), checkpoint_for(cancelled)
-    folder = None if out is None else Path(out)
-    if folder:
-        if not isinstance(sources[0], Job):
-            refuse_to_overwrite(sources[0], folder / SUMMARY_FILE)
-        make_folder(folder)
     done: dict[int, BatchRow] = {}
 
     def finish(task: _Task, outcome: Outcome) -> None:
@@ -113,14 +81,64 @@ def tune_many(
                 yield task, replace(row, carried={})
 
     tuned = 0
-    with dask_pools(scheduler) if scheduler else local_pools(workers, rows.count) as pools:
+    with workers as pools:
         for task, outcome in tune_rows(pools, missing(), checkpoint):
             if task.folder:
                 save_outcome(task.folder, task.digest, outcome)
             finish(task, outcome)
             tuned += 1
-    batch = Batch(tuple(done[index] for index in range(rows.count)), tuple(rows.warnings), rows.count - tuned)
-    if folder:
-        write_atomically(folder / SUMMARY_FILE, summary_lines(batch, folder))
+    return Batch(tuple(done[index] for index in range(rows.count)), tuple(rows.warnings), rows.count - tuned)
+
+
+def tune_many(
+    jobs: Source | Iterable[Source],
+    out: PathLike | None = None,
+    *,
+    base: Source | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+    cancelled: IsCancelled | None = None,
+) -> Batch:
+    """Tune many jobs. A bad one is reported in its row, and the rest go on.
+
+    Args:
+        jobs: A CSV, TSV or xlsx table with one job per row; or jobs, or the paths of job files.
+        out: A folder for `summary.csv`, `summary.xlsx`, `report.html` and each row's result. Rows that it holds
+            are not redone.
+        base: A job or job file that gives what a row or a file leaves out. A file need not be a whole job.
+        workers: How many local cores to use. Default: all.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+        encoding: Of a text table. Default: found from its bytes.
+        sheet: Of a workbook. Default: the one that holds a table.
+        progress: Called with the rows done and their number.
+        cancelled: Asked often; once it gives true, `Cancelled` is raised. Finished rows stay in `out`.
+
+    Returns:
+        One row for each job, in order.
+
+    Raises:
+        InputError: If the table as a whole cannot be read, the workers are lost, or the folder cannot be written
+            or is in use by another batch.
+
+    Example:
+        >>> jobs = [job, job.with_values({"motor.load_inertia": "3 kg cm^2"})]
+        >>> [row.status for row in pidtune.tune_many(jobs, workers=1).rows]
+        ['ok', 'ok']
+    """
+    sources = [jobs] if isinstance(jobs, str | os.PathLike | Job) else list(jobs)
+    rows, checkpoint = _rows(sources, base, encoding=encoding, sheet=sheet), checkpoint_for(cancelled)
+    folder = None if out is None else Path(out)
+    pools = dask_pools(scheduler, checkpoint) if scheduler else local_pools(workers, rows.count)
+    if not folder:
+        return _tuned(rows, None, pools, progress, checkpoint)
+    for name in (SUMMARY_FILE, WORKBOOK_FILE) if not isinstance(sources[0], Job) else ():
+        refuse_to_overwrite(sources[0], folder / name)
+    with claimed(folder):
+        batch = _tuned(rows, folder, pools, progress, checkpoint)
+        write_atomically(folder / SUMMARY_FILE, (csv_text([row]) for row in summary_rows(batch, folder)))
         write_atomically(folder / REPORT_FILE, report_parts(batch))
+        write_atomically(folder / WORKBOOK_FILE, workbook_bytes(summary_rows(batch, folder, number_or_text), "Summary"))
     return batch

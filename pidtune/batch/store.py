@@ -4,17 +4,22 @@ import hashlib
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+
+import filelock
 
 import pidtune
 import plant_models
 from pidtune.batch.outcome import Outcome
 from pidtune.batch.rows import Row
-from pidtune.files import write_atomically
+from pidtune.errors import InputError
+from pidtune.files import cannot_write, make_folder, write_atomically
 from pidtune.output.text import file_stem
 
-RESULT_FILE, _STAMP_FILE = "result.json", "stamp.json"
+RESULT_FILE, _STAMP_FILE, _LOCK_FILE = "result.json", "stamp.json", ".lock"
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
@@ -34,6 +39,25 @@ def job_digest(row: Row) -> str:
     return _digest(json.dumps([_source_digest(), row.tables, row.error], sort_keys=True, default=str).encode())
 
 
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """The folder, for this batch alone. The system lets go of the lock when the process ends, however it ends."""
+    make_folder(folder)
+    lock = filelock.FileLock(folder / _LOCK_FILE, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another batch is writing to {folder}: wait for it to end, or name another folder") from None
+    except NotImplementedError:
+        pass  # Some network drives have no locks.
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 class FolderNames:
     """Gives each row a folder of its own, named after it, so that moving a row does not redo it."""
 
@@ -50,9 +74,11 @@ class FolderNames:
 def save_outcome(folder: Path, digest: str, outcome: Outcome) -> None:
     """The stamp goes last, and vouches for the result. An error is not kept, and clears what an earlier run left."""
     if not outcome.result_text:
-        if folder.is_dir():
-            (folder / _STAMP_FILE).unlink(missing_ok=True)
-            (folder / RESULT_FILE).unlink(missing_ok=True)
+        try:
+            for name in (_STAMP_FILE, RESULT_FILE) if folder.is_dir() else ():
+                (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise cannot_write(folder, error) from None
         return
     write_atomically(folder / RESULT_FILE, outcome.result_text)
     stamp = {"job": digest, "result": _digest(outcome.result_text.encode())}

@@ -1,14 +1,13 @@
-"""What a batch gives back, and the same as `summary.csv`."""
+"""What a batch gives back, and the same as its summary's rows."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from pidtune.job.sections import COST_TERMS
 from pidtune.output.shown_gains import PARALLEL_GAINS
-from pidtune.output.text import csv_text
 from pidtune.parameters import FILTERS, POSITION_GAINS
 from pidtune.simulation.gains import Gains
 from pidtune.simulation.metrics import METRICS
@@ -99,17 +98,18 @@ def tally(batch: Batch) -> str:
     return f"{len(batch.rows):,} row(s): " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
-def summary_lines(batch: Batch, folder: Path) -> Iterator[str]:
-    """`summary.csv`. A carried column that has the name of one of ours is marked as the input's.
+def summary_rows(batch: Batch, folder: Path, as_cell: Callable[[str], Any] = str) -> Iterator[list[Any]]:
+    """The headings, then each row. A carried column that has the name of one of ours is marked as the input's.
 
     A filter, a position loop or a current loop has its columns only if some row has values for them.
+    `as_cell` is applied to the carried cells.
     """
     unused = [name for name in _ONLY_IF_USED if all(row.figures.get(name) is None for row in batch.rows)]
     names = [name for name in _FIGURES if name not in unused]
     ours = ["name", "status", *names, "message", "result"]
     carried = [f"{heading} (input)" if heading.lower() in ours else heading for heading in batch.rows[0].carried]
-    yield csv_text([[*ours, *carried]])
+    yield [*ours, *carried]
     for row in batch.rows:
         result = row.result_file.relative_to(folder).as_posix() if row.result_file else ""
         figures = map(row.figures.get, names)
-        yield csv_text([[row.name, row.status, *figures, row.message, result, *row.carried.values()]])
+        yield [row.name, row.status, *figures, row.message, result, *map(as_cell, row.carried.values())]

@@ -1,7 +1,8 @@
-"""Where rows are tuned: on this computer's cores, or on a Dask cluster."""
+"""Pools of workers that tune rows, and the pool of this computer's cores."""
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,7 +19,9 @@ from pidtune.errors import InputError
 T = TypeVar("T")
 
 MAX_WORKERS = 256
-_CONNECT_SECONDS, _WORKER_SECONDS, _POLL_SECONDS = 10, 60, 0.1
+ROWS_ARE_KEPT = "Finished rows are kept: run the same command again"
+_MOST_PROCESSES = 60 if sys.platform == "win32" else MAX_WORKERS  # Windows can wait on no more.
+_POLL_SECONDS = 0.1
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -28,19 +31,24 @@ class Pool:
 
     submit: Callable[[Row], "Future[Outcome]"]
     capacity: int
+    check: Callable[[bool], None] = lambda is_urgent: None  # It raises if the rows can never be done.
 
 
 def _serve_while_alive(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and do not outlive it if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        if sys.platform == "win32":  # There, an orphan keeps its parent's number.
+            import _winapi
+
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -50,7 +58,7 @@ def local_pools(workers: int | None, rows: int) -> Iterator[list[Pool]]:
 
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers = {workers}: give a number from 1 to {MAX_WORKERS}")
-    others, stopping = min(workers or loky.cpu_count(), rows) - 1, threading.Event()
+    others, stopping = min(workers or loky.cpu_count(), rows, _MOST_PROCESSES) - 1, threading.Event()
     with ExitStack() as stack:
         here = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(stopping.set)
@@ -63,34 +71,25 @@ def local_pools(workers: int | None, rows: int) -> Iterator[list[Pool]]:
         yield pools
 
 
-@contextmanager
-def dask_pools(address: str) -> Iterator[list[Pool]]:
-    """The scheduler moves the rows of a worker that dies to another."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('a scheduler needs Dask: in pidtune\'s folder, run pip install ".[dask]"') from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(f"the scheduler at {address} has no workers: start some with `dask worker`") from None
-        executor = client.get_executor(pure=False)
-        yield [
-            Pool(lambda row: executor.submit(tune_row, row, __version__), max(64, 4 * sum(client.nthreads().values())))
-        ]
+def _lost(pool: Pool) -> InputError:
+    pool.check(True)  # It may know the cause.
+    return InputError(f"the workers were lost. {ROWS_ARE_KEPT}")
 
 
-def _outcome(future: "Future[Outcome]", row: Row) -> Outcome:
+def _submitted(pool: Pool, row: Row) -> "Future[Outcome]":
+    try:
+        return pool.submit(row)
+    except Exception:  # Dask's is of that very class.
+        raise _lost(pool) from None
+
+
+def _outcome(future: "Future[Outcome]", row: Row, pool: Pool) -> Outcome:
     try:
         return future.result()
     except (BrokenExecutor, CancelledError):
-        raise InputError("the workers were lost. Finished rows are kept: run the same command again") from None
+        raise _lost(pool) from None
     except Exception as error:  # One row must not cost the user the others.
+        pool.check(True)
         return failure(f"{row.place}: the worker failed: {error!r}")
 
 
@@ -104,11 +103,13 @@ def tune_rows(
         for pool in pools:
             for _ in range(pool.capacity - sum(pool is own for _, _, own in running.values())):
                 if task := next(waiting, None):
-                    running[pool.submit(task[1])] = (*task, pool)
+                    running[_submitted(pool, task[1])] = (*task, pool)
         if not running:
             return
         checkpoint()
+        for pool in pools:
+            pool.check(False)
         finished = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
         for future in finished | {future for future in running if future.cancelled()}:
-            tag, row, _ = running.pop(future)
-            yield tag, _outcome(future, row)
+            tag, row, pool = running.pop(future)
+            yield tag, _outcome(future, row, pool)

@@ -1,19 +1,21 @@
 """The `pidtune` command. Each subcommand loads the library when it runs, so that `--help` is quick."""
 
-import io
 import sys
+import traceback
 
 import typer
 
 from pidtune import __version__
 from pidtune.cli import batching, exporting, identifying, importing, overlaying, start, studies, tuning, verifying
-from pidtune.cli.options import BAD_INPUT
+from pidtune.cli.options import BAD_INPUT, OWN_FAULT
+from pidtune.cli.streams import guarded_streams
 from pidtune.errors import InputError
 
 app = typer.Typer(
     help="Tune the speed or position loop of a PMSM drive. "
     "Start with: pidtune init, or pidtune import; then: pidtune tune job.toml",
-    epilog="Exit status: 0 done; 1 no feasible gains, failed batch rows, or a gap in verify or overlay; 2 bad input.",
+    epilog="Exit status: 0 done; 1 no feasible gains, or a gap in verify or overlay; "
+    "2 bad input, or output that cannot be written; 3 a fault in pidtune.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -51,13 +53,35 @@ def _options(
     pass
 
 
-def main() -> None:
-    """Run the command line, and turn bad input into one message."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # A legacy console has no Ω.
+def _fail(message: str, status: int = BAD_INPUT) -> int:
+    print(f"Error: {message}", file=sys.stderr)
+    return status
+
+
+def _run() -> int | str | None:
+    """The exit status. Python's own for an error is 1, which here is an answer."""
     try:
-        app(prog_name="pidtune")
+        # On Windows, Typer would expand any value that looks like a pattern, such as --speed "v [rpm]".
+        app(prog_name="pidtune", windows_expand_args=False)
+    except SystemExit as ended:
+        return ended.code
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        return _fail(str(error))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("out of memory: shorten the run or the log")
+    except Exception:
+        traceback.print_exc()
+        return _fail("this is a fault in pidtune. Please report it, with the lines above", OWN_FAULT)
+    return 0
+
+
+def main() -> None:
+    """Run the command line, and turn any fault into one message."""
+    with guarded_streams() as output:
+        status = _run()
+        output.flush()
+        if output.error:
+            status = _fail(f"standard output cannot be written: {output.error.strerror}")
+    sys.exit(status)

@@ -98,12 +98,11 @@ def identify(
             rate=rate,
             rated_torque=rated_torque,
         )
-    with terminal.printing_to_a_short_reader():
-        if as_json:
-            print(json_text(found.to_dict()), end="")
-        else:
-            terminal.print_rows(estimate_rows(found))
-            print(f"\n{fit_quality(found)}", *(f"- {one_line(note)}" for note in found.notes), sep="\n")
+    if as_json:
+        print(json_text(found.to_dict()), end="")
+    else:
+        terminal.print_rows(estimate_rows(found))
+        print(f"\n{fit_quality(found)}", *(f"- {one_line(note)}" for note in found.notes), sep="\n")
     if out and job:
         _write_job(found, log, job, out)
     if plot:

@@ -1,6 +1,5 @@
 """`pidtune import`."""
 
-import shlex
 import sys
 from itertools import count
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 import pidtune
-from pidtune.cli.options import Settings, parse_settings
+from pidtune.cli.options import Settings, as_argument, expanded, parse_settings
 
 _FILES = "VESC's XML, ODrive's backup, moteus's dump or calibration log, ST's headers or motor JSON, or a sketch."
 
@@ -37,6 +36,7 @@ def import_(
     from pidtune.files import refuse_to_overwrite, write_atomically
     from pidtune.output.text import one_line
 
+    files = expanded(files)
     for file in files:
         refuse_to_overwrite(file, out)
     imported = pidtune.import_job(files, base=job, values=parse_settings(settings))
@@ -55,4 +55,4 @@ def import_(
     for path, reason in imported.needed.items():
         terminal.say(one_line(f"Still needed: {path}: {reason}."))
     first = "Put those in the job, or give them here with --set. Then run" if imported.needed else "Now run"
-    terminal.say(f"{first}: pidtune tune {'JOB' if str(out) == '-' else shlex.quote(str(out))} --out out")
+    terminal.say(f"{first}: pidtune tune {'JOB' if str(out) == '-' else as_argument(out)} --out out")

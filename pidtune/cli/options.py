@@ -1,5 +1,9 @@
 """What several subcommands share: arguments, and the job that those give."""
 
+import glob
+import re
+import shlex
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +15,7 @@ from pidtune.errors import InputError
 if TYPE_CHECKING:
     from pidtune.job import Job
 
-NOT_FEASIBLE, BAD_INPUT = 1, 2  # Exit statuses.
+NOT_FEASIBLE, BAD_INPUT, OWN_FAULT = 1, 2, 3  # Exit statuses.
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file; `pidtune init` writes one.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.json", help="From `pidtune tune --out`.")]
@@ -29,6 +33,22 @@ Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="Of a text table, such as cp1251; by default found.")
 ]
 SheetName = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")]
+
+
+def as_argument(path: Path) -> str:
+    """As it must be typed. Windows's cmd knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(str(path))
+    return f'"{path}"' if re.search(r"[^\w.:/\\-]", str(path)) else str(path)
+
+
+def expanded(paths: Sequence[Path]) -> list[Path]:
+    """With each pattern replaced by its files. Windows's shells leave that to the program."""
+    found: list[Path] = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207  # It may be absolute.
+        found += map(Path, matches or [str(path)])
+    return found
 
 
 def parse_settings(settings: Sequence[str] | None) -> dict[str, Any]:

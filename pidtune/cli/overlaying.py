@@ -62,15 +62,14 @@ def overlay(
             encoding=encoding,
             sheet=sheet,
         )
-    with terminal.printing_to_a_short_reader():
-        if as_json:
-            print(json_text(laid.to_dict()), end="")
-        else:
-            print(one_line(laid.summary), end="\n\n")
-            if rows := shape_rows(laid):
-                terminal.print_rows(rows)
-                print()
-            print(*(f"- {one_line(note)}" for note in laid.notes), sep="\n")
+    if as_json:
+        print(json_text(laid.to_dict()), end="")
+    else:
+        print(one_line(laid.summary), end="\n\n")
+        if rows := shape_rows(laid):
+            terminal.print_rows(rows)
+            print()
+        print(*(f"- {one_line(note)}" for note in laid.notes), sep="\n")
     if out:
         from pidtune.output.figures.overlay import draw_overlay
         from pidtune.output.figures.style import save_drawing

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pidtune.cli.options import as_argument
 from pidtune.errors import InputError
 
 
@@ -25,9 +26,9 @@ def init(
 
     if file.suffix.lower() in TABLE_SUFFIXES:
         content = table_template([catalogue_motor(motor)] if motor else catalogue()[:3], file.suffix.lower())
-        command = f"batch {file} --out results"
+        command = f"batch {as_argument(file)} --out results"
     else:
-        content, command = job_template(motor or DEFAULT_MOTOR).encode(), f"tune {file}"
+        content, command = job_template(motor or DEFAULT_MOTOR).encode(), f"tune {as_argument(file)}"
     if str(file) == "-":
         sys.stdout.buffer.write(content)
         return

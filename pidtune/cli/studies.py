@@ -14,11 +14,10 @@ def _report(name: str, content: dict[str, Any], rows: list[list[str]], out: Path
     from pidtune.files import write_atomically
     from pidtune.tuning.result_files import json_text
 
-    with terminal.printing_to_a_short_reader():
-        if as_json:
-            print(json_text(content), end="")
-        else:
-            terminal.print_rows(rows)
+    if as_json:
+        print(json_text(content), end="")
+    else:
+        terminal.print_rows(rows)
     if out:
         write_atomically(out / f"{name}.json", json_text(content))
         terminal.say(f"Wrote {name}.json and {name}.png to {out}")

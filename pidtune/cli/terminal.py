@@ -1,6 +1,5 @@
 """What the command line prints. Results go to standard output, and everything else to standard error."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -26,24 +25,9 @@ _ENTRY_WIDTH = 12
 _COLOURS = {"good": "green", "warning": "yellow", "error": "red"}
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        raise BrokenPipeError  # Rich's own would exit.
-
-
-@contextmanager
-def printing_to_a_short_reader() -> Iterator[None]:
-    """A reader that stops early, as `head` does, must not keep the files from being written."""
-    try:
-        yield
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def console() -> Console:
     """Standard output, where square brackets in a user's text stay as they are."""
-    return _Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
+    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
 
 
 def plain_table(*headings: str) -> Table:

@@ -27,11 +27,10 @@ def _report(result: "Result", out: Path | None, as_json: bool, details: bool) ->
     from pidtune.cli import terminal
     from pidtune.tuning.result_files import json_text
 
-    with terminal.printing_to_a_short_reader():
-        if as_json:
-            print(json_text(result.to_dict()), end="")
-        else:
-            terminal.print_result(result, details)
+    if as_json:
+        print(json_text(result.to_dict()), end="")
+    else:
+        terminal.print_result(result, details)
     if out:
         gc.freeze()  # Drawing sets off full collections, which need not walk the libraries that are loaded.
         pidtune.save_report(result, out)

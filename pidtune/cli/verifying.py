@@ -43,13 +43,12 @@ def verify(
     loaded = pidtune.load_result(result)
     with terminal.working("Verifying") as progress:
         checked = pidtune.verify(loaded, name=name, progress=progress)
-    with terminal.printing_to_a_short_reader():
-        if as_json:
-            print(json_text(checked.to_dict()), end="")
-        else:
-            terminal.print_rows(_rows(loaded.job, checked))
-        if checked.agrees and not as_json:
-            print(f"\n{one_line(checked.summary)}")
+    if as_json:
+        print(json_text(checked.to_dict()), end="")
+    else:
+        terminal.print_rows(_rows(loaded.job, checked))
+    if checked.agrees and not as_json:
+        print(f"\n{one_line(checked.summary)}")
     if out:
         save_verification(loaded.job, checked, out)
         terminal.say(f"Wrote verify.png and the two traces to {out}")

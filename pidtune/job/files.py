@@ -6,7 +6,7 @@ from collections.abc import Mapping, MutableMapping
 from typing import Any
 
 from pidtune.errors import InputError
-from pidtune.files import GUESSED_ENCODING, MEGABYTE, GuessedText, PathLike, read_text, write_atomically
+from pidtune.files import BACKSLASH_HINT, GUESSED_ENCODING, MEGABYTE, GuessedText, PathLike, read_text, write_atomically
 from pidtune.job.job import Job, job_text
 from pidtune.job.measured import as_seen_from, found_from
 from pidtune.job.paths import set_values
@@ -15,6 +15,7 @@ from pidtune.job.reading import normal_name, normalised
 MAX_JOB_BYTES = MEGABYTE
 
 _SYNTAX_HINTS = (
+    (r'=\s*"[^"]*\\', BACKSLASH_HINT),
     (r"[“”„‘’]", 'use straight quotes, "like these"'),
     (r"=\s*[-+]?\d+,\d", "write the decimal mark as a point, or put the value in quotes"),
     (r"=\s*[-+]?\.\d", "write a 0 before the point"),

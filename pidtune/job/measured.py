@@ -12,7 +12,7 @@ import numpy as np
 from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError
-from pidtune.files import PathLike
+from pidtune.files import PathLike, cannot_read
 from pidtune.job.compound_keys import ResponsePoints
 from pidtune.job.reading import refuse
 from pidtune.job.sections import Drive, Load, Measured, Motor
@@ -97,7 +97,7 @@ def resolve_measured(job: Transcript, measured: Measured, motor: Motor, load: Lo
         status = Path(measured.file).stat()
         points, notes = _read(str(Path(measured.file).resolve()), (status.st_mtime_ns, status.st_size), axis)
     except OSError as error:
-        refuse("measured.file", None, f"{measured.file}: cannot be read: {error.strerror}")
+        refuse("measured.file", None, str(cannot_read(measured.file, error)))
     except ValueError as error:
         refuse("measured.file", None, str(error))
     for note in notes:

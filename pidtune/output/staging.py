@@ -7,7 +7,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from pidtune.files import cannot_write, write_atomically
+from pidtune.files import cannot_write, put_in_place, write_atomically
 
 
 def _beside(path: Path, ending: str) -> Path:
@@ -64,7 +64,7 @@ class Staging:
         try:
             for path, source, destination in moves:
                 try:
-                    source.replace(destination)
+                    put_in_place(source, destination)
                 except OSError as error:
                     raise cannot_write(path, error) from None
                 done.append((source, destination))

@@ -1,0 +1,64 @@
+"""Standard output and standard error, as streams on which a write cannot fail. A command's files still get written."""
+
+import errno
+import io
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, BinaryIO, TextIO
+
+_READER_LEFT = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+
+
+class Outlet(io.BufferedIOBase):
+    """After an error, it drops all that follows. `error` stays None if the reader only left early, as `head` does."""
+
+    def __init__(self, target: BinaryIO) -> None:
+        self._target, self._is_lost = target, False
+        self.error: OSError | None = None
+
+    def _try(self, act: Callable[[], object]) -> None:
+        if self._is_lost:
+            return
+        try:
+            act()
+        except OSError as error:
+            self._is_lost, self.error = True, None if error.errno in _READER_LEFT else error
+            with suppress(OSError):  # Python flushes the stream once more as it ends.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), self._target.fileno())
+
+    def write(self, content: Any) -> int:
+        self._try(lambda: self._target.write(content))
+        return len(content)
+
+    def flush(self) -> None:
+        if not self._target.closed:
+            self._try(self._target.flush)
+
+    def writable(self) -> bool:
+        return True
+
+    def isatty(self) -> bool:
+        return self._target.isatty()
+
+    def fileno(self) -> int:
+        return self._target.fileno()
+
+
+def _guarded(stream: TextIO | None) -> tuple[TextIO, Outlet]:
+    """Windows would give a pipe or a file its old code page, which has no Ω."""
+    if not isinstance(stream, io.TextIOWrapper):
+        outlet = Outlet(io.BytesIO())
+        return stream or io.TextIOWrapper(outlet, "utf-8", "replace"), outlet
+    outlet = Outlet(stream.buffer)
+    encoding = stream.encoding if stream.isatty() or os.environ.get("PYTHONIOENCODING") else "utf-8"
+    return io.TextIOWrapper(outlet, encoding, "replace", line_buffering=True, write_through=True), outlet
+
+
+@contextmanager
+def guarded_streams() -> Iterator[Outlet]:
+    """Gives standard output's outlet."""
+    (output, outlet), (errors, _) = _guarded(sys.stdout), _guarded(sys.stderr)
+    with redirect_stdout(output), redirect_stderr(errors):
+        yield outlet
