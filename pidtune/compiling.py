@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
-from numba.core import event
+from numba import njit, types
+from numba.core import cgutils, event
+from numba.core.compiler import Compiler
+from numba.extending import intrinsic
 
 from plant_models import dq, mechanics
 
@@ -23,9 +25,40 @@ COMPILING_NOTICE = "Compiling the simulation for this computer. This takes some 
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _HelperCompiler(Compiler):
+    """Leaves optimising and machine code to the entry point. Numba would do both again at each level of calls."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+
+        def keep_for_inlining_only() -> None:
+            for function in library._final_module.functions:
+                if not function.is_declaration and b"alwaysinline" in b" ".join(function.attributes):
+                    function.linkage = "available_externally"
+
+        # Were Numba to rename this step, compiling would only be slower.
+        library._optimize_final_module = keep_for_inlining_only
+        self.state.library = library
+        return super().define_pipelines()
+
+
 def inlined(function: F) -> F:
     """Compile a helper into its callers. It may not allocate."""
-    return cast(F, njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _HelperCompiler}
+    return cast(F, njit(**options, **_OPTIONS)(function))
+
+
+@intrinsic
+def local_copy(_: Any, record: Any) -> Any:
+    """Of a record. No store to an array can change it, so its fields may stay in registers throughout a loop."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        copy = cgutils.alloca_once(builder, context.get_data_type(record))
+        copy.align = 8
+        cgutils.raw_memcpy(builder, copy, arguments[0], context.get_constant(types.intp, record.size), 1)
+        return copy
+
+    return record(record), generate
 
 
 @cache
@@ -64,17 +97,28 @@ def when_compiling(notify: Callable[[], None]) -> AbstractContextManager[Any]:
     return event.install_listener("numba:compile", _FirstCompilation(notify))
 
 
+@intrinsic
+def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    return types.float64(types.boolean, types.float64, types.float64), lambda _, builder, __, args: builder.select(
+        *args
+    )
+
+
+# `a if condition else b` with no branch.
+pick = cast(Callable[[Any, float, float], float], _select)
+
+
 @inlined
 def larger(a: float, b: float) -> float:
     """max, in the form that is one vector instruction."""
-    return a if a > b else b
+    return pick(a > b, a, b)
 
 
 @inlined
 def clip(value: float, limit: float) -> float:
     """`value` within ±`limit`."""
-    capped = value if value < limit else limit
-    return larger(capped, -limit)
+    capped = pick(value < limit, value, limit)
+    return pick(capped > -limit, capped, -limit)
 
 
 @inlined

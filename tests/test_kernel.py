@@ -228,7 +228,7 @@ def test_the_usual_drives_short_path_agrees_with_the_general_one(changes):
     case = problem_of(job).cases[0]
     unfused = replace(case.setup, timeline=replace(case.timeline, paper_cost=True))
     general = replace(case, setup=unfused)
-    assert (case.setup.constants[-1], unfused.constants[-1]) == (1, 0)
+    assert (case.setup.constants["is_fused"], unfused.constants["is_fused"]) == (1, 0)
     short, long = (vars(trace_case(each, as_candidate(job, GOOD_GAINS))) for each in (case, general))
     for name, signal in short.items():
         assert signal == pytest.approx(long[name], abs=1e-9)

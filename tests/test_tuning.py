@@ -21,10 +21,10 @@ def advice_of(result):
 
 def test_reference_job(reference_result):
     result = reference_result
-    assert [(entry.name, entry.kind, entry.evaluations) for entry in result.results] == [
-        *((name, "algorithm", 1500) for name in ("fegeda", "de-eda", "ga", "de")),
-        ("symmetric-optimum", "baseline", 0),
-        ("ziegler-nichols", "baseline", 0),
+    assert [(entry.name, entry.kind, 0 < entry.evaluations <= 1500) for entry in result.results] == [
+        *((name, "algorithm", True) for name in ("fegeda", "de-eda", "ga", "de")),
+        ("symmetric-optimum", "baseline", False),
+        ("ziegler-nichols", "baseline", False),
     ]
     assert result.entry().cost == min(entry.cost for entry in result.results if entry.feasible)
     assert result.entry().cost == pytest.approx(0.697, rel=0.01)
@@ -118,7 +118,7 @@ def test_a_given_range_is_kept_and_its_edge_is_told():
 
 
 def test_a_range_widens_within_the_budget():
-    result = pidtune.tune(reference_job(search__kp=[0.01, 0.1], search__widen=["kp"]))
+    result = pidtune.tune(reference_job(search__kp=[0.01, 0.1], search__widen=["kp"], search__evaluations=1500))
     assert result.entry().cost == pytest.approx(0.697, rel=0.02)
     assert result.entry().evaluations == 1500
 

@@ -74,7 +74,10 @@ def open_loop(chain: Chain, motor: MotorParameters, speed: float, points: int = 
 
 def sensitivity(loop: np.ndarray) -> Floats:
     """The largest singular value of 1/(1 + L), at each frequency."""
-    return 1 / np.linalg.svd(np.eye(2) + loop, compute_uv=False)[:, -1]
+    (a, b), (c, d) = np.moveaxis(np.eye(2) + loop, 0, -1)
+    # The eigenvalues of M·Mᴴ, where M is 1 + L. A call to LAPACK for each frequency takes far longer.
+    first, second, cross = abs(a) ** 2 + abs(b) ** 2, abs(c) ** 2 + abs(d) ** 2, abs(a * c.conj() + b * d.conj())
+    return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross)) / abs(a * d - b * c)
 
 
 def sensitivity_peak(chain: Chain, motor: MotorParameters, speed: float) -> float:

@@ -4,9 +4,8 @@ Polynomials in z lose their precision when the poles crowd round z = 1, as a fas
 In w they do not, the unit circle is w = j·tan(ω·h/2), and Routh's test gives stability.
 """
 
-import copy
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -22,7 +21,7 @@ from pidtune.analysis.connection import (
     sampled_motor,
 )
 from pidtune.analysis.noise import estimate_noise, tone_places
-from pidtune.analysis.robustness import check_loops
+from pidtune.analysis.robustness import check_loops, product_of
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Linear, Tuned
 from pidtune.controllers.chain import Chain
@@ -41,6 +40,8 @@ if TYPE_CHECKING:
 _POINTS_PER_DECADE = 32
 _LIGHT_DAMPING = 0.2
 _NARROW_NOTCH = 0.1  # The damping of poles that the even grid could miss.
+_SPREAD = np.sinh(np.linspace(-3, 3, 48))
+NO_NOISE = np.empty((0, 0))
 _SHAPING = [parameter.name for parameter in PARAMETERS if parameter.shapes_plant]
 _CUT_OUT = (SpeedPid, Profile, PositionP)
 
@@ -50,7 +51,17 @@ class Plants(NamedTuple):
 
     numerator: Floats
     denominator: Floats
-    noise: Floats  # The estimate's noise variance that falls on each point of the grid, (rad/s)².
+    noise: Floats  # On each point of the grid, as `check_loops` takes it. It has no rows if there is none.
+
+
+class Controllers(NamedTuple):
+    """Some candidates, with their filters on the command. All the loops of a drive have the same."""
+
+    candidates: Candidates
+    tuned: Tuned
+    numerators: tuple[Floats, ...]  # One for each signal that is fed back, with a row for each candidate.
+    denominator: Floats  # It may have one row for all.
+    notches: list[tuple[NDArray[np.intp], Floats]]  # Which candidates have a narrow one, and points round each.
 
 
 def w_polynomials(matrices: Floats) -> Floats:
@@ -66,14 +77,6 @@ def w_polynomials(matrices: Floats) -> Floats:
     return np.ascontiguousarray(coefficients.real)
 
 
-def product_of(first: Floats, second: Floats) -> Floats:
-    """Of two polynomials in each row."""
-    product = np.zeros((len(first), first.shape[1] + second.shape[1] - 1))
-    for power, coefficients in enumerate(second.T):
-        product[:, power : power + first.shape[1]] += first * coefficients[:, None]
-    return product
-
-
 def in_z(*quadratics: Floats) -> list[Floats]:
     """A PID's numerators and its denominator, in falling powers of z. Without an integral, w cancels."""
     if any(each[0] for each in quadratics):
@@ -83,11 +86,32 @@ def in_z(*quadratics: Floats) -> list[Floats]:
     return [each @ powers_of_w for each in quadratics]
 
 
-def _points_round(roots: Iterable[complex]) -> list[Floats]:
-    """Values of tan(ω·h/2) about each of some roots in w that is lightly damped."""
-    modes = [(abs(root), max(abs(root.real) / abs(root), 1e-6)) for root in roots]
-    spread = np.sinh(np.linspace(-3, 3, 48))
-    return [size * np.exp(damping * spread) for size, damping in modes if damping < _LIGHT_DAMPING]
+def squared_on(grid: Floats, polynomials: Floats) -> Floats:
+    """|polynomial|² for each row, at each value of tan(ω·h/2)."""
+    return np.abs(polyval(1j * grid, polynomials.T)) ** 2
+
+
+def rows_of(values: Floats, which: NDArray[np.intp]) -> Floats:
+    """Those rows; but one row, or none, stands for all."""
+    return values[which] if len(values) > 1 else values
+
+
+def _points_round(sizes: Floats, dampings: Floats) -> Floats:
+    """Values of tan(ω·h/2), with a row for each of some lightly damped roots in w."""
+    return sizes[:, None] * np.exp(np.maximum(dampings, 1e-6)[:, None] * _SPREAD)
+
+
+def _narrow_notches(denominator: Floats) -> tuple[NDArray[np.intp], Floats]:
+    sizes = 1 / np.sqrt(denominator[:, 2])
+    dampings = denominator[:, 1] * sizes / 2
+    rows = np.flatnonzero(dampings < _NARROW_NOTCH)
+    return rows, _points_round(sizes[rows], dampings[rows])
+
+
+def _without_idle_integrator(polynomials: Floats, is_idle: NDArray[np.bool_]) -> Floats:
+    """Without an integral, w cancels. 1 + w takes its place, and keeps the degree."""
+    lowered = np.pad(polynomials[:, 1:], ((0, 0), (0, 1)))
+    return np.where(is_idle[:, None], lowered + np.roll(lowered, 1, 1), polynomials)
 
 
 class Loop:
@@ -144,59 +168,62 @@ class Loop:
         """Values of tan(ω·h/2): even in the logarithm, with more round some roots in w and on the sensor's tones."""
         lowest = np.log10(1e-5 * self.period / self.lag)
         even = np.logspace(lowest, 4, int((4 - lowest) * _POINTS_PER_DECADE))
-        return np.unique(np.concatenate([even, *_points_round(roots), tone_places(self._chain, self._speed)]))
+        modes = np.array([root for root in roots if abs(root.real) < _LIGHT_DAMPING * abs(root)])
+        resonant = _points_round(np.abs(modes), np.abs(modes.real) / np.abs(modes))
+        return np.unique(np.concatenate([even, *resonant, tone_places(self._chain, self._speed)]))
 
     def _plants(self, model: Sampled, tuned: Tuned) -> Plants:
         denominator = w_polynomials(model.a)
         closed = w_polynomials(model.a - self.typical_gain * model.b[:, :, None] * model.c[:, None, :])
         noise = estimate_noise(self._chain, tuned, self._grid, self._speed)
+        noise = noise * squared_on(self._grid, denominator) if noise.any() else NO_NOISE
         return Plants((closed - denominator) / self.typical_gain, denominator, noise)
 
-    def _filters(self, tuned: Tuned) -> list[tuple[Floats, Floats]]:
-        return [self._chain.command_filter.polynomials(name, tuned) for name in filters_in(tuned)]
+    def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
+        """A numerator for each signal that is fed back, and then the denominator."""
+        return self._pid.polynomials(tuned)
 
-    def _refined(self, tuned: Tuned) -> Self:
-        """With more points on the grid, if one of these candidates has a narrow notch."""
-        denominators = [
-            each
-            for _, rows in self._filters(tuned)
-            for each in rows[rows[:, 1] ** 2 < 4 * _NARROW_NOTCH**2 * rows[:, 2]]
-        ]
-        if not denominators:
-            return self
-        poles = [np.roots(each[::-1])[0] for each in np.unique(denominators, axis=0)]
-        refined, fixed = copy.copy(self), self._chain.tuned(candidates_from(self._chain.fixed))
-        refined._grid = np.unique(np.concatenate([self._grid, *_points_round(poles)]))
-        refined._fixed_plant = refined._plants(self.plant(fixed), fixed)
-        return refined
+    def controllers(self, candidates: Candidates) -> Controllers:
+        """What `check_controllers` takes, on this loop or on any other of its drive."""
+        tuned = self._chain.unfiltered(candidates)
+        *numerators, denominator = self._pid_polynomials(tuned)
+        denominator, notches = denominator[None], []
+        if (is_idle := numerators[0][:, 0] + numerators[-1][:, 0] == 0).any():
+            *numerators, denominator = (_without_idle_integrator(each, is_idle) for each in (*numerators, denominator))
+        for name in filters_in(tuned):
+            above, below = self._chain.command_filter.polynomials(name, tuned)
+            numerators, denominator = [product_of(each, above) for each in numerators], product_of(denominator, below)
+            notches.append(_narrow_notches(below))
+        return Controllers(candidates, tuned, tuple(numerators), denominator, [n for n in notches if len(n[0])])
 
-    def _behind_the_pid(self, candidates: Candidates, tuned: Tuned) -> tuple[Plants, NDArray[np.intp]]:
-        """As `_plants_of`, with each candidate's filters in front. Its noise passes through them too."""
-        plants, which = self._plants_of(candidates)
-        if not (filters := self._filters(tuned)):
-            return plants, which
-        numerator, denominator, noise = (rows[which] for rows in plants)
-        for above, below in filters:
-            numerator, denominator = product_of(numerator, above), product_of(denominator, below)
-            if plants.noise.any():
-                noise *= np.abs(polyval(1j * self._grid, above.T) / polyval(1j * self._grid, below.T)) ** 2
-        return Plants(numerator, denominator, noise), np.arange(len(candidates), dtype=np.intp)
-
-    def _plants_of(self, candidates: Candidates) -> tuple[Plants, NDArray[np.intp]]:
-        """The plants, and which is each candidate's."""
+    def _plants_of(self, candidates: Candidates) -> Plants:
+        """With a row for each candidate, or one for all."""
         if all((candidates[name] == self._chain.fixed[name]).all() for name in _SHAPING):
-            return self._fixed_plant, np.zeros(len(candidates), dtype=np.intp)
+            return self._fixed_plant
         settings = np.column_stack([candidates[name] for name in _SHAPING])
         _, firsts, which = np.unique(settings.view(f"V{settings.strides[0]}"), return_index=True, return_inverse=True)
-        tuned = self._chain.tuned(candidates[firsts])
-        return self._plants(self.plant(tuned), tuned), which.ravel()
+        tuned = self._chain.unfiltered(candidates[firsts])
+        return Plants(*(rows_of(each, which.ravel()) for each in self._plants(self.plant(tuned), tuned)))
+
+    def _checked(
+        self, controllers: Controllers, numerator: Floats, denominator: Floats, noise_gain: Floats, noise: Floats
+    ) -> Floats:
+        """See `check_loops`. A narrow notch could hide a peak from the grid, so it has points of its own."""
+        found = check_loops(numerator, denominator, self._grid[None], noise_gain, noise)
+        for rows, grids in controllers.notches:
+            peaks = check_loops(numerator[rows], rows_of(denominator, rows), grids, NO_NOISE, NO_NOISE)[1]
+            found[1, rows] = np.maximum(found[1, rows], peaks)
+        return found
 
     def check(self, candidates: Candidates) -> dict[str, Floats]:
         """`stable` (1 or 0), `max_sensitivity`, `integral_corner`, and `command_noise` (rms, in its unit)."""
-        tuned = self._chain.tuned(candidates)
-        loop = self._refined(tuned)
-        plants, which = loop._behind_the_pid(candidates, tuned)
-        stable, peak, crossover, variance = check_loops(*self._pid.polynomials(tuned), *plants, which, loop._grid)
+        return self.check_controllers(self.controllers(candidates))
+
+    def check_controllers(self, controllers: Controllers) -> dict[str, Floats]:
+        """As `check`."""
+        plants, (above,), tuned = self._plants_of(controllers.candidates), controllers.numerators, controllers.tuned
+        loop = product_of(plants.numerator, above), product_of(plants.denominator, controllers.denominator)
+        stable, peak, crossover, variance = self._checked(controllers, *loop, above, plants.noise)
         corner = tuned["ki"] / np.maximum(tuned["kp"] * np.arctan(crossover) * (2 / self.period), 1e-280)
         return {
             "stable": stable,
@@ -207,12 +234,12 @@ class Loop:
 
     def response(self, candidate: Candidates, points: int) -> tuple[Floats, NDArray[np.complex128]]:
         """Frequencies in rad/s, up to π/h, and one candidate's L at each."""
-        tuned = self._chain.tuned(candidate)
-        loop = self._refined(tuned)
-        places = np.arange(len(loop._grid))
-        grid = np.exp(np.interp(np.linspace(0, places[-1], points), places, np.log(loop._grid)))
+        controllers = self.controllers(candidate)
+        own = np.unique(np.concatenate([self._grid, *(grids[0] for _, grids in controllers.notches)]))
+        places = np.arange(len(own))
+        grid = np.exp(np.interp(np.linspace(0, places[-1], points), places, np.log(own)))
         frequency = np.arctan(grid) * (2 / self.period)
-        controller, plant = self.parts_at(candidate, tuned, frequency)
+        controller, plant = self.parts_at(controllers, frequency)
         return frequency, (controller * plant)[0]
 
     @property
@@ -220,18 +247,15 @@ class Loop:
         """Rad/s, up to π/h: dense enough to follow every mode of the model."""
         return np.arctan(self._grid) * (2 / self.period)
 
-    def parts_at(self, candidates: Candidates, tuned: Tuned, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """L in two factors at any frequencies in rad/s, with a row for each candidate: PID and filters; and plant."""
+    def _ratio_at(self, frequency: Floats, above: Floats, below: Floats) -> np.ndarray:
         w = 1j * np.tan(frequency * self.period / 2)
+        return polyval(w, above.T) / polyval(w, below.T)
 
-        def ratio(above: Floats, below: Floats) -> np.ndarray:
-            return polyval(w, above.T) / polyval(w, below.T)
-
-        controller = ratio(*self._pid.polynomials(tuned))
-        for polynomials in self._filters(tuned):
-            controller *= ratio(*polynomials)
-        plants, which = self._plants_of(candidates)
-        return controller, ratio(plants.numerator, plants.denominator)[which]
+    def parts_at(self, controllers: Controllers, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """L in two factors at any frequencies in rad/s: each candidate's PID and filters; and its plant, or all's."""
+        plants = self._plants_of(controllers.candidates)
+        controller = self._ratio_at(frequency, controllers.numerators[0], controllers.denominator)
+        return controller, self._ratio_at(frequency, plants.numerator, plants.denominator)
 
     def inner_response(self, frequency: Floats, output: str, *, rotor_held: bool = False) -> np.ndarray:
         """From the command to a signal, at the current loop's rate and at each frequency in rad/s."""

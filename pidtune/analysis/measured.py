@@ -139,8 +139,8 @@ class MeasuredLoop:
 
     def responses(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
         """L on the model, and L on the measurement, with a row for each candidate."""
-        tuned = self._chain.tuned(candidates)
-        controller, plant = self._loop.parts_at(candidates, tuned, self.frequency)
+        controllers = self._loop.controllers(candidates)
+        (controller, plant), tuned = self._loop.parts_at(controllers, self.frequency), controllers.tuned
         measured = plant.copy()
         for inside, frequency, change in self._aliases:
             measured[:, inside] += change * self._estimator(frequency, tuned)

@@ -3,12 +3,11 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from pidtune.analysis.connection import Sampled, kept_states
-from pidtune.analysis.loop import Loop, Plants, in_z, product_of, w_polynomials
+from pidtune.analysis.loop import NO_NOISE, Controllers, Loop, Plants, in_z, squared_on, w_polynomials
 from pidtune.analysis.noise import angle_noise, estimate_noise
-from pidtune.analysis.robustness import check_loops
+from pidtune.analysis.robustness import product_of
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Linear, Tuned
 from pidtune.controllers.chain import Chain
@@ -20,11 +19,11 @@ if TYPE_CHECKING:
     import control
 
 _SUM = Linear(np.ones((2, 2)), ("sensed_angle",), ("angle_sum",))
-_UNIT = np.array([1.0, 2.0, 1.0])  # (1 + w)², as both numerator and denominator, in the place of a PID.
 
 
-def _at(rows: Floats, w: np.ndarray) -> np.ndarray:
-    return polyval(w, rows.T)
+def _halves(rows: Floats) -> tuple[Floats, Floats]:
+    middle = rows.shape[1] // 2
+    return np.ascontiguousarray(rows[:, :middle]), np.ascontiguousarray(rows[:, middle:])
 
 
 class PositionLoop(Loop):
@@ -55,59 +54,48 @@ class PositionLoop(Loop):
         # 1/(z − 1) is (1 − w)/(2·w).
         twice_w, less_w = np.array([[0, 2.0]]), np.array([[1, -1.0]])
         of_angle = product_of(of_now, twice_w) + product_of(of_gained, less_w)
-        noise = estimate_noise(self._chain, tuned, self._grid, self._speed)
-        return Plants(np.hstack([product_of(of_speed, twice_w), of_angle]), product_of(denominator, twice_w), noise)
-
-    def _paths(self, candidates: Candidates, tuned: Tuned) -> tuple[Floats, Floats, Floats, Floats]:
-        """L's numerators through the speed and through the angle, its denominator, and the command's noise."""
-        plants, which = self._plants_of(candidates)
-        (of_speed, of_angle), denominator = np.hsplit(plants.numerator[which], 2), plants.denominator[which]
-        on_speed, on_angle, below = self._pid.position_polynomials(tuned)
-        quadratics = np.stack(np.broadcast_arrays(on_speed, on_angle, below))
-        # Without an integral, w cancels. 1 + w takes its place, and keeps the degree.
-        lowered = np.pad(quadratics[:, :, 1:], ((0, 0), (0, 0), (0, 1)))
-        on_speed, on_angle, below = np.where(
-            on_angle[:, :1] + on_speed[:, :1], quadratics, lowered + np.roll(lowered, 1, 2)
-        )
-        for filter_above, filter_below in self._filters(tuned):
-            on_speed, on_angle = product_of(on_speed, filter_above), product_of(on_angle, filter_above)
-            below = product_of(below, filter_below)
-        by_speed, by_angle = product_of(of_speed, on_speed), product_of(of_angle, on_angle)
-        noise, w = plants.noise[which], 1j * self._grid
+        of_speed, denominator = product_of(of_speed, twice_w), product_of(denominator, twice_w)
         if self._chain.ignores_estimate:
-            noise = angle_noise(self._chain, self._grid) * np.abs(_at(on_angle, w) / _at(below, w)) ** 2
-        elif noise.any():  # The angle is to the estimate as the two plants are to each other.
-            noise = noise * np.abs(_at(by_speed + by_angle, w) / (_at(of_speed, w) * _at(below, w))) ** 2
-        return by_speed, by_angle, product_of(denominator, below), np.ascontiguousarray(noise)
+            noise = angle_noise(self._chain, self._grid)
+        else:  # The angle is to the estimate as the two plants are to each other, so the noise passes through all of L.
+            noise = estimate_noise(self._chain, tuned, self._grid, self._speed) / squared_on(self._grid, of_speed)
+        noise = noise * squared_on(self._grid, denominator) if noise.any() else NO_NOISE
+        return Plants(np.hstack([of_speed, of_angle]), denominator, noise)
 
-    def _checked(self, numerator: Floats, denominator: Floats, noise: Floats) -> Floats:
-        units, which = np.tile(_UNIT, (len(numerator), 1)), np.arange(len(numerator), dtype=np.intp)
-        return check_loops(units, _UNIT, numerator, denominator, noise, which, self._grid)
+    def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
+        return self._pid.position_polynomials(tuned)
 
-    def check(self, candidates: Candidates) -> dict[str, Floats]:
+    def _paths(self, controllers: Controllers, plants: Plants) -> tuple[Floats, Floats, Floats]:
+        """L's numerators through the speed and through the angle, and its denominator."""
+        (of_speed, of_angle), (on_speed, on_angle) = _halves(plants.numerator), controllers.numerators
+        denominator = product_of(plants.denominator, controllers.denominator)
+        return product_of(of_speed, on_speed), product_of(of_angle, on_angle), denominator
+
+    def check_controllers(self, controllers: Controllers) -> dict[str, Floats]:
         """As a speed loop's, without `integral_corner`. A cascade adds `position_sensitivity`, of its outer loop."""
-        tuned = self._chain.tuned(candidates)
-        loop = self._refined(tuned)
-        by_speed, by_angle, denominator, noise = loop._paths(candidates, tuned)
-        stable, peak, _, variance = loop._checked(by_speed + by_angle, denominator, noise)
+        plants = self._plants_of(controllers.candidates)
+        by_speed, by_angle, denominator = self._paths(controllers, plants)
+        both = by_speed + by_angle
+        noise_gain = controllers.numerators[1] if self._chain.ignores_estimate else both
+        stable, peak, _, variance = self._checked(controllers, both, denominator, noise_gain, plants.noise)
         found = {"stable": stable, "max_sensitivity": peak, "command_noise": np.sqrt(variance)}
         if PositionP in self._chain:
-            found["position_sensitivity"] = loop._checked(by_angle, denominator + by_speed, 0 * noise)[1]
+            outer = self._checked(controllers, by_angle, denominator + by_speed, NO_NOISE, NO_NOISE)
+            found["position_sensitivity"] = outer[1]
         return found
 
-    def parts_at(self, candidates: Candidates, tuned: Tuned, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:
+    def parts_at(self, controllers: Controllers, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:
         """The first factor is the controller as it acts on the speed estimate, had it only that."""
-        w, (plants, which) = 1j * np.tan(frequency * self.period / 2), self._plants_of(candidates)
-        by_speed, by_angle, denominator, _ = self._paths(candidates, tuned)
-        plant = (_at(np.hsplit(plants.numerator, 2)[0], w) / _at(plants.denominator, w))[which]
-        return _at(by_speed + by_angle, w) / _at(denominator, w) / plant, plant
+        plants = self._plants_of(controllers.candidates)
+        by_speed, by_angle, denominator = self._paths(controllers, plants)
+        plant = self._ratio_at(frequency, _halves(plants.numerator)[0], plants.denominator)
+        return self._ratio_at(frequency, by_speed + by_angle, denominator) / plant, plant
 
     def outer_response(self, candidate: Candidates, points: int) -> tuple[Floats, np.ndarray]:
         """As `response`, for a cascade's loop cut at the position error."""
         frequency, _ = self.response(candidate, points)
-        by_speed, by_angle, denominator, _ = self._paths(candidate, self._chain.tuned(candidate))
-        w = 1j * np.tan(frequency * self.period / 2)
-        return frequency, (_at(by_angle, w) / _at(denominator + by_speed, w))[0]
+        by_speed, by_angle, denominator = self._paths(self.controllers(candidate), self._plants_of(candidate))
+        return frequency, self._ratio_at(frequency, by_angle, denominator + by_speed)[0]
 
     def controller_in_z(self, candidate: Candidates) -> list[Floats]:
         """A, B and Q, in falling powers of z."""

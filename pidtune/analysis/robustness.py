@@ -1,13 +1,11 @@
 """Stability, sensitivity peak, crossover and noise gain of many loops at once, compiled.
 
-The loops are L = controller/controller_denominator · plant, as polynomials in w (see `loop.py`),
-and ν is tan(ω·h/2).
+Each loop is a ratio of polynomials in w (see `loop.py`), and ν is tan(ω·h/2).
 """
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pidtune.arrays import Floats
 from pidtune.compiling import entry_point, inlined
@@ -32,12 +30,17 @@ def _squared_ratio(ratio: _Polynomials, nu: float) -> float:
 
 
 @inlined
-def _multiply(quadratic: Floats, polynomial: Floats, product: Floats) -> None:
-    for power in range(len(product)):
-        product[power] = 0.0
-    for i in range(3):
-        for j in range(len(polynomial)):
-            product[i + j] += quadratic[i] * polynomial[j]
+def _squared_on(polynomial: Floats, grid: Floats, real: Floats, imaginary: Floats) -> None:
+    """Leaves |polynomial|² at each ν in `real`. The points are the inner loop, so that it vectorises."""
+    for k in range(len(grid)):
+        real[k] = imaginary[k] = 0.0
+    for pair in range((len(polynomial) - 1) // 2, -1, -1):  # Horner's rule in w², on the even and the odd powers.
+        even, odd = polynomial[2 * pair], polynomial[2 * pair + 1] if 2 * pair + 1 < len(polynomial) else 0.0
+        for k in range(len(grid)):
+            square = grid[k] * grid[k]
+            real[k], imaginary[k] = even - square * real[k], odd - square * imaginary[k]
+    for k in range(len(grid)):
+        real[k] = real[k] * real[k] + (grid[k] * imaginary[k]) * (grid[k] * imaginary[k])
 
 
 @inlined
@@ -105,59 +108,50 @@ def _crossover(ratio: _Polynomials, grid: Floats, gain: Floats) -> float:
 
 
 @entry_point
-def check_loops(
-    controllers: Floats,
-    controller_denominator: Floats,
-    plant_numerators: Floats,
-    plant_denominators: Floats,
-    noises: Floats,
-    which_plant: NDArray[np.intp],
-    grid: Floats,
-) -> Floats:
-    """Four rows: stable (1 or 0), sensitivity peak, crossover ν, and the command's noise variance."""
-    size, points = plant_denominators.shape[1] + 2, len(grid)
-    found = np.empty((4, len(controllers)))
-    polynomials, curves = np.empty((3, size)), np.empty((6, points))
-    numerator, denominator, closed = polynomials[0], polynomials[1], polynomials[2]
-    rest_real, rest_imaginary, noise = curves[0], curves[1], curves[2]
-    distance, gain, controller_gain = curves[3], curves[4], curves[5]
-    plant, has_noise = -1, False
-    for n in range(len(controllers)):
-        if which_plant[n] != plant:
-            # All of L but the controller's numerator, on the grid.
-            plant = which_plant[n]
-            _multiply(controller_denominator, plant_denominators[plant], denominator)
-            for k in range(points):
-                a, b = _value_at(plant_numerators[plant], grid[k])
-                c, d = _value_at(denominator, grid[k])
-                rest_real[k], rest_imaginary[k] = (
-                    (a * c + b * d) / (c * c + d * d),
-                    (b * c - a * d) / (c * c + d * d),
-                )
-                c, d = _value_at(controller_denominator, grid[k])
-                noise[k] = noises[plant, k] / (c * c + d * d)
-                has_noise |= noise[k] > 0
+def product_of(first: Floats, second: Floats) -> Floats:
+    """Of two polynomials in each row. Where one has a single row, that serves for all."""
+    product = np.zeros((max(len(first), len(second)), first.shape[1] + second.shape[1] - 1))
+    for n in range(len(product)):
+        left, right = n % len(first), n % len(second)
+        for i in range(first.shape[1]):
+            for j in range(second.shape[1]):
+                product[n, i + j] += first[left, i] * second[right, j]
+    return product
 
-        constant, linear, quadratic = controllers[n, 0], controllers[n, 1], controllers[n, 2]
-        for k in range(points):
-            a, b = constant - quadratic * grid[k] * grid[k], linear * grid[k]
-            real, imaginary = (
-                a * rest_real[k] - b * rest_imaginary[k],
-                a * rest_imaginary[k] + b * rest_real[k],
-            )
-            gain[k] = real * real + imaginary * imaginary
-            distance[k] = (1 + real) * (1 + real) + imaginary * imaginary
-            controller_gain[k] = a * a + b * b
-        total = 0.0
-        if has_noise:
-            for k in range(points):
-                total += noise[k] * controller_gain[k] / distance[k]
 
-        _multiply(controllers[n], plant_numerators[plant], numerator)
+@entry_point
+def check_loops(numerators: Floats, denominators: Floats, grids: Floats, noise_gains: Floats, noises: Floats) -> Floats:
+    """Four rows: stable (1 or 0), sensitivity peak, crossover ν, and the command's noise variance.
+
+    The noise is what `noises` puts on each point of the grid, through the polynomial `noise_gains` over the closed
+    loop's. With no rows of it there is none. Any other array but the first may have one row for all loops.
+    """
+    size, points = numerators.shape[1], grids.shape[1]
+    found, work = np.zeros((4, len(numerators))), np.zeros((5, max(size, points)))
+    closed, below, distance, squared, spare = work[0, :size], work[1], work[2], work[3], work[4]
+    for n in range(len(numerators)):
+        numerator, denominator, grid = numerators[n], denominators[n % len(denominators)], grids[n % len(grids)]
         for power in range(size):
             closed[power] = numerator[power] + denominator[power]
-        found[1, n] = 1 / math.sqrt(_least_distance((closed, denominator), grid, distance))
-        found[2, n] = _crossover((numerator, denominator), grid, gain)
-        found[3, n] = total
-        found[0, n] = _is_hurwitz(closed[int(constant == 0) :])  # Without Ki there is no integrator.
+        _squared_on(closed, grid, distance, spare)
+        if len(noises):
+            _squared_on(noise_gains[n], grid, squared, spare)
+            noise, variance = noises[n % len(noises)], 0.0
+            for k in range(points):
+                squared[k] *= noise[k] / distance[k]
+            for k in range(points):
+                variance += squared[k]
+            found[3, n] = variance
+
+        if n == 0 or len(denominators) > 1 or len(grids) > 1:
+            _squared_on(denominator, grid, below, spare)
+            for k in range(points):
+                below[k] = 1 / below[k]
+        _squared_on(numerator, grid, squared, spare)
+        for k in range(points):
+            distance[k] *= below[k]
+            squared[k] *= below[k]
+        found[1, n] = 1 / math.sqrt(_least_distance((closed, denominator), grid, distance[:points]))
+        found[2, n] = _crossover((numerator, denominator), grid, squared)
+        found[0, n] = _is_hurwitz(closed)
     return found

@@ -16,6 +16,7 @@ from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.sketch import response_sketch
 from pidtune.output.table import law
 from pidtune.progress import IsCancelled
+from pidtune.simulation.supervision import on_one_core
 from pidtune.tuning.current_loop import current_loops
 from pidtune.tuning.result import Advice, Entry, Result
 from pidtune.tuning.result_files import json_text
@@ -93,7 +94,8 @@ def tune_row(row: Row, version: str, cancelled: IsCancelled | None = None) -> Ou
     if version != __version__:
         return failure(f"{row.place}: a worker has pidtune {__version__}, not {version}: install the same on all")
     try:
-        result = tune(row.job(), cancelled=cancelled)
+        with on_one_core():
+            result = tune(row.job(), cancelled=cancelled)
     except InputError as error:
         return failure(row.located(error))
     return Outcome(_summary(result), response_sketch(result), json_text(result.to_dict()))

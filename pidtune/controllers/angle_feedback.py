@@ -9,7 +9,15 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
-from pidtune.controllers.lanes import LANES, SENSED_ANGLE, SENSED_SPEED, SPEED, SPEED_ESTIMATE, rows, tuned_row
+from pidtune.controllers.lanes import (
+    SENSED_ANGLE,
+    SENSED_SPEED,
+    SPEED,
+    SPEED_ESTIMATE,
+    each_lane,
+    rows,
+    tuned_row,
+)
 from plant_models.linear import OperatingPoint
 
 
@@ -62,11 +70,11 @@ _ANGLE, _LAST_SPEED = rows(), rows()
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: AngleFeedback) -> None:
     of_estimate, of_counts = p.from_estimate, p.from_counts * (1.0 - p.from_estimate)
     of_rotor = 0.5 * (1.0 - of_estimate - of_counts)
-    for i in range(LANES):
+    for i in each_lane(s):
         rate = of_estimate * s[SPEED_ESTIMATE + i] + of_counts * s[SENSED_SPEED + i]
         s[_ANGLE + i] += p.sample_time * (rate + of_rotor * (s[SPEED + i] + s[_LAST_SPEED + i]))
         s[_LAST_SPEED + i] = s[SPEED + i]
         s[SENSED_ANGLE + i] = s[_ANGLE + i] + of_estimate * s[_LEAD + i] * s[SPEED_ESTIMATE + i]
     if p.angle_step:
-        for i in range(LANES):
+        for i in each_lane(s):
             s[SENSED_ANGLE + i] = p.angle_step * np.floor(s[SENSED_ANGLE + i] / p.angle_step + 0.5)

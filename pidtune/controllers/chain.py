@@ -125,12 +125,17 @@ class Chain:
         """τ, s: how late the drive acts on a change of speed. It bounds how fast the loop can be."""
         return sum(self.lags(speed, **tuned).values())
 
-    def tuned(self, candidates: Candidates) -> Tuned:
-        """The candidates' parameters, and all that the blocks derive from them."""
+    def unfiltered(self, candidates: Candidates) -> Tuned:
+        """As `tuned`, without the biquads of the filters on the command, which only a run needs."""
         values = values_of(candidates)
-        for block in self.for_candidates(values).blocks:
+        for block in self.blocks:
             values |= block.derive(values)
         return values
+
+    def tuned(self, candidates: Candidates) -> Tuned:
+        """The candidates' parameters, and all that the blocks derive from them."""
+        values = self.unfiltered(candidates)
+        return {**values, **self.command_filter.derive(values)} if command_filter.filters_in(values) else values
 
     @cached_property
     def command_filter(self) -> CommandFilter:

@@ -10,7 +10,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Signals, Tuned, limited
-from pidtune.controllers.lanes import COMMAND, LANES, copy_row, rows, tuned_row
+from pidtune.controllers.lanes import COMMAND, LANES, copy_row, each_lane, rows, tuned_row
 from pidtune.parameters import FILTERS
 
 LOWPASS_DAMPING = 0.5**0.5  # Butterworth's.
@@ -76,9 +76,12 @@ class CommandFilter(Block):
 
     def biquad(self, name: str, tuned: Tuned) -> Floats:
         """One filter's `COEFFICIENTS`, with a row for each candidate."""
+        passing = np.eye(len(COEFFICIENTS))[0]
+        if not (on := is_on(name, tuned)).any():
+            return np.tile(passing, (len(on), 1))
         numerator, denominator = (each @ _POWERS_OF_W for each in self.polynomials(name, tuned))
         found = np.hstack([numerator, denominator[:, 1:]]) / denominator[:, :1]
-        return np.where(is_on(name, tuned)[:, None], found, np.eye(len(COEFFICIENTS))[0])
+        return np.where(on[:, None], found, passing)
 
     def derive(self, tuned: Tuned) -> Tuned:
         return {
@@ -129,7 +132,7 @@ def _filtered(s: Floats, at: int, value: float) -> float:
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: CommandFilter) -> None:
     if sample % int(p.samples_per_speed_sample) == 0:
-        for i in range(LANES):
+        for i in each_lane(s):
             notched = _filtered(s, _NOTCH2 + i, _filtered(s, _NOTCH + i, s[COMMAND + i]))
             s[_HELD_COMMAND + i] = clip(_filtered(s, _LOWPASS + i, notched), p.max_command)
     copy_row(s, _HELD_COMMAND, COMMAND)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, smoothing, symbols
-from pidtune.controllers.lanes import COMMAND, CURRENT_D, CURRENT_Q, LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, rows
+from pidtune.controllers.lanes import COMMAND, CURRENT_D, CURRENT_Q, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane, rows
 from plant_models.dq import speed_voltages
 from plant_models.linear import OperatingPoint, jacobian
 
@@ -148,10 +148,10 @@ def _control(s: Floats, i: int, row_d: int, row_q: int, command: float, referenc
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: CurrentPi) -> None:
     if p.current_smoothing == 1.0 and p.max_power == p.slew_per_sample == math.inf:
-        for i in range(LANES):
+        for i in each_lane(s):
             _control(s, i, CURRENT_D, CURRENT_Q, s[COMMAND + i], s[COMMAND + i], p)
         return
-    for i in range(LANES):
+    for i in each_lane(s):
         s[_MEASURED_D + i] += p.current_smoothing * (s[CURRENT_D + i] - s[_MEASURED_D + i])
         s[_MEASURED_Q + i] += p.current_smoothing * (s[CURRENT_Q + i] - s[_MEASURED_Q + i])
         command = clip(s[COMMAND + i], p.max_power / abs(1.5 * s[_LAST_VOLTAGE_Q + i]))

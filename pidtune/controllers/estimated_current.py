@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
-from pidtune.controllers.lanes import COMMAND, LANES, SPEED_ESTIMATE, VOLTAGE_D, VOLTAGE_Q, rows
+from pidtune.controllers.lanes import COMMAND, SPEED_ESTIMATE, VOLTAGE_D, VOLTAGE_Q, each_lane, rows
 from plant_models.linear import OperatingPoint
 
 
@@ -51,7 +51,7 @@ _REFERENCE = rows()
 
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: EstimatedCurrent) -> None:
-    for i in range(LANES):
+    for i in each_lane(s):
         command, speed = s[COMMAND + i], s[SPEED_ESTIMATE + i]
         s[_REFERENCE + i] += p.reference_smoothing * (command - s[_REFERENCE + i])
         s[VOLTAGE_D + i] = clip(-p.assumed_reactance * speed * command, p.max_voltage)

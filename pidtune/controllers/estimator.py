@@ -9,7 +9,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
-from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED_ESTIMATE, rows, tuned_row
+from pidtune.controllers.lanes import SENSED_SPEED, SPEED_ESTIMATE, each_lane, rows, tuned_row
 from plant_models.linear import OperatingPoint
 
 
@@ -64,7 +64,10 @@ class Estimator(Block):
             gain = period / (lag + period)
         else:
             gain = -np.expm1(-period / np.maximum(lag, 1e-200))
-        lead = period * ((1 - memory) / gain - 1)
+        return self.coefficients(gain, memory)
+
+    def coefficients(self, gain: Floats, memory: Floats) -> Tuned:
+        lead = self.period * ((1 - memory) / gain - 1)
         return {"estimator_gain": gain, "estimator_memory": memory, "estimator_lead": lead}
 
     @property
@@ -122,14 +125,14 @@ def _estimate(s: Floats, i: int, speed: float) -> None:
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Estimator) -> None:
     if p.samples_per_estimate == 1:
-        for i in range(LANES):
+        for i in each_lane(s):
             _estimate(s, i, s[SENSED_SPEED + i])
         return
     kept, weight = (1.0, 1.0 / p.samples_per_estimate) if p.takes_mean else (0.0, 1.0)
-    for i in range(LANES):
+    for i in each_lane(s):
         s[_GATHERED + i] = kept * s[_GATHERED + i] + weight * s[SENSED_SPEED + i]
     if sample % int(p.samples_per_estimate) == 0:
-        for i in range(LANES):
+        for i in each_lane(s):
             _estimate(s, i, s[_GATHERED + i])
             s[_GATHERED + i] = 0.0
 

@@ -9,7 +9,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
-from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, rows
+from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane, rows
 from plant_models.linear import OperatingPoint
 
 
@@ -81,11 +81,12 @@ def _rotate(s: Floats, i: int, p: Inverter) -> None:
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Inverter) -> None:
     if p.delay:  # Swap the voltages just computed for those that were queued in this slot a whole round ago.
         slot = sample % int(p.delay)
-        waiting = history[2 * LANES * slot : 2 * LANES * (slot + 1)]  # The q row follows the d row.
-        for i in range(len(waiting)):  # With a constant count, so short a loop is unrolled and not vectorised.
+        waiting = history[2 * LANES * slot :]
+        for i in each_lane(s):
             s[VOLTAGE_D + i], waiting[i] = waiting[i], s[VOLTAGE_D + i]
+            s[VOLTAGE_Q + i], waiting[LANES + i] = waiting[LANES + i], s[VOLTAGE_Q + i]
     if p.angle_lag or p.bus_gain != 1.0:
-        for i in range(LANES):
+        for i in each_lane(s):
             _rotate(s, i, p)
 
 

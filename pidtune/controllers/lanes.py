@@ -7,6 +7,7 @@ from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 
 LANES = 32
+VECTOR = 8  # Lanes in the widest of vector instructions.
 
 TUNED_ROWS: dict[str, int] = {}
 _rows_taken = 0
@@ -26,11 +27,19 @@ def tuned_row(name: str) -> int:
     return TUNED_ROWS[name]
 
 
+LAST_VECTOR = rows()  # One value: a group with few candidates leaves its last lanes out.
+
+
+@inlined
+def each_lane(s: Floats) -> range:
+    """Those in use. To vectorise a loop, the compiler must see that they are whole vectors, and within a row."""
+    return range(VECTOR * ((int(s[LAST_VECTOR]) & (LANES // VECTOR - 1)) + 1))
+
+
 @inlined
 def copy_row(s: Floats, source: int, target: int) -> None:
-    values = s[source : source + LANES]
-    for i in range(len(values)):  # With a constant count, so short a loop is unrolled and not vectorised.
-        s[target + i] = values[i]
+    for i in each_lane(s):
+        s[target + i] = s[source + i]
 
 
 # The signals that pass between blocks. A block that gives a signal which it also takes changes it in place.

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Signals, limited
-from pidtune.controllers.lanes import LANES, SENSED_ANGLE, SPEED_SETPOINT, TARGET_ANGLE, TARGET_SPEED, tuned_row
+from pidtune.controllers.lanes import (
+    SENSED_ANGLE,
+    SPEED_SETPOINT,
+    TARGET_ANGLE,
+    TARGET_SPEED,
+    each_lane,
+    tuned_row,
+)
 
 
 @dataclass(frozen=True)
@@ -32,5 +39,5 @@ _POSITION_KP = tuned_row("position_kp")
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: PositionP) -> None:
     target, forward = s[TARGET_ANGLE], p.speed_feedforward * s[TARGET_SPEED]
-    for i in range(LANES):
+    for i in each_lane(s):
         s[SPEED_SETPOINT + i] = clip(s[_POSITION_KP + i] * (target - s[SENSED_ANGLE + i]) + forward, p.speed_limit)

@@ -11,7 +11,7 @@ from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
 from pidtune.controllers import lanes
 from pidtune.controllers.block import Signals, Tuned, limited
-from pidtune.controllers.lanes import COMMAND, LANES, SENSED_ANGLE, SPEED_ESTIMATE, copy_row, rows, tuned_row
+from pidtune.controllers.lanes import COMMAND, SENSED_ANGLE, SPEED_ESTIMATE, copy_row, each_lane, rows, tuned_row
 from pidtune.controllers.speed_pid import SpeedPid
 
 
@@ -106,7 +106,7 @@ def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Posi
     kick, forward = p.derivative_on_error * (target - s[_LAST_TARGET]), p.speed_feedforward * s[_TARGET_SPEED]
     smoothing, first_limit = h / (p.derivative_filter + h), p.max_command if p.clips_before_derivative else math.inf
     s[_LAST_TARGET] = target
-    for i in range(LANES):
+    for i in each_lane(s):
         angle, still = s[SENSED_ANGLE + i], s[_STILL + i]
         change, error = angle - s[_LAST_ANGLE + i], target - angle
         rate = (kick - change) / (h * (1.0 + still)) if p.differences_angle else forward - s[SPEED_ESTIMATE + i]

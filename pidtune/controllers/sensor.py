@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.compiling import clip, inlined, larger, sine_of_turns
+from pidtune.compiling import clip, inlined, larger, pick, sine_of_turns
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
-from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, copy_row, rows
+from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, copy_row, each_lane, rows
 from pidtune.controllers.noise import white_noise
 from plant_models.linear import OperatingPoint
 
@@ -171,13 +171,13 @@ _compiled_widest_count = inlined(_widest_count)
 @inlined
 def _turn(s: Floats, p: Sensor) -> None:
     """Advance the position by a sample, and find what the waves add to it. Both are in counts."""
-    for i in range(LANES):
+    for i in each_lane(s):
         s[_POSITION + i] += (s[SPEED + i] + s[_LAST_SPEED + i]) * (0.5 * p.sample_time / p.resolution)
         s[_LAST_SPEED + i] = s[SPEED + i]
     if p.hall_wave or p.eccentricity or p.eccentricity_twice:
         first = (p.hall_wave or p.eccentricity) / p.resolution
         turns_per_count = 1 / 3 if p.hall_wave else p.resolution / math.tau
-        for i in range(LANES):
+        for i in each_lane(s):
             turns = s[_POSITION + i] * turns_per_count
             s[_WAVE + i] = first * sine_of_turns(turns) + p.eccentricity_twice / p.resolution * sine_of_turns(2 * turns)
 
@@ -185,7 +185,7 @@ def _turn(s: Floats, p: Sensor) -> None:
 @inlined
 def _difference_counts(s: Floats, sample: int, p: Sensor) -> None:
     noise = p.angle_noise / p.resolution * white_noise(int(p.noise_seed), sample) if p.angle_noise else 0.0
-    for i in range(LANES):
+    for i in each_lane(s):
         count = np.floor(s[_POSITION + i] + s[_WAVE + i] + noise + 0.5)
         s[SENSED_SPEED + i] = (count - s[_COUNT + i]) * (p.resolution / p.sample_time)
         s[_COUNT + i] = count
@@ -194,19 +194,19 @@ def _difference_counts(s: Floats, sample: int, p: Sensor) -> None:
 @inlined
 def _time_edges(s: Floats, p: Sensor) -> None:
     count_per_sample, widest = p.resolution / p.sample_time, _compiled_widest_count(p)
-    for i in range(LANES):
+    for i in each_lane(s):
         position = s[_POSITION + i] + s[_WAVE + i]
         advance, count = position - s[_LAST_SENSED + i], np.floor(position + 0.5)
         s[_LAST_SENSED + i] = position
         crossed = count != s[_COUNT + i]
         last_edge, age, held = s[_EDGE + i], s[_EDGE_AGE + i] + 1.0, s[SENSED_SPEED + i]
-        edge = count - 0.5 if advance > 0 else count + 0.5
+        edge = count + pick(advance > 0, -0.5, 0.5)
         since_edge = (position - edge) / advance
         timed = (edge - last_edge) * count_per_sample / larger(age - since_edge, _SHORTEST_INTERVAL)
         overdue = clip(held, widest * count_per_sample / age)
-        s[SENSED_SPEED + i] = held + 2.0 / (p.edge_average + 1.0) * (timed - held) if crossed else overdue
-        s[_EDGE + i] = edge if crossed else last_edge
-        s[_EDGE_AGE + i] = since_edge if crossed else age
+        s[SENSED_SPEED + i] = pick(crossed, held + 2.0 / (p.edge_average + 1.0) * (timed - held), overdue)
+        s[_EDGE + i] = pick(crossed, edge, last_edge)
+        s[_EDGE_AGE + i] = pick(crossed, since_edge, age)
         s[_COUNT + i] = count
 
 
@@ -217,9 +217,9 @@ def _delay_speed(s: Floats, history: Floats, sample: int, p: Sensor) -> None:
     slots = whole + 2
     newest = history[sample % slots * LANES :]
     later, earlier = history[(sample + 2) % slots * LANES :], history[(sample + 1) % slots * LANES :]
-    for i in range(LANES):
+    for i in each_lane(s):
         newest[i] = s[SPEED + i]
-    for i in range(LANES):
+    for i in each_lane(s):
         s[SENSED_SPEED + i] = later[i] + fraction * (earlier[i] - later[i])
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.compiling import clip, inlined
+from pidtune.compiling import clip, inlined, pick
 from pidtune.controllers.block import Block, Signals, Tuned, limited
 from pidtune.controllers.lanes import (
     COMMAND,
     FEEDFORWARD,
-    LANES,
     SPEED_ESTIMATE,
     SPEED_SETPOINT,
     copy_row,
+    each_lane,
     rows,
     tuned_row,
 )
@@ -45,6 +45,7 @@ class SpeedPid(Block):
     integral_on_angle: bool  # It integrates without the estimator's lag.
     clamps_integral: bool
     decays_integral: bool
+    integral_decay: float = INTEGRAL_DECAY
     is_in_cascade: bool = False  # Its set point is then the position loop's, and the profile feeds forward.
 
     @property
@@ -86,7 +87,7 @@ class SpeedPid(Block):
             if command == wanted or self.clamps_integral:
                 integral = advanced + later
             elif self.decays_integral:
-                integral *= INTEGRAL_DECAY
+                integral *= self.integral_decay
             elif error * wanted <= 0:  # The error leads back out of saturation.
                 integral = advanced + later
         return (self.samples_per_speed_sample - 1, command, integral, derivative, setpoint, estimate), (command,)
@@ -155,9 +156,9 @@ def _setpoint(s: Floats, i: int, given: float) -> tuple[float, float]:
 def _positional_form(s: Floats, given: float, feedforward: float, p: SpeedPid) -> None:
     # In saturation, the integral stops where error times output is above a threshold.
     threshold = math.inf if p.clamps_integral else -math.inf if p.decays_integral else 0.0
-    decay = INTEGRAL_DECAY if p.decays_integral else 1.0
+    decay = p.integral_decay if p.decays_integral else 1.0
     integral_limit = p.max_command if p.clamps_integral else math.inf
-    for i in range(LANES):
+    for i in each_lane(s):
         setpoint, setpoint_change = _setpoint(s, i, given)
         change = _differentiate(s, i, setpoint_change, p)
         estimate, before = s[SPEED_ESTIMATE + i], s[_INTEGRAL + i]
@@ -168,13 +169,13 @@ def _positional_form(s: Floats, given: float, feedforward: float, p: SpeedPid) -
         wanted += feedforward
         command = clip(wanted, p.max_command)
         stops = (command != wanted) & (error * wanted > threshold)
-        s[_INTEGRAL + i] = decay * before if stops else integral + (1.0 - p.integral_now) * increment
+        s[_INTEGRAL + i] = pick(stops, decay * before, integral + (1.0 - p.integral_now) * increment)
         s[COMMAND + i] = s[_HELD_COMMAND + i] = command
 
 
 @inlined
 def _velocity_form(s: Floats, given: float, feedforward: float, p: SpeedPid) -> None:
-    for i in range(LANES):
+    for i in each_lane(s):
         (setpoint, setpoint_change), last_derivative = _setpoint(s, i, given), s[_DERIVATIVE + i]
         change = _differentiate(s, i, setpoint_change, p)
         increment = s[_KI + i] * p.speed_sample_time * (setpoint - s[SPEED_ESTIMATE + i])
@@ -203,8 +204,8 @@ def step_plain_lane(s: Floats, i: int, setpoint: float, setpoint_change: float, 
     _differentiate(s, i, setpoint_change, p)
     estimate, before = s[SPEED_ESTIMATE + i], s[_INTEGRAL + i]
     error = setpoint - estimate
-    integral = before + s[_KI + i] * p.speed_sample_time * error
-    wanted = s[_KP + i] * (s[_SETPOINT_WEIGHT + i] * setpoint - estimate) + integral + s[_DERIVATIVE + i]
+    increment = s[_KI + i] * p.speed_sample_time * error
+    wanted = s[_KP + i] * (s[_SETPOINT_WEIGHT + i] * setpoint - estimate) + (before + increment) + s[_DERIVATIVE + i]
     command = clip(wanted, p.max_command)
-    s[_INTEGRAL + i] = before if (command != wanted) & (error * wanted > 0.0) else integral
+    s[_INTEGRAL + i] = before + pick((command != wanted) & (error * wanted > 0.0), 0.0, increment)
     s[COMMAND + i] = command

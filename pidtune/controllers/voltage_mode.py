@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
-from pidtune.controllers.lanes import COMMAND, LANES, VOLTAGE_D, VOLTAGE_Q
+from pidtune.controllers.lanes import COMMAND, VOLTAGE_D, VOLTAGE_Q, each_lane
 from plant_models.linear import OperatingPoint
 
 
@@ -28,5 +28,5 @@ class VoltageMode(Block):
 
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: VoltageMode) -> None:
-    for i in range(LANES):
+    for i in each_lane(s):
         s[VOLTAGE_D + i], s[VOLTAGE_Q + i] = 0.0, s[COMMAND + i]

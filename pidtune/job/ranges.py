@@ -96,6 +96,8 @@ def resolve_search(
     _check(search, drive)
     speeds, chain, machine = [scenario.scale for scenario in scenarios], corners[0].chain, corners[0].plant.motor
     values: dict[str, Any] = {}
+    if "thorough" not in search.model_fields_set:
+        values["thorough"] = "evaluations" in search.model_fields_set
     filters: Sequence[float] = [drive.fixed_speed_filter]
     if drive.speed_filter == "tune":
         shortest = max(drive.sample_time, drive.least_speed_filter)

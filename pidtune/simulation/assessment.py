@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pidtune.analysis.loop import Loop
+from pidtune.analysis.loop import Controllers, Loop
 from pidtune.analysis.margins import bode
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
@@ -21,9 +21,10 @@ from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, violation
 from pidtune.simulation.readout import Run
 from pidtune.simulation.setup import ripple_setup
+from pidtune.simulation.supervision import check_in, watched_by
 
 # Ranking values: the cost if feasible; else one of these times (1 + how far the limits are violated).
-INFEASIBLE, _RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
+INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
 
 _CHUNK = 1024  # Candidates at a time, which keeps memory flat and the state in the cache.
 _WITHOUT_DETAILS = {
@@ -32,6 +33,7 @@ _WITHOUT_DETAILS = {
     "small_step_overshoot",
     "final_error",
     "integral_corner",
+    *("current_ripple", "simulated_current_ripple", "speed_ripple"),
     *("following_error", "deflection", "stiffness", "hunting"),
 }
 _OF_A_STEP = ("overshoot", "rise_time", "reach_time", "settling_time", "reversal")
@@ -39,7 +41,6 @@ _OF_A_SPEED = ("dip", "load_error", "reversal", "speed_ripple", "rise_time", "re
 _MARGINS = ("gain_margin_db", "phase_margin_deg", "bandwidth_hz")
 
 Metrics = dict[str, Floats]
-Checkpoint = Callable[[], None]
 
 
 def _load_metrics(case: Case, run: Run, tuned: Tuned) -> Metrics:
@@ -52,14 +53,15 @@ def _load_metrics(case: Case, run: Run, tuned: Tuned) -> Metrics:
     return metrics
 
 
-def _linear_metrics(case: Case, candidates: Candidates) -> Metrics:
-    metrics = case.loop.check(candidates)
+def _linear_metrics(case: Case, controllers: Controllers) -> Metrics:
+    check_in()
+    metrics = case.loop.check_controllers(controllers)
     other_loop = case.loop_at_speed or case.loop_at_rest
-    other = other_loop.check(candidates) if other_loop else metrics
+    other = other_loop.check_controllers(controllers) if other_loop else metrics
     metrics["sensitivity_at_speed" if case.move else "sensitivity_at_rest"] = other["max_sensitivity"]
     metrics["stable"] = np.minimum(metrics["stable"], other["stable"])
     if case.measured_loop:
-        stays_stable, metrics["measured_sensitivity"] = case.measured_loop.check(candidates)
+        stays_stable, metrics["measured_sensitivity"] = case.measured_loop.check(controllers.candidates)
         metrics["stable"] = np.minimum(metrics["stable"], stays_stable)
     noise = metrics.pop("command_noise")
     sensor = case.whole.chain[Sensor]
@@ -76,16 +78,17 @@ def _margin_metrics(loop: Loop, candidates: Candidates) -> Metrics:
 
 def _ripple_metrics(problem: Problem, case: Case, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
     """`run` has the sensor's steps. Its other flaws and the cogging take a run of their own, which a search skips."""
-    sensor, metrics = case.setup.chain[Sensor], run.ripple_metrics()
+    sensor = case.setup.chain[Sensor]
     if not (sensor.resolution or case.has_ripple or case.setup.motor.breakaway_excess):
         return {}
+    metrics = run.ripple_metrics()
     of_the_steps = metrics["simulated_current_ripple"]
     if sensor.times_edges:  # Timed edges carry no quantisation noise, so only the run can show theirs.
         metrics["current_ripple"] = of_the_steps
     elif case.whole.chain[Sensor].has_flaws:  # The limit on the quantised run holds through this metric instead.
         metrics["current_ripple"] = of_the_steps * (of_the_steps > problem.limits.get("current_ripple", np.inf))
     if case.has_ripple and "speed_ripple" in wanted:
-        metrics |= Run(ripple_setup(case.whole), tuned, details=True).ripple_metrics()
+        metrics |= Run(ripple_setup(case.whole), tuned).ripple_metrics()
     return metrics
 
 
@@ -114,7 +117,8 @@ def _run_metrics(problem: Problem, case: Case, tuned: Tuned, wanted: Collection[
     """At least the wanted metrics, of those that apply to this case and need a run."""
     cost, details = problem.cost, any(name not in _WITHOUT_DETAILS for name in wanted)
     run = Run(case.setup, tuned, details=details)
-    terms = cost_terms(cost, case, run, tuned)
+    small_step = Run(case.short_small_step, tuned) if cost.kind == "relative" else None
+    terms = cost_terms(cost, case, run, small_step, tuned)
     metrics = {f"cost.{name}": term for name, term in terms.items()}
     metrics["cost"] = terms["error"] + terms["effort"] + terms["rise_time"] + terms["overshoot"]
     metrics["final_error"] = run.final_error
@@ -124,37 +128,38 @@ def _run_metrics(problem: Problem, case: Case, tuned: Tuned, wanted: Collection[
     if "overshoot" in wanted:
         metrics["overshoot"] = run.overshoot(case.has_early_load)
     if "small_step_overshoot" in wanted:
-        metrics["small_step_overshoot"] = Run(case.small_step, tuned).overshoot()
+        if small_step is None or case.small_step is not case.short_small_step:
+            small_step = Run(case.small_step, tuned)
+        metrics["small_step_overshoot"] = small_step.overshoot()
     if "recovery_time" in wanted and case.has_load_step:
         metrics |= _load_metrics(case, run, tuned)
     if details:
         metrics |= run.detail_metrics(case.has_early_load)
         metrics["reach_time"] = run.reach_time(case.scenario.duration)
-        metrics |= _ripple_metrics(problem, case, run, tuned, wanted)
+    metrics |= _ripple_metrics(problem, case, run, tuned, wanted)
     if case.move:
         kept = {name: metrics[name] for name in metrics if name not in _OF_A_SPEED}
         return kept | _position_metrics(case, run, tuned, wanted)
     return metrics if case.has_step else {name: metrics[name] for name in metrics if name not in _OF_A_STEP}
 
 
-def _runs_by_case(
-    problem: Problem, candidates: Candidates, wanted: Collection[str], checkpoint: Checkpoint
-) -> list[Metrics]:
-    tuned, found = problem.chain.tuned(candidates), []
-    for case in problem.cases:
-        checkpoint()
-        found.append(_run_metrics(problem, case, tuned, wanted))
-    return found
+def runs_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
+    """Of each case that is run: at least the wanted metrics, of those that need a run."""
+    tuned = problem.cases[0].setup.chain.tuned(candidates)
+    return [_run_metrics(problem, case, tuned, wanted) for case in problem.run_cases]
+
+
+def _linear_by_case(problem: Problem, candidates: Candidates) -> list[Metrics]:
+    controllers = problem.cases[0].loop.controllers(candidates)
+    return [_linear_metrics(case, controllers) for case in problem.cases]
 
 
 @np.errstate(all="ignore")  # Wild candidates are routine. They give inf or NaN, and rank last.
-def metrics_by_case(
-    problem: Problem, candidates: Candidates, wanted: Collection[str], checkpoint: Checkpoint = lambda: None
-) -> list[Metrics]:
-    """The metrics of each case. `checkpoint` is called before each, and may raise to stop the work."""
-    found = _runs_by_case(problem, candidates, wanted, checkpoint)
-    for case, metrics in zip(problem.cases, found, strict=True):
-        metrics |= worst_metrics([metrics, _linear_metrics(case, candidates)])
+def metrics_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
+    """The metrics of each case."""
+    found = runs_by_case(problem, candidates, wanted)
+    for case, metrics, linear in zip(problem.cases, found, _linear_by_case(problem, candidates), strict=True):
+        metrics |= worst_metrics([metrics, linear])
         if _MARGINS[0] in wanted:
             metrics |= _margin_metrics(case.loop, candidates)
     return found
@@ -205,18 +210,34 @@ def rank(problem: Problem, candidates: Candidates) -> Floats:
     return values
 
 
-@np.errstate(all="ignore")
-def screened_rank(problem: Problem, candidates: Candidates, checkpoint: Checkpoint = lambda: None) -> Floats:
-    """As `rank`, for a search: what the linear loop rules out is not run, and ranks behind all that is."""
+def _screened_chunk(problem: Problem, candidates: Candidates, report: Callable[[float], None]) -> Floats:
     limits = problem.limits
-    linear = worst_metrics([_linear_metrics(case, candidates) for case in problem.cases])
-    missed = _total_violation(linear, limits)
-    values = np.where(linear["stable"], _RULED_OUT, UNSTABLE) * (1 + missed)
-    left = np.flatnonzero(values == _RULED_OUT)
-    for start in range(0, len(left), _CHUNK):
-        chunk = left[start : start + _CHUNK]
-        worst = worst_metrics(_runs_by_case(problem, candidates[chunk], limits, checkpoint))
-        values[chunk] = ranking_values(worst | {"stable": np.ones(len(chunk))}, limits)
+    linear = worst_metrics(_linear_by_case(problem, candidates))
+    values = np.where(linear["stable"], RULED_OUT, UNSTABLE) * (1 + _total_violation(linear, limits))
+    if len(left := np.flatnonzero(values == RULED_OUT)):
+        steps_done, all_steps = 0, len(left) * problem.steps
+
+        def count(steps: int) -> None:
+            nonlocal steps_done
+            steps_done += steps
+            report(len(candidates) * min(steps_done / all_steps, 1.0))
+
+        with watched_by(count):
+            worst = worst_metrics(runs_by_case(problem, candidates[left], limits))
+        values[left] = ranking_values(worst | {"stable": np.ones(len(left))}, limits)
+    return values
+
+
+@np.errstate(all="ignore")
+def screened_rank(problem: Problem, candidates: Candidates, report: Callable[[float], None] = lambda _: None) -> Floats:
+    """As `rank`, for a search: what the linear loop rules out is not run, and ranks behind all that is.
+
+    `report` is told often how many candidates' worth of the work is done.
+    """
+    values = np.empty(len(candidates))
+    for start in range(0, len(candidates), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        values[chunk] = _screened_chunk(problem, candidates[chunk], lambda done, before=start: report(before + done))  # type: ignore[misc]
     return values
 
 

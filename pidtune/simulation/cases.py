@@ -1,7 +1,7 @@
 """A job as a problem to evaluate candidates on: each scenario at each corner, the cost and the limits."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,10 +40,6 @@ class Case:
         scenario: The scenario.
         whole: Its run.
         setup: The same without cogging and the sensor's flaws. The response beneath their ripple is judged on this.
-        small_step: A step too small to saturate, for as long as the run's own step.
-        short_small_step: The same, cut to what the cost needs.
-        small_load: The load step alone on the linear loop, for as long as it lasts in the run.
-        short_small_load: The same, cut to what the cost needs.
         loop: The linear loop, at the set speed.
         loop_at_rest: The same as the motor starts, with its axes apart; None if that is no different.
         loop_at_speed: In a position job, whose `loop` is at rest, the same at the move's top speed; else None.
@@ -58,10 +54,6 @@ class Case:
     scenario: Scenario
     whole: Setup
     setup: Setup
-    small_step: Setup
-    short_small_step: Setup
-    small_load: Setup
-    short_small_load: Setup
     loop: Loop
     loop_at_rest: Loop | None
     loop_at_speed: Loop | None
@@ -69,6 +61,30 @@ class Case:
     scales: Scales
     stalls: bool
     move: Move | None
+
+    @cached_property
+    def short_small_step(self) -> Setup:
+        """A step too small to saturate, for as long as the cost needs."""
+        return small_step_setup(self.setup, self.scales.small_run_time)
+
+    @cached_property
+    def small_step(self) -> Setup:
+        """The same for as long as the run's own step, if that is longer."""
+        duration = self.timeline.step_end * self.timeline.sample_time
+        is_longer = duration > self.scales.small_run_time and not self.move
+        return small_step_setup(self.setup, duration) if is_longer else self.short_small_step
+
+    @cached_property
+    def short_small_load(self) -> Setup:
+        """The load step alone on the linear loop, for as long as the cost needs."""
+        return small_load_setup(self.setup, self.scales.small_run_time, self.scales.load_torque)
+
+    @cached_property
+    def small_load(self) -> Setup:
+        """The same for as long as the load lasts in the run, if that is longer."""
+        duration = (self.timeline.load_end - self.timeline.load_start) * self.timeline.sample_time
+        is_longer = duration > self.scales.small_run_time
+        return small_load_setup(self.setup, duration, self.scales.load_torque) if is_longer else self.short_small_load
 
     @property
     def loops(self) -> tuple[Loop, ...]:
@@ -110,12 +126,23 @@ class Problem:
         cases: The first is the first scenario on the nominal plant; each scenario starts with that plant.
         cost: Its kind and weights.
         limits: Those that are on, by the metric that each bounds.
+        only_run: In a draft, the cases that are run, if not all are. The others have only their linear loops checked.
     """
 
     chain: Chain
     cases: tuple[Case, ...]
     cost: Cost
     limits: dict[str, float]
+    only_run: tuple[Case, ...] = ()
+
+    @property
+    def run_cases(self) -> tuple[Case, ...]:
+        return self.only_run or self.cases
+
+    @property
+    def steps(self) -> int:
+        """About how many steps of integration a candidate takes in a search."""
+        return sum(case.setup.steps + case.short_small_step.steps for case in self.run_cases)
 
 
 def scenario_name(job: Job, index: int) -> str:
@@ -156,19 +183,12 @@ def _scenario_cases(job: Job, index: int) -> list[Case]:
             scales = scales_of_a_move(corner, scenario, move, job.position, lag, least_inertia)
         else:
             scales = scales_of(corner.plant, scenario, lag, least_inertia, corner.chain.commands_voltage)
-        short, timeline = scales.small_run_time, setup.timeline
-        step_time = short if move else max(timeline.step_end * timeline.sample_time, short)
-        load_time = max((timeline.load_end - timeline.load_start) * timeline.sample_time, short)
         case = Case(
             name=name,
             scenario_index=index,
             scenario=scenario,
             whole=whole,
             setup=setup,
-            small_step=small_step_setup(setup, step_time),
-            short_small_step=small_step_setup(setup, short),
-            small_load=small_load_setup(setup, load_time, scales.load_torque),
-            short_small_load=small_load_setup(setup, short, scales.load_torque),
             loop=loop,
             loop_at_rest=Loop(corner.chain, corner.plant.motor, speed, at_rest=True)
             if not holds and (not chain.holds_id or machines[0].fan or machines[0].breakaway_excess)

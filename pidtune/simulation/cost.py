@@ -84,9 +84,9 @@ def _relative_errors(case: Case, run: Run, tuned: Tuned) -> tuple[Floats, Floats
     return step, load
 
 
-def _holding(case: Case, run: Run, tuned: Tuned) -> _Terms:
+def _holding(case: Case, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
     """At a speed of 0, a small step stands in for the run's own."""
-    small_step, scales = Run(case.short_small_step, tuned), case.scales
+    scales = case.scales
     step = case.timeline.set_point * small_step.error / scales.step_error
     return (
         (step + _relative_errors(case, run, tuned)[1]) / 2,
@@ -96,10 +96,10 @@ def _holding(case: Case, run: Run, tuned: Tuned) -> _Terms:
     )
 
 
-def _relative(case: Case, run: Run, tuned: Tuned) -> _Terms:
+def _relative(case: Case, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
     step, load = _relative_errors(case, run, tuned)
     overshoot = run.overshoot(case.has_early_load) / _NOTABLE_OVERSHOOT
-    small_step_overshoot = Run(case.short_small_step, tuned).overshoot() / _NOTABLE_OVERSHOOT
+    small_step_overshoot = small_step.overshoot() / _NOTABLE_OVERSHOOT
     return (
         (step + load) / 2,
         _mean_effort(case, run),
@@ -119,12 +119,12 @@ def _held_load_error(case: Case, run: Run, tuned: Tuned) -> Floats:
     return np.maximum(case.timeline.set_point * Run(case.short_small_load, tuned).error, least)
 
 
-def _moving(case: Case, run: Run, tuned: Tuned) -> _Terms:
+def _moving(case: Case, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
     """Feed-forward can hide the gains from the move, so a small step stands beside it.
 
     That is judged by its swing, since a cascade can ring hard and yet stay under its target.
     """
-    small_step, scales, chain = Run(case.short_small_step, tuned), case.scales, case.setup.chain
+    scales, chain = case.scales, case.setup.chain
     move = case.timeline.set_point * run.step_error / scales.step_error
     step = small_step.error / (LAGS_OF_A_POSITION_STEP * scales.lag)
     on_a_step = _NOTABLE_OVERSHOOT if PositionPid in chain else _NOTABLE_IN_A_CASCADE
@@ -137,12 +137,10 @@ def _moving(case: Case, run: Run, tuned: Tuned) -> _Terms:
     )
 
 
-def cost_terms(cost: Cost, case: Case, run: Run, tuned: Tuned) -> dict[str, Floats]:
-    """What each term adds to the cost of these candidates, whose `run` of the case is given."""
-    if case.move:
-        terms = _moving(case, run, tuned)
-    elif cost.kind == "relative":
-        terms = _relative(case, run, tuned) if case.has_step else _holding(case, run, tuned)
+def cost_terms(cost: Cost, case: Case, run: Run, small_step: Run | None, tuned: Tuned) -> dict[str, Floats]:
+    """What each term adds to the cost of these candidates. The relative cost needs their short `small_step` too."""
+    if small_step:
+        terms = (_moving if case.move else _relative if case.has_step else _holding)(case, run, small_step, tuned)
     else:
         terms = _paper(case, run) if cost.kind == "paper" else _per_unit(case, run)
     return {name: getattr(cost, name) * term for name, term in zip(COST_TERMS, terms, strict=True)}

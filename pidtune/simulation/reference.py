@@ -13,7 +13,7 @@ from pidtune.controllers.block import Block, Signals, limited
 from pidtune.parameters import Candidates
 from pidtune.simulation.cases import Case
 from pidtune.simulation.kernel.motor import MotorStep
-from pidtune.simulation.kernel.run import TRACED
+from pidtune.simulation.kernel.time_loop import TRACED
 from pidtune.simulation.trace import Trace
 from plant_models.integration import advance
 from plant_models.linear import ELASTIC_STATES, INPUTS, STATES

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pidtune.constants import TURN
+from pidtune.controllers.chain import Chain
 from pidtune.controllers.sensor import Sensor
 from pidtune.job.corners import Corner
 from pidtune.job.position import Move
@@ -20,26 +21,36 @@ from plant_models.mechanics import Machine
 # How far, in radians, the fastest coupled motion may go in one integration step.
 _MAX_ANGLE_PER_STEP = 0.06
 _MAX_ANGLE_OF_A_SWING = 0.4  # The same for a resonance or for cogging, whose phase is followed exactly.
+_MAX_ANGLE_IN_A_DRAFT = 0.6
 _MAX_SUBSTEPS, _MAX_SUBSTEPS_OF_COGGING = 200, 32
 _LONGEST_RIPPLE_WINDOW = 200_000  # Samples.
 MAX_STEPS = 50_000_000
 _SMALL_STEP = 1e-9  # Of the set speed: far from any limit, whatever the gains.
 
 
+def _exchange_rate(motor: Machine) -> float:
+    """Current and speed swap energy at the first rate, unless the resistance damps that down to the second."""
+    stiffness = motor.torque_constant * motor.back_emf_constant / motor.motor_inertia
+    return min(math.sqrt(stiffness / min(motor.ld, motor.lq)), 3 * stiffness / motor.resistance)
+
+
+def _drag_rate(motor: Machine, speed: float) -> float:
+    return motor.friction / motor.motor_inertia + 2 * motor.fan * speed / (motor.elastic_inertia or motor.inertia)
+
+
+def _swing_rate(motor: Machine) -> float:
+    breaking_away = motor.breakaway_excess / motor.breakaway_speed / motor.motor_inertia
+    return max(motor.resonance if motor.is_elastic else 0, breaking_away)
+
+
 def _substeps(corner: Corner, scenario: Scenario) -> int:
     plant, chain = corner.plant, corner.chain
     motor, period = plant.motor, chain.sample_time
-    stiffness = motor.torque_constant * motor.back_emf_constant / motor.motor_inertia
-    # Current and speed swap energy at the first rate, unless the resistance damps that down to the second.
-    exchange = min(math.sqrt(stiffness / min(motor.ld, motor.lq)), 3 * stiffness / motor.resistance)
     # At a low set speed, the load can throw the rotor faster than the set point ever does.
     thrown = 3 * chain.lag(scenario.scale) * scenario.load_torque * (not scenario.brake) / motor.inertia
     fastest = max(abs(scenario.speed), min(thrown, plant.back_emf_speed))
     rotation = 0.0 if chain.holds_id else motor.pole_pairs * fastest
-    drag = motor.friction / motor.motor_inertia + 2 * motor.fan * fastest / (motor.elastic_inertia or motor.inertia)
-    swing = max(
-        motor.resonance if motor.is_elastic else 0, motor.breakaway_excess / motor.breakaway_speed / motor.motor_inertia
-    )
+    exchange, drag, swing = _exchange_rate(motor), _drag_rate(motor, fastest), _swing_rate(motor)
     substeps = math.ceil(max(exchange, rotation, drag) * period / _MAX_ANGLE_PER_STEP)
     substeps = max(substeps, min(math.ceil(swing * period / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS))
     if substeps > _MAX_SUBSTEPS:
@@ -91,6 +102,28 @@ def kernel_setup(corner: Corner, scenario: Scenario, paper_cost: bool, move: Mov
     return Setup(
         timeline, corner.chain, motor_step(machine, period, substeps, corner.chain.holds_id, bool(scenario.brake))
     )
+
+
+def longest_coarse_step(setup: Setup) -> float:
+    """Seconds: how long a step may be, and still follow the machine roughly."""
+    machine = setup.motor
+    fastest = max(_exchange_rate(machine), _drag_rate(machine, setup.timeline.usual_speed))
+    return 1 / max(fastest / _MAX_ANGLE_IN_A_DRAFT, _swing_rate(machine) / _MAX_ANGLE_OF_A_SWING)
+
+
+def coarse_setup(setup: Setup, chain: Chain) -> Setup:
+    """The same run on a chain with a longer sample time, and in longer steps of integration."""
+    timeline, machine, period = setup.timeline, setup.motor, chain.sample_time
+    stride = period / timeline.sample_time
+    events = (math.ceil(at / stride - 1e-9) for at in (timeline.samples, timeline.load_start, timeline.load_end))
+    timeline = replace(
+        timeline, sample_time=period, ramp_per_sample=timeline.ramp_per_sample * stride, **_events(*events)
+    )
+    rotation = 0.0 if chain.holds_id else machine.pole_pairs * timeline.usual_speed
+    cogging = max((order for order, _ in machine.cogging), default=0) * timeline.usual_speed
+    steps = period * max(1 / longest_coarse_step(setup), max(rotation, cogging) / _MAX_ANGLE_IN_A_DRAFT)
+    substeps = max(min(math.ceil(steps - 1e-6), round(stride * machine.substeps)), 1)
+    return Setup(timeline, chain, motor_step(machine, period, substeps, chain.holds_id, machine.is_brake))
 
 
 def with_machine(setup: Setup, machine: Machine, *, is_brake: bool | None = None) -> Setup:

@@ -7,7 +7,8 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.parameters import Candidates
 from pidtune.simulation.cases import Case
-from pidtune.simulation.kernel.run import ALSO_TRACED, TRACED, run
+from pidtune.simulation.kernel.run import run
+from pidtune.simulation.kernel.time_loop import ALSO_TRACED, TRACED
 
 
 @dataclass(frozen=True, eq=False)

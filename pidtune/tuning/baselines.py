@@ -52,7 +52,8 @@ def _spaced_optimum(job: Job, filters: dict[str, float]) -> Candidates:
     for _ in range(2):  # A coarse sweep, then a fine one below what it found.
         spacings = np.geomspace(low, high, 64)
         candidates = candidates_at(spacings)
-        checks = [loop.check(candidates) for case in problem.cases for loop in case.loops]
+        controllers = problem.cases[0].loop.controllers(candidates)
+        checks = [loop.check_controllers(controllers) for case in problem.cases for loop in case.loops]
         peaks = np.max([np.where(check["stable"], check["max_sensitivity"], np.inf) for check in checks], axis=0)
         for stays_stable, peak in (
             case.measured_loop.check(candidates) for case in problem.cases if case.measured_loop

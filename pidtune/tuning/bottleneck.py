@@ -10,7 +10,6 @@ from pidtune.controllers.estimator import pll_damping
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
 from pidtune.job.job import job_chain, job_hardware
-from pidtune.progress import IsCancelled
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
 from pidtune.simulation.metrics import METRICS
@@ -95,10 +94,10 @@ def _change(job: Job, entry: Entry) -> _Change | None:
     return _finer_sensor(job, cause)
 
 
-def bottleneck(job: Job, entry: Entry, cancelled: IsCancelled | None = None) -> Iterator[Advice]:
+def bottleneck(job: Job, entry: Entry) -> Iterator[Advice]:
     """A note, if one part holds back the best gains that a search found, and fixing it would pay."""
     if not is_worth_a_trial(job, entry) or not (change := _change(job, entry)):
         return
-    if gain := what_it_buys(job, entry, change.values, cancelled):
+    if gain := what_it_buys(job, entry, change.values):
         proviso = "" if job.sensor.counts_per_rev else " That takes a speed signal quiet enough for it."
         yield Advice("note", f"{change.cause}. With {change.fix}, a quick trial {gain}.{proviso}", "bottleneck")

@@ -11,6 +11,7 @@ from pidtune.errors import InputError
 from pidtune.job import Job
 from pidtune.progress import IsCancelled, Progress
 from pidtune.simulation.cases import problem_of
+from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import label_of
 from pidtune.tuning.search import Searcher, job_searchers, run_together
 
@@ -48,7 +49,7 @@ class Comparison:
 
     Attributes:
         job: The job.
-        seeds: The seeds that were run. `tune` gives the same costs for each.
+        seeds: The seeds that were run. With `search.thorough`, `tune` gives the same costs for each.
         checkpoints: Evaluations spent, at each point of the bands.
         algorithms: One spread for each algorithm of the job.
 
@@ -123,7 +124,8 @@ def compare(
                 progress(before + done, seeds * a_seed)
 
         searchers = job_searchers(job, numbers[first : first + _SEEDS_AT_A_TIME])
-        run_together(problem_of(job), searchers, report, cancelled)
+        with cancellable(cancelled):
+            run_together(problem_of(job), searchers, report)
         for searcher in searchers:
             runs[searcher.algorithm].append(_best_so_far(searcher, checkpoints))
     spreads = tuple(_spread(name, np.array(rows)) for name, rows in runs.items())

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pidtune.job import Job
 from pidtune.job.job import job_notes
 from pidtune.job.plausibility import suspects
-from pidtune.progress import IsCancelled
 from pidtune.quantities import units
 from pidtune.tuning.result import Advice, Entry
 from pidtune.tuning.trials import is_worth_a_trial, what_it_buys
@@ -62,9 +61,9 @@ def doubts(job: Job) -> list[Advice]:
     ]
 
 
-def worth_measuring(job: Job, entry: Entry, cancelled: IsCancelled | None) -> Iterator[Advice]:
+def worth_measuring(job: Job, entry: Entry) -> Iterator[Advice]:
     """For each estimate, what a search does without its tolerance."""
     for name in _covering(job) if is_worth_a_trial(job, entry) else ():
-        gain = what_it_buys(job, entry, {f"tolerance.{name}": None}, cancelled)
+        gain = what_it_buys(job, entry, {f"tolerance.{name}": None})
         outcome = f"pays: if it is as estimated, a quick trial {gain}" if gain else "alone would gain little"
         yield Advice("note", f"Measuring the {name}, with {_HOW_TO_MEASURE[name]}, {outcome}.", "bottleneck")

@@ -1,7 +1,7 @@
 """Candidates checked in full, and written up as entries."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,14 +59,10 @@ def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
     return {name: float(costliest[f"cost.{name}"][index]) for name in COST_TERMS}
 
 
-def assess(
-    job: Job, proposals: Sequence[Proposal], checkpoint: Callable[[], None] = lambda: None
-) -> list[tuple[Entry, float]]:
+def assess(job: Job, proposals: Sequence[Proposal]) -> list[tuple[Entry, float]]:
     """Each proposal's entry, with its ranking value."""
     limits = problem_of(job).limits
-    by_case = metrics_by_case(
-        problem_of(job), np.concatenate([each.candidate for each in proposals]), METRICS, checkpoint
-    )
+    by_case = metrics_by_case(problem_of(job), np.concatenate([each.candidate for each in proposals]), METRICS)
     worst = worst_metrics(by_case)
     ranks = ranking_values(worst, limits)
     misses = {"stable": 1 - worst["stable"]} | {name: violation(name, worst[name], limits[name]) for name in limits}

@@ -9,6 +9,7 @@ from pidtune.tuning.result import Entry
 
 MOST_OVERSHOOT = 35.0  # %. More is recommended only if the job asks for it, or nothing calmer is found.
 _NEAR_EQUAL = 1.005  # A factor on the cost. It leaves the search its own half percent of the best known.
+REFINED = "refined"  # The entry of a search round the best that a draft led to. It is shown only if it leads.
 
 Ranked = tuple[Entry, float]
 
@@ -30,6 +31,10 @@ def with_overshoot_capped(job: Job) -> Job:
     return replace(job, limits=job.limits.model_copy(update=caps))
 
 
+def _is_from_a_side_search(entry: Entry) -> bool:
+    return entry.kind == "alternative" and entry.name != REFINED
+
+
 def leader_of(job: Job, ranked: Sequence[Ranked]) -> Entry:
     """The feasible entry of least cost, or a PI that is as good; failing that, the nearest miss."""
     if not job.search.ki[1]:  # It asks for no integral, which a baseline has all the same.
@@ -41,4 +46,4 @@ def leader_of(job: Job, ranked: Sequence[Ranked]) -> Entry:
     pool = calm if any(entry.name == "calm" for entry, _ in calm) else feasible
     least = min(rank for _, rank in pool)
     near_equals = [(entry, rank) for entry, rank in pool if rank <= _NEAR_EQUAL * least]
-    return min(near_equals, key=lambda pair: (pair[0].gains.kd > 0, pair[0].kind == "alternative", pair[1]))[0]
+    return min(near_equals, key=lambda pair: (pair[0].gains.kd > 0, _is_from_a_side_search(pair[0]), pair[1]))[0]

@@ -7,7 +7,6 @@ from pidtune.constants import HERTZ
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
 from pidtune.job.job import job_chain, job_machine
-from pidtune.progress import IsCancelled
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.tuning.result import Advice, Entry
 from pidtune.tuning.trials import is_worth_a_trial, what_it_buys
@@ -32,7 +31,7 @@ def unmodelled_resonance(job: Job, gains: Gains) -> Iterator[str]:
         )
 
 
-def what_a_notch_buys(job: Job, entry: Entry, cancelled: IsCancelled | None) -> Iterator[Advice]:
+def what_a_notch_buys(job: Job, entry: Entry) -> Iterator[Advice]:
     """For an elastic load that was tuned without one."""
     if (
         not job_machine(job).is_elastic
@@ -44,7 +43,7 @@ def what_a_notch_buys(job: Job, entry: Entry, cancelled: IsCancelled | None) -> 
     firmware = FIRMWARES.get(job.drive.firmware or "")
     # The job's keys keep the firmware's law, once its name is taken out.
     values = {"controller.notch": "tune", "drive.firmware": None, "drive.firmware_version": None, "saved": None}
-    gain = what_it_buys(job, entry, values | {"search.evaluations": _NOTCH_TRIAL_EVALUATIONS}, cancelled)
+    gain = what_it_buys(job, entry, values | {"search.evaluations": _NOTCH_TRIAL_EVALUATIONS})
     if firmware and not firmware.has_command_filters:
         opening = f"{firmware.name} has no notch, so the gains were tuned without one. If it had one"
     else:

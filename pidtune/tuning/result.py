@@ -29,6 +29,7 @@ _LABELS = {
     "given": "Given gains",
     "pi": "Best PI",
     "calm": "Low overshoot",
+    "refined": "Refined",
 }
 
 

@@ -10,7 +10,6 @@ from pidtune.controllers.sensor import Sensor
 from pidtune.job import Job
 from pidtune.job.job import job_corners
 from pidtune.parameters import Candidates
-from pidtune.progress import IsCancelled, checkpoint_for
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
 from pidtune.simulation.cases import Case, problem_of
 from pidtune.simulation.gains import as_candidate
@@ -52,7 +51,7 @@ def cogging_left_out(job: Job) -> Iterator[Advice]:
 
 
 def _speed_ripple(setup: Setup, candidates: Candidates) -> np.ndarray:
-    return Run(setup, setup.chain.tuned(candidates), details=True).ripple_metrics()["speed_ripple"]
+    return Run(setup, setup.chain.tuned(candidates)).ripple_metrics()["speed_ripple"]
 
 
 def _without_each_cause(job: Job, setup: Setup) -> dict[tuple[str, str], Setup]:
@@ -89,9 +88,9 @@ def _main_cause(job: Job, setup: Setup, candidate: Candidates, ripple: float) ->
 
 
 @np.errstate(all="ignore")
-def _least_ripple(job: Job, setup: Setup, cancelled: IsCancelled | None) -> float:
+def _least_ripple(job: Job, setup: Setup) -> float:
     """What a search for the smoothest run finds, within the limits on robustness and noise."""
-    problem, checkpoint = problem_of(job), checkpoint_for(cancelled)
+    problem = problem_of(job)
     kept = {name: bound for name, bound in problem.limits.items() if name not in ("speed_ripple", "final_error")}
     problem, space = replace(problem, limits=kept), Space(job, with_kd=job.controller.terms == "pid")
     searcher = Searcher(
@@ -99,9 +98,9 @@ def _least_ripple(job: Job, setup: Setup, cancelled: IsCancelled | None) -> floa
     )
     while not searcher.optimizer.done:
         candidates = space.candidates(searcher.optimizer.ask())
-        values = screened_rank(problem, candidates, checkpoint)
+        values = screened_rank(problem, candidates)
         if (is_sound := values < INFEASIBLE).any():
-            run = Run(setup, setup.chain.tuned(candidates[is_sound]), details=True)
+            run = Run(setup, setup.chain.tuned(candidates[is_sound]))
             # A rotor that sticks is smooth too, so what it lacks of the set speed counts.
             values[is_sound] = np.fmin(np.maximum(run.ripple_metrics()["speed_ripple"], run.final_error), INFEASIBLE)
         searcher.tell(values)
@@ -113,13 +112,13 @@ def _roughest_case(job: Job, entry: Entry) -> Case:
     return next((case for case in cases if case.name == entry.worst_case.get("speed_ripple")), cases[0])
 
 
-def lasting_ripple(job: Job, entry: Entry, cancelled: IsCancelled | None) -> Iterator[Advice]:
+def lasting_ripple(job: Job, entry: Entry) -> Iterator[Advice]:
     """If the speed ripples: whether other gains would do better, the cause, and what would cure it."""
     if not entry.metrics["stable"] or not ripples(job, entry.metrics):
         return
     ripple = entry.metrics["speed_ripple"]
     setup = ripple_setup(_roughest_case(job, entry).whole)
-    least = min(_least_ripple(job, setup, cancelled), ripple)
+    least = min(_least_ripple(job, setup), ripple)
     if least < _NOTABLY_SMOOTHER * ripple:
         setting = f'limits.max_speed_ripple = "{1.2 * least:.2g} %"'
         others = f"Other gains get it down to {_percent(least)}: for those, set {setting}."

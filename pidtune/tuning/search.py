@@ -1,8 +1,11 @@
 """Optimisers stepped together on one job, so that their candidates share the kernel's vector lanes."""
 
+import time
 import zlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +15,30 @@ from pidtune.job.ranges import algorithm_options
 from pidtune.optimizers import create_optimizer
 from pidtune.optimizers.base import Options
 from pidtune.parameters import Candidates
-from pidtune.progress import IsCancelled, Progress, checkpoint_for
+from pidtune.progress import Progress
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
 from pidtune.simulation.cases import Problem
+from pidtune.simulation.supervision import check_in
 from pidtune.tuning.space import Space
 
 _MOST_REMEMBERED = 50_000  # Candidates; about 7 MB.
+_CONVERGED = 1.003  # The cost of a population's middle member, over the best.
+_SECONDS_BETWEEN_REPORTS = 0.25  # Within one generation.
+
+
+class Milestone(NamedTuple):
+    """A feasible point that was the best so far, after so many evaluations."""
+
+    evaluations: int
+    cost: float
+    point: Floats
 
 
 class Searcher:
-    """One optimiser's run. It has its own generator, so its result does not depend on its company."""
+    """One optimiser's run. It has its own generator, so its result does not depend on its company.
+
+    `box` places the first population, where that is not the whole space.
+    """
 
     def __init__(
         self,
@@ -32,17 +49,24 @@ class Searcher:
         population: int,
         evaluations: int,
         options: Options | None,
+        box: Floats | None = None,
     ) -> None:
         self.algorithm, self.space = algorithm, space
-        self.optimizer = create_optimizer(
+        self._new_optimizer = partial(
+            create_optimizer,
             algorithm,
-            space.unit_cube,
+            space.unit_cube if box is None else box,
             seed=[seed, zlib.crc32(algorithm.encode())],
             max_evaluations=evaluations,
             population=population,
             options=options,
         )
-        self.history: list[tuple[int, float]] = []  # Evaluations so far, and the best feasible cost.
+        self.restart()
+
+    def restart(self) -> None:
+        self.optimizer = self._new_optimizer()
+        self.was_steered = self.was_overruled = False  # By a draft; and in that its answer was notably not the best.
+        self._milestones: list[Milestone] = []
 
     def tell(self, values: Floats) -> None:
         optimizer = self.optimizer
@@ -51,12 +75,39 @@ class Searcher:
         if optimizer.best_value < before:
             self.space.widen(optimizer)
             if optimizer.best_value < INFEASIBLE:
-                self.history.append((optimizer.evaluations, optimizer.best_value))
+                self._milestones.append(Milestone(optimizer.evaluations, optimizer.best_value, optimizer.best_point))
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether most of the population is about as good as the best. A long stall is no sign: many end in a leap."""
+        optimizer = self.optimizer
+        near = int(np.count_nonzero(optimizer.values < _CONVERGED * optimizer.best_value))
+        return optimizer.best_value < INFEASIBLE and 2 * near > optimizer.size
 
     @property
     def best(self) -> Candidates:
         """The best candidate so far."""
         return self.space.candidates(self.optimizer.best_point[None])
+
+    @property
+    def history(self) -> list[tuple[int, float]]:
+        """Evaluations so far, and the best feasible cost."""
+        return [(each.evaluations, each.cost) for each in self._milestones]
+
+    def milestones(self, most: int) -> list[Milestone]:
+        """So many at most, evenly spread. The last is among them."""
+        count = len(self._milestones)
+        return [self._milestones[round(index)] for index in np.linspace(count - 1, 0, min(most, count))[::-1]]
+
+    def rejudge(self, milestones: Sequence[Milestone], values: Floats) -> None:
+        """After a search on a draft: take these ranking values for some milestones, and forget the others."""
+        self._milestones, least = [], INFEASIBLE
+        for milestone, value in zip(milestones, values.tolist(), strict=True):
+            if value < least:
+                self._milestones.append(milestone._replace(cost=(least := value)))
+        best = int(values.argmin())
+        self.was_steered, self.was_overruled = True, bool(values[-1] > _CONVERGED * values[best])
+        self.optimizer.best_point, self.optimizer.best_value = milestones[best].point, float(values[best])
 
 
 def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
@@ -81,40 +132,53 @@ def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
 class _Ranker:
     """Remembers what it has ranked. Candidates are rounded, so a population that closes in repeats itself."""
 
-    def __init__(self, problem: Problem, checkpoint: Callable[[], None]) -> None:
-        self._problem, self._checkpoint = problem, checkpoint
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self._known: dict[bytes, float] = {}
 
-    def __call__(self, candidates: Candidates) -> Floats:
-        self._checkpoint()
+    def __call__(self, candidates: Candidates, report: Callable[[float], None]) -> Floats:
+        """`report` is told what fraction is done."""
+        check_in()
         known = self._known
         if len(known) > _MOST_REMEMBERED:
             known.clear()
         keys = candidates.view(f"V{candidates.itemsize}").tolist()
         if new := {key: row for row, key in enumerate(keys) if key not in known}:
-            values = screened_rank(self._problem, candidates[list(new.values())], self._checkpoint)
+            values = screened_rank(self._problem, candidates[list(new.values())], lambda done: report(done / len(new)))
             known.update(zip(new, values.tolist(), strict=True))
         return np.array([known[key] for key in keys])
 
 
+def _within_a_generation(progress: Progress | None, before: int, size: int, total: int) -> Callable[[float], None]:
+    """Takes the fraction of it that is done, and tells `progress` now and then."""
+    last_told = time.monotonic()
+
+    def report(fraction: float) -> None:
+        nonlocal last_told
+        if progress and time.monotonic() > last_told + _SECONDS_BETWEEN_REPORTS:
+            progress(before + int(fraction * size), total)
+            last_told = time.monotonic()
+
+    return report
+
+
 def run_together(
-    problem: Problem,
-    searchers: Sequence[Searcher],
-    progress: Progress | None = None,
-    cancelled: IsCancelled | None = None,
+    problem: Problem, searchers: Sequence[Searcher], progress: Progress | None = None, *, until_converged: bool = False
 ) -> None:
-    """Run every searcher to its end."""
-    ranker = _Ranker(problem, checkpoint_for(cancelled))
-    total = sum(searcher.optimizer.max_evaluations for searcher in searchers)
-    while active := [searcher for searcher in searchers if not searcher.optimizer.done]:
+    """Run every searcher to the end of its budget; or, if asked, only until it has converged."""
+    ranker, active = _Ranker(problem), list(searchers)
+    done, total = 0, sum(searcher.optimizer.max_evaluations for searcher in searchers)
+    while active:
         asked = [searcher.optimizer.ask() for searcher in active]
         by_space = groupby(zip(active, asked, strict=True), key=lambda pair: pair[0].space)
-        candidates = [space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space]
-        values = ranker(np.concatenate(candidates))
+        parts = [space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space]
+        candidates = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        values = ranker(candidates, _within_a_generation(progress, done, len(candidates), total))
         start = 0
         for searcher, points in zip(active, asked, strict=True):
             searcher.tell(values[start : start + len(points)])
             start += len(points)
+        active = [each for each in active if not (each.optimizer.done or (until_converged and each.has_converged))]
+        done = total - sum(each.optimizer.max_evaluations - each.optimizer.evaluations for each in active)
         if progress:
-            optimizers = (searcher.optimizer for searcher in searchers)
-            progress(sum(o.max_evaluations if o.done else o.evaluations for o in optimizers), total)
+            progress(done, total)

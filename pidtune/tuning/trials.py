@@ -5,13 +5,12 @@ from typing import Any
 from pidtune.errors import InputError
 from pidtune.job import Job
 from pidtune.job.paths import set_values
-from pidtune.progress import IsCancelled
-from pidtune.simulation.cases import problem_of
 from pidtune.simulation.metrics import METRICS, shown
 from pidtune.tuning.entries import Proposal, assess
 from pidtune.tuning.pace import NOTABLY_SLOWER, recovery_time
 from pidtune.tuning.result import Entry
-from pidtune.tuning.search import job_searchers, run_together
+from pidtune.tuning.search import job_searchers
+from pidtune.tuning.steering import run_searchers
 
 _TRIAL_POPULATION, _TRIAL_EVALUATIONS = 16, 320
 
@@ -33,6 +32,7 @@ def _trial_job(job: Job, values: dict[str, Any]) -> Job:
         "population": _TRIAL_POPULATION,
         "evaluations": _TRIAL_EVALUATIONS,
         "seed": job.search.seed,
+        "thorough": job.search.thorough,
     }
     set_values(tables, values)
     return Job.from_dict(tables)
@@ -66,12 +66,12 @@ def _gain(job: Job, entry: Entry, trial_job: Job, trial: Entry) -> str | None:
     return f"cut {', '.join(cuts)}"
 
 
-def what_it_buys(job: Job, entry: Entry, values: dict[str, Any], cancelled: IsCancelled | None) -> str | None:
+def what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> str | None:
     """With these keys changed, in words that follow "a quick trial"; None if it is little or nothing."""
     try:
         trial_job = _trial_job(job, values)
         searchers = job_searchers(trial_job, [job.search.seed])
-        run_together(problem_of(trial_job), searchers, cancelled=cancelled)
+        run_searchers(trial_job, searchers)
     except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
         return None
     ((trial, _),) = assess(trial_job, [Proposal("trial", "given", searchers[0].best)])

@@ -6,22 +6,24 @@ import numpy as np
 
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
-from pidtune.progress import IsCancelled, Progress, checkpoint_for
+from pidtune.progress import IsCancelled, Progress
 from pidtune.simulation.assessment import rank
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.advice import advise_on_given, advise_on_search
 from pidtune.tuning.baselines import baselines, textbook
 from pidtune.tuning.bottleneck import bottleneck
 from pidtune.tuning.doubts import worth_measuring
 from pidtune.tuning.entries import Proposal, assess
 from pidtune.tuning.minima import other_minima
-from pidtune.tuning.recommendation import leader_of, overshoots_too_much, with_overshoot_capped
+from pidtune.tuning.recommendation import REFINED, leader_of, overshoots_too_much, with_overshoot_capped
 from pidtune.tuning.resonance import what_a_notch_buys
 from pidtune.tuning.result import Result
 from pidtune.tuning.ripple import lasting_ripple
-from pidtune.tuning.search import Searcher, job_searchers, run_together
+from pidtune.tuning.search import Searcher, job_searchers
 from pidtune.tuning.space import Space
+from pidtune.tuning.steering import refined, run_searchers
 
 # A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
@@ -44,14 +46,15 @@ def _best_pi(job: Job, searchers: list[Searcher], pi_searchers: list[Searcher]) 
     return [Proposal("pi", "alternative", candidates[[rank(problem_of(job), candidates).argmin()]])]
 
 
-def _calmer(job: Job, cancelled: IsCancelled | None) -> Proposal:
+def _calmer(job: Job) -> Proposal:
     capped, search = with_overshoot_capped(job), job.search
     space = Space(job, with_kd=job.controller.terms == "pid")
     searcher = Searcher(
         "de-eda", space, seed=search.seed, population=search.population, evaluations=search.evaluations, options=None
     )
     searchers = [searcher, *_pi_searchers(job)]
-    run_together(problem_of(capped), searchers, cancelled=cancelled)
+    run_searchers(capped, searchers)
+    searchers += refined(capped, searchers)
     return Proposal("calm", "alternative", min(searchers, key=lambda each: each.optimizer.best_value).best)
 
 
@@ -78,7 +81,8 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
 
     Args:
         job: The job.
-        progress: Called after each generation with the evaluations done and their total.
+        progress: Called often with the evaluations done and their total. Those that an algorithm does not need
+            count as done, and the total grows if one must search again.
         cancelled: Asked often; once it gives true, the search stops.
 
     Returns:
@@ -93,26 +97,34 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         >>> round(best.gains.kp, 2), best.feasible
         (0.37, True)
     """
+    with cancellable(cancelled):
+        return _tuned(job, progress)
+
+
+def _tuned(job: Job, progress: Progress | None) -> Result:
     searchers, pi_searchers = job_searchers(job, [job.search.seed]), _pi_searchers(job)
-    run_together(problem_of(job), searchers + pi_searchers, progress, cancelled)
+    run_searchers(job, searchers + pi_searchers, progress)
+    refiners = refined(job, searchers + pi_searchers)
     proposals = [
         *(Proposal(s.algorithm, "algorithm", s.best, s.optimizer.evaluations, tuple(s.history)) for s in searchers),
         *(Proposal(name, "baseline", candidate) for name, candidate in baselines(job).items()),
         *_compared(job),
-        *_best_pi(job, searchers, pi_searchers),
+        *_best_pi(job, searchers + refiners, pi_searchers),
+        *(Proposal(REFINED, "alternative", refiner.best) for refiner in refiners),
         *_other_minima(job, searchers),
     ]
-    ranked = assess(job, proposals, checkpoint_for(cancelled))
+    ranked = assess(job, proposals)
     leader = leader_of(job, ranked)
     if leader.feasible and overshoots_too_much(job, leader):
-        ranked += assess(job, [_calmer(job, cancelled)], checkpoint_for(cancelled))
+        ranked += assess(job, [_calmer(job)])
         leader = leader_of(job, ranked)
     entries = [entry for entry, _ in ranked]
     results = tuple(entry for entry in entries if entry.kind != "alternative" or entry is leader)
-    alternatives = tuple(e for e in entries if e.kind == "alternative" and e.feasible and e is not leader)
+    others = (entry for entry in entries if entry is not leader and entry.name != REFINED)
+    alternatives = tuple(entry for entry in others if entry.kind == "alternative" and entry.feasible)
     edges = _edges(pi_searchers if leader.name == "pi" else [s for s in searchers if s.algorithm == leader.name])
-    findings = [*worth_measuring(job, leader, cancelled), *bottleneck(job, leader, cancelled)]
-    findings += [*what_a_notch_buys(job, leader, cancelled), *lasting_ripple(job, leader, cancelled)]
+    findings = [*worth_measuring(job, leader), *bottleneck(job, leader)]
+    findings += [*what_a_notch_buys(job, leader), *lasting_ripple(job, leader)]
     return Result(
         job=job,
         results=results,

@@ -10,6 +10,7 @@ from pidtune.job.keys import (
     Choice,
     Choices,
     Count,
+    Flag,
     Quantity,
     Range,
     Section,
@@ -37,6 +38,12 @@ class Search(Section):
     )
     evaluations: Annotated[int, Count(1, 1_000_000)] = key(
         "Evaluations of each", 1500, "The budget of each algorithm; more by default if filters are tuned."
+    )
+    thorough: Annotated[bool, Flag()] = key(
+        "Thorough search",
+        DERIVED,
+        "Spend the whole budget, all on the full simulation. Default: only if evaluations is given.",
+        rare=True,
     )
     seed: Annotated[int, Count(0, 2**53)] = key("Seed", 0, "The same seed gives the same result.")
     population: Annotated[int, Count(MIN_POPULATION, 10_000)] = key("Population", 30, "Of each algorithm.", rare=True)

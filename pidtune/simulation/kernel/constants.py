@@ -1,10 +1,10 @@
-"""What all candidates of a run share, in one array: the timeline, the motor, and each block's coefficients."""
+"""What all candidates of a run share, in one record: the timeline, the motor, and each block's coefficients."""
 
-from collections import namedtuple
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
@@ -21,7 +21,7 @@ NAMES = (
 )
 
 # Compiled code is given this in place of any one part, since it has the fields of them all, as floats.
-Constants = namedtuple("Constants", NAMES)  # type: ignore[misc]
+_CONSTANTS = np.dtype([(name, np.float64) for name in NAMES], align=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,18 @@ class Setup:
     chain: Chain
     motor: MotorStep
 
+    @property
+    def steps(self) -> int:
+        """Of integration."""
+        return self.timeline.samples * self.motor.substeps
+
     @cached_property
     def history_size(self) -> int:
         return LANES * sum(block.history_rows for block in self.chain.blocks)
 
     @cached_property
-    def constants(self) -> Floats:
-        """In the order of `NAMES`. Those of a block that the chain lacks are zero. The cogging's follow."""
+    def constants(self) -> NDArray[np.void]:
+        """One record. The fields of a block that the chain lacks are zero."""
         values: dict[str, float] = {"is_fused": self.chain.is_plain and not self.timeline.paper_cost}
         for part in (self.timeline, self.motor, *self.chain.blocks):
             for name, value in vars(part).items():
@@ -48,8 +53,12 @@ class Setup:
         for block in self.chain.blocks:
             values |= {f"has_{block.name}": True, f"{block.name}_history": history_start}
             history_start += LANES * block.history_rows
-        harmonics = [value for harmonic in self.motor.cogging for value in harmonic]
-        return np.array([*(values.get(name, 0.0) for name in NAMES), *harmonics], dtype=float)
+        return np.array([values.get(name, 0.0) for name in NAMES], dtype=float).view(_CONSTANTS)
+
+    @cached_property
+    def harmonics(self) -> Floats:
+        """Of the cogging: each order, and then its amplitude."""
+        return np.array(self.motor.cogging, dtype=float).ravel()
 
     @cached_property
     def _with_chain(self) -> dict[Chain, "Setup"]:

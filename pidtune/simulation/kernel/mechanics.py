@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, sine_of_turns
-from pidtune.controllers.lanes import LANES, SLIP, SPEED, TWIST, rows
+from pidtune.controllers.lanes import SLIP, SPEED, TWIST, each_lane, rows
 from plant_models import mechanics
 from plant_models.mechanics import Machine
 
@@ -58,7 +58,7 @@ def find_cogging(s: Floats, harmonics: Floats, p: ShaftStep) -> None:
     """The torque midway through the coming step. `harmonics` holds each order, and then its amplitude."""
     for k in range(len(harmonics) // 2):
         turns_per_radian, amplitude, kept = harmonics[2 * k] / math.tau, harmonics[2 * k + 1], 1.0 * (k > 0)
-        for i in range(LANES):
+        for i in each_lane(s):
             angle = s[_ANGLE + i] + 0.5 * p.step * s[SPEED + i]
             s[_COGGING + i] = kept * s[_COGGING + i] - amplitude * sine_of_turns(turns_per_radian * angle)
 

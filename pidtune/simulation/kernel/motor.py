@@ -11,7 +11,7 @@ from typing import Any
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
-from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, LANES, SLIP, SPEED, VOLTAGE_D, VOLTAGE_Q
+from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, SLIP, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane
 from pidtune.simulation.kernel.mechanics import ShaftStep, find_cogging, keep, moved, shaft_constants
 from plant_models import dq
 from plant_models.mechanics import Machine
@@ -107,7 +107,7 @@ def _correct(s: Floats, i: int, predicted: _Currents, end_speed: float, p: Motor
 
 @inlined
 def _advance_rotor(s: Floats, load: float, coulomb: float, p: MotorStep) -> None:
-    for i in range(LANES):
+    for i in each_lane(s):
         speed, currents = s[SPEED + i], _predicted(s, i, p)
         torque = _torque(currents[2], currents[3], p.ld, p.lq, p.flux, p.pole_pairs)
         end_speed = turn_rotor(speed, speed, torque - load, p.step, p.inertia, p.friction, coulomb)
@@ -117,7 +117,7 @@ def _advance_rotor(s: Floats, load: float, coulomb: float, p: MotorStep) -> None
 
 @inlined
 def _advance_machine(s: Floats, load: float, brake: float, p: MotorStep) -> None:
-    for i in range(LANES):
+    for i in each_lane(s):
         speed, slip, currents = s[SPEED + i], s[SLIP + i], _predicted(s, i, p)
         torque = _torque(currents[2], currents[3], p.ld, p.lq, p.flux, p.pole_pairs)
         end_speed, end_slip, _ = moved(s, i, torque, speed, slip, load, brake, p)

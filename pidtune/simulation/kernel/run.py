@@ -1,111 +1,25 @@
-"""The time loop."""
+"""Candidates laid out in groups of lanes, and taken through a run in stretches, on as many cores as pay."""
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from pidtune.arrays import Floats
-from pidtune.compiling import entry_point, inlined
 from pidtune.controllers import lanes
 from pidtune.controllers.block import Tuned
-from pidtune.controllers.chain import STAGES, Stage
-from pidtune.controllers.lanes import LANES
-from pidtune.simulation.kernel.constants import NAMES, Constants, Setup
-from pidtune.simulation.kernel.motor import advance_motor
-from pidtune.simulation.kernel.tallies import (
-    ANGLE,
-    load_speed,
-    mark_events,
-    tally_cost,
-    tally_details,
-    tally_position,
-    watch_reaching,
-)
+from pidtune.controllers.lanes import LANES, VECTOR
+from pidtune.simulation.kernel.constants import Setup
+from pidtune.simulation.kernel.time_loop import run_samples
+from pidtune.simulation.supervision import check_in, cores
 
-TRACED = ("speed", "command", "speed_estimate", "current_d", "current_q", "voltage_d", "voltage_q")
 NO_TRACE = np.empty((0, 0))
-ALSO_TRACED = ("slip", "twist", "target_speed", "angle", "setpoint")
-_TRACED_ROWS = (*(getattr(lanes, name.upper()) for name in (*TRACED, *ALSO_TRACED[:3])), ANGLE)
-_CONSTANT_COUNT, _STATE_SIZE = len(NAMES), lanes.rows(0)
+_STATE_SIZE = lanes.rows(0)
 _CACHE_LINE = 64  # bytes
-
-_Step = Callable[..., None]
-
-
-def _if_in_chain(stage: Stage) -> _Step:
-    step, name = stage.step_lanes, stage.block.name
-    has_block, history_start = NAMES.index(f"has_{name}"), NAMES.index(f"{name}_history")
-
-    @inlined
-    def step_if_in_chain(s: Floats, history: Floats, sample: int, setpoint: float, p: Any) -> None:
-        if p[has_block]:
-            step(s, history[int(p[history_start]) :], sample, setpoint, p)
-
-    return step_if_in_chain
-
-
-def _in_turn(first: _Step, second: _Step) -> _Step:
-    """Two compiled steps as one. Both kinds of step take five arguments."""
-
-    @inlined
-    def both(s: Floats, a: Any, b: Any, c: Any, p: Any) -> None:
-        first(s, a, b, c, p)
-        second(s, a, b, c, p)
-
-    return both
-
-
-_step_blocks = reduce(_in_turn, map(_if_in_chain, STAGES))
-_step_plain_lane = reduce(_in_turn, [stage.step_plain_lane for stage in STAGES if stage.step_plain_lane])
-
-
-@inlined
-def _run_lanes(s: Floats, history: Floats, trace: Floats, details: bool, harmonics: Floats, p: Any) -> None:
-    last_setpoint, is_rising = 0.0, True
-    for k in range(int(p.samples)):
-        sample = float(k)
-        setpoint = min(p.set_point, (sample + 1.0) * p.ramp_per_sample)
-        mark_events(s, sample, p)
-
-        if p.is_fused:  # In one loop, values stay in registers.
-            for i in range(LANES):
-                _step_plain_lane(s, i, setpoint, setpoint - last_setpoint, p)
-                tally_cost(s, i, load_speed(s, i), setpoint, False, p)
-            last_setpoint = setpoint
-        else:
-            _step_blocks(s, history, k, setpoint, p)
-            if p.has_profile:
-                setpoint = s[lanes.TARGET_ANGLE]
-                tally_position(s, sample, setpoint, p)
-            else:
-                for i in range(LANES):
-                    tally_cost(s, i, load_speed(s, i), setpoint, p.paper_cost > 0, p)
-
-        if is_rising:
-            is_rising = watch_reaching(s, sample)
-        if details:
-            tally_details(s, sample, setpoint, p)
-        if len(trace):
-            for column, row in enumerate(_TRACED_ROWS):
-                trace[column, k] = s[row]
-            trace[-1, k] = setpoint
-
-        load = p.load_torque if p.load_start <= sample < p.load_end else 0.0
-        for _ in range(int(p.substeps)):
-            advance_motor(s, load, harmonics, p)
-    mark_events(s, p.samples, p)
-
-
-@entry_point
-def run_groups(groups: Floats, constants: Floats, history: Floats, trace: Floats, details: bool) -> None:
-    p = Constants(*to_fixed_tuple(constants, _CONSTANT_COUNT))
-    for group in range(len(groups)):
-        for i in range(len(history)):
-            history[i] = 0.0
-        _run_lanes(groups[group], history, trace, details, constants[_CONSTANT_COUNT:], p)
+_STEPS_OF_A_STRETCH = 100_000  # Under a tenth of a second.
+_STEPS_WORTH_A_THREAD = 5_000
 
 
 def _aligned_zeros(size: int) -> Floats:
@@ -115,26 +29,65 @@ def _aligned_zeros(size: int) -> Floats:
     return padded[start : start + size]
 
 
+class _Group:
+    """Up to `LANES` candidates. `given` has their values for these rows of the state."""
+
+    def __init__(self, setup: Setup, rows: list[int], given: Floats) -> None:
+        memory, self.size = _aligned_zeros(_STATE_SIZE + setup.history_size), given.shape[1]
+        self.flat, self.history = memory[:_STATE_SIZE], memory[_STATE_SIZE:]
+        self.state = self.flat.reshape(-1, LANES)[:, : self.size]
+        self.state[rows] = given
+        self.flat[lanes.LAST_VECTOR] = (self.size - 1) // VECTOR
+
+
+def _shares(count: int, threads: int) -> list[slice]:
+    """So many candidates in groups of whole vectors, so that each thread has about as much to do."""
+    vectors = -(-count // VECTOR)
+    groups = min(threads * -(-count // (threads * LANES)), vectors)
+    return [slice(*ends) for ends in pairwise(VECTOR * (vectors * n // groups) for n in range(groups + 1))]
+
+
+def _run_groups(
+    setup: Setup, groups: Sequence[_Group], details: bool, trace: Floats, submit: Callable[..., Any] | None
+) -> None:
+    """The first on this thread, and any others on their own."""
+    samples, substeps = setup.timeline.samples, setup.motor.substeps
+    for first, end in pairwise([*range(0, samples, _STEPS_OF_A_STRETCH // substeps), samples]):
+        shared = setup.constants, setup.harmonics, trace, details, first, end
+        others = [submit(run_samples, each.flat, each.history, *shared) for each in groups[1:]] if submit else []
+        run_samples(groups[0].flat, groups[0].history, *shared)
+        for other in others:
+            other.result()
+        check_in((end - first) * substeps * sum(group.size for group in groups))
+
+
 def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) -> Floats:
     """Simulate each candidate, and give the final state as (row, candidate).
 
-    Every candidate runs in a full group of lanes, so that its values do not depend on its neighbours.
+    Every candidate runs in a full vector, so that its values depend neither on its neighbours nor on the cores.
 
     Args:
         setup: The drive and the run.
         tuned: The candidates, from `Chain.tuned`.
         details: Whether to keep the tallies that the cost does not need.
-        trace: Filled with the first candidate's `TRACED` and `ALSO_TRACED` signals, one column for each
-            sample. There must then be one group at most.
+        trace: Filled with the signals of `TRACED` and `ALSO_TRACED`, one column for each sample. There must
+            then be one candidate.
     """
     setup, count = setup.for_candidates(tuned), len(tuned["kp"])
-    group_count = -(-count // LANES)
-    groups = _aligned_zeros(group_count * _STATE_SIZE).reshape(group_count, -1, LANES)
     names = [name for name in lanes.TUNED_ROWS if name in tuned]  # A block that the chain lacks derives nothing.
-    given = np.zeros((len(names), group_count * LANES))
-    given[:, :count] = [tuned[name] for name in names]
-    groups[:, [lanes.TUNED_ROWS[name] // LANES for name in names]] = given.reshape(-1, group_count, LANES).swapaxes(
-        0, 1
-    )
-    run_groups(groups.reshape(group_count, -1), setup.constants, _aligned_zeros(setup.history_size), trace, details)
-    return groups.swapaxes(0, 1).reshape(-1, group_count * LANES)[:, :count]
+    given, rows = np.array([tuned[name] for name in names]), [lanes.TUNED_ROWS[name] // LANES for name in names]
+    threads = cores() if setup.steps >= _STEPS_WORTH_A_THREAD and count > VECTOR else 1
+    shares, states = _shares(count, threads), list[Floats]()
+
+    def run_all(submit: Callable[..., Any] | None) -> None:
+        for start in range(0, len(shares), threads):
+            groups = [_Group(setup, rows, given[:, share]) for share in shares[start : start + threads]]
+            _run_groups(setup, groups, details, trace, submit)
+            states.extend(group.state.copy() for group in groups)  # A view would keep the history alive.
+
+    if threads == 1:
+        run_all(None)
+    else:
+        with ThreadPoolExecutor(threads - 1) as pool:
+            run_all(pool.submit)
+    return np.concatenate(states, axis=1)

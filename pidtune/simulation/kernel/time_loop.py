@@ -1,0 +1,103 @@
+"""The time loop."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pidtune.arrays import Floats
+from pidtune.compiling import clip, entry_point, inlined, local_copy
+from pidtune.controllers import lanes
+from pidtune.controllers.chain import STAGES, Stage
+from pidtune.controllers.lanes import each_lane
+from pidtune.simulation.kernel.motor import advance_motor
+from pidtune.simulation.kernel.tallies import (
+    ANGLE,
+    load_speed,
+    mark_events,
+    tally_cost,
+    tally_details,
+    tally_position,
+    tally_tail,
+    watch_crossings,
+)
+
+TRACED = ("speed", "command", "speed_estimate", "current_d", "current_q", "voltage_d", "voltage_q")
+ALSO_TRACED = ("slip", "twist", "target_speed", "angle", "setpoint")
+_TRACED_ROWS = (*(getattr(lanes, name.upper()) for name in (*TRACED, *ALSO_TRACED[:3])), ANGLE)
+
+_Step = Callable[..., None]
+
+
+def _if_in_chain(stage: Stage) -> _Step:
+    step, name = stage.step_lanes, stage.block.name
+    has_block, history_start = f"has_{name}", f"{name}_history"
+
+    @inlined
+    def step_if_in_chain(s: Floats, history: Floats, sample: int, setpoint: float, p: Any) -> None:
+        if p[has_block]:
+            step(s, history[int(p[history_start]) :], sample, setpoint, p)
+
+    return step_if_in_chain
+
+
+def _in_turn(steps: Sequence[_Step]) -> _Step:
+    """Compiled steps as one. Both kinds take five arguments. They are paired in a tree, which compiles quickest."""
+    if len(steps) == 1:
+        return steps[0]
+    first, second = _in_turn(steps[: len(steps) // 2]), _in_turn(steps[len(steps) // 2 :])
+
+    @inlined
+    def both(s: Floats, a: Any, b: Any, c: Any, p: Any) -> None:
+        first(s, a, b, c, p)
+        second(s, a, b, c, p)
+
+    return both
+
+
+_step_blocks = _in_turn([_if_in_chain(stage) for stage in STAGES])
+_step_plain_lane = _in_turn([stage.step_plain_lane for stage in STAGES if stage.step_plain_lane])
+
+
+@inlined
+def _ramped(samples: float, p: Any) -> float:
+    return clip(samples * p.ramp_per_sample, p.set_point)
+
+
+@entry_point
+def run_samples(
+    s: Floats, history: Floats, constants: Any, harmonics: Floats, trace: Floats, details: bool, first: int, end: int
+) -> None:
+    """Take one group of candidates on, from one sample to another."""
+    p = local_copy(constants[0])
+    last_setpoint = _ramped(float(first), p) if first else 0.0
+    for k in range(first, end):
+        sample = float(k)
+        setpoint = _ramped(sample + 1.0, p)
+
+        if p.is_fused:  # In one loop, values stay in registers.
+            for i in each_lane(s):
+                _step_plain_lane(s, i, setpoint, setpoint - last_setpoint, p)
+                tally_cost(s, i, load_speed(s, i), setpoint, False, p)
+            last_setpoint = setpoint
+        else:
+            _step_blocks(s, history, k, setpoint, p)
+            if p.has_profile:
+                setpoint = s[lanes.TARGET_ANGLE]
+                tally_position(s, sample, setpoint, p)
+            else:
+                for i in each_lane(s):
+                    tally_cost(s, i, load_speed(s, i), setpoint, p.paper_cost > 0, p)
+
+        watch_crossings(s, sample)
+        if details:
+            tally_details(s, sample, setpoint, p)
+        if sample >= p.tail_start:
+            tally_tail(s, setpoint, p)
+        if len(trace):
+            for column in range(len(_TRACED_ROWS)):
+                trace[column, k] = s[_TRACED_ROWS[column]]
+            trace[-1, k] = setpoint
+
+        load = p.load_torque if p.load_start <= sample < p.load_end else 0.0
+        for _ in range(int(p.substeps)):
+            advance_motor(s, load, harmonics, p)
+        mark_events(s, sample + 1.0, p)

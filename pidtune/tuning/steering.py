@@ -1,0 +1,155 @@
+"""The quick search: a draft of the problem steers the searchers, and the full simulation judges what they find."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.job import Job
+from pidtune.optimizers.de_eda import DeEdaOptions
+from pidtune.parameters import Candidates
+from pidtune.progress import Progress
+from pidtune.simulation.assessment import (
+    INFEASIBLE,
+    RULED_OUT,
+    Metrics,
+    ranking_values,
+    runs_by_case,
+    worst_metrics,
+)
+from pidtune.simulation.cases import Problem, problem_of
+from pidtune.simulation.draft import draft_of
+from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.search import Searcher, run_together
+from pidtune.tuning.space import Space
+
+_WORTH_A_DRAFT = 0.75  # Of the full simulation's steps.
+_SCOUTS, _SCOUTING, _BEST_SCOUTS = 32, 384, 8  # A population, its budget, and how many of it choose the cases.
+_MOST_JUDGED = 16  # Of each searcher's history.
+# How far the draft's cost may be off: in shape, before an answer is refined; in size, before one is dropped.
+_SLIGHTLY_OFF, _FAR_OFF = 0.01, 0.15
+_NEAR_A_LIMIT, _SAME_METRIC = 0.8, 0.003  # Fractions of the limit.
+_REFINERS, _REFINING = 8, 150  # For each variable: the population, and the budget.
+_NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Of each range, on either side.
+_NOTABLY_BETTER = 0.998
+
+
+def _closeness(problem: Problem, metrics: Metrics) -> dict[str, Floats]:
+    """Each limited metric over its limit, turned so that more than 1 is past it."""
+    ratios = {name: metrics[name] / bound for name, bound in problem.limits.items() if name in metrics}
+    return {name: 1 / ratio if METRICS[name].low_is_bad else ratio for name, ratio in ratios.items()}
+
+
+def _deciding_cases(job: Job, draft: Problem) -> Problem:
+    """With the runs of only those cases that set the cost or near a limit, for the best that a short search finds."""
+    space = Space(job, with_kd=job.controller.terms == "pid")
+    scout = Searcher("de-eda", space, seed=job.search.seed, population=_SCOUTS, evaluations=_SCOUTING, options=None)
+    run_together(draft, [scout])
+    best = scout.optimizer.values.argsort(kind="stable")[:_BEST_SCOUTS]
+    if not len(best := best[scout.optimizer.values[best] < INFEASIBLE]):
+        return draft
+    by_case = runs_by_case(draft, space.candidates(scout.optimizer.members[best]), draft.limits)
+    costs = np.array([metrics["cost"] for metrics in by_case])
+    is_worst, kept = costs >= (1 - _SLIGHTLY_OFF) * costs.max(axis=0), set[int]()
+    while is_worst.any():  # The costliest case for most of them; then for most of the rest.
+        kept.add(index := int((is_worst * costs).sum(axis=1).argmax()))
+        is_worst &= ~is_worst[index]
+    closeness = [_closeness(draft, metrics) for metrics in by_case]
+    for name in draft.limits:
+        ratios = np.array([each.get(name, 0 * costs[0]) for each in closeness])
+        kept.update(ratios.argmax(axis=0)[ratios.max(axis=0) > _NEAR_A_LIMIT / 2].tolist())
+    return replace(draft, only_run=tuple(draft.cases[index] for index in sorted(kept)))
+
+
+def _run_metrics(problem: Problem, candidates: Candidates) -> Metrics:
+    return worst_metrics(runs_by_case(problem, candidates, problem.limits))
+
+
+def _judge(problem: Problem, searchers: Sequence[Searcher]) -> None:
+    """Put the full simulation's values in place of the draft's."""
+    judged = [searcher.milestones(_MOST_JUDGED) for searcher in searchers]
+    parts = [
+        s.space.candidates(np.array([each.point for each in own])) for s, own in zip(searchers, judged, strict=True)
+    ]
+    exact = _run_metrics(problem, candidates := np.concatenate(parts))
+    values = ranking_values(exact | {"stable": np.ones(len(candidates))}, problem.limits)
+    starts = np.cumsum([len(part) for part in parts])[:-1]
+    for searcher, own, own_values in zip(searchers, judged, np.split(values, starts), strict=True):
+        searcher.rejudge(own, own_values)
+
+
+def _is_misled(searcher: Searcher, drafted: float) -> bool:
+    """Only what the linear loop rules out is ruled out for certain. `drafted` was its best value on the draft."""
+    judged = searcher.optimizer.best_value
+    return judged < RULED_OUT and not (judged < INFEASIBLE and abs(drafted / judged - 1) < _FAR_OFF)
+
+
+def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
+    """Whether the draft's cost has the full simulation's shape round the best point, and any limit that is near."""
+    steps = _NEIGHBOURHOOD * np.eye(len(searcher.space.variables))
+    points = searcher.optimizer.best_point + np.concatenate([0 * steps[:1], steps, -steps])
+    exact, drafted = (_run_metrics(each, searcher.space.candidates(points)) for each in (problem, draft))
+    closeness = _closeness(draft, drafted)
+    for name, ratios in _closeness(problem, exact).items():
+        ours, theirs = ratios[0], closeness.get(name, 0 * ratios)[0]
+        if max(ours, theirs) > _NEAR_A_LIMIT and abs(ours - theirs) > _SAME_METRIC:
+            return False
+    changes = np.log([exact["cost"] / exact["cost"][0], drafted["cost"] / drafted["cost"][0]])
+    # Where both rise steeply, it does not matter by how much.
+    return bool((np.abs(changes[0] - changes[1]) <= np.maximum(_SLIGHTLY_OFF, changes.min(axis=0) / 2)).all())
+
+
+@lru_cache(maxsize=4)
+def _draft(job: Job) -> Problem | None:
+    """None if the job wants none, or it would save little."""
+    if job.search.thorough:
+        return None
+    draft = draft_of(job)
+    draft = _deciding_cases(job, draft) if len(draft.cases) > 1 else draft
+    return draft if draft.steps <= _WORTH_A_DRAFT * problem_of(job).steps else None
+
+
+@np.errstate(all="ignore")
+def run_searchers(job: Job, searchers: Sequence[Searcher], progress: Progress | None = None) -> None:
+    """Run them as the job asks. Each ends with a best value and a history that are the full simulation's."""
+    problem, draft = problem_of(job), _draft(job)
+    run_together(draft or problem, searchers, progress, until_converged=not job.search.thorough)
+    if not draft:
+        return
+    drafted = [searcher.optimizer.best_value for searcher in searchers]
+    if feasible := [searcher for searcher in searchers if searcher.history]:
+        _judge(problem, feasible)
+    misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
+    for searcher in misled:
+        searcher.restart()
+    done = sum(searcher.optimizer.max_evaluations for searcher in searchers)
+
+    def go_on(more: int, of: int) -> None:
+        if progress:
+            progress(done + more, done + of)
+
+    run_together(problem, misled, go_on, until_converged=True)
+
+
+@np.errstate(all="ignore")
+def refined(job: Job, searchers: Sequence[Searcher]) -> list[Searcher]:
+    """A short search on the full simulation, round the best of these; or none, if the draft was right about that."""
+    best = min(searchers, key=lambda searcher: searcher.optimizer.best_value)
+    if not (draft := _draft(job)) or not best.was_steered:
+        return []
+    if not best.was_overruled and _holds_round(problem_of(job), draft, best):
+        return []
+    variables = len(best.space.variables)
+    searcher = Searcher(
+        "de-eda",
+        best.space,
+        seed=job.search.seed,
+        population=_REFINERS * variables,
+        evaluations=_REFINING * variables,
+        options=DeEdaOptions(bounded=False),
+        box=best.optimizer.best_point[:, None] + [-_REFINING_REACH, _REFINING_REACH],
+    )
+    run_together(problem_of(job), [searcher], until_converged=True)
+    return [searcher] if searcher.optimizer.best_value < _NOTABLY_BETTER * best.optimizer.best_value else []
