@@ -166,7 +166,10 @@ def test_typed_gains_are_not_rounded_and_export(tuned):
     for name, text in (("kp", "0,4"), ("ki", "13"), ("kd", "1.00001e-4")):
         tuned.retype(hand.fields[name], text)
     tuned.wait()
-    assert "safe, but slower: error ×3.6, Ms 1.59, GM 14.7 dB, PM 51.7°" in hand.margins.text()
+    typed = pidtune.simulate(reference_job(), pidtune.Gains(0.4, 13, 1.00001e-4)).entry()
+    slower = typed.metrics["load_error"] / pidtune.tune(reference_job()).entry().metrics["load_error"]
+    assert slower == pytest.approx(47 / 13, rel=0.05)  # The error under a load goes as 1/Ki.
+    assert f"safe, but slower: error ×{slower:.1f}, Ms 1.59, GM 14.7 dB, PM 51.7°" in hand.margins.text()
     assert json.loads(tuned.export("json").preview.toPlainText())["kd"] == 1.00001e-4
     tuned.retype(hand.fields["kp"], "-1")
     assert "0 or more" in hand.margins.text()
