@@ -1,5 +1,7 @@
 """The best gains across sensitivity limits. A click takes one."""
 
+import textwrap
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -12,7 +14,7 @@ from gui.pages.page import Page
 from gui.session import Session
 from gui.widgets import button, column
 from gui.worker import Task, Workers
-from pidtune import Job, TradeOffPoint
+from pidtune import InputError, Job, TradeOffPoint
 from pidtune.job.paths import set_values
 from pidtune.output.figures.tradeoff import draw_trade_off
 from pidtune.tuning.tradeoff import LIMIT_PATH, SENSITIVITY_LIMITS
@@ -32,12 +34,13 @@ class TradeOffPage(Page):
 
     title = "Trade-off"
     canvas: Canvas
-    _found = Signal(Task, TradeOffPoint)
+    _found = Signal(Task, float, object)  # A limit, and its point or the job's refusal.
 
     def __init__(self, document: Document, session: Session, workers: Workers) -> None:
         super().__init__()
         self._document, self._session, self._worker = document, session, workers.new()
         self.points: tuple[TradeOffPoint, ...] = ()
+        self._refused: dict[float, InputError] = {}
         self._asked: Any = None
         self.state, self.resume = QLabel(), button("Go on", self.outdate)
         self.canvas = Canvas(workers, self.state, self.resume)
@@ -49,13 +52,13 @@ class TradeOffPage(Page):
 
     @property
     def _to_come(self) -> tuple[float, ...]:
-        return SENSITIVITY_LIMITS[len(self.points) :]
+        return SENSITIVITY_LIMITS[len(self.points) + len(self._refused) :]
 
     def refresh(self) -> None:
         job = self._document.job
         asked = job and _but_for_the_limit(job)
         if asked != self._asked:
-            self.points, self._asked = (), asked
+            self.points, self._refused, self._asked = (), {}, asked
             self._worker.cancel()
         if job and self._to_come and not self._worker.is_busy:
             self._tune(job, self._to_come)
@@ -71,32 +74,45 @@ class TradeOffPage(Page):
     def _tune(self, job: Job, limits: tuple[float, ...]) -> None:
         def work(task: Task) -> None:
             for done, limit in enumerate(limits, 1):
-                self._found.emit(task, *pidtune.trade_off(job, [limit], cancelled=task.cancelled))
+                try:
+                    self._found.emit(task, limit, *pidtune.trade_off(job, [limit], cancelled=task.cancelled))
+                except InputError as refusal:  # Such as a current loop that cannot be tuned so gently.
+                    self._found.emit(task, limit, refusal)
                 task.progress(done, len(limits))
 
         self._worker.submit("Tuning at each sensitivity limit…", work, lambda _: None)
 
-    def _take(self, task: Task, point: TradeOffPoint) -> None:
-        if not task.cancelled():
-            self.points += (point,)
-            self._draw()
+    def _take(self, task: Task, limit: float, outcome: TradeOffPoint | InputError) -> None:
+        if task.cancelled():
+            return
+        if isinstance(outcome, InputError):
+            self._refused[limit] = outcome
+        else:
+            self.points += (outcome,)
+        self._draw()
 
     def _draw(self) -> None:
-        job, points, to_come = self._document.job, self.points, self._to_come
-        if job and points:
+        job, points = self._document.job, self.points
+        draw = partial(draw_trade_off, to_come=self._to_come, refused=tuple(self._refused))
+        if not job:
+            self.canvas.show_drawing(message("Fix the job to see its trade-off."))
+        elif points:
             limit = job.limits.max_sensitivity
-            self.canvas.show_drawing(lambda on, theme: draw_trade_off(on, points, limit, theme, to_come=to_come))
+            self.canvas.show_drawing(lambda figure, theme: draw(figure, points, limit, theme))
+        elif self._to_come:
+            self.canvas.show_drawing(message(_PURPOSE))
         else:
-            self.canvas.show_drawing(message(_PURPOSE if job else "Fix the job to see its trade-off."))
+            reason = textwrap.fill(str(self._refused[SENSITIVITY_LIMITS[-1]])).replace("$", r"\$")
+            self.canvas.show_drawing(message(f"The job cannot be tuned at any of the limits:\n{reason}"))
         self._tell_state()
 
     def _tell_state(self) -> None:
-        count = f"{len(self.points)} of {len(SENSITIVITY_LIMITS)} limits"
+        count = f"{len(self.points) + len(self._refused)} of {len(SENSITIVITY_LIMITS)} limits"
         is_stopped = bool(self._asked and self._to_come and not self._worker.is_busy)
         if not self._asked:
             self.state.clear()
         elif not self._to_come:
-            self.state.setText("Click a point to take that design.")
+            self.state.setText("Click a point to take that design." if self.points else "")
         else:
             self.state.setText(f"Stopped after {count}." if is_stopped else f"Tuning… {count} done.")
         self.resume.setVisible(is_stopped)

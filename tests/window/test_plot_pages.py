@@ -15,6 +15,8 @@ from pidtune.output.figures.legend import legend_of
 from pidtune.tuning.tradeoff import SENSITIVITY_LIMITS
 from tests.jobs import GOOD_GAINS, reference_job
 
+SHORT = {"search__evaluations": 60, "search__algorithms": ["de"], "controller__terms": "pi"}
+
 
 class Parts(QObject):
     def __init__(self, qtbot):
@@ -66,8 +68,7 @@ def test_only_a_saved_figure_names_the_entries(parts, monkeypatch, tmp_path):
 
 def test_the_trade_off_runs_by_itself_says_when_it_is_stopped_and_comes_to_an_end(parts):
     """The tuned current loop differs from limit to limit, which must not pass for another job."""
-    short = {"search__evaluations": 60, "search__algorithms": ["de"], "controller__terms": "pi"}
-    job = reference_job(drive__current_bandwidth="tune", **short)
+    job = reference_job(drive__current_bandwidth="tune", **SHORT)
     parts.document.load(job.to_dict(defaults=False))
     page = parts.show(TradeOffPage(parts.document, parts.session, parts.workers))
     assert page.state.text() == "Tuning… 0 of 9 limits done."
@@ -80,3 +81,16 @@ def test_the_trade_off_runs_by_itself_says_when_it_is_stopped_and_comes_to_an_en
     points = page.points
     page.choose(1.49)
     assert page.points is points and parts.document.job.limits.max_sensitivity == 1.5
+
+
+def test_a_limit_that_the_job_refuses_does_not_end_the_trade_off(parts):
+    motor = {"motor__pole_pairs": 20, "motor__flux": "5 mWb", "motor__inductance": "0.5 mH"}
+    job = reference_job(
+        drive__current_bandwidth="tune", drive__decoupling=False, scenario__load_torque=0, **motor, **SHORT
+    )
+    with pytest.raises(pidtune.InputError, match="no bandwidth keeps within"):
+        job.with_values({"limits.max_sensitivity": 1.2})
+    parts.document.load(job.to_dict(defaults=False))
+    page = parts.show(TradeOffPage(parts.document, parts.session, parts.workers))
+    parts.wait_until(lambda: page.points)
+    assert page.points[0].limit > 1.2

@@ -19,8 +19,9 @@ def draw_trade_off(
     title: str = "",
     *,
     to_come: Sequence[float] = (),
+    refused: Sequence[float] = (),
 ) -> None:
-    """One panel a value, with the `chosen` limit marked, and the limits whose points are still `to_come`."""
+    """One panel a value. It marks the `chosen` limit, those still `to_come`, and those that the job `refused`."""
     style.start(figure, theme, title)
     limits, marks = [point.limit for point in points], {}
     for axes, (heading, found) in zip(
@@ -29,7 +30,7 @@ def draw_trade_off(
         values = np.array(found, dtype=float)
         (marks["Best gains at that limit"],) = axes.plot(limits, values, "o-", color=colour_of("de-eda"))
         look = {"color": theme.guide, "transform": axes.get_xaxis_transform(), "fillstyle": "none"}
-        if missed := [point.limit for point in points if point.result.best is None]:
+        if missed := [*refused, *(point.limit for point in points if point.result.best is None)]:
             (marks["No feasible gains"],) = axes.plot(missed, [0.04] * len(missed), "x", **look)
         if to_come:
             (marks["Not tuned yet"],) = axes.plot(to_come, [0.04] * len(to_come), "o", **look)
