@@ -104,7 +104,7 @@ class Files(QObject):
 
     def ask_for_a_log(self) -> None:
         if path := file_to_open(self._window, "Open a log or a frequency response", RECORDINGS):
-            self._worker.submit("Reading…", lambda _: open_recording(path), self._open_log)
+            self._worker.submit("Reading…", lambda _: open_recording(path), self.log_opened.emit)
 
     def ask_and_open(self) -> None:
         saved = CONFIGURATIONS["Saved configurations"]
@@ -221,13 +221,9 @@ class Files(QObject):
 
     def _open_table(self, path: Path, recording: Recording | None) -> None:
         if recording:
-            self._open_log(recording)
+            self.log_opened.emit(recording)
         else:
             self.table_opened.emit(path)
-
-    def _open_log(self, recording: Recording) -> None:
-        if self.leave_the_example():
-            self.log_opened.emit(recording)
 
     def _load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
         self._session.clear()

@@ -36,7 +36,7 @@ class GainGrid(QWidget):
         """`compared` are values of the response."""
         self.rows, self.compared, self.copy = gains, compared, {}
         grid, has_today = QGridLayout(), any(each.today for each in (*gains, *compared))
-        grid.setContentsMargins(0, 2, 0, 2)
+        grid.setContentsMargins(0, 2, 3, 2)
         grid.setVerticalSpacing(1)
         grid.setColumnStretch(0, 1)
         body = holding(grid)

@@ -17,7 +17,7 @@ from pidtune.output.table import deciding_case, is_recommended, severity, verdic
 from pidtune.tuning.violations import describe_violation, describe_violations
 
 _WORST_CASE = "worst_case"
-_WORTH_MOST = ("overshoot", "dip", "deflection", "max_sensitivity", "settling_time", "following_error")
+_WORTH_MOST = ("overshoot", "max_sensitivity", "dip", "deflection", "settling_time", "following_error")
 
 
 def _heading(column: Column) -> str:
@@ -178,5 +178,5 @@ class ResultsTable(TextTable):
             self.setCurrentIndex(self.cells.index(row, 0))
             self.setAutoScroll(True)
             self._is_filling = False
-        if entry and entry.name == HAND:  # It is the last row, and its values are what a drag is for.
-            self.scrollTo(self.cells.index(self.row_of(HAND), max(self.columnAt(self.viewport().width() // 2), 0)))
+        if entry:
+            self.scrollTo(self.cells.index(row, max(self.columnAt(self.viewport().width() // 2), 0)))

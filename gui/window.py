@@ -19,6 +19,7 @@ from gui.hand_tuning import HandTuning
 from gui.pages.algorithms import AlgorithmsPage
 from gui.pages.batch import BatchPage
 from gui.pages.identify import IdentifyPage
+from gui.pages.overlay import OverlayPage
 from gui.pages.page import Page
 from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, ResponsePage
 from gui.pages.trade_off import TradeOffPage
@@ -77,9 +78,9 @@ class Window(QMainWindow):
         self.convergence, self.trade_off = ConvergencePage(session, workers), TradeOffPage(document, session, workers)
         self.algorithms = AlgorithmsPage(document, workers)
         self.batch, self.identify = BatchPage(document, workers), IdentifyPage(document, workers)
-        self.verification = VerifyPage(session, workers)
+        self.verification, self.overlay = VerifyPage(session, workers), OverlayPage(session, workers)
         self.tabs = Tabs(
-            usual=(self.responses, self.bode, self.nyquist, self.trade_off, self.identify),
+            usual=(self.responses, self.bode, self.nyquist, self.trade_off, self.identify, self.overlay),
             rare=(self.verification, self.convergence, self.algorithms, self.batch),
         )
 
@@ -226,8 +227,11 @@ class Window(QMainWindow):
             self.form.go_to_problem(self.document.error)
 
     def _open_log(self, recording: Recording) -> None:
-        self.identify.show_recording(recording)
-        self._show_fit()
+        if self.page is self.overlay:
+            self.overlay.show_recording(recording)
+        elif self.files.leave_the_example():
+            self.identify.show_recording(recording)
+            self._show_fit()
 
     def _show_fit(self) -> None:
         self.files.leave_the_example()

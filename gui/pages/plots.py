@@ -21,7 +21,7 @@ from pidtune.output.figures.time_plot import TimePlot, View
 from pidtune.output.text import one_line
 from pidtune.simulation.cases import scenario_name
 
-_NO_RESULT = "Press Tune (F5) to search for gains.\nFor another motor, pick or type one on the left."
+_NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
 _REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.
 
 

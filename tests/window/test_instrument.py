@@ -246,3 +246,10 @@ def test_the_report_is_saved_with_the_hand_tuned_row_and_opened(tuned, tmp_path,
     tuned.command("report", tmp_path / "axis")
     page = (tmp_path / "axis.html").read_text(encoding="utf-8")
     assert "By hand" in page and "0.321" in page and Path(opened[0].toLocalFile()).samefile(tmp_path / "axis.html")
+
+
+def test_a_log_goes_to_the_overlay_while_that_is_open(user):
+    user.go_to(user.window.overlay)
+    drop(user, EXAMPLES / "simulated-vesc-log.csv")
+    assert user.window.page is user.window.overlay and user.window.document.is_the_example
+    assert user.window.overlay.source.path.name == "simulated-vesc-log.csv" and not user.window.identify.source.path
