@@ -134,8 +134,9 @@ def tune_many(
     pools = dask_pools(scheduler, checkpoint) if scheduler else local_pools(workers, rows.count)
     if not folder:
         return _tuned(rows, None, pools, progress, checkpoint)
-    for name in (SUMMARY_FILE, WORKBOOK_FILE) if not isinstance(sources[0], Job) else ():
-        refuse_to_overwrite(sources[0], folder / name)
+    if not isinstance(sources[0], Job):
+        for name in (SUMMARY_FILE, WORKBOOK_FILE):
+            refuse_to_overwrite(sources[0], folder / name)
     with claimed(folder):
         batch = _tuned(rows, folder, pools, progress, checkpoint)
         write_atomically(folder / SUMMARY_FILE, (csv_text([row]) for row in summary_rows(batch, folder)))

@@ -14,6 +14,8 @@ _READER_LEFT = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errn
 class Outlet(io.BufferedIOBase):
     """After an error, it drops all that follows. `error` stays None if the reader only left early, as `head` does."""
 
+    name = "<outlet>"
+
     def __init__(self, target: BinaryIO) -> None:
         self._target, self._is_lost = target, False
         self.error: OSError | None = None
