@@ -1,5 +1,6 @@
 """The answer: the gains as they go into the drive, the verdict on them, and what to beware of."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from PySide6.QtWidgets import QFrame, QWidget
@@ -18,8 +19,10 @@ from pidtune.output.figures.palette import HAND
 from pidtune.output.headline import expectation, headline_severity
 from pidtune.output.table import cost_in_terms, is_recommended, law, severity, verdict
 from pidtune.output.text import one_line
+from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 
 _WIDTH = 53  # Characters.
+_SLACK = 0.9
 _REST_MS = 150  # Of no hand tuning, before the card follows.
 _WAITING = "The gains appear here once the job is whole and tuned."
 _STALE = "The job has changed since these gains were tuned. "
@@ -40,6 +43,13 @@ def _is_leader(result: Result, entry: Entry) -> bool:
     return entry.name == (result.best or result.nearest_miss)
 
 
+def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
+    """A slider that does nothing needs a word."""
+    limit, peak = result.job.limits.max_sensitivity, max(entry.metrics.get(name) or 0.0 for name in SENSITIVITY_PEAKS)
+    if is_recommended(result, entry) and limit and peak < _SLACK * limit:
+        yield f'Ms is only {peak:.3g}, under its limit, so "Aggressive" changes little. Try "Load rejection".'
+
+
 def _content(result: Result, entry: Entry) -> _Content:
     """A result's advice is about its leader, so any other row is judged afresh."""
     job, today, found = result.job, todays_entry(result), answer(result, entry)
@@ -52,6 +62,7 @@ def _content(result: Result, entry: Entry) -> _Content:
     notes = [each for each in advice if each.level != "warning"]
     first += [(each.text, "") for each in notes if each.topic == "verdict"]
     first += [(f"Main risk: {each.text}", "") for each in notes if each.topic == "risk"]
+    first += [(text, "aside") for text in _idle_slider(result, entry)]
     more = [each.text for each in notes if each.topic not in ("verdict", "risk")]
     more += [f"{text}." for text in (cost_in_terms(job, entry), law(job)) if text] + list(current_loop_lines(job))
     is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]

@@ -20,7 +20,7 @@ def shoot(window: Window, name: str, part: QWidget | None = None) -> None:
     settle(window)
     path = IMAGES / f"{name}.png"
     (part or window).grab().save(str(path))
-    Image.open(path).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def the_tutorial(window: Window) -> None:
