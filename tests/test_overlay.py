@@ -111,14 +111,15 @@ def test_the_gap_and_the_shapes_are_those_of_the_two_runs(result, tmp_path):
         assert shape.settling_time == pytest.approx(1e-4 * np.flatnonzero(abs(run - 1) > 0.02)[-1], rel=0.1)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("changes", "setpoint", "signals", "cause", "factor"),
     [
         ({"inertia": 1.5}, SMALL, WHOLE, "inertia", 1.5),
         ({"inertia": 1.5}, SMALL, ("estimate",), "inertia or gains", 1.5),
         ({"inertia": 1 / 1.5}, LARGE, ("estimate",), "inertia", 1 / 1.5),
-        ({"gains": 0.5}, SMALL, WHOLE, "gains", 0.5),
         ({"ki": 47 / 4}, steps((0, 5), (0.2, 15)), WHOLE, "gains", 0.25),
+        ({"gains": 0.5}, SMALL, WHOLE, "gains", 0.5),
         ({"kp": 0.15, "ki": 4, "kd": 0}, steps((0, 50), (0.2, 60)), WHOLE, "gains", None),
         ({"inertia": 1.6, "gains": 1.6}, steps((0.01, 50), (0.12, 55)), WHOLE, "units", 1.6),
         ({"kp": 4.5, "kd": 0}, SMALL, WHOLE, "oscillation", None),
@@ -155,19 +156,34 @@ def test_a_log_that_cannot_tell_says_why(result, tmp_path, options, words):
     assert laid.verdict == "cannot tell" and not laid.agrees and words in laid.summary, laid.summary
 
 
+@pytest.mark.parametrize("end", [0.5, 1.2])
+def test_a_coast_after_the_step_is_left_out(result, tmp_path, end):
+    log = sampled(bench().run(steps((0.1, 10)), 0.2), 5e-4, np.random.default_rng(0), start=0.05)
+    later = np.arange(0.2, end, 5e-4)
+    rows = np.concatenate([[log["time"], log["estimate"]], [later, np.maximum(10 - 20 * (later - 0.2), 0)]], axis=1)
+    laid = pidtune.overlay(result, write_log(tmp_path / "log.csv", rows, "time (s),speed (rad/s)"))
+    assert laid.agrees and laid.step == pytest.approx((0, 10), abs=0.05), laid.summary
+
+
+def test_a_long_ramp_after_a_quick_step(result, tmp_path):
+    path = log_of(tmp_path, bench(), lambda time: 10 * (time > 0.1) + min(max(time - 0.2, 0) * 100, 25), end=0.55)
+    assert pidtune.overlay(result, path).agrees
+
+
 def test_a_ramp_that_was_not_logged_is_not_blamed_on_the_inertia(result, tmp_path):
     laid = pidtune.overlay(result, log_of(tmp_path, bench(ramp=2000), steps((0.11, 60)), ("estimate",), end=0.25))
     assert laid.verdict == "cannot tell" and "ramped at 1.9" in laid.summary, laid.summary
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("changes", "signals", "verdict", "cause"),
     [
         ({"feedforward": 1e-12}, ("setpoint", "position"), "agrees", ""),
         ({"feedforward": 1e-12}, ("position",), "agrees", ""),
         ({}, ("setpoint", "position"), "cannot tell", ""),
-        ({"inertia": 1.5}, ("setpoint", "position", "current"), "disagrees", "inertia"),
         ({"position_kp": 50}, ("setpoint", "position"), "disagrees", "gains"),
+        ({"inertia": 1.5}, ("setpoint", "position", "current"), "disagrees", "inertia"),
     ],
 )
 def test_a_move(tmp_path, changes, signals, verdict, cause):

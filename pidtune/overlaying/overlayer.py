@@ -56,7 +56,7 @@ def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
     if log.setpoint is None:
         yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
     if step_count > len(replay.steps):
-        yield f"Only {len(replay.steps)} of the log's {step_count:,} steps were compared."
+        yield f"Only {len(replay.steps)} of the log's steps were compared. Stops, brief and late ones are left out."
     if log.is_differenced:
         yield "The speed is the position's change over each sample, in the log and in the prediction."
     elif not job.position.move:

@@ -101,6 +101,9 @@ class Replay:
         starts = drive.sample_time * np.cumsum([len(part) for part in parts[:-1]])
         spans = [self._samples_of(step, last) for step, last in zip(steps, [None, *steps], strict=False)]
         kept = [index for index, span in enumerate(spans) if span.stop - span.start >= LEAST_SAMPLES]
+        kept = [index for index in kept if steps[index].is_compared]
+        is_held = [True, *(step.end < step.held_until for step in steps)]
+        self._floors = np.where(is_held[:-1], starts - drive.sample_time, 0.0)[kept]  # A hold that was left out.
         self._first_setpoint, self._starts = steps[0].before, starts[kept]
         self.steps, self._samples = [steps[index] for index in kept], [spans[index] for index in kept]
 
@@ -116,16 +119,20 @@ class Replay:
         first = max(step.earliest - _SHOWN_BEFORE * (step.end - step.earliest), last.end if last else -math.inf)
         return slice(*np.searchsorted(self.log.time, [first, step.end]).tolist())
 
+    def _on_the_model(self, time: Floats, index: int, start: float) -> tuple[Floats, Floats]:
+        """The model's times for these of the log; and by how much each lies before all that was simulated."""
+        time = time + self._starts[index] - start
+        return np.maximum(time, self._floors[index]), np.minimum(time - self._floors[index], 0.0)
+
     def _read(self, run: Run, is_estimate: bool, index: int, start: float) -> Floats:
         """The model's output at the times of a step's samples."""
-        samples, offset = self._samples[index], self._starts[index] - start
-        time = self.log.time[samples] + offset
+        logged = self.log.time[self._samples[index]]
         if self.log.is_differenced:
-            earlier = np.concatenate([[time[0] - self.log.period], time[:-1]])
-            angles = [
-                np.interp(each, self._time, run.angle) + run.speed[0] * np.minimum(each, 0) for each in (time, earlier)
-            ]
-            return (angles[0] - angles[1]) / (time - earlier)
+            edges = np.concatenate([[logged[0] - self.log.period], logged])
+            time, earlier = self._on_the_model(edges, index, start)
+            angle = np.interp(time, self._time, run.angle) + earlier * np.interp(time, self._time, run.speed)
+            return np.diff(angle) / np.diff(edges)
+        time = self._on_the_model(logged, index, start)[0]
         rotor = run.angle if self.job.position.move else run.speed
         return np.interp(time, self._time, run.estimate if is_estimate else rotor)
 
@@ -156,7 +163,7 @@ class Replay:
         best = int(np.argmin([misfit(delay) for delay in delays]))
         bounds = delays[max(best - 1, 0)], delays[min(best + 1, len(delays) - 1)]
         start = step.earliest + minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-4 * delays[1]}).x
-        time = self.log.time[samples] + self._starts[index] - start
+        time = self._on_the_model(self.log.time[samples], index, start)[0]
         setpoint, current, command = (np.interp(time, self._time, v) for v in (run.setpoint, run.current, run.command))
         output, is_limited = predicted(start), np.abs(command) > 0.99 * self.job.drive.max_command
         return Response(step, samples, start, output, setpoint, current, logged - output, is_limited)

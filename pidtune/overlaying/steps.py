@@ -32,6 +32,7 @@ class Step:
         path: The set point at those times.
         end: Until when the response is looked at.
         held_until: When the next step begins, or the log ends.
+        is_compared: False where the drive may not have been in control, as in a stop.
     """
 
     earliest: float
@@ -41,6 +42,7 @@ class Step:
     path: Floats
     end: float = math.inf
     held_until: float = math.inf
+    is_compared: bool = True
 
     @property
     def after(self) -> float:
@@ -100,12 +102,26 @@ class _Level(NamedTuple):
     start: int
     stop: int
     value: float
+    is_drifted_to: bool
 
 
 def _is_a_crest(before: _Level, level: _Level, after: float) -> bool:
     """Whether it is only the top of an overshoot."""
     is_brief = level.stop - level.start < 1.5 * (level.start - before.stop)
     return is_brief and 0.5 < (after - before.value) / (level.value - before.value) < 1
+
+
+def _flats(shape: Floats, first: int, last: int, band: float) -> list[tuple[int, int]]:
+    """The parts of a calm stretch that are truly steady. A rotor that coasts is calm too, but gets far in the end."""
+    if np.ptp(shape[first:last]) < max(2 * _LEAST_FOUND_STEP * float(np.ptp(shape)), 5 * band):
+        return [(first, last)]
+    edges = [first]
+    while edges[-1] < last:
+        rest = shape[edges[-1] : last]
+        edges.append(edges[-1] + int(((np.maximum.accumulate(rest) - np.minimum.accumulate(rest)) < band).sum()))
+    least = 4 * np.median(np.diff(edges))
+    flats = [(start, stop) for start, stop in pairwise(edges) if stop - start > least]
+    return [*flats, (last - 3, last)] if flats and flats[-1][1] < last else flats
 
 
 def _levels(log: StepLog, shape: Floats, band: float) -> list[_Level]:
@@ -120,13 +136,15 @@ def _levels(log: StepLog, shape: Floats, band: float) -> list[_Level]:
     if (head := int(np.argmax(np.abs(shape - shape[0]) > band))) >= 3 and np.ptp(shape[: head // 2 + 1]) < band / 4:
         is_steady[:head] = True  # A triggered log has little before its step.
     levels: list[_Level] = []
-    for start, stop in _stretches(is_steady):
-        level = float(np.median(log.output[(start + stop) // 2 - (stop - start < 8) : stop]))
-        if len(levels) > 1 and _is_a_crest(levels[-2], levels[-1], level):
-            levels.pop()
-        if levels and abs(level - levels[-1].value) < _LEAST_FOUND_STEP * span:
-            start = levels.pop().start
-        levels.append(_Level(start, stop, level))
+    for first, last in _stretches(is_steady):
+        for number, (start, stop) in enumerate(_flats(shape, first, last, band)):
+            level = float(np.median(log.output[stop - max((stop - start) // 2, 3) : stop]))
+            is_drifted_to = number > 0
+            if len(levels) > 1 and _is_a_crest(levels[-2], levels[-1], level):
+                levels.pop()
+            if levels and abs(level - levels[-1].value) < _LEAST_FOUND_STEP * span:
+                start, _, _, is_drifted_to = levels.pop()
+            levels.append(_Level(start, stop, level, is_drifted_to))
     return levels
 
 
@@ -134,8 +152,9 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
     shape, band = _shape(log, expected)
     if np.ptp(shape) <= 2 * band:
         return []
-    steps = []
-    for (start, _, before), (arrived, _, after) in pairwise(_levels(log, shape, band)):
+    steps: list[Step] = []
+    for first, second in pairwise(_levels(log, shape, band)):
+        start, arrived, before, after = first.start, second.start, first.value, second.value
         if not expected.job.position.move:
             before, after = (0.0 if abs(level) < band / 4 else level for level in (before, after))
         beyond = math.copysign(1, after - before) * (shape[start : arrived + 1] - before)
@@ -143,7 +162,10 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
         left = float(log.time[start + waiting[-1]])
         halfway = float(log.time[start + np.flatnonzero(beyond < abs(after - before) / 2)[-1]])
         slack = 0.6 * expected.reach_time + halfway - left
-        steps.append(_jump(left - slack - log.period, left + log.period, before, after))
+        if steps:  # It cannot have begun while the last was still under way.
+            slack = min(slack, (left - float(log.time[start])) / 2)
+        step = _jump(left - slack - log.period, left + log.period, before, after)
+        steps.append(replace(step, is_compared=not second.is_drifted_to))
     return steps
 
 
@@ -153,7 +175,7 @@ def _end(log: StepLog, step: Step, expected: Expectation) -> float:
     predicted = step.latest + 1.2 * travel + 1.5 * expected.settling_time
     part = slice(*np.searchsorted(log.time, [step.latest, step.held_until]))
     time, output = log.time[part], log.output[part]
-    if len(time) < 2 * _LEAST_STEADY_SAMPLES:
+    if len(time) < 2 * _LEAST_STEADY_SAMPLES or not step.is_compared:
         return predicted
     band = _STEADY_BAND * step.size + 3 * noise_level(output)
     for start, stop in _stretches(np.abs(output - np.median(output[-len(output) // 4 :])) < band):
@@ -164,6 +186,10 @@ def _end(log: StepLog, step: Step, expected: Expectation) -> float:
 
 def steps_in(log: StepLog, expected: Expectation) -> list[Step]:
     steps = _found_steps(log, expected) if log.setpoint is None else _logged_steps(log, log.setpoint, expected)
+    if not expected.job.position.move and any(step.after for step in steps):  # A drive may let go at zero, and coast.
+        steps = [replace(step, is_compared=step.is_compared and bool(step.after)) for step in steps]
     ends = [*(step.earliest for step in steps[1:]), float(log.time[-1]) + log.period / 2]
     steps = [replace(step, held_until=end) for step, end in zip(steps, ends, strict=False)]
+    compared = [index for index, step in enumerate(steps) if step.is_compared]
+    steps = steps[compared[0] : compared[-1] + 1] if compared else []
     return [replace(step, end=min(step.held_until, _end(log, step, expected))) for step in steps]

@@ -112,12 +112,28 @@ def _wrong_current(replay: Replay, fitting: Prediction) -> Cause | None:
     return Cause("units", text, ratio)
 
 
+def _is_near_enough(prediction: Prediction) -> bool:
+    return 1 / _SAME_INERTIA < prediction.guess.inertia_factor < _SAME_INERTIA
+
+
+def _at_its_best(judge: Judge, rival: Guess, fitting: Prediction) -> Prediction:
+    """Under a load of its own, where the log does not show the load and that could make up for the difference."""
+    replay, prediction = judge.replay, judge.replay.predict(rival)
+    may_matter = replay.job.position.move or any(
+        response.step.before * response.step.after <= 0 or response.is_limited.any() for response in fitting.responses
+    )
+    if not may_matter or logged_load(replay, fitting) is not None:
+        return prediction
+    loaded = with_steady_load(judge, replay.predict(replace(rival, load=0.0)))
+    return min(prediction, loaded, key=lambda each: each.misfit)
+
+
 def _of_a_fit(judge: Judge, nominal: Prediction, fitting: Prediction, entries: Sequence[Entry]) -> Finding:
     replay = judge.replay
     if cause := _wrong_current(replay, fitting):
         return Finding("disagrees", cause, nominal, judge)
     for words, guess in _rivals(fitting.guess).items():
-        if judge.prefers(rival := replay.predict(guess), fitting) and judge.fits(rival):
+        if judge.prefers(rival := _at_its_best(judge, guess, fitting), fitting) and judge.fits(rival):
             kind = "gains" if words in _OTHER_GAINS.values() else "inertia"
             return Finding("disagrees", Cause(kind, f"It lies near, but far nearer with {words}."), nominal, judge)
         if not judge.prefers(fitting, rival):
@@ -149,21 +165,22 @@ def finding_of(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Findin
         return Finding("disagrees", Cause("oscillation", reason), nominal, judge)
     if reason := _too_slow(replay, nominal):
         return Finding("cannot tell", Cause("", reason), nominal, judge)
+    is_load_known = logged_load(replay, nominal) is not None
+    if is_load_known:
+        nominal = with_steady_load(judge, nominal)
     if judge.fits(nominal):
         return _of_a_fit(judge, nominal, nominal, entries)
-    loaded = with_steady_load(judge, nominal)
-    if judge.fits(loaded):
-        # A load that is only guessed at must not hide an inertia that fits better.
-        other = fitted_inertia(replay, nominal.guess) if logged_load(replay, nominal) is None else loaded
-        if other.misfit >= loaded.misfit or 1 / _SAME_INERTIA < other.guess.inertia_factor < _SAME_INERTIA:
-            return _of_a_fit(judge, loaded, loaded, entries)
-    if logged_load(replay, nominal) is not None:
-        nominal = loaded
     heavier = fitted_inertia(replay, nominal.guess)
-    if not judge.fits(heavier) and nominal is not loaded and heavier.misfit < nominal.misfit / 2:
-        heavier = fitted_inertia(replay, replace(with_steady_load(judge, heavier).guess, inertia_factor=1.0))
-        nominal = replay.predict(replace(heavier.guess, inertia_factor=1.0)) if judge.fits(heavier) else nominal
-    if judge.fits(heavier) and 1 / _SAME_INERTIA < heavier.guess.inertia_factor < _SAME_INERTIA:
+    if not is_load_known:
+        loaded = with_steady_load(judge, nominal)
+        # A load that is only guessed at must not hide an inertia that fits better.
+        if judge.fits(loaded) and (loaded.misfit <= heavier.misfit or _is_near_enough(heavier)):
+            return _of_a_fit(judge, loaded, loaded, entries)
+        if not judge.fits(heavier) and heavier.misfit < nominal.misfit / 2:
+            both = fitted_inertia(replay, replace(with_steady_load(judge, heavier).guess, inertia_factor=1.0))
+            if judge.fits(both):
+                nominal, heavier = replay.predict(replace(both.guess, inertia_factor=1.0)), both
+    if judge.fits(heavier) and _is_near_enough(heavier):
         return _of_a_fit(judge, nominal, heavier, entries)
     cause = causes.likely_cause(judge, nominal, entries)
     if cause.kind == "ramp" and replay.log.setpoint is None:  # That may be just what the drive was told.

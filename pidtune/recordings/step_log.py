@@ -133,7 +133,13 @@ def read_step_log(
     headings, units = recording.headings, units_of(recording, choices, axis)
     if names.is_a_response(headings, choices.columns):
         raise InputError("this is a frequency response: give a log of a step, against time")
-    chosen = _choose(headings, choices, controlled)
+    chosen, left_out = _choose(headings, choices, controlled), []
+    for role in set(names.EFFORTS) & (chosen.keys() - choices.columns.keys() - choices.units.keys()):
+        try:
+            Signal(role, chosen[role], headings[chosen[role]], units.get(role, ""), axis)
+        except InputError as error:  # Nobody asked for it, and the rest can do without.
+            del chosen[role]
+            left_out.append(f"Left out {error}.")
     clocks, signals = clocks_of(chosen, headings, choices, axis), _signals(chosen, headings, units, controlled, axis)
     motion, columns = next(iter(signals.values())), [signal.column for signal in signals.values()]
     refuse_doubtful_rpm(motion, headings[motion.column.index], units, axis)
@@ -163,5 +169,5 @@ def read_step_log(
         rows.get("current", rows.get("torque")),
         is_differenced,
         used | {role: signals[role].heading for role in rows},
-        (*recording.notes, *notes, *resets),
+        (*recording.notes, *notes, *resets, *left_out),
     )
