@@ -1,4 +1,7 @@
-"""What `--out` adds to `pidtune tune`, with its traces, figures and report. Each figure is of a whole process."""
+"""What `--out` adds to `pidtune tune`, with its traces, figures and report. Each figure is of a whole process.
+
+Its arguments name other examples than the reference job.
+"""
 
 import subprocess
 import sys
@@ -17,7 +20,7 @@ def _tune(*arguments: object) -> None:
 def main() -> None:
     print_machine()
     print_heading("Job", "With `--out`", "Without", "Ratio", "Of the fastest runs")
-    for name in sys.argv[1:] or ("reference", "screw-axis"):
+    for name in sys.argv[1:] or ("reference",):
         with tempfile.TemporaryDirectory() as folder:
             plain = partial(_tune, EXAMPLES / f"{name}.toml")
             pair = paired(partial(plain, "--out", folder), plain, _PAIRS)

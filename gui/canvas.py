@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtWidgets import QLabel, QSizePolicy, QToolButton, QWidget
 
-from gui.surface import Drawing, Limits, Rendered, Surface, limits_of, render, set_limits
+from gui.surface import Drawing, Limits, Rendered, Size, Surface, blank_figure, limits_of, render, set_limits
 from gui.theme import plot_theme
 from gui.widgets import column, having, row
 from gui.worker import Workers, delayed
@@ -48,6 +48,7 @@ class Canvas(QWidget):
         self._frame: Hashable = None
         self._home: Limits = []
         self._last: Rendered | None = None
+        self._blanks: dict[Size, Figure] = {}  # At most one, made while nothing waited for it.
         self._redraw = delayed(self, _SETTLE_MS, self._render)
         self.surface = Surface(
             {
@@ -114,7 +115,9 @@ class Canvas(QWidget):
 
     def _render(self) -> None:
         self._redraw.stop()
-        arguments = (self._drawing, replace(plot_theme(), over_table=True), self.surface.pixels, self._zoom)
+        size = self.surface.pixels
+        arguments = (self._drawing, replace(plot_theme(), over_table=True), size, self._zoom, self._blanks.get(size))
+        self._blanks.clear()
         self._worker.submit("", lambda _: render(*arguments), self._take)
 
     def _take(self, rendered: Rendered) -> None:
@@ -124,6 +127,8 @@ class Canvas(QWidget):
         self._home, self._last = rendered.home, rendered
         self.surface.take(rendered)
         self._use_tool()
+        size, count = rendered.size, len(rendered.figure.axes)
+        self._worker.submit("", lambda _: {size: blank_figure(size, count)}, self._blanks.update)
         self.drawn.emit()
 
     def _use_tool(self, instead_of: str = "") -> None:

@@ -44,10 +44,14 @@ class Rendered:
     picture: Any
 
 
-def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits) -> Rendered:
-    """The figure is new, so no other thread touches it meanwhile."""
+def blank_figure(size: Size, spare_axes: int = 0) -> Figure:
     width, height, dpi = size
-    figure = LightFigure(((width + 0.01) / dpi, (height + 0.01) / dpi), dpi)
+    return LightFigure(((width + 0.01) / dpi, (height + 0.01) / dpi), dpi, spare_axes=spare_axes)
+
+
+def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits, blank: Figure | None = None) -> Rendered:
+    """On a `blank_figure` of that size, so no other thread touches it meanwhile."""
+    figure = blank or blank_figure(size)
     canvas = FigureCanvasAgg(figure)
     plot, home = drawing(figure, theme), limits_of(figure)
     set_limits(figure, zoom)

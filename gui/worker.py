@@ -13,6 +13,7 @@ from pidtune.errors import Cancelled
 T = TypeVar("T")
 
 PENDING = "pending"  # The name of every timer that holds work back.
+_TELL_AFTER_MS = 100  # To repaint for each step of progress would slow the work.
 
 
 @dataclass(eq=False)
@@ -51,6 +52,7 @@ class Worker(QObject):
         self._waiting: Task | None = None
         self._thread: threading.Thread | None = None
         self._is_compiling = self._is_closed = False
+        self._telling = delayed(self, _TELL_AFTER_MS, self.changed.emit)
         self._reported.connect(self._on_report, Qt.ConnectionType.QueuedConnection)
         self._compiling.connect(self._on_compiling, Qt.ConnectionType.QueuedConnection)
         self._ended.connect(self._on_end, Qt.ConnectionType.QueuedConnection)
@@ -123,7 +125,8 @@ class Worker(QObject):
     def _on_report(self, task: Task, done: int, total: int) -> None:
         if task is self._running:
             self.done, self.total, self._is_compiling = done, total, False
-            self.changed.emit()
+            if not self._telling.isActive():
+                self._telling.start()
 
     def _on_compiling(self, task: Task) -> None:
         self._is_compiling = task is self._running

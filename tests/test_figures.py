@@ -163,3 +163,16 @@ def test_a_vector_file_keeps_its_words():
     draw_loop(figure, job, [pidtune.simulate(job, GOOD_GAINS).entry()], View())
     assert b"<!-- Frequency (Hz) -->" in style.render(figure, "svg")
     assert style.render(figure, "pdf").startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("is_bode", [True, False])
+def test_spare_axes_give_the_same_picture(is_bode):
+    result, pictures = sample("imported"), []
+    for spares in (0, 5):
+        figure = LightFigure((7, 3), 96, spare_axes=spares)
+        if is_bode:
+            draw_loop(figure, result.job, result.results, View())
+        else:
+            plot_for(result.job, View())(figure, result.job, result.results, view=View(side_by_side=True))
+        pictures.append(style.picture_of(figure))
+    assert np.array_equal(*pictures)

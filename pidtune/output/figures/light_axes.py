@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 
 class _Tickless:
@@ -42,5 +43,22 @@ class _LightAxes(Axes):
 
 
 class LightFigure(Figure):
-    def add_subplot(self, *arguments: Any, **options: Any) -> Any:
-        return super().add_subplot(*arguments, axes_class=_LightAxes, **options)
+    """It can make so many `spare_axes` before anyone knows what they will show."""
+
+    def __init__(self, *arguments: Any, spare_axes: int = 0) -> None:
+        super().__init__(*arguments)
+        self._spares = [_LightAxes(self, (0, 0, 1, 1)) for _ in range(spare_axes)]
+
+    def add_subplot(self, *place: Any, sharex: Any = None, sharey: Any = None, **options: Any) -> Any:
+        if not (self._spares and place and isinstance(place[0], SubplotSpec)):
+            return super().add_subplot(*place, axes_class=_LightAxes, sharex=sharex, sharey=sharey, **options)
+        axes = self._spares.pop()
+        axes.set_subplotspec(place[0])
+        if sharex:
+            axes.set_xscale(sharex.get_xscale())  # Sharing alone would leave its transform linear.
+            axes.sharex(sharex)
+        if sharey:
+            axes.set_yscale(sharey.get_yscale())
+            axes.sharey(sharey)
+        axes.set(**options)
+        return super().add_subplot(axes)
