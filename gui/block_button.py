@@ -20,11 +20,15 @@ class BlockButton(QAbstractButton):
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
 
-    def show_block(self, block: ShownBlock, is_dimmed: bool) -> None:
-        self.block, self._is_dimmed = block, is_dimmed
+    def show_block(self, block: ShownBlock) -> None:
+        self.block = block
         self.setAccessibleName(f"Settings of: {block.title}")
         self.setAccessibleDescription(", ".join(block.lines))
         self.setToolTip(as_markup("\n".join([block.title, *block.lines, "Click for its settings."])))
+        self.update()
+
+    def dim(self, is_dimmed: bool) -> None:
+        self._is_dimmed = is_dimmed
         self.update()
 
     def mark(self, *, is_open: bool, has_error: bool) -> None:

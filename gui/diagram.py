@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QWidget
 
 from gui.block_button import BlockButton
 from gui.document import Document, starting_tables
+from gui.form.layout import WITH_GAINS
 from gui.session import Session
 from pidtune import InputError, Job
 from pidtune.job.paths import set_values
@@ -49,7 +50,7 @@ def _beside_the_loop(document: Document) -> list[ShownBlock]:
 
 
 class Diagram(QWidget):
-    """While the job is not valid, it keeps its last blocks, and their values are dimmed."""
+    """While the job is not valid, it keeps its last blocks, and their values are dimmed. So are stale gains."""
 
     chosen = Signal(str)
 
@@ -62,6 +63,7 @@ class Diagram(QWidget):
         self._topic, self._in_error = "", set[str]()
         self._line = self.fontMetrics().height()
         self.setFixedHeight(4 * self._line + 18 + _ROW_GAP + 2 * _MARGIN)
+        session.staleness_changed.connect(self._dim)
         document.loaded.connect(lambda: self._loop.clear())
         for signal in (document.changed, session.selection_changed, session.hand_moved):
             signal.connect(self.refresh)
@@ -80,11 +82,16 @@ class Diagram(QWidget):
         if is_new := list(blocks) != list(self.buttons):
             self._renew_buttons(list(blocks))
         for topic, block in blocks.items():
-            self.buttons[topic].show_block(block, is_dimmed=not job)
+            self.buttons[topic].show_block(block)
+        self._dim()
         if is_new:
             self._place()
         self.mark(self._topic, self._in_error)
         self.update()
+
+    def _dim(self) -> None:
+        for topic, each in self.buttons.items():
+            each.dim(not self._document.job or (topic in WITH_GAINS and self._session.is_stale))
 
     def mark(self, topic: str, in_error: set[str]) -> None:
         """The block whose settings are open, and those that hold an error."""

@@ -23,7 +23,7 @@ from gui.dialogs import (
 from gui.document import Document, Tables, starting_tables
 from gui.form.tables import check_shape
 from gui.importing import ask_for_base, import_asking
-from gui.session import RESULT, Session
+from gui.session import Session
 from gui.worker import Workers
 from pidtune import Imported, InputError, Result
 from pidtune.files import write_atomically
@@ -39,6 +39,7 @@ from pidtune.recordings.recording import Recording, open_recording
 from pidtune.recordings.tools import has_no_header
 
 _MOST_RECENT = 8
+_STALE_REPORT = "The job has changed since it was tuned. Save a report of the job as it was then?"
 _TABLE_ENDINGS = (*RECORDINGS["Logs and responses"], "xls")
 _SOURCE_ENDINGS = ("xml", "cfg", "h", "stwb6", "ino", "cpp")  # Nothing else that we open ends so.
 
@@ -165,12 +166,14 @@ class Files(QObject):
             except InputError as error:
                 self.failed.emit(error)
                 return False
-            self._session.unsaved.clear()
+            self._session.mark_saved()
             self._saved(path)
         return path is not None
 
     def save_report(self) -> None:
         result, suggested = self._session.whole_result(), self._document.suggested_path.with_name("report.html")
+        if self._session.is_stale and ask(self._window, _STALE_REPORT, Answer.Yes | Answer.No) != Answer.Yes:
+            return
         if path := file_to_save(self._window, "Save the report", REPORTS, suggested):
             self._worker.submit(
                 "Writing the report…",
@@ -182,14 +185,13 @@ class Files(QObject):
         """Whether the job and its result may be replaced: each is saved, or the user lets it go."""
         if self._document.is_modified and not keeps_job and not self._offer("The job has unsaved changes", self.save):
             return False
-        names = {RESULT: "the result", HAND: "the hand-tuned gains"} | (
-            {} if keeps_pin else {PINNED: "the pinned gains"}
-        )
-        session = self._session
-        lost = [
-            text for name, text in names.items() if name in session.unsaved and (name == RESULT or session.entry(name))
-        ]
-        return not lost or self._offer(f"This would lose {' and '.join(lost)}", self.save_result)
+        names = {HAND: "the hand-tuned gains"} | ({} if keeps_pin else {PINNED: "the pinned gains"})
+        here, aside = ([names[name] for name in names if name in each] for each in self._session.unsaved_gains())
+        lost = ["the result"] * self._session.is_result_unsaved + here
+        if lost and not self._offer(f"This would lose {' and '.join(lost)}", self.save_result):
+            return False
+        question = f"This would lose {' and '.join(aside)} that are set aside. To save them, go back to their loop."
+        return not aside or ask(self._window, question, Answer.Discard | Answer.Cancel) == Answer.Discard
 
     def _offer(self, loss: str, save: Callable[[], bool]) -> bool:
         answer = ask(self._window, f"{loss}. Save first?", Answer.Save | Answer.Discard | Answer.Cancel)

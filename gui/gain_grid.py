@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QApplication, QGridLayout, QLabel, QSizePolicy, QToolButton, QWidget
+from PySide6.QtGui import QFont
+from PySide6.QtWidgets import QApplication, QGridLayout, QToolButton, QWidget
 
 from gui.widgets import Note, column, font_like, having, holding
 from pidtune.output.answer import Row
@@ -13,13 +14,28 @@ from pidtune.output.answer import Row
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 
 
-def _text(text: str, meaning: str = "") -> QLabel:
-    return Note(meaning, text or "–")
-
-
 def _breakable(name: str) -> str:
     """A long name may wrap after a dot or an underscore."""
     return re.sub(r"(?<=[._])(?=\w)", "\u200b", name)
+
+
+def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
+    """Names, today's values if there are any, and the values."""
+    grid, has_today = QGridLayout(), any(each.today for each in rows)
+    grid.setContentsMargins(0, 2, 3, 2)
+    grid.setVerticalSpacing(1)
+    grid.setColumnStretch(0, 1)
+    for across, heading in ((1, "Today"), (2, "New")) if has_today else ():
+        grid.addWidget(Note("aside", heading), 0, across, _RIGHT)
+    for down, each in enumerate(rows, 1):
+        unit = f" ({each.unit})".replace("/", "/\u2060") if each.unit else ""  # It is not to wrap inside.
+        name = having(Note("", _breakable(each.name) + unit), minimumWidth=1)
+        name.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
+        grid.addWidget(name, down, 0)
+        grid.addWidget(having(Note("", each.value), wordWrap=False, font=font), down, 2, _RIGHT)
+        if has_today:
+            grid.addWidget(having(Note("aside", each.today or "–"), wordWrap=False), down, 1, _RIGHT)
+    return grid
 
 
 class GainGrid(QWidget):
@@ -35,33 +51,10 @@ class GainGrid(QWidget):
     def show_rows(self, gains: Sequence[Row], compared: Sequence[Row]) -> None:
         """`compared` are values of the response."""
         self.rows, self.compared, self.copy = gains, compared, {}
-        grid, has_today = QGridLayout(), any(each.today for each in (*gains, *compared))
-        grid.setContentsMargins(0, 2, 3, 2)
-        grid.setVerticalSpacing(1)
-        grid.setColumnStretch(0, 1)
-        body = holding(grid)
-        for across, heading in ((1, "Today"), (2, "New")) if has_today else ():
-            grid.addWidget(_text(heading, "aside"), 0, across, _RIGHT)
-        for down, each in enumerate((*gains, *compared), 1):
-            name, value = _text(_breakable(each.name)), _text(each.value)
-            name.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
-            if each in compared:
-                name.setText(f"{each.name} ({each.unit})" if each.unit else each.name)
-            elif each.unit:
-                name.setText(f"{name.text()} ({each.unit})".replace("/", "/\u2060"))
-            place = down + (each in compared)
-            name.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-            grid.addWidget(name, place, 0)
-            grid.addWidget(value, place, 2, _RIGHT)
-            value.setWordWrap(False)
-            if has_today:
-                today = _text(each.today, "aside")
-                today.setWordWrap(False)
-                grid.addWidget(today, place, 1, _RIGHT)
-            if each not in compared:
-                value.setFont(font_like(self, is_bold=True, scale=1.1))
-                grid.addWidget(self._copy_button(each), place, 3)
-        grid.setRowMinimumHeight(len(gains) + 1, 8 if compared else 0)
+        of_gains = _grid(gains, font_like(self, is_bold=True, scale=1.1))
+        for down, gain in enumerate(gains, 1):
+            of_gains.addWidget(self._copy_button(gain), down, 3)
+        body = holding(column(of_gains, _grid(compared, self.font())))
         self._layout.replaceWidget(self._body, body)
         self._body.hide()
         self._body.deleteLater()

@@ -19,7 +19,6 @@ from pidtune.tuning.entries import given_entry
 from pidtune.tuning.verdicts import UNSAFE
 
 QUICK = 3.0  # The longest tuning that nobody minds having repeated, s.
-RESULT = "result"
 _HAND_LABEL = "By hand"
 
 _Loop = tuple[str, bool]
@@ -46,7 +45,7 @@ class Session(QObject):
     """Every page and panel reads this, and redraws on its signals.
 
     Attributes:
-        unsaved: What would be lost: `HAND`, `PINNED`, and a `RESULT` that was asked for or was slow to make.
+        is_result_unsaved: Whether it would be a loss: it was asked for or was slow to make, and is in no file.
     """
 
     entries_changed = Signal()  # The result, or the rows beside it.
@@ -64,7 +63,8 @@ class Session(QObject):
         self.result: Result | None = None
         self.view = View()
         self._document, self._tuner, self._by_hand = document, workers.new(), workers.new(announced=False)
-        self.unsaved: set[str] = set()
+        self.is_result_unsaved = False
+        self._unsaved: set[tuple[_Loop, str]] = set()
         self._own: _Own = {}  # The hand-tuned and the pinned gains of each kind of loop.
         self._added: dict[str, Entry] = {}  # Those of them that run on this result's job, as they do there.
         self._ticked: dict[str, bool] = {}
@@ -163,7 +163,8 @@ class Session(QObject):
         self._by_hand.cancel()
         self._own = {key: entry for key, entry in self._own.items() if entry.name == PINNED}
         self.result, self._added, self._selected, self._ticked = None, {}, "", {}
-        self.unsaved &= {PINNED}
+        self._unsaved &= self._own.keys()
+        self.is_result_unsaved = False
         self._announce()
 
     def pin(self) -> None:
@@ -179,7 +180,7 @@ class Session(QObject):
             self._by_hand.cancel()
         if self.result and self._added.pop(name, None):
             del self._own[_loop_of(self.result.job), name]
-            self.unsaved.discard(name)
+            self._unsaved &= self._own.keys()
             self._announce()
 
     def try_gains(self, gains: Gains) -> None:
@@ -201,10 +202,22 @@ class Session(QObject):
             raise InputError("There is no result yet: press Tune.")
         return replace(self.result, alternatives=(*self.result.alternatives, *self._added.values()))
 
+    def unsaved_gains(self) -> tuple[set[str], set[str]]:
+        """Which of `HAND` and `PINNED` are in no file: those in the result, and those that are set aside."""
+        here = self._keys_on_show
+        return {name for _, name in self._unsaved & here}, {name for _, name in self._unsaved - here}
+
+    def mark_saved(self) -> None:
+        self._unsaved, self.is_result_unsaved = self._unsaved - self._keys_on_show, False
+
+    @property
+    def _keys_on_show(self) -> set[tuple[_Loop, str]]:
+        return {(_loop_of(self.result.job), name) for name in self._added} if self.result else set()
+
     def _keep(self, entry: Entry) -> None:
         assert self.result
         self._added[entry.name] = self._own[_loop_of(self.result.job), entry.name] = entry
-        self.unsaved.add(entry.name)
+        self._unsaved.add((_loop_of(self.result.job), entry.name))
 
     def _take_hand(self, job: Job, entry: Entry) -> None:
         if not self.result or self.result.job is not job:  # A new result came in the meantime.
@@ -212,6 +225,7 @@ class Session(QObject):
                 self.try_gains(entry.gains)
             elif not self.suits(job):
                 self._own[_loop_of(job), HAND] = entry
+                self._unsaved.add((_loop_of(job), HAND))
             return
         is_new = HAND not in self._added or not self.is_shown(entry)
         self._keep(entry)
@@ -248,8 +262,10 @@ class Session(QObject):
             self.noticed.emit(
                 f"{' and '.join(aside)}: these gains do not apply to this loop. They come back with theirs."
             )
-        self.result, self._added, self._selected = result, {entry.name: entry for entry in added}, ""
-        self.unsaved = self.unsaved - {RESULT} | ({RESULT} if is_unsaved else set())
+        self.result, self._added = result, {entry.name: entry for entry in added}
+        self.is_result_unsaved = is_unsaved
+        # The next drag starts from the selected row, and would overwrite hand-tuned gains with the recommended ones.
+        self._selected = HAND if self._selected == HAND and HAND in self._added else ""
         loop = self.view.loop if self.view.loop in loops_of(result.job) else COMMAND
         self.view = replace(self.view, scenario=min(self.view.scenario, len(result.job.scenarios) - 1), loop=loop)
         self._announce()

@@ -55,6 +55,7 @@ def in_window_words(message: str) -> str:
     message = message.replace("`pidtune excite`", 'a "Test signal"').replace('--rated-torque "', 'Rated torque "')
     message = message.replace('--rate "', 'Rate "').replace("give a job with --job", "complete the job's motor")
     message = message.replace("`pidtune identify`", "the Identify tab")
+    message = message.replace("import with position.move", "import the drive's files again, keeping this job's values")
     message = message.replace("--trial-current", '"Trial current"')
     message = re.sub(r"give --(\w+)-unit", r"choose the \1's unit", message)
     message = re.sub(r"with --([a-z-]+)\b", lambda m: f'under "{m[1].capitalize().replace("-", " ")}"', message)

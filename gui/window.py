@@ -114,6 +114,7 @@ class Window(QMainWindow):
         for notice in (self.files.noticed, self.session.noticed, self.identify.applied):
             notice.connect(self.status.notice)
         self.session.entries_changed.connect(self.banner.on_result)
+        self.retuning.changed.connect(self._tell_of_a_pause)
         self.session.refused.connect(self.form.refresh)
         self.files.opened.connect(self._on_opened)
         self.files.emptied.connect(self._ask_for_the_datasheet)
@@ -251,6 +252,10 @@ class Window(QMainWindow):
     def _show_report(self, path: Path) -> None:
         self.status.notice(f"Saved {path}")
         QDesktopServices.openUrl(QUrl.fromLocalFile(path.resolve()))
+
+    def _tell_of_a_pause(self) -> None:
+        if self.retuning.is_paused:
+            self.status.notice("This job is slow to tune, so edits now wait for Tune.")
 
     def _mark_diagram(self) -> None:
         self.diagram.mark(self.form.topic, self.form.topics_in_error)

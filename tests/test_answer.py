@@ -1,6 +1,7 @@
 """Gains by name, values in engineering units, and the block diagram's content."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from pidtune.output.diagram import drive_blocks
 from pidtune.output.implied import motor_in_other_forms
 from pidtune.output.key_values import value_text
 from pidtune.tuning.entries import given_entry
-from tests.jobs import reference_job
+from tests.jobs import EXAMPLES, reference_job
 
+OWN_LOOP = dict.fromkeys(("drive__sample_time", "drive__speed_filter", "drive__current_bandwidth"))
 BOARD = {"board__shunt": 0.01, "board__amplifier_gain": 5}
 GENTLY = {"scenario__load_torque": 0, "drive__loop": "foc"}
 MOVE = {"position__move": "90 deg", "scenario__duration": None, "scenario__load_time": None, "scenario__speed": None}
@@ -24,8 +26,7 @@ MOVE = {"position__move": "90 deg", "scenario__duration": None, "scenario__load_
 @pytest.mark.parametrize("in_position", [False, True])
 @pytest.mark.parametrize("firmware", ["odrive", "vesc", "moteus", "simplefoc", "st-mcsdk"])
 def test_each_gain_is_what_the_export_writes_under_that_name(firmware, in_position):
-    own_loop = dict.fromkeys(("drive__sample_time", "drive__speed_filter", "drive__current_bandwidth"))
-    job = reference_job(drive__firmware=firmware, **own_loop, **BOARD, **(MOVE | GENTLY if in_position else {}))
+    job = reference_job(drive__firmware=firmware, **OWN_LOOP, **BOARD, **(MOVE | GENTLY if in_position else {}))
     result = pidtune.simulate(job, pidtune.Gains(0.03, 0.2, position_kp=10 if in_position else None))
     found, text = answer(result, result.entry()), pidtune.export(result, firmware).text
     assert found.firmware == firmware and len(found.gains) >= 3
@@ -46,9 +47,8 @@ def test_each_gain_is_what_the_export_writes_under_that_name(firmware, in_positi
 def test_todays_gains_are_as_the_drive_has_them(compare, expected):
     job = reference_job(drive__firmware="odrive", search__algorithms=["de"], search__evaluations=60)
     result = pidtune.tune(job.with_values({f"compare.{name}": value for name, value in compare.items()}))
-    rows = answer(result, result.entry("de")).gains
+    rows = answer(result, result.entry("de")).gains[:3]
     assert [float(row.today) for row in rows] == pytest.approx(expected, rel=1e-5)
-    assert [row.value for row in answer(result, result.entry("compare")).gains] == [row.today for row in rows]
 
 
 def test_gains_that_the_firmware_cannot_carry_stay_in_si_and_say_why():
@@ -112,3 +112,58 @@ def test_the_diagram_wires_each_controller_to_what_it_measures():
     assert wiring(**MOVE, position__feedback="estimator")["Position P"] == ("estimator",)
     assert wiring(**MOVE, position__structure="parallel")["Position PID"] == ("sensor", "estimator")
     assert wiring(**MOVE, position__structure="parallel", position__derivative="angle")["Position PID"] == ("sensor",)
+
+
+def with_todays(job):
+    """A result of some gains, with those of `[compare]` beside them."""
+    result, today = pidtune.simulate(job, pidtune.Gains(0.05, 0.2)), job.compare
+    entry = given_entry(job, pidtune.Gains(today.kp, today.ki, today.kd), "compare")
+    return replace(result, results=(*result.results, entry))
+
+
+@pytest.mark.parametrize(
+    ("firmware", "compare", "today", "exported"),
+    [
+        ("vesc", {"kp": 0.004, "ki": 0.002, "current_limit": 5}, ["0.004", "0.002", "", "5"], [0.002, 0.001, 0, 10]),
+        ("st-mcsdk", {"kp": "2000/256", "ki": "100/16384"}, ["2000", "256", "100", "16384"], None),
+    ],
+)
+def test_todays_column_is_the_drives_and_todays_row_is_the_exports(firmware, compare, today, exported):
+    values = {f"compare.{name}": value for name, value in {**compare, "units": firmware}.items()}
+    job = reference_job(drive__firmware=firmware, **OWN_LOOP, **BOARD, scenario__duration=2).with_values(values)
+    result = with_todays(job)
+    assert [row.today for row in answer(result, result.entry("given")).gains[:4]] == today
+    row = [float(each.value) for each in answer(result, result.entry("compare")).gains[:4]]
+    if exported:
+        assert row == exported
+    else:
+        assert (row[0] / row[1], row[2] / row[3]) == pytest.approx((2000 / 256, 100 / 16384), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("firmware", "values", "name", "value"),
+    [
+        ("vesc", {"drive__speed_filter": 0.01}, "foc_pll_ki", 2000 / 0.01),
+        ("odrive", {"drive__speed_filter": 0.001}, "encoder.config.bandwidth", 2 / 0.001),
+        ("odrive", {"drive__current_bandwidth": "2000 rad/s"}, "motor.config.current_control_bandwidth", 2000),
+        ("vesc", {"drive__current_bandwidth": "2000 rad/s"}, "foc_current_kp", 2000 * 6.21e-3),
+    ],
+)
+def test_a_setting_that_must_change_with_the_gains_stands_with_them(firmware, values, name, value):
+    def rows(**keys):
+        result = pidtune.simulate(
+            reference_job(drive__firmware=firmware, **OWN_LOOP | keys), pidtune.Gains(0.005, 0.01)
+        )
+        return {row.name: float(row.value) for row in answer(result, result.entry()).gains}
+
+    assert len(rows()) <= 4 and rows(**values)[name] == pytest.approx(value, rel=1e-4)
+
+
+def test_after_an_import_every_setting_that_changes_has_a_row():
+    values = {"motor.inertia": "20 kg cm^2", "drive.dc_voltage": "10S", "drive.speed_filter": 0.01}
+    job = pidtune.import_job(EXAMPLES / "vesc-motor.xml", values=values).job()
+    result = pidtune.simulate(job.with_values({"scenario.duration": 2}), pidtune.Gains(0.7, 2.4))
+    rows = {row.name: row for row in answer(result, result.entry()).gains}
+    changes = [line.split() for line in pidtune.export(result, "vesc").changes]
+    assert {name[:-1] for name, old, _, new in changes if old != new} | {"l_current_max"} == set(rows)
+    assert (rows["foc_pll_ki"].today, rows["foc_pll_ki"].value) == ("30000", "200000")

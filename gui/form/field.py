@@ -52,7 +52,7 @@ class Field:
 class OtherForms:
     """Of Kt, Kv and Ke, say, the form shows the one that was given. Its label offers the others.
 
-    Picking one changes nothing yet: it shows in grey what applies. The first value typed there replaces the old.
+    Picking one adds its field, with what applies in grey. The first value typed there replaces the old.
     """
 
     def __init__(
@@ -62,7 +62,6 @@ class OtherForms:
         self._forms = [[fields[path] for path in form] for form in forms]
         self.fields = [field for form in self._forms for field in form]
         self._picked: list[Field] = []
-        self._is_typed_in = False
         self.menu = QMenu(self.fields[0].label)
         for form in self._forms:
             self.menu.addAction(" and ".join(field.key.label for field in form), partial(self._pick, form))
@@ -75,15 +74,15 @@ class OtherForms:
                 label.setTextInteractionFlags(Qt.TextInteractionFlag.LinksAccessibleByMouse)
                 QShortcut("Alt+Down", field.editor, partial(self._offer, field), context=_IN_THE_FIELD)
                 label.linkActivated.connect(partial(self._offer, field))
-        document.loaded.connect(self._forget)
+        document.loaded.connect(self.forget)
 
     @property
     def shown(self) -> list[Field]:
-        if self._picked and not self._is_typed_in:
-            return self._picked
-        is_given = [any(self._document.value(field.path) is not None for field in form) for form in self._forms]
-        forms = [form for form, given in zip(self._forms, is_given, strict=True) if given or form is self._picked]
-        return [field for form in forms or self._forms[:1] for field in form]
+        """A value that is in force is never hidden."""
+        given = [field for field in self.fields if self._document.value(field.path) is not None]
+        whole = [self._picked] if self._picked else [form for form in self._forms if set(form) & set(given)]
+        offered = [field for form in whole or self._forms[:1] for field in form]
+        return [field for field in self.fields if field in given or field in offered]
 
     def rerouted(self, problems: Mapping[str, str]) -> dict[str, str]:
         """The problems of its hidden fields, by the path of one that is shown."""
@@ -101,15 +100,15 @@ class OtherForms:
     def _offer(self, field: Field, *_: object) -> None:
         self.menu.popup(field.label.mapToGlobal(field.label.rect().bottomLeft()))
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._picked = []
 
     def _pick(self, form: list[Field]) -> None:
-        self._picked, self._is_typed_in = form, False
+        self._picked = form
         self._redraw()
         form[0].editor.setFocus()
 
     def _write(self, form: list[Field], field: Field, value: Any) -> None:
         is_replacing = form is self._picked and not field.has_value
-        self._picked, self._is_typed_in = form, True
+        self._picked = form
         self._document.set_value(field.path, value, in_place_of_twins=is_replacing)

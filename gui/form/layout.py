@@ -69,6 +69,8 @@ GROUPS = {
     },
 }
 
+WITH_GAINS = ("position", "controller", "filters")  # Topics.
+
 # Rare in a file, but what their block is opened for.
 PROMINENT = (
     *("drive.current_bandwidth", "drive.speed_sample_time", "drive.speed_estimator", "drive.firmware_version"),

@@ -11,6 +11,8 @@ _OWN = "Your own motor"
 def _put(tables: Tables, motor: CatalogueMotor) -> None:
     picked = catalogue_tables(motor)
     tables["motor"], tables["drive"] = picked["motor"], tables.get("drive", {}) | picked["drive"]
+    for name in ("current_kp", "current_ki"):  # They suit the other winding.
+        tables["drive"].pop(name, None)
 
 
 class MotorPicker(Choice):

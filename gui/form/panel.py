@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QApplication, QToolButton, QWidget
 
 from gui.document import Document, Tables
 from gui.form.field import Field
-from gui.form.layout import GROUPS, topic_of
+from gui.form.layout import GROUPS, WITH_GAINS, topic_of
 from gui.form.motor_picker import MotorPicker
 from gui.form.section import Section
 from gui.form.tables import add_scenario, extra_keys, remove_extra_keys, remove_scenario
@@ -26,7 +26,6 @@ from pidtune.output.load_units import with_move_in_load_units
 from pidtune.tuning.doubts import doubts
 
 _WIDTH = 54  # Characters.
-_WITH_GAINS = ("position", "controller", "filters")
 _WITH_THE_MACHINE = ("motor", "inverter", "load")
 
 
@@ -83,6 +82,8 @@ class JobPanel(QWidget):
         if topic != self.topic:
             self.topic = topic
             self._scroll.verticalScrollBar().setValue(0)
+            for forms in (forms for section in self.sections.values() for forms in section.other_forms):
+                forms.forget()
             self.refresh(self._error)
         self.topic_changed.emit()
 
@@ -101,7 +102,7 @@ class JobPanel(QWidget):
             if is_on_show := self.topic in section.group.topics:
                 section.refresh(defaults, relevance, self._problems)
             section.setVisible(is_on_show and not section.is_empty)
-        self._hand_tuning.setVisible(self.topic in _WITH_GAINS)
+        self._hand_tuning.setVisible(self.topic in WITH_GAINS)
         self.picker.setVisible(self.topic == "motor")
         self.picker.refresh()
         remarks = doubts(document.job) if document.job and self.topic in ("motor", "sensor") else ()

@@ -226,7 +226,9 @@ def _write(tuning: Tuning) -> Draft:
     rounded = {"": run, " once VESC Tool has rounded them": units.to_si((kp, ki, kd))}
     gains = (
         *(NamedGain(name, f"{settings[name]:g}", "", _OWN_NAMES[name].key.removeprefix("compare.")) for name in names),
-        NamedGain("l_current_max", f"{settings['l_current_max']:g}", "A", joint=WITH),
+        NamedGain(
+            "l_current_max", f"{settings['l_current_max']:g}", "A", "current_limit" * (_scale(tuning) == 1), WITH
+        ),
     )
     warnings = tuple(_warnings(tuning, settings, dict(zip(names, (kp, ki, kd), strict=True))))
     body = f"<MCConfiguration>\n{lines}</MCConfiguration>\n"

@@ -1,18 +1,16 @@
 """An entry's gains as they are typed into the drive, with today's beside them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 from pidtune.errors import InputError
 from pidtune.firmware import FIRMWARES
-from pidtune.firmware.draft import NamedGain
 from pidtune.job import Job
-from pidtune.job.paths import get_value
 from pidtune.output.columns import Column, gain_columns, metric_column, setting_columns
-from pidtune.output.export.exporter import firmware_gains
+from pidtune.output.export.exporter import firmware_draft
+from pidtune.output.on_the_drive import needed_settings, todays_values
 from pidtune.tuning.result import Entry, Result
 
 _COMPARED = ("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "max_sensitivity")
@@ -41,7 +39,7 @@ class Answer:
 
     Attributes:
         firmware: Whose names and units they are in; None for SI.
-        gains: With the settings that they depend on.
+        gains: With the settings that they depend on, and any others that must change with them.
         why_si: Why they are not in the units of the job's firmware, if it has one.
     """
 
@@ -59,50 +57,27 @@ def _rows(columns: list[Column], entry: Entry, today: Entry | None) -> list[Row]
     return [Row(each.label, each.unit, each.text(entry), each.text(today) if today else "") for each in columns]
 
 
-def _as_written(job: Job, written: Mapping[str, Any], gain: NamedGain) -> str:
-    """Today's value as the user or the import gave it, since that is what they know from the drive."""
-    keys = [f"position_{gain.key}"] * job.position.is_parallel + [gain.key]
-    for name in (gain.name, *keys, gain.name.lower()):
-        value = written.get(name, get_value(written, name) if name else None)
-        if value is not None:
-            return f"{value:.6g}" if isinstance(value, float) else str(value)
-    settings = job.saved.settings or ()
-    return next((text for name, text in settings if f".{name}".endswith(f".{gain.name}")), "")
-
-
-def _todays(result: Result, firmware: str, gains: tuple[NamedGain, ...]) -> list[str]:
-    job, today = result.job, todays_entry(result)
-    if not today:
-        return [""] * len(gains)
-    written = job.to_dict(defaults=False)["compare"]
-    if str(written.get("units", firmware)).lower() == firmware and not FIRMWARES[firmware].has_si_gains:
-        return [_as_written(job, written, gain) for gain in gains]
-    try:
-        return [gain.value for gain in firmware_gains(result, today, firmware)]
-    except InputError:
-        return [""] * len(gains)
+def _in_own_names(result: Result, entry: Entry, today: Entry | None, firmware: str) -> Iterator[Row]:
+    draft = firmware_draft(result, entry, firmware)
+    before = todays_values(result, today, firmware, draft.gains) if today else [""] * len(draft.gains)
+    for gain, old in zip(draft.gains, before, strict=True):
+        yield Row(gain.name, gain.unit, gain.value, old)
+    for name, value, old in needed_settings(result, entry, firmware, draft):
+        yield Row(name, "", value, old)
+    if FIRMWARES[firmware].has_command_filters:  # Its filters are our own code.
+        yield from _rows(setting_columns([entry]), entry, today)
 
 
 def answer(result: Result, entry: Entry) -> Answer:
     """In the firmware's own names and units where the job has one that can carry these gains; else in SI."""
-    job, firmware, why_si = result.job, result.job.drive.firmware, ""
+    firmware, why_si = result.job.drive.firmware, ""
     today = None if entry.name == "compare" else todays_entry(result)
     if firmware:
         try:
-            named = firmware_gains(result, entry, firmware)
+            return Answer(firmware, tuple(_in_own_names(result, entry, today, firmware)))
         except InputError as error:
             why_si = str(error)
-        else:
-            before = _todays(result, firmware, named) if today else [""] * len(named)
-            rows = [Row(gain.name, gain.unit, gain.value, old) for gain, old in zip(named, before, strict=True)]
-            if entry.name == "compare":
-                rows = [
-                    Row(row.name, row.unit, old or row.value)
-                    for row, old in zip(rows, _todays(result, firmware, named), strict=True)
-                ]
-            others = [each for each in setting_columns([entry]) if each.name not in [gain.key for gain in named]]
-            return Answer(firmware, (*rows, *_rows(others, entry, today)))
-    return Answer(None, tuple(_rows(gain_columns(job, [entry]), entry, today)), why_si)
+    return Answer(None, tuple(_rows(gain_columns(result.job, [entry]), entry, today)), why_si)
 
 
 def before_and_after(job: Job, entry: Entry, today: Entry) -> list[Row]:

@@ -7,7 +7,7 @@ from pidtune.firmware.draft import in_a_line
 from pidtune.job import Job
 from pidtune.job.job import job_machine
 from pidtune.output.export.design import Design
-from pidtune.output.export.exporter import firmware_gains
+from pidtune.output.export.exporter import firmware_draft
 from pidtune.output.load_units import effort_unit, move_values
 from pidtune.output.table import gains_text, is_recommended, severity
 from pidtune.output.text import one_line
@@ -27,7 +27,7 @@ def _gains(result: Result, entry: Entry) -> str:
     if not firmware:
         return in_si
     try:
-        text = in_a_line(firmware_gains(result, entry, firmware))
+        text = in_a_line(firmware_draft(result, entry, firmware).gains)
     except InputError as error:
         return f"{in_si}. These are in SI, not in {firmware}'s units: {error}"
     text += "".join(f"; {each.in_words.partition(';')[0]}" for each in Design(result.job, entry.gains).filters)

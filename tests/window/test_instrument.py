@@ -155,11 +155,10 @@ def test_a_constant_is_shown_as_given_and_can_be_given_in_another_form(user):
     next(action for action in menu.actions() if "Kv" in action.text()).trigger()
     line = form.fields["motor.kv"].editor.line
     kv = 60 / (2 * math.pi * math.sqrt(3) * 4 * 0.09382)
-    assert (
-        line.placeholderText() == f"{kv:.4g} rpm/V" and document.tables == before and "motor.flux" not in on_show(user)
-    )
+    assert line.placeholderText() == f"{kv:.4g} rpm/V" and document.tables == before and "motor.flux" in on_show(user)
     user.retype(line, "30 rpm/V")
     assert document.value("motor.flux") is None and document.job.motor.flux == pytest.approx(0.09382 * kv / 30)
+    assert "motor.flux" not in on_show(user)
     assert f"Kt {8.27 / 30:.3g} Nm/Apk" in form.constants.text()
     user.command("undo")
     assert document.tables == before and "motor.flux" in on_show(user)

@@ -71,3 +71,24 @@ def test_copy_as_python_has_the_hand_tuned_and_pinned_rows(by_hand):
     exec(clipboard(), names)
     for name in ("hand", "pinned"):
         assert (names[name].gains, names[name].cost) == (session.entry(name).gains, session.entry(name).cost)
+
+
+def test_gains_that_are_set_aside_are_asked_about_even_after_a_save(by_hand, tmp_path):
+    by_hand.window.session.adopt(pidtune.simulate(reference_job(drive__loop="voltage"), pidtune.Gains(0.1, 20)))
+    by_hand.wait()
+    by_hand.command("save_result", tmp_path / "volts.json")
+    by_hand.answers = [Answer.Cancel]
+    by_hand.command("new")
+    assert "hand-tuned gains that are set aside" in by_hand.questions[0] and by_hand.window.session.result
+
+
+def test_an_edit_of_the_job_between_two_by_hand_keeps_the_first(by_hand):
+    by_hand.type("motor.inertia", "4 kg cm^2")
+    by_hand.answers = [Answer.No]
+    by_hand.command("report")
+    assert "as it was then" in by_hand.questions[0]
+    by_hand.tune()
+    by_hand.retype(by_hand.hand.fields["ki"], "30")
+    by_hand.wait()
+    gains = by_hand.window.session.entry("hand").gains
+    assert (gains.kp, gains.ki) == (0.3, 30)

@@ -60,7 +60,7 @@ class Drive(Section):
         'Lag of the speed estimate; 0 for none, or "tune" to search it with the gains.',
     )
     speed_sample_time: _Period = key(
-        "Speed loop's period",
+        "Loop's period or rate",
         DERIVED,
         "Period of the speed loop, a whole multiple of sample_time. Default: sample_time.",
         rare=True,

@@ -30,7 +30,7 @@ _LEFT_AT_STOCK = tuple(
 )
 
 
-def _changed(job: Job, values: Mapping[str, Any]) -> Job:
+def with_only(job: Job, values: Mapping[str, Any]) -> Job:
     """Unlike `with_values`, this derives nothing anew: the scenario and limits stay as they were tuned for."""
     tables = job.to_dict()
     set_values(tables, values)
@@ -48,7 +48,7 @@ def as_tuned(result: Result, entry: Entry, board: Mapping[str, Any]) -> Design:
         "drive.estimator_kp": False,
         "search.speed_filter": None,
     }
-    job = _changed(result.job, fixed | {f"board.{name}": value for name, value in board.items()})
+    job = with_only(result.job, fixed | {f"board.{name}": value for name, value in board.items()})
     return Design(job, replace(entry.gains, setpoint_weight=weight, speed_filter=None))
 
 
@@ -203,7 +203,7 @@ def on_firmware(tuned: Design, firmware: Firmware, version: str | None) -> tuple
         if own := [path for path in _LEFT_AT_STOCK if path in stock and get_value(before, path) != stock[path]]:
             warnings.append(f"The job changes {', '.join(own)} from the firmware's default: set that on the drive too.")
     try:
-        job = _changed(tuned.job, settings)
+        job = with_only(tuned.job, settings)
         problem_of(job)  # It refuses a drive that cannot be simulated.
     except InputError as error:
         refuse_for(tuned.job, firmware, f"this job cannot run on {firmware.name} as it stands: {error}")

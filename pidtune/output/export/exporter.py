@@ -9,7 +9,7 @@ from pidtune import __version__
 from pidtune.errors import InputError, suggestion
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.biquads import filters_in_words
-from pidtune.firmware.draft import Draft, NamedGain
+from pidtune.firmware.draft import Draft
 from pidtune.job import Job
 from pidtune.job.job import job_corners, job_machine
 from pidtune.output.export import c_header, data, matlab, python_control
@@ -132,8 +132,8 @@ def _heading(
     return "".join(f"{target.comment(line)}\n" for line in lines) + "\n"
 
 
-def firmware_gains(result: Result, entry: Entry, firmware: str) -> tuple[NamedGain, ...]:
-    """An entry's gains, as the export for this firmware has them.
+def firmware_draft(result: Result, entry: Entry, firmware: str) -> Draft:
+    """An entry's export for this firmware, without its checks.
 
     Raises:
         InputError: If the firmware cannot carry them or make the move, or its units depend on a board value
@@ -144,7 +144,7 @@ def firmware_gains(result: Result, entry: Entry, firmware: str) -> tuple[NamedGa
     draft = TARGETS[firmware].write(on_firmware(tuned, FIRMWARES[firmware], None)[0])
     if draft.fault and entry.metrics["stable"]:
         raise InputError(draft.fault)
-    return draft.gains
+    return draft
 
 
 def export(
