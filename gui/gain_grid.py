@@ -24,6 +24,7 @@ def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
     grid, has_today = QGridLayout(), any(each.today for each in rows)
     grid.setContentsMargins(0, 2, 3, 2)
     grid.setVerticalSpacing(1)
+    grid.setHorizontalSpacing(10)
     grid.setColumnStretch(0, 1)
     for across, heading in ((1, "Today"), (2, "New")) if has_today else ():
         grid.addWidget(Note("aside", heading), 0, across, _RIGHT)

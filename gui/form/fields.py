@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QPlainT
 from gui.theme import signal_colour
 from gui.widgets import STRETCH, Choice, having, row
 from pidtune.job.files import value_from_text
-from pidtune.job.keys import Assignments, Range, Text
+from pidtune.job.keys import Assignments, Flag, Range, Text
 from pidtune.job.schema import Key
 from pidtune.output.key_values import value_text
 
@@ -93,7 +93,8 @@ class ChoiceEditor(Editor):
     def show_value(self, value: Any, default: Any) -> None:
         self.choice.removeItem(len(self.key.choices) + 1)
         if value is None or self.choice.itemText(0) == "":
-            self.choice.setItemText(0, f"{value_text(self.key, default) or 'none'} (default)")
+            absent = "false" if isinstance(self.key.kind, Flag) else "none"
+            self.choice.setItemText(0, f"{value_text(self.key, default) or absent} (default)")
         if value is not None and (text := value_text(self.key, value).lower()) not in self.key.choices:
             self.choice.addItem(text)  # Whatever the file says, so that it is seen and can be changed.
         self.choice.setCurrentIndex(0 if value is None else self.choice.findText(text))
