@@ -1,6 +1,7 @@
 """The current loop by itself. At speed its axes couple, and the currents may oscillate while the speed looks calm."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -80,5 +81,6 @@ def sensitivity(loop: np.ndarray) -> Floats:
     return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross)) / abs(a * d - b * c)
 
 
+@lru_cache(maxsize=32)  # The advice asks for it, and then the output.
 def sensitivity_peak(chain: Chain, motor: MotorParameters, speed: float) -> float:
     return float(sensitivity(open_loop(chain, motor, speed)[1]).max())

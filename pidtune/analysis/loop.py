@@ -206,31 +206,38 @@ class Loop:
         return Plants(*(rows_of(each, which.ravel()) for each in self._plants(self.plant(tuned), tuned)))
 
     def _checked(
-        self, controllers: Controllers, numerator: Floats, denominator: Floats, noise_gain: Floats, noise: Floats
+        self,
+        controllers: Controllers,
+        numerator: Floats,
+        denominator: Floats,
+        noise_gain: Floats,
+        noise: Floats,
+        *,
+        with_crossover: bool = False,
     ) -> Floats:
         """See `check_loops`. A narrow notch could hide a peak from the grid, so it has points of its own."""
-        found = check_loops(numerator, denominator, self._grid[None], noise_gain, noise)
+        found = check_loops(numerator, denominator, self._grid[None], noise_gain, noise, with_crossover)
         for rows, grids in controllers.notches:
-            peaks = check_loops(numerator[rows], rows_of(denominator, rows), grids, NO_NOISE, NO_NOISE)[1]
+            peaks = check_loops(numerator[rows], rows_of(denominator, rows), grids, NO_NOISE, NO_NOISE, False)[1]
             found[1, rows] = np.maximum(found[1, rows], peaks)
         return found
 
     def check(self, candidates: Candidates) -> dict[str, Floats]:
         """`stable` (1 or 0), `max_sensitivity`, `integral_corner`, and `command_noise` (rms, in its unit)."""
-        return self.check_controllers(self.controllers(candidates))
+        return self.check_controllers(self.controllers(candidates), with_corner=True)
 
-    def check_controllers(self, controllers: Controllers) -> dict[str, Floats]:
-        """As `check`."""
+    def check_controllers(self, controllers: Controllers, *, with_corner: bool = False) -> dict[str, Floats]:
+        """As `check`; with `integral_corner` only if asked, since that takes a third of the time."""
         plants, (above,), tuned = self._plants_of(controllers.candidates), controllers.numerators, controllers.tuned
         loop = product_of(plants.numerator, above), product_of(plants.denominator, controllers.denominator)
-        stable, peak, crossover, variance = self._checked(controllers, *loop, above, plants.noise)
-        corner = tuned["ki"] / np.maximum(tuned["kp"] * np.arctan(crossover) * (2 / self.period), 1e-280)
-        return {
-            "stable": stable,
-            "max_sensitivity": peak,
-            "integral_corner": np.where(corner < 1e100, corner, np.inf),
-            "command_noise": np.sqrt(variance),
-        }
+        stable, peak, crossover, variance = self._checked(
+            controllers, *loop, above, plants.noise, with_crossover=with_corner
+        )
+        found = {"stable": stable, "max_sensitivity": peak, "command_noise": np.sqrt(variance)}
+        if with_corner:
+            corner = tuned["ki"] / np.maximum(tuned["kp"] * np.arctan(crossover) * (2 / self.period), 1e-280)
+            found["integral_corner"] = np.where(corner < 1e100, corner, np.inf)
+        return found
 
     def response(self, candidate: Candidates, points: int) -> tuple[Floats, NDArray[np.complex128]]:
         """Frequencies in rad/s, up to π/h, and one candidate's L at each."""

@@ -71,7 +71,7 @@ class PositionLoop(Loop):
         denominator = product_of(plants.denominator, controllers.denominator)
         return product_of(of_speed, on_speed), product_of(of_angle, on_angle), denominator
 
-    def check_controllers(self, controllers: Controllers) -> dict[str, Floats]:
+    def check_controllers(self, controllers: Controllers, *, with_corner: bool = False) -> dict[str, Floats]:
         """As a speed loop's, without `integral_corner`. A cascade adds `position_sensitivity`, of its outer loop."""
         plants = self._plants_of(controllers.candidates)
         by_speed, by_angle, denominator = self._paths(controllers, plants)

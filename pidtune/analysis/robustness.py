@@ -120,8 +120,10 @@ def product_of(first: Floats, second: Floats) -> Floats:
 
 
 @entry_point
-def check_loops(numerators: Floats, denominators: Floats, grids: Floats, noise_gains: Floats, noises: Floats) -> Floats:
-    """Four rows: stable (1 or 0), sensitivity peak, crossover ν, and the command's noise variance.
+def check_loops(
+    numerators: Floats, denominators: Floats, grids: Floats, noise_gains: Floats, noises: Floats, with_crossover: bool
+) -> Floats:
+    """Four rows: stable (1 or 0), sensitivity peak, crossover ν (if asked for), and the command's noise variance.
 
     The noise is what `noises` puts on each point of the grid, through the polynomial `noise_gains` over the closed
     loop's. With no rows of it there is none. Any other array but the first may have one row for all loops.
@@ -147,11 +149,13 @@ def check_loops(numerators: Floats, denominators: Floats, grids: Floats, noise_g
             _squared_on(denominator, grid, below, spare)
             for k in range(points):
                 below[k] = 1 / below[k]
-        _squared_on(numerator, grid, squared, spare)
+        if with_crossover:
+            _squared_on(numerator, grid, squared, spare)
+            for k in range(points):
+                squared[k] *= below[k]
+            found[2, n] = _crossover((numerator, denominator), grid, squared)
         for k in range(points):
             distance[k] *= below[k]
-            squared[k] *= below[k]
         found[1, n] = 1 / math.sqrt(_least_distance((closed, denominator), grid, distance[:points]))
-        found[2, n] = _crossover((numerator, denominator), grid, squared)
         found[0, n] = _is_hurwitz(closed)
     return found

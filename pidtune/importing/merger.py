@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pidtune.firmware.saved.reading import Finding
+from pidtune.job.keys import says_tune
 from pidtune.job.machine import transcribe
 from pidtune.job.paths import get_value, normal_path, set_values, twins_of
 
@@ -36,7 +37,7 @@ class Merger:
         """One that is given, or is to be tuned."""
         bandwidth = "drive.current_bandwidth"
         is_given = self._values.get(bandwidth) is not None or {*CURRENT_LOOP} - {bandwidth} <= self._values.keys()
-        return is_given or self._users(bandwidth) == "tune"
+        return is_given or says_tune(self._users(bandwidth))
 
     def _move(self) -> str | None:
         if "position.move" in self._values:
@@ -57,7 +58,7 @@ class Merger:
             return True
         if finding.key in CURRENT_LOOP and self._has_own_current_loop():
             return True
-        if finding.key == "drive.speed_filter" and get_value(self._base, finding.key) == "tune":
+        if finding.key == "drive.speed_filter" and says_tune(get_value(self._base, finding.key)):
             return True
         is_in_base = any(get_value(self._base, path) is not None for path in paths)
         return is_in_base and not finding.is_firm and not finding.key.startswith("compare.")

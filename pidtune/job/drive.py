@@ -7,6 +7,7 @@ from typing import Any
 from pidtune.controllers.estimator import pll_damping
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Hardware, Version
+from pidtune.job.keys import says_tune
 from pidtune.job.reading import refuse
 from pidtune.job.sections import Board, Controller, Cost, Drive, Limits, Motor, Saved, Sensor
 from pidtune.job.sensor_flaws import with_flaws
@@ -103,7 +104,7 @@ def _check_loop(drive: Drive, sensor: Sensor) -> None:
 def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) -> Drive:
     """Given gains set the bandwidth, which is then Kp/Lq."""
     asks = [name for name in ("current_kp", "current_ki") if name in written]
-    asks += ["current_bandwidth"] * (str(written.get("current_bandwidth")).strip().lower() == "tune")
+    asks += ["current_bandwidth"] * says_tune(written.get("current_bandwidth"))
     if asks and (drive.loop != "foc" or not motor.has_winding):
         reason = (
             "this needs the motor's resistance and inductance" if drive.loop == "foc" else 'this needs loop = "foc"'
@@ -148,7 +149,7 @@ def resolve_drive(
     _check_loop(drive, sensor)
     inner, outer = _sample_times(drive, written)
     values = {"sample_time": inner, "speed_sample_time": outer}
-    if "current_bandwidth" not in drive.model_fields_set or str(drive.current_bandwidth) == "tune":
+    if "current_bandwidth" not in drive.model_fields_set or says_tune(drive.current_bandwidth):
         values["current_bandwidth"] = units.HERTZ / inner / 20
     if sensor.sensorless and "speed_filter" not in drive.model_fields_set:
         values["speed_filter"] = _OBSERVER_LAG

@@ -65,6 +65,11 @@ def _word(value: Any) -> str:
     return plain(str(value)).lower()
 
 
+def says_tune(value: Any) -> bool:
+    """Whether a value, as it was written, asks for its key to be tuned."""
+    return _word(value) == "tune"
+
+
 def _is_rate(unit: str) -> bool:
     return unit.lower() in ("hz", "khz")
 
@@ -81,7 +86,7 @@ class Quantity(Kind):
     bare_fraction_below: float = 0.5  # For a percentage. A larger bare number was likelier meant as one.
 
     def read(self, value: Any) -> Any:
-        if self.tunable and _word(value) == "tune":
+        if self.tunable and says_tune(value):
             return "tune"
         if self.optional and _word(value) in ("false", "off"):
             return None

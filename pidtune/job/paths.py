@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pidtune.firmware import OWN_NAMES
-from pidtune.job.keys import Flag
+from pidtune.job.keys import Flag, says_tune
 from pidtune.job.motor import STAND_INS
 from pidtune.job.reading import normal_name, normalised, refuse
 
@@ -99,9 +99,11 @@ def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:
             if (inductance := get_value(tables, both)) is not None:
                 set_value(tables, f"motor.ld{suffix}", inductance)
                 set_value(tables, f"motor.lq{suffix}", inductance)
-    if "drive.current_bandwidth" in written and str(spelt["drive.current_bandwidth"]).strip().lower() != "tune":
+    if "drive.current_bandwidth" in written and not says_tune(spelt["drive.current_bandwidth"]):
         spelt = dict.fromkeys(("drive.current_kp", "drive.current_ki")) | spelt
-    elif written & {"drive.current_kp", "drive.current_ki"} and get_value(tables, "drive.current_bandwidth") != "tune":
+    elif written & {"drive.current_kp", "drive.current_ki"} and not says_tune(
+        get_value(tables, "drive.current_bandwidth")
+    ):
         spelt = {"drive.current_bandwidth": None} | spelt
     if written & {"motor.load_inertia", "motor.load_shape"} and spelt.get("motor.load_inertia") != "estimate":
         for twin in ["motor.load_inertia"] if "motor.load_shape" in written else _LOAD_SHAPE:

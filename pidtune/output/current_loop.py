@@ -4,6 +4,7 @@ import math
 
 from pidtune.constants import HERTZ
 from pidtune.job import Job
+from pidtune.job.keys import says_tune
 from pidtune.job.paths import get_value
 from pidtune.output.table import margins_text
 from pidtune.quantities import units
@@ -14,8 +15,7 @@ from pidtune.tuning.current_loop import CurrentLoop, current_loops
 def is_of_interest(job: Job) -> bool:
     """Whether to tell of it unasked: it is tuned or given, or the job is about the whole cascade."""
     bandwidth = get_value(job.to_dict(defaults=False), "drive.current_bandwidth")
-    is_tuned = str(bandwidth).strip().lower() == "tune"
-    return is_tuned or bool(job.position.move or job.drive.current_kp or job.compare.current_kp)
+    return says_tune(bandwidth) or bool(job.position.move or job.drive.current_kp or job.compare.current_kp)
 
 
 def current_gains_text(loop: CurrentLoop) -> str:

@@ -53,9 +53,9 @@ def _load_metrics(case: Case, run: Run, tuned: Tuned) -> Metrics:
     return metrics
 
 
-def _linear_metrics(case: Case, controllers: Controllers) -> Metrics:
+def _linear_metrics(case: Case, controllers: Controllers, wanted: Collection[str]) -> Metrics:
     check_in()
-    metrics = case.loop.check_controllers(controllers)
+    metrics = case.loop.check_controllers(controllers, with_corner="integral_corner" in wanted)
     other_loop = case.loop_at_speed or case.loop_at_rest
     other = other_loop.check_controllers(controllers) if other_loop else metrics
     metrics["sensitivity_at_speed" if case.move else "sensitivity_at_rest"] = other["max_sensitivity"]
@@ -149,16 +149,16 @@ def runs_by_case(problem: Problem, candidates: Candidates, wanted: Collection[st
     return [_run_metrics(problem, case, tuned, wanted) for case in problem.run_cases]
 
 
-def _linear_by_case(problem: Problem, candidates: Candidates) -> list[Metrics]:
+def _linear_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
     controllers = problem.cases[0].loop.controllers(candidates)
-    return [_linear_metrics(case, controllers) for case in problem.cases]
+    return [_linear_metrics(case, controllers, wanted) for case in problem.cases]
 
 
 @np.errstate(all="ignore")  # Wild candidates are routine. They give inf or NaN, and rank last.
 def metrics_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
     """The metrics of each case."""
     found = runs_by_case(problem, candidates, wanted)
-    for case, metrics, linear in zip(problem.cases, found, _linear_by_case(problem, candidates), strict=True):
+    for case, metrics, linear in zip(problem.cases, found, _linear_by_case(problem, candidates, wanted), strict=True):
         metrics |= worst_metrics([metrics, linear])
         if _MARGINS[0] in wanted:
             metrics |= _margin_metrics(case.loop, candidates)
@@ -212,7 +212,7 @@ def rank(problem: Problem, candidates: Candidates) -> Floats:
 
 def _screened_chunk(problem: Problem, candidates: Candidates, report: Callable[[float], None]) -> Floats:
     limits = problem.limits
-    linear = worst_metrics(_linear_by_case(problem, candidates))
+    linear = worst_metrics(_linear_by_case(problem, candidates, limits))
     values = np.where(linear["stable"], RULED_OUT, UNSTABLE) * (1 + _total_violation(linear, limits))
     if len(left := np.flatnonzero(values == RULED_OUT)):
         steps_done, all_steps = 0, len(left) * problem.steps

@@ -15,6 +15,7 @@ from pidtune.controllers.current_pi import CurrentPi
 from pidtune.job import Job
 from pidtune.job.corners import corners
 from pidtune.job.current_loop import worst_peak
+from pidtune.job.job import job_corners
 from pidtune.job.sections import Drive
 from pidtune.quantities.numbers import rounded
 
@@ -76,7 +77,9 @@ class CurrentLoop:
 
 
 def _loop(job: Job, label: str, drive: Drive, samples: int) -> CurrentLoop:
-    plants = corners(job.motor, job.load, drive, job.sensor, job.controller, job.tolerance, job.position)
+    plants = job_corners(job)
+    if drive is not job.drive:
+        plants = corners(job.motor, job.load, drive, job.sensor, job.controller, job.tolerance, job.position)
     chain, motor, speed = plants[0].chain, plants[0].plant.motor, max(abs(run.speed) for run in job.scenarios)
     frequency, at_rest = open_loop(chain, motor, 0.0)
     return CurrentLoop(

@@ -27,9 +27,11 @@ from pidtune.tuning.space import Space
 
 _WORTH_A_DRAFT = 0.75  # Of the full simulation's steps.
 _SCOUTS, _SCOUTING, _BEST_SCOUTS = 32, 384, 8  # A population, its budget, and how many of it choose the cases.
+_AS_BAD = 0.99  # Of the worst case: another that comes so near may stand for it.
 _MOST_JUDGED = 16  # Of each searcher's history.
 # How far the draft's cost may be off: in shape, before an answer is refined; in size, before one is dropped.
-_SLIGHTLY_OFF, _FAR_OFF = 0.01, 0.15
+_SLIGHTLY_OFF, _FAR_OFF = 0.015, 0.15
+_SLOPE_OFF = 0.4  # Where the cost is steep, by what fraction of its slope.
 _NEAR_A_LIMIT, _SAME_METRIC = 0.8, 0.003  # Fractions of the limit.
 _REFINERS, _REFINING = 8, 150  # For each variable: the population, and the budget.
 _NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Of each range, on either side.
@@ -51,15 +53,16 @@ def _deciding_cases(job: Job, draft: Problem) -> Problem:
     if not len(best := best[scout.optimizer.values[best] < INFEASIBLE]):
         return draft
     by_case = runs_by_case(draft, space.candidates(scout.optimizer.members[best]), draft.limits)
-    costs = np.array([metrics["cost"] for metrics in by_case])
-    is_worst, kept = costs >= (1 - _SLIGHTLY_OFF) * costs.max(axis=0), set[int]()
-    while is_worst.any():  # The costliest case for most of them; then for most of the rest.
-        kept.add(index := int((is_worst * costs).sum(axis=1).argmax()))
-        is_worst &= ~is_worst[index]
     closeness = [_closeness(draft, metrics) for metrics in by_case]
-    for name in draft.limits:
-        ratios = np.array([each.get(name, 0 * costs[0]) for each in closeness])
-        kept.update(ratios.argmax(axis=0)[ratios.max(axis=0) > _NEAR_A_LIMIT / 2].tolist())
+    nothing = np.zeros(len(best))
+    ratios = np.array([np.ravel([each.get(name, nothing) for name in draft.limits]) for each in closeness])
+    # A row for each case; a column for each candidate's cost, and for each limit that it comes towards.
+    values = np.hstack([[metrics["cost"] for metrics in by_case], ratios[:, ratios.max(axis=0) > _NEAR_A_LIMIT / 2]])
+    shares = values / values.max(axis=0)
+    is_worst, kept = shares >= _AS_BAD, set[int]()
+    while is_worst.any():  # The case that is worst in most columns; then in most of the rest.
+        kept.add(index := int((is_worst * shares).sum(axis=1).argmax()))
+        is_worst &= ~is_worst[index]
     return replace(draft, only_run=tuple(draft.cases[index] for index in sorted(kept)))
 
 
@@ -93,12 +96,12 @@ def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
     exact, drafted = (_run_metrics(each, searcher.space.candidates(points)) for each in (problem, draft))
     closeness = _closeness(draft, drafted)
     for name, ratios in _closeness(problem, exact).items():
-        ours, theirs = ratios[0], closeness.get(name, 0 * ratios)[0]
-        if max(ours, theirs) > _NEAR_A_LIMIT and abs(ours - theirs) > _SAME_METRIC:
+        both = ratios[0], closeness.get(name, 0 * ratios)[0]
+        if max(both) > _NEAR_A_LIMIT and np.ptp(both) > _SAME_METRIC:
             return False
-    changes = np.log([exact["cost"] / exact["cost"][0], drafted["cost"] / drafted["cost"][0]])
-    # Where both rise steeply, it does not matter by how much.
-    return bool((np.abs(changes[0] - changes[1]) <= np.maximum(_SLIGHTLY_OFF, changes.min(axis=0) / 2)).all())
+    ours, theirs = np.log([exact["cost"] / exact["cost"][0], drafted["cost"] / drafted["cost"][0]])
+    allowed = np.maximum(_SLIGHTLY_OFF, _SLOPE_OFF * np.minimum(np.abs(ours), np.abs(theirs)))
+    return bool((np.abs(ours - theirs) <= allowed).all())
 
 
 @lru_cache(maxsize=4)
