@@ -11,10 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 import pidtune
+from benchmarks.jobs import tuning_anew
 from benchmarks.plain_loops import control_loop, scalar_loop
 from benchmarks.timing import EXAMPLES, Pair, duration, paired, print_heading, print_machine, print_row, seconds
-from pidtune.simulation.cases import problem_of
-from pidtune.tuning.search import job_searchers, run_together
+from pidtune.tuning.search import job_searchers
+from pidtune.tuning.steering import run_searchers
 
 REFERENCE = EXAMPLES / "reference.toml"
 _CANDIDATES, _PLAIN_RUNS = 1024, 64
@@ -51,7 +52,7 @@ def _candidates(job: pidtune.Job, fastmath: bool) -> None:
 
 def _tuning(job: pidtune.Job, sampled: bool) -> None:
     evaluations = job.search.evaluations * len(job.search.algorithms)
-    pair = paired(control_loop(job, pidtune.tune(job).entry().gains, sampled), lambda: pidtune.tune(job), 100)
+    pair = paired(control_loop(job, pidtune.tune(job).entry().gains, sampled), tuning_anew(job, 100), 100)
     what = "The same; that loop sampled" if sampled else f"`tune`; {evaluations:,} python-control runs"
     _faster(what, pair, 1, evaluations)
 
@@ -65,7 +66,7 @@ def _processes() -> None:
 
 def _search_bytes(job: pidtune.Job) -> int:
     tracemalloc.start()
-    run_together(problem_of(job), job_searchers(job, [0]))
+    run_searchers(job, job_searchers(job, [0]))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
@@ -75,15 +76,15 @@ def _scaling(job: pidtune.Job) -> None:
     longer = job.with_values(
         {"scenario.duration": 10 * job.scenario.duration, "scenario.load_time": 10 * job.scenario.load_time}
     )
-    larger = job.with_values(
-        {"search.population": 10 * job.search.population, "search.evaluations": 10 * job.search.evaluations}
-    )
+    search = job.search
+    sizes = {"search.population": 10 * search.population, "search.evaluations": 10 * search.evaluations}
+    larger = job.with_values({**sizes, "search.thorough": False})
     for what, other in (("duration", longer), ("population and budget", larger)):
-        pair = paired(lambda other=other: pidtune.tune(other), lambda: pidtune.tune(job), 7)  # type: ignore[misc]
+        pair = paired(tuning_anew(other, 7), tuning_anew(job, 7), 7)
         _as_long(f"Ten times the {what}; the reference job", pair)
     large, small = (_search_bytes(each) for each in (longer, job))
-    sizes = (f"{size / 1e3:.0f} kB" for size in (large, small))
-    print_row("The search's peak memory at ten times the duration; the same", *sizes, f"{large / small:.2f}×", "")
+    peaks = (f"{size / 1e3:.0f} kB" for size in (large, small))
+    print_row("The search's peak memory at ten times the duration; the same", *peaks, f"{large / small:.2f}×", "")
 
 
 def _compiling() -> None:

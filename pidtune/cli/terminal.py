@@ -17,10 +17,13 @@ from pidtune.output.headline import headline, headline_severity, other_advice
 from pidtune.output.implied import implied_values, scenario_text
 from pidtune.output.table import cost_in_terms, deciding_case, gains_text, law, severity, verdict
 from pidtune.output.text import one_line
+from pidtune.quantities.numbers import rounded
 from pidtune.tuning.baselines import ZIEGLER_NICHOLS
+from pidtune.tuning.estimate import when_estimated
 from pidtune.tuning.result import Entry, Result
 
 _PIPE_WIDTH = 130
+_LONG_TIMES = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))  # s
 _ENTRY_WIDTH = 12
 _COLOURS = {"good": "green", "warning": "yellow", "error": "red"}
 
@@ -50,13 +53,27 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def _tell_if_long(seconds: float) -> None:
+    for unit, size in _LONG_TIMES:
+        if seconds >= 2 * size:
+            say(
+                f"At this pace the search takes up to {rounded(seconds / size, 2):,.0f} {unit}. Ctrl-C stops it. "
+                "It is quicker with shorter or fewer scenarios, fewer tolerances, or no search.evaluations."
+            )
+            return
+
+
 @contextmanager
 def working(activity: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a progress function, which draws a bar on a terminal. Tells the user if the kernel must compile."""
+    """Gives a progress function, which draws a bar on a terminal. Tells the user of compiling, and of a long search."""
     parts = (TextColumn(activity), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     bar = Progress(*parts, console=Console(stderr=True), transient=True, redirect_stdout=False)
     task = bar.add_task(activity, total=None)
-    with when_compiling(lambda: say(COMPILING_NOTICE)), bar if sys.stderr.isatty() else nullcontext():
+    with (
+        when_compiling(lambda: say(COMPILING_NOTICE)),
+        when_estimated(_tell_if_long),
+        bar if sys.stderr.isatty() else nullcontext(),
+    ):
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 

@@ -27,6 +27,7 @@ from pidtune.simulation.supervision import check_in, watched_by
 INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
 
 _CHUNK = 1024  # Candidates at a time, which keeps memory flat and the state in the cache.
+_SMALL_CHUNK, _STEPS_OF_A_LARGE_JOB = 64, 10_000_000  # Its first run must start soon, to show the pace.
 _WITHOUT_DETAILS = {
     *SENSITIVITY_PEAKS,
     "overshoot",
@@ -234,9 +235,9 @@ def screened_rank(problem: Problem, candidates: Candidates, report: Callable[[fl
 
     `report` is told often how many candidates' worth of the work is done.
     """
-    values = np.empty(len(candidates))
-    for start in range(0, len(candidates), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
+    values, size = np.empty(len(candidates)), _CHUNK if problem.steps < _STEPS_OF_A_LARGE_JOB else _SMALL_CHUNK
+    for start in range(0, len(candidates), size):
+        chunk = slice(start, start + size)
         values[chunk] = _screened_chunk(problem, candidates[chunk], lambda done, before=start: report(before + done))  # type: ignore[misc]
     return values
 

@@ -26,6 +26,7 @@ from pidtune.simulation.kernel.timeline import Timeline
 from pidtune.simulation.metrics import active_limits
 from pidtune.simulation.scales import Scales, attainable_lag, scales_of, scales_of_a_move
 from pidtune.simulation.setup import kernel_setup, small_load_setup, small_step_setup, without_ripple
+from pidtune.simulation.supervision import checking_in
 
 _FILTERS_TRIED = 12
 
@@ -139,7 +140,7 @@ class Problem:
     def run_cases(self) -> tuple[Case, ...]:
         return self.only_run or self.cases
 
-    @property
+    @cached_property
     def steps(self) -> int:
         """About how many steps of integration a candidate takes in a search."""
         return sum(case.setup.steps + case.short_small_step.steps for case in self.run_cases)
@@ -161,7 +162,7 @@ def _scenario_cases(job: Job, index: int) -> list[Case]:
     scenario, corners = job.scenarios[index], job_corners(job)
     speed, move, is_paper = scenario.scale, job_move(job), job.cost.kind == "paper"
     holds = not scenario.speed or move is not None
-    loops = [loop_of(corner.chain, corner.plant.motor, speed, at_rest=holds) for corner in corners]
+    loops = [loop_of(corner.chain, corner.plant.motor, speed, at_rest=holds) for corner in checking_in(corners)]
     chain, filters = job_chain(job), np.array([job.drive.fixed_speed_filter])
     if job.search.speed_filter:
         filters = np.geomspace(*job.search.speed_filter, _FILTERS_TRIED)
@@ -173,7 +174,7 @@ def _scenario_cases(job: Job, index: int) -> list[Case]:
         lag = max(lag, factor * chain.lag(speed))
     least_inertia = min(corner.plant.motor.inertia for corner in corners)
     found = []
-    for corner, loop in zip(corners, loops, strict=True):
+    for corner, loop in zip(checking_in(corners), loops, strict=True):
         whole, smooth = kernel_setup(corner, scenario, is_paper, move), without_ripple(corner)
         setup = whole if smooth is corner else kernel_setup(smooth, scenario, is_paper, move)
         name = corner.name

@@ -12,6 +12,7 @@ from pidtune.parameters import FILTERS
 from pidtune.simulation.cases import Problem, problem_of
 from pidtune.simulation.coarse_chain import coarse_chain
 from pidtune.simulation.setup import coarse_setup, longest_coarse_step
+from pidtune.simulation.supervision import checking_in
 
 _STEPS_IN_A_LAG = 5
 _HIGHEST_FILTER = 0.4  # Of the draft's rate.
@@ -50,7 +51,7 @@ def draft_of(job: Job) -> Problem:
     problem, machine = problem_of(job), job_machine(job)
     stride, cases = _stride(job, problem), []
     speed = min(scenario.scale for scenario in job.scenarios)  # The cases share their candidates' coefficients.
-    for case in problem.cases:
+    for case in checking_in(problem.cases):
         chain = coarse_chain(case.setup.chain, stride, machine, speed)
         setup = coarse_setup(case.setup, chain)
         whole = (

@@ -4,7 +4,7 @@ Runs start in many places, deep in the cost and in the advice. So both hold for 
 """
 
 import multiprocessing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -45,6 +45,13 @@ def check_in(steps: int = 0) -> None:
     """Call the watchers."""
     for watcher in _watchers.get():
         watcher(steps)
+
+
+def checking_in(items: Iterable[T]) -> Iterator[T]:
+    """For a loop that may be long."""
+    for item in items:
+        check_in()
+        yield item
 
 
 def on_one_core() -> AbstractContextManager[None]:

@@ -15,6 +15,7 @@ from pidtune.parameters import FILTERS, Candidates, candidates_from
 from pidtune.simulation.assessment import rank
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.simulation.supervision import checking_in
 from pidtune.tuning.rounding import holding, three_digits
 
 SYMMETRIC_OPTIMUM, ZIEGLER_NICHOLS = "symmetric-optimum", "ziegler-nichols"
@@ -53,7 +54,7 @@ def _spaced_optimum(job: Job, filters: dict[str, float]) -> Candidates:
         spacings = np.geomspace(low, high, 64)
         candidates = candidates_at(spacings)
         controllers = problem.cases[0].loop.controllers(candidates)
-        checks = [loop.check_controllers(controllers) for case in problem.cases for loop in case.loops]
+        checks = [loop.check_controllers(controllers) for case in checking_in(problem.cases) for loop in case.loops]
         peaks = np.max([np.where(check["stable"], check["max_sensitivity"], np.inf) for check in checks], axis=0)
         for stays_stable, peak in (
             case.measured_loop.check(candidates) for case in problem.cases if case.measured_loop

@@ -119,9 +119,9 @@ def compare(
     a_seed = search.evaluations * len(search.algorithms)
     for first in range(0, seeds, _SEEDS_AT_A_TIME):
 
-        def report(done: int, _: int, before: int = first * a_seed) -> None:
+        def report(done: float, _: int, before: int = first * a_seed) -> None:
             if progress:
-                progress(before + done, seeds * a_seed)
+                progress(before + int(done), seeds * a_seed)
 
         searchers = job_searchers(job, numbers[first : first + _SEEDS_AT_A_TIME])
         with cancellable(cancelled):

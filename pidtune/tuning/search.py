@@ -15,10 +15,10 @@ from pidtune.job.ranges import algorithm_options
 from pidtune.optimizers import create_optimizer
 from pidtune.optimizers.base import Options
 from pidtune.parameters import Candidates
-from pidtune.progress import Progress
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
 from pidtune.simulation.cases import Problem
 from pidtune.simulation.supervision import check_in
+from pidtune.tuning.estimate import FineProgress
 from pidtune.tuning.space import Space
 
 _MOST_REMEMBERED = 50_000  # Candidates; about 7 MB.
@@ -110,6 +110,10 @@ class Searcher:
         self.optimizer.best_point, self.optimizer.best_value = milestones[best].point, float(values[best])
 
 
+def best_of(searchers: Sequence[Searcher]) -> Searcher:
+    return min(searchers, key=lambda searcher: searcher.optimizer.best_value)
+
+
 def job_searchers(job: Job, seeds: Sequence[int]) -> list[Searcher]:
     """A searcher for each of the job's algorithms with each seed, as the job sets them up."""
     search, with_kd = job.search, job.controller.terms == "pid"
@@ -149,21 +153,25 @@ class _Ranker:
         return np.array([known[key] for key in keys])
 
 
-def _within_a_generation(progress: Progress | None, before: int, size: int, total: int) -> Callable[[float], None]:
+def _within_a_generation(progress: FineProgress | None, before: int, size: int, total: int) -> Callable[[float], None]:
     """Takes the fraction of it that is done, and tells `progress` now and then."""
     last_told = time.monotonic()
 
     def report(fraction: float) -> None:
         nonlocal last_told
         if progress and time.monotonic() > last_told + _SECONDS_BETWEEN_REPORTS:
-            progress(before + int(fraction * size), total)
+            progress(before + fraction * size, total)
             last_told = time.monotonic()
 
     return report
 
 
 def run_together(
-    problem: Problem, searchers: Sequence[Searcher], progress: Progress | None = None, *, until_converged: bool = False
+    problem: Problem,
+    searchers: Sequence[Searcher],
+    progress: FineProgress | None = None,
+    *,
+    until_converged: bool = False,
 ) -> None:
     """Run every searcher to the end of its budget; or, if asked, only until it has converged."""
     ranker, active = _Ranker(problem), list(searchers)

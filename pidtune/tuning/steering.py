@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -22,7 +21,8 @@ from pidtune.simulation.assessment import (
 from pidtune.simulation.cases import Problem, problem_of
 from pidtune.simulation.draft import draft_of
 from pidtune.simulation.metrics import METRICS
-from pidtune.tuning.search import Searcher, run_together
+from pidtune.tuning.estimate import FineProgress, estimating
+from pidtune.tuning.search import Searcher, best_of, run_together
 from pidtune.tuning.space import Space
 
 _WORTH_A_DRAFT = 0.75  # Of the full simulation's steps.
@@ -44,11 +44,11 @@ def _closeness(problem: Problem, metrics: Metrics) -> dict[str, Floats]:
     return {name: 1 / ratio if METRICS[name].low_is_bad else ratio for name, ratio in ratios.items()}
 
 
-def _deciding_cases(job: Job, draft: Problem) -> Problem:
+def _deciding_cases(job: Job, draft: Problem, progress: FineProgress) -> Problem:
     """With the runs of only those cases that set the cost or near a limit, for the best that a short search finds."""
     space = Space(job, with_kd=job.controller.terms == "pid")
     scout = Searcher("de-eda", space, seed=job.search.seed, population=_SCOUTS, evaluations=_SCOUTING, options=None)
-    run_together(draft, [scout])
+    run_together(draft, [scout], progress)
     best = scout.optimizer.values.argsort(kind="stable")[:_BEST_SCOUTS]
     if not len(best := best[scout.optimizer.values[best] < INFEASIBLE]):
         return draft
@@ -104,45 +104,9 @@ def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
     return bool((np.abs(ours - theirs) <= allowed).all())
 
 
-@lru_cache(maxsize=4)
-def _draft(job: Job) -> Problem | None:
-    """None if the job wants none, or it would save little."""
-    if job.search.thorough:
-        return None
-    draft = draft_of(job)
-    draft = _deciding_cases(job, draft) if len(draft.cases) > 1 else draft
-    return draft if draft.steps <= _WORTH_A_DRAFT * problem_of(job).steps else None
-
-
-@np.errstate(all="ignore")
-def run_searchers(job: Job, searchers: Sequence[Searcher], progress: Progress | None = None) -> None:
-    """Run them as the job asks. Each ends with a best value and a history that are the full simulation's."""
-    problem, draft = problem_of(job), _draft(job)
-    run_together(draft or problem, searchers, progress, until_converged=not job.search.thorough)
-    if not draft:
-        return
-    drafted = [searcher.optimizer.best_value for searcher in searchers]
-    if feasible := [searcher for searcher in searchers if searcher.history]:
-        _judge(problem, feasible)
-    misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
-    for searcher in misled:
-        searcher.restart()
-    done = sum(searcher.optimizer.max_evaluations for searcher in searchers)
-
-    def go_on(more: int, of: int) -> None:
-        if progress:
-            progress(done + more, done + of)
-
-    run_together(problem, misled, go_on, until_converged=True)
-
-
-@np.errstate(all="ignore")
-def refined(job: Job, searchers: Sequence[Searcher]) -> list[Searcher]:
-    """A short search on the full simulation, round the best of these; or none, if the draft was right about that."""
-    best = min(searchers, key=lambda searcher: searcher.optimizer.best_value)
-    if not (draft := _draft(job)) or not best.was_steered:
-        return []
-    if not best.was_overruled and _holds_round(problem_of(job), draft, best):
+def _refined(job: Job, draft: Problem, best: Searcher) -> list[Searcher]:
+    """A short search on the full simulation, round this one's answer; or none, if the draft was right about that."""
+    if not best.was_steered or (not best.was_overruled and _holds_round(problem_of(job), draft, best)):
         return []
     variables = len(best.space.variables)
     searcher = Searcher(
@@ -156,3 +120,40 @@ def refined(job: Job, searchers: Sequence[Searcher]) -> list[Searcher]:
     )
     run_together(problem_of(job), [searcher], until_converged=True)
     return [searcher] if searcher.optimizer.best_value < _NOTABLY_BETTER * best.optimizer.best_value else []
+
+
+def _as_part(progress: FineProgress, before: int, after: int = 0) -> FineProgress:
+    """For a stage of the work, with so many evaluations before it and after it."""
+    return lambda done, total: progress(before + done, before + total + after)
+
+
+@np.errstate(all="ignore")
+def run_searchers(
+    job: Job, searchers: Sequence[Searcher], progress: Progress | None = None, *, refines: bool = True
+) -> list[Searcher]:
+    """Run them as the job asks. Each ends with a best value and a history that are the full simulation's.
+
+    Returns:
+        A further searcher, if one was needed to refine the best answer, and did.
+    """
+    report = estimating(progress) if progress else lambda *_: None
+    report(0, budget := sum(searcher.optimizer.max_evaluations for searcher in searchers))
+    problem = problem_of(job)
+    if job.search.thorough:
+        run_together(problem, searchers, report)
+        return []
+    draft, scouting = draft_of(job), _SCOUTING * (len(problem.cases) > 1)
+    if scouting:
+        draft = _deciding_cases(job, draft, _as_part(report, 0, budget))
+    if draft.steps > _WORTH_A_DRAFT * problem.steps:
+        run_together(problem, searchers, _as_part(report, scouting), until_converged=True)
+        return []
+    run_together(draft, searchers, _as_part(report, scouting), until_converged=True)
+    drafted = [searcher.optimizer.best_value for searcher in searchers]
+    if feasible := [searcher for searcher in searchers if searcher.history]:
+        _judge(problem, feasible)
+    misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
+    for searcher in misled:
+        searcher.restart()
+    run_together(problem, misled, _as_part(report, scouting + budget), until_converged=True)
+    return _refined(job, draft, best_of(searchers)) if refines else []

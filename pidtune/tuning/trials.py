@@ -71,7 +71,7 @@ def what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> str | None:
     try:
         trial_job = _trial_job(job, values)
         searchers = job_searchers(trial_job, [job.search.seed])
-        run_searchers(trial_job, searchers)
+        run_searchers(trial_job, searchers, refines=False)
     except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
         return None
     ((trial, _),) = assess(trial_job, [Proposal("trial", "given", searchers[0].best)])

@@ -21,9 +21,9 @@ from pidtune.tuning.recommendation import REFINED, leader_of, overshoots_too_muc
 from pidtune.tuning.resonance import what_a_notch_buys
 from pidtune.tuning.result import Result
 from pidtune.tuning.ripple import lasting_ripple
-from pidtune.tuning.search import Searcher, job_searchers
+from pidtune.tuning.search import Searcher, best_of, job_searchers
 from pidtune.tuning.space import Space
-from pidtune.tuning.steering import refined, run_searchers
+from pidtune.tuning.steering import run_searchers
 
 # A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
@@ -53,9 +53,8 @@ def _calmer(job: Job) -> Proposal:
         "de-eda", space, seed=search.seed, population=search.population, evaluations=search.evaluations, options=None
     )
     searchers = [searcher, *_pi_searchers(job)]
-    run_searchers(capped, searchers)
-    searchers += refined(capped, searchers)
-    return Proposal("calm", "alternative", min(searchers, key=lambda each: each.optimizer.best_value).best)
+    searchers += run_searchers(capped, searchers)
+    return Proposal("calm", "alternative", best_of(searchers).best)
 
 
 def _edges(searchers: list[Searcher]) -> list[tuple[str, int]]:
@@ -103,14 +102,14 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
 
 def _tuned(job: Job, progress: Progress | None) -> Result:
     searchers, pi_searchers = job_searchers(job, [job.search.seed]), _pi_searchers(job)
-    run_searchers(job, searchers + pi_searchers, progress)
-    refiners = refined(job, searchers + pi_searchers)
+    refiners = run_searchers(job, searchers + pi_searchers, progress)
+    pi_spaces = [searcher.space for searcher in pi_searchers]  # A refined PI is told of as the best PI.
     proposals = [
         *(Proposal(s.algorithm, "algorithm", s.best, s.optimizer.evaluations, tuple(s.history)) for s in searchers),
         *(Proposal(name, "baseline", candidate) for name, candidate in baselines(job).items()),
         *_compared(job),
         *_best_pi(job, searchers + refiners, pi_searchers),
-        *(Proposal(REFINED, "alternative", refiner.best) for refiner in refiners),
+        *(Proposal(REFINED, "alternative", each.best) for each in refiners if each.space not in pi_spaces),
         *_other_minima(job, searchers),
     ]
     ranked = assess(job, proposals)
@@ -122,7 +121,8 @@ def _tuned(job: Job, progress: Progress | None) -> Result:
     results = tuple(entry for entry in entries if entry.kind != "alternative" or entry is leader)
     others = (entry for entry in entries if entry is not leader and entry.name != REFINED)
     alternatives = tuple(entry for entry in others if entry.kind == "alternative" and entry.feasible)
-    edges = _edges(pi_searchers if leader.name == "pi" else [s for s in searchers if s.algorithm == leader.name])
+    behind = {s.algorithm: [s] for s in searchers} | {"pi": pi_searchers, REFINED: [best_of(searchers)]}
+    edges = _edges(behind.get(leader.name, []))
     findings = [*worth_measuring(job, leader), *bottleneck(job, leader)]
     findings += [*what_a_notch_buys(job, leader), *lasting_ripple(job, leader)]
     return Result(

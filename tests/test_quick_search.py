@@ -1,0 +1,140 @@
+"""The quick search against the thorough one and the full simulation; and long runs on several cores, or stopped."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import pidtune
+from pidtune.cli import terminal
+from pidtune.job.paths import get_value, set_values
+from pidtune.parameters import candidates_from
+from pidtune.simulation.assessment import metrics_by_case, rank, worst_metrics
+from pidtune.simulation.cases import problem_of
+from pidtune.simulation.draft import draft_of
+from pidtune.simulation.gains import as_candidate
+from pidtune.simulation.kernel import run as kernel
+from pidtune.simulation.supervision import cores, on_one_core
+from pidtune.tuning import estimate, steering
+from pidtune.tuning.baselines import symmetric_optimum
+from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
+
+ONE = {"search__algorithms": ["de-eda"]}
+BITS = {"sensor__bits": 14}
+
+
+def test_only_a_given_budget_is_spent_in_full(reference_result):
+    used = {entry.name: entry.evaluations for entry in reference_result.results}
+    assert used["fegeda"] < 1000 and used["ga"] == 1500
+    assert all(entry.history[-1][0] <= entry.evaluations for entry in reference_result.results if entry.history)
+    for changes in ({"search__evaluations": 1500}, {"search__thorough": True}):
+        assert pidtune.tune(reference_job(search__algorithms=["fegeda"], **changes)).results[0].evaluations == 1500
+    job = reference_job()
+    assert not pidtune.Job.from_dict(job.to_dict()).search.thorough
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"drive__firmware": "odrive", **BITS},
+        {"drive__firmware": "moteus", **BITS},
+        {"drive__firmware": "st-mcsdk", **BITS},
+        {"drive__firmware": "simplefoc", **BITS},
+        {"drive__firmware": "vesc", "sensor__hall": True},
+        {"drive__firmware": "odrive", "position__move": "2 rev", **BITS},
+    ],
+)
+def test_the_draft_follows_the_full_simulation_in_far_fewer_steps(changes):
+    job = catalogue_job("odrive", **changes)
+    problems, candidate = (problem_of(job), draft_of(job)), symmetric_optimum(job)
+    exact, drafted = (worst_metrics(metrics_by_case(each, candidate, ["small_step_overshoot"])) for each in problems)
+    assert problems[0].steps > 9 * problems[1].steps
+    assert drafted["cost"] == pytest.approx(exact["cost"], rel=0.1)
+    assert drafted["small_step_overshoot"] == pytest.approx(exact["small_step_overshoot"], abs=3)
+    assert drafted["max_sensitivity"] == exact["max_sensitivity"]
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        catalogue_job("mj5208", drive__firmware="odrive", **BITS, **ONE),
+        reference_job(tolerance__inertia=[0.5, 2], **ONE),
+        reference_job(limits__max_overshoot="2 %", **ONE),  # The draft puts this limit in the wrong place.
+    ],
+    ids=["preset", "corners", "limit"],
+)
+def test_it_is_within_a_percent_of_a_thorough_search_and_reports_the_full_simulation(job):
+    result = pidtune.tune(job)
+    assert result.entry().cost < 1.01 * pidtune.tune(job.with_values({"search.thorough": True})).entry().cost
+    for entry in result.results:
+        assert entry.metrics == pidtune.simulate(job, entry.gains).entry().metrics
+        assert not entry.history or entry.history[-1][1] == entry.cost
+
+
+def test_a_draft_that_hides_a_late_load_is_overruled():
+    job = reference_job(
+        scenario__load_torque="5 Nm", scenario__load_time="0.15 s", limits__max_final_error="0.2 %", **ONE
+    )
+    blind = draft_of(job.with_values({"scenario.load_torque": 0}))
+    with mock.patch.object(steering, "draft_of", return_value=blind):
+        best = pidtune.tune(job).entry()
+    assert best.metrics["final_error"] <= 0.2
+    assert best.cost < 1.01 * pidtune.tune(job.with_values({"search.thorough": True})).entry().cost
+
+
+def test_values_depend_neither_on_the_cores_nor_on_the_stretches():
+    job = catalogue_job("odrive", drive__firmware="odrive", scenario__ramp="50 ms", sensor__hall=True)
+    base = symmetric_optimum(job)
+    gains = {"kp": base["kp"] * np.geomspace(0.5, 1, 45), "ki": base["ki"]}
+    candidates = candidates_from({**problem_of(job).chain.fixed, **gains}, 45)
+    with on_one_core():
+        assert cores() == 1
+        expected = rank(problem_of(job), candidates)
+    assert len(set(expected)) == 45
+    with mock.patch.multiple(kernel, cores=lambda: 3, _STEPS_OF_A_STRETCH=777):
+        assert rank(problem_of(job), candidates).tolist() == expected.tolist()
+    assert rank(problem_of(job), candidates[44:])[0] == expected[44]
+
+
+def test_a_ramp_goes_on_across_stretches():
+    job = reference_job(scenario__ramp="20 ms", controller__derivative_on="error")
+    expected = pidtune.trace(job, GOOD_GAINS).command
+    with mock.patch.object(kernel, "_STEPS_OF_A_STRETCH", 77):
+        assert pidtune.trace(job, GOOD_GAINS).command.tolist() == expected.tolist()
+
+
+def test_a_narrow_notch_leaves_its_neighbours_peaks_alone():
+    job = reference_job(load__inertia="10 kg cm^2", load__resonance="300 Hz", sensor__bits=14)
+    notches = (pidtune.Gains(0.3, 9, 0, None, None, hertz, width, 30) for hertz, width in ((300, 300), (120, 2)))
+    both = np.concatenate([as_candidate(job, gains) for gains in notches])
+    together, alone = (problem_of(job).cases[0].loop.check(each) for each in (both, both[:1]))
+    assert all(together[name][0] == alone[name][0] for name in alone)
+
+
+def test_the_longest_run_is_stopped_within_its_first_generation():
+    job = reference_job(scenario__duration="500 s", scenario__speed="3000 rpm", search__thorough=True)
+    steps = []
+
+    def count(*arguments):
+        steps.append(arguments[-1] - arguments[-2])
+
+    with mock.patch.object(kernel, "run_samples", count), on_one_core(), pytest.raises(pidtune.Cancelled):
+        pidtune.tune(job, cancelled=lambda: bool(steps))
+    assert 0 < sum(steps) * problem_of(job).cases[0].setup.motor.substeps <= 100_000
+
+
+def test_a_long_search_tells_of_its_time_before_one_evaluation_is_done(capsys):
+    seen = []
+    with terminal.working("Tuning"), mock.patch.object(estimate.time, "monotonic", side_effect=[0, 0, 1, 3]):
+        report = estimate.estimating(lambda *counts: seen.append(counts))
+        for done in (0, 0.1, 0.2, 0.4, 0.5):
+            report(done, 6000)
+    assert seen == [(0, 6000)] * 5
+    assert capsys.readouterr().err.count("up to 17 hours") == 1  # At 10 s for each.
+
+
+@pytest.mark.parametrize("word", ["tune", " Tune", "TUNE"])
+def test_tune_is_read_in_any_case(word):
+    tables = {"drive": {"current_bandwidth": word}}
+    set_values(tables, {"drive.current_kp": 2, "drive.current_ki": 300})
+    assert get_value(tables, "drive.current_bandwidth") == word
