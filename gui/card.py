@@ -60,10 +60,10 @@ def _content(result: Result, entry: Entry) -> _Content:
     )
     first += [(expectation(job, entry), "")] if entry.metrics["stable"] else []
     notes = [each for each in advice if each.level != "warning"]
-    first += [(each.text, "") for each in notes if each.topic == "verdict"]
+    first += [(each.text, "") for each in notes if each.topic in ("verdict", "bottleneck")]
     first += [(f"Main risk: {each.text}", "") for each in notes if each.topic == "risk"]
     first += [(text, "aside") for text in _idle_slider(result, entry)]
-    more = [each.text for each in notes if each.topic not in ("verdict", "risk")]
+    more = [each.text for each in notes if each.topic not in ("verdict", "bottleneck", "risk")]
     more += [f"{text}." for text in (cost_in_terms(job, entry), law(job)) if text] + list(current_loop_lines(job))
     is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]
     compared = before_and_after(job, entry, today) if today and is_compared else []

@@ -14,9 +14,9 @@ from pidtune.output.figures.curves import response
 from pidtune.output.figures.loops import COMMAND, loops_of
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.time_plot import View
+from pidtune.output.table import is_scribble
 from pidtune.simulation.gains import no_gains
 from pidtune.tuning.entries import given_entry
-from pidtune.tuning.verdicts import UNSAFE
 
 QUICK = 3.0  # The longest tuning that nobody minds having repeated, s.
 _HAND_LABEL = "By hand"
@@ -82,8 +82,11 @@ class Session(QObject):
     @property
     def selected(self) -> Entry | None:
         """The row that the user chose; else the recommended one, or the nearest miss."""
-        leader = self.result and (self.result.best or self.result.nearest_miss)
-        return self.entry(self._selected) or self.entry(leader or "")
+        return self.entry(self._selected) or self._leader
+
+    @property
+    def _leader(self) -> Entry | None:
+        return self.entry(self.result.best or self.result.nearest_miss or "") if self.result else None
 
     @property
     def is_stale(self) -> bool:
@@ -99,11 +102,8 @@ class Session(QObject):
         return self._by_hand.is_busy
 
     def is_shown(self, entry: Entry) -> bool:
-        leads = self.result is not None and entry.name in (self.result.best, self.result.nearest_miss)
-        # Today's gains are worth seeing even if they ring.
-        is_wild = not entry.metrics["stable"] or (entry.verdict in UNSAFE and entry.name != "compare")
-        is_clutter = entry.kind == "alternative" or (entry.kind == "baseline" and is_wild)
-        return self._ticked.get(entry.name, leads or not is_clutter)
+        is_clutter = entry.kind == "alternative" or (self.result is not None and is_scribble(self.result, entry))
+        return self._ticked.get(entry.name, not is_clutter or entry is self._leader)
 
     def suits(self, job: Job) -> bool:
         """Whether the gains on show are in the units of this job's."""

@@ -123,7 +123,7 @@ def test_an_unstable_baseline_is_named_and_drawn_only_side_by_side(reference_res
     names = [name for name, _ in album.pictures(album.sheets(reference_result))]
     for name, figure in zip(names, figures, strict=True):
         is_drawn = any(line.get_label() == "Ziegler–Nichols" for axes in figure.axes for line in axes.lines)
-        is_named = "Unstable, and not drawn: Ziegler–Nichols" in legend_of(figure).labels
+        is_named = "Not drawn: Ziegler–Nichols (unstable)" in legend_of(figure).labels
         assert is_drawn == (name == "side-by-side")
         assert is_named == (name in ("responses", "small-step", "bode", "nyquist"))
 

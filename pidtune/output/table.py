@@ -114,6 +114,12 @@ def is_recommended(result: Result, entry: Entry) -> bool:
     return entry.name == result.best and entry.kind != "given"
 
 
+def is_scribble(result: Result, entry: Entry) -> bool:
+    """An unsafe baseline would cover the curves that matter. Today's gains are drawn unless they are unstable."""
+    is_wild = not entry.metrics["stable"] or (entry.verdict in UNSAFE and entry.name != "compare")
+    return entry.kind == "baseline" and is_wild and entry.name != result.nearest_miss
+
+
 def _four_digits(value: float | None) -> str:
     return "–" if value is None else f"{value:#.4g}"
 

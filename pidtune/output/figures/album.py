@@ -11,6 +11,7 @@ from pidtune.output.figures.loops import COMMAND, CURRENT, OUTER, draw_loop, loo
 from pidtune.output.figures.palette import LIGHT
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.time_plot import View
+from pidtune.output.table import is_scribble
 from pidtune.tuning.result import Entry, Result
 
 # By name: the loop, and whether it is drawn as Nyquist's.
@@ -36,17 +37,12 @@ class Sheet:
     left_out: tuple[Entry, ...] = ()
 
 
-def _is_scribble(result: Result, entry: Entry) -> bool:
-    """An unstable baseline would cover the curves that matter."""
-    return entry.kind == "baseline" and not entry.metrics["stable"] and entry.name != result.nearest_miss
-
-
 def sheets(result: Result) -> Iterator[Sheet]:
     """Of its results, and of any gains that the user set beside them."""
     job, best = result.job, result.best
     draw: Callable[..., object]
     entries = [*result.results, *(entry for entry in result.alternatives if entry.kind == "given")]
-    left_out = tuple(entry for entry in entries if _is_scribble(result, entry))
+    left_out = tuple(entry for entry in entries if is_scribble(result, entry))
     overlaid = [entry for entry in entries if entry not in left_out]
     for scenario in range(len(job.scenarios)):
         for name, view in (("responses", View(scenario)), ("small-step", View(scenario, small_step=True))):
@@ -72,7 +68,7 @@ def pictures(chosen: Iterable[Sheet], title: str = "") -> Pictures:
         for sheet in chosen:
             figure = style.drawn(sheet.draw, title=title)
             if sheet.left_out:
-                names = ", ".join(style.as_text(entry.label) for entry in sheet.left_out)
-                style.legend(figure, LIGHT, [(None, f"Unstable, and not drawn: {names}")])
+                names = ", ".join(f"{style.as_text(entry.label)} ({entry.verdict})" for entry in sheet.left_out)
+                style.legend(figure, LIGHT, [(None, f"Not drawn: {names}")])
             started[sheet.name, sheet.scenario] = compressor.submit(style.as_png, style.picture_of(figure))
     return {key: future.result() for key, future in started.items()}

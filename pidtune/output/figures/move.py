@@ -17,6 +17,7 @@ from pidtune.tuning.result import Entry
 
 _STEP_CLOSE_UP = 0.02  # Of the move. A step's error starts at all of it, which would hide how it arrives.
 _NEAR_THE_WINDOW = 3  # A plot of the error takes the window in, unless that is so many times its curves.
+_FAR_FROM_THE_LIMIT = 0.2  # A current under this share of its limit would be a flat line beside it.
 _ROOM_FOR_SOFTER_GAINS = 2.5  # A factor.
 _WIDTH_FOR_THE_MOVE = 9.5  # Inches. Position and speed tell least, so a narrower figure goes without.
 
@@ -147,7 +148,9 @@ class MovePlot(TimePlot):
 
     def _draw_command(self, axes: Axes, entries: Sequence[Entry]) -> None:
         self._draw_lines(axes, entries, "command")
-        limit = self._job.drive.max_current
-        self._mark_limit(axes, limit, "Current limit")
-        highest = 1.15 * max(limit, self._peak("command"))
+        limit, peak = self._job.drive.max_current, self._peak("command")
+        if not peak or peak > _FAR_FROM_THE_LIMIT * limit:
+            self._mark_limit(axes, limit, "Current limit")
+            peak = max(peak, limit)
+        highest = 1.15 * peak
         axes.set_ylim(-highest, highest)
