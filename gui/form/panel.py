@@ -29,6 +29,16 @@ _WIDTH = 54  # Characters.
 _WITH_THE_MACHINE = ("motor", "inverter", "load")
 
 
+def _implied_by(tables: Tables) -> tuple[dict[str, str], dict[str, str]]:
+    """As much as can be told: the values by their labels, and the motor's other forms by their paths."""
+    values, forms = dict.fromkeys(("Kt", "Top speed", "Time to half speed"), "–"), dict[str, str]()
+    with suppress(InputError):
+        forms = motor_in_other_forms(tables)
+        values["Kt"] = forms["motor.kt"]
+        values = implied_values(tables)
+    return values, forms
+
+
 class JobPanel(QWidget):
     """`hand_tuning` heads the settings of the blocks that have gains."""
 
@@ -39,6 +49,8 @@ class JobPanel(QWidget):
         super().__init__()
         self._document, self._hand_tuning, self.topic = document, hand_tuning, "motor"
         self._error: InputError | None = None
+        self._machine: list[Tables] = []  # The tables that `_implied` is of.
+        self._implied = _implied_by({})
         self.picker, self.implied, self.problems, self.notes = (
             MotorPicker(document),
             Note("aside"),
@@ -142,12 +154,10 @@ class JobPanel(QWidget):
 
     def _show_what_the_machine_implies(self) -> dict[str, str]:
         """A wrong constant shows here, even where it makes the job impossible. Gives the motor's other forms."""
-        values, forms = dict.fromkeys(("Kt", "Top speed", "Time to half speed"), "–"), dict[str, str]()
-        with suppress(InputError):
-            if self.topic in _WITH_THE_MACHINE:
-                forms = motor_in_other_forms(self._document.tables)
-                values["Kt"] = forms["motor.kt"]
-                values = implied_values(self._document.tables)
+        machine = [self._document.value(name) for name in ("motor", "drive", "load")]
+        if self.topic in _WITH_THE_MACHINE and machine != self._machine:
+            self._machine, self._implied = machine, _implied_by(self._document.tables)
+        values, forms = (dict(each) for each in self._implied)
         # These keep their lines while the job is not whole, so that the fields below do not move.
         kt, kv, ke = values.pop("Kt"), forms.get("motor.kv", "–"), forms.get("motor.ke_ll", "–")
         self.constants.say(f"Kt {kt}\nKv {kv}, Ke {ke}")
