@@ -17,7 +17,7 @@ from pidtune.output.table import deciding_case, is_recommended, severity, verdic
 from pidtune.tuning.violations import describe_violation, describe_violations
 
 _WORST_CASE = "worst_case"
-_WORTH_MOST = ("overshoot", "max_sensitivity", "dip", "deflection", "settling_time", "following_error")
+_WORTH_MOST = ("deflection", "overshoot", "max_sensitivity", "dip", "settling_time", "following_error")
 
 
 def _heading(column: Column) -> str:

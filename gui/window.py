@@ -46,7 +46,9 @@ _FOR_A_DATASHEET = (
     'Type each value with its unit, as the datasheet has it: "1.2 mH". A label with ▾ offers other forms, '
     'such as Kv for Kt. An inertia that you do not know can be "estimate".'
 )
-_FOR_A_LOG = "Type the motor's torque constant on the left, and the log is fitted. Then fill in the rest, to tune."
+_FOR_A_LOG = (
+    'Type the torque constant on the left, and the log is fitted. Then press "Use in the job", and fill in the rest.'
+)
 _ABOUT = (
     f"pidtune {__version__} tunes the speed or position loop of a PMSM drive.\n\n"
     "Its gains come from a simulation. Export them first with a low trial current, and keep the load on the shaft."
@@ -242,6 +244,7 @@ class Window(QMainWindow):
 
     def _on_opened(self) -> None:
         self.banner.dismiss()
+        self.status.clearMessage()
         self.form.show_topic("motor")
         self._show_results()
 

@@ -5,18 +5,27 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QShortcut
-from PySide6.QtWidgets import QMenu
+from PySide6.QtWidgets import QLabel, QMenu
 
 from gui.document import Document
 from gui.form.fields import editor_for
 from gui.form.layout import Forms
-from gui.widgets import Note, as_markup, in_window_words, label_for
+from gui.widgets import Note, as_markup, in_window_words
 from pidtune.job.schema import Key
 
 _LABEL_WIDTH = 26  # Characters; the same in every section, so that the fields line up.
 _IN_THE_FIELD = Qt.ShortcutContext.WidgetWithChildrenShortcut
+
+
+class _Label(QLabel):
+    def changeEvent(self, event: QEvent) -> None:
+        """A link keeps the colour that it was written in."""
+        if event.type() == QEvent.Type.PaletteChange and (text := self.text()).startswith("<a "):
+            self.setText("")
+            self.setText(text)
+        super().changeEvent(event)
 
 
 class Field:
@@ -25,7 +34,8 @@ class Field:
     def __init__(self, key: Key, path: str, document: Document) -> None:
         self.key, self.path = key, path
         self.editor, self.error = editor_for(key), Note("error")
-        self.label = label_for(key.label, self.editor)
+        self.label = _Label(key.label)
+        self.label.setBuddy(self.editor)
         self.label.setWordWrap(True)
         self.label.setFixedWidth(_LABEL_WIDTH * self.label.fontMetrics().averageCharWidth())
         for widget in (self.label, self.editor):

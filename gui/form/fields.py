@@ -8,12 +8,22 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QPlainT
 
 from gui.theme import signal_colour
 from gui.widgets import STRETCH, Choice, having, row
+from pidtune.job.compound_keys import NotchOrTune
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Assignments, Flag, Range, Text
 from pidtune.job.schema import Key
 from pidtune.output.key_values import value_text
 
 _BOXES_A_ROW = 2
+
+
+def _what_it_takes(key: Key) -> str:
+    """In brackets, to tell it from a default."""
+    if isinstance(key.kind, Range):
+        return "[low, high]"
+    if isinstance(key.kind, NotchOrTune):
+        return "[tune; or Hz, Hz, dB]"
+    return f"[{key.dimension.examples.partition(';')[0]}]" if key.unit_help else ""
 
 
 class Editor(QWidget):
@@ -70,7 +80,7 @@ class TextEditor(Editor):
         is_bare = isinstance(value, int | float) and self.line.text() != text and " " in text
         self.reading.setText(f"= {value_text(self.key, value, digits=3)}" if is_bare else "")
         hint = "off" if default is False else value_text(self.key, default, digits=4)
-        self.line.setPlaceholderText(hint or "[low, high]" * isinstance(self.key.kind, Range))
+        self.line.setPlaceholderText(hint or _what_it_takes(self.key))
 
     def mark_missing(self, is_missing: bool) -> None:
         super().mark_missing(is_missing)
