@@ -1,9 +1,11 @@
 """One row for each set of gains: its curve's tick box, its verdict and its values."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from PySide6.QtCore import QModelIndex, QSignalBlocker, Qt
-from PySide6.QtGui import QColor, QPainter, QPixmap, QResizeEvent, QStandardItem
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSignalBlocker, Qt
+from PySide6.QtGui import QColor, QPainter, QPalette, QPixmap, QResizeEvent, QStandardItem
+from PySide6.QtWidgets import QApplication, QStyledItemDelegate
 
 from gui.session import Session
 from gui.text_table import TextTable, colour_cell, fill_cell
@@ -36,6 +38,14 @@ def _swatch(name: str, theme: Theme) -> QPixmap:
     return swatch
 
 
+class _Ticks(QStyledItemDelegate):
+    """An empty tick box in the table's own colours is lost on a dark theme."""
+
+    def initStyleOption(self, option: Any, index: QModelIndex | QPersistentModelIndex) -> None:
+        super().initStyleOption(option, index)
+        option.palette.setBrush(QPalette.ColorRole.Base, QApplication.palette("QCheckBox").base())  # type: ignore[call-overload]
+
+
 class ResultsTable(TextTable):
     """It shows the columns that the user chose, and then as many as fit, in the order of their worth."""
 
@@ -49,6 +59,7 @@ class ResultsTable(TextTable):
         self._fitted_width = 0
         self._names_cases = False
         self.chosen_columns: dict[str, bool] = {}  # Whether to show each, by its name.
+        self.setItemDelegateForColumn(0, _Ticks(self))
         self.cells.itemChanged.connect(self._on_tick)
         self.selectionModel().currentRowChanged.connect(self._on_row)
         session.entries_changed.connect(self.refresh)

@@ -4,7 +4,7 @@ from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtWidgets import QLabel, QSlider, QWidget
 
 from gui.document import Document, Tables
-from gui.widgets import as_markup, having, row
+from gui.widgets import STRETCH, as_markup, having, row
 from pidtune.job.cost import FOCUSES, focus_share, overshoot_weight_at
 from pidtune.job.paths import set_values
 from pidtune.tuning.tradeoff import LIMIT_PATH, SENSITIVITY_LIMITS
@@ -21,7 +21,9 @@ class _BetweenWords(QWidget):
         character = self.fontMetrics().averageCharWidth()
         self.slider.setMinimumWidth(8 * character)
         self.slider.setMaximumWidth(30 * character)
-        self.setLayout(row(QLabel(left), self.slider, QLabel(right), *more, margin=2))
+        layout = row(STRETCH, QLabel(left), self.slider, QLabel(right), *more, STRETCH, margin=2)
+        layout.setStretchFactor(self.slider, 100)
+        self.setLayout(layout)
 
     def _show(self, position: float) -> None:
         with QSignalBlocker(self.slider):
