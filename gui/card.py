@@ -26,7 +26,7 @@ _SLACK = 0.9
 _REST_MS = 150  # Of no hand tuning, before the card follows.
 _WAITING = "The gains appear here once the job is whole and tuned."
 _STALE = "The job has changed since these gains were tuned. "
-_ALSO_EXPORTED = "Load every row, or better the export: it has all that these gains assume."
+_ALSO_EXPORTED = "Load every row. The export also has the limits and any feed-forward that they assume."
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from pidtune.output.load_units import move_values
 from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.parameters import FILTERS, values_of
 from pidtune.quantities import units
+from pidtune.quantities.numbers import rounded
 from pidtune.simulation.gains import Gains, as_candidate
 
 _FILTER_NAMES = {"notch": "Notch", "notch2": "Notch", "lowpass": "Low-pass"}
@@ -41,7 +42,11 @@ def _rate(period: float) -> str:
 def _gains(job: Job, gains: Gains | None, names: tuple[str, ...]) -> list[str]:
     """Those that are not zero."""
     shown = (gain for gain in loop_gains(job) if gain.name.endswith(names) and gain.name != "position_kp")
-    return [f"{gain.label[-2:]} {value:.3g}" for gain in shown if gains and (value := gain_value(gains, gain.name))]
+    return [
+        f"{gain.label[-2:]} {rounded(value, 3):g}"
+        for gain in shown
+        if gains and (value := gain_value(gains, gain.name))
+    ]
 
 
 def _pid(job: Job, gains: Gains | None) -> tuple[str, tuple[str, ...]]:
