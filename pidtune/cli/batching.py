@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import pidtune
-from pidtune.cli.options import BAD_INPUT, NOT_FEASIBLE, Encoding, SheetName, expanded
+from pidtune.cli.options import NOT_FEASIBLE, Encoding, SheetName, expanded
 
 _MOST_PRINTED = 50  # Rows.
 _INTERRUPTED = 130
@@ -56,5 +56,5 @@ def batch(
     print(f"{tally(done)}.")
     kept = f" Kept {done.reused:,} row(s) from an earlier run." if done.reused else ""
     terminal.say(f"Wrote summary.csv, summary.xlsx, report.html and the results to {out}.{kept}")
-    statuses = {row.status for row in done.rows}
-    raise typer.Exit(BAD_INPUT if "error" in statuses else NOT_FEASIBLE if "infeasible" in statuses else 0)
+    if any(row.status != "ok" for row in done.rows):
+        raise typer.Exit(NOT_FEASIBLE)

@@ -4,6 +4,7 @@ import pytest
 
 import pidtune
 from gui.dialogs import Answer
+from scripts.window_driver import run_events
 from tests.jobs import REFERENCE, reference_job
 from tests.window.user import clipboard
 
@@ -46,7 +47,8 @@ def test_gains_in_amps_are_never_judged_as_volts_and_come_back(by_hand):
         if step == -5:
             dragged = slider.gain
             session.adopt(in_volts)
-            by_hand.wait()
+            while not session.suits(in_volts.job):  # The window does not come to rest while the mouse is held.
+                run_events(5)
     by_hand.wait()
     assert session.result.job.drive.loop == "voltage" and session.entry("hand") is None
     assert by_hand.hand.fields["kp"].text() == "0.1"
