@@ -80,7 +80,7 @@ class Entry:
             `sensitivity_at_speed`; and a cascade's `position_sensitivity`.
         missed: The metrics that are past their limits; "stable" if the loop is not.
         worst_case: With several corners or scenarios, the one that gave the cost and each metric.
-        history: (evaluations, cost) each time that the best feasible cost fell.
+        history: (evaluations, cost) as the best feasible cost fell; after a draft, at most 16 times.
         verdict: "unstable", "fragile", "noisy" or "overcurrent", which are unsafe; "overshoots"; "aggressive";
             "uneven" or "slow", which are safe but violate a limit on the speed's error or pace; or "safe".
         cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot.

@@ -104,20 +104,25 @@ def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
     return bool((np.abs(ours - theirs) <= allowed).all())
 
 
+def searcher_round(job: Job, other: Searcher, evaluations_per_variable: int) -> Searcher:
+    """One that starts close round the other's answer, and may go anywhere from there."""
+    variables = len(other.space.variables)
+    return Searcher(
+        "de-eda",
+        other.space,
+        seed=job.search.seed,
+        population=_REFINERS * variables,
+        evaluations=evaluations_per_variable * variables,
+        options=DeEdaOptions(bounded=False),
+        box=other.optimizer.best_point[:, None] + [-_REFINING_REACH, _REFINING_REACH],
+    )
+
+
 def _refined(job: Job, draft: Problem, best: Searcher) -> list[Searcher]:
     """A short search on the full simulation, round this one's answer; or none, if the draft was right about that."""
     if not best.was_steered or (not best.was_overruled and _holds_round(problem_of(job), draft, best)):
         return []
-    variables = len(best.space.variables)
-    searcher = Searcher(
-        "de-eda",
-        best.space,
-        seed=job.search.seed,
-        population=_REFINERS * variables,
-        evaluations=_REFINING * variables,
-        options=DeEdaOptions(bounded=False),
-        box=best.optimizer.best_point[:, None] + [-_REFINING_REACH, _REFINING_REACH],
-    )
+    searcher = searcher_round(job, best, _REFINING)
     run_together(problem_of(job), [searcher], until_converged=True)
     return [searcher] if searcher.optimizer.best_value < _NOTABLY_BETTER * best.optimizer.best_value else []
 

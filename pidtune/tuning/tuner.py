@@ -23,10 +23,11 @@ from pidtune.tuning.result import Result
 from pidtune.tuning.ripple import lasting_ripple
 from pidtune.tuning.search import Searcher, best_of, job_searchers
 from pidtune.tuning.space import Space
-from pidtune.tuning.steering import run_searchers
+from pidtune.tuning.steering import run_searchers, searcher_round
 
 # A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
+_EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
 
 
 def _pi_searchers(job: Job) -> list[Searcher]:
@@ -46,13 +47,15 @@ def _best_pi(job: Job, searchers: list[Searcher], pi_searchers: list[Searcher]) 
     return [Proposal("pi", "alternative", candidates[[rank(problem_of(job), candidates).argmin()]])]
 
 
-def _calmer(job: Job) -> Proposal:
+def _calmer(job: Job, cheapest: Searcher) -> Proposal:
     capped, search = with_overshoot_capped(job), job.search
     space = Space(job, with_kd=job.controller.terms == "pid")
     searcher = Searcher(
         "de-eda", space, seed=search.seed, population=search.population, evaluations=search.evaluations, options=None
     )
     searchers = [searcher, *_pi_searchers(job)]
+    if not search.thorough:  # One search that stops early may stop on a plateau, with the answer beside the cheapest.
+        searchers.append(searcher_round(job, cheapest, _EVALUATIONS_NEAR_THE_CHEAPEST))
     searchers += run_searchers(capped, searchers)
     return Proposal("calm", "alternative", best_of(searchers).best)
 
@@ -115,7 +118,7 @@ def _tuned(job: Job, progress: Progress | None) -> Result:
     ranked = assess(job, proposals)
     leader = leader_of(job, ranked)
     if leader.feasible and overshoots_too_much(job, leader):
-        ranked += assess(job, [_calmer(job)])
+        ranked += assess(job, [_calmer(job, best_of(searchers))])
         leader = leader_of(job, ranked)
     entries = [entry for entry, _ in ranked]
     results = tuple(entry for entry in entries if entry.kind != "alternative" or entry is leader)

@@ -76,7 +76,8 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
     setup, count = setup.for_candidates(tuned), len(tuned["kp"])
     names = [name for name in lanes.TUNED_ROWS if name in tuned]  # A block that the chain lacks derives nothing.
     given, rows = np.array([tuned[name] for name in names]), [lanes.TUNED_ROWS[name] // LANES for name in names]
-    threads = cores() if setup.steps >= _STEPS_WORTH_A_THREAD and count > VECTOR else 1
+    # One vector takes most of the time that two do, since each step waits on the last.
+    threads = min(cores(), -(-count // (2 * VECTOR))) if setup.steps >= _STEPS_WORTH_A_THREAD else 1
     shares, states = _shares(count, threads), list[Floats]()
 
     def run_all(submit: Callable[..., Any] | None) -> None:
