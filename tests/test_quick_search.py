@@ -17,7 +17,7 @@ from pidtune.simulation.kernel import run as kernel
 from pidtune.simulation.supervision import cores, on_one_core
 from pidtune.tuning import estimate, steering
 from pidtune.tuning.baselines import symmetric_optimum
-from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
+from tests.jobs import GOOD_GAINS, catalogue_job, dotted, fleet, reference_job
 
 ONE = {"search__algorithms": ["de-eda"]}
 BITS = {"sensor__bits": 14}
@@ -60,8 +60,12 @@ def test_the_draft_follows_the_full_simulation_in_far_fewer_steps(changes):
         catalogue_job("mj5208", drive__firmware="odrive", **BITS, **ONE),
         reference_job(tolerance__inertia=[0.5, 2], **ONE),
         reference_job(limits__max_overshoot="2 %", **ONE),  # The draft puts this limit in the wrong place.
+        # The sensor's steps roughen this cost, and the draft's otherwise.
+        fleet()["DJI 920KV drone"][0].with_values(
+            dotted({"sensor__counts_per_rev": 4096, "cost__kind": "per-unit", **ONE})
+        ),
     ],
-    ids=["preset", "corners", "limit"],
+    ids=["preset", "corners", "limit", "noise"],
 )
 def test_it_is_within_a_percent_of_a_thorough_search_and_reports_the_full_simulation(job):
     result = pidtune.tune(job)

@@ -1,5 +1,6 @@
 """Optimisers stepped together on one job, so that their candidates share the kernel's vector lanes."""
 
+import copy
 import time
 import zlib
 from collections.abc import Callable, Sequence
@@ -67,6 +68,12 @@ class Searcher:
         self.optimizer = self._new_optimizer()
         self.was_steered = self.was_overruled = False  # By a draft; and in that its answer was notably not the best.
         self._milestones: list[Milestone] = []
+
+    def twin(self) -> "Searcher":
+        """The same search, from its start."""
+        twin = copy.copy(self)
+        twin.restart()
+        return twin
 
     def tell(self, values: Floats) -> None:
         optimizer = self.optimizer

@@ -35,7 +35,7 @@ _SLOPE_OFF = 0.4  # Where the cost is steep, by what fraction of its slope.
 _NEAR_A_LIMIT, _SAME_METRIC = 0.8, 0.003  # Fractions of the limit.
 _REFINERS, _REFINING = 8, 150  # For each variable: the population, and the budget.
 _NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Of each range, on either side.
-_NOTABLY_BETTER = 0.998
+_NOTABLY_BETTER, _FAR_BETTER = 0.998, 0.992  # Factors on the cost.
 
 
 def _closeness(problem: Problem, metrics: Metrics) -> dict[str, Floats]:
@@ -96,8 +96,10 @@ def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
     exact, drafted = (_run_metrics(each, searcher.space.candidates(points)) for each in (problem, draft))
     closeness = _closeness(draft, drafted)
     for name, ratios in _closeness(problem, exact).items():
-        both = ratios[0], closeness.get(name, 0 * ratios)[0]
-        if max(both) > _NEAR_A_LIMIT and np.ptp(both) > _SAME_METRIC:
+        both = np.array([ratios, closeness.get(name, 0 * ratios)])
+        is_moved = both[:, 0].max() > _NEAR_A_LIMIT and np.ptp(both[:, 0]) > _SAME_METRIC
+        # Some metrics jump, so the draft may have a wall beside the point that does not show there.
+        if is_moved or ((both[0] <= 1) & (both[1] > 1)).any():
             return False
     ours, theirs = np.log([exact["cost"] / exact["cost"][0], drafted["cost"] / drafted["cost"][0]])
     allowed = np.maximum(_SLIGHTLY_OFF, _SLOPE_OFF * np.minimum(np.abs(ours), np.abs(theirs)))
@@ -118,13 +120,19 @@ def searcher_round(job: Job, other: Searcher, evaluations_per_variable: int) -> 
     )
 
 
-def _refined(job: Job, draft: Problem, best: Searcher) -> list[Searcher]:
-    """A short search on the full simulation, round this one's answer; or none, if the draft was right about that."""
-    if not best.was_steered or (not best.was_overruled and _holds_round(problem_of(job), draft, best)):
+def _refined(job: Job, draft: Problem, searchers: Sequence[Searcher], progress: FineProgress) -> list[Searcher]:
+    """A search on the full simulation that does better than these did; or none, if the draft was right."""
+    problem, steered = problem_of(job), best_of(searchers)
+    if not steered.was_steered or (not steered.was_overruled and _holds_round(problem, draft, steered)):
         return []
-    searcher = searcher_round(job, best, _REFINING)
-    run_together(problem_of(job), [searcher], until_converged=True)
-    return [searcher] if searcher.optimizer.best_value < _NOTABLY_BETTER * best.optimizer.best_value else []
+    found, to_beat = [searcher_round(job, steered, _REFINING)], steered.optimizer.best_value
+    run_together(problem, found, until_converged=True)
+    if found[0].optimizer.best_value < _FAR_BETTER * to_beat:  # Then the draft may have hidden more, further off.
+        twins = [searcher.twin() for searcher in searchers if searcher.was_steered]
+        run_together(problem, twins, progress, until_converged=True)
+        found += twins
+    best = best_of(found)
+    return [best] if best.optimizer.best_value < _NOTABLY_BETTER * to_beat else []
 
 
 def _as_part(progress: FineProgress, before: int, after: int = 0) -> FineProgress:
@@ -161,4 +169,5 @@ def run_searchers(
     for searcher in misled:
         searcher.restart()
     run_together(problem, misled, _as_part(report, scouting + budget), until_converged=True)
-    return _refined(job, draft, best_of(searchers)) if refines else []
+    spent = scouting + budget + sum(searcher.optimizer.max_evaluations for searcher in misled)
+    return _refined(job, draft, searchers, _as_part(report, spent)) if refines else []
