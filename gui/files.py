@@ -145,7 +145,7 @@ class Files(QObject):
             self.failed.emit(error)
 
     def open_result(self, result: Result) -> bool:
-        if not self.may_discard():
+        if not self.may_discard(keeps_pin=all(entry.name != PINNED for entry in result.alternatives)):
             return False
         self._load(result.job.to_dict(defaults=False))
         self._session.adopt(result)

@@ -147,6 +147,8 @@ def test_todays_column_is_the_drives_and_todays_row_is_the_exports(firmware, com
         ("odrive", {"drive__speed_filter": 0.001}, "encoder.config.bandwidth", 2 / 0.001),
         ("odrive", {"drive__current_bandwidth": "2000 rad/s"}, "motor.config.current_control_bandwidth", 2000),
         ("vesc", {"drive__current_bandwidth": "2000 rad/s"}, "foc_current_kp", 2000 * 6.21e-3),
+        ("odrive", {"compare__vel_gain": 0.1, "compare__encoder_bandwidth": 100}, "encoder.config.bandwidth", 1000),
+        ("odrive", {"compare__current_bandwidth": "100 rad/s"}, "motor.config.current_control_bandwidth", 1000),
     ],
 )
 def test_a_setting_that_must_change_with_the_gains_stands_with_them(firmware, values, name, value):
@@ -167,3 +169,9 @@ def test_after_an_import_every_setting_that_changes_has_a_row():
     changes = [line.split() for line in pidtune.export(result, "vesc").changes]
     assert {name[:-1] for name, old, _, new in changes if old != new} | {"l_current_max"} == set(rows)
     assert (rows["foc_pll_ki"].today, rows["foc_pll_ki"].value) == ("30000", "200000")
+
+
+def test_the_headline_names_a_speed_filter_that_is_not_todays():
+    job = reference_job(drive__firmware="odrive", **OWN_LOOP, compare__vel_gain=0.1, compare__encoder_bandwidth=100)
+    result = pidtune.tune(job.with_values({"search.algorithms": ["de-eda"]}))
+    assert pidtune.headline(result)[0].endswith("a speed filter of 2 ms, which the export sets")

@@ -31,9 +31,10 @@ def _gains(result: Result, entry: Entry) -> str:
     except InputError as error:
         return f"{in_si}. These are in SI, not in {firmware}'s units: {error}"
     text += "".join(f"; {each.in_words.partition(';')[0]}" for each in Design(result.job, entry.gains).filters)
-    if entry.gains.speed_filter is None:
-        return text
-    return f"{text}; and a speed filter of {1000 * entry.gains.speed_filter:g} ms, which the export sets"
+    lag, todays = entry.gains.speed_filter, result.job.compare.speed_filter
+    if lag is None and todays is not None and not math.isclose(todays, result.job.drive.fixed_speed_filter):
+        lag = result.job.drive.fixed_speed_filter
+    return text if lag is None else f"{text}; and a speed filter of {1000 * lag:g} ms, which the export sets"
 
 
 def _at_rest(job: Job, entry: Entry) -> str:

@@ -77,18 +77,22 @@ def _is_same(old: str, new: str) -> bool:
 def needed_settings(result: Result, entry: Entry, name: str, draft: Draft) -> Iterator[tuple[str, str, str]]:
     """Each setting that the export changes beside the gains: its name, its new value, and today's if that is known.
 
-    Where it is not, the drive is taken to be as it ships. Gains for a quicker estimator can be unstable on the old one.
+    Where it is not, the drive is taken to be as `[compare]` has it, or else as it ships. Gains for a quicker estimator
+    can be unstable on the old one.
     """
     from pidtune.firmware.saved import FORMATS  # Most jobs never need the readers.
 
     if name not in FORMATS:
         return
-    settings_of, saved, stock = FORMATS[name].settings_of, dict(result.job.saved.settings or ()), dict[str, str]()
+    settings_of, saved, assumed = FORMATS[name].settings_of, dict(result.job.saved.settings or ()), dict[str, str]()
     with suppress(InputError):
-        as_shipped = replace(result, job=with_only(result.job, dict.fromkeys((*_OF_THE_LOOP, "compare"))))
+        today = {
+            f"drive.{key}": getattr(result.job.compare, key) for key in ("speed_filter", "current_kp", "current_ki")
+        }
+        as_it_is = replace(result, job=with_only(result.job, dict.fromkeys((*_OF_THE_LOOP, "compare")) | today))
         unfiltered = replace(entry, gains=replace(entry.gains, speed_filter=None))
-        stock = settings_of(firmware_draft(as_shipped, unfiltered, name).body)
+        assumed = settings_of(firmware_draft(as_it_is, unfiltered, name).body)
     for setting, value in settings_of(draft.body).items():
         is_a_gain = any(_is_named(setting, gain.name) for gain in draft.gains)
-        if not is_a_gain and not _is_same(saved.get(setting, stock.get(setting, "")), value):
+        if not is_a_gain and not _is_same(saved.get(setting, assumed.get(setting, "")), value):
             yield setting, value, saved.get(setting, "")

@@ -37,6 +37,10 @@ def test_opening_and_closing_ask_about_hand_tuned_and_pinned_gains(by_hand, tmp_
     by_hand.command("pin")
     by_hand.answers = [Answer.Cancel]
     assert not by_hand.window.close() and "lose the pinned gains" in by_hand.questions[1]
+    pidtune.save_result(by_hand.window.session.whole_result(), tmp_path / "with-a-pin.json")
+    by_hand.answers = [Answer.Cancel]
+    by_hand.open(tmp_path / "with-a-pin.json")
+    assert "lose the pinned gains" in by_hand.questions[2]
 
 
 def test_gains_in_amps_are_never_judged_as_volts_and_come_back(by_hand):
