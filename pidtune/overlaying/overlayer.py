@@ -55,7 +55,7 @@ def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
     guess, output = prediction.guess, controlled(job)
     if log.setpoint is None:
         yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
-    if log.current is None:
+    if log.torque is None:
         yield "The log has no current, so it checks only the gains over the inertia: both may be off by one factor."
     if step_count > len(replay.steps):
         yield f"Only {len(replay.steps)} of the log's steps were compared. Stops, brief and late ones are left out."
