@@ -56,7 +56,7 @@ def _batches(folder: Path) -> None:
     print_heading(
         "Rows", "One core", "Two cores", "Speed-up", "Two separate half runs", "Memory, one core", "Two cores"
     )
-    for count in (100, 1000):
+    for count in (100, 500):
         (one, small), (two, large) = (_batch(folder, count, workers) for workers in (1, 2))
         with ThreadPoolExecutor() as pool:
             apart, _ = max(pool.map(partial(_batch, folder, count // 2), (1, 1)))
