@@ -142,3 +142,23 @@ def test_tune_is_read_in_any_case(word):
     tables = {"drive": {"current_bandwidth": word}}
     set_values(tables, {"drive.current_kp": 2, "drive.current_ki": 300})
     assert get_value(tables, "drive.current_bandwidth") == word
+
+
+@pytest.mark.parametrize("is_foreseen", [True, False])
+def test_rare_counts_against_dry_friction_do_not_mislead_it(is_foreseen, monkeypatch):
+    """The draft rules out the good gains here, and its own best cost ten times as much."""
+    if not is_foreseen:
+        monkeypatch.setattr(steering, "can_be_drafted", lambda _: True)
+    motor = {"pole_pairs": 7, "resistance": 0.039, "inductance": 16e-6, "kv": "270 rpm/V", "inertia": 1e-4}
+    job = pidtune.Job.from_dict(
+        {
+            "motor": motor | {"coulomb_friction": 0.02},
+            "drive": {"dc_voltage": 24, "max_current": 10, "firmware": "odrive"},
+            "sensor": {"bits": 12},
+            "scenario": {"speed": "6 rpm"},
+            "cost": {"focus": "load"},
+            "search": {"algorithms": ["de-eda"]},
+        }
+    )
+    thorough = pidtune.tune(job.with_values({"search.thorough": True})).entry("de-eda")
+    assert pidtune.tune(job).entry("de-eda").cost == pytest.approx(thorough.cost, rel=0.01)

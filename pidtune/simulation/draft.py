@@ -17,6 +17,7 @@ from pidtune.simulation.supervision import checking_in
 _STEPS_IN_A_LAG = 5
 _HIGHEST_FILTER = 0.4  # Of the draft's rate.
 _FEWEST_SAMPLES = 200
+_FEWEST_COUNTS_IN_A_LAG = 20
 
 
 def _longest_step(job: Job, problem: Problem) -> float:
@@ -44,6 +45,14 @@ def _stride(job: Job, problem: Problem) -> int:
     if longest >= samples:
         return longest - longest % samples
     return max(stride for stride in range(1, longest + 1) if samples % stride == 0)
+
+
+def can_be_drafted(job: Job) -> bool:
+    """Where counts come rarely, each kicks the rotor against its dry friction, and longer steps miss how."""
+    if not (job.sensor.resolution and (job.motor.coulomb_friction or job.motor.breakaway_friction)):
+        return True
+    turned = min(abs(case.scenario.speed) * case.scales.lag for case in problem_of(job).cases)
+    return not job.position.move and turned > _FEWEST_COUNTS_IN_A_LAG * job.sensor.resolution
 
 
 def draft_of(job: Job) -> Problem:

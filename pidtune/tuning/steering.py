@@ -19,7 +19,7 @@ from pidtune.simulation.assessment import (
     worst_metrics,
 )
 from pidtune.simulation.cases import Problem, problem_of
-from pidtune.simulation.draft import draft_of
+from pidtune.simulation.draft import can_be_drafted, draft_of
 from pidtune.simulation.metrics import METRICS
 from pidtune.tuning.estimate import FineProgress, estimating
 from pidtune.tuning.search import Searcher, best_of, run_together
@@ -142,7 +142,12 @@ def _as_part(progress: FineProgress, before: int, after: int = 0) -> FineProgres
 
 @np.errstate(all="ignore")
 def run_searchers(
-    job: Job, searchers: Sequence[Searcher], progress: Progress | None = None, *, refines: bool = True
+    job: Job,
+    searchers: Sequence[Searcher],
+    progress: Progress | None = None,
+    *,
+    refines: bool = True,
+    drafts: bool = True,
 ) -> list[Searcher]:
     """Run them as the job asks. Each ends with a best value and a history that are the full simulation's.
 
@@ -152,8 +157,8 @@ def run_searchers(
     report = estimating(progress) if progress else lambda *_: None
     report(0, budget := sum(searcher.optimizer.max_evaluations for searcher in searchers))
     problem = problem_of(job)
-    if job.search.thorough:
-        run_together(problem, searchers, report)
+    if job.search.thorough or not drafts or not can_be_drafted(job):
+        run_together(problem, searchers, report, until_converged=not job.search.thorough)
         return []
     draft, scouting = draft_of(job), _SCOUTING * (len(problem.cases) > 1)
     if scouting:

@@ -1,5 +1,6 @@
 """`tune` and `simulate`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from pidtune.tuning.entries import Proposal, assess
 from pidtune.tuning.minima import other_minima
 from pidtune.tuning.recommendation import REFINED, leader_of, overshoots_too_much, with_overshoot_capped
 from pidtune.tuning.resonance import what_a_notch_buys
-from pidtune.tuning.result import Result
+from pidtune.tuning.result import Entry, Result
 from pidtune.tuning.ripple import lasting_ripple
 from pidtune.tuning.search import Searcher, best_of, job_searchers
 from pidtune.tuning.space import Space
@@ -27,6 +28,7 @@ from pidtune.tuning.steering import run_searchers, searcher_round
 
 # A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
+_FAR_CHEAPER = 0.8  # A factor on the cost.
 _EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
 
 
@@ -103,9 +105,16 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         return _tuned(job, progress)
 
 
-def _tuned(job: Job, progress: Progress | None) -> Result:
+def _was_misled(searchers: list[Searcher], entries: list[Entry]) -> bool:
+    """Whether gains that no algorithm found beat them all by far. Then the draft hid the good ones."""
+    others = [entry.cost or 0.0 for entry in entries if entry.feasible and entry.kind != "algorithm"]
+    best = best_of(searchers)
+    return best.was_steered and min(others, default=math.inf) < _FAR_CHEAPER * best.optimizer.best_value
+
+
+def _tuned(job: Job, progress: Progress | None, *, drafts: bool = True) -> Result:
     searchers, pi_searchers = job_searchers(job, [job.search.seed]), _pi_searchers(job)
-    refiners = run_searchers(job, searchers + pi_searchers, progress)
+    refiners = run_searchers(job, searchers + pi_searchers, progress, drafts=drafts)
     pi_spaces = [searcher.space for searcher in pi_searchers]  # A refined PI is told of as the best PI.
     proposals = [
         *(Proposal(s.algorithm, "algorithm", s.best, s.optimizer.evaluations, tuple(s.history)) for s in searchers),
@@ -116,6 +125,8 @@ def _tuned(job: Job, progress: Progress | None) -> Result:
         *_other_minima(job, searchers),
     ]
     ranked = assess(job, proposals)
+    if _was_misled(searchers, [entry for entry, _ in ranked]):
+        return _tuned(job, progress, drafts=False)
     leader = leader_of(job, ranked)
     if leader.feasible and overshoots_too_much(job, leader):
         ranked += assess(job, [_calmer(job, best_of(searchers))])
