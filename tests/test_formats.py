@@ -88,3 +88,13 @@ def test_a_position_job_and_its_result():
     assert_holds(pidtune.load_job(SAMPLES / "job-1-position.toml").to_dict(), saved["job"])
     deflection = pidtune.simulate(result.job, result.entry().gains).entry().metrics["deflection"]
     assert deflection == pytest.approx(saved["results"][0]["metrics"]["deflection"], rel=0.01)
+
+
+def test_a_quick_searchs_result_with_a_refined_answer():
+    saved = json.loads((SAMPLES / "result-1-quick.json").read_text(encoding="utf-8"))
+    result = pidtune.load_result(SAMPLES / "result-1-quick.json")
+    assert_holds(result.to_dict(), saved)
+    assert result.best == "refined" and not result.job.search.thorough
+    assert pidtune.simulate(result.job, result.entry().gains).entry().cost == pytest.approx(
+        result.entry().cost, rel=0.01
+    )

@@ -28,7 +28,7 @@ def user(qtbot, settings, monkeypatch):
     monkeypatch.setattr(QMessageBox, "question", user.answer)
     user.wait()
     yield user
-    user.answers = [QMessageBox.StandardButton.Discard] * 2
+    user.answers = [QMessageBox.StandardButton.Discard] * 3  # The job, the result, and gains set aside.
     window.close()
     window.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
