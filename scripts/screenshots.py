@@ -6,7 +6,6 @@ xvfb-run -s "-screen 0 1366x768x24" python -m scripts.screenshots
 from contextlib import chdir
 from pathlib import Path
 
-from PIL import Image
 from PySide6.QtWidgets import QApplication, QWidget
 
 from gui.export_dialog import ExportDialog
@@ -18,9 +17,7 @@ IMAGES = EXAMPLES.parent / "docs" / "images"
 
 def shoot(window: Window, name: str, part: QWidget | None = None) -> None:
     settle(window)
-    path = IMAGES / f"{name}.png"
-    (part or window).grab().save(str(path))
-    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    (part or window).grab().save(str(IMAGES / f"{name}.png"), quality=0)  # The most compression, with no loss.
 
 
 def the_tutorial(window: Window) -> None:
