@@ -149,6 +149,7 @@ def test_rare_counts_against_dry_friction_do_not_mislead_it(is_foreseen, monkeyp
     """The draft rules out the good gains here, and its own best cost ten times as much."""
     if not is_foreseen:
         monkeypatch.setattr(steering, "can_be_drafted", lambda _: True)
+        monkeypatch.setattr(steering, "_refined", lambda *_: [])
     motor = {"pole_pairs": 7, "resistance": 0.039, "inductance": 16e-6, "kv": "270 rpm/V", "inertia": 1e-4}
     job = pidtune.Job.from_dict(
         {
@@ -161,4 +162,5 @@ def test_rare_counts_against_dry_friction_do_not_mislead_it(is_foreseen, monkeyp
         }
     )
     thorough = pidtune.tune(job.with_values({"search.thorough": True})).entry("de-eda")
-    assert pidtune.tune(job).entry("de-eda").cost == pytest.approx(thorough.cost, rel=0.01)
+    best = pidtune.tune(job).entry()
+    assert best.cost == pytest.approx(thorough.cost, rel=0.01) and best.name == ("de-eda" if is_foreseen else "refined")

@@ -32,7 +32,11 @@ def _gains(result: Result, entry: Entry) -> str:
         return f"{in_si}. These are in SI, not in {firmware}'s units: {error}"
     text += "".join(f"; {each.in_words.partition(';')[0]}" for each in Design(result.job, entry.gains).filters)
     lag, todays = entry.gains.speed_filter, result.job.compare.speed_filter
-    if lag is None and todays is not None and not math.isclose(todays, result.job.drive.fixed_speed_filter):
+    if (
+        lag is None
+        and todays is not None
+        and not math.isclose(todays, result.job.drive.fixed_speed_filter, rel_tol=1e-4)
+    ):
         lag = result.job.drive.fixed_speed_filter
     return text if lag is None else f"{text}; and a speed filter of {1000 * lag:g} ms, which the export sets"
 

@@ -147,7 +147,6 @@ def run_searchers(
     progress: Progress | None = None,
     *,
     refines: bool = True,
-    drafts: bool = True,
 ) -> list[Searcher]:
     """Run them as the job asks. Each ends with a best value and a history that are the full simulation's.
 
@@ -157,7 +156,7 @@ def run_searchers(
     report = estimating(progress) if progress else lambda *_: None
     report(0, budget := sum(searcher.optimizer.max_evaluations for searcher in searchers))
     problem = problem_of(job)
-    if job.search.thorough or not drafts or not can_be_drafted(job):
+    if job.search.thorough or not can_be_drafted(job):
         run_together(problem, searchers, report, until_converged=not job.search.thorough)
         return []
     draft, scouting = draft_of(job), _SCOUTING * (len(problem.cases) > 1)

@@ -22,7 +22,7 @@ from pidtune.tuning.recommendation import REFINED, leader_of, overshoots_too_muc
 from pidtune.tuning.resonance import what_a_notch_buys
 from pidtune.tuning.result import Entry, Result
 from pidtune.tuning.ripple import lasting_ripple
-from pidtune.tuning.search import Searcher, best_of, job_searchers
+from pidtune.tuning.search import Searcher, best_of, job_searchers, run_together
 from pidtune.tuning.space import Space
 from pidtune.tuning.steering import run_searchers, searcher_round
 
@@ -106,15 +106,22 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
 
 
 def _was_misled(searchers: list[Searcher], entries: list[Entry]) -> bool:
-    """Whether gains that no algorithm found beat them all by far. Then the draft hid the good ones."""
-    others = [entry.cost or 0.0 for entry in entries if entry.feasible and entry.kind != "algorithm"]
+    """Whether a baseline beats every search by far. Then the draft may have hidden the good gains."""
+    baselines = [entry.cost or 0.0 for entry in entries if entry.feasible and entry.kind == "baseline"]
     best = best_of(searchers)
-    return best.was_steered and min(others, default=math.inf) < _FAR_CHEAPER * best.optimizer.best_value
+    return best.was_steered and min(baselines, default=math.inf) < _FAR_CHEAPER * best.optimizer.best_value
 
 
-def _tuned(job: Job, progress: Progress | None, *, drafts: bool = True) -> Result:
+def _without_the_draft(job: Job, searchers: list[Searcher]) -> Proposal:
+    """The algorithms' own answers stay, so that each is the same whatever runs beside it."""
+    twins = [searcher.twin() for searcher in searchers]
+    run_together(problem_of(job), twins, until_converged=True)
+    return Proposal(REFINED, "alternative", best_of(twins).best)
+
+
+def _tuned(job: Job, progress: Progress | None) -> Result:
     searchers, pi_searchers = job_searchers(job, [job.search.seed]), _pi_searchers(job)
-    refiners = run_searchers(job, searchers + pi_searchers, progress, drafts=drafts)
+    refiners = run_searchers(job, searchers + pi_searchers, progress)
     pi_spaces = [searcher.space for searcher in pi_searchers]  # A refined PI is told of as the best PI.
     proposals = [
         *(Proposal(s.algorithm, "algorithm", s.best, s.optimizer.evaluations, tuple(s.history)) for s in searchers),
@@ -125,8 +132,10 @@ def _tuned(job: Job, progress: Progress | None, *, drafts: bool = True) -> Resul
         *_other_minima(job, searchers),
     ]
     ranked = assess(job, proposals)
-    if _was_misled(searchers, [entry for entry, _ in ranked]):
-        return _tuned(job, progress, drafts=False)
+    if _was_misled(searchers + refiners, [entry for entry, _ in ranked]):
+        ranked = [pair for pair in ranked if pair[0].name != REFINED] + assess(
+            job, [_without_the_draft(job, searchers)]
+        )
     leader = leader_of(job, ranked)
     if leader.feasible and overshoots_too_much(job, leader):
         ranked += assess(job, [_calmer(job, best_of(searchers))])
