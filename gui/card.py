@@ -43,6 +43,11 @@ def _is_leader(result: Result, entry: Entry) -> bool:
     return entry.name == (result.best or result.nearest_miss)
 
 
+def _is_nearest_miss(result: Result, entry: Entry) -> bool:
+    """Of a search. Given gains that miss a limit have a verdict of their own."""
+    return entry.name == result.nearest_miss and entry.kind != "given"
+
+
 def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
     """A slider that does nothing needs a word."""
     limit, peak = result.job.limits.max_sensitivity, max(entry.metrics.get(name) or 0.0 for name in SENSITIVITY_PEAKS)
@@ -113,7 +118,7 @@ class Card(QFrame):
             self._body.hide()
             return
         words = verdict(result, entry, by_how_much=True)
-        if _is_leader(result, entry) and not result.best and entry.kind != "given":
+        if _is_nearest_miss(result, entry):
             words = "No gains meet the limits"
         meaning = headline_severity(result) if _is_leader(result, entry) else severity(entry)
         self.verdict.say("★ " * is_recommended(result, entry) + words[0].upper() + words[1:], meaning)
@@ -128,8 +133,7 @@ class Card(QFrame):
 
     def _take(self, result: Result, entry: Entry, content: _Content) -> None:
         self._entry, firmware = entry, content.answer.firmware
-        is_miss = _is_leader(result, entry) and not result.best and entry.kind != "given"
-        whose = f"The nearest miss, {entry.label}" if is_miss else entry.label
+        whose = f"The nearest miss, {entry.label}" if _is_nearest_miss(result, entry) else entry.label
         self.whose.say(one_line(f"{whose}, {f'for {FIRMWARES[firmware].title}' if firmware else 'in SI'}"))
         self.gains.show_rows(content.answer.gains, content.compared)
         self.caveat.say(_ALSO_EXPORTED if firmware else "")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pidtune.firmware import FIRMWARES
-from pidtune.job.keys import Flag, Trait
+from pidtune.job.keys import Flag, Trait, says_tune
 from pidtune.job.paths import get_value
 from pidtune.job.schema import Key, keys_by_path
 
@@ -57,7 +57,7 @@ class Relevance:
             "trapezoid": has_move and self._word("position.profile") != "step",
             "speed-pid": not is_parallel,
             "derivative": is_parallel or self._word("controller.terms") == "pid",
-            "tuned-filter": "tune" in map(self._word, filters),
+            "tuned-filter": any(says_tune(self._value(path)) for path in filters),
             "relative": self._word("cost.kind") == "relative",
             "foc": loop == "foc",
             "amps": loop != "voltage",
