@@ -1,7 +1,6 @@
 import gc
 import os
 import sys
-from collections import Counter
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 if sys.platform == "win32":  # With no screen, Qt finds no fonts there by itself.
@@ -29,20 +28,7 @@ def reference_result():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="Run every case of each sweep, and not one in three.")
-
-
-def pytest_collection_modifyitems(config, items):
-    """The one that is kept moves along, so that a sweep over two lists still meets most of each."""
-    if config.getoption("--thorough"):
-        return
-    seen, kept, left_out = Counter(), [], []
-    for item in items:
-        group, place = divmod(seen[item.function], 3)
-        seen[item.function] += 1
-        (left_out if item.get_closest_marker("sweep") and place != group % 3 else kept).append(item)
-    items[:] = kept
-    config.hook.pytest_deselected(items=left_out)
+    parser.addoption("--thorough", action="store_true", help="Accepted, and has no effect: every test always runs.")
 
 
 def pytest_collection_finish():

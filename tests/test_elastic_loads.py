@@ -87,7 +87,6 @@ def test_random_filters_on_random_shafts():
         ("odrive", 1e-4, (0.002, 54.1, 0.00718), 2),
     ],
 )
-@pytest.mark.sweep
 def test_tuned_gains_hold_over_the_stiffness(key, rotor, shaft, gain_from_a_notch):
     small = {"scenario__speed": "300 rpm", "search__evaluations": 900, **QUICK}
     job = catalogue_job(key, motor__inertia=rotor, **on_shaft(shaft), **small)

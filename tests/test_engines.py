@@ -101,7 +101,6 @@ def test_the_engines_agree_on_every_preset(firmware):
 
 
 @pytest.mark.parametrize("seed", range(16))
-@pytest.mark.sweep
 def test_the_engines_agree_on_random_jobs(seed):
     assert_agree(checked(random_job(seed)))
 

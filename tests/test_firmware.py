@@ -81,7 +81,6 @@ def test_estimator_defaults_and_keys_that_win():
 
 @pytest.mark.parametrize("motor", ["paper", "dji", "linix", "hurst"])
 @pytest.mark.parametrize("firmware", FIRMWARES)
-@pytest.mark.sweep
 def test_every_preset_tunes_and_exports(firmware, motor):
     search = {"search__algorithms": ["de-eda"], "search__evaluations": 600}
     board = {"board__shunt": "5 mOhm", "board__amplifier_gain": 10}

@@ -34,7 +34,6 @@ def fit(tmp_path):
 
 @pytest.mark.parametrize("closed", [False, True])
 @pytest.mark.parametrize("entry", catalogue(), ids=lambda entry: entry.key)
-@pytest.mark.sweep
 def test_every_catalogue_motor_from_any_start(fit, entry, closed):
     motor, tables = entry.parameters, catalogue_tables(entry)
     speed = pidtune.Job.from_dict(tables).scenario.speed

@@ -424,7 +424,6 @@ def test_sts_gains_follow_the_shift_and_need_both_terms(tmp_path):
 
 
 @pytest.mark.parametrize("drive", DRIVES)
-@pytest.mark.sweep
 def test_odd_values_give_a_job_or_a_message(drive, tmp_path):
     random, outcomes = np.random.default_rng(1), set()
     odd = ["0", "-1", "2", "9", "0.5", "1e-40", "1e300", "NaN", "Infinity", '"x"', "true", "[1]"]

@@ -36,7 +36,6 @@ JOBS = {
 
 
 @pytest.mark.parametrize("name", JOBS)
-@pytest.mark.sweep
 def test_stability_and_sensitivity_of_random_gains(name):
     job, rng = JOBS[name](), np.random.default_rng(7)
     low, high = np.log([job.search.kp, job.search.ki, job.search.kd]).T
@@ -150,7 +149,6 @@ def test_the_polynomials_hold_at_order_20_with_light_damping(damping, sample_tim
 
 
 @pytest.mark.parametrize("key", [motor.key for motor in catalogue()])
-@pytest.mark.sweep
 def test_control_margin_is_right_on_every_catalogue_job(key):
     for changes in ({}, {"sensor__hall": True}, *({"drive__firmware": name} for name in FIRMWARES)):
         job = catalogue_job(key, **changes)

@@ -111,7 +111,6 @@ def test_the_gap_and_the_shapes_are_those_of_the_two_runs(result, tmp_path):
         assert shape.settling_time == pytest.approx(1e-4 * np.flatnonzero(abs(run - 1) > 0.02)[-1], rel=0.1)
 
 
-@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("changes", "setpoint", "signals", "cause", "factor"),
     [
@@ -175,7 +174,6 @@ def test_a_ramp_that_was_not_logged_is_not_blamed_on_the_inertia(result, tmp_pat
     assert laid.verdict == "cannot tell" and "ramped at 1.9" in laid.summary, laid.summary
 
 
-@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("changes", "signals", "verdict", "cause"),
     [

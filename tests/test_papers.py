@@ -15,7 +15,6 @@ QUICK = {f"{paper}: {each.name}": each for paper, rows in EXPERIMENTS.items() fo
 
 
 @pytest.mark.parametrize("name", QUICK)
-@pytest.mark.sweep
 def test_bands(name):
     figures = QUICK[name].run()
     assert any(figure.band for figure in figures)

@@ -79,7 +79,6 @@ def textbook_cascade(job):
 
 
 @pytest.mark.parametrize("key", [motor.key for motor in catalogue()])
-@pytest.mark.sweep
 def test_each_catalogue_motor_is_twice_as_stiff_as_by_the_textbook(key):
     job = catalogue_job(key, position__move="2 rev", **QUICK)
     result, textbook = pidtune.tune(job), textbook_cascade(job)

@@ -58,7 +58,6 @@ def test_any_real_motor_tunes_with_the_defaults(seed):
 
 
 @pytest.mark.parametrize("seed", range(60))
-@pytest.mark.sweep
 def test_finite_figures_or_a_named_refusal_and_a_round_trip(seed, tmp_path):
     rng = np.random.default_rng([1, seed])
     tables = plausible_tables(rng)

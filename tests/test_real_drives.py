@@ -22,7 +22,6 @@ def tail(signal):
 
 
 @pytest.mark.parametrize("timed", [True, False])
-@pytest.mark.sweep
 def test_a_hub_motor_creeping_on_120_counts(timed):
     sensor = {"sensor__counts_per_rev": 120, "sensor__edge_timing": timed, "drive__speed_filter": "tune"}
     run = {"scenario__speed": "0.2 rev/s", "scenario__load_torque": 0, "drive__sample_time": 5e-4}

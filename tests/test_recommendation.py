@@ -32,7 +32,6 @@ def against_the_textbook(job):
 
 
 @pytest.mark.parametrize("key", [motor.key for motor in catalogue()])
-@pytest.mark.sweep
 def test_it_beats_the_textbook_with_no_preset(key):
     ours, textbook = against_the_textbook(catalogue_job(key))
     assert ours["load_error"] <= 0.9 * textbook["load_error"] and ours["dip"] <= 0.7 * textbook["dip"]
@@ -41,7 +40,6 @@ def test_it_beats_the_textbook_with_no_preset(key):
 
 @pytest.mark.parametrize("firmware", ["simplefoc", "odrive", "vesc", "moteus", "st-mcsdk", "cmsis"])
 @pytest.mark.parametrize("key", ["hurst", "hub"])
-@pytest.mark.sweep
 def test_it_is_sound_under_a_preset(key, firmware):
     """The textbook heeds no limit on ripple, so the two compare on a sensor that is quiet enough for both."""
     job = catalogue_job(key, drive__firmware=firmware, sensor__bits=14, **FLAWLESS, search__algorithms=["de-eda"])

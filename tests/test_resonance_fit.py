@@ -47,7 +47,6 @@ def assert_elastic(found, inertias=INERTIAS, stiffness=STIFFNESS):
 
 @pytest.mark.parametrize("loop", LOOPS)
 @pytest.mark.parametrize("signal", SIGNALS)
-@pytest.mark.sweep
 def test_an_elastic_load_from_any_broadband_log(tmp_path, signal, loop):
     found = pidtune.identify(recorded(tmp_path, ELASTIC, signal, loop), JOB)
     assert_elastic(found)

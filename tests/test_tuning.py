@@ -66,7 +66,6 @@ def test_ziegler_nichols(reference_result):
 
 
 @pytest.mark.parametrize("name", FLEET)
-@pytest.mark.sweep
 def test_fleet_reaches_its_lowest_known_cost(name):
     job, lowest = FLEET[name]
     result = pidtune.tune(job)
@@ -78,7 +77,6 @@ def test_fleet_reaches_its_lowest_known_cost(name):
 
 
 @pytest.mark.parametrize("name", FLEET)
-@pytest.mark.sweep
 def test_fleet_in_the_voltage_loop(name):
     job = FLEET[name][0].with_values({"drive.loop": "voltage"})
     best = pidtune.tune(job).entry()
@@ -86,7 +84,6 @@ def test_fleet_in_the_voltage_loop(name):
 
 
 @pytest.mark.parametrize("key", [motor.key for motor in catalogue()])
-@pytest.mark.sweep
 def test_the_default_scenario_can_be_done(key):
     assert pidtune.tune(catalogue_job(key, search__algorithms=["de-eda"])).best
 
