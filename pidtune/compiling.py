@@ -11,8 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit, types
-from numba.core import cgutils, event
-from numba.core.compiler import Compiler
+from numba.core import event
 from numba.extending import intrinsic
 
 from plant_models import dq, mechanics
@@ -21,44 +20,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 COMPILING_NOTICE = "Compiling the simulation for this computer. This takes some seconds, the first time only."
 
+
+def _if_numba_takes(**options: bool) -> dict[str, bool]:
+    """For options that are not in Numba's manual. They only save time, so any that it drops is left out."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Fused multiply-add only: reordered sums would tie results to the vector width, and NaN must stay NaN.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-class _HelperCompiler(Compiler):
-    """Leaves optimising and machine code to the entry point. Numba would do both again at each level of calls."""
-
-    def define_pipelines(self) -> Any:
-        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
-
-        def keep_for_inlining_only() -> None:
-            for function in library._final_module.functions:
-                if not function.is_declaration and b"alwaysinline" in b" ".join(function.attributes):
-                    function.linkage = "available_externally"
-
-        # Were Numba to rename this step, compiling would only be slower.
-        library._optimize_final_module = keep_for_inlining_only
-        self.state.library = library
-        return super().define_pipelines()
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS |= _if_numba_takes(no_cfunc_wrapper=True)
+# Counting references to arrays would halve the speed of the loops.
+_HELPER_OPTIONS = _OPTIONS | _if_numba_takes(forceinline=True, no_cpython_wrapper=True, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """Compile a helper into its callers. It may not allocate."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _HelperCompiler}
-    return cast(F, njit(**options, **_OPTIONS)(function))
-
-
-@intrinsic
-def local_copy(_: Any, record: Any) -> Any:
-    """Of a record. No store to an array can change it, so its fields may stay in registers throughout a loop."""
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        copy = cgutils.alloca_once(builder, context.get_data_type(record))
-        copy.align = 8
-        cgutils.raw_memcpy(builder, copy, arguments[0], context.get_constant(types.intp, record.size), 1)
-        return copy
-
-    return record(record), generate
+    return cast(F, njit(**_HELPER_OPTIONS)(function))
 
 
 @cache

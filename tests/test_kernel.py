@@ -1,13 +1,15 @@
 """The kernel against solve_ivp and python-control, and against values of our own that are kept from drifting."""
 
+import sys
 from dataclasses import replace
 
 import control
 import numpy as np
 import pytest
+from numba import njit
 
 import pidtune
-from pidtune import Gains
+from pidtune import Gains, compiling
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import as_candidate
 from pidtune.simulation.trace import trace_case
@@ -241,3 +243,10 @@ def test_the_matched_current_loop_has_its_bandwidth_however_short_the_winding(in
     job = catalogue_job("dji", motor__inductance=inductance, drive__delay=0, drive__dc_voltage=400, **held)
     current = pidtune.trace(job, Gains(0.01)).current_q[:20]
     assert current == pytest.approx(1 - (1 - 2 * np.pi * 500 * 1e-4) ** np.arange(20), abs=1e-3)
+
+
+def test_an_option_that_numba_has_dropped_is_left_out(monkeypatch):
+    options = compiling._if_numba_takes(forceinline=True, gone=True)
+    assert options == {"forceinline": True} and njit(**options)(lambda x: 2 * x)(3) == 6
+    monkeypatch.setitem(sys.modules, "numba.core.cpu", None)
+    assert compiling._if_numba_takes(forceinline=True) == {}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pidtune.arrays import Floats
-from pidtune.compiling import clip, entry_point, inlined, local_copy
+from pidtune.compiling import clip, entry_point, inlined
 from pidtune.controllers import lanes
 from pidtune.controllers.chain import STAGES, Stage
 from pidtune.controllers.lanes import each_lane
@@ -67,7 +67,7 @@ def run_samples(
     s: Floats, history: Floats, constants: Any, harmonics: Floats, trace: Floats, details: bool, first: int, end: int
 ) -> None:
     """Take one group of candidates on, from one sample to another."""
-    p = local_copy(constants[0])
+    p = constants.copy()[0]  # No store to an array can change a copy, so its fields may stay in registers.
     last_setpoint = _ramped(float(first), p) if first else 0.0
     for k in range(first, end):
         sample = float(k)
