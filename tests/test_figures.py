@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 import pidtune
-from pidtune.output.figures import legend, lettering, rulers, style
+from pidtune.output.figures import legend, lettering, light_axes, rulers, style
 from pidtune.output.figures.cursor import read_out
 from pidtune.output.figures.legend import legend_of
 from pidtune.output.figures.light_axes import LightFigure
@@ -176,3 +176,15 @@ def test_spare_axes_give_the_same_picture(is_bode):
             plot_for(result.job, View())(figure, result.job, result.results, view=View(side_by_side=True))
         pictures.append(style.picture_of(figure))
     assert np.array_equal(*pictures)
+
+
+def test_the_picture_is_the_same_if_matplotlib_drops_its_private_hook(reference_result, monkeypatch):
+    def picture():
+        figure, job = small_figure(), reference_result.job
+        plot_for(job, View())(figure, job, reference_result.results, reference_result.best, View(), LIGHT)
+        figure.canvas.draw()
+        return np.array(figure.canvas.buffer_rgba())
+
+    with_the_hook = picture()
+    monkeypatch.delattr(light_axes._LightAxes, "_init_axis")
+    assert with_the_hook.std() > 10 and (picture() == with_the_hook).all()

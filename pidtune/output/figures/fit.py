@@ -1,12 +1,12 @@
 """A recording beside the fitted model: the speed with its residual, or the frequency response with its coherence."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.gridspec import SubplotSpec
 
 from pidtune.identification.estimates import FrequencyResponse, Identification
 from pidtune.output.figures import style
@@ -18,13 +18,26 @@ from pidtune.recordings.response import GOOD_COHERENCE
 Items = list[tuple[Artist, str]]
 
 
-def _panels(place: SubplotSpec, heights: Sequence[float]) -> list[Axes]:
-    grid = place.subgridspec(len(heights), 1, height_ratios=heights)
-    return list(np.ravel(grid.subplots(sharex=True, squeeze=False)))
+class _Column(NamedTuple):
+    """One of a figure's columns."""
+
+    figure: Figure
+    number: int
+    of: int
+
+    def panels(self, heights: Sequence[float]) -> list[Axes]:
+        """From the top down, over one x axis."""
+        grid = self.figure.add_gridspec(len(heights), self.of, height_ratios=heights)
+        panels: list[Axes] = []
+        for row in range(len(heights)):
+            panels.append(self.figure.add_subplot(grid[row, self.number], sharex=panels[0] if panels else None))
+        for axes in panels[:-1]:
+            axes.tick_params(which="both", labelbottom=False)
+        return panels
 
 
-def _draw_run(place: SubplotSpec, found: Identification, theme: Theme) -> Items:
-    speed, residual = _panels(place, (2.2, 1))
+def _draw_run(column: _Column, found: Identification, theme: Theme) -> Items:
+    speed, residual = column.panels((2.2, 1))
     steps = np.diff(found.time, prepend=found.time[0])
     time = np.cumsum(np.maximum(steps, 0))  # A clock that was reset runs on.
     unit, per_second = time_unit(time[-1])
@@ -52,12 +65,12 @@ def _draw_run(place: SubplotSpec, found: Identification, theme: Theme) -> Items:
     return items
 
 
-def _draw_response(place: SubplotSpec, found: Identification, theme: Theme) -> Items:
+def _draw_response(column: _Column, found: Identification, theme: Theme) -> Items:
     assert found.response
     response: FrequencyResponse = found.response
     has_coherence = (response.coherence < 1).any()
     heights = (2.2, 1.5, 0.8)[: 2 + has_coherence]
-    panels = _panels(place, heights)
+    panels = column.panels(heights)
     gain, phase = panels[:2]
     hertz, is_good = response.frequency / HERTZ, response.coherence >= GOOD_COHERENCE
     fitted_phase = np.degrees(np.unwrap(np.angle(response.fitted)))
@@ -90,5 +103,5 @@ def _draw_response(place: SubplotSpec, found: Identification, theme: Theme) -> I
 def draw_fit(figure: Figure, found: Identification, theme: Theme = LIGHT, title: str = "") -> None:
     style.start(figure, theme, title)
     parts = [_draw_run] * bool(len(found.time)) + [_draw_response] * bool(found.response)
-    grid = figure.add_gridspec(1, len(parts))
-    style.legend(figure, theme, [item for n, draw in enumerate(parts) for item in draw(grid[0, n], found, theme)])
+    for number, draw in enumerate(parts):
+        style.legend(figure, theme, draw(_Column(figure, number, len(parts)), found, theme))

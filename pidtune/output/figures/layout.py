@@ -19,17 +19,15 @@ _LEAST_FOR_AXES = 0.2  # Of the figure, however much lettering there is.
 Span = tuple[float, float]
 
 
-def _part(whole: Span, ratios: Sequence[float], cells: range) -> Span:
-    edges = whole[0] + (whole[1] - whole[0]) * np.cumsum([0, *ratios]) / sum(ratios)
+def _part(ratios: Sequence[float], cells: range) -> Span:
+    edges = np.cumsum([0, *ratios]) / sum(ratios)
     return round(edges[cells.start], 6), round(edges[cells.stop], 6)
 
 
 def _cell(place: Any) -> tuple[Span, Span]:
-    """A subplot's share of the figure, from the left and from the top, were there no lettering."""
+    """A subplot's share of the figure, from the left and from the top, were there no lettering. Grids do not nest."""
     grid = place.get_gridspec()
-    outer = getattr(grid, "_subplot_spec", None)  # Only the outermost of nested grids has a public name.
-    across, down = _cell(outer) if outer else ((0.0, 1.0), (0.0, 1.0))
-    return _part(across, grid.get_width_ratios(), place.colspan), _part(down, grid.get_height_ratios(), place.rowspan)
+    return _part(grid.get_width_ratios(), place.colspan), _part(grid.get_height_ratios(), place.rowspan)
 
 
 def _spread(cells: Sequence[Span], margins: Sequence[Span], start: float, length: float) -> list[Span]:
@@ -73,7 +71,7 @@ def _room(axes: Axes) -> Room:
 
 
 class Layout(LayoutEngine):
-    _adjust_compatible = _colorbar_gridspec = False
+    adjust_compatible = colorbar_gridspec = False
 
     def execute(self, fig: Figure) -> None:
         if not fig.axes:

@@ -38,7 +38,7 @@ class _YAxis(_Tickless, YAxis):
 
 class _LightAxes(Axes):
     def _init_axis(self) -> None:
-        """Matplotlib's hook for an axes with other kinds of axis."""
+        """Matplotlib's private hook for other kinds of axis. Were it never called, an axes would only cost more."""
         self.xaxis, self.yaxis = _XAxis(self), _YAxis(self)
 
 

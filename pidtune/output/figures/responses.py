@@ -35,10 +35,11 @@ class ResponsePlot(TimePlot):
 
     def _draw_overlaid(self, figure: Figure) -> None:
         has_load_step = not self._view.small_step and self._case.has_load_step
-        grid = figure.add_gridspec(2, 2, width_ratios=(2.1, 1))
-        whole_run = grid[:, 0].subgridspec(2, 1, height_ratios=(1.8, 1))
-        output = figure.add_subplot(whole_run[0])
-        command = figure.add_subplot(whole_run[1], sharex=output)
+        whole_run, grid = (
+            figure.add_gridspec(2, 2, width_ratios=(2.1, 1), height_ratios=heights) for heights in ((1.8, 1), (1, 1))
+        )
+        output = figure.add_subplot(whole_run[0, 0])
+        command = figure.add_subplot(whole_run[1, 0], sharex=output)
         step = figure.add_subplot(grid[0, 1] if has_load_step else grid[:, 1])
         self._draw_output(output, self._entries)
         self._draw_command(command, self._entries)
