@@ -12,7 +12,7 @@ from html.parser import HTMLParser
 import pytest
 
 import pidtune
-from tests.jobs import EXAMPLES, REFERENCE, command, fleet, reference_job, run_cli
+from tests.jobs import EXAMPLES, REFERENCE, ROOT, command, fleet, reference_job, run_cli
 
 QUICK = reference_job(search__evaluations=240)
 
@@ -117,6 +117,15 @@ def test_the_same_command_resumes(tmp_path, how):
     assert how == "SIGKILL" or (process.returncode == 130 and "Traceback" not in errors), errors
     done = run_cli(*arguments)
     assert done.returncode == 0 and "from an earlier run" in done.stderr and len(summary(tmp_path / "out")) == 14
+
+
+def test_two_workers_end_with_neither_psutil_nor_pgrep(tmp_path):
+    (tmp_path / "psutil.py").write_text("raise ImportError('not installed')")
+    bare = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    bare |= {"PATH": str(tmp_path)} if os.name == "posix" else {}
+    arguments = ("batch", sweep(tmp_path, 4), "--job", REFERENCE, "--out", tmp_path / "out", "--workers", 2)
+    done = subprocess.run(command(*arguments), capture_output=True, env=bare, timeout=180)
+    assert done.returncode == 0 and b"Traceback" not in done.stderr and len(summary(tmp_path / "out")) == 4
 
 
 def test_jobs_in_memory_and_job_files(tmp_path):

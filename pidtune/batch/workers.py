@@ -66,7 +66,8 @@ def local_pools(workers: int | None, rows: int) -> Iterator[list[Pool]]:
         if others:
             start = {"initializer": _serve_while_alive, "initargs": (os.getpid(),), "env": _ONE_THREAD}
             processes = loky.ProcessPoolExecutor(others, **start)
-            stack.callback(processes.shutdown, kill_workers=True)
+            # Workers are killed only if rows may still be running. For that, loky needs psutil.
+            stack.push(lambda error, *_: processes.shutdown(kill_workers=error is not None))
             pools.append(Pool(lambda row: processes.submit(tune_row, row, __version__), 2 * others))
         yield pools
 
