@@ -3,11 +3,13 @@
 import argparse
 import ctypes
 import gc
+import io
 import os
 import signal
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from pidtune import __version__
 
@@ -28,8 +30,16 @@ _WHAT_TO_INSTALL = (
 )
 
 
+def _tell(text: str, stream: TextIO | None) -> None:
+    """On Windows, `pidtune-gui` has no console and so no streams."""
+    if stream:
+        print(text, file=stream, flush=True)
+    elif sys.platform == "win32":
+        ctypes.windll.user32.MessageBoxW(None, text, "pidtune", 0)
+
+
 def _give_up(reason: str) -> NoReturn:
-    print(f"Error: the window cannot open: {reason}", file=sys.stderr, flush=True)
+    _tell(f"Error: the window cannot open: {reason}", sys.stderr)
     os._exit(_CANNOT_START)  # Qt aborts the process if its message handler returns or raises.
 
 
@@ -53,7 +63,7 @@ def _application() -> "QApplication":
         from PySide6.QtCore import QtMsgType, qInstallMessageHandler
         from PySide6.QtWidgets import QApplication
     except ImportError as error:
-        _give_up(f"{error}. {_WHAT_TO_INSTALL}")
+        _give_up(f"{error}. {_WHAT_TO_INSTALL}" if sys.platform == "linux" else str(error))
 
     def on_message(kind: QtMsgType, _: object, text: str) -> None:
         if kind == QtMsgType.QtFatalMsg:
@@ -65,12 +75,22 @@ def _application() -> "QApplication":
     return application
 
 
-def main() -> None:
-    """Open the window, on a file if one is named."""
+def _file_to_open() -> Path | None:
     parser = argparse.ArgumentParser("pidtune-gui", description="Tune the loops of a PMSM drive, in a window.")
     parser.add_argument("file", nargs="?", type=Path, help="a job, a result, a drive's configuration, a table or a log")
     parser.add_argument("--version", action="version", version=f"pidtune {__version__}")
-    file = parser.parse_args().file
+    said = io.StringIO()
+    try:
+        with redirect_stdout(said), redirect_stderr(said):
+            return parser.parse_args().file
+    except SystemExit as ended:
+        _tell(said.getvalue().rstrip(), sys.stderr if ended.code else sys.stdout)
+        raise
+
+
+def main() -> None:
+    """Open the window, on a file if one is named."""
+    file = _file_to_open()
     application = _application()
     application.setApplicationName("pidtune")
     if sys.platform == "win32":  # Or else the taskbar shows Python's icon.

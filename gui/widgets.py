@@ -40,8 +40,8 @@ STRETCH = None  # In a row or a column.
 def having(part: Q, **properties: object) -> Q:
     """The part, with these Qt properties set. PySide's type stubs lack the inherited ones as arguments."""
     for name, value in properties.items():
-        if not part.setProperty(name, value):
-            raise AttributeError(f"{type(part).__name__} has no property {name}")
+        # By its setter, since before PySide6 6.10 `setProperty` takes no enum.
+        getattr(part, f"set{name[0].upper()}{name[1:]}")(value)
     return part
 
 

@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from PySide6.QtCore import Qt
 
 import pidtune
 from benchmarks.logs import write_log
+from gui import launch
 from gui.dialogs import Answer
 from gui.window import Window
 from pidtune.files import read_bytes
@@ -197,6 +200,16 @@ def test_no_display_is_said():
 def test_a_missing_library_says_what_to_install(tmp_path, library):
     (tmp_path / library).write_text("The loader finds this first, and fails.")
     assert "apt install" in launched(DISPLAY=":0", LD_LIBRARY_PATH=str(tmp_path))
+
+
+@pytest.mark.parametrize(("flag", "said"), [("--version", f"pidtune {pidtune.__version__}"), ("--no", "unrecognized")])
+def test_with_no_console_on_windows_it_speaks_in_a_box(flag, said):
+    scripts = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["gui-scripts"]
+    assert scripts == {"pidtune-gui": "gui.launch:main"}
+    no_console = mock.patch.multiple(sys, platform="win32", stdout=None, stderr=None, argv=["pidtune-gui", flag])
+    with mock.patch("ctypes.windll", create=True) as windows, pytest.raises(SystemExit), no_console:
+        launch.main()
+    assert said in windows.user32.MessageBoxW.call_args.args[1]
 
 
 def test_a_log_is_read_once_and_its_options_are_at_hand(user, tmp_path, monkeypatch):
