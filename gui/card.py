@@ -16,8 +16,8 @@ from pidtune.firmware import FIRMWARES
 from pidtune.output.answer import Answer, Row, answer, before_and_after, todays_entry
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.figures.palette import HAND
-from pidtune.output.headline import expectation, headline_severity
-from pidtune.output.table import cost_in_terms, is_recommended, law, severity, verdict
+from pidtune.output.headline import expectation, has_a_response_to_expect, headline_severity
+from pidtune.output.table import cost_in_terms, has_only_least_cost, is_recommended, law, severity, verdict
 from pidtune.output.text import one_line
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 
@@ -45,7 +45,7 @@ def _is_leader(result: Result, entry: Entry) -> bool:
 
 def _is_nearest_miss(result: Result, entry: Entry) -> bool:
     """Of a search. Given gains that miss a limit have a verdict of their own."""
-    return entry.name == result.nearest_miss and entry.kind != "given"
+    return entry.name == result.nearest_miss and entry.kind != "given" and not has_only_least_cost(result, entry)
 
 
 def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
@@ -63,7 +63,7 @@ def _content(result: Result, entry: Entry) -> _Content:
     first += [(f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning")] * bool(
         found.why_si
     )
-    first += [(expectation(job, entry), "")] if entry.metrics["stable"] else []
+    first += [(expectation(job, entry), "")] if has_a_response_to_expect(entry) else []
     notes = [each for each in advice if each.level != "warning"]
     first += [(each.text, "") for each in notes if each.topic in ("verdict", "bottleneck")]
     first += [(f"Main risk: {each.text}", "") for each in notes if each.topic == "risk"]

@@ -12,7 +12,7 @@ from gui.text_table import TextTable, colour_cell, fill_cell
 from gui.theme import plot_theme
 from gui.widgets import as_markup, font_like
 from pidtune import Entry, Job
-from pidtune.output.columns import Column, columns
+from pidtune.output.columns import Column, columns, per_sample_columns
 from pidtune.output.figures.palette import HAND, Theme, colour_of
 from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.table import deciding_case, is_recommended, severity, verdict
@@ -85,7 +85,7 @@ class ResultsTable(TextTable):
         gains = [gain.name for gain in loop_gains(result.job)]
         idle = [name for name in gains if not any(gain_value(entry.gains, name) for entry in self._session.entries)]
         chosen = dict.fromkeys(idle, False) | self.chosen_columns
-        first = [*gains, *missed, *_WORTH_MOST]
+        first = [*gains, *(each.name for each in per_sample_columns(result.job)), *missed, *_WORTH_MOST]
         worth = {
             name: rank for rank, name in enumerate(dict.fromkeys([*first, *list(places.values())[self._names_cases :]]))
         }

@@ -1,4 +1,4 @@
-"""Take the pictures of the README and the tutorial.
+"""Take the pictures of the README, the tutorial and the papers.
 
 xvfb-run -s "-screen 0 1366x768x24" python -m scripts.screenshots
 """
@@ -8,8 +8,10 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QWidget
 
+import pidtune
 from gui.export_dialog import ExportDialog
 from gui.window import Window
+from pidtune.output.figures.album import pictures, sheets
 from scripts.window_driver import EXAMPLES, new_window, settle
 
 IMAGES = EXAMPLES.parent / "docs" / "images"
@@ -36,7 +38,14 @@ def the_tutorial(window: Window) -> None:
     shoot(window, "tutorial-overlay")
 
 
+def the_papers_experiment() -> None:
+    result = pidtune.tune(pidtune.load_job(EXAMPLES / "paper.toml"))
+    (picture,) = pictures(sheet for sheet in sheets(result) if sheet.name == "side-by-side").values()
+    (IMAGES / "paper.png").write_bytes(picture)
+
+
 def main() -> None:
+    the_papers_experiment()
     application = QApplication([])
     with chdir(EXAMPLES.parent), new_window() as window:
         the_tutorial(window)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import pidtune
 from pidtune.output.figures.responses import ResponsePlot
 from pidtune.output.figures.style import render
+from pidtune.output.table import is_scribble
 from tests.jobs import EXAMPLES, GOOD_GAINS, REFERENCE, call_cli, command, reference_job, run_cli
 
 
@@ -110,11 +111,22 @@ def test_example_script():
     assert "cost 0.69" in subprocess.check_output([sys.executable, EXAMPLES / "script.py"], text=True)
 
 
-def test_the_papers_set_up_stops_short_and_says_so():
-    result = pidtune.tune(pidtune.load_job(EXAMPLES / "paper.toml"))
-    assert [entry.name for entry in result.results] == ["fegeda", "ga", "ziegler-nichols"]
-    assert result.entry().metrics["final_error"] > 50
-    assert any("do not hold the set speed" in remark.text for remark in result.advice)
+def test_in_the_papers_experiment_every_search_settles_and_the_classical_pid_overshoots(tmp_path):
+    done = call_cli("tune", EXAMPLES / "paper.toml", "--out", tmp_path)
+    result = pidtune.load_result(tmp_path / "result.json")
+    *searches, classical = result.results
+    assert [entry.name for entry in result.results] == ["fegeda", "de-eda", "ga", "de", "ziegler-nichols"]
+    for entry in searches:
+        speed = pidtune.trace(result.job, entry.gains).speed
+        assert speed.min() >= 0 and speed.max() < 1.01 and abs(speed[50:] - 1).max() < 0.02
+    assert pidtune.trace(result.job, classical.gains).speed.max() > 1.3 and not is_scribble(result, classical)
+    assert classical.metrics["rise_time"] < min(entry.metrics["rise_time"] for entry in searches)
+
+    rows = {line[:5]: line.split()[2:] for line in done.stdout.splitlines() if line.startswith(("Ki·Ts", "Kd/Ts"))}
+    assert [*map(float, rows["Ki·Ts"])] == pytest.approx([entry.gains.ki / 1000 for entry in result.results])
+    assert [*map(float, rows["Kd/Ts"])] == pytest.approx([entry.gains.kd * 1000 for entry in result.results])
+    dip = 1 - pidtune.trace(result.job, result.entry().gains).speed[6:].min()
+    assert done.returncode == 0 and f"a fall back by {dip:.0%}" in done.stdout and "Rise time" in done.stdout
 
 
 def test_a_name_stays_text_in_a_figure():

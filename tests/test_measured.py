@@ -16,7 +16,8 @@ from tests import rigs
 INERTIAS = (1e-3, 2e-3)
 RIGID = Job.from_dict(rigs.TABLES).with_values({"motor.inertia": 3e-3, "motor.friction": 1e-3})
 HERTZ = np.geomspace(1, 1500, 700)
-SHORT = {"search.algorithms": ["de-eda"], "search.evaluations": 300}
+# The rig's quick current loop overshoots by just over a quarter.
+SHORT = {"search.algorithms": ["de-eda"], "search.evaluations": 300, "limits.max_peak_current": 26}
 
 
 def elastic(job, stiffness):

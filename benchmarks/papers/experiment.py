@@ -21,10 +21,11 @@ class Measured:
     least: float = -math.inf
     most: float = math.inf
     style: str = ".4g"
+    unit: str = ""
 
     @property
     def text(self) -> str:
-        return f"{self.name} {self.value:{self.style}}"
+        return f"{self.name} {self.value:{self.style}}{self.unit}"
 
     @property
     def band(self) -> str:

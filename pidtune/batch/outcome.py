@@ -14,7 +14,7 @@ from pidtune.output.current_loop import is_of_interest
 from pidtune.output.headline import headline
 from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.sketch import response_sketch
-from pidtune.output.table import law
+from pidtune.output.table import has_only_least_cost, law
 from pidtune.progress import IsCancelled
 from pidtune.simulation.supervision import on_one_core
 from pidtune.tuning.current_loop import current_loops
@@ -68,10 +68,8 @@ def _summary(result: Result) -> dict[str, Any]:
     job, entry = result.job, result.entry(result.nearest_miss)
     remarks = [remark.text for remark in result.advice if _is_for_the_summary(remark)]
     if not entry.feasible:
-        remarks = [
-            f"These gains are only the nearest miss: {describe_violations(job, entry)}.",
-            *likely_causes(job, entry),
-        ]
+        standing = "have only the least cost" if has_only_least_cost(result, entry) else "are only the nearest miss"
+        remarks = [f"These gains {standing}: {describe_violations(job, entry)}.", *likely_causes(job, entry)]
     return {
         "status": "ok" if entry.feasible else "infeasible",
         "message": " ".join(remarks),

@@ -11,6 +11,7 @@ from pidtune.output.shown_gains import PARALLEL_GAINS
 from pidtune.parameters import FILTERS, POSITION_GAINS
 from pidtune.simulation.gains import Gains
 from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.whole_trace import OFF_TARGET
 from pidtune.tuning.result import Result
 from pidtune.tuning.result_files import load_result, result_from_dict
 
@@ -27,7 +28,8 @@ IN_LOAD_UNITS = {
 # By their names in a result's `current_loop`.
 OF_THE_CURRENT_LOOP = {"kp_q": "current_kp", "ki_q": "current_ki", "max_sensitivity": "current_sensitivity"}
 _FIGURES = (
-    *("cost", "structure", *(gain.name for gain in fields(Gains)), *PARALLEL_GAINS, "algorithm", "verdict", *METRICS),
+    *("cost", "structure", *(gain.name for gain in fields(Gains)), *PARALLEL_GAINS, "algorithm", "verdict"),
+    *(name for name in METRICS if name not in OFF_TARGET),  # The verdict and the message tell of those.
     *(*IN_LOAD_UNITS.values(), *OF_THE_CURRENT_LOOP.values()),
     *("cost_kind", *(f"cost_of_{name}" for name in COST_TERMS), "law", "headline"),
 )

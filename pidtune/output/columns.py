@@ -8,6 +8,7 @@ from pidtune.job.sections import COST_TERMS
 from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.parameters import PARAMETERS, Parameter
 from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, load_unit
+from pidtune.simulation.whole_trace import OFF_TARGET
 from pidtune.tuning.result import Entry
 
 # What people judge by, in the order shown.
@@ -22,6 +23,7 @@ _LEADING_IN_POSITION = (
 _NEVER_SHOWN = ("stable", "reach_time", "peak_voltage", "reversal")  # The verdict and the advice tell of these.
 # These scale with the load or the move, however small that is.
 _DECIMALS = {"load_error": 12, "following_error": 6, "deflection": 6, "hunting": 4, "stiffness": 12}
+_PER_SAMPLE = "_per_sample"
 TERM_LABELS = {name: name.replace("_", " ") for name in COST_TERMS}
 
 
@@ -44,7 +46,8 @@ class Column:
             return entry.cost
         if self.name.startswith("cost."):
             return entry.cost_terms.get(self.name.removeprefix("cost."))
-        value = entry.metrics.get(self.name) if self.name in METRICS else gain_value(entry.gains, self.name)
+        name = self.name.removesuffix(_PER_SAMPLE)
+        value = entry.metrics.get(name) if name in METRICS else gain_value(entry.gains, name)
         return None if value is None else self.per_si * value
 
     def text(self, entry: Entry) -> str:
@@ -87,9 +90,17 @@ def setting_columns(entries: Sequence[Entry]) -> list[Column]:
     ]
 
 
+def per_sample_columns(job: Job) -> list[Column]:
+    """Under the FEGEDA paper's cost, Ki and Kd as its incremental PID has them. Both then have the unit of Kp."""
+    if job.cost.kind != "paper":
+        return []
+    period, unit = job.drive.speed_sample_time, loop_gains(job)[0].unit
+    return [Column(f"ki{_PER_SAMPLE}", "Ki·Ts", unit, period), Column(f"kd{_PER_SAMPLE}", "Kd/Ts", unit, 1 / period)]
+
+
 def gain_columns(job: Job, entries: Sequence[Entry]) -> list[Column]:
     """The gains of the job's loops, and whatever else these entries set."""
-    return [*(Column(*gain) for gain in loop_gains(job)), *setting_columns(entries)]
+    return [*(Column(*gain) for gain in loop_gains(job)), *per_sample_columns(job), *setting_columns(entries)]
 
 
 def columns(job: Job, entries: Sequence[Entry], *, details: bool = True) -> list[Column]:
@@ -103,8 +114,13 @@ def columns(job: Job, entries: Sequence[Entry], *, details: bool = True) -> list
             if name in missed or any(entry.metrics[name] is not None for entry in entries)
         ]
 
-    leading = _LEADING_IN_POSITION if job.position.move else _LEADING
-    others = [name for name in METRICS if name not in (*leading, *_NEVER_SHOWN)]
+    leading = list(_LEADING_IN_POSITION if job.position.move else _LEADING)
+    if job.cost.kind == "paper":  # It compares its PIDs by this.
+        leading.insert(leading.index("settling_time"), "rise_time")
+    unshown = [*_NEVER_SHOWN, *(name for name in OFF_TARGET if name not in missed)]
+    if all("final_error" in entry.missed for entry in entries if "end_error" in entry.missed):
+        unshown.append("end_error")
+    others = [name for name in METRICS if name not in (*leading, *unshown)]
     found = [*gain_columns(job, entries), *metric_columns(leading)]
     if job.motor.cogging or any(entry.verdict == "uneven" for entry in entries):
         others.remove("speed_ripple")

@@ -14,9 +14,11 @@ from pidtune.output.text import one_line
 from pidtune.quantities import units
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.metrics import METRICS, shown
+from pidtune.tuning.off_target import held_by_friction
 from pidtune.tuning.result import Entry, Result
 
 _RIPPLE_WORTH_TELLING = 0.5  # %
+_FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.
 _HUNTING_WORTH_TELLING = 0.1  # Of the window.
 
 _time = METRICS["settling_time"].show
@@ -68,19 +70,30 @@ def _under_load(job: Job, entry: Entry) -> str:
 def _of_a_move(job: Job, entry: Entry) -> str:
     metrics, move = entry.metrics, move_values(job)
     arrival = metrics["settling_time"]
-    parts = [f"{METRICS['overshoot'].show(round(metrics['overshoot'] or 0, 2)).replace(' ', '')} overshoot"]
+    overshoot = f"{METRICS['overshoot'].show(round(metrics['overshoot'] or 0, 2)).replace(' ', '')} overshoot"
+    stuck = held_by_friction(job, entry)
+    parts = ["a stop short of the target" if stuck and not metrics["overshoot"] else overshoot]
     if metrics["following_error"] is not None:
         parts.append(f"a following error of {shown(job, 'following_error', metrics['following_error'])}")
-    stays = "does not stay" if arrival is None else "stays"
+    ending = f"The load does not stay within ±{move['window']}."
+    if arrival is not None:
+        ending = f"The load stays within ±{move['window']} after {_time(arrival)}."
+    elif stuck:
+        ending = f"{stuck}, outside ±{move['window']}."
     sentences = [
         f"On the move of {move['move']}, expect {'at worst ' if entry.worst_case else ''}{' and '.join(parts)}.",
-        f"The load {stays} within ±{move['window']}{'' if arrival is None else f' after {_time(arrival)}'}.",
+        ending,
     ]
     if metrics["deflection"] is not None:
         sentences.append(_under_load(job, entry))
     if (metrics["hunting"] or 0) >= _HUNTING_WORTH_TELLING * (job.position.window or 0):
         sentences.append(f"At the end it still moves by {shown(job, 'hunting', metrics['hunting'])}.")
     return " ".join(sentences)
+
+
+def has_a_response_to_expect(entry: Entry) -> bool:
+    """An overshoot and a settling time would flatter gains that do not hold the set point."""
+    return entry.verdict not in ("unstable", "off-target")
 
 
 def expectation(job: Job, entry: Entry) -> str:
@@ -93,6 +106,8 @@ def expectation(job: Job, entry: Entry) -> str:
     large, small = (f"{metrics[name] or 0:.0f}%" for name in ("overshoot", "small_step_overshoot"))
     where = " at the load" if job_machine(job).is_elastic else ""
     text = f"Expect {'at worst ' if entry.worst_case else ''}{large} overshoot{where} ({small} on a small step)"
+    if (metrics["collapse"] or 0) >= _FALL_WORTH_TELLING:
+        text += f", a fall back by {metrics['collapse']:.0f}%"
     if metrics["settling_time"] is not None:
         text += f", settled in {_time(metrics['settling_time'])}"
     if metrics["dip"] is not None:
@@ -128,7 +143,7 @@ def headline(result: Result) -> tuple[str, ...]:
         lines = [f"Recommended ({entry.label}): {_gains(result, entry)}"]
     else:
         lines = [about.get("verdict", f"{entry.label}: {entry.verdict}.")]
-    if entry.metrics["stable"] and (entry.feasible or entry.kind == "given"):
+    if has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given"):
         lines.append(expectation(result.job, entry))
     if "risk" in about:
         lines.append(f"Main risk: {about['risk']}")

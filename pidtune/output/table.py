@@ -10,6 +10,7 @@ from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.simulation.metrics import METRICS, giving_way
 from pidtune.tuning.comparison import Comparison
 from pidtune.tuning.pace import is_slower, slowness
+from pidtune.tuning.recommendation import is_unsafe_within_limits
 from pidtune.tuning.result import Entry, Result
 from pidtune.tuning.tradeoff import STAND_IN_COUNTS, TradeOffPoint
 from pidtune.tuning.verdicts import UNSAFE
@@ -52,10 +53,12 @@ def verdict(result: Result, entry: Entry, *, by_how_much: bool = False) -> str:
     """A few words on whether the gains can be used. Their pace is set against the recommended ones'."""
     if is_recommended(result, entry):
         return "recommended"
-    best = result.entry() if result.best else None
+    words = _VERDICTS.get(entry.verdict, entry.verdict)
+    if has_only_least_cost(result, entry):
+        return f"least cost, but {words}"
+    best = result.entry() if result.best and result.entry().verdict not in UNSAFE else None
     if best and entry.verdict in ("safe", "slow") and is_slower(entry, best):
         return f"safe, but slower: error ×{slowness(entry, best):.1f}" if by_how_much else "safe, but slower"
-    words = _VERDICTS.get(entry.verdict, entry.verdict)
     return f"unsafe: {words}" if entry.verdict in UNSAFE else words
 
 
@@ -111,12 +114,22 @@ def gains_text(job: Job, entry: Entry) -> str:
 
 def is_recommended(result: Result, entry: Entry) -> bool:
     """Gains that were only simulated had no rivals, so they are not called recommended."""
-    return entry.name == result.best and entry.kind != "given"
+    return entry.name == result.best and entry.kind != "given" and entry.verdict not in UNSAFE
+
+
+def has_only_least_cost(result: Result, entry: Entry) -> bool:
+    """Whether a search ended on unsafe gains, since the job has turned off the limits that would rule them out."""
+    is_leader = entry.name == (result.best or result.nearest_miss) and entry.kind != "given"
+    return is_leader and is_unsafe_within_limits(result.job, entry)
 
 
 def is_scribble(result: Result, entry: Entry) -> bool:
-    """An unsafe baseline would cover the curves that matter. Today's gains are drawn unless they are unstable."""
-    is_wild = not entry.metrics["stable"] or (entry.verdict in UNSAFE and entry.name != "compare")
+    """An unsafe baseline would cover the curves that matter. Today's gains are drawn unless they are unstable.
+
+    So is one that the job's limits allow, since then the job sets out to compare with it.
+    """
+    is_ruled_out = entry.verdict in UNSAFE and not entry.feasible
+    is_wild = not entry.metrics["stable"] or (is_ruled_out and entry.name != "compare")
     return entry.kind == "baseline" and is_wild and entry.name != result.nearest_miss
 
 

@@ -22,6 +22,7 @@ from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, violation
 from pidtune.simulation.readout import Run
 from pidtune.simulation.setup import ripple_setup
 from pidtune.simulation.supervision import check_in, watched_by
+from pidtune.simulation.whole_trace import whole_trace_metrics
 
 # Ranking values: the cost if feasible; else one of these times (1 + how far the limits are violated).
 INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
@@ -77,8 +78,8 @@ def _margin_metrics(loop: Loop, candidates: Candidates) -> Metrics:
     return dict(zip(_MARGINS, np.nan_to_num(margins, nan=np.inf).T, strict=True))
 
 
-def _ripple_metrics(problem: Problem, case: Case, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
-    """`run` has the sensor's steps. Its other flaws and the cogging take a run of their own, which a search skips."""
+def _ripple_metrics(problem: Problem, case: Case, run: Run, rippled: Run | None) -> Metrics:
+    """`run` has the sensor's steps. `rippled` has its other flaws and the cogging too, and a search skips it."""
     sensor = case.setup.chain[Sensor]
     if not (sensor.resolution or case.has_ripple or case.setup.motor.breakaway_excess):
         return {}
@@ -88,12 +89,10 @@ def _ripple_metrics(problem: Problem, case: Case, run: Run, tuned: Tuned, wanted
         metrics["current_ripple"] = of_the_steps
     elif case.whole.chain[Sensor].has_flaws:  # The limit on the quantised run holds through this metric instead.
         metrics["current_ripple"] = of_the_steps * (of_the_steps > problem.limits.get("current_ripple", np.inf))
-    if case.has_ripple and "speed_ripple" in wanted:
-        metrics |= Run(ripple_setup(case.whole), tuned).ripple_metrics()
-    return metrics
+    return metrics | rippled.ripple_metrics() if rippled else metrics
 
 
-def _position_metrics(case: Case, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
+def _position_metrics(case: Case, run: Run, rippled: Run | None, tuned: Tuned, wanted: Collection[str]) -> Metrics:
     """At the load. The deflection is that of the load step alone, where the move would hide it."""
     assert case.move
     ratio, metrics = case.move.ratio, {}
@@ -110,7 +109,7 @@ def _position_metrics(case: Case, run: Run, tuned: Tuned, wanted: Collection[str
             deflection = np.where(is_shown, deflection, alone)
         metrics |= {"deflection": deflection / ratio, "stiffness": case.scenario.load_torque * ratio**2 / deflection}
     if "hunting" in wanted:
-        metrics["hunting"] = (Run(case.whole, tuned) if case.has_ripple else run).hunting / ratio
+        metrics["hunting"] = (rippled or run).hunting / ratio
     return metrics
 
 
@@ -137,10 +136,14 @@ def _run_metrics(problem: Problem, case: Case, tuned: Tuned, wanted: Collection[
     if details:
         metrics |= run.detail_metrics(case.has_early_load)
         metrics["reach_time"] = run.reach_time(case.scenario.duration)
-    metrics |= _ripple_metrics(problem, case, run, tuned, wanted)
+    needs_ripple = case.has_ripple and ("speed_ripple" in wanted or "hunting" in wanted)
+    rippled = Run(ripple_setup(case.whole), tuned) if needs_ripple else None
+    metrics |= _ripple_metrics(problem, case, run, rippled if "speed_ripple" in wanted else None)
+    if "end_error" in wanted:
+        metrics |= whole_trace_metrics(case, tuned, run, rippled)
     if case.move:
         kept = {name: metrics[name] for name in metrics if name not in _OF_A_SPEED}
-        return kept | _position_metrics(case, run, tuned, wanted)
+        return kept | _position_metrics(case, run, rippled, tuned, wanted)
     return metrics if case.has_step else {name: metrics[name] for name in metrics if name not in _OF_A_STEP}
 
 

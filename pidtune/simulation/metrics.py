@@ -62,6 +62,9 @@ METRICS = {
     "current_ripple": Metric("current ripple", "%", "max_current_ripple"),
     "simulated_current_ripple": Metric("simulated current ripple", "%", "max_current_ripple"),
     "speed_ripple": Metric("speed ripple", "%", "max_speed_ripple"),
+    "end_error": Metric("error at the end", "%"),
+    "collapse": Metric("fall from the set point", "%"),
+    "wrong_way": Metric("run the wrong way", "%"),
 }
 
 SENSITIVITY_PEAKS = (

@@ -65,6 +65,26 @@ class Run:
         return tail_sum * (100 / (self._timeline.samples - self._timeline.tail_start))
 
     @property
+    def final_offset(self) -> Floats:
+        """Percent: the same with the error's sign, so that ripple cancels."""
+        return np.abs(self._row(at.TAIL_ERROR)) * (100 / (self._timeline.samples - self._timeline.tail_start))
+
+    @property
+    def reversal(self) -> Floats:
+        """Percent: how far it goes backwards before the load step."""
+        return 100 * self._row(at.REVERSAL)
+
+    @property
+    def fall_without_load(self) -> Floats:
+        """Percent: how far it drops under the set point after reaching that. After a load, it must reach it anew."""
+        return 100 * self._row(at.FALL_WITHOUT_LOAD)
+
+    @property
+    def fall_under_load(self) -> Floats:
+        """Percent: the same while the load is on."""
+        return 100 * self._row(at.FALL_UNDER_LOAD)
+
+    @property
     def _error_left_by_step(self) -> Floats:
         """The mean error just before the load step, over the set speed."""
         error_sum = self._row(at.ERROR_SUM_AT_STEP_END) - self._row(at.ERROR_SUM_AT_APPROACH)
@@ -108,7 +128,7 @@ class Run:
         metrics = {
             "rise_time": rise_end - self._crossing_time(at.CROSSING_10, RISE_START, never=0.0),
             "settling_time": self._settling_time(has_early_load),
-            "reversal": 100 * self._row(at.REVERSAL),
+            "reversal": self.reversal,
             "peak_current": np.sqrt(self._row(at.PEAK_CURRENT_SQUARED)),
             "peak_voltage": np.sqrt(self._row(at.PEAK_VOLTAGE_SQUARED)),
         }

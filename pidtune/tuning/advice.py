@@ -20,14 +20,14 @@ from pidtune.tuning.current_advice import fragile_current_loop, on_todays_curren
 from pidtune.tuning.doubts import doubts
 from pidtune.tuning.entries import given_entry
 from pidtune.tuning.hazards import hazards
-from pidtune.tuning.judgement import judgement
+from pidtune.tuning.judgement import fault, judgement
 from pidtune.tuning.measured import on_the_measurement
 from pidtune.tuning.pace import NOTABLY_SLOWER
-from pidtune.tuning.recommendation import MOST_OVERSHOOT
+from pidtune.tuning.recommendation import MOST_OVERSHOOT, is_unsafe_within_limits
 from pidtune.tuning.result import Advice, Entry, Level
 from pidtune.tuning.ripple import cogging_left_out, noisier_than_today
 from pidtune.tuning.verdicts import FRAGILE_PEAK, UNSAFE
-from pidtune.tuning.violations import describe_violation, fix, in_case, likely_causes
+from pidtune.tuning.violations import describe_violation, fix, in_case, likely_causes, worth_telling
 
 _ACTIVE_WITHIN = 0.03
 _KD_MUST_BUY = 0.02
@@ -44,6 +44,9 @@ _COARSE_COUNTS = 64  # With fewer, the wait for a count matters more than the ri
 
 
 def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
+    is_only_cheapest = was_searched and is_unsafe_within_limits(job, entry)
+    if is_only_cheapest:
+        yield Advice("warning", f"The gains of least cost ({entry.label}) {fault(job, entry)}.", "verdict")
     if entry.feasible:
         active: dict[str | None, str] = {}  # By limit, since one may bound two metrics.
         for name, bound in active_limits(job).items():
@@ -56,11 +59,11 @@ def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
         elif was_searched:
             yield Advice("note", "No constraint is active: the cost's weights alone set these gains.")
         return
-    if was_searched:
+    if was_searched and not is_only_cheapest:
         opening = f"No gains were found that meet every limit. The nearest miss is {entry.label}."
         yield Advice("warning", " ".join([opening, *likely_causes(job, entry)]), "verdict")
     level: Level = "note" if entry.verdict == "slow" and not was_searched else "warning"
-    for name in ["stable"] if "stable" in entry.missed else entry.missed:
+    for name in worth_telling(entry):
         text = describe_violation(job, entry, name)
         yield Advice(level, f"{text[0].upper()}{text[1:]}. {fix(job, entry, name)}")
 
@@ -133,7 +136,7 @@ def _overshoot(job: Job, entry: Entry) -> Iterator[Advice]:
 
 def _rivals(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]:
     costs = {other.name: other.cost for other in others if other.feasible and other.cost}
-    if not entry.feasible or not entry.cost:
+    if not entry.feasible or entry.verdict in UNSAFE or not entry.cost:
         return
     least = min(costs.values())
     if "calm" in costs and entry.cost > least and entry.name == "calm":
@@ -145,6 +148,17 @@ def _rivals(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]
     elif "pi" in costs and entry.gains.kd and (excess := costs["pi"] / entry.cost - 1) > 0:
         worth = "A PI is nearly as good" if excess < _KD_MUST_BUY else "Kd is worth having"
         yield Advice("note", f'{worth}: the alternative "pi" costs {excess:.1%} more.')
+
+
+def _passed_over(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]:
+    cheaper = [
+        other
+        for other in others
+        if entry.feasible and is_unsafe_within_limits(job, other) and (other.cost or 0) < (entry.cost or 0)
+    ]
+    if cheapest := min(cheaper, key=lambda other: other.cost or 0, default=None):
+        text = f"The gains of least cost ({cheapest.label}) were passed over, since they {fault(job, cheapest)}."
+        yield Advice("note", text)
 
 
 def _stiffer_today(job: Job, today: Entry, entry: Entry) -> Iterator[Advice]:
@@ -178,7 +192,7 @@ def _rounded_away(job: Job, others: Sequence[Entry]) -> Iterator[Advice]:
 def _today(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]:
     for other in others:
         if other.name == "compare":
-            reference = entry if entry.feasible and entry is not other else None
+            reference = entry if entry.feasible and entry.verdict not in UNSAFE and entry is not other else None
             verdict = judgement(job, other, "The gains that you run today", reference, "the recommended ones")
             yield verdict
             yield from _today_without_feedforward(job, other)
@@ -246,6 +260,7 @@ def advise_on_search(
         *on_todays_current_loop(job),
         *findings,
         *noisier_than_today(entry, others),
+        *_passed_over(job, entry, others),
         *_rivals(job, entry, others),
         *_rounded_away(job, others),
         *_in_use(job, entry),

@@ -13,6 +13,7 @@ from pidtune.simulation.assessment import INFEASIBLE, Metrics, metrics_by_case, 
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import Gains, as_candidate, from_candidate
 from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, violation
+from pidtune.simulation.whole_trace import OFF_TARGET, checked_limits
 from pidtune.tuning.result import Entry, EntryKind, label_of
 from pidtune.tuning.verdicts import verdict_of
 
@@ -21,6 +22,7 @@ _NEED_STABILITY = (
     *SENSITIVITY_PEAKS,
     *("bandwidth_hz", "current_ripple", "small_step_overshoot"),
     *("dip", "recovery_time", "load_error", "deflection", "stiffness", "following_error", "hunting"),
+    *OFF_TARGET,
 )
 
 
@@ -60,12 +62,13 @@ def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
 
 
 def assess(job: Job, proposals: Sequence[Proposal]) -> list[tuple[Entry, float]]:
-    """Each proposal's entry, with its ranking value."""
-    limits = problem_of(job).limits
+    """Each proposal's entry, with its ranking value in a search. Only the entry heeds the check of the whole trace."""
+    own, limits = problem_of(job).limits, checked_limits(job)
     by_case = metrics_by_case(problem_of(job), np.concatenate([each.candidate for each in proposals]), METRICS)
     worst = worst_metrics(by_case)
-    ranks = ranking_values(worst, limits)
-    misses = {"stable": 1 - worst["stable"]} | {name: violation(name, worst[name], limits[name]) for name in limits}
+    ranks = ranking_values(worst, own)
+    misses = {"stable": 1 - worst["stable"]}
+    misses |= {name: violation(name, worst[name], limits[name]) for name in METRICS if name in limits and name in worst}
     found = []
     for index, proposal in enumerate(proposals):
         metrics = {name: _finite(worst[name][index]) if name in worst else None for name in METRICS}
@@ -75,14 +78,14 @@ def assess(job: Job, proposals: Sequence[Proposal]) -> list[tuple[Entry, float]]
             missed = tuple(name for name in missed if name not in ("sensitivity_at_rest", "sensitivity_at_speed"))
         if not metrics["stable"]:
             metrics |= dict.fromkeys(_NEED_STABILITY)
-            missed = tuple(name for name in missed if name not in _NEED_STABILITY)
+            missed = tuple(name for name in missed if name not in _NEED_STABILITY and name in ("stable", *own))
         entry = Entry(
             name=proposal.name,
             kind=proposal.kind,
             label=proposal.label or label_of(proposal.name),
             gains=from_candidate(job, proposal.candidate),
             cost=_finite(worst["cost"][index]),
-            feasible=bool(ranks[index] < INFEASIBLE),
+            feasible=bool(ranks[index] < INFEASIBLE) and not missed,
             evaluations=proposal.evaluations,
             metrics=metrics,
             missed=missed,

@@ -16,6 +16,7 @@ from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.metrics import controlled, shown
 from pidtune.simulation.trace import trace_case
+from pidtune.tuning.off_target import cause_of_a_backward_start
 from pidtune.tuning.resonance import unmodelled_resonance
 from pidtune.tuning.result import Advice, Entry
 from pidtune.tuning.verdicts import FRAGILE_PEAK, WILD_OVERSHOOT, hunts
@@ -24,7 +25,6 @@ _MAX_ANGLE_PER_SAMPLE = 0.6  # Electrical radians.
 _LARGE_OVERSHOOT = 30.0  # %
 _NOTABLE_FRACTION = 0.02  # Of the lowest set speed.
 _NOTABLE_REACTANCE = 0.3  # Over the resistance. It raises the current by 4%, and lowers the gain by 8%.
-_KICK = " The velocity form takes a clipped derivative kick back in full: use a PI, or a ramp."
 
 
 def _recovery_past_the_end(job: Job, entry: Entry) -> float | None:
@@ -37,10 +37,9 @@ def _in_the_run(job: Job, entry: Entry) -> Iterator[str]:
     metrics, limits, drive = entry.metrics, job.limits, job.drive
     if (metrics["dip"] or 0) > 100 and any(scenario.speed and not scenario.brake for scenario in job.scenarios):
         yield f"The load reverses the rotor: the speed dips by {metrics['dip']:.0f}% of its set value."
-    if (metrics["reversal"] or 0) > 1:
-        is_kick = job.controller.form == "velocity" and job.controller.derivative_on == "error" and entry.gains.kd
-        cause = _KICK if is_kick else ""
-        yield f"The motor first runs backwards, to {metrics['reversal']:.0f}% of the set speed.{cause}"
+    if (metrics["reversal"] or 0) > 1 and "wrong_way" not in entry.missed:
+        cause = cause_of_a_backward_start(job, entry.gains)
+        yield f"The motor first runs backwards, to {metrics['reversal']:.0f}% of the set speed. {cause}".rstrip()
     if limits.max_overshoot is None and (metrics["overshoot"] or 0) > _LARGE_OVERSHOOT:
         opening = f"The {controlled(job)} overshoots by {metrics['overshoot']:.0f}%"
         yield f"{opening}. To bound that, set limits.max_overshoot."
@@ -59,11 +58,12 @@ def _in_the_run(job: Job, entry: Entry) -> Iterator[str]:
             f"At rest the load hunts by {shown(job, 'hunting', metrics['hunting'])}, which is wider than its window. "
             "To bound that, set limits.max_hunting."
         )
-    if limits.max_final_error is None and (metrics["final_error"] or 0) > 5:
+    if limits.max_final_error is None and (metrics["final_error"] or 0) > 5 and "end_error" not in entry.missed:
         yield f"These gains do not hold the set {controlled(job)}: the final error is {metrics['final_error']:.0f}%."
     if limits.max_sensitivity is None and (metrics["max_sensitivity"] or 0) > FRAGILE_PEAK:
         yield f"The sensitivity peak is {metrics['max_sensitivity']:.3g}: the loop is close to instability."
-    if limits.max_peak_current is None and (metrics["peak_current"] or 0) > 1.2 * drive.max_current:
+    is_told = limits.max_peak_current is not None or "peak_current" in entry.missed
+    if not is_told and (metrics["peak_current"] or 0) > 1.2 * drive.max_current:
         yield f"The current peaks at {metrics['peak_current']:.3g} A, well over max_current, {drive.max_current:g} A."
 
 

@@ -2,9 +2,10 @@
 
 from pidtune.job import Job
 from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, controlled, shown
+from pidtune.tuning.off_target import held_by_friction
 from pidtune.tuning.pace import is_slower, recovery_time, slowness, yardstick
 from pidtune.tuning.result import Advice, Entry
-from pidtune.tuning.verdicts import UNSAFE
+from pidtune.tuning.verdicts import UNSAFE, WILD_OVERSHOOT
 from pidtune.tuning.violations import describe_violations, in_case
 
 _SLOW_VIOLATIONS = (
@@ -26,7 +27,18 @@ def _error_called(entry: Entry) -> str:
     return METRICS[yardstick(entry)].label if entry.metrics[yardstick(entry)] else "error"
 
 
-def _fault(job: Job, entry: Entry) -> str:
+def _overshoots(job: Job, entry: Entry) -> str:
+    """It names only the overshoots that are at fault, or else the limit that they violate."""
+    wild = [
+        f"by {_shown(job, entry, name)}{where}"
+        for name, where in (("overshoot", ""), ("small_step_overshoot", " on a small step"))
+        if (entry.metrics[name] or 0) > WILD_OVERSHOOT and name not in entry.missed
+    ]
+    opening = f"are stable, but overshoot {', and '.join(wild)}".rstrip()
+    return f"{opening}{';' if wild else ':'} the {describe_violations(job, entry)}" if entry.missed else opening
+
+
+def fault(job: Job, entry: Entry) -> str:
     """What follows "the gains", for those whose fault is not their pace."""
     match entry.verdict:
         case "unstable":
@@ -37,6 +49,9 @@ def _fault(job: Job, entry: Entry) -> str:
             return f"are unsafe: fragile. With a sensitivity peak of {peak}, a small error in the model makes them ring"
         case "noisy":
             return f"are unsafe: noisy. The {describe_violations(job, entry)}"
+        case "off-target":
+            cause = held_by_friction(job, entry)
+            return f"are unsafe: off-target. The {describe_violations(job, entry)}{cause and f'. {cause}'}"
         case "overcurrent":
             return f"are unsafe: they draw too much. The {describe_violations(job, entry)}"
         case "aggressive":
@@ -46,9 +61,7 @@ def _fault(job: Job, entry: Entry) -> str:
         case "uneven":
             return f"are safe, but the speed ripples by {_shown(job, entry, 'speed_ripple')} rms"
         case _:
-            large, small = _shown(job, entry, "overshoot"), _shown(job, entry, "small_step_overshoot")
-            also = f"; the {describe_violations(job, entry)}" if entry.missed else ""
-            return f"are stable, but overshoot by {large}, and by {small} on a small step{also}"
+            return _overshoots(job, entry)
 
 
 def _by_how_much(job: Job, entry: Entry, reference: Entry) -> str:
@@ -64,9 +77,11 @@ def _by_how_much(job: Job, entry: Entry, reference: Entry) -> str:
 
 def judgement(job: Job, entry: Entry, subject: str, reference: Entry | None, called: str) -> Advice:
     """`subject` opens the sentence, and `called` names the reference, with which the pace is compared."""
+    if entry.verdict not in UNSAFE and (cause := held_by_friction(job, entry)):
+        return Advice("warning", f"{subject} are stable, but stop short: {cause}.", "verdict")
     if entry.verdict not in ("safe", "slow"):
         is_grave = entry.verdict in UNSAFE or any(name not in _SLOW_VIOLATIONS for name in entry.missed)
-        return Advice("warning" if is_grave else "note", f"{subject} {_fault(job, entry)}.", "verdict")
+        return Advice("warning" if is_grave else "note", f"{subject} {fault(job, entry)}.", "verdict")
     if reference and is_slower(entry, reference):
         text = f"are safe, but slower than {called}: {_by_how_much(job, entry, reference)}"
     elif entry.missed:

@@ -67,11 +67,12 @@ class Entry:
         label: Its name for people.
         gains: The very gains that were checked.
         cost: The plain cost, in the worst case; None if the run diverged.
-        feasible: Whether the loop is stable and every limit is met.
+        feasible: Whether the loop is stable, meets every limit, and passes the check of its whole trace.
         evaluations: How many candidates the algorithm tried; 0 for the other kinds.
         metrics: Each in its worst case; None if it does not apply, or never came about. `docs/model.md` defines them.
             In percent of the set speed: `overshoot`, `small_step_overshoot`, `dip`, `release_overshoot`, `reversal`,
-            `final_error` and `speed_ripple`. In percent of the command's limit: `current_ripple` and
+            `final_error`, `speed_ripple`, and the whole trace's `end_error`, `collapse` and `wrong_way`.
+            In percent of the command's limit: `current_ripple` and
             `simulated_current_ripple`. In seconds: `rise_time`, `reach_time`, `settling_time` and `recovery_time`.
             `load_error` in rad, `peak_current` in A and `peak_voltage` in V. Of the linear loop: `stable`,
             `max_sensitivity`, `sensitivity_at_rest`, `measured_sensitivity`, `integral_corner`, `gain_margin_db`,
@@ -81,8 +82,8 @@ class Entry:
         missed: The metrics that are past their limits; "stable" if the loop is not.
         worst_case: With several corners or scenarios, the one that gave the cost and each metric.
         history: (evaluations, cost) as the best feasible cost fell; after a draft, at most 16 times.
-        verdict: "unstable", "fragile", "noisy" or "overcurrent", which are unsafe; "overshoots"; "aggressive";
-            "uneven" or "slow", which are safe but violate a limit on the speed's error or pace; or "safe".
+        verdict: "unstable", "fragile", "noisy", "off-target" or "overcurrent", which are unsafe; "overshoots";
+            "aggressive"; "uneven" or "slow", which are safe but violate a limit on the error or the pace; or "safe".
         cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot.
 
     Example:
@@ -143,7 +144,8 @@ class Result:
     Attributes:
         job: The job.
         results: One entry for each algorithm, then for each baseline; then an alternative, if that leads.
-        best: The name of the recommended entry, which is in `results`; None if none is feasible.
+        best: The name of the recommended entry, which is in `results`; None if none is feasible. With the limit
+            on the sensitivity peak off, it may be fragile, and then it has only the least cost.
         nearest_miss: If none is feasible, the name of the entry that comes closest.
         alternatives: Other feasible gains worth a look: the best PI, and the GA's other minima.
         advice: What to know about the best entry, or else the nearest miss.

@@ -5,8 +5,9 @@ from typing import Any
 
 from pidtune.job import Job
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
+from pidtune.simulation.whole_trace import OFF_TARGET
 
-UNSAFE = ("unstable", "fragile", "noisy", "overcurrent")
+UNSAFE = ("unstable", "fragile", "noisy", "off-target", "overcurrent")
 FRAGILE_PEAK = 2.0  # Past it, the gain margin may be under 6 dB and the phase margin under 29°.
 WILD_OVERSHOOT = 50.0  # %; the symmetric optimum's small step has 43.
 _WILD_RIPPLE = 25.0  # % of the set speed. Less is what a coarse sensor gives a sound loop at a crawl.
@@ -54,6 +55,8 @@ def verdict_of(job: Job, metrics: Mapping[str, Any], missed: Collection[str]) ->
     is_uneven = "final_error" in missed and is_hunting(job, metrics)
     if any(name in missed for name in _RIPPLES) or (is_uneven and ripple > _WILD_RIPPLE and not job.motor.cogging):
         return "noisy"
+    if any(name in missed for name in OFF_TARGET):
+        return "off-target"
     if "peak_current" in missed:
         return "overcurrent"
     unlimited = [name for name in _OVERSHOOTS[:2] if getattr(limits, f"max_{name}") is None]

@@ -7,10 +7,14 @@ from pidtune.job.job import job_chain, job_corners, job_machine
 from pidtune.quantities import units
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.metrics import METRICS, active_limits, load_unit, shown
+from pidtune.simulation.whole_trace import OFF_TARGET, OVERCURRENT
+from pidtune.tuning import off_target
+from pidtune.tuning.current_loop import current_loops
 from pidtune.tuning.measured import is_stable_only_on_the_model
 from pidtune.tuning.result import Entry
 from pidtune.tuning.verdicts import is_hunting
 
+_RINGING_CURRENT = 15.0  # % of overshoot.
 _RIPPLE_FIX = 'Use a finer sensor, or a longer speed_filter; speed_filter = "tune" finds one.'
 _FIXES = {
     "max_sensitivity": "Lower gains, or less lag in the drive (speed_filter, sample times), would lower it.",
@@ -62,6 +66,11 @@ def describe_violation(job: Job, entry: Entry, name: str) -> str:
         if is_stable_only_on_the_model(job, entry):
             return "the loop is unstable on the measured response, though not on the model"
         return f"the loop is unstable{in_case(entry, name)}"
+    if name in OFF_TARGET:
+        return off_target.what_it_does(job, entry, name, in_case(entry, name))
+    if name == "peak_current" and job.limits.max_peak_current is None:
+        peak, most = (shown(job, name, amps) for amps in (entry.metrics[name], job.drive.max_current))
+        return f"peak current is {peak}{in_case(entry, name)}, over {OVERCURRENT:g} times drive.max_current, {most}"
     metric, bound, value = METRICS[name], active_limits(job)[name], entry.metrics[name]
     amount, limit = shown(job, name, value), shown(job, name, bound)
     if value is None:
@@ -73,10 +82,17 @@ def describe_violation(job: Job, entry: Entry, name: str) -> str:
     return f"{metric.label} is {amount}{in_case(entry, name)}, {side} its limit of {limit}"
 
 
+def worth_telling(entry: Entry) -> list[str]:
+    """Of the violated limits, those of the whole trace come first. Of an unstable loop there is no more to say."""
+    if "stable" in entry.missed:
+        return ["stable"]
+    names = [name for name in entry.missed if name != "final_error" or "end_error" not in entry.missed]
+    return sorted(names, key=lambda name: name not in OFF_TARGET)
+
+
 def describe_violations(job: Job, entry: Entry) -> str:
-    """Every violated limit. Of an unstable loop there is no more to say."""
-    names = ["stable"] if "stable" in entry.missed else entry.missed
-    return "; ".join(describe_violation(job, entry, name) for name in names)
+    """Every violated limit."""
+    return "; ".join(describe_violation(job, entry, name) for name in worth_telling(entry))
 
 
 def _after_a_stall(job: Job) -> str:
@@ -93,9 +109,13 @@ def fix(job: Job, entry: Entry, name: str) -> str:
     """What would bring a metric within its limit."""
     if name == "stable":
         return "Lower the gains."
+    if name in OFF_TARGET:
+        return off_target.remedy(job, entry, name)
     text = (_FIXES | _FIXES_OF_A_MOVE if job.position.move else _FIXES)[name]
     if name == "peak_current" and job.drive.loop == "voltage" and not job.position.move:
         text = _VOLTAGE_LOOP_FIX
+    if name == "peak_current" and (loops := current_loops(job)) and loops[0].overshoot > _RINGING_CURRENT:
+        text = f'The current loop overshoots by {loops[0].overshoot:.0f}%: try drive.current_bandwidth = "tune".'
     if name == "peak_current" and job.drive.loop != "foc" and not job.drive.ignore_id:
         text += " Nothing controls id either, which grows with the speed."
     if name == "release_overshoot" and any(case.stalls for case in problem_of(job).cases):
@@ -106,7 +126,9 @@ def fix(job: Job, entry: Entry, name: str) -> str:
         text = f"It is mostly ripple. {_RIPPLE_FIX}"
         if job.position.move:
             text = f"The load hunts. {_FIXES_OF_A_MOVE['hunting']}"
-    return f"{text} Or relax limits.{METRICS[name].limit}."
+    if name in ("final_error", "settling_time") and off_target.held_by_friction(job, entry):
+        text = off_target.MORE_KI
+    return f"{text} Or relax limits.{METRICS[name].limit}." if name in active_limits(job) else text
 
 
 def _causes_in_a_move(job: Job, entry: Entry) -> Iterator[str]:

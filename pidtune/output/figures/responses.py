@@ -16,6 +16,8 @@ from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.simulation.metrics import controlled
 from pidtune.tuning.result import Entry
 
+_FAR_UNDER_THE_LIMIT = 0.1  # Drawn against its limit, a smaller command would look flat.
+
 
 class ResponsePlot(TimePlot):
     @property
@@ -98,9 +100,9 @@ class ResponsePlot(TimePlot):
 
     def _draw_command(self, axes: Axes, entries: Sequence[Entry]) -> None:
         self._draw_lines(axes, entries, "command")
-        limit = self._job.drive.max_command
-        if self._view.small_step:
-            limit = self._peak("command") or 1.0
+        limit, peak = self._job.drive.max_command, self._peak("command")
+        if self._view.small_step or 0 < peak < _FAR_UNDER_THE_LIMIT * limit:
+            limit = peak or 1.0
         else:
             self._mark_limit(axes, limit, "Command limit")
         axes.set_ylim(-1.15 * limit, 1.15 * limit)

@@ -23,6 +23,7 @@ from pidtune.output.figures.palette import PINNED, Theme, line_look
 from pidtune.output.figures.rulers import Rulers
 from pidtune.output.text import one_line
 from pidtune.tuning.result import Entry
+from pidtune.tuning.verdicts import UNSAFE
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9
@@ -55,7 +56,7 @@ def caption(entry: Entry, best: str | None) -> str:
     if _speaks_for_itself(entry):
         return as_text(entry.label)
     state = "" if entry.verdict == "safe" else f" ({entry.verdict})"
-    return as_text(entry.label) + (" (recommended)" if entry.name == best else state)
+    return as_text(entry.label) + (" (recommended)" if entry.name == best and entry.verdict not in UNSAFE else state)
 
 
 def start(figure: Figure, theme: Theme, title: str = "") -> None:

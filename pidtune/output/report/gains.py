@@ -11,8 +11,9 @@ from pidtune.output.columns import Column, columns, gain_columns, metric_column
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.headline import headline, headline_severity
 from pidtune.output.markup import Markup, table, tag
-from pidtune.output.table import is_recommended, law, margin_text, severity, verdict
+from pidtune.output.table import has_only_least_cost, is_recommended, law, margin_text, severity, verdict
 from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, active_limits
+from pidtune.simulation.whole_trace import checked_limits
 from pidtune.tuning.baselines import SYMMETRIC_OPTIMUM, TEXTBOOK_CASCADE
 from pidtune.tuning.result import Entry, Result
 
@@ -48,6 +49,8 @@ def _name(result: Result, entry: Entry) -> str:
         return "Today"
     if is_recommended(result, entry):
         return "Recommended"
+    if has_only_least_cost(result, entry):
+        return "Least cost"
     return "Nearest miss" if entry.name == result.nearest_miss and entry.kind != "given" else entry.label
 
 
@@ -103,7 +106,7 @@ def _cell(job: Job, entry: Entry, column: Column) -> str:
 
 
 def _limit(job: Job, column: Column) -> str:
-    if (bound := active_limits(job).get(column.name)) is None:
+    if (bound := checked_limits(job).get(column.name)) is None:
         return ""
     return f"{'≥' if METRICS[column.name].low_is_bad else '≤'} {bound * column.per_si:.4g}"
 

@@ -30,6 +30,8 @@ CROSSING_10, CROSSING_90, CROSSING_95 = rows(3), rows(3), rows(3)
 _EARLIER_Y, _NEXT_LEVEL = rows(), rows()
 RELEASE_EXCESS, LOAD_SHORTFALL, REVERSAL = rows(), rows(), rows()
 LOAD_PEAK_ERROR, LAST_UNRECOVERED = rows(), rows()
+FALL_WITHOUT_LOAD, FALL_UNDER_LOAD = rows(), rows()  # Of y below 1, once it has reached that.
+_HIGHEST_Y = rows()  # Since the start, or since the load let go.
 LAST_UNSETTLED, PEAK_CURRENT_SQUARED, PEAK_VOLTAGE_SQUARED = rows(), rows(), rows()
 TAIL_ERROR, TAIL_COMMAND = rows(2), rows(2)  # Each a sum, then a sum of squares.
 # Of a position loop, in radians at the motor.
@@ -118,8 +120,13 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
     # As factors, these keep the extremes in one loop. Shorter loops are unrolled and not vectorised.
     stepping, released = 1.0 * (sample < p.step_end), 1.0 * (sample >= p.load_end)
     loaded, target = 1.0 - stepping - released, setpoint / p.set_point
+    under_load, remembering = (1.0 - released) * (sample >= p.load_start), 1.0 * (sample != p.load_end)
     for i in each_lane(s):
         y = s[LAST_Y + i]
+        s[_HIGHEST_Y + i] = larger(y, remembering * s[_HIGHEST_Y + i])
+        fall = pick(s[_HIGHEST_Y + i] >= REACHED, 1.0 - y, 0.0)
+        _raise(s, FALL_WITHOUT_LOAD + i, (1.0 - under_load) * fall)
+        _raise(s, FALL_UNDER_LOAD + i, under_load * fall)
         _raise(s, PEAK_CURRENT_SQUARED + i, s[CURRENT_D + i] ** 2 + s[CURRENT_Q + i] ** 2)
         _raise(s, PEAK_VOLTAGE_SQUARED + i, s[VOLTAGE_D + i] ** 2 + s[VOLTAGE_Q + i] ** 2)
         _raise(s, REVERSAL + i, stepping * -y)
