@@ -296,7 +296,7 @@ def test_trajectories_are_in_each_firmwares_own_turns():
 def test_a_step_that_would_trip_odrives_overspeed_is_warned_of():
     job = example("odrive", position__profile="step", position__speed="5 rev/s")
     gentle, lively = (export_of(job, gains=pidtune.Gains(0.05, ki, position_kp=20)) for ki in (0.3, 3))
-    assert ["trips a fault" in "".join(each.warnings) for each in (gentle, lively)] == [False, True]
+    assert ["will trip on overspeed" in "".join(each.warnings) for each in (gentle, lively)] == [False, True]
     assert not {"controller.vel_limit", "controller.input_mode"} & flat("odrive", lively.text).keys()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.controllers.estimator import least_pll_lag
 from pidtune.firmware.draft import Draft
-from pidtune.firmware.values import GainUnits, Hardware, Triple, Tuning, Version
+from pidtune.firmware.values import GainUnits, Hardware, SpeedTrip, Triple, Tuning, Version
 
 _VERSION = re.compile(r"(?:fw|firmware)?[-/ ]?v?(\d{1,4}(?:[.,]\d{1,4}|-\d{8}){0,3})(?:\.x)?(?:[-+][\w.-]+)?")
 
@@ -66,6 +66,8 @@ class Firmware:
         ramp_setting: Its name for that.
         steepest_ramp: The most that the setting holds, rad/s².
         lowest_speed: The set speed, rad/s, under which its speed loop is off as it ships; and the setting's name.
+        speed_trip: Its trip on overspeed, if it has one.
+        current_trip: The current's magnitude at which it trips, A, as far as that is known; and what sets it.
         held_gains: Rows of its own kp, ki and kd, as it or its tool will store them.
         held_filters: The estimator's lags, s, as near to some as it can hold.
         gain_units: How its gains follow from ours.
@@ -86,6 +88,7 @@ class Firmware:
         position_defaults: What its user can change of that.
         parallel_units: How the gains of its parallel position PID follow from SI, if it has one.
         held_parallel_gains: As `held_gains`, for those.
+        writes_speed_limit: Whether its export sets a cascade's speed limit.
         has_one_pid: Whether that PID is its speed loop too.
         held_profile: Its speed, acceleration and jerk time for a distance, a speed, an acceleration and a period.
         widest_error: The position error at which its own wraps round, rad at the motor.
@@ -109,6 +112,8 @@ class Firmware:
     ramp_setting: str | None = None
     steepest_ramp: Callable[[Hardware], float] = lambda _: math.inf
     lowest_speed: Callable[[Hardware], tuple[float, str]] = lambda _: (0.0, "")
+    speed_trip: Callable[[Hardware], SpeedTrip | None] = lambda _: None
+    current_trip: Callable[[Hardware], tuple[float, str]] = lambda _: (math.inf, "")
     held_gains: Callable[[Hardware, Floats], Floats] | None = None
     held_filters: Callable[[Hardware, Floats], Floats] = lambda _, lags: lags
     gain_units: Callable[[Hardware], GainUnits]
@@ -129,6 +134,7 @@ class Firmware:
     position_defaults: Mapping[str, Any] = field(default_factory=dict)
     parallel_units: Callable[[Hardware], GainUnits] | None = None
     held_parallel_gains: Callable[[Hardware, Floats], Floats] | None = None
+    writes_speed_limit: bool = True
     has_one_pid: bool = False
     held_profile: Callable[[float, float, float, float], Triple] | None = None
     widest_error: Callable[[Hardware], float] = lambda _: math.inf
@@ -155,9 +161,10 @@ class Firmware:
         return {**self.defaults, **self.derived(hardware)}
 
     def version_of(self, text: str) -> Version:
-        """Raises ValueError for a version that we do not know."""
+        """Its third number is there only if it was given. Raises ValueError for a version that we do not know."""
         found = _VERSION.fullmatch(text.strip().lower())
-        version = (*map(int, re.split("[.,-]", found[1])), 0, 0)[:3] if found else ()
+        numbers = tuple(map(int, re.split("[.,-]", found[1]))) if found else ()
+        version = (*numbers, 0) if len(numbers) == 1 else numbers[:3]
         if not self.versions[0] <= version < self.versions[1]:
             raise ValueError(f"pidtune knows {self.name} {self.known_versions}")
         return version

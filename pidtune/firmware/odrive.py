@@ -18,10 +18,12 @@ from pidtune.firmware.description import (
     position_keys,
 )
 from pidtune.firmware.draft import QUICKENS_MOVES, RAISES_LIMIT, WITH, Draft, NamedGain, replaces, six_digits
-from pidtune.firmware.values import GainUnits, Hardware, Motion, Tuning
+from pidtune.firmware.values import GainUnits, Hardware, Motion, SpeedTrip, Tuning
 
 _DEFAULT_VEL_LIMIT = 2.0  # turn/s
 _OVERSPEED = 1.2  # Of vel_limit, where it trips.
+_CURRENT_MARGIN = 8.0  # A over current_lim, where it trips.
+_BANDWIDTH_WITH_HALLS = 100.0  # rad/s. Its maker's guide for Halls gives it to the estimator and the current loop.
 GIMBAL_MOTOR_TYPE, POSITION_CONTROL = 2, 3
 PASSED_INPUT, RAMPED_INPUT, TRAPEZOID_INPUT = 1, 2, 5  # Of input_mode.
 _SAMPLE_TIME = 125e-6  # s
@@ -44,6 +46,28 @@ def _stock_ramp(hardware: Hardware) -> float | None:
         return None
     ramp = hardware.saved_number("controller.config.vel_ramp_rate", 0.0) * TURN / _scale(hardware)
     return ramp if 0 < ramp < math.inf else None
+
+
+def _derived_defaults(hardware: Hardware) -> dict[str, Any]:
+    if not hardware.has_halls:
+        return {}
+    return drive_keys(speed_filter=2 / _BANDWIDTH_WITH_HALLS, current_bandwidth=_BANDWIDTH_WITH_HALLS)
+
+
+def _speed_trip(hardware: Hardware) -> SpeedTrip | None:
+    if not hardware.saved_number("controller.config.enable_overspeed_error", 1):
+        return None
+    name = "controller.config.vel_limit"
+    limit = hardware.saved_number(name, math.inf) if name in hardware.saved else None
+    tolerance = hardware.saved_number(f"{name}_tolerance", _OVERSPEED)
+    return SpeedTrip(limit, "vel_limit", tolerance, "vel_limit_tolerance", "turn/s", _scale(hardware) / TURN)
+
+
+def _current_trip(hardware: Hardware) -> tuple[float, str]:
+    if hardware.version >= _CLOSED_VERSION:
+        return hardware.saved_number("config.motor.current_hard_max", math.inf), "current_hard_max"
+    margin = hardware.saved_number("motor.config.current_lim_margin", _CURRENT_MARGIN)
+    return hardware.max_current + margin if hardware.loop == "foc" else math.inf, "current_lim plus current_lim_margin"
 
 
 def _motor_settings(tuning: Tuning, limit_name: str) -> dict[str, float]:
@@ -83,17 +107,10 @@ def _speed_limit_in_a_move(tuning: Tuning, motion: Motion) -> Iterator[str]:
     """It is a protection, so it is never written."""
     name, turns = "controller.config.vel_limit", _scale(tuning) / TURN
     limit, clamp = tuning.saved_number(name, _DEFAULT_VEL_LIMIT), turns * motion.speed_limit
-    peak, is_known = turns * motion.peak_speed, name in tuning.saved
-    if not is_known or limit < 0.999 * clamp or (motion.is_step and limit > 1.001 * clamp):
+    if name not in tuning.saved or limit < 0.999 * clamp or (motion.is_step and limit > 1.001 * clamp):
         yield (
             f"{name} is {limit:g} turn/s {tuning.origin_of(name)}, and is left as it is. It clamps the position loop's "
             f"output, and the move was simulated with {clamp:.4g} turn/s: set that yourself, if the machine allows."
-        )
-    tolerance = tuning.saved_number(f"{name}_tolerance", _OVERSPEED)
-    if peak > tolerance * (limit if is_known else clamp):
-        yield (
-            f"The speed peaks at {peak:.4g} turn/s, and {tolerance:g} times vel_limit trips a fault. Use a trapezoid "
-            "that stays under the limit; or allow that peak with vel_limit_tolerance."
         )
 
 
@@ -120,10 +137,10 @@ def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[str]:
 def _speed_warnings(tuning: Tuning) -> Iterator[str]:
     name, turns = "controller.config.vel_limit", _scale(tuning) * max(tuning.speeds) / TURN
     limit = tuning.saved_number(name, _DEFAULT_VEL_LIMIT)
-    if name not in tuning.saved or turns > limit / _OVERSPEED:
+    if name not in tuning.saved or turns > limit:
         yield (
-            f"{name} is {limit:g} turn/s {tuning.origin_of(name)}. It clamps the set point, and 1.2 times it trips a "
-            f"fault. This job runs at {turns:.3g} turn/s: set the limit, with room to overshoot."
+            f"{name} is {limit:g} turn/s {tuning.origin_of(name)}, and is left as it is. It clamps the set point, and "
+            f"this job runs at {turns:.3g} turn/s."
         )
     if tuning.gentlest_ramp:
         yield replaces(
@@ -207,6 +224,9 @@ FIRMWARE = Firmware(
     | drive_keys(shared_current_gains=True, angle_advance=True, ignore_id=False)
     | {"sensor.edge_timing": False},
     defaults=NO_FEEDFORWARD | drive_keys(speed_filter=2 / 1000, current_bandwidth="1000 rad/s"),
+    derived_defaults=_derived_defaults,
+    speed_trip=_speed_trip,
+    current_trip=_current_trip,
     gain_units=_gain_units,
     write=_write,
     own_names=_OWN_NAMES,
@@ -219,5 +239,6 @@ FIRMWARE = Firmware(
     held_filters=pll_filters,
     board_keys=("axis", "position_scale"),
     position_law=position_keys("cascade", "estimator", speed_feedforward=1.0, jerk_time=0.0),
+    writes_speed_limit=False,
     takes_current_gains=lambda _: False,
 )

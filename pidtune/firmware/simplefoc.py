@@ -1,5 +1,6 @@
 """SimpleFOC. Its export is assignments for a sketch."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,13 +29,21 @@ from pidtune.firmware.draft import (
     replaces,
     six_digits,
 )
-from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning
+from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning, Version
 from plant_models.datasheet import rpm_per_volt
 
 _MODES = {"foc": "foc_current", "voltage": "voltage", "estimated-current": "estimated_current"}
 _STOCK_ALIGN_VOLTAGE = 3.0
 STOCK_VELOCITY_LIMIT = 20.0  # rad/s
 _BANDWIDTH, _SAMPLES_PER_BANDWIDTH = 150, 40  # Hz; and on a slow board, the rate over that.
+OLD_KV_FACTOR = math.sqrt(3)
+# For a 2.3 that may be of either kind. Just those that need the factor have a constructor that multiplies by √2.
+KV_FOR_EITHER = f"if (BLDCMotor(1, 1, 1).KV_rating > 1.2f) motor.KV_rating *= {OLD_KV_FACTOR:.6g}f;"
+
+
+def has_old_kv(version: Version) -> bool:
+    """2.3.0 to 2.3.2 take the back-EMF as rpm/KV_rating, and later ones as that over √3."""
+    return (2, 3, 0) <= version <= (2, 3, 2)
 
 
 def _gain_units(hardware: Hardware) -> GainUnits:
@@ -91,7 +100,7 @@ def _estimated_current(tuning: Tuning) -> dict[str, float]:
     settings = {
         "current_limit": tuning.max_current,
         "phase_resistance": motor.resistance,
-        "KV_rating": rpm_per_volt(motor),
+        "KV_rating": rpm_per_volt(motor) * (OLD_KV_FACTOR if has_old_kv(tuning.version) else 1),
     }
     if _is_before_2_4(tuning):
         return settings | {"phase_inductance": motor.lq}
@@ -161,8 +170,13 @@ def _warnings(tuning: Tuning, numbers: dict[str, float]) -> Iterator[str]:
     if tuning.loop == "estimated-current":
         constants = f"{numbers['phase_resistance']:.4g} and KV_rating = {numbers['KV_rating']:.4g}"
         yield replaces("phase_resistance", constants, "if either is wrong, the current passes its limit unseen")
-        if _is_before_2_4(tuning):
-            yield "KV_rating is as 2.3.3 and later read it. On 2.3.0 to 2.3.2, multiply it by 1.225."
+        if has_old_kv(tuning.version):
+            yield (
+                f"KV_rating is {OLD_KV_FACTOR:.4g} times the motor's Kv, as 2.3.0 to 2.3.2 need it. Export again "
+                "before you update the library, since later versions read it otherwise."
+            )
+        elif _is_before_2_4(tuning) and tuning.version > (2, 3):
+            yield "This is for 2.3.3 to 2.3.5. On 2.3.0 to 2.3.2 the current would pass its limit: give the version."
     if tuning.motion:
         yield from _position_warnings(tuning.motion)
     if "voltage_sensor_align" in numbers:
@@ -199,6 +213,8 @@ def _write(tuning: Tuning) -> Draft:
     if tuning.motion:
         about += " The target is the motor's angle, in radians."
     body = "".join(f"motor.{name} = {value};\n" for name, value in settings.items())
+    if "KV_rating" in settings and tuning.version == (2, 3):
+        body += f"{c_comment('2.3.0 to 2.3.2 read KV_rating otherwise. This line finds them.')}\n{KV_FOR_EITHER}\n"
     return Draft(body, about, tuple(_warnings(tuning, numbers)), {"": (kp, ki, kd)}, _named_gains(tuning, (kp, ki, kd)))
 
 
@@ -226,7 +242,7 @@ FIRMWARE = Firmware(
     | drive_keys(decoupling=True, back_emf_feedforward=False, resistance_feedforward=False),
     defaults=drive_keys(speed_filter=5e-3, modulation="sine", current_filter=5.31e-4),
     derived_defaults=_derived_defaults,
-    versions=((2, 3, 0), (2, 5)),
+    versions=((2, 3), (2, 5)),
     known_versions="2.3 and 2.4",
     version_law=_version_law,
     loops=tuple(_MODES),

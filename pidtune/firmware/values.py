@@ -87,6 +87,24 @@ class Hardware:
 
 
 @dataclass(frozen=True)
+class SpeedTrip:
+    """A firmware faults once its speed estimate passes `tolerance` times `limit`.
+
+    Attributes:
+        limit: In `unit`; None if no import shows it.
+        setting: Its name for the limit.
+        per_radian: How many of the unit's angle make a radian of the motor.
+    """
+
+    limit: float | None
+    setting: str
+    tolerance: float
+    tolerance_setting: str
+    unit: str
+    per_radian: float
+
+
+@dataclass(frozen=True)
 class Motion:
     """A position loop and the move that it was tuned for. Angles are the motor's, in radians.
 
@@ -102,8 +120,7 @@ class Motion:
         speed_limit: On a cascade's speed set point, rad/s.
         speed_feedforward: The share of the profile's speed that is fed forward.
         command_per_acceleration: The command that is fed forward for each rad/s².
-        peak_speed: The most in the nominal runs, rad/s.
-        largest_error: The same for the distance from the set point.
+        largest_error: The distance from the set point, at its most in the nominal runs.
     """
 
     is_parallel: bool
@@ -117,7 +134,6 @@ class Motion:
     speed_limit: float
     speed_feedforward: float
     command_per_acceleration: float
-    peak_speed: float
     largest_error: float
 
     @property

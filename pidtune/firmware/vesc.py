@@ -297,6 +297,7 @@ FIRMWARE = Firmware(
     preamble='<?xml version="1.0" encoding="UTF-8"?>\n',
     nearest_settings=_nearest_settings,
     derived_defaults=_derived_defaults,
+    current_trip=lambda hardware: (hardware.saved_number("l_abs_current_max", math.inf), "l_abs_current_max"),
     versions=((6,), (8,)),
     known_versions="6.00 to 7.01. Earlier ones have another speed loop",
     stock_ramp=_stock_ramp,

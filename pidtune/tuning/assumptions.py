@@ -20,6 +20,7 @@ from pidtune.quantities import units
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.simulation.metrics import shown
 from pidtune.tuning.result import Advice, Entry
+from pidtune.tuning.trips import trips
 
 
 def _is_stable_at(job: Job, gains: Gains, rate: float) -> bool:
@@ -125,6 +126,7 @@ def assumptions(job: Job, entry: Entry) -> list[Advice]:
     warnings = [*_filters_lacking(job, entry.gains, firmware), *runs_not_held(job, firmware)]
     warnings += [*_filter_not_held(job, firmware), *_current_gains_not_held(job, firmware)]
     warnings += _in_position(job, entry, firmware) if job.position.move else ()
+    warnings += trips(job, entry, firmware)
     return [
         *(Advice("warning", text) for text in warnings),
         *guessed_rate(job, job, entry.gains, firmware),

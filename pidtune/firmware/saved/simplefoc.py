@@ -7,7 +7,7 @@ from pidtune.constants import TURN
 from pidtune.errors import InputError
 from pidtune.firmware.saved.reading import Format, Reading, Settings
 from pidtune.firmware.saved.sketch import ARGUMENT, CLASS, REPEATED, UNDER_AN_IF, sketch_settings
-from pidtune.firmware.simplefoc import STOCK_VELOCITY_LIMIT
+from pidtune.firmware.simplefoc import KV_FOR_EITHER, OLD_KV_FACTOR, STOCK_VELOCITY_LIMIT, has_old_kv
 
 _OF_A_MOTOR = re.compile(
     r"(\w+)\.(?:(?:(?:PID|LPF)_(?:velocity|current_[dq])|P_angle)\.\w+|torque_controller|phase_resistance)"
@@ -43,6 +43,7 @@ _POSITION_GAINS = {
     "position_ki": ("P_angle.I", 0.0),
     "position_kd": ("P_angle.D", 0.0),
 }
+_KV_IS_ASSIGNED = "(KV_rating is assigned)"  # And does not come from the constructor.
 _ASSUMED_PERIOD = 1e-4  # s
 
 
@@ -54,7 +55,7 @@ def _motors(settings: Settings) -> list[str]:
 
 
 def _parse(text: str) -> Settings | None:
-    settings = sketch_settings(text)
+    settings = sketch_settings(text.replace(KV_FOR_EITHER, ""))  # That line of an export leaves the Kv as it is.
     return settings if _motors(settings) else None
 
 
@@ -105,6 +106,8 @@ def _choose_motor(drive: Reading) -> set[str]:
             continue
         for each in (given_as, field):
             drive.settings[each], drive.files[each] = value, drive.files[name]
+        if field == "KV_rating":
+            drive.settings[_KV_IS_ASSIGNED] = name.endswith(field)
         if is_read and name in repeated:
             drive.remarks.append(f"{field} is set more than once. It was taken as {value}.")
     for field in unsettled:
@@ -179,7 +182,10 @@ def _todays_gains(drive: Reading) -> dict[str, tuple[str, float]]:
 def _motor(drive: Reading) -> None:
     drive.take("motor.pole_pairs", "pole_pairs")
     drive.take("motor.resistance", "phase_resistance")
-    drive.take("motor.kv", "KV_rating", unit="rpm/V")
+    rating = drive.take("motor.kv", "KV_rating", unit="rpm/V")
+    if rating and drive.settings[_KV_IS_ASSIGNED] and has_old_kv(drive.known("version")):
+        doubt = f"2.3.0 to 2.3.2 need {OLD_KV_FACTOR:.4g} times the Kv in that field: check this against the datasheet"
+        drive.give("motor.kv", rating / OLD_KV_FACTOR, "KV_rating", unit="rpm/V", doubt=doubt)
     quadrature = drive.first("axis_inductance.q", "phase_inductance")
     if drive.take("motor.lq", quadrature):
         drive.take("motor.ld", drive.first("axis_inductance.d", quadrature))

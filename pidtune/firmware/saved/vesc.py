@@ -195,5 +195,5 @@ FORMAT = Format(
     title="VESC Tool's motor XML",
     parse=_parse,
     read=_read,
-    kept=r"ConfigVersion|l_current_max|sp_pid_loop_rate|s_pid_(?!allow)\w+|p_pid_\w+|foc_(pll|current)_k[pi]",
+    kept=r"ConfigVersion|l_(abs_)?current_max|sp_pid_loop_rate|s_pid_(?!allow)\w+|p_pid_\w+|foc_(pll|current)_k[pi]",
 )

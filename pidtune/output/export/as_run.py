@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -13,12 +12,10 @@ from pidtune.errors import InputError
 from pidtune.firmware.description import Firmware
 from pidtune.job import Job
 from pidtune.job.job import job_chain, job_hardware
-from pidtune.job.keys import Quantity
-from pidtune.job.paths import get_value, set_values, written_scenarios
+from pidtune.job.paths import get_value, set_values
 from pidtune.job.reading import refuse
 from pidtune.job.sections import Drive
 from pidtune.output.export.design import Design
-from pidtune.quantities import units
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import Gains, as_candidate
 from pidtune.tuning.result import Entry, Result
@@ -220,40 +217,3 @@ def on_firmware(tuned: Design, firmware: Firmware, version: str | None) -> tuple
             f"{'; '.join(changes)}. {_how_to_retune(tuned.job, firmware)}, with those values, to suit it better."
         )
     return as_run, warnings
-
-
-def _gentler_move(tables: dict[str, Any], job: Job, share: float) -> Job:
-    """A profile that the trial's current could not follow would wind the loop up."""
-    tables["scenario"], position = {"load_torque": 0}, tables["position"]
-    if job.position.acceleration:
-        position["acceleration"] = f"{share * job.position.acceleration!r} rad/s^2"
-    with suppress(InputError):
-        return Job.from_dict(tables)
-    del position["speed"]
-    return Job.from_dict(tables)
-
-
-def for_a_trial(design: Design, current: float | str) -> Design:
-    """The same loop under a lower current limit, with no load torque, and as fast as it can then run."""
-    job = design.job
-    try:
-        amps = Quantity(units.CURRENT, most=job.drive.max_current).read(current)
-    except ValueError as error:
-        refuse("trial current", current, str(error))
-    tables = job.to_dict()
-    set_values(tables, {"drive.max_current": amps})
-    # Limits on pace and ripple were set for the full current. Stability and the sensitivity limit still hold.
-    tables["limits"] = {"max_sensitivity": tables["limits"]["max_sensitivity"], "max_final_error": False}
-    tables["limits"] |= {"min_integral_corner": False, "max_current_ripple": False, "max_peak_current": False}
-    if job.drive.loop == "voltage":  # Only the voltage limit bounds the current there.
-        stall = job.drive.max_voltage / job.motor.resistance
-        tables["drive"]["voltage_use"] = job.drive.voltage_use * min(amps / stall, 1)
-    tables["limits"]["max_speed_ripple"] = False
-    if job.position.move:
-        return Design(_gentler_move(tables, job, amps / job.drive.max_current), design.gains, job)
-    runs = [{"ramp": run["ramp"], "load_torque": 0, "speed": run["speed"]} for run in written_scenarios(tables)]
-    try:
-        return Design(Job.from_dict(tables | {"scenario": runs}), design.gains, job)
-    except InputError:
-        slower = [{"ramp": run["ramp"], "load_torque": 0} for run in runs]
-        return Design(Job.from_dict(tables | {"scenario": slower}), design.gains, job)

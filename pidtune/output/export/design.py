@@ -74,7 +74,6 @@ class Design:
             speed_limit=(job.position.speed_limit or math.inf) * move.ratio,
             speed_feedforward=job.position.speed_feedforward or 0.0,
             command_per_acceleration=profile.command_per_acceleration,
-            peak_speed=max(float(np.abs(run.speed).max()) for run in runs),
             largest_error=float(np.abs(angles[0] - angles[1]).max()),
         )
 

@@ -13,9 +13,10 @@ from pidtune.firmware.draft import Draft
 from pidtune.job import Job
 from pidtune.job.job import job_corners, job_machine
 from pidtune.output.export import c_header, data, matlab, python_control
-from pidtune.output.export.as_run import as_tuned, check_terms, for_a_trial, on_firmware, refuse_for
+from pidtune.output.export.as_run import as_tuned, check_terms, on_firmware, refuse_for
 from pidtune.output.export.changes import changes
 from pidtune.output.export.design import Design, Target, firmware_target
+from pidtune.output.export.trial import for_a_trial, trial_warnings
 from pidtune.output.table import gains_text, law
 from pidtune.output.text import one_line
 from pidtune.quantities import units
@@ -26,7 +27,8 @@ from pidtune.tuning.entries import given_entry
 from pidtune.tuning.hazards import bare_rotor_peak, has_load, hazards
 from pidtune.tuning.result import Entry, Result
 from pidtune.tuning.ripple import noisier_than_today
-from pidtune.tuning.verdicts import FRAGILE_PEAK
+from pidtune.tuning.trips import trips
+from pidtune.tuning.verdicts import FRAGILE_PEAK, UNSAFE
 from pidtune.tuning.violations import describe_violations
 
 TARGETS = {
@@ -64,11 +66,12 @@ class Export:
     changes: tuple[str, ...] = ()
 
 
-def _check_run(design: Design, draft: Draft, target: Target, tuned: Job) -> list[str]:
-    """Warnings from running the gains as the target will. Unstable gains are refused."""
-    warnings, told = [], set()
+def _check_run(design: Design, draft: Draft, target: Target, tuned: Job) -> tuple[Entry, list[str]]:
+    """The gains as the target will run them, and warnings from that run. Unstable gains are refused."""
+    entries, warnings, told = [], [], set()
     for how, gains in (draft.rounded or {"": design.pid_gains}).items():
         entry = given_entry(design.job, design.with_pid_gains(*gains))
+        entries.append(entry)
         where = f"As {target.firmware.name} will run these gains{how}" if target.firmware else "With these gains"
         if not entry.metrics["stable"]:
             reason = f"{where}, {describe_violations(design.job, entry)}"
@@ -79,11 +82,12 @@ def _check_run(design: Design, draft: Draft, target: Target, tuned: Job) -> list
             refuse_for(tuned, target.firmware, draft.fault)
         if not entry.feasible and (misses := describe_violations(design.job, entry)) not in told:
             told.add(misses)
-            warnings.append(f"{where}, {misses}.")
+            warnings.append(f"{where}, {misses}.{' That is unsafe.' * (entry.verdict in UNSAFE)}")
         if not how:
+            warnings += trips(design.job, entry, target.firmware, is_exported=True) if target.firmware else ()
             warnings += [remark.text for remark in hazards(design.job, entry)]
             warnings += fragile_current_loop(design.job)
-    return warnings
+    return entries[0], warnings
 
 
 def _ramp_left_out(design: Design, target: Target) -> list[str]:
@@ -105,7 +109,10 @@ def _caution(design: Design, is_trial: bool) -> str:
         limit = f"{job.drive.max_current:g} A"
         if job.drive.loop == "voltage":
             limit += f" at a stall, and so to about {units.show(job_corners(job)[0].plant.top_speed, units.SPEED)}"
-        return f"This is a trial export, limited to {limit}. Run it {shaft}; then export again for the full current."
+        return (
+            f"This is a trial export, limited to {limit}, and simulated with no load torque. Run it {shaft}; "
+            "then export again for the full current."
+        )
     return (
         "These gains come from a simulation, and this file replaces a current limit that you lowered beforehand. "
         f"Try them first from an export with a low --trial-current, {shaft}."
@@ -190,16 +197,17 @@ def export(
         raise InputError(f'"{to}" is not a firmware, so it takes no firmware version')
     # A trial's gains are checked at the full current, so that it is refused or warned of as the real export will be.
     draft = target.write(design)
-    checked = _check_run(design, draft, target, result.job)
+    in_full, checked = _check_run(design, draft, target, result.job)
     if trial_current is not None:
         checked = [f"At the full current: {text}" for text in checked]
     doubted = [remark.text for remark in doubts(result.job) if remark.level == "warning"]
     doubted += [remark.text for remark in noisier_than_today(entry, result.results)]
     warnings = [*doubted, *checked, *warnings, *_ramp_left_out(design, target)]
     if trial_current is not None:
-        design = for_a_trial(design, trial_current)
+        design = for_a_trial(design, trial_current, firmware)
         draft = target.write(design)
-        _check_run(design, draft, target, result.job)
+        in_trial, _ = _check_run(design, draft, target, result.job)
+        warnings = [*trial_warnings(design, in_trial, in_full, firmware), *warnings]
     changed, of_settings = changes(design.job, firmware.name if firmware else "", draft)
     warnings += of_settings
     about = f"{draft.about}{filters_in_words(design.filters)} {_caution(design, trial_current is not None)}"
