@@ -1,5 +1,6 @@
 """The kernel against solve_ivp and python-control, and against values of our own that are kept from drifting."""
 
+import json
 import sys
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import as_candidate
 from pidtune.simulation.trace import trace_case
 from tests import oracles
-from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
+from tests.jobs import GOOD_GAINS, REFERENCE, catalogue_job, reference_job, run_cli
 
 
 def checked(job, gains):
@@ -250,3 +251,10 @@ def test_an_option_that_numba_has_dropped_is_left_out(monkeypatch):
     assert options == {"forceinline": True} and njit(**options)(lambda x: 2 * x)(3) == 6
     monkeypatch.setitem(sys.modules, "numba.core.cpu", None)
     assert compiling._if_numba_takes(forceinline=True) == {}
+
+
+def test_the_kernel_reads_no_memory_that_it_has_freed():
+    """With these settings, glibc overwrites whatever is freed. Windows may hand it to another thread at once."""
+    scribbling = {"MALLOC_PERTURB_": "85", "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
+    done = run_cli("simulate", REFERENCE, "--kp", 0.4, "--ki", 13, "--kd", 1e-4, "--json", env=scribbling)
+    assert json.loads(done.stdout)["results"][0]["cost"] == checked(reference_job(), GOOD_GAINS).cost

@@ -65,9 +65,10 @@ def _ramped(samples: float, p: Any) -> float:
 @entry_point
 def run_samples(
     s: Floats, history: Floats, constants: Any, harmonics: Floats, trace: Floats, details: bool, first: int, end: int
-) -> None:
+) -> Any:
     """Take one group of candidates on, from one sample to another."""
-    p = constants.copy()[0]  # No store to an array can change a copy, so its fields may stay in registers.
+    copied = constants.copy()  # No store to an array can change a copy, so its fields may stay in registers.
+    p = copied[0]
     last_setpoint = _ramped(float(first), p) if first else 0.0
     for k in range(first, end):
         sample = float(k)
@@ -101,3 +102,4 @@ def run_samples(
         for _ in range(int(p.substeps)):
             advance_motor(s, load, harmonics, p)
         mark_events(s, sample + 1.0, p)
+    return copied  # `p` only points into it. Without this use, Numba would free it before the loop.
