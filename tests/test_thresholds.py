@@ -11,6 +11,8 @@ from pidtune import Gains
 from pidtune.simulation import assessment
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 from pidtune.tuning import entries
+from pidtune.tuning.current_advice import fragile_current_loop
+from pidtune.tuning.current_loop import current_loops
 from pidtune.tuning.hazards import hazards, slowest_stable_speed
 from pidtune.tuning.recommendation import overshoots_too_much
 from pidtune.tuning.verdicts import verdict_of
@@ -141,6 +143,13 @@ def test_the_bare_rotor_is_held_to_a_peak_of_2(kp, is_fragile):
     export = pidtune.export(pidtune.simulate(reference_job(motor__load_inertia=2e-4), Gains(kp, 10)), "c")
     assert any("without the load" in text for text in export.warnings) == is_fragile
     assert ("with the load or without" in export.about) != is_fragile
+
+
+@pytest.mark.parametrize("hertz", [700, 740])
+def test_the_current_loop_is_fragile_from_a_peak_of_2(hertz):
+    job = reference_job(drive__current_bandwidth=f"{hertz} Hz")
+    peak = current_loops(job)[0].max_sensitivity
+    assert abs(peak - 2) < 0.1 and bool(list(fragile_current_loop(job))) == (peak > 2) == (hertz > 700)
 
 
 def test_a_detent_wins_once_it_is_stiffer_than_the_integral():

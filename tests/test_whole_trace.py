@@ -61,6 +61,7 @@ def test_a_collapse_is_unsafe_in_the_command_and_in_the_export(tmp_path):
     done = call_cli("simulate", tmp_path / "job.toml", "--kp", 45.3, "--ki", 7430, "--kd", 0)
     assert done.returncode == 1 and done.stdout.startswith("These gains are unsafe: off-target.")
     assert "Expect" not in done.stdout and "Fall from the set point" in done.stdout
+    assert "and then falls away by" in done.stdout and "runs out of voltage" in " ".join(done.stdout.split())
 
     job, gains = pidtune.load_job(tmp_path / "job.toml"), Gains(45.3, 7430)
     result, run = pidtune.simulate(job, gains), pidtune.trace(job, gains)
@@ -70,6 +71,7 @@ def test_a_collapse_is_unsafe_in_the_command_and_in_the_export(tmp_path):
     )
     assert result.entry().missed == ("peak_current", "collapse") and result.best is None
     assert pidtune.export(result, "c").warnings[0].endswith("That is unsafe.")
+    assert pidtune.simulate(job.with_values({"scenario.ramp": "1.5 s"}), gains).entry().verdict == "safe"
 
 
 @pytest.mark.parametrize(("droop", "is_off"), [(0.09, False), (0.11, True)])
@@ -88,7 +90,7 @@ def test_a_backward_start_is_off_target_though_it_ends_well():
     result, run = pidtune.simulate(job, gains), pidtune.trace(job, gains)
     assert result.entry().metrics["wrong_way"] == pytest.approx(-100 * run.speed.min() / job.scenario.speed)
     assert "wrong_way" in result.entry().missed and "end_error" not in result.entry().missed
-    assert "derivative kick" in all_that_is_said(result)
+    assert "runs backwards by" in pidtune.headline(result)[0] and "derivative kick" in all_that_is_said(result)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,20 @@ def test_a_fall_that_the_load_explains_is_no_fault(changes):
     share = pidtune.trace(job, GOOD_GAINS).speed / job.scenario.speed
     assert share[np.argmax(share >= 0.95) :].min() < 0.5 or share.min() < -0.1
     assert pidtune.simulate(job, GOOD_GAINS).entry().verdict != "off-target"
+
+
+def test_a_collapse_is_not_put_down_to_a_slight_load_that_is_on_throughout(tmp_path):
+    (tmp_path / "job.toml").write_text(f"{TRACTION}load_time = 0\nload_torque = 0.1\nduration = 3.6")
+    assert "collapse" in pidtune.simulate(pidtune.load_job(tmp_path / "job.toml"), Gains(45.3, 7430)).entry().missed
+
+
+def test_a_load_that_cogging_holds_short_is_off_target():
+    step = {"position__profile": "step", "position__move": "30 deg", "scenario__duration": 4}
+    job = joint(motor__coulomb_friction=0, motor__cogging=[[2, 0.1]], **step, **NO_LIMITS)
+    entry, run = pidtune.simulate(job, pd(1, 0.08)).entry(), pidtune.trace(job, pd(1, 0.08))
+    short = 100 * abs(1 - run.position[-1] / run.position_setpoint[-1])
+    assert entry.metrics["final_error"] < 1 and entry.metrics["end_error"] == pytest.approx(short, rel=0.02)
+    assert entry.verdict == "off-target"
 
 
 @pytest.mark.parametrize(("over", "word"), [(1.24, "safe"), (1.26, "overcurrent")])
