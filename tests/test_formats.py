@@ -98,3 +98,11 @@ def test_a_quick_searchs_result_with_a_refined_answer():
     assert pidtune.simulate(result.job, result.entry().gains).entry().cost == pytest.approx(
         result.entry().cost, rel=0.01
     )
+
+
+def test_a_result_with_the_check_of_the_whole_trace():
+    saved = json.loads((SAMPLES / "result-1-off-target.json").read_text(encoding="utf-8"))
+    result = pidtune.load_result(SAMPLES / "result-1-off-target.json")
+    assert_holds(result.to_dict(), saved)
+    assert result.best is None and pidtune.headline(result)[0].startswith("The gains of least cost")
+    assert pidtune.load_result(SAMPLES / "result-1.json").entry().metrics["collapse"] is None

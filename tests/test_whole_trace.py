@@ -146,6 +146,7 @@ def test_with_limits_off_the_cheapest_gains_are_called_just_that(tmp_path):
     assert result.best is None and leader.cost == min(entry.cost for entry in result.results)
     assert verdict(result, leader) == "least cost, but off-target"
     assert pidtune.headline(result)[0].startswith(f"The gains of least cost ({leader.label}) are unsafe: off-target.")
+    assert "set limits.max_final_error" in pidtune.headline(result)[1]
     pidtune.save_report(result, tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Least cost" in page and "recommended" not in (page + all_that_is_said(result)).lower()

@@ -66,4 +66,6 @@ def remedy(job: Job, entry: Entry, name: str) -> str:
     if name == "collapse":
         is_out_of_voltage = (entry.metrics["peak_voltage"] or 0) >= _NEARLY_ALL * job.drive.max_voltage
         return _AT_THE_VOLTAGE_LIMIT if is_out_of_voltage and job.drive.loop == "foc" else "Lower Ki, or use a ramp."
-    return MORE_KI if held_by_friction(job, entry) else "It needs more Ki, or a longer scenario.duration."
+    text = MORE_KI if held_by_friction(job, entry) else "It needs more Ki, or a longer scenario.duration."
+    is_unbounded = job.limits.max_final_error is None and entry.kind != "given"
+    return f"{text} To hold the search to that, set limits.max_final_error." if is_unbounded else text

@@ -311,3 +311,16 @@ def test_a_notch_is_shown_and_slid_by_hand(user):
     user.retype(hand.fields["notch_frequency"], "2000")
     user.wait()
     assert "By hand, at worst: unsafe" in hand.margins.text()
+
+
+def test_the_papers_experiment_has_all_five_curves_and_gains_per_sample(user):
+    user.open(EXAMPLES / "paper.toml")
+    user.tune()
+    session = user.window.session
+    assert len(session.entries) == 5 and all(map(session.is_shown, session.entries))
+    per_sample = next(text for heading, text in row_named(user, "DE/EDA").items() if heading.startswith("Ki·Ts"))
+    assert float(per_sample) == pytest.approx(session.entry("de-eda").gains.ki / 1000)
+
+    user.type("scenario.speed", "1000 rpm")
+    user.tune()
+    assert user.window.card.verdict.text() == "Least cost, but off-target" and "Expect" not in user.advice
