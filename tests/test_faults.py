@@ -93,7 +93,7 @@ def test_a_full_device_behind_standard_output(capsys, words):
     ):
         main()
     assert ended.value.code == 2
-    assert capsys.readouterr().err == "Error: standard output cannot be written: No space left on device\n"
+    assert capsys.readouterr().err.splitlines() == ["Error: standard output cannot be written: No space left on device"]
 
 
 def test_a_folder_that_cannot_be_changed_on_a_rerun_with_a_bad_row(tmp_path, monkeypatch):
