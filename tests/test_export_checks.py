@@ -7,6 +7,7 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.output.shown_gains import with_parallel_gains
+from pidtune.tuning.current_loop import current_loops
 from tests.jobs import reference_job
 
 PI, SLOW, CASCADE = Gains(0.1, 2), Gains(0.005, 0.01), Gains(0.1, 2, position_kp=10)
@@ -46,7 +47,7 @@ FINDINGS = [
     ("which this export does not set", {"scenario__ramp": "20 ms"}, PI, "c", False),
     ("will not run the loop that was tuned", {}, PI, "odrive", False),
     ("anti_windup decay, not", {}, PI, "odrive", False),
-    ("decoupling from the firmware's default", on("odrive", drive__decoupling=True), PI, "odrive", False),
+    ("from the firmware's default", on("odrive", drive__decoupling=True), PI, "odrive", False),
     ("were converted", A_MOVE, CASCADE, "moteus", False),
     ("What is your board's loop rate?", on("simplefoc"), PI, "simplefoc", True),
     ("stay stable down to 450 Hz", on("simplefoc", **GENTLE_VOLTS), Gains(0.01, 5), "simplefoc", True),
@@ -67,6 +68,12 @@ def test_a_trial_says_which_warnings_are_of_the_full_current():
     changes = {"limits__max_peak_current": 5}
     full, trial = (told(changes, PI, "c", trial_current=amps)[1] for amps in (None, 2))
     assert trial == f"At the full current: {full}"
+
+
+def test_only_a_trial_is_called_one():
+    result = pidtune.simulate(reference_job(), PI)
+    full, trial = (pidtune.export(result, "c", trial_current=amps).about for amps in (None, 2))
+    assert "Try them first" in full and "trial export, limited to 2 A, and simulated with no load" in trial
 
 
 def test_a_trial_is_tested_on_the_drives_trips_too():
@@ -105,3 +112,12 @@ def test_vescs_gains_need_the_poles():
     job = pidtune.Job.from_dict({"motor": motor, "drive": {"dc_voltage": 24, "max_current": 10}})
     with pytest.raises(pidtune.InputError, match="per ERPM"):
         pidtune.export(pidtune.simulate(job, SLOW), "vesc")
+
+
+@pytest.mark.parametrize(
+    ("times", "is_fragile", "differs"), [(1.0, False, False), (1.2, False, True), (2.0, True, True)]
+)
+def test_todays_current_loop_is_told_of_where_it_differs(times, is_fragile, differs):
+    kp, ki = (times * gain for gain in current_loops(reference_job())[0].gains["q"])
+    advice, _ = told({"compare__current_kp": kp, "compare__current_ki": ki}, PI, "c")
+    assert ("Today's current loop is fragile" in advice, "not over today's" in advice) == (is_fragile, differs)

@@ -116,7 +116,8 @@ def test_the_overspeed_trip_at_its_boundary(share, trips):
         f"controller.config.vel_limit = {limit}",
         f"controller.config.vel_limit_tolerance = {share * peak / limit}",
     ]
-    assert all(("will trip on overspeed" in said) == trips for said in told(on_odrive(*settings), "odrive"))
+    for said in told(on_odrive(*settings), "odrive"):
+        assert ("will trip on overspeed" in said) == ("Ramp the set point; or" in said) == trips
     off = on_odrive(*settings, "controller.config.enable_overspeed_error = 0")
     assert not any("trip" in said for said in told(off, "odrive"))
 

@@ -71,6 +71,10 @@ def test_a_verdict(monkeypatch, changes, beside, name, threshold, inside, outsid
     assert verdicts == [inside, outside]
 
 
+def test_an_unstable_loop_is_called_that_before_all_else():
+    assert verdict_of(reference_job(), {"stable": False, "max_sensitivity": 1.2}, ["stable"]) == "unstable"
+
+
 def test_ripple_from_cogging_is_not_the_gains_noise():
     metrics = {"stable": True, "max_sensitivity": 1.5, "final_error": 1, "speed_ripple": 30}
     cogged = reference_job(motor__cogging=[[24, 0.01]])
@@ -164,4 +168,4 @@ def test_the_speed_under_which_timed_edges_are_too_few():
     found = [replace(sound_entry(), gains=Gains(kp, kp)) for kp in (0.0065, 0.008)]
     shares = [slowest_stable_speed(job, entry.gains) / job.scenario.speed for entry in found]
     assert 0.015 < shares[0] < 0.02 < shares[1] < 0.025
-    assert [is_warned(job, entry, "Below about") for entry in found] == [False, True]
+    assert [is_warned(job, entry, "add its lowest speed as a scenario") for entry in found] == [False, True]

@@ -114,6 +114,11 @@ def test_a_collapse_is_not_put_down_to_a_slight_load_that_is_on_throughout(tmp_p
     assert "collapse" in pidtune.simulate(pidtune.load_job(tmp_path / "job.toml"), Gains(45.3, 7430)).entry().missed
 
 
+def test_a_job_at_rest_has_no_step_to_fall_from():
+    metrics = pidtune.simulate(reference_job(scenario__speed=0), GOOD_GAINS).entry().metrics
+    assert metrics["collapse"] is metrics["wrong_way"] is None and metrics["end_error"] < 10
+
+
 def test_a_load_that_cogging_holds_short_is_off_target():
     step = {"position__profile": "step", "position__move": "30 deg", "scenario__duration": 4}
     job = joint(motor__coulomb_friction=0, motor__cogging=[[2, 0.1]], **step, **NO_LIMITS)
