@@ -42,7 +42,7 @@ class Outlet(io.BufferedIOBase):
         return True
 
     def isatty(self) -> bool:
-        return self._target.isatty()
+        return not self._target.closed and self._target.isatty()  # On Windows, colorama asks as Python ends.
 
     def fileno(self) -> int:
         return self._target.fileno()
