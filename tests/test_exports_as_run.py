@@ -3,14 +3,17 @@
 import json
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.firmware import FIRMWARES
 from pidtune.output.shown_gains import with_parallel_gains
 from pidtune.tuning.trips import speed_peaks
+from pidtune.tuning.trips import trips as trips_of
 from tests import saved_files
 from tests.exports import given, read_back
 from tests.jobs import catalogue_job, dotted
@@ -152,6 +155,13 @@ def test_the_overcurrent_trip_at_its_boundary(firmware, version, setting, beside
     level = share * np.hypot(run.current_d, run.current_q).max()
     result = given((0.003, 0.01), **drive, saved__settings=[f"{setting} = {level - beside}"])
     assert all(("will trip on overcurrent" in said) == trips for said in told(result, firmware))
+
+
+@pytest.mark.parametrize(("peak", "count"), [(17.9, 0), (18.1, 1)])
+def test_as_it_ships_odrive_trips_8_amps_over_its_limit(peak, count):
+    result = on_odrive()
+    entry = replace(result.entry(), metrics={"peak_current": peak})
+    assert len(list(trips_of(result.job, entry, FIRMWARES["odrive"]))) == count
 
 
 def test_an_import_keeps_the_trips_settings(tmp_path):
