@@ -57,6 +57,7 @@ FILTERS = {
     key: tuple(each.name for each in PARAMETERS if each.filter == key)
     for key in dict.fromkeys(parameter.filter for parameter in PARAMETERS if parameter.filter)
 }
+BIQUAD_COEFFICIENTS = ("b0", "b1", "b2", "a1", "a2")  # Of (b0 + b1/z + b2/z²)/(1 + a1/z + a2/z²).
 GAIN_NAMES = tuple(parameter.name for parameter in PARAMETERS if parameter.section is None)
 POSITION_GAINS = tuple(parameter.name for parameter in PARAMETERS if parameter.section == "position")
 

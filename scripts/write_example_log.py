@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.logs import simulated_log
-from pidtune.quantities.units import RPM
+from pidtune.constants import RPM
 from plant_models import find_motor
 
 HEADER = """\

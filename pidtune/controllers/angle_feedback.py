@@ -14,9 +14,9 @@ from pidtune.controllers.lanes import (
     SENSED_SPEED,
     SPEED,
     SPEED_ESTIMATE,
+    TUNED_ROWS,
+    RowAllocator,
     each_lane,
-    rows,
-    tuned_row,
 )
 from plant_models.linear import OperatingPoint
 
@@ -62,8 +62,9 @@ class AngleFeedback(Block):
         return replace(self, angle_step=0.0)
 
 
-_LEAD = tuned_row("estimator_lead")
-_ANGLE, _LAST_SPEED = rows(), rows()
+_rows = RowAllocator("angle_feedback")
+_LEAD = TUNED_ROWS["estimator_lead"]
+_ANGLE, _LAST_SPEED = _rows(), _rows()
 
 
 @inlined

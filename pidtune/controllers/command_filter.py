@@ -10,12 +10,11 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Signals, Tuned, limited
-from pidtune.controllers.lanes import COMMAND, LANES, copy_row, each_lane, rows, tuned_row
-from pidtune.parameters import FILTERS
+from pidtune.controllers.lanes import COMMAND, LANES, TUNED_ROWS, RowAllocator, copy_row, each_lane
+from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS
 
 LOWPASS_DAMPING = 0.5**0.5  # Butterworth's.
 HIGHEST_FREQUENCY = 0.49  # Of the speed loop's rate.
-COEFFICIENTS = ("b0", "b1", "b2", "a1", "a2")  # Of (b0 + b1/z + b2/z²)/(1 + a1/z + a2/z²).
 _POWERS_OF_W = np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]])  # Each times (z + 1)², in z.
 
 
@@ -75,8 +74,8 @@ class CommandFilter(Block):
         return np.where(on[:, None], numerator, denominator), denominator
 
     def biquad(self, name: str, tuned: Tuned) -> Floats:
-        """One filter's `COEFFICIENTS`, with a row for each candidate."""
-        passing = np.eye(len(COEFFICIENTS))[0]
+        """One filter's `BIQUAD_COEFFICIENTS`, with a row for each candidate."""
+        passing = np.eye(len(BIQUAD_COEFFICIENTS))[0]
         if not (on := is_on(name, tuned)).any():
             return np.tile(passing, (len(on), 1))
         numerator, denominator = (each @ _POWERS_OF_W for each in self.polynomials(name, tuned))
@@ -87,7 +86,7 @@ class CommandFilter(Block):
         return {
             f"{name}_{coefficient}": values
             for name in FILTERS
-            for coefficient, values in zip(COEFFICIENTS, self.biquad(name, tuned).T, strict=True)
+            for coefficient, values in zip(BIQUAD_COEFFICIENTS, self.biquad(name, tuned).T, strict=True)
         }
 
     @property
@@ -101,7 +100,7 @@ class CommandFilter(Block):
             return (samples_to_wait - 1, command, *memory), (command,)
         (value,), next_memory = inputs, list[float]()
         for name, first, second in zip(FILTERS, memory[::2], memory[1::2], strict=True):
-            b0, b1, b2, a1, a2 = (tuned[f"{name}_{coefficient}"] for coefficient in COEFFICIENTS)
+            b0, b1, b2, a1, a2 = (tuned[f"{name}_{coefficient}"] for coefficient in BIQUAD_COEFFICIENTS)
             filtered = b0 * value + first
             next_memory += [b1 * value - a1 * filtered + second, b2 * value - a2 * filtered]
             value = filtered
@@ -109,23 +108,19 @@ class CommandFilter(Block):
         return (self.samples_per_speed_sample - 1, command, *next_memory), (command,)
 
 
-def _section_rows(name: str) -> int:
-    """Its coefficients, and then its two states."""
-    first, *_ = [tuned_row(f"{name}_{coefficient}") for coefficient in COEFFICIENTS]
-    rows(2)
-    return first
-
-
-_NOTCH, _NOTCH2, _LOWPASS = map(_section_rows, FILTERS)
-_HELD_COMMAND = rows()
+_rows = RowAllocator("command_filter")
+# For each filter, the first rows of its coefficients and of its two states.
+_NOTCH, _NOTCH2, _LOWPASS = (TUNED_ROWS[f"{name}_b0"] for name in FILTERS)
+_NOTCH_MEMORY, _NOTCH2_MEMORY, _LOWPASS_MEMORY = _rows(2), _rows(2), _rows(2)
+_HELD_COMMAND = _rows()
 
 
 @inlined
-def _filtered(s: Floats, at: int, value: float) -> float:
+def _filtered(s: Floats, at: int, memory: int, value: float) -> float:
     b0, b1, b2, a1, a2 = s[at], s[at + LANES], s[at + 2 * LANES], s[at + 3 * LANES], s[at + 4 * LANES]
-    filtered = b0 * value + s[at + 5 * LANES]
-    s[at + 5 * LANES] = b1 * value - a1 * filtered + s[at + 6 * LANES]
-    s[at + 6 * LANES] = b2 * value - a2 * filtered
+    filtered = b0 * value + s[memory]
+    s[memory] = b1 * value - a1 * filtered + s[memory + LANES]
+    s[memory + LANES] = b2 * value - a2 * filtered
     return filtered
 
 
@@ -133,6 +128,7 @@ def _filtered(s: Floats, at: int, value: float) -> float:
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: CommandFilter) -> None:
     if sample % int(p.samples_per_speed_sample) == 0:
         for i in each_lane(s):
-            notched = _filtered(s, _NOTCH2 + i, _filtered(s, _NOTCH + i, s[COMMAND + i]))
-            s[_HELD_COMMAND + i] = clip(_filtered(s, _LOWPASS + i, notched), p.max_command)
+            notched = _filtered(s, _NOTCH + i, _NOTCH_MEMORY + i, s[COMMAND + i])
+            notched = _filtered(s, _NOTCH2 + i, _NOTCH2_MEMORY + i, notched)
+            s[_HELD_COMMAND + i] = clip(_filtered(s, _LOWPASS + i, _LOWPASS_MEMORY + i, notched), p.max_command)
     copy_row(s, _HELD_COMMAND, COMMAND)

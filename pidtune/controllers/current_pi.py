@@ -8,7 +8,16 @@ from typing import NamedTuple
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, smoothing, symbols
-from pidtune.controllers.lanes import COMMAND, CURRENT_D, CURRENT_Q, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane, rows
+from pidtune.controllers.lanes import (
+    COMMAND,
+    CURRENT_D,
+    CURRENT_Q,
+    SPEED,
+    VOLTAGE_D,
+    VOLTAGE_Q,
+    RowAllocator,
+    each_lane,
+)
 from plant_models.dq import speed_voltages
 from plant_models.linear import OperatingPoint, jacobian
 
@@ -120,9 +129,10 @@ class CurrentPi(Block):
         return self.current_smoothing == 1 and self.max_power == self.slew_per_sample == math.inf
 
 
-_INTEGRAL_D, _INTEGRAL_Q = rows(), rows()
-_MEASURED_D, _MEASURED_Q = rows(), rows()
-_REFERENCE, _LAST_VOLTAGE_Q = rows(), rows()
+_rows = RowAllocator("current_pi")
+_INTEGRAL_D, _INTEGRAL_Q = _rows(), _rows()
+_MEASURED_D, _MEASURED_Q = _rows(), _rows()
+_REFERENCE, _LAST_VOLTAGE_Q = _rows(), _rows()
 _speed_voltages = inlined(speed_voltages)
 
 

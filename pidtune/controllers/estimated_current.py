@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
-from pidtune.controllers.lanes import COMMAND, SPEED_ESTIMATE, VOLTAGE_D, VOLTAGE_Q, each_lane, rows
+from pidtune.controllers.lanes import COMMAND, SPEED_ESTIMATE, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
 from plant_models.linear import OperatingPoint
 
 
@@ -46,7 +46,8 @@ class EstimatedCurrent(Block):
         return self.settling_lag
 
 
-_REFERENCE = rows()
+_rows = RowAllocator("estimated_current")
+_REFERENCE = _rows()
 
 
 @inlined

@@ -9,7 +9,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
-from pidtune.controllers.lanes import SENSED_SPEED, SPEED_ESTIMATE, each_lane, rows, tuned_row
+from pidtune.controllers.lanes import SENSED_SPEED, SPEED_ESTIMATE, TUNED_ROWS, RowAllocator, each_lane
 from plant_models.linear import OperatingPoint
 
 
@@ -111,8 +111,9 @@ class Estimator(Block):
         return not self.pll_damping and self.samples_per_estimate == 1
 
 
-_GAIN, _MEMORY = tuned_row("estimator_gain"), tuned_row("estimator_memory")
-_REMEMBERED_ERROR, _GATHERED = rows(), rows()
+_rows = RowAllocator("estimator")
+_GAIN, _MEMORY = TUNED_ROWS["estimator_gain"], TUNED_ROWS["estimator_memory"]
+_REMEMBERED_ERROR, _GATHERED = _rows(), _rows()
 
 
 @inlined

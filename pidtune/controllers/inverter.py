@@ -9,7 +9,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
-from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane, rows
+from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
 from plant_models.linear import OperatingPoint
 
 
@@ -62,7 +62,8 @@ class Inverter(Block):
         return self.delay == 1 and not self.angle_lag and self.bus_gain == 1
 
 
-_WAITING_D, _WAITING_Q = rows(), rows()
+_rows = RowAllocator("inverter")
+_WAITING_D, _WAITING_Q = _rows(), _rows()
 
 
 @inlined

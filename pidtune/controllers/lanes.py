@@ -3,31 +3,57 @@
 Lane i of a row is `s[ROW + i]`. The offsets are constants, so a loop over the lanes compiles to vector instructions.
 """
 
+from itertools import accumulate
+
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
+from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS
 
 LANES = 32
 VECTOR = 8  # Lanes in the widest of vector instructions.
 
-TUNED_ROWS: dict[str, int] = {}
-_rows_taken = 0
+# The parameters, and the values derived from them, that blocks read. Each has a row.
+_TUNED = (
+    *("estimator_gain", "estimator_memory", "estimator_lead"),
+    *("kp", "ki", "kd", "setpoint_weight", "angle_gain", "position_kp", "parallel_kp", "parallel_ki"),
+    *(f"{name}_{coefficient}" for name in FILTERS for coefficient in BIQUAD_COEFFICIENTS),
+)
+# How many rows each part has, in the order that they lie.
+_ROW_COUNTS = {
+    "signals": 14,
+    "tuned": len(_TUNED),
+    "sensor": 7,
+    "estimator": 2,
+    "angle_feedback": 2,
+    "position_pid": 6,
+    "speed_pid": 5,
+    "command_filter": 7,
+    "current_pi": 6,
+    "estimated_current": 1,
+    "inverter": 2,
+    "mechanics": 2,
+    "tallies": 44,
+}
+_FIRST_ROWS = dict(zip(_ROW_COUNTS, accumulate(_ROW_COUNTS.values(), initial=0), strict=False))
+STATE_SIZE = LANES * sum(_ROW_COUNTS.values())
 
 
-def rows(count: int = 1) -> int:
-    """The offset of the first of some new rows, which start at zero. With a count of 0, the size of the state."""
-    global _rows_taken
-    _rows_taken += count
-    return LANES * (_rows_taken - count)
+class RowAllocator:
+    """Hands out one part's rows, which start at zero. A call gives the offset of the first of so many."""
+
+    def __init__(self, part: str) -> None:
+        self._part, self._taken = part, 0
+
+    def __call__(self, count: int = 1) -> int:
+        first, self._taken = self._taken, self._taken + count
+        if self._taken > _ROW_COUNTS[self._part]:
+            raise AssertionError(f"{self._part} takes more rows than lanes.py gives it")
+        return LANES * (_FIRST_ROWS[self._part] + first)
 
 
-def tuned_row(name: str) -> int:
-    """The offset of a row that holds each candidate's parameter, or derived value, of this name."""
-    if name not in TUNED_ROWS:
-        TUNED_ROWS[name] = rows()
-    return TUNED_ROWS[name]
-
-
-LAST_VECTOR = rows()  # One value: a group with few candidates leaves its last lanes out.
+TUNED_ROWS = {name: LANES * row for row, name in enumerate(_TUNED, _FIRST_ROWS["tuned"])}
+_rows = RowAllocator("signals")
+LAST_VECTOR = _rows()  # One value: a group with few candidates leaves its last lanes out.
 
 
 @inlined
@@ -43,12 +69,12 @@ def copy_row(s: Floats, source: int, target: int) -> None:
 
 
 # The signals that pass between blocks. A block that gives a signal which it also takes changes it in place.
-SPEED, CURRENT_D, CURRENT_Q = rows(), rows(), rows()
-SLIP = rows()  # The motor's speed less the load's.
-SENSED_SPEED, SPEED_ESTIMATE, COMMAND = rows(), rows(), rows()
-VOLTAGE_D, VOLTAGE_Q = rows(), rows()
-TWIST = rows()  # The motor's angle less the load's.
-SENSED_ANGLE, SPEED_SETPOINT = rows(), rows()
+SPEED, CURRENT_D, CURRENT_Q = _rows(), _rows(), _rows()
+SLIP = _rows()  # The motor's speed less the load's.
+SENSED_SPEED, SPEED_ESTIMATE, COMMAND = _rows(), _rows(), _rows()
+VOLTAGE_D, VOLTAGE_Q = _rows(), _rows()
+TWIST = _rows()  # The motor's angle less the load's.
+SENSED_ANGLE, SPEED_SETPOINT = _rows(), _rows()
 # Each of these is one value for all lanes: where the profile is now, and the command that is fed forward for it.
-TARGET_ANGLE = rows()
+TARGET_ANGLE = _rows()
 TARGET_SPEED, FEEDFORWARD = TARGET_ANGLE + 1, TARGET_ANGLE + 2

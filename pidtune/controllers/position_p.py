@@ -6,14 +6,7 @@ from dataclasses import dataclass
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Signals, limited
-from pidtune.controllers.lanes import (
-    SENSED_ANGLE,
-    SPEED_SETPOINT,
-    TARGET_ANGLE,
-    TARGET_SPEED,
-    each_lane,
-    tuned_row,
-)
+from pidtune.controllers.lanes import SENSED_ANGLE, SPEED_SETPOINT, TARGET_ANGLE, TARGET_SPEED, TUNED_ROWS, each_lane
 
 
 @dataclass(frozen=True)
@@ -33,7 +26,7 @@ class PositionP(Block):
         return (), (limited(wanted, self.speed_limit),)
 
 
-_POSITION_KP = tuned_row("position_kp")
+_POSITION_KP = TUNED_ROWS["position_kp"]
 
 
 @inlined

@@ -11,7 +11,15 @@ from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
 from pidtune.controllers import lanes
 from pidtune.controllers.block import Signals, Tuned, limited
-from pidtune.controllers.lanes import COMMAND, SENSED_ANGLE, SPEED_ESTIMATE, copy_row, each_lane, rows, tuned_row
+from pidtune.controllers.lanes import (
+    COMMAND,
+    SENSED_ANGLE,
+    SPEED_ESTIMATE,
+    TUNED_ROWS,
+    RowAllocator,
+    copy_row,
+    each_lane,
+)
 from pidtune.controllers.speed_pid import SpeedPid
 
 
@@ -91,9 +99,10 @@ class PositionPid(SpeedPid):
         return False
 
 
-_KP, _KI, _KD = tuned_row("parallel_kp"), tuned_row("parallel_ki"), tuned_row("kp")
-_INTEGRAL, _DERIVATIVE, _LAST_ANGLE, _STILL, _HELD_COMMAND = rows(), rows(), rows(), rows(), rows()
-_LAST_TARGET = rows()  # One value, for all lanes.
+_rows = RowAllocator("position_pid")
+_KP, _KI, _KD = TUNED_ROWS["parallel_kp"], TUNED_ROWS["parallel_ki"], TUNED_ROWS["kp"]
+_INTEGRAL, _DERIVATIVE, _LAST_ANGLE, _STILL, _HELD_COMMAND = _rows(), _rows(), _rows(), _rows(), _rows()
+_LAST_TARGET = _rows()  # One value, for all lanes.
 _TARGET, _TARGET_SPEED, _FEEDFORWARD = lanes.TARGET_ANGLE, lanes.TARGET_SPEED, lanes.FEEDFORWARD
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger, pick, sine_of_turns
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
-from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, copy_row, each_lane, rows
+from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, RowAllocator, copy_row, each_lane
 from pidtune.controllers.noise import white_noise
 from plant_models.linear import OperatingPoint
 
@@ -162,9 +162,10 @@ class Sensor(Block):
         return not self.resolution and not self.sensor_delay
 
 
-_POSITION, _LAST_SPEED, _COUNT = rows(), rows(), rows()
-_EDGE, _EDGE_AGE = rows(), rows()
-_WAVE, _LAST_SENSED = rows(), rows()
+_rows = RowAllocator("sensor")
+_POSITION, _LAST_SPEED, _COUNT = _rows(), _rows(), _rows()
+_EDGE, _EDGE_AGE = _rows(), _rows()
+_WAVE, _LAST_SENSED = _rows(), _rows()
 _compiled_widest_count = inlined(_widest_count)
 
 

@@ -14,10 +14,10 @@ from pidtune.controllers.lanes import (
     FEEDFORWARD,
     SPEED_ESTIMATE,
     SPEED_SETPOINT,
+    TUNED_ROWS,
+    RowAllocator,
     copy_row,
     each_lane,
-    rows,
-    tuned_row,
 )
 
 # The fraction of this sample's error that is already in this sample's integral.
@@ -126,11 +126,12 @@ class SpeedPid(Block):
         return not has_options and self.integral_now == 1 and self.samples_per_speed_sample == 1
 
 
-_KP, _KI, _KD = tuned_row("kp"), tuned_row("ki"), tuned_row("kd")
-_SETPOINT_WEIGHT, _ANGLE_GAIN = tuned_row("setpoint_weight"), tuned_row("angle_gain")
-_INTEGRAL, _DERIVATIVE, _LAST_ESTIMATE = rows(), rows(), rows()
-_HELD_COMMAND = rows()
-_LAST_SETPOINT = rows()
+_rows = RowAllocator("speed_pid")
+_KP, _KI, _KD = TUNED_ROWS["kp"], TUNED_ROWS["ki"], TUNED_ROWS["kd"]
+_SETPOINT_WEIGHT, _ANGLE_GAIN = TUNED_ROWS["setpoint_weight"], TUNED_ROWS["angle_gain"]
+_INTEGRAL, _DERIVATIVE, _LAST_ESTIMATE = _rows(), _rows(), _rows()
+_HELD_COMMAND = _rows()
+_LAST_SETPOINT = _rows()
 
 
 @inlined

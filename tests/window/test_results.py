@@ -11,7 +11,7 @@ from matplotlib.backend_bases import MouseEvent
 from PySide6.QtCore import QPoint, Qt
 
 import pidtune
-from pidtune.quantities.units import RPM
+from pidtune.constants import RPM
 from scripts.window_driver import run_events
 from tests.jobs import EXAMPLES, REFERENCE, reference_job, run_cli
 from tests.window.user import LEFT, cells, clipboard

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-from pidtune.controllers.command_filter import COEFFICIENTS
 from pidtune.firmware.draft import Draft
 from pidtune.output.export.design import Design, Target, standard_form
 from pidtune.output.table import law
 from pidtune.output.text import csv_text
-from pidtune.parameters import FILTERS
+from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS
 from pidtune.simulation.gains import Gains
 from pidtune.tuning.result_files import json_text
 
@@ -20,7 +19,7 @@ def _filters(design: Design) -> dict[str, float]:
     return {
         f"{each.name}_{name}": value
         for each in design.filters
-        for name, value in (*each.terms.items(), *zip(COEFFICIENTS, each.coefficients, strict=True))
+        for name, value in (*each.terms.items(), *zip(BIQUAD_COEFFICIENTS, each.coefficients, strict=True))
     }
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pidtune.controllers.command_filter import COEFFICIENTS, LOWPASS_DAMPING, filters_in, notch_dampings
+from pidtune.controllers.command_filter import LOWPASS_DAMPING, filters_in, notch_dampings
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.position_pid import cascade_gains, parallel_gains
 from pidtune.controllers.profile import Profile
@@ -17,7 +17,7 @@ from pidtune.firmware.draft import Draft
 from pidtune.firmware.values import Motion, Triple, Tuning
 from pidtune.job import Job
 from pidtune.job.job import job_chain, job_corners, job_hardware, job_move
-from pidtune.parameters import FILTERS, values_of
+from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS, values_of
 from pidtune.quantities.units import BANDWIDTH, show
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import Gains, as_candidate
@@ -125,7 +125,7 @@ class Design:
             if shape:
                 above, below = (1 / (2 * damping) for damping in notch_dampings(frequency, *shape))
                 terms |= {"width": shape[0], "depth": shape[1], "numerator_q": above, "denominator_q": below}
-            found.append(Biquad(name, tuple(values[f"{name}_{each}"] for each in COEFFICIENTS), terms))
+            found.append(Biquad(name, tuple(values[f"{name}_{each}"] for each in BIQUAD_COEFFICIENTS), terms))
         return tuple(found)
 
     @property

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pidtune.analysis.margins import Bode
+from pidtune.constants import HERTZ
 from pidtune.job.job import job_machine
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve
 from pidtune.output.figures.legend import Item
 from pidtune.output.figures.loop_plot import DOTS, LoopPlot, OpenLoop, whose_loop
 from pidtune.output.figures.palette import Theme
-from pidtune.quantities.units import HERTZ
 from plant_models.linear import shaft_response
 from plant_models.mechanics import Machine
 

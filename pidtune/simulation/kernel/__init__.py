@@ -3,6 +3,3 @@
 Time is the outer loop. Each stage of a sample is a branch-free inner loop over a block of candidates,
 whose state lies in one flat array at constant offsets. Options are tested outside those loops.
 """
-
-# The tallies take their rows as they load, so they must always load at the same point.
-from pidtune.simulation.kernel import tallies  # noqa: F401

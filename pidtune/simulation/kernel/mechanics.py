@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, sine_of_turns
-from pidtune.controllers.lanes import SLIP, SPEED, TWIST, each_lane, rows
+from pidtune.controllers.lanes import SLIP, SPEED, TWIST, RowAllocator, each_lane
 from plant_models import mechanics
 from plant_models.mechanics import Machine
 
@@ -50,7 +50,8 @@ def shaft_constants(machine: Machine, step: float) -> dict[str, float]:
     return {"load_share": machine.elastic_inertia / machine.inertia, **inertias, **swing}
 
 
-_ANGLE, _COGGING = rows(), rows()
+_rows = RowAllocator("mechanics")
+_ANGLE, _COGGING = _rows(), _rows()
 
 
 @inlined

@@ -10,13 +10,12 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.controllers import lanes
 from pidtune.controllers.block import Tuned
-from pidtune.controllers.lanes import LANES, VECTOR
+from pidtune.controllers.lanes import LANES, STATE_SIZE, VECTOR
 from pidtune.simulation.kernel.constants import Setup
 from pidtune.simulation.kernel.time_loop import run_samples
 from pidtune.simulation.supervision import check_in, cores
 
 NO_TRACE = np.empty((0, 0))
-_STATE_SIZE = lanes.rows(0)
 _CACHE_LINE = 64  # bytes
 _STEPS_OF_A_STRETCH = 100_000  # Under a tenth of a second.
 _STEPS_WORTH_A_THREAD = 5_000
@@ -33,8 +32,8 @@ class _Group:
     """Up to `LANES` candidates. `given` has their values for these rows of the state."""
 
     def __init__(self, setup: Setup, rows: list[int], given: Floats) -> None:
-        memory, self.size = _aligned_zeros(_STATE_SIZE + setup.history_size), given.shape[1]
-        self.flat, self.history = memory[:_STATE_SIZE], memory[_STATE_SIZE:]
+        memory, self.size = _aligned_zeros(STATE_SIZE + setup.history_size), given.shape[1]
+        self.flat, self.history = memory[:STATE_SIZE], memory[STATE_SIZE:]
         self.state = self.flat.reshape(-1, LANES)[:, : self.size]
         self.state[rows] = given
         self.flat[lanes.LAST_VECTOR] = (self.size - 1) // VECTOR

@@ -14,9 +14,9 @@ from pidtune.controllers.lanes import (
     TWIST,
     VOLTAGE_D,
     VOLTAGE_Q,
+    RowAllocator,
     copy_row,
     each_lane,
-    rows,
 )
 from pidtune.simulation.kernel.timeline import Timeline
 
@@ -24,22 +24,23 @@ SETTLING_BAND = 0.02  # Of the set speed.
 RECOVERY_BAND = 0.1  # Of the largest error under the load.
 RISE_START, RISE_END, REACHED = 0.1, 0.9, 0.95
 
+_rows = RowAllocator("tallies")
 # Of y = the load's speed or position / the set point. A crossing is three rows: its sample, and y before and after.
-ERROR_SUM, EFFORT_SUM, EXCESS_SUM, PEAK_Y, LAST_Y = rows(), rows(), rows(), rows(), rows()
-CROSSING_10, CROSSING_90, CROSSING_95 = rows(3), rows(3), rows(3)
-_EARLIER_Y, _NEXT_LEVEL = rows(), rows()
-RELEASE_EXCESS, LOAD_SHORTFALL, REVERSAL = rows(), rows(), rows()
-LOAD_PEAK_ERROR, LAST_UNRECOVERED = rows(), rows()
-FALL_WITHOUT_LOAD, FALL_UNDER_LOAD = rows(), rows()  # Of y below 1, once it has reached that.
-_HIGHEST_Y = rows()  # Since the start, or since the load let go.
-LAST_UNSETTLED, PEAK_CURRENT_SQUARED, PEAK_VOLTAGE_SQUARED = rows(), rows(), rows()
-TAIL_ERROR, TAIL_COMMAND = rows(2), rows(2)  # Each a sum, then a sum of squares.
+ERROR_SUM, EFFORT_SUM, EXCESS_SUM, PEAK_Y, LAST_Y = _rows(), _rows(), _rows(), _rows(), _rows()
+CROSSING_10, CROSSING_90, CROSSING_95 = _rows(3), _rows(3), _rows(3)
+_EARLIER_Y, _NEXT_LEVEL = _rows(), _rows()
+RELEASE_EXCESS, LOAD_SHORTFALL, REVERSAL = _rows(), _rows(), _rows()
+LOAD_PEAK_ERROR, LAST_UNRECOVERED = _rows(), _rows()
+FALL_WITHOUT_LOAD, FALL_UNDER_LOAD = _rows(), _rows()  # Of y below 1, once it has reached that.
+_HIGHEST_Y = _rows()  # Since the start, or since the load let go.
+LAST_UNSETTLED, PEAK_CURRENT_SQUARED, PEAK_VOLTAGE_SQUARED = _rows(), _rows(), _rows()
+TAIL_ERROR, TAIL_COMMAND = _rows(2), _rows(2)  # Each a sum, then a sum of squares.
 # Of a position loop, in radians at the motor.
-ANGLE, FOLLOWING_ERROR, DEFLECTION, TAIL_HIGHEST, TAIL_LOWEST, _LAST_SPEED = (rows() for _ in range(6))
-SWING_BACK = rows()  # Of y, from the highest that it has been.
+ANGLE, FOLLOWING_ERROR, DEFLECTION, TAIL_HIGHEST, TAIL_LOWEST, _LAST_SPEED = (_rows() for _ in range(6))
+SWING_BACK = _rows()  # Of y, from the highest that it has been.
 # What some of them were as the run passed an event.
-ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END, ERROR_SUM_AT_TAIL = rows(), rows(), rows()
-PEAK_Y_AT_STEP_END, PEAK_Y_AT_LOAD_END, LAST_UNSETTLED_AT_STEP_END = rows(), rows(), rows()
+ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END, ERROR_SUM_AT_TAIL = _rows(), _rows(), _rows()
+PEAK_Y_AT_STEP_END, PEAK_Y_AT_LOAD_END, LAST_UNSETTLED_AT_STEP_END = _rows(), _rows(), _rows()
 
 
 @inlined
