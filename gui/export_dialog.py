@@ -96,8 +96,8 @@ class ExportDialog(QDialog):
     def _export(self) -> None:
         result, target, name = self._result, self.target.currentData(), self.entry.currentData()
         firmware = TARGETS[target].firmware
-        needed = firmware.board_keys if firmware else ()
-        needed += firmware.position_board_keys if firmware and result.job.position.move else ()
+        needed = firmware.units.board_keys if firmware else ()
+        needed += firmware.units.position_board_keys if firmware and result.job.position.move else ()
         for key, widget in self._board_rows.items():
             widget.setVisible(key in needed)
         board = {key: value for key, value in self._board.items() if key in needed and value is not None}

@@ -42,8 +42,8 @@ def page() -> str:
         "|---|---|---|",
     ]
     for firmware in FIRMWARES.values():
-        for path in dict.fromkeys(own.key for own in firmware.own_names.values()):
-            names = ", ".join(f"`{name}`" for name, own in firmware.own_names.items() if own.key == path)
+        for path in dict.fromkeys(own.key for own in firmware.units.own_names.values()):
+            names = ", ".join(f"`{name}`" for name, own in firmware.units.own_names.items() if own.key == path)
             lines.append(f"| `{firmware.name}` | {names} | `{path}` |")
     return "\n".join(lines) + "\n"
 

@@ -36,7 +36,7 @@ def warnings_of(firmware, loop, changes):
     of_motion = {name: value for name, value in changes.items() if hasattr(tuning.motion, name)}
     others = {name: value for name, value in changes.items() if name not in of_motion}
     motion = tuning.motion and replace(tuning.motion, **of_motion)
-    return " ".join(FIRMWARES[firmware].write(replace(tuning, motion=motion, **others)).warnings)
+    return " ".join(map(str, FIRMWARES[firmware].writer.configure(replace(tuning, motion=motion, **others)).cautions))
 
 
 def saved(prefix="", **settings):

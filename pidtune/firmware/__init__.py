@@ -1,4 +1,4 @@
-"""One module for each firmware: its preset, units, names and files. They take and give plain values.
+"""One module for each firmware: its units and ranges, and any law and writer. They take and give plain values.
 
 `docs/firmware.md` gives the sources.
 """
@@ -11,5 +11,5 @@ FIRMWARES = {module.FIRMWARE.name: module.FIRMWARE for module in (simplefoc, odr
 # Whose each name is; in lower case, as a job's keys are.
 OWN_NAMES: dict[str, list[tuple[Firmware, OwnName]]] = {}
 for _firmware in FIRMWARES.values():
-    for _name, _own in _firmware.own_names.items():
+    for _name, _own in _firmware.units.own_names.items():
         OWN_NAMES.setdefault(_name.lower(), []).append((_firmware, _own))

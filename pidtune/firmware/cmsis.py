@@ -1,11 +1,21 @@
 """Arm CMSIS-DSP's `arm_pid_f32`. Its export is a header that adds the filter and the clamp which that lacks."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pidtune.controllers.block import smoothing
-from pidtune.firmware.biquads import c_filters
-from pidtune.firmware.description import Firmware, drive_keys, pid_keys, position_keys
-from pidtune.firmware.draft import WITH, Draft, NamedGain, c_comment, c_float, no_trajectory
+from pidtune.firmware.description import Firmware, Law, Units, Writer, drive_keys, pid_keys, position_keys
+from pidtune.firmware.settings import (
+    WITH,
+    Caution,
+    Configuration,
+    NamedGain,
+    Settings,
+    c_comment,
+    c_filters,
+    c_float,
+    no_trajectory,
+)
 from pidtune.firmware.values import GainUnits, Hardware, Tuning
 
 _TEMPLATE = """\
@@ -60,18 +70,36 @@ def _gain_units(hardware: Hardware) -> GainUnits:
     return GainUnits((1.0, hardware.speed_sample_time, 1 / hardware.speed_sample_time))
 
 
-def _write(tuning: Tuning) -> Draft:
-    units = _gain_units(tuning)
-    kp, ki, kd = np.array(units.from_si(tuning.gains), dtype=np.float32)
+def _single_precision_gains(tuning: Tuning) -> NDArray[np.float32]:
+    return np.array(_gain_units(tuning).from_si(tuning.gains), dtype=np.float32)
+
+
+def _configure(tuning: Tuning) -> Configuration:
+    kp, ki, kd = _single_precision_gains(tuning)
     # The routine keeps only these two sums and kd, in single precision, so a small ki loses digits.
     a0, a1 = float(kp + ki + kd), float(-kp - 2 * kd)
     run = (max(-a1 - 2 * float(kd), 0.0), max(a0 + a1 + float(kd), 0.0), float(kd))
-    motion, position, warnings = tuning.motion, "", list[str]()
-    if motion:
+    motion, cautions = tuning.motion, list[Caution]()
+    if motion and not motion.is_step:
+        cautions.append(no_trajectory("This header", motion, "rad") + ' The "c" export has one.')
+    about = f"CMSIS knows no sample time: its gains are Kp, Ki·h and Kd/h for h = {tuning.speed_sample_time:g} s."
+    gains = (
+        *([NamedGain("position gain", f"{motion.position_kp:g}", "1/s", "position_kp")] if motion else []),
+        *(
+            NamedGain(f"arm_pid.K{term}", f"{gain:g}", "", f"k{term}")
+            for term, gain in zip("pid", (kp, ki, kd), strict=True)
+        ),
+        NamedGain("period", f"{tuning.speed_sample_time:g}", "s", joint=WITH),
+    )
+    return Configuration(f"{about} {tuning.assumes}", {}, tuple(cautions), {"": _gain_units(tuning).to_si(run)}, gains)
+
+
+def _text(tuning: Tuning, settings: Settings) -> str:
+    (kp, ki, kd), position = _single_precision_gains(tuning), ""
+    if motion := tuning.motion:
         outer = {"kp": motion.position_kp, "feedforward": motion.speed_feedforward, "limit": motion.speed_limit}
         position = _POSITION.format(**{name: c_float(value) for name, value in outer.items()})
-        warnings += [] if motion.is_step else [no_trajectory("This header", motion, "rad") + ' The "c" export has one.']
-    body = _TEMPLATE.format(
+    return _TEMPLATE.format(
         position=position,
         kp=c_float(float(str(kp))),
         ki=c_float(float(str(ki))),
@@ -84,16 +112,6 @@ def _write(tuning: Tuning) -> Draft:
         argument="pidtune_filters *filters, " if tuning.filters else "",
         filtering=_FILTERING if tuning.filters else "",
     )
-    about = f"CMSIS knows no sample time: its gains are Kp, Ki·h and Kd/h for h = {tuning.speed_sample_time:g} s."
-    gains = (
-        *([NamedGain("position gain", f"{motion.position_kp:g}", "1/s", "position_kp")] if motion else []),
-        *(
-            NamedGain(f"arm_pid.K{term}", f"{gain:g}", "", f"k{term}")
-            for term, gain in zip("pid", (kp, ki, kd), strict=True)
-        ),
-        NamedGain("period", f"{tuning.speed_sample_time:g}", "s", joint=WITH),
-    )
-    return Draft(body, f"{about} {tuning.assumes}", tuple(warnings), {"": units.to_si(run)}, gains)
 
 
 FIRMWARE = Firmware(
@@ -101,14 +119,13 @@ FIRMWARE = Firmware(
     title="Arm CMSIS-DSP, arm_pid_f32",
     versions=((1,), (2,)),
     known_versions="1.x",
-    loops=("foc", "voltage", "estimated-current"),
-    law=pid_keys("backward", "conditional", form="velocity", derivative_on="error", derivative_filter=0.0)
-    | drive_keys(ignore_id=False),
-    has_command_filters=True,
-    gain_units=_gain_units,
-    write=_write,
-    file_name="pidtune_cmsis.h",
-    comment=c_comment,
-    nearest_settings=lambda _: drive_keys(speed_estimator="lowpass", estimates_at_speed_rate=False),
-    position_law=position_keys("cascade", torque_feedforward=0.0),
+    units=Units(speed=_gain_units),
+    law=Law(
+        fixed=pid_keys("backward", "conditional", form="velocity", derivative_on="error", derivative_filter=0.0)
+        | drive_keys(ignore_id=False),
+        nearest_settings=lambda _: drive_keys(speed_estimator="lowpass", estimates_at_speed_rate=False),
+        position=position_keys("cascade", torque_feedforward=0.0),
+        has_command_filters=True,
+    ),
+    writer=Writer(configure=_configure, text=_text, file_name="pidtune_cmsis.h", comment=c_comment),
 )

@@ -1,8 +1,8 @@
-"""What there is to know about a firmware."""
+"""What there is to know about a firmware: its units and ranges, and any law, writer and logger that it has."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.estimator import least_pll_lag
-from pidtune.firmware.draft import Draft
+from pidtune.firmware.settings import Configuration, Settings
 from pidtune.firmware.values import GainUnits, Hardware, SpeedTrip, Triple, Tuning, Version
+
+Keys = Mapping[str, float | str | bool]
 
 _VERSION = re.compile(r"(?:fw|firmware)?[-/ ]?v?(\d{1,4}(?:[.,]\d{1,4}|-\d{8}){0,3})(?:\.x)?(?:[-+][\w.-]+)?")
 
@@ -46,119 +48,193 @@ def own_gains(*names: str, of: str = "compare.") -> dict[str, OwnName]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Firmware:
-    """One firmware.
+class Units:
+    """How a drive's gains follow from ours, and what they are called.
 
     Attributes:
-        name: What `drive.firmware` and `--to` call it.
-        title: Its name for people, with the version that was read.
-        law: What its code fixes, by `section.key`, written as in a job.
-        defaults: What its user can change, at the values that it ships with or that we assume.
-        derived_defaults: More of those, in SI, which follow from the hardware.
-        versions: The first version that we know, and the first that we do not.
-        known_versions: The same in words.
-        version_law: What a version fixes otherwise than `law` has it, in SI.
-        loops: The loops that it can run.
-        runs_sensorless: Whether it has an observer.
-        has_command_filters: Whether its export can put a notch or a low-pass on the command.
-        usual_rates: For a loop that runs as fast as the board allows, the rates that boards reach, Hz, fastest first.
-        stock_ramp: The set point's rate as it ships, rad/s²; None for a step.
-        ramp_setting: Its name for that.
-        steepest_ramp: The most that the setting holds, rad/s².
-        lowest_speed: The set speed, rad/s, under which its speed loop is off as it ships; and the setting's name.
-        speed_trip: Its trip on overspeed, if it has one.
-        current_trip: The current's magnitude at which it trips, A, as far as that is known; and what sets it.
-        held_gains: Rows of its own kp, ki and kd, as it or its tool will store them.
-        held_filters: The estimator's lags, s, as near to some as it can hold.
-        gain_units: How its gains follow from ours.
-        has_si_gains: Whether they are the same as ours, so that `[compare]` need not name their units.
+        speed: Those of its speed PID.
+        parallel: Those of its parallel PID on position, if it has one.
+        are_si: Whether they are the same as ours, so that `[compare]` need not name their units.
+        count_in_erpm: Whether they depend on the pole pairs.
+        has_one_pid: Whether its parallel PID is its speed loop too.
+        output_ratio: If they are for a gear's output, how far that turns for a turn of the rotor.
+        gain_suffix: What its files put after a gain, and that comes to a factor of 1.
         own_names: The settings that a job may have under their own names.
-        counts_in_erpm: Whether its gains depend on the pole pairs.
         compare_keys: The further keys of `[compare]` that its gains depend on.
         board_keys: The keys of `[board]` that they depend on.
         position_board_keys: Those that only its position gains depend on.
         estimator_settings: Its own settings for an estimator of some damping and lag (s), where they are not plain.
-        write: Makes its export.
-        file_name: A name to suggest for that.
-        comment: Turns one line of text into a comment; None if the format has none.
-        preamble: What must stand before the first comment.
-        nearest_settings: The keys that it cannot set freely, at its nearest values to a tuning's.
-        position_law: What its position loop fixes, over `law`.
-        parallel_law: The same for a parallel PID, if it has one beside a cascade.
-        position_defaults: What its user can change of that.
-        parallel_units: How the gains of its parallel position PID follow from SI, if it has one.
-        held_parallel_gains: As `held_gains`, for those.
-        writes_speed_limit: Whether its export sets a cascade's speed limit.
-        has_one_pid: Whether that PID is its speed loop too.
-        held_profile: Its speed, acceleration and jerk time for a distance, a speed, an acceleration and a period.
-        widest_error: The position error at which its own wraps round, rad at the motor.
-        other_gear: A warning, if its gains are for the output of another gear than the job's, whose ratio is given.
-        takes_current_gains: Whether its current PI has gains of its own, and not just a bandwidth.
     """
 
-    name: str
-    title: str
-    law: Mapping[str, Any]
-    defaults: Mapping[str, Any] = field(default_factory=dict)
-    derived_defaults: Callable[[Hardware], dict[str, Any]] = lambda _: {}
-    versions: tuple[Version, Version]
-    known_versions: str
-    version_law: Callable[[Hardware], dict[str, Any]] = lambda _: {}
-    loops: tuple[str, ...] = ("foc", "voltage")
-    runs_sensorless: bool = True
-    has_command_filters: bool = False
-    usual_rates: tuple[float, ...] = ()
-    stock_ramp: Callable[[Hardware], float | None] = lambda _: None
-    ramp_setting: str | None = None
-    steepest_ramp: Callable[[Hardware], float] = lambda _: math.inf
-    lowest_speed: Callable[[Hardware], tuple[float, str]] = lambda _: (0.0, "")
-    speed_trip: Callable[[Hardware], SpeedTrip | None] = lambda _: None
-    current_trip: Callable[[Hardware], tuple[float, str]] = lambda _: (math.inf, "")
-    held_gains: Callable[[Hardware, Floats], Floats] | None = None
-    held_filters: Callable[[Hardware, Floats], Floats] = lambda _, lags: lags
-    gain_units: Callable[[Hardware], GainUnits]
-    has_si_gains: bool = False
+    speed: Callable[[Hardware], GainUnits]
+    parallel: Callable[[Hardware], GainUnits] | None = None
+    are_si: bool = False
+    count_in_erpm: bool = False
+    has_one_pid: bool = False
+    output_ratio: Callable[[Hardware], float] | None = None
+    gain_suffix: str = ""
     own_names: Mapping[str, OwnName] = field(default_factory=dict)
-    counts_in_erpm: bool = False
     compare_keys: tuple[str, ...] = ()
     board_keys: tuple[str, ...] = ()
     position_board_keys: tuple[str, ...] = ()
     estimator_settings: Callable[[float, float], dict[str, float]] | None = None
-    write: Callable[[Tuning], Draft]
-    file_name: str
-    comment: Callable[[str], str] | None = None
-    preamble: str = ""
-    nearest_settings: Callable[[Tuning], dict[str, Any]] = lambda _: {}
-    position_law: Mapping[str, Any]
-    parallel_law: Mapping[str, Any] | None = None
-    position_defaults: Mapping[str, Any] = field(default_factory=dict)
-    parallel_units: Callable[[Hardware], GainUnits] | None = None
-    held_parallel_gains: Callable[[Hardware, Floats], Floats] | None = None
-    writes_speed_limit: bool = True
-    has_one_pid: bool = False
-    held_profile: Callable[[float, float, float, float], Triple] | None = None
-    widest_error: Callable[[Hardware], float] = lambda _: math.inf
-    other_gear: Callable[[Hardware, float], Iterable[str]] = lambda *_: ()
-    takes_current_gains: Callable[[Hardware], bool] = lambda _: True
 
-    def law_of_position(self, structure: Any) -> Mapping[str, Any]:
+    def without_suffix(self, gain: str) -> str:
+        return gain.replace(self.gain_suffix, "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranges:
+    """What a drive's settings can hold, and where it stops working. By default there is no such bound.
+
+    Attributes:
+        speed_gains: Rows of its own kp, ki and kd, as it or its tool will store them.
+        parallel_gains: The same for its parallel PID on position.
+        speed_filters: The estimator's lags, s, as near to some as it can hold.
+        profile: Its speed, acceleration and jerk time for a distance, a speed, an acceleration and a period.
+        steepest_ramp: Of the set point, rad/s².
+        lowest_speed: The set speed, rad/s, under which its speed loop is off as it ships; and the setting's name.
+        widest_error: The position error at which its own wraps round, rad at the motor.
+        speed_trip: Its trip on overspeed, if it has one.
+        current_trip: The current's magnitude at which it trips, A, as far as that is known; and what sets it.
+    """
+
+    speed_gains: Callable[[Hardware, Floats], Floats] | None = None
+    parallel_gains: Callable[[Hardware, Floats], Floats] | None = None
+    speed_filters: Callable[[Hardware, Floats], Floats] = lambda _, lags: lags
+    profile: Callable[[float, float, float, float], Triple] | None = None
+    steepest_ramp: Callable[[Hardware], float] = lambda _: math.inf
+    lowest_speed: Callable[[Hardware], tuple[float, str]] = lambda _: (0.0, "")
+    widest_error: Callable[[Hardware], float] = lambda _: math.inf
+    speed_trip: Callable[[Hardware], SpeedTrip | None] = lambda _: None
+    current_trip: Callable[[Hardware], tuple[float, str]] = lambda _: (math.inf, "")
+
+    def nearest_speed_filter(self, hardware: Hardware, lag: float) -> float:
+        """Seconds."""
+        return float(self.speed_filters(hardware, np.array([lag]))[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Law:
+    """What a firmware's code does, as keys of a job: by `section.key`, and written as in a job unless said otherwise.
+
+    Attributes:
+        fixed: What its code fixes.
+        of_version: What a version fixes otherwise, in SI.
+        defaults: What its user can change, at the values that it ships with or that we assume.
+        derived_defaults: More of those, in SI, which follow from the hardware.
+        nearest_settings: The keys that it cannot set freely, at its nearest values to a tuning's.
+        position: What its position loop fixes, over `fixed`.
+        parallel: The same for a parallel PID, if it has one beside a cascade.
+        position_defaults: What its user can change of those.
+        loops: The kinds of torque control that it can run.
+        runs_sensorless: Whether it has an observer.
+        has_command_filters: Whether it can have a notch or a low-pass on the command.
+        takes_current_gains: Whether its current PI has gains of its own, and not just a bandwidth.
+        usual_rates: For a loop that runs as fast as the board allows, the rates that boards reach, Hz, fastest first.
+        stock_ramp: The set point's rate as it ships, rad/s²; None for a step.
+        ramp_setting: Its name for that.
+    """
+
+    fixed: Keys = field(default_factory=dict)
+    of_version: Callable[[Hardware], dict[str, Any]] = lambda _: {}
+    defaults: Keys = field(default_factory=dict)
+    derived_defaults: Callable[[Hardware], dict[str, Any]] = lambda _: {}
+    nearest_settings: Callable[[Tuning], dict[str, Any]] = lambda _: {}
+    position: Keys = field(default_factory=dict)
+    parallel: Keys | None = None
+    position_defaults: Keys = field(default_factory=dict)
+    loops: tuple[str, ...] = ("foc", "voltage", "estimated-current")
+    runs_sensorless: bool = True
+    has_command_filters: bool = False
+    takes_current_gains: Callable[[Hardware], bool] = lambda _: True
+    usual_rates: tuple[float, ...] = ()
+    stock_ramp: Callable[[Hardware], float | None] = lambda _: None
+    ramp_setting: str | None = None
+
+    def of_position(self, structure: object) -> Keys:
         """For a job that asks for this structure."""
-        return self.parallel_law if self.parallel_law and str(structure).lower() == "parallel" else self.position_law
+        return self.parallel if self.parallel and str(structure).lower() == "parallel" else self.position
 
     @property
     def has_cascade(self) -> bool:
-        return self.position_law["position.structure"] == "cascade"
+        return self.position.get("position.structure") != "parallel"
 
     @property
     def has_derivative(self) -> bool:
-        return self.law.get("controller.terms") != "pi"
+        return self.fixed.get("controller.terms") != "pi"
 
     def derived(self, hardware: Hardware) -> dict[str, Any]:
-        return self.derived_defaults(hardware) | self.version_law(hardware)
+        return self.derived_defaults(hardware) | self.of_version(hardware)
 
     def stock(self, hardware: Hardware) -> dict[str, Any]:
         """Every default, for this hardware."""
         return {**self.defaults, **self.derived(hardware)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Writer:
+    """How gains get into a drive.
+
+    Attributes:
+        configure: Gives the settings, and what to know of them.
+        text: Makes the file that holds those.
+        file_name: A name to suggest for it.
+        comment: Turns one line of text into a comment; None if the format has none.
+        preamble: What must stand before the first comment.
+        sets_speed_limit: Whether a cascade's speed limit is among the settings.
+    """
+
+    configure: Callable[[Tuning], Configuration]
+    text: Callable[[Tuning, Settings], str]
+    file_name: str
+    comment: Callable[[str], str] | None = None
+    preamble: str = ""
+    sets_speed_limit: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logger:
+    """A tool that records a drive's signals.
+
+    Attributes:
+        title: Its name, within a sentence.
+        units: Its unit for each role of a column.
+        headings: A pattern for the names of all its columns, joined by spaces.
+        bare_columns: If it writes no header and no time, the name and unit of each column when all are turned on.
+        how_to_log_current: What to tell a user whose log of that kind lacks the current.
+        why_rpm_is_electrical: If a column that is called rpm may hold ERPM, the reason.
+    """
+
+    title: str
+    units: Mapping[str, str]
+    headings: str = ""
+    bare_columns: tuple[tuple[str, str], ...] = ()
+    how_to_log_current: str = ""
+    why_rpm_is_electrical: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Firmware:
+    """One firmware. It needs only a name, a title and its units.
+
+    Attributes:
+        name: What `drive.firmware` and `--to` call it.
+        title: Its name for people.
+        law: By default it fixes nothing, and the job's own keys say what the drive does.
+        versions: The first version that we know, and the first that we do not.
+        known_versions: The same in words.
+    """
+
+    name: str
+    title: str
+    units: Units
+    ranges: Ranges = field(default_factory=Ranges)
+    law: Law = field(default_factory=Law)
+    writer: Writer | None = None
+    logger: Logger | None = None
+    versions: tuple[Version, Version] = ((), ())
+    known_versions: str = "without its versions"
 
     def version_of(self, text: str) -> Version:
         """Its third number is there only if it was given. Raises ValueError for a version that we do not know."""

@@ -9,22 +9,31 @@ from pidtune.controllers.estimator import pll_gains
 from pidtune.firmware.description import (
     AS_FIRMWARE_RUNS,
     Firmware,
+    Law,
     OwnName,
+    Ranges,
+    Units,
+    Writer,
     drive_keys,
     own_gains,
     pid_keys,
     pll_filters,
     position_keys,
 )
-from pidtune.firmware.draft import (
-    QUICKENS_MOVES,
-    RAISES_LIMIT,
+from pidtune.firmware.settings import (
     STEEPENS_RAMP,
     WITH,
-    Draft,
+    Caution,
+    Configuration,
     NamedGain,
+    Replacement,
+    Settings,
     hash_comment,
-    replaces,
+    in_six_digits,
+    is_another_gear,
+    other_gear,
+    quickens_moves,
+    raises_limit,
     six_digits,
 )
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning, Version
@@ -94,29 +103,20 @@ def _nearest_settings(tuning: Tuning) -> dict[str, Any]:
     return drive_keys(sample_time=period, speed_sample_time=period)
 
 
-def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[str]:
+def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
     risk = "it stops the integral winding up, and a position command then gives up any lag beyond it"
-    yield replaces("servo.max_position_slip", settings["servo.max_position_slip"], risk)
+    yield Replacement("servo.max_position_slip", settings["servo.max_position_slip"], risk)
     if tuning.gentlest_ramp:
-        yield replaces("servo.default_accel_limit", settings["servo.default_accel_limit"], STEEPENS_RAMP)
+        yield Replacement("servo.default_accel_limit", settings["servo.default_accel_limit"], STEEPENS_RAMP)
 
 
-def _other_gear(hardware: Hardware, gear: float) -> Iterator[str]:
-    ratio = hardware.board["rotor_to_output_ratio"]
-    if gear != 1 and not math.isclose(ratio * gear, 1, rel_tol=0.01):
-        yield (
-            f"The job has a gear of {gear:g}, but these gains are for a rotor_to_output_ratio of {ratio:g}. "
-            f"On a drive that has {1 / gear:.6g}, the loop gain would be {(ratio * gear) ** -2:.3g} times what was "
-            "tuned: give that as board.rotor_to_output_ratio."
-        )
-
-
-def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float]) -> Iterator[str]:
+def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float]) -> Iterator[Caution]:
     ratio = tuning.board["rotor_to_output_ratio"]
-    yield from _other_gear(tuning, motion.gear_ratio)
+    if is_another_gear(motion.gear_ratio, ratio):
+        yield other_gear(motion.gear_ratio, ratio)
     if ilimit := settings["servo.pid_position.ilimit"]:
         risk = "at the stock 0, ki does nothing; with this, a blocked output winds up to the full torque"
-        yield replaces("servo.pid_position.ilimit", ilimit, risk)
+        yield Replacement("servo.pid_position.ilimit", ilimit, risk)
         if (rate := tuning.saved_number("servo.pid_position.iratelimit", -1)) > 0:
             yield f"servo.pid_position.iratelimit is {rate:g} Nm/s, and is left so. It slows ki, unlike the run."
     if motion.is_step:
@@ -125,7 +125,7 @@ def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float
             f"unless both are nan. From 1.0 the second ships as {_DEFAULT_ACCEL_LIMIT} rev/s^2."
         )
     else:
-        yield from (replaces(name, settings[name], QUICKENS_MOVES) for name in TRAJECTORY_LIMITS)
+        yield from (quickens_moves(name, settings[name]) for name in TRAJECTORY_LIMITS)
         if _is_before_1_0(tuning) and "servo.inertia_feedforward" not in tuning.saved:
             yield "If your release lacks servo.inertia_feedforward, tune with position.torque_feedforward = 0."
     name, lag = "servo.max_position_slip", ratio * motion.largest_error / TURN
@@ -137,7 +137,7 @@ def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float
         )
 
 
-def _bounds(tuning: Tuning) -> Iterator[str]:
+def _bounds(tuning: Tuning) -> Iterator[Caution]:
     """They guard the machine's travel, so they are never written."""
     names = " and ".join(BOUNDS)
     if not tuning.motion:
@@ -151,13 +151,13 @@ def _bounds(tuning: Tuning) -> Iterator[str]:
         )
 
 
-def _warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[str]:
+def _warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
     limit = settings["servo.max_current_A"]
     if tuning.loop == "foc":
-        yield replaces("servo.max_current_A", limit, RAISES_LIMIT)
+        yield raises_limit("servo.max_current_A", limit)
     else:
         risk = "with servo.voltage_mode_control = 1 nothing measures the current, and a stall draws that much"
-        yield replaces("servo.max_current_A", limit, risk)
+        yield Replacement("servo.max_current_A", limit, risk)
     motion, motor = tuning.motion, tuning.motor
     yield from _position_warnings(tuning, motion, settings) if motion else _speed_warnings(tuning, settings)
     if 1.5 * tuning.max_current * tuning.max_voltage > _C1_POWER and tuning.loop == "foc":
@@ -215,7 +215,7 @@ def _named_gains(tuning: Tuning, settings: dict[str, float]) -> tuple[NamedGain,
     return *gains, named("ki", ""), slip
 
 
-def _write(tuning: Tuning) -> Draft:
+def _configure(tuning: Tuning) -> Configuration:
     ratio, is_foc = tuning.board["rotor_to_output_ratio"], tuning.loop == "foc"
     settings, run = _position_loop(tuning, tuning.motion) if tuning.motion else _speed_loop(tuning)
     natural_frequency = math.sqrt(pll_gains(tuning.estimator_damping, tuning.speed_filter)[1])
@@ -243,8 +243,12 @@ def _write(tuning: Tuning) -> Draft:
         f"{form} Calibrate first, then load this with `moteus_tool --restore-config FILE`, which saves. It also "
         f"replaces servo.voltage_mode_control, and the calibration's {calibrated}."
     )
-    body = "".join(f"{name} {value:.6g}\n" for name, value in settings.items())
-    return Draft(body, about, tuple(_warnings(tuning, settings)), {"": run}, _named_gains(tuning, settings))
+    cautions = tuple(_warnings(tuning, settings))
+    return Configuration(about, in_six_digits(settings), cautions, {"": run}, _named_gains(tuning, settings))
+
+
+def _text(tuning: Tuning, settings: Settings) -> str:
+    return "".join(f"{name} {value:.6g}\n" for name, value in settings.items())
 
 
 def _comment(text: str) -> str:
@@ -274,33 +278,36 @@ _OWN_NAMES = own_gains(*(f"servo.pid_position.{term}" for term in ("kp", "ki", "
 FIRMWARE = Firmware(
     name="moteus",
     title="moteus",
-    law=pid_keys("backward", "clamp", terms="pi", integral_on="angle")
-    | drive_keys(speed_estimator="pll", estimator_damping=1.0, current_integral="backward", current_filter=0.0)
-    | drive_keys(shared_current_gains=False, decoupling=True, speed_cap=math.sqrt(3) / 2)
-    | AS_FIRMWARE_RUNS,
-    defaults=drive_keys(sample_time=1 / 30000, speed_filter=estimator_lag(400, ()))
-    | drive_keys(current_bandwidth="100 Hz", back_emf_feedforward=False, resistance_feedforward=True)
-    | drive_keys(current_slew=10_000.0),
-    gain_units=_gain_units,
-    write=_write,
-    own_names=_OWN_NAMES,
-    compare_keys=("torque_constant", "ilimit"),
-    board_keys=("rotor_to_output_ratio", "calibrated_kv", "encoder_source"),
-    file_name="pidtune_moteus.cfg",
-    comment=_comment,
-    nearest_settings=_nearest_settings,
-    derived_defaults=_derived_defaults,
-    version_law=lambda hardware: drive_keys(shared_current_gains=True) if _is_before_1_0(hardware) else {},
     versions=((0, 1, 20220101), (2,)),
     known_versions="1.0, and releases from 2022 on by their date, as in 0.1-20250430",
-    runs_sensorless=False,
-    stock_ramp=_stock_ramp,
-    ramp_setting="servo.default_accel_limit",
-    held_filters=pll_filters,
-    position_law=position_keys("parallel", "estimator", derivative="speed", saturation="clamp", jerk_time=0.0)
-    | {"position.speed_feedforward": 1.0, "controller.derivative_filter": 0.0},
-    parallel_units=_parallel_units,
-    has_one_pid=True,
-    other_gear=_other_gear,
-    takes_current_gains=_is_before_1_0,
+    units=Units(
+        speed=_gain_units,
+        parallel=_parallel_units,
+        has_one_pid=True,
+        output_ratio=lambda hardware: hardware.board["rotor_to_output_ratio"],
+        own_names=_OWN_NAMES,
+        compare_keys=("torque_constant", "ilimit"),
+        board_keys=("rotor_to_output_ratio", "calibrated_kv", "encoder_source"),
+    ),
+    ranges=Ranges(speed_filters=pll_filters),
+    law=Law(
+        fixed=pid_keys("backward", "clamp", terms="pi", integral_on="angle")
+        | drive_keys(speed_estimator="pll", estimator_damping=1.0, current_integral="backward", current_filter=0.0)
+        | drive_keys(shared_current_gains=False, decoupling=True, speed_cap=math.sqrt(3) / 2)
+        | AS_FIRMWARE_RUNS,
+        of_version=lambda hardware: drive_keys(shared_current_gains=True) if _is_before_1_0(hardware) else {},
+        defaults=drive_keys(sample_time=1 / 30000, speed_filter=estimator_lag(400, ()))
+        | drive_keys(current_bandwidth="100 Hz", back_emf_feedforward=False, resistance_feedforward=True)
+        | drive_keys(current_slew=10_000.0),
+        derived_defaults=_derived_defaults,
+        nearest_settings=_nearest_settings,
+        position=position_keys("parallel", "estimator", derivative="speed", saturation="clamp", jerk_time=0.0)
+        | {"position.speed_feedforward": 1.0, "controller.derivative_filter": 0.0},
+        loops=("foc", "voltage"),
+        runs_sensorless=False,
+        takes_current_gains=_is_before_1_0,
+        stock_ramp=_stock_ramp,
+        ramp_setting="servo.default_accel_limit",
+    ),
+    writer=Writer(configure=_configure, text=_text, file_name="pidtune_moteus.cfg", comment=_comment),
 )

@@ -10,14 +10,30 @@ from pidtune.errors import InputError
 from pidtune.firmware.description import (
     NO_FEEDFORWARD,
     Firmware,
+    Law,
+    Logger,
     OwnName,
+    Ranges,
+    Units,
+    Writer,
     drive_keys,
     own_gains,
     pid_keys,
     pll_filters,
     position_keys,
 )
-from pidtune.firmware.draft import QUICKENS_MOVES, RAISES_LIMIT, WITH, Draft, NamedGain, replaces, six_digits
+from pidtune.firmware.settings import (
+    WITH,
+    Caution,
+    Configuration,
+    NamedGain,
+    Replacement,
+    Settings,
+    in_six_digits,
+    quickens_moves,
+    raises_limit,
+    six_digits,
+)
 from pidtune.firmware.values import GainUnits, Hardware, Motion, SpeedTrip, Tuning
 
 _DEFAULT_VEL_LIMIT = 2.0  # turn/s
@@ -77,7 +93,7 @@ def _motor_settings(tuning: Tuning, limit_name: str) -> dict[str, float]:
     return settings | {"motor_type": GIMBAL_MOTOR_TYPE}
 
 
-def _nested(settings: dict[str, float]) -> dict[str, Any]:
+def _nested(settings: Settings) -> dict[str, Any]:
     """Both tools read nested keys, and only that of 0.6 reads dotted ones."""
     tree: dict[str, Any] = {}
     for path, value in settings.items():
@@ -85,7 +101,7 @@ def _nested(settings: dict[str, float]) -> dict[str, Any]:
         branch = tree
         for parent in parents:
             branch = branch.setdefault(parent, {})
-        branch[name] = value if isinstance(value, int) else six_digits(value)
+        branch[name] = value
     return tree
 
 
@@ -103,7 +119,7 @@ def _position_settings(tuning: Tuning, motion: Motion) -> dict[str, float]:
     }
 
 
-def _speed_limit_in_a_move(tuning: Tuning, motion: Motion) -> Iterator[str]:
+def _speed_limit_in_a_move(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
     """It is a protection, so it is never written."""
     name, turns = "controller.config.vel_limit", _scale(tuning) / TURN
     limit, clamp = tuning.saved_number(name, _DEFAULT_VEL_LIMIT), turns * motion.speed_limit
@@ -114,14 +130,16 @@ def _speed_limit_in_a_move(tuning: Tuning, motion: Motion) -> Iterator[str]:
         )
 
 
-def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[str]:
+def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
     yield from _speed_limit_in_a_move(tuning, motion)
-    yield replaces("control_mode", POSITION_CONTROL, "the drive then follows input_pos")
+    yield Replacement("control_mode", POSITION_CONTROL, "the drive then follows input_pos")
     name = "controller.config.input_mode"
     if not motion.is_step:
-        yield replaces("input_mode", TRAPEZOID_INPUT, "each input_pos starts a trapezoid, which a stream of them lags")
+        yield Replacement(
+            "input_mode", TRAPEZOID_INPUT, "each input_pos starts a trapezoid, which a stream of them lags"
+        )
         limits = _position_settings(tuning, motion).items()
-        yield from (replaces(path, value, QUICKENS_MOVES) for path, value in limits if path.startswith("trap_traj"))
+        yield from (quickens_moves(path, value) for path, value in limits if path.startswith("trap_traj"))
     elif tuning.saved_number(name, math.nan) != PASSED_INPUT:
         yield f"A step was simulated, as with {name} = {PASSED_INPUT}. Yours is left as it is, and may shape the move."
     for switch, effect in (
@@ -134,7 +152,7 @@ def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[str]:
         yield "The gains assume that enable_gain_scheduling and circular_setpoints are off, as they ship."
 
 
-def _speed_warnings(tuning: Tuning) -> Iterator[str]:
+def _speed_warnings(tuning: Tuning) -> Iterator[Caution]:
     name, turns = "controller.config.vel_limit", _scale(tuning) * max(tuning.speeds) / TURN
     limit = tuning.saved_number(name, _DEFAULT_VEL_LIMIT)
     if name not in tuning.saved or turns > limit:
@@ -143,19 +161,19 @@ def _speed_warnings(tuning: Tuning) -> Iterator[str]:
             f"this job runs at {turns:.3g} turn/s."
         )
     if tuning.gentlest_ramp:
-        yield replaces(
+        yield Replacement(
             "vel_ramp_rate", _scale(tuning) * tuning.gentlest_ramp / TURN, "it acts only in the input mode VEL_RAMP"
         )
 
 
-def _warnings(tuning: Tuning, limit_name: str) -> Iterator[str]:
+def _warnings(tuning: Tuning, limit_name: str) -> Iterator[Caution]:
     if tuning.loop == "foc":
-        yield replaces(limit_name, tuning.max_current, RAISES_LIMIT)
+        yield raises_limit(limit_name, tuning.max_current)
     else:
         stall = tuning.max_voltage / tuning.motor.resistance
         risk = f"with motor_type = 2, gimbal, which it sets too, that is in volts, and a stall draws {stall:.3g} A"
-        yield replaces(limit_name, tuning.max_voltage, risk)
-    yield replaces(
+        yield Replacement(limit_name, tuning.max_voltage, risk)
+    yield Replacement(
         "torque_constant", tuning.motor.torque_constant, "every torque limit and command in Nm scales with it"
     )
     yield from _position_warnings(tuning, tuning.motion) if tuning.motion else _speed_warnings(tuning)
@@ -168,7 +186,7 @@ def _warnings(tuning: Tuning, limit_name: str) -> Iterator[str]:
         )
 
 
-def _write(tuning: Tuning) -> Draft:
+def _configure(tuning: Tuning) -> Configuration:
     is_closed, axis = tuning.version >= _CLOSED_VERSION, tuning.board["axis"]
     if is_closed and axis:
         raise InputError("board.axis = 1: a board with firmware 0.6 has only axis 0")
@@ -200,8 +218,11 @@ def _write(tuning: Tuning) -> Draft:
         NamedGain("vel_integrator_gain", f"{vel_integrator_gain:g}", "Nm/turn", "ki"),
         NamedGain("torque_constant", f"{tuning.motor.torque_constant:g}", "", "torque_constant", WITH),
     )
-    body = json.dumps({f"axis{axis}": _nested(settings)}, indent=2) + "\n"
-    return Draft(body, about, tuple(_warnings(tuning, limit_name)), {"": run}, gains)
+    return Configuration(about, in_six_digits(settings), tuple(_warnings(tuning, limit_name)), {"": run}, gains)
+
+
+def _text(tuning: Tuning, settings: Settings) -> str:
+    return json.dumps({f"axis{tuning.board['axis']}": _nested(settings)}, indent=2) + "\n"
 
 
 _OWN_NAMES = own_gains("vel_gain", "vel_integrator_gain") | {
@@ -218,27 +239,35 @@ _OWN_NAMES = own_gains("vel_gain", "vel_integrator_gain") | {
 FIRMWARE = Firmware(
     name="odrive",
     title="ODrive",
-    law=pid_keys("forward", "decay", terms="pi")
-    | drive_keys(sample_time=_SAMPLE_TIME, speed_sample_time=_SAMPLE_TIME, speed_estimator="pll", estimator_damping=1.0)
-    | drive_keys(modulation="space-vector", voltage_use=0.8, current_integral="forward", current_filter=0.0)
-    | drive_keys(shared_current_gains=True, angle_advance=True, ignore_id=False)
-    | {"sensor.edge_timing": False},
-    defaults=NO_FEEDFORWARD | drive_keys(speed_filter=2 / 1000, current_bandwidth="1000 rad/s"),
-    derived_defaults=_derived_defaults,
-    speed_trip=_speed_trip,
-    current_trip=_current_trip,
-    gain_units=_gain_units,
-    write=_write,
-    own_names=_OWN_NAMES,
-    compare_keys=("torque_constant",),
-    file_name="pidtune_odrive.json",
     versions=((0, 5), (0, 7)),
     known_versions="0.5 and 0.6. For axis1, set board.axis = 1",
-    stock_ramp=_stock_ramp,
-    ramp_setting="controller.config.vel_ramp_rate",
-    held_filters=pll_filters,
-    board_keys=("axis", "position_scale"),
-    position_law=position_keys("cascade", "estimator", speed_feedforward=1.0, jerk_time=0.0),
-    writes_speed_limit=False,
-    takes_current_gains=lambda _: False,
+    units=Units(
+        speed=_gain_units,
+        own_names=_OWN_NAMES,
+        compare_keys=("torque_constant",),
+        board_keys=("axis", "position_scale"),
+    ),
+    ranges=Ranges(speed_filters=pll_filters, speed_trip=_speed_trip, current_trip=_current_trip),
+    law=Law(
+        fixed=pid_keys("forward", "decay", terms="pi")
+        | drive_keys(
+            sample_time=_SAMPLE_TIME, speed_sample_time=_SAMPLE_TIME, speed_estimator="pll", estimator_damping=1.0
+        )
+        | drive_keys(modulation="space-vector", voltage_use=0.8, current_integral="forward", current_filter=0.0)
+        | drive_keys(shared_current_gains=True, angle_advance=True, ignore_id=False)
+        | {"sensor.edge_timing": False},
+        defaults=NO_FEEDFORWARD | drive_keys(speed_filter=2 / 1000, current_bandwidth="1000 rad/s"),
+        derived_defaults=_derived_defaults,
+        position=position_keys("cascade", "estimator", speed_feedforward=1.0, jerk_time=0.0),
+        loops=("foc", "voltage"),
+        takes_current_gains=lambda _: False,
+        stock_ramp=_stock_ramp,
+        ramp_setting="controller.config.vel_ramp_rate",
+    ),
+    writer=Writer(configure=_configure, text=_text, file_name="pidtune_odrive.json", sets_speed_limit=False),
+    logger=Logger(
+        title="the ODrive GUI",
+        units={"time": "s", "position": "turn", "speed": "turn/s", "current": "A", "torque": "Nm"},
+        headings=r"(.* )?odrive_\d+_\w+( .*)?",
+    ),
 )

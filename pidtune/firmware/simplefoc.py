@@ -10,29 +10,40 @@ from pidtune.errors import InputError
 from pidtune.firmware.description import (
     AS_FIRMWARE_RUNS,
     Firmware,
+    Law,
+    Logger,
     OwnName,
+    Units,
+    Writer,
     drive_keys,
     own_gains,
     pid_keys,
     position_keys,
 )
-from pidtune.firmware.draft import (
+from pidtune.firmware.settings import (
     KEEPS_CURRENT_LOOP,
-    QUICKENS_MOVES,
-    RAISES_LIMIT,
     WITH,
-    Draft,
+    Caution,
+    Configuration,
     NamedGain,
+    Replacement,
+    Settings,
     c_comment,
     c_float,
     no_trajectory,
-    replaces,
+    quickens_moves,
+    raises_limit,
     six_digits,
 )
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning, Version
 from plant_models.datasheet import rpm_per_volt
 
 _MODES = {"foc": "foc_current", "voltage": "voltage", "estimated-current": "estimated_current"}
+_ENUMS = {
+    "controller": "MotionControlType",
+    "torque_controller": "TorqueControlType",
+    "foc_modulation": "FOCModulationType",
+}
 _STOCK_ALIGN_VOLTAGE = 3.0
 STOCK_VELOCITY_LIMIT = 20.0  # rad/s
 _BANDWIDTH, _SAMPLES_PER_BANDWIDTH = 150, 40  # Hz; and on a slow board, the rate over that.
@@ -124,13 +135,14 @@ def _motion_control(tuning: Tuning, gains: Triple) -> tuple[str, dict[str, float
     return "angle_nocascade", _pid("P_angle", gains) | {"LPF_angle.Tf": 0}
 
 
-def _position_warnings(motion: Motion) -> Iterator[str]:
+def _position_warnings(motion: Motion) -> Iterator[Caution]:
     if motion.is_parallel:
         yield "angle_nocascade has no speed limit: velocity_limit does nothing, and only the current bounds a move."
     else:
-        risk = f"it ships as {STOCK_VELOCITY_LIMIT:g} rad/s; {QUICKENS_MOVES}. It caps every later move too"
-        risk += ", so for longer ones give position.speed_limit"
-        yield replaces("velocity_limit", motion.speed_limit, risk)
+        more = ". It caps every later move too, so for longer ones give position.speed_limit"
+        yield quickens_moves(
+            "velocity_limit", motion.speed_limit, f"it ships as {STOCK_VELOCITY_LIMIT:g} rad/s; ", more
+        )
     if not motion.is_step:
         share = "" if motion.speed_feedforward == 1 else f"{motion.speed_feedforward:g} times "
         is_fed = motion.speed_feedforward and not motion.is_parallel
@@ -153,23 +165,25 @@ def _named_gains(tuning: Tuning, gains: Triple) -> tuple[NamedGain, ...]:
     return *outer, *terms("PID_velocity", ("·s/rad", "/rad", "·s²/rad")), lag
 
 
-def _warnings(tuning: Tuning, numbers: dict[str, float]) -> Iterator[str]:
+def _warnings(tuning: Tuning, numbers: dict[str, float]) -> Iterator[Caution]:
     stall = tuning.max_voltage / tuning.motor.resistance
     if tuning.loop == "voltage":
-        yield replaces(
+        yield Replacement(
             "voltage_limit", tuning.max_voltage, f"nothing limits the current, and a stall draws {stall:.3g} A"
         )
     elif not tuning.has_winding:
-        yield replaces("current_limit", tuning.max_current, RAISES_LIMIT)
+        yield raises_limit("current_limit", tuning.max_current)
         yield f"{KEEPS_CURRENT_LOOP} So is voltage_limit."
     else:
-        yield replaces("current_limit", tuning.max_current, RAISES_LIMIT)
-        yield replaces("voltage_limit", tuning.max_voltage, f"if the current goes wrong, that can drive {stall:.3g} A")
+        yield raises_limit("current_limit", tuning.max_current)
+        yield Replacement(
+            "voltage_limit", tuning.max_voltage, f"if the current goes wrong, that can drive {stall:.3g} A"
+        )
     if tuning.loop == "foc":
         yield "foc_current needs a board with current sensing, linked to the motor. Without it the motor never moves."
     if tuning.loop == "estimated-current":
         constants = f"{numbers['phase_resistance']:.4g} and KV_rating = {numbers['KV_rating']:.4g}"
-        yield replaces("phase_resistance", constants, "if either is wrong, the current passes its limit unseen")
+        yield Replacement("phase_resistance", constants, "if either is wrong, the current passes its limit unseen")
         if has_old_kv(tuning.version):
             yield (
                 f"KV_rating is {OLD_KV_FACTOR:.4g} times the motor's Kv, as 2.3.0 to 2.3.2 need it. Export again "
@@ -181,14 +195,14 @@ def _warnings(tuning: Tuning, numbers: dict[str, float]) -> Iterator[str]:
         yield from _position_warnings(tuning.motion)
     if "voltage_sensor_align" in numbers:
         risk = "more would pass the current limit; if alignment fails, raise it with care"
-        yield replaces("voltage_sensor_align", numbers["voltage_sensor_align"], risk)
+        yield Replacement("voltage_sensor_align", numbers["voltage_sensor_align"], risk)
     if tuning.loop == "voltage" and (not tuning.version or _is_before_2_4(tuning)):
         yield "Before 2.4.0, setting phase_resistance turns this loop's output into amps: leave it unset."
     elif not tuning.version:
         yield "This is for SimpleFOC 2.4. It does not compile on 2.3: give that as the firmware version."
 
 
-def _write(tuning: Tuning) -> Draft:
+def _configure(tuning: Tuning) -> Configuration:
     kp, ki, kd = map(six_digits, tuning.gains)
     controller, numbers = _motion_control(tuning, (kp, ki, kd))
     numbers |= {"LPF_velocity.Tf": tuning.speed_filter, **_voltages(tuning)}
@@ -198,12 +212,12 @@ def _write(tuning: Tuning) -> Draft:
     elif tuning.loop == "estimated-current":
         numbers |= _estimated_current(tuning)
         mode = "voltage" if _is_before_2_4(tuning) else mode  # There, a phase_resistance makes it so.
-    settings = {
-        "controller": f"MotionControlType::{controller}",
-        "torque_controller": f"TorqueControlType::{mode}",
-        "foc_modulation": f"FOCModulationType::{'SinePWM' if tuning.modulation == 'sine' else 'SpaceVectorPWM'}",
-        "motion_downsample": str(round(tuning.speed_sample_time / tuning.sample_time) - 1),
-        **{name: c_float(six_digits(value)) for name, value in numbers.items()},
+    settings: Settings = {
+        "controller": controller,
+        "torque_controller": mode,
+        "foc_modulation": "SinePWM" if tuning.modulation == "sine" else "SpaceVectorPWM",
+        "motion_downsample": round(tuning.speed_sample_time / tuning.sample_time) - 1,
+        **{name: six_digits(value) for name, value in numbers.items()},
     }
     about = (
         f"Paste this into setup(), before motor.init(). Speeds are in mechanical rad/s. The gains are for a loop at "
@@ -212,10 +226,21 @@ def _write(tuning: Tuning) -> Draft:
     )
     if tuning.motion:
         about += " The target is the motor's angle, in radians."
-    body = "".join(f"motor.{name} = {value};\n" for name, value in settings.items())
+    cautions, gains = tuple(_warnings(tuning, numbers)), _named_gains(tuning, (kp, ki, kd))
+    return Configuration(about, settings, cautions, {"": (kp, ki, kd)}, gains)
+
+
+def _literal(name: str, value: float | str) -> str:
+    if isinstance(value, str):
+        return f"{_ENUMS[name]}::{value}"
+    return str(value) if isinstance(value, int) else c_float(value)
+
+
+def _text(tuning: Tuning, settings: Settings) -> str:
+    body = "".join(f"motor.{name} = {_literal(name, value)};\n" for name, value in settings.items())
     if "KV_rating" in settings and tuning.version == (2, 3):
         body += f"{c_comment('2.3.0 to 2.3.2 read KV_rating otherwise. This line finds them.')}\n{KV_FOR_EITHER}\n"
-    return Draft(body, about, tuple(_warnings(tuning, numbers)), {"": (kp, ki, kd)}, _named_gains(tuning, (kp, ki, kd)))
+    return body
 
 
 _OWN_NAMES = {
@@ -232,29 +257,37 @@ _OWN_NAMES = {
     "KV_rating": OwnName("motor.kv", "rpm/V"),
 }
 
+_MONITOR = Logger(
+    title="SimpleFOC's monitor",
+    units={"speed": "rad/s", "position": "rad", "current": "mA"},
+    # In the order of FOCMotor::monitor().
+    bare_columns=(
+        *(("target", ""), ("voltage_q", "V"), ("voltage_d", "V"), ("current_q", "mA"), ("current_d", "mA")),
+        *(("velocity", "rad/s"), ("angle", "rad")),
+    ),
+    how_to_log_current="SimpleFOC's monitor has the current once motor.monitor_variables is 0b1111111",
+)
+
 FIRMWARE = Firmware(
     name="simplefoc",
     title="SimpleFOC",
-    law=pid_keys("trapezoid", "clamp", derivative_on="error", derivative_filter=0.0)
-    | AS_FIRMWARE_RUNS
-    | drive_keys(speed_estimator="euler", estimates_at_speed_rate=True, bus_compensation=False)
-    | drive_keys(current_integral="trapezoid", shared_current_gains=False)
-    | drive_keys(decoupling=True, back_emf_feedforward=False, resistance_feedforward=False),
-    defaults=drive_keys(speed_filter=5e-3, modulation="sine", current_filter=5.31e-4),
-    derived_defaults=_derived_defaults,
     versions=((2, 3), (2, 5)),
     known_versions="2.3 and 2.4",
-    version_law=_version_law,
-    loops=tuple(_MODES),
-    usual_rates=(7000, 4000, 2000, 1000, 450),
-    gain_units=_gain_units,
-    write=_write,
-    has_si_gains=True,
-    own_names=_OWN_NAMES,
-    file_name="pidtune_simplefoc.cpp",
-    comment=c_comment,
-    position_law=position_keys("cascade", torque_feedforward=0.0),
-    parallel_law=position_keys("parallel", derivative="error", saturation="clamp", torque_feedforward=0.0),
-    position_defaults={"position.profile": "step"},
-    parallel_units=_gain_units,
+    units=Units(speed=_gain_units, parallel=_gain_units, are_si=True, own_names=_OWN_NAMES),
+    law=Law(
+        fixed=pid_keys("trapezoid", "clamp", derivative_on="error", derivative_filter=0.0)
+        | AS_FIRMWARE_RUNS
+        | drive_keys(speed_estimator="euler", estimates_at_speed_rate=True, bus_compensation=False)
+        | drive_keys(current_integral="trapezoid", shared_current_gains=False)
+        | drive_keys(decoupling=True, back_emf_feedforward=False, resistance_feedforward=False),
+        of_version=_version_law,
+        defaults=drive_keys(speed_filter=5e-3, modulation="sine", current_filter=5.31e-4),
+        derived_defaults=_derived_defaults,
+        position=position_keys("cascade", torque_feedforward=0.0),
+        parallel=position_keys("parallel", derivative="error", saturation="clamp", torque_feedforward=0.0),
+        position_defaults={"position.profile": "step"},
+        usual_rates=(7000, 4000, 2000, 1000, 450),
+    ),
+    writer=Writer(configure=_configure, text=_text, file_name="pidtune_simplefoc.cpp", comment=c_comment),
+    logger=_MONITOR,
 )

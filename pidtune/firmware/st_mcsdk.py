@@ -15,19 +15,35 @@ from pidtune.firmware.description import (
     AS_FIRMWARE_RUNS,
     NO_FEEDFORWARD,
     Firmware,
+    Law,
     OwnName,
+    Ranges,
+    Units,
+    Writer,
     drive_keys,
     own_gains,
     pid_keys,
     position_keys,
 )
-from pidtune.firmware.draft import KEEPS_CURRENT_LOOP, OVER, RAISES_LIMIT, Draft, NamedGain, c_comment, replaces
+from pidtune.firmware.settings import (
+    KEEPS_CURRENT_LOOP,
+    OVER,
+    Caution,
+    Configuration,
+    NamedGain,
+    Replacement,
+    Settings,
+    c_comment,
+    raises_limit,
+    six_digits,
+)
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning
 
 _LARGEST = 32767  # Gains and currents are signed 16-bit integers.
 _ENCODER_DEPTH, _OBSERVER_DEPTH, _HALL_DEPTH = 16, 64, 6  # Of the averages of the speed.
 _IN_AMPS_FROM = (6, 2)
 _SPEED_UNIT = 10  # Counts per rev/s.
+_GAIN_SUFFIX = f"/(SPEED_UNIT/{_SPEED_UNIT})"  # It follows each gain of the speed loop.
 _COUNTS_IN_A_TURN = 65536
 POSITION_GAINS = {
     f"PID_POSITION_{term}_GAIN": f"PID_POSITION_{term}DIV" for term in ("KP", "KI", "KD")
@@ -116,7 +132,7 @@ def _nearest_settings(tuning: Tuning) -> dict[str, Any]:
 
 def _with_log_twins(divisors: Mapping[str, int]) -> dict[str, Any]:
     """The code shifts by the `_LOG` twins, which hold their own copies of the numbers."""
-    return {**divisors, **{f"{name}_LOG": f"LOG2(({divisor}))" for name, divisor in divisors.items()}}
+    return {**divisors, **{f"{name}_LOG": divisor.bit_length() - 1 for name, divisor in divisors.items()}}
 
 
 def _divisors(prefix: str, kp: int, ki: int) -> dict[str, Any]:
@@ -142,15 +158,15 @@ def _current_loop(tuning: Tuning, counts_per_amp: int) -> dict[str, Any]:
     }
 
 
-def _current_limit(tuning: Tuning, stem: str) -> tuple[str, int | str, str]:
+def _current_limit(tuning: Tuning, stem: str) -> tuple[str, float, Replacement]:
     """The name and value of its define, and the warning that goes with it."""
     counts_per_amp = current_unit(tuning.board)
     if (counts := round(tuning.max_current * counts_per_amp)) > _LARGEST:
         most = _LARGEST / counts_per_amp
         raise InputError(f"drive.max_current = {tuning.max_current:g}: this [board] measures only {most:.3g} A")
     is_in_amps = tuning.version >= _IN_AMPS_FROM
-    name, value = f"{stem}_A" if is_in_amps else stem, f"{tuning.max_current:g}" if is_in_amps else counts
-    return name, value, replaces(name, f"{value} ({tuning.max_current:g} A)", RAISES_LIMIT)
+    name, value = f"{stem}_A" if is_in_amps else stem, six_digits(tuning.max_current) if is_in_amps else counts
+    return name, value, raises_limit(name, f"{value:g} ({tuning.max_current:g} A)")
 
 
 def _on_the_current_loop(tuning: Tuning) -> str:
@@ -167,19 +183,18 @@ def _on_the_version(tuning: Tuning, stem: str) -> list[str]:
     return [] if tuning.version else [text]
 
 
-def _with_current_loop(tuning: Tuning, defines: dict[str, Any], per: str) -> tuple[str, str]:
-    """The export's body, and what to say about it. The first define is the loop's rate."""
+def _with_current_loop(tuning: Tuning, defines: dict[str, Any], per: str) -> tuple[Settings, str]:
+    """All the defines, and what to say about them. The first define is the loop's rate."""
     counts_per_amp = current_unit(tuning.board)
     about = (
         f"Gains are in current counts ({counts_per_amp} per amp) per {per}, over their divisors. Replace the "
         f"lines of the same names in drive_parameters.h, and rebuild. They include {next(iter(defines))}"
     )
     about += " and the current loop's gains." if tuning.has_winding else "."
-    defines = defines | (_current_loop(tuning, counts_per_amp) if tuning.has_winding else {})
-    return "".join(f"#define {name} {value}\n" for name, value in defines.items()), about
+    return defines | (_current_loop(tuning, counts_per_amp) if tuning.has_winding else {}), about
 
 
-def _write_speed_loop(tuning: Tuning) -> Draft:
+def _speed_loop(tuning: Tuning) -> Configuration:
     units = _gain_units(tuning)
     limit_name, limit, on_the_limit = _current_limit(tuning, "IQMAX")
     exact_kp, exact_ki, _ = units.from_si(tuning.gains)
@@ -190,30 +205,31 @@ def _write_speed_loop(tuning: Tuning) -> Draft:
         average, depth = "HALL_AVERAGING_FIFO_DEPTH", tuning.edge_average
     defines = {
         "SPEED_LOOP_FREQUENCY_HZ": round(1 / tuning.speed_sample_time),
-        "PID_SPEED_KP_DEFAULT": f"{kp}/(SPEED_UNIT/{_SPEED_UNIT})",
-        "PID_SPEED_KI_DEFAULT": f"{ki}/(SPEED_UNIT/{_SPEED_UNIT})",
+        "PID_SPEED_KP_DEFAULT": kp,
+        "PID_SPEED_KI_DEFAULT": ki,
         **_divisors("SP", kp_divisor, ki_divisor),
         limit_name: limit,
         average: depth,
     }
-    warnings = [on_the_limit, _on_the_current_loop(tuning)]
-    warnings.append(replaces(average, depth, "a shorter average than yours is noisier, and a longer one lags more"))
+    warnings: list[Caution] = [on_the_limit, _on_the_current_loop(tuning)]
+    warnings.append(Replacement(average, depth, "a shorter average than yours is noisier, and a longer one lags more"))
     if tuning.sensor == "ideal":
         warnings.append("The job has no [sensor], so this is for an encoder. Halls and the observer lag otherwise.")
     warnings += _on_the_version(tuning, "IQMAX")
     if (step := TURN / _SPEED_UNIT / min(tuning.speeds)) > 0.01:
         warnings.append(f"ST counts speed in steps of 6 rpm, {step:.0%} of the set speed, which was not simulated.")
-    body, about = _with_current_loop(tuning, defines, "0.1 rev/s")
+    settings, about = _with_current_loop(tuning, defines, "0.1 rev/s")
     gains = (
         NamedGain("PID_SPEED_KP_DEFAULT", f"{kp}", "per 0.1 rev/s", "kp"),
         NamedGain("SP_KPDIV", f"{kp_divisor}", "", "kp_divisor", OVER),
         NamedGain("PID_SPEED_KI_DEFAULT", f"{ki}", "", "ki"),
         NamedGain("SP_KIDIV", f"{ki_divisor}", "", "ki_divisor", OVER),
     )
-    return Draft(body, about, tuple(warnings), {"": units.to_si((kp / kp_divisor, ki / ki_divisor, 0.0))}, gains)
+    run = units.to_si((kp / kp_divisor, ki / ki_divisor, 0.0))
+    return Configuration(about, settings, tuple(warnings), {"": run}, gains)
 
 
-def _position_warnings(tuning: Tuning, motion: Motion, largest_gain: int) -> Iterator[str]:
+def _position_warnings(tuning: Tuning, motion: Motion, largest_gain: int) -> Iterator[Caution]:
     if tuning.has_halls:
         yield "ST's position control runs on an encoder, and the job has Halls."
     if motion.is_step:
@@ -230,7 +246,7 @@ def _position_warnings(tuning: Tuning, motion: Motion, largest_gain: int) -> Ite
         )
 
 
-def _write_position_loop(tuning: Tuning, motion: Motion) -> Draft:
+def _position_loop(tuning: Tuning, motion: Motion) -> Configuration:
     units = _parallel_units(tuning)
     limit_name, limit, on_the_limit = _current_limit(tuning, "NOMINAL_CURRENT")
     defines: dict[str, Any] = {"POSITION_LOOP_FREQUENCY_HZ": round(1 / tuning.speed_sample_time)}
@@ -243,7 +259,7 @@ def _write_position_loop(tuning: Tuning, motion: Motion) -> Draft:
         key = _OWN_NAMES[name].key.removeprefix("compare.")
         named += [NamedGain(name, f"{integer}", "", key), NamedGain(over, f"{divisor}", joint=OVER)]
     kp, ki, kd = (integer / divisor for integer, divisor in zip(integers, divisors, strict=True))
-    body, about = _with_current_loop(tuning, defines | {limit_name: limit}, f"1/{_COUNTS_IN_A_TURN} of a turn")
+    settings, about = _with_current_loop(tuning, defines | {limit_name: limit}, f"1/{_COUNTS_IN_A_TURN} of a turn")
     about += f" {limit_name} is in pmsm_motor_parameters.h. The project must have position control enabled."
     warnings = (
         on_the_limit,
@@ -251,11 +267,21 @@ def _write_position_loop(tuning: Tuning, motion: Motion) -> Draft:
         *_position_warnings(tuning, motion, max(integers)),
         *_on_the_version(tuning, "NOMINAL_CURRENT"),
     )
-    return Draft(body, about, warnings, {"": units.to_si((kp, ki, kd))}, tuple(named))
+    return Configuration(about, settings, warnings, {"": units.to_si((kp, ki, kd))}, tuple(named))
 
 
-def _write(tuning: Tuning) -> Draft:
-    return _write_position_loop(tuning, tuning.motion) if tuning.motion else _write_speed_loop(tuning)
+def _configure(tuning: Tuning) -> Configuration:
+    return _position_loop(tuning, tuning.motion) if tuning.motion else _speed_loop(tuning)
+
+
+def _expression(name: str, value: float | str) -> str:
+    if name.endswith("_LOG"):
+        return f"LOG2(({2 ** int(value)}))"
+    return f"{value:g}" + _GAIN_SUFFIX * name.startswith("PID_SPEED_")
+
+
+def _text(tuning: Tuning, settings: Settings) -> str:
+    return "".join(f"#define {name} {_expression(name, value)}\n" for name, value in settings.items())
 
 
 def _volts_per_amp(counts: float, beside: Mapping[str, Any]) -> float:
@@ -294,29 +320,31 @@ _OWN_NAMES = own_gains("PID_SPEED_KP_DEFAULT", "PID_SPEED_KI_DEFAULT") | {
 FIRMWARE = Firmware(
     name="st-mcsdk",
     title="ST X-CUBE-MCSDK",
-    law=pid_keys("backward", "clamp", terms="pi")
-    | drive_keys(speed_estimator="pll", estimator_damping=_DAMPING, current_integral="backward")
-    | drive_keys(shared_current_gains=False, current_filter=0.0, resistance_feedforward=False)
-    | drive_keys(bus_compensation=False)
-    | AS_FIRMWARE_RUNS,
-    defaults=NO_FEEDFORWARD | drive_keys(sample_time=1 / 16000, speed_sample_time=1e-3),
-    derived_defaults=_derived_defaults,
     versions=((5, 4), (7,)),
     known_versions="5.4 to 6.4",
-    held_gains=_held_gains,
-    held_filters=_held_filters,
-    loops=("foc",),
-    gain_units=_gain_units,
-    write=_write,
-    own_names=_OWN_NAMES,
-    compare_keys=("kp_divisor", "ki_divisor"),
-    board_keys=("shunt", "amplifier_gain", "adc_reference"),
-    file_name="pidtune_st.h",
-    comment=c_comment,
-    nearest_settings=_nearest_settings,
-    position_law=position_keys("parallel", derivative="error", saturation="before-derivative")
-    | {"position.torque_feedforward": 0.0, "controller.derivative_filter": 0.0},
-    parallel_units=_parallel_units,
-    held_parallel_gains=_held_gains,
-    held_profile=_held_profile,
+    units=Units(
+        speed=_gain_units,
+        parallel=_parallel_units,
+        gain_suffix=_GAIN_SUFFIX,
+        own_names=_OWN_NAMES,
+        compare_keys=("kp_divisor", "ki_divisor"),
+        board_keys=("shunt", "amplifier_gain", "adc_reference"),
+    ),
+    ranges=Ranges(
+        speed_gains=_held_gains, parallel_gains=_held_gains, speed_filters=_held_filters, profile=_held_profile
+    ),
+    law=Law(
+        fixed=pid_keys("backward", "clamp", terms="pi")
+        | drive_keys(speed_estimator="pll", estimator_damping=_DAMPING, current_integral="backward")
+        | drive_keys(shared_current_gains=False, current_filter=0.0, resistance_feedforward=False)
+        | drive_keys(bus_compensation=False)
+        | AS_FIRMWARE_RUNS,
+        defaults=NO_FEEDFORWARD | drive_keys(sample_time=1 / 16000, speed_sample_time=1e-3),
+        derived_defaults=_derived_defaults,
+        nearest_settings=_nearest_settings,
+        position=position_keys("parallel", derivative="error", saturation="before-derivative")
+        | {"position.torque_feedforward": 0.0, "controller.derivative_filter": 0.0},
+        loops=("foc",),
+    ),
+    writer=Writer(configure=_configure, text=_text, file_name="pidtune_st.h", comment=c_comment),
 )

@@ -3,12 +3,9 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from plant_models import MotorParameters
-
-if TYPE_CHECKING:
-    from pidtune.firmware.biquads import Biquad
 
 Triple = tuple[float, float, float]
 Version = tuple[int, ...]
@@ -142,6 +139,31 @@ class Motion:
 
 
 @dataclass(frozen=True)
+class Biquad:
+    """One filter.
+
+    Attributes:
+        name: Its key in the job.
+        coefficients: b0, b1, b2, a1 and a2 of (b0 + b1/z + b2/z²)/(1 + a1/z + a2/z²), at the speed loop's rate.
+        terms: Its frequency in Hz and `denominator_q`. A notch has its width in Hz, depth in dB and `numerator_q` too.
+    """
+
+    name: str
+    coefficients: tuple[float, ...]
+    terms: Mapping[str, float]
+
+    def in_words(self, *, with_roots: bool = True) -> str:
+        """A notch is told by its shape, and then by its zeros and poles."""
+        t = self.terms
+        poles = f"poles at {t['frequency']:g} Hz with Q {t['denominator_q']:.4g}"
+        if "depth" not in t:
+            return f"{self.name}: second order, {poles}"
+        zeros = f"zeros at {t['frequency']:g} Hz with Q {t['numerator_q']:.4g}"
+        shape = f"{self.name}: {t['frequency']:g} Hz, {t['width']:g} Hz wide, {t['depth']:g} dB deep"
+        return f"{shape}; or {zeros} over {poles}" if with_roots else shape
+
+
+@dataclass(frozen=True)
 class Tuning(Hardware):
     """Gains, with all that they were tuned with. A field that has the name of a job's key is that key.
 
@@ -160,7 +182,7 @@ class Tuning(Hardware):
 
     gains: Triple
     motion: Motion | None
-    filters: tuple["Biquad", ...]
+    filters: tuple[Biquad, ...]
     speed_filter: float
     derivative_filter: float
     edge_average: int

@@ -14,22 +14,30 @@ from pidtune.firmware.description import (
     AS_FIRMWARE_RUNS,
     NO_FEEDFORWARD,
     Firmware,
+    Law,
+    Logger,
     OwnName,
+    Ranges,
+    Units,
+    Writer,
     drive_keys,
     own_gains,
     pid_keys,
     pll_filters,
     position_keys,
 )
-from pidtune.firmware.draft import (
+from pidtune.firmware.settings import (
     KEEPS_CURRENT_LOOP,
-    RAISES_LIMIT,
     STEEPENS_RAMP,
     WITH,
-    Draft,
+    Caution,
+    Configuration,
     NamedGain,
+    Replacement,
+    Settings,
+    in_six_digits,
     no_trajectory,
-    replaces,
+    raises_limit,
     six_digits,
 )
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Tuning, Version
@@ -135,7 +143,7 @@ def _config_version(version: Version) -> int:
     return 4 if not version or version >= (6, 6) else 3 if version >= (6, 5) else 2
 
 
-def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[str]:
+def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
     yield (
         f"These are left as they are. The gains assume l_current_max_scale = {_scale(tuning):g}, since the loop gain "
         "follows its square; "
@@ -144,10 +152,10 @@ def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[str]
     least, whose = tuning.saved_number("s_pid_min_erpm", _DEFAULT_MIN_ERPM), tuning.origin_of("s_pid_min_erpm")
     yield f"Below s_pid_min_erpm, {least:g} ERPM {whose}, VESC turns the speed loop off."
     if tuning.gentlest_ramp:
-        yield replaces("s_pid_ramp_erpms_s", f"{settings['s_pid_ramp_erpms_s']:.0f}", STEEPENS_RAMP)
+        yield Replacement("s_pid_ramp_erpms_s", f"{settings['s_pid_ramp_erpms_s']:.0f}", STEEPENS_RAMP)
 
 
-def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[str]:
+def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
     angle = "electrical angle, as it has no encoder" if tuning.has_halls else "encoder's angle"
     yield (
         f"These are left as they are. The gains assume l_current_max_scale = {_scale(tuning):g}, and p_pid_ang_div = "
@@ -173,9 +181,9 @@ def _wrapped_error(tuning: Tuning) -> str:
     )
 
 
-def _warnings(tuning: Tuning, settings: dict[str, float], held: dict[str, float]) -> Iterator[str]:
-    risk = f"{RAISES_LIMIT}. The loop gain follows it, so for another limit export again"
-    yield replaces("l_current_max", settings["l_current_max"], risk)
+def _warnings(tuning: Tuning, settings: dict[str, float], held: dict[str, float]) -> Iterator[Caution]:
+    more = ". The loop gain follows it, so for another limit export again"
+    yield raises_limit("l_current_max", settings["l_current_max"], more)
     yield from _position_warnings(tuning, tuning.motion) if tuning.motion else _speed_warnings(tuning, settings)
     for name, stored in held.items():
         if abs(stored - settings[name]) > 0.01 * settings[name]:
@@ -204,7 +212,7 @@ def _about(tuning: Tuning) -> str:
     )
 
 
-def _write(tuning: Tuning) -> Draft:
+def _configure(tuning: Tuning) -> Configuration:
     if tuning.motion:
         units, names, hold = _parallel_units(tuning), POSITION_GAIN_NAMES, _held_parallel_gains
     else:
@@ -222,7 +230,6 @@ def _write(tuning: Tuning) -> Draft:
     if tuning.gentlest_ramp:
         settings["s_pid_ramp_erpms_s"] = min(tuning.gentlest_ramp * tuning.motor.pole_pairs / RPM, _STEEPEST_RAMP)
     kp, ki, kd = hold(tuning, np.array(native)).tolist()
-    lines = "".join(f"    <{name}>{value:.6g}</{name}>\n" for name, value in settings.items())
     rounded = {"": run, " once VESC Tool has rounded them": units.to_si((kp, ki, kd))}
     gains = (
         *(NamedGain(name, f"{settings[name]:g}", "", _OWN_NAMES[name].key.removeprefix("compare.")) for name in names),
@@ -231,8 +238,12 @@ def _write(tuning: Tuning) -> Draft:
         ),
     )
     warnings = tuple(_warnings(tuning, settings, dict(zip(names, (kp, ki, kd), strict=True))))
-    body = f"<MCConfiguration>\n{lines}</MCConfiguration>\n"
-    return Draft(body, _about(tuning), warnings, rounded, gains, _wrapped_error(tuning))
+    return Configuration(_about(tuning), in_six_digits(settings), warnings, rounded, gains, _wrapped_error(tuning))
+
+
+def _text(tuning: Tuning, settings: Settings) -> str:
+    lines = "".join(f"    <{name}>{value:.6g}</{name}>\n" for name, value in settings.items())
+    return f"<MCConfiguration>\n{lines}</MCConfiguration>\n"
 
 
 def _comment(text: str) -> str:
@@ -274,41 +285,60 @@ _OWN_NAMES = own_gains(*_GAIN_NAMES) | {
 FIRMWARE = Firmware(
     name="vesc",
     title="VESC in FOC mode",
-    law=pid_keys("forward", "clamp", derivative_on="error")
-    | drive_keys(speed_estimator="pll", current_integral="backward", shared_current_gains=True)
-    | drive_keys(current_filter=0.0, resistance_feedforward=False)
-    | AS_FIRMWARE_RUNS,
-    # The real current loop runs at 12.5 kHz; 12 kHz divides into the speed loop's period.
-    defaults=NO_FEEDFORWARD
-    | drive_keys(sample_time=1 / 12000, speed_sample_time=1e-3, current_bandwidth="1000 rad/s")
-    | drive_keys(speed_filter=STOCK_PLL_KP / STOCK_PLL_KI, voltage_use=0.95)
-    | {"controller.derivative_filter": 4e-3},
-    loops=("foc",),
-    gain_units=_gain_units,
-    write=_write,
-    own_names=_OWN_NAMES,
-    counts_in_erpm=True,
-    board_keys=("current_scale",),
-    position_board_keys=("angle_division",),
-    compare_keys=("current_limit",),
-    estimator_settings=_estimator_settings,
-    file_name="pidtune_vesc.xml",
-    comment=_comment,
-    preamble='<?xml version="1.0" encoding="UTF-8"?>\n',
-    nearest_settings=_nearest_settings,
-    derived_defaults=_derived_defaults,
-    current_trip=lambda hardware: (hardware.saved_number("l_abs_current_max", math.inf), "l_abs_current_max"),
     versions=((6,), (8,)),
     known_versions="6.00 to 7.01. Earlier ones have another speed loop",
-    stock_ramp=_stock_ramp,
-    ramp_setting="s_pid_ramp_erpms_s",
-    steepest_ramp=_steepest_ramp,
-    lowest_speed=_lowest_speed,
-    held_gains=_held_gains,
-    held_filters=_held_filters,
-    position_law=position_keys("parallel", derivative="angle", saturation="headroom")
-    | {"position.speed_feedforward": 0.0, "position.torque_feedforward": 0.0, "controller.integral_rule": "backward"},
-    parallel_units=_parallel_units,
-    widest_error=lambda hardware: 180 / _degrees_per_radian(hardware),
-    held_parallel_gains=_held_parallel_gains,
+    units=Units(
+        speed=_gain_units,
+        parallel=_parallel_units,
+        count_in_erpm=True,
+        own_names=_OWN_NAMES,
+        compare_keys=("current_limit",),
+        board_keys=("current_scale",),
+        position_board_keys=("angle_division",),
+        estimator_settings=_estimator_settings,
+    ),
+    ranges=Ranges(
+        speed_gains=_held_gains,
+        parallel_gains=_held_parallel_gains,
+        speed_filters=_held_filters,
+        steepest_ramp=_steepest_ramp,
+        lowest_speed=_lowest_speed,
+        widest_error=lambda hardware: 180 / _degrees_per_radian(hardware),
+        current_trip=lambda hardware: (hardware.saved_number("l_abs_current_max", math.inf), "l_abs_current_max"),
+    ),
+    law=Law(
+        fixed=pid_keys("forward", "clamp", derivative_on="error")
+        | drive_keys(speed_estimator="pll", current_integral="backward", shared_current_gains=True)
+        | drive_keys(current_filter=0.0, resistance_feedforward=False)
+        | AS_FIRMWARE_RUNS,
+        # The real current loop runs at 12.5 kHz; 12 kHz divides into the speed loop's period.
+        defaults=NO_FEEDFORWARD
+        | drive_keys(sample_time=1 / 12000, speed_sample_time=1e-3, current_bandwidth="1000 rad/s")
+        | drive_keys(speed_filter=STOCK_PLL_KP / STOCK_PLL_KI, voltage_use=0.95)
+        | {"controller.derivative_filter": 4e-3},
+        derived_defaults=_derived_defaults,
+        nearest_settings=_nearest_settings,
+        position=position_keys("parallel", derivative="angle", saturation="headroom")
+        | {
+            "position.speed_feedforward": 0.0,
+            "position.torque_feedforward": 0.0,
+            "controller.integral_rule": "backward",
+        },
+        loops=("foc",),
+        stock_ramp=_stock_ramp,
+        ramp_setting="s_pid_ramp_erpms_s",
+    ),
+    writer=Writer(
+        configure=_configure,
+        text=_text,
+        file_name="pidtune_vesc.xml",
+        comment=_comment,
+        preamble='<?xml version="1.0" encoding="UTF-8"?>\n',
+    ),
+    logger=Logger(
+        title="VESC Tool",
+        units={"current": "A", "position": "deg"},
+        headings=r"ms_today .*erpm.*",
+        why_rpm_is_electrical="a VESC calls its electrical rpm so",
+    ),
 )

@@ -48,6 +48,7 @@ def axis_of(tables: Mapping[str, Any]) -> Axis:
     else:
         motor, max_current, top_speed = _known_parts(tables)
     load = written_load(Transcript(tables))
+    firmware = FIRMWARES.get(str(get_value(tables, "drive.firmware")).strip().lower())
     return Axis(
         torque_constant=motor.parameters.torque_constant if motor else 0.0,
         pole_pairs=motor.pole_pairs if motor and not motor.lacks("pole-pairs") else 0,
@@ -55,5 +56,5 @@ def axis_of(tables: Mapping[str, Any]) -> Axis:
         reach=(load.reach or 0.0) / load.ratio,
         max_current=max_current,
         top_speed=top_speed,
-        firmware=str(get_value(tables, "drive.firmware") or "").strip().lower(),
+        logger=firmware.logger if firmware else None,
     )

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE, PathLike, read_text
-from pidtune.firmware.saved import FORMATS
-from pidtune.firmware.saved.c_source import read_source
-from pidtune.firmware.saved.reading import Format, Settings
+from pidtune.firmware.readers import READERS
+from pidtune.firmware.readers.c_source import read_source
+from pidtune.firmware.readers.reading import Reader, SavedSettings
 from pidtune.output.text import one_line
 
 MAX_BYTES, MAX_FILES = MEGABYTE, 100
@@ -23,9 +23,9 @@ def _text(path: PathLike) -> str:
     return text
 
 
-def _parsed(path: PathLike, text: str) -> tuple[Format | None, Settings]:
+def _parsed(path: PathLike, text: str) -> tuple[Reader | None, SavedSettings]:
     try:
-        for each in FORMATS.values():
+        for each in READERS.values():
             if settings := each.parse(text):
                 return each, settings
     except InputError as error:
@@ -40,7 +40,7 @@ def is_configuration(path: PathLike) -> bool:
         return False
 
 
-def gather(paths: Sequence[PathLike]) -> tuple[Format, Settings, dict[str, str]]:
+def gather(paths: Sequence[PathLike]) -> tuple[Reader, SavedSettings, dict[str, str]]:
     """Their format, their settings, and the name of each setting's file. A later file is loaded over an earlier one.
 
     Beside source code, any header may lend its macros.
@@ -57,7 +57,7 @@ def gather(paths: Sequence[PathLike]) -> tuple[Format, Settings, dict[str, str]]
     takes_headers = whose and (whose.work_out or whose.includes_headers)
     for path in headers:
         if not takes_headers or Path(path).suffix.lower() not in _HEADER_ENDINGS:
-            titles = "; ".join(each.title for each in FORMATS.values())
+            titles = "; ".join(each.title for each in READERS.values())
             raise InputError(f"{path}: this is no saved configuration that pidtune knows. It reads: {titles}")
     assert whose
     if whose.includes_headers:  # The files are then one program.

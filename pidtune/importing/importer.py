@@ -8,7 +8,7 @@ from typing import Any
 from pidtune.errors import InputError
 from pidtune.files import PathLike
 from pidtune.firmware import FIRMWARES
-from pidtune.firmware.saved.reading import Finding, Reading
+from pidtune.firmware.readers.reading import Reading, ReadKey
 from pidtune.importing.files import gather
 from pidtune.importing.job_text import commented_job
 from pidtune.importing.merger import CURRENT_LOOP, Merger, Tables
@@ -59,28 +59,28 @@ def _base(base: Job | PathLike | Mapping[str, Any] | None) -> tuple[Tables, str]
 
 def _keep_gains_with_their_loop(drive: Reading, loop: str) -> None:
     """Gains in volts would be taken for amps under another loop."""
-    if "compare.units" not in drive.findings:
+    if "compare.units" not in drive.read_keys:
         return
-    found = drive.findings.get("drive.loop")
+    found = drive.read_keys.get("drive.loop")
     todays = (found.value if found else loop) or "foc"
     if todays == loop:
-        drive.rests_on += ["drive.loop"] if len(FIRMWARES[drive.findings["compare.units"].value].loops) > 1 else []
+        drive.rests_on += ["drive.loop"] if len(FIRMWARES[drive.read_keys["compare.units"].value].law.loops) > 1 else []
         return
     drive.remarks.append(f"Today's gains are for the {todays} loop, and the job has {loop}. They are not compared.")
-    for key in [key for key in drive.findings if key.startswith("compare.")]:
-        del drive.findings[key]
+    for key in [key for key in drive.read_keys if key.startswith("compare.")]:
+        del drive.read_keys[key]
 
 
-def _place_the_current_loop(findings: dict[str, Finding], merger: Merger) -> None:
+def _place_the_current_loop(read_keys: dict[str, ReadKey], merger: Merger) -> None:
     """Beside one of the user's own, the drive's is for comparison. Without a current loop, gains for it must go."""
-    if (merger.known(findings, "drive.loop") or "foc") != "foc":
-        findings |= {key: Finding(key, None, "") for key in ("drive.current_kp", "drive.current_ki")}
+    if (merger.known(read_keys, "drive.loop") or "foc") != "foc":
+        read_keys |= {key: ReadKey(key, None, "") for key in ("drive.current_kp", "drive.current_ki")}
         return
-    has_winding = all(merger.known(findings, f"motor.{name}") for name in ("resistance", "lq"))
-    found = [findings[key] for key in CURRENT_LOOP if key in findings]
-    for finding in found if has_winding and not merger.taken(findings).keys() & {*CURRENT_LOOP} else ():
-        key = finding.key.replace("drive.", "compare.")
-        findings[key] = replace(finding, key=key)
+    has_winding = all(merger.known(read_keys, f"motor.{name}") for name in ("resistance", "lq"))
+    found = [read_keys[key] for key in CURRENT_LOOP if key in read_keys]
+    for read_key in found if has_winding and not merger.taken(read_keys).keys() & {*CURRENT_LOOP} else ():
+        key = read_key.key.replace("drive.", "compare.")
+        read_keys[key] = replace(read_key, key=key)
 
 
 def _save(tables: Tables, name: str, values: Mapping[str, Any], *, keeps_earlier: bool) -> None:
@@ -138,14 +138,14 @@ def import_job(
     whose, settings, names = gather(files if isinstance(files, Sequence) and not isinstance(files, str) else [files])
     base_tables, base_text = _base(base)
     merger = Merger(base_tables, values or {}, whose.firmware)
-    findings: dict[str, Finding] = {}
-    drive = Reading(settings, names, lambda path: merger.known(findings, path), findings)
+    read_keys: dict[str, ReadKey] = {}
+    drive = Reading(settings, names, lambda path: merger.known(read_keys, path), read_keys)
     whose.read(drive)
-    if "compare.units" in findings and (lag := findings.get("drive.speed_filter")):
-        findings["compare.speed_filter"] = Finding("compare.speed_filter", lag.value, lag.source)
-    _keep_gains_with_their_loop(drive, merger.known(findings, "drive.loop") or "foc")
-    _place_the_current_loop(findings, merger)
-    tables, taken = with_cost_kind(merger.tables(findings)), merger.taken(findings)
+    if "compare.units" in read_keys and (lag := read_keys.get("drive.speed_filter")):
+        read_keys["compare.speed_filter"] = ReadKey("compare.speed_filter", lag.value, lag.source)
+    _keep_gains_with_their_loop(drive, merger.known(read_keys, "drive.loop") or "foc")
+    _place_the_current_loop(read_keys, merger)
+    tables, taken = with_cost_kind(merger.tables(read_keys)), merger.taken(read_keys)
     if unknown := transcribe(tables).value("motor.unknown"):
         lacking = ", ".join(unknown).replace("-", " ")
         drive.remarks.append(f"Not in the files: {lacking}. The job tunes without, and says what it cannot check.")
@@ -159,7 +159,7 @@ def import_job(
     doubts = tuple(map(one_line, [*(f"{describe(f.key, f.value, f.doubt)}." for f in doubted), *drive.remarks]))
     own = [normal_path(path) for path, value in (values or {}).items() if value is not None]
     needed = _needed(tables, drive.hints, own)
-    sources = {key: finding.source for key, finding in taken.items()}
-    given = {path: Finding(path, None, "Given with the import") for path in own if path.count(".") == 1}
+    sources = {key: read_key.source for key, read_key in taken.items()}
+    given = {path: ReadKey(path, None, "Given with the import") for path in own if path.count(".") == 1}
     text = commented_job(tables, base_text, list(dict.fromkeys(names.values())), taken | given, doubts, needed)
     return Imported(text, whose.firmware, sources, doubts, needed)

@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Table
 
-from pidtune.firmware.saved.reading import Finding
+from pidtune.firmware.readers.reading import ReadKey
 from pidtune.job.files import toml_text
 from pidtune.job.paths import get_value
 from pidtune.job.schema import keys_by_path
@@ -47,7 +47,7 @@ def commented_job(
     tables: Mapping[str, Any],
     base_text: str,
     files: Sequence[str],
-    findings: Mapping[str, Finding],
+    read_keys: Mapping[str, ReadKey],
     doubts: Sequence[str],
     needed: Mapping[str, str],
 ) -> str:
@@ -55,11 +55,11 @@ def commented_job(
     ordered = {name: tables[name] for name in tables if name not in SECTIONS}
     ordered |= {name: tables[name] for name in SECTIONS if name in tables}
     document: Any = tomlkit.parse(toml_text(ordered, _without_earlier_notes(base_text)))
-    for path, finding in findings.items():
+    for path, read_key in read_keys.items():
         section, name = path.split(".")
         if isinstance(table := document.get(section), Table) and name in table:
             item: Any = table.item(name)
-            item.comment(one_line(f"{'CHECK. ' if finding.doubt else ''}{finding.source}"))
+            item.comment(one_line(f"{'CHECK. ' if read_key.doubt else ''}{read_key.source}"))
             item.trivia.comment_ws = " " * max(2, 34 - len(f"{name} = {item.as_string()}"))
     for lines in document.get("saved", {}).values():
         if isinstance(lines, tomlkit.items.Array):

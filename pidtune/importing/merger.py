@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from pidtune.firmware.saved.reading import Finding
+from pidtune.firmware.readers.reading import ReadKey
 from pidtune.job.keys import says_tune
 from pidtune.job.machine import transcribe
 from pidtune.job.paths import get_value, normal_path, set_values, twins_of
@@ -52,49 +52,51 @@ class Merger:
         own = self._values.get if self._is_imported else self._users
         return own("position.profile") or ("trapezoid" if own("position.acceleration") else None)
 
-    def _yields(self, finding: Finding) -> bool:
-        paths = twins_of(finding.key)
+    def _yields(self, read_key: ReadKey) -> bool:
+        paths = twins_of(read_key.key)
         if paths & self._values.keys():
             return True
-        if finding.key in CURRENT_LOOP and self._has_own_current_loop():
+        if read_key.key in CURRENT_LOOP and self._has_own_current_loop():
             return True
-        if finding.key == "drive.speed_filter" and says_tune(get_value(self._base, finding.key)):
+        if read_key.key == "drive.speed_filter" and says_tune(get_value(self._base, read_key.key)):
             return True
         is_in_base = any(get_value(self._base, path) is not None for path in paths)
-        return is_in_base and not finding.is_firm and not finding.key.startswith("compare.")
+        return is_in_base and not read_key.is_firm and not read_key.key.startswith("compare.")
 
-    def taken(self, findings: Mapping[str, Finding]) -> dict[str, Finding]:
+    def taken(self, read_keys: Mapping[str, ReadKey]) -> dict[str, ReadKey]:
         return {
-            key: finding for key, finding in findings.items() if finding.value is not None and not self._yields(finding)
+            key: read_key
+            for key, read_key in read_keys.items()
+            if read_key.value is not None and not self._yields(read_key)
         }
 
-    def tables(self, findings: Mapping[str, Finding]) -> Tables:
+    def tables(self, read_keys: Mapping[str, ReadKey]) -> Tables:
         tables = copy.deepcopy(self._base)
-        is_speed_job = "position.move" in findings and findings["position.move"].value is None
+        is_speed_job = "position.move" in read_keys and read_keys["position.move"].value is None
         changes_loop = self._is_imported and is_speed_job == bool(get_value(tables, "position.move"))
-        if "compare.units" in findings or changes_loop:
+        if "compare.units" in read_keys or changes_loop:
             tables.pop("compare", None)
         if is_speed_job:
             tables.pop("position", None)
-        if any(f"sensor.{name}" in self.taken(findings) for name in _SENSOR_KINDS):
+        if any(f"sensor.{name}" in self.taken(read_keys) for name in _SENSOR_KINDS):
             tables.pop("sensor", None)
-        for key in (key for key, each in findings.items() if each.value is None):
+        for key in (key for key, each in read_keys.items() if each.value is None):
             set_values(tables, dict.fromkeys(twins_of(key)))
         # One axis that the user sets leaves the other as it was found, so theirs are put in last.
-        kept = {key: each.value for key, each in findings.items() if not self._yields(each) or self._is_axis(each)}
+        kept = {key: each.value for key, each in read_keys.items() if not self._yields(each) or self._is_axis(each)}
         set_values(tables, {"drive.firmware": self._firmware} | kept)
         set_values(tables, self._values)
         return tables
 
-    def _is_axis(self, finding: Finding) -> bool:
-        return finding.key == "motor.inductance" and finding.is_firm
+    def _is_axis(self, read_key: ReadKey) -> bool:
+        return read_key.key == "motor.inductance" and read_key.is_firm
 
-    def known(self, findings: Mapping[str, Finding], path: str) -> Any:
+    def known(self, read_keys: Mapping[str, ReadKey], path: str) -> Any:
         if path == "move":
             return self._move()
         if path == "profile":
             return self._own_profile()
-        job = transcribe(self.tables(findings))
+        job = transcribe(self.tables(read_keys))
         if path == "sensor":
             return next((kind for name, kind in _SENSOR_KINDS.items() if job.value(f"sensor.{name}")), "ideal")
         if path == "version":

@@ -14,9 +14,9 @@ from pidtune.parameters import GAIN_NAMES
 _POSITION_GAINS = tuple(f"position_{name}" for name in GAIN_NAMES)
 _AS_THEY_ARE = GainUnits((1.0, 1.0, 1.0))
 _APPLIES_TO = {
-    key: [other.name for other in FIRMWARES.values() if key in other.compare_keys]
+    key: [other.name for other in FIRMWARES.values() if key in other.units.compare_keys]
     for firmware in FIRMWARES.values()
-    for key in firmware.compare_keys
+    for key in firmware.units.compare_keys
 }
 
 
@@ -24,7 +24,7 @@ def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float |
     """Today's gains run with today's filter, whatever the search may find."""
     lag = compare.speed_filter
     if lag is None and drive.speed_filter == "tune":
-        lag = FIRMWARES[drive.firmware].stock(hardware).get("drive.speed_filter") if drive.firmware else None
+        lag = FIRMWARES[drive.firmware].law.stock(hardware).get("drive.speed_filter") if drive.firmware else None
         if lag is None:
             refuse("compare.speed_filter", None, "missing: drive.speed_filter is tuned, so say which one you run today")
     if lag is not None and lag < drive.least_speed_filter:
@@ -33,7 +33,7 @@ def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float |
 
 
 def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Hardware) -> dict[str, float]:
-    keys = firmware.compare_keys if firmware else ()
+    keys = firmware.units.compare_keys if firmware else ()
     for name in (name for name in keys if name.endswith("divisor") and getattr(compare, name) is None):
         refuse(f"compare.{name}", None, f"missing: {compare.units}'s gains mean nothing without their divisors")
     native = (
@@ -41,7 +41,7 @@ def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Har
         0.0 if "ilimit" in keys and not compare.ilimit else (compare.ki or 0.0) / (compare.ki_divisor or 1),
         compare.kd or 0.0,
     )
-    units = firmware.gain_units(hardware) if firmware else _AS_THEY_ARE
+    units = firmware.units.speed(hardware) if firmware else _AS_THEY_ARE
     for place, factor in zip(units.places, units.factors, strict=True):
         if native[place] and not factor:
             reason = f"the speed loop of {compare.units} has no such term that pidtune can simulate: set it to 0"
@@ -52,28 +52,28 @@ def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Har
 
 def _is_parallel(compare: Compare, firmware: Firmware | None, position: Position) -> bool:
     """Whether the position gains are one PID's. Where they could be either, speed gains make them a cascade's."""
-    if firmware and position.move and not firmware.has_cascade:
+    if firmware and position.move and not firmware.law.has_cascade:
         if not position.is_parallel:
             reason = 'its position loop is a parallel PID: set position.structure = "parallel", or give a cascade in SI'
             refuse("compare.units", firmware.name, reason)
         return True
-    could_be = not firmware or firmware.parallel_units is not None
+    could_be = not firmware or firmware.units.parallel is not None
     return could_be and position.is_parallel and compare.kp is None and compare.ki is None
 
 
 def _from_parallel(compare: Compare, firmware: Firmware | None, hardware: Hardware) -> dict[str, float]:
     """A PID on position, as the cascade that takes a load as it does."""
     native = [getattr(compare, name) for name in _POSITION_GAINS]
-    if firmware and firmware.has_one_pid:
+    if firmware and firmware.units.has_one_pid:
         native = [
             getattr(compare, name) if gain is None else gain for name, gain in zip(GAIN_NAMES, native, strict=True)
         ]
     if not native[0]:
         reason = "missing: a position job compares the position PID. Give its gains, or import with position.move"
         refuse("compare.position_kp", None, reason)
-    if firmware and "ilimit" in firmware.compare_keys and not compare.ilimit:
+    if firmware and "ilimit" in firmware.units.compare_keys and not compare.ilimit:
         native[1] = 0.0
-    units = firmware.parallel_units(hardware) if firmware and firmware.parallel_units else _AS_THEY_ARE
+    units = firmware.units.parallel(hardware) if firmware and firmware.units.parallel else _AS_THEY_ARE
     kp, ki, kd = (gain or 0.0 for gain in native)
     return cascade_gains(*units.to_si((kp, ki, kd))) | {"kd": 0.0}
 
@@ -118,7 +118,7 @@ def resolve_compare(compare: Compare, drive: Drive, hardware: Hardware, position
         if compare.model_fields_set - {"units", "name", *CURRENT_LOOP_KEYS}:
             refuse("compare.kp", None, "missing: give the gains to compare with")
         return Compare().model_copy(update=current)
-    if compare.units is None and drive.firmware and not FIRMWARES[drive.firmware].has_si_gains:
+    if compare.units is None and drive.firmware and not FIRMWARES[drive.firmware].units.are_si:
         refuse("compare.units", None, f'missing: say whether these gains are "si" or "{drive.firmware}"')
     firmware = FIRMWARES.get(compare.units or "")
     for name, firmwares in _APPLIES_TO.items():

@@ -27,9 +27,9 @@ def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
     preset = FIRMWARES.get(str(written.get("firmware")).strip().lower()) if isinstance(written, dict) else None
     if not preset or not written:
         return tables
-    values = {**preset.defaults, **preset.law}
+    values = {**preset.law.defaults, **preset.law.fixed}
     if isinstance(position := given.get("position"), dict) and position.get("move"):
-        values |= {**preset.position_defaults, **preset.law_of_position(position.get("structure"))}
+        values |= {**preset.law.position_defaults, **preset.law.of_position(position.get("structure"))}
     for path, value in values.items():
         section, name = path.split(".")
         if isinstance(tables.setdefault(section, {}), dict):
@@ -86,7 +86,7 @@ def hardware_of(motor: Motor, drive: Drive, sensor: Sensor, board: Board, saved:
 
 def _derived_by_firmware(section: str, hardware: Hardware, firmware: str | None, written: Any) -> dict[str, Any]:
     """The preset's values that follow from other keys, for those of a section that the user left out."""
-    derived = FIRMWARES[firmware].derived(hardware) if firmware else {}
+    derived = FIRMWARES[firmware].law.derived(hardware) if firmware else {}
     names = {path.removeprefix(f"{section}."): value for path, value in derived.items() if path.startswith(section)}
     return {name: value for name, value in names.items() if name not in written}
 
@@ -95,9 +95,9 @@ def _check_loop(drive: Drive, sensor: Sensor) -> None:
     if not drive.firmware:
         return
     firmware = FIRMWARES[drive.firmware]
-    if drive.loop not in firmware.loops:
-        refuse("drive.loop", drive.loop, f"{drive.firmware} has no such loop: use {' or '.join(firmware.loops)}")
-    if sensor.sensorless and not firmware.runs_sensorless:
+    if drive.loop not in firmware.law.loops:
+        refuse("drive.loop", drive.loop, f"{drive.firmware} has no such loop: use {' or '.join(firmware.law.loops)}")
+    if sensor.sensorless and not firmware.law.runs_sensorless:
         refuse("sensor.sensorless", True, f"{drive.firmware} needs a position sensor")
 
 

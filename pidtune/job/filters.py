@@ -35,7 +35,7 @@ def check_frequency(path: str, hertz: float, drive: Drive) -> None:
 def resolve_filters(job: Transcript, controller: Controller, drive: Drive, load: Load, machine: Machine) -> Controller:
     """Without those that the firmware lacks, or that have nothing to act on. `machine` is as it will be simulated."""
     asked, dropped = [name for name in FILTERS if getattr(controller, name)], list[str]()
-    if asked and drive.firmware and not FIRMWARES[drive.firmware].has_command_filters:
+    if asked and drive.firmware and not FIRMWARES[drive.firmware].law.has_command_filters:
         job.note(
             f"{drive.firmware} has no notch or low-pass on its command, so controller.{asked[0]} was left out.", True
         )

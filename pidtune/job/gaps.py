@@ -79,14 +79,14 @@ def _dispensable(job: Transcript, gaps: list[str]) -> list[str]:
     if job.value("drive.loop") not in (None, "foc"):
         return []
     has_flux_per_pole = any(name.startswith("flux") for name in motor)
-    needs_poles = has_flux_per_pole or job.value("sensor.hall") or (firmware and firmware.counts_in_erpm)
+    needs_poles = has_flux_per_pole or job.value("sensor.hall") or (firmware and firmware.units.count_in_erpm)
     return [name for name in gaps if name in ("resistance", "inductance") or (name == "pole_pairs" and not needs_poles)]
 
 
 def _reason(job: Transcript, path: str) -> str:
     firmware = FIRMWARES.get(job.value("drive.firmware"))
     parts = [f"missing: {_WHERE.get(path, 'the other axis has one')}"]
-    if own := firmware and next((name for name, each in firmware.own_names.items() if each.key == path), None):
+    if own := firmware and next((name for name, each in firmware.units.own_names.items() if each.key == path), None):
         parts.append(f"The drive may have it as {own}")
     return ". ".join(filter(None, [*parts, _OFFERS[path](job) if path in _OFFERS else ""]))
 

@@ -64,8 +64,8 @@ def _trapezoid(
     gentle = speed / (_LAGS_TO_ACCELERATE * resolver.pace(max(speed, resolver.default_speed())))
     acceleration = acceleration or rounded(min(_OF_THE_TORQUE * spare, gentle), 3)
     firmware = FIRMWARES.get(setting.drive.firmware or "")
-    if firmware and firmware.held_profile:
-        return firmware.held_profile(distance, speed, acceleration, setting.drive.speed_sample_time)
+    if firmware and firmware.ranges.profile:
+        return firmware.ranges.profile(distance, speed, acceleration, setting.drive.speed_sample_time)
     return speed, acceleration, position.jerk_time or 0.0
 
 

@@ -54,7 +54,7 @@ def _bus_voltage(job: Transcript) -> float | None:
 
 
 def _setting(job: Transcript, firmware: Firmware) -> dict[str, Any]:
-    preset = {**firmware.defaults, **firmware.law}
+    preset = {**firmware.law.defaults, **firmware.law.fixed}
     inner = job.value("drive.sample_time") or preset.get("drive.sample_time", Drive.model_fields["sample_time"].default)
     outer = job.value("drive.speed_sample_time") or preset.get("drive.speed_sample_time", inner)
     board = {name: job.value(f"board.{name}") or field.default for name, field in Board.model_fields.items()}
@@ -88,7 +88,7 @@ def _put(job: Transcript, path: str, value: Any, origin: str, written: Any) -> N
 
 def _name_the_units(job: Transcript, firmware: Firmware, origin: str, written: Any) -> None:
     given = str(job.table("compare").setdefault("units", firmware.name)).lower()
-    if given != firmware.name and not (given == "si" and firmware.has_si_gains):
+    if given != firmware.name and not (given == "si" and firmware.units.are_si):
         job.reader.note(origin, written, f"this is {firmware.name}'s, but the units are {given}")
 
 
@@ -129,7 +129,7 @@ def _read_section(job: Transcript, section: str) -> None:
     leaves = dict(_leaves(strange))
     for name in list(leaves):
         if (owner := _owner(job, section, name)) and (brought := owner[1].brings):
-            home, key = owner[0].own_names[brought[0]].key.split(".")
+            home, key = owner[0].units.own_names[brought[0]].key.split(".")
             if key not in job.table("compare" if section == "compare" else home):
                 leaves.setdefault(*brought)
     owners = {name: _owner(job, section, name) for name in leaves}
@@ -147,8 +147,10 @@ def _read_section(job: Transcript, section: str) -> None:
 def _split_divisors(job: Transcript) -> None:
     """Where gains are integers over divisors, "2553/32" gives both."""
     table, firmware = job.table("compare"), FIRMWARES.get(job.value("compare.units"))
-    for name in ("kp", "ki") if firmware and "kp_divisor" in firmware.compare_keys else ():
-        text = str(table.get(name)).replace("/(SPEED_UNIT/10)", "")  # That is 1, for gains per 0.1 rev/s.
+    if not firmware or "kp_divisor" not in firmware.units.compare_keys:
+        return
+    for name in ("kp", "ki"):
+        text = firmware.units.without_suffix(str(table.get(name)))
         if fraction := _FRACTION.fullmatch(text):
             _put(job, f"compare.{name}_divisor", int(fraction[2]), f"compare.{name}", text)
         if name in table:
@@ -158,7 +160,7 @@ def _split_divisors(job: Transcript) -> None:
 def _check_fractions(job: Transcript, typed: Mapping[str, Any]) -> None:
     """Under our keys, a position gain that is an integer over a divisor has no other place for its divisor."""
     firmware = FIRMWARES.get(job.value("compare.units"))
-    for path in (own.key for own in firmware.own_names.values() if own.divisor) if firmware else ():
+    for path in (own.key for own in firmware.units.own_names.values() if own.divisor) if firmware else ():
         value = typed.get(path.removeprefix("compare."))
         if (number := number_and_unit(value)) and number[0] and number[0].is_integer() and "/" not in str(value):
             job.reader.note(path, value, 'give this over its divisor, as in "10000/1024"')

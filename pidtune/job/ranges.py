@@ -103,7 +103,9 @@ def resolve_search(
         shortest = max(drive.sample_time, drive.least_speed_filter)
         longest = max(20e-3, 10 * shortest, 4 * chain.lag(min(speeds), speed_filter=0.0))
         if drive.firmware:
-            shortest, longest = FIRMWARES[drive.firmware].held_filters(hardware, np.array([shortest, longest])).tolist()
+            shortest, longest = (
+                FIRMWARES[drive.firmware].ranges.speed_filters(hardware, np.array([shortest, longest])).tolist()
+            )
         filters = values["speed_filter"] = search.speed_filter or (shortest, longest)
     # The slowest scenario has the longest lag, and the same gains must serve it.
     lags = [chain.lag(min(speeds), speed_filter=speed_filter) for speed_filter in filters]

@@ -24,11 +24,11 @@ class Relevance:
             return key.only is None or self._traits[key.only]
         if section == "compare":
             firmware = FIRMWARES.get(self._word("compare.units")) or FIRMWARES.get(self._word("drive.firmware"))
-            return firmware is not None and key.name in firmware.compare_keys
+            return firmware is not None and key.name in firmware.units.compare_keys
         firmware = FIRMWARES.get(self._word("drive.firmware"))
         return firmware is not None and key.name in (
-            *firmware.board_keys,
-            *(firmware.position_board_keys if self._traits["position"] else ()),
+            *firmware.units.board_keys,
+            *(firmware.units.position_board_keys if self._traits["position"] else ()),
         )
 
     def _value(self, path: str) -> Any:

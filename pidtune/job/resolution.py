@@ -66,7 +66,7 @@ def _widest_errors(
         return {}
     names = ["max_following_error"] * (position.profile != "step")
     names += ["max_deflection"] * any(run.load_torque and run.load_time for run in scenarios)
-    return dict.fromkeys(names, _OF_THE_WRAP * firmware.widest_error(hardware) / read["load"].ratio)
+    return dict.fromkeys(names, _OF_THE_WRAP * firmware.ranges.widest_error(hardware) / read["load"].ratio)
 
 
 def _resolve_moves(
@@ -104,10 +104,12 @@ def _tuned_drive(
     return with_fastest_current_loop(job, read, _plants, speeds, attainable)
 
 
-def _note_a_small_ilimit(job: Transcript, read: Mapping[str, Any]) -> None:
-    """Today's integral is run without that limit, which is at moteus's output."""
+def _note_a_small_ilimit(job: Transcript, read: Mapping[str, Any], hardware: Hardware) -> None:
+    """Today's integral is run without that limit, which is at the output that the gains are for."""
     today, load = read["compare"], read["load"]
-    held = (today.ilimit or 0.0) * read["board"].rotor_to_output_ratio
+    firmware = FIRMWARES.get(today.units or "")
+    output_ratio = firmware.units.output_ratio if firmware else None
+    held = (today.ilimit or 0.0) * (output_ratio(hardware) if output_ratio else 1.0)
     needed = max(run.load_torque for run in read["scenarios"])
     if read["position"].move and (today.ki or today.position_ki) and 0 < held < needed:
         job.note(
@@ -139,7 +141,7 @@ def resolve_loop(job: Transcript, read: Mapping[str, Any], runs: Mapping[str, s.
     ):
         reason = "nothing in the job makes ripple: add a [sensor], motor.cogging or motor.breakaway_friction"
         refuse("limits.max_speed_ripple", tables["limits"]["max_speed_ripple"], reason)
-    stock_ramp = FIRMWARES[drive.firmware].stock_ramp(hardware) if drive.firmware else None
+    stock_ramp = FIRMWARES[drive.firmware].law.stock_ramp(hardware) if drive.firmware else None
     setting = Setting(
         motor, drive, sensor, plants, limits.max_current_ripple, stock_ramp, bool(tuned_notches(read["controller"]))
     )
@@ -152,7 +154,7 @@ def resolve_loop(job: Transcript, read: Mapping[str, Any], runs: Mapping[str, s.
     if cost.kind != "relative" and not all(scenario.speed for scenario in scenarios):
         refuse("cost.kind", cost.kind, 'a scenario at a speed of 0 needs the "relative" cost')
     _check_limited_events(limits, tables.get("limits", {}), scenarios)
-    _note_a_small_ilimit(job, read)
+    _note_a_small_ilimit(job, read, hardware)
     return read | {
         "search": resolve_search(read["search"], hardware, drive, read["controller"], plants, scenarios),
         "compare": resolve_compare(read["compare"], drive, hardware, read["position"]),

@@ -9,7 +9,7 @@ from pidtune.errors import InputError
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
 from pidtune.output.columns import Column, gain_columns, metric_column, setting_columns
-from pidtune.output.export.exporter import firmware_draft
+from pidtune.output.export.exporter import configuration_for
 from pidtune.output.on_the_drive import needed_settings, todays_values
 from pidtune.tuning.result import Entry, Result
 
@@ -58,13 +58,13 @@ def _rows(columns: list[Column], entry: Entry, today: Entry | None) -> list[Row]
 
 
 def _in_own_names(result: Result, entry: Entry, today: Entry | None, firmware: str) -> Iterator[Row]:
-    draft = firmware_draft(result, entry, firmware)
-    before = todays_values(result, today, firmware, draft.gains) if today else [""] * len(draft.gains)
-    for gain, old in zip(draft.gains, before, strict=True):
+    configuration = configuration_for(result, entry, firmware)
+    before = todays_values(result, today, firmware, configuration.gains) if today else [""] * len(configuration.gains)
+    for gain, old in zip(configuration.gains, before, strict=True):
         yield Row(gain.name, gain.unit, gain.value, old)
-    for name, value, old in needed_settings(result, entry, firmware, draft):
+    for name, value, old in needed_settings(result, entry, firmware, configuration):
         yield Row(name, "", value, old)
-    if FIRMWARES[firmware].has_command_filters:  # Its filters are our own code.
+    if FIRMWARES[firmware].law.has_command_filters:  # Its filters are our own code.
         yield from _rows(setting_columns([entry]), entry, today)
 
 

@@ -3,11 +3,11 @@
 import math
 
 from pidtune.errors import InputError
-from pidtune.firmware.draft import in_a_line
+from pidtune.firmware.settings import in_a_line
 from pidtune.job import Job
 from pidtune.job.job import job_machine
 from pidtune.output.export.design import Design
-from pidtune.output.export.exporter import firmware_draft
+from pidtune.output.export.exporter import configuration_for
 from pidtune.output.load_units import effort_unit, move_values
 from pidtune.output.table import gains_text, is_recommended, severity
 from pidtune.output.text import one_line
@@ -29,10 +29,10 @@ def _gains(result: Result, entry: Entry) -> str:
     if not firmware:
         return in_si
     try:
-        text = in_a_line(firmware_draft(result, entry, firmware).gains)
+        text = in_a_line(configuration_for(result, entry, firmware).gains)
     except InputError as error:
         return f"{in_si}. These are in SI, not in {firmware}'s units: {error}"
-    text += "".join(f"; {each.in_words.partition(';')[0]}" for each in Design(result.job, entry.gains).filters)
+    text += "".join(f"; {each.in_words(with_roots=False)}" for each in Design(result.job, entry.gains).filters)
     lag, todays = entry.gains.speed_filter, result.job.compare.speed_filter
     if (
         lag is None

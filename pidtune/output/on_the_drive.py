@@ -1,6 +1,5 @@
 """What a drive has today, under its firmware's own names: its gains, and the settings that new ones need changed."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,12 +8,12 @@ from typing import Any
 from pidtune.errors import InputError
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Firmware
-from pidtune.firmware.draft import OVER, Draft, NamedGain
+from pidtune.firmware.settings import OVER, Configuration, NamedGain, is_called, is_unchanged, setting_text
 from pidtune.job import Job
 from pidtune.job.paths import get_value
 from pidtune.job.sections import CURRENT_LOOP_KEYS
 from pidtune.output.export.as_run import with_only
-from pidtune.output.export.exporter import firmware_draft
+from pidtune.output.export.exporter import configuration_for
 from pidtune.tuning.result import Entry, Result
 
 # What shapes the loop beside its gains, and that an export writes.
@@ -23,10 +22,6 @@ _OF_THE_LOOP = (
     *("drive.speed_filter", "drive.estimator_damping", "drive.estimator_kp", "search.speed_filter"),
     *("controller.derivative_filter", "sensor.edge_average"),
 )
-
-
-def _is_named(setting: str, name: str) -> bool:
-    return f".{setting}".endswith(f".{name}")
 
 
 def _given(written: Mapping[str, Any], name: str) -> Any:
@@ -40,7 +35,9 @@ def _as_written(job: Job, firmware: Firmware, written: Mapping[str, Any], gain: 
     values = [_given(written, gain.name)]
     for key in keys:
         own = (
-            name for name, each in firmware.own_names.items() if each.key == f"compare.{key}" and not each.is_divisor
+            name
+            for name, each in firmware.units.own_names.items()
+            if each.key == f"compare.{key}" and not each.is_divisor
         )
         if found := [value for name in (key, *own) if (value := _given(written, name)) is not None]:
             values = found
@@ -49,50 +46,44 @@ def _as_written(job: Job, firmware: Firmware, written: Mapping[str, Any], gain: 
         return f"{sum(values):.6g}"
     if values != [None]:
         return " + ".join(map(str, values))
-    return next((text for name, text in job.saved.settings or () if _is_named(name, gain.name)), "")
+    return next((text for name, text in job.saved.settings or () if is_called(name, gain.name)), "")
 
 
 def todays_values(result: Result, today: Entry, name: str, gains: Sequence[NamedGain]) -> list[str]:
     """For each of these. As the user or the import gave them, if that was in this firmware's units; else converted."""
     firmware, written = FIRMWARES[name], result.job.to_dict(defaults=False)["compare"]
-    has_own_names = any(_given(written, own) is not None for own in firmware.own_names if len(own) > 2)
-    if firmware.has_si_gains or not (str(written.get("units")).lower() == name or has_own_names):
+    has_own_names = any(_given(written, own) is not None for own in firmware.units.own_names if len(own) > 2)
+    if firmware.units.are_si or not (str(written.get("units")).lower() == name or has_own_names):
         with suppress(InputError):
-            return [gain.value for gain in firmware_draft(result, today, name).gains]
+            return [gain.value for gain in configuration_for(result, today, name).gains]
         return [""] * len(gains)
     values = [_as_written(result.job, firmware, written, gain) for gain in gains]
     for place in (place for place, gain in enumerate(gains) if gain.joint == OVER):
-        numerator, _, divisor = values[place - 1].replace("/(SPEED_UNIT/10)", "").partition("/")
+        numerator, _, divisor = firmware.units.without_suffix(values[place - 1]).partition("/")
         values[place - 1 : place + 1] = numerator, divisor or values[place]
     return values
 
 
-def _is_same(old: str, new: str) -> bool:
-    try:
-        return math.isclose(float(old), float(new), rel_tol=1e-4)
-    except ValueError:
-        return old == new
-
-
-def needed_settings(result: Result, entry: Entry, name: str, draft: Draft) -> Iterator[tuple[str, str, str]]:
+def needed_settings(
+    result: Result, entry: Entry, name: str, configuration: Configuration
+) -> Iterator[tuple[str, str, str]]:
     """Each setting that the export changes beside the gains: its name, its new value, and today's if that is known.
 
     Where it is not, the drive is taken to be as `[compare]` has it, or else as it ships. Gains for a quicker estimator
     can be unstable on the old one.
     """
-    from pidtune.firmware.saved import FORMATS  # Most jobs never need the readers.
-
-    if name not in FORMATS:
+    saved, assumed = dict(result.job.saved.settings or ()), dict[str, str]()
+    if not configuration.settings:
         return
-    settings_of, saved, assumed = FORMATS[name].settings_of, dict(result.job.saved.settings or ()), dict[str, str]()
     with suppress(InputError):
         today = {
             f"drive.{key}": getattr(result.job.compare, key) for key in ("speed_filter", "current_kp", "current_ki")
         }
         as_it_is = replace(result, job=with_only(result.job, dict.fromkeys((*_OF_THE_LOOP, "compare")) | today))
         unfiltered = replace(entry, gains=replace(entry.gains, speed_filter=None))
-        assumed = settings_of(firmware_draft(as_it_is, unfiltered, name).body)
-    for setting, value in settings_of(draft.body).items():
-        is_a_gain = any(_is_named(setting, gain.name) for gain in draft.gains)
-        if not is_a_gain and not _is_same(saved.get(setting, assumed.get(setting, "")), value):
-            yield setting, value, saved.get(setting, "")
+        settings = configuration_for(as_it_is, unfiltered, name).settings
+        assumed = {setting: setting_text(value) for setting, value in settings.items()}
+    for setting, value in configuration.settings.items():
+        is_a_gain = any(is_called(setting, gain.name) for gain in configuration.gains)
+        if not is_a_gain and not is_unchanged(saved.get(setting, assumed.get(setting, "")), value, 1e-4):
+            yield setting, setting_text(value), saved.get(setting, "")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pidtune.constants import TURN
+from pidtune.firmware.description import Logger
 from pidtune.quantities import units
 from pidtune.quantities.numbers import number_and_unit
 
@@ -59,7 +60,7 @@ class Axis:
         rated: What 100% stands for.
         max_current: Of the drive, A.
         top_speed: At the drive's voltage, rad/s.
-        firmware: Its name in the job.
+        logger: That of the job's firmware.
     """
 
     torque_constant: float = 0.0
@@ -69,7 +70,7 @@ class Axis:
     rated: Scale | None = None
     max_current: float = math.inf
     top_speed: float = math.inf
-    firmware: str = ""
+    logger: Logger | None = None
 
 
 def rated_scale(text: str | float) -> Scale:

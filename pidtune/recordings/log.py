@@ -13,7 +13,6 @@ from pidtune.recordings.column_units import Axis, Scale, at_the_motor
 from pidtune.recordings.columns import is_named_as
 from pidtune.recordings.log_columns import Choices, LogColumns, Signal, log_columns
 from pidtune.recordings.recording import Column, Recording
-from pidtune.recordings.tools import SIMPLEFOC_MONITOR
 
 _SLOWEST_BARE_STEP = 0.25  # A time column with no unit and longer steps is likelier in ms or ticks than in s.
 _MOST_WRAPS = 0.05  # Of the samples.
@@ -172,12 +171,14 @@ def read_log(recording: Recording, choices: Choices, axis: Axis, checkpoint: Cal
     if motion.role == "position":
         values = differenced(values, not motion.scale.is_linear)
     notes += _assumed_effort(effort, values[2] * to_torque, axis)
-    if recording.tool == SIMPLEFOC_MONITOR:
+    if recording.tool and recording.tool.bare_columns:
         notes.append(
-            f"Read as {recording.tool}. The inertia is only as right as the rate: time some lines with a clock."
+            f"Read as {recording.tool.title}. The inertia is only as right as the rate: time some lines with a clock."
         )
     elif recording.tool:
-        notes.append(f"Saved by {recording.tool}: {motion.role} in {motion.unit}, {effort.role} in {effort.unit}.")
+        notes.append(
+            f"Saved by {recording.tool.title}: {motion.role} in {motion.unit}, {effort.role} in {effort.unit}."
+        )
     is_asked = is_named_as("reference", recording.headings[effort.column.index])
     if is_asked:
         notes.append(f'"{effort.heading}" is a reference, so the lag includes that of the current loop.')

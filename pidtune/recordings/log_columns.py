@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pidtune.errors import InputError
+from pidtune.firmware.description import Logger
 from pidtune.recordings import columns as names
 from pidtune.recordings.column_units import USUAL_UNITS, Axis, Scale, scale_of, si_scale
 from pidtune.recordings.recording import Column, Recording
-from pidtune.recordings.tools import SIMPLEFOC_UNITS, has_no_header
+from pidtune.recordings.tools import has_no_header
 from pidtune.tables import Heading
 
 _NO_TIME = "; or, if it has none, give the samples a second with --rate"
 _NO_SPEED = ", or a position with --position"
 _NO_CURRENT = ", or a torque with --torque"
-_NO_CURRENT_IN_MONITOR = ". SimpleFOC's monitor has the current once motor.monitor_variables is 0b1111111"
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ def _clock_of(index: int, headings: Sequence[Heading], wanted: Mapping[str, str]
     return index - 1 if is_in_pairs else names.column_of("time", headings, wanted, _NO_TIME)
 
 
+def _bare_monitor(headings: Sequence[Heading], axis: Axis) -> Logger | None:
+    """The job's firmware's logger, if that writes no header and this recording has none."""
+    return axis.logger if axis.logger and axis.logger.bare_columns and has_no_header(headings) else None
+
+
 def _choose(headings: Sequence[Heading], choices: Choices, axis: Axis) -> dict[str, int]:
     """The motion, the effort, and then what was asked of the loop, if the log has that."""
     wanted, units = choices.columns, choices.units
@@ -79,7 +84,7 @@ def _choose(headings: Sequence[Heading], choices: Choices, axis: Axis) -> dict[s
     if not usual or not names.usual_columns("torque", headings):
         usual = names.usual_effort(headings, bool(axis.torque_constant))
     effort = one_of(names.EFFORTS, wanted, usual)
-    hint = _NO_CURRENT_IN_MONITOR if has_no_header(headings) and axis.firmware == "simplefoc" else ""
+    hint = f". {monitor.how_to_log_current}" if (monitor := _bare_monitor(headings, axis)) else ""
     chosen = {motion: names.column_of(motion, headings, wanted, hint or _NO_SPEED * (motion == "speed"))}
     reference = names.optional_column("reference", headings, wanted)
     if reference and effort not in wanted and not names.usual_columns(effort, headings):
@@ -117,11 +122,11 @@ def _reference(index: int, heading: Heading, effort: Signal, choices: Choices, a
 
 
 def units_of(recording: Recording, choices: Choices, axis: Axis) -> dict[str, str]:
-    """Those that the user gives, by role; and SimpleFOC's, if it is that firmware's bare monitor."""
+    """Those that the user gives, by role; and the firmware's, if the recording is from its bare monitor."""
     if choices.rate and "time" in choices.columns:
         raise InputError("give a column of time or a rate, not both")
-    is_monitor = has_no_header(recording.headings) and axis.firmware == "simplefoc" and choices.rate
-    return (SIMPLEFOC_UNITS if is_monitor else {}) | dict(choices.units)
+    monitor = _bare_monitor(recording.headings, axis)
+    return {**(monitor.units if monitor and choices.rate else {}), **choices.units}
 
 
 def clocks_of(chosen: Mapping[str, int], headings: Sequence[Heading], choices: Choices, axis: Axis) -> list[Signal]:
@@ -133,8 +138,9 @@ def clocks_of(chosen: Mapping[str, int], headings: Sequence[Heading], choices: C
 
 
 def refuse_doubtful_rpm(motion: Signal, heading: Heading, units: Mapping[str, str], axis: Axis) -> None:
-    if axis.firmware == "vesc" and motion.unit == "rpm" and "speed" not in units and not heading.unit:
-        reason = "a VESC calls its electrical rpm so, which would make the inertia too low by the number of pole pairs"
+    why = axis.logger.why_rpm_is_electrical if axis.logger else ""
+    if why and motion.unit == "rpm" and "speed" not in units and not heading.unit:
+        reason = f"{why}, which would make the inertia too low by the number of pole pairs"
         message = f'the column "{motion.heading}" may be ERPM, since {reason}: give --speed-unit, as ERPM or as rpm'
         raise InputError(message, {"speed_unit": reason})
 

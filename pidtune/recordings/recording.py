@@ -11,6 +11,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes
+from pidtune.firmware.description import Logger
 from pidtune.quantities.numbers import split_number
 from pidtune.recordings import named_arrays
 from pidtune.recordings.columns import is_usual_name
@@ -126,7 +127,7 @@ class Recording:
 
     path: PathLike
     headings: tuple[Heading, ...]
-    tool: str
+    tool: Logger | None
     notes: tuple[str, ...]
     _source: Table | named_arrays.Arrays = field(repr=False)
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from pidtune.controllers.estimator import pll_damping
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
@@ -53,11 +51,11 @@ def _quicker_estimator(job: Job, cause: str, lag: float) -> _Change:
     lag = max(lag, _two_digits(1.05 * drive.least_speed_filter))
     if firmware:
         hardware = replace(job_hardware(job), estimator_damping=drive.estimator_damping)
-        lag = float(firmware.held_filters(hardware, np.array([lag]))[0])
+        lag = firmware.ranges.nearest_speed_filter(hardware, lag)
     values["drive.speed_filter"], fix = lag, f"drive.speed_filter = {lag:g}"
-    if firmware and firmware.estimator_settings:
+    if firmware and firmware.units.estimator_settings:
         damping = float(pll_damping(drive.estimator_damping, drive.estimator_kp or 0.0, lag))
-        settings = firmware.estimator_settings(damping, lag)
+        settings = firmware.units.estimator_settings(damping, lag)
         fix += f" ({', '.join(f'{name} = {_two_digits(value):.0f}' for name, value in settings.items())})"
     return _Change(cause, fix, values)
 

@@ -44,7 +44,7 @@ def what_a_notch_buys(job: Job, entry: Entry) -> Iterator[Advice]:
     # The job's keys keep the firmware's law, once its name is taken out.
     values = {"controller.notch": "tune", "drive.firmware": None, "drive.firmware_version": None, "saved": None}
     gain = what_it_buys(job, entry, values | {"search.evaluations": _NOTCH_TRIAL_EVALUATIONS})
-    if firmware and not firmware.has_command_filters:
+    if firmware and not firmware.law.has_command_filters:
         opening = f"{firmware.name} has no notch, so the gains were tuned without one. If it had one"
     else:
         opening = 'With controller.notch = "tune"' if gain else "With a notch"

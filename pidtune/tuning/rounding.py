@@ -52,21 +52,21 @@ def holding(job: Job) -> Callable[[Candidates], Candidates]:
     firmware, hardware = FIRMWARES[job.drive.firmware], job_hardware(job)
     units: GainUnits | None = None
     is_parallel = job.position.is_parallel
-    units_of = firmware.parallel_units if is_parallel else firmware.gain_units
+    units_of = firmware.units.parallel if is_parallel else firmware.units.speed
     with suppress(InputError):  # Without a board's values its units are unknown, and the export checks the rounding.
         units = units_of(hardware) if units_of else None
 
     def as_held(candidates: Candidates) -> Candidates:
         if job.drive.speed_filter == "tune":
-            candidates["speed_filter"] = firmware.held_filters(hardware, candidates["speed_filter"])
-        if units and is_parallel and firmware.held_parallel_gains:
-            _hold_parallel(candidates, units, hardware, firmware.held_parallel_gains)
-        elif units and firmware.held_gains:
+            candidates["speed_filter"] = firmware.ranges.speed_filters(hardware, candidates["speed_filter"])
+        if units and is_parallel and firmware.ranges.parallel_gains:
+            _hold_parallel(candidates, units, hardware, firmware.ranges.parallel_gains)
+        elif units and firmware.ranges.speed_gains:
             native = np.zeros((len(GAIN_NAMES), len(candidates)))
             terms = [term for term in zip(GAIN_NAMES, units.places, units.factors, strict=True) if term[2]]
             for name, place, factor in terms:
                 native[place] = candidates[name] * factor
-            native = firmware.held_gains(hardware, native)
+            native = firmware.ranges.speed_gains(hardware, native)
             for name, place, factor in terms:
                 candidates[name] = _to_digits(native[place] / factor, 7)
         return candidates

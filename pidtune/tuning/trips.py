@@ -61,8 +61,8 @@ def _overspeed(job: Job, gains: Gains, trip: SpeedTrip, is_exported: bool) -> It
 def trips(job: Job, entry: Entry, firmware: Firmware, *, is_exported: bool = False) -> Iterator[str]:
     """A limit that nobody has chosen yet is only told of with an export."""
     hardware = job_hardware(job)
-    if trip := firmware.speed_trip(hardware):
+    if trip := firmware.ranges.speed_trip(hardware):
         yield from _overspeed(job, entry.gains, trip, is_exported)
-    (most, setting), peak = firmware.current_trip(hardware), entry.metrics["peak_current"] or 0.0
+    (most, setting), peak = firmware.ranges.current_trip(hardware), entry.metrics["peak_current"] or 0.0
     if peak > most:
         yield f"The drive will trip on overcurrent: the current peaks at {peak:.3g} A, and {setting} is {most:.3g} A."

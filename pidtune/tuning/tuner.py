@@ -174,7 +174,7 @@ def simulate(job: Job, gains: Gains) -> Result:
     """
     proposals = [Proposal("given", "given", as_candidate(job, gains))]
     proposals += [Proposal(name, "baseline", candidate) for name, candidate in textbook(job).items()]
-    if gains.kd and job.drive.firmware and not FIRMWARES[job.drive.firmware].has_derivative:
+    if gains.kd and job.drive.firmware and not FIRMWARES[job.drive.firmware].law.has_derivative:
         proposals.append(Proposal("pi", "given", as_candidate(job, replace(gains, kd=0.0))))
     entries = {entry.name: entry for entry, _ in assess(job, proposals)}
     entry = entries["given"]

@@ -5,8 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
 
-import numpy as np
-
 from pidtune.controllers.estimator import pll_damping
 from pidtune.errors import InputError
 from pidtune.firmware.description import Firmware
@@ -69,27 +67,27 @@ def _position_law(job: Job, firmware: Firmware) -> dict[str, Any]:
     return {
         "position.derivative": None,
         "position.saturation": None,
-        **firmware.law_of_position(job.position.structure),
+        **firmware.law.of_position(job.position.structure),
     }
 
 
 def check_terms(result: Result, tuned: Design, firmware: Firmware) -> None:
     name, loop = firmware.name, tuned.job.drive.loop
-    if loop not in firmware.loops:
+    if loop not in firmware.law.loops:
         reason = "commands a current, and these gains are in volts" if loop == "voltage" else f"has no {loop} loop"
         refuse_for(tuned.job, firmware, f'{name} {reason}: it needs loop = "foc"')
-    if tuned.job.sensor.sensorless and not firmware.runs_sensorless:
+    if tuned.job.sensor.sensorless and not firmware.law.runs_sensorless:
         refuse_for(tuned.job, firmware, f"{name} needs a position sensor")
     structure = _position_law(tuned.job, firmware).get("position.structure")
-    if firmware.counts_in_erpm and tuned.job.motor.lacks("pole-pairs") and not structure:
+    if firmware.units.count_in_erpm and tuned.job.motor.lacks("pole-pairs") and not structure:
         refuse_for(tuned.job, firmware, f"{name}'s gains are per ERPM, so they need motor.poles")
     if tuned.gains.position_ki and structure == "cascade":
         refuse_for(tuned.job, firmware, f"{name} has a cascade, and none acts as this PID, whose zeros are complex")
-    if tuned.gains.kd and (structure == "parallel" or not firmware.has_derivative):
+    if tuned.gains.kd and (structure == "parallel" or not firmware.law.has_derivative):
         hint = '; or export the entry named "pi"' if any(e.name == "pi" for e in result.alternatives) else ""
         term = "term on acceleration" if structure == "parallel" else "derivative term"
         refuse_for(tuned.job, firmware, f"{name} has no {term} to carry Kd = {tuned.gains.kd:g}", hint)
-    if tuned.filters and not firmware.has_command_filters:
+    if tuned.filters and not firmware.law.has_command_filters:
         reason = f"{name} has no {'low-pass' if tuned.filters[0].name == 'lowpass' else 'notch'} on its command"
         refuse_for(tuned.job, firmware, f"{reason}, and these gains need one", '; or export to "c", which has it')
     if tuned.setpoint_weight != 1:
@@ -117,7 +115,11 @@ def _firmware_settings(tuned: Design, firmware: Firmware, version: str | None) -
         number = firmware.version_of(version) if version else ()
     except ValueError as error:
         refuse("firmware version", version, str(error))
-    settings = {**firmware.law, **firmware.nearest_settings(tuned.tuning), **_position_law(tuned.job, firmware)}
+    settings = {
+        **firmware.law.fixed,
+        **firmware.law.nearest_settings(tuned.tuning),
+        **_position_law(tuned.job, firmware),
+    }
     if tuned.job.position.move:
         settings["compare"] = None  # Today's gains may not suit the target's structure.
     if not is_own:
@@ -138,18 +140,18 @@ def _firmware_settings(tuned: Design, firmware: Firmware, version: str | None) -
         estimator_damping=settings.get("drive.estimator_damping", drive.estimator_damping),
     )
     if not has_defaults:
-        stock = firmware.stock(hardware)
+        stock = firmware.law.stock(hardware)
         settings |= {path: stock[path] for path in (*_LEFT_AT_STOCK, "drive.max_power") if path in stock}
         settings["sensor.edge_average"] = stock.get("sensor.edge_average")
     if drive.loop == "voltage" and "drive.voltage_use" in settings:  # There it is the limit that the export writes.
         settings["drive.voltage_use"] = min(settings["drive.voltage_use"], drive.voltage_use)
-    if drive.current_kp and not firmware.takes_current_gains(hardware):
+    if drive.current_kp and not firmware.law.takes_current_gains(hardware):
         settings |= {"drive.current_kp": None, "drive.current_ki": None}
     lag = tuned.speed_filter
     if job_chain(tuned.job).ignores_estimate and not is_own:  # The job's estimator was idle, so it is no guide.
-        lag = firmware.stock(hardware).get("drive.speed_filter", tuned.job.controller.derivative_filter)
-    settings["drive.speed_filter"] = float(firmware.held_filters(hardware, np.array([lag]))[0])
-    return settings | firmware.version_law(hardware)
+        lag = firmware.law.stock(hardware).get("drive.speed_filter", tuned.job.controller.derivative_filter)
+    settings["drive.speed_filter"] = firmware.ranges.nearest_speed_filter(hardware, lag)
+    return settings | firmware.law.of_version(hardware)
 
 
 def _unsaid(job: Job) -> set[str]:
@@ -196,7 +198,7 @@ def on_firmware(tuned: Design, firmware: Firmware, version: str | None) -> tuple
     """The design under the firmware's own law, and warnings of what that changed."""
     before, settings, warnings = tuned.job.to_dict(), _firmware_settings(tuned, firmware, version), []
     if _has_its_defaults(tuned.job.drive, firmware) and not tuned.job.saved.settings:
-        stock = firmware.stock(job_hardware(tuned.job))
+        stock = firmware.law.stock(job_hardware(tuned.job))
         if own := [path for path in _LEFT_AT_STOCK if path in stock and get_value(before, path) != stock[path]]:
             warnings.append(f"The job changes {', '.join(own)} from the firmware's default: set that on the drive too.")
     try:

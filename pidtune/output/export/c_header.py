@@ -2,11 +2,10 @@
 
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.speed_pid import INTEGRAL_DECAY, INTEGRAL_NOW
-from pidtune.firmware.biquads import c_filters
-from pidtune.firmware.draft import Draft, c_comment, c_float
+from pidtune.firmware.settings import c_comment, c_filters, c_float
 from pidtune.job.job import job_chain
 from pidtune.output.export import c_position
-from pidtune.output.export.design import Design, Target
+from pidtune.output.export.design import Design, code_target
 
 _ANTI_WINDUP = {
     "conditional": ["if (command == wanted || error * wanted <= 0.0f) {", "    s->integral = integral + later;", "}"],
@@ -151,15 +150,17 @@ def _defines(design: Design) -> str:
 def _about(design: Design) -> str:
     call = f"call pidtune_step every {design.job.drive.sample_time:g} s"
     if not design.motion:
-        return f"Start from a zeroed pidtune_state, and {call} with the set point and the unfiltered speed."
+        use = f"Start from a zeroed pidtune_state, and {call} with the set point and the unfiltered speed."
+        return f"{use} {design.assumes}"
     moves = "" if design.motion.is_step else " A new target starts a trapezoid from rest, so let each move end first."
     return (
         f"Call pidtune_start with the motor's angle. Then {call} with the target, the angle and the unfiltered speed. "
-        f"They are the motor's, in rad and rad/s, and do not wrap. A float has seven digits, so keep them small.{moves}"
+        f"They are the motor's, in rad and rad/s, and do not wrap. A float has seven digits, so keep them small."
+        f"{moves} {design.assumes}"
     )
 
 
-def _write(design: Design) -> Draft:
+def _text(design: Design) -> str:
     estimator, parts = job_chain(design.job)[Estimator], {"gathered": "", "every_call": _ESTIMATE, "every_update": ""}
     if estimator.samples_per_estimate > 1 and estimator.takes_mean:
         parts = {"gathered": "speed_sum, ", "every_call": _GATHER, "every_update": f"{_TAKE_MEAN}{_ESTIMATE}\n"}
@@ -173,7 +174,7 @@ def _write(design: Design) -> Draft:
         "law": _speed_pid(design),
         **(c_position.parts(design, design.motion) if design.motion else {}),
     }
-    return Draft(_TEMPLATE.format(**parts), f"{_about(design)} {design.assumes}")
+    return _TEMPLATE.format(**parts)
 
 
-TARGET = Target("C99", "pidtune.h", _write, c_comment)
+TARGET = code_target("C99", "pidtune.h", _about, _text, c_comment)

@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from pidtune.firmware.draft import Draft
-from pidtune.output.export.design import Design, Target, standard_form
+from pidtune.output.export.design import Design, code_target, standard_form
 from pidtune.output.table import law
 from pidtune.output.text import csv_text
 from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS
@@ -64,10 +63,10 @@ def _record(design: Design) -> dict[str, Any]:
     }
 
 
-def _as_csv(design: Design) -> Draft:
+def _as_csv(design: Design) -> str:
     record = _record(design)
-    return Draft(csv_text([record.keys(), record.values()]), _about(design))
+    return csv_text([record.keys(), record.values()])
 
 
-JSON = Target("JSON", "pidtune_gains.json", lambda design: Draft(json_text(_record(design)), _about(design)))
-CSV = Target("a spreadsheet", "pidtune_gains.csv", _as_csv)
+JSON = code_target("JSON", "pidtune_gains.json", _about, lambda design: json_text(_record(design)))
+CSV = code_target("a spreadsheet", "pidtune_gains.csv", _about, _as_csv)

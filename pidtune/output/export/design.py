@@ -11,10 +11,9 @@ from pidtune.controllers.command_filter import LOWPASS_DAMPING, filters_in, notc
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.position_pid import cascade_gains, parallel_gains
 from pidtune.controllers.profile import Profile
-from pidtune.firmware.biquads import Biquad
-from pidtune.firmware.description import Firmware
-from pidtune.firmware.draft import Draft
-from pidtune.firmware.values import Motion, Triple, Tuning
+from pidtune.firmware.description import Firmware, Writer
+from pidtune.firmware.settings import Configuration, Settings
+from pidtune.firmware.values import Biquad, Motion, Triple, Tuning
 from pidtune.job import Job
 from pidtune.job.job import job_chain, job_corners, job_hardware, job_move
 from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS, values_of
@@ -153,7 +152,7 @@ class Design:
         """Whether the PID differences its set point too."""
         return (self.job.position.derivative or self.job.controller.derivative_on) == "error"
 
-    @property
+    @cached_property
     def tuning(self) -> Tuning:
         """As the plain values that a firmware's module takes."""
         job, drive = self.job, self.job.drive
@@ -187,23 +186,45 @@ class Target:
     Attributes:
         title: What it is for.
         file_name: A name to suggest.
-        write: Makes the draft.
+        configure: Gives its settings, and what to know of them.
+        text: Makes the file, with those settings.
         comment: Turns one line of text into a comment; None if the format has none.
+        preamble: What must stand before the first comment.
         firmware: The one whose law will run the gains; None if the job's own law will.
     """
 
     title: str
     file_name: str
-    write: Callable[[Design], Draft]
+    configure: Callable[[Design], Configuration]
+    text: Callable[[Design, Settings], str]
     comment: Callable[[str], str] | None = None
+    preamble: str = ""
     firmware: Firmware | None = None
 
 
-def firmware_target(firmware: Firmware) -> Target:
-    def write(design: Design) -> Draft:
-        return firmware.write(design.tuning)
+def firmware_target(firmware: Firmware, writer: Writer) -> Target:
+    return Target(
+        title=firmware.title,
+        file_name=writer.file_name,
+        configure=lambda design: writer.configure(design.tuning),
+        text=lambda design, settings: writer.text(design.tuning, settings),
+        comment=writer.comment,
+        preamble=writer.preamble,
+        firmware=firmware,
+    )
 
-    return Target(firmware.title, firmware.file_name, write, firmware.comment, firmware)
+
+def code_target(
+    title: str,
+    file_name: str,
+    about: Callable[[Design], str],
+    text: Callable[[Design], str],
+    comment: Callable[[str], str] | None = None,
+) -> Target:
+    """One that writes code or data for the job's own law, and so has no drive's settings."""
+    return Target(
+        title, file_name, lambda design: Configuration(about(design)), lambda design, _: text(design), comment
+    )
 
 
 def standard_form(gains: Gains) -> tuple[float, float]:

@@ -8,13 +8,20 @@ from typing import Any
 from pidtune import __version__
 from pidtune.errors import InputError, suggestion
 from pidtune.firmware import FIRMWARES
-from pidtune.firmware.biquads import filters_in_words
-from pidtune.firmware.draft import Draft
+from pidtune.firmware.settings import (
+    Caution,
+    Configuration,
+    Replacement,
+    Settings,
+    filters_in_words,
+    is_called,
+    is_unchanged,
+    setting_text,
+)
 from pidtune.job import Job
 from pidtune.job.job import job_corners, job_machine
 from pidtune.output.export import c_header, data, matlab, python_control
 from pidtune.output.export.as_run import as_tuned, check_terms, on_firmware, refuse_for
-from pidtune.output.export.changes import changes
 from pidtune.output.export.design import Design, Target, firmware_target
 from pidtune.output.export.trial import for_a_trial, trial_warnings
 from pidtune.output.table import gains_text, law
@@ -33,7 +40,7 @@ from pidtune.tuning.violations import describe_violations
 
 TARGETS = {
     "c": c_header.TARGET,
-    **{name: firmware_target(firmware) for name, firmware in FIRMWARES.items()},
+    **{name: firmware_target(each, each.writer) for name, each in FIRMWARES.items() if each.writer},
     "matlab": matlab.TARGET,
     "python-control": python_control.TARGET,
     "json": data.JSON,
@@ -66,10 +73,10 @@ class Export:
     changes: tuple[str, ...] = ()
 
 
-def _check_run(design: Design, draft: Draft, target: Target, tuned: Job) -> tuple[Entry, list[str]]:
+def _check_run(design: Design, configuration: Configuration, target: Target, tuned: Job) -> tuple[Entry, list[str]]:
     """The gains as the target will run them, and warnings from that run. Unstable gains are refused."""
     entries, warnings, told = [], [], set()
-    for how, gains in (draft.rounded or {"": design.pid_gains}).items():
+    for how, gains in (configuration.rounded or {"": design.pid_gains}).items():
         entry = given_entry(design.job, design.with_pid_gains(*gains))
         entries.append(entry)
         where = f"As {target.firmware.name} will run these gains{how}" if target.firmware else "With these gains"
@@ -78,8 +85,8 @@ def _check_run(design: Design, draft: Draft, target: Target, tuned: Job) -> tupl
             if target.firmware:
                 refuse_for(tuned, target.firmware, reason)
             raise InputError(f"{reason}, so they were not exported. Choose another entry")
-        if draft.fault and target.firmware:
-            refuse_for(tuned, target.firmware, draft.fault)
+        if configuration.fault and target.firmware:
+            refuse_for(tuned, target.firmware, configuration.fault)
         if not entry.feasible and (misses := describe_violations(design.job, entry)) not in told:
             told.add(misses)
             warnings.append(f"{where}, {misses}.{' That is unsafe.' * (entry.verdict in UNSAFE)}")
@@ -92,12 +99,33 @@ def _check_run(design: Design, draft: Draft, target: Target, tuned: Job) -> tupl
 
 def _ramp_left_out(design: Design, target: Target) -> list[str]:
     ramps = dict.fromkeys(units.show(each.ramp, units.ACCELERATION) for each in design.job.scenarios if each.ramp)
-    if not ramps or (target.firmware and target.firmware.ramp_setting and design.tuning.gentlest_ramp):
+    if not ramps or (target.firmware and target.firmware.law.ramp_setting and design.tuning.gentlest_ramp):
         return []
     return [
         f"The gains were tuned with a set-point ramp of {' and '.join(ramps)}, which this export does not set. "
         "Ramp the set point yourself: a step may overshoot far more."
     ]
+
+
+def _changes(imported: Mapping[str, str], settings: Settings) -> tuple[str, ...]:
+    return tuple(
+        f"{name}: {imported.get(name, 'not in the import')} → {setting_text(value)}" for name, value in settings.items()
+    )
+
+
+def _is_moot(caution: Caution, imported: Mapping[str, str], settings: Settings) -> bool:
+    """Whether it is about a setting that stays as the import found it, or about a limit that falls."""
+    if not isinstance(caution, Replacement):
+        return False
+    pairs = ((imported.get(name, ""), value) for name, value in settings.items() if is_called(name, caution.setting))
+    return any(is_unchanged(old, new, 1e-5) or (caution.is_limit and _is_lowered(old, new)) for old, new in pairs)
+
+
+def _is_lowered(old: str, new: float | str) -> bool:
+    try:
+        return float(new) < float(old)
+    except ValueError:
+        return False
 
 
 def _caution(design: Design, is_trial: bool) -> str:
@@ -139,19 +167,21 @@ def _heading(
     return "".join(f"{target.comment(line)}\n" for line in lines) + "\n"
 
 
-def firmware_draft(result: Result, entry: Entry, firmware: str) -> Draft:
+def configuration_for(result: Result, entry: Entry, firmware: str) -> Configuration:
     """An entry's export for this firmware, without its checks.
 
     Raises:
         InputError: If the firmware cannot carry them or make the move, or its units depend on a board value
             that the job lacks.
     """
+    if firmware not in TARGETS:
+        raise InputError(f"pidtune has no export for {firmware}")
     tuned = as_tuned(result, entry, {})
     check_terms(result, tuned, FIRMWARES[firmware])
-    draft = TARGETS[firmware].write(on_firmware(tuned, FIRMWARES[firmware], None)[0])
-    if draft.fault and entry.metrics["stable"]:
-        raise InputError(draft.fault)
-    return draft
+    configuration = TARGETS[firmware].configure(on_firmware(tuned, FIRMWARES[firmware], None)[0])
+    if configuration.fault and entry.metrics["stable"]:
+        raise InputError(configuration.fault)
+    return configuration
 
 
 def export(
@@ -196,8 +226,8 @@ def export(
     elif firmware_version:
         raise InputError(f'"{to}" is not a firmware, so it takes no firmware version')
     # A trial's gains are checked at the full current, so that it is refused or warned of as the real export will be.
-    draft = target.write(design)
-    in_full, checked = _check_run(design, draft, target, result.job)
+    configuration = target.configure(design)
+    in_full, checked = _check_run(design, configuration, target, result.job)
     if trial_current is not None:
         checked = [f"At the full current: {text}" for text in checked]
     doubted = [remark.text for remark in doubts(result.job) if remark.level == "warning"]
@@ -205,11 +235,14 @@ def export(
     warnings = [*doubted, *checked, *warnings, *_ramp_left_out(design, target)]
     if trial_current is not None:
         design = for_a_trial(design, trial_current, firmware)
-        draft = target.write(design)
-        in_trial, _ = _check_run(design, draft, target, result.job)
+        configuration = target.configure(design)
+        in_trial, _ = _check_run(design, configuration, target, result.job)
         warnings = [*trial_warnings(design, in_trial, in_full, firmware), *warnings]
-    changed, of_settings = changes(design.job, firmware.name if firmware else "", draft)
-    warnings += of_settings
-    about = f"{draft.about}{filters_in_words(design.filters)} {_caution(design, trial_current is not None)}"
-    heading = (firmware.preamble if firmware else "") + _heading(design, entry, target, about, warnings, changed)
-    return Export(heading + draft.body, target.file_name, about, tuple(warnings), changed)
+    imported = dict(design.job.saved.settings or ())
+    changed = _changes(imported, configuration.settings) if imported else ()
+    warnings += [str(each) for each in configuration.cautions if not _is_moot(each, imported, configuration.settings)]
+    about = f"{configuration.about}{filters_in_words(design.filters)} {_caution(design, trial_current is not None)}"
+    heading = target.preamble + _heading(design, entry, target, about, warnings, changed)
+    return Export(
+        heading + target.text(design, configuration.settings), target.file_name, about, tuple(warnings), changed
+    )

@@ -3,8 +3,7 @@
 import math
 from dataclasses import replace
 
-from pidtune.firmware.draft import Draft
-from pidtune.output.export.design import Design, Target, standard_form
+from pidtune.output.export.design import Design, code_target, standard_form
 
 _INTEGRAL_FORMULAS = {"backward": "BackwardEuler", "forward": "ForwardEuler", "trapezoid": "Trapezoidal"}
 
@@ -13,7 +12,7 @@ def _about(design: Design) -> str:
     if not design.motion:
         return (
             "C takes the set point and the filtered speed; C_feedback is its feedback path; C_standard is C as "
-            "Kp, Ti and Td. They are linear: the output limit and the speed filter are yours to add."
+            f"Kp, Ti and Td. They are linear: the output limit and the speed filter are yours to add. {design.assumes}"
         )
     if not design.is_parallel:
         law = "The speed set point is position_kp*(target - angle) + speed_feedforward*(the target's speed). "
@@ -27,11 +26,11 @@ def _about(design: Design) -> str:
     return (
         f"Angles are the motor's, in rad. {law}{feeding * (not design.motion.is_step)} C_feedback is C's feedback "
         "path; C_standard is C as Kp, Ti and Td. They are linear: limits, the speed filter and the profile are yours "
-        "to add."
+        f"to add. {design.assumes}"
     )
 
 
-def _write(design: Design) -> Draft:
+def _text(design: Design) -> str:
     drive, controller = design.job.drive, design.job.controller
     gains, tf = design.linear_gains, controller.derivative_filter
     on_speed = {}
@@ -67,7 +66,7 @@ def _write(design: Design) -> Draft:
         whole = "D_filtered = F * D;" if on_speed else "% The whole controller: C alone lacks the filters."
         objects += [f"F = {product};", f"C_filtered = F * C;  {whole}"]
     lines = [f"{name} = {value!r};".replace("inf;", "Inf;") for name, value in values.items()]
-    return Draft("\n".join([*lines, "", *objects]) + "\n", f"{_about(design)} {design.assumes}")
+    return "\n".join([*lines, "", *objects]) + "\n"
 
 
-TARGET = Target("MATLAB's Control System Toolbox", "pidtune_gains.m", _write, lambda text: f"% {text}")
+TARGET = code_target("MATLAB's Control System Toolbox", "pidtune_gains.m", _about, _text, lambda text: f"% {text}")

@@ -4,9 +4,9 @@ from pprint import pformat
 
 from pidtune.analysis.position_loop import PositionLoop
 from pidtune.controllers.speed_pid import INTEGRAL_NOW
-from pidtune.firmware.draft import Draft, hash_comment
+from pidtune.firmware.settings import hash_comment
 from pidtune.job.job import job_chain
-from pidtune.output.export.design import Design, Target, standard_form
+from pidtune.output.export.design import Design, code_target, standard_form
 from pidtune.simulation.cases import problem_of
 from pidtune.simulation.gains import as_candidate
 
@@ -84,7 +84,7 @@ def _filters(design: Design) -> str:
     return "\n".join([*lines, f"F = {product}  # on the command, after C and C_setpoint", "", ""])
 
 
-def _write(design: Design) -> Draft:
+def _text(design: Design) -> str:
     job, gains = design.job, design.linear_gains
     loop, tuned = problem_of(job).cases[0].loop, job_chain(job).tuned(as_candidate(job, design.gains))
     (a,), (b,), (c,) = loop.both_outputs(tuned) if isinstance(loop, PositionLoop) else loop.plant(tuned)
@@ -93,7 +93,7 @@ def _write(design: Design) -> Draft:
     if gains.kp:
         standard = "Ti, Td = {!r}, {!r}  # standard form, s\n".format(*standard_form(gains)).replace("inf,", "np.inf,")
     controllers = {None: _CASCADE, "speed": _PARALLEL_ON_SPEED}
-    body = (_CONSTANTS + (_POSITION_LOOP if design.motion else _SPEED_LOOP)).format(
+    return (_CONSTANTS + (_POSITION_LOOP if design.motion else _SPEED_LOOP)).format(
         gains=gains,
         others="".join(
             f"{name} = {value!r}\n" for name, value in (design.motion_values | design.current_values).items()
@@ -110,10 +110,13 @@ def _write(design: Design) -> Draft:
         later=1 - now,
         matrices="\n".join(f"    {line}" for line in matrices.splitlines()),
     )
+
+
+def _about(design: Design) -> str:
     controller = "C is the controller"
     if design.motion:
         controller = "K is the controller, from minus the speed estimate and minus the motor's angle to the command"
-    return Draft(body, f"{controller}, and L the open loop on the nominal drive. Both are linear.")
+    return f"{controller}, and L the open loop on the nominal drive. Both are linear."
 
 
-TARGET = Target("python-control", "pidtune_gains.py", _write, hash_comment)
+TARGET = code_target("python-control", "pidtune_gains.py", _about, _text, hash_comment)

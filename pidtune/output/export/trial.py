@@ -62,7 +62,7 @@ def for_a_trial(design: Design, current: float | str, firmware: Firmware | None)
         tables["drive"]["voltage_use"] = job.drive.voltage_use * min(amps / stall, 1)
     tables["limits"]["max_speed_ripple"] = False
     if job.position.move:
-        sets_speed_limit = not firmware or firmware.writes_speed_limit
+        sets_speed_limit = not (firmware and firmware.writer) or firmware.writer.sets_speed_limit
         return Design(_gentler_move(tables, job, amps / job.drive.max_current, sets_speed_limit), design.gains, job)
     runs = [{"ramp": run["ramp"], "load_torque": 0, "speed": run["speed"]} for run in written_scenarios(tables)]
     try:

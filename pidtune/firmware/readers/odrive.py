@@ -4,8 +4,7 @@ import math
 
 from pidtune.errors import InputError
 from pidtune.firmware.odrive import GIMBAL_MOTOR_TYPE, PASSED_INPUT, POSITION_CONTROL, TRAPEZOID_INPUT
-from pidtune.firmware.saved.json_source import flat_json
-from pidtune.firmware.saved.reading import Format, Reading, Settings
+from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings, flat_json
 
 _STOCK_KT, _STOCK_POLE_PAIRS, _STOCK_SPEED_LIMIT = 0.04, 7, 2
 _OTHER_MODES = {0: "voltage", 1: "torque"}  # By control_mode.
@@ -17,7 +16,7 @@ _HALL_MODE, _CUI_MODE = 1, 0x100  # Of encoder.config.mode, in 0.5. The SPI enco
 _INCREMENTAL, _OBSERVER, _HALLS = (1, 2, 3), 4, (8, 9)
 
 
-def _parse(text: str) -> Settings | None:
+def _parse(text: str) -> SavedSettings | None:
     settings = flat_json(text)
     return settings if any(name.startswith(("axis0.", "axis1.")) for name in settings) else None
 
@@ -51,7 +50,7 @@ def _motor(drive: Reading, motor: str) -> None:
         if drive.number(f"{motor}{name}_valid") != 0:
             drive.take(key, motor + name)
     if drive.number(f"{motor}motor_model_l_dq_valid") and drive.positive(f"{motor}motor_model_l_q"):
-        drive.findings.pop("motor.inductance", None)
+        drive.read_keys.pop("motor.inductance", None)
         drive.take("motor.ld", f"{motor}motor_model_l_d")
         drive.take("motor.lq", f"{motor}motor_model_l_q")
     drive.take("motor.kt", f"{motor}torque_constant", unit="Nm/Apk", stock=_STOCK_KT)
@@ -204,7 +203,7 @@ def _read(drive: Reading) -> None:
     _controller(drive, motor)
 
 
-FORMAT = Format(
+READER = Reader(
     firmware="odrive",
     title="ODrive's backup",
     parse=_parse,
@@ -215,5 +214,4 @@ FORMAT = Format(
     r"|(config\.motor|motor\.config)\.(torque_constant|motor_type)"
     r"|(config\.motor|motor\.config)\.current_(lim(_margin)?|(soft|hard)_max|control_bandwidth)"
     r"|(config\.encoder_|encoder\.config\.|sensorless_estimator\.config\.pll_)bandwidth",
-    prefix=r"axis\d\.",
 )

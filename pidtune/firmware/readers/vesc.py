@@ -5,7 +5,7 @@ import re
 from xml.etree import ElementTree
 
 from pidtune.errors import InputError
-from pidtune.firmware.saved.reading import STOCK, Format, Reading, Settings, as_number
+from pidtune.firmware.readers.reading import STOCK, Reader, Reading, SavedSettings, as_number
 from pidtune.firmware.vesc import (
     KD_ON_ERROR,
     LEAST_FADING_ANGLE,
@@ -26,7 +26,7 @@ _SHORTEST_LAG = 2e-3  # s; what foc_pll_ki's field can hold.
 _STOCK_R, _STOCK_L, _STOCK_FLUX, _STOCK_POLES, _NO_SPEED_LIMIT = 0.015, 7e-6, 0.00245, 14, 100_000
 
 
-def _parse(text: str) -> Settings | None:
+def _parse(text: str) -> SavedSettings | None:
     if not text.lstrip().startswith("<"):
         return None
     if re.search("<!(DOCTYPE|ENTITY)", text):
@@ -185,12 +185,12 @@ def _read(drive: Reading) -> None:
         _estimator(drive)
     if has_position and not drive.known("sensor.sensorless"):
         drive.offer_position("VESC")
-    limit = drive.findings.get("drive.max_current")
+    limit = drive.read_keys.get("drive.max_current")
     if (_position_gains(drive) if drive.controls_position else _speed_gains(drive)) and limit:
         drive.give("compare.current_limit", limit.value, "l_current_max", "l_current_max_scale")
 
 
-FORMAT = Format(
+READER = Reader(
     firmware="vesc",
     title="VESC Tool's motor XML",
     parse=_parse,

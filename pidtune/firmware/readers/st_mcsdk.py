@@ -3,9 +3,9 @@
 import re
 
 from pidtune.errors import InputError
-from pidtune.firmware.saved.c_source import Constants, read_source
-from pidtune.firmware.saved.json_source import flat_json
-from pidtune.firmware.saved.reading import Format, Reading, Settings, as_text
+from pidtune.firmware.readers.c_source import Constants, read_source
+from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings, flat_json
+from pidtune.firmware.settings import setting_text
 from pidtune.firmware.st_mcsdk import POSITION_GAINS, current_gain_unit, current_unit
 
 _TELLING = (
@@ -28,7 +28,7 @@ _SENSORS = {
 }
 
 
-def _parse(text: str) -> Settings | None:
+def _parse(text: str) -> SavedSettings | None:
     if found := flat_json(text):
         project = {name.removeprefix(_FIRST_MOTOR): value for name, value in found.items()}
         return project if "polePairs" in project else None
@@ -36,7 +36,7 @@ def _parse(text: str) -> Settings | None:
     return constants if any(name in constants for name in _TELLING) else None
 
 
-def _work_out(settings: Settings) -> Settings:
+def _work_out(settings: SavedSettings) -> SavedSettings:
     """The gains are written for 0.1 rev/s, and rescale themselves for any other SPEED_UNIT."""
     constants = Constants(settings | {"SPEED_UNIT": "10"})
     return {name: text if (value := constants.value(text)) is None else value for name, text in settings.items()}
@@ -69,7 +69,7 @@ def _motor(drive: Reading) -> None:
     drive.take("motor.pole_pairs", "POLE_PAIR_NUM")
     drive.take("motor.resistance", "RS")
     drive.take("motor.lq", "LS")
-    if lq := drive.findings.get("motor.lq"):
+    if lq := drive.read_keys.get("motor.lq"):
         ratio = drive.first("LD_LQ_RATIO", "magneticStructure.ld_lq_ratio")
         drive.give(
             "motor.ld", lq.value * (drive.positive(ratio) or 1.0), drive.first("LS", "ls"), ratio, doubt=lq.doubt
@@ -103,7 +103,7 @@ def _current_limit(drive: Reading, counts_per_amp: int | None) -> None:
     if not (limit := drive.positive(name)):
         return
     is_in_amps = name.endswith("_A")
-    if "drive.firmware_version" not in drive.findings:
+    if "drive.firmware_version" not in drive.read_keys:
         drive.give("drive.firmware_version", "6.2" if is_in_amps else "5.4", name)
     if is_in_amps or counts_per_amp:
         drive.give("drive.max_current", limit if is_in_amps else limit / (counts_per_amp or 1), name)
@@ -172,7 +172,7 @@ def _position_gains(drive: Reading) -> None:
         return
     drive.give("compare.units", "st-mcsdk", *POSITION_GAINS)
     for term, names in zip(("kp", "ki", "kd"), POSITION_GAINS.items(), strict=True):
-        drive.give(f"compare.position_{term}", "/".join(as_text(drive.number(name)) for name in names), *names)
+        drive.give(f"compare.position_{term}", "/".join(setting_text(drive.number(name)) for name in names), *names)
 
 
 def _read(drive: Reading) -> None:
@@ -194,7 +194,7 @@ def _read(drive: Reading) -> None:
         drive.remarks.append("For today's gains, the rates and the sensor, add drive_parameters.h.")
 
 
-FORMAT = Format(
+READER = Reader(
     firmware="st-mcsdk",
     title="ST's headers, motor JSON or Workbench project",
     parse=_parse,

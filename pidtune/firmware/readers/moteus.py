@@ -12,8 +12,7 @@ from pidtune.firmware.moteus import (
     estimator_lag,
     loop_period,
 )
-from pidtune.firmware.saved.json_source import flat_json
-from pidtune.firmware.saved.reading import Format, Reading, Settings, as_number
+from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings, as_number, flat_json
 from pidtune.firmware.values import Version
 from plant_models.datasheet import kt_from_rpm_per_volt
 
@@ -28,7 +27,7 @@ _STOCK_SPEED_LIMIT = 500  # rev/s
 _PRINTED_STEP = 1e-6  # A dump has six decimals.
 
 
-def _parse(text: str) -> Settings | None:
+def _parse(text: str) -> SavedSettings | None:
     if "winding_resistance" in (log := flat_json(text)):
         return log
     return {name: as_number(value) for name, value in _LINE.findall(text)} or None
@@ -189,7 +188,7 @@ def _read(drive: Reading) -> None:
     _gains(drive)
 
 
-FORMAT = Format(
+READER = Reader(
     firmware="moteus",
     title="moteus's dump, conf set file or calibration log",
     parse=_parse,

@@ -5,8 +5,8 @@ import re
 
 from pidtune.constants import TURN
 from pidtune.errors import InputError
-from pidtune.firmware.saved.reading import Format, Reading, Settings
-from pidtune.firmware.saved.sketch import ARGUMENT, CLASS, REPEATED, UNDER_AN_IF, sketch_settings
+from pidtune.firmware.readers.c_source import ARGUMENT, CLASS, REPEATED, UNDER_AN_IF, sketch_settings
+from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings
 from pidtune.firmware.simplefoc import KV_FOR_EITHER, OLD_KV_FACTOR, STOCK_VELOCITY_LIMIT, has_old_kv
 
 _OF_A_MOTOR = re.compile(
@@ -47,14 +47,14 @@ _KV_IS_ASSIGNED = "(KV_rating is assigned)"  # And does not come from the constr
 _ASSUMED_PERIOD = 1e-4  # s
 
 
-def _motors(settings: Settings) -> list[str]:
+def _motors(settings: SavedSettings) -> list[str]:
     declared = [
         name.partition(".")[0] for name, kind in settings.items() if CLASS in name and str(kind).endswith("Motor")
     ]
     return declared or list(dict.fromkeys(found[1] for name in settings if (found := _OF_A_MOTOR.fullmatch(name))))
 
 
-def _parse(text: str) -> Settings | None:
+def _parse(text: str) -> SavedSettings | None:
     settings = sketch_settings(text.replace(KV_FOR_EITHER, ""))  # That line of an export leaves the Kv as it is.
     return settings if _motors(settings) else None
 
@@ -268,7 +268,7 @@ def _read(drive: Reading) -> None:
     _timing(drive, loop)
     for field, key in _DEFAULTED.items():
         if field in unsettled:  # The default is then the one value that it is unlikely to have.
-            drive.findings.pop(key, None)
+            drive.read_keys.pop(key, None)
     if not (gains := _todays_gains(drive)):
         return
     names = [name for name, _ in gains.values()]
@@ -282,12 +282,11 @@ def _read(drive: Reading) -> None:
         drive.remarks.append("PID_velocity.output_ramp is left out of the run, and the export turns it off.")
 
 
-FORMAT = Format(
+READER = Reader(
     firmware="simplefoc",
     title="a SimpleFOC sketch",
     parse=_parse,
     includes_headers=True,
     read=_read,
     kept=f"{_NUMBERS}|(torque_)?controller|foc_modulation",
-    prefix=r"motor\.",
 )

@@ -1,22 +1,20 @@
 """What a firmware's reader is given, and what it finds."""
 
+import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from pidtune.errors import InputError
+from pidtune.firmware.settings import setting_text, without_float_noise
 
-Settings = dict[str, Any]  # By the firmware's own names: numbers, or words.
+SavedSettings = dict[str, Any]  # By the firmware's own names: numbers, or words.
 STOCK = "this is the firmware's default, and may never have been set"
 _MATCHED_WITHIN = 1.5  # A factor, on the current PI's zero against the winding's pole.
-
-
-def short(value: float) -> float | int:
-    """Without the noise that a drive's single precision leaves in the last digits."""
-    rounded = float(f"{value:.7g}")
-    return int(value) if float(value).is_integer() and abs(value) < 2**53 else rounded
+_START = re.compile(r"\s*+(?:(?://|#|```).*+\s*+){0,20}\{")  # After comments, or a fence from a forum.
 
 
 def as_number(text: str) -> float | str:
@@ -27,12 +25,8 @@ def as_number(text: str) -> float | str:
         return text
 
 
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else str(short(value))
-
-
 @dataclass(frozen=True)
-class Finding:
+class ReadKey:
     """A key of the job, its value there (None for none), the settings that it is from, and any reason to doubt it."""
 
     key: str
@@ -59,10 +53,10 @@ class Reading:
         controls_position: Whether the job is a position job, once `choose_loop` has run.
     """
 
-    settings: Settings
+    settings: SavedSettings
     files: dict[str, str]
     known: Callable[[str], Any]
-    findings: dict[str, Finding] = field(default_factory=dict)
+    read_keys: dict[str, ReadKey] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     hints: dict[str, str] = field(default_factory=dict)
     rests_on: list[str] = field(default_factory=list)
@@ -88,16 +82,16 @@ class Reading:
     def give(self, key: str, value: Any, *names: str, unit: str = "", doubt: str = "") -> None:
         """A key's value, which follows from these settings; or, if the files have none of them, from a default."""
         if isinstance(value, float):
-            value = f"{short(value)} {unit}" if unit else short(value)
+            value = f"{without_float_noise(value)} {unit}" if unit else without_float_noise(value)
         present = [name for name in names if name in self.settings]
         files = ", ".join(dict.fromkeys(self.files[name] for name in present))
         source = f"{', '.join(present)} in {files}" if present else f"The default of {', '.join(names)}"
-        self.findings[key] = Finding(key, value, source, doubt, (bool(present) or self.is_whole) and not doubt)
+        self.read_keys[key] = ReadKey(key, value, source, doubt, (bool(present) or self.is_whole) and not doubt)
 
     def clear(self, key: str, *names: str) -> None:
         """These settings are at their stock values, so a base job's value of the key must go."""
         if self.is_whole or any(name in self.settings for name in names):
-            self.findings[key] = Finding(key, None, "")
+            self.read_keys[key] = ReadKey(key, None, "")
 
     def give_unless(self, is_stock: bool, key: str, value: Any, *names: str) -> None:
         if is_stock:
@@ -108,7 +102,7 @@ class Reading:
     def take(self, key: str, name: str, *, unit: str = "", stock: float | None = None) -> float | None:
         """A setting that is the key's value as it stands. `stock` is a default that nobody may have changed."""
         if value := self.positive(name):
-            self.give(key, value, name, unit=unit, doubt=STOCK if short(value) == stock else "")
+            self.give(key, value, name, unit=unit, doubt=STOCK if without_float_noise(value) == stock else "")
         return value
 
     def give_gains(self, units: str, names: Mapping[str, str], defaults: Mapping[str, float] | None = None) -> bool:
@@ -130,7 +124,7 @@ class Reading:
         is_kept = move == "given" or (move == "assumed" and is_in_position_mode is not False)
         self.controls_position = is_kept or bool(is_in_position_mode and move != "declined")
         if not self.controls_position:
-            self.findings["position.move"] = Finding("position.move", None, "")
+            self.read_keys["position.move"] = ReadKey("position.move", None, "")
             if is_in_position_mode:
                 self.remarks.append(
                     "The drive is in position control. This job tunes a speed loop, and checks no other."
@@ -164,7 +158,7 @@ class Reading:
         self.give(f"position.{key}", turns / self.gear_ratio, *names, unit=unit)
         if not self.known("load.gear_ratio"):
             source = "None was given. The limits in [position] were read for this"
-            self.findings["load.gear_ratio"] = Finding("load.gear_ratio", 1, source, is_firm=False)
+            self.read_keys["load.gear_ratio"] = ReadKey("load.gear_ratio", 1, source, is_firm=False)
         self.rests_on.append("load.gear_ratio")
 
     def give_step(self, *names: str) -> None:
@@ -209,7 +203,7 @@ class Reading:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Format:
+class Reader:
     """One firmware's saved files.
 
     Attributes:
@@ -219,23 +213,37 @@ class Format:
         kept: Matches the settings that an export may replace or speak of.
         work_out: Turns the expressions of all the files into numbers.
         includes_headers: Whether a file is parsed with the other headers before it.
-        prefix: Matches what a file puts before a name, to say which motor it is for.
     """
 
     firmware: str
     title: str
-    parse: Callable[[str], Settings | None]
+    parse: Callable[[str], SavedSettings | None]
     read: Callable[[Reading], None]
     kept: str
-    work_out: Callable[[Settings], Settings] | None = None
+    work_out: Callable[[SavedSettings], SavedSettings] | None = None
     includes_headers: bool = False
-    prefix: str = ""
 
-    def kept_of(self, settings: Settings) -> dict[str, str]:
-        return {name: as_text(value) for name, value in settings.items() if re.fullmatch(self.kept, name)}
+    def kept_of(self, settings: SavedSettings) -> dict[str, str]:
+        return {name: setting_text(value) for name, value in settings.items() if re.fullmatch(self.kept, name)}
 
-    def settings_of(self, export: str) -> dict[str, str]:
-        """All that one of our exports sets."""
-        settings = self.parse(export) or {}
-        settings = self.work_out(settings) if self.work_out else settings
-        return {re.sub(f"^{self.prefix}", "", name): as_text(value) for name, value in settings.items()}
+
+def _leaves(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(item, f"{path}.{str(name).strip()}" if path else str(name).strip())
+    elif value is not None:
+        yield path, as_number(value) if isinstance(value, str) and not path.endswith("Version") else value
+
+
+@lru_cache(maxsize=1)
+def flat_json(text: str) -> SavedSettings:
+    """Empty if the text is not JSON at all. A report copied from a terminal has other lines round it."""
+    start = _START.match(text) or ('"winding_resistance"' in text and re.search(r"(?m)^\{", text))
+    if not start:
+        return {}
+    try:
+        return dict(_leaves(json.JSONDecoder(parse_int=float).raw_decode(text, start.end() - 1)[0], ""))
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error}. It may have been cut short: save it again") from None
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply") from None

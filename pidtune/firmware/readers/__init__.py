@@ -1,0 +1,8 @@
+"""The readers of drives' saved files, one module for each firmware that has one. Files are parsed, and never run.
+
+Only an import needs them, so they are listed here and not in each `Firmware`.
+"""
+
+from pidtune.firmware.readers import moteus, odrive, simplefoc, st_mcsdk, vesc
+
+READERS = {module.READER.firmware: module.READER for module in (vesc, odrive, moteus, st_mcsdk, simplefoc)}
