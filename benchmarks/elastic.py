@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pidtune
 from benchmarks.timing import print_heading, print_row
 from pidtune.constants import HERTZ
-from pidtune.job.job import job_machine
+from pidtune.job import resolve
 from pidtune.job.template import catalogue_tables
 from plant_models import find_motor
 
@@ -46,7 +46,7 @@ def main() -> None:
             print_row(
                 f"`{motor}`",
                 f"{load / rotor:.0f}",
-                f"{job_machine(_job(motor)).resonance / HERTZ:.0f} Hz",
+                f"{resolve(_job(motor)).machine.resonance / HERTZ:.0f} Hz",
                 *(f"{_overshoot(entry):.0f}" for entry in (plain, notched[0])),
                 f"{notched[0].metrics['load_error'] / plain.metrics['load_error']:.2f}",
                 f"{max(costs) / min(costs) - 1:.1%}",

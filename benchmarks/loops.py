@@ -5,8 +5,8 @@ import numpy as np
 
 import pidtune
 from benchmarks.timing import EXAMPLES, duration, paired, print_heading, print_machine, print_row
-from pidtune.job.job import job_chain
-from pidtune.parameters import candidates_from
+from pidtune.gains import candidates_from
+from pidtune.job import resolve
 from tests import oracles, resonances
 
 _CANDIDATES, _GRID_POINTS = 100, 300
@@ -16,7 +16,7 @@ def _row(job: pidtune.Job, count: int, damping: float) -> None:
     models = [resonances.resonance(hertz, damping, job.drive.sample_time) for hertz in np.geomspace(90, 1500, count)]
     kp, ki, kd = (np.array([0.02, 0.1, 1e-6]) * np.exp(np.random.default_rng(0).uniform(-4, 4, (_CANDIDATES, 3)))).T
     gains = [pidtune.Gains(*row) for row in zip(kp, ki, kd, strict=True)]
-    candidates = candidates_from({**job_chain(job).fixed, "kp": kp, "ki": ki, "kd": kd}, _CANDIDATES)
+    candidates = candidates_from({**resolve(job).chain.fixed, "kp": kp, "ki": ki, "kd": kd}, _CANDIDATES)
     loop = resonances.resonant_loop(job, models)
     found = loop.check(candidates)
     stable, peaks, orders = np.array([resonances.exact(job, each, models) for each in gains]).T

@@ -17,10 +17,11 @@ import pidtune
 from benchmarks.timing import EXAMPLES, print_heading, print_row
 from pidtune.arrays import Floats
 from pidtune.batch.rows import table_rows
+from pidtune.job import resolve
 from pidtune.optimizers import ALGORITHMS
+from pidtune.search.space import Space
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
-from pidtune.simulation.cases import problem_of
-from pidtune.tuning.space import Space
+from pidtune.simulation.problem import problem_of
 
 FLEET = EXAMPLES / "fleet.csv"
 _GLIDE_VARIANTS: dict[str, dict[str, Any]] = {
@@ -37,7 +38,7 @@ class _Budget:
     """A job's ranking over the unit cube, until the evaluations run out."""
 
     def __init__(self, job: pidtune.Job) -> None:
-        self._problem, self._space = problem_of(job), Space(job, with_kd=True)
+        self._problem, self._space = problem_of(resolve(job)), Space(resolve(job), with_kd=True)
         self._left, self.best = job.search.evaluations, np.inf
 
     def __call__(self, points: Floats) -> Floats:

@@ -14,8 +14,9 @@ import pidtune
 from benchmarks.jobs import tuning_anew
 from benchmarks.plain_loops import control_loop, scalar_loop
 from benchmarks.timing import EXAMPLES, Pair, duration, paired, print_heading, print_machine, print_row, seconds
-from pidtune.tuning.search import job_searchers
-from pidtune.tuning.steering import run_searchers
+from pidtune.job import resolve
+from pidtune.search.searchers import planned_searchers
+from pidtune.search.strategy import run_searchers
 
 REFERENCE = EXAMPLES / "reference.toml"
 _CANDIDATES, _PLAIN_RUNS = 1024, 64
@@ -66,7 +67,7 @@ def _processes() -> None:
 
 def _search_bytes(job: pidtune.Job) -> int:
     tracemalloc.start()
-    run_searchers(job, job_searchers(job, [0]))
+    run_searchers(resolve(job), planned_searchers(resolve(job), [0]))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak

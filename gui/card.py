@@ -13,6 +13,7 @@ from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_
 from gui.worker import Workers, delayed
 from pidtune import Entry, Result
 from pidtune.firmware import FIRMWARES
+from pidtune.job import resolve
 from pidtune.output.answer import Answer, Row, answer, before_and_after, todays_entry
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.figures.palette import HAND
@@ -63,15 +64,17 @@ def _content(result: Result, entry: Entry) -> _Content:
     first += [(f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning")] * bool(
         found.why_si
     )
-    first += [(expectation(job, entry), "")] if has_a_response_to_expect(entry) else []
+    first += [(expectation(resolve(job), entry), "")] if has_a_response_to_expect(entry) else []
     notes = [each for each in advice if each.level != "warning"]
     first += [(each.text, "") for each in notes if each.topic in ("verdict", "bottleneck")]
     first += [(f"Main risk: {each.text}", "") for each in notes if each.topic == "risk"]
     first += [(text, "aside") for text in _idle_slider(result, entry)]
     more = [each.text for each in notes if each.topic not in ("verdict", "bottleneck", "risk")]
-    more += [f"{text}." for text in (cost_in_terms(job, entry), law(job)) if text] + list(current_loop_lines(job))
+    more += [f"{text}." for text in (cost_in_terms(resolve(job), entry), law(resolve(job))) if text] + list(
+        current_loop_lines(job)
+    )
     is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]
-    compared = before_and_after(job, entry, today) if today and is_compared else []
+    compared = before_and_after(resolve(job).loop, entry, today) if today and is_compared else []
     return _Content(found, compared, first, [(text, "") for text in more])
 
 

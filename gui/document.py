@@ -10,8 +10,8 @@ from PySide6.QtCore import QObject, Signal
 
 from pidtune.errors import InputError
 from pidtune.job import Job
-from pidtune.job.cost import with_cost_kind
 from pidtune.job.files import save_tables
+from pidtune.job.goals import with_cost_kind
 from pidtune.job.measured import found_from
 from pidtune.job.paths import get_value, set_value, set_values
 from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, catalogue_tables

@@ -28,9 +28,9 @@ from gui.worker import Workers
 from pidtune import Imported, InputError, Result
 from pidtune.files import write_atomically
 from pidtune.importing.files import is_configuration
-from pidtune.job.cost import with_cost_kind
+from pidtune.job.completion import JOB_FORMAT
 from pidtune.job.files import parse_toml, read_tables
-from pidtune.job.job import JOB_FORMAT
+from pidtune.job.goals import with_cost_kind
 from pidtune.job.template import DEFAULT_MOTOR
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.report import report_page

@@ -9,14 +9,15 @@ from PySide6.QtWidgets import QComboBox, QGridLayout, QLabel, QLineEdit, QSlider
 from gui.session import Session
 from gui.widgets import Note, column, font_like, having, label_for
 from pidtune import Gains, InputError, Job
+from pidtune.gains import GAIN_NAMES, PARAMETERS
+from pidtune.job import resolve
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Quantity
+from pidtune.loops.parallel_pid import PARALLEL_GAINS
+from pidtune.output.columns import loop_columns
 from pidtune.output.figures.palette import HAND
-from pidtune.output.shown_gains import PARALLEL_GAINS, gain_value, loop_gains, searched_range, with_gain
 from pidtune.output.table import exact, margin_text, severity, verdict
 from pidtune.output.text import one_line
-from pidtune.parameters import GAIN_NAMES, PARAMETERS
-from pidtune.simulation.gains import as_candidate
 from pidtune.simulation.metrics import METRICS
 
 _STEPS_PER_DECADE = 100
@@ -63,7 +64,12 @@ class GainSlider(QSlider):
 
 def _span(job: Job, name: str, value: float) -> tuple[float, float]:
     """What a slider must cover."""
-    return (value / 3, value * 3) if name in _FILTERS else searched_range(job, name)
+    if name in _FILTERS:
+        return value / 3, value * 3
+    loop = resolve(job).loop
+    ends = (Gains(**{gain: getattr(job.search, gain)[end] for gain in loop.searched}) for end in (0, 1))
+    low, high = (loop.gain(gains, name) or 0.0 for gains in ends)
+    return low, high
 
 
 class HandTuning(QWidget):
@@ -121,8 +127,9 @@ class HandTuning(QWidget):
             return
         self._gains = entry.gains
         self._show_rows(entry.gains)
-        for name in (*(gain.name for gain in loop_gains(result.job)), *_FILTERS):
-            if (gain := gain_value(entry.gains, name)) is None:
+        design = resolve(result.job)
+        for name in (*(gain.name for gain in loop_columns(design)), *_FILTERS):
+            if (gain := design.loop.gain(entry.gains, name)) is None:
                 continue
             self.sliders[name].show_gain(gain, _span(result.job, name, gain))
             if not (self.fields[name].hasFocus() and entry.name == HAND):
@@ -144,10 +151,10 @@ class HandTuning(QWidget):
     def _show_rows(self, gains: Gains) -> None:
         """The filters' values share one row, which is there only if the gains carry a filter."""
         result = self._session.result
-        in_loops = loop_gains(result.job) if result else []
-        for name, label, unit in in_loops:
-            self._labels[name].setText(label)
-            self._units[name].setText(unit)
+        in_loops = loop_columns(resolve(result.job)) if result else []
+        for gain in in_loops:
+            self._labels[gain.name].setText(gain.label)
+            self._units[gain.name].setText(gain.unit)
         carried = [name for name in _FILTERS if getattr(gains, name) is not None]
         choice = self.filter_choice
         if carried != [choice.itemData(index) for index in range(choice.count())]:
@@ -176,10 +183,12 @@ class HandTuning(QWidget):
         self.margins.say(f"{whose}: {text}", severity(entry))
 
     def _try(self, name: str, gain: float) -> None:
+        if not (result := self._session.result):
+            return
+        design = resolve(result.job)
         try:
-            gains = with_gain(self._gains, name, gain)
-            if result := self._session.result:
-                as_candidate(result.job, gains)
+            gains = design.loop.with_gain(self._gains, name, gain)
+            design.candidate(gains)
         except InputError as error:
             self.margins.say(f"⚠ {error}", "error")
             return

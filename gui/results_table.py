@@ -12,9 +12,9 @@ from gui.text_table import TextTable, colour_cell, fill_cell
 from gui.theme import plot_theme
 from gui.widgets import as_markup, font_like
 from pidtune import Entry, Job
-from pidtune.output.columns import Column, columns, per_sample_columns
+from pidtune.job import resolve
+from pidtune.output.columns import Column, columns, loop_columns, per_sample_columns
 from pidtune.output.figures.palette import HAND, Theme, colour_of
-from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.table import deciding_case, is_recommended, severity, verdict
 from pidtune.tuning.violations import describe_violation, describe_violations
 
@@ -82,10 +82,10 @@ class ResultsTable(TextTable):
         if not result:
             return
         missed = [name for entry in self._session.entries if entry.kind != "baseline" for name in entry.missed]
-        gains = [gain.name for gain in loop_gains(result.job)]
-        idle = [name for name in gains if not any(gain_value(entry.gains, name) for entry in self._session.entries)]
+        gains = loop_columns(resolve(result.job))
+        idle = [gain.name for gain in gains if not any(gain.value(entry) for entry in self._session.entries)]
         chosen = dict.fromkeys(idle, False) | self.chosen_columns
-        first = [*gains, *(each.name for each in per_sample_columns(result.job)), *missed, *_WORTH_MOST]
+        first = [*gains, *(each.name for each in per_sample_columns(resolve(result.job))), *missed, *_WORTH_MOST]
         worth = {
             name: rank for rank, name in enumerate(dict.fromkeys([*first, *list(places.values())[self._names_cases :]]))
         }
@@ -108,7 +108,7 @@ class ResultsTable(TextTable):
         result, entries = self._session.result, self._session.entries
         across, before = self.horizontalScrollBar().value(), (self._names, self._columns, self._names_cases)
         self._is_filling, self._names = True, [entry.name for entry in entries]
-        self._columns = columns(result.job, entries) if result else []
+        self._columns = columns(resolve(result.job), entries) if result else []
         self._names_cases = any(entry.worst_case for entry in entries)
         if before != (self._names, self._columns, self._names_cases):
             headings = ["Gains", "Verdict", "Worst case"] if self._names_cases else ["Gains", "Verdict"]

@@ -10,13 +10,13 @@ import pidtune
 from gui.document import Document
 from gui.worker import Task, Workers
 from pidtune import Entry, Gains, InputError, Job, Result
+from pidtune.job import resolve
 from pidtune.output.figures.curves import response
 from pidtune.output.figures.loops import COMMAND, loops_of
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
-from pidtune.simulation.gains import no_gains
-from pidtune.tuning.entries import given_entry
+from pidtune.search.entries import given_entry
 
 QUICK = 3.0  # The longest tuning that nobody minds having repeated, s.
 _HAND_LABEL = "By hand"
@@ -35,7 +35,7 @@ def _on_job(job: Job, entries: list[Entry]) -> list[Entry]:
     found = []
     for entry in entries:
         try:
-            found.append(given_entry(job, entry.gains, entry.name, entry.label))
+            found.append(given_entry(resolve(job), entry.gains, entry.name, entry.label))
         except InputError:
             continue
     return found
@@ -128,7 +128,12 @@ class Session(QObject):
     def warm_up(self) -> None:
         """Load or compile the kernel while the user reads the form."""
         if job := self._document.job:
-            self._tuner.submit("Starting…", lambda _: given_entry(job, no_gains(job)), lambda _: None, lambda _: None)
+            self._tuner.submit(
+                "Starting…",
+                lambda _: given_entry(resolve(job), resolve(job).loop.no_gains),
+                lambda _: None,
+                lambda _: None,
+            )
 
     def tune(self, *, is_asked_for: bool = True) -> None:
         """A run that nobody asked for tells of bad input quietly, since the user may be halfway through typing."""
@@ -190,7 +195,7 @@ class Session(QObject):
         job, view = self.result.job, self.view
 
         def judge(_: Task) -> Entry:
-            entry = given_entry(job, gains, HAND, _HAND_LABEL)
+            entry = given_entry(resolve(job), gains, HAND, _HAND_LABEL)
             response(job, entry.gains, view.scenario, view.small_step)  # Cached, for the plot to find.
             return entry
 
@@ -266,7 +271,7 @@ class Session(QObject):
         self.is_result_unsaved = is_unsaved
         # The next drag starts from the selected row, and would overwrite hand-tuned gains with the recommended ones.
         self._selected = HAND if self._selected == HAND and HAND in self._added else ""
-        loop = self.view.loop if self.view.loop in loops_of(result.job) else COMMAND
+        loop = self.view.loop if self.view.loop in loops_of(resolve(result.job)) else COMMAND
         self.view = replace(self.view, scenario=min(self.view.scenario, len(result.job.scenarios) - 1), loop=loop)
         self._announce()
 

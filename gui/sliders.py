@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QLabel, QSlider, QWidget
 
 from gui.document import Document, Tables
 from gui.widgets import STRETCH, as_markup, having, row
-from pidtune.job.cost import FOCUSES, focus_share, overshoot_weight_at
+from pidtune.job.goals import FOCUSES, focus_share, overshoot_weight_at
 from pidtune.job.paths import set_values
 from pidtune.tuning.tradeoff import LIMIT_PATH, SENSITIVITY_LIMITS
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pidtune.batch.runner import tune_many
     from pidtune.batch.summary import Batch, BatchRow
     from pidtune.errors import Cancelled, InputError
+    from pidtune.gains import Gains
     from pidtune.identification.estimates import Identification
     from pidtune.identification.excitation import Excitation, excite
     from pidtune.identification.identifier import identify
@@ -24,16 +25,15 @@ if TYPE_CHECKING:
     from pidtune.output.headline import headline
     from pidtune.overlaying.outcome import Overlay
     from pidtune.overlaying.overlayer import overlay
-    from pidtune.simulation.assessment import evaluate
-    from pidtune.simulation.gains import Gains
+    from pidtune.search.entries import Entry
     from pidtune.simulation.trace import Trace
     from pidtune.tuning.comparison import Comparison, compare
-    from pidtune.tuning.result import Entry, Result
+    from pidtune.tuning.result import Result
     from pidtune.tuning.result_files import load_result, save_result
     from pidtune.tuning.tradeoff import TradeOffPoint, trade_off
     from pidtune.tuning.tuner import simulate, tune
     from pidtune.tuning.verification import Verification, verify
-    from pidtune.tuning.views import drive_system, open_loop, open_loop_response, trace
+    from pidtune.tuning.views import drive_system, evaluate, open_loop, open_loop_response, trace
 
 __version__ = "0.2.0"
 __all__ = [
@@ -94,16 +94,16 @@ _HOMES = {
     "output.headline": ("headline",),
     "overlaying.outcome": ("Overlay",),
     "overlaying.overlayer": ("overlay",),
-    "simulation.assessment": ("evaluate",),
-    "simulation.gains": ("Gains",),
+    "gains": ("Gains",),
     "simulation.trace": ("Trace",),
     "tuning.comparison": ("Comparison", "compare"),
-    "tuning.result": ("Entry", "Result"),
+    "search.entries": ("Entry",),
+    "tuning.result": ("Result",),
     "tuning.result_files": ("load_result", "save_result"),
     "tuning.tradeoff": ("TradeOffPoint", "trade_off"),
     "tuning.tuner": ("simulate", "tune"),
     "tuning.verification": ("Verification", "verify"),
-    "tuning.views": ("drive_system", "open_loop", "open_loop_response", "trace"),
+    "tuning.views": ("drive_system", "evaluate", "open_loop", "open_loop_response", "trace"),
 }
 
 

@@ -1,7 +1,9 @@
 """The errors that pidtune raises on purpose."""
 
 import difflib
+import json
 from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
 
 
 class InputError(ValueError):
@@ -42,3 +44,16 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     near = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean {near[0]}?" if near else f"choose from {', '.join(choices)}"
+
+
+def describe(key: str, value: Any, reason: str) -> str:
+    """One line that names the key, the value and the fix."""
+    if value is None:
+        return f"{key}: {reason}"
+    shown = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    return f"{key} = {shown if len(shown) <= 60 else shown[:59] + '…'}: {reason}"
+
+
+def refuse(key: str, value: Any, reason: str) -> NoReturn:
+    """Raise the error for one key."""
+    raise InputError(describe(key, value, reason), {key: reason})

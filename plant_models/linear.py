@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from plant_models.dq import speed_voltages
+from plant_models.dq import speed_voltages, torque
 from plant_models.mechanics import Machine, machine_derivatives
 from plant_models.parameters import MotorParameters
 
@@ -20,6 +20,14 @@ INPUTS = ("voltage_d", "voltage_q", "load_torque")
 
 
 class OperatingPoint(NamedTuple):
+    """Where a motor runs: its speed in mechanical rad/s, the torque that it makes in N·m, and its angle in rad."""
+
+    speed: float = 0.0
+    torque: float = 0.0
+    angle: float = 0.0
+
+
+class SteadyState(NamedTuple):
     """Peak amps, mechanical rad/s, and the peak volts on the motor."""
 
     current_d: float = 0.0
@@ -32,17 +40,33 @@ class OperatingPoint(NamedTuple):
 AT_REST = OperatingPoint()
 
 
-def running_free(motor: MotorParameters, speed: float, voltage_lag: float = 0.0) -> OperatingPoint:
-    """At a steady speed with no torque.
+def with_id_held(motor: MotorParameters, point: OperatingPoint) -> SteadyState:
+    """The steady state in which id is zero."""
+    return _with_currents(motor, 0.0, point.torque / motor.torque_constant, point.speed)
 
-    id is zero, unless nothing controls it and the voltage is `voltage_lag` electrical radians behind the q axis.
+
+def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: float, is_decoupled: bool) -> SteadyState:
+    """The steady state in which nothing controls id, and the voltage is `voltage_lag` electrical radians behind.
+
+    With `is_decoupled`, vd is fed the voltage that iq induces. Raises ValueError if the torque is past the pull-out.
     """
-    back_emf, reactance = motor.back_emf_constant * speed, motor.pole_pairs * motor.ld * speed
-    slope = math.tan(voltage_lag)  # vd/vq
-    has_steady_state = abs(voltage_lag) < math.pi / 2 and slope * reactance < motor.resistance
-    i_d = slope * back_emf / (motor.resistance - slope * reactance) if has_steady_state else 0.0
-    _, v_q = speed_voltages(i_d, 0.0, speed, motor.ld, motor.lq, motor.flux, motor.pole_pairs)
-    return OperatingPoint(i_d, 0.0, speed, motor.resistance * i_d, v_q)
+    m, speed, slope = motor, point.speed, math.tan(voltage_lag)  # The slope is vd/vq.
+    back_emf, reactance = m.back_emf_constant * speed, m.pole_pairs * m.ld * speed
+    if abs(voltage_lag) >= math.pi / 2 or slope * reactance >= m.resistance:
+        return with_id_held(motor, point)  # There is no such state.
+    coupling = 0.0 if is_decoupled else m.pole_pairs * m.lq * speed
+    unloaded_id = slope * back_emf / (m.resistance - slope * reactance)
+    id_per_iq = (slope * m.resistance + coupling) / (m.resistance - slope * reactance)
+    # The reluctance torque makes it quadratic in iq.
+    linear = torque(unloaded_id, 1.0, m.ld, m.lq, m.flux, m.pole_pairs)
+    quadratic = torque(id_per_iq, 1.0, m.ld, m.lq, 0.0, m.pole_pairs)
+    i_q = point.torque and 2 * point.torque / (linear + math.sqrt(linear**2 + 4 * quadratic * point.torque))
+    return _with_currents(motor, unloaded_id + id_per_iq * i_q, i_q, speed)
+
+
+def _with_currents(motor: MotorParameters, i_d: float, i_q: float, speed: float) -> SteadyState:
+    induced_d, induced_q = speed_voltages(i_d, i_q, speed, motor.ld, motor.lq, motor.flux, motor.pole_pairs)
+    return SteadyState(i_d, i_q, speed, motor.resistance * i_d + induced_d, motor.resistance * i_q + induced_q)
 
 
 def jacobian(function: Callable[..., Sequence[float]], at: Sequence[float]) -> NDArray[np.float64]:
@@ -64,7 +88,7 @@ def states_of(motor: MotorParameters) -> tuple[str, ...]:
     return STATES + ELASTIC_STATES if Machine.of(motor).is_elastic else STATES
 
 
-def linearise(motor: MotorParameters, point: OperatingPoint) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def linearise(motor: MotorParameters, point: SteadyState) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """A and B, for `states_of` the motor and `INPUTS`."""
     machine, order = Machine.of(motor).linearised(abs(point.speed)), len(states_of(motor))
 
@@ -79,7 +103,7 @@ def linearise(motor: MotorParameters, point: OperatingPoint) -> tuple[NDArray[np
 
 def shaft_response(machine: Machine, speed: float, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
     """Rad/s per amp of iq at each frequency, about a speed (both rad/s): a row for the motor, and one for the load."""
-    a, _ = linearise(machine, OperatingPoint(speed=speed))
+    a, _ = linearise(machine, SteadyState(speed=speed))
     mechanics, by_current = a[2:, 2:], a[2:, 1:2]
     states = np.linalg.solve(1j * frequency[:, None, None] * np.eye(len(mechanics)) - mechanics, by_current)
     return states[:, [0, 1 if machine.is_elastic else 0], 0].T.astype(complex)
@@ -98,6 +122,6 @@ def state_space(motor: MotorParameters) -> "control.StateSpace":
     """
     import control  # Slow to load, and few callers need it.
 
-    a, b = (matrix[1:, 1:] for matrix in linearise(motor, AT_REST))  # At rest the d axis stands apart.
+    a, b = (matrix[1:, 1:] for matrix in linearise(motor, SteadyState()))  # At rest the d axis stands apart.
     signals = ["iq", "speed"]
     return control.ss(a, b, np.eye(2), 0, inputs=["vq", "load_torque"], outputs=signals, states=signals)

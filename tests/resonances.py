@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import control
 import numpy as np
 
-from pidtune.analysis.loop import Loop
+from pidtune.analysis.loop import LinearLoop
 from pidtune.controllers.block import Block, symbols
-from pidtune.job.job import job_chain
+from pidtune.job import resolve
 from tests import oracles
 
 
@@ -35,9 +35,9 @@ def resonance(hertz, damping, sample_time):
 
 
 def resonant_loop(job, models):
-    chain = job_chain(job)
+    chain = resolve(job).chain
     blocks = (*chain.blocks[:3], *map(Resonance, models), *chain.blocks[3:])
-    return Loop(replace(chain, blocks=blocks), job.motor.parameters, job.scenario.speed)
+    return LinearLoop(replace(chain, blocks=blocks), job.motor.parameters, job.scenario.speed)
 
 
 def exact(job, gains, models):

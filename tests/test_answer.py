@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pidtune
+from pidtune.job import resolve
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Quantity
 from pidtune.job.schema import all_keys, keys_by_path
@@ -14,7 +15,7 @@ from pidtune.output.answer import answer
 from pidtune.output.diagram import drive_blocks
 from pidtune.output.implied import motor_in_other_forms
 from pidtune.output.key_values import value_text
-from pidtune.tuning.entries import given_entry
+from pidtune.search.entries import given_entry
 from tests.jobs import EXAMPLES, reference_job
 
 OWN_LOOP = dict.fromkeys(("drive__sample_time", "drive__speed_filter", "drive__current_bandwidth"))
@@ -53,7 +54,7 @@ def test_todays_gains_are_as_the_drive_has_them(compare, expected):
 
 def test_gains_that_the_firmware_cannot_carry_stay_in_si_and_say_why():
     result = pidtune.simulate(reference_job(drive__firmware="odrive"), pidtune.Gains(0.2, 5, 1e-4))
-    found = answer(result, given_entry(result.job, result.entry().gains))
+    found = answer(result, given_entry(resolve(result.job), result.entry().gains))
     assert found.firmware is None and "no derivative term" in found.why_si
     assert [row.value for row in found.gains] == ["0.2", "5", "0.0001"]
 
@@ -117,7 +118,7 @@ def test_the_diagram_wires_each_controller_to_what_it_measures():
 def with_todays(job):
     """A result of some gains, with those of `[compare]` beside them."""
     result, today = pidtune.simulate(job, pidtune.Gains(0.05, 0.2)), job.compare
-    entry = given_entry(job, pidtune.Gains(today.kp, today.ki, today.kd), "compare")
+    entry = given_entry(resolve(job), pidtune.Gains(today.kp, today.ki, today.kd), "compare")
     return replace(result, results=(*result.results, entry))
 
 

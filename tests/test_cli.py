@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pidtune
+from pidtune.job import resolve
 from pidtune.output.figures.responses import ResponsePlot
 from pidtune.output.figures.style import render
 from pidtune.output.table import is_scribble
@@ -132,7 +133,7 @@ def test_in_the_papers_experiment_every_search_settles_and_the_classical_pid_ove
 def test_a_name_stays_text_in_a_figure():
     job, figure = reference_job(name=r"$\nope{$ <b> 马达"), Figure()
     entry = pidtune.simulate(job, GOOD_GAINS).entry()
-    ResponsePlot(figure, job, [entry], title=job.title)
+    ResponsePlot(figure, resolve(job), [entry], title=job.title)
     assert b"<b>" not in render(figure, "svg")
     line = next(line for line in figure.axes[0].lines if line.get_label() == entry.label)
     assert line.get_ydata() == pytest.approx(pidtune.trace(job, GOOD_GAINS).speed * 30 / np.pi)

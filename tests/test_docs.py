@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 import pidtune
 import plant_models
 from pidtune.cli import app
+from pidtune.gains import PARAMETERS
 from pidtune.job.files import read_tables
 from pidtune.output.figures import style
-from pidtune.parameters import PARAMETERS
 from pidtune.simulation.metrics import METRICS
 from scripts import write_key_reference
 from tests.jobs import EXAMPLES, REFERENCE, ROOT

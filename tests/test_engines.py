@@ -15,11 +15,10 @@ from pidtune import Gains
 from pidtune.cli import app
 from pidtune.controllers.chain import STAGES
 from pidtune.firmware import FIRMWARES
-from pidtune.job.job import job_chain
-from pidtune.parameters import values_of
-from pidtune.simulation import reference
-from pidtune.simulation.gains import as_candidate
-from pidtune.tuning.baselines import symmetric_optimum
+from pidtune.gains import values_of
+from pidtune.job import resolve
+from pidtune.search.baselines import symmetric_optimum
+from pidtune.simulation import python_control
 from plant_models import catalogue
 from tests import oracles
 from tests.jobs import EXAMPLES, GOOD_GAINS, call_cli, catalogue_job, reference_job
@@ -37,7 +36,7 @@ def calm_gains(job):
     """The textbook's PI, with some Kd; or, in the voltage loop, gains from low in the search's ranges."""
     if job.drive.loop == "voltage":
         return Gains(*(low**0.6 * high**0.4 for low, high in (job.search.kp, job.search.ki)))
-    kp, ki = symmetric_optimum(job)[["kp", "ki"]].tolist()[0]
+    kp, ki = symmetric_optimum(resolve(job))[["kp", "ki"]].tolist()[0]
     return Gains(kp, ki / 2, kp * job.drive.sample_time * (job.controller.terms == "pid"))
 
 
@@ -151,8 +150,10 @@ def test_the_engines_agree_on_moves(job):
 
 def test_the_jobs_above_use_every_block():
     jobs = [*map(random_job, range(16)), *(catalogue_job("hurst", drive__firmware=name) for name in FIRMWARES)]
-    chains = [job_chain(job).for_candidates(values_of(as_candidate(job, GOOD_GAINS))) for job in (*jobs, *MACHINES)]
-    chains += map(job_chain, MOVES)
+    chains = [
+        resolve(job).chain.for_candidates(values_of(resolve(job).candidate(GOOD_GAINS))) for job in (*jobs, *MACHINES)
+    ]
+    chains += [resolve(job).chain for job in MOVES]
     assert {type(block) for chain in chains for block in chain.blocks} == {stage.block for stage in STAGES}
 
 
@@ -201,8 +202,10 @@ def test_the_verify_command(saved):
 
 
 def test_engines_that_differ_are_warned_of(saved, monkeypatch):
-    true = reference.advance
-    monkeypatch.setattr(reference, "advance", lambda m, *rest, **more: true(replace(m, inertia=4e-4), *rest, **more))
+    true = python_control.advance
+    monkeypatch.setattr(
+        python_control, "advance", lambda m, *rest, **more: true(replace(m, inertia=4e-4), *rest, **more)
+    )
     done = CliRunner().invoke(app, ["verify", str(saved)])
     assert done.exit_code == 1 and "Do not rely" in done.stderr and "python-control (rpm)" in done.stdout
 

@@ -11,7 +11,7 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.firmware import FIRMWARES
-from pidtune.output.shown_gains import with_parallel_gains
+from pidtune.loops.parallel_pid import with_parallel_gains
 from pidtune.tuning.trips import speed_peaks
 from pidtune.tuning.trips import trips as trips_of
 from tests import saved_files

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 import pidtune
+from pidtune.job import resolve
 from pidtune.output.figures import legend, lettering, light_axes, rulers, style
 from pidtune.output.figures.cursor import read_out
 from pidtune.output.figures.legend import legend_of
@@ -36,7 +37,7 @@ def sample(name):
 
 def nyquist(job, entry, loop="command"):
     figure = small_figure()
-    plot = draw_loop(figure, job, [entry], View(loop=loop), as_nyquist=True)
+    plot = draw_loop(figure, resolve(job), [entry], View(loop=loop), as_nyquist=True)
     figure.canvas.draw()
     return figure, plot
 
@@ -135,9 +136,11 @@ def box_of(words):
 def test_in_a_small_window_no_words_are_cut_or_run_together(words, name, kind):
     result, figure, view = sample(name), small_figure(), View(side_by_side=kind == "side by side")
     if kind in ("bode", "nyquist"):
-        draw_loop(figure, result.job, result.results, view, IN_THE_WINDOW, as_nyquist=kind == "nyquist")
+        draw_loop(figure, resolve(result.job), result.results, view, IN_THE_WINDOW, as_nyquist=kind == "nyquist")
     else:
-        plot_for(result.job, view)(figure, result.job, result.results, result.best, view, IN_THE_WINDOW)
+        plot_for(resolve(result.job), view)(
+            figure, resolve(result.job), result.results, result.best, view, IN_THE_WINDOW
+        )
     figure.canvas.draw()
     boxes, whole = list(map(box_of, words)), Bbox.from_bounds(0, 0, 740 * 0.75, 330 * 0.75)
     assert len(boxes) > 20 and all(whole.contains(*box.p0) and whole.contains(*box.p1) for box in boxes)
@@ -160,7 +163,7 @@ def test_our_letters_are_matplotlibs():
 
 def test_a_vector_file_keeps_its_words():
     job, figure = reference_job(), Figure()
-    draw_loop(figure, job, [pidtune.simulate(job, GOOD_GAINS).entry()], View())
+    draw_loop(figure, resolve(job), [pidtune.simulate(job, GOOD_GAINS).entry()], View())
     assert b"<!-- Frequency (Hz) -->" in style.render(figure, "svg")
     assert style.render(figure, "pdf").startswith(b"%PDF")
 
@@ -171,9 +174,11 @@ def test_spare_axes_give_the_same_picture(is_bode):
     for spares in (0, 5):
         figure = LightFigure((7, 3), 96, spare_axes=spares)
         if is_bode:
-            draw_loop(figure, result.job, result.results, View())
+            draw_loop(figure, resolve(result.job), result.results, View())
         else:
-            plot_for(result.job, View())(figure, result.job, result.results, view=View(side_by_side=True))
+            plot_for(resolve(result.job), View())(
+                figure, resolve(result.job), result.results, view=View(side_by_side=True)
+            )
         pictures.append(style.picture_of(figure))
     assert np.array_equal(*pictures)
 
@@ -181,7 +186,9 @@ def test_spare_axes_give_the_same_picture(is_bode):
 def test_the_picture_is_the_same_if_matplotlib_drops_its_private_hook(reference_result, monkeypatch):
     def picture():
         figure, job = small_figure(), reference_result.job
-        plot_for(job, View())(figure, job, reference_result.results, reference_result.best, View(), LIGHT)
+        plot_for(resolve(job), View())(
+            figure, resolve(job), reference_result.results, reference_result.best, View(), LIGHT
+        )
         figure.canvas.draw()
         return np.array(figure.canvas.buffer_rgba())
 

@@ -6,7 +6,7 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.controllers.current_pi import CurrentPi
-from pidtune.job.job import job_chain
+from pidtune.job import resolve
 from tests import firmware_laws, oracles, stator_frame
 from tests.exports import read_back
 from tests.jobs import catalogue_job, dotted, reference_job
@@ -32,7 +32,7 @@ def test_the_current_pi_gives_each_firmwares_voltages(firmware, changes, volts):
     """The vectors are from the firmwares' own code, for a reference of 2 A at standstill."""
     motor = {"resistance": 0.2, "inductance": 1e-4, "flux": 0.05 / 10.5, "pole_pairs": 7, "inertia": 1e-4}
     drive = {"dc_voltage": 24, "max_current": 10, "firmware": firmware, "current_bandwidth": "1000 rad/s"}
-    pi = job_chain(pidtune.Job.from_dict({"motor": motor, "drive": drive}).with_values(dotted(changes)))[CurrentPi]
+    pi = resolve(pidtune.Job.from_dict({"motor": motor, "drive": drive}).with_values(dotted(changes))).chain[CurrentPi]
     states, found = [0.0] * len(pi.states), []
     for current in (0, 0.2, 0.5, 0.9, 1.3):
         states, (_, v_q) = pi.step(states, (2.0, 0.0, current, 0.0), {})

@@ -11,8 +11,8 @@ from numba import njit
 
 import pidtune
 from pidtune import Gains, compiling
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import as_candidate
+from pidtune.job import resolve
+from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from tests import oracles
 from tests.jobs import GOOD_GAINS, REFERENCE, catalogue_job, reference_job, run_cli
@@ -228,11 +228,11 @@ def test_evaluate_refuses_what_are_not_gains(gains):
 )
 def test_the_usual_drives_short_path_agrees_with_the_general_one(changes):
     job = reference_job(controller__setpoint_weight=0.6, **changes)
-    case = problem_of(job).cases[0]
+    case = problem_of(resolve(job)).cases[0]
     unfused = replace(case.setup, timeline=replace(case.timeline, paper_cost=True))
     general = replace(case, setup=unfused)
     assert (case.setup.constants["is_fused"], unfused.constants["is_fused"]) == (1, 0)
-    short, long = (vars(trace_case(each, as_candidate(job, GOOD_GAINS))) for each in (case, general))
+    short, long = (vars(trace_case(each, resolve(job).candidate(GOOD_GAINS))) for each in (case, general))
     for name, signal in short.items():
         assert signal == pytest.approx(long[name], abs=1e-9)
 

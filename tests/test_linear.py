@@ -7,11 +7,12 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.firmware import FIRMWARES
-from pidtune.parameters import candidates_from
-from pidtune.simulation.cases import problem_of
-from pidtune.tuning.baselines import symmetric_optimum
+from pidtune.gains import candidates_from
+from pidtune.job import resolve
+from pidtune.search.baselines import symmetric_optimum
+from pidtune.simulation.problem import problem_of
 from plant_models import MotorParameters, catalogue, dq_derivatives, find_motor, state_space
-from plant_models.linear import OperatingPoint, jacobian, linearise
+from plant_models.linear import SteadyState, jacobian, linearise
 from tests import oracles, resonances
 from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
 
@@ -42,8 +43,10 @@ def test_stability_and_sensitivity_of_random_gains(name):
     gains = np.exp(rng.uniform(low - 2, high + 4, (16, 3)))
     gains[2:4] = np.exp(low - 5), np.exp(high + 4)
     gains[0, 1] = gains[1, 2] = 0
-    candidates = candidates_from(dict(problem_of(job).chain.fixed, kp=gains[:, 0], ki=gains[:, 1], kd=gains[:, 2]), 16)
-    found = problem_of(job).cases[0].loop.check(candidates)
+    candidates = candidates_from(
+        dict(problem_of(resolve(job)).chain.fixed, kp=gains[:, 0], ki=gains[:, 1], kd=gains[:, 2]), 16
+    )
+    found = problem_of(resolve(job)).cases[0].loop.check(candidates)
     loops = [oracles.open_loop(job, Gains(*row)) for row in gains]
     assert found["stable"].tolist() == [oracles.is_stable(loop) for loop in loops]
     assert 0 < found["stable"].sum() < 16
@@ -126,7 +129,7 @@ def test_the_motor_is_linearised_where_it_runs():
         np.array([-p * speed * m.ld, -m.resistance, -p * (m.ld * i_d + m.flux)]) / m.lq,
         np.array([1.5 * p * saliency * i_q, 1.5 * p * (m.flux + saliency * i_d), -m.friction]) / m.inertia,
     ]
-    a, b = linearise(m, OperatingPoint(i_d, i_q, speed))
+    a, b = linearise(m, SteadyState(i_d, i_q, speed))
     assert a == pytest.approx(np.array(expected), rel=1e-9)
     assert b == pytest.approx(np.diag([1 / m.ld, 1 / m.lq, -1 / m.inertia]), rel=1e-9)
 
@@ -141,7 +144,9 @@ def test_the_polynomials_hold_at_order_20_with_light_damping(damping, sample_tim
     models = [resonances.resonance(hertz, damping, sample_time) for hertz in (90, 210, 330, 600, 950, 1500)]
     gains = np.array([0.01, 0.1, 1e-6]) * np.exp(rng.uniform(-3, 3, (10, 3)))
     gains[0, 0] = 1
-    candidates = candidates_from(dict(problem_of(job).chain.fixed, kp=gains[:, 0], ki=gains[:, 1], kd=gains[:, 2]), 10)
+    candidates = candidates_from(
+        dict(problem_of(resolve(job)).chain.fixed, kp=gains[:, 0], ki=gains[:, 1], kd=gains[:, 2]), 10
+    )
     found = resonances.resonant_loop(job, models).check(candidates)
     stable, peaks, orders = np.array([resonances.exact(job, Gains(*row), models) for row in gains]).T
     assert orders.min() >= 19 and 0 < stable.sum() < 10 and found["stable"].tolist() == stable.tolist()
@@ -152,7 +157,7 @@ def test_the_polynomials_hold_at_order_20_with_light_damping(damping, sample_tim
 def test_control_margin_is_right_on_every_catalogue_job(key):
     for changes in ({}, {"sensor__hall": True}, *({"drive__firmware": name} for name in FIRMWARES)):
         job = catalogue_job(key, **changes)
-        gains = Gains(*symmetric_optimum(job)[["kp", "ki"]].tolist()[0])
+        gains = Gains(*symmetric_optimum(resolve(job))[["kp", "ki"]].tolist()[0])
         gain_margin, phase_margin, _, crossover = control.margin(pidtune.open_loop_response(job, gains))
         loop = pidtune.open_loop(job, gains)
         assert [oracles.is_stable(loop * gain_margin * factor) for factor in (0.998, 1.002)] == [True, False]

@@ -6,11 +6,11 @@ import pytest
 
 import pidtune
 from pidtune import Gains, Job
+from pidtune.job import resolve
 from pidtune.job.files import save_tables
 from pidtune.job.measured import as_points
 from pidtune.output.script import python_script
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import as_candidate
+from pidtune.simulation.problem import problem_of
 from tests import rigs
 
 INERTIAS = (1e-3, 2e-3)
@@ -58,7 +58,7 @@ def test_the_margins_are_those_of_the_machine_that_was_measured(drive, stiffness
         gains = Gains(kp, 10 * kp, 0)
         loop = pidtune.open_loop(truth, gains)
         is_stable = bool(abs(control.feedback(loop).poles()).max() < 1)
-        case, candidate = problem_of(checked).cases[0], as_candidate(checked, gains)
+        case, candidate = problem_of(resolve(checked)).cases[0], resolve(checked).candidate(gains)
         (stays_stable,), (peak,) = case.measured_loop.check(candidate)
         assert bool(stays_stable and case.loop.check(candidate)["stable"][0]) == is_stable
         if is_stable:

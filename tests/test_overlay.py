@@ -10,8 +10,9 @@ import pytest
 import pidtune
 from benchmarks.logs import write_log
 from benchmarks.step_logs import Bench, sampled, steps
+from pidtune.job import resolve
 from pidtune.overlaying.drive import Guess, follow
-from pidtune.tuning.entries import given_entry
+from pidtune.search.entries import given_entry
 from tests import oracles
 from tests.jobs import EXAMPLES, call_cli, reference_job
 
@@ -24,7 +25,7 @@ WHOLE = ("setpoint", "estimate", "current")
 
 def with_todays_gains():
     result = pidtune.simulate(reference_job(), GAINS)
-    today = given_entry(result.job, pidtune.Gains(0.15, 4), "compare", "Current gains")
+    today = given_entry(resolve(result.job), pidtune.Gains(0.15, 4), "compare", "Current gains")
     return replace(result, results=(*result.results, today))
 
 

@@ -16,9 +16,8 @@ import pytest
 
 import pidtune
 from pidtune.controllers.current_pi import CurrentPi
-from pidtune.job.job import job_chain
-from pidtune.simulation.gains import as_candidate
-from pidtune.tuning.rounding import holding
+from pidtune.job import resolve
+from pidtune.search.space import as_held
 from tests import firmware_laws as laws
 from tests import saved_files as files
 from tests.exports import ARM_MATH, compiled, read_back
@@ -69,8 +68,8 @@ def flat(target, text):
 
 def through_blocks(job, names, output, **signals):
     """The named blocks of the preset's chain, fed these signals. Each value is held for a period of the outer loop."""
-    chain = job_chain(job)
-    tuned = {name: float(values[0]) for name, values in chain.tuned(as_candidate(job, gains_for(job))).items()}
+    chain = resolve(job).chain
+    tuned = {name: float(values[0]) for name, values in chain.tuned(resolve(job).candidate(gains_for(job))).items()}
     blocks = [block for block in chain.blocks if block.name in names]
     states, outputs = {block.name: [0.0] * len(block.states) for block in blocks}, []
     assert len(blocks) == len(names)
@@ -244,7 +243,9 @@ def test_the_examples_are_exported_compared_and_imported(firmware, keys, positio
     base = {name: table for name, table in tables.items() if name != "position"}
     back = pidtune.import_job(saved(tmp_path, {exported.file_name: exported.text}), base=base).job()
     assert back.position.structure == job.position.structure and is_same_loop(back.compare, gains_for(job), rel)
-    assert job_chain(back)[CurrentPi].parallel_gains(back.drive.sample_time)["q"] == pytest.approx((0.1, 200), rel=5e-4)
+    assert resolve(back).chain[CurrentPi].parallel_gains(back.drive.sample_time)["q"] == pytest.approx(
+        (0.1, 200), rel=5e-4
+    )
     changes = [line.partition(": ")[2].split(" → ") for line in export_of(back).changes]
     assert len(changes) > 8 and not [(old, new) for old, new in changes if old != new]
 
@@ -318,7 +319,7 @@ def test_the_search_keeps_to_parallel_gains_that_can_be_stored(firmware, stored)
     job, swapped = example(firmware), pidtune.Gains(0.2, 0.2 * PARALLEL.position_kp, position_kp=PARALLEL.ki / 0.2)
     per_si = [math.pi / 1800] * 3 if firmware == "vesc" else COUNTS_PER_AMP * TURN / 65536 * np.array([1, 1e-3, 1e3])
     for gains in (PARALLEL, swapped):
-        ((kp, ki, outer),) = holding(job)(as_candidate(job, gains))[["kp", "ki", "position_kp"]].tolist()
+        ((kp, ki, outer),) = as_held(resolve(job), resolve(job).candidate(gains))[["kp", "ki", "position_kp"]].tolist()
         assert np.multiply([outer * kp + ki, outer * ki, kp], per_si) == pytest.approx(stored, rel=1e-7)
         assert outer == pytest.approx(gains.position_kp, rel=0.01)
 
@@ -572,7 +573,7 @@ def test_an_assumed_move_does_not_outlive_a_change_of_mode(tmp_path):
 def test_the_drives_current_loop_is_kept_or_else_compared(text, tmp_path):
     todays = (0.1, 90 if "foc" in text else 200)
     kept = imported(tmp_path, {"saved": text}).job()
-    assert job_chain(kept)[CurrentPi].parallel_gains(kept.drive.sample_time)["q"] == pytest.approx(todays)
+    assert resolve(kept).chain[CurrentPi].parallel_gains(kept.drive.sample_time)["q"] == pytest.approx(todays)
     job = imported(tmp_path, {"saved": text}, drive__current_bandwidth="300 Hz").job()
     assert (job.compare.current_kp, job.compare.current_ki) == pytest.approx(todays)
     assert job.drive.current_bandwidth == pytest.approx(600 * math.pi)

@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 
 import pidtune
 from pidtune.cli import app
+from pidtune.job import resolve
+from pidtune.loops.parallel_pid import PARALLEL_GAINS, with_parallel_gains
 from pidtune.output.columns import columns
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.figures.legend import legend_of
@@ -18,9 +20,7 @@ from pidtune.output.figures.loops import draw_loop, loops_of
 from pidtune.output.figures.move import MovePlot
 from pidtune.output.figures.time_plot import View
 from pidtune.output.implied import scenario_text
-from pidtune.output.load_units import move_values
 from pidtune.output.script import python_script
-from pidtune.output.shown_gains import PARALLEL_GAINS, gain_value, with_gain, with_parallel_gains
 from pidtune.output.table import trade_off_rows
 from tests.jobs import GOOD_GAINS, reference_job
 
@@ -72,7 +72,7 @@ def test_the_table_is_in_the_loads_units(tmp_path, load, distance, stiffness, pe
 
 def test_the_table_has_one_column_more_than_a_speed_jobs_at_most():
     def count(job, gains):
-        return len(columns(job, pidtune.simulate(job, gains).results, details=False))
+        return len(columns(resolve(job), pidtune.simulate(job, gains).results, details=False))
 
     speed = count(reference_job(), GOOD_GAINS)
     assert count(move_job(), CASCADE) <= speed + 1
@@ -81,7 +81,7 @@ def test_the_table_has_one_column_more_than_a_speed_jobs_at_most():
 
 def test_the_words_are_of_the_move_as_it_was_given():
     job = screw_job(position__speed="100 mm/s", position__acceleration="2 m/s^2", position__window="0.02 mm")
-    assert scenario_text(job, 0) == (
+    assert scenario_text(resolve(job).loop, resolve(job).stimuli[0]) == (
         "scenario 1: 0.5 s with a move of 10 mm at up to 100 mm/s and 2000 mm/s², into a window of ±0.02 mm, "
         "and a load of 1000 N from 0.3 s"
     )
@@ -91,7 +91,7 @@ def test_the_words_are_of_the_move_as_it_was_given():
 
 @pytest.mark.parametrize("job", [move_job(), move_job("90 deg", load__gear_ratio=3, load__inertia=1e-3), screw_job()])
 def test_the_values_that_are_shown_can_be_typed_back(job):
-    typed = job.with_values({f"position.{name}": text for name, text in move_values(job).items()})
+    typed = job.with_values({f"position.{name}": text for name, text in resolve(job).loop.move_values().items()})
     for name in ("move", "speed", "acceleration", "window", "speed_limit"):
         assert getattr(typed.position, name) == pytest.approx(getattr(job.position, name), rel=1e-3)
 
@@ -100,9 +100,10 @@ def test_the_values_that_are_shown_can_be_typed_back(job):
 def test_a_parallel_pid_is_run_and_shown_as_it_was_given(pid):
     """The loop is the PID's own, so it is linear in each of its gains."""
     job, gains = move_job(position__structure="parallel"), with_parallel_gains(pidtune.Gains(0), *pid)
-    assert tuple(gain_value(gains, name) for name in PARALLEL_GAINS) == pid
-    moved = with_gain(gains, "parallel_kd", 0.3)
-    assert [gain_value(moved, name) for name in PARALLEL_GAINS] == [*pid[:2], 0.3]
+    loop = resolve(reference_job(position__move="1 rev", position__structure="parallel", scenario=None)).loop
+    assert tuple(loop.gain(gains, name) for name in PARALLEL_GAINS) == pid
+    moved = loop.with_gain(gains, "parallel_kd", 0.3)
+    assert [loop.gain(moved, name) for name in PARALLEL_GAINS] == [*pid[:2], 0.3]
     s = 20j  # Slow enough for the drive's lags not to count.
     loop = pidtune.open_loop(job, gains)(np.exp(s * 1e-4))
     expected = (pid[0] + pid[1] / s + pid[2] * s) * 1.5 * 4 * 0.09382 / (3.3e-4 * s**2)
@@ -141,7 +142,7 @@ def test_gains_that_could_be_misread_are_refused(tmp_path, structure, flags, wor
 def test_the_plot_shows_the_load_and_the_motor_in_millimetres():
     job, figure = screw_job(), Figure((12, 6))
     entry = pidtune.simulate(job, CASCADE).entry()
-    MovePlot(figure, job, [entry])
+    MovePlot(figure, resolve(job), [entry])
     lines = lines_by_label(figure)
     time, position = lines["Position (mm)"][0].get_data()
     assert np.interp(290, time, position) == pytest.approx(10, abs=0.01)
@@ -157,7 +158,7 @@ def test_the_plot_shows_the_load_and_the_motor_in_millimetres():
 
 def test_the_outer_loop_is_the_position_gain_over_the_closed_speed_loop():
     job, figure = move_job(), Figure()
-    draw_loop(figure, job, pidtune.simulate(job, CASCADE).results, View(loop="outer"))
+    draw_loop(figure, resolve(job), pidtune.simulate(job, CASCADE).results, View(loop="outer"))
     hertz, gain = lines_by_label(figure)["Gain (dB)"][0].get_data()
     assert np.interp(0.5, hertz, gain) == pytest.approx(20 * math.log10(100 / math.pi), abs=0.1)
 
@@ -184,7 +185,7 @@ def test_a_plain_speed_job_tells_of_its_current_loop_only_if_asked(tmp_path):
 
 def test_an_unstable_current_loop_of_todays_is_drawn_without_margins():
     job, figure = reference_job(compare__current_kp=200, compare__current_ki=3000), Figure()
-    draw_loop(figure, job, [], View(loop="current"))
+    draw_loop(figure, resolve(job), [], View(loop="current"))
     ours, todays = legend_of(figure).labels[1:4:2]
     assert "PM" in ours and "unstable" in todays and "PM" not in todays
 

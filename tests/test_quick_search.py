@@ -6,17 +6,18 @@ import numpy as np
 import pytest
 
 import pidtune
+from pidtune import progress
 from pidtune.cli import terminal
+from pidtune.gains import candidates_from
+from pidtune.job import resolve
 from pidtune.job.paths import get_value, set_values
-from pidtune.parameters import candidates_from
+from pidtune.search import strategy
+from pidtune.search.baselines import symmetric_optimum
 from pidtune.simulation.assessment import metrics_by_case, rank, worst_metrics
-from pidtune.simulation.cases import problem_of
 from pidtune.simulation.draft import draft_of
-from pidtune.simulation.gains import as_candidate
 from pidtune.simulation.kernel import run as kernel
+from pidtune.simulation.problem import problem_of
 from pidtune.simulation.supervision import cores, on_one_core
-from pidtune.tuning import estimate, steering
-from pidtune.tuning.baselines import symmetric_optimum
 from tests.jobs import GOOD_GAINS, catalogue_job, dotted, fleet, reference_job
 
 ONE = {"search__algorithms": ["de-eda"]}
@@ -46,7 +47,7 @@ def test_only_a_given_budget_is_spent_in_full(reference_result):
 )
 def test_the_draft_follows_the_full_simulation_in_far_fewer_steps(changes):
     job = catalogue_job("odrive", **changes)
-    problems, candidate = (problem_of(job), draft_of(job)), symmetric_optimum(job)
+    problems, candidate = (problem_of(resolve(job)), draft_of(resolve(job))), symmetric_optimum(resolve(job))
     exact, drafted = (worst_metrics(metrics_by_case(each, candidate, ["small_step_overshoot"])) for each in problems)
     assert problems[0].steps > 9 * problems[1].steps
     assert drafted["cost"] == pytest.approx(exact["cost"], rel=0.1)
@@ -79,8 +80,8 @@ def test_a_draft_that_hides_a_late_load_is_overruled():
     job = reference_job(
         scenario__load_torque="5 Nm", scenario__load_time="0.15 s", limits__max_final_error="0.2 %", **ONE
     )
-    blind = draft_of(job.with_values({"scenario.load_torque": 0}))
-    with mock.patch.object(steering, "draft_of", return_value=blind):
+    blind = draft_of(resolve(job.with_values({"scenario.load_torque": 0})))
+    with mock.patch.object(strategy, "draft_of", return_value=blind):
         best = pidtune.tune(job).entry()
     assert best.metrics["final_error"] <= 0.2
     assert best.cost < 1.01 * pidtune.tune(job.with_values({"search.thorough": True})).entry().cost
@@ -88,16 +89,16 @@ def test_a_draft_that_hides_a_late_load_is_overruled():
 
 def test_values_depend_neither_on_the_cores_nor_on_the_stretches():
     job = catalogue_job("odrive", drive__firmware="odrive", scenario__ramp="50 ms", sensor__hall=True)
-    base = symmetric_optimum(job)
+    base = symmetric_optimum(resolve(job))
     gains = {"kp": base["kp"] * np.geomspace(0.5, 1, 45), "ki": base["ki"]}
-    candidates = candidates_from({**problem_of(job).chain.fixed, **gains}, 45)
+    candidates = candidates_from({**problem_of(resolve(job)).chain.fixed, **gains}, 45)
     with on_one_core():
         assert cores() == 1
-        expected = rank(problem_of(job), candidates)
+        expected = rank(problem_of(resolve(job)), candidates)
     assert len(set(expected)) == 45
     with mock.patch.multiple(kernel, cores=lambda: 3, _STEPS_OF_A_STRETCH=777):
-        assert rank(problem_of(job), candidates).tolist() == expected.tolist()
-    assert rank(problem_of(job), candidates[44:])[0] == expected[44]
+        assert rank(problem_of(resolve(job)), candidates).tolist() == expected.tolist()
+    assert rank(problem_of(resolve(job)), candidates[44:])[0] == expected[44]
 
 
 def test_a_ramp_goes_on_across_stretches():
@@ -110,8 +111,8 @@ def test_a_ramp_goes_on_across_stretches():
 def test_a_narrow_notch_leaves_its_neighbours_peaks_alone():
     job = reference_job(load__inertia="10 kg cm^2", load__resonance="300 Hz", sensor__bits=14)
     notches = (pidtune.Gains(0.3, 9, 0, None, None, hertz, width, 30) for hertz, width in ((300, 300), (120, 2)))
-    both = np.concatenate([as_candidate(job, gains) for gains in notches])
-    together, alone = (problem_of(job).cases[0].loop.check(each) for each in (both, both[:1]))
+    both = np.concatenate([resolve(job).candidate(gains) for gains in notches])
+    together, alone = (problem_of(resolve(job)).cases[0].loop.check(each) for each in (both, both[:1]))
     assert all(together[name][0] == alone[name][0] for name in alone)
 
 
@@ -124,13 +125,13 @@ def test_the_longest_run_is_stopped_within_its_first_generation():
 
     with mock.patch.object(kernel, "run_samples", count), on_one_core(), pytest.raises(pidtune.Cancelled):
         pidtune.tune(job, cancelled=lambda: bool(steps))
-    assert 0 < sum(steps) * problem_of(job).cases[0].setup.motor.substeps <= 100_000
+    assert 0 < sum(steps) * problem_of(resolve(job)).cases[0].setup.motor.substeps <= 100_000
 
 
 def test_a_long_search_tells_of_its_time_before_one_evaluation_is_done(capsys):
     seen = []
-    with terminal.working("Tuning"), mock.patch.object(estimate.time, "monotonic", side_effect=[0, 0, 1, 3]):
-        report = estimate.estimating(lambda *counts: seen.append(counts))
+    with terminal.working("Tuning"), mock.patch.object(progress.time, "monotonic", side_effect=[0, 0, 1, 3]):
+        report = progress.estimating(lambda *counts: seen.append(counts))
         for done in (0, 0.1, 0.2, 0.4, 0.5):
             report(done, 6000)
     assert seen == [(0, 6000)] * 5
@@ -148,8 +149,8 @@ def test_tune_is_read_in_any_case(word):
 def test_rare_counts_against_dry_friction_do_not_mislead_it(is_foreseen, monkeypatch):
     """The draft rules out the good gains here, and its own best cost ten times as much."""
     if not is_foreseen:
-        monkeypatch.setattr(steering, "can_be_drafted", lambda _: True)
-        monkeypatch.setattr(steering, "_refined", lambda *_: [])
+        monkeypatch.setattr(strategy, "can_be_drafted", lambda _: True)
+        monkeypatch.setattr(strategy, "_refined", lambda *_: [])
     motor = {"pole_pairs": 7, "resistance": 0.039, "inductance": 16e-6, "kv": "270 rpm/V", "inertia": 1e-4}
     job = pidtune.Job.from_dict(
         {

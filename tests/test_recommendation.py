@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import pidtune
 from pidtune import Gains
+from pidtune.job import resolve
 from pidtune.output.figures.frequency import BodePlot
 from plant_models import catalogue
 from tests.jobs import FLAWLESS, REFERENCE, call_cli, catalogue_job, dotted, reference_job
@@ -97,7 +98,7 @@ def test_an_unstable_loop_shows_no_sensitivity_peak():
     job, figure = reference_job(), Figure()
     entry = pidtune.simulate(job, Gains(5, 13)).entry()
     assert entry.metrics["max_sensitivity"] is None and "max_sensitivity" not in entry.missed
-    BodePlot(figure, job, [entry])
+    BodePlot(figure, resolve(job), [entry])
     assert np.isnan(figure.axes[2].lines[0].get_ydata()).all()
 
 

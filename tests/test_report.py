@@ -10,12 +10,13 @@ from pathlib import Path
 import pytest
 
 import pidtune
+from pidtune.job import resolve
 from pidtune.output.figures import album, style
 from pidtune.output.figures.legend import legend_of
 from pidtune.output.folder import save_verification
 from pidtune.output.report import report_page
 from pidtune.output.staging import Staging
-from pidtune.tuning.entries import given_entry
+from pidtune.search.entries import given_entry
 from tests.jobs import GOOD_GAINS, ROOT, reference_job
 
 SHORT = {"search__evaluations": 150, "search__algorithms": ["de"]}
@@ -83,7 +84,7 @@ def test_an_imported_drive_before_and_after():
 
 
 def test_hand_tuned_gains_stand_beside_the_recommended_and_the_textbooks(reference_result):
-    hand = given_entry(reference_result.job, pidtune.Gains(5, 13), "hand", "By hand")
+    hand = given_entry(resolve(reference_result.job), pidtune.Gains(5, 13), "hand", "By hand")
     page = page_of(replace(reference_result, alternatives=(hand,)))
     assert page.rows["Before and after"][0] == ["Symmetric optimum", "Recommended", "By hand", "Limit"]
     assert page.row("Before and after", "Verdict")[2] == "unsafe: unstable"
@@ -107,7 +108,7 @@ def test_the_page_stands_alone_and_users_words_stay_words():
     words = '<script>alert(1)</script> & "><img src=x> $\\nope{$'
     job = reference_job(name=words, scenario__name=words, scenario__2__speed="200 rpm")
     result = pidtune.simulate(job, GOOD_GAINS)
-    page = Page(report_page(replace(result, alternatives=(given_entry(job, GOOD_GAINS, "pinned", words),))))
+    page = Page(report_page(replace(result, alternatives=(given_entry(resolve(job), GOOD_GAINS, "pinned", words),))))
     assert page.words[:2] == [f"{words} – pidtune", words]
     assert not {"script", "link", "a", "iframe"} & {name for name, _ in page.elements}
     sources = [attributes["src"] for name, attributes in page.elements if name == "img"]

@@ -8,8 +8,8 @@ from scipy.signal import chirp
 
 import pidtune
 from pidtune.identification.job_values import identified_values
+from pidtune.job import resolve
 from pidtune.job.files import save_tables
-from pidtune.job.job import job_machine
 from plant_models.linear import shaft_response
 from tests import rigs
 from tests.exports import compiled
@@ -82,7 +82,7 @@ def test_a_response_with_a_delay(tmp_path, inertias, stiffness, delay):
     assert found.speed_lag.value == pytest.approx(delay, abs=1e-5)
     values = identified_values(found, rigs.TABLES)
     fitted = JOB.with_values(values | {"motor.friction": 1e-3})
-    written = shaft_response(job_machine(fitted), 10, 2 * np.pi * HERTZ)[0]
+    written = shaft_response(resolve(fitted).machine, 10, 2 * np.pi * HERTZ)[0]
     assert written == pytest.approx(rigs.speed_per_amp(machine, HERTZ), rel=0.03)
     assert fitted.measured.includes == (("estimator",) if delay else None)
 

@@ -8,14 +8,15 @@ import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.job import resolve
+from pidtune.search import entries
+from pidtune.search.choice import overshoots_too_much
+from pidtune.search.verdicts import verdict_of
 from pidtune.simulation import assessment
+from pidtune.simulation.current_loop import current_loops
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
-from pidtune.tuning import entries
 from pidtune.tuning.current_advice import fragile_current_loop
-from pidtune.tuning.current_loop import current_loops
 from pidtune.tuning.hazards import hazards, slowest_stable_speed
-from pidtune.tuning.recommendation import overshoots_too_much
-from pidtune.tuning.verdicts import verdict_of
 from tests import oracles
 from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
 
@@ -36,7 +37,7 @@ def entry_with(job, monkeypatch, **metrics):
     """Sound gains, judged as if their run had given these metrics."""
     found = {name: np.array([value]) for name, value in metrics.items()}
     monkeypatch.setattr(entries, "worst_metrics", lambda by_case: assessment.worst_metrics(by_case) | found)
-    return entries.given_entry(job, sound_gains(job))
+    return entries.given_entry(resolve(job), sound_gains(job))
 
 
 @pytest.mark.parametrize(
@@ -78,13 +79,16 @@ def test_an_unstable_loop_is_called_that_before_all_else():
 def test_ripple_from_cogging_is_not_the_gains_noise():
     metrics = {"stable": True, "max_sensitivity": 1.5, "final_error": 1, "speed_ripple": 30}
     cogged = reference_job(motor__cogging=[[24, 0.01]])
-    assert [verdict_of(job, metrics, ["final_error"]) for job in (cogged, reference_job())] == ["uneven", "noisy"]
+    assert [verdict_of(resolve(job), metrics, ["final_error"]) for job in (cogged, reference_job())] == [
+        "uneven",
+        "noisy",
+    ]
 
 
 @pytest.mark.parametrize("name", ["overshoot", "small_step_overshoot"])
 def test_the_most_overshoot_that_is_recommended(monkeypatch, name):
     job = reference_job()
-    found = [overshoots_too_much(job, entry_with(job, monkeypatch, **{name: value})) for value in sides(35)]
+    found = [overshoots_too_much(resolve(job), entry_with(job, monkeypatch, **{name: value})) for value in sides(35)]
     assert found == [False, True]
 
 
@@ -152,7 +156,7 @@ def test_the_bare_rotor_is_held_to_a_peak_of_2(kp, is_fragile):
 @pytest.mark.parametrize("hertz", [700, 740])
 def test_the_current_loop_is_fragile_from_a_peak_of_2(hertz):
     job = reference_job(drive__current_bandwidth=f"{hertz} Hz")
-    peak = current_loops(job)[0].max_sensitivity
+    peak = current_loops(resolve(job))[0].max_sensitivity
     assert abs(peak - 2) < 0.1 and bool(list(fragile_current_loop(job))) == (peak > 2) == (hertz > 700)
 
 

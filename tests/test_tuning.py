@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pidtune
-from pidtune.tuning.rounding import three_digits
+from pidtune.gains import three_digits
 from plant_models import catalogue
 from tests import oracles
 from tests.jobs import GOOD_GAINS, catalogue_job, fleet, reference_job

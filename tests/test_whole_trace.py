@@ -7,12 +7,12 @@ import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.job import resolve
+from pidtune.loops.parallel_pid import with_parallel_gains
 from pidtune.output.figures.style import caption
-from pidtune.output.shown_gains import with_parallel_gains
 from pidtune.output.table import verdict
-from pidtune.simulation.gains import as_candidate
-from pidtune.tuning.entries import Proposal, assess
-from pidtune.tuning.recommendation import leader_of
+from pidtune.search.choice import leader_of
+from pidtune.search.entries import Proposal, assess
 from tests.jobs import EXAMPLES, GOOD_GAINS, call_cli, catalogue_job, dotted, reference_job
 
 NO_LIMITS = {f"limits__{name}": False for name in ("max_sensitivity", "max_final_error", "min_integral_corner")}
@@ -173,11 +173,11 @@ def test_dearer_gains_that_hold_the_speed_are_recommended_in_their_place():
 def test_they_do_not_give_way_to_fragile_gains():
     job = reference_job(**NO_LIMITS)
     short, fragile = (
-        Proposal(n, "algorithm", as_candidate(job, g)) for n, g in (("a", Gains(0.01)), ("b", Gains(0.9, 13)))
+        Proposal(n, "algorithm", resolve(job).candidate(g)) for n, g in (("a", Gains(0.01)), ("b", Gains(0.9, 13)))
     )
-    (off, _), (ringing, _) = assess(job, [short, fragile])
+    (off, _), (ringing, _) = assess(resolve(job), [short, fragile])
     assert (off.verdict, ringing.verdict, ringing.feasible) == ("off-target", "fragile", True)
-    assert leader_of(job, [(off, 1.0), (ringing, 2.0)]) is off
+    assert leader_of(resolve(job), [(off, 1.0), (ringing, 2.0)]) is off
 
 
 def test_fragile_gains_of_least_cost_are_not_called_recommended():

@@ -8,9 +8,8 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QPlainT
 
 from gui.theme import signal_colour
 from gui.widgets import STRETCH, Choice, having, row
-from pidtune.job.compound_keys import NotchOrTune
 from pidtune.job.files import value_from_text
-from pidtune.job.keys import Assignments, Flag, Range, Text
+from pidtune.job.keys import Assignments, Flag, NotchOrTune, Range, Text
 from pidtune.job.schema import Key
 from pidtune.output.key_values import value_text
 

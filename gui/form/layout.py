@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from pidtune.job.schema import NAME_KEY, Key, all_keys
-from pidtune.tuning.result import label_of
+from pidtune.search.entries import label_of
 
 # By section; the job's top level is "".
 KEYS = {section: list(keys) for section, keys in groupby((*all_keys(), NAME_KEY), key=lambda key: key.section)}

@@ -16,13 +16,11 @@ from gui.form.motor_picker import MotorPicker
 from gui.form.section import Section
 from gui.form.tables import add_scenario, extra_keys, remove_extra_keys, remove_scenario
 from gui.widgets import STRETCH, Note, button, column, having, holding, row, scrolling
-from pidtune.errors import InputError
+from pidtune.errors import InputError, describe
 from pidtune.job.paths import set_value, written_scenarios
-from pidtune.job.reading import describe
-from pidtune.job.relevance import Relevance
-from pidtune.job.resolution import MAX_SCENARIOS
-from pidtune.output.implied import implied_values, motor_in_other_forms
-from pidtune.output.load_units import with_move_in_load_units
+from pidtune.job.scenario import MAX_SCENARIOS
+from pidtune.job.schema import Relevance
+from pidtune.output.implied import implied_values, motor_in_other_forms, with_move_in_load_units
 from pidtune.tuning.doubts import doubts
 
 _WIDTH = 54  # Characters.

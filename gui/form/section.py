@@ -12,8 +12,7 @@ from gui.form.fields import LinesEditor, SeveralEditor
 from gui.form.layout import FORMS, GROUPS, PROMINENT, keys_in
 from gui.widgets import STRETCH, Note, Toggle, as_markup, column, holding, row
 from pidtune.job.paths import get_value
-from pidtune.job.relevance import Relevance
-from pidtune.job.schema import section_help
+from pidtune.job.schema import Relevance, section_help
 from pidtune.job.sections import SECTIONS
 
 

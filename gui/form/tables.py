@@ -7,7 +7,7 @@ from gui.document import Tables
 from gui.form.layout import KEYS
 from pidtune.errors import InputError
 from pidtune.job.paths import get_value, written_scenarios
-from pidtune.job.resolution import MAX_SCENARIOS
+from pidtune.job.scenario import MAX_SCENARIOS
 
 
 def add_scenario(tables: Tables) -> None:

@@ -12,10 +12,10 @@ from gui.text_table import TextTable
 from gui.widgets import Remarks, button, column, in_window_words, row
 from gui.worker import Workers
 from pidtune import Gains, InputError, Job, Overlay
+from pidtune.job import resolve
 from pidtune.output.figures.overlay import draw_overlay
 from pidtune.output.overlaid import SEVERITIES, shape_rows
 from pidtune.recordings.recording import Recording, open_recording
-from pidtune.simulation.metrics import controlled
 
 _INVITATION = (
     "Load the selected gains into the drive, log a step of the set point, and open that log here.\n"
@@ -94,7 +94,7 @@ class OverlayPage(Page):
             self._reset("There are no gains to compare the log with yet: press Tune.")
             return
         result = self._session.whole_result()
-        self.columns.hold(controlled(result.job))
+        self.columns.hold(resolve(result.job).loop.controls)
         options = self.source.reading(self.columns)
         self._reset("")
         self._worker.submit(

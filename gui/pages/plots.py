@@ -12,6 +12,7 @@ from gui.session import Session
 from gui.widgets import Choice, column
 from gui.worker import Workers, delayed
 from pidtune import Entry, Job, Result
+from pidtune.job import resolve
 from pidtune.output.figures.convergence import draw_convergence
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.loops import draw_loop, loops_of
@@ -19,7 +20,6 @@ from pidtune.output.figures.palette import HAND, Theme
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.time_plot import TimePlot, View
 from pidtune.output.text import one_line
-from pidtune.simulation.cases import scenario_name
 
 _NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
 _REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.
@@ -37,7 +37,7 @@ class ScenarioChoice(Choice):
 
     def _refresh(self) -> None:
         result = self._session.result
-        names = [scenario_name(result.job, index) for index in range(len(result.job.scenarios))] if result else []
+        names = [stimulus.name for stimulus in resolve(result.job).stimuli] if result else []
         self.clear()
         self.addItems([one_line(name) for name in names])
         self.setCurrentIndex(self._session.view.scenario)
@@ -57,7 +57,7 @@ class LoopChoice(Choice):
     def _refresh(self) -> None:
         result = self._session.result
         self.clear()
-        for name, label in loops_of(result.job).items() if result else ():
+        for name, label in loops_of(resolve(result.job)).items() if result else ():
             self.addItem(label, name)
         self.setCurrentIndex(self.findData(self._session.view.loop))
         self.setVisible(self.count() > 1)
@@ -140,7 +140,8 @@ class ResponsePage(_ResultPage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        return plot_for(result.job, view)(figure, result.job, entries, result.best, view, theme)
+        design = resolve(result.job)
+        return plot_for(design, view)(figure, design, entries, result.best, view, theme)
 
 
 class BodePage(_ResultPage):
@@ -153,7 +154,7 @@ class BodePage(_ResultPage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        return draw_loop(figure, result.job, entries, view, theme, best=result.best)
+        return draw_loop(figure, resolve(result.job), entries, view, theme, best=result.best)
 
 
 class NyquistPage(BodePage):
@@ -161,7 +162,7 @@ class NyquistPage(BodePage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        return draw_loop(figure, result.job, entries, view, theme, best=result.best, as_nyquist=True)
+        return draw_loop(figure, resolve(result.job), entries, view, theme, best=result.best, as_nyquist=True)
 
 
 class ConvergencePage(_ResultPage):

@@ -7,6 +7,7 @@ from gui.session import Session
 from gui.widgets import Note, button, column
 from gui.worker import Workers
 from pidtune import Verification
+from pidtune.job import resolve
 from pidtune.output.figures.verification import draw_verification
 from pidtune.output.text import one_line
 
@@ -45,7 +46,7 @@ class VerifyPage(Page):
         if (checked := self.checked) and (result := self._session.result):
             self.summary.say(one_line(checked.summary), "good" if checked.agrees else "error")
             self.canvas.show_drawing(
-                lambda figure, theme: draw_verification(figure, result.job, checked, theme), checked
+                lambda figure, theme: draw_verification(figure, resolve(result.job).loop, checked, theme), checked
             )
         else:
             self.summary.say("")

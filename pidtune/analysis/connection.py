@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Linear
 from plant_models import MotorParameters
-from plant_models.linear import INPUTS, OperatingPoint, linearise, states_of
+from plant_models.linear import INPUTS, SteadyState, linearise, states_of
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -24,9 +24,7 @@ class Sampled(NamedTuple):
     c: Floats
 
 
-def sampled_motor(
-    motor: MotorParameters, point: OperatingPoint, sample_time: float, held: Sequence[str] = ()
-) -> Linear:
+def sampled_motor(motor: MotorParameters, point: SteadyState, sample_time: float, held: Sequence[str] = ()) -> Linear:
     """The motor behind a zero-order hold. Its outputs are its states, of which those in `held` do not move."""
     (a, b), states = linearise(motor, point), states_of(motor)
     rates = np.zeros((len(states) + len(INPUTS),) * 2)

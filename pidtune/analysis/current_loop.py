@@ -12,16 +12,16 @@ from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.inverter import Inverter
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.parameters import candidates_from
+from pidtune.gains import candidates_from
 from plant_models import MotorParameters
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 from plant_models.mechanics import Machine
 
 _AXES = ("d", "q")
 
 
-def _held_motor(chain: Chain, motor: MotorParameters, speed: float) -> tuple[Linear, OperatingPoint]:
-    point = OperatingPoint(speed=speed)
+def _held_motor(chain: Chain, motor: MotorParameters, speed: float) -> tuple[Linear, SteadyState]:
+    point = SteadyState(speed=speed)
     return sampled_motor(Machine.of(motor).rigid, point, chain.sample_time, held=["speed"]), point
 
 

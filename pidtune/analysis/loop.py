@@ -30,8 +30,9 @@ from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.parameters import PARAMETERS, Candidates, candidates_from
+from pidtune.gains import PARAMETERS, Candidates, candidates_from
 from plant_models import MotorParameters
+from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
 
 if TYPE_CHECKING:
@@ -114,26 +115,28 @@ def _without_idle_integrator(polynomials: Floats, is_idle: NDArray[np.bool_]) ->
     return np.where(is_idle[:, None], lowered + np.roll(lowered, 1, 1), polynomials)
 
 
-class Loop:
-    """The linear loop of one chain round one motor, with both axes coupled at a speed in rad/s, for any candidates.
+class LinearLoop:
+    """The linear loop of one chain round one motor, for any candidates.
 
-    `at_rest` takes the motor as it starts instead, with the axes apart, and the sensor as it is at that speed.
+    The sensor is taken as it is at `speed`, in rad/s. The motor is linearised at `point`, by default that speed
+    with no load.
     """
 
-    def __init__(self, chain: Chain, motor: MotorParameters, speed: float, *, at_rest: bool = False) -> None:
+    def __init__(self, chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> None:
         self._chain, self._pid = chain, chain[SpeedPid]
         self.period, self.lag = self._pid.speed_sample_time, chain.lag(speed)
         # What the rotor asks of the command, slowly enough that the current keeps up.
         self.command_per_torque = (motor.resistance if chain.commands_voltage else 1.0) / motor.torque_constant
         self.command_per_acceleration = self.command_per_torque * motor.inertia
         back_emf = motor.back_emf_constant if chain.commands_voltage else 0.0
-        self._speed = 0.0 if at_rest else abs(speed)
+        point = OperatingPoint(abs(speed)) if point is None else point
+        self._speed = point.speed
         machine = Machine.of(motor).linearised(self._speed)
         self.command_per_speed = self.command_per_torque * (machine.friction + machine.load_friction) + back_emf
         # Roughly the Kp that crosses over at 1/lag. The numerator is found most exactly at that scale.
         self.typical_gain = self.command_per_acceleration / self.lag + back_emf
 
-        self._point = chain.operating_point(motor, self._speed)
+        self._point = chain.steady_state(motor, point)
         self._machine, self._held = motor, ["current_d"] if chain.holds_id else []
         self._motor = sampled_motor(motor, self._point, chain.sample_time, self._held)
         self._blocks = [block for block in chain.for_small_signals(speed).blocks if not isinstance(block, _CUT_OUT)]

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pidtune.analysis.loop import Loop
-from pidtune.analysis.position_loop import PositionLoop
+from pidtune.analysis.loop import LinearLoop
+from pidtune.analysis.position_loop import LinearPositionLoop
 from pidtune.arrays import Floats
-from pidtune.parameters import Candidates
+from pidtune.gains import Candidates
 
 _POINTS = 3000
 
@@ -50,11 +50,11 @@ def _decibels(response: NDArray[np.complex128]) -> Floats:
     return 20 * np.log10(np.maximum(np.abs(response), 1e-150))
 
 
-def bode(loop: Loop, candidate: Candidates, *, outer: bool = False) -> Bode:
+def bode(loop: LinearLoop, candidate: Candidates, *, outer: bool = False) -> Bode:
     """The response and margins of one candidate; with `outer`, those of a cascade cut at the position error."""
-    if outer and isinstance(loop, PositionLoop):
+    if outer and isinstance(loop, LinearPositionLoop):
         return bode_of(*loop.outer_response(candidate, _POINTS))
-    return bode_of(*loop.response(candidate, _POINTS), integrators=3 if isinstance(loop, PositionLoop) else 2)
+    return bode_of(*loop.response(candidate, _POINTS), integrators=3 if isinstance(loop, LinearPositionLoop) else 2)
 
 
 def bode_of(frequency: Floats, response: NDArray[np.complex128], integrators: int = 2) -> Bode:

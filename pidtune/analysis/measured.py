@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pidtune.analysis.loop import Loop
+from pidtune.analysis.loop import LinearLoop
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.parameters import Candidates, candidates_from
+from pidtune.gains import Candidates, candidates_from
 from plant_models.linear import shaft_response
 from plant_models.mechanics import Machine
 
@@ -88,7 +88,7 @@ class MeasuredLoop:
     """
 
     def __init__(
-        self, loop: Loop, chain: Chain, machine: Machine, speed: float, points: Points, includes: Collection[str]
+        self, loop: LinearLoop, chain: Chain, machine: Machine, speed: float, points: Points, includes: Collection[str]
     ) -> None:
         self._loop, self._chain, self._machine, self._speed, self._includes = loop, chain, machine, speed, includes
         own, others = _as_sampled(_filled_in(points), loop.period), loop.frequencies

@@ -9,7 +9,7 @@ from pidtune.controllers.chain import Chain
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.parameters import candidates_from
+from pidtune.gains import candidates_from
 
 _GRID = np.logspace(-6, 4, 161)
 

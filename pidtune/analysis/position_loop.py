@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pidtune.analysis.connection import Sampled, kept_states
-from pidtune.analysis.loop import NO_NOISE, Controllers, Loop, Plants, in_z, squared_on, w_polynomials
+from pidtune.analysis.loop import NO_NOISE, Controllers, LinearLoop, Plants, in_z, squared_on, w_polynomials
 from pidtune.analysis.noise import angle_noise, estimate_noise
 from pidtune.analysis.robustness import product_of
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Linear, Tuned
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.position_p import PositionP
-from pidtune.parameters import Candidates
+from pidtune.gains import Candidates
 from plant_models import MotorParameters
+from plant_models.linear import OperatingPoint
 
 if TYPE_CHECKING:
     import control
@@ -26,7 +27,7 @@ def _halves(rows: Floats) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(rows[:, :middle]), np.ascontiguousarray(rows[:, middle:])
 
 
-class PositionLoop(Loop):
+class LinearPositionLoop(LinearLoop):
     """Its plants have two numerators, side by side: to the speed estimate, and to the sensed angle."""
 
     def both_outputs(self, tuned: Tuned) -> Sampled:
@@ -115,6 +116,6 @@ class PositionLoop(Loop):
         return self._in_series(control.ss(a, b[:, None], c, 0, self.period), pid, tuned, "position_loop")
 
 
-def loop_of(chain: Chain, motor: MotorParameters, speed: float, *, at_rest: bool = False) -> Loop:
+def linear_loop(chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> LinearLoop:
     """Of whichever kind the chain is."""
-    return (PositionLoop if chain.controls_position else Loop)(chain, motor, speed, at_rest=at_rest)
+    return (LinearPositionLoop if chain.controls_position else LinearLoop)(chain, motor, speed, point)

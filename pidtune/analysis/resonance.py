@@ -6,13 +6,14 @@ from itertools import product
 
 import numpy as np
 
-from pidtune.analysis.loop import Loop
-from pidtune.analysis.position_loop import loop_of
+from pidtune.analysis.loop import LinearLoop
+from pidtune.analysis.position_loop import linear_loop
 from pidtune.constants import HERTZ
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.command_filter import HIGHEST_FREQUENCY
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.parameters import FILTERS, Candidates, candidates_from
+from pidtune.gains import FILTERS, Candidates, candidates_from
+from plant_models.linear import AT_REST
 from plant_models.mechanics import Machine
 
 USUAL_DAMPING_RATIO = 0.02
@@ -43,7 +44,7 @@ def slowdown(chain: Chain, machines: Sequence[Machine], speed: float, *, with_no
     if not any(machine.is_elastic for machine in machines):
         return 1.0
     chain = chain.speed_loop
-    loops = [Loop(chain, machine, speed) for machine in machines]
+    loops = [LinearLoop(chain, machine, speed) for machine in machines]
     notches = [tuple(chain.fixed[name] for name in FILTERS["notch"])]
     notches += usual_notches(machines[0], chain, _USUAL_PLACES) if with_notch else []
     factors, shapes = np.tile(_SLOWDOWNS, len(notches)), np.repeat(notches, len(_SLOWDOWNS), axis=0)
@@ -68,7 +69,7 @@ def lowest_resonance(chain: Chain, rigid: Machine, load_inertia: float, speed: f
 
     def is_stable(resonance: float) -> bool:
         machine = rigid.with_shaft(load_inertia, resonance, USUAL_DAMPING_RATIO)
-        return bool(loop_of(chain, machine, speed, at_rest=True).check(candidate)["stable"][0])
+        return bool(linear_loop(chain, machine, speed, AT_REST).check(candidate)["stable"][0])
 
     high, lowest = HERTZ / chain.sample_time, 0.5 / chain.lag(speed)
     while is_stable(high / _SWEEP):

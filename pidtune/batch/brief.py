@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pidtune.batch.summary import Batch
-from pidtune.output.shown_gains import PARALLEL_GAINS
-from pidtune.parameters import GAIN_NAMES
+from pidtune.gains import GAIN_NAMES
+from pidtune.loops.parallel_pid import PARALLEL_GAINS
 
 _GAINS = {"kp": "Kp", "ki": "Ki", "kd": "Kd"}
 _OF_A_SPEED = {"overshoot": "Overshoot (%)", "dip": "Load dip (%)", "recovery_time": "Recovery (s)", "cost": "Cost"}

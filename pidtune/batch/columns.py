@@ -8,10 +8,10 @@ from functools import cache
 
 from pidtune.errors import InputError
 from pidtune.firmware import OWN_NAMES
-from pidtune.job.hints import USUAL_NAMES, is_misspelling
 from pidtune.job.keys import Quantity
 from pidtune.job.own_names import SYNONYMS
 from pidtune.job.paths import SECTIONS_OF_OWN_NAMES
+from pidtune.job.reading import USUAL_NAMES, is_misspelling
 from pidtune.job.schema import Key, all_keys
 from pidtune.job.sections import Load
 from pidtune.quantities.units import si_factor

@@ -6,19 +6,20 @@ from typing import Any
 from pidtune import __version__
 from pidtune.batch.rows import Row
 from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP
+from pidtune.design import Design
 from pidtune.errors import InputError
-from pidtune.job import Job
-from pidtune.job.cost import PER_UNIT_NOTICE
-from pidtune.output.columns import metric_column
+from pidtune.job import Job, resolve
+from pidtune.job.goals import PER_UNIT_NOTICE
+from pidtune.output.columns import loop_columns, metric_column
 from pidtune.output.current_loop import is_of_interest
 from pidtune.output.headline import headline
-from pidtune.output.shown_gains import gain_value, loop_gains
 from pidtune.output.sketch import response_sketch
 from pidtune.output.table import has_only_least_cost, law
 from pidtune.progress import IsCancelled
+from pidtune.search.entries import Entry
+from pidtune.simulation.current_loop import current_loops
 from pidtune.simulation.supervision import on_one_core
-from pidtune.tuning.current_loop import current_loops
-from pidtune.tuning.result import Advice, Entry, Result
+from pidtune.tuning.result import Advice, Result
 from pidtune.tuning.result_files import json_text
 from pidtune.tuning.tuner import tune
 from pidtune.tuning.violations import describe_violations, likely_causes
@@ -47,18 +48,18 @@ def _is_for_the_summary(remark: Advice) -> bool:
     return remark.level == "warning" or remark.topic in ("verdict", "bottleneck") or remark.text == PER_UNIT_NOTICE
 
 
-def _of_the_position_loop(job: Job, entry: Entry) -> dict[str, Any]:
-    if not job.position.move:
+def _of_the_position_loop(design: Design, entry: Entry) -> dict[str, Any]:
+    if not design.loop.structure:
         return {}
-    found: dict[str, Any] = {gain.name: gain_value(entry.gains, gain.name) for gain in loop_gains(job)}
+    found: dict[str, Any] = {gain.name: gain.value(entry) for gain in loop_columns(design)}
     for (name, unit), heading in IN_LOAD_UNITS.items():
-        if (column := metric_column(job, name)).unit == unit:
+        if (column := metric_column(design.loop, name)).unit == unit:
             found[heading] = column.value(entry)
-    return found | {"structure": job.position.structure}
+    return found | {"structure": design.loop.structure}
 
 
 def _of_the_current_loop(job: Job) -> dict[str, Any]:
-    if not is_of_interest(job) or not (loops := current_loops(job)):
+    if not is_of_interest(job) or not (loops := current_loops(resolve(job))):
         return {}
     values = loops[0].to_dict()
     return {heading: values[name] for name, heading in OF_THE_CURRENT_LOOP.items()}
@@ -75,14 +76,14 @@ def _summary(result: Result) -> dict[str, Any]:
         "message": " ".join(remarks),
         "cost": entry.cost,
         "algorithm": entry.name,
-        "law": law(job),
+        "law": law(resolve(job)),
         "verdict": entry.verdict,
         "cost_kind": job.cost.kind,
         "headline": ". ".join(headline(result)[:2]) if entry.feasible else "",
         **{f"cost_of_{name}": term for name, term in entry.cost_terms.items()},
         **vars(entry.gains),
         **entry.metrics,
-        **_of_the_position_loop(job, entry),
+        **_of_the_position_loop(resolve(job), entry),
         **_of_the_current_loop(job),
     }
 

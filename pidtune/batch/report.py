@@ -8,7 +8,7 @@ from pidtune.batch.brief import POSITION_NOTE, brief_rows, has_position_rows
 from pidtune.batch.store import saved_outcome
 from pidtune.batch.summary import Batch, BatchRow, tally
 from pidtune.output.markup import PAGE_END, page_start
-from pidtune.tuning.result import label_of
+from pidtune.search.entries import label_of
 
 _STYLE = """\
 th:is(:nth-child(-n+2), :last-child), td:is(:nth-child(-n+2), :last-child) { text-align: left; }

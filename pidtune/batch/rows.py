@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pidtune.batch.columns import NAME, column_paths, key_of, misspelling, path_of, weight_warning
-from pidtune.errors import InputError
+from pidtune.errors import InputError, describe
 from pidtune.files import MEGABYTE, PathLike
 from pidtune.job import Job
 from pidtune.job.files import read_tables, value_from_text
@@ -15,7 +15,6 @@ from pidtune.job.keys import Count, Quantity, Range, Text, list_items
 from pidtune.job.measured import found_from
 from pidtune.job.notation import lacks_a_unit
 from pidtune.job.paths import set_values
-from pidtune.job.reading import describe
 from pidtune.job.schema import Key
 from pidtune.tables import Table, TableLimits, read_table
 from plant_models.estimates import MOTOR_KINDS

@@ -6,12 +6,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from pidtune.job.sections import COST_TERMS
-from pidtune.output.shown_gains import PARALLEL_GAINS
-from pidtune.parameters import FILTERS, POSITION_GAINS
-from pidtune.simulation.gains import Gains
-from pidtune.simulation.metrics import METRICS
-from pidtune.simulation.whole_trace import OFF_TARGET
+from pidtune.design.parts import COST_TERMS
+from pidtune.gains import FILTERS, POSITION_GAINS, Gains
+from pidtune.loops.parallel_pid import PARALLEL_GAINS
+from pidtune.simulation.metrics import METRICS, OFF_TARGET
 from pidtune.tuning.result import Result
 from pidtune.tuning.result_files import load_result, result_from_dict
 

@@ -7,6 +7,7 @@ import typer
 
 import pidtune
 from pidtune.cli.options import NOT_FEASIBLE, Algorithms, AsJson, JobFile, OutFolder, Settings, open_job
+from pidtune.job import resolve
 
 
 def _report(name: str, content: dict[str, Any], rows: list[list[str]], out: Path | None, as_json: bool) -> None:
@@ -73,6 +74,6 @@ def tradeoff(
     content = {"format": 1, "job": loaded.to_dict(), "points": [point.to_dict() for point in points]}
     _report("tradeoff", content, trade_off_rows(points), out, as_json)
     if not as_json:
-        print(f"{law(loaded)}.")
+        print(f"{law(resolve(loaded))}.")
     if not any(point.result.best for point in points):
         raise typer.Exit(NOT_FEASIBLE)

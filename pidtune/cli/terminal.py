@@ -11,16 +11,18 @@ from rich.table import Table
 from rich.text import Text
 
 from pidtune.compiling import COMPILING_NOTICE, when_compiling
+from pidtune.job import resolve
 from pidtune.output.columns import columns
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.headline import headline, headline_severity, other_advice
 from pidtune.output.implied import implied_values, scenario_text
 from pidtune.output.table import cost_in_terms, deciding_case, gains_text, law, severity, verdict
 from pidtune.output.text import one_line
+from pidtune.progress import when_estimated
 from pidtune.quantities.numbers import rounded
-from pidtune.tuning.baselines import ZIEGLER_NICHOLS
-from pidtune.tuning.estimate import when_estimated
-from pidtune.tuning.result import Entry, Result
+from pidtune.search.baselines import ZIEGLER_NICHOLS
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Result
 
 _PIPE_WIDTH = 130
 _LONG_TIMES = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))  # s
@@ -84,7 +86,7 @@ def _entries_table(result: Result, entries: Sequence[Entry], details: bool) -> T
         column.max_width = _ENTRY_WIDTH + 3 * (entry.name == ZIEGLER_NICHOLS)  # One word, and a long one.
     verdicts = (Text(verdict(result, entry), _COLOURS[severity(entry)]) for entry in entries)
     table.add_row("Verdict", *verdicts, style="bold")
-    for metric in columns(result.job, result.results, details=details):
+    for metric in columns(resolve(result.job), result.results, details=details):
         cells = [
             Text(f"! {metric.text(entry)}", _COLOURS[severity(entry, metric.name)])
             if metric.name in entry.missed
@@ -101,13 +103,14 @@ def _entries_table(result: Result, entries: Sequence[Entry], details: bool) -> T
 def print_result(result: Result, details: bool = False) -> None:
     """The headline; then the job in short, the table and the advice."""
     out, job, leader = console(), result.job, result.entry(result.nearest_miss)
+    design = resolve(job)
     first, *rest = headline(result)
     out.print(first, style=f"bold {_COLOURS[headline_severity(result)]}")
     out.print(*rest, "", sep="\n")
     implied = "; ".join(f"{label}: {text}" for label, text in implied_values(job.to_dict()).items())
     out.print(f"{one_line(job.title)}. {implied}" if job.title else implied)
-    for index in range(len(job.scenarios)):
-        text = one_line(scenario_text(job, index))
+    for stimulus in design.stimuli:
+        text = one_line(scenario_text(design.loop, stimulus))
         out.print(text[0].upper() + text[1:])
     out.print()
     most = max(1, (out.width - 30) // (_ENTRY_WIDTH + 2))
@@ -115,16 +118,16 @@ def print_result(result: Result, details: bool = False) -> None:
     for start in range(0, len(result.results), size):
         out.print(_entries_table(result, result.results[start : start + size], details), "")
     hints = [] if details else ["--details adds the margins and the other metrics."]
-    shown = {column.name for column in columns(job, result.results, details=details)}
+    shown = {column.name for column in columns(design, result.results, details=details)}
     if any(shown.intersection(entry.missed) for entry in result.results):
         hints.insert(0, "! marks a violated limit.")
     if hints:
         out.print(" ".join(hints))
-    if text := cost_in_terms(job, leader):
+    if text := cost_in_terms(design, leader):
         out.print(f"{one_line(text)}.")
-    out.print(f"{law(job)}.", *current_loop_lines(job, details=details), "", sep="\n")
+    out.print(f"{law(design)}.", *current_loop_lines(job, details=details), "", sep="\n")
     for entry in result.alternatives:
-        out.print(f'Alternative "{entry.name}", cost {entry.cost:#.4g}: {gains_text(job, entry)}')
+        out.print(f'Alternative "{entry.name}", cost {entry.cost:#.4g}: {gains_text(design, entry)}')
     remarks = Table.grid(padding=(0, 1))
     for text, is_warning in other_advice(result):
         remarks.add_row("!" if is_warning else "-", text, style="yellow" if is_warning else None)

@@ -12,8 +12,8 @@ import pidtune
 from pidtune.cli.options import NOT_FEASIBLE, Algorithms, AsJson, JobFile, OutFolder, Settings, open_job
 
 if TYPE_CHECKING:
+    from pidtune.gains import Gains
     from pidtune.job import Job
-    from pidtune.simulation.gains import Gains
     from pidtune.tuning.result import Result
 
 _PARALLEL_FLAGS = "--parallel-kp, --parallel-ki and --parallel-kd"
@@ -63,7 +63,7 @@ def _gain(help_text: str) -> Any:
 
 def _given_gains(job: "Job", cascade: Mapping[str, float | None], parallel: Sequence[float | None]) -> "Gains":
     """From the flags that were given. A Kp means one thing in a cascade, and quite another in a parallel PID."""
-    from pidtune.output.shown_gains import with_parallel_gains
+    from pidtune.loops.parallel_pid import with_parallel_gains
 
     given, (kp, ki, kd) = {name: gain for name, gain in cascade.items() if gain is not None}, parallel
     usual = "--kp and --ki for the speed loop" + (", and --position-kp" if job.position.move else "")

@@ -7,6 +7,7 @@ import typer
 
 import pidtune
 from pidtune.cli.options import AsJson, EntryName, ResultFile
+from pidtune.job import resolve
 
 if TYPE_CHECKING:
     from pidtune.job import Job
@@ -20,7 +21,7 @@ def _rows(job: "Job", checked: "Verification") -> list[list[str]]:
     """Both traces at times that are closer together on the step, and where their gap is widest."""
     from pidtune.output.verified import compared
 
-    _, unit, kernel, reference, gap = compared(job, checked)
+    _, unit, kernel, reference, gap = compared(resolve(job).loop, checked)
     samples = {round((len(gap) - 1) * (n / _ROWS_SHOWN) ** 2) for n in range(1, _ROWS_SHOWN + 1)}
     rows = [["Time (s)", f"Kernel ({unit})", f"python-control ({unit})", "Gap (%)"]]
     for k in sorted(samples | {int(abs(gap).argmax())}):

@@ -18,7 +18,7 @@ from pidtune.controllers.lanes import (
     RowAllocator,
     each_lane,
 )
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class AngleFeedback(Block):
             self.angle_step * math.floor(angle / self.angle_step + 0.5) if self.angle_step else angle,
         )
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         last, speed, sensed_speed, estimate = symbols(4)
         if self.from_estimate:
             gained = self.sample_time * estimate + tuned["estimator_lead"][:, None] * (estimate - last)

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from pidtune.arrays import Floats
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 Tuned = Mapping[str, Floats]  # Parameters and the values derived from them, by name, for each of some candidates.
 Signals = Sequence[float]
@@ -65,7 +65,7 @@ class Block:
         """One sample: the next states, and the outputs."""
         raise NotImplementedError
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         """The block with no limits, for small changes about an operating point."""
         raise NotImplementedError
 

@@ -21,9 +21,9 @@ from pidtune.controllers import (
 )
 from pidtune.controllers.block import Block, Tuned
 from pidtune.controllers.command_filter import CommandFilter
-from pidtune.parameters import Candidates, values_of
+from pidtune.gains import Candidates, values_of
 from plant_models import MotorParameters
-from plant_models.linear import OperatingPoint, running_free
+from plant_models.linear import OperatingPoint, SteadyState, with_id_free, with_id_held
 
 B = TypeVar("B", bound=Block)
 
@@ -81,7 +81,7 @@ class Chain:
 
     @cached_property
     def controls_position(self) -> bool:
-        return profile.Profile in self
+        return angle_feedback.AngleFeedback in self
 
     @cached_property
     def ignores_estimate(self) -> bool:
@@ -97,12 +97,15 @@ class Chain:
         law = {field.name: getattr(pid, field.name) for field in fields(speed_pid.SpeedPid)} | {"is_in_cascade": False}
         blocks = (speed_pid.SpeedPid(**law) if b is pid else b for b in self.blocks if not isinstance(b, outer))
         chain = replace(self, blocks=tuple(blocks))
-        if not self.ignores_estimate:
-            return chain
+        return chain.differencing_the_angle() if self.ignores_estimate else chain
+
+    def differencing_the_angle(self) -> "Chain":
+        """This speed loop, with the speed that a PID on position gets by differencing and filtering the angle."""
+        pid = self[speed_pid.SpeedPid]
         raw = estimator.Estimator(
             self.sample_time, is_backward_euler=True, samples_per_estimate=pid.samples_per_speed_sample
         )
-        chain = chain.with_block(raw).with_block(replace(self[sensor.Sensor], times_edges=False, edge_average=1))
+        chain = self.with_block(raw).with_block(replace(self[sensor.Sensor], times_edges=False, edge_average=1))
         return replace(chain, fixed={**self.fixed, "speed_filter": pid.derivative_filter})
 
     @property
@@ -111,10 +114,13 @@ class Chain:
         fused = [stage.block for stage in STAGES if stage.step_plain_lane]
         return [type(block) for block in self.blocks] == fused and all(block.is_plain for block in self.blocks)
 
-    def operating_point(self, motor: MotorParameters, speed: float) -> OperatingPoint:
-        """Where the unloaded motor settles at this speed, rad/s."""
-        is_id_free = current_pi.CurrentPi not in self and not self.holds_id
-        return running_free(motor, speed, self[inverter.Inverter].angle_lag * speed if is_id_free else 0.0)
+    def steady_state(self, motor: MotorParameters, point: OperatingPoint) -> SteadyState:
+        """The currents and voltages at which this drive holds the motor there."""
+        if current_pi.CurrentPi in self or self.holds_id:
+            return with_id_held(motor, point)
+        estimated = estimated_current.EstimatedCurrent
+        is_decoupled = estimated in self and self[estimated].assumed_reactance > 0
+        return with_id_free(motor, point, self[inverter.Inverter].angle_lag * point.speed, is_decoupled)
 
     def lags(self, speed: float, **tuned: float) -> dict[str, float]:
         """Each block's lag in seconds, by its name: at a speed in rad/s, and with any parameters that are given."""

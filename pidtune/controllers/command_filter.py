@@ -11,11 +11,22 @@ from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Signals, Tuned, limited
 from pidtune.controllers.lanes import COMMAND, LANES, TUNED_ROWS, RowAllocator, copy_row, each_lane
-from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS
+from pidtune.errors import refuse
+from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS
 
 LOWPASS_DAMPING = 0.5**0.5  # Butterworth's.
 HIGHEST_FREQUENCY = 0.49  # Of the speed loop's rate.
 _POWERS_OF_W = np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]])  # Each times (z + 1)², in z.
+
+
+def check_frequency(name: str, hertz: float, speed_sample_time: float) -> None:
+    """Refuse a filter that is too high for the speed loop's rate."""
+    if hertz > (highest := HIGHEST_FREQUENCY / speed_sample_time):
+        refuse(
+            name,
+            hertz,
+            f"the speed loop runs at {1 / speed_sample_time:.4g} Hz, so this can be {highest:.4g} Hz at most",
+        )
 
 
 def notch_dampings(frequency: Any, width: Any, depth: Any) -> tuple[Any, Any]:

@@ -19,7 +19,7 @@ from pidtune.controllers.lanes import (
     each_lane,
 )
 from plant_models.dq import speed_voltages
-from plant_models.linear import OperatingPoint, jacobian
+from plant_models.linear import SteadyState, jacobian
 
 
 class AxisGains(NamedTuple):
@@ -108,7 +108,7 @@ class CurrentPi(Block):
         integral_q += self.integral_rate_q * term_q + self.back_calculation_q * (v_q - wanted_q)
         return (integral_d, integral_q, i_d, i_q, reference, v_q), (v_d, v_q)
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         integral_d, integral_q, i_d, i_q, reference, current_d, current_q, speed = symbols(8)
         i_d = i_d + self.current_smoothing * (current_d - i_d)
         i_q = i_q + self.current_smoothing * (current_q - i_q)

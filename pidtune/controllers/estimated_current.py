@@ -7,7 +7,7 @@ from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
 from pidtune.controllers.lanes import COMMAND, SPEED_ESTIMATE, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class EstimatedCurrent(Block):
         v_q = self.assumed_resistance * reference + self.assumed_back_emf * speed
         return (reference,), (limited(v_d, self.max_voltage), limited(v_q, self.max_voltage))
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         reference, command, speed = symbols(3)
         reference = reference + self.reference_smoothing * (command - reference)
         v_d = -self.assumed_reactance * (point.speed * command + point.current_q * speed)

@@ -10,7 +10,7 @@ from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
 from pidtune.controllers.lanes import SENSED_SPEED, SPEED_ESTIMATE, TUNED_ROWS, RowAllocator, each_lane
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 
 def pll_damping(least_damping: float, least_kp: float, lag: Floats | float) -> Floats:
@@ -83,7 +83,7 @@ class Estimator(Block):
         estimate += tuned["estimator_gain"] * error
         return (estimate, tuned["estimator_memory"] * error, 0.0, self.samples_per_estimate - 1), (estimate,)
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         """In a sample where it runs."""
         estimate, remembered_error, gathered, sensed_speed = symbols(4)
         error = self._gathered(gathered, sensed_speed) - estimate + remembered_error

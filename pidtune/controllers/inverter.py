@@ -10,7 +10,7 @@ from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
 from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Inverter(Block):
         *waiting, v_d, v_q = new_d, new_q, *states
         return waiting, (self._rotation(speed) @ (v_d, v_q)).tolist()
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         *states, new_d, new_q, speed = symbols(2 * self.delay + 3)
         *waiting, v_d, v_q = new_d, new_q, *states
         v_d, v_q = self._rotation(point.speed) @ [v_d, v_q]

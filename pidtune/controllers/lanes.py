@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
-from pidtune.parameters import BIQUAD_COEFFICIENTS, FILTERS
+from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS
 
 LANES = 32
 VECTOR = 8  # Lanes in the widest of vector instructions.

@@ -16,6 +16,11 @@ def _timing(distance: float, speed: float, acceleration: float) -> tuple[float, 
     return top / acceleration, distance / top
 
 
+def trapezoid_time(distance: float, speed: float, acceleration: float, jerk_time: float) -> float:
+    """Of a move of so many radians, s. It is 0 for a step, whose acceleration is infinite."""
+    return 0.0 if math.isinf(acceleration) else sum(_timing(distance, speed, acceleration)) + jerk_time
+
+
 def _parabola(time: float, jerk_time: float) -> tuple[float, float]:
     """The angle and speed under an acceleration of 1, which builds up over `jerk_time`."""
     if time <= 0:
@@ -52,9 +57,7 @@ class Profile(Block):
 
     def duration(self, distance: float) -> float:
         """Of a move of so many radians, s."""
-        if self.is_step:
-            return 0.0
-        return sum(_timing(distance, self.profile_speed, self.profile_acceleration)) + self.jerk_time
+        return trapezoid_time(distance, self.profile_speed, self.profile_acceleration, self.jerk_time)
 
     def _at(self, distance: float, time: float) -> tuple[float, float]:
         if not distance or time >= self.duration(distance):

@@ -11,7 +11,7 @@ from pidtune.compiling import clip, inlined, larger, pick, sine_of_turns
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
 from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, RowAllocator, copy_row, each_lane
 from pidtune.controllers.noise import white_noise
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 # It follows a pure delay to 0.1° up to a phase of 5 rad, well past any usable crossover.
 _PADE_ORDER = 6
@@ -110,7 +110,7 @@ class Sensor(Block):
         delay = self.lag(speed, {}) / self.sample_time if self.times_edges else 0.5
         return replace(self.flawless, resolution=0.0, sensor_delay=delay)
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         """Of the sensor for small signals. Up to one sample the delay is interpolated, and beyond it is Padé's."""
         delay = self.sensor_delay
         if delay <= 1:

@@ -7,7 +7,7 @@ from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
 from pidtune.controllers.lanes import COMMAND, VOLTAGE_D, VOLTAGE_Q, each_lane
-from plant_models.linear import OperatingPoint
+from plant_models.linear import SteadyState
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class VoltageMode(Block):
     def step(self, states: Signals, inputs: Signals, tuned: Mapping[str, float]) -> tuple[Signals, Signals]:
         return (), (0.0, inputs[0])
 
-    def linear(self, point: OperatingPoint, tuned: Tuned) -> Linear:
+    def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         (command,) = symbols(1)
         return self._linear([], [0 * command, command])
 

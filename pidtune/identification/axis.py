@@ -8,11 +8,11 @@ from typing import Any
 from pidtune.errors import InputError
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
-from pidtune.job.machine import motor_and_drive
+from pidtune.job.completion import motor_and_drive
+from pidtune.job.notation import written_load
 from pidtune.job.paths import get_value, set_values
 from pidtune.job.sections import Motor
 from pidtune.job.transcript import Transcript
-from pidtune.job.travel import written_load
 from pidtune.recordings.column_units import Axis
 
 _MECHANICS = {"motor.inertia": 1.0, "motor.load_inertia": 0, "motor.friction": 0, "motor.coulomb_friction": 0}

@@ -8,8 +8,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError, suggestion
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_corners, job_machine
+from pidtune.job import Job, resolve
 from pidtune.job.keys import Quantity
 from pidtune.quantities import units
 from plant_models.linear import shaft_response
@@ -65,10 +64,10 @@ def _read(name: str, given: str | float | None, dimension: units.Dimension) -> f
 
 def _band(job: Job, low: float, high: float) -> tuple[int, int]:
     """The samples in a period, and the highest harmonic of that. By default it reaches well past any crossover."""
-    rate, machine = 1 / job.drive.speed_sample_time, job_machine(job)
+    rate, machine = 1 / job.drive.speed_sample_time, resolve(job).machine
     if high > _HIGHEST * rate:
         raise InputError(f"--high: the speed loop runs at {rate:.4g} Hz, so give {_HIGHEST * rate:.4g} Hz at most")
-    reach = _REACH / job_chain(job).lag(job.scenario.scale)
+    reach = _REACH / resolve(job).chain.lag(job.scenario.scale)
     high = high or min(max(reach, 3 * machine.resonance if machine.is_elastic else 0) / HERTZ, _HIGHEST * rate)
     if low:
         samples = math.ceil(rate / low)
@@ -146,13 +145,13 @@ def excite(
     """
     if (kind := kind.strip().lower()) not in KINDS:
         raise InputError(f'--kind "{kind}": {suggestion(kind, KINDS)}')
-    drive, machine, step = job.drive, job_machine(job), job.drive.speed_sample_time
+    drive, machine, step = job.drive, resolve(job).machine, job.drive.speed_sample_time
     samples, highest = _band(job, _read("low", low, units.RATE), _read("high", high, units.RATE))
     shape = (_multisine if kind == "multisine" else _chirp)(samples, highest)
     shape /= np.abs(shape).max()
     speed = min(job.scenario.scale, 0.5 * drive.max_voltage / machine.back_emf_constant)
     speed = float(f"{speed / units.RPM:.2g}") * units.RPM
-    swing, volts = np.max([_needs(corner.plant.motor, speed, shape, step) for corner in job_corners(job)], axis=0)
+    swing, volts = np.max([_needs(corner.plant.motor, speed, shape, step) for corner in resolve(job).corners], axis=0)
     limits = {
         "current": _OF_THE_CURRENT * drive.max_current,
         "voltage": _OF_THE_VOLTAGE * (drive.max_voltage - machine.back_emf_constant * speed) / volts,

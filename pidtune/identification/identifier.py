@@ -14,7 +14,7 @@ from pidtune.identification.response_findings import notes_on, response_findings
 from pidtune.identification.response_fit import fit_response
 from pidtune.job import Job
 from pidtune.job.files import read_tables
-from pidtune.job.reading import normalised
+from pidtune.job.paths import normalised
 from pidtune.progress import IsCancelled, checkpoint_for
 from pidtune.quantities import units
 from pidtune.recordings.column_units import Axis

@@ -12,13 +12,12 @@ from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
 from pidtune.identification.axis import axis_of
 from pidtune.identification.estimates import Identification
-from pidtune.job import Job
-from pidtune.job.job import job_chain
-from pidtune.job.machine import load_alone, motor_and_drive
+from pidtune.job import Job, resolve
+from pidtune.job.completion import load_alone, motor_and_drive
 from pidtune.job.measured import as_points
+from pidtune.job.notation import written_load
 from pidtune.job.paths import get_value, set_values
 from pidtune.job.transcript import Transcript
-from pidtune.job.travel import written_load
 from pidtune.recordings.response import Response, csv_lines
 
 _LEAST_TOLERANCE = 0.1  # Of the stiffness, which changes with the temperature and the load's position.
@@ -89,7 +88,7 @@ def _mechanics(found: Identification, tables: Mapping[str, Any]) -> dict[str, An
 
 def current_loop_lag(job: Job) -> float:
     """From the command to the current, s."""
-    lags = job_chain(job).lags(job.scenario.scale)
+    lags = resolve(job).chain.lags(job.scenario.scale)
     return sum(lag for name, lag in lags.items() if name not in _BEFORE_THE_CURRENT)
 
 

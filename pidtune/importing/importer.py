@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, describe
 from pidtune.files import PathLike
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.readers.reading import Reading, ReadKey
@@ -13,14 +13,13 @@ from pidtune.importing.files import gather
 from pidtune.importing.job_text import commented_job
 from pidtune.importing.merger import CURRENT_LOOP, Merger, Tables
 from pidtune.job import Job
-from pidtune.job.cost import with_cost_kind
+from pidtune.job.completion import transcribe
 from pidtune.job.files import parse_toml, read_tables
+from pidtune.job.goals import with_cost_kind
 from pidtune.job.job import job_text
 from pidtune.job.keys import Assignments
-from pidtune.job.machine import transcribe
-from pidtune.job.paths import get_value, normal_path, set_values
-from pidtune.job.reading import describe, normalised
-from pidtune.job.saved import as_written, value_now
+from pidtune.job.paths import get_value, normal_path, normalised, set_values
+from pidtune.job.transcript import as_written, value_now
 from pidtune.output.text import one_line
 
 

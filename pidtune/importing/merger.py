@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from pidtune.firmware.readers.reading import ReadKey
+from pidtune.job.completion import transcribe
 from pidtune.job.keys import says_tune
-from pidtune.job.machine import transcribe
 from pidtune.job.paths import get_value, normal_path, set_values, twins_of
 
 Tables = dict[str, Any]

@@ -1,6 +1,7 @@
-"""Jobs: their keys, units, defaults and files."""
+"""Jobs: their keys, notation, defaults and files; and `resolve`, which gives a job's design."""
 
 from pidtune.job.files import load_job, save_job
 from pidtune.job.job import Job
+from pidtune.job.resolution import resolve
 
-__all__ = ["Job", "load_job", "save_job"]
+__all__ = ["Job", "load_job", "resolve", "save_job"]

@@ -1,6 +1,8 @@
-"""From a job's keys to the blocks of its drive."""
+"""From a job's keys to the blocks of its drive, and to the plants that its tolerances stand for."""
 
 import math
+from dataclasses import replace
+from itertools import product
 
 from pidtune.controllers.block import Block, smoothing
 from pidtune.controllers.chain import Chain
@@ -8,12 +10,16 @@ from pidtune.controllers.current_pi import CurrentPi, axis_gains, given_gains
 from pidtune.controllers.estimated_current import EstimatedCurrent
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.inverter import Inverter
-from pidtune.controllers.sensor import Sensor
+from pidtune.controllers.sensor import Sensor as SensorBlock
 from pidtune.controllers.speed_pid import INTEGRAL_NOW, SpeedPid
 from pidtune.controllers.voltage_mode import VoltageMode
-from pidtune.job import sections
-from pidtune.parameters import PARAMETERS
+from pidtune.design.parts import NOMINAL, Corner
+from pidtune.gains import PARAMETERS
+from pidtune.job.machine import as_simulated, machine_of
+from pidtune.job.sections import Controller, Drive, Motor, Sections, Sensor
 from plant_models import MotorParameters
+from plant_models.capability import Capability
+from plant_models.mechanics import Machine
 
 # Without these, the loop would depend on the winding's stand-in values.
 _IDEAL_CURRENT_LOOP = {
@@ -24,8 +30,8 @@ _IDEAL_CURRENT_LOOP = {
 }
 
 
-def _sensor(drive: sections.Drive, sensor: sections.Sensor, pole_pairs: int) -> Sensor:
-    return Sensor(
+def _sensor(drive: Drive, sensor: Sensor, pole_pairs: int) -> SensorBlock:
+    return SensorBlock(
         sample_time=drive.sample_time,
         resolution=sensor.resolution,
         times_edges=bool(sensor.edge_timing),
@@ -39,7 +45,7 @@ def _sensor(drive: sections.Drive, sensor: sections.Sensor, pole_pairs: int) -> 
     )
 
 
-def _estimator(drive: sections.Drive, sensor: sections.Sensor) -> Estimator:
+def _estimator(drive: Drive, sensor: Sensor) -> Estimator:
     return Estimator(
         sample_time=drive.sample_time,
         pll_damping=drive.estimator_damping if drive.speed_estimator == "pll" else 0.0,
@@ -50,7 +56,7 @@ def _estimator(drive: sections.Drive, sensor: sections.Sensor) -> Estimator:
     )
 
 
-def _speed_pid(drive: sections.Drive, controller: sections.Controller, max_voltage: float) -> SpeedPid:
+def _speed_pid(drive: Drive, controller: Controller, max_voltage: float) -> SpeedPid:
     return SpeedPid(
         speed_sample_time=drive.speed_sample_time,
         samples_per_speed_sample=drive.samples_per_speed_sample,
@@ -65,7 +71,7 @@ def _speed_pid(drive: sections.Drive, controller: sections.Controller, max_volta
     )
 
 
-def _current_pi(drive: sections.Drive, nominal: MotorParameters, max_voltage: float) -> CurrentPi:
+def _current_pi(drive: Drive, nominal: MotorParameters, max_voltage: float) -> CurrentPi:
     is_matched = drive.current_integral == "matched"
     ld = nominal.lq if drive.shared_current_gains else nominal.ld
     d = axis_gains(drive.current_bandwidth, nominal.resistance, ld, drive.sample_time, is_matched)
@@ -94,7 +100,7 @@ def _current_pi(drive: sections.Drive, nominal: MotorParameters, max_voltage: fl
     )
 
 
-def _torque_control(drive: sections.Drive, nominal: MotorParameters, max_voltage: float) -> Block:
+def _torque_control(drive: Drive, nominal: MotorParameters, max_voltage: float) -> Block:
     if drive.loop == "foc":
         return _current_pi(drive, nominal, max_voltage)
     if drive.loop == "voltage":
@@ -109,11 +115,11 @@ def _torque_control(drive: sections.Drive, nominal: MotorParameters, max_voltage
     )
 
 
-def drive_chain(
-    motor: sections.Motor,
-    drive: sections.Drive,
-    sensor: sections.Sensor,
-    controller: sections.Controller,
+def speed_chain(
+    motor: Motor,
+    drive: Drive,
+    sensor: Sensor,
+    controller: Controller,
     bus_factor: float = 1.0,
 ) -> Chain:
     """The controllers know only the nominal motor. The bus may be off its nominal voltage, by a factor."""
@@ -134,3 +140,51 @@ def drive_chain(
     settings = [parameter for parameter in PARAMETERS if not parameter.filter]
     fixed = {p.name: getattr(homes[p.section], f"fixed_{p.name}") if p.section in homes else 0.0 for p in settings}
     return Chain(tuple(blocks), drive.sample_time, fixed | controller.fixed_filters, holds_id)
+
+
+def capability(motor: Machine, drive: Drive, bus_factor: float = 1.0) -> Capability:
+    max_power = drive.max_power if drive.loop == "foc" else None
+    is_id_free = drive.loop == "voltage" and not drive.ignore_id
+    return Capability(motor, drive.max_voltage * bus_factor, drive.max_current, max_power or math.inf, is_id_free)
+
+
+def existing_current_pi(sections: Sections) -> CurrentPi | None:
+    """The current loop of `[compare]`, if that has one."""
+    existing, motor = sections.compare, sections.motor.parameters
+    if not existing.current_kp:
+        return None
+    gains = {"current_kp": existing.current_kp, "current_ki": existing.current_ki}
+    drive = sections.drive.model_copy(update=gains | {"current_bandwidth": existing.current_kp / motor.lq})
+    return _current_pi(drive, motor, drive.max_voltage)
+
+
+def speed_corners(sections: Sections) -> tuple[Corner, ...]:
+    """The nominal plant, then one for each combination of the tolerances' ends. Each is under speed control."""
+    motor, load, drive = sections.motor, sections.load, sections.drive
+    nominal = as_simulated(machine_of(motor, load), drive)
+    ends = {name: sorted(set(factors or (1.0,))) for name, factors in sections.tolerance}
+    combinations = [
+        dict.fromkeys(ends, 1.0),
+        *(dict(zip(ends, c, strict=True)) for c in product(*ends.values())),
+    ]
+    found: dict[Capability, Corner] = {}
+    for factor in combinations:
+        varied = replace(
+            nominal,
+            inertia=(nominal.inertia + (factor["load"] - 1) * load.inertia_at_motor) * factor["inertia"],
+            elastic_inertia=nominal.elastic_inertia * factor["load"] * factor["inertia"],
+            stiffness=nominal.stiffness * factor["stiffness"],
+            breakaway_excess=nominal.breakaway_excess * factor["friction"],
+            resistance=nominal.resistance * factor["resistance"],
+            ld=nominal.ld * factor["inductance"],
+            lq=nominal.lq * factor["inductance"],
+            flux=nominal.flux * factor["flux"],
+            friction=nominal.friction * factor["friction"],
+            coulomb_friction=nominal.coulomb_friction * factor["friction"],
+        )
+        name = ", ".join(f"{key} ×{value:g}" for key, value in factor.items() if value != 1) or NOMINAL
+        plant = capability(varied, drive, factor["dc_voltage"])
+        if plant not in found:
+            chain = speed_chain(motor, drive, sections.sensor, sections.controller, factor["dc_voltage"])
+            found[plant] = Corner(name, plant, chain)
+    return tuple(found.values())

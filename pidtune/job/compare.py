@@ -1,15 +1,18 @@
-"""The `[compare]` section, brought to SI."""
+"""The `[compare]` section, which holds the existing gains, brought to SI."""
 
 from dataclasses import replace
 
 from pidtune.controllers.current_pi import axis_gains
 from pidtune.controllers.position_pid import cascade_gains
+from pidtune.errors import refuse
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Firmware
 from pidtune.firmware.values import GainUnits, Hardware
-from pidtune.job.reading import refuse
-from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive, Position
-from pidtune.parameters import GAIN_NAMES
+from pidtune.gains import GAIN_NAMES, Gains
+from pidtune.job.drive import job_hardware
+from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive, Position, Sections
+from pidtune.job.transcript import Transcript
+from pidtune.quantities import units
 
 _POSITION_GAINS = tuple(f"position_{name}" for name in GAIN_NAMES)
 _AS_THEY_ARE = GainUnits((1.0, 1.0, 1.0))
@@ -111,8 +114,9 @@ def _current_gains(compare: Compare, drive: Drive, hardware: Hardware) -> dict[s
     return {"current_kp": kp, "current_ki": ki, "current_bandwidth": None}
 
 
-def resolve_compare(compare: Compare, drive: Drive, hardware: Hardware, position: Position) -> Compare:
+def complete_compare(sections: Sections) -> Compare:
     """The user's gains in SI; an empty section if there are none."""
+    compare, drive, position, hardware = sections.compare, sections.drive, sections.position, job_hardware(sections)
     current = _current_gains(compare, drive, hardware)
     if all(getattr(compare, name) is None for name in (*GAIN_NAMES, *_POSITION_GAINS)):
         if compare.model_fields_set - {"units", "name", *CURRENT_LOOP_KEYS}:
@@ -134,6 +138,30 @@ def resolve_compare(compare: Compare, drive: Drive, hardware: Hardware, position
     else:
         _check_cascade(compare, position)
         in_si = _from_speed_gains(compare, firmware, hardware)
-    lag = None if position.derivative in ("angle", "error") else _speed_filter(compare, drive, hardware)
+    lag = None if position.differences_angle else _speed_filter(compare, drive, hardware)
     cleared = dict.fromkeys((*_APPLIES_TO, "position_kd"))
     return compare.model_copy(update={**in_si, **current, "units": "si", "speed_filter": lag, **cleared})
+
+
+def note_a_small_ilimit(job: Transcript, sections: Sections) -> None:
+    """Today's integral is run without that limit, which is at the output that the gains are for."""
+    today, load = sections.compare, sections.load
+    firmware = FIRMWARES.get(today.units or "")
+    output_ratio = firmware.units.output_ratio if firmware else None
+    held = (today.ilimit or 0.0) * (output_ratio(job_hardware(sections)) if output_ratio else 1.0)
+    needed = max(run.load_torque for run in sections.scenarios)
+    if sections.position.move and (today.ki or today.position_ki) and 0 < held < needed:
+        job.note(
+            f"Today's ilimit holds only {units.show(held * load.ratio, units.TORQUE)} of the load step's "
+            f"{units.show(needed * load.ratio, units.TORQUE)}. Today's gains are run without that limit, so they are "
+            "shown to recover, but the drive stays off its target.",
+            True,
+        )
+
+
+def existing_gains(compare: Compare) -> Gains | None:
+    """Those of a completed section, if it has any."""
+    if compare.kp is None:
+        return None
+    gains = Gains(compare.kp, compare.ki or 0.0, compare.kd or 0.0, compare.setpoint_weight, compare.speed_filter)
+    return replace(gains, position_kp=compare.position_kp, position_ki=compare.position_ki or None)

@@ -1,23 +1,62 @@
-"""The drive's side of a job, completed: firmware preset, sample rates, sensor and limits."""
+"""The drive: its firmware's preset, its sample rates and its sensor, completed.
+
+A sensor's flaws are typical ones where the job gives none. `docs/machine.md` has the sources.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pidtune.controllers.estimator import pll_damping
+from pidtune.errors import refuse
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Hardware, Version
 from pidtune.job.keys import says_tune
-from pidtune.job.reading import refuse
-from pidtune.job.sections import Board, Controller, Cost, Drive, Limits, Motor, Saved, Sensor
-from pidtune.job.sensor_flaws import with_flaws
+from pidtune.job.sections import Board, Drive, Motor, Saved, Sections, Sensor
 from pidtune.quantities import units
 
+_MOST_MAGNETIC_BITS = 16
+_TYPICAL_DEGREES = {
+    "magnetic": {"noise": 0.03, "eccentricity": 0.1, "eccentricity_twice": 0.1},
+    "optical": {"noise": 0.0, "eccentricity": 0.05, "eccentricity_twice": 0.0},
+    "hall": {"hall_error": 3.0},
+}
+OPTICAL_ECCENTRICITY = math.radians(_TYPICAL_DEGREES["optical"]["eccentricity"])
+FLAWS = ("noise", "eccentricity", "eccentricity_twice", "hall_error")
 MAX_SAMPLES_PER_SPEED_SAMPLE = 1000
 _HALL_EDGES_PER_POLE_PAIR = 6
 _OBSERVER_LAG = 2e-3  # s, as ST's has.
 _OBSERVED_FROM = 0.05  # Of the top speed. It is our assumption.
 _MOST_PLL_STEP = 0.8  # kp·Ts; see `least_pll_lag`.
+
+
+def _kind(written: Sensor) -> str:
+    if written.hall:
+        return "hall"
+    return written.encoder or ("magnetic" if written.bits and written.bits <= _MOST_MAGNETIC_BITS else "optical")
+
+
+def with_flaws(sensor: Sensor, written: Sensor) -> Sensor:
+    """`sensor` is resolved but for these, and `written` is as the job has it."""
+    typical = dict(_TYPICAL_DEGREES[_kind(written)]) if sensor.counts_per_rev else {}
+    if sensor.edge_timing:
+        typical.pop("noise", None)
+    for name in FLAWS:
+        if (size := getattr(written, name)) and name not in typical:
+            needs = "hall = true" if name == "hall_error" else "an encoder"
+            needs += " whose counts are differenced, and not timed" if name == "noise" else ""
+            refuse(f"sensor.{name}", units.show(size, units.ANGLE), f"this needs {needs}")
+    given = {name: getattr(written, name) for name in typical}
+    values = {name: math.radians(typical[name]) if size is None else size for name, size in given.items()}
+    return sensor.model_copy(update=values | {"noise_seed": written.noise_seed})
+
+
+def assumed_flaws(sensor: Sensor, written: Sensor) -> Iterator[str]:
+    """A sentence, if any of them is only typical."""
+    sizes = {name: getattr(sensor, name) for name in FLAWS if getattr(written, name) is None}
+    if assumed := [f'{name} = "{units.show(size, units.ANGLE)}"' for name, size in sizes.items() if size]:
+        whose = {"hall": "Halls", "magnetic": "a magnetic encoder", "optical": "an optical encoder"}[_kind(written)]
+        yield f"Assumed in [sensor], as typical of {whose}: {', '.join(assumed)}."
 
 
 def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,11 +180,11 @@ def _with_estimator(drive: Drive, written: Mapping[str, Any]) -> Drive:
     return drive
 
 
-def resolve_drive(
+def complete_drive(
     drive: Drive, sensor: Sensor, motor: Motor, board: Board, tables: Mapping[str, Any]
 ) -> tuple[Drive, Sensor]:
     """The drive and its sensor, with their derived defaults filled in. `tables` is the job as it was written."""
-    written, sensor = tables["drive"], with_flaws(_resolve_sensor(sensor, motor.pole_pairs), sensor)
+    written, sensor = tables["drive"], with_flaws(_complete_sensor(sensor, motor.pole_pairs), sensor)
     _check_loop(drive, sensor)
     inner, outer = _sample_times(drive, written)
     values = {"sample_time": inner, "speed_sample_time": outer}
@@ -168,7 +207,7 @@ def resolve_drive(
     return _with_estimator(drive, written), sensor.model_copy(update=of_sensor)
 
 
-def _resolve_sensor(sensor: Sensor, pole_pairs: int) -> Sensor:
+def _complete_sensor(sensor: Sensor, pole_pairs: int) -> Sensor:
     """The sensor with its counts per revolution filled in, however they were given."""
     amounts = {
         "counts_per_rev": sensor.counts_per_rev,
@@ -194,18 +233,5 @@ def _resolve_sensor(sensor: Sensor, pole_pairs: int) -> Sensor:
     return counted.model_copy(update={"edge_average": sensor.edge_average})
 
 
-def resolve_limits(limits: Limits, drive: Drive, controller: Controller, sensor: Sensor, cost: Cost) -> Limits:
-    """The limits, with those that depend on the drive turned on or off."""
-    defaults = {
-        "min_integral_corner": None if cost.kind == "relative" else 0.05,
-        "max_small_step_overshoot": 2.0 if controller.setpoint_weight == "tune" else None,
-        "max_peak_current": {"voltage": drive.max_current, "estimated-current": 1.25 * drive.max_current}.get(
-            drive.loop
-        ),
-        "max_current_ripple": 5.0 if sensor.counts_per_rev else None,
-    }
-    limits = limits.model_copy(update={k: v for k, v in defaults.items() if k not in limits.model_fields_set})
-    if limits.max_current_ripple is not None and not sensor.counts_per_rev:
-        shown = units.show(limits.max_current_ripple, units.PERCENT)
-        refuse("limits.max_current_ripple", shown, "an ideal sensor makes no ripple: add a [sensor]")
-    return limits
+def job_hardware(sections: Sections) -> Hardware:
+    return hardware_of(sections.motor, sections.drive, sections.sensor, sections.board, sections.saved)

@@ -9,8 +9,7 @@ from pidtune.errors import InputError
 from pidtune.files import BACKSLASH_HINT, GUESSED_ENCODING, MEGABYTE, GuessedText, PathLike, read_text, write_atomically
 from pidtune.job.job import Job, job_text
 from pidtune.job.measured import as_seen_from, found_from
-from pidtune.job.paths import set_values
-from pidtune.job.reading import normal_name, normalised
+from pidtune.job.paths import normal_name, normalised, set_values
 
 MAX_JOB_BYTES = MEGABYTE
 

@@ -1,72 +1,170 @@
-"""From a job as it was written to its sections; and from those to the motor, drive and sensor in our terms."""
+"""The machine: `[load]`, the cogging and the breakaway friction completed; and the drivetrain that they give."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from pidtune.job.conventions import settle_conventions
-from pidtune.job.drive import resolve_drive, with_preset
-from pidtune.job.estimates import make_estimates
-from pidtune.job.gaps import find_gaps
-from pidtune.job.load import resolve_load, with_rotor_torques
-from pidtune.job.motor import resolve_motor, with_ideal_winding
-from pidtune.job.notation import read_notation
-from pidtune.job.own_names import read_own_names
-from pidtune.job.sections import SECTIONS, Board, Drive, Load, Motor, Sensor
+from pidtune.analysis.resonance import USUAL_DAMPING_RATIO
+from pidtune.design.parts import Drivetrain
+from pidtune.errors import refuse
+from pidtune.job.keys import Harmonic
+from pidtune.job.measured import complete_measured, points_of
+from pidtune.job.motor import MAX_DISAGREEMENT
+from pidtune.job.sections import Drive, Load, Motor, Sections, Tolerance
 from pidtune.job.transcript import Transcript
-from pidtune.job.travel import refer_to_the_shaft
+from pidtune.quantities import units
+from plant_models.mechanics import Machine
+
+STIFFNESS_TOLERANCE = (0.8, 1.25)
+_BREAKAWAY_SPEED = 10 * units.RPM  # Our assumption.
+_MOST_COGGING = 0.5  # Of the drive's most torque.
+_SPRINGS = ("stiffness", "resonance", "antiresonance")
+_LEAST_DAMPING_RATIO = 1e-4
 
 
-def _set_todays_current_gains_aside(job: Transcript) -> None:
-    """Beside a current loop that is to be tuned, the drive's own gains are for comparison."""
-    for name in ("current_kp", "current_ki") if job.value("drive.current_bandwidth") == "tune" else ():
-        if name in job.table("drive"):
-            job.table("compare").setdefault(name, job.table("drive").pop(name))
+def machine_of(motor: Motor, load: Load) -> Machine:
+    """Everything at the motor's shaft, from resolved sections."""
+    rotor, ratio, beyond = motor.parameters, load.ratio, load.inertia_at_motor
+    return replace(
+        Machine.of(rotor),
+        inertia=rotor.inertia + beyond,
+        elastic_inertia=beyond if load.stiffness else 0.0,
+        stiffness=(load.stiffness or 0.0) / ratio**2,
+        damping=(load.damping or 0.0) / ratio**2,
+        fan=load.fan_torque / (load.fan_speed**2 * ratio**3) if load.fan_torque and load.fan_speed else 0.0,
+        breakaway_excess=max((motor.breakaway_friction or 0.0) - motor.coulomb_friction, 0.0),
+        breakaway_speed=motor.breakaway_speed or _BREAKAWAY_SPEED,
+        cogging=tuple((each.order or 0, each.amplitude) for each in motor.cogging or ()),
+    )
 
 
-def transcribe(written: Mapping[str, Any]) -> Transcript:
-    """The order matters: each step reads what those before it have put in our terms."""
-    job = Transcript(written)
-    for step in (
-        read_own_names,
-        _set_todays_current_gains_aside,
-        read_notation,
-        settle_conventions,
-        refer_to_the_shaft,
-        make_estimates,
-        find_gaps,
-    ):
-        step(job)
-    return job
+def _cogging(motor: Motor, drive: Drive, written: Any) -> tuple[Harmonic, ...] | None:
+    if not motor.cogging:
+        return None
+    if motor.cogging[0].order is None and (not motor.slots or motor.lacks("pole-pairs")):
+        reason = 'its order is not known: give motor.slots and the poles, or write the order first, "84: 5 mNm"'
+        refuse("motor.cogging", written, reason)
+    kt = motor.parameters.torque_constant
+    per_unit = {"Nm": 1.0, "A": kt, "%": kt * drive.max_current / 100}
+    usual_order = math.lcm(motor.slots or 1, 2 * motor.pole_pairs)
+    found = tuple(Harmonic(order or usual_order, size * per_unit[unit], "Nm") for order, size, unit in motor.cogging)
+    if (total := sum(each.amplitude for each in found)) > _MOST_COGGING * kt * drive.max_current:
+        shown = (units.show(torque, units.TORQUE) for torque in (total, kt * drive.max_current))
+        refuse("motor.cogging", written, "this comes to {}, and the drive gives only {}: check its unit".format(*shown))
+    return found
 
 
-def read_sections(job: Transcript, names: Iterable[str]) -> dict[str, Any]:
-    """With their firmware's defaults. They are of no use until `job.reader.finish()` has passed."""
-    tables = with_preset(job.tables)
-    return {name: job.reader.read(SECTIONS[name], name, tables.get(name, {})) for name in names}
+def with_rotor_torques(motor: Motor, drive: Drive, written: Mapping[str, Any]) -> Motor:
+    """The motor with its cogging in N·m at known orders, and with the speed of its breakaway friction."""
+    if motor.breakaway_friction is not None and motor.breakaway_friction < motor.coulomb_friction:
+        least = units.show(motor.coulomb_friction, units.TORQUE)
+        reason = f"this is the whole torque that it takes to start, so it cannot be under coulomb_friction, {least}"
+        refuse("motor.breakaway_friction", written["breakaway_friction"], reason)
+    if motor.breakaway_speed and motor.breakaway_friction is None:
+        refuse("motor.breakaway_speed", written["breakaway_speed"], "this needs breakaway_friction")
+    speed = motor.breakaway_speed or (_BREAKAWAY_SPEED if motor.breakaway_friction else None)
+    return motor.model_copy(
+        update={"cogging": _cogging(motor, drive, written.get("cogging")), "breakaway_speed": speed}
+    )
 
 
-def resolve_machine(read: Mapping[str, Any], tables: Mapping[str, Any]) -> tuple[Motor, Drive, Sensor]:
-    """`tables` are the transcript's."""
-    motor = resolve_motor(read["motor"], tables["motor"])
-    sensor, board = read.get("sensor", Sensor()), read.get("board", Board())
-    drive, sensor = resolve_drive(read["drive"], sensor, motor, board, tables)
-    motor = with_rotor_torques(with_ideal_winding(motor, drive, tables["motor"]), drive, tables["motor"])
-    return motor, drive, sensor
+def _check(load: Load, written: Mapping[str, Any]) -> None:
+    for first, second in (("radius", "lead"), ("damping", "damping_ratio")):
+        if first in written and second in written:
+            refuse(f"load.{second}", written[second], f"{first} is given too: remove one")
+    if load.mass and not load.reach:
+        reason = "missing: a mass needs the radius of the wheel, pulley or drum that moves it; or a screw's lead"
+        refuse("load.radius", None, reason)
+    for name, other in (("fan_torque", "fan_speed"), ("fan_speed", "fan_torque")):
+        if name in written and other not in written:
+            refuse(f"load.{other}", None, f"missing: {name} needs it")
+    if not any(name in written for name in _SPRINGS):
+        for name in {"damping", "damping_ratio"} & set(written):
+            refuse(f"load.{name}", written[name], "a rigid load has none: give its stiffness or resonance too")
+    if load.resonance and load.antiresonance and load.resonance <= load.antiresonance:
+        refuse("load.resonance", written["resonance"], "this must be above antiresonance: they may be swapped")
 
 
-def motor_and_drive(written: Mapping[str, Any]) -> tuple[Motor, Drive]:
-    """Those two alone, for a job whose other sections may be unsound."""
-    job = transcribe({name: written.get(name, {}) for name in ("motor", "drive")})
-    read = read_sections(job, ("motor", "drive"))
-    job.reader.finish()
-    return resolve_machine(read, job.tables)[:2]
+def _shaft(load: Load, motor_inertia: float, written: Mapping[str, Any]) -> dict[str, float]:
+    """The inertia, stiffness and damping, at the load."""
+    rotor, inertia = motor_inertia * load.ratio**2, load.inertia_at_motor * load.ratio**2
+    if not inertia and load.resonance and load.antiresonance:
+        inertia = rotor * ((load.resonance / load.antiresonance) ** 2 - 1)
+    if not inertia:
+        reason = "missing: an elastic load needs its inertia or mass here. motor.load_inertia is rigid with the rotor"
+        refuse("load.inertia", None, reason)
+    swinging = {"resonance": rotor * inertia / (rotor + inertia), "antiresonance": inertia}
+    (first, stiffness), *others = (
+        (name, value if name == "stiffness" else (units.HERTZ * value) ** 2 * swinging[name])
+        for name in _SPRINGS
+        if (value := getattr(load, name))
+    )
+    for name, other in others:
+        if abs(math.sqrt(other / stiffness) - 1) > MAX_DISAGREEMENT:
+            hertz = math.sqrt(stiffness / swinging[name]) / units.HERTZ
+            reason = f"{first} and the inertias make this {hertz:.4g} Hz. Correct one of them, or remove one"
+            refuse(f"load.{name}", written[name], reason)
+    critical = 2 * math.sqrt(stiffness * swinging["resonance"])
+    damping = (load.damping_ratio or USUAL_DAMPING_RATIO) * critical if load.damping is None else load.damping
+    if not 0.999 * _LEAST_DAMPING_RATIO <= damping / critical <= 1.001:
+        reason = f"this is a damping ratio of {damping / critical:.3g}: give one from {_LEAST_DAMPING_RATIO:g} to 1"
+        refuse("load.damping", written["damping"], reason)
+    return {"inertia": inertia, "stiffness": stiffness, "damping": damping}
 
 
-def load_alone(written: Mapping[str, Any], motor: Motor) -> Load:
-    """The same for `[load]`."""
-    job = Transcript({"load": written.get("load", {})})
-    read_notation(job)
-    refer_to_the_shaft(job)
-    load = job.reader.read(Load, "load", job.tables["load"])
-    job.reader.finish()
-    return resolve_load(load, motor, job.tables["load"])
+def with_shaft(load: Load, motor: Motor, written: Mapping[str, Any]) -> Load:
+    """With its whole inertia, and any stiffness and damping; the keys that those came from are cleared."""
+    _check(load, written)
+    values: dict[str, Any] = dict.fromkeys(("mass", "resonance", "antiresonance", "damping_ratio"))
+    if any(name in written for name in _SPRINGS):
+        values |= _shaft(load, motor.parameters.inertia, written)
+    if load.mass or "inertia" not in written:
+        values["inertia"] = values.get("inertia") or load.inertia_at_motor * load.ratio**2 or None
+    else:
+        values["inertia"] = load.inertia or values.get("inertia")
+    return load.model_copy(update=values)
+
+
+def _with_stiffness_tolerance(tolerance: Tolerance, load: Load) -> Tolerance:
+    """Nobody knows a stiffness well."""
+    if tolerance.stiffness and not load.stiffness:
+        refuse("tolerance.stiffness", list(tolerance.stiffness), "the load is rigid: give load.stiffness")
+    if tolerance.load and not load.inertia:
+        refuse("tolerance.load", list(tolerance.load), "this needs an inertia or mass in [load]")
+    return tolerance.model_copy(update={"stiffness": tolerance.stiffness or (load.stiffness and STIFFNESS_TOLERANCE)})
+
+
+def as_simulated(machine: Machine, drive: Drive) -> Machine:
+    """A shaft is rigid if even its antiresonance is past what the current loop's samples can show."""
+    return machine.rigid if machine.is_elastic and machine.antiresonance * drive.sample_time > math.pi else machine
+
+
+def complete_load(job: Transcript, sections: Sections) -> Sections:
+    """The load, and the sections that depend on it."""
+    motor, drive = sections.motor, sections.drive
+    load = with_shaft(sections.load, motor, job.table("load"))
+    if load.stiffness and not as_simulated(machine_of(motor, load), drive).is_elastic:
+        job.note("The shaft is too stiff for this drive to feel, so the load was taken as rigid.")
+    if load.ratio != 1 and not load.inertia and not load.fan_torque:
+        text = "load.gear_ratio acts only on [load], which has no inertia or mass."
+        if sections.position.move:
+            text = "Behind load.gear_ratio there is no inertia or mass."
+        job.note(f"{text} [motor] is all at the rotor.", True)
+    tolerance = _with_stiffness_tolerance(sections.tolerance, load)
+    measured = complete_measured(job, sections.measured, motor, load, drive)
+    return replace(sections, load=load, tolerance=tolerance, measured=measured)
+
+
+def drivetrain_of(sections: Sections) -> Drivetrain:
+    motor, load, measured = sections.motor, sections.load, sections.measured
+    return Drivetrain(
+        machine=as_simulated(machine_of(motor, load), sections.drive),
+        rotor_inertia=motor.inertia,
+        gear_ratio=load.ratio,
+        reach=load.reach,
+        is_stiffness_known=bool(load.stiffness),
+        is_inertia_bounded=bool(sections.tolerance.inertia),
+        measured=points_of(measured) if measured.points else None,
+        measured_includes=measured.includes or (),
+    )

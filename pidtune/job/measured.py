@@ -11,10 +11,9 @@ import numpy as np
 
 from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points
 from pidtune.constants import HERTZ
-from pidtune.errors import InputError
+from pidtune.errors import InputError, refuse
 from pidtune.files import PathLike, cannot_read
-from pidtune.job.compound_keys import ResponsePoints
-from pidtune.job.reading import refuse
+from pidtune.job.keys import ResponsePoints
 from pidtune.job.sections import Drive, Load, Measured, Motor
 from pidtune.job.transcript import Transcript
 from pidtune.recordings.column_units import Axis
@@ -78,7 +77,7 @@ def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[s
         raise InputError(f"{file}: {error}. {advice}") from None
 
 
-def resolve_measured(job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive) -> Measured:
+def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive) -> Measured:
     """With its points, and no longer its file."""
     if measured.file and measured.points:
         refuse("measured.file", measured.file, "points is given too: remove one")

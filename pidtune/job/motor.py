@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from pidtune.job.reading import refuse
+from pidtune.errors import refuse
 from pidtune.job.sections import Drive, Motor
 from plant_models import datasheet
 
@@ -60,7 +60,7 @@ def _agreed(name: str, amounts: dict[str, float], written: Mapping[str, Any], po
     return first
 
 
-def resolve_motor(motor: Motor, written: Mapping[str, Any]) -> Motor:
+def complete_motor(motor: Motor, written: Mapping[str, Any]) -> Motor:
     """The motor with its dq values filled in, and the keys that those came from cleared."""
     given = {name: getattr(motor, name) for name in motor.model_fields_set}
 

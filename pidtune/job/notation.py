@@ -1,11 +1,19 @@
-"""Notation that a key cannot read by itself: ERPM, a battery's cells, slots with poles, and a ± tolerance."""
+"""People's notation that a key cannot read by itself.
 
+That is ERPM, a battery's cells, slots with poles and a ± tolerance; a Kt or Ke that does not say whether it is for peak
+or rms values; and values in metres and newtons, or behind the gear.
+"""
+
+import math
 import re
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from pidtune.job.keys import Quantity
-from pidtune.job.motor import STAND_INS
+from pidtune.job.motor import FLUX_FROM, MAX_DISAGREEMENT, STAND_INS, explanation
 from pidtune.job.schema import Key
+from pidtune.job.sections import Load
 from pidtune.job.transcript import Transcript
 from pidtune.quantities import units
 from pidtune.quantities.numbers import number_and_unit, plain
@@ -21,6 +29,32 @@ _TOLERANCES = {
     for name, tolerance in (("resistance",) * 2, ("ld", "inductance"), ("lq", "inductance"), ("flux",) * 2)
     for form in (name, *STAND_INS[name])
 } | {"motor.inertia": "inertia", "motor.load_inertia": "load_inertia", "drive.dc_voltage": "dc_voltage"}
+_AMPS = {
+    "Nm/Apk": "per peak amp",
+    "Nm/Arms": "per rms amp, as on servo motors",
+    "Nm/Adc": "per DC amp in six-step drive, for the mean torque, as on maxon's",
+    "Nm/Acrest": "the same for the torque's crest",
+}
+_VOLTS = {"Vpk/krpm": "in peak volts", "Vrms/krpm": "in rms volts, as on servo motors"}
+_RMS_BY_CUSTOM = re.compile(r"(?i)mv\s*[·⋅*]?\s*min")  # Kollmorgen's and Beckhoff's sheets.
+# By key: its dimension in a line, and the power of the metres per radian that turns that into the key's own.
+_IN_A_LINE = {
+    path: (units.Dimension(path, symbol, symbol, (expression,)), power)
+    for path, symbol, expression, power in (
+        ("load.stiffness", "N/m", "N/m", 2),
+        ("load.damping", "N s/m", "N*s/m", 2),
+        ("scenario.speed", "m/s", "m/s", -1),
+        ("scenario.ramp", "m/s^2", "m/s**2", -1),
+        ("scenario.load_torque", "N", "N", 1),
+        *((path, "m", "m", -1) for path in ("position.move", "position.window", "limits.max_following_error")),
+        *((path, "m", "m", -1) for path in ("limits.max_deflection", "limits.max_hunting")),
+        *((path, "m/s", "m/s", -1) for path in ("position.speed", "position.speed_limit")),
+        ("position.acceleration", "m/s^2", "m/s**2", -1),
+        ("limits.min_stiffness", "N/m", "N/m", 2),
+    )
+}
+_AT_THE_LOAD = re.compile(r"\s+at\s+(the\s+)?(load|output)\s*$", re.IGNORECASE)
+
 _TOLERANCES |= {"load.inertia": "load", "load.mass": "load", "load.stiffness": "stiffness"}
 
 
@@ -89,3 +123,122 @@ def read_notation(job: Transcript) -> None:
     for path, table, key in texts:  # Now that the poles are known.
         if key.dimension in (units.SPEED, units.ACCELERATION):
             table[key.name] = _erpm(job, path, table[key.name])
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """What one key may mean: its value as a job would have it, what that is in words, and Kt in Nm/Apk."""
+
+    key: str
+    text: str
+    meaning: str
+    kt: float
+
+
+def _kt(key: str, value: float, pole_pairs: int) -> float:
+    return 1.5 * pole_pairs * (value if key == "flux" else FLUX_FROM[key](value, pole_pairs))
+
+
+def _readings(key: str, written: object) -> list[_Reading]:
+    """Empty, unless the value is sound but for that doubt."""
+    dimension, forms = (units.TORQUE_CONSTANT, _AMPS) if key == "kt" else (units.BACK_EMF_CONSTANT, _VOLTS)
+    number, unit = number_and_unit(written) or (0.0, "")
+    if not 0 < number < math.inf:
+        return []
+    try:
+        units.si_factor(unit or ("Nm/A" if key == "kt" else "?"), dimension)
+    except units.PeakOrRms as doubt:
+        size = float(f"{number * doubt.factor / units.si_factor(next(iter(forms)), dimension):.12g}")
+        return [
+            _Reading(key, f"{size:.10g} {form}", meaning, _kt(key, size * units.si_factor(form, dimension), 1))
+            for form, meaning in forms.items()
+        ]
+    except ValueError:
+        pass
+    return []
+
+
+def _spread(kts: list[float]) -> float:
+    return max(kts) / min(kts)
+
+
+def _offer(readings: list[_Reading]) -> str:
+    forms = "; ".join(f'"{each.text}" if it is {each.meaning}: Kt = {each.kt:.4g} Nm/Apk' for each in readings)
+    return f"add a unit that says peak or rms, or give kv beside it. Write {forms}"
+
+
+def settle_conventions(job: Transcript) -> None:
+    motor = job.table("motor")
+    for key in ("ke_ll", "ke_phase"):
+        number, unit = number_and_unit(motor.get(key)) or (0.0, "")
+        if _RMS_BY_CUSTOM.fullmatch(unit):
+            motor[key] = f"{number:.14e} Vrms/krpm"
+            job.note(f"motor.{key} in mVmin was read as {number:g} Vrms/krpm, as servo makers mean it.")
+    doubts = [found for key in ("kt", "ke_ll", "ke_phase") if (found := _readings(key, motor.get(key)))]
+    if not doubts:
+        return
+    usable = [key for key in ("flux", *FLUX_FROM) if job.pole_pairs or not key.startswith("flux")]
+    sure = {key: _kt(key, value, job.pole_pairs or 1) for key in usable if (value := job.value(f"motor.{key}"))}
+    fits = sorted(
+        ((_spread([*sure.values(), *(each.kt for each in choice)]), choice) for choice in product(*doubts)),
+        key=lambda fit: fit[0],
+    )
+    agreeing = [choice for spread, choice in fits if spread <= 1 + MAX_DISAGREEMENT]
+    if agreeing and (sure or _spread([choice[0].kt for choice in agreeing]) <= 1 + MAX_DISAGREEMENT):
+        for each in agreeing[0]:
+            others = " and ".join(key for key in (*sure, *(doubt[0].key for doubt in doubts)) if key != each.key)
+            motor[each.key] = each.text
+            job.note(f'motor.{each.key} was read as "{each.text}", since that agrees with {others}.')
+        return
+    for readings in doubts:
+        key, reason = readings[0].key, _offer(readings)
+        if sure:
+            other, kt = next(iter(sure.items()))
+            ratio = _spread([kt, readings[0].kt])
+            reason = (
+                f"in no form does this agree with {other}, which makes Kt {kt:.4g} Nm/Apk: taken for peak values, they "
+                f"differ by a factor of {ratio:.3g}. {explanation(ratio, key if readings[0].kt > kt else other, 1)}"
+            )
+        job.reader.note(f"motor.{key}", motor[key], reason)
+
+
+def written_load(job: Transcript) -> Load:
+    """With those of its keys that can be read."""
+    return Load.model_construct(**{name: job.value(f"load.{name}") for name in Load.model_fields})
+
+
+def _through_the_gear(job: Transcript, path: str, given: str) -> str:
+    """A load step, as the motor's. All else in a position job is the load's, so there a plain one draws a note."""
+    torque, marks = _AT_THE_LOAD.subn("", given)
+    ratio, (number, unit) = written_load(job).ratio, number_and_unit(torque) or (0.0, "")
+    if not unit or not units.is_unit_of(unit, units.TORQUE):
+        return torque
+    value = number * units.si_factor(unit, units.TORQUE)
+    if marks:
+        job.note(f"{path}: {given} is {units.show(value / ratio, units.TORQUE)} at the motor.")
+        return f"{value / ratio:.14e} Nm"
+    if value and ratio != 1 and job.table("position").get("move"):
+        behind = f"{units.show(value * ratio, units.TORQUE)} behind the gear"
+        job.note(f'{path}: {given} is the motor\'s, and {behind}. Or write "{given} at the load".')
+    return given
+
+
+def refer_to_the_shaft(job: Transcript) -> None:
+    for path, table, key in job.written():
+        given = table[key.name]
+        if key.path == "scenario.load_torque" and isinstance(given, str):
+            given = table[key.name] = _through_the_gear(job, path, given)
+        if key.path not in _IN_A_LINE or not isinstance(given, str):
+            continue
+        (dimension, power), (number, unit) = _IN_A_LINE[key.path], number_and_unit(given) or (0.0, "")
+        if not unit or units.is_unit_of(unit, key.dimension) or not units.is_unit_of(unit, dimension):
+            continue
+        load = written_load(job)
+        if not load.reach:
+            job.reader.note(path, given, "a value along a line needs load.radius or load.lead")
+            continue
+        reach = load.reach / load.ratio if key.section == "scenario" else load.reach
+        value = number * units.si_factor(unit, dimension) * reach**power
+        table[key.name] = f"{value:.14e} {key.dimension.symbol}"
+        if key.section == "scenario":
+            job.note(f"{path}: {given} is {units.show(value, key.dimension)} at the motor.")

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pidtune.errors import refuse
 from pidtune.firmware import OWN_NAMES
 from pidtune.job.keys import Flag, says_tune
 from pidtune.job.motor import STAND_INS
-from pidtune.job.reading import normal_name, normalised, refuse
+from pidtune.quantities.numbers import plain
 
 SECTIONS_OF_OWN_NAMES = ("motor", "drive", "sensor", "controller")  # And [compare], where they are of today's drive.
 
@@ -114,3 +115,25 @@ def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:
                 set_value(tables, twin, None)
     for path, value in spelt.items():
         set_value(tables, path, value)
+
+
+def normal_name(name: Any) -> str:
+    """A key or section as the schema spells it."""
+    spelt = plain(str(name)).lower().replace(" ", "_").replace("-", "_")
+    return "de-eda" if spelt == "de_eda" else spelt
+
+
+def normalised(value: Any, path: str = "") -> Any:
+    """A deep copy of a job's tables, with every key as the schema spells it."""
+    if isinstance(value, list | tuple):
+        return [normalised(item, path) for item in value]
+    if not isinstance(value, Mapping):
+        return value.tolist() if hasattr(value, "tolist") else value  # NumPy values become Python's.
+    table: dict[str, Any] = {}
+    for name, item in value.items():
+        spelt = normal_name(name)
+        if spelt in table:
+            refuse(path + spelt, None, "this is given twice, in different spellings: remove one")
+        if item is not None:
+            table[spelt] = normalised(item, f"{path}{spelt}.")
+    return table

@@ -1,54 +1,101 @@
 """From what a user wrote to validated sections, with a message for each key at fault."""
 
-import json
-from collections.abc import Mapping
-from typing import Any, NoReturn, TypeVar
+import difflib
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from pidtune.errors import InputError
-from pidtune.job.hints import unknown_key_reason
+from pidtune.errors import InputError, describe
+from pidtune.firmware import OWN_NAMES
 from pidtune.job.keys import Section
-from pidtune.quantities.numbers import plain
+from pidtune.job.schema import all_keys
 
+# What else people call our keys.
+USUAL_NAMES = {
+    name: path
+    for path, names in {
+        "motor.inertia": "j jm jr rotor_inertia moment_of_inertia",
+        "motor.load_inertia": "jl",
+        "motor.resistance": "r rs ra phase_resistance stator_resistance",
+        "motor.resistance_ll": "terminal_resistance",
+        "motor.inductance": "l ls phase_inductance stator_inductance",
+        "motor.inductance_ll": "terminal_inductance",
+        "motor.flux": "psi psi_f ψ λ lambda flux_linkage",
+        "motor.pole_pairs": "p pp",
+        "motor.poles": "magnets pole_count",
+        "motor.friction": "b damping viscous_friction",
+        "motor.kt": "torque_constant",
+        "motor.kv": "speed_constant kv_rating",
+        "motor.ke_ll": "ke back_emf back_emf_constant voltage_constant",
+        "motor.rated_speed": "nominal_speed max_speed",
+        "drive.max_current": "imax i_max current current_limit current_lim peak_current rated_current nominal_current",
+        "drive.dc_voltage": "vdc udc vbus v_dc u_dc voltage bus_voltage supply_voltage rated_voltage battery",
+        "drive.sample_time": "ts sample_rate loop_rate pwm_frequency",
+        "sensor.counts_per_rev": "cpr ppr lines resolution encoder",
+        "load.gear_ratio": "gear gearbox gearing ratio reduction",
+        "load.radius": "wheel_radius pulley_radius wheel_diameter",
+        "load.lead": "pitch screw_lead",
+        "load.mass": "vehicle_mass payload",
+        "scenario.speed": "rpm setpoint",
+    }.items()
+    for name in names.split()
+}
+_NOT_NEEDED = {
+    "weight": "the motor's goes in [motor], as mass. The cost's weights are error, effort, rise_time and overshoot",
+    **dict.fromkeys(
+        ("rated_torque", "peak_torque"), "it is not needed: the torque follows from kt and drive.max_current"
+    ),
+    **dict.fromkeys(("power", "rated_power"), "it is not needed, unless the drive caps it: that is drive.max_power"),
+}
+_ALIKE = 0.75
 S = TypeVar("S", bound=Section)
 
 _MAX_SHOWN = 16
 
 
-def normal_name(name: Any) -> str:
-    """A key or section as the schema spells it."""
-    spelt = plain(str(name)).lower().replace(" ", "_").replace("-", "_")
-    return "de-eda" if spelt == "de_eda" else spelt
+def _as_seen_from(section: str, path: str) -> str:
+    return path.removeprefix(f"{section}.")
 
 
-def normalised(value: Any, path: str = "") -> Any:
-    """A deep copy of a job's tables, with every key as the schema spells it."""
-    if isinstance(value, list | tuple):
-        return [normalised(item, path) for item in value]
-    if not isinstance(value, Mapping):
-        return value.tolist() if hasattr(value, "tolist") else value  # NumPy values become Python's.
-    table: dict[str, Any] = {}
-    for name, item in value.items():
-        spelt = normal_name(name)
-        if spelt in table:
-            refuse(path + spelt, None, "this is given twice, in different spellings: remove one")
-        if item is not None:
-            table[spelt] = normalised(item, f"{path}{spelt}.")
-    return table
+def is_misspelling(name: str, of: str) -> bool:
+    """Two names that only end alike, such as two bandwidths, are two things."""
+    pairs = ((name, of), (name.split("_")[0], of.split("_")[0]))
+    whole, start = (difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
+    return whole >= _ALIKE and start >= 0.5
 
 
-def describe(key: str, value: Any, reason: str) -> str:
-    """One line that names the key, the value and the fix."""
-    if value is None:
-        return f"{key}: {reason}"
-    shown = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
-    return f"{key} = {shown if len(shown) <= 60 else shown[:59] + '…'}: {reason}"
+def _own_name(section: str, name: str) -> str | None:
+    if name not in OWN_NAMES or len(name) < 3:
+        return None
+    firmware, own = OWN_NAMES[name][0]
+    if own.key.startswith("compare."):
+        return "this key belongs in [compare]"
+    return (
+        f'this is {firmware.name}\'s name: put it in [drive], with firmware = "{firmware.name}"; '
+        f"or give {_as_seen_from(section, own.key)} in our terms"
+    )
 
 
-def refuse(key: str, value: Any, reason: str) -> NoReturn:
-    """Raise the error for one key."""
-    raise InputError(describe(key, value, reason), {key: reason})
+def unknown_key_reason(section: str, name: str) -> str:
+    # An optimiser's options have plain words for names, and are seldom what is meant.
+    keys = [key for key in all_keys() if "." not in key.section or section.startswith("search")]
+    own = [key.name for key in keys if key.section == section]
+    if longer := [each for each in own if each.startswith(f"{name}_")]:
+        return f"unknown key; did you mean {' or '.join(longer)}?"
+    if name in USUAL_NAMES and section not in ("compare", "load"):
+        return f"unknown key; did you mean {_as_seen_from(section, USUAL_NAMES[name])}?"
+    if homes := [f"[{key.section}]" for key in keys if key.name == name]:
+        return f"this key belongs in {' or '.join(homes)}"
+    if reason := _own_name(section, name):
+        return reason
+    if name in _NOT_NEEDED:
+        return f"unknown key; {_NOT_NEEDED[name]}"
+    nearest = sorted(
+        keys, key=lambda key: (key.section != section, -difflib.SequenceMatcher(None, name, key.name).ratio())
+    )
+    if near := next((key.path for key in nearest if is_misspelling(name, key.name)), None):
+        return f"unknown key; did you mean {_as_seen_from(section, near)}?"
+    return f"unknown key; [{section}] takes {', '.join(own)}" if own else "unknown key"
 
 
 class Reader:

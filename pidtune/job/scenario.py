@@ -9,16 +9,18 @@ import numpy as np
 
 from pidtune.analysis.noise import quiet_lags
 from pidtune.analysis.resonance import slowdown
+from pidtune.controllers.chain import Chain
 from pidtune.controllers.inverter import Inverter
-from pidtune.job.corners import Corner
-from pidtune.job.current_loop import stable_up_to, unstable_corner
-from pidtune.job.reading import refuse
+from pidtune.design.parts import MAX_SAMPLES, Corner
+from pidtune.errors import refuse
+from pidtune.job.paths import written_scenarios
 from pidtune.job.sections import Drive, Motor, Scenario, Sensor
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
+from pidtune.simulation.current_loop import stable_up_to, unstable_corner
 from plant_models.capability import Capability
 
-MIN_SAMPLES, MAX_SAMPLES = 20, 5_000_000
+MIN_SAMPLES, MAX_SCENARIOS = 20, 16
 _LAGS_PER_RUN, _ACCELERATIONS_PER_RUN = 130, 8
 _INERTIA_SPREAD_COVERED = 3  # By a run of that many lags.
 _CURRENT_LOOP_ROOM = 1.5  # The default speed stays this factor under that at which the current loop turns unstable.
@@ -41,27 +43,35 @@ def _at_its_utmost(plant: Capability) -> Capability:
 
 @dataclass(frozen=True)
 class Setting:
-    """What a job's scenarios are run on. The ripple limit is in percent, and the firmware's stock ramp in rad/s²."""
+    """What a job's scenarios are run on.
+
+    Attributes:
+        corners: Under speed control.
+        chain: The nominal speed loop, whose lag and noise a position loop's damping has too.
+        ripple_limit: Percent.
+        stock_ramp: The firmware's, rad/s².
+    """
 
     motor: Motor
     drive: Drive
     sensor: Sensor
     corners: Sequence[Corner]
+    chain: Chain
     ripple_limit: float | None
     stock_ramp: float | None
     tunes_notch: bool
 
 
-class ScenarioResolver:
+class ScenarioDefaults:
     """Completes one scenario. `path` names it in messages."""
 
     def __init__(self, setting: Setting, path: str, written: Mapping[str, Any]) -> None:
         self._setting, self._path, self._written = setting, path, written
         self._motor, self._drive, self._corners = setting.motor, setting.drive, setting.corners
-        self._chain = setting.corners[0].chain
+        self._chain = setting.chain
         self._check_start()
 
-    def resolve(self, scenario: Scenario) -> Scenario:
+    def completed(self, scenario: Scenario) -> Scenario:
         given = scenario.model_fields_set
         speed = scenario.speed if "speed" in given else self.default_speed()
         if speed and scenario.reference_speed:
@@ -115,7 +125,7 @@ class ScenarioResolver:
     def pace(self, speed: float, with_notch: bool = False) -> float:
         """The drive's lag, s; or the longer one that a coarse sensor's ripple or an elastic load holds a loop to."""
         drive, lightest = self._drive, min((corner.plant.motor for corner in self._corners), key=lambda m: m.inertia)
-        filters = np.array([drive.fixed_speed_filter])
+        filters = np.array([self._chain.fixed["speed_filter"]])
         if drive.speed_filter == "tune":
             filters = drive.fixed_speed_filter * np.geomspace(1, 30, 8)
         per_acceleration = lightest.inertia / lightest.torque_constant
@@ -259,3 +269,11 @@ class ScenarioResolver:
                     f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that. "
                     "If it only opposes motion, as a brake or a hand does, set brake = true and a load_release_time",
                 )
+
+
+def scenario_tables(written: Mapping[str, Any]) -> dict[str, Any]:
+    """Each scenario's table, by the path that names it."""
+    tables = written_scenarios(written)
+    if len(tables) > MAX_SCENARIOS:
+        refuse("scenario", None, f"{len(tables)} scenarios are over the limit of {MAX_SCENARIOS}")
+    return {"scenario" if n == 1 else f"scenario.{n}": table for n, table in enumerate(tables, 1)}

@@ -1,6 +1,6 @@
-"""The job's keys as a flat list, for whatever presents them: form, template, table columns and docs."""
+"""The job's keys as a flat list, and which of them bear on a job: for the form, the template, tables and docs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
@@ -8,7 +8,9 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic_core import PydanticUndefined
 
-from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range, Text, Trait
+from pidtune.firmware import FIRMWARES
+from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range, Text, Trait, says_tune
+from pidtune.job.paths import get_value
 from pidtune.job.sections import SECTIONS
 from pidtune.quantities import units
 
@@ -112,3 +114,73 @@ def section_help(section: str) -> str:
 @cache
 def keys_by_path() -> dict[str, Key]:
     return {key.path: key for key in all_keys()}
+
+
+class Relevance:
+    """It goes by a job's tables, with or without their defaults filled in, so it serves for an unfinished job too."""
+
+    def __init__(self, tables: Mapping[str, Any]) -> None:
+        self._tables = tables
+        self._traits = self._traits_of_loops() | self._traits_of_machine()
+
+    def applies(self, key: Key) -> bool:
+        section, _, algorithm = key.section.partition(".")
+        if algorithm:
+            return algorithm in [str(name).lower() for name in self._listed("search.algorithms")]
+        if key.only != "its-firmware":
+            return key.only is None or self._traits[key.only]
+        if section == "compare":
+            firmware = FIRMWARES.get(self._word("compare.units")) or FIRMWARES.get(self._word("drive.firmware"))
+            return firmware is not None and key.name in firmware.units.compare_keys
+        firmware = FIRMWARES.get(self._word("drive.firmware"))
+        return firmware is not None and key.name in (
+            *firmware.units.board_keys,
+            *(firmware.units.position_board_keys if self._traits["position"] else ()),
+        )
+
+    def _value(self, path: str) -> Any:
+        value = get_value(self._tables, path)
+        return keys_by_path()[path].default if value is None else value
+
+    def _listed(self, path: str) -> list[Any]:
+        value = self._value(path)
+        return value if isinstance(value, list) else [value]
+
+    def _word(self, path: str) -> str:
+        return str(self._value(path) or "").strip().lower()
+
+    def _has(self, *paths: str) -> bool:
+        return any(self._word(path) not in ("", *Flag.FALSE) for path in paths)
+
+    def _traits_of_loops(self) -> dict[Trait, bool]:
+        has_move, loop = self._has("position.move"), self._word("drive.loop")
+        is_parallel = has_move and self._word("position.structure") == "parallel"
+        filters = ("drive.speed_filter", "controller.notch", "controller.notch2", "controller.lowpass")
+        return {
+            "speed": not has_move,
+            "position": has_move,
+            "cascade": has_move and not is_parallel,
+            "parallel": is_parallel,
+            "trapezoid": has_move and self._word("position.profile") != "step",
+            "speed-pid": not is_parallel,
+            "derivative": is_parallel or self._word("controller.terms") == "pid",
+            "tuned-filter": any(says_tune(self._value(path)) for path in filters),
+            "relative": self._word("cost.kind") == "relative",
+            "foc": loop == "foc",
+            "amps": loop != "voltage",
+            "volts": loop == "voltage",
+            "pll": self._word("drive.speed_estimator") == "pll",
+            "firmware": self._has("drive.firmware"),
+            "never": False,  # They are filled in for the user.
+        }
+
+    def _traits_of_machine(self) -> dict[Trait, bool]:
+        has_halls, has_counts = self._has("sensor.hall"), self._has("sensor.counts_per_rev", "sensor.bits")
+        return {
+            "elastic": self._has("load.stiffness", "load.resonance", "load.antiresonance"),
+            "counts": has_halls or has_counts,
+            "encoder": has_counts and not has_halls,
+            "hall": has_halls,
+            "timed": self._has("sensor.edge_timing"),
+            "sensorless": self._has("sensor.sensorless"),
+        }

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pidtune.errors import InputError
-from pidtune.job.cost import with_cost_kind
+from pidtune.job.goals import with_cost_kind
 from pidtune.job.job import Job
 from pidtune.job.paths import get_value
 from pidtune.job.schema import Key, all_keys, section_help

@@ -1,4 +1,4 @@
-"""A job's tables on their way from the user's terms to ours."""
+"""A job's tables on their way from the user's terms to ours, and what an import saved among them."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Version
 from pidtune.job.motor import OTHER_FORMS
-from pidtune.job.paths import written_scenarios
+from pidtune.job.paths import get_value, written_scenarios
 from pidtune.job.reading import Reader
 from pidtune.job.schema import Key, keys_by_path
 
@@ -82,3 +82,34 @@ class Transcript:
         """The resistance, ld or lq, in SI, from whichever form the job has."""
         forms = {name: float, **OTHER_FORMS[name]}
         return next((to_phase(given) for key, to_phase in forms.items() if (given := self.value(f"motor.{key}"))), None)
+
+
+def as_written(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def value_now(job: Transcript, path: str) -> str:
+    """A key's value, or its default, as a line of `[saved]` has it."""
+    return as_written(job.value(path) or keys_by_path()[path].default or 0)
+
+
+def _lines(job: Transcript, name: str) -> dict[str, str]:
+    return {path: text for path, text in job.value(f"saved.{name}") or () if path in keys_by_path()}
+
+
+def check_saved(job: Transcript, written: Mapping[str, Any]) -> None:
+    for path, then in _lines(job, "read_with").items():
+        if value_now(job, path) != then:
+            reason = (
+                f"the import read today's gains and settings for {path} = {then}. Import again with the new value; "
+                "or correct those yourself, and delete that line from saved.read_with"
+            )
+            job.reader.note(path, get_value(written, path), reason)
+    job.table("saved").pop("read_with", None)  # It has done its work, and an export may change those keys.
+    unconfirmed = _lines(job, "unconfirmed").items()
+    if standing := [f"{path} = {text}" for path, text in unconfirmed if as_written(get_value(written, path)) == text]:
+        job.note(
+            f"The import could not vouch for {', '.join(standing)}: a drive's files often hold a default or a guess "
+            "there. Correct what is wrong, and delete what is right from saved.unconfirmed.",
+            is_warning=True,
+        )

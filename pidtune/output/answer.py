@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from pidtune.design.loop import Loop
 from pidtune.errors import InputError
 from pidtune.firmware import FIRMWARES
-from pidtune.job import Job
+from pidtune.job import resolve
 from pidtune.output.columns import Column, gain_columns, metric_column, setting_columns
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.on_the_drive import needed_settings, todays_values
-from pidtune.tuning.result import Entry, Result
-
-_COMPARED = ("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "max_sensitivity")
-_COMPARED_IN_POSITION = ("overshoot", "settling_time", "following_error", "deflection", "max_sensitivity")
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Result
 
 
 @dataclass(frozen=True)
@@ -77,12 +76,14 @@ def answer(result: Result, entry: Entry) -> Answer:
             return Answer(firmware, tuple(_in_own_names(result, entry, today, firmware)))
         except InputError as error:
             why_si = str(error)
-    return Answer(None, tuple(_rows(gain_columns(result.job, [entry]), entry, today)), why_si)
+    return Answer(None, tuple(_rows(gain_columns(resolve(result.job), [entry]), entry, today)), why_si)
 
 
-def before_and_after(job: Job, entry: Entry, today: Entry) -> list[Row]:
+def before_and_after(loop: Loop, entry: Entry, today: Entry) -> list[Row]:
     """What people judge by, and any limit that either violates. An unstable today's are left out."""
-    names = _COMPARED_IN_POSITION if job.position.move else _COMPARED
+    names = loop.compared_metrics
     missed = (name for each in (entry, today) if each.metrics["stable"] for name in each.missed)
-    columns = [metric_column(job, name) for name in dict.fromkeys((*names, *missed)) if entry.metrics[name] is not None]
+    columns = [
+        metric_column(loop, name) for name in dict.fromkeys((*names, *missed)) if entry.metrics[name] is not None
+    ]
     return _rows(columns, entry, today if today.metrics["stable"] else None)

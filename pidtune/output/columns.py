@@ -3,23 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from pidtune.job import Job
-from pidtune.job.sections import COST_TERMS
-from pidtune.output.shown_gains import gain_value, loop_gains
-from pidtune.parameters import PARAMETERS, Parameter
-from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, load_unit
-from pidtune.simulation.whole_trace import OFF_TARGET
-from pidtune.tuning.result import Entry
+from pidtune.design import Design
+from pidtune.design.loop import Loop
+from pidtune.design.parts import COST_TERMS
+from pidtune.gains import PARAMETERS, Parameter
+from pidtune.search.entries import Entry
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, unit_of
 
-# What people judge by, in the order shown.
-_LEADING = (
-    *("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "load_error"),
-    *("max_sensitivity", "current_ripple"),
-)
-_LEADING_IN_POSITION = (
-    *("overshoot", "settling_time", "following_error", "deflection", "stiffness", "hunting"),
-    *("max_sensitivity", "current_ripple"),
-)
 _NEVER_SHOWN = ("stable", "reach_time", "peak_voltage", "reversal")  # The verdict and the advice tell of these.
 # These scale with the load or the move, however small that is.
 _DECIMALS = {"load_error": 12, "following_error": 6, "deflection": 6, "hunting": 4, "stiffness": 12}
@@ -35,6 +25,7 @@ class Column:
     label: str
     unit: str = ""
     per_si: float = 1.0
+    loop: Loop | None = None  # For a gain that only its loop can work out.
 
     @property
     def heading(self) -> str:
@@ -47,7 +38,8 @@ class Column:
         if self.name.startswith("cost."):
             return entry.cost_terms.get(self.name.removeprefix("cost."))
         name = self.name.removesuffix(_PER_SAMPLE)
-        value = entry.metrics.get(name) if name in METRICS else gain_value(entry.gains, name)
+        gain = self.loop.gain if self.loop else getattr
+        value = entry.metrics.get(name) if name in METRICS else gain(entry.gains, name)
         return None if value is None else self.per_si * value
 
     def text(self, entry: Entry) -> str:
@@ -67,12 +59,10 @@ def _in_unit(name: str, label: str, unit: str, size: float = 1.0) -> Column:
     return Column(name, label, "ms", 1000.0) if unit == "s" else Column(name, label, unit, 1 / size)
 
 
-def metric_column(job: Job, name: str) -> Column:
+def metric_column(loop: Loop, name: str) -> Column:
     # In motion control a settling time starts where the profile ends, and this one starts with the move.
-    is_arrival = name == "settling_time" and job.position.move
-    return _in_unit(
-        name, "In position after" if is_arrival else METRICS[name].label.capitalize(), *load_unit(job, name)
-    )
+    is_arrival = name == "settling_time" and loop.controls == "position"
+    return _in_unit(name, "In position after" if is_arrival else METRICS[name].label.capitalize(), *unit_of(loop, name))
 
 
 def _is_set(parameter: Parameter, value: float | None) -> bool:
@@ -90,42 +80,47 @@ def setting_columns(entries: Sequence[Entry]) -> list[Column]:
     ]
 
 
-def per_sample_columns(job: Job) -> list[Column]:
+def loop_columns(design: Design) -> list[Column]:
+    """The gains of its loops, the outermost first."""
+    return [Column(*gain, loop=design.loop) for gain in design.loop.shown_gains(design.drive.command_unit)]
+
+
+def per_sample_columns(design: Design) -> list[Column]:
     """Under the FEGEDA paper's cost, Ki and Kd as its incremental PID has them. Both then have the unit of Kp."""
-    if job.cost.kind != "paper":
+    if design.cost.kind != "paper":
         return []
-    period, unit = job.drive.speed_sample_time, loop_gains(job)[0].unit
+    period, unit = design.drive.speed_sample_time, loop_columns(design)[0].unit
     return [Column(f"ki{_PER_SAMPLE}", "Ki·Ts", unit, period), Column(f"kd{_PER_SAMPLE}", "Kd/Ts", unit, 1 / period)]
 
 
-def gain_columns(job: Job, entries: Sequence[Entry]) -> list[Column]:
+def gain_columns(design: Design, entries: Sequence[Entry]) -> list[Column]:
     """The gains of the job's loops, and whatever else these entries set."""
-    return [*(Column(*gain) for gain in loop_gains(job)), *per_sample_columns(job), *setting_columns(entries)]
+    return [*loop_columns(design), *per_sample_columns(design), *setting_columns(entries)]
 
 
-def columns(job: Job, entries: Sequence[Entry], *, details: bool = True) -> list[Column]:
+def columns(design: Design, entries: Sequence[Entry], *, details: bool = True) -> list[Column]:
     """The gains, what people judge by, any value that violates a limit, and the cost. Details follow those."""
     missed = {name for entry in entries if entry.metrics["stable"] for name in entry.missed}
 
     def metric_columns(names: Iterable[str]) -> list[Column]:
         return [
-            metric_column(job, name)
+            metric_column(design.loop, name)
             for name in names
             if name in missed or any(entry.metrics[name] is not None for entry in entries)
         ]
 
-    leading = list(_LEADING_IN_POSITION if job.position.move else _LEADING)
-    if job.cost.kind == "paper":  # It compares its PIDs by this.
+    leading = list(design.loop.leading_metrics)
+    if design.cost.kind == "paper":  # It compares its PIDs by this.
         leading.insert(leading.index("settling_time"), "rise_time")
     unshown = [*_NEVER_SHOWN, *(name for name in OFF_TARGET if name not in missed)]
     if all("final_error" in entry.missed for entry in entries if "end_error" in entry.missed):
         unshown.append("end_error")
     others = [name for name in METRICS if name not in (*leading, *unshown)]
-    found = [*gain_columns(job, entries), *metric_columns(leading)]
-    if job.motor.cogging or any(entry.verdict == "uneven" for entry in entries):
+    found = [*gain_columns(design, entries), *metric_columns(leading)]
+    if design.machine.cogging or any(entry.verdict == "uneven" for entry in entries):
         others.remove("speed_ripple")
         found += metric_columns(["speed_ripple"])
-    if job.measured.points:
+    if design.drivetrain.measured:
         others.remove("measured_sensitivity")
         found += metric_columns(["measured_sensitivity"])
     if not details:

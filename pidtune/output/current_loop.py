@@ -3,13 +3,13 @@
 import math
 
 from pidtune.constants import HERTZ
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.job.keys import says_tune
 from pidtune.job.paths import get_value
 from pidtune.output.table import margins_text
 from pidtune.quantities import units
+from pidtune.simulation.current_loop import CurrentLoop, current_loops
 from pidtune.simulation.metrics import METRICS
-from pidtune.tuning.current_loop import CurrentLoop, current_loops
 
 
 def is_of_interest(job: Job) -> bool:
@@ -45,5 +45,5 @@ def current_loop_lines(job: Job, *, details: bool = False) -> list[str]:
     parts = (current_gains_text, current_step_text, current_margins_text)
     return [
         f"{loop.label}: {'; '.join(filter(None, (part(loop) for part in parts)))}."
-        for loop in (current_loops(job) if details or is_of_interest(job) else ())
+        for loop in (current_loops(resolve(job)) if details or is_of_interest(job) else ())
     ]

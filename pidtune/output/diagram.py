@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from pidtune.controllers.angle_feedback import AngleFeedback
 from pidtune.controllers.block import Block
 from pidtune.controllers.command_filter import filters_in
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_machine
+from pidtune.gains import FILTERS, Gains, values_of
+from pidtune.job import Job, resolve
+from pidtune.loops import PositionLoop
 from pidtune.output.key_values import engineering
-from pidtune.output.load_units import move_values
-from pidtune.output.shown_gains import gain_value, loop_gains
-from pidtune.parameters import FILTERS, values_of
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.gains import Gains, as_candidate
 
 _FILTER_NAMES = {"notch": "Notch", "notch2": "Notch", "lowpass": "Low-pass"}
 
@@ -40,17 +37,16 @@ def _rate(period: float) -> str:
 
 
 def _gains(job: Job, gains: Gains | None, names: tuple[str, ...]) -> list[str]:
-    """Those that are not zero."""
-    shown = (gain for gain in loop_gains(job) if gain.name.endswith(names) and gain.name != "position_kp")
+    """Those of the PID that are not zero."""
+    loop = resolve(job).loop
+    shown = (gain for gain in loop.shown_gains("") if gain.name.endswith(names) and gain.name != "position_kp")
     return [
-        f"{gain.label[-2:]} {rounded(value, 3):g}"
-        for gain in shown
-        if gains and (value := gain_value(gains, gain.name))
+        f"{gain.label[-2:]} {rounded(value, 3):g}" for gain in shown if gains and (value := loop.gain(gains, gain.name))
     ]
 
 
-def _pid(job: Job, gains: Gains | None) -> tuple[str, tuple[str, ...]]:
-    title = "Position PID" if job.position.is_parallel else f"Speed {job.controller.terms.upper()}"
+def _pid(job: Job, gains: Gains | None, block: Block) -> tuple[str, tuple[str, ...]]:
+    title = "Position PID" if block.name == "position_pid" else f"Speed {job.controller.terms.upper()}"
     first = ", ".join(_gains(job, gains, ("kp", "ki"))) or "not tuned yet"
     second = ", ".join([*_gains(job, gains, ("kd",)), _rate(job.drive.speed_sample_time)])
     return title + ", in SI" * bool(gains and job.drive.firmware), (first, second)
@@ -60,7 +56,7 @@ def _filters(job: Job, gains: Gains | None) -> tuple[str, ...]:
     """Empty if there are none."""
     if not gains:
         return tuple(f"{_FILTER_NAMES[name]}, not tuned yet" for name in FILTERS if getattr(job.controller, name))[:2]
-    values = values_of(as_candidate(job, gains))
+    values = values_of(resolve(job).candidate(gains))
     hertz: dict[str, list[str]] = {}
     for name in filters_in(values):
         hertz.setdefault(_FILTER_NAMES[name], []).append(f"{values[FILTERS[name][0]][0]:.4g}")
@@ -73,7 +69,7 @@ def _sensor(job: Job) -> str:
 
 
 def _estimate(job: Job, gains: Gains | None) -> str:
-    if job_chain(job).ignores_estimate:
+    if resolve(job).chain.ignores_estimate:
         return "not in this loop"
     lag = gains.speed_filter if gains and gains.speed_filter is not None else job.drive.speed_filter
     if not lag:
@@ -82,8 +78,14 @@ def _estimate(job: Job, gains: Gains | None) -> str:
     return f"{kind}, {'not tuned yet' if lag == 'tune' else engineering(lag, units.TIME, 3)}"
 
 
+def _move_values(job: Job) -> dict[str, str]:
+    loop = resolve(job).loop
+    assert isinstance(loop, PositionLoop)
+    return loop.move_values()
+
+
 def _move(job: Job) -> tuple[str, ...]:
-    move = move_values(job)
+    move = _move_values(job)
     return move["move"], "step" if job.position.profile == "step" else f"up to {move['speed']}"
 
 
@@ -96,7 +98,7 @@ def _step(job: Job) -> tuple[str, ...]:
 
 
 def _load(job: Job) -> tuple[str, ...]:
-    machine, ratio = job_machine(job), job.load.ratio
+    machine, ratio = resolve(job).machine, job.load.ratio
     times = (job.motor.load_inertia + job.load.inertia_at_motor) / job.motor.inertia
     parts = [f"{times:.3g} × the rotor's J" if times else "no inertia"]
     parts += [f"rings at {machine.resonance / units.HERTZ:.3g} Hz"] if machine.is_elastic else []
@@ -106,7 +108,7 @@ def _load(job: Job) -> tuple[str, ...]:
 
 def _fed_back_from(job: Job, block: Block) -> tuple[str, ...]:
     """By the signals that it takes."""
-    chain, sources = job_chain(job), {"current_q": "inverter"}
+    chain, sources = resolve(job).chain, {"current_q": "inverter"}
     if not (chain.ignores_estimate and block.name == "position_pid"):
         sources["speed_estimate"] = "estimator"
     if AngleFeedback in chain:
@@ -128,9 +130,9 @@ def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
             yield ShownBlock("setpoint", "Move", _move(job))
         case "position_p":
             gain = f"Kp {gains.position_kp:.3g} 1/s" if gains and gains.position_kp else "not tuned yet"
-            yield ShownBlock("position", "Position P", (gain, f"limit {move_values(job)['speed_limit']}"), fed)
+            yield ShownBlock("position", "Position P", (gain, f"limit {_move_values(job)['speed_limit']}"), fed)
         case "speed_pid" | "position_pid":
-            yield ShownBlock("controller", *_pid(job, gains), fed)
+            yield ShownBlock("controller", *_pid(job, gains, block), fed)
             if filters := _filters(job, gains):
                 yield ShownBlock("filters", "Filters", filters)
         case "current_pi":
@@ -147,7 +149,7 @@ def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
 
 def drive_blocks(job: Job, gains: Gains | None = None) -> list[ShownBlock]:
     """The sensor and the estimator; and the rest, from the set point to the load."""
-    chain, motor = job_chain(job), job.motor
+    chain, motor = resolve(job).chain, job.motor
     constants = f"Kt {motor.parameters.torque_constant:.3g} Nm/Apk", f"J {engineering(motor.inertia, units.INERTIA, 3)}"
     return [
         *([] if chain.controls_position else [ShownBlock("setpoint", "Set point", _step(job))]),

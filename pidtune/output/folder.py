@@ -8,11 +8,12 @@ import numpy as np
 
 from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.output.staging import Staging
 from pidtune.output.text import file_stem
+from pidtune.search.entries import Entry
 from pidtune.simulation.trace import Trace
-from pidtune.tuning.result import Entry, Result
+from pidtune.tuning.result import Result
 from pidtune.tuning.result_files import json_text, load_result
 from pidtune.tuning.verification import Verification
 from pidtune.tuning.views import trace
@@ -92,7 +93,7 @@ def save_verification(job: Job, checked: Verification, folder: PathLike) -> None
     from pidtune.output.figures.style import drawn, render
     from pidtune.output.figures.verification import draw_verification
 
-    plot = render(drawn(draw_verification, job, checked, title=job.title), "png")
+    plot = render(drawn(draw_verification, resolve(job).loop, checked, title=job.title), "png")
     contents = (_trace_file(checked.kernel), _trace_file(checked.reference), plot)
     with Staging() as files:
         for name, content in zip(_VERIFICATION_FILES, contents, strict=True):

@@ -2,20 +2,21 @@
 
 import math
 
+from pidtune.design import Design
 from pidtune.errors import InputError
 from pidtune.firmware.settings import in_a_line
-from pidtune.job import Job
-from pidtune.job.job import job_machine
-from pidtune.output.export.design import Design
+from pidtune.job import resolve
+from pidtune.loops import PositionLoop
 from pidtune.output.export.exporter import configuration_for
-from pidtune.output.load_units import effort_unit, move_values
+from pidtune.output.export.target import Deployment
 from pidtune.output.table import gains_text, is_recommended, severity
 from pidtune.output.text import one_line
 from pidtune.quantities import units
-from pidtune.simulation.cases import problem_of
+from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS, shown
+from pidtune.simulation.problem import problem_of
 from pidtune.tuning.off_target import held_by_friction
-from pidtune.tuning.result import Entry, Result
+from pidtune.tuning.result import Result
 
 _RIPPLE_WORTH_TELLING = 0.5  # %
 _FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.
@@ -25,14 +26,14 @@ _time = METRICS["settling_time"].show
 
 
 def _gains(result: Result, entry: Entry) -> str:
-    in_si, firmware = gains_text(result.job, entry), result.job.drive.firmware
+    in_si, firmware = gains_text(resolve(result.job), entry), result.job.drive.firmware
     if not firmware:
         return in_si
     try:
         text = in_a_line(configuration_for(result, entry, firmware).gains)
     except InputError as error:
         return f"{in_si}. These are in SI, not in {firmware}'s units: {error}"
-    text += "".join(f"; {each.in_words(with_roots=False)}" for each in Design(result.job, entry.gains).filters)
+    text += "".join(f"; {each.in_words(with_roots=False)}" for each in Deployment(result.job, entry.gains).filters)
     lag, todays = entry.gains.speed_filter, result.job.compare.speed_filter
     if (
         lag is None
@@ -43,10 +44,10 @@ def _gains(result: Result, entry: Entry) -> str:
     return text if lag is None else f"{text}; and a speed filter of {1000 * lag:g} ms, which the export sets"
 
 
-def _at_rest(job: Job, entry: Entry) -> str:
+def _at_rest(design: Design, entry: Entry) -> str:
     """For a job with no step."""
     metrics, parts = entry.metrics, []
-    commands = [case.loop.command_per_torque * case.scenario.load_torque for case in problem_of(job).cases]
+    commands = [case.loop.command_per_torque * case.stimulus.load_torque for case in problem_of(design).cases]
     if max(commands) and entry.gains.ki:  # The integral is a spring.
         turns = max(commands) / entry.gains.ki / math.tau
         angle = f"{360 * turns:.3g}°" if turns < 1 else f"{turns:.3g} turns"
@@ -57,24 +58,23 @@ def _at_rest(job: Job, entry: Entry) -> str:
     return f"{overshoot} At rest, {', and '.join(parts)}." if parts else overshoot
 
 
-def _under_load(job: Job, entry: Entry) -> str:
-    """Of a position job."""
+def _under_load(design: Design, loop: PositionLoop, entry: Entry) -> str:
     metrics = entry.metrics
-    load = effort_unit(job).show(job.scenario.load_torque, 3) if len(job.scenarios) == 1 else "the load"
-    text = f"Under {load} it gives way by {shown(job, 'deflection', metrics['deflection'])}"
-    text += f", a stiffness of {shown(job, 'stiffness', metrics['stiffness'])}" if metrics["stiffness"] else ""
+    load = loop.effort_unit.show(design.stimuli[0].load_torque, 3) if len(design.stimuli) == 1 else "the load"
+    text = f"Under {load} it gives way by {shown(loop, 'deflection', metrics['deflection'])}"
+    text += f", a stiffness of {shown(loop, 'stiffness', metrics['stiffness'])}" if metrics["stiffness"] else ""
     recovery = metrics["recovery_time"]
     return f"{text}, and {'has not recovered by the end' if recovery is None else f'recovers in {_time(recovery)}'}."
 
 
-def _of_a_move(job: Job, entry: Entry) -> str:
-    metrics, move = entry.metrics, move_values(job)
+def _of_a_move(design: Design, loop: PositionLoop, entry: Entry) -> str:
+    metrics, move = entry.metrics, loop.move_values()
     arrival = metrics["settling_time"]
     overshoot = f"{METRICS['overshoot'].show(round(metrics['overshoot'] or 0, 2)).replace(' ', '')} overshoot"
-    stuck = held_by_friction(job, entry)
+    stuck = held_by_friction(design, entry)
     parts = ["a stop short of the target" if stuck and not metrics["overshoot"] else overshoot]
     if metrics["following_error"] is not None:
-        parts.append(f"a following error of {shown(job, 'following_error', metrics['following_error'])}")
+        parts.append(f"a following error of {shown(loop, 'following_error', metrics['following_error'])}")
     ending = f"The load does not stay within ±{move['window']}."
     if arrival is not None:
         ending = f"The load stays within ±{move['window']} after {_time(arrival)}."
@@ -85,9 +85,9 @@ def _of_a_move(job: Job, entry: Entry) -> str:
         ending,
     ]
     if metrics["deflection"] is not None:
-        sentences.append(_under_load(job, entry))
-    if (metrics["hunting"] or 0) >= _HUNTING_WORTH_TELLING * (job.position.window or 0):
-        sentences.append(f"At the end it still moves by {shown(job, 'hunting', metrics['hunting'])}.")
+        sentences.append(_under_load(design, loop, entry))
+    if (metrics["hunting"] or 0) >= _HUNTING_WORTH_TELLING * loop.move.tolerance:
+        sentences.append(f"At the end it still moves by {shown(loop, 'hunting', metrics['hunting'])}.")
     return " ".join(sentences)
 
 
@@ -96,25 +96,25 @@ def has_a_response_to_expect(entry: Entry) -> bool:
     return entry.verdict not in ("unstable", "off-target")
 
 
-def expectation(job: Job, entry: Entry) -> str:
+def expectation(design: Design, entry: Entry) -> str:
     """What the response of stable gains is like."""
-    if job.position.move:
-        return _of_a_move(job, entry)
-    if not any(scenario.speed for scenario in job.scenarios):
-        return _at_rest(job, entry)
+    if isinstance(design.loop, PositionLoop):
+        return _of_a_move(design, design.loop, entry)
+    if not any(scenario.speed for scenario in design.stimuli):
+        return _at_rest(design, entry)
     metrics = entry.metrics
     large, small = (f"{metrics[name] or 0:.0f}%" for name in ("overshoot", "small_step_overshoot"))
-    where = " at the load" if job_machine(job).is_elastic else ""
+    where = " at the load" if design.machine.is_elastic else ""
     text = f"Expect {'at worst ' if entry.worst_case else ''}{large} overshoot{where} ({small} on a small step)"
     if (metrics["collapse"] or 0) >= _FALL_WORTH_TELLING:
         text += f", a fall back by {metrics['collapse']:.0f}%"
     if metrics["settling_time"] is not None:
         text += f", settled in {_time(metrics['settling_time'])}"
     if metrics["dip"] is not None:
-        load = units.show(job.scenario.load_torque, units.TORQUE) if len(job.scenarios) == 1 else "the load"
+        load = units.show(design.stimuli[0].load_torque, units.TORQUE) if len(design.stimuli) == 1 else "the load"
         recovery = metrics["recovery_time"]
         then = "has not recovered by the end" if recovery is None else f"recovers in {_time(recovery)}"
-        if recovery is None and any(case.stalls for case in problem_of(job).cases):
+        if recovery is None and any(case.stalls for case in problem_of(design).cases):
             then = "overshoots by {:.0f}% as that lets go".format(metrics["release_overshoot"] or 0)
         text += f". Under {load} the speed dips {metrics['dip']:.3g}%, and {then}"
     if (metrics["speed_ripple"] or 0) >= _RIPPLE_WORTH_TELLING:
@@ -134,7 +134,7 @@ def headline(result: Result) -> tuple[str, ...]:
         The lines, as plain text.
 
     Example:
-        >>> pidtune.headline(pidtune.simulate(job, pidtune.Gains(5)))[0]
+        >>> pidtune.headline(pidtune.simulate(design, pidtune.Gains(5)))[0]
         'These gains are unsafe: the loop is unstable.'
     """
     entry = result.entry(result.nearest_miss)
@@ -144,7 +144,7 @@ def headline(result: Result) -> tuple[str, ...]:
     else:
         lines = [about.get("verdict", f"{entry.label}: {entry.verdict}.")]
     if has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given"):
-        lines.append(expectation(result.job, entry))
+        lines.append(expectation(resolve(result.job), entry))
     if "risk" in about:
         lines.append(f"Main risk: {about['risk']}")
     return tuple(map(one_line, lines))

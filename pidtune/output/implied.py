@@ -6,19 +6,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from pidtune.constants import RPM
+from pidtune.design.loop import Loop, Unit
+from pidtune.design.parts import Stimulus
 from pidtune.errors import InputError
-from pidtune.job import Job
-from pidtune.job.corners import capability
-from pidtune.job.load import machine_of
-from pidtune.job.machine import load_alone, motor_and_drive
+from pidtune.job import Job, resolve
+from pidtune.job.chain import capability
+from pidtune.job.completion import load_alone, motor_and_drive
+from pidtune.job.machine import machine_of
 from pidtune.job.motor import FLUX_FROM, OTHER_FORMS
-from pidtune.job.paths import get_value, set_values
+from pidtune.job.paths import get_value, set_values, written_scenarios
 from pidtune.job.schema import keys_by_path
-from pidtune.job.sections import Load, Scenario
+from pidtune.job.sections import Load
+from pidtune.loops import PositionLoop
 from pidtune.output.key_values import engineering
-from pidtune.output.load_units import effort_unit, move_values
 from pidtune.quantities import units
-from pidtune.simulation.cases import scenario_name
 from pidtune.simulation.metrics import METRICS
 
 _VRMS_PER_KRPM = 1000 * units.RPM / math.sqrt(2)  # In one peak volt per rad/s.
@@ -83,35 +85,41 @@ def motor_in_other_forms(tables: Mapping[str, Any]) -> dict[str, str]:
     return {f"motor.{name}": text for name, text in forms.items()}
 
 
-def load_text(job: Job, run: Scenario) -> str:
-    """The load step: at the motor; or, in a position job, at the load."""
-    return effort_unit(job).show(run.load_torque) if job.position.move else units.show(run.load_torque, units.TORQUE)
-
-
-def _move_parts(job: Job) -> list[str]:
-    move = move_values(job)
-    if job.position.profile == "step":
+def _move_parts(loop: PositionLoop) -> list[str]:
+    move = loop.move_values()
+    if loop.move.is_step:
         motion = f"a step of {move['move']}" + (f" at up to {move['speed_limit']}" if "speed_limit" in move else "")
     else:
         motion = f"a move of {move['move']} at up to {move['speed']} and {move['acceleration']}"
     parts = [f"with {motion}", f"into a window of ±{move['window']}"]
-    if job.position.jerk_time:
-        parts.insert(1, f"rounded over {METRICS['rise_time'].show(job.position.jerk_time)}")
+    if loop.move.jerk_time:
+        parts.insert(1, f"rounded over {METRICS['rise_time'].show(loop.move.jerk_time)}")
     return parts
 
 
-def _step_parts(run: Scenario) -> list[str]:
+def _step_parts(run: Stimulus) -> list[str]:
     start = f"from rest to {units.show(run.speed, units.SPEED)}"
-    parts = [start if run.speed else f"at rest (percentages are of {units.show(run.scale, units.SPEED)})"]
+    parts = [start if run.speed else f"at rest (percentages are of {units.show(run.usual_speed, units.SPEED)})"]
     return parts + ([f"ramped at {units.show(run.ramp, units.ACCELERATION)}"] if run.ramp else [])
 
 
-def scenario_text(job: Job, index: int) -> str:
-    """The run that the gains are judged on, defaults filled in, in a line."""
-    run = job.scenarios[index]
-    parts = _move_parts(job) if job.position.move else _step_parts(run)
+def scenario_text(loop: Loop, run: Stimulus) -> str:
+    """A run that the gains are judged on, in a line."""
+    if isinstance(loop, PositionLoop):
+        parts, opening = _move_parts(loop), "and a load of"
+    else:
+        parts, opening = _step_parts(run), "with a brake of" if run.is_brake else "with"
     if run.load_torque:
-        opening = "and a load of" if job.position.move else "with a brake of" if run.brake else "with"
-        until = f" until {run.load_release_time:g} s" if run.load_release_time else ""
-        parts.append(f"{opening} {load_text(job, run)} from {run.load_time:g} s{until}")
-    return f"{scenario_name(job, index)}: {run.duration:g} s {', '.join(parts)}"
+        until = f" until {run.release_time:g} s" if run.release_time else ""
+        parts.append(f"{opening} {loop.show_load(run.load_torque)} from {run.load_time:g} s{until}")
+    return f"{run.name}: {run.duration:g} s {', '.join(parts)}"
+
+
+def with_move_in_load_units(job: Job) -> dict[str, Any]:
+    """Every value of the job, for people to read: a move's are rounded, and in the load's units."""
+    tables = job.to_dict()
+    if isinstance(loop := resolve(job).loop, PositionLoop):
+        tables["position"] |= loop.move_values()
+        for table, run in zip(written_scenarios(tables), job.scenarios, strict=True):
+            table["speed"] = Unit("rpm", RPM).show(run.speed)
+    return tables

@@ -14,7 +14,8 @@ from pidtune.job.paths import get_value
 from pidtune.job.sections import CURRENT_LOOP_KEYS
 from pidtune.output.export.as_run import with_only
 from pidtune.output.export.exporter import configuration_for
-from pidtune.tuning.result import Entry, Result
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Result
 
 # What shapes the loop beside its gains, and that an export writes.
 _OF_THE_LOOP = (

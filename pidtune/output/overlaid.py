@@ -1,26 +1,21 @@
 """A log and its prediction, as a table."""
 
-from pidtune.constants import RPM
-from pidtune.job import Job
-from pidtune.output.load_units import Unit, travel_unit
+from pidtune.job import resolve
 from pidtune.overlaying.outcome import Overlay
 from pidtune.simulation.metrics import METRICS
 
 SEVERITIES = {"agrees": "good", "disagrees": "error", "cannot tell": "warning"}
 
 
-def output_unit(job: Job) -> Unit:
-    """Of what the job's loop holds: the motor's speed, or the load's position."""
-    return travel_unit(job) if job.position.move else Unit("rpm", RPM)
-
-
 def step_text(laid: Overlay) -> str:
     """The step that the percentages are of; empty if there is none."""
     if not laid.step or not laid.step_size:
         return ""
-    unit, (before, after) = output_unit(laid.job), laid.step
-    if laid.job.position.move or abs(after - before) < laid.step_size / 2:
-        return f"{'Move' if laid.job.position.move else 'Swing'} of {unit.show(laid.step_size, 3)}"
+    loop = resolve(laid.job).loop
+    is_move = loop.controls == "position"
+    unit, (before, after) = loop.output_unit, laid.step
+    if is_move or abs(after - before) < laid.step_size / 2:
+        return f"{'Move' if is_move else 'Swing'} of {unit.show(laid.step_size, 3)}"
     return f"{before / unit.size:.4g} to {unit.show(after)}"
 
 

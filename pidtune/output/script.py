@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pidtune.gains import Gains
 from pidtune.job import Job
-from pidtune.simulation.gains import Gains
 
 
 def _lines(value: Any, opening: str, depth: int) -> Iterator[str]:

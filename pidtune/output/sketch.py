@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pidtune.job import Job
-from pidtune.job.job import job_move
+from pidtune.design import Design
+from pidtune.job import resolve
+from pidtune.loops import PositionLoop
 from pidtune.output.figures.curves import Curve, Response, response, thinned, time_unit
 from pidtune.output.figures.palette import LIGHT, colour_of
-from pidtune.output.load_units import error_unit, travel_unit
 from pidtune.quantities import units
-from pidtune.tuning.baselines import SYMMETRIC_OPTIMUM, TEXTBOOK_CASCADE
+from pidtune.search.choice import EXISTING
 from pidtune.tuning.result import Result
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 390, 20, 180
@@ -33,26 +33,28 @@ class _Scale(NamedTuple):
     top: float
 
 
-def _scale(job: Job, runs: Sequence[Response]) -> _Scale:
+def _scale(design: Design, runs: Sequence[Response]) -> _Scale:
     """On a profile, all positions lie on one another, so it is the error that tells."""
-    if not (move := job_move(job)):
-        return _Scale("Speed", "output", "rpm", (job.scenario.speed or job.scenario.scale) / units.RPM, 1.1)
-    if job.position.profile == "step":
-        return _Scale("Position", "position", travel_unit(job).symbol, move.distance / travel_unit(job).size, 1.1)
+    if not isinstance(loop := design.loop, PositionLoop):
+        return _Scale(
+            "Speed", "output", "rpm", (design.stimuli[0].speed or design.stimuli[0].usual_speed) / units.RPM, 1.1
+        )
+    if loop.move.is_step:
+        return _Scale("Position", "position", loop.output_unit.symbol, loop.move.distance / loop.output_unit.size, 1.1)
     peak = float(f"{np.nan_to_num(np.abs(runs[-1]['output'][1])).max():.2g}")
-    return _Scale("Following error", "output", error_unit(job).symbol, peak or 1.0, 1.0)
+    return _Scale("Following error", "output", loop.error_unit.symbol, peak or 1.0, 1.0)
 
 
 def response_sketch(result: Result) -> str:
     """The first scenario, with the best gains and with one baseline."""
-    job, leader = result.job, result.entry(result.nearest_miss)
-    usual = ("compare", SYMMETRIC_OPTIMUM, TEXTBOOK_CASCADE)
+    design, leader = resolve(result.job), result.entry(result.nearest_miss)
+    usual = (EXISTING, design.loop.textbook)
     baselines = [entry for entry in result.results if entry.name in usual and entry.metrics["stable"]]
     entries = [*(entry for entry in baselines[-1:] if entry is not leader), leader]
-    runs = [response(job, entry.gains, 0, False) for entry in entries]
-    unit, per_second = time_unit(job.scenario.duration)
-    title, signal, value_unit, target, top = _scale(job, runs)
-    end = job.scenario.duration * per_second
+    runs = [response(design, entry.gains, 0, False) for entry in entries]
+    unit, per_second = time_unit(design.stimuli[0].duration)
+    title, signal, value_unit, target, top = _scale(design, runs)
+    end = design.stimuli[0].duration * per_second
     fractions = np.clip(np.nan_to_num(np.concatenate([run[signal][1] / target for run in runs])), -5, 5)
     low, high = min(fractions.min(), 0), max(fractions.max(), top)
 
@@ -66,7 +68,7 @@ def response_sketch(result: Result) -> str:
         return f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-dasharray="{dashes}"/>'
 
     time, setpoint = runs[0]["setpoint"]
-    is_error = bool(job.position.move) and signal == "output"
+    is_error = bool(design.move) and signal == "output"
     corners = [0, int(np.abs(setpoint).argmax()), -1]
     parts = [
         f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" fill="none" stroke="{LIGHT.guide}"/>',
@@ -74,7 +76,7 @@ def response_sketch(result: Result) -> str:
         *(_text(_LEFT - 4, height(fraction) + 3, f"{fraction * target + 0:.4g} {value_unit}") for fraction in (0, 1)),
         *(_text(_LEFT + s * (_RIGHT - _LEFT), _BOTTOM + 13, f"{s * end:g} {unit}") for s in (0.25, 0.5, 0.75, 1)),
     ]
-    if job.position.move:
+    if design.move:
         parts.append(_text((_LEFT + _RIGHT) / 2, 11, title, "middle"))
     for entry, run, (x, anchor) in zip(entries, runs, [(_RIGHT, "end"), (_LEFT, "start")][-len(runs) :], strict=True):
         parts += [

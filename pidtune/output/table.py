@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 
 from pidtune.analysis.margins import Bode
-from pidtune.job import Job
-from pidtune.output.columns import TERM_LABELS, gain_columns, metric_column, setting_columns
-from pidtune.output.shown_gains import gain_value, loop_gains
-from pidtune.simulation.metrics import METRICS, giving_way
+from pidtune.controllers.speed_pid import SpeedPid
+from pidtune.design import Design
+from pidtune.job import resolve
+from pidtune.output.columns import TERM_LABELS, gain_columns, loop_columns, metric_column, setting_columns
+from pidtune.search.choice import is_unsafe_within_limits
+from pidtune.search.entries import Entry, is_slower, slowness
+from pidtune.search.verdicts import UNSAFE
+from pidtune.simulation.metrics import METRICS
 from pidtune.tuning.comparison import Comparison
-from pidtune.tuning.pace import is_slower, slowness
-from pidtune.tuning.recommendation import is_unsafe_within_limits
-from pidtune.tuning.result import Entry, Result
+from pidtune.tuning.result import Result
 from pidtune.tuning.tradeoff import STAND_IN_COUNTS, TradeOffPoint
-from pidtune.tuning.verdicts import UNSAFE
 
-_DERIVATIVE_ON = {"speed": "the speed's error", "angle": "the angle", "error": "the error"}
 _VERDICTS = {"slow": "safe, but slow", "uneven": "safe, but uneven", "overcurrent": "peak current"}
 
 
@@ -41,12 +41,12 @@ def margins_text(plot: Bode) -> str:
     )
 
 
-def cost_in_terms(job: Job, entry: Entry) -> str:
+def cost_in_terms(design: Design, entry: Entry) -> str:
     """What each term adds to an entry's cost, in a line; empty if that is not known, or the loop unstable."""
     if not entry.cost_terms or not entry.metrics["stable"]:
         return ""
     terms = " + ".join(f"{term:.3g} {TERM_LABELS.get(name, name)}" for name, term in entry.cost_terms.items())
-    return f"{entry.label}, {job.cost.kind} cost: {entry.cost or 0:.4g} = {terms}"
+    return f"{entry.label}, {design.cost.kind} cost: {entry.cost or 0:.4g} = {terms}"
 
 
 def verdict(result: Result, entry: Entry, *, by_how_much: bool = False) -> str:
@@ -74,40 +74,21 @@ def deciding_case(entry: Entry) -> str:
     return entry.worst_case.get(entry.missed[0] if entry.missed else "max_sensitivity", "")
 
 
-def _speed_law(job: Job) -> list[str]:
-    controller = job.controller
-    parts = [f"{'positional' if controller.form == 'position' else 'velocity'} form"]
-    return parts + [f"derivative on the {controller.derivative_on}"] * (controller.terms == "pid")
-
-
-def _feedforward(job: Job) -> str:
-    shares = {"speed": job.position.speed_feedforward, "torque": job.position.torque_feedforward}
-    if job.position.derivative == "error":  # Its derivative sees the set point move, but nothing is fed forward.
-        del shares["speed"]
-    fed = [name if share == 1 else f"{share:.0%} of the {name}" for name, share in shares.items() if share]
-    return f"{' and '.join(fed)} fed forward" if fed and job.position.profile != "step" else "no feed-forward"
-
-
-def law(job: Job) -> str:
+def law(design: Design) -> str:
     """The control law in a line. The same gains act differently under another, so it goes wherever they do."""
-    drive, derivative = job.drive, job.position.derivative
-    parts, errors = ["Parallel gains", *_speed_law(job)], "error in mechanical rad/s"
-    if job.position.is_parallel:
-        parts = ["One parallel PID on position", f"derivative on {_DERIVATIVE_ON[derivative or 'speed']}"]
-        errors = "error in mechanical rad at the motor"
-    elif job.position.move:
-        parts = ["A position P in cascade with a speed loop of parallel gains", *_speed_law(job)]
-        errors = "errors in mechanical rad and rad/s at the motor"
-    parts += [_feedforward(job)] if job.position.move else []
-    parts.append(f"{1 / drive.speed_sample_time:.6g} Hz")
+    drive, loop, pid = design.drive, design.loop, design.chain[SpeedPid]
+    form = [f"{'velocity' if pid.is_velocity_form else 'positional'} form"]
+    if design.search.varies("kd"):
+        form.append(f"derivative on the {'error' if pid.derivative_on_error else 'measurement'}")
+    parts = [loop.law_name, *loop.law_details(form), f"{1 / drive.speed_sample_time:.6g} Hz"]
     output = "volts" if drive.loop == "voltage" else "peak amps"
-    firmware = f", as in {drive.firmware}" if drive.firmware else ""
-    return f"{', '.join(parts)}{firmware}; {errors}, output in {output}"
+    firmware = f", as in {drive.firmware.name}" if drive.firmware else ""
+    return f"{', '.join(parts)}{firmware}; {loop.error_units}, output in {output}"
 
 
-def gains_text(job: Job, entry: Entry) -> str:
+def gains_text(design: Design, entry: Entry) -> str:
     """An entry's gains in full, with their units."""
-    parts = [f"{label} = {exact(gain_value(entry.gains, name) or 0.0)} {unit}" for name, label, unit in loop_gains(job)]
+    parts = [f"{each.label} = {exact(each.value(entry) or 0.0)} {each.unit}" for each in loop_columns(design)]
     parts += [f"{each.label.lower()} = {each.value(entry) or 0:g} {each.unit}" for each in setting_columns([entry])]
     return ", ".join(map(str.strip, parts))
 
@@ -120,7 +101,7 @@ def is_recommended(result: Result, entry: Entry) -> bool:
 def has_only_least_cost(result: Result, entry: Entry) -> bool:
     """Whether a search ended on unsafe gains, since the job has turned off the limits that would rule them out."""
     is_leader = entry.name == (result.best or result.nearest_miss) and entry.kind != "given"
-    return is_leader and is_unsafe_within_limits(result.job, entry)
+    return is_leader and is_unsafe_within_limits(resolve(result.job), entry)
 
 
 def is_scribble(result: Result, entry: Entry) -> bool:
@@ -147,9 +128,9 @@ def comparison_rows(comparison: Comparison) -> list[list[str]]:
 
 def trade_off_values(points: Sequence[TradeOffPoint]) -> dict[str, list[float | None]]:
     """What is traded, at each point, by its heading."""
-    job = points[0].result.job
-    sensor = "" if job.sensor.counts_per_rev else f" at {STAND_IN_COUNTS} counts"
-    load = metric_column(job, giving_way(job))
+    design = resolve(points[0].result.job)
+    sensor = "" if design.drive.counts_per_rev else f" at {STAND_IN_COUNTS} counts"
+    load = metric_column(design.loop, design.loop.giving_way)
     return {
         "Cost": [point.cost for point in points],
         load.heading: [load.value(point.result.entry()) if point.result.best else None for point in points],
@@ -159,7 +140,7 @@ def trade_off_values(points: Sequence[TradeOffPoint]) -> dict[str, list[float | 
 
 def trade_off_rows(points: Sequence[TradeOffPoint]) -> list[list[str]]:
     """The headings, then one row per sensitivity limit."""
-    gains = gain_columns(points[0].result.job, [entry for point in points for entry in point.result.results])
+    gains = gain_columns(resolve(points[0].result.job), [entry for point in points for entry in point.result.results])
     traded = trade_off_values(points)
     rows = [["Sensitivity limit", *(gain.heading for gain in gains), *traded]]
     for point, *values in zip(points, *traded.values(), strict=True):

@@ -3,10 +3,7 @@
 from typing import NamedTuple
 
 from pidtune.arrays import Floats
-from pidtune.constants import RPM
-from pidtune.job import Job
-from pidtune.output.load_units import Unit, travel_unit
-from pidtune.simulation.metrics import controlled
+from pidtune.design.loop import Loop
 from pidtune.tuning.verification import Verification
 
 
@@ -20,8 +17,8 @@ class Compared(NamedTuple):
     gap: Floats
 
 
-def compared(job: Job, checked: Verification) -> Compared:
-    name, unit = controlled(job), travel_unit(job) if job.position.move else Unit("rpm", RPM)
+def compared(loop: Loop, checked: Verification) -> Compared:
+    name, unit = loop.controls, loop.output_unit
     kernel, reference = getattr(checked.kernel, name), getattr(checked.reference, name)
     gap = 100 * (kernel - reference) / checked.scale
     return Compared(name, unit.symbol, kernel / unit.size, reference / unit.size, gap)

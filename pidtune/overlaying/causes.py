@@ -6,14 +6,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pidtune.constants import RPM, TURN
-from pidtune.job import Job
-from pidtune.job.job import job_machine
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
 from pidtune.overlaying.allowance import Judge
 from pidtune.overlaying.fitting import current_ratio, fitted_gain, fitted_gains, fitted_inertia, fitted_ramp
 from pidtune.overlaying.replay import Prediction, Replay, steps_that_fit
 from pidtune.overlaying.steps import steps_in
-from pidtune.simulation.gains import Gains
-from pidtune.tuning.result import Entry
+from pidtune.search.entries import Entry
 
 SAME_CURRENT = 1.3  # As a factor.
 _SAME_FACTOR = 1.12
@@ -82,7 +81,7 @@ def _current_fits(replay: Replay, prediction: Prediction) -> bool:
 
 
 def _inertia(job: Job, factor: float) -> str:
-    total = f"{factor * job_machine(job).inertia:.3g} kg·m²"
+    total = f"{factor * resolve(job).machine.inertia:.3g} kg·m²"
     return f"{factor:.3g} times the job's inertia, which is {total} at the motor"
 
 
@@ -145,7 +144,7 @@ def _one_setting(replay: Replay, nominal: Prediction) -> Iterator[tuple[Predicti
 def wrong_unit(replay: Replay, nominal: Prediction) -> Cause | None:
     """Tries the log in other units, as far as the drive could have run so."""
     job, fastest = replay.job, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = job.drive.max_voltage / job_machine(job).back_emf_constant
+    top_speed = job.drive.max_voltage / resolve(job).machine.back_emf_constant
     longest = max(step.held_until - step.earliest for step in replay.steps)
     found = []
     for factor, words in _mix_ups(job).items():

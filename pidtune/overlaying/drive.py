@@ -15,10 +15,9 @@ from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_machine
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
 from pidtune.overlaying.motor import Motor
-from pidtune.simulation.gains import Gains, as_candidate
 from plant_models.mechanics import Machine
 
 _SAMPLES_AT_A_TIME = 5000  # Between chances to stop.
@@ -93,19 +92,19 @@ class _Stage:
 
 
 def _machine(job: Job, guess: Guess) -> Machine:
-    machine = job_machine(job).heavier(guess.inertia_factor)
+    machine = resolve(job).machine.heavier(guess.inertia_factor)
     return replace(machine, coulomb_friction=max(machine.coulomb_friction + guess.load * guess.is_friction, 0.0))
 
 
 def _tuned(job: Job, guess: Guess) -> Mapping[str, Floats]:
     scaled = {name: guess.gain_factor * getattr(guess.gains, name) for name in ("kp", "ki", "kd")}
-    return job_chain(job).tuned(as_candidate(job, replace(guess.gains, **scaled)))
+    return resolve(job).chain.tuned(resolve(job).candidate(replace(guess.gains, **scaled)))
 
 
 class _Drive:
     def __init__(self, job: Job, guess: Guess, top_speed: float) -> None:
         tuned = _tuned(job, guess)
-        self._chain = chain = job_chain(job).for_candidates(tuned)
+        self._chain = chain = resolve(job).chain.for_candidates(tuned)
         self._tuned = {name: float(values[0]) for name, values in tuned.items()}
         self._machine, self._load = _machine(job, guess), 0.0 if guess.is_friction else guess.load
         self._motor = Motor(self._machine, chain.sample_time, top_speed, chain.holds_id, self._load)
@@ -163,14 +162,14 @@ def _ramped(setpoint: Floats, start: float, most_per_sample: float) -> Floats:
 
 
 def _inputs(job: Job, guess: Guess, start: float, setpoint: Floats) -> dict[str, Floats]:
-    chain = job_chain(job)
+    chain = resolve(job).chain
     if not chain.controls_position:
         ramp = 1 / guess.ramp_time if guess.ramp_time else job.scenario.ramp if guess.is_shaped else None
         return {"setpoint": _ramped(setpoint, start, ramp * chain.sample_time) if ramp else setpoint}
     if guess.is_shaped:
         return {"setpoint": setpoint - start}
     speed = np.gradient(setpoint, chain.sample_time)
-    speed[np.abs(speed) > 2 * job.drive.max_voltage / job_machine(job).back_emf_constant] = 0.0  # A jump has none.
+    speed[np.abs(speed) > 2 * job.drive.max_voltage / resolve(job).machine.back_emf_constant] = 0.0  # A jump has none.
     feedforward = chain[Profile].command_per_acceleration * np.gradient(speed, chain.sample_time)
     return {"target_angle": setpoint - start, "target_speed": speed, "feedforward": feedforward}
 
@@ -179,7 +178,7 @@ def follow(
     job: Job, guess: Guess, start: float, setpoint: Floats, settling_time: float, checkpoint: Callable[[], None]
 ) -> Run:
     """The drive has held the speed or the position `start`, and is then given a set point for each sample."""
-    holds_position, inputs = job_chain(job).controls_position, _inputs(job, guess, start, setpoint)
+    holds_position, inputs = resolve(job).chain.controls_position, _inputs(job, guess, start, setpoint)
     top_speed = job.scenario.scale if holds_position else max(abs(start), float(np.abs(setpoint).max()))
     drive = _Drive(job, guess, top_speed)
     if not holds_position:

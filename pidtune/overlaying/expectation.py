@@ -7,12 +7,11 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.profile import Profile
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_corners
-from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
+from pidtune.simulation.problem import scenario_cases
 from pidtune.simulation.trace import Trace, trace_case
-from pidtune.tuning.views import scenario_cases
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,12 @@ class Expectation:
 
     def travel_time(self, size: float) -> float:
         """The least that the ramp, the profile or the current limit lets a step of so many rad/s, or rad, take, s."""
-        job, plant = self.job, job_corners(self.job)[0].plant
+        job, plant = self.job, resolve(self.job).plant
         acceleration = plant.torque_at(0.0) / plant.motor.inertia
         if not job.position.move:
             return size / min(job.scenario.ramp or math.inf, acceleration)
         flat_out = 2 * math.sqrt(size / acceleration) + size / job.scenario.scale
-        return job_chain(job)[Profile].duration(size) or flat_out
+        return resolve(job).chain[Profile].duration(size) or flat_out
 
 
 def _output(run: Trace) -> Floats:
@@ -46,7 +45,7 @@ def _output(run: Trace) -> Floats:
 
 
 def expectation_of(job: Job, gains: Gains) -> Expectation:
-    case, candidate = scenario_cases(job, 0)[0], as_candidate(job, gains)
+    case, candidate = scenario_cases(resolve(job), 0)[0], resolve(job).candidate(gains)
     small = trace_case(case, candidate, small_step=True)
     error = np.nan_to_num(1 - _output(small), nan=1.0)
     reached, unsettled = np.flatnonzero(error < 0.1), np.flatnonzero(np.abs(error) > SETTLING_BAND)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pidtune.arrays import Floats
 from pidtune.job import Job
 from pidtune.overlaying.shape import Shape
-from pidtune.tuning.result import Entry
+from pidtune.search.entries import Entry
 
 Verdict = Literal["agrees", "disagrees", "cannot tell"]
 

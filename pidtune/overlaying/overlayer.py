@@ -9,7 +9,7 @@ from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.files import PathLike
 from pidtune.identification.options import choices_of, rated_axis
-from pidtune.job.job import job_machine, job_move
+from pidtune.job import resolve
 from pidtune.overlaying.allowance import Allowance, smoothed
 from pidtune.overlaying.expectation import expectation_of
 from pidtune.overlaying.fitting import current_ratio, logged_load
@@ -22,9 +22,9 @@ from pidtune.progress import IsCancelled, checkpoint_for
 from pidtune.recordings.columns import STEP_ROLES
 from pidtune.recordings.recording import Recording, open_recording
 from pidtune.recordings.step_log import StepLog, read_step_log
+from pidtune.search.entries import Entry
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
-from pidtune.simulation.metrics import controlled
-from pidtune.tuning.result import Entry, Result
+from pidtune.tuning.result import Result
 
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
 _OPENINGS = {
@@ -36,7 +36,7 @@ _OPENINGS = {
 
 def _shapes(replay: Replay, response: Response, allowance: Allowance) -> tuple[Shape, Shape]:
     """The log's and the prediction's. Noise would pass for overshoot, so both are averaged if there is much."""
-    step, move = response.step, job_move(replay.job)
+    step, move = response.step, resolve(replay.job).move
     if abs(distance := step.after - step.before) < step.size / 2:
         return Shape(), Shape()
     band = move.window / step.size if move else SETTLING_BAND
@@ -52,7 +52,7 @@ def _shapes(replay: Replay, response: Response, allowance: Allowance) -> tuple[S
 
 def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
     job, log, prediction = replay.job, replay.log, found.prediction
-    guess, output = prediction.guess, controlled(job)
+    guess, output = prediction.guess, resolve(job).loop.controls
     if log.setpoint is None:
         yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
     if log.torque is None:
@@ -115,7 +115,7 @@ def _laid(blank: Overlay, replay: Replay, found: Finding, step_count: int) -> Ov
 
 def _overlay(result: Result, entry: Entry, log: StepLog, checkpoint: Callable[[], None]) -> Overlay:
     job = result.job
-    current = None if log.torque is None else log.torque / job_machine(job).torque_constant
+    current = None if log.torque is None else log.torque / resolve(job).machine.torque_constant
 
     def untold(reason: str) -> Overlay:
         summary = f"{entry.label}: {_OPENINGS['cannot tell']} {reason}"
@@ -129,7 +129,7 @@ def _overlay(result: Result, entry: Entry, log: StepLog, checkpoint: Callable[[]
     if not (steps := steps_in(log, expected)):
         if log.setpoint is not None:
             return untold(f"Its set point never changes. {_WHAT_TO_RECORD}")
-        reason = f"It has no set point, and no step from one steady {controlled(job)} to another."
+        reason = f"It has no set point, and no step from one steady {resolve(job).loop.controls} to another."
         return untold(f"{reason} {_WHAT_TO_RECORD} If it never settles, the loop may be unstable.")
     if not (kept := steps_that_fit(steps, job.drive.sample_time)):
         longest = MAX_SAMPLES_OF_ONE_STEP * job.drive.sample_time
@@ -187,7 +187,7 @@ def overlay(
     choices, axis = choices_of(columns, column_units, rate, STEP_ROLES), rated_axis(job.to_dict(), rated_torque)
     recording = log if isinstance(log, Recording) else open_recording(log, choices.columns.values(), encoding, sheet)
     try:
-        read = read_step_log(recording, choices, axis, controlled(job), checkpoint)
+        read = read_step_log(recording, choices, axis, resolve(job).loop.controls, checkpoint)
         if len(read.time) < LEAST_SAMPLES:
             raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
     except InputError as error:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pidtune.job.job import job_machine
+from pidtune.job import resolve
 from pidtune.overlaying import causes
 from pidtune.overlaying.allowance import MOST_GAP, OTHER_INERTIA, Judge, rise_samples
 from pidtune.overlaying.causes import Cause
@@ -15,8 +15,8 @@ from pidtune.overlaying.fitting import current_ratio, fitted_inertia, logged_loa
 from pidtune.overlaying.outcome import Verdict
 from pidtune.overlaying.replay import Prediction, Replay
 from pidtune.quantities import units
-from pidtune.simulation.metrics import METRICS, controlled
-from pidtune.tuning.result import Entry
+from pidtune.search.entries import Entry
+from pidtune.simulation.metrics import METRICS
 
 _SAME_INERTIA = 1.2
 _LEAST_RISE_SAMPLES = 3
@@ -52,7 +52,7 @@ def _nominal(replay: Replay, entry: Entry) -> Prediction:
 
 def _too_fast(replay: Replay) -> str:
     job, fastest = replay.job, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = job.drive.max_voltage / job_machine(job).back_emf_constant
+    top_speed = job.drive.max_voltage / resolve(job).machine.back_emf_constant
     if job.position.move or fastest < 1.3 * top_speed:
         return ""
     speeds = [units.show(speed, units.SPEED) for speed in (fastest, top_speed)]
@@ -105,7 +105,7 @@ def _wrong_current(replay: Replay, fitting: Prediction) -> Cause | None:
     if 1 / causes.SAME_CURRENT < ratio < causes.SAME_CURRENT:
         return None
     text = (
-        f"The {controlled(replay.job)} fits, but the current is {ratio:.3g} times the predicted one"
+        f"The {resolve(replay.job).loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
         f"{causes.mix_up_of(replay.job, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
         "If those are right, the inertia and the gains are both off by that factor."
     )

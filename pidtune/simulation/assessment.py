@@ -1,28 +1,23 @@
-"""Candidates judged against a job: their metrics in every case, their worst, and their rank."""
+"""Candidates judged against a design: their metrics in every case, their worst, and their rank."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pidtune.analysis.loop import Controllers, Loop
+from pidtune.analysis.loop import Controllers, LinearLoop
 from pidtune.analysis.margins import bode
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
-from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
-from pidtune.errors import InputError
-from pidtune.job import Job
-from pidtune.parameters import GAIN_NAMES, PARAMETERS, Candidates, candidates_from
+from pidtune.gains import Candidates
 from pidtune.quantities import units
-from pidtune.simulation.cases import Case, Problem, problem_of
 from pidtune.simulation.cost import cost_terms, error_had_the_load_stayed
-from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, violation
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, violation
+from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
-from pidtune.simulation.setup import ripple_setup
+from pidtune.simulation.runs import ripple_setup
 from pidtune.simulation.supervision import check_in, watched_by
-from pidtune.simulation.whole_trace import whole_trace_metrics
 
 # Ranking values: the cost if feasible; else one of these times (1 + how far the limits are violated).
 INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
@@ -45,7 +40,7 @@ _MARGINS = ("gain_margin_db", "phase_margin_deg", "bandwidth_hz")
 Metrics = dict[str, Floats]
 
 
-def _load_metrics(case: Case, run: Run, tuned: Tuned) -> Metrics:
+def _load_metrics(case: PreparedCase, run: Run, tuned: Tuned) -> Metrics:
     """From the run; or, where the step is still under way as the load arrives, from the load step alone."""
     speed = case.timeline.set_point
     metrics, is_shown = run.load_metrics(speed), run.shows_the_load | case.stalls
@@ -55,12 +50,11 @@ def _load_metrics(case: Case, run: Run, tuned: Tuned) -> Metrics:
     return metrics
 
 
-def _linear_metrics(case: Case, controllers: Controllers, wanted: Collection[str]) -> Metrics:
+def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controllers, wanted: Collection[str]) -> Metrics:
     check_in()
     metrics = case.loop.check_controllers(controllers, with_corner="integral_corner" in wanted)
-    other_loop = case.loop_at_speed or case.loop_at_rest
-    other = other_loop.check_controllers(controllers) if other_loop else metrics
-    metrics["sensitivity_at_speed" if case.move else "sensitivity_at_rest"] = other["max_sensitivity"]
+    other = case.other_loop.check_controllers(controllers) if case.other_loop else metrics
+    metrics[problem.loop.other_peak] = other["max_sensitivity"]
     metrics["stable"] = np.minimum(metrics["stable"], other["stable"])
     if case.measured_loop:
         stays_stable, metrics["measured_sensitivity"] = case.measured_loop.check(controllers.candidates)
@@ -72,13 +66,13 @@ def _linear_metrics(case: Case, controllers: Controllers, wanted: Collection[str
     return metrics
 
 
-def _margin_metrics(loop: Loop, candidates: Candidates) -> Metrics:
+def _margin_metrics(loop: LinearLoop, candidates: Candidates) -> Metrics:
     plots = [bode(loop, candidate) for candidate in candidates[:, None]]
     margins = [(plot.gain_margin_db, plot.phase_margin_deg, plot.bandwidth / units.HERTZ) for plot in plots]
     return dict(zip(_MARGINS, np.nan_to_num(margins, nan=np.inf).T, strict=True))
 
 
-def _ripple_metrics(problem: Problem, case: Case, run: Run, rippled: Run | None) -> Metrics:
+def _ripple_metrics(problem: Problem, case: PreparedCase, run: Run, rippled: Run | None) -> Metrics:
     """`run` has the sensor's steps. `rippled` has its other flaws and the cogging too, and a search skips it."""
     sensor = case.setup.chain[Sensor]
     if not (sensor.resolution or case.has_ripple or case.setup.motor.breakaway_excess):
@@ -92,11 +86,13 @@ def _ripple_metrics(problem: Problem, case: Case, run: Run, rippled: Run | None)
     return metrics | rippled.ripple_metrics() if rippled else metrics
 
 
-def _position_metrics(case: Case, run: Run, rippled: Run | None, tuned: Tuned, wanted: Collection[str]) -> Metrics:
+def _position_metrics(
+    case: PreparedCase, run: Run, rippled: Run | None, tuned: Tuned, wanted: Collection[str]
+) -> Metrics:
     """At the load. The deflection is that of the load step alone, where the move would hide it."""
     assert case.move
     ratio, metrics = case.move.ratio, {}
-    if not case.setup.chain[Profile].is_step:  # A step's is the step itself.
+    if not case.move.is_step:  # A step's is the step itself.
         metrics["following_error"] = run.following_error / ratio
     if case.has_load_step and ("deflection" in wanted or "stiffness" in wanted):
         deflection = run.deflection
@@ -107,13 +103,39 @@ def _position_metrics(case: Case, run: Run, rippled: Run | None, tuned: Tuned, w
             if case.setup.chain[Sensor].resolution:  # Once in position, what the sensor's steps add is real.
                 alone = np.where(run.is_step_over(case.has_early_load), np.maximum(alone, deflection), alone)
             deflection = np.where(is_shown, deflection, alone)
-        metrics |= {"deflection": deflection / ratio, "stiffness": case.scenario.load_torque * ratio**2 / deflection}
+        metrics |= {"deflection": deflection / ratio, "stiffness": case.stimulus.load_torque * ratio**2 / deflection}
     if "hunting" in wanted:
         metrics["hunting"] = (rippled or run).hunting / ratio
     return metrics
 
 
-def _run_metrics(problem: Problem, case: Case, tuned: Tuned, wanted: Collection[str]) -> Metrics:
+def _end_error(case: PreparedCase, run: Run, rippled: Run | None) -> Floats:
+    if rippled is None:
+        return run.final_error
+    # A speed that ripples round its set point is uneven, and not off it.
+    return np.maximum(run.final_error, rippled.final_error if case.move else rippled.final_offset)
+
+
+def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run, rippled: Run | None) -> dict[str, Floats]:
+    """`run` has its details. `rippled` is the same run with its cogging and its sensor's flaws, if it has any."""
+    metrics = {"end_error": _end_error(case, run, rippled)}
+    if not case.has_step:
+        return metrics
+    collapse, wrong_way = run.fall_without_load, run.reversal
+    # What happens under a load is put down to that load, unless it happens without it too.
+    is_in_doubt = run.fall_under_load > OFF_TARGET["collapse"]
+    if is_loaded_from_the_start := case.timeline.load_start == 0:
+        is_in_doubt |= wrong_way > OFF_TARGET["wrong_way"]
+    if is_in_doubt.any():
+        unloaded = Run(replace(case.setup, timeline=replace(case.timeline, load_torque=0.0)), tuned, details=True)
+        fall = np.maximum(unloaded.fall_without_load, unloaded.fall_under_load)
+        collapse = np.where(is_in_doubt, np.maximum(collapse, np.minimum(fall, run.fall_under_load)), collapse)
+        if is_loaded_from_the_start:
+            wrong_way = np.where(is_in_doubt, np.minimum(wrong_way, unloaded.reversal), wrong_way)
+    return metrics | {"collapse": collapse, "wrong_way": wrong_way}
+
+
+def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Collection[str]) -> Metrics:
     """At least the wanted metrics, of those that apply to this case and need a run."""
     cost, details = problem.cost, any(name not in _WITHOUT_DETAILS for name in wanted)
     run = Run(case.setup, tuned, details=details)
@@ -123,7 +145,7 @@ def _run_metrics(problem: Problem, case: Case, tuned: Tuned, wanted: Collection[
     metrics["cost"] = terms["error"] + terms["effort"] + terms["rise_time"] + terms["overshoot"]
     metrics["final_error"] = run.final_error
     # The other kinds of cost have a limit on Ki.
-    if case.scenario.load_release_time and cost.kind == "relative" and not case.move:
+    if case.stimulus.release_time and cost.kind == "relative" and not case.move:
         metrics["final_error"] = np.maximum(run.final_error, error_had_the_load_stayed(case, tuned))
     if "overshoot" in wanted:
         metrics["overshoot"] = run.overshoot(case.has_early_load)
@@ -135,12 +157,12 @@ def _run_metrics(problem: Problem, case: Case, tuned: Tuned, wanted: Collection[
         metrics |= _load_metrics(case, run, tuned)
     if details:
         metrics |= run.detail_metrics(case.has_early_load)
-        metrics["reach_time"] = run.reach_time(case.scenario.duration)
+        metrics["reach_time"] = run.reach_time(case.stimulus.duration)
     needs_ripple = case.has_ripple and ("speed_ripple" in wanted or "hunting" in wanted)
     rippled = Run(ripple_setup(case.whole), tuned) if needs_ripple else None
     metrics |= _ripple_metrics(problem, case, run, rippled if "speed_ripple" in wanted else None)
     if "end_error" in wanted:
-        metrics |= whole_trace_metrics(case, tuned, run, rippled)
+        metrics |= _whole_trace_metrics(case, tuned, run, rippled)
     if case.move:
         kept = {name: metrics[name] for name in metrics if name not in _OF_A_SPEED}
         return kept | _position_metrics(case, run, rippled, tuned, wanted)
@@ -155,7 +177,7 @@ def runs_by_case(problem: Problem, candidates: Candidates, wanted: Collection[st
 
 def _linear_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
     controllers = problem.cases[0].loop.controllers(candidates)
-    return [_linear_metrics(case, controllers, wanted) for case in problem.cases]
+    return [_linear_metrics(problem, case, controllers, wanted) for case in problem.cases]
 
 
 @np.errstate(all="ignore")  # Wild candidates are routine. They give inf or NaN, and rank last.
@@ -183,7 +205,7 @@ def worst_metrics(by_case: list[Metrics]) -> Metrics:
     return worst
 
 
-def _total_violation(worst: Metrics, limits: dict[str, float]) -> Floats:
+def _total_violation(worst: Metrics, limits: Mapping[str, float]) -> Floats:
     """How far the limits are violated, in all; only of the metrics that are there."""
     by_limit: dict[str | None, Floats] = {}
     for name in limits:
@@ -193,7 +215,7 @@ def _total_violation(worst: Metrics, limits: dict[str, float]) -> Floats:
     return sum(by_limit.values(), 0 * worst["stable"])
 
 
-def ranking_values(worst: Metrics, limits: dict[str, float]) -> Floats:
+def ranking_values(worst: Metrics, limits: Mapping[str, float]) -> Floats:
     """Feasible candidates first, by cost; then by how far they violate the limits; unstable ones last."""
     missed = _total_violation(worst, limits)
     is_feasible = (missed == 0) & (worst["cost"] < INFEASIBLE)
@@ -243,42 +265,3 @@ def screened_rank(problem: Problem, candidates: Candidates, report: Callable[[fl
         chunk = slice(start, start + size)
         values[chunk] = _screened_chunk(problem, candidates[chunk], lambda done, before=start: report(before + done))  # type: ignore[misc]
     return values
-
-
-def evaluate(job: Job, gains: ArrayLike) -> Floats:
-    """Rank sets of gains on a job. They are not rounded.
-
-    Args:
-        job: The job.
-        gains: One row per candidate: Kp, Ki and Kd; then, if wanted, the set-point weight; then the speed
-            filter in seconds; then the further fields of `Gains`, in their order. For a position job, four
-            columns are Kp, Ki, Kd and `position_kp`.
-
-    Returns:
-        One value per candidate: its cost if it is feasible. Otherwise 1e40 (1e60 if it is unstable) times
-        one plus the sum of |log(metric/limit)| over the limits that it violates.
-
-    Example:
-        >>> costs = pidtune.evaluate(job, [[0.37, 47, 3.5e-4], [5, 47, 0]])
-        >>> f"{costs[0]:.2f}", bool(costs[1] >= 1e60)
-        ('0.70', True)
-    """
-    try:
-        given = np.atleast_2d(np.asarray(gains, dtype=float))
-    except (TypeError, ValueError):
-        given = np.empty(0)
-    if given.ndim != 2 or not len(GAIN_NAMES) <= given.shape[1] <= len(PARAMETERS):
-        raise InputError("gains must have one row per candidate: Kp, Ki, Kd, and optionally weight and filters")
-    if not len(given):
-        return np.empty(0)
-    problem = problem_of(job)
-    names = [parameter.name for parameter in PARAMETERS]
-    names = [*GAIN_NAMES, "position_kp"] if job.position.move and given.shape[1] == len(GAIN_NAMES) + 1 else names
-    columns = dict(zip(names, given.T, strict=False))
-    for values in columns.values():
-        for row in (values.argmin(), values.argmax()):  # A NaN counts as both.
-            try:
-                as_candidate(job, Gains(**{name: float(column[row]) for name, column in columns.items()}))
-            except InputError as error:
-                raise error.within(f"gains, row {row}") from None
-    return rank(problem, candidates_from({**problem.chain.fixed, **columns}, len(given)))

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.controllers.sensor import Sensor
-from pidtune.job import Job
-from pidtune.job.job import job_chain
+from pidtune.design import Design
+from pidtune.design.loop import Loop, Unit
 
 
 @dataclass(frozen=True)
@@ -75,48 +74,29 @@ SENSITIVITY_PEAKS = (
     "measured_sensitivity",
 )
 
+# What no gains may do anywhere in their run, whatever limits are off. A search does not look at these: they are
+# checked on the few entries that are shown. Past one of the first, in percent of the step, gains are off-target.
+OFF_TARGET = {"end_error": 10.0, "collapse": 50.0, "wrong_way": 10.0}
+OVERCURRENT = 1.25  # Of the drive's current limit.
 # Rounding in the last bits must not count as passing a limit of zero.
 _NEGLIGIBLE = 1e-9
 _WORST_VIOLATION = math.log(1e9)
 
 
-def load_unit(job: Job, name: str) -> tuple[str, float]:
-    """The unit in which people read a metric of this job, and its size in the metric's own."""
-    reach = job.load.reach
-    if name == "stiffness":
-        return ("N/mm", 1000 * reach**2) if reach else ("Nm/rad", 1.0)
-    if name in ("following_error", "deflection", "hunting"):
-        return ("mm", 1e-3 / reach) if reach else ("°", math.pi / 180)
-    return METRICS[name].unit, 1.0
+def unit_of(loop: Loop, name: str) -> Unit:
+    """The unit in which people read a metric of this loop, with its size in the metric's own."""
+    return loop.metric_unit(name) or Unit(METRICS[name].unit, 1.0)
 
 
-def shown(job: Job, name: str, value: float | None) -> str:
-    """A metric's value with its unit, in the load's own where it is a distance."""
-    unit, size = load_unit(job, name)
-    return replace(METRICS[name], unit=unit).show(None if value is None else value / size)
+def shown(loop: Loop, name: str, value: float | None) -> str:
+    """A metric's value in that unit."""
+    unit = unit_of(loop, name)
+    return replace(METRICS[name], unit=unit.symbol).show(None if value is None else value / unit.size)
 
 
-def controlled(job: Job) -> str:
-    """What the job's outermost loop holds."""
-    return "position" if job.position.move else "speed"
-
-
-def giving_way(job: Job) -> str:
-    """The metric that says how far the load step pushes that."""
-    return "deflection" if job.position.move else "dip"
-
-
-def active_limits(job: Job) -> dict[str, float]:
-    """The job's limits that are on, by the metric that each bounds."""
-    bounds = {name: getattr(job.limits, metric.limit) for name, metric in METRICS.items() if metric.limit}
-    if job.sensor.edge_timing or job_chain(job)[Sensor].has_flaws:
-        del bounds["simulated_current_ripple"]  # There, current_ripple holds what the run shows of the sensor's steps.
-    if not job.measured.points:
-        del bounds["measured_sensitivity"]
-    del bounds["sensitivity_at_rest" if job.position.move else "sensitivity_at_speed"]
-    if job.position.structure != "cascade":
-        del bounds["position_sensitivity"]
-    return {name: bound for name, bound in bounds.items() if bound is not None}
+def checked_limits(design: Design) -> dict[str, float]:
+    """The design's limits and those of the whole trace, by metric. Its own limit on the current takes over."""
+    return {"peak_current": OVERCURRENT * design.drive.max_current, **design.limits, **OFF_TARGET}
 
 
 def violation(name: str, values: Floats, bound: float) -> Floats:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.parameters import Candidates
-from pidtune.simulation.cases import Case
+from pidtune.gains import Candidates
 from pidtune.simulation.kernel.run import run
 from pidtune.simulation.kernel.time_loop import ALSO_TRACED, TRACED
+from pidtune.simulation.problem import PreparedCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Trace:
             object.__setattr__(self, "load_speed", self.speed)
 
 
-def trace_case(case: Case, candidate: Candidates, *, small_step: bool = False) -> Trace:
+def trace_case(case: PreparedCase, candidate: Candidates, *, small_step: bool = False) -> Trace:
     """The case's run; or, scaled to 1 rad/s or 1 rad, its response to a step too small to meet a limit."""
     setup = case.small_step if small_step else case.whole
     timeline, names = setup.timeline, (*TRACED, *ALSO_TRACED)
@@ -63,7 +63,7 @@ def trace_case(case: Case, candidate: Candidates, *, small_step: bool = False) -
     signals = dict(zip(names, values, strict=True))
     if small_step:
         values /= timeline.set_point
-    elif case.scenario.speed < 0:
+    elif case.stimulus.speed < 0:
         # The kernel runs forwards. In the mirror image every signal but the d axis's changes sign.
         signals = {name: signal if name.endswith("_d") else 0.0 - signal for name, signal in signals.items()}
     slip, twist, target_speed, angle = map(signals.pop, ALSO_TRACED[:4])

@@ -4,30 +4,28 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pidtune.analysis.position_loop import loop_of
+from pidtune.analysis.position_loop import linear_loop
 from pidtune.constants import TURN
 from pidtune.controllers.sensor import Sensor
-from pidtune.job import Job
-from pidtune.job.cost import PER_UNIT_NOTICE, has_weights_without_kind
-from pidtune.job.job import job_chain, job_machine
-from pidtune.job.sensor_flaws import OPTICAL_ECCENTRICITY
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.simulation.metrics import METRICS, active_limits, giving_way, shown
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
+from pidtune.job.drive import OPTICAL_ECCENTRICITY
+from pidtune.job.goals import PER_UNIT_NOTICE, has_weights_without_kind
+from pidtune.search.choice import MOST_OVERSHOOT, is_unsafe_within_limits
+from pidtune.search.entries import NOTABLY_SLOWER, Entry, given_entry
+from pidtune.search.verdicts import FRAGILE_PEAK, UNSAFE
+from pidtune.simulation.metrics import METRICS, shown
+from pidtune.simulation.problem import problem_of
 from pidtune.tuning.assumptions import assumptions
-from pidtune.tuning.baselines import TEXTBOOK_CASCADE
 from pidtune.tuning.current_advice import fragile_current_loop, on_todays_current_loop
 from pidtune.tuning.doubts import doubts
-from pidtune.tuning.entries import given_entry
 from pidtune.tuning.hazards import hazards
 from pidtune.tuning.judgement import fault, judgement
 from pidtune.tuning.measured import on_the_measurement
-from pidtune.tuning.pace import NOTABLY_SLOWER
-from pidtune.tuning.recommendation import MOST_OVERSHOOT, is_unsafe_within_limits
-from pidtune.tuning.result import Advice, Entry, Level
+from pidtune.tuning.result import Advice, Level
 from pidtune.tuning.ripple import cogging_left_out, noisier_than_today
-from pidtune.tuning.verdicts import FRAGILE_PEAK, UNSAFE
 from pidtune.tuning.violations import describe_violation, fix, in_case, likely_causes, worth_telling
+from plant_models.linear import AT_REST
 
 _ACTIVE_WITHIN = 0.03
 _KD_MUST_BUY = 0.02
@@ -44,15 +42,15 @@ _COARSE_COUNTS = 64  # With fewer, the wait for a count matters more than the ri
 
 
 def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
-    is_only_cheapest = was_searched and is_unsafe_within_limits(job, entry)
+    is_only_cheapest = was_searched and is_unsafe_within_limits(resolve(job), entry)
     if is_only_cheapest:
         yield Advice("warning", f"The gains of least cost ({entry.label}) {fault(job, entry)}.", "verdict")
     if entry.feasible:
         active: dict[str | None, str] = {}  # By limit, since one may bound two metrics.
-        for name, bound in active_limits(job).items():
+        for name, bound in resolve(job).limits.items():
             metric, value = METRICS[name], entry.metrics[name]
             if value is not None and abs(value - bound) <= _ACTIVE_WITHIN * bound:
-                text = f"the {metric.label}{in_case(entry, name)}, at {metric.limit} = {shown(job, name, bound)}"
+                text = f"the {metric.label}{in_case(entry, name)}, at {metric.limit} = {shown(resolve(job).loop, name, bound)}"
                 active.setdefault(metric.limit, text)
         if active:
             yield Advice("note", f"Active constraints: {'; '.join(active.values())}. Relax one for a lower cost.")
@@ -69,13 +67,13 @@ def _limits(job: Job, entry: Entry, was_searched: bool) -> Iterator[Advice]:
 
 
 def _inertia(job: Job, entry: Entry) -> Advice:
-    motor, candidate = job_machine(job), as_candidate(job, entry.gains)
+    motor, candidate = resolve(job).machine, resolve(job).candidate(entry.gains)
     slowest = min(scenario.scale for scenario in job.scenarios)
     outcomes, is_sensitive = [], False
     for factor in (0.5, 2.0):
-        check = loop_of(job_chain(job), motor.heavier(factor), slowest, at_rest=bool(job.position.move)).check(
-            candidate
-        )
+        check = linear_loop(
+            resolve(job).chain, motor.heavier(factor), slowest, AT_REST if job.position.move else None
+        ).check(candidate)
         is_stable, peak = check["stable"][0], check["max_sensitivity"][0]
         outcomes.append(f"makes the sensitivity peak {peak:.2f}" if is_stable else "makes the loop unstable")
         is_sensitive |= not is_stable or peak > (job.limits.max_sensitivity or FRAGILE_PEAK)
@@ -88,8 +86,10 @@ def ripple_with_encoder(
     job: Job, gains: Gains, counts_per_rev: int, eccentricity: float = OPTICAL_ECCENTRICITY
 ) -> float | None:
     """The nominal drive's current ripple, %, were it given this optical encoder; None if the loop would be unstable."""
-    sensed = job_chain(job).with_block(Sensor(job.drive.sample_time, TURN / counts_per_rev, eccentricity=eccentricity))
-    check = loop_of(sensed, job_machine(job), job.scenario.scale).check(as_candidate(job, gains))
+    sensed = resolve(job).chain.with_block(
+        Sensor(job.drive.sample_time, TURN / counts_per_rev, eccentricity=eccentricity)
+    )
+    check = linear_loop(sensed, resolve(job).machine, job.scenario.scale).check(resolve(job).candidate(gains))
     return float(100 * check["command_noise"][0] / job.drive.max_command) if check["stable"][0] else None
 
 
@@ -154,7 +154,7 @@ def _passed_over(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Ad
     cheaper = [
         other
         for other in others
-        if entry.feasible and is_unsafe_within_limits(job, other) and (other.cost or 0) < (entry.cost or 0)
+        if entry.feasible and is_unsafe_within_limits(resolve(job), other) and (other.cost or 0) < (entry.cost or 0)
     ]
     if cheapest := min(cheaper, key=lambda other: other.cost or 0, default=None):
         text = f"The gains of least cost ({cheapest.label}) were passed over, since they {fault(job, cheapest)}."
@@ -162,10 +162,10 @@ def _passed_over(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Ad
 
 
 def _stiffer_today(job: Job, today: Entry, entry: Entry) -> Iterator[Advice]:
-    name, verb = giving_way(job), "deflect" if job.position.move else "dip"
+    name, verb = resolve(job).loop.giving_way, "deflect" if job.position.move else "dip"
     dips = today.metrics[name], entry.metrics[name]
     if dips[0] and dips[1] and dips[1] > NOTABLY_SLOWER * dips[0]:
-        before, after = (shown(job, name, dip) for dip in dips)
+        before, after = (shown(resolve(job).loop, name, dip) for dip in dips)
         text = f"Today's gains {verb} less under the load: {before}, against {after}."
         yield Advice("note", f'{text} If that matters most, set cost.focus = "load".')
 
@@ -174,16 +174,18 @@ def _today_without_feedforward(job: Job, today: Entry) -> Iterator[Advice]:
     """Today's gains are run under the job's law, but a drive is seldom given its inertia."""
     if not job.position.torque_feedforward or not (fed := today.metrics["following_error"]):
         return
-    unfed = given_entry(job.with_values({"position.torque_feedforward": 0}), today.gains).metrics["following_error"]
+    unfed = given_entry(resolve(job.with_values({"position.torque_feedforward": 0})), today.gains).metrics[
+        "following_error"
+    ]
     if unfed and unfed > NOTABLY_SLOWER * fed:
-        with_it, without = (shown(job, "following_error", error) for error in (fed, unfed))
+        with_it, without = (shown(resolve(job).loop, "following_error", error) for error in (fed, unfed))
         text = "Today's gains are shown with the job's torque feed-forward. If your drive has none today"
         yield Advice("note", f"{text}, its following error is {without}, and not {with_it}.", "bottleneck")
 
 
 def _rounded_away(job: Job, others: Sequence[Entry]) -> Iterator[Advice]:
     for other in others:
-        if job.position.move and other.name == TEXTBOOK_CASCADE and not other.gains.kp:
+        if job.position.move and other.name == resolve(job).loop.textbook and not other.gains.kp:
             yield Advice(
                 "note", f"The textbook's Kd rounds to 0 in {job.drive.firmware}'s field, so it has no damping."
             )
@@ -203,7 +205,7 @@ def _today(job: Job, entry: Entry, others: Sequence[Entry]) -> Iterator[Advice]:
 
 
 def _overlap(job: Job) -> Iterator[Advice]:
-    if any(case.has_early_load for case in problem_of(job).cases):
+    if any(case.has_early_load for case in problem_of(resolve(job)).cases):
         step, alone = (
             ("move", "deflection and recovery") if job.position.move else ("step", "dip, recovery and load error")
         )

@@ -4,33 +4,32 @@ import math
 from collections.abc import Iterator
 
 from pidtune.analysis.current_loop import spectral_radius
-from pidtune.analysis.position_loop import loop_of
+from pidtune.analysis.position_loop import linear_loop
 from pidtune.controllers.command_filter import filters_in
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Firmware
 from pidtune.firmware.settings import is_another_gear, other_gear
-from pidtune.job import Job
-from pidtune.job.chain import drive_chain
-from pidtune.job.job import job_hardware, job_machine
+from pidtune.gains import Gains, values_of
+from pidtune.job import Job, resolve
+from pidtune.job.chain import speed_chain
+from pidtune.job.drive import job_hardware
 from pidtune.job.paths import get_value
-from pidtune.job.position import with_position_loop
-from pidtune.parameters import values_of
 from pidtune.quantities import units
-from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import shown
-from pidtune.tuning.result import Advice, Entry
+from pidtune.tuning.result import Advice
 from pidtune.tuning.trips import trips
 
 
 def _is_stable_at(job: Job, gains: Gains, rate: float) -> bool:
     """With the same gains and filters on a board whose loop runs at this rate, Hz."""
     periods = {"sample_time": 1 / rate, "speed_sample_time": job.drive.samples_per_speed_sample / rate}
-    motor = job_machine(job)
-    chain = drive_chain(job.motor, job.drive.model_copy(update=periods), job.sensor, job.controller)
-    chain = with_position_loop(chain, job.position, job.load, motor)
+    motor = resolve(job).machine
+    chain = speed_chain(job.motor, job.drive.model_copy(update=periods), job.sensor, job.controller)
+    chain = resolve(job).loop.chain(chain, motor)
     return all(
         spectral_radius(chain, motor, scenario.scale) < 1 + 1e-9
-        and loop_of(chain, motor, scenario.scale).check(as_candidate(job, gains))["stable"][0]
+        and linear_loop(chain, motor, scenario.scale).check(resolve(job).candidate(gains))["stable"][0]
         for scenario in job.scenarios
     )
 
@@ -96,7 +95,7 @@ def _filter_not_held(job: Job, firmware: Firmware) -> Iterator[str]:
 
 
 def _filters_lacking(job: Job, gains: Gains, firmware: Firmware) -> Iterator[str]:
-    if not firmware.law.has_command_filters and filters_in(values_of(as_candidate(job, gains))):
+    if not firmware.law.has_command_filters and filters_in(values_of(resolve(job).candidate(gains))):
         yield f"{firmware.name} has no notch or low-pass on its command, so it cannot run what is shown."
 
 
@@ -108,8 +107,8 @@ def _in_position(job: Job, entry: Entry, firmware: Firmware) -> Iterator[str]:
     largest = max(in_the_move or 0.0, entry.metrics["deflection"] or 0.0)
     if largest >= (widest := firmware.ranges.widest_error(hardware) / job.load.ratio):
         yield (
-            f"{firmware.name} cannot run what is shown: its error wraps round at {shown(job, 'deflection', widest)} of "
-            f"the load, and this run's reaches {shown(job, 'deflection', largest)}. Ease the move or the load."
+            f"{firmware.name} cannot run what is shown: its error wraps round at {shown(resolve(job).loop, 'deflection', widest)} of "
+            f"the load, and this run's reaches {shown(resolve(job).loop, 'deflection', largest)}. Ease the move or the load."
         )
 
 

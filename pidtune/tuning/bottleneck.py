@@ -6,12 +6,13 @@ from typing import Any
 
 from pidtune.controllers.estimator import pll_damping
 from pidtune.firmware import FIRMWARES
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_hardware
+from pidtune.job import Job, resolve
+from pidtune.job.drive import job_hardware
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
+from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS
-from pidtune.tuning.result import Advice, Entry
+from pidtune.tuning.result import Advice
 from pidtune.tuning.trials import is_worth_a_trial, what_it_buys
 
 _DOMINANT_FRACTION = 0.75  # Of the drive's lag.
@@ -74,7 +75,7 @@ def _change(job: Job, entry: Entry) -> _Change | None:
     if ripple_limit and (entry.metrics["current_ripple"] or 0) >= _RIPPLE_ACTIVE_FROM * ripple_limit:
         return _finer_sensor(job, "The sensor's noise holds this loop back, through the limit on ripple")
     speed = min(scenario.scale for scenario in job.scenarios)
-    lags = job_chain(job).lags(speed, speed_filter=entry.gains.speed_filter or drive.fixed_speed_filter)
+    lags = resolve(job).chain.lags(speed, speed_filter=entry.gains.speed_filter or drive.fixed_speed_filter)
     part, whole = max(lags, key=lags.__getitem__), sum(lags.values())
     is_tuned = part == "estimator" and drive.speed_filter == "tune"
     if part not in _PARTS or is_tuned or lags[part] < _DOMINANT_FRACTION * whole:

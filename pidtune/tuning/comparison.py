@@ -8,12 +8,13 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
-from pidtune.job import Job
+from pidtune.job import Job, resolve
+from pidtune.job.resolution import runnable_design
 from pidtune.progress import IsCancelled, Progress
-from pidtune.simulation.cases import problem_of
+from pidtune.search.entries import label_of
+from pidtune.search.searchers import Searcher, planned_searchers, run_together
+from pidtune.simulation.problem import problem_of
 from pidtune.simulation.supervision import cancellable
-from pidtune.tuning.result import label_of
-from pidtune.tuning.search import Searcher, job_searchers, run_together
 
 MAX_SEEDS = 1000
 _SEEDS_AT_A_TIME = 8
@@ -123,9 +124,9 @@ def compare(
             if progress:
                 progress(before + int(done), seeds * a_seed)
 
-        searchers = job_searchers(job, numbers[first : first + _SEEDS_AT_A_TIME])
+        searchers = planned_searchers(resolve(job), numbers[first : first + _SEEDS_AT_A_TIME])
         with cancellable(cancelled):
-            run_together(problem_of(job), searchers, report)
+            run_together(problem_of(runnable_design(job)), searchers, report)
         for searcher in searchers:
             runs[searcher.algorithm].append(_best_so_far(searcher, checkpoints))
     spreads = tuple(_spread(name, np.array(rows)) for name, rows in runs.items())

@@ -3,13 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from pidtune.job import Job
-from pidtune.job.current_loop import worst_peak
-from pidtune.job.job import job_corners
+from pidtune.job import Job, resolve
 from pidtune.quantities import units
-from pidtune.tuning.current_loop import current_loops, has_current_loop
+from pidtune.search.verdicts import FRAGILE_PEAK
+from pidtune.simulation.current_loop import current_loops, worst_peak
 from pidtune.tuning.result import Advice
-from pidtune.tuning.verdicts import FRAGILE_PEAK
 
 _ALIKE_WITHIN = 0.1
 
@@ -25,10 +23,10 @@ def _fault(peak: float, speed: float) -> str | None:
 
 def fragile_current_loop(job: Job) -> Iterator[str]:
     """Unless the job's own limit allows as much."""
-    if not has_current_loop(job):
+    if not resolve(job).drive.has_current_loop:
         return
     speed = max(abs(run.speed) for run in job.scenarios)
-    peak = worst_peak(job_corners(job), speed)
+    peak = worst_peak(resolve(job).corners, speed)
     if peak > (job.limits.max_sensitivity or 0) and (fault := _fault(peak, speed)):
         yield f'The current loop {fault}. Lower the speed, or try drive.current_bandwidth = "tune".'
 
@@ -36,7 +34,7 @@ def fragile_current_loop(job: Job) -> Iterator[str]:
 def on_todays_current_loop(job: Job) -> Iterator[Advice]:
     if not job.compare.current_kp:
         return
-    ours, today = current_loops(job)
+    ours, today = current_loops(resolve(job))
     if fault := _fault(today.max_sensitivity, today.top_speed):
         yield Advice("note", f"Today's current loop {fault}.")
     if not all(

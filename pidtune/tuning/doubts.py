@@ -6,7 +6,8 @@ from pidtune.job import Job
 from pidtune.job.job import job_notes
 from pidtune.job.plausibility import suspects
 from pidtune.quantities import units
-from pidtune.tuning.result import Advice, Entry
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Advice
 from pidtune.tuning.trials import is_worth_a_trial, what_it_buys
 
 # By a word of `motor.estimated`: the motor's key, its dimension, and the key of `[tolerance]` that covers it.

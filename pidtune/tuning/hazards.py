@@ -5,21 +5,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pidtune.analysis.margins import bode
-from pidtune.analysis.position_loop import loop_of
+from pidtune.analysis.position_loop import linear_loop
 from pidtune.controllers.position_pid import parallel_gains
-from pidtune.job import Job
-from pidtune.job.current_loop import stable_up_to, unstable_corner
-from pidtune.job.job import job_chain, job_corners, job_machine
-from pidtune.parameters import values_of
+from pidtune.gains import Gains, values_of
+from pidtune.job import Job, resolve
 from pidtune.quantities import units
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.simulation.metrics import controlled, shown
+from pidtune.search.entries import Entry
+from pidtune.search.verdicts import FRAGILE_PEAK, WILD_OVERSHOOT, hunts
+from pidtune.simulation.current_loop import stable_up_to, unstable_corner
+from pidtune.simulation.metrics import shown
+from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from pidtune.tuning.off_target import cause_of_a_backward_start
 from pidtune.tuning.resonance import unmodelled_resonance
-from pidtune.tuning.result import Advice, Entry
-from pidtune.tuning.verdicts import FRAGILE_PEAK, WILD_OVERSHOOT, hunts
+from pidtune.tuning.result import Advice
+from plant_models.linear import AT_REST
 
 _MAX_ANGLE_PER_SAMPLE = 0.6  # Electrical radians.
 _LARGE_OVERSHOOT = 30.0  # %
@@ -41,7 +41,7 @@ def _in_the_run(job: Job, entry: Entry) -> Iterator[str]:
         cause = cause_of_a_backward_start(job, entry.gains)
         yield f"The motor first runs backwards, to {metrics['reversal']:.0f}% of the set speed. {cause}".rstrip()
     if limits.max_overshoot is None and (metrics["overshoot"] or 0) > _LARGE_OVERSHOOT:
-        opening = f"The {controlled(job)} overshoots by {metrics['overshoot']:.0f}%"
+        opening = f"The {resolve(job).loop.controls} overshoots by {metrics['overshoot']:.0f}%"
         yield f"{opening}. To bound that, set limits.max_overshoot."
     elif limits.max_small_step_overshoot is None and (metrics["small_step_overshoot"] or 0) > WILD_OVERSHOOT:
         yield (
@@ -51,15 +51,15 @@ def _in_the_run(job: Job, entry: Entry) -> Iterator[str]:
     if entry.feasible and (recovery := _recovery_past_the_end(job, entry)):
         yield (
             f"The run is too short for this loop, which needs {recovery:.3g} s to recover from the load. "
-            f"The {controlled(job)} may only be passing through its set value at the end: lengthen scenario.duration."
+            f"The {resolve(job).loop.controls} may only be passing through its set value at the end: lengthen scenario.duration."
         )
-    if entry.feasible and hunts(job, metrics):
+    if entry.feasible and hunts(resolve(job), metrics):
         yield (
-            f"At rest the load hunts by {shown(job, 'hunting', metrics['hunting'])}, which is wider than its window. "
+            f"At rest the load hunts by {shown(resolve(job).loop, 'hunting', metrics['hunting'])}, which is wider than its window. "
             "To bound that, set limits.max_hunting."
         )
     if limits.max_final_error is None and (metrics["final_error"] or 0) > 5 and "end_error" not in entry.missed:
-        yield f"These gains do not hold the set {controlled(job)}: the final error is {metrics['final_error']:.0f}%."
+        yield f"These gains do not hold the set {resolve(job).loop.controls}: the final error is {metrics['final_error']:.0f}%."
     if limits.max_sensitivity is None and (metrics["max_sensitivity"] or 0) > FRAGILE_PEAK:
         yield f"The sensitivity peak is {metrics['max_sensitivity']:.3g}: the loop is close to instability."
     is_told = limits.max_peak_current is not None or "peak_current" in entry.missed
@@ -70,12 +70,12 @@ def _in_the_run(job: Job, entry: Entry) -> Iterator[str]:
 def slowest_stable_speed(job: Job, gains: Gains) -> float:
     """In rad/s: where the wait between timed edges has used up the phase margin, in the worst case."""
     slowest = 0.0
-    for case in problem_of(job).cases:
-        plot, speed = bode(case.loop, as_candidate(job, gains)), case.scenario.scale
+    for case in problem_of(resolve(job)).cases:
+        plot, speed = bode(case.loop, resolve(job).candidate(gains)), case.stimulus.usual_speed
         if plot.phase_margin_deg > 0 and plot.gain_crossover > 0:  # Neither is NaN.
             spare, wait = (
                 math.radians(plot.phase_margin_deg) / plot.gain_crossover,
-                job_chain(job).lags(speed)["sensor"],
+                resolve(job).chain.lags(speed)["sensor"],
             )
             angle_waited = job.sensor.resolution * ((job.sensor.edge_average or 1) + 1) / 2
             slowest = max(slowest, angle_waited / (wait + spare))
@@ -83,14 +83,14 @@ def slowest_stable_speed(job: Job, gains: Gains) -> float:
 
 
 def has_load(job: Job) -> bool:
-    return job_machine(job).inertia > job.motor.inertia
+    return resolve(job).machine.inertia > job.motor.inertia
 
 
 def bare_rotor_peak(job: Job, gains: Gains) -> float:
     """The sensitivity peak with the load taken off the shaft; infinite if the loop is then unstable."""
-    rotor, chain = replace(job_machine(job).rigid, inertia=job.motor.inertia, fan=0.0), job_chain(job)
-    loops = [loop_of(chain, rotor, job.scenario.scale, at_rest=at_rest) for at_rest in (False, True)]
-    checks = [loop.check(as_candidate(job, gains)) for loop in loops]
+    rotor, chain = replace(resolve(job).machine.rigid, inertia=job.motor.inertia, fan=0.0), resolve(job).chain
+    loops = [linear_loop(chain, rotor, job.scenario.scale, point) for point in (None, AT_REST)]
+    checks = [loop.check(resolve(job).candidate(gains)) for loop in loops]
     return max(float(check["max_sensitivity"][0]) if check["stable"][0] else math.inf for check in checks)
 
 
@@ -129,7 +129,7 @@ def _in_the_drive(job: Job, gains: Gains) -> Iterator[str]:
     if job.drive.loop == "voltage":
         yield from _in_the_voltage_loop(job)
     if (job.sensor.edge_timing or job.sensor.hall) and job.position.move:
-        step = shown(job, "hunting", job.sensor.resolution / job.load.ratio)
+        step = shown(resolve(job).loop, "hunting", job.sensor.resolution / job.load.ratio)
         yield (
             f"The sensor's edges are {step} apart at the load, and none come at rest, so the margins and the stiffness "
             "shown hold only in motion. Expect the load to hunt from edge to edge. Holding still takes an encoder."
@@ -153,10 +153,10 @@ def _in_the_drive(job: Job, gains: Gains) -> Iterator[str]:
 
 def _between_detents(job: Job, gains: Gains) -> Iterator[str]:
     """At rest, cogging's slope is a spring that may push away, and the gain on the angle is the spring that holds."""
-    pushing = sum(order * amplitude for order, amplitude in job_machine(job).cogging)
-    spring = parallel_gains(values_of(as_candidate(job, gains)))[0][0]  # With no position loop, it is Ki.
+    pushing = sum(order * amplitude for order, amplitude in resolve(job).machine.cogging)
+    spring = parallel_gains(values_of(resolve(job).candidate(gains)))[0][0]  # With no position loop, it is Ki.
     holding, held_by = (
-        spring / problem_of(job).cases[0].loop.command_per_torque,
+        spring / problem_of(resolve(job)).cases[0].loop.command_per_torque,
         "the loop" if job.position.move else "Ki",
     )
     if pushing > holding and (job.position.move or not all(scenario.speed for scenario in job.scenarios)):
@@ -170,9 +170,9 @@ def _faster_than_checked(job: Job, gains: Gains) -> Iterator[str]:
     """A position loop sets its own speed, on a step or where it catches up."""
     if not job.position.move:
         return
-    reached = float(abs(trace_case(problem_of(job).cases[0], as_candidate(job, gains)).speed).max())
-    if reached > job.scenario.speed and unstable_corner(job_corners(job), reached):
-        most = units.show(stable_up_to(job_corners(job), reached), units.SPEED)
+    reached = float(abs(trace_case(problem_of(resolve(job)).cases[0], resolve(job).candidate(gains)).speed).max())
+    if reached > job.scenario.speed and unstable_corner(resolve(job).corners, reached):
+        most = units.show(stable_up_to(resolve(job).corners, reached), units.SPEED)
         yield (
             f"The motor reaches {units.show(reached, units.SPEED)}, and the current loop is unstable above {most}. "
             "Use a trapezoid with a lower speed, or a shorter move."

@@ -1,11 +1,11 @@
 """The verdict on given gains as a sentence: unsafe and why, or safe and how much slower."""
 
-from pidtune.job import Job
-from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, controlled, shown
+from pidtune.job import Job, resolve
+from pidtune.search.entries import Entry, is_slower, recovery_time, slowness, yardstick
+from pidtune.search.verdicts import UNSAFE, WILD_OVERSHOOT
+from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, shown
 from pidtune.tuning.off_target import held_by_friction
-from pidtune.tuning.pace import is_slower, recovery_time, slowness, yardstick
-from pidtune.tuning.result import Advice, Entry
-from pidtune.tuning.verdicts import UNSAFE, WILD_OVERSHOOT
+from pidtune.tuning.result import Advice
 from pidtune.tuning.violations import describe_violations, in_case
 
 _SLOW_VIOLATIONS = (
@@ -20,7 +20,7 @@ _SLOW_VIOLATIONS = (
 
 
 def _shown(job: Job, entry: Entry, name: str) -> str:
-    return shown(job, name, entry.metrics[name]) + in_case(entry, name)
+    return shown(resolve(job).loop, name, entry.metrics[name]) + in_case(entry, name)
 
 
 def _error_called(entry: Entry) -> str:
@@ -50,7 +50,7 @@ def fault(job: Job, entry: Entry) -> str:
         case "noisy":
             return f"are unsafe: noisy. The {describe_violations(job, entry)}"
         case "off-target":
-            cause = held_by_friction(job, entry)
+            cause = held_by_friction(resolve(job), entry)
             return f"are unsafe: off-target. The {describe_violations(job, entry)}{cause and f'. {cause}'}"
         case "overcurrent":
             return f"are unsafe: they draw too much. The {describe_violations(job, entry)}"
@@ -66,10 +66,10 @@ def fault(job: Job, entry: Entry) -> str:
 
 def _by_how_much(job: Job, entry: Entry, reference: Entry) -> str:
     show = METRICS["recovery_time"].show
-    ours, theirs = recovery_time(job, entry), recovery_time(job, reference)
+    ours, theirs = recovery_time(resolve(job), entry), recovery_time(resolve(job), reference)
     parts = [f"the {_error_called(entry)} is {slowness(entry, reference):.1f} times as large"]
     if not (entry.gains.ki or entry.gains.position_ki):
-        parts.append(f"with no Ki the {controlled(job)} never recovers from a load")
+        parts.append(f"with no Ki the {resolve(job).loop.controls} never recovers from a load")
     elif ours and theirs:
         parts.append(f"recovery from a load takes {show(ours)}, against {show(theirs)}")
     return ", and ".join(parts)
@@ -77,7 +77,7 @@ def _by_how_much(job: Job, entry: Entry, reference: Entry) -> str:
 
 def judgement(job: Job, entry: Entry, subject: str, reference: Entry | None, called: str) -> Advice:
     """`subject` opens the sentence, and `called` names the reference, with which the pace is compared."""
-    if entry.verdict not in UNSAFE and (cause := held_by_friction(job, entry)):
+    if entry.verdict not in UNSAFE and (cause := held_by_friction(resolve(job), entry)):
         return Advice("warning", f"{subject} are stable, but stop short: {cause}.", "verdict")
     if entry.verdict not in ("safe", "slow"):
         is_grave = entry.verdict in UNSAFE or any(name not in _SLOW_VIOLATIONS for name in entry.missed)

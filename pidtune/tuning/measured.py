@@ -6,11 +6,11 @@ import numpy as np
 
 from pidtune.analysis.margins import bode
 from pidtune.constants import HERTZ
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.job.measured import points_of
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import as_candidate
-from pidtune.tuning.result import Advice, Entry
+from pidtune.search.entries import Entry
+from pidtune.simulation.problem import problem_of
+from pidtune.tuning.result import Advice
 
 _MOST_MISMATCH = 1.4  # Of the gain, in the median.
 _LOUD_AT_THE_EDGE = 0.5  # |L| at the top of the band, from which a mode just above it could matter.
@@ -19,13 +19,13 @@ _LOUD_AT_THE_EDGE = 0.5  # |L| at the top of the band, from which a mode just ab
 def is_stable_only_on_the_model(job: Job, entry: Entry) -> bool:
     if not job.measured.points or entry.metrics["stable"]:
         return False
-    candidate = as_candidate(job, entry.gains)
-    return all(loop.check(candidate)["stable"][0] for case in problem_of(job).cases for loop in case.loops)
+    candidate = resolve(job).candidate(entry.gains)
+    return all(loop.check(candidate)["stable"][0] for case in problem_of(resolve(job)).cases for loop in case.loops)
 
 
 def on_the_measurement(job: Job, entry: Entry) -> Iterator[Advice]:
     """Where the model is far from it, and where it does not reach."""
-    case = problem_of(job).cases[0]
+    case = problem_of(resolve(job)).cases[0]
     if not (measured := case.measured_loop):
         return
     ratio = measured.gain_ratio
@@ -37,7 +37,7 @@ def on_the_measurement(job: Job, entry: Entry) -> Iterator[Advice]:
         )
     if not entry.metrics["stable"]:
         return
-    candidate, (low, high) = as_candidate(job, entry.gains), points_of(job.measured).frequency[[0, -1]]
+    candidate, (low, high) = resolve(job).candidate(entry.gains), points_of(job.measured).frequency[[0, -1]]
     band, plot = f"The measured response covers {low / HERTZ:.4g} to {high / HERTZ:.4g} Hz", bode(case.loop, candidate)
     beyond = plot.gain_db[plot.frequency >= high]
     if beyond.size and beyond.max() > 20 * np.log10(_LOUD_AT_THE_EDGE):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pidtune.analysis.resonance import lowest_resonance
 from pidtune.constants import HERTZ
 from pidtune.firmware import FIRMWARES
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_machine
-from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.tuning.result import Advice, Entry
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Advice
 from pidtune.tuning.trials import is_worth_a_trial, what_it_buys
 
 _HEAVY_FROM = 2.0  # Times the rotor's inertia.
@@ -17,12 +17,12 @@ _NOTCH_TRIAL_EVALUATIONS = 1280
 
 def unmodelled_resonance(job: Job, gains: Gains) -> Iterator[str]:
     """For a heavy load that the job takes as rigid."""
-    machine = job_machine(job)
+    machine = resolve(job).machine
     beyond = machine.inertia - job.motor.inertia
     if job.load.stiffness or job.measured.points or beyond < _HEAVY_FROM * job.motor.inertia:
         return
     speed = max(scenario.scale for scenario in job.scenarios)
-    if lowest := lowest_resonance(job_chain(job), machine, beyond, speed, as_candidate(job, gains)):
+    if lowest := lowest_resonance(resolve(job).chain, machine, beyond, speed, resolve(job).candidate(gains)):
         yield (
             f"The load, of {beyond / job.motor.inertia:.3g} times the rotor's inertia, was taken as rigid. If it "
             f"resonates below about {lowest / HERTZ:.0f} Hz, these gains may be unstable. To measure that, switch the "
@@ -34,7 +34,7 @@ def unmodelled_resonance(job: Job, gains: Gains) -> Iterator[str]:
 def what_a_notch_buys(job: Job, entry: Entry) -> Iterator[Advice]:
     """For an elastic load that was tuned without one."""
     if (
-        not job_machine(job).is_elastic
+        not resolve(job).machine.is_elastic
         or job.controller.notch
         or job.controller.notch2
         or not is_worth_a_trial(job, entry)

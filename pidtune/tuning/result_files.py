@@ -10,12 +10,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE, PathLike, read_text, write_atomically
-from pidtune.job import Job
+from pidtune.job import Job, resolve
+from pidtune.job.drive import FLAWS
 from pidtune.job.paths import get_value, set_value
-from pidtune.job.sensor_flaws import FLAWS
+from pidtune.search.entries import Entry
+from pidtune.search.verdicts import verdict_of
 from pidtune.simulation.metrics import METRICS
-from pidtune.tuning.result import RESULT_FORMAT, Advice, Entry, Result
-from pidtune.tuning.verdicts import verdict_of
+from pidtune.tuning.result import RESULT_FORMAT, Advice, Result
 
 MAX_RESULT_BYTES = 50 * MEGABYTE
 
@@ -98,7 +99,7 @@ def _completed(job: Job, entry: Entry) -> Entry:
     if not all(isinstance(value, int | float | None) for value in entry.metrics.values()):
         raise InputError(f"the metrics of {entry.name} must be numbers")
     metrics = dict.fromkeys(METRICS) | dict(entry.metrics)
-    return replace(entry, metrics=metrics, verdict=entry.verdict or verdict_of(job, metrics, entry.missed))
+    return replace(entry, metrics=metrics, verdict=entry.verdict or verdict_of(resolve(job), metrics, entry.missed))
 
 
 def result_from_dict(content: Any) -> Result:

@@ -7,20 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from pidtune.controllers.sensor import Sensor
-from pidtune.job import Job
-from pidtune.job.job import job_corners
-from pidtune.parameters import Candidates
+from pidtune.gains import Candidates
+from pidtune.job import Job, resolve
+from pidtune.search.entries import Entry
+from pidtune.search.searchers import Searcher
+from pidtune.search.space import Space
+from pidtune.search.verdicts import ripples
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
-from pidtune.simulation.cases import Case, problem_of
-from pidtune.simulation.gains import as_candidate
 from pidtune.simulation.kernel.constants import Setup
 from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.problem import PreparedCase, problem_of
 from pidtune.simulation.readout import Run
-from pidtune.simulation.setup import ripple_setup, with_machine
-from pidtune.tuning.result import Advice, Entry
-from pidtune.tuning.search import Searcher
-from pidtune.tuning.space import Space
-from pidtune.tuning.verdicts import ripples
+from pidtune.simulation.runs import ripple_setup, with_machine
+from pidtune.tuning.result import Advice
 
 _NOTABLY_NOISIER, _AUDIBLE_RIPPLE = 1.25, 0.05  # A factor; and % of the command's limit.
 _POPULATION, _EVALUATIONS = 32, 320
@@ -45,7 +44,7 @@ def noisier_than_today(entry: Entry, others: Sequence[Entry]) -> Iterator[Advice
 
 def cogging_left_out(job: Job) -> Iterator[Advice]:
     slowest = min((abs(scenario.speed) for scenario in job.scenarios if scenario.speed), default=math.inf)
-    if not job.motor.cogging and not job.position.move and slowest < _CRAWL * job_corners(job)[0].plant.back_emf_speed:
+    if not job.motor.cogging and not job.position.move and slowest < _CRAWL * resolve(job).plant.back_emf_speed:
         text = "At so low a speed, cogging may make it far less even than shown. Give it as motor.cogging."
         yield Advice("note", text)
 
@@ -90,9 +89,9 @@ def _main_cause(job: Job, setup: Setup, candidate: Candidates, ripple: float) ->
 @np.errstate(all="ignore")
 def _least_ripple(job: Job, setup: Setup) -> float:
     """What a search for the smoothest run finds, within the limits on robustness and noise."""
-    problem = problem_of(job)
+    problem = problem_of(resolve(job))
     kept = {name: bound for name, bound in problem.limits.items() if name not in ("speed_ripple", "final_error")}
-    problem, space = replace(problem, limits=kept), Space(job, with_kd=job.controller.terms == "pid")
+    problem, space = replace(problem, limits=kept), Space(resolve(job))
     searcher = Searcher(
         "de", space, seed=job.search.seed, population=_POPULATION, evaluations=_EVALUATIONS, options=None
     )
@@ -107,14 +106,14 @@ def _least_ripple(job: Job, setup: Setup) -> float:
     return searcher.optimizer.best_value
 
 
-def _roughest_case(job: Job, entry: Entry) -> Case:
-    cases = problem_of(job).cases
+def _roughest_case(job: Job, entry: Entry) -> PreparedCase:
+    cases = problem_of(resolve(job)).cases
     return next((case for case in cases if case.name == entry.worst_case.get("speed_ripple")), cases[0])
 
 
 def lasting_ripple(job: Job, entry: Entry) -> Iterator[Advice]:
     """If the speed ripples: whether other gains would do better, the cause, and what would cure it."""
-    if not entry.metrics["stable"] or not ripples(job, entry.metrics):
+    if not entry.metrics["stable"] or not ripples(resolve(job), entry.metrics):
         return
     ripple = entry.metrics["speed_ripple"]
     setup = ripple_setup(_roughest_case(job, entry).whole)
@@ -124,5 +123,5 @@ def lasting_ripple(job: Job, entry: Entry) -> Iterator[Advice]:
         others = f"Other gains get it down to {_percent(least)}: for those, set {setting}."
     else:
         others = f"No gains can remove that: within the limits, a search for the smoothest found {_percent(least)}."
-    cause = _main_cause(job, setup, as_candidate(job, entry.gains), ripple)
+    cause = _main_cause(job, setup, resolve(job).candidate(entry.gains), ripple)
     yield Advice("warning", f"The speed ripples by {_percent(ripple)} rms. {others} {cause}")

@@ -3,14 +3,12 @@
 from typing import Any
 
 from pidtune.errors import InputError
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.job.paths import set_values
+from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, recovery_time
+from pidtune.search.searchers import planned_searchers
+from pidtune.search.strategy import run_searchers
 from pidtune.simulation.metrics import METRICS, shown
-from pidtune.tuning.entries import Proposal, assess
-from pidtune.tuning.pace import NOTABLY_SLOWER, recovery_time
-from pidtune.tuning.result import Entry
-from pidtune.tuning.search import job_searchers
-from pidtune.tuning.steering import run_searchers
 
 _TRIAL_POPULATION, _TRIAL_EVALUATIONS = 16, 320
 
@@ -42,7 +40,7 @@ def _stiffer(job: Job, entry: Entry, trial: Entry) -> str | None:
     before, after = entry.metrics["deflection"], trial.metrics["deflection"]
     if not before or not after or before / after < NOTABLY_SLOWER:
         return None
-    return f"cut the deflection from {shown(job, 'deflection', before)} to {shown(job, 'deflection', after)}"
+    return f"cut the deflection from {shown(resolve(job).loop, 'deflection', before)} to {shown(resolve(job).loop, 'deflection', after)}"
 
 
 def _gain(job: Job, entry: Entry, trial_job: Job, trial: Entry) -> str | None:
@@ -53,7 +51,7 @@ def _gain(job: Job, entry: Entry, trial_job: Job, trial: Entry) -> str | None:
         return "found gains that meet every limit"
     if job.position.move:
         return _stiffer(job, entry, trial)
-    before, after = recovery_time(job, entry), recovery_time(trial_job, trial)
+    before, after = recovery_time(resolve(job), entry), recovery_time(resolve(trial_job), trial)
     if not before or not after:
         return None
     errors = entry.metrics["load_error"], trial.metrics["load_error"]
@@ -70,9 +68,9 @@ def what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> str | None:
     """With these keys changed, in words that follow "a quick trial"; None if it is little or nothing."""
     try:
         trial_job = _trial_job(job, values)
-        searchers = job_searchers(trial_job, [job.search.seed])
-        run_searchers(trial_job, searchers, refines=False)
+        searchers = planned_searchers(resolve(trial_job), [job.search.seed])
+        run_searchers(resolve(trial_job), searchers, refines=False)
     except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
         return None
-    ((trial, _),) = assess(trial_job, [Proposal("trial", "given", searchers[0].best)])
+    ((trial, _),) = assess(resolve(trial_job), [Proposal("trial", "given", searchers[0].best)])
     return _gain(job, entry, trial_job, trial)

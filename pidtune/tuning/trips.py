@@ -7,13 +7,13 @@ import numpy as np
 
 from pidtune.firmware.description import Firmware
 from pidtune.firmware.values import SpeedTrip
-from pidtune.job import Job
-from pidtune.job.job import job_hardware
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
+from pidtune.job.drive import job_hardware
+from pidtune.search.entries import Entry
+from pidtune.simulation.problem import problem_of
 from pidtune.simulation.supervision import checking_in
 from pidtune.simulation.trace import trace_case
-from pidtune.tuning.result import Entry
 
 # One count lifts our estimate by 1/e counts in a time constant. A PLL that compares whole counts makes that √6 − 2.
 _WHOLE_COUNT_EXCESS = math.sqrt(6) - 2 - 1 / math.e
@@ -24,8 +24,8 @@ _NOTABLY_ROUGH = 1.1  # The estimate's peak over the true one.
 def speed_peaks(job: Job, gains: Gains) -> tuple[float, float]:
     """The most of the motor's speed, and of the firmware's estimate of it, in any case and with every flaw; rad/s."""
     true = estimated = 0.0
-    for case in checking_in(problem_of(job).cases):
-        run = trace_case(case, as_candidate(job, gains))
+    for case in checking_in(problem_of(resolve(job)).cases):
+        run = trace_case(case, resolve(job).candidate(gains))
         true, estimated = max(true, np.abs(run.speed).max()), max(estimated, np.abs(run.speed_estimate).max())
     lag = job.drive.fixed_speed_filter if gains.speed_filter is None else gains.speed_filter
     return float(true), float(estimated + _WHOLE_COUNT_EXCESS * job.sensor.resolution * 2 / lag)

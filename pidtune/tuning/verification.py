@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.job.reading import refuse
-from pidtune.parameters import Candidates
+from pidtune.errors import refuse
+from pidtune.gains import Candidates
+from pidtune.job import resolve
+from pidtune.job.resolution import runnable_design
 from pidtune.progress import IsCancelled, Progress, checkpoint_for
-from pidtune.simulation.cases import Case
-from pidtune.simulation.gains import as_candidate
-from pidtune.simulation.setup import with_machine
+from pidtune.search.entries import Entry
+from pidtune.simulation.problem import PreparedCase, scenario_cases
+from pidtune.simulation.runs import with_machine
 from pidtune.simulation.trace import Trace, trace_case
-from pidtune.tuning.result import Entry, Result
-from pidtune.tuning.views import scenario_cases
+from pidtune.tuning.result import Result
 
 MAX_RMS_GAP, MAX_PEAK_GAP = 0.3, 1.0  # Percent of the set point.
 MAX_VERIFIED_SAMPLES = 1_000_000
@@ -80,7 +81,7 @@ class Verification:
         return {"name": self.entry.name, "scenario": self.scenario, **gaps, **limits, "agrees": self.agrees}
 
 
-def _gap(case: Case, one: Trace, other: Trace) -> Floats:
+def _gap(case: PreparedCase, one: Trace, other: Trace) -> Floats:
     """At each sample, in percent: of the set speed; or of the move, in a position job."""
     if one.position is not None and other.position is not None:
         gap = np.abs(one.position - other.position)
@@ -89,7 +90,7 @@ def _gap(case: Case, one: Trace, other: Trace) -> Floats:
     return 100 * gap / case.timeline.set_point
 
 
-def _scatter(case: Case, candidate: Candidates, run: Trace) -> float:
+def _scatter(case: PreparedCase, candidate: Candidates, run: Trace) -> float:
     heavier = with_machine(case.whole, case.whole.motor.heavier(_NUDGE))
     return float(_gap(case, trace_case(replace(case, whole=heavier), candidate), run).max())
 
@@ -114,11 +115,11 @@ def verify(
         >>> pidtune.verify(pidtune.simulate(short_job, gains)).rms_gap < 0.3
         True
     """
-    from pidtune.simulation.reference import reference_trace  # python-control is slow to load.
+    from pidtune.simulation.python_control import reference_trace  # python-control is slow to load.
 
     job, entry, checkpoint = result.job, result.entry(name), checkpoint_for(cancelled)
-    candidate = as_candidate(job, entry.gains)
-    cases = [scenario_cases(job, index)[0] for index in range(len(job.scenarios))]
+    candidate = resolve(job).candidate(entry.gains)
+    cases = [scenario_cases(runnable_design(job), index)[0] for index in range(len(job.scenarios))]
     total, done = sum(case.timeline.samples for case in cases), 0
     if total > MAX_VERIFIED_SAMPLES:
         reason = f"the runs have {total:,} samples, and at most {MAX_VERIFIED_SAMPLES:,} can be verified: shorten them"

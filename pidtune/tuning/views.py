@@ -1,24 +1,23 @@
-"""Given gains on a job as a trace, or as a python-control system."""
+"""Given gains on a job: their rank, their trace, or their drive as a python-control system."""
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pidtune.arrays import Floats
 from pidtune.errors import InputError
-from pidtune.job import Job
-from pidtune.simulation.cases import Case, problem_of
-from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.gains import GAIN_NAMES, PARAMETER_NAMES, PARAMETERS, Gains, candidates_from
+from pidtune.job import Job, resolve
+from pidtune.job.resolution import runnable_design
+from pidtune.simulation.assessment import rank
+from pidtune.simulation.problem import problem_of, scenario_cases
 from pidtune.simulation.trace import Trace, trace_case
 
 if TYPE_CHECKING:
     import control
 
 _RESPONSE_POINTS = 3000
-
-
-def scenario_cases(job: Job, scenario: int) -> list[Case]:
-    """The cases of one scenario, the nominal plant's first."""
-    if not 0 <= scenario < len(job.scenarios):
-        raise InputError(f"scenario = {scenario}: the job has {len(job.scenarios)}, counted from 0")
-    return [case for case in problem_of(job).cases if case.scenario_index == scenario]
 
 
 def trace(job: Job, gains: Gains, *, scenario: int = 0, small_step: bool = False) -> Trace:
@@ -38,7 +37,9 @@ def trace(job: Job, gains: Gains, *, scenario: int = 0, small_step: bool = False
         >>> len(run.time), round(float(run.speed[-1]), 1)
         (2000, 104.7)
     """
-    return trace_case(scenario_cases(job, scenario)[0], as_candidate(job, gains), small_step=small_step)
+    return trace_case(
+        scenario_cases(runnable_design(job), scenario)[0], resolve(job).candidate(gains), small_step=small_step
+    )
 
 
 def drive_system(job: Job, gains: Gains, *, scenario: int = 0) -> "control.NonlinearIOSystem":
@@ -64,9 +65,9 @@ def drive_system(job: Job, gains: Gains, *, scenario: int = 0) -> "control.Nonli
         >>> round(float(response.outputs["speed"][-1]))
         100
     """
-    from pidtune.simulation.reference import control_system  # python-control is slow to load.
+    from pidtune.simulation.python_control import control_system  # python-control is slow to load.
 
-    return control_system(scenario_cases(job, scenario)[0], as_candidate(job, gains))
+    return control_system(scenario_cases(runnable_design(job), scenario)[0], resolve(job).candidate(gains))
 
 
 def open_loop(job: Job, gains: Gains, *, scenario: int = 0) -> "control.StateSpace":
@@ -88,7 +89,7 @@ def open_loop(job: Job, gains: Gains, *, scenario: int = 0) -> "control.StateSpa
         >>> bool(abs(control.feedback(pidtune.open_loop(job, gains)).poles()).max() < 1)
         True
     """
-    return scenario_cases(job, scenario)[0].loop.as_control_system(as_candidate(job, gains))
+    return scenario_cases(runnable_design(job), scenario)[0].loop.as_control_system(resolve(job).candidate(gains))
 
 
 def open_loop_response(job: Job, gains: Gains, *, scenario: int = 0) -> "control.FrequencyResponseData":
@@ -110,7 +111,45 @@ def open_loop_response(job: Job, gains: Gains, *, scenario: int = 0) -> "control
     """
     import control  # Slow to load.
 
-    loop = scenario_cases(job, scenario)[0].loop
-    frequency, response = loop.response(as_candidate(job, gains), _RESPONSE_POINTS)
-    name = "position_loop" if job.position.move else "speed_loop"
+    loop = scenario_cases(runnable_design(job), scenario)[0].loop
+    frequency, response = loop.response(resolve(job).candidate(gains), _RESPONSE_POINTS)
+    name = f"{resolve(job).loop.controls}_loop"
     return control.frd(response, frequency, smooth=True, inputs="command", outputs="returned", name=name)
+
+
+def evaluate(job: Job, gains: ArrayLike) -> Floats:
+    """Rank sets of gains on a job. They are not rounded.
+
+    Args:
+        job: The job.
+        gains: One row per candidate: Kp, Ki and Kd; then, if wanted, the set-point weight; then the speed
+            filter in seconds; then the further fields of `Gains`, in their order. For a position job, four
+            columns are Kp, Ki, Kd and `position_kp`.
+
+    Returns:
+        One value per candidate: its cost if it is feasible. Otherwise 1e40 (1e60 if it is unstable) times
+        one plus the sum of |log(metric/limit)| over the limits that it violates.
+
+    Example:
+        >>> costs = pidtune.evaluate(job, [[0.37, 47, 3.5e-4], [5, 47, 0]])
+        >>> f"{costs[0]:.2f}", bool(costs[1] >= 1e60)
+        ('0.70', True)
+    """
+    try:
+        given = np.atleast_2d(np.asarray(gains, dtype=float))
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.ndim != 2 or not len(GAIN_NAMES) <= given.shape[1] <= len(PARAMETERS):
+        raise InputError("gains must have one row per candidate: Kp, Ki, Kd, and optionally weight and filters")
+    if not len(given):
+        return np.empty(0)
+    problem = problem_of(runnable_design(job))
+    names = problem.loop.searched if given.shape[1] == len(problem.loop.searched) else PARAMETER_NAMES
+    columns = dict(zip(names, given.T, strict=False))
+    for values in columns.values():
+        for row in (values.argmin(), values.argmax()):  # A NaN counts as both.
+            try:
+                resolve(job).candidate(Gains(**{name: float(column[row]) for name, column in columns.items()}))
+            except InputError as error:
+                raise error.within(f"gains, row {row}") from None
+    return rank(problem, candidates_from({**problem.chain.fixed, **columns}, len(given)))

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_corners, job_machine
+from pidtune.job import Job, resolve
 from pidtune.quantities import units
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.metrics import METRICS, active_limits, load_unit, shown
-from pidtune.simulation.whole_trace import OFF_TARGET, OVERCURRENT
+from pidtune.search.entries import Entry
+from pidtune.search.verdicts import is_hunting
+from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, OVERCURRENT, shown, unit_of
+from pidtune.simulation.problem import problem_of
 from pidtune.tuning import off_target
-from pidtune.tuning.current_loop import current_loops
 from pidtune.tuning.measured import is_stable_only_on_the_model
-from pidtune.tuning.result import Entry
-from pidtune.tuning.verdicts import is_hunting
 
 _RINGING_CURRENT = 15.0  # % of overshoot.
 _RIPPLE_FIX = 'Use a finer sensor, or a longer speed_filter; speed_filter = "tune" finds one.'
@@ -69,14 +67,14 @@ def describe_violation(job: Job, entry: Entry, name: str) -> str:
     if name in OFF_TARGET:
         return off_target.what_it_does(job, entry, name, in_case(entry, name))
     if name == "peak_current" and job.limits.max_peak_current is None:
-        peak, most = (shown(job, name, amps) for amps in (entry.metrics[name], job.drive.max_current))
+        peak, most = (shown(resolve(job).loop, name, amps) for amps in (entry.metrics[name], job.drive.max_current))
         return f"peak current is {peak}{in_case(entry, name)}, over {OVERCURRENT:g} times drive.max_current, {most}"
-    metric, bound, value = METRICS[name], active_limits(job)[name], entry.metrics[name]
-    amount, limit = shown(job, name, value), shown(job, name, bound)
+    metric, bound, value = METRICS[name], resolve(job).limits[name], entry.metrics[name]
+    amount, limit = shown(resolve(job).loop, name, value), shown(resolve(job).loop, name, bound)
     if value is None:
         amount = _UNSEEN.get(name, "unbounded")
     elif amount == limit:
-        unit, size = load_unit(job, name)
+        unit, size = unit_of(resolve(job).loop, name)
         amount = f"{value / size:.6g} {unit}".strip()
     side = "under" if metric.low_is_bad else "over"
     return f"{metric.label} is {amount}{in_case(entry, name)}, {side} its limit of {limit}"
@@ -114,35 +112,35 @@ def fix(job: Job, entry: Entry, name: str) -> str:
     text = (_FIXES | _FIXES_OF_A_MOVE if job.position.move else _FIXES)[name]
     if name == "peak_current" and job.drive.loop == "voltage" and not job.position.move:
         text = _VOLTAGE_LOOP_FIX
-    if name == "peak_current" and (loops := current_loops(job)) and loops[0].overshoot > _RINGING_CURRENT:
+    if name == "peak_current" and (loops := current_loops(resolve(job))) and loops[0].overshoot > _RINGING_CURRENT:
         text = f'The current loop overshoots by {loops[0].overshoot:.0f}%: try drive.current_bandwidth = "tune".'
     if name == "peak_current" and job.drive.loop != "foc" and not job.drive.ignore_id:
         text += " Nothing controls id either, which grows with the speed."
-    if name == "release_overshoot" and any(case.stalls for case in problem_of(job).cases):
+    if name == "release_overshoot" and any(case.stalls for case in problem_of(resolve(job)).cases):
         text = _after_a_stall(job)
-    if name in ("max_sensitivity", "sensitivity_at_rest", "sensitivity_at_speed") and job_machine(job).is_elastic:
+    if name in ("max_sensitivity", "sensitivity_at_rest", "sensitivity_at_speed") and resolve(job).machine.is_elastic:
         text = "The load's resonance may be the cause: see the Bode plot. Lower gains, or a notch, would lower it."
-    if name == "final_error" and is_hunting(job, entry.metrics):
+    if name == "final_error" and is_hunting(resolve(job), entry.metrics):
         text = f"It is mostly ripple. {_RIPPLE_FIX}"
         if job.position.move:
             text = f"The load hunts. {_FIXES_OF_A_MOVE['hunting']}"
-    if name in ("final_error", "settling_time") and off_target.held_by_friction(job, entry):
+    if name in ("final_error", "settling_time") and off_target.held_by_friction(resolve(job), entry):
         text = off_target.MORE_KI
-    return f"{text} Or relax limits.{METRICS[name].limit}." if name in active_limits(job) else text
+    return f"{text} Or relax limits.{METRICS[name].limit}." if name in resolve(job).limits else text
 
 
 def _causes_in_a_move(job: Job, entry: Entry) -> Iterator[str]:
-    case, window = problem_of(job).cases[0], job.position.window or 0.0
-    count, run = job.sensor.resolution / job.load.ratio, case.scenario
+    case, window = problem_of(resolve(job)).cases[0], job.position.window or 0.0
+    count, run = job.sensor.resolution / job.load.ratio, case.stimulus
     if count > window:
-        step, within = shown(job, "hunting", count), shown(job, "hunting", window)
+        step, within = shown(resolve(job).loop, "hunting", count), shown(resolve(job).loop, "hunting", window)
         yield f"The sensor's steps, of {step} at the load, are wider than position.window, {within}."
     elif count and any("ripple" in name for name in entry.missed):
         yield f"The sensor's {job.sensor.counts_per_rev} counts per revolution are too few under these limits."
-    machine = job_machine(job)
+    machine = resolve(job).machine
     if machine.is_elastic and {"deflection", "stiffness"} & set(entry.missed):
         twist = run.load_torque / (machine.stiffness * job.load.ratio)
-        yield f"The shaft alone gives {shown(job, 'deflection', twist)} under the load."
+        yield f"The shaft alone gives {shown(resolve(job).loop, 'deflection', twist)} under the load."
     if (held := run.duration - run.load_time) < 100 * case.scales.lag:
         lag = f"The drive's lag is {1000 * case.scales.lag:.3g} ms"
         yield f"{lag}, and the {held:.3g} s after the load step are short for that: lengthen scenario.duration."
@@ -153,8 +151,8 @@ def _causes_at_a_speed(job: Job, entry: Entry) -> list[str]:
     for scenario in job.scenarios:
         speed = scenario.scale
         at = units.show(speed, units.SPEED)
-        lag, between_counts = job_chain(job).lag(speed), job_chain(job).lags(speed)["sensor"]
-        acceleration_time = max(corner.plant.acceleration_time(abs(scenario.speed)) for corner in job_corners(job))
+        lag, between_counts = resolve(job).chain.lag(speed), resolve(job).chain.lags(speed)["sensor"]
+        acceleration_time = max(corner.plant.acceleration_time(abs(scenario.speed)) for corner in resolve(job).corners)
         is_noisy = any("ripple" in name for name in entry.missed)
         if job.sensor.counts_per_rev and (between_counts > lag / 2 or is_noisy):
             causes.append(
@@ -177,8 +175,8 @@ def _causes_at_a_speed(job: Job, entry: Entry) -> list[str]:
 def likely_causes(job: Job, entry: Entry) -> list[str]:
     """What in the job itself stands in the way of feasible gains."""
     causes = list(_causes_in_a_move(job, entry) if job.position.move else _causes_at_a_speed(job, entry))
-    lag = job_chain(job).lag(job.scenarios[-1].scale)
-    if len(job_corners(job)) > 1:
+    lag = resolve(job).chain.lag(job.scenarios[-1].scale)
+    if len(resolve(job).corners) > 1:
         causes.append("One set of gains must serve every corner: narrower tolerances would leave more room.")
     if job.search.evaluations < 20 * job.search.population:
         causes.append(f"The search was short: raise search.evaluations from {job.search.evaluations}.")

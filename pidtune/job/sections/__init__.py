@@ -1,22 +1,17 @@
 """Every key of a job, with its label, kind, default and help. The file, the window and the docs all read this."""
 
+from dataclasses import dataclass
+
 from pidtune.job.keys import Section
-from pidtune.job.sections.controller import Controller
-from pidtune.job.sections.drive import CURRENT_LOOP_KEYS, DEFAULT_SPEED_FILTER, Drive
-from pidtune.job.sections.goals import COST_TERMS, OVERSHOOT_WEIGHTS, Cost, Limits, Tolerance
-from pidtune.job.sections.load import Load, Measured
-from pidtune.job.sections.motor import Motor
-from pidtune.job.sections.position import Position
-from pidtune.job.sections.scenario import Scenario
-from pidtune.job.sections.search import Search
-from pidtune.job.sections.sensor import Sensor
-from pidtune.job.sections.today import Board, Compare, Saved
+from pidtune.job.sections.drive import CURRENT_LOOP_KEYS, DEFAULT_SPEED_FILTER, Controller, Drive, Sensor
+from pidtune.job.sections.existing import Board, Compare, Saved
+from pidtune.job.sections.goals import Cost, Limits, Search, Tolerance
+from pidtune.job.sections.machine import Load, Measured, Motor
+from pidtune.job.sections.runs import Position, Scenario
 
 __all__ = [
-    "COST_TERMS",
     "CURRENT_LOOP_KEYS",
     "DEFAULT_SPEED_FILTER",
-    "OVERSHOOT_WEIGHTS",
     "SECTIONS",
     "Board",
     "Compare",
@@ -31,6 +26,7 @@ __all__ = [
     "Saved",
     "Scenario",
     "Search",
+    "Sections",
     "Sensor",
     "Tolerance",
 ]
@@ -52,3 +48,25 @@ SECTIONS: dict[str, type[Section]] = {
     "board": Board,
     "saved": Saved,
 }
+
+
+@dataclass(frozen=True)
+class Sections:
+    """A job's name and sections. They are first read, and then completed stage by stage."""
+
+    name: str | None
+    motor: Motor
+    load: Load
+    drive: Drive
+    sensor: Sensor
+    controller: Controller
+    scenarios: tuple[Scenario, ...]
+    position: Position
+    cost: Cost
+    limits: Limits
+    tolerance: Tolerance
+    measured: Measured
+    search: Search
+    compare: Compare
+    board: Board
+    saved: Saved

@@ -1,26 +1,27 @@
-"""The keys of `[drive]`."""
+"""The keys of `[drive]`, `[sensor]` and `[controller]`."""
 
 import math
 from typing import Annotated, Literal
 
 from pidtune.controllers.estimator import least_pll_lag
 from pidtune.firmware import FIRMWARES
+from pidtune.gains import FILTERS, NOTCHES
 from pidtune.job.keys import (
     DERIVED,
+    INTEGRAL_RULES,
     Choice,
     Count,
+    CurrentKiKey,
+    CurrentKpKey,
     Flag,
+    NameKey,
+    Notch,
+    NotchOrTune,
     Period,
     Quantity,
     Section,
-    key,
-)
-from pidtune.job.sections.shared import (
-    INTEGRAL_RULES,
-    CurrentKiKey,
-    CurrentKpKey,
-    NameKey,
     TimeOrZeroKey,
+    key,
 )
 from pidtune.quantities import units as u
 
@@ -28,6 +29,8 @@ DEFAULT_SPEED_FILTER = 1e-3  # s
 _Switch = Annotated[bool, Flag()]
 _Period = Annotated[float, Period()]
 CURRENT_LOOP_KEYS = ("current_kp", "current_ki", "current_bandwidth")  # In `[drive]`, and in `[compare]`.
+_AngleError = Annotated[float | None, Quantity(u.ANGLE, least=0, most=math.radians(15))]
+_Notch = Annotated[Notch | Literal["tune"] | None, NotchOrTune()]
 
 
 class Drive(Section):
@@ -186,3 +189,168 @@ class Drive(Section):
         """The shortest lag, s, at which the estimator is well damped at this sample rate."""
         period = self.speed_sample_time if self.estimates_at_speed_rate else self.sample_time
         return least_pll_lag(self.estimator_damping, period) if self.speed_estimator == "pll" else 0.0
+
+
+class Sensor(Section):
+    """The position sensor. Without one, the speed is known exactly."""
+
+    counts_per_rev: Annotated[int | None, Count(2, 2**32, ("cpr", "counts"))] = key(
+        "Encoder counts per turn", None, "Counts in one mechanical turn: four times the lines of a quadrature encoder."
+    )
+    bits: Annotated[int | None, Count(1, 32, ("bit", "bits", "-bit"))] = key(
+        "Encoder bits", None, "Resolution of an absolute encoder."
+    )
+    hall: Annotated[bool | None, Flag()] = key("Hall sensors", None, "Hall sensors: six edges per pole pair.")
+    edge_timing: Annotated[bool | None, Flag()] = key(
+        "Edge timing",
+        None,
+        "Speed comes from the time between edges, not from counts per sample. Default: as hall.",
+        rare=True,
+        only="counts",
+    )
+    edge_average: Annotated[int | None, Count(1, 64)] = key(
+        "Edges averaged",
+        None,
+        "With timed edges, over how many the speed is averaged. Default: 1.",
+        rare=True,
+        only="timed",
+    )
+    sensorless: Annotated[bool | None, Flag()] = key(
+        "Sensorless",
+        None,
+        "An observer gives the speed, with the lag of drive.speed_filter. Start-up is not simulated.",
+        only="speed",
+    )
+    min_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
+        "Observer's lowest speed",
+        None,
+        "Sensorless: the lowest speed that the observer follows. Default: 5% of the top speed.",
+        rare=True,
+        only="sensorless",
+    )
+    encoder: Annotated[str | None, Choice(("magnetic", "optical"))] = key(
+        "Kind of encoder",
+        None,
+        "Its kind, for the defaults of its flaws. Default: magnetic if given in 16 bits or fewer.",
+        rare=True,
+        only="encoder",
+    )
+    noise: _AngleError = key(
+        "Angle noise",
+        None,
+        "Rms, of each reading of the angle. Default: typical of the encoder.",
+        rare=True,
+        only="encoder",
+    )
+    noise_seed: Annotated[int | None, Count(0, 2**31)] = key(
+        "Seed of the noise", None, "Of that noise. Default: 0.", rare=True, only="encoder"
+    )
+    eccentricity: _AngleError = key(
+        "Error once a turn",
+        None,
+        "Amplitude of the angle's error once a revolution. Default: typical of the encoder.",
+        rare=True,
+        only="encoder",
+    )
+    eccentricity_twice: _AngleError = key(
+        "Error twice a turn", None, "The same, twice a revolution.", rare=True, only="encoder"
+    )
+    hall_error: _AngleError = key(
+        "Hall placement error",
+        None,
+        "How far the Halls are out of place, as an electrical angle. Default: 3 deg.",
+        rare=True,
+        only="hall",
+    )
+
+    @property
+    def kind(self) -> str:
+        """One of "ideal", "counted", "timed" or "sensorless"."""
+        if not self.counts_per_rev:
+            return "sensorless" if self.sensorless else "ideal"
+        return "timed" if self.edge_timing else "counted"
+
+    @property
+    def resolution(self) -> float:
+        """Radians a count; 0 for an ideal sensor."""
+        return 2 * math.pi / self.counts_per_rev if self.counts_per_rev else 0.0
+
+
+class Controller(Section):
+    """The speed PID's law."""
+
+    terms: Annotated[str, Choice(("pid", "pi"))] = key(
+        "Terms", "pid", "Whether Kd is searched, or is zero.", only="speed-pid"
+    )
+    setpoint_weight: Annotated[float | Literal["tune"], Quantity(least=0, most=1, tunable=True)] = key(
+        "Set-point weight, b",
+        1.0,
+        'The fraction of the set point that Kp sees, 0 to 1, or "tune". Below 1 it cuts overshoot.',
+        only="speed-pid",
+    )
+    form: Annotated[str, Choice(("position", "velocity"))] = key(
+        "Form",
+        "position",
+        "velocity is the incremental form. The two differ once they saturate.",
+        rare=True,
+        only="speed-pid",
+    )
+    derivative_on: Annotated[str, Choice(("measurement", "error"))] = key(
+        "Derivative acts on",
+        "measurement",
+        "On the error, a step in the set point kicks the output.",
+        rare=True,
+        only="speed-pid",
+    )
+    derivative_filter: TimeOrZeroKey = key(
+        "Derivative filter, Tf", 1e-3, "Time constant of the derivative's filter.", rare=True, only="derivative"
+    )
+    integral_rule: Annotated[str, Choice(INTEGRAL_RULES)] = key(
+        "Integral rule", "backward", "The integral takes this sample's error, the last one's, or their mean.", rare=True
+    )
+    anti_windup: Annotated[str, Choice(("conditional", "clamp", "decay"))] = key(
+        "Anti-windup",
+        "conditional",
+        "Positional form: the integral stops in saturation, is clamped at the limit, or decays 1% per sample.",
+        rare=True,
+        only="speed-pid",
+    )
+    integral_on: Annotated[str, Choice(("speed", "angle"))] = key(
+        "Integral acts on",
+        "speed",
+        "angle integrates without the estimator's lag, as a position loop does.",
+        rare=True,
+        only="speed-pid",
+    )
+    notch: _Notch = key(
+        "Notch", None, 'On the command: "tune"; or its frequency, width and depth, "300 Hz, 150 Hz, 20 dB".'
+    )
+    notch2: _Notch = key("Second notch", None, "A second one.", rare=True)
+    lowpass: Annotated[float | Literal["tune"] | None, Quantity(u.RATE, tunable=True)] = key(
+        "Low-pass cut-off", None, 'Cut-off of a second-order low-pass on the command; or "tune".', rare=True
+    )
+
+    @property
+    def fixed_filters(self) -> dict[str, float]:
+        """The filters' parameters, for gains that bring none of their own. They are 0 unless the job fixes them."""
+        found: dict[str, float] = {}
+        for name, parameters in FILTERS.items():
+            value = getattr(self, name)
+            values = (
+                value if isinstance(value, Notch) else [value if isinstance(value, float) else 0.0] * len(parameters)
+            )
+            found |= zip(parameters, values, strict=True)
+        return found
+
+    @property
+    def tuned_filters(self) -> list[str]:
+        return [name for name in FILTERS if getattr(self, name) == "tune"]
+
+    @property
+    def tuned_notches(self) -> list[str]:
+        return [name for name in self.tuned_filters if name in NOTCHES]
+
+    @property
+    def fixed_setpoint_weight(self) -> float:
+        """The weight for gains that bring none of their own."""
+        return 1.0 if self.setpoint_weight == "tune" else self.setpoint_weight

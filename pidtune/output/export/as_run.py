@@ -6,17 +6,17 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from pidtune.controllers.estimator import pll_damping
-from pidtune.errors import InputError
+from pidtune.errors import InputError, refuse
 from pidtune.firmware.description import Firmware
-from pidtune.job import Job
-from pidtune.job.job import job_chain, job_hardware
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
+from pidtune.job.drive import job_hardware
 from pidtune.job.paths import get_value, set_values
-from pidtune.job.reading import refuse
+from pidtune.job.resolution import runnable_design
 from pidtune.job.sections import Drive
-from pidtune.output.export.design import Design
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.tuning.result import Entry, Result
+from pidtune.output.export.target import Deployment
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Result
 
 # Defaults of a firmware that its export does not write, so that the drive will have them as they ship.
 _LEFT_AT_STOCK = tuple(
@@ -32,10 +32,10 @@ def with_only(job: Job, values: Mapping[str, Any]) -> Job:
     return Job.from_dict(tables)
 
 
-def as_tuned(result: Result, entry: Entry, board: Mapping[str, Any]) -> Design:
+def as_tuned(result: Result, entry: Entry, board: Mapping[str, Any]) -> Deployment:
     """The entry's weight and filter become the job's."""
     drive = result.job.drive
-    ((weight, lag),) = as_candidate(result.job, entry.gains)[["setpoint_weight", "speed_filter"]].tolist()
+    ((weight, lag),) = resolve(result.job).candidate(entry.gains)[["setpoint_weight", "speed_filter"]].tolist()
     fixed = {
         "controller.setpoint_weight": weight,
         "drive.speed_filter": lag,
@@ -44,7 +44,7 @@ def as_tuned(result: Result, entry: Entry, board: Mapping[str, Any]) -> Design:
         "search.speed_filter": None,
     }
     job = with_only(result.job, fixed | {f"board.{name}": value for name, value in board.items()})
-    return Design(job, replace(entry.gains, setpoint_weight=weight, speed_filter=None))
+    return Deployment(job, replace(entry.gains, setpoint_weight=weight, speed_filter=None))
 
 
 def _how_to_retune(job: Job, firmware: Firmware) -> str:
@@ -71,7 +71,7 @@ def _position_law(job: Job, firmware: Firmware) -> dict[str, Any]:
     }
 
 
-def check_terms(result: Result, tuned: Design, firmware: Firmware) -> None:
+def check_terms(result: Result, tuned: Deployment, firmware: Firmware) -> None:
     name, loop = firmware.name, tuned.job.drive.loop
     if loop not in firmware.law.loops:
         reason = "commands a current, and these gains are in volts" if loop == "voltage" else f"has no {loop} loop"
@@ -108,7 +108,7 @@ def _has_its_defaults(drive: Drive, firmware: Firmware) -> bool:
     return drive.firmware == firmware.name and not drive.ignore_id
 
 
-def _firmware_settings(tuned: Design, firmware: Firmware, version: str | None) -> dict[str, Any]:
+def _firmware_settings(tuned: Deployment, firmware: Firmware, version: str | None) -> dict[str, Any]:
     drive, is_own = tuned.job.drive, tuned.job.drive.firmware == firmware.name
     version = version or (drive.firmware_version if is_own else None)
     try:
@@ -148,7 +148,7 @@ def _firmware_settings(tuned: Design, firmware: Firmware, version: str | None) -
     if drive.current_kp and not firmware.law.takes_current_gains(hardware):
         settings |= {"drive.current_kp": None, "drive.current_ki": None}
     lag = tuned.speed_filter
-    if job_chain(tuned.job).ignores_estimate and not is_own:  # The job's estimator was idle, so it is no guide.
+    if resolve(tuned.job).chain.ignores_estimate and not is_own:  # The job's estimator was idle, so it is no guide.
         lag = firmware.law.stock(hardware).get("drive.speed_filter", tuned.job.controller.derivative_filter)
     settings["drive.speed_filter"] = firmware.ranges.nearest_speed_filter(hardware, lag)
     return settings | firmware.law.of_version(hardware)
@@ -165,14 +165,14 @@ def _unsaid(job: Job) -> set[str]:
         unsaid.add("bus_compensation")
     if job.position.is_parallel:
         unsaid |= {"form", "derivative_on", "anti_windup", "integral_on"}
-    if job_chain(job).ignores_estimate:
+    if resolve(job).chain.ignores_estimate:
         unsaid.add("speed_feedforward")
         if job.drive.loop != "estimated-current":
             unsaid |= {"speed_filter", "speed_estimator", "estimator_damping", "estimates_at_speed_rate"}
     return unsaid
 
 
-def _changes(tuned: Design, as_run: Design) -> Iterator[str]:
+def _changes(tuned: Deployment, as_run: Deployment) -> Iterator[str]:
     """In words."""
     before, after, unsaid = tuned.job.to_dict(), as_run.job.to_dict(), _unsaid(as_run.job)
     for section in ("position", "drive", "controller", "sensor"):
@@ -194,7 +194,7 @@ def _in_structure(gains: Gains, tuned: Job, job: Job) -> Gains:
     return replace(gains, position_kp=slower, ki=faster * gains.kp) if slower else gains
 
 
-def on_firmware(tuned: Design, firmware: Firmware, version: str | None) -> tuple[Design, list[str]]:
+def on_firmware(tuned: Deployment, firmware: Firmware, version: str | None) -> tuple[Deployment, list[str]]:
     """The design under the firmware's own law, and warnings of what that changed."""
     before, settings, warnings = tuned.job.to_dict(), _firmware_settings(tuned, firmware, version), []
     if _has_its_defaults(tuned.job.drive, firmware) and not tuned.job.saved.settings:
@@ -203,10 +203,10 @@ def on_firmware(tuned: Design, firmware: Firmware, version: str | None) -> tuple
             warnings.append(f"The job changes {', '.join(own)} from the firmware's default: set that on the drive too.")
     try:
         job = with_only(tuned.job, settings)
-        problem_of(job)  # It refuses a drive that cannot be simulated.
+        runnable_design(job)  # It refuses a drive that cannot be simulated.
     except InputError as error:
         refuse_for(tuned.job, firmware, f"this job cannot run on {firmware.name} as it stands: {error}")
-    as_run = Design(job, _in_structure(tuned.gains, tuned.job, job))
+    as_run = Deployment(job, _in_structure(tuned.gains, tuned.job, job))
     if as_run.is_parallel != tuned.is_parallel:
         has, had = ("one parallel PID", "a cascade") if as_run.is_parallel else ("a cascade", "one parallel PID")
         warnings.append(

@@ -3,9 +3,8 @@
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.speed_pid import INTEGRAL_DECAY, INTEGRAL_NOW
 from pidtune.firmware.settings import c_comment, c_filters, c_float
-from pidtune.job.job import job_chain
 from pidtune.output.export import c_position
-from pidtune.output.export.design import Design, code_target
+from pidtune.output.export.target import Deployment, code_target
 
 _ANTI_WINDUP = {
     "conditional": ["if (command == wanted || error * wanted <= 0.0f) {", "    s->integral = integral + later;", "}"],
@@ -106,8 +105,8 @@ def _velocity_form(feedforward: str) -> list[str]:
     ]
 
 
-def _speed_pid(design: Design) -> str:
-    controller, feedforward = design.job.controller, " + feedforward" if design.motion else ""
+def _speed_pid(deployment: Deployment) -> str:
+    controller, feedforward = deployment.job.controller, " + feedforward" if deployment.motion else ""
     is_velocity_form = controller.form == "velocity"
     statements = (
         _velocity_form(feedforward) if is_velocity_form else _position_form(controller.anti_windup, feedforward)
@@ -115,64 +114,66 @@ def _speed_pid(design: Design) -> str:
     return _SPEED_PID.format(form="\n".join(f"    {statement}" for statement in statements))
 
 
-def _speed_pid_constants(design: Design) -> dict[str, tuple[float, str]]:
-    controller, gains = design.job.controller, design.gains
+def _speed_pid_constants(deployment: Deployment) -> dict[str, tuple[float, str]]:
+    controller, gains = deployment.job.controller, deployment.gains
     return {
         "KP": (gains.kp, "output per rad/s"),
         "KI": (gains.ki, "output per rad"),
         "KD": (gains.kd, "output per rad/s^2"),
-        "SETPOINT_WEIGHT": (design.setpoint_weight, "the fraction of the set point that Kp sees"),
-        "DERIVATIVE_ON_SETPOINT": (design.derivative_on_setpoint, f"on the {controller.derivative_on}"),
-        "INTEGRAL_LEAD": (design.coefficients["estimator_lead"] if controller.integral_on == "angle" else 0.0, "s"),
+        "SETPOINT_WEIGHT": (deployment.setpoint_weight, "the fraction of the set point that Kp sees"),
+        "DERIVATIVE_ON_SETPOINT": (deployment.derivative_on_setpoint, f"on the {controller.derivative_on}"),
+        "INTEGRAL_LEAD": (deployment.coefficients["estimator_lead"] if controller.integral_on == "angle" else 0.0, "s"),
     }
 
 
-def _defines(design: Design) -> str:
-    drive, controller, derived = design.job.drive, design.job.controller, design.coefficients
+def _defines(deployment: Deployment) -> str:
+    drive, controller, derived = deployment.job.drive, deployment.job.controller, deployment.coefficients
     constants = {
-        **(c_position.constants(design, design.motion) if design.motion else {}),
-        **({} if design.is_parallel else _speed_pid_constants(design)),
+        **(c_position.constants(deployment, deployment.motion) if deployment.motion else {}),
+        **({} if deployment.is_parallel else _speed_pid_constants(deployment)),
         "LIMIT": (drive.max_command, drive.command_unit),
         "SAMPLE_TIME": (drive.sample_time, "s between calls"),
         "UPDATE_TIME": (drive.speed_sample_time, "s between updates of the PID"),
-        "ESTIMATOR_GAIN": (derived["estimator_gain"], f"for a lag of {design.speed_filter:g} s"),
+        "ESTIMATOR_GAIN": (derived["estimator_gain"], f"for a lag of {deployment.speed_filter:g} s"),
         "ESTIMATOR_MEMORY": (derived["estimator_memory"], "0 for a first-order filter"),
         "DERIVATIVE_FILTER": (controller.derivative_filter, "s"),
         "INTEGRAL_NOW": (INTEGRAL_NOW[controller.integral_rule], f"{controller.integral_rule} rule"),
     }
     rule = "forward" if drive.current_integral == "matched" else drive.current_integral
-    for name, gain in design.current_values.items():
+    for name, gain in deployment.current_values.items():
         constants[name.upper()] = (gain, "V/A, for your current loop" if "kp" in name else f"V/(A s), {rule} rule")
     defines = [f"#define PIDTUNE_{name} {c_float(value)} /* {note} */" for name, (value, note) in constants.items()]
     return "\n".join([*defines, f"#define PIDTUNE_CALLS_PER_UPDATE {drive.samples_per_speed_sample}"])
 
 
-def _about(design: Design) -> str:
-    call = f"call pidtune_step every {design.job.drive.sample_time:g} s"
-    if not design.motion:
+def _about(deployment: Deployment) -> str:
+    call = f"call pidtune_step every {deployment.job.drive.sample_time:g} s"
+    if not deployment.motion:
         use = f"Start from a zeroed pidtune_state, and {call} with the set point and the unfiltered speed."
-        return f"{use} {design.assumes}"
-    moves = "" if design.motion.is_step else " A new target starts a trapezoid from rest, so let each move end first."
+        return f"{use} {deployment.assumes}"
+    moves = (
+        "" if deployment.motion.is_step else " A new target starts a trapezoid from rest, so let each move end first."
+    )
     return (
         f"Call pidtune_start with the motor's angle. Then {call} with the target, the angle and the unfiltered speed. "
         f"They are the motor's, in rad and rad/s, and do not wrap. A float has seven digits, so keep them small."
-        f"{moves} {design.assumes}"
+        f"{moves} {deployment.assumes}"
     )
 
 
-def _text(design: Design) -> str:
-    estimator, parts = job_chain(design.job)[Estimator], {"gathered": "", "every_call": _ESTIMATE, "every_update": ""}
+def _text(deployment: Deployment) -> str:
+    estimator, parts = deployment.design.chain[Estimator], {"gathered": "", "every_call": _ESTIMATE, "every_update": ""}
     if estimator.samples_per_estimate > 1 and estimator.takes_mean:
         parts = {"gathered": "speed_sum, ", "every_call": _GATHER, "every_update": f"{_TAKE_MEAN}{_ESTIMATE}\n"}
     elif estimator.samples_per_estimate > 1:
         parts |= {"every_call": "", "every_update": f"{_ESTIMATE}\n"}
     parts |= {
-        "defines": _defines(design),
-        "filters": c_filters(design.filters, design.job.drive.speed_sample_time),
-        **(_FILTERED if design.filters else _UNFILTERED),
+        "defines": _defines(deployment),
+        "filters": c_filters(deployment.filters, deployment.job.drive.speed_sample_time),
+        **(_FILTERED if deployment.filters else _UNFILTERED),
         **_OF_A_SPEED_LOOP,
-        "law": _speed_pid(design),
-        **(c_position.parts(design, design.motion) if design.motion else {}),
+        "law": _speed_pid(deployment),
+        **(c_position.parts(deployment, deployment.motion) if deployment.motion else {}),
     }
     return _TEMPLATE.format(**parts)
 

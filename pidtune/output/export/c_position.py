@@ -2,8 +2,7 @@
 
 from pidtune.controllers.estimator import Estimator
 from pidtune.firmware.values import Motion
-from pidtune.job.job import job_chain
-from pidtune.output.export.design import Design
+from pidtune.output.export.target import Deployment
 
 _PROFILE_STATE = """\
 typedef struct {
@@ -143,26 +142,28 @@ _PARALLEL_PID = """\
 _HEADROOM = "PIDTUNE_LIMIT - pidtune_clip(proportional < 0.0f ? -proportional : proportional)"
 
 
-def constants(design: Design, motion: Motion) -> dict[str, tuple[float, str]]:
+def constants(deployment: Deployment, motion: Motion) -> dict[str, tuple[float, str]]:
     """Each one's value and note, by its name."""
     found = {"POSITION_KP": (motion.position_kp, "rad/s per rad"), "SPEED_LIMIT": (motion.speed_limit, "rad/s")}
     if motion.is_parallel:
         notes = ("output per rad", "output per rad s", "output per rad/s")
-        found = {f"POSITION_K{k}": (gain, note) for k, gain, note in zip("PID", design.pid_gains, notes, strict=True)}
+        found = {
+            f"POSITION_K{k}": (gain, note) for k, gain, note in zip("PID", deployment.pid_gains, notes, strict=True)
+        }
     found["SPEED_FEEDFORWARD"] = (motion.speed_feedforward, "of the profile's speed")
     found["ACCELERATION_FEEDFORWARD"] = (motion.command_per_acceleration, "output per rad/s^2")
     if not motion.is_step:
         found["PROFILE_SPEED"] = (motion.speed, "rad/s")
         found["PROFILE_ACCELERATION"] = (motion.acceleration, "rad/s^2")
         found["JERK_TIME"] = (motion.jerk_time, "s")
-    if design.job.position.feedback == "estimator":
-        found["ESTIMATOR_PERIOD"] = (job_chain(design.job)[Estimator].period, "s")
+    if deployment.job.position.feedback == "estimator":
+        found["ESTIMATOR_PERIOD"] = (deployment.design.chain[Estimator].period, "s")
     return found
 
 
-def parts(design: Design, motion: Motion) -> dict[str, str]:
+def parts(deployment: Deployment, motion: Motion) -> dict[str, str]:
     """By their places in the header's template. `law` is there only for a parallel PID."""
-    position = design.job.position
+    position = deployment.job.position
     found = {
         "profile": _PROFILE_STATE + (_STEP if motion.is_step else _TRAPEZOID),
         "start": _START.format(last="    s->last_target = s->last_angle = angle;\n" * motion.is_parallel),

@@ -18,24 +18,23 @@ from pidtune.firmware.settings import (
     is_unchanged,
     setting_text,
 )
-from pidtune.job import Job
-from pidtune.job.job import job_corners, job_machine
+from pidtune.job import Job, resolve
 from pidtune.output.export import c_header, data, matlab, python_control
 from pidtune.output.export.as_run import as_tuned, check_terms, on_firmware, refuse_for
-from pidtune.output.export.design import Design, Target, firmware_target
+from pidtune.output.export.target import Deployment, Target, firmware_target
 from pidtune.output.export.trial import for_a_trial, trial_warnings
 from pidtune.output.table import gains_text, law
 from pidtune.output.text import one_line
 from pidtune.quantities import units
+from pidtune.search.entries import Entry, given_entry
+from pidtune.search.verdicts import FRAGILE_PEAK, UNSAFE
 from pidtune.tuning.assumptions import guessed_rate, ramp_left_out, runs_not_held
 from pidtune.tuning.current_advice import fragile_current_loop
 from pidtune.tuning.doubts import doubts
-from pidtune.tuning.entries import given_entry
 from pidtune.tuning.hazards import bare_rotor_peak, has_load, hazards
-from pidtune.tuning.result import Entry, Result
+from pidtune.tuning.result import Result
 from pidtune.tuning.ripple import noisier_than_today
 from pidtune.tuning.trips import trips
-from pidtune.tuning.verdicts import FRAGILE_PEAK, UNSAFE
 from pidtune.tuning.violations import describe_violations
 
 TARGETS = {
@@ -73,33 +72,35 @@ class Export:
     changes: tuple[str, ...] = ()
 
 
-def _check_run(design: Design, configuration: Configuration, target: Target, tuned: Job) -> tuple[Entry, list[str]]:
+def _check_run(
+    deployment: Deployment, configuration: Configuration, target: Target, tuned: Job
+) -> tuple[Entry, list[str]]:
     """The gains as the target will run them, and warnings from that run. Unstable gains are refused."""
     entries, warnings, told = [], [], set()
-    for how, gains in (configuration.rounded or {"": design.pid_gains}).items():
-        entry = given_entry(design.job, design.with_pid_gains(*gains))
+    for how, gains in (configuration.rounded or {"": deployment.pid_gains}).items():
+        entry = given_entry(deployment.design, deployment.design.loop.with_pid_gains(deployment.gains, *gains))
         entries.append(entry)
         where = f"As {target.firmware.name} will run these gains{how}" if target.firmware else "With these gains"
         if not entry.metrics["stable"]:
-            reason = f"{where}, {describe_violations(design.job, entry)}"
+            reason = f"{where}, {describe_violations(deployment.job, entry)}"
             if target.firmware:
                 refuse_for(tuned, target.firmware, reason)
             raise InputError(f"{reason}, so they were not exported. Choose another entry")
         if configuration.fault and target.firmware:
             refuse_for(tuned, target.firmware, configuration.fault)
-        if not entry.feasible and (misses := describe_violations(design.job, entry)) not in told:
+        if not entry.feasible and (misses := describe_violations(deployment.job, entry)) not in told:
             told.add(misses)
             warnings.append(f"{where}, {misses}.{' That is unsafe.' * (entry.verdict in UNSAFE)}")
         if not how:
-            warnings += trips(design.job, entry, target.firmware, is_exported=True) if target.firmware else ()
-            warnings += [remark.text for remark in hazards(design.job, entry)]
-            warnings += fragile_current_loop(design.job)
+            warnings += trips(deployment.job, entry, target.firmware, is_exported=True) if target.firmware else ()
+            warnings += [remark.text for remark in hazards(deployment.job, entry)]
+            warnings += fragile_current_loop(deployment.job)
     return entries[0], warnings
 
 
-def _ramp_left_out(design: Design, target: Target) -> list[str]:
-    ramps = dict.fromkeys(units.show(each.ramp, units.ACCELERATION) for each in design.job.scenarios if each.ramp)
-    if not ramps or (target.firmware and target.firmware.law.ramp_setting and design.tuning.gentlest_ramp):
+def _ramp_left_out(deployment: Deployment, target: Target) -> list[str]:
+    ramps = dict.fromkeys(units.show(each.ramp, units.ACCELERATION) for each in deployment.job.scenarios if each.ramp)
+    if not ramps or (target.firmware and target.firmware.law.ramp_setting and deployment.tuning.gentlest_ramp):
         return []
     return [
         f"The gains were tuned with a set-point ramp of {' and '.join(ramps)}, which this export does not set. "
@@ -128,15 +129,15 @@ def _is_lowered(old: str, new: float | str) -> bool:
         return False
 
 
-def _caution(design: Design, is_trial: bool) -> str:
-    job = design.job
-    shaft = f"with the inertia that they were tuned for, {job_machine(job).inertia:.3g} kg m^2 in all"
-    if has_load(job) and (peak := bare_rotor_peak(job, design.gains)) <= FRAGILE_PEAK:
+def _caution(deployment: Deployment, is_trial: bool) -> str:
+    job = deployment.job
+    shaft = f"with the inertia that they were tuned for, {resolve(job).machine.inertia:.3g} kg m^2 in all"
+    if has_load(job) and (peak := bare_rotor_peak(job, deployment.gains)) <= FRAGILE_PEAK:
         shaft = f"with the load or without: on the bare rotor the sensitivity peak is {peak:.2f}"
     if is_trial:
         limit = f"{job.drive.max_current:g} A"
         if job.drive.loop == "voltage":
-            limit += f" at a stall, and so to about {units.show(job_corners(job)[0].plant.top_speed, units.SPEED)}"
+            limit += f" at a stall, and so to about {units.show(resolve(job).plant.top_speed, units.SPEED)}"
         return (
             f"This is a trial export, limited to {limit}, and simulated with no load torque. Run it {shaft}; "
             "then export again for the full current."
@@ -148,16 +149,16 @@ def _caution(design: Design, is_trial: bool) -> str:
 
 
 def _heading(
-    design: Design, entry: Entry, target: Target, about: str, warnings: list[str], changed: tuple[str, ...]
+    deployment: Deployment, entry: Entry, target: Target, about: str, warnings: list[str], changed: tuple[str, ...]
 ) -> str:
     if not target.comment:
         return ""
-    job, loop = design.job, "Position" if design.motion else "Speed"
+    job, loop = deployment.job, deployment.design.loop.controls.capitalize()
     version = f" {job.drive.firmware_version}" if target.firmware and job.drive.firmware_version else ""
     paragraphs = [
         f"{loop}-loop gains for {target.title}{version}, from pidtune {__version__}.",
-        f"In SI: {gains_text(job, replace(entry, gains=design.gains))}.",
-        f"{law(job)}.",
+        f"In SI: {gains_text(resolve(job), replace(entry, gains=deployment.gains))}.",
+        f"{law(resolve(job))}.",
         about,
         f"Job: {job.title or 'unnamed'}. Entry: {entry.label}.",  # Past line 2, where Python looks for a coding.
         *(f"WARNING: {warning}" for warning in warnings),
@@ -217,32 +218,39 @@ def export(
     if to.lower() not in TARGETS:
         raise InputError(f'unknown target "{to}"; {suggestion(to, TARGETS)}')
     target, entry = TARGETS[to.lower()], result.entry(name)
-    design, firmware, warnings = as_tuned(result, entry, board or {}), target.firmware, list[str]()
+    deployment, firmware, warnings = as_tuned(result, entry, board or {}), target.firmware, list[str]()
     if firmware:
-        check_terms(result, design, firmware)
-        design, warnings = on_firmware(design, firmware, None if firmware_version is None else str(firmware_version))
-        warnings = [*(each.text for each in guessed_rate(result.job, design.job, design.gains, firmware)), *warnings]
-        warnings = [*runs_not_held(design.job, firmware), *warnings, *ramp_left_out(design.job, firmware)]
+        check_terms(result, deployment, firmware)
+        deployment, warnings = on_firmware(
+            deployment, firmware, None if firmware_version is None else str(firmware_version)
+        )
+        warnings = [
+            *(each.text for each in guessed_rate(result.job, deployment.job, deployment.gains, firmware)),
+            *warnings,
+        ]
+        warnings = [*runs_not_held(deployment.job, firmware), *warnings, *ramp_left_out(deployment.job, firmware)]
     elif firmware_version:
         raise InputError(f'"{to}" is not a firmware, so it takes no firmware version')
     # A trial's gains are checked at the full current, so that it is refused or warned of as the real export will be.
-    configuration = target.configure(design)
-    in_full, checked = _check_run(design, configuration, target, result.job)
+    configuration = target.configure(deployment)
+    in_full, checked = _check_run(deployment, configuration, target, result.job)
     if trial_current is not None:
         checked = [f"At the full current: {text}" for text in checked]
     doubted = [remark.text for remark in doubts(result.job) if remark.level == "warning"]
     doubted += [remark.text for remark in noisier_than_today(entry, result.results)]
-    warnings = [*doubted, *checked, *warnings, *_ramp_left_out(design, target)]
+    warnings = [*doubted, *checked, *warnings, *_ramp_left_out(deployment, target)]
     if trial_current is not None:
-        design = for_a_trial(design, trial_current, firmware)
-        configuration = target.configure(design)
-        in_trial, _ = _check_run(design, configuration, target, result.job)
-        warnings = [*trial_warnings(design, in_trial, in_full, firmware), *warnings]
-    imported = dict(design.job.saved.settings or ())
+        deployment = for_a_trial(deployment, trial_current, firmware)
+        configuration = target.configure(deployment)
+        in_trial, _ = _check_run(deployment, configuration, target, result.job)
+        warnings = [*trial_warnings(deployment, in_trial, in_full, firmware), *warnings]
+    imported = dict(deployment.job.saved.settings or ())
     changed = _changes(imported, configuration.settings) if imported else ()
     warnings += [str(each) for each in configuration.cautions if not _is_moot(each, imported, configuration.settings)]
-    about = f"{configuration.about}{filters_in_words(design.filters)} {_caution(design, trial_current is not None)}"
-    heading = target.preamble + _heading(design, entry, target, about, warnings, changed)
+    about = (
+        f"{configuration.about}{filters_in_words(deployment.filters)} {_caution(deployment, trial_current is not None)}"
+    )
+    heading = target.preamble + _heading(deployment, entry, target, about, warnings, changed)
     return Export(
-        heading + target.text(design, configuration.settings), target.file_name, about, tuple(warnings), changed
+        heading + target.text(deployment, configuration.settings), target.file_name, about, tuple(warnings), changed
     )

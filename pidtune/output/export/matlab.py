@@ -3,38 +3,39 @@
 import math
 from dataclasses import replace
 
-from pidtune.output.export.design import Design, code_target, standard_form
+from pidtune.output.export.target import Deployment, code_target, standard_form
 
 _INTEGRAL_FORMULAS = {"backward": "BackwardEuler", "forward": "ForwardEuler", "trapezoid": "Trapezoidal"}
 
 
-def _about(design: Design) -> str:
-    if not design.motion:
+def _about(deployment: Deployment) -> str:
+    if not deployment.motion:
         return (
             "C takes the set point and the filtered speed; C_feedback is its feedback path; C_standard is C as "
-            f"Kp, Ti and Td. They are linear: the output limit and the speed filter are yours to add. {design.assumes}"
+            "Kp, Ti and Td. They are linear: the output limit and the speed filter are yours to add. "
+            f"{deployment.assumes}"
         )
-    if not design.is_parallel:
+    if not deployment.is_parallel:
         law = "The speed set point is position_kp*(target - angle) + speed_feedforward*(the target's speed). "
         law += "C takes that and the filtered speed."
-    elif design.job.position.derivative == "speed":
+    elif deployment.job.position.derivative == "speed":
         law = "C is the PI on the target and the angle. To its output add that of D, which takes "
         law += "speed_feedforward*(the target's speed) less the filtered speed."
     else:
         law = "C takes the target and the angle."
     feeding = " Add acceleration_feedforward*(the target's acceleration) to the command."
     return (
-        f"Angles are the motor's, in rad. {law}{feeding * (not design.motion.is_step)} C_feedback is C's feedback "
+        f"Angles are the motor's, in rad. {law}{feeding * (not deployment.motion.is_step)} C_feedback is C's feedback "
         "path; C_standard is C as Kp, Ti and Td. They are linear: limits, the speed filter and the profile are yours "
-        f"to add. {design.assumes}"
+        f"to add. {deployment.assumes}"
     )
 
 
-def _text(design: Design) -> str:
-    drive, controller = design.job.drive, design.job.controller
-    gains, tf = design.linear_gains, controller.derivative_filter
+def _text(deployment: Deployment) -> str:
+    drive, controller = deployment.job.drive, deployment.job.controller
+    gains, tf = deployment.linear_gains, controller.derivative_filter
     on_speed = {}
-    if design.job.position.derivative == "speed":
+    if deployment.job.position.derivative == "speed":
         gains, on_speed = replace(gains, kd=0), {"Kd_on_speed": gains.kd}
     values = {
         "Kp": gains.kp,
@@ -42,13 +43,13 @@ def _text(design: Design) -> str:
         "Kd": gains.kd,
         "Tf": tf,
         "b": gains.setpoint_weight,
-        "c": float(design.derivative_on_setpoint),
+        "c": float(deployment.derivative_on_setpoint),
         "Ts": drive.speed_sample_time,
         "output_limit": drive.max_command,
-        "speed_filter": design.speed_filter,
+        "speed_filter": deployment.speed_filter,
         **on_speed,
-        **design.motion_values,
-        **design.current_values,
+        **deployment.motion_values,
+        **deployment.current_values,
     }
     formulas = f"'IFormula', '{_INTEGRAL_FORMULAS[controller.integral_rule]}', 'DFormula', 'BackwardEuler'"
     objects = [f"C = pid2(Kp, Ki, Kd, Tf, b, c, Ts, {formulas});", f"C_feedback = pid(Kp, Ki, Kd, Tf, Ts, {formulas});"]
@@ -58,11 +59,11 @@ def _text(design: Design) -> str:
         objects.append(f"C_standard = pidstd2(Kp, Ti, Td, N, b, c, Ts, {formulas});")
     if on_speed:
         objects.append("D = tf([Kd_on_speed * Ts, 0], [Tf + Ts, -Tf], Ts);")
-    for each in design.filters:
+    for each in deployment.filters:
         numerator, denominator = (" ".join(map(repr, part)) for part in (each.coefficients[:3], each.coefficients[3:]))
         objects.append(f"{each.name} = tf([{numerator}], [1 {denominator}], Ts);")
-    if design.filters:
-        product = " * ".join(f"ss({each.name})" for each in design.filters)
+    if deployment.filters:
+        product = " * ".join(f"ss({each.name})" for each in deployment.filters)
         whole = "D_filtered = F * D;" if on_speed else "% The whole controller: C alone lacks the filters."
         objects += [f"F = {product};", f"C_filtered = F * C;  {whole}"]
     lines = [f"{name} = {value!r};".replace("inf;", "Inf;") for name, value in values.items()]

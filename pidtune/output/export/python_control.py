@@ -2,13 +2,12 @@
 
 from pprint import pformat
 
-from pidtune.analysis.position_loop import PositionLoop
+from pidtune.analysis.position_loop import LinearPositionLoop
 from pidtune.controllers.speed_pid import INTEGRAL_NOW
 from pidtune.firmware.settings import hash_comment
-from pidtune.job.job import job_chain
-from pidtune.output.export.design import Design, code_target, standard_form
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import as_candidate
+from pidtune.job import resolve
+from pidtune.output.export.target import Deployment, code_target, standard_form
+from pidtune.simulation.problem import problem_of
 
 _CONSTANTS = """\
 import control
@@ -73,48 +72,51 @@ D = Kd * control.tf([Ts, 0], [Tf + Ts, -Tf], Ts)  # from the speed error to the 
 K = control.ss(C) * np.array([[0, 1]]) + control.ss(D) * np.array([[1, 0]])"""
 
 
-def _filters(design: Design) -> str:
-    if not design.filters:
+def _filters(deployment: Deployment) -> str:
+    if not deployment.filters:
         return ""
     lines = [
         f"{each.name} = control.tf({list(each.coefficients[:3])}, {[1.0, *each.coefficients[3:]]}, Ts)"
-        for each in design.filters
+        for each in deployment.filters
     ]
-    product = " * ".join(f"control.ss({each.name})" for each in design.filters)
+    product = " * ".join(f"control.ss({each.name})" for each in deployment.filters)
     return "\n".join([*lines, f"F = {product}  # on the command, after C and C_setpoint", "", ""])
 
 
-def _text(design: Design) -> str:
-    job, gains = design.job, design.linear_gains
-    loop, tuned = problem_of(job).cases[0].loop, job_chain(job).tuned(as_candidate(job, design.gains))
-    (a,), (b,), (c,) = loop.both_outputs(tuned) if isinstance(loop, PositionLoop) else loop.plant(tuned)
+def _text(deployment: Deployment) -> str:
+    job, gains = deployment.job, deployment.linear_gains
+    loop, tuned = (
+        problem_of(resolve(job)).cases[0].loop,
+        resolve(job).chain.tuned(resolve(job).candidate(deployment.gains)),
+    )
+    (a,), (b,), (c,) = loop.both_outputs(tuned) if isinstance(loop, LinearPositionLoop) else loop.plant(tuned)
     matrices = ",\n".join(pformat(matrix.tolist(), width=1000) for matrix in (a, b[:, None], c.reshape(-1, len(a))))
     now, standard = INTEGRAL_NOW[job.controller.integral_rule], ""
     if gains.kp:
         standard = "Ti, Td = {!r}, {!r}  # standard form, s\n".format(*standard_form(gains)).replace("inf,", "np.inf,")
     controllers = {None: _CASCADE, "speed": _PARALLEL_ON_SPEED}
-    return (_CONSTANTS + (_POSITION_LOOP if design.motion else _SPEED_LOOP)).format(
+    return (_CONSTANTS + (_POSITION_LOOP if deployment.motion else _SPEED_LOOP)).format(
         gains=gains,
         others="".join(
-            f"{name} = {value!r}\n" for name, value in (design.motion_values | design.current_values).items()
+            f"{name} = {value!r}\n" for name, value in (deployment.motion_values | deployment.current_values).items()
         ),
         controller=controllers.get(job.position.derivative, _PARALLEL),
-        c=float(design.derivative_on_setpoint),
+        c=float(deployment.derivative_on_setpoint),
         tf=job.controller.derivative_filter,
         period=job.drive.speed_sample_time,
         limit=job.drive.max_command,
         standard=standard,
-        filters=_filters(design),
-        in_series="F * " if design.filters else "",
+        filters=_filters(deployment),
+        in_series="F * " if deployment.filters else "",
         now=now,
         later=1 - now,
         matrices="\n".join(f"    {line}" for line in matrices.splitlines()),
     )
 
 
-def _about(design: Design) -> str:
+def _about(deployment: Deployment) -> str:
     controller = "C is the controller"
-    if design.motion:
+    if deployment.motion:
         controller = "K is the controller, from minus the speed estimate and minus the motor's angle to the command"
     return f"{controller}, and L the open loop on the nominal drive. Both are linear."
 

@@ -4,22 +4,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, refuse
 from pidtune.firmware.description import Firmware
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.job.keys import Quantity
 from pidtune.job.paths import set_values, written_scenarios
-from pidtune.job.reading import refuse
-from pidtune.output.export.design import Design
-from pidtune.output.load_units import move_values
+from pidtune.loops import PositionLoop
+from pidtune.output.export.target import Deployment
 from pidtune.quantities import units
-from pidtune.simulation.cases import problem_of
-from pidtune.simulation.gains import as_candidate
-from pidtune.simulation.metrics import controlled
+from pidtune.search.entries import Entry, given_entry
+from pidtune.simulation.metrics import OFF_TARGET
+from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
-from pidtune.simulation.whole_trace import OFF_TARGET
-from pidtune.tuning.entries import given_entry
-from pidtune.tuning.result import Entry
 from pidtune.tuning.trips import trips
 from pidtune.tuning.violations import describe_violation
 
@@ -45,9 +41,9 @@ def _gentler_move(tables: dict[str, Any], job: Job, share: float, sets_speed_lim
     return Job.from_dict(tables)
 
 
-def for_a_trial(design: Design, current: float | str, firmware: Firmware | None) -> Design:
+def for_a_trial(deployment: Deployment, current: float | str, firmware: Firmware | None) -> Deployment:
     """The same loop under a lower current limit, with no load torque, and as fast as it can then run."""
-    job = design.job
+    job = deployment.job
     try:
         amps = Quantity(units.CURRENT, most=job.drive.max_current).read(current)
     except ValueError as error:
@@ -63,26 +59,28 @@ def for_a_trial(design: Design, current: float | str, firmware: Firmware | None)
     tables["limits"]["max_speed_ripple"] = False
     if job.position.move:
         sets_speed_limit = not (firmware and firmware.writer) or firmware.writer.sets_speed_limit
-        return Design(_gentler_move(tables, job, amps / job.drive.max_current, sets_speed_limit), design.gains, job)
+        return Deployment(
+            _gentler_move(tables, job, amps / job.drive.max_current, sets_speed_limit), deployment.gains, job
+        )
     runs = [{"ramp": run["ramp"], "load_torque": 0, "speed": run["speed"]} for run in written_scenarios(tables)]
     try:
-        return Design(Job.from_dict(tables | {"scenario": runs}), design.gains, job)
+        return Deployment(Job.from_dict(tables | {"scenario": runs}), deployment.gains, job)
     except InputError:
         slower = [{"ramp": run["ramp"], "load_torque": 0} for run in runs]
-        return Design(Job.from_dict(tables | {"scenario": slower}), design.gains, job)
+        return Deployment(Job.from_dict(tables | {"scenario": slower}), deployment.gains, job)
 
 
 def _overshoot(job: Job, entry: Entry) -> float:
     """Percent. A move's is taken with the sensor's noise, which can use up much of a low current limit."""
     peaks = [entry.metrics["overshoot"] or 0.0]
-    for case in problem_of(job).cases if job.position.move else ():
-        run = trace_case(case, as_candidate(job, entry.gains))
+    for case in problem_of(resolve(job)).cases if job.position.move else ():
+        run = trace_case(case, resolve(job).candidate(entry.gains))
         assert run.position is not None and run.position_setpoint is not None
         peaks.append(100 * float((run.position / run.position_setpoint[-1]).max() - 1))
     return max(peaks)
 
 
-def _calm_move(trial: Design, most_overshoot: float) -> str:
+def _calm_move(trial: Deployment, most_overshoot: float) -> str:
     """The longest of a half, a quarter and so on of the move that overshoots no more than this; else empty."""
     tables = trial.job.to_dict()
     tables["scenario"] = {"load_torque": 0}
@@ -93,22 +91,24 @@ def _calm_move(trial: Design, most_overshoot: float) -> str:
             job = Job.from_dict(tables)
         except InputError:  # It has come down to the sensor's steps.
             break
-        entry = given_entry(job, trial.gains)
+        entry, loop = given_entry(resolve(job), trial.gains), resolve(job).loop
+        assert isinstance(loop, PositionLoop)
         if _overshoot(job, entry) <= most_overshoot and not set(entry.missed) & set(OFF_TARGET):
-            return move_values(job)["move"]
+            return loop.output_unit.show(loop.move.distance)
     return ""
 
 
-def _faults(trial: Design, entry: Entry, in_full: Entry, firmware: Firmware | None) -> Iterator[str]:
+def _faults(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> Iterator[str]:
     job, overshoot, before = trial.job, _overshoot(trial.job, entry), in_full.metrics["overshoot"] or 0
     if overshoot > before + _MORE_OVERSHOOT:
-        text = f"The {controlled(job)} overshoots by {overshoot:.0f}%, against {before:.0f}% at the full current."
+        controlled = trial.design.loop.controls
+        text = f"The {controlled} overshoots by {overshoot:.0f}%, against {before:.0f}% at the full current."
         move = _calm_move(trial, before + _MORE_OVERSHOOT) if job.position.move else ""
         yield f"{text} {f'Move by {move} at most' if move else 'Leave room for that'}, or allow more current."
     yield from (f"The {describe_violation(job, entry, name)}." for name in entry.missed if name in _OF_THE_TRACE)
     yield from trips(job, entry, firmware) if firmware else ()
 
 
-def trial_warnings(trial: Design, entry: Entry, in_full: Entry, firmware: Firmware | None) -> list[str]:
+def trial_warnings(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> list[str]:
     """What the lower limit brings on. The entries are of the same gains, in the trial and at the full current."""
     return [f"At the trial current: {text}" for text in _faults(trial, entry, in_full, firmware)]

@@ -5,6 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
+from pidtune.job import resolve
 from pidtune.output.figures import style
 from pidtune.output.figures.convergence import draw_convergence
 from pidtune.output.figures.loops import COMMAND, CURRENT, OUTER, draw_loop, loops_of
@@ -12,7 +13,8 @@ from pidtune.output.figures.palette import LIGHT
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
-from pidtune.tuning.result import Entry, Result
+from pidtune.search.entries import Entry
+from pidtune.tuning.result import Result
 
 # By name: the loop, and whether it is drawn as Nyquist's.
 _OF_LOOPS = {
@@ -39,23 +41,23 @@ class Sheet:
 
 def sheets(result: Result) -> Iterator[Sheet]:
     """Of its results, and of any gains that the user set beside them."""
-    job, best = result.job, result.best
+    design, best = resolve(result.job), result.best
     draw: Callable[..., object]
     entries = [*result.results, *(entry for entry in result.alternatives if entry.kind == "given")]
     left_out = tuple(entry for entry in entries if is_scribble(result, entry))
     overlaid = [entry for entry in entries if entry not in left_out]
-    for scenario in range(len(job.scenarios)):
+    for scenario in range(len(design.stimuli)):
         for name, view in (("responses", View(scenario)), ("small-step", View(scenario, small_step=True))):
-            draw = partial(plot_for(job, view), job=job, entries=overlaid, best=best, view=view)
+            draw = partial(plot_for(design, view), design=design, entries=overlaid, best=best, view=view)
             yield Sheet(name, scenario, draw, left_out)
         if len(entries) > 1:
             view = View(scenario, side_by_side=True)
-            draw = partial(plot_for(job, view), job=job, entries=entries, best=best, view=view)
+            draw = partial(plot_for(design, view), design=design, entries=entries, best=best, view=view)
             yield Sheet("side-by-side", scenario, draw)
         for name, (loop, as_nyquist) in _OF_LOOPS.items():
-            if loop in loops_of(job) and not (loop == CURRENT and scenario):
+            if loop in loops_of(design) and not (loop == CURRENT and scenario):
                 view = View(scenario, loop=loop)
-                draw = partial(draw_loop, job=job, entries=overlaid, view=view, best=best, as_nyquist=as_nyquist)
+                draw = partial(draw_loop, design=design, entries=overlaid, view=view, best=best, as_nyquist=as_nyquist)
                 yield Sheet(name, scenario, draw, () if loop == CURRENT else left_out)
     if len(result.results) > 1:
         yield Sheet("convergence", 0, partial(draw_convergence, entries=result.results, best=best))

@@ -8,7 +8,7 @@ from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodF
 
 from pidtune.output.figures import style
 from pidtune.output.figures.palette import LIGHT, Theme
-from pidtune.tuning.result import Entry
+from pidtune.search.entries import Entry
 
 
 def logarithmic_costs(axes: Axes) -> None:

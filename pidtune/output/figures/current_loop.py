@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pidtune.constants import HERTZ
-from pidtune.job import Job
+from pidtune.design import Design
 from pidtune.output.current_loop import current_gains_text, current_margins_text, current_step_text
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import time_unit
@@ -15,7 +15,7 @@ from pidtune.output.figures.frequency import bode_curves, dress_open_loop, margi
 from pidtune.output.figures.legend import Item
 from pidtune.output.figures.palette import LIGHT, Theme, line_look
 from pidtune.quantities import units
-from pidtune.tuning.current_loop import CurrentLoop, current_loops
+from pidtune.simulation.current_loop import CurrentLoop, current_loops
 
 _COLOURED_AS = ("de-eda", "compare")
 _AT_SPEED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
@@ -27,9 +27,9 @@ def current_look(number: int, loop: CurrentLoop, theme: Theme) -> dict[str, Any]
     return line_look(_COLOURED_AS[number], theme) | {"label": loop.label, "linestyle": "-"}
 
 
-def draw_current_loop(figure: Figure, job: Job, theme: Theme = LIGHT, title: str = "") -> None:
+def draw_current_loop(figure: Figure, design: Design, theme: Theme = LIGHT, title: str = "") -> None:
     """The job's, and today's if it gives that. The job must have one."""
-    loops = current_loops(job)
+    loops = current_loops(design)
     style.start(figure, theme, title)
     grid = figure.add_gridspec(2, 2)
     gain, step = figure.add_subplot(grid[0, 0], xscale="log"), figure.add_subplot(grid[0, 1])

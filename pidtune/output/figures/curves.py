@@ -6,13 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.job import Job
-from pidtune.output.load_units import error_unit, speed_unit, travel_unit
+from pidtune.design import Design
+from pidtune.gains import Gains
+from pidtune.loops import PositionLoop
 from pidtune.quantities import units
-from pidtune.simulation.cases import Case
-from pidtune.simulation.gains import Gains, as_candidate
+from pidtune.simulation.problem import PreparedCase, scenario_cases
 from pidtune.simulation.trace import Trace, trace_case
-from pidtune.tuning.views import scenario_cases
 
 _MAX_POINTS = 6000
 
@@ -47,10 +46,10 @@ def _of_a_step(run: Trace, scale: float) -> dict[str, Floats]:
     return signals if at_motor is None else signals | {"motor_output": scale * at_motor}
 
 
-def _of_a_move(job: Job, run: Trace) -> dict[str, Floats]:
+def _of_a_move(loop: PositionLoop, run: Trace) -> dict[str, Floats]:
     """The output is the following error; and the current stands for the command, which may be a voltage."""
     assert run.position is not None and run.position_setpoint is not None
-    error, travel, speed = (unit(job).size for unit in (error_unit, travel_unit, speed_unit))
+    error, travel, speed = loop.error_unit.size, loop.output_unit.size, loop.speed_unit.size
     signals = {
         "output": (run.position_setpoint - run.position) / error,
         "position": run.position / travel,
@@ -68,31 +67,31 @@ def _of_a_move(job: Job, run: Trace) -> dict[str, Floats]:
     }
 
 
-def _signals(job: Job, case: Case, gains: Gains, small_step: bool) -> tuple[Floats, dict[str, Floats]]:
+def _signals(design: Design, case: PreparedCase, gains: Gains, small_step: bool) -> tuple[Floats, dict[str, Floats]]:
     """Time, and each signal: in rpm, or in percent of a small step, or in the units of a move's load."""
-    run = trace_case(case, as_candidate(job, gains), small_step=small_step)
-    time = run.time * time_unit(case.scenario.duration)[1]
-    if case.move and not small_step:
-        return time, _of_a_move(job, run)
+    run = trace_case(case, design.candidate(gains), small_step=small_step)
+    time = run.time * time_unit(case.stimulus.duration)[1]
+    if isinstance(design.loop, PositionLoop) and not small_step:
+        return time, _of_a_move(design.loop, run)
     return time, _of_a_step(run, 100.0 if small_step else 1 / units.RPM)
 
 
 @lru_cache(maxsize=64)
-def response(job: Job, gains: Gains, scenario: int, small_step: bool) -> Response:
+def response(design: Design, gains: Gains, scenario: int, small_step: bool) -> Response:
     """The nominal plant's run."""
-    time, signals = _signals(job, scenario_cases(job, scenario)[0], gains, small_step)
+    time, signals = _signals(design, scenario_cases(design, scenario)[0], gains, small_step)
     return {name: thinned(time, values) for name, values in signals.items()}
 
 
 @lru_cache(maxsize=64)
-def envelope(job: Job, gains: Gains, scenario: int, small_step: bool) -> tuple[Floats, Floats, Floats] | None:
+def envelope(design: Design, gains: Gains, scenario: int, small_step: bool) -> tuple[Floats, Floats, Floats] | None:
     """Time, and the lowest and highest output over the corners; None if there is only the nominal plant."""
-    corners = scenario_cases(job, scenario)
+    corners = scenario_cases(design, scenario)
     if len(corners) == 1:
         return None
     lows, highs = [], []
     for case in corners:
-        time, signals = _signals(job, case, gains, small_step)
+        time, signals = _signals(design, case, gains, small_step)
         starts = np.arange(0, len(time), -(-len(time) // (_MAX_POINTS // 3)))
         lows.append(np.minimum.reduceat(signals["output"], starts))
         highs.append(np.maximum.reduceat(signals["output"], starts))

@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 
 from pidtune.analysis.margins import Bode
 from pidtune.constants import HERTZ
-from pidtune.job.job import job_machine
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve
 from pidtune.output.figures.legend import Item
@@ -84,10 +83,10 @@ def _draw_plant(axes: Axes, machine: Machine, speed: float, span: tuple[float, f
 
 class BodePlot(LoopPlot):
     def _draw(self, figure: Figure) -> list[Item]:
-        job, case, outer, theme = self._job, self._case, self._outer, self._theme
+        design, case, outer, theme = self._design, self._case, self._outer, self._theme
         grid = figure.add_gridspec(2, 2, width_ratios=(1.4, 1))
         gain = figure.add_subplot(grid[0, 0], xscale="log")
-        machine = job_machine(job)
+        machine = design.machine
         shows_plant = machine.is_elastic and not outer
         places = grid[1, 0], grid[1, 1] if shows_plant else grid[:, 1]
         phase, sensitivity = (figure.add_subplot(place, sharex=gain) for place in places)
@@ -108,20 +107,20 @@ class BodePlot(LoopPlot):
             peaks.append(0 if outer else entry.metrics["measured_sensitivity"] or 0)
 
         items: list[Item] = []
-        if limit := job.limits.max_sensitivity:
+        if limit := design.limits.get("max_sensitivity"):
             items.append((sensitivity.axhline(limit, **style.guide_look(theme, "-.")), f"Sensitivity limit, {limit:g}"))
         top = min(math.pi / case.loop.period, 100 * np.nanmax(crossovers))
         if case.measured_loop and not outer:
             top = max(top, 1.2 * case.measured_loop.frequency[-1])
         if shows_plant:
             top = max(top, 2 * machine.resonance)
-            speed, lowest = 0.0 if case.move else abs(case.scenario.speed), np.nanmin(crossovers) / 50
+            speed, lowest = 0.0 if case.move else abs(case.stimulus.speed), np.nanmin(crossovers) / 50
             items += _draw_plant(figure.add_subplot(grid[0, 1], sharex=gain), machine, speed, (lowest, top), theme)
         gain.set(xlim=(np.nanmin(crossovers) / 50 / HERTZ, top / HERTZ), ylim=(-50, 60))
         highest = 180 if machine.is_elastic else 0
         phase.set(ylim=(-290, highest + 20), yticks=range(-270, highest + 1, 90))
         sensitivity.set_ylim(0, 1.1 * min(max(*peaks, limit or 0), 10))
-        dress_open_loop(gain, phase, sensitivity, theme, f"{whose_loop(job, outer)}; the bars are the margins")
+        dress_open_loop(gain, phase, sensitivity, theme, f"{whose_loop(design, outer)}; the bars are the margins")
         return items
 
     def _move(self, lines: list[Line2D], loop: OpenLoop, is_stable: bool) -> None:

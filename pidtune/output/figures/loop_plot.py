@@ -10,14 +10,14 @@ from matplotlib.lines import Line2D
 
 from pidtune.analysis.margins import Bode, bode
 from pidtune.arrays import Floats
-from pidtune.job import Job
+from pidtune.design import Design
+from pidtune.gains import Gains
 from pidtune.output.figures import style
 from pidtune.output.figures.legend import Item
 from pidtune.output.figures.palette import HAND, LIGHT, Theme
 from pidtune.output.table import margins_text
-from pidtune.simulation.gains import Gains, as_candidate
-from pidtune.tuning.result import Entry
-from pidtune.tuning.views import scenario_cases
+from pidtune.search.entries import Entry
+from pidtune.simulation.problem import scenario_cases
 
 DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2.5}
 
@@ -38,20 +38,16 @@ class OpenLoop(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def open_loop(job: Job, gains: Gains, scenario: int, outer: bool) -> OpenLoop:
-    case, candidate = scenario_cases(job, scenario)[0], as_candidate(job, gains)
+def open_loop(design: Design, gains: Gains, scenario: int, outer: bool) -> OpenLoop:
+    case, candidate = scenario_cases(design, scenario)[0], design.candidate(gains)
     model, loop = bode(case.loop, candidate, outer=outer), case.measured_loop
     if not loop or outer:
         return OpenLoop(model, None)
     return OpenLoop(model, Measured(loop.frequency, loop.responses(candidate)[1][0], loop.is_measured))
 
 
-def whose_loop(job: Job, outer: bool) -> str:
-    if outer:
-        return "Outer loop, with the speed loop closed"
-    return {"cascade": "Both loops, cut at the command", "parallel": "Position loop, cut at the command"}.get(
-        job.position.structure or "", "Open loop on the nominal plant"
-    )
+def whose_loop(design: Design, outer: bool) -> str:
+    return "Outer loop, with the speed loop closed" if outer else design.loop.plot_title
 
 
 class LoopPlot:
@@ -60,7 +56,7 @@ class LoopPlot:
     def __init__(
         self,
         figure: Figure,
-        job: Job,
+        design: Design,
         entries: Sequence[Entry],
         scenario: int = 0,
         theme: Theme = LIGHT,
@@ -69,8 +65,8 @@ class LoopPlot:
         outer: bool = False,
         best: str | None = None,
     ) -> None:
-        self._job, self._entries, self._scenario, self._theme = job, entries, scenario, theme
-        self._outer, self._best, self._case = outer, best, scenario_cases(job, scenario)[0]
+        self._design, self._entries, self._scenario, self._theme = design, entries, scenario, theme
+        self._outer, self._best, self._case = outer, best, scenario_cases(design, scenario)[0]
         self._lines: dict[str, list[Line2D]] = {}
         style.start(figure, theme, title)
         marks = self._draw(figure)
@@ -80,7 +76,7 @@ class LoopPlot:
 
     def retrace(self, name: str, gains: Gains) -> list[Line2D]:
         """Move one entry's lines to those of other gains, and give them."""
-        lines, case, candidate = self._lines.get(name, []), self._case, as_candidate(self._job, gains)
+        lines, case, candidate = self._lines.get(name, []), self._case, self._design.candidate(gains)
         is_stable = bool(case.loop.check(candidate)["stable"][0])
         is_stable &= not case.measured_loop or bool(case.measured_loop.check(candidate)[0][0])
         if lines:
@@ -98,7 +94,7 @@ class LoopPlot:
         return margins_text(loop.model)
 
     def _loop_of(self, gains: Gains) -> OpenLoop:
-        return open_loop(self._job, gains, self._scenario, self._outer)
+        return open_loop(self._design, gains, self._scenario, self._outer)
 
     def _look(self, entry: Entry) -> dict[str, Any]:
         return style.entry_look(entry, self._theme, self._best)

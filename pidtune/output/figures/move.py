@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from pidtune.arrays import Floats
+from pidtune.loops import PositionLoop
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve
 from pidtune.output.figures.time_plot import TimePlot
-from pidtune.output.load_units import error_unit, move_values, speed_unit, travel_unit
+from pidtune.search.entries import Entry
 from pidtune.simulation.kernel.tallies import RECOVERY_BAND
-from pidtune.tuning.result import Entry
 
 _STEP_CLOSE_UP = 0.02  # Of the move. A step's error starts at all of it, which would hide how it arrives.
 _NEAR_THE_WINDOW = 3  # A plot of the error takes the window in, unless that is so many times its curves.
@@ -46,30 +46,32 @@ def _calm_after(errors: Sequence[Curve], start: float, end: float, window: float
 class MovePlot(TimePlot):
     """Its output is the following error, since the positions of all sound gains lie on one another."""
 
+    @property
+    def _loop(self) -> PositionLoop:
+        assert isinstance(self._design.loop, PositionLoop)
+        return self._design.loop
+
     def _label(self, signal: str) -> str:
-        job = self._job
         return {
-            "position": f"Position ({travel_unit(job).symbol})",
-            "speed": f"Speed ({speed_unit(job).symbol})",
-            "output": f"Following error ({error_unit(job).symbol})",
+            "position": f"Position ({self._loop.output_unit.symbol})",
+            "speed": f"Speed ({self._loop.speed_unit.symbol})",
+            "output": f"Following error ({self._loop.error_unit.symbol})",
             "command": "Current iq (A)",
         }[signal]
 
     @property
     def _error_label(self) -> str:
         """Short enough for a low plot."""
-        return f"Error ({error_unit(self._job).symbol})"
+        return f"Error ({self._loop.error_unit.symbol})"
 
     @property
     def _window(self) -> float:
-        assert self._case.move
-        return self._case.move.window / error_unit(self._job).size
+        return self._loop.move.window / self._loop.error_unit.size
 
     def _draw_overlaid(self, figure: Figure) -> None:
         """The move on the left, if there is room; the whole run in the middle; close-ups of the error on the right."""
         case, entries, theme = self._case, self._entries, self._theme
-        assert case.move
-        profile_end, load_start = case.move.duration * self._per_second, self._time_of(case.timeline.step_end)
+        profile_end, load_start = self._loop.move.duration * self._per_second, self._time_of(case.timeline.step_end)
         arrived = _calm_after(self._curves("output"), 0, max(load_start, profile_end), self._window)
         arrived = min(max(1.15 * arrived, 1.4 * profile_end), self._end)
         if figure.get_figwidth() >= _WIDTH_FOR_THE_MOVE:
@@ -108,7 +110,7 @@ class MovePlot(TimePlot):
         peak = max((float(error[time >= start].max()) for time, error in chosen), default=np.inf)
         most = _ROOM_FOR_SOFTER_GAINS * peak if peak > 0 else np.inf
         self._frame(axes, start - 0.05 * span, min(start + span, self._end), most, with_window=False)
-        label = f"Deflection ({error_unit(self._job).symbol})"
+        label = f"Deflection ({self._loop.error_unit.symbol})"
         style.dress(axes, self._theme, self._time_label, label, "Under the load step")
 
     def _frame(self, axes: Axes, start: float, end: float, most: float = np.inf, with_window: bool = True) -> None:
@@ -121,10 +123,9 @@ class MovePlot(TimePlot):
         axes.set_xlim(start, end)
 
     def _draw_arrival(self, axes: Axes, profile_end: float, end: float) -> None:
-        assert self._case.move
         self._draw_output(axes, self._entries)
-        if self._job.position.profile == "step":
-            most = max(_STEP_CLOSE_UP * self._case.move.distance / error_unit(self._job).size, 3 * self._window)
+        if self._loop.move.is_step:
+            most = max(_STEP_CLOSE_UP * self._loop.move.distance / self._loop.error_unit.size, 3 * self._window)
             self._frame(axes, 0, end, most)
         else:
             self._marks["End of the profile"] = axes.axvline(profile_end, **style.guide_look(self._theme, "-"))
@@ -134,21 +135,21 @@ class MovePlot(TimePlot):
 
     def _draw_motion(self, axes: Axes, signal: str, end: float) -> None:
         setpoint = "setpoint" if signal == "position" else "speed_setpoint"
-        if signal == "position" or self._job.position.profile != "step":
+        if signal == "position" or not self._loop.move.is_step:
             self._mark_setpoint(axes, setpoint)
         self._draw_lines(axes, self._entries, signal)
         _fit(axes, [values[time <= end] for time, values in (*self._curves(signal), self._run()[setpoint])])
         axes.set_xlim(0, end)
 
     def _draw_output(self, axes: Axes, entries: Sequence[Entry]) -> None:
-        self._mark_band(axes, -self._window, self._window, f"In position, ±{move_values(self._job)['window']}")
+        self._mark_band(axes, -self._window, self._window, f"In position, ±{self._loop.move_values()['window']}")
         self._mark_load(axes)
         self._draw_envelopes(axes, entries)
         self._draw_lines(axes, entries, "output")
 
     def _draw_command(self, axes: Axes, entries: Sequence[Entry]) -> None:
         self._draw_lines(axes, entries, "command")
-        limit, peak = self._job.drive.max_current, self._peak("command")
+        limit, peak = self._design.drive.max_current, self._peak("command")
         if not peak or peak > _FAR_FROM_THE_LIMIT * limit:
             self._mark_limit(axes, limit, "Current limit")
             peak = max(peak, limit)

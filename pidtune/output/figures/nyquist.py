@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from pidtune.analysis.margins import Bode
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
-from pidtune.job import Job
+from pidtune.design import Design
 from pidtune.output.current_loop import current_margins_text
 from pidtune.output.figures import style
 from pidtune.output.figures.current_loop import current_look
@@ -20,7 +20,7 @@ from pidtune.output.figures.legend import Item
 from pidtune.output.figures.loop_plot import DOTS, LoopPlot, OpenLoop, whose_loop
 from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.output.table import margins_text
-from pidtune.tuning.current_loop import current_loops
+from pidtune.simulation.current_loop import current_loops
 
 _TURN = np.exp(1j * np.linspace(0, math.tau, 181))
 _LIMIT_ALPHA = 0.22
@@ -78,8 +78,10 @@ class NyquistPlot(LoopPlot):
     """A loop meets the sensitivity limit where it stays further from −1 than 1 over that limit."""
 
     def _draw(self, figure: Figure) -> list[Item]:
-        job = self._job
-        panels, items = _panels(figure, self._theme, job.limits.max_sensitivity, whose_loop(job, self._outer))
+        design = self._design
+        panels, items = _panels(
+            figure, self._theme, design.limits.get("max_sensitivity"), whose_loop(design, self._outer)
+        )
         for entry in self._entries:
             loop, look = self._loop_of(entry.gains), self._look(entry)
             lines = _add_loci(panels, look)
@@ -100,12 +102,12 @@ class NyquistPlot(LoopPlot):
         return f"{text}; measured Ms {1 / np.abs(1 + loop.measured.response).min():.3g}" if loop.measured else text
 
 
-def draw_current_nyquist(figure: Figure, job: Job, theme: Theme = LIGHT, title: str = "") -> None:
+def draw_current_nyquist(figure: Figure, design: Design, theme: Theme = LIGHT, title: str = "") -> None:
     """The job's current loop, and today's if it gives that."""
     style.start(figure, theme, title)
-    panels, marks = _panels(figure, theme, job.limits.max_sensitivity, "Current loop, on the q axis, at rest")
+    panels, marks = _panels(figure, theme, design.limits.get("max_sensitivity"), "Current loop, on the q axis, at rest")
     items: list[Item] = []
-    for number, loop in enumerate(current_loops(job)):
+    for number, loop in enumerate(current_loops(design)):
         in_plane, on_chart = _add_loci(panels, current_look(number, loop, theme))
         _trace(in_plane, on_chart, *_response(loop.bode))
         margins = _peak_and_margins(loop.bode) if math.isfinite(loop.max_sensitivity) else current_margins_text(loop)

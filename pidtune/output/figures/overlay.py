@@ -6,12 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pidtune.arrays import Floats
+from pidtune.job import resolve
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import thinned, time_unit
 from pidtune.output.figures.palette import LIGHT, Theme, colour_of
-from pidtune.output.overlaid import output_unit
 from pidtune.overlaying.outcome import Overlay
-from pidtune.simulation.metrics import controlled
 
 _MOST_DOTS = 400
 _MARGIN = 0.05  # Of the time that was compared, on each side.
@@ -28,7 +27,8 @@ def _shown(laid: Overlay) -> slice:
 
 def draw_overlay(figure: Figure, laid: Overlay, theme: Theme = LIGHT, title: str = "") -> None:
     style.start(figure, theme, title)
-    shown, unit = _shown(laid), output_unit(laid.job)
+    shown, loop = _shown(laid), resolve(laid.job).loop
+    unit = loop.output_unit
     time_symbol, per_second = time_unit(laid.time[shown][-1])
     time = laid.time[shown] * per_second
     of_the_log = {"color": theme.foreground, "linewidth": 0.7, "marker": "." * (len(time) <= _MOST_DOTS), "ms": 2.5}
@@ -37,7 +37,7 @@ def draw_overlay(figure: Figure, laid: Overlay, theme: Theme = LIGHT, title: str
     def plot(axes: Axes, values: Floats, look: dict) -> Line2D:
         return axes.plot(*thinned(time, values[shown]), **look)[0]
 
-    labels = [f"{controlled(laid.job).capitalize()} ({unit.symbol})"]
+    labels = [f"{loop.controls.capitalize()} ({unit.symbol})"]
     labels += ["Gap (%)"] * (laid.predicted is not None) + ["Current (A)"] * (laid.logged_current is not None)
     panels = figure.subplots(len(labels), 1, sharex=True, squeeze=False, height_ratios=(2.6, 1, 1)[: len(labels)])[:, 0]
     items = [(plot(panels[0], laid.logged / unit.size, of_the_log), "Log")]

@@ -7,14 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pidtune.arrays import Floats
-from pidtune.job import Job
+from pidtune.design import Design
 from pidtune.output.figures import style
 from pidtune.output.figures.move import MovePlot
 from pidtune.output.figures.time_plot import TimePlot, View
 from pidtune.quantities import units
+from pidtune.search.entries import Entry
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
-from pidtune.simulation.metrics import controlled
-from pidtune.tuning.result import Entry
 
 _FAR_UNDER_THE_LIMIT = 0.1  # Drawn against its limit, a smaller command would look flat.
 
@@ -22,18 +21,18 @@ _FAR_UNDER_THE_LIMIT = 0.1  # Drawn against its limit, a smaller command would l
 class ResponsePlot(TimePlot):
     @property
     def _target(self) -> float:
-        return 100.0 if self._view.small_step else self._case.scenario.speed / units.RPM
+        return 100.0 if self._view.small_step else self._case.stimulus.speed / units.RPM
 
     @property
     def _scale(self) -> float:
-        return self._target or self._case.scenario.scale / units.RPM
+        return self._target or self._case.stimulus.usual_speed / units.RPM
 
     def _label(self, signal: str) -> str:
-        job, small = self._job, self._view.small_step
+        design, small = self._design, self._view.small_step
         if signal == "output":
-            return f"{controlled(job).capitalize()} (% of step)" if small else "Speed (rpm)"
-        per_step = "/rad" if job.position.move else "·s/rad"
-        return f"Command ({job.drive.command_unit}{per_step if small else ''})"
+            return f"{design.loop.controls.capitalize()} (% of step)" if small else "Speed (rpm)"
+        per_step = "/rad" if design.move else "·s/rad"
+        return f"Command ({design.drive.command_unit}{per_step if small else ''})"
 
     def _draw_overlaid(self, figure: Figure) -> None:
         has_load_step = not self._view.small_step and self._case.has_load_step
@@ -100,7 +99,7 @@ class ResponsePlot(TimePlot):
 
     def _draw_command(self, axes: Axes, entries: Sequence[Entry]) -> None:
         self._draw_lines(axes, entries, "command")
-        limit, peak = self._job.drive.max_command, self._peak("command")
+        limit, peak = self._design.drive.max_command, self._peak("command")
         if self._view.small_step or 0 < peak < _FAR_UNDER_THE_LIMIT * limit:
             limit = peak or 1.0
         else:
@@ -108,6 +107,6 @@ class ResponsePlot(TimePlot):
         axes.set_ylim(-1.15 * limit, 1.15 * limit)
 
 
-def plot_for(job: Job, view: View) -> type[TimePlot]:
+def plot_for(design: Design, view: View) -> type[TimePlot]:
     """The kind of plot that shows this view of the job."""
-    return MovePlot if job.position.move and not view.small_step else ResponsePlot
+    return MovePlot if design.move and not view.small_step else ResponsePlot

@@ -22,8 +22,8 @@ from pidtune.output.figures.light_axes import LightFigure
 from pidtune.output.figures.palette import PINNED, Theme, line_look
 from pidtune.output.figures.rulers import Rulers
 from pidtune.output.text import one_line
-from pidtune.tuning.result import Entry
-from pidtune.tuning.verdicts import UNSAFE
+from pidtune.search.entries import Entry
+from pidtune.search.verdicts import UNSAFE
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9

@@ -11,14 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pidtune.arrays import Floats
-from pidtune.job import Job
+from pidtune.design import Design
+from pidtune.gains import Gains
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve, Response, envelope, response, time_unit
 from pidtune.output.figures.palette import HAND, LIGHT, Theme, colour_of
-from pidtune.output.implied import load_text
-from pidtune.simulation.gains import Gains, no_gains
-from pidtune.tuning.result import Entry
-from pidtune.tuning.views import scenario_cases
+from pidtune.search.entries import Entry
+from pidtune.simulation.problem import scenario_cases
 
 BAND_ALPHA = 0.16
 _MOTOR_LOOK: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.7, "linestyle": "-"}
@@ -43,17 +42,17 @@ class TimePlot:
     def __init__(
         self,
         figure: Figure,
-        job: Job,
+        design: Design,
         entries: Sequence[Entry],
         best: str | None = None,
         view: View | None = None,
         theme: Theme = LIGHT,
         title: str = "",
     ) -> None:
-        self._job, self._entries, self._view, self._theme = job, entries, view or View(), theme
+        self._design, self._entries, self._view, self._theme = design, entries, view or View(), theme
         self._best = best
-        self._case = scenario_cases(job, self._view.scenario)[0]
-        unit, self._per_second = time_unit(self._case.scenario.duration)
+        self._case = scenario_cases(design, self._view.scenario)[0]
+        unit, self._per_second = time_unit(self._case.stimulus.duration)
         self._time_label = f"Time ({unit})"
         self._lines: dict[str, list[tuple[Line2D, str]]] = {entry.name: [] for entry in entries}
         self._marks: dict[str, Any] = {}
@@ -108,7 +107,7 @@ class TimePlot:
 
     def _run(self, gains: Gains | None = None) -> Response:
         """Without gains, only its set points are of use."""
-        return response(self._job, gains or no_gains(self._job), self._view.scenario, self._view.small_step)
+        return response(self._design, gains or self._design.loop.no_gains, self._view.scenario, self._view.small_step)
 
     def _time_of(self, sample: int) -> float:
         return sample * self._case.timeline.sample_time * self._per_second
@@ -130,7 +129,7 @@ class TimePlot:
 
     def _envelope(self, entry: Entry) -> Any:
         is_shown = entry.metrics["stable"] and entry.name != HAND  # A hand-tuned line moves too often for one.
-        return envelope(self._job, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
+        return envelope(self._design, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
 
     def _draw_lines(self, axes: Axes, entries: Sequence[Entry], signal: str) -> None:
         """Where the motor's differs from the load's, both."""
@@ -163,10 +162,12 @@ class TimePlot:
         self._marks[label] = axes.axhspan(low, high, color=self._theme.guide, alpha=BAND_ALPHA, linewidth=0)
 
     def _mark_load(self, axes: Axes) -> None:
-        scenario = self._case.scenario
+        scenario = self._case.stimulus
         if scenario.load_torque and not self._view.small_step:
-            label = f"{'Brake' if scenario.brake else 'Load step'}, {load_text(self._job, scenario)}"
-            for time in filter(None, (scenario.load_time, scenario.load_release_time)):
+            label = (
+                f"{'Brake' if scenario.is_brake else 'Load step'}, {self._design.loop.show_load(scenario.load_torque)}"
+            )
+            for time in filter(None, (scenario.load_time, scenario.release_time)):
                 self._marks[label] = axes.axvline(time * self._per_second, **style.guide_look(self._theme, ":"))
 
     def _mark_limit(self, axes: Axes, limit: float, label: str) -> None:

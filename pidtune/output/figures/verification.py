@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from pidtune.job import Job
+from pidtune.design.loop import Loop
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import thinned, time_unit
 from pidtune.output.figures.palette import LIGHT, Theme, colour_of
@@ -10,10 +10,10 @@ from pidtune.output.verified import compared
 from pidtune.tuning.verification import Verification
 
 
-def draw_verification(figure: Figure, job: Job, checked: Verification, theme: Theme = LIGHT, title: str = "") -> None:
+def draw_verification(figure: Figure, loop: Loop, checked: Verification, theme: Theme = LIGHT, title: str = "") -> None:
     style.start(figure, theme, title)
     output, gap = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
-    runs, (unit, per_second) = compared(job, checked), time_unit(checked.kernel.time[-1])
+    runs, (unit, per_second) = compared(loop, checked), time_unit(checked.kernel.time[-1])
     time = checked.kernel.time * per_second
     (ours,) = output.plot(*thinned(time, runs.kernel), color=colour_of("fegeda"), linewidth=3)
     (theirs,) = output.plot(*thinned(time, runs.reference), color=colour_of("de-eda"), linestyle="--")

@@ -3,19 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from pidtune.design import Design
 from pidtune.firmware import FIRMWARES
-from pidtune.job import Job
-from pidtune.job.job import job_corners
+from pidtune.job import resolve
 from pidtune.output.answer import answer, todays_entry
 from pidtune.output.columns import Column, columns, gain_columns, metric_column
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.headline import headline, headline_severity
 from pidtune.output.markup import Markup, table, tag
 from pidtune.output.table import has_only_least_cost, is_recommended, law, margin_text, severity, verdict
-from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, active_limits
-from pidtune.simulation.whole_trace import checked_limits
-from pidtune.tuning.baselines import SYMMETRIC_OPTIMUM, TEXTBOOK_CASCADE
-from pidtune.tuning.result import Entry, Result
+from pidtune.search.entries import Entry
+from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, checked_limits
+from pidtune.tuning.result import Result
 
 _MARGINS = ("gain_margin_db", "phase_margin_deg", "bandwidth_hz")
 _CAUTION = (
@@ -35,7 +34,7 @@ def _users_own(result: Result) -> list[Entry]:
 
 def _before(result: Result) -> Entry | None:
     """Today's gains, or else the textbook's."""
-    textbook = (entry for entry in result.results if entry.name in (SYMMETRIC_OPTIMUM, TEXTBOOK_CASCADE))
+    textbook = (entry for entry in result.results if entry.name == resolve(result.job).loop.textbook)
     found = todays_entry(result) or next(textbook, None)
     return None if found is _leader(result) else found
 
@@ -70,7 +69,7 @@ def _gains(result: Result, entry: Entry) -> Iterator[Markup]:
         rows = [(row.name, row.value, row.today, row.unit) for row in named.gains]
         tables.append(_gains_table(f"In {FIRMWARES[named.firmware].title}", name, rows))
     today = None if today is entry else today
-    in_si = gain_columns(result.job, [entry, *filter(None, [today])])
+    in_si = gain_columns(resolve(result.job), [entry, *filter(None, [today])])
     rows = [(gain.label, gain.text(entry), gain.text(today) if today else "", gain.unit) for gain in in_si]
     tables.append(_gains_table("In SI", name, rows))
     yield tag("div", *(tag("div", each) for each in tables), kind="abreast")
@@ -85,7 +84,7 @@ def answer_part(result: Result) -> Markup:
     parts = [
         tag("p", opening, kind=f"verdict {headline_severity(result)}"),
         *_gains(result, entry),
-        tag("p", f"{law(result.job)}.", kind="aside"),
+        tag("p", f"{law(resolve(result.job))}.", kind="aside"),
         *(tag("p", line, kind="risk" if line.startswith("Main risk") else "") for line in rest),
         tag("p", _CAUTION, kind="aside"),
     ]
@@ -95,18 +94,18 @@ def answer_part(result: Result) -> Markup:
     return tag("section", *parts)
 
 
-def _cell(job: Job, entry: Entry, column: Column) -> str:
+def _cell(design: Design, entry: Entry, column: Column) -> str:
     """An unstable loop's run says nothing but that. A violated limit gets a sign, for printers without colour."""
     if not entry.metrics["stable"] and column.name in (*METRICS, "cost"):
         return "–"
     peak = column.value(entry) if column.name in SENSITIVITY_PEAKS else None  # `missed` names only one of those.
-    if column.name in entry.missed or (peak or 0) > active_limits(job).get(column.name, math.inf):
+    if column.name in entry.missed or (peak or 0) > design.limits.get(column.name, math.inf):
         return tag("b", f"! {column.text(entry)}", kind=severity(entry, column.name))
     return column.text(entry)
 
 
-def _limit(job: Job, column: Column) -> str:
-    if (bound := checked_limits(job).get(column.name)) is None:
+def _limit(design: Design, column: Column) -> str:
+    if (bound := checked_limits(design).get(column.name)) is None:
         return ""
     return f"{'≥' if METRICS[column.name].low_is_bad else '≤'} {bound * column.per_si:.4g}"
 
@@ -115,8 +114,8 @@ def _verdict(result: Result, entry: Entry) -> Markup:
     return tag("span", verdict(result, entry), kind=severity(entry))
 
 
-def _footnote(job: Job, entries: Sequence[Entry]) -> Markup:
-    cases = {"tolerances": len(job_corners(job)), "scenarios": len(job.scenarios)}
+def _footnote(design: Design, entries: Sequence[Entry]) -> Markup:
+    cases = {"tolerances": len(design.corners), "scenarios": len(design.stimuli)}
     several = " and ".join(name for name, count in cases.items() if count > 1)
     notes = [f"Each value is its worst over the {several}."] if several else []
     if any(entry.missed and entry.metrics["stable"] for entry in entries):
@@ -125,37 +124,39 @@ def _footnote(job: Job, entries: Sequence[Entry]) -> Markup:
 
 
 def before_and_after(result: Result) -> Markup:
-    job, entries, before = result.job, _compared(result), _before(result)
+    design, entries, before = resolve(result.job), _compared(result), _before(result)
     rows = [["Verdict", *(_verdict(result, entry) for entry in entries), ""]]
-    for column in columns(job, entries, details=False):
-        rows.append([column.heading, *(_cell(job, entry, column) for entry in entries), _limit(job, column)])
+    for column in columns(design, entries, details=False):
+        rows.append([column.heading, *(_cell(design, entry, column) for entry in entries), _limit(design, column)])
     parts = [tag("h2", "Before and after" if before else "What to expect")]
     if before and not todays_entry(result):
         parts.append(tag("p", "The job does not give today's gains, so the textbook's stand for them.", kind="aside"))
-    parts += [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(job, entries)]
+    parts += [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(design, entries)]
     return tag("section", *parts, kind="whole")
 
 
 def margins(result: Result) -> Markup:
-    job, entries = result.job, _compared(result)
+    design, entries = resolve(result.job), _compared(result)
     rows = []
     for name in _MARGINS:
         cells = (margin_text(name, each.metrics[name]) if each.metrics["stable"] else "unstable" for each in entries)
         rows.append([METRICS[name].label.capitalize(), *cells, ""])
-    for column in (metric_column(job, name) for name in SENSITIVITY_PEAKS):
+    for column in (metric_column(design.loop, name) for name in SENSITIVITY_PEAKS):
         if any(column.value(entry) is not None for entry in entries):
-            rows.append([column.heading, *(_cell(job, entry, column) for entry in entries), _limit(job, column)])
-    parts = [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(job, entries)]
-    parts += [tag("p", line) for line in current_loop_lines(job, details=True)]
+            rows.append([column.heading, *(_cell(design, entry, column) for entry in entries), _limit(design, column)])
+    parts = [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(design, entries)]
+    parts += [tag("p", line) for line in current_loop_lines(result.job, details=True)]
     return tag("section", tag("h2", "Margins"), *parts, kind="whole")
 
 
 def all_entries(result: Result) -> Markup:
     """Nothing, if the other tables hold them all."""
-    job, entries = result.job, [*result.results, *result.alternatives]
+    design, entries = resolve(result.job), [*result.results, *result.alternatives]
     if len(entries) == len(_compared(result)):
         return Markup()
-    shown = [*gain_columns(job, entries), Column("cost", "Cost")]
-    rows = [[entry.label, _verdict(result, entry), *(_cell(job, entry, each) for each in shown)] for entry in entries]
+    shown = [*gain_columns(design, entries), Column("cost", "Cost")]
+    rows = [
+        [entry.label, _verdict(result, entry), *(_cell(design, entry, each) for each in shown)] for entry in entries
+    ]
     listed = table(["", "Verdict", *(column.heading for column in shown)], rows, "entries")
     return tag("section", tag("h2", "All gains that were checked"), listed, kind="whole")

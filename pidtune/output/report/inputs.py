@@ -4,13 +4,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.job.paths import get_value, twins_of, written_scenarios
-from pidtune.job.relevance import Relevance
-from pidtune.job.schema import Key, all_keys, keys_by_path
-from pidtune.output.implied import implied_values, scenario_text
+from pidtune.job.schema import Key, Relevance, all_keys, keys_by_path
+from pidtune.output.implied import implied_values, scenario_text, with_move_in_load_units
 from pidtune.output.key_values import value_text
-from pidtune.output.load_units import with_move_in_load_units
 from pidtune.output.markup import Markup, table, tag
 from pidtune.tuning.assumptions import assumptions
 from pidtune.tuning.doubts import doubts
@@ -30,7 +28,11 @@ def assumed(result: Result) -> list[str]:
 
 
 def _scenario(job: Job, index: int) -> str:
-    text, written = scenario_text(job, index), written_scenarios(job.to_dict(defaults=False))[index]
+    design = resolve(job)
+    text, written = (
+        scenario_text(design.loop, design.stimuli[index]),
+        written_scenarios(job.to_dict(defaults=False))[index],
+    )
     run = job.scenarios[index]
     values = {"speed": run.speed and not job.position.move, "duration": run.duration, "load_torque": run.load_torque}
     words = {"speed": "speed", "duration": "duration", "load_torque": "load"}

@@ -4,15 +4,13 @@ from base64 import b64encode
 from collections.abc import Iterator
 
 from pidtune import __version__
-from pidtune.job import Job
+from pidtune.job import Job, resolve
 from pidtune.output.figures.album import Pictures, pictures, sheets
 from pidtune.output.headline import other_advice
 from pidtune.output.markup import PAGE_END, Markup, joined, page_start, tag
 from pidtune.output.report.gains import all_entries, answer_part, before_and_after, margins
 from pidtune.output.report.inputs import assumed, assumed_part, job_part
 from pidtune.output.text import one_line
-from pidtune.simulation.cases import scenario_name
-from pidtune.simulation.metrics import controlled
 from pidtune.tuning.result import Result
 
 _STYLE = """\
@@ -71,7 +69,7 @@ def _plots(job: Job, drawn: Pictures) -> Iterator[Markup]:
         for scenario in range(len(job.scenarios)):
             if _is_shown(name, scenario) and (picture := drawn.get((name, scenario))):
                 has_several = len(job.scenarios) > 1 and name != "current-loop"
-                caption = f"{words} In {scenario_name(job, scenario)}." if has_several else words
+                caption = f"{words} In {resolve(job).stimuli[scenario].name}." if has_several else words
                 source = Markup(f"data:image/png;base64,{b64encode(picture).decode()}")
                 yield tag("figure", tag("img", src=source, alt=words), tag("figcaption", caption))
 
@@ -88,7 +86,7 @@ def _advice(result: Result, are_warnings: bool) -> Markup:
 
 def _origin(job: Job, was_searched: bool) -> str:
     how = f"Tuned with seed {job.search.seed}" if was_searched else "Given gains, checked with no search"
-    return f"{controlled(job).capitalize()} loop. {how}. Report by pidtune {__version__}."
+    return f"{resolve(job).loop.controls.capitalize()} loop. {how}. Report by pidtune {__version__}."
 
 
 def report_page(result: Result, drawn: Pictures | None = None) -> str:

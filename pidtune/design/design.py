@@ -1,0 +1,107 @@
+"""A design: all that the simulation, the search and the findings are given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pidtune.controllers.chain import Chain
+from pidtune.controllers.command_filter import check_frequency
+from pidtune.design.loop import Loop
+from pidtune.design.parts import NOMINAL, Case, Corner, Cost, Drive, Drivetrain, Move, SearchPlan, Stimulus
+from pidtune.errors import refuse
+from pidtune.gains import FILTERS, PARAMETERS, POSITION_GAINS, Candidates, Gains, candidates_from, values_of
+from plant_models.capability import Capability
+from plant_models.linear import OperatingPoint
+from plant_models.mechanics import Machine
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One drive on one machine, the runs that gains are judged on, and what they must achieve.
+
+    Attributes:
+        corners: The nominal plant, then one for each combination of the tolerances' ends.
+        stimuli: One for each scenario.
+        limits: Those that are on, by the metric that each bounds.
+    """
+
+    drivetrain: Drivetrain
+    drive: Drive
+    loop: Loop
+    corners: tuple[Corner, ...]
+    stimuli: tuple[Stimulus, ...]
+    cost: Cost
+    limits: Mapping[str, float]
+    search: SearchPlan
+
+    @property
+    def machine(self) -> Machine:
+        """The nominal motor with all that it drives."""
+        return self.drivetrain.machine
+
+    @property
+    def plant(self) -> Capability:
+        """That on its nominal supply."""
+        return self.corners[0].plant
+
+    @property
+    def chain(self) -> Chain:
+        """The nominal drive's blocks."""
+        return self.corners[0].chain
+
+    @property
+    def move(self) -> Move | None:
+        """That of every stimulus; None for a speed loop."""
+        return self.stimuli[0].move
+
+    @property
+    def usual_speeds(self) -> list[float]:
+        """Of each stimulus, rad/s."""
+        return [stimulus.usual_speed for stimulus in self.stimuli]
+
+    @property
+    def set_speeds(self) -> list[float]:
+        """The size of each stimulus's speed, rad/s."""
+        return [abs(stimulus.speed) for stimulus in self.stimuli]
+
+    @cached_property
+    def cases(self) -> tuple[Case, ...]:
+        """Each stimulus on each corner. A stimulus starts with the nominal plant."""
+        return tuple(
+            Case(self._name_of(stimulus, corner), index, corner, OperatingPoint(stimulus.final_speed), stimulus)
+            for index, stimulus in enumerate(self.stimuli)
+            for corner in self.corners
+        )
+
+    def _name_of(self, stimulus: Stimulus, corner: Corner) -> str:
+        if len(self.stimuli) == 1:
+            return corner.name
+        return stimulus.name if corner.name == NOMINAL else f"{stimulus.name}, {corner.name}"
+
+    def candidate(self, gains: Gains) -> Candidates:
+        """One candidate, with the design's values for those that the gains lack. Unfit gains are refused."""
+        values = {**self.chain.fixed, **{name: value for name, value in vars(gains).items() if value is not None}}
+        self.loop.check_gains(gains)
+        if values["speed_filter"] < (least := self.drive.least_speed_filter):
+            refuse("speed_filter", values["speed_filter"], f"a pll estimator needs a lag of {least:.3g} s or more")
+        for first, *others in FILTERS.values():
+            check_frequency(first, values[first], self.drive.speed_sample_time)
+            given = [getattr(gains, name) for name in (first, *others)]
+            if any(given) and 0 not in given and (lacking := [name for name in (first, *others) if not values[name]]):
+                refuse(lacking[0], None, "missing: a notch needs its frequency, width and depth")
+        return candidates_from(values)
+
+    def gains_of(self, candidate: Candidates) -> Gains:
+        """The reverse. They carry the candidate's filters on the command; and its speed filter, if not the design's."""
+        values: dict[str, Any] = {name: float(column[0]) for name, column in values_of(candidate).items()}
+        for name in (parameter.name for parameter in PARAMETERS if parameter.shapes_plant):
+            if not self.search.varies(name) and values[name] == self.chain.fixed[name]:
+                del values[name]
+        for parameters in FILTERS.values():
+            if not all(values[parameter] for parameter in parameters):
+                values |= dict.fromkeys(parameters, 0.0 if self.chain.fixed[parameters[0]] else None)
+        for name in POSITION_GAINS:
+            if name not in self.loop.searched:
+                values[name] = values[name] or None
+        return Gains(**values)

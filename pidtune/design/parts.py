@@ -1,0 +1,266 @@
+"""The parts of a design: the machine, the drive, the runs, the cost and the search."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pidtune.analysis.measured import Points
+from pidtune.controllers.chain import Chain
+from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.profile import trapezoid_time
+from pidtune.firmware import Firmware
+from pidtune.firmware.values import Hardware
+from pidtune.gains import FILTERS, NOTCHES
+from pidtune.optimizers.base import Options
+from pidtune.quantities.numbers import rounded
+from plant_models.capability import Capability
+from plant_models.linear import OperatingPoint
+from plant_models.mechanics import Machine
+
+NOMINAL = "nominal"
+MAX_SAMPLES = 5_000_000  # Of one run.
+COST_TERMS = ("error", "effort", "rise_time", "overshoot")
+OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the cost's focus.
+
+
+@dataclass(frozen=True, eq=False)
+class Drivetrain:
+    """The motor and all that it drives.
+
+    Attributes:
+        machine: The nominal one, at the motor's shaft, as it is simulated.
+        rotor_inertia: Of the bare rotor, kg·m².
+        gear_ratio: Motor turns for one turn of the load.
+        reach: Metres of travel for each radian of the load; None if it only turns.
+        is_stiffness_known: Whether the shaft was given, though it may be too stiff to simulate.
+        is_inertia_bounded: Whether the corners cover an error in the total inertia.
+        measured: Its measured response, if there is one.
+        measured_includes: What of the drive that response includes.
+    """
+
+    machine: Machine
+    rotor_inertia: float
+    gear_ratio: float
+    reach: float | None
+    is_stiffness_known: bool
+    is_inertia_bounded: bool
+    measured: Points | None
+    measured_includes: tuple[str, ...]
+
+    @property
+    def load_inertia(self) -> float:
+        """At the motor's shaft, kg·m²."""
+        return self.machine.inertia - self.rotor_inertia
+
+
+@dataclass(frozen=True)
+class Drive(Hardware):
+    """The drive's limits and settings. Its dynamics are in each corner's chain of blocks.
+
+    Attributes:
+        firmware: Whose law, units and ranges it has, if any.
+        max_voltage: Peak phase volts.
+        max_command: The limit of the PID's output, in `command_unit`.
+        least_speed_filter: The shortest lag that its estimator can have, s.
+        current_bandwidth: rad/s.
+        current_ki: V/(A·s), if the current loop's gains were given.
+        current_slew: A/s; None for no limit.
+        advances_angle: Whether the voltage's angle makes up for the rotor's turning in the delay.
+        ignores_id: Whether a voltage loop is simulated with no d-axis current.
+        counts_per_rev: None for a sensor with no counts.
+        least_observed_speed: From which a sensorless observer follows, rad/s; None with a sensor.
+        existing_current_pi: The current loop that the user runs today, if its gains were given to compare with.
+    """
+
+    firmware: Firmware | None
+    max_voltage: float
+    max_command: float
+    command_unit: str
+    least_speed_filter: float
+    current_bandwidth: float
+    current_ki: float | None
+    current_slew: float | None
+    advances_angle: bool
+    ignores_id: bool
+    counts_per_rev: int | None
+    least_observed_speed: float | None
+    existing_current_pi: CurrentPi | None
+
+    @property
+    def has_current_loop(self) -> bool:
+        """Whether it has one that can be modelled."""
+        return self.loop == "foc" and self.has_winding
+
+
+@dataclass(frozen=True)
+class Corner:
+    """One real motor on its real supply, and the chain of blocks that drives it."""
+
+    name: str
+    plant: Capability
+    chain: Chain
+
+    @property
+    def where(self) -> str:
+        """To follow a statement in a message; empty for the nominal plant."""
+        return "" if self.name == NOMINAL else f" at the corner {self.name}"
+
+
+@dataclass(frozen=True)
+class Move:
+    """A position loop's move. Its fields are at the load, and its properties at the motor.
+
+    Attributes:
+        travel: How far, rad.
+        tolerance: The error that counts as in position, rad.
+        speed: The profile's limit, rad/s.
+        acceleration: The same, rad/s²; None for a step.
+        jerk_time: s.
+        ratio: The gear's.
+    """
+
+    travel: float
+    tolerance: float
+    speed: float
+    acceleration: float | None
+    jerk_time: float
+    ratio: float
+
+    @property
+    def is_step(self) -> bool:
+        return self.acceleration is None
+
+    @property
+    def distance(self) -> float:
+        """rad"""
+        return self.travel * self.ratio
+
+    @property
+    def window(self) -> float:
+        """rad"""
+        return self.tolerance * self.ratio
+
+    @property
+    def profile(self) -> tuple[float, float, float]:
+        """The speed, the acceleration and the jerk time. A step's acceleration is infinite."""
+        return self.speed * self.ratio, (self.acceleration or math.inf) * self.ratio, self.jerk_time
+
+    @property
+    def duration(self) -> float:
+        """The least time that it takes, s."""
+        return trapezoid_time(self.distance, *self.profile) or self.travel / self.speed
+
+    @property
+    def top_speed(self) -> float:
+        """Rad/s. A short move does not reach the profile's speed."""
+        reached = math.sqrt(self.travel * (self.acceleration or math.inf))
+        return rounded(min(self.speed, reached) * self.ratio, 12)
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """The set point and the load over time. Times are in seconds.
+
+    Attributes:
+        name: What tables and plots call it.
+        duration: Of the run.
+        speed: The set speed, which may be negative or 0; or the top speed of the move. It is in rad/s.
+        usual_speed: Its size, or a stand-in for 0. Errors are fractions of it, and the sensor's lag is taken at it.
+        ramp: The set speed's rate, rad/s²; None for a step.
+        move: What a position loop is asked for, in place of a speed.
+        load_torque: Against the set direction, N·m.
+        load_time: When that comes.
+        release_time: When it lets go, if it does.
+        is_brake: Whether it only opposes motion.
+    """
+
+    name: str
+    duration: float
+    speed: float
+    usual_speed: float
+    ramp: float | None = None
+    move: Move | None = None
+    load_torque: float = 0.0
+    load_time: float = 0.0
+    release_time: float | None = None
+    is_brake: bool = False
+
+    @property
+    def final_speed(self) -> float:
+        """The size of the speed that is held as the load comes, rad/s."""
+        return 0.0 if self.move else abs(self.speed)
+
+
+@dataclass(frozen=True)
+class Case:
+    """One stimulus on one plant.
+
+    Attributes:
+        name: What tables call it.
+        scenario_index: Which of the design's stimuli it has, counted from 0.
+        corner: The plant.
+        point: Where its linear loop is taken.
+    """
+
+    name: str
+    scenario_index: int
+    corner: Corner
+    point: OperatingPoint
+    stimulus: Stimulus
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What is minimised: its kind and focus, and the weight of each of `COST_TERMS`."""
+
+    kind: str
+    focus: str
+    error: float
+    effort: float
+    rise_time: float
+    overshoot: float
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One parameter that is searched, with its range."""
+
+    name: str
+    low: float
+    high: float
+    is_logarithmic: bool
+    may_widen: bool = False
+    may_vanish: bool = False  # Its low edge just means that the term is not needed.
+    is_whole_range: bool = False  # There is nothing beyond its edges.
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    """Who searches, where, and for how long.
+
+    Attributes:
+        variables: In the order of the table of parameters.
+        algorithms: Each with its options.
+        evaluations: The budget of each.
+        is_thorough: Whether all of that is spent, on the full simulation.
+        highest_filter: The top of any range for a filter on the command, Hz; 0 if there is none.
+    """
+
+    variables: tuple[Variable, ...]
+    algorithms: Mapping[str, Options]
+    population: int
+    evaluations: int
+    seed: int
+    is_thorough: bool
+    highest_filter: float
+
+    def range_of(self, name: str) -> tuple[float, float] | None:
+        """None for a parameter that is not searched."""
+        return next(((each.low, each.high) for each in self.variables if each.name == name), None)
+
+    def varies(self, name: str) -> bool:
+        return self.range_of(name) is not None
+
+    @property
+    def tuned_notches(self) -> list[str]:
+        return [name for name in NOTCHES if self.varies(FILTERS[name][0])]

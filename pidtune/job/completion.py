@@ -1,0 +1,133 @@
+"""From a job as it was written to its sections, with every default filled in.
+
+The stages run in the order machine and drive, load, loop, cases, search. Each is given what those before it made.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pidtune.errors import InputError, refuse, suggestion
+from pidtune.job.cases import complete_cases
+from pidtune.job.compare import complete_compare, note_a_small_ilimit
+from pidtune.job.drive import assumed_flaws, complete_drive, with_preset
+from pidtune.job.estimates import find_gaps, make_estimates
+from pidtune.job.goals import check_limited_events, complete_cost, complete_limits
+from pidtune.job.keys import Text
+from pidtune.job.loop import complete_filters, complete_loop
+from pidtune.job.machine import complete_load, with_rotor_torques, with_shaft
+from pidtune.job.motor import complete_motor, with_ideal_winding
+from pidtune.job.notation import read_notation, refer_to_the_shaft, settle_conventions
+from pidtune.job.own_names import read_own_names
+from pidtune.job.plausibility import with_suspects_first
+from pidtune.job.reading import Reader, unknown_key_reason
+from pidtune.job.scenario import scenario_tables
+from pidtune.job.search import complete_search
+from pidtune.job.sections import SECTIONS, Drive, Load, Motor, Scenario, Sections
+from pidtune.job.transcript import Note, Transcript, check_saved
+
+JOB_FORMAT = 1
+
+
+def _set_todays_current_gains_aside(job: Transcript) -> None:
+    """Beside a current loop that is to be tuned, the drive's own gains are for comparison."""
+    for name in ("current_kp", "current_ki") if job.value("drive.current_bandwidth") == "tune" else ():
+        if name in job.table("drive"):
+            job.table("compare").setdefault(name, job.table("drive").pop(name))
+
+
+def transcribe(written: Mapping[str, Any]) -> Transcript:
+    """The order matters: each step reads what those before it have put in our terms."""
+    job = Transcript(written)
+    for step in (
+        read_own_names,
+        _set_todays_current_gains_aside,
+        read_notation,
+        settle_conventions,
+        refer_to_the_shaft,
+        make_estimates,
+        find_gaps,
+    ):
+        step(job)
+    return job
+
+
+def _read_top_level(reader: Reader, written: Mapping[str, Any]) -> str | None:
+    version = written.get("format", JOB_FORMAT)
+    if version != JOB_FORMAT:
+        refuse("format", version, f"this pidtune reads jobs of format {JOB_FORMAT}: upgrade it")
+    for name, value in written.items():
+        if name in (*SECTIONS, "name", "format"):
+            continue
+        if isinstance(value, dict | list):
+            reader.note(name, None, f"unknown section; {suggestion(name, SECTIONS)}")
+        else:
+            reader.note(name, value, unknown_key_reason("", name))
+    try:
+        return Text().read(written["name"]) if "name" in written else None
+    except ValueError as error:
+        refuse("name", written["name"], str(error))
+
+
+def _read_sections(job: Transcript, name: str | None, paths: Collection[str] = SECTIONS) -> Sections:
+    """With their firmware's defaults, but with none that follow from other keys. Those not in `paths` are empty."""
+    tables = {path: table for path, table in with_preset(job.tables).items() if path in paths}
+    read: dict[str, Any] = {
+        path: job.reader.read(section, path, tables.get(path, {}))
+        for path, section in SECTIONS.items()
+        if section is not Scenario
+    }
+    scenarios = tuple(job.reader.read(Scenario, path, table) for path, table in scenario_tables(job.tables).items())
+    job.reader.finish()
+    return Sections(name=name, scenarios=scenarios, **read)
+
+
+def _with_motor_and_drive(job: Transcript, read: Sections) -> Sections:
+    """They are one stage, since a preset depends on the motor, and an unknown winding's stand-ins on the drive."""
+    written = job.tables["motor"]
+    motor = complete_motor(read.motor, written)
+    drive, sensor = complete_drive(read.drive, read.sensor, motor, read.board, job.tables)
+    motor = with_rotor_torques(with_ideal_winding(motor, drive, written), drive, written)
+    job.notes += map(Note, assumed_flaws(sensor, read.sensor))
+    return replace(read, motor=motor, drive=drive, sensor=sensor)
+
+
+def _with_loop_and_cases(job: Transcript, sections: Sections) -> Sections:
+    sections = replace(sections, cost=complete_cost(sections.cost, job.tables.get("cost", {})))
+    sections = complete_loop(job, sections)
+    sections = complete_limits(job, sections)
+    sections = complete_cases(job, sections)
+    check_limited_events(job, sections)
+    note_a_small_ilimit(job, sections)
+    return replace(sections, search=complete_search(sections), compare=complete_compare(sections))
+
+
+def complete(written: Mapping[str, Any]) -> tuple[Sections, list[Note]]:
+    """A job's sections, and notes on how it was read."""
+    job = transcribe(written)
+    check_saved(job, written)
+    sections = _read_sections(job, _read_top_level(job.reader, written))
+    sections = _with_motor_and_drive(job, sections)
+    sections = complete_load(job, sections)
+    sections = complete_filters(job, sections)
+    try:
+        return _with_loop_and_cases(job, sections), job.notes
+    except InputError as error:
+        raise with_suspects_first(error, sections.motor, sections.drive) from None
+
+
+def motor_and_drive(written: Mapping[str, Any]) -> tuple[Motor, Drive]:
+    """Those two alone, for a job whose other sections may be unsound."""
+    job = transcribe({name: written.get(name, {}) for name in ("motor", "drive")})
+    sections = _with_motor_and_drive(job, _read_sections(job, None, ("motor", "drive")))
+    return sections.motor, sections.drive
+
+
+def load_alone(written: Mapping[str, Any], motor: Motor) -> Load:
+    """The same for `[load]`."""
+    job = Transcript({"load": written.get("load", {})})
+    read_notation(job)
+    refer_to_the_shaft(job)
+    load = job.reader.read(Load, "load", job.tables["load"])
+    job.reader.finish()
+    return with_shaft(load, motor, job.tables["load"])

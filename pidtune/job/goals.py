@@ -1,0 +1,128 @@
+"""The goals: `[cost]` and `[limits]`, completed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pidtune.constants import SMALLEST
+from pidtune.controllers.sensor import Sensor as SensorBlock
+from pidtune.design.loop import Loop
+from pidtune.design.parts import COST_TERMS, OVERSHOOT_WEIGHTS
+from pidtune.errors import refuse
+from pidtune.job.machine import machine_of
+from pidtune.job.sections import Cost, Sections
+from pidtune.job.transcript import Transcript
+from pidtune.quantities import units
+from pidtune.quantities.numbers import rounded
+from pidtune.simulation.metrics import METRICS, OVERCURRENT
+
+FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By their places on a slider.
+_SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for focus in FOCUSES.values()]
+PER_UNIT_NOTICE = (
+    'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" cost, which '
+    'recovers slowly from a load. For the "relative" cost, take the weights out or set that kind.'
+)
+
+
+def implied_kind(written: Mapping[str, Any]) -> str:
+    """The kind of a `[cost]` table that names none. Weights alone were written for the per-unit cost."""
+    has_weights = any(name in written for name in COST_TERMS)
+    return "per-unit" if has_weights and "focus" not in written else "relative"
+
+
+def overshoot_weight_at(share: float) -> float:
+    """From the focus on tracking, at 0, through the balanced one to that on the load, at 1."""
+    return rounded(math.exp(np.interp(share, _SHARES, _LOG_WEIGHTS)), 2)
+
+
+def focus_share(weight: float) -> float:
+    """The reverse."""
+    return float(np.interp(math.log(weight or SMALLEST), _LOG_WEIGHTS[::-1], _SHARES[::-1]))
+
+
+def has_weights_without_kind(tables: Mapping[str, Any]) -> bool:
+    """Whether a job, as it was written, has the per-unit cost without asking for it by name."""
+    written = tables.get("cost", {})
+    return "kind" not in written and implied_kind(written) == "per-unit"
+
+
+def with_cost_kind(tables: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The tables with `cost.kind` written out, so that a weight added later does not change it.
+
+    If they are an edit of `earlier` ones, the kind is that which those had.
+    """
+    cost = tables.get("cost", {})
+    kind = implied_kind((tables if earlier is None else earlier).get("cost", {}))
+    return {**tables, "cost": cost if "kind" in cost else {**cost, "kind": kind}}
+
+
+def complete_cost(cost: Cost, written: Mapping[str, Any]) -> Cost:
+    """The cost with its kind and every weight filled in."""
+    kind = cost.kind if "kind" in written else implied_kind(written)
+    if kind == "relative":
+        defaults = {"rise_time": 0.5, "overshoot": OVERSHOOT_WEIGHTS[cost.focus]}
+    else:
+        defaults = {"rise_time": 2.0, "overshoot": 200.0}
+    weights = {name: weight for name, weight in defaults.items() if name not in written}
+    cost = cost.model_copy(update={"kind": kind, **weights})
+    if cost.focus != "balanced" and kind != "relative":
+        refuse("cost.focus", cost.focus, f'this needs kind = "relative", and the kind is {kind}')
+    if cost.focus != "balanced" and cost.overshoot != defaults["overshoot"]:
+        reason = f"this sets the overshoot weight to {defaults['overshoot']:g}, but {cost.overshoot:g} is given"
+        refuse("cost.focus", cost.focus, f"{reason}: remove one")
+    if not any(getattr(cost, name) for name in COST_TERMS):
+        refuse("cost.error", 0, "every weight is zero, so no gains are better than others: raise one")
+    return cost
+
+
+def complete_limits(job: Transcript, sections: Sections) -> Sections:
+    """With the limits that depend on the drive turned on or off."""
+    limits, drive, sensor = sections.limits, sections.drive, sections.sensor
+    peak_currents = {"voltage": drive.max_current, "estimated-current": OVERCURRENT * drive.max_current}
+    defaults = {
+        "min_integral_corner": None if sections.cost.kind == "relative" else 0.05,
+        "max_small_step_overshoot": 2.0 if sections.controller.setpoint_weight == "tune" else None,
+        "max_peak_current": peak_currents.get(drive.loop),
+        "max_current_ripple": 5.0 if sensor.counts_per_rev else None,
+    }
+    limits = limits.model_copy(update={k: v for k, v in defaults.items() if k not in limits.model_fields_set})
+    if limits.max_current_ripple is not None and not sensor.counts_per_rev:
+        shown = units.show(limits.max_current_ripple, units.PERCENT)
+        refuse("limits.max_current_ripple", shown, "an ideal sensor makes no ripple: add a [sensor]")
+    machine = machine_of(sections.motor, sections.load)
+    can_ripple = sensor.counts_per_rev or machine.cogging or machine.breakaway_excess
+    if limits.max_speed_ripple is not None and not can_ripple:
+        reason = "nothing in the job makes ripple: add a [sensor], motor.cogging or motor.breakaway_friction"
+        refuse("limits.max_speed_ripple", job.tables["limits"]["max_speed_ripple"], reason)
+    return replace(sections, limits=limits)
+
+
+def check_limited_events(job: Transcript, sections: Sections) -> None:
+    """A goal for an event that no scenario has would hold in silence."""
+    limits, written, scenarios = sections.limits, job.tables.get("limits", {}), sections.scenarios
+    if sections.cost.kind != "relative" and not all(scenario.speed for scenario in scenarios):
+        refuse("cost.kind", sections.cost.kind, 'a scenario at a speed of 0 needs the "relative" cost')
+    if limits.max_release_overshoot is not None and not any(each.load_release_time for each in scenarios):
+        reason = "no load is released: set scenario.load_release_time"
+        refuse("limits.max_release_overshoot", written["max_release_overshoot"], reason)
+    for name in () if any(each.speed for each in scenarios) else ("max_overshoot", "max_settling_time"):
+        if getattr(limits, name) is not None:
+            refuse(f"limits.{name}", written[name], "there is no step: add a scenario whose speed is not 0")
+    for name in ("max_recovery_time", "max_deflection", "min_stiffness"):
+        if getattr(limits, name) is not None and not any(each.load_torque and each.load_time for each in scenarios):
+            reason = "there is no load step: set scenario.load_torque and scenario.load_time above 0"
+            refuse(f"limits.{name}", written[name], reason)
+
+
+def limits_of(sections: Sections, loop: Loop, sensor: SensorBlock) -> dict[str, float]:
+    """Those that are on, by the metric that each bounds."""
+    unused = list(loop.unused_metrics)
+    if sensor.times_edges or sensor.has_flaws:
+        unused.append("simulated_current_ripple")  # There, current_ripple holds what the run shows of the steps.
+    if not sections.measured.points:
+        unused.append("measured_sensitivity")
+    bounds = {name: getattr(sections.limits, metric.limit) for name, metric in METRICS.items() if metric.limit}
+    return {name: bound for name, bound in bounds.items() if bound is not None and name not in unused}

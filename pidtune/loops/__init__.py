@@ -1,0 +1,10 @@
+"""The kinds of loop, one module each. `pidtune/design/loop.py` says what a kind must have."""
+
+from pidtune.loops.cascade import Cascade
+from pidtune.loops.parallel_pid import ParallelPid
+from pidtune.loops.position import PositionLoop
+from pidtune.loops.speed import SpeedLoop
+
+STRUCTURES: dict[str, type[PositionLoop]] = {"cascade": Cascade, "parallel": ParallelPid}  # By `position.structure`.
+
+__all__ = ["STRUCTURES", "Cascade", "ParallelPid", "PositionLoop", "SpeedLoop"]

@@ -1,0 +1,176 @@
+"""What all position loops share: the move, the angle's feedback, the cost's scales, and the load's own units."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from pidtune.arrays import Floats
+from pidtune.constants import RPM, TURN
+from pidtune.controllers.angle_feedback import AngleFeedback
+from pidtune.controllers.block import Block
+from pidtune.controllers.chain import Chain
+from pidtune.controllers.profile import Profile
+from pidtune.controllers.sensor import Sensor
+from pidtune.controllers.speed_pid import SpeedPid
+from pidtune.design.loop import Loop, Scales, Unit
+from pidtune.design.parts import Case, Move, Stimulus
+from pidtune.errors import refuse
+from pidtune.gains import GAIN_NAMES, Gains
+from plant_models.linear import OperatingPoint
+from plant_models.mechanics import Machine
+
+_LAGS_OF_A_STEP, _LAGS_TO_STOP, _LAGS_OF_A_SMALL_RUN = 8, 30, 100
+_LAGS_CUBED_OF_A_LOAD = 150  # A sound loop's load error, over τ³·T_L/J.
+_LEFT_BY_FEEDFORWARD = 0.2
+_NOTABLE_ON_A_PROFILE = 2.0  # % of overshoot.
+_TEXTBOOK_SPACING = 4.0
+
+
+@dataclass(frozen=True)
+class PositionLoop(Loop):
+    """A loop on position. A field that has the name of a key of `[position]` is that key, at the load.
+
+    Attributes:
+        reach: Metres of travel for each radian of the load; None if it only turns.
+        notable_overshoot: On a step of its target, %.
+        most_small_overshoot: The default limit on that, if it has one.
+    """
+
+    controls = "position"
+    searched = (*GAIN_NAMES, "position_kp")
+    textbook = "textbook-cascade"
+    has_ziegler_nichols = False
+    leading_metrics = (
+        *("overshoot", "settling_time", "following_error", "deflection", "stiffness", "hunting"),
+        *("max_sensitivity", "current_ripple"),
+    )
+    compared_metrics = ("overshoot", "settling_time", "following_error", "deflection", "max_sensitivity")
+    giving_way = "deflection"
+    other_peak = "sensitivity_at_speed"
+    notable_overshoot: ClassVar[float]
+    most_small_overshoot: ClassVar[float | None]
+
+    move: Move
+    reach: float | None
+    feedback: str
+    speed_feedforward: float
+    torque_feedforward: float
+
+    @abstractmethod
+    def controllers(self, pid: SpeedPid) -> tuple[Block, ...]:
+        """Its blocks from the profile to the command, in place of the drive's speed PID."""
+
+    @abstractmethod
+    def unfed_lag(self, stimulus: Stimulus, step_lag: float) -> float:
+        """The error, rad·s, that the move has for want of speed feed-forward. `step_lag` is a good small step's, s."""
+
+    def chain(self, speed_loop: Chain, machine: Machine) -> Chain:
+        pid, sensor, period = speed_loop[SpeedPid], speed_loop[Sensor], speed_loop.sample_time
+        per_torque = (machine.resistance if speed_loop.commands_voltage else 1.0) / machine.torque_constant
+        # A speed from timed edges does not add up to the angle, so there the loop is given the edges' own.
+        is_counted, edge = bool(sensor.resolution) and not sensor.times_edges, sensor.resolution * sensor.times_edges
+        feedback = AngleFeedback(period, self.feedback == "estimator" and not edge, is_counted, edge)
+        fed_forward = self.torque_feedforward * per_torque * machine.inertia
+        profile = Profile(period, pid.speed_sample_time, *self.move.profile, command_per_acceleration=fed_forward)
+        blocks, place = speed_loop.blocks, speed_loop.blocks.index(pid)
+        return replace(
+            speed_loop, blocks=(*blocks[:place], feedback, profile, *self.controllers(pid), *blocks[place + 1 :])
+        )
+
+    def other_point(self, case: Case, machine: Machine) -> OperatingPoint | None:
+        """At the move's top speed."""
+        return OperatingPoint(case.stimulus.usual_speed)
+
+    def _feedforward_in_words(self, *, of_speed: bool = True) -> str:
+        shares = {"speed": self.speed_feedforward * of_speed, "torque": self.torque_feedforward}
+        fed = [name if share == 1 else f"{share:.0%} of the {name}" for name, share in shares.items() if share]
+        return f"{' and '.join(fed)} fed forward" if fed and not self.move.is_step else "no feed-forward"
+
+    def check_gains(self, gains: Gains) -> None:
+        if gains.position_kp is None:
+            refuse("position_kp", None, "missing: the job has a position loop")
+
+    def textbook_spacings(self, is_elastic: bool, has_limit: bool) -> tuple[float, float]:
+        """Only an elastic load needs more than the textbook's."""
+        return _TEXTBOOK_SPACING, 1000.0 if is_elastic and has_limit else _TEXTBOOK_SPACING
+
+    def textbook_outer_gains(self, spacings: Floats, lag: float) -> dict[str, Floats]:
+        """A quarter of the speed loop's crossover."""
+        return {"position_kp": 1 / (4 * spacings * lag)}
+
+    def scales(self, case: Case, lag: float, least_inertia: float) -> Scales:
+        """`reach_time` is that of a small step."""
+        move, stimulus = self.move, case.stimulus
+        error_per_acceleration, step_lag = _LAGS_CUBED_OF_A_LOAD * lag**3, _LAGS_OF_A_STEP * lag
+        load_torque = stimulus.load_torque or case.corner.plant.torque_at(0) / 4
+        load_error = error_per_acceleration * load_torque / least_inertia
+        step_error = move.distance * (move.duration / 2 + step_lag)
+        if move.acceleration:  # Each of the trapezoid's four corners acts as a load does.
+            unfed = max(abs(1 - self.torque_feedforward), _LEFT_BY_FEEDFORWARD)
+            step_error = 4 * unfed * error_per_acceleration * move.acceleration * move.ratio
+            step_error += self.unfed_lag(stimulus, step_lag)
+        # An error that is well inside the window is not worth chasing.
+        step_error += move.window * (move.duration + _LAGS_TO_STOP * lag) / 4
+        return Scales(
+            step_error=step_error,
+            load_error=(2 if stimulus.release_time else 1) * load_error,
+            linear_load_error=load_error,
+            reach_time=3 * step_lag,
+            load_torque=load_torque,
+            step_time=move.duration + _LAGS_TO_STOP * lag,
+            small_run_time=_LAGS_OF_A_SMALL_RUN * lag,
+            lag=lag,
+            small_step_lag=step_lag,
+            overshoot=self.notable_overshoot if move.is_step else _NOTABLE_ON_A_PROFILE,
+            small_step_overshoot=self.notable_overshoot,
+        )
+
+    def unrest(self, metrics: Mapping[str, Any]) -> float:
+        return 100 * (metrics.get("hunting") or 0.0) / 2 / self.move.travel  # It is peak to peak.
+
+    def metric_unit(self, name: str) -> Unit | None:
+        """Millimetres and newtons along a line, or else degrees."""
+        if name == "stiffness" and self.reach:
+            return Unit("N/mm", 1000 * self.reach**2)
+        return self._distance_unit if name in ("following_error", "deflection", "hunting") else None
+
+    @property
+    def _distance_unit(self) -> Unit:
+        """Sized at the load, as the metrics are. The units below are sized at the motor, as traces are."""
+        return Unit("mm", 1e-3 / self.reach) if self.reach else Unit("°", math.pi / 180)
+
+    @property
+    def error_unit(self) -> Unit:
+        """Of a following error, as in the tables."""
+        return Unit(self._distance_unit.symbol, self._distance_unit.size * self.move.ratio)
+
+    @property
+    def output_unit(self) -> Unit:
+        in_turns = not self.reach and self.move.travel > TURN
+        return Unit("rev", TURN * self.move.ratio) if in_turns else self.error_unit
+
+    @property
+    def speed_unit(self) -> Unit:
+        return Unit("mm/s", self.error_unit.size) if self.reach else Unit("rpm", RPM * self.move.ratio)
+
+    @property
+    def effort_unit(self) -> Unit:
+        """Of the load step."""
+        return Unit("N" if self.reach else "Nm", (self.reach or 1.0) / self.move.ratio)
+
+    def show_load(self, torque: float) -> str:
+        return self.effort_unit.show(torque)
+
+    def move_values(self) -> dict[str, str]:
+        """The move's distances and rates as text, by their keys of `[position]`."""
+        move, (speed, acceleration, _) = self.move, self.move.profile
+        values = {
+            "move": self.output_unit.show(move.distance),
+            "window": self.error_unit.show(move.window),
+            "speed": self.speed_unit.show(speed),
+        }
+        if not move.is_step:
+            values["acceleration"] = Unit("mm/s²" if self.reach else "rpm/s", self.speed_unit.size).show(acceleration)
+        return values

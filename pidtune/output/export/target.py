@@ -1,0 +1,234 @@
+"""Gains on their way to a target, and what a target is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pidtune.controllers.command_filter import LOWPASS_DAMPING, filters_in, notch_dampings
+from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.profile import Profile
+from pidtune.design import Design
+from pidtune.firmware.description import Firmware, Writer
+from pidtune.firmware.settings import Configuration, Settings
+from pidtune.firmware.values import Biquad, Motion, Triple, Tuning
+from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS, Gains, values_of
+from pidtune.job import Job, resolve
+from pidtune.job.drive import job_hardware
+from pidtune.loops import ParallelPid
+from pidtune.quantities.units import BANDWIDTH, show
+from pidtune.simulation.problem import problem_of
+from pidtune.simulation.trace import trace_case
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """Gains, and the job with the drive that they will run on. Its filter and weight are fixed numbers."""
+
+    job: Job
+    gains: Gains
+    in_full: Job | None = None  # For a trial, the job at its full current.
+
+    @property
+    def design(self) -> Design:
+        return resolve(self.job)
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        """The parameters, and what the blocks derive from them."""
+        tuned = self.design.chain.tuned(self.design.candidate(self.gains))
+        return {name: float(values[0]) for name, values in tuned.items()}
+
+    @property
+    def is_parallel(self) -> bool:
+        return isinstance(self.design.loop, ParallelPid)
+
+    @property
+    def pid_gains(self) -> Triple:
+        """Kp, Ki and Kd of the PID that gives the command: on speed, or a parallel one on position."""
+        return self.design.loop.pid_gains(self.coefficients)
+
+    @cached_property
+    def motion(self) -> Motion | None:
+        """None for a speed job."""
+        job, design = self.job, self.design
+        if not (move := design.move):
+            return None
+        profile, candidate = design.chain[Profile], design.candidate(self.gains)
+        runs = [trace_case(case, candidate) for case in problem_of(design).cases[:: len(design.corners)]]
+        angles = np.hstack([np.array([run.position_setpoint, run.position]) for run in runs])
+        return Motion(
+            is_parallel=self.is_parallel,
+            position_kp=self.coefficients["position_kp"],
+            gear_ratio=move.ratio,
+            distance=move.distance,
+            duration=profile.duration(move.distance),
+            speed=profile.profile_speed,
+            acceleration=profile.profile_acceleration,
+            jerk_time=profile.jerk_time,
+            speed_limit=(job.position.speed_limit or math.inf) * move.ratio,
+            speed_feedforward=job.position.speed_feedforward or 0.0,
+            command_per_acceleration=profile.command_per_acceleration,
+            largest_error=float(np.abs(angles[0] - angles[1]).max()),
+        )
+
+    @property
+    def motion_values(self) -> dict[str, float]:
+        """What a target that takes plain numbers needs beside the gains. They are at the motor."""
+        if not (motion := self.motion):
+            return {}
+        values = {} if motion.is_parallel else {"position_kp": motion.position_kp, "speed_limit": motion.speed_limit}
+        if not self.design.chain.ignores_estimate:
+            values["speed_feedforward"] = motion.speed_feedforward
+        if not motion.is_step:
+            values |= {"acceleration_feedforward": motion.command_per_acceleration, "profile_speed": motion.speed}
+            values |= {"profile_acceleration": motion.acceleration, "jerk_time": motion.jerk_time}
+        return values
+
+    @property
+    def current_gains(self) -> dict[str, tuple[float, float]]:
+        """As in `Tuning`."""
+        chain = self.design.chain
+        is_known = CurrentPi in chain and self.job.motor.has_winding
+        return chain[CurrentPi].parallel_gains(chain.sample_time) if is_known else {}
+
+    @property
+    def current_values(self) -> dict[str, float]:
+        """The same by name, such as `current_kp_q`."""
+        return {
+            f"current_{name}_{axis}": gain
+            for axis, gains in self.current_gains.items()
+            for name, gain in zip(("kp", "ki"), gains, strict=True)
+        }
+
+    @property
+    def setpoint_weight(self) -> float:
+        return self.coefficients["setpoint_weight"]
+
+    @property
+    def speed_filter(self) -> float:
+        """Seconds."""
+        return self.job.drive.fixed_speed_filter
+
+    @property
+    def filters(self) -> tuple[Biquad, ...]:
+        """Those on the command."""
+        values, found = self.coefficients, []
+        for name in filters_in(values_of(self.design.candidate(self.gains))):
+            frequency, *shape = (values[parameter] for parameter in FILTERS[name])
+            terms = {"frequency": frequency, "denominator_q": 1 / (2 * LOWPASS_DAMPING)}
+            if shape:
+                above, below = (1 / (2 * damping) for damping in notch_dampings(frequency, *shape))
+                terms |= {"width": shape[0], "depth": shape[1], "numerator_q": above, "denominator_q": below}
+            found.append(Biquad(name, tuple(values[f"{name}_{each}"] for each in BIQUAD_COEFFICIENTS), terms))
+        return tuple(found)
+
+    @property
+    def assumes(self) -> str:
+        """What the caller's own code must provide, for a target that is only the speed loop."""
+        drive, motor = self.job.drive, self.job.motor.parameters
+        parts = [f"a torque constant of {motor.torque_constant:.6g} Nm/A"]
+        if drive.current_kp:
+            parts.append(f"a current loop with Kp = {drive.current_kp:g} V/A and Ki = {drive.current_ki:g} V/(A s)")
+        elif drive.loop == "foc":
+            parts.append(f"a current loop of {show(drive.current_bandwidth, BANDWIDTH)}")
+        return f"The gains assume {' and '.join(parts)}."
+
+    @property
+    def linear_gains(self) -> Gains:
+        """The gains of a plain two-degree-of-freedom PID that acts as this one does while it is not saturated."""
+        if self.is_parallel:
+            return Gains(*self.pid_gains, 1.0)
+        gains = self.gains
+        kp = gains.kp + self.coefficients["angle_gain"]
+        return Gains(kp, gains.ki, gains.kd, self.setpoint_weight * (gains.kp / kp if kp else 1))
+
+    @property
+    def derivative_on_setpoint(self) -> bool:
+        """Whether the PID differences its set point too."""
+        return (self.job.position.derivative or self.job.controller.derivative_on) == "error"
+
+    @cached_property
+    def tuning(self) -> Tuning:
+        """As the plain values that a firmware's module takes."""
+        job, drive = self.job, self.job.drive
+        return Tuning(
+            **vars(job_hardware(job)),
+            gains=self.pid_gains,
+            motion=self.motion,
+            filters=self.filters,
+            speed_filter=self.speed_filter,
+            edge_average=job.sensor.edge_average or 1,
+            max_power=drive.max_power,
+            derivative_filter=job.controller.derivative_filter,
+            max_voltage=drive.max_voltage,
+            max_command=drive.max_command,
+            command_unit=drive.command_unit,
+            modulation=drive.modulation,
+            current_bandwidth=drive.current_bandwidth,
+            current_filter=drive.current_filter,
+            current_kp=drive.current_kp,
+            current_gains=self.current_gains,
+            speeds=tuple(scenario.scale for scenario in (self.in_full or job).scenarios),
+            gentlest_ramp=min(scenario.ramp or 0.0 for scenario in job.scenarios) or None,
+            assumes=self.assumes,
+        )
+
+
+@dataclass(frozen=True)
+class Target:
+    """One kind of export.
+
+    Attributes:
+        title: What it is for.
+        file_name: A name to suggest.
+        configure: Gives its settings, and what to know of them.
+        text: Makes the file, with those settings.
+        comment: Turns one line of text into a comment; None if the format has none.
+        preamble: What must stand before the first comment.
+        firmware: The one whose law will run the gains; None if the job's own law will.
+    """
+
+    title: str
+    file_name: str
+    configure: Callable[[Deployment], Configuration]
+    text: Callable[[Deployment, Settings], str]
+    comment: Callable[[str], str] | None = None
+    preamble: str = ""
+    firmware: Firmware | None = None
+
+
+def firmware_target(firmware: Firmware, writer: Writer) -> Target:
+    return Target(
+        title=firmware.title,
+        file_name=writer.file_name,
+        configure=lambda deployment: writer.configure(deployment.tuning),
+        text=lambda deployment, settings: writer.text(deployment.tuning, settings),
+        comment=writer.comment,
+        preamble=writer.preamble,
+        firmware=firmware,
+    )
+
+
+def code_target(
+    title: str,
+    file_name: str,
+    about: Callable[[Deployment], str],
+    text: Callable[[Deployment], str],
+    comment: Callable[[str], str] | None = None,
+) -> Target:
+    """One that writes code or data for the job's own law, and so has no drive's settings."""
+    return Target(
+        title,
+        file_name,
+        lambda deployment: Configuration(about(deployment)),
+        lambda deployment, _: text(deployment),
+        comment,
+    )
+
+
+def standard_form(gains: Gains) -> tuple[float, float]:
+    """Ti and Td in seconds, for gains with a Kp. Without Ki, Ti is infinite."""
+    return gains.kp / gains.ki if gains.ki else math.inf, gains.kd / gains.kp

@@ -1,0 +1,100 @@
+"""Classical tuning rules, as yardsticks for the search."""
+
+import math
+
+import numpy as np
+
+from pidtune.analysis.margins import bode
+from pidtune.analysis.resonance import usual_notches
+from pidtune.arrays import Floats
+from pidtune.controllers.command_filter import filter_lag
+from pidtune.design import Design
+from pidtune.gains import FILTERS, Candidates, Gains, candidates_from, three_digits
+from pidtune.search.space import as_held
+from pidtune.simulation.assessment import rank
+from pidtune.simulation.problem import problem_of
+from pidtune.simulation.supervision import checking_in
+
+ZIEGLER_NICHOLS = "ziegler-nichols"
+
+
+def _rounded_candidates(
+    design: Design, kp: Floats, ki: Floats, kd: Floats | float = 0.0, **others: Floats | float
+) -> Candidates:
+    gains = {"kp": three_digits(kp), "ki": three_digits(ki), "kd": three_digits(np.asarray(kd))}
+    return as_held(design, candidates_from({**design.chain.fixed, **others, **gains}, len(kp)))
+
+
+def _small_lags(design: Design) -> float:
+    """σ, s. The closed current loop's lag is 1/α, whatever the delay inside it."""
+    lags = design.chain.lags(min(design.usual_speeds))
+    return sum(seconds for name, seconds in lags.items() if name != "inverter")
+
+
+def _spaced_optimum(design: Design, filters: dict[str, float]) -> Candidates:
+    problem, motor, limit = problem_of(design), design.machine, design.limits.get("max_sensitivity")
+    lag = _small_lags(design) + filter_lag({**problem.chain.fixed, **filters})
+
+    def candidates_at(spacings: Floats) -> Candidates:
+        kp = motor.inertia / (spacings * motor.torque_constant * lag)
+        outer = {name: three_digits(gain) for name, gain in design.loop.textbook_outer_gains(spacings, lag).items()}
+        return _rounded_candidates(design, kp, kp / (spacings**2 * lag), **filters, **outer)
+
+    low, high = design.loop.textbook_spacings(motor.is_elastic, limit is not None)
+    if limit is None or low == high:
+        return candidates_at(np.array([low]))
+    for _ in range(2):  # A coarse sweep, then a fine one below what it found.
+        spacings = np.geomspace(low, high, 64)
+        candidates = candidates_at(spacings)
+        controllers = problem.cases[0].loop.controllers(candidates)
+        checks = [loop.check_controllers(controllers) for case in checking_in(problem.cases) for loop in case.loops]
+        peaks = np.max([np.where(check["stable"], check["max_sensitivity"], np.inf) for check in checks], axis=0)
+        for stays_stable, peak in (
+            case.measured_loop.check(candidates) for case in problem.cases if case.measured_loop
+        ):
+            peaks = np.maximum(peaks, np.where(stays_stable, peak, np.inf))
+        chosen = int(np.argmax(peaks <= limit) if (peaks <= limit).any() else peaks.argmin())
+        low, high = spacings[max(chosen - 1, 0)], spacings[chosen]
+    return candidates[[chosen]]
+
+
+def symmetric_optimum(design: Design) -> Candidates:
+    """The PI with Kp = J/(a·Kt·σ) and Ti = a²·σ, at the least spacing a that meets the sensitivity limit.
+
+    σ is the sum of the small lags. If a notch is tuned, this has one on the resonance, of whichever usual width
+    and depth does best. The kind of loop says which spacings may be taken, and what goes round the PI.
+    """
+    if not (tuned := design.search.tuned_notches):
+        return _spaced_optimum(design, {})
+    notches = (dict(zip(FILTERS[tuned[0]], each, strict=True)) for each in usual_notches(design.machine, design.chain))
+    candidates = np.concatenate([_spaced_optimum(design, notch) for notch in notches])
+    return candidates[[rank(problem_of(design), candidates).argmin()]]
+
+
+def ziegler_nichols(design: Design) -> Candidates | None:
+    """The ultimate-gain rule on the nominal linear loop; None if no gain makes that loop oscillate."""
+    problem = problem_of(design)
+    loop = problem.cases[0].loops[-1]  # At rest, if that differs, since the gain is highest there.
+    response = bode(loop, design.candidate(Gains(loop.typical_gain)))
+    if math.isnan(response.gain_margin_db):
+        return None
+    ultimate_gain = np.array([loop.typical_gain * 10 ** (response.gain_margin_db / 20)])
+    period = 2 * math.pi / response.phase_crossover
+    if not design.search.varies("kd"):
+        return _rounded_candidates(design, 0.45 * ultimate_gain, 0.54 * ultimate_gain / period)
+    return _rounded_candidates(
+        design, 0.6 * ultimate_gain, 1.2 * ultimate_gain / period, 0.075 * ultimate_gain * period
+    )
+
+
+def textbook(design: Design) -> dict[str, Candidates]:
+    """The one that gains are judged against, by its name; none without a current loop."""
+    if design.drive.loop != "foc":
+        return {}
+    return {design.loop.textbook: symmetric_optimum(design)}
+
+
+def baselines(design: Design) -> dict[str, Candidates]:
+    """The candidate of each rule that applies to the design."""
+    found, classic = textbook(design), ziegler_nichols(design) if design.loop.has_ziegler_nichols else None
+    return found if classic is None else found | {ZIEGLER_NICHOLS: classic}

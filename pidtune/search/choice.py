@@ -1,0 +1,184 @@
+"""The entries of a search, the concerns that make it search again, and the choice of one to recommend."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pidtune.design import Design
+from pidtune.design.parts import OVERSHOOT_WEIGHTS
+from pidtune.progress import FineProgress
+from pidtune.search.entries import Entry, Proposal, assess
+from pidtune.search.searchers import Searcher, best_of, other_minima, planned_searchers
+from pidtune.search.space import Space
+from pidtune.search.strategy import Aim, run_searchers, searcher_round
+from pidtune.search.verdicts import UNSAFE
+from pidtune.simulation.assessment import rank
+from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.problem import problem_of
+
+MOST_OVERSHOOT = 35.0  # %. More is recommended only if the design asks for it, or nothing calmer is found.
+REFINED = "refined"  # The entry of a search round the best that a draft led to. It is shown only if it leads.
+CALM, BEST_PI, EXISTING = "calm", "pi", "compare"  # Other entries' names.
+_NEAR_EQUAL = 1.005  # A factor on the cost. It leaves the search its own half percent of the best known.
+_FAR_CHEAPER = 0.8  # The same.
+# A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
+_PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
+_EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
+
+Ranked = tuple[Entry, float]
+
+
+def _capped_overshoots(design: Design) -> list[str]:
+    """The overshoots on which the user gave no word, by a limit, a focus, a weight or a kind of cost."""
+    if design.cost.kind != "relative" or design.cost.overshoot < OVERSHOOT_WEIGHTS["balanced"]:
+        return []
+    return [name for name in ("overshoot", "small_step_overshoot") if name not in design.limits]
+
+
+def overshoots_too_much(design: Design, entry: Entry) -> bool:
+    return any((entry.metrics[name] or 0) > MOST_OVERSHOOT for name in _capped_overshoots(design))
+
+
+def _is_from_a_side_search(entry: Entry) -> bool:
+    return entry.kind == "alternative" and entry.name != REFINED
+
+
+def is_unsafe_within_limits(design: Design, entry: Entry) -> bool:
+    """As gains can be where limits are off. A search ranks them by their cost, like any others."""
+    return entry.verdict in UNSAFE and not any(name in ("stable", *design.limits) for name in entry.missed)
+
+
+def leader_of(design: Design, ranked: Sequence[Ranked]) -> Entry:
+    """The feasible entry of least cost, or a PI that is as good; failing that, the nearest miss.
+
+    Gains that fail the check of their whole trace give way to dearer ones, but not to others that are unsafe.
+    """
+    if design.search.range_of("ki") == (0, 0):  # It asks for no integral, which a baseline has all the same.
+        ranked = [(entry, rank) for entry, rank in ranked if not entry.gains.ki]
+    feasible = [(entry, rank) for entry, rank in ranked if entry.feasible]
+    first = min(ranked, key=lambda pair: pair[1])[0]
+    if not first.feasible:
+        feasible = [(entry, rank) for entry, rank in feasible if entry.verdict not in UNSAFE]
+    if not feasible:
+        return first
+    calm = [(entry, rank) for entry, rank in feasible if not overshoots_too_much(design, entry)]
+    pool = calm if any(entry.name == CALM for entry, _ in calm) else feasible
+    least = min(rank for _, rank in pool)
+    near_equals = [(entry, rank) for entry, rank in pool if rank <= _NEAR_EQUAL * least]
+    return min(near_equals, key=lambda pair: (pair[0].gains.kd > 0, _is_from_a_side_search(pair[0]), pair[1]))[0]
+
+
+def _pi_searchers(design: Design) -> list[Searcher]:
+    if not design.search.varies("kd"):
+        return []
+    evaluations = max(1, int(_PI_BUDGET_FRACTION * design.search.evaluations))
+    space, seed = Space(design, with_kd=False), design.search.seed
+    return [Searcher("de-eda", space, seed=seed, population=_PI_POPULATION, evaluations=evaluations)]
+
+
+class FirstSearch:
+    """The design's algorithms, run side by side with a search for the best PI."""
+
+    def __init__(self, design: Design, progress: FineProgress | None) -> None:
+        self.design = design
+        self.algorithms, self._for_a_pi = planned_searchers(design, [design.search.seed]), _pi_searchers(design)
+        self.refiners = run_searchers(design, self.algorithms + self._for_a_pi, progress)
+
+    def answers(self) -> list[Proposal]:
+        """One for each algorithm."""
+        return [
+            Proposal(each.algorithm, "algorithm", each.best, each.optimizer.evaluations, tuple(each.history))
+            for each in self.algorithms
+        ]
+
+    def alternatives(self) -> Iterator[Proposal]:
+        """The best PI, any refined answer, and the other minima that a GA has left."""
+        problem, pi_spaces = problem_of(self.design), [searcher.space for searcher in self._for_a_pi]
+        if (
+            self._for_a_pi
+        ):  # An algorithm may end on a Kd that does nothing, with a better Kp and Ki than that search's.
+            candidates = np.concatenate([each.best for each in (*self._for_a_pi, *self.algorithms, *self.refiners)])
+            candidates["kd"] = 0
+            yield Proposal(BEST_PI, "alternative", candidates[[rank(problem, candidates).argmin()]])
+        yield from (
+            Proposal(REFINED, "alternative", each.best) for each in self.refiners if each.space not in pi_spaces
+        )
+        minima = [found for each in self.algorithms if each.algorithm == "ga" for found in other_minima(problem, each)]
+        yield from (Proposal(f"ga-{number}", "alternative", found) for number, found in enumerate(minima, 1))
+
+    def edges(self, entry: Entry) -> list[tuple[str, int]]:
+        """The ends of ranges that held this entry's search back: each variable, and −1 for low or 1 for high."""
+        behind = {each.algorithm: [each] for each in self.algorithms}
+        behind |= {BEST_PI: self._for_a_pi, REFINED: [best_of(self.algorithms)]}
+        return [
+            (searcher.space.variables[index].name, side)
+            for searcher in behind.get(entry.name, [])
+            for index, side in searcher.space.edges(searcher.optimizer)
+        ]
+
+
+@dataclass(frozen=True)
+class Standings:
+    """All the entries so far, each with its ranking value."""
+
+    design: Design
+    ranked: tuple[Ranked, ...] = ()
+
+    def with_entries(self, proposals: Sequence[Proposal]) -> "Standings":
+        """Each is checked in full, and takes the place of any earlier entry of its name."""
+        names = [proposal.name for proposal in proposals]
+        kept = (pair for pair in self.ranked if pair[0].name not in names)
+        return Standings(self.design, (*kept, *assess(self.design, proposals)))
+
+    @cached_property
+    def leader(self) -> Entry:
+        return leader_of(self.design, self.ranked)
+
+    @property
+    def results(self) -> tuple[Entry, ...]:
+        """The algorithms' and the baselines; then an alternative, if that leads."""
+        return tuple(entry for entry, _ in self.ranked if entry.kind != "alternative" or entry is self.leader)
+
+    @property
+    def alternatives(self) -> tuple[Entry, ...]:
+        """The others that are worth a look."""
+        others = (entry for entry, _ in self.ranked if entry is not self.leader and entry.name != REFINED)
+        return tuple(entry for entry in others if entry.kind == "alternative" and entry.feasible)
+
+
+def _past_the_draft(first: FirstSearch, standings: Standings) -> Aim | None:
+    """If a baseline beats every search by far, the draft may have hidden the good gains.
+
+    The algorithms' own answers stay, so that each is the same whatever runs beside it.
+    """
+    costs = [entry.cost or 0.0 for entry, _ in standings.ranked if entry.feasible and entry.kind == "baseline"]
+    best = best_of(first.algorithms + first.refiners)
+    if not (best.was_steered and min(costs, default=math.inf) < _FAR_CHEAPER * best.optimizer.best_value):
+        return None
+    return Aim(first.design, [searcher.twin() for searcher in first.algorithms], uses_draft=False)
+
+
+def _for_less_overshoot(first: FirstSearch, standings: Standings) -> Aim | None:
+    """If the leader overshoots too much, with that capped."""
+    design, plan = first.design, first.design.search
+    if not (standings.leader.feasible and overshoots_too_much(design, standings.leader)):
+        return None
+    limits = {**design.limits, **dict.fromkeys(_capped_overshoots(design), MOST_OVERSHOOT)}
+    capped = replace(design, limits={name: limits[name] for name in METRICS if name in limits})
+    searchers = [
+        Searcher("de-eda", Space(design), seed=plan.seed, population=plan.population, evaluations=plan.evaluations),
+        *_pi_searchers(design),
+    ]
+    if not plan.is_thorough:  # One search that stops early may stop on a plateau, with the answer beside the cheapest.
+        searchers.append(searcher_round(design, best_of(first.algorithms), _EVALUATIONS_NEAR_THE_CHEAPEST))
+    return Aim(capped, searchers)
+
+
+# The reasons to search again, in the order that they are asked, by the name of the entry that each gives.
+CONCERNS: dict[str, Callable[[FirstSearch, Standings], Aim | None]] = {
+    REFINED: _past_the_draft,
+    CALM: _for_less_overshoot,
+}

@@ -1,0 +1,243 @@
+"""Entries: candidates that were checked in full, and how much slower one is than another."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from pidtune.design import Design
+from pidtune.design.parts import COST_TERMS
+from pidtune.gains import Candidates, Gains
+from pidtune.search.verdicts import verdict_of
+from pidtune.simulation.assessment import INFEASIBLE, Metrics, metrics_by_case, ranking_values, worst_metrics
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, checked_limits, violation
+from pidtune.simulation.problem import problem_of
+from pidtune.simulation.readout import Run
+from pidtune.simulation.runs import small_load_setup
+
+# For an unstable loop these grow without bound, or mean nothing.
+_NEED_STABILITY = (
+    *SENSITIVITY_PEAKS,
+    *("bandwidth_hz", "current_ripple", "small_step_overshoot"),
+    *("dip", "recovery_time", "load_error", "deflection", "stiffness", "following_error", "hunting"),
+    *OFF_TARGET,
+)
+EntryKind = Literal["algorithm", "baseline", "given", "alternative"]
+_LABELS = {
+    "fegeda": "FEGEDA",
+    "de-eda": "DE/EDA",
+    "ga": "GA",
+    "de": "DE",
+    "glide": "GLIDE",
+    "symmetric-optimum": "Symmetric optimum",
+    "textbook-cascade": "Textbook cascade",
+    "ziegler-nichols": "Ziegler–Nichols",
+    "compare": "Current gains",
+    "given": "Given gains",
+    "pi": "Best PI",
+    "calm": "Low overshoot",
+    "refined": "Refined",
+}
+NOTABLY_SLOWER = 1.5  # A factor.
+_TIME_CONSTANTS_TO_RECOVER = 5  # The error falls to a tenth in 2.3, once it is past its peak.
+
+
+def label_of(name: str) -> str:
+    """What people call an entry of this name."""
+    return _LABELS.get(name) or name.replace("ga-", "GA alternative ")
+
+
+class _ReadOnly(Mapping[str, Any]):
+    """Unlike MappingProxyType, this can be sent to another process."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One set of gains and how it does.
+
+    Attributes:
+        name: The algorithm or rule that gave it.
+        kind: "algorithm", "baseline" (a classical rule, or `[compare]`), "given" or "alternative".
+        label: Its name for people.
+        gains: The very gains that were checked.
+        cost: The plain cost, in the worst case; None if the run diverged.
+        feasible: Whether the loop is stable, meets every limit, and passes the check of its whole trace.
+        evaluations: How many candidates the algorithm tried; 0 for the other kinds.
+        metrics: Each in its worst case; None if it does not apply, or never came about. `docs/model.md` defines them.
+            In percent of the set speed: `overshoot`, `small_step_overshoot`, `dip`, `release_overshoot`, `reversal`,
+            `final_error`, `speed_ripple`, and the whole trace's `end_error`, `collapse` and `wrong_way`.
+            In percent of the command's limit: `current_ripple` and
+            `simulated_current_ripple`. In seconds: `rise_time`, `reach_time`, `settling_time` and `recovery_time`.
+            `load_error` in rad, `peak_current` in A and `peak_voltage` in V. Of the linear loop: `stable`,
+            `max_sensitivity`, `sensitivity_at_rest`, `measured_sensitivity`, `integral_corner`, `gain_margin_db`,
+            `phase_margin_deg` and `bandwidth_hz`. A position job's percentages are of the move. It adds
+            `following_error`, `deflection` and `hunting`, in rad at the load; `stiffness`, in N·m/rad there;
+            `sensitivity_at_speed`; and a cascade's `position_sensitivity`.
+        missed: The metrics that are past their limits; "stable" if the loop is not.
+        worst_case: With several corners or scenarios, the one that gave the cost and each metric.
+        history: (evaluations, cost) as the best feasible cost fell; after a draft, at most 16 times.
+        verdict: "unstable", "fragile", "noisy", "off-target" or "overcurrent", which are unsafe; "overshoots";
+            "aggressive"; "uneven" or "slow", which are safe but violate a limit on the error or the pace; or "safe".
+        cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot.
+
+    Example:
+        >>> entry = pidtune.simulate(design, gains).entry()
+        >>> entry.verdict, round(entry.metrics["overshoot"], 1)
+        ('safe', 5.6)
+    """
+
+    name: str
+    kind: EntryKind
+    label: str
+    gains: Gains
+    cost: float | None
+    feasible: bool
+    evaluations: int
+    metrics: Mapping[str, Any]
+    missed: tuple[str, ...]
+    worst_case: Mapping[str, str]
+    history: tuple[tuple[int, float], ...]
+    verdict: str = ""
+    cost_terms: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("metrics", "worst_case", "cost_terms"):
+            object.__setattr__(self, name, _ReadOnly(getattr(self, name)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its place in `result.json`."""
+        return vars(self) | {
+            "gains": {name: value for name, value in asdict(self.gains).items() if value is not None},
+            "metrics": dict(self.metrics),
+            "missed": list(self.missed),
+            "worst_case": dict(self.worst_case),
+            "history": [list(point) for point in self.history],
+            "cost_terms": dict(self.cost_terms),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A candidate, and where it came from."""
+
+    name: str
+    kind: EntryKind
+    candidate: Candidates
+    evaluations: int = 0
+    history: tuple[tuple[int, float], ...] = ()
+    label: str | None = None
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _worst_cases(design: Design, by_case: list[Metrics], worst: Metrics, index: int) -> dict[str, str]:
+    if len(by_case) == 1:
+        return {}
+    found: dict[str, str] = {}
+    for case, metrics in zip(problem_of(design).cases, by_case, strict=True):
+        for name in ("cost", *METRICS):
+            if name in metrics and metrics[name][index] == worst[name][index]:
+                found.setdefault(name, case.name)
+    return found
+
+
+def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
+    """Those of the costliest case, so that they add up to the cost."""
+    costliest = by_case[int(np.argmax([metrics["cost"][index] for metrics in by_case]))]
+    if not math.isfinite(costliest["cost"][index]):
+        return {}
+    return {name: float(costliest[f"cost.{name}"][index]) for name in COST_TERMS}
+
+
+def assess(design: Design, proposals: Sequence[Proposal]) -> list[tuple[Entry, float]]:
+    """Each proposal's entry, with its ranking value in a search. Only the entry heeds the check of the whole trace."""
+    own, limits = problem_of(design).limits, checked_limits(design)
+    by_case = metrics_by_case(problem_of(design), np.concatenate([each.candidate for each in proposals]), METRICS)
+    worst = worst_metrics(by_case)
+    ranks = ranking_values(worst, own)
+    misses = {"stable": 1 - worst["stable"]}
+    misses |= {name: violation(name, worst[name], limits[name]) for name in METRICS if name in limits and name in worst}
+    found = []
+    for index, proposal in enumerate(proposals):
+        metrics = {name: _finite(worst[name][index]) if name in worst else None for name in METRICS}
+        metrics["stable"] = bool(metrics["stable"])
+        missed = tuple(name for name, amounts in misses.items() if amounts[index] > 0)
+        if "max_sensitivity" in missed:  # One is enough to tell.
+            missed = tuple(name for name in missed if name not in ("sensitivity_at_rest", "sensitivity_at_speed"))
+        if not metrics["stable"]:
+            metrics |= dict.fromkeys(_NEED_STABILITY)
+            missed = tuple(name for name in missed if name not in _NEED_STABILITY and name in ("stable", *own))
+        entry = Entry(
+            name=proposal.name,
+            kind=proposal.kind,
+            label=proposal.label or label_of(proposal.name),
+            gains=design.gains_of(proposal.candidate),
+            cost=_finite(worst["cost"][index]),
+            feasible=bool(ranks[index] < INFEASIBLE) and not missed,
+            evaluations=proposal.evaluations,
+            metrics=metrics,
+            missed=missed,
+            worst_case=_worst_cases(design, by_case, worst, index),
+            history=proposal.history,
+            verdict=verdict_of(design, metrics, missed),
+            cost_terms=_cost_terms(by_case, index),
+        )
+        found.append((entry, float(ranks[index])))
+    return found
+
+
+def given_entry(design: Design, gains: Gains, name: str = "given", label: str | None = None) -> Entry:
+    """The entry of gains that a user gives. They are not rounded."""
+    return assess(design, [Proposal(name, "given", design.candidate(gains), label=label)])[0][0]
+
+
+def yardstick(entry: Entry) -> str:
+    """The metric by which it takes a load."""
+    return "deflection" if entry.metrics["deflection"] else "load_error"
+
+
+def recovery_time(design: Design, entry: Entry) -> float | None:
+    """Seconds. Where the scenario does not show it, from as long a run of the nominal linear loop as it takes."""
+    if entry.metrics["recovery_time"] is not None or not entry.gains.ki or design.move:
+        return entry.metrics["recovery_time"]
+    case, gains = problem_of(design).cases[0], entry.gains
+    slowest_mode = (gains.kp + case.loop.command_per_speed) / gains.ki
+    duration = case.stimulus.duration + _TIME_CONSTANTS_TO_RECOVER * slowest_mode
+    setup = small_load_setup(case.setup, duration, case.scales.load_torque)
+    run = Run(setup, setup.chain.tuned(design.candidate(gains)), details=True)
+    seconds = float(run.load_metrics(case.timeline.set_point)["recovery_time"][0])
+    return seconds if math.isfinite(seconds) else None
+
+
+def slowness(entry: Entry, reference: Entry) -> float | None:
+    """Its `yardstick` over the reference's. With no load step, the ratio of the costs' error terms stands in."""
+    for ours, theirs in (
+        (entry.metrics[yardstick(entry)], reference.metrics[yardstick(entry)]),
+        (entry.cost_terms.get("error"), reference.cost_terms.get("error")),
+    ):
+        if ours and theirs:
+            return float(ours / theirs)
+    return None
+
+
+def is_slower(entry: Entry, reference: Entry | None) -> bool:
+    return reference is not None and (slowness(entry, reference) or 0) >= NOTABLY_SLOWER

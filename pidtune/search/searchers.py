@@ -1,0 +1,239 @@
+"""Optimisers stepped together on one problem, so that their candidates share the kernel's vector lanes."""
+
+import copy
+import time
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations, groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.design import Design
+from pidtune.gains import Candidates
+from pidtune.optimizers import create_optimizer
+from pidtune.optimizers.base import Options
+from pidtune.progress import FineProgress
+from pidtune.search.space import Space
+from pidtune.simulation.assessment import INFEASIBLE, rank, screened_rank
+from pidtune.simulation.problem import Problem
+from pidtune.simulation.supervision import check_in
+
+_MOST_REMEMBERED = 50_000  # Candidates; about 7 MB.
+_CONVERGED = 1.003  # The cost of a population's middle member, over the best.
+_SECONDS_BETWEEN_REPORTS = 0.25  # Within one generation.
+_MOST_OFFERED, _MOST_TESTED = 3, 5
+_GOOD = 1.25  # Times the best cost.
+_DISTINCT = 1.3  # A factor in Kp or Ki. Kd may differ a hundredfold between two loops that are both nearly a PI.
+_RIDGE = 1.01  # Times the cost at the worse end.
+_BETWEEN = np.array([[0.25], [0.5], [0.75]])
+
+
+# It gives candidates' ranking values, and tells a function how many candidates' worth of the work is done.
+Objective = Callable[[Problem, Candidates, Callable[[float], None]], Floats]
+
+
+class Milestone(NamedTuple):
+    """A feasible point that was the best so far, after so many evaluations."""
+
+    evaluations: int
+    cost: float
+    point: Floats
+
+
+class Searcher:
+    """One optimiser's run. It has its own generator, so its result does not depend on its company.
+
+    `box` places the first population, where that is not the whole space.
+    """
+
+    def __init__(
+        self,
+        algorithm: str,
+        space: Space,
+        *,
+        seed: int,
+        population: int,
+        evaluations: int,
+        options: Options | None = None,
+        box: Floats | None = None,
+    ) -> None:
+        self.algorithm, self.space = algorithm, space
+        self._new_optimizer = partial(
+            create_optimizer,
+            algorithm,
+            space.unit_cube if box is None else box,
+            seed=[seed, zlib.crc32(algorithm.encode())],
+            max_evaluations=evaluations,
+            population=population,
+            options=options,
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        self.optimizer = self._new_optimizer()
+        self.was_steered = self.was_overruled = False  # By a draft; and in that its answer was notably not the best.
+        self._milestones: list[Milestone] = []
+
+    def twin(self) -> "Searcher":
+        """The same search, from its start."""
+        twin = copy.copy(self)
+        twin.restart()
+        return twin
+
+    def tell(self, values: Floats) -> None:
+        optimizer = self.optimizer
+        before = optimizer.best_value
+        optimizer.tell(values)
+        if optimizer.best_value < before:
+            self.space.widen(optimizer)
+            if optimizer.best_value < INFEASIBLE:
+                self._milestones.append(Milestone(optimizer.evaluations, optimizer.best_value, optimizer.best_point))
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether most of the population is about as good as the best. A long stall is no sign: many end in a leap."""
+        optimizer = self.optimizer
+        near = int(np.count_nonzero(optimizer.values < _CONVERGED * optimizer.best_value))
+        return optimizer.best_value < INFEASIBLE and 2 * near > optimizer.size
+
+    @property
+    def best(self) -> Candidates:
+        """The best candidate so far."""
+        return self.space.candidates(self.optimizer.best_point[None])
+
+    @property
+    def history(self) -> list[tuple[int, float]]:
+        """Evaluations so far, and the best feasible cost."""
+        return [(each.evaluations, each.cost) for each in self._milestones]
+
+    def milestones(self, most: int) -> list[Milestone]:
+        """So many at most, evenly spread. The last is among them."""
+        count = len(self._milestones)
+        return [self._milestones[round(index)] for index in np.linspace(count - 1, 0, min(most, count))[::-1]]
+
+    def rejudge(self, milestones: Sequence[Milestone], values: Floats) -> None:
+        """After a search on a draft: take these ranking values for some milestones, and forget the others."""
+        self._milestones, least = [], INFEASIBLE
+        for milestone, value in zip(milestones, values.tolist(), strict=True):
+            if value < least:
+                self._milestones.append(milestone._replace(cost=(least := value)))
+        best = int(values.argmin())
+        self.was_steered, self.was_overruled = True, bool(values[-1] > _CONVERGED * values[best])
+        self.optimizer.best_point, self.optimizer.best_value = milestones[best].point, float(values[best])
+
+
+def best_of(searchers: Sequence[Searcher]) -> Searcher:
+    return min(searchers, key=lambda searcher: searcher.optimizer.best_value)
+
+
+def planned_searchers(design: Design, seeds: Sequence[int]) -> list[Searcher]:
+    """A searcher for each of the design's algorithms with each seed."""
+    search, options = design.search, design.search.algorithms
+    spaces = {kind: Space(design, bounded=kind) for kind in {each.bounded for each in options.values()}}
+    return [
+        Searcher(
+            name,
+            spaces[options[name].bounded],
+            seed=seed,
+            population=search.population,
+            evaluations=search.evaluations,
+            options=options[name],
+        )
+        for seed in seeds
+        for name in search.algorithms
+    ]
+
+
+class _Ranker:
+    """Remembers what it has ranked. Candidates are rounded, so a population that closes in repeats itself."""
+
+    def __init__(self, problem: Problem, objective: Objective) -> None:
+        self._problem, self._objective = problem, objective
+        self._known: dict[bytes, float] = {}
+
+    def __call__(self, candidates: Candidates, report: Callable[[float], None]) -> Floats:
+        """`report` is told what fraction is done."""
+        check_in()
+        known = self._known
+        if len(known) > _MOST_REMEMBERED:
+            known.clear()
+        keys = candidates.view(f"V{candidates.itemsize}").tolist()
+        if new := {key: row for row, key in enumerate(keys) if key not in known}:
+            values = self._objective(
+                self._problem, candidates[list(new.values())], lambda done: report(done / len(new))
+            )
+            known.update(zip(new, values.tolist(), strict=True))
+        return np.array([known[key] for key in keys])
+
+
+def _within_a_generation(progress: FineProgress | None, before: int, size: int, total: int) -> Callable[[float], None]:
+    """Takes the fraction of it that is done, and tells `progress` now and then."""
+    last_told = time.monotonic()
+
+    def report(fraction: float) -> None:
+        nonlocal last_told
+        if progress and time.monotonic() > last_told + _SECONDS_BETWEEN_REPORTS:
+            progress(before + fraction * size, total)
+            last_told = time.monotonic()
+
+    return report
+
+
+def run_together(
+    problem: Problem,
+    searchers: Sequence[Searcher],
+    progress: FineProgress | None = None,
+    *,
+    until_converged: bool = False,
+    objective: Objective = screened_rank,
+) -> None:
+    """Run every searcher to the end of its budget; or, if asked, only until it has converged."""
+    ranker, active = _Ranker(problem, objective), list(searchers)
+    done, total = 0, sum(searcher.optimizer.max_evaluations for searcher in searchers)
+    while active:
+        asked = [searcher.optimizer.ask() for searcher in active]
+        by_space = groupby(zip(active, asked, strict=True), key=lambda pair: pair[0].space)
+        parts = [space.candidates(np.concatenate([points for _, points in pairs])) for space, pairs in by_space]
+        candidates = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        values = ranker(candidates, _within_a_generation(progress, done, len(candidates), total))
+        start = 0
+        for searcher, points in zip(active, asked, strict=True):
+            searcher.tell(values[start : start + len(points)])
+            start += len(points)
+        active = [each for each in active if not (each.optimizer.done or (until_converged and each.has_converged))]
+        done = total - sum(each.optimizer.max_evaluations - each.optimizer.evaluations for each in active)
+        if progress:
+            progress(done, total)
+
+
+def _good_and_apart(searcher: Searcher) -> Floats:
+    """Points of the population, the best first."""
+    optimizer = searcher.optimizer
+    order = optimizer.values.argsort(kind="stable")
+    good = optimizer.members[order[optimizer.values[order] <= _GOOD * optimizer.best_value]]
+    points = np.concatenate([optimizer.best_point[None], good])
+    candidates = searcher.space.candidates(points)
+    gains = np.log(np.maximum(np.column_stack([candidates["kp"], candidates["ki"]]), 1e-300))
+    kept = [0]
+    for index in range(1, len(points)):
+        if np.abs(gains[kept] - gains[index]).max(axis=1).min() > np.log(_DISTINCT):
+            kept.append(index)
+    return points[kept[:_MOST_TESTED]]
+
+
+def other_minima(problem: Problem, searcher: Searcher) -> list[Candidates]:
+    """Feasible candidates that a ridge of higher cost parts from the best one, and from each other."""
+    if searcher.optimizer.best_value >= INFEASIBLE or len(points := _good_and_apart(searcher)) < 2:
+        return []
+    pairs = list(combinations(range(len(points)), 2))
+    probes = [points[a] + _BETWEEN * (points[b] - points[a]) for a, b in pairs]
+    values = rank(problem, searcher.space.candidates(np.concatenate([points, *probes])))
+    ridges = dict(zip(pairs, values[len(points) :].reshape(len(pairs), -1).max(axis=1), strict=True))
+    kept = [0]
+    for index in range(1, len(points)):
+        if all(ridges[other, index] > _RIDGE * values[index] for other in kept):
+            kept.append(index)
+    return list(searcher.space.candidates(points[kept])[:, None])[1 : 1 + _MOST_OFFERED]

@@ -1,0 +1,140 @@
+"""The current loop over a design's corners: where it is stable, and its gains, step response and margins."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pidtune.analysis.current_loop import open_loop, sensitivity, sensitivity_peak, spectral_radius, step_response
+from pidtune.analysis.margins import Bode, bode_of
+from pidtune.arrays import Floats
+from pidtune.constants import HERTZ
+from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.inverter import Inverter
+from pidtune.design import Design
+from pidtune.design.parts import Corner
+from pidtune.quantities.numbers import rounded
+
+_MOST_RADIUS = 1 + 1e-9  # A very slow pole may round to just past 1.
+_LAGS_SHOWN, _MOST_SAMPLES = 12, 5000
+
+
+def _distinct_windings(corners: Sequence[Corner]) -> list[Corner]:
+    """Many corners share a winding and a bus, and the first stands for them."""
+    by_winding = {
+        (c.plant.motor.resistance, c.plant.motor.ld, c.plant.motor.lq, c.chain[Inverter].bus_gain): c
+        for c in reversed(corners)
+    }
+    return list(by_winding.values())
+
+
+def _radii(corners: Sequence[Corner], speed: float) -> dict[float, Corner]:
+    return {spectral_radius(corner.chain, corner.plant.motor, speed): corner for corner in _distinct_windings(corners)}
+
+
+def worst_peak(corners: Sequence[Corner], speed: float) -> float:
+    """The current loop's sensitivity peak, at rest or at this speed, at any corner; infinite if it is unstable."""
+    if unstable_corner(corners, 0.0) or unstable_corner(corners, speed):
+        return np.inf
+    return max(sensitivity_peak(c.chain, c.plant.motor, at) for c in _distinct_windings(corners) for at in (0.0, speed))
+
+
+def unstable_corner(corners: Sequence[Corner], speed: float) -> Corner | None:
+    """The first corner, if any, at which the current loop is unstable at this speed, in rad/s."""
+    unstable = [corner for radius, corner in _radii(corners, speed).items() if radius > _MOST_RADIUS]
+    return min(unstable, key=corners.index, default=None)
+
+
+def stable_up_to(corners: Sequence[Corner], speed: float) -> float:
+    """This speed, rad/s; or the lower one at which the current loop turns unstable."""
+    if not unstable_corner(corners, speed):
+        return speed
+    from scipy.optimize import brentq  # Slow to load, and few jobs come here.
+
+    return brentq(lambda trial: max(_radii(corners, trial)) - _MOST_RADIUS, 0.0, speed, rtol=1e-6)
+
+
+def _to_json(value: float) -> float | None:
+    return rounded(value, 6) if math.isfinite(value) else None
+
+
+@dataclass(frozen=True, eq=False)
+class CurrentLoop:
+    """On the nominal motor, unless said otherwise.
+
+    Attributes:
+        label: Whose it is.
+        gains: Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes.
+        top_speed: The job's, rad/s.
+        max_sensitivity: At rest or at that speed, at any corner; infinite if it is unstable at one.
+        bode: Of the q axis, at rest.
+        at_speed: The sensitivity of both axes together at the top speed, at the frequencies of `bode`.
+        time: s.
+        steps: iq after a small step of 1, at rest and at the top speed.
+    """
+
+    label: str
+    gains: dict[str, tuple[float, float]]
+    top_speed: float
+    max_sensitivity: float
+    bode: Bode = field(repr=False)
+    at_speed: Floats = field(repr=False)
+    time: Floats = field(repr=False)
+    steps: tuple[Floats, Floats] = field(repr=False)
+
+    @property
+    def overshoot(self) -> float:
+        """Percent, at rest."""
+        return 100 * max(float(self.steps[0].max()) - 1, 0.0)
+
+    @property
+    def rise_time(self) -> float:
+        """From 10% to 90%, at rest, s."""
+        highest = np.maximum.accumulate(self.steps[0])
+        return float(np.ptp(np.interp([0.1, 0.9], highest, self.time))) if highest[-1] >= 0.9 else math.inf
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its place in `result.json`."""
+        values = {
+            **{
+                f"{name}_{axis}": gain
+                for axis in "qd"
+                for name, gain in zip(("kp", "ki"), self.gains[axis], strict=True)
+            },
+            **{"overshoot": self.overshoot, "rise_time": self.rise_time, "max_sensitivity": self.max_sensitivity},
+            **{"gain_margin_db": self.bode.gain_margin_db, "phase_margin_deg": self.bode.phase_margin_deg},
+            **{"crossover_hz": self.bode.gain_crossover / HERTZ, "top_speed": self.top_speed},
+        }
+        return {"label": self.label, **{name: _to_json(value) for name, value in values.items()}}
+
+
+def _loop(label: str, corners: Sequence[Corner], speed: float, samples: int) -> CurrentLoop:
+    chain, motor = corners[0].chain, corners[0].plant.motor
+    frequency, at_rest = open_loop(chain, motor, 0.0)
+    return CurrentLoop(
+        label=label,
+        gains=chain[CurrentPi].parallel_gains(chain.sample_time),
+        top_speed=speed,
+        max_sensitivity=worst_peak(corners, speed),
+        bode=bode_of(frequency, at_rest[:, 1, 1]),
+        at_speed=sensitivity(open_loop(chain, motor, speed)[1]),
+        time=chain.sample_time * np.arange(samples, dtype=float),
+        steps=(step_response(chain, motor, 0.0, samples), step_response(chain, motor, speed, samples)),
+    )
+
+
+@lru_cache(maxsize=8)
+@np.errstate(all="ignore")  # The existing one may be unstable.
+def current_loops(design: Design) -> tuple[CurrentLoop, ...]:
+    """The design's, and then the existing one if that was given; none without a current loop or a known winding."""
+    if not design.drive.has_current_loop:
+        return ()
+    loops = {"Current loop": design.corners}
+    if pi := design.drive.existing_current_pi:
+        loops["Today's current loop"] = tuple(replace(each, chain=each.chain.with_block(pi)) for each in design.corners)
+    slowest = min(corners[0].chain[CurrentPi].current_bandwidth for corners in loops.values())
+    samples = int(np.clip(_LAGS_SHOWN / (slowest * design.chain.sample_time), 30, _MOST_SAMPLES))
+    return tuple(_loop(label, corners, max(design.set_speeds), samples) for label, corners in loops.items())

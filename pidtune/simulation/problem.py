@@ -1,0 +1,206 @@
+"""A design as a problem to evaluate candidates on: each case with its runs, its linear loops and its scales."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import groupby
+
+import numpy as np
+
+from pidtune.analysis.loop import LinearLoop
+from pidtune.analysis.measured import MeasuredLoop
+from pidtune.analysis.noise import quiet_lags
+from pidtune.analysis.position_loop import linear_loop
+from pidtune.analysis.resonance import slowdown
+from pidtune.controllers.chain import Chain
+from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.speed_pid import SpeedPid
+from pidtune.design import Design
+from pidtune.design.loop import Loop, Scales
+from pidtune.design.parts import Case, Cost, Move
+from pidtune.errors import InputError
+from pidtune.simulation.kernel.constants import Setup
+from pidtune.simulation.kernel.timeline import Timeline
+from pidtune.simulation.runs import kernel_setup, small_load_setup, small_step_setup, without_ripple
+from pidtune.simulation.supervision import checking_in
+from plant_models.linear import OperatingPoint
+
+_FILTERS_TRIED = 12
+
+
+@dataclass(frozen=True)
+class PreparedCase(Case):
+    """A case with all that its candidates share.
+
+    Attributes:
+        whole: Its run.
+        setup: The same without cogging and the sensor's flaws. The response beneath their ripple is judged on this.
+        loop: The linear loop, at the case's operating point.
+        other_loop: The same at the second point that its kind of loop asks for, if there is one.
+        measured_loop: The same on the measured response; None if there is none, or this is not the nominal plant.
+        scales: What the drive can do here.
+    """
+
+    whole: Setup
+    setup: Setup
+    loop: LinearLoop
+    other_loop: LinearLoop | None
+    measured_loop: MeasuredLoop | None
+    scales: Scales
+
+    @property
+    def move(self) -> Move | None:
+        return self.stimulus.move
+
+    @cached_property
+    def stalls(self) -> bool:
+        """Whether the load is more than the drive can hold."""
+        return self.stimulus.load_torque > self.corner.plant.torque_at(self.stimulus.final_speed)
+
+    @cached_property
+    def short_small_step(self) -> Setup:
+        """A step too small to saturate, for as long as the cost needs."""
+        return small_step_setup(self.setup, self.scales.small_run_time)
+
+    @cached_property
+    def small_step(self) -> Setup:
+        """The same for as long as the run's own step, if that is longer."""
+        duration = self.timeline.step_end * self.timeline.sample_time
+        is_longer = duration > self.scales.small_run_time and not self.move
+        return small_step_setup(self.setup, duration) if is_longer else self.short_small_step
+
+    @cached_property
+    def short_small_load(self) -> Setup:
+        """The load step alone on the linear loop, for as long as the cost needs."""
+        return small_load_setup(self.setup, self.scales.small_run_time, self.scales.load_torque)
+
+    @cached_property
+    def small_load(self) -> Setup:
+        """The same for as long as the load lasts in the run, if that is longer."""
+        duration = (self.timeline.load_end - self.timeline.load_start) * self.timeline.sample_time
+        is_longer = duration > self.scales.small_run_time
+        return small_load_setup(self.setup, duration, self.scales.load_torque) if is_longer else self.short_small_load
+
+    @property
+    def loops(self) -> tuple[LinearLoop, ...]:
+        return tuple(filter(None, (self.loop, self.other_loop)))
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.setup.timeline
+
+    @property
+    def max_command(self) -> float:
+        return self.setup.chain[SpeedPid].max_command
+
+    @property
+    def has_ripple(self) -> bool:
+        """Whether cogging or the sensor's flaws set `whole` apart from `setup`."""
+        return self.whole is not self.setup
+
+    @property
+    def has_step(self) -> bool:
+        return self.stimulus.speed != 0
+
+    @property
+    def has_load_step(self) -> bool:
+        return 0 < self.timeline.load_start < self.timeline.samples
+
+    @property
+    def has_early_load(self) -> bool:
+        """Whether the load steps on before any gains could have finished the step."""
+        return self.has_step and self.has_load_step and self.stimulus.load_time < self.scales.step_time
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that judges a candidate.
+
+    Attributes:
+        chain: The nominal drive's blocks.
+        loop: Its kind of loop.
+        cases: The first is the first scenario on the nominal plant; each scenario starts with that plant.
+        cost: Its kind and weights.
+        limits: Those that are on, by the metric that each bounds.
+        only_run: In a draft, the cases that are run, if not all are. The others have only their linear loops checked.
+    """
+
+    chain: Chain
+    loop: Loop
+    cases: tuple[PreparedCase, ...]
+    cost: Cost
+    limits: Mapping[str, float]
+    only_run: tuple[PreparedCase, ...] = ()
+
+    @property
+    def run_cases(self) -> tuple[PreparedCase, ...]:
+        return self.only_run or self.cases
+
+    @cached_property
+    def steps(self) -> int:
+        """About how many steps of integration a candidate takes in a search."""
+        return sum(case.setup.steps + case.short_small_step.steps for case in self.run_cases)
+
+
+def _attainable_lag(design: Design, cases: Sequence[Case], loops: Sequence[LinearLoop]) -> float:
+    """τ, s: the drive's lag; or the longer one that a ripple limit or an elastic load holds a sound loop to.
+
+    The best of the speed filters counts, so that a slower filter cannot lower a candidate's cost.
+    """
+    chain, speed = design.chain, cases[0].stimulus.usual_speed
+    tuned = design.search.range_of("speed_filter")
+    filters = np.geomspace(tuned[0], tuned[1], _FILTERS_TRIED) if tuned else np.array([chain.fixed["speed_filter"]])
+    lags = np.array([chain.lag(speed, speed_filter=speed_filter) for speed_filter in filters])
+    if CurrentPi in chain and (pi := chain[CurrentPi]).feedforward_resistance:
+        # With R·i fed forward, the current follows at the winding's own pace, on top of the loop's.
+        lags += 1 / (pi.current_bandwidth + pi.winding_rate) - 1 / pi.current_bandwidth
+    lightest = min(loop.command_per_acceleration for loop in loops)
+    quiet = quiet_lags(chain, cases[0].point.speed, filters, lightest, design.limits.get("current_ripple"))
+    lag, machines = float(np.maximum(lags, quiet).min()), [case.corner.plant.motor for case in cases]
+    factor = slowdown(chain, machines, speed, with_notch=bool(design.search.tuned_notches))
+    return max(lag, factor * chain.lag(speed)) if factor > 1 else lag
+
+
+def _linear_loop(case: Case, point: OperatingPoint) -> LinearLoop:
+    return linear_loop(case.corner.chain, case.corner.plant.motor, case.stimulus.usual_speed, point)
+
+
+def _measured_loop(design: Design, case: Case, loop: LinearLoop) -> MeasuredLoop | None:
+    points, includes = design.drivetrain.measured, design.drivetrain.measured_includes
+    if points is None or case.corner is not design.corners[0]:
+        return None
+    return MeasuredLoop(loop, design.chain, design.machine, case.point.speed, points, includes)
+
+
+def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
+    """The cases of one stimulus."""
+    loops = [_linear_loop(case, case.point) for case in checking_in(cases)]
+    lag, is_paper = _attainable_lag(design, cases, loops), design.cost.kind == "paper"
+    least_inertia = min(case.corner.plant.motor.inertia for case in cases)
+    for case, loop in zip(checking_in(cases), loops, strict=True):
+        whole, smooth = kernel_setup(case.corner, case.stimulus, is_paper), without_ripple(case.corner)
+        other_point = design.loop.other_point(case, design.machine)
+        yield PreparedCase(
+            **vars(case),
+            whole=whole,
+            setup=whole if smooth is case.corner else kernel_setup(smooth, case.stimulus, is_paper),
+            loop=loop,
+            other_loop=None if other_point is None else _linear_loop(case, other_point),
+            measured_loop=_measured_loop(design, case, loop),
+            scales=design.loop.scales(case, lag, least_inertia),
+        )
+
+
+@lru_cache(maxsize=16)
+def problem_of(design: Design) -> Problem:
+    """Raises `InputError` for a drive that cannot be simulated."""
+    by_stimulus = groupby(design.cases, key=lambda case: case.scenario_index)
+    cases = tuple(case for _, own in by_stimulus for case in _prepared(design, list(own)))
+    return Problem(design.chain, design.loop, cases, design.cost, design.limits)
+
+
+def scenario_cases(design: Design, scenario: int) -> list[PreparedCase]:
+    """Those of one stimulus, the nominal plant's first."""
+    if not 0 <= scenario < len(design.stimuli):
+        raise InputError(f"scenario = {scenario}: the job has {len(design.stimuli)}, counted from 0")
+    return [case for case in problem_of(design).cases if case.scenario_index == scenario]

@@ -1,0 +1,176 @@
+"""A stimulus on one corner, as runs that the kernel can make."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from pidtune.constants import TURN
+from pidtune.controllers.chain import Chain
+from pidtune.controllers.sensor import Sensor
+from pidtune.design.parts import MAX_SAMPLES, Corner, Stimulus
+from pidtune.errors import refuse
+from pidtune.simulation.kernel.constants import Setup
+from pidtune.simulation.kernel.motor import motor_step
+from pidtune.simulation.kernel.tallies import SETTLING_BAND
+from pidtune.simulation.kernel.timeline import Timeline
+from plant_models.mechanics import Machine
+
+# How far, in radians, the fastest coupled motion may go in one integration step.
+_MAX_ANGLE_PER_STEP = 0.06
+_MAX_ANGLE_OF_A_SWING = 0.4  # The same for a resonance or for cogging, whose phase is followed exactly.
+_MAX_ANGLE_IN_A_DRAFT = 0.6
+_MAX_SUBSTEPS, _MAX_SUBSTEPS_OF_COGGING = 200, 32
+_LONGEST_RIPPLE_WINDOW = 200_000  # Samples.
+MAX_STEPS = 50_000_000
+_SMALL_STEP = 1e-9  # Of the set speed: far from any limit, whatever the gains.
+
+
+def _exchange_rate(motor: Machine) -> float:
+    """Current and speed swap energy at the first rate, unless the resistance damps that down to the second."""
+    stiffness = motor.torque_constant * motor.back_emf_constant / motor.motor_inertia
+    return min(math.sqrt(stiffness / min(motor.ld, motor.lq)), 3 * stiffness / motor.resistance)
+
+
+def _drag_rate(motor: Machine, speed: float) -> float:
+    return motor.friction / motor.motor_inertia + 2 * motor.fan * speed / (motor.elastic_inertia or motor.inertia)
+
+
+def _swing_rate(motor: Machine) -> float:
+    breaking_away = motor.breakaway_excess / motor.breakaway_speed / motor.motor_inertia
+    return max(motor.resonance if motor.is_elastic else 0, breaking_away)
+
+
+def _substeps(corner: Corner, stimulus: Stimulus) -> int:
+    plant, chain = corner.plant, corner.chain
+    motor, period = plant.motor, chain.sample_time
+    # At a low set speed, the load can throw the rotor faster than the set point ever does.
+    thrown = 3 * chain.lag(stimulus.usual_speed) * stimulus.load_torque * (not stimulus.is_brake) / motor.inertia
+    fastest = max(abs(stimulus.speed), min(thrown, plant.back_emf_speed))
+    rotation = 0.0 if chain.holds_id else motor.pole_pairs * fastest
+    exchange, drag, swing = _exchange_rate(motor), _drag_rate(motor, fastest), _swing_rate(motor)
+    substeps = math.ceil(max(exchange, rotation, drag) * period / _MAX_ANGLE_PER_STEP)
+    substeps = max(substeps, min(math.ceil(swing * period / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS))
+    if substeps > _MAX_SUBSTEPS:
+        cause = "motor.pole_pairs and scenario.speed" if rotation > exchange else "the unit of motor.inertia"
+        refuse("drive.sample_time", period, f"this is far too slow for the motor: shorten it, or check {cause}")
+    if substeps * stimulus.duration / period > MAX_STEPS:
+        reason = f"this motor needs {substeps} integration steps per sample, and the limit is {MAX_STEPS:,} per run"
+        refuse(
+            "scenario.duration",
+            stimulus.duration,
+            f"{reason}: shorten it to {MAX_STEPS * period / substeps:.3g} s",
+        )
+    return max(1, substeps)
+
+
+def _events(samples: int, load_start: int, load_end: int) -> dict[str, Any]:
+    step_end = load_start or load_end  # A load that is there from the start is no step.
+    return {
+        "samples": samples,
+        "load_start": load_start,
+        "load_end": load_end,
+        "approach_start": step_end - max(step_end // 10, 1),
+        "step_end": step_end,
+        "tail_start": samples - samples // 10,
+    }
+
+
+def kernel_setup(corner: Corner, stimulus: Stimulus, paper_cost: bool = False) -> Setup:
+    """The stimulus as it stands."""
+    period, move = corner.chain.sample_time, stimulus.move
+    samples = round(stimulus.duration / period)
+    load_start = round(stimulus.load_time / period) if stimulus.load_torque else samples
+    load_end = round(stimulus.release_time / period) if stimulus.release_time else samples
+    timeline = Timeline(
+        sample_time=period,
+        set_point=move.distance if move else stimulus.usual_speed,
+        usual_speed=stimulus.usual_speed,
+        settling_band=move.window / move.distance if move else SETTLING_BAND,
+        ramp_per_sample=stimulus.ramp * period if stimulus.ramp else math.inf if stimulus.speed else 0.0,
+        load_torque=stimulus.load_torque,
+        paper_cost=paper_cost,
+        **_events(samples, load_start, load_end),
+    )
+    machine, substeps = corner.plant.motor, _substeps(corner, stimulus)
+    cogging = max((order for order, _ in machine.cogging), default=0) * abs(stimulus.speed) * period
+    substeps = max(
+        substeps, min(math.ceil(cogging / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS_OF_COGGING, MAX_STEPS // samples)
+    )
+    return Setup(
+        timeline, corner.chain, motor_step(machine, period, substeps, corner.chain.holds_id, stimulus.is_brake)
+    )
+
+
+def longest_coarse_step(setup: Setup) -> float:
+    """Seconds: how long a step may be, and still follow the machine roughly."""
+    machine = setup.motor
+    fastest = max(_exchange_rate(machine), _drag_rate(machine, setup.timeline.usual_speed))
+    return 1 / max(fastest / _MAX_ANGLE_IN_A_DRAFT, _swing_rate(machine) / _MAX_ANGLE_OF_A_SWING)
+
+
+def coarse_setup(setup: Setup, chain: Chain) -> Setup:
+    """The same run on a chain with a longer sample time, and in longer steps of integration."""
+    timeline, machine, period = setup.timeline, setup.motor, chain.sample_time
+    stride = period / timeline.sample_time
+    events = (math.ceil(at / stride - 1e-9) for at in (timeline.samples, timeline.load_start, timeline.load_end))
+    timeline = replace(
+        timeline, sample_time=period, ramp_per_sample=timeline.ramp_per_sample * stride, **_events(*events)
+    )
+    rotation = 0.0 if chain.holds_id else machine.pole_pairs * timeline.usual_speed
+    cogging = max((order for order, _ in machine.cogging), default=0) * timeline.usual_speed
+    steps = period * max(1 / longest_coarse_step(setup), max(rotation, cogging) / _MAX_ANGLE_IN_A_DRAFT)
+    substeps = max(min(math.ceil(steps - 1e-6), round(stride * machine.substeps)), 1)
+    return Setup(timeline, chain, motor_step(machine, period, substeps, chain.holds_id, machine.is_brake))
+
+
+def with_machine(setup: Setup, machine: Machine, *, is_brake: bool | None = None) -> Setup:
+    """The same run, in as many steps, on another machine."""
+    brakes = setup.motor.is_brake if is_brake is None else is_brake
+    chain = setup.chain
+    return replace(setup, motor=motor_step(machine, chain.sample_time, setup.motor.substeps, chain.holds_id, brakes))
+
+
+def without_ripple(corner: Corner) -> Corner:
+    """With no cogging, and with a sensor whose only flaw is its steps."""
+    machine, sensor = corner.plant.motor, corner.chain[Sensor]
+    if not machine.cogging and not sensor.has_flaws:
+        return corner
+    plant = replace(corner.plant, motor=replace(machine, cogging=()))
+    return replace(corner, plant=plant, chain=corner.chain.with_block(sensor.flawless))
+
+
+def ripple_setup(setup: Setup) -> Setup:
+    """The run, carried on until its tail holds whole periods of its ripple."""
+    timeline, orders = setup.timeline, [*setup.chain[Sensor].waves, *(order for order, _ in setup.motor.cogging)]
+    if not orders or not timeline.ramp_per_sample or setup.chain.controls_position:
+        return setup
+    period = TURN / (math.gcd(*map(round, orders)) * timeline.set_point * timeline.sample_time)
+    window = min(round(period * math.ceil((timeline.samples - timeline.tail_start) / period)), _LONGEST_RIPPLE_WINDOW)
+    samples = max(timeline.samples, min(timeline.tail_start + window, MAX_STEPS // setup.motor.substeps))
+    start, end = (samples if at == timeline.samples else at for at in (timeline.load_start, timeline.load_end))
+    return replace(setup, timeline=replace(timeline, samples=samples, load_start=start, load_end=end))
+
+
+def _small_signal(setup: Setup, duration: float, **changes: Any) -> Setup:
+    """The same drive for so many seconds, with nothing nonlinear left in reach."""
+    timeline = setup.timeline
+    samples = min(round(duration / timeline.sample_time), MAX_STEPS // setup.motor.substeps, MAX_SAMPLES)
+    changes = _events(samples, samples, samples) | changes
+    changes |= {"set_point": timeline.set_point * _SMALL_STEP, "settling_band": SETTLING_BAND}
+    chain = setup.chain.for_small_signals(timeline.usual_speed)
+    sensor = replace(chain[Sensor], sensor_delay=min(chain[Sensor].sensor_delay, samples))  # It bounds the history.
+    small = Setup(replace(timeline, **changes), chain.with_block(sensor), setup.motor)
+    speed = timeline.usual_speed if timeline.ramp_per_sample and not chain.controls_position else 0.0
+    return with_machine(small, setup.motor.linearised(speed), is_brake=False)
+
+
+def small_step_setup(setup: Setup, duration: float) -> Setup:
+    """A step of the set point that is too small to meet a limit, and no load."""
+    return _small_signal(setup, duration, ramp_per_sample=math.inf, load_torque=0.0)
+
+
+def small_load_setup(setup: Setup, duration: float, load_torque: float) -> Setup:
+    """A load step alone, on the linear loop. Errors come out as fractions of the set speed of `setup`."""
+    return _small_signal(
+        setup, duration, ramp_per_sample=0.0, load_torque=load_torque * _SMALL_STEP, load_start=0, step_end=0
+    )
