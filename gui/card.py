@@ -12,9 +12,10 @@ from gui.session import Session
 from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, holding, row, scrolling
 from gui.worker import Workers, delayed
 from pidtune import Entry, Result
+from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
-from pidtune.output.answer import Answer, Row, answer, before_and_after, todays_entry
+from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.current_loop import current_loop_lines
 from pidtune.output.figures.palette import HAND
 from pidtune.output.headline import expectation, has_a_response_to_expect, headline_severity
@@ -58,7 +59,7 @@ def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
 
 def _content(result: Result, entry: Entry) -> _Content:
     """A result's advice is about its leader, so any other row is judged afresh."""
-    job, today, found = result.job, todays_entry(result), answer(result, entry)
+    job, today, found = result.job, existing_entry(result.results), answer(result, entry)
     advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
     first = [(f"Warning: {each.text}", "warning") for each in advice if each.level == "warning"]
     first += [(f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning")] * bool(

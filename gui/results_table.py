@@ -12,11 +12,11 @@ from gui.text_table import TextTable, colour_cell, fill_cell
 from gui.theme import plot_theme
 from gui.widgets import as_markup, font_like
 from pidtune import Entry, Job
+from pidtune.findings.review import describe_violation, describe_violations
 from pidtune.job import resolve
 from pidtune.output.columns import Column, columns, loop_columns, per_sample_columns
 from pidtune.output.figures.palette import HAND, Theme, colour_of
 from pidtune.output.table import deciding_case, is_recommended, severity, verdict
-from pidtune.tuning.violations import describe_violation, describe_violations
 
 _WORST_CASE = "worst_case"
 _WORTH_MOST = ("deflection", "overshoot", "max_sensitivity", "dip", "settling_time", "following_error")
@@ -155,7 +155,11 @@ class ResultsTable(TextTable):
         name.setCheckable(True)
         name.setCheckState(Qt.CheckState.Checked if self._session.is_shown(entry) else Qt.CheckState.Unchecked)
         colour_cell(judged, severity(entry))
-        in_full = verdict(result, entry, by_how_much=True) if entry.feasible else describe_violations(result.job, entry)
+        in_full = (
+            verdict(result, entry, by_how_much=True)
+            if entry.feasible
+            else describe_violations(resolve(result.job), entry)
+        )
         judged.setToolTip(as_markup(in_full))
         if name.font().bold() != is_best:
             font = font_like(self, is_bold=is_best)
@@ -166,7 +170,7 @@ class ResultsTable(TextTable):
         fill_cell(item, column.text(entry), is_number=True)
         is_missed, case = column.name in entry.missed, entry.worst_case.get(column.name)
         colour_cell(item, severity(entry, column.name) if is_missed else None)
-        tip = describe_violation(job, entry, column.name) if is_missed else case and f"Worst case: {case}"
+        tip = describe_violation(resolve(job), entry, column.name) if is_missed else case and f"Worst case: {case}"
         item.setToolTip(as_markup(tip) if tip else "")
         if is_missed:
             item.setText(f"! {item.text()}")

@@ -10,10 +10,11 @@ import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.findings.firmware import speed_peaks
+from pidtune.findings.firmware import trips as trips_of
 from pidtune.firmware import FIRMWARES
+from pidtune.job import resolve
 from pidtune.loops.parallel_pid import with_parallel_gains
-from pidtune.tuning.trips import speed_peaks
-from pidtune.tuning.trips import trips as trips_of
 from tests import saved_files
 from tests.exports import given, read_back
 from tests.jobs import catalogue_job, dotted
@@ -97,7 +98,7 @@ def test_odrives_overspeed_is_tested_on_its_estimate(bandwidth, trips):
 
     level, peak = 1.2 * job.position.speed_limit / TURN, odrives_estimate(run.position, 90, bandwidth or 100)
     assert run.speed.max() / TURN < level and (peak > level) == trips
-    assert speed_peaks(job, result.entry().gains)[1] / TURN == pytest.approx(peak, rel=0.15)
+    assert speed_peaks(resolve(job), result.entry().gains)[1] / TURN == pytest.approx(peak, rel=0.15)
     for said in (" ".join(export.warnings), pidtune.headline(result)[-1]):
         assert ("will trip on overspeed" in said) == ("longer drive.speed_filter" in said) == trips
 
@@ -137,7 +138,7 @@ def test_an_export_gives_the_vel_limit_that_a_speed_job_needs(settings, gains):
 
 def test_the_trip_is_tested_in_every_corner():
     nominal = pidtune.trace(on_odrive().job, Gains(0.05, 5)).speed_estimate.max()
-    assert speed_peaks(on_odrive(tolerance__inertia=[1, 2]).job, Gains(0.05, 5))[1] > 1.03 * nominal
+    assert speed_peaks(resolve(on_odrive(tolerance__inertia=[1, 2]).job), Gains(0.05, 5))[1] > 1.03 * nominal
 
 
 @pytest.mark.parametrize(
@@ -161,7 +162,7 @@ def test_the_overcurrent_trip_at_its_boundary(firmware, version, setting, beside
 def test_as_it_ships_odrive_trips_8_amps_over_its_limit(peak, count):
     result = on_odrive()
     entry = replace(result.entry(), metrics={"peak_current": peak})
-    assert len(list(trips_of(result.job, entry, FIRMWARES["odrive"]))) == count
+    assert len(list(trips_of(resolve(result.job), entry, FIRMWARES["odrive"]))) == count
 
 
 def test_an_import_keeps_the_trips_settings(tmp_path):

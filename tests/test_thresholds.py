@@ -8,6 +8,8 @@ import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.findings.hazards import fragile_current_loop, hazards, slowest_stable_speed
+from pidtune.findings.review import sentences
 from pidtune.job import resolve
 from pidtune.search import entries
 from pidtune.search.choice import overshoots_too_much
@@ -15,8 +17,6 @@ from pidtune.search.verdicts import verdict_of
 from pidtune.simulation import assessment
 from pidtune.simulation.current_loop import current_loops
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
-from pidtune.tuning.current_advice import fragile_current_loop
-from pidtune.tuning.hazards import hazards, slowest_stable_speed
 from tests import oracles
 from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
 
@@ -93,7 +93,7 @@ def test_the_most_overshoot_that_is_recommended(monkeypatch, name):
 
 
 def is_warned(job, entry, words):
-    return any(words in remark.text for remark in hazards(job, entry))
+    return any(words in text for text in sentences(hazards(resolve(job), entry), resolve(job).loop))
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_the_bare_rotor_is_held_to_a_peak_of_2(kp, is_fragile):
 def test_the_current_loop_is_fragile_from_a_peak_of_2(hertz):
     job = reference_job(drive__current_bandwidth=f"{hertz} Hz")
     peak = current_loops(resolve(job))[0].max_sensitivity
-    assert abs(peak - 2) < 0.1 and bool(list(fragile_current_loop(job))) == (peak > 2) == (hertz > 700)
+    assert abs(peak - 2) < 0.1 and bool(list(fragile_current_loop(resolve(job)))) == (peak > 2) == (hertz > 700)
 
 
 def test_a_detent_wins_once_it_is_stiffer_than_the_integral():
@@ -170,6 +170,6 @@ def test_a_detent_wins_once_it_is_stiffer_than_the_integral():
 def test_the_speed_under_which_timed_edges_are_too_few():
     job = catalogue_job("hurst", sensor__hall=True)
     found = [replace(sound_entry(), gains=Gains(kp, kp)) for kp in (0.0065, 0.008)]
-    shares = [slowest_stable_speed(job, entry.gains) / job.scenario.speed for entry in found]
+    shares = [slowest_stable_speed(resolve(job), entry.gains) / job.scenario.speed for entry in found]
     assert 0.015 < shares[0] < 0.02 < shares[1] < 0.025
     assert [is_warned(job, entry, "add its lowest speed as a scenario") for entry in found] == [False, True]

@@ -17,11 +17,13 @@ from gui.form.section import Section
 from gui.form.tables import add_scenario, extra_keys, remove_extra_keys, remove_scenario
 from gui.widgets import STRETCH, Note, button, column, having, holding, row, scrolling
 from pidtune.errors import InputError, describe
+from pidtune.findings.review import sentences
+from pidtune.job import resolve
+from pidtune.job.job import doubts
 from pidtune.job.paths import set_value, written_scenarios
 from pidtune.job.scenario import MAX_SCENARIOS
 from pidtune.job.schema import Relevance
 from pidtune.output.implied import implied_values, motor_in_other_forms, with_move_in_load_units
-from pidtune.tuning.doubts import doubts
 
 _WIDTH = 54  # Characters.
 _WITH_THE_MACHINE = ("motor", "inverter", "load")
@@ -115,8 +117,8 @@ class JobPanel(QWidget):
         self._hand_tuning.setVisible(self.topic in WITH_GAINS)
         self.picker.setVisible(self.topic == "motor")
         self.picker.refresh()
-        remarks = doubts(document.job) if document.job and self.topic in ("motor", "sensor") else ()
-        self.notes.say("\n".join(remark.text for remark in remarks))
+        job = document.job if self.topic in ("motor", "sensor") else None
+        self.notes.say("\n".join(sentences(doubts(job), resolve(job).loop)) if job else "")
         self._show_problems()
         self._show_hint()
         self.problems_changed.emit()

@@ -8,8 +8,10 @@ from pidtune.batch.rows import Row
 from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP
 from pidtune.design import Design
 from pidtune.errors import InputError
+from pidtune.findings.limits import likely_causes
+from pidtune.findings.review import describe_violations
+from pidtune.findings.wording import PER_UNIT_NOTICE, words
 from pidtune.job import Job, resolve
-from pidtune.job.goals import PER_UNIT_NOTICE
 from pidtune.output.columns import loop_columns, metric_column
 from pidtune.output.current_loop import is_of_interest
 from pidtune.output.headline import headline
@@ -22,7 +24,6 @@ from pidtune.simulation.supervision import on_one_core
 from pidtune.tuning.result import Advice, Result
 from pidtune.tuning.result_files import json_text
 from pidtune.tuning.tuner import tune
-from pidtune.tuning.violations import describe_violations, likely_causes
 
 
 @dataclass(frozen=True)
@@ -66,24 +67,25 @@ def _of_the_current_loop(job: Job) -> dict[str, Any]:
 
 
 def _summary(result: Result) -> dict[str, Any]:
-    job, entry = result.job, result.entry(result.nearest_miss)
+    job, design, entry = result.job, resolve(result.job), result.entry(result.nearest_miss)
     remarks = [remark.text for remark in result.advice if _is_for_the_summary(remark)]
     if not entry.feasible:
         standing = "have only the least cost" if has_only_least_cost(result, entry) else "are only the nearest miss"
-        remarks = [f"These gains {standing}: {describe_violations(job, entry)}.", *likely_causes(job, entry)]
+        causes = (words(cause, design.loop) for cause in likely_causes(design, entry))
+        remarks = [f"These gains {standing}: {describe_violations(design, entry)}.", *causes]
     return {
         "status": "ok" if entry.feasible else "infeasible",
         "message": " ".join(remarks),
         "cost": entry.cost,
         "algorithm": entry.name,
-        "law": law(resolve(job)),
+        "law": law(design),
         "verdict": entry.verdict,
         "cost_kind": job.cost.kind,
         "headline": ". ".join(headline(result)[:2]) if entry.feasible else "",
         **{f"cost_of_{name}": term for name, term in entry.cost_terms.items()},
         **vars(entry.gains),
         **entry.metrics,
-        **_of_the_position_loop(resolve(job), entry),
+        **_of_the_position_loop(design, entry),
         **_of_the_current_loop(job),
     }
 

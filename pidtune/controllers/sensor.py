@@ -15,6 +15,7 @@ from plant_models.linear import SteadyState
 
 # It follows a pure delay to 0.1° up to a phase of 5 rad, well past any usable crossover.
 _PADE_ORDER = 6
+OPTICAL_ECCENTRICITY = math.radians(0.05)  # A usual optical encoder's.
 _SHORTEST_INTERVAL = 1e-9  # Samples between two edges.
 _IMAGES = 8  # Of a tone that timed edges sample and hold, on each side.
 

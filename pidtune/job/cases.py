@@ -8,6 +8,7 @@ from typing import Any
 from pidtune.constants import TURN
 from pidtune.design.parts import Corner, Move, Stimulus
 from pidtune.errors import refuse
+from pidtune.findings.finding import warning
 from pidtune.firmware import FIRMWARES
 from pidtune.job.chain import speed_corners
 from pidtune.job.drive import job_hardware
@@ -63,8 +64,7 @@ def _trapezoid(
     distance, acceleration = (position.move or 0.0) * ratio, (position.acceleration or 0.0) * ratio
     spare = _spare_acceleration(setting, min(speed, math.sqrt(distance * acceleration or math.inf)))
     if acceleration > spare:
-        most = units.show(spare / ratio, units.ACCELERATION)
-        job.note(f"The drive can accelerate the load at only {most}, so the move will lag its profile.", True)
+        job.findings.append(warning("profile-too-steep", "position.acceleration", most=spare / ratio))
     gentle = speed / (_LAGS_TO_ACCELERATE * defaults.pace(max(speed, defaults.default_speed())))
     acceleration = acceleration or rounded(min(_OF_THE_TORQUE * spare, gentle), 3)
     firmware = FIRMWARES.get(setting.drive.firmware or "")

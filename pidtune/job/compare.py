@@ -5,6 +5,7 @@ from dataclasses import replace
 from pidtune.controllers.current_pi import axis_gains
 from pidtune.controllers.position_pid import cascade_gains
 from pidtune.errors import refuse
+from pidtune.findings.finding import warning
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Firmware
 from pidtune.firmware.values import GainUnits, Hardware
@@ -12,7 +13,6 @@ from pidtune.gains import GAIN_NAMES, Gains
 from pidtune.job.drive import job_hardware
 from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive, Position, Sections
 from pidtune.job.transcript import Transcript
-from pidtune.quantities import units
 
 _POSITION_GAINS = tuple(f"position_{name}" for name in GAIN_NAMES)
 _AS_THEY_ARE = GainUnits((1.0, 1.0, 1.0))
@@ -151,11 +151,8 @@ def note_a_small_ilimit(job: Transcript, sections: Sections) -> None:
     held = (today.ilimit or 0.0) * (output_ratio(job_hardware(sections)) if output_ratio else 1.0)
     needed = max(run.load_torque for run in sections.scenarios)
     if sections.position.move and (today.ki or today.position_ki) and 0 < held < needed:
-        job.note(
-            f"Today's ilimit holds only {units.show(held * load.ratio, units.TORQUE)} of the load step's "
-            f"{units.show(needed * load.ratio, units.TORQUE)}. Today's gains are run without that limit, so they are "
-            "shown to recover, but the drive stays off its target.",
-            True,
+        job.findings.append(
+            warning("ilimit-too-small", "compare.ilimit", held=held * load.ratio, needed=needed * load.ratio)
         )
 
 

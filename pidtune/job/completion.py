@@ -8,8 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from pidtune.errors import InputError, refuse, suggestion
+from pidtune.findings.finding import Finding
 from pidtune.job.cases import complete_cases
 from pidtune.job.compare import complete_compare, note_a_small_ilimit
+from pidtune.job.doubts import with_suspects_first
 from pidtune.job.drive import assumed_flaws, complete_drive, with_preset
 from pidtune.job.estimates import find_gaps, make_estimates
 from pidtune.job.goals import check_limited_events, complete_cost, complete_limits
@@ -19,12 +21,11 @@ from pidtune.job.machine import complete_load, with_rotor_torques, with_shaft
 from pidtune.job.motor import complete_motor, with_ideal_winding
 from pidtune.job.notation import read_notation, refer_to_the_shaft, settle_conventions
 from pidtune.job.own_names import read_own_names
-from pidtune.job.plausibility import with_suspects_first
 from pidtune.job.reading import Reader, unknown_key_reason
 from pidtune.job.scenario import scenario_tables
 from pidtune.job.search import complete_search
 from pidtune.job.sections import SECTIONS, Drive, Load, Motor, Scenario, Sections
-from pidtune.job.transcript import Note, Transcript, check_saved
+from pidtune.job.transcript import Transcript, check_saved
 
 JOB_FORMAT = 1
 
@@ -88,7 +89,7 @@ def _with_motor_and_drive(job: Transcript, read: Sections) -> Sections:
     motor = complete_motor(read.motor, written)
     drive, sensor = complete_drive(read.drive, read.sensor, motor, read.board, job.tables)
     motor = with_rotor_torques(with_ideal_winding(motor, drive, written), drive, written)
-    job.notes += map(Note, assumed_flaws(sensor, read.sensor))
+    job.findings += assumed_flaws(sensor, read.sensor)
     return replace(read, motor=motor, drive=drive, sensor=sensor)
 
 
@@ -102,8 +103,8 @@ def _with_loop_and_cases(job: Transcript, sections: Sections) -> Sections:
     return replace(sections, search=complete_search(sections), compare=complete_compare(sections))
 
 
-def complete(written: Mapping[str, Any]) -> tuple[Sections, list[Note]]:
-    """A job's sections, and notes on how it was read."""
+def complete(written: Mapping[str, Any]) -> tuple[Sections, list[Finding]]:
+    """A job's sections, and findings on how it was read."""
     job = transcribe(written)
     check_saved(job, written)
     sections = _read_sections(job, _read_top_level(job.reader, written))
@@ -111,7 +112,7 @@ def complete(written: Mapping[str, Any]) -> tuple[Sections, list[Note]]:
     sections = complete_load(job, sections)
     sections = complete_filters(job, sections)
     try:
-        return _with_loop_and_cases(job, sections), job.notes
+        return _with_loop_and_cases(job, sections), job.findings
     except InputError as error:
         raise with_suspects_first(error, sections.motor, sections.drive) from None
 

@@ -8,7 +8,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pidtune.controllers.estimator import pll_damping
+from pidtune.controllers.sensor import OPTICAL_ECCENTRICITY
 from pidtune.errors import refuse
+from pidtune.findings.finding import Finding, note
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Hardware, Version
 from pidtune.job.keys import says_tune
@@ -16,12 +18,15 @@ from pidtune.job.sections import Board, Drive, Motor, Saved, Sections, Sensor
 from pidtune.quantities import units
 
 _MOST_MAGNETIC_BITS = 16
-_TYPICAL_DEGREES = {
-    "magnetic": {"noise": 0.03, "eccentricity": 0.1, "eccentricity_twice": 0.1},
-    "optical": {"noise": 0.0, "eccentricity": 0.05, "eccentricity_twice": 0.0},
-    "hall": {"hall_error": 3.0},
+_TYPICAL_FLAWS = {
+    "magnetic": {
+        "noise": math.radians(0.03),
+        "eccentricity": math.radians(0.1),
+        "eccentricity_twice": math.radians(0.1),
+    },
+    "optical": {"noise": 0.0, "eccentricity": OPTICAL_ECCENTRICITY, "eccentricity_twice": 0.0},
+    "hall": {"hall_error": math.radians(3.0)},
 }
-OPTICAL_ECCENTRICITY = math.radians(_TYPICAL_DEGREES["optical"]["eccentricity"])
 FLAWS = ("noise", "eccentricity", "eccentricity_twice", "hall_error")
 MAX_SAMPLES_PER_SPEED_SAMPLE = 1000
 _HALL_EDGES_PER_POLE_PAIR = 6
@@ -38,7 +43,7 @@ def _kind(written: Sensor) -> str:
 
 def with_flaws(sensor: Sensor, written: Sensor) -> Sensor:
     """`sensor` is resolved but for these, and `written` is as the job has it."""
-    typical = dict(_TYPICAL_DEGREES[_kind(written)]) if sensor.counts_per_rev else {}
+    typical = dict(_TYPICAL_FLAWS[_kind(written)]) if sensor.counts_per_rev else {}
     if sensor.edge_timing:
         typical.pop("noise", None)
     for name in FLAWS:
@@ -47,16 +52,14 @@ def with_flaws(sensor: Sensor, written: Sensor) -> Sensor:
             needs += " whose counts are differenced, and not timed" if name == "noise" else ""
             refuse(f"sensor.{name}", units.show(size, units.ANGLE), f"this needs {needs}")
     given = {name: getattr(written, name) for name in typical}
-    values = {name: math.radians(typical[name]) if size is None else size for name, size in given.items()}
+    values = {name: typical[name] if size is None else size for name, size in given.items()}
     return sensor.model_copy(update=values | {"noise_seed": written.noise_seed})
 
 
-def assumed_flaws(sensor: Sensor, written: Sensor) -> Iterator[str]:
-    """A sentence, if any of them is only typical."""
-    sizes = {name: getattr(sensor, name) for name in FLAWS if getattr(written, name) is None}
-    if assumed := [f'{name} = "{units.show(size, units.ANGLE)}"' for name, size in sizes.items() if size]:
-        whose = {"hall": "Halls", "magnetic": "a magnetic encoder", "optical": "an optical encoder"}[_kind(written)]
-        yield f"Assumed in [sensor], as typical of {whose}: {', '.join(assumed)}."
+def assumed_flaws(sensor: Sensor, written: Sensor) -> Iterator[Finding]:
+    """If any of them is only typical."""
+    if flaws := {name: size for name in FLAWS if getattr(written, name) is None and (size := getattr(sensor, name))}:
+        yield note("typical-sensor-flaws", sensor=_kind(written), flaws=flaws)
 
 
 def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 
+from pidtune.findings.finding import note
 from pidtune.firmware import FIRMWARES
 from pidtune.job.motor import STAND_INS
 from pidtune.job.notation import written_load
@@ -104,7 +105,7 @@ def _tolerances(job: Transcript) -> None:
             continue
         low, high = tolerance[name] = [float(f"{end:.3g}") for end in ends]
         if not any(name in each for each in job.value("motor.estimated") or ()):
-            job.note(f"The ± became tolerance.{name} = [{low:g}, {high:g}], over which the limits hold.")
+            job.findings.append(note("tolerance-taken", f"tolerance.{name}", name=name, low=low, high=high))
 
 
 def make_estimates(job: Transcript) -> None:

@@ -21,10 +21,6 @@ from pidtune.simulation.metrics import METRICS, OVERCURRENT
 
 FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By their places on a slider.
 _SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for focus in FOCUSES.values()]
-PER_UNIT_NOTICE = (
-    'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" cost, which '
-    'recovers slowly from a load. For the "relative" cost, take the weights out or set that kind.'
-)
 
 
 def implied_kind(written: Mapping[str, Any]) -> str:

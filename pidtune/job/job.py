@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pidtune.errors import InputError
-from pidtune.files import GUESSED_ENCODING, GuessedText
+from pidtune.files import GuessedText
+from pidtune.findings.finding import Finding, note
 from pidtune.job.completion import complete
+from pidtune.job.doubts import doubtful_constants
 from pidtune.job.paths import normalised, set_values
 from pidtune.job.sections import SECTIONS, Scenario, Sections
-from pidtune.job.transcript import Note
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Job(Sections):
 
     _written: dict[str, Any] = field(compare=False, repr=False)
     _text: str = field(compare=False, repr=False)
-    _notes: tuple[Note, ...] = field(compare=False, repr=False)
+    _findings: tuple[Finding, ...] = field(compare=False, repr=False)
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], *, text: str = "") -> "Job":
@@ -43,10 +44,10 @@ class Job(Sections):
         if not isinstance(tables, Mapping):
             raise InputError("a job must be a table of sections, such as [motor] and [drive]")
         written = normalised(tables)
-        sections, notes = complete(written)
+        sections, findings = complete(written)
         if isinstance(text, GuessedText):
-            notes.append(Note(GUESSED_ENCODING))
-        return Job(**vars(sections), _written=written, _text=text, _notes=tuple(notes))
+            findings.append(note("guessed-encoding"))
+        return Job(**vars(sections), _written=written, _text=text, _findings=tuple(findings))
 
     def to_dict(self, *, defaults: bool = True) -> dict[str, Any]:
         """Tables that `from_dict` turns into an equal job: every value used, or only those written."""
@@ -82,9 +83,9 @@ class Job(Sections):
         return self.name or self.motor.name or ""
 
 
-def job_notes(job: Job) -> tuple[Note, ...]:
-    """How the job was read."""
-    return job._notes
+def doubts(job: Job) -> list[Finding]:
+    """How the job was read, and which of its constants are in doubt. The warnings go into every export."""
+    return [*doubtful_constants(job), *job._findings]
 
 
 def job_text(job: Job) -> str:

@@ -12,6 +12,7 @@ from pidtune.controllers.command_filter import check_frequency
 from pidtune.design.loop import Loop
 from pidtune.design.parts import Corner
 from pidtune.errors import refuse
+from pidtune.findings.finding import note, warning
 from pidtune.firmware import FIRMWARES
 from pidtune.gains import FILTERS
 from pidtune.job.cases import fastest_on, move_of
@@ -34,8 +35,8 @@ def complete_filters(job: Transcript, sections: Sections) -> Sections:
     controller, drive = sections.controller, sections.drive
     asked, dropped = [name for name in FILTERS if getattr(controller, name)], list[str]()
     if asked and drive.firmware and not FIRMWARES[drive.firmware].law.has_command_filters:
-        job.note(
-            f"{drive.firmware} has no notch or low-pass on its command, so controller.{asked[0]} was left out.", True
+        job.findings.append(
+            warning("filter-left-out", f"controller.{asked[0]}", firmware=drive.firmware, name=asked[0])
         )
         dropped = asked
     elif notches := controller.tuned_notches:
@@ -121,12 +122,14 @@ def _with_fastest_current_loop(job: Transcript, sections: Sections) -> Sections:
         distinct = dict.fromkeys(rounded(hertz, 2) for hertz in tried)
         return next((each for each in distinct if worst_peak(speed_corners(at(each)), speed) <= limit), None)
 
-    where = f"a sensitivity peak of {limit:g} up to {units.show(speed, units.SPEED)}"
     if not (coarse := first_within((_BANDWIDTHS / drive.sample_time).tolist())):
+        where = f"a sensitivity peak of {limit:g} up to {units.show(speed, units.SPEED)}"
         reason = f"no bandwidth keeps within {where}: shorten drive.sample_time, or lower the speed"
         refuse("drive.current_bandwidth", "tune", reason)
     hertz = first_within(np.geomspace(coarse * _BANDWIDTHS[0] / _BANDWIDTHS[1], coarse, 20).tolist()) or coarse
-    job.note(f"The current loop was tuned to {hertz:g} Hz, the fastest that keeps within {where}.")
+    job.findings.append(
+        note("current-loop-tuned", "drive.current_bandwidth", bandwidth_hz=hertz, limit=limit, speed=speed)
+    )
     return at(hertz)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from pidtune.analysis.resonance import USUAL_DAMPING_RATIO
 from pidtune.design.parts import Drivetrain
 from pidtune.errors import refuse
+from pidtune.findings.finding import note, warning
 from pidtune.job.keys import Harmonic
 from pidtune.job.measured import complete_measured, points_of
 from pidtune.job.motor import MAX_DISAGREEMENT
@@ -145,12 +146,9 @@ def complete_load(job: Transcript, sections: Sections) -> Sections:
     motor, drive = sections.motor, sections.drive
     load = with_shaft(sections.load, motor, job.table("load"))
     if load.stiffness and not as_simulated(machine_of(motor, load), drive).is_elastic:
-        job.note("The shaft is too stiff for this drive to feel, so the load was taken as rigid.")
+        job.findings.append(note("shaft-taken-as-rigid", "load.stiffness"))
     if load.ratio != 1 and not load.inertia and not load.fan_torque:
-        text = "load.gear_ratio acts only on [load], which has no inertia or mass."
-        if sections.position.move:
-            text = "Behind load.gear_ratio there is no inertia or mass."
-        job.note(f"{text} [motor] is all at the rotor.", True)
+        job.findings.append(warning("gear-without-load", "load.gear_ratio"))
     tolerance = _with_stiffness_tolerance(sections.tolerance, load)
     measured = complete_measured(job, sections.measured, motor, load, drive)
     return replace(sections, load=load, tolerance=tolerance, measured=measured)

@@ -13,6 +13,7 @@ from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError, refuse
 from pidtune.files import PathLike, cannot_read
+from pidtune.findings.finding import warning
 from pidtune.job.keys import ResponsePoints
 from pidtune.job.sections import Drive, Load, Measured, Motor
 from pidtune.job.transcript import Transcript
@@ -99,6 +100,6 @@ def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: L
         refuse("measured.file", None, str(cannot_read(measured.file, error)))
     except ValueError as error:
         refuse("measured.file", None, str(error))
-    for note in notes:
-        job.note(f"measured.file: {note}", is_warning=True)
+    for remark in notes:
+        job.findings.append(warning("measured-file", "measured.file", remark=remark))
     return measured.model_copy(update={"file": None, "points": points})

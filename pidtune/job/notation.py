@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from pidtune.findings.finding import Finding, note
 from pidtune.job.keys import Quantity
 from pidtune.job.motor import FLUX_FROM, MAX_DISAGREEMENT, STAND_INS, explanation
 from pidtune.job.schema import Key
@@ -80,15 +81,18 @@ def _tolerance(job: Transcript, path: str, text: str) -> str:
         earlier = job.spreads.get(name, (1.0, 1.0))
         job.spreads[name] = min(low, earlier[0]), max(high, earlier[1])
     else:
-        job.note(f"{path} has no tolerance, so its ±{100 * fraction:.3g}% was left out.")
+        job.findings.append(note("tolerance-left-out", path, path=path, percent=100 * fraction))
     return before if unit else f"{before} {after}".strip()
 
 
 def _battery(job: Transcript, text: str) -> Any:
     if not (found := _BATTERY.fullmatch(text)):
         return text
-    nominal, full = (round(int(found[1]) * volts, 1) for volts in (_CELL_VOLTAGE, _FULL_CELL_VOLTAGE))
-    job.note(f"{int(found[1])}S was read as {nominal:g} V, at {_CELL_VOLTAGE} V a cell. Full, it has {full:g} V.")
+    cells = int(found[1])
+    nominal, full = (round(cells * volts, 1) for volts in (_CELL_VOLTAGE, _FULL_CELL_VOLTAGE))
+    job.findings.append(
+        note("battery", "drive.dc_voltage", cells=cells, nominal=nominal, per_cell=_CELL_VOLTAGE, full=full)
+    )
     return nominal
 
 
@@ -173,7 +177,7 @@ def settle_conventions(job: Transcript) -> None:
         number, unit = number_and_unit(motor.get(key)) or (0.0, "")
         if _RMS_BY_CUSTOM.fullmatch(unit):
             motor[key] = f"{number:.14e} Vrms/krpm"
-            job.note(f"motor.{key} in mVmin was read as {number:g} Vrms/krpm, as servo makers mean it.")
+            job.findings.append(note("rms-by-custom", f"motor.{key}", path=f"motor.{key}", vrms_per_krpm=number))
     doubts = [found for key in ("kt", "ke_ll", "ke_phase") if (found := _readings(key, motor.get(key)))]
     if not doubts:
         return
@@ -186,9 +190,10 @@ def settle_conventions(job: Transcript) -> None:
     agreeing = [choice for spread, choice in fits if spread <= 1 + MAX_DISAGREEMENT]
     if agreeing and (sure or _spread([choice[0].kt for choice in agreeing]) <= 1 + MAX_DISAGREEMENT):
         for each in agreeing[0]:
-            others = " and ".join(key for key in (*sure, *(doubt[0].key for doubt in doubts)) if key != each.key)
+            path = f"motor.{each.key}"
+            others = [key for key in (*sure, *(doubt[0].key for doubt in doubts)) if key != each.key]
             motor[each.key] = each.text
-            job.note(f'motor.{each.key} was read as "{each.text}", since that agrees with {others}.')
+            job.findings.append(note("convention-settled", path, path=path, text=each.text, others=others))
         return
     for readings in doubts:
         key, reason = readings[0].key, _offer(readings)
@@ -207,6 +212,10 @@ def written_load(job: Transcript) -> Load:
     return Load.model_construct(**{name: job.value(f"load.{name}") for name in Load.model_fields})
 
 
+def _at_the_motor(path: str, written: str, value: float, dimension: units.Dimension) -> Finding:
+    return note("at-the-motor", path, path=path, written=written, at_the_motor=units.show(value, dimension))
+
+
 def _through_the_gear(job: Transcript, path: str, given: str) -> str:
     """A load step, as the motor's. All else in a position job is the load's, so there a plain one draws a note."""
     torque, marks = _AT_THE_LOAD.subn("", given)
@@ -215,11 +224,10 @@ def _through_the_gear(job: Transcript, path: str, given: str) -> str:
         return torque
     value = number * units.si_factor(unit, units.TORQUE)
     if marks:
-        job.note(f"{path}: {given} is {units.show(value / ratio, units.TORQUE)} at the motor.")
+        job.findings.append(_at_the_motor(path, given, value / ratio, units.TORQUE))
         return f"{value / ratio:.14e} Nm"
     if value and ratio != 1 and job.table("position").get("move"):
-        behind = f"{units.show(value * ratio, units.TORQUE)} behind the gear"
-        job.note(f'{path}: {given} is the motor\'s, and {behind}. Or write "{given} at the load".')
+        job.findings.append(note("behind-the-gear", path, path=path, written=given, torque=value * ratio))
     return given
 
 
@@ -241,4 +249,4 @@ def refer_to_the_shaft(job: Transcript) -> None:
         value = number * units.si_factor(unit, dimension) * reach**power
         table[key.name] = f"{value:.14e} {key.dimension.symbol}"
         if key.section == "scenario":
-            job.note(f"{path}: {given} is {units.show(value, key.dimension)} at the motor.")
+            job.findings.append(_at_the_motor(path, given, value, key.dimension))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pidtune.errors import InputError
+from pidtune.findings.finding import note
 from pidtune.firmware import FIRMWARES, OWN_NAMES
 from pidtune.firmware.description import Firmware, OwnName
 from pidtune.job.keys import Quantity
@@ -120,7 +121,7 @@ def _read_own(
     else:
         _put(job, _place_of(job, section, own), ours, origin, value)
         if own.remark and _number(value, own.unit):
-            job.note(own.remark)
+            job.findings.append(note("firmware-remark", own.key, remark=own.remark))
 
 
 def _read_section(job: Transcript, section: str) -> None:

@@ -2,9 +2,9 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
+from pidtune.findings.finding import Finding, warning
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Version
 from pidtune.job.motor import OTHER_FORMS
@@ -13,16 +13,8 @@ from pidtune.job.reading import Reader
 from pidtune.job.schema import Key, keys_by_path
 
 
-@dataclass(frozen=True)
-class Note:
-    """How something was read, where its user might have meant otherwise."""
-
-    text: str
-    is_warning: bool = False
-
-
 class Transcript:
-    """Each step of the reading rewrites `tables`, and says what it took them to mean.
+    """Each step of the reading rewrites `tables`, and leaves findings on what it took them to mean.
 
     Attributes:
         reader: Holds the problems.
@@ -33,7 +25,7 @@ class Transcript:
     def __init__(self, written: Mapping[str, Any]) -> None:
         self.tables: dict[str, Any] = copy.deepcopy(dict(written))
         self.reader = Reader()
-        self.notes: list[Note] = []
+        self.findings: list[Finding] = []
         self.spreads: dict[str, tuple[float, float]] = {}
 
     def table(self, section: str) -> dict[str, Any]:
@@ -58,9 +50,6 @@ class Transcript:
             return key.kind.read(self.table(key.section)[key.name]) if key.kind else None
         except (KeyError, ValueError):
             return None
-
-    def note(self, text: str, is_warning: bool = False) -> None:
-        self.notes.append(Note(text, is_warning))
 
     @property
     def version(self) -> Version:
@@ -108,8 +97,4 @@ def check_saved(job: Transcript, written: Mapping[str, Any]) -> None:
     job.table("saved").pop("read_with", None)  # It has done its work, and an export may change those keys.
     unconfirmed = _lines(job, "unconfirmed").items()
     if standing := [f"{path} = {text}" for path, text in unconfirmed if as_written(get_value(written, path)) == text]:
-        job.note(
-            f"The import could not vouch for {', '.join(standing)}: a drive's files often hold a default or a guess "
-            "there. Correct what is wrong, and delete what is right from saved.unconfirmed.",
-            is_warning=True,
-        )
+        job.findings.append(warning("unconfirmed-import", "saved.unconfirmed", lines=standing))

@@ -7,11 +7,13 @@ from decimal import Decimal
 
 from pidtune.design.loop import Loop
 from pidtune.errors import InputError
+from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
 from pidtune.output.columns import Column, gain_columns, metric_column, setting_columns
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.on_the_drive import needed_settings, todays_values
+from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
 
@@ -47,11 +49,6 @@ class Answer:
     why_si: str = ""
 
 
-def todays_entry(result: Result) -> Entry | None:
-    """The gains of `[compare]`."""
-    return next((entry for entry in result.results if entry.name == "compare"), None)
-
-
 def _rows(columns: list[Column], entry: Entry, today: Entry | None) -> list[Row]:
     return [Row(each.label, each.unit, each.text(entry), each.text(today) if today else "") for each in columns]
 
@@ -70,7 +67,7 @@ def _in_own_names(result: Result, entry: Entry, today: Entry | None, firmware: s
 def answer(result: Result, entry: Entry) -> Answer:
     """In the firmware's own names and units where the job has one that can carry these gains; else in SI."""
     firmware, why_si = result.job.drive.firmware, ""
-    today = None if entry.name == "compare" else todays_entry(result)
+    today = None if entry.name == EXISTING else existing_entry(result.results)
     if firmware:
         try:
             return Answer(firmware, tuple(_in_own_names(result, entry, today, firmware)))

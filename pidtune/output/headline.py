@@ -1,9 +1,12 @@
 """The few lines that a person acts on: the gains, what to expect of them, and the main risk."""
 
 import math
+from typing import NamedTuple
 
 from pidtune.design import Design
 from pidtune.errors import InputError
+from pidtune.findings.limits import held_by_friction
+from pidtune.findings.wording import words
 from pidtune.firmware.settings import in_a_line
 from pidtune.job import resolve
 from pidtune.loops import PositionLoop
@@ -15,8 +18,7 @@ from pidtune.quantities import units
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS, shown
 from pidtune.simulation.problem import problem_of
-from pidtune.tuning.off_target import held_by_friction
-from pidtune.tuning.result import Result
+from pidtune.tuning.result import Advice, Result
 
 _RIPPLE_WORTH_TELLING = 0.5  # %
 _FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.
@@ -79,7 +81,7 @@ def _of_a_move(design: Design, loop: PositionLoop, entry: Entry) -> str:
     if arrival is not None:
         ending = f"The load stays within ±{move['window']} after {_time(arrival)}."
     elif stuck:
-        ending = f"{stuck}, outside ±{move['window']}."
+        ending = f"{words(stuck, loop)}, outside ±{move['window']}."
     sentences = [
         f"On the move of {move['move']}, expect {'at worst ' if entry.worst_case else ''}{' and '.join(parts)}.",
         ending,
@@ -122,6 +124,32 @@ def expectation(design: Design, entry: Entry) -> str:
     return f"{text}."
 
 
+def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None]:
+    """The verdict, unless the gains are recommended; and the main risk."""
+    first = {remark.topic: remark for remark in reversed(result.advice)}
+    is_judged = not is_recommended(result, result.entry(result.nearest_miss))
+    return first.get("verdict") if is_judged else None, first.get("risk")
+
+
+class Headline(NamedTuple):
+    """`expectation` and `risk` are empty if there is none to tell."""
+
+    opening: str
+    expectation: str
+    risk: str
+
+
+def headline_parts(result: Result) -> Headline:
+    entry, (verdict, risk) = result.entry(result.nearest_miss), _headline_advice(result)
+    if is_recommended(result, entry):
+        opening = f"Recommended ({entry.label}): {_gains(result, entry)}"
+    else:
+        opening = verdict.text if verdict else f"{entry.label}: {entry.verdict}."
+    is_expected = has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given")
+    expected = expectation(resolve(result.job), entry) if is_expected else ""
+    return Headline(*map(one_line, (opening, expected, f"Main risk: {risk.text}" if risk else "")))
+
+
 def headline(result: Result) -> tuple[str, ...]:
     """Two or three lines: the gains, or the verdict on given ones; what to expect; and the main risk.
 
@@ -137,17 +165,7 @@ def headline(result: Result) -> tuple[str, ...]:
         >>> pidtune.headline(pidtune.simulate(design, pidtune.Gains(5)))[0]
         'These gains are unsafe: the loop is unstable.'
     """
-    entry = result.entry(result.nearest_miss)
-    about = {remark.topic: remark.text for remark in reversed(result.advice)}
-    if is_recommended(result, entry):
-        lines = [f"Recommended ({entry.label}): {_gains(result, entry)}"]
-    else:
-        lines = [about.get("verdict", f"{entry.label}: {entry.verdict}.")]
-    if has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given"):
-        lines.append(expectation(resolve(result.job), entry))
-    if "risk" in about:
-        lines.append(f"Main risk: {about['risk']}")
-    return tuple(map(one_line, lines))
+    return tuple(filter(None, headline_parts(result)))
 
 
 def headline_severity(result: Result) -> str:
@@ -161,7 +179,7 @@ def headline_severity(result: Result) -> str:
 
 def other_advice(result: Result) -> list[tuple[str, bool]]:
     """What the headline leaves unsaid, each with whether it is a warning. What bears on a decision comes first."""
-    told = " ".join(headline(result))
-    rest = [remark for remark in result.advice if one_line(remark.text) not in told]
+    told = {remark.text for remark in _headline_advice(result) if remark}
+    rest = [remark for remark in result.advice if remark.text not in told]
     rest.sort(key=lambda remark: (remark.level != "warning", not remark.topic))
     return [(one_line(remark.text), remark.level == "warning") for remark in rest]

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from pidtune.analysis.margins import Bode
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
+from pidtune.findings.model import COMMON_COUNTS
 from pidtune.job import resolve
 from pidtune.output.columns import TERM_LABELS, gain_columns, loop_columns, metric_column, setting_columns
-from pidtune.search.choice import is_unsafe_within_limits
+from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import Entry, is_slower, slowness
 from pidtune.search.verdicts import UNSAFE
 from pidtune.simulation.metrics import METRICS
 from pidtune.tuning.comparison import Comparison
 from pidtune.tuning.result import Result
-from pidtune.tuning.tradeoff import STAND_IN_COUNTS, TradeOffPoint
+from pidtune.tuning.tradeoff import TradeOffPoint
 
 _VERDICTS = {"slow": "safe, but slow", "uneven": "safe, but uneven", "overcurrent": "peak current"}
 
@@ -110,7 +111,7 @@ def is_scribble(result: Result, entry: Entry) -> bool:
     So is one that the job's limits allow, since then the job sets out to compare with it.
     """
     is_ruled_out = entry.verdict in UNSAFE and not entry.feasible
-    is_wild = not entry.metrics["stable"] or (is_ruled_out and entry.name != "compare")
+    is_wild = not entry.metrics["stable"] or (is_ruled_out and entry.name != EXISTING)
     return entry.kind == "baseline" and is_wild and entry.name != result.nearest_miss
 
 
@@ -129,7 +130,7 @@ def comparison_rows(comparison: Comparison) -> list[list[str]]:
 def trade_off_values(points: Sequence[TradeOffPoint]) -> dict[str, list[float | None]]:
     """What is traded, at each point, by its heading."""
     design = resolve(points[0].result.job)
-    sensor = "" if design.drive.counts_per_rev else f" at {STAND_IN_COUNTS} counts"
+    sensor = "" if design.drive.counts_per_rev else f" at {COMMON_COUNTS} counts"
     load = metric_column(design.loop, design.loop.giving_way)
     return {
         "Cost": [point.cost for point in points],

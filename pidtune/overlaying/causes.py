@@ -12,6 +12,7 @@ from pidtune.overlaying.allowance import Judge
 from pidtune.overlaying.fitting import current_ratio, fitted_gain, fitted_gains, fitted_inertia, fitted_ramp
 from pidtune.overlaying.replay import Prediction, Replay, steps_that_fit
 from pidtune.overlaying.steps import steps_in
+from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 
 SAME_CURRENT = 1.3  # As a factor.
@@ -98,7 +99,7 @@ def _gains_cause(job: Job, factor: float) -> Cause:
 
 def _other_entries(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) -> Iterator[tuple[Prediction, Cause]]:
     tried = [nominal.guess.gains]
-    for entry in sorted(entries, key=lambda each: (each.name != "compare", not each.feasible)):
+    for entry in sorted(entries, key=lambda each: (each.name != EXISTING, not each.feasible)):
         if len(tried) <= _MOST_ENTRIES and not any(are_alike(entry.gains, gains) for gains in tried):
             tried.append(entry.gains)
             text = f'The log fits the gains "{entry.label}" instead: check what the drive has loaded.'

@@ -15,6 +15,7 @@ from pidtune.overlaying.fitting import current_ratio, fitted_inertia, logged_loa
 from pidtune.overlaying.outcome import Verdict
 from pidtune.overlaying.replay import Prediction, Replay
 from pidtune.quantities import units
+from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS
 
@@ -139,7 +140,7 @@ def _of_a_fit(judge: Judge, nominal: Prediction, fitting: Prediction, entries: S
         if not judge.prefers(fitting, rival):
             reason = f"It fits the prediction, but {words} would fit too. {_why_blind(judge, fitting)}"
             return Finding("cannot tell", Cause("", reason), nominal, judge)
-    today = next((entry for entry in entries if entry.name == "compare"), None)
+    today = next((entry for entry in entries if entry.name == EXISTING), None)
     notes: tuple[str, ...] = ()
     if today and not causes.are_alike(today.gains, fitting.guess.gains):
         as_before = replay.predict(replace(fitting.guess, gains=today.gains))

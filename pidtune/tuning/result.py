@@ -2,17 +2,16 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pidtune.errors import InputError, suggestion
+from pidtune.findings.finding import Level
 from pidtune.job import Job, resolve
 from pidtune.job.measured import with_file, written_file
 from pidtune.search.entries import Entry
 from pidtune.simulation.current_loop import current_loops
 
 RESULT_FORMAT = 1
-
-Level = Literal["note", "warning"]
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from pidtune.errors import InputError
-from pidtune.job import Job
+from pidtune.findings.model import COMMON_COUNTS, ripple_with_encoder
+from pidtune.job import Job, resolve
 from pidtune.progress import IsCancelled, Progress
-from pidtune.tuning.advice import ripple_with_encoder
 from pidtune.tuning.result import Result
 from pidtune.tuning.tuner import tune
 
 LIMIT_PATH = "limits.max_sensitivity"
 SENSITIVITY_LIMITS = (1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.2, 2.5)
-STAND_IN_COUNTS = 4096  # An ideal sensor makes no ripple, so a common encoder shows what the gains would make.
 _MAX_LIMITS = 100
 
 
@@ -54,8 +53,8 @@ def _point(limit: float, result: Result) -> TradeOffPoint:
         return TradeOffPoint(limit, result, None, None, None)
     job, best = result.job, result.entry()
     ripple = best.metrics["current_ripple"]
-    if not job.sensor.counts_per_rev:
-        ripple = ripple_with_encoder(job, best.gains, STAND_IN_COUNTS)
+    if not job.sensor.counts_per_rev:  # An ideal sensor makes none, so a common encoder shows what the gains would.
+        ripple = ripple_with_encoder(resolve(job), best.gains, COMMON_COUNTS)
     return TradeOffPoint(limit, result, best.cost, best.metrics["dip"], ripple, best.metrics["deflection"])
 
 

@@ -1,22 +1,36 @@
-"""A quick search on a changed job, to tell what the change would buy."""
+"""Findings that take a changed job: what a change would buy, by a quick search; and what a guess would cost."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+from pidtune.analysis.current_loop import spectral_radius
+from pidtune.analysis.position_loop import linear_loop
+from pidtune.constants import HERTZ
+from pidtune.controllers.estimator import pll_damping
+from pidtune.design import Design
 from pidtune.errors import InputError
+from pidtune.findings.finding import Finding, Part, note, part, warning
+from pidtune.findings.model import COMMON_COUNTS
+from pidtune.gains import Gains
 from pidtune.job import Job, resolve
-from pidtune.job.paths import set_values
-from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, recovery_time
+from pidtune.job.chain import speed_chain
+from pidtune.job.doubts import ranges_of_estimates
+from pidtune.job.drive import job_hardware
+from pidtune.job.job import doubts
+from pidtune.job.paths import get_value, set_values
+from pidtune.quantities.numbers import rounded
+from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, given_entry, recovery_time
 from pidtune.search.searchers import planned_searchers
-from pidtune.search.strategy import run_searchers
-from pidtune.simulation.metrics import METRICS, shown
+from pidtune.search.strategy import Aim, search_again
 
-_TRIAL_POPULATION, _TRIAL_EVALUATIONS = 16, 320
+_TRIAL_POPULATION, _TRIAL_EVALUATIONS, _NOTCH_TRIAL_EVALUATIONS = 16, 320, 1280
+_DOMINANT_FRACTION = 0.75  # Of the drive's lag.
+_DEEPEST_CUT = 10  # A factor. A longer step is more than the rest of the model can vouch for.
+_RIPPLE_ACTIVE_FROM = 0.95  # Of its limit.
+_FINER = 4  # A factor on the counts.
 
-_time = METRICS["recovery_time"].show
-
-
-def is_worth_a_trial(job: Job, entry: Entry) -> bool:
-    return job.search.evaluations >= _TRIAL_EVALUATIONS and job.cost.kind != "paper" and bool(entry.metrics["stable"])
+_Change = tuple[Part, dict[str, Any]]  # As a part of a finding, and as keys of the job.
 
 
 def _trial_job(job: Job, values: dict[str, Any]) -> Job:
@@ -36,41 +50,148 @@ def _trial_job(job: Job, values: dict[str, Any]) -> Job:
     return Job.from_dict(tables)
 
 
-def _stiffer(job: Job, entry: Entry, trial: Entry) -> str | None:
-    before, after = entry.metrics["deflection"], trial.metrics["deflection"]
-    if not before or not after or before / after < NOTABLY_SLOWER:
+def _cuts(design: Design, entry: Entry, trial_design: Design, trial: Entry) -> list[Part]:
+    """How much better the trial's gains take a load, if that is worth telling."""
+    if design.loop.giving_way == "deflection":
+        before, after = entry.metrics["deflection"], trial.metrics["deflection"]
+        is_stiffer = before and after and before / after >= NOTABLY_SLOWER
+        return [part("of-the-deflection", before=before, after=after)] if is_stiffer else []
+    before, after = recovery_time(design, entry), recovery_time(trial_design, trial)
+    errors = entry.metrics["load_error"], trial.metrics["load_error"]
+    if not before or not after or (errors[0] / errors[1] if all(errors) else before / after) < NOTABLY_SLOWER:
+        return []
+    cuts = [part("of-the-recovery", before=before, after=after)] if after < before else []
+    if all(errors):
+        dips = part("of-the-dip", before=entry.metrics["dip"], after=trial.metrics["dip"])
+        cuts = [part("of-the-load-error", factor=errors[0] / errors[1]), dips, *cuts]
+    return cuts
+
+
+def _what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> Part | None:
+    """With these keys changed; None if it is little or nothing."""
+    try:
+        design = resolve(_trial_job(job, values))
+        best = search_again(Aim(design, planned_searchers(design, [job.search.seed]), refines=False)).best
+    except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
         return None
-    return f"cut the deflection from {shown(resolve(job).loop, 'deflection', before)} to {shown(resolve(job).loop, 'deflection', after)}"
-
-
-def _gain(job: Job, entry: Entry, trial_job: Job, trial: Entry) -> str | None:
-    """What the trial's gains do better, if that is worth telling."""
+    ((trial, _),) = assess(design, [Proposal("trial", "given", best)])
     if not trial.feasible:
         return None
     if not entry.feasible:
-        return "found gains that meet every limit"
-    if job.position.move:
-        return _stiffer(job, entry, trial)
-    before, after = recovery_time(resolve(job), entry), recovery_time(resolve(trial_job), trial)
-    if not before or not after:
-        return None
-    errors = entry.metrics["load_error"], trial.metrics["load_error"]
-    if (errors[0] / errors[1] if all(errors) else before / after) < NOTABLY_SLOWER:
-        return None
-    cuts = [f"the recovery from {_time(before)} to {_time(after)}"] if after < before else []
-    if all(errors):
-        dips = (METRICS["dip"].show(each.metrics["dip"]) for each in (entry, trial))
-        cuts = [f"the load error {errors[0] / errors[1]:.1f} times", "the dip from {} to {}".format(*dips), *cuts]
-    return f"cut {', '.join(cuts)}"
+        return part("found-feasible")
+    return part("cut", cuts=cuts) if (cuts := _cuts(resolve(job), entry, design, trial)) else None
 
 
-def what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> str | None:
-    """With these keys changed, in words that follow "a quick trial"; None if it is little or nothing."""
-    try:
-        trial_job = _trial_job(job, values)
-        searchers = planned_searchers(resolve(trial_job), [job.search.seed])
-        run_searchers(resolve(trial_job), searchers, refines=False)
-    except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
-        return None
-    ((trial, _),) = assess(resolve(trial_job), [Proposal("trial", "given", searchers[0].best)])
-    return _gain(job, entry, trial_job, trial)
+def _quicker_estimator(job: Job, lag: float) -> _Change:
+    drive, firmware = job.drive, resolve(job).drive.firmware
+    values: dict[str, Any] = {}
+    if drive.estimator_kp:  # Its damping follows its lag.
+        values["drive.estimator_damping"] = None
+        drive = drive.model_copy(update={"estimator_damping": 1.0})
+    lag, settings = max(rounded(lag, 2), rounded(1.05 * drive.least_speed_filter, 2)), {}
+    if firmware:
+        hardware = replace(job_hardware(job), estimator_damping=drive.estimator_damping)
+        lag = firmware.ranges.nearest_speed_filter(hardware, lag)
+    if firmware and firmware.units.estimator_settings:
+        damping = float(pll_damping(drive.estimator_damping, drive.estimator_kp or 0.0, lag))
+        settings = {name: rounded(value, 2) for name, value in firmware.units.estimator_settings(damping, lag).items()}
+    return part("quicker-estimator", lag=lag, settings=settings), values | {"drive.speed_filter": lag}
+
+
+def _finer_sensor(job: Job) -> _Change:
+    counts = min(max(_FINER * (job.sensor.counts_per_rev or 0), COMMON_COUNTS), 2**32)
+    return part("finer-sensor", counts=counts, is_optical=bool(job.sensor.noise)), {"sensor.counts_per_rev": counts}
+
+
+def _quicker(job: Job, block: str, lag: float) -> _Change | None:
+    """With this block's lag cut to so many seconds; None if that is not the user's to change."""
+    period = job.drive.sample_time
+    if block == "estimator" and job.drive.speed_filter != "tune":
+        return _quicker_estimator(job, lag)
+    if block == "speed_pid":
+        period *= max(round(2 * lag / period), 1)
+        return part("quicker-speed-loop", period=period), {"drive.speed_sample_time": period}
+    if block == "current_pi":
+        hertz = rounded(min(1 / lag / HERTZ, 1 / (20 * period)), 2)
+        return part("quicker-current-loop", bandwidth_hz=hertz), {"drive.current_bandwidth": f"{hertz} Hz"}
+    return _finer_sensor(job) if block == "sensor" else None
+
+
+def _bottleneck(job: Job, entry: Entry) -> Iterator[Finding]:
+    """If one part holds back the best gains that a search found, and changing it would pay."""
+    design, change = resolve(job), None
+    ripple_limit = design.limits.get("current_ripple")
+    if ripple_limit and (entry.metrics["current_ripple"] or 0) >= _RIPPLE_ACTIVE_FROM * ripple_limit:
+        cause, change = part("noise-holds-back"), _finer_sensor(job)
+    else:
+        speed_filter = entry.gains.speed_filter or job.drive.fixed_speed_filter
+        lags = design.chain.lags(min(design.usual_speeds), speed_filter=speed_filter)
+        block, whole = max(lags, key=lags.__getitem__), sum(lags.values())
+        cause = part("lag-holds-back", block=block, share=lags[block] / whole, lag=whole)
+        if lags[block] >= _DOMINANT_FRACTION * whole:
+            change = _quicker(job, block, max(lags[block] / _DEEPEST_CUT, whole - lags[block]))
+    if change and (outcome := _what_it_buys(job, entry, change[1])):
+        key, has_counts = list(change[1])[-1], bool(job.sensor.counts_per_rev)
+        yield note("bottleneck", key, cause=cause, change=change[0], outcome=outcome, has_counts=has_counts)
+
+
+def _notch(job: Job, entry: Entry) -> Finding:
+    firmware = resolve(job).drive.firmware
+    # The job's keys keep the firmware's law, once its name is taken out.
+    values = {"controller.notch": "tune", "drive.firmware": None, "drive.firmware_version": None, "saved": None}
+    outcome = _what_it_buys(job, entry, values | {"search.evaluations": _NOTCH_TRIAL_EVALUATIONS})
+    lacking_in = firmware.name if firmware and not firmware.law.has_command_filters else None
+    code = "notch-would-help" if outcome else "notch-would-not-help"
+    return note(code, "controller.notch", outcome=outcome, lacking_in=lacking_in)
+
+
+def trials(job: Job, leader: Entry) -> Iterator[Finding]:
+    """What a search would gain without each estimate's tolerance, without the bottleneck, and with a notch."""
+    if job.search.evaluations < _TRIAL_EVALUATIONS or job.cost.kind == "paper" or not leader.metrics["stable"]:
+        return
+    for name in ranges_of_estimates(job):
+        key = f"tolerance.{name}"
+        yield note("worth-measuring", key, name=name, outcome=_what_it_buys(job, leader, {key: None}))
+    yield from _bottleneck(job, leader)
+    if resolve(job).machine.is_elastic and not job.controller.notch and not job.controller.notch2:
+        yield _notch(job, leader)
+
+
+def existing_without_feedforward(job: Job, existing: Entry | None) -> Iterator[Finding]:
+    """The existing gains are run under the job's law, but a drive is seldom given its inertia."""
+    if not existing or not job.position.torque_feedforward or not (fed := existing.metrics["following_error"]):
+        return
+    key = "position.torque_feedforward"
+    unfed = given_entry(resolve(job.with_values({key: 0})), existing.gains).metrics["following_error"]
+    if unfed and unfed > NOTABLY_SLOWER * fed:
+        yield note("existing-without-feedforward", key, fed=fed, without=unfed)
+
+
+def _is_stable_at(job: Job, gains: Gains, rate: float) -> bool:
+    """With the same gains and filters on a board whose loop runs at this rate, Hz."""
+    design = resolve(job)
+    periods = {"sample_time": 1 / rate, "speed_sample_time": job.drive.samples_per_speed_sample / rate}
+    chain = speed_chain(job.motor, job.drive.model_copy(update=periods), job.sensor, job.controller)
+    chain = design.loop.chain(chain, design.machine)
+    return all(
+        spectral_radius(chain, design.machine, speed) < 1 + 1e-9
+        and linear_loop(chain, design.machine, speed).check(design.candidate(gains))["stable"][0]
+        for speed in design.usual_speeds
+    )
+
+
+def guessed_rate(as_written: Job, as_run: Job, gains: Gains) -> Iterator[Finding]:
+    """It asks for the loop rate, where that is the board's to choose and the job does not give it."""
+    firmware, key = resolve(as_run).drive.firmware, "drive.sample_time"
+    if not firmware or not firmware.law.usual_rates or get_value(as_written.to_dict(defaults=False), key) is not None:
+        return
+    rates = {"rate_hz": 1 / as_run.drive.sample_time, "lowest_hz": min(firmware.law.usual_rates)}
+    if failing := next((rate for rate in firmware.law.usual_rates if not _is_stable_at(as_run, gains, rate)), None):
+        yield warning("guessed-rate-may-fail", key, failing_hz=failing, **rates)
+    else:
+        yield note("guessed-rate", key, **rates)
+
+
+def assumptions(job: Job, entry: Entry) -> list[Finding]:
+    """What the job left in doubt, or left to a guess."""
+    return [*doubts(job), *(guessed_rate(job, job, entry.gains) if entry.metrics["stable"] else ())]

@@ -1,24 +1,27 @@
 """`tune` and `simulate`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from pidtune.firmware import FIRMWARES
+from pidtune.findings.finding import Finding, note
+from pidtune.findings.rank import ranked, with_topics
+from pidtune.findings.review import review_given, review_search
+from pidtune.findings.rivals import existing_entry
+from pidtune.findings.wording import sentence
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.compare import existing_gains
+from pidtune.job.goals import has_weights_without_kind
 from pidtune.job.resolution import runnable_design
 from pidtune.progress import IsCancelled, Progress, estimating
 from pidtune.search.baselines import baselines, textbook
-from pidtune.search.choice import CONCERNS, EXISTING, FirstSearch, Standings
+from pidtune.search.choice import BEST_PI, CONCERNS, EXISTING, FirstSearch, Standings
 from pidtune.search.entries import Entry, Proposal, assess
 from pidtune.search.strategy import search_again
+from pidtune.search.verdicts import UNSAFE
 from pidtune.simulation.supervision import cancellable
-from pidtune.tuning.advice import advise_on_given, advise_on_search
-from pidtune.tuning.bottleneck import bottleneck
-from pidtune.tuning.doubts import worth_measuring
-from pidtune.tuning.resonance import what_a_notch_buys
 from pidtune.tuning.result import Advice, Result
-from pidtune.tuning.ripple import lasting_ripple
+from pidtune.tuning.trials import assumptions, existing_without_feedforward, trials
 
 
 def _baselines(job: Job) -> list[Proposal]:
@@ -28,6 +31,15 @@ def _baselines(job: Job) -> list[Proposal]:
     if existing := existing_gains(job.compare):
         found.append(Proposal(EXISTING, "baseline", design.candidate(existing), label=job.compare.name))
     return found
+
+
+def _advice(job: Job, findings: Sequence[Finding], *, limits_first: bool = True) -> tuple[Advice, ...]:
+    """The findings ranked, and worded."""
+    loop = resolve(job).loop
+    if has_weights_without_kind(job.to_dict(defaults=False)):
+        findings = [*findings, note("per-unit-cost", "cost.kind")]
+    told = with_topics(ranked(findings, loop, limits_first=limits_first))
+    return tuple(Advice(finding.level, sentence(finding, loop), topic) for finding, topic in told)
 
 
 def _result(
@@ -65,11 +77,14 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         for name, concern in CONCERNS.items():
             if aim := concern(first, standings):
                 standings = standings.with_entries([Proposal(name, "alternative", search_again(aim).best)])
-        leader, results, alternatives = standings.leader, standings.results, standings.alternatives
-        findings = [*worth_measuring(job, leader), *bottleneck(job, leader)]
-        findings += [*what_a_notch_buys(job, leader), *lasting_ripple(job, leader)]
-        advice = advise_on_search(job, leader, results + alternatives, first.edges(leader), findings)
-        return _result(job, leader, results, alternatives, advice)
+        leader = standings.leader
+        findings = [
+            *review_search(standings, first.edges(leader)),
+            *assumptions(job, leader),
+            *trials(job, leader),
+            *existing_without_feedforward(job, existing_entry(standings.results)),
+        ]
+        return _result(job, leader, standings.results, standings.alternatives, _advice(job, findings))
 
 
 def simulate(job: Job, gains: Gains) -> Result:
@@ -86,12 +101,13 @@ def simulate(job: Job, gains: Gains) -> Result:
         >>> pidtune.simulate(job, pidtune.Gains(0.9, 13)).entry().verdict
         'fragile'
     """
-    proposals = [Proposal("given", "given", resolve(job).candidate(gains))]
-    proposals += [Proposal(name, "baseline", candidate) for name, candidate in textbook(runnable_design(job)).items()]
-    if gains.kd and job.drive.firmware and not FIRMWARES[job.drive.firmware].law.has_derivative:
-        proposals.append(Proposal("pi", "given", resolve(job).candidate(replace(gains, kd=0.0))))
-    entries = {entry.name: entry for entry, _ in assess(resolve(job), proposals)}
+    design = runnable_design(job)
+    proposals = [Proposal("given", "given", design.candidate(gains))]
+    proposals += [Proposal(name, "baseline", candidate) for name, candidate in textbook(design).items()]
+    if gains.kd and design.drive.firmware and not design.drive.firmware.law.has_derivative:
+        proposals.append(Proposal(BEST_PI, "given", design.candidate(replace(gains, kd=0.0))))
+    entries = {entry.name: entry for entry, _ in assess(design, proposals)}
     entry = entries["given"]
     rule = next((each for each in entries.values() if each.kind == "baseline" and each.metrics["stable"]), None)
-    best, nearest_miss = (entry.name, None) if entry.feasible else (None, entry.name)
-    return Result(job, (entry,), best, nearest_miss, advice=advise_on_given(job, entry, rule, entries.get("pi")))
+    findings = [*review_given(design, entry, rule, entries.get(BEST_PI)), *assumptions(job, entry)]
+    return _result(job, entry, (entry,), (), _advice(job, findings, limits_first=entry.verdict in UNSAFE))

@@ -7,7 +7,11 @@ from typing import Any
 
 from pidtune import __version__
 from pidtune.errors import InputError, suggestion
-from pidtune.firmware import FIRMWARES
+from pidtune.findings.firmware import ramp_left_out, runs_not_held, trips
+from pidtune.findings.hazards import bare_rotor_peak, fragile_current_loop, hazards
+from pidtune.findings.review import describe_violations, sentences
+from pidtune.findings.rivals import noisier_than_existing
+from pidtune.firmware import FIRMWARES, Firmware
 from pidtune.firmware.settings import (
     Caution,
     Configuration,
@@ -19,6 +23,7 @@ from pidtune.firmware.settings import (
     setting_text,
 )
 from pidtune.job import Job, resolve
+from pidtune.job.job import doubts
 from pidtune.output.export import c_header, data, matlab, python_control
 from pidtune.output.export.as_run import as_tuned, check_terms, on_firmware, refuse_for
 from pidtune.output.export.target import Deployment, Target, firmware_target
@@ -28,14 +33,8 @@ from pidtune.output.text import one_line
 from pidtune.quantities import units
 from pidtune.search.entries import Entry, given_entry
 from pidtune.search.verdicts import FRAGILE_PEAK, UNSAFE
-from pidtune.tuning.assumptions import guessed_rate, ramp_left_out, runs_not_held
-from pidtune.tuning.current_advice import fragile_current_loop
-from pidtune.tuning.doubts import doubts
-from pidtune.tuning.hazards import bare_rotor_peak, has_load, hazards
 from pidtune.tuning.result import Result
-from pidtune.tuning.ripple import noisier_than_today
-from pidtune.tuning.trips import trips
-from pidtune.tuning.violations import describe_violations
+from pidtune.tuning.trials import guessed_rate
 
 TARGETS = {
     "c": c_header.TARGET,
@@ -76,29 +75,40 @@ def _check_run(
     deployment: Deployment, configuration: Configuration, target: Target, tuned: Job
 ) -> tuple[Entry, list[str]]:
     """The gains as the target will run them, and warnings from that run. Unstable gains are refused."""
-    entries, warnings, told = [], [], set()
+    design, entries, warnings, told = deployment.design, [], [], set()
     for how, gains in (configuration.rounded or {"": deployment.pid_gains}).items():
-        entry = given_entry(deployment.design, deployment.design.loop.with_pid_gains(deployment.gains, *gains))
+        entry = given_entry(design, design.loop.with_pid_gains(deployment.gains, *gains))
         entries.append(entry)
         where = f"As {target.firmware.name} will run these gains{how}" if target.firmware else "With these gains"
         if not entry.metrics["stable"]:
-            reason = f"{where}, {describe_violations(deployment.job, entry)}"
+            reason = f"{where}, {describe_violations(design, entry)}"
             if target.firmware:
                 refuse_for(tuned, target.firmware, reason)
             raise InputError(f"{reason}, so they were not exported. Choose another entry")
         if configuration.fault and target.firmware:
             refuse_for(tuned, target.firmware, configuration.fault)
-        if not entry.feasible and (misses := describe_violations(deployment.job, entry)) not in told:
+        if not entry.feasible and (misses := describe_violations(design, entry)) not in told:
             told.add(misses)
             warnings.append(f"{where}, {misses}.{' That is unsafe.' * (entry.verdict in UNSAFE)}")
         if not how:
-            warnings += trips(deployment.job, entry, target.firmware, is_exported=True) if target.firmware else ()
-            warnings += [remark.text for remark in hazards(deployment.job, entry)]
-            warnings += fragile_current_loop(deployment.job)
+            tripped = trips(design, entry, target.firmware, is_exported=True) if target.firmware else ()
+            for findings in (tripped, hazards(design, entry), fragile_current_loop(design)):
+                warnings += sentences(findings, design.loop)
     return entries[0], warnings
 
 
-def _ramp_left_out(deployment: Deployment, target: Target) -> list[str]:
+def _under_its_law(
+    result: Result, tuned: Deployment, firmware: Firmware, version: str | None
+) -> tuple[Deployment, list[str]]:
+    """The gains under a firmware's own law, and warnings of where that is not what they were tuned for."""
+    check_terms(result, tuned, firmware)
+    as_run, changes = on_firmware(tuned, firmware, version)
+    design = as_run.design
+    first = [*runs_not_held(design, firmware), *guessed_rate(result.job, as_run.job, as_run.gains)]
+    return as_run, [*sentences(first, design.loop), *changes, *sentences(ramp_left_out(design, firmware), design.loop)]
+
+
+def _ramp_not_set(deployment: Deployment, target: Target) -> list[str]:
     ramps = dict.fromkeys(units.show(each.ramp, units.ACCELERATION) for each in deployment.job.scenarios if each.ramp)
     if not ramps or (target.firmware and target.firmware.law.ramp_setting and deployment.tuning.gentlest_ramp):
         return []
@@ -132,7 +142,7 @@ def _is_lowered(old: str, new: float | str) -> bool:
 def _caution(deployment: Deployment, is_trial: bool) -> str:
     job = deployment.job
     shaft = f"with the inertia that they were tuned for, {resolve(job).machine.inertia:.3g} kg m^2 in all"
-    if has_load(job) and (peak := bare_rotor_peak(job, deployment.gains)) <= FRAGILE_PEAK:
+    if (peak := bare_rotor_peak(deployment.design, deployment.gains)) and peak <= FRAGILE_PEAK:
         shaft = f"with the load or without: on the bare rotor the sensitivity peak is {peak:.2f}"
     if is_trial:
         limit = f"{job.drive.max_current:g} A"
@@ -220,15 +230,8 @@ def export(
     target, entry = TARGETS[to.lower()], result.entry(name)
     deployment, firmware, warnings = as_tuned(result, entry, board or {}), target.firmware, list[str]()
     if firmware:
-        check_terms(result, deployment, firmware)
-        deployment, warnings = on_firmware(
-            deployment, firmware, None if firmware_version is None else str(firmware_version)
-        )
-        warnings = [
-            *(each.text for each in guessed_rate(result.job, deployment.job, deployment.gains, firmware)),
-            *warnings,
-        ]
-        warnings = [*runs_not_held(deployment.job, firmware), *warnings, *ramp_left_out(deployment.job, firmware)]
+        version = None if firmware_version is None else str(firmware_version)
+        deployment, warnings = _under_its_law(result, deployment, firmware, version)
     elif firmware_version:
         raise InputError(f'"{to}" is not a firmware, so it takes no firmware version')
     # A trial's gains are checked at the full current, so that it is refused or warned of as the real export will be.
@@ -236,9 +239,9 @@ def export(
     in_full, checked = _check_run(deployment, configuration, target, result.job)
     if trial_current is not None:
         checked = [f"At the full current: {text}" for text in checked]
-    doubted = [remark.text for remark in doubts(result.job) if remark.level == "warning"]
-    doubted += [remark.text for remark in noisier_than_today(entry, result.results)]
-    warnings = [*doubted, *checked, *warnings, *_ramp_left_out(deployment, target)]
+    doubted = [finding for finding in doubts(result.job) if finding.level == "warning"]
+    doubted += noisier_than_existing(entry, result.results)
+    warnings = [*sentences(doubted, resolve(result.job).loop), *checked, *warnings, *_ramp_not_set(deployment, target)]
     if trial_current is not None:
         deployment = for_a_trial(deployment, trial_current, firmware)
         configuration = target.configure(deployment)

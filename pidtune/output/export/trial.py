@@ -5,6 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from pidtune.errors import InputError, refuse
+from pidtune.findings.firmware import trips
+from pidtune.findings.review import describe_violation, sentences
 from pidtune.firmware.description import Firmware
 from pidtune.job import Job, resolve
 from pidtune.job.keys import Quantity
@@ -16,8 +18,6 @@ from pidtune.search.entries import Entry, given_entry
 from pidtune.simulation.metrics import OFF_TARGET
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
-from pidtune.tuning.trips import trips
-from pidtune.tuning.violations import describe_violation
 
 _MORE_OVERSHOOT = 5.0  # Percentage points over the full current's, from which a trial's overshoot is warned of.
 _HALVINGS = 8
@@ -99,14 +99,14 @@ def _calm_move(trial: Deployment, most_overshoot: float) -> str:
 
 
 def _faults(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> Iterator[str]:
-    job, overshoot, before = trial.job, _overshoot(trial.job, entry), in_full.metrics["overshoot"] or 0
+    design, overshoot, before = trial.design, _overshoot(trial.job, entry), in_full.metrics["overshoot"] or 0
     if overshoot > before + _MORE_OVERSHOOT:
-        controlled = trial.design.loop.controls
+        controlled = design.loop.controls
         text = f"The {controlled} overshoots by {overshoot:.0f}%, against {before:.0f}% at the full current."
-        move = _calm_move(trial, before + _MORE_OVERSHOOT) if job.position.move else ""
+        move = _calm_move(trial, before + _MORE_OVERSHOOT) if design.move else ""
         yield f"{text} {f'Move by {move} at most' if move else 'Leave room for that'}, or allow more current."
-    yield from (f"The {describe_violation(job, entry, name)}." for name in entry.missed if name in _OF_THE_TRACE)
-    yield from trips(job, entry, firmware) if firmware else ()
+    yield from (f"The {describe_violation(design, entry, name)}." for name in entry.missed if name in _OF_THE_TRACE)
+    yield from sentences(trips(design, entry, firmware), design.loop) if firmware else ()
 
 
 def trial_warnings(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> list[str]:

@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 
 from pidtune.design import Design
+from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
-from pidtune.output.answer import answer, todays_entry
+from pidtune.output.answer import answer
 from pidtune.output.columns import Column, columns, gain_columns, metric_column
 from pidtune.output.current_loop import current_loop_lines
-from pidtune.output.headline import headline, headline_severity
+from pidtune.output.headline import headline_parts, headline_severity
 from pidtune.output.markup import Markup, table, tag
 from pidtune.output.table import has_only_least_cost, is_recommended, law, margin_text, severity, verdict
+from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS, SENSITIVITY_PEAKS, checked_limits
 from pidtune.tuning.result import Result
@@ -35,7 +37,7 @@ def _users_own(result: Result) -> list[Entry]:
 def _before(result: Result) -> Entry | None:
     """Today's gains, or else the textbook's."""
     textbook = (entry for entry in result.results if entry.name == resolve(result.job).loop.textbook)
-    found = todays_entry(result) or next(textbook, None)
+    found = existing_entry(result.results) or next(textbook, None)
     return None if found is _leader(result) else found
 
 
@@ -44,7 +46,7 @@ def _compared(result: Result) -> list[Entry]:
 
 
 def _name(result: Result, entry: Entry) -> str:
-    if entry.name == "compare":
+    if entry.name == EXISTING:
         return "Today"
     if is_recommended(result, entry):
         return "Recommended"
@@ -63,7 +65,7 @@ def _gains_table(heading: str, name: str, rows: Sequence[tuple[str, str, str, st
 
 def _gains(result: Result, entry: Entry) -> Iterator[Markup]:
     """In the firmware's own names, if it can carry them; and in SI."""
-    named, name, today = answer(result, entry), _name(result, entry), todays_entry(result)
+    named, name, today = answer(result, entry), _name(result, entry), existing_entry(result.results)
     tables = []
     if named.firmware:
         rows = [(row.name, row.value, row.today, row.unit) for row in named.gains]
@@ -78,14 +80,14 @@ def _gains(result: Result, entry: Entry) -> Iterator[Markup]:
 
 
 def answer_part(result: Result) -> Markup:
-    entry, (opening, *rest) = _leader(result), headline(result)
+    entry, (opening, expected, risk) = _leader(result), headline_parts(result)
     if is_recommended(result, entry):
         opening = f"Recommended ({entry.label}): stable, and within every limit of the job."
     parts = [
         tag("p", opening, kind=f"verdict {headline_severity(result)}"),
         *_gains(result, entry),
         tag("p", f"{law(resolve(result.job))}.", kind="aside"),
-        *(tag("p", line, kind="risk" if line.startswith("Main risk") else "") for line in rest),
+        *(tag("p", line, kind=kind) for line, kind in ((expected, ""), (risk, "risk")) if line),
         tag("p", _CAUTION, kind="aside"),
     ]
     for own in _users_own(result):
@@ -129,7 +131,7 @@ def before_and_after(result: Result) -> Markup:
     for column in columns(design, entries, details=False):
         rows.append([column.heading, *(_cell(design, entry, column) for entry in entries), _limit(design, column)])
     parts = [tag("h2", "Before and after" if before else "What to expect")]
-    if before and not todays_entry(result):
+    if before and not existing_entry(result.results):
         parts.append(tag("p", "The job does not give today's gains, so the textbook's stand for them.", kind="aside"))
     parts += [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(design, entries)]
     return tag("section", *parts, kind="whole")

@@ -4,15 +4,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from pidtune.findings.firmware import on_the_firmware
+from pidtune.findings.review import sentences
 from pidtune.job import Job, resolve
 from pidtune.job.paths import get_value, twins_of, written_scenarios
 from pidtune.job.schema import Key, Relevance, all_keys, keys_by_path
 from pidtune.output.implied import implied_values, scenario_text, with_move_in_load_units
 from pidtune.output.key_values import value_text
 from pidtune.output.markup import Markup, table, tag
-from pidtune.tuning.assumptions import assumptions
-from pidtune.tuning.doubts import doubts
 from pidtune.tuning.result import Result
+from pidtune.tuning.trials import assumptions
 
 _DIGITS = 4
 _NOT_GIVEN = "†"
@@ -23,8 +24,9 @@ _HEADINGS = {"compare": "Today's gains", "tolerance": "Tolerances", "measured": 
 
 def assumed(result: Result) -> list[str]:
     """Estimates, stand-ins, unconfirmed imports, and whatever else was read in one way of several."""
-    remarks = [*doubts(result.job), *assumptions(result.job, result.entry(result.nearest_miss))]
-    return list(dict.fromkeys(remark.text for remark in remarks))
+    design, leader = resolve(result.job), result.entry(result.nearest_miss)
+    findings = [*assumptions(result.job, leader), *on_the_firmware(design, leader)]
+    return list(dict.fromkeys(sentences(findings, design.loop)))
 
 
 def _scenario(job: Job, index: int) -> str:

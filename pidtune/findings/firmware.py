@@ -1,0 +1,129 @@
+"""Where a firmware will not do what was simulated: its ramp, its filters, its ranges and its trips."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pidtune.controllers.command_filter import filters_in
+from pidtune.controllers.sensor import Sensor
+from pidtune.design import Design
+from pidtune.design.parts import Move
+from pidtune.findings.finding import Finding, Part, note, warning
+from pidtune.firmware import Firmware
+from pidtune.firmware.settings import is_another_gear
+from pidtune.firmware.values import SpeedTrip
+from pidtune.gains import Gains, values_of
+from pidtune.loops import Cascade
+from pidtune.search.entries import Entry
+from pidtune.simulation.problem import problem_of
+from pidtune.simulation.supervision import checking_in
+from pidtune.simulation.trace import trace_case
+
+# One count lifts our estimate by 1/e counts in a time constant. A PLL that compares whole counts makes that √6 − 2.
+_WHOLE_COUNT_EXCESS = math.sqrt(6) - 2 - 1 / math.e
+_NEARLY = 0.999  # An import rounds what it reads.
+_NOTABLY_ROUGH = 1.1  # The estimate's peak over the true one.
+
+
+def ramp_left_out(design: Design, firmware: Firmware) -> Iterator[Finding]:
+    stock, setting = firmware.law.stock_ramp(design.drive), firmware.law.ramp_setting or ""
+    if stock and any(stimulus.final_speed and not stimulus.ramp for stimulus in design.stimuli):
+        yield note(
+            "ramp-left-out", "scenario.ramp", setting=setting, ramp=stock, origin=design.drive.origin_of(setting)
+        )
+
+
+def runs_not_held(design: Design, firmware: Firmware) -> Iterator[Finding]:
+    """Where the firmware will not follow a set speed as it was simulated."""
+    if design.move:
+        return
+    (lowest, setting), slowest = firmware.ranges.lowest_speed(design.drive), min(design.set_speeds)
+    if slowest < lowest:
+        values = {"firmware": firmware.name, "setting": setting}
+        yield warning("below-lowest-speed", "scenario.speed", speed=slowest, lowest=lowest, **values)
+    if firmware.law.ramp_setting and (ramps := [stimulus.ramp for stimulus in design.stimuli if stimulus.ramp]):
+        held = min(*ramps, firmware.ranges.steepest_ramp(design.drive))
+        if max(ramps) > 1.001 * held:
+            yield warning(
+                "ramp-not-held", "scenario.ramp", ramp=max(ramps), held=held, setting=firmware.law.ramp_setting
+            )
+
+
+def _settings_not_held(design: Design, gains: Gains, firmware: Firmware) -> Iterator[Finding]:
+    drive, lag = design.drive, design.chain.fixed["speed_filter"]
+    if not firmware.law.has_command_filters and filters_in(values_of(design.candidate(gains))):
+        yield warning("no-command-filters", firmware=firmware.name)
+    held = firmware.ranges.nearest_speed_filter(drive, lag)
+    if not design.search.varies("speed_filter") and not math.isclose(held, lag, rel_tol=0.02):
+        yield warning("speed-filter-not-held", "drive.speed_filter", firmware=firmware.title, lag=lag, held=held)
+    if drive.current_ki and not firmware.law.takes_current_gains(drive):
+        ki = drive.current_bandwidth * drive.motor.resistance
+        if not math.isclose(ki, drive.current_ki, rel_tol=0.01):
+            yield warning("current-ki-not-held", "drive.current_ki", firmware=firmware.name, ki=ki)
+
+
+def _in_position(design: Design, move: Move, entry: Entry, firmware: Firmware) -> Iterator[Finding]:
+    if (output_ratio := firmware.units.output_ratio) and is_another_gear(move.ratio, output_ratio(design.drive)):
+        yield warning("other-gear", "board.rotor_to_output_ratio", gear=move.ratio, ratio=output_ratio(design.drive))
+    in_the_move = move.travel if move.is_step else entry.metrics["following_error"]
+    largest = max(in_the_move or 0.0, entry.metrics["deflection"] or 0.0)
+    if largest >= (widest := firmware.ranges.widest_error(design.drive) / move.ratio):
+        yield warning("error-wraps", "position.move", firmware=firmware.name, widest=widest, error=largest)
+
+
+def speed_peaks(design: Design, gains: Gains) -> tuple[float, float]:
+    """The most of the motor's speed, and of the firmware's estimate of it, in any case and with every flaw; rad/s."""
+    true, estimated, candidate = 0.0, 0.0, design.candidate(gains)
+    for case in checking_in(problem_of(design).cases):
+        run = trace_case(case, candidate)
+        true, estimated = max(true, np.abs(run.speed).max()), max(estimated, np.abs(run.speed_estimate).max())
+    of_a_count = _WHOLE_COUNT_EXCESS * design.chain[Sensor].resolution * 2 / candidate["speed_filter"][0]
+    return float(true), float(estimated + of_a_count)
+
+
+def _rounded_up(value: float) -> float:
+    return math.ceil(100 * value) / 100
+
+
+def _overspeed(design: Design, gains: Gains, trip: SpeedTrip, is_exported: bool) -> Iterator[Finding]:
+    """A drive's limit that is too low for the run is to be raised. A cascade's export says to what.
+
+    The speeds are in the drive's own unit.
+    """
+    loop = design.loop
+    clamp = trip.per_radian * loop.speed_limit * loop.move.ratio if isinstance(loop, Cascade) else 0.0
+    needed = clamp or trip.per_radian * max(design.usual_speeds)
+    limit = trip.limit if trip.limit and trip.limit >= _NEARLY * needed else clamp
+    if not limit and not is_exported:
+        return
+    true, estimated = (trip.per_radian * peak for peak in speed_peaks(design, gains))
+    values: Part = {"estimate": estimated, "unit": trip.unit, "setting": trip.setting, "tolerance": trip.tolerance}
+    if not limit:
+        yield warning("speed-limit-unknown", least=_rounded_up(max(needed, estimated / trip.tolerance)), **values)
+    elif estimated > trip.tolerance * limit:
+        values |= {"level": trip.tolerance * limit, "true": true if estimated > _NOTABLY_ROUGH * true else None}
+        values |= {"tolerance_setting": trip.tolerance_setting, "least": _rounded_up(estimated / limit)}
+        yield warning("trips-on-overspeed", **values)
+
+
+def trips(design: Design, entry: Entry, firmware: Firmware, *, is_exported: bool = False) -> Iterator[Finding]:
+    """Each is tested on the signal that the firmware tests. A limit that nobody has chosen is told with an export."""
+    if trip := firmware.ranges.speed_trip(design.drive):
+        yield from _overspeed(design, entry.gains, trip, is_exported)
+    (most, setting), peak = firmware.ranges.current_trip(design.drive), entry.metrics["peak_current"] or 0.0
+    if peak > most:
+        yield warning("trips-on-overcurrent", peak=peak, setting=setting, level=most)
+
+
+def on_the_firmware(design: Design, entry: Entry) -> list[Finding]:
+    """For a design's own firmware. An export checks the same on its target."""
+    if not (firmware := design.drive.firmware) or not entry.metrics["stable"]:
+        return []
+    return [
+        *_settings_not_held(design, entry.gains, firmware),
+        *runs_not_held(design, firmware),
+        *(_in_position(design, design.move, entry, firmware) if design.move else ()),
+        *trips(design, entry, firmware),
+        *ramp_left_out(design, firmware),
+    ]

@@ -1,0 +1,566 @@
+"""The sentence of every finding, and the words of every part of one.
+
+A wording is a template, or a function that chooses one. A template's fields are the values, and a field's format may
+be one of `_FORMATS`, or a metric's name. A part is worded in its place, and a list of them is joined by its format.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from string import Formatter
+from typing import Any
+
+from pidtune.design.loop import Loop
+from pidtune.files import GUESSED_ENCODING
+from pidtune.findings.finding import Finding, Part
+from pidtune.firmware.settings import other_gear
+from pidtune.messages import EXCITE, IDENTIFY, Mention, Message, joined_messages
+from pidtune.quantities import units
+from pidtune.simulation.metrics import METRICS, shown, unit_of
+
+Values = Mapping[str, Any]
+_Wording = str | Callable[[Values, Loop], str]
+
+PER_UNIT_NOTICE = (
+    'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" cost, which '
+    'recovers slowly from a load. For the "relative" cost, take the weights out or set that kind.'
+)
+
+
+def _listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
+
+
+def _by_loop(on_speed: str, on_position: str) -> _Wording:
+    return lambda _, loop: on_position if loop.controls == "position" else on_speed
+
+
+# How the job was read.
+
+_ESTIMATED_IN = {"inertia": "inertia", "load-inertia": "inertia", "inductance": "inductance"}
+_SENSORS = {"hall": "Halls", "magnetic": "a magnetic encoder", "optical": "an optical encoder"}
+
+
+def _unknown_values(values: Values, _: Loop) -> str:
+    names, text = values["names"], f"The job has no {_listed([name.replace('-', ' ') for name in values['names']])}"
+    unchecked = ["the rotor's turning between samples"] * ("pole-pairs" in names)
+    if values["bandwidth"]:
+        text += ", so the current loop is taken as ideal at {bandwidth:bandwidth}: see that yours is as fast"
+        unchecked = ["the voltage that the current needs", "the back-EMF's pull on it", *unchecked]
+    return f"{text}. Not checked: {_listed([*unchecked, 'the coupling of the axes at speed'])}."
+
+
+def _typical_flaws(values: Values, _: Loop) -> str:
+    sizes = ", ".join(f'{name} = "{units.show(size, units.ANGLE)}"' for name, size in values["flaws"].items())
+    return f"Assumed in [sensor], as typical of {_SENSORS[values['sensor']]}: {sizes}."
+
+
+_OF_THE_JOB: dict[str, _Wording] = {
+    "unlikely-value": "{path}: {reason}.",
+    "unlikely": "{oddity}, which is unlikely. Check it, and its unit",
+    "resistive-drop": "{resistance:.4g} Ω takes {drop:.3g} V at drive.max_current",
+    "winding-time": "{inductance:.4g} H makes L/R {time:.3g} s",
+    "top-speed": "{flux:.4g} Wb gives a top speed of {speed:speed} on {voltage:g} V",
+    "acceleration-time": "{inertia:.4g} kg m^2 takes the bare rotor {time:.3g} s to its top speed",
+    "friction-takes-all": "{friction:.4g} Nm s/rad takes all the torque at {speed:speed}",
+    "tolerance-left-out": "{path} has no tolerance, so its ±{percent:.3g}% was left out.",
+    "tolerance-taken": "The ± became tolerance.{name} = [{low:g}, {high:g}], over which the limits hold.",
+    "battery": "{cells}S was read as {nominal:g} V, at {per_cell} V a cell. Full, it has {full:g} V.",
+    "rms-by-custom": "{path} in mVmin was read as {vrms_per_krpm:g} Vrms/krpm, as servo makers mean it.",
+    "convention-settled": '{path} was read as "{text}", since that agrees with {others: and }.',
+    "at-the-motor": "{path}: {written} is {at_the_motor} at the motor.",
+    "behind-the-gear": "{path}: {written} is the motor's, and {torque:torque} behind the gear. Or write \"{written} at "
+    'the load".',
+    "firmware-remark": "{remark}",
+    "unconfirmed-import": "The import could not vouch for {lines:, }: a drive's files often hold a default or a guess "
+    "there. Correct what is wrong, and delete what is right from saved.unconfirmed.",
+    "typical-sensor-flaws": _typical_flaws,
+    "shaft-taken-as-rigid": "The shaft is too stiff for this drive to feel, so the load was taken as rigid.",
+    "gear-without-load": _by_loop(
+        "load.gear_ratio acts only on [load], which has no inertia or mass. [motor] is all at the rotor.",
+        "Behind load.gear_ratio there is no inertia or mass. [motor] is all at the rotor.",
+    ),
+    "measured-file": "measured.file: {remark}",
+    "filter-left-out": "{firmware} has no notch or low-pass on its command, so controller.{name} was left out.",
+    "current-loop-tuned": "The current loop was tuned to {bandwidth_hz:g} Hz, the fastest that keeps within a "
+    "sensitivity peak of {limit:g} up to {speed:speed}.",
+    "profile-too-steep": "The drive can accelerate the load at only {most:acceleration}, so the move will lag its "
+    "profile.",
+    "ilimit-too-small": "Today's ilimit holds only {held:torque} of the load step's {needed:torque}. Today's gains are "
+    "run without that limit, so they are shown to recover, but the drive stays off its target.",
+    "guessed-encoding": GUESSED_ENCODING,
+    "estimated-values": lambda values, _: (
+        "Estimated, not measured: {estimates:; }."
+        + " The gains were checked over {ranges:listed}." * bool(values["ranges"])
+    ),
+    "estimate": lambda values, _: f"the {values['name'].replace('-', ' ')}, {{value:{_ESTIMATED_IN[values['name']]}}}",
+    "range-of-estimate": "{low:g} to {high:g} times the {name}",
+    "unknown-values": _unknown_values,
+    "per-unit-cost": PER_UNIT_NOTICE,
+}
+
+# The limits, and what would cure a violation.
+
+_UNSEEN = {"settling_time": "past the end of the step", "recovery_time": "past the end of the load"}
+_LESS_RIPPLE = 'Use a finer sensor, or a longer speed_filter; speed_filter = "tune" finds one.'
+_CURES = {
+    "max_sensitivity": "Lower gains, or less lag in the drive (speed_filter, sample times), would lower it.",
+    "sensitivity_at_rest": "The motor must start, and may run slowly, so the limit holds there too. Lower the gains.",
+    "measured_sensitivity": "The machine has a mode or a lag that the model lacks: see the Bode plot. Lower the gains.",
+    "final_error": "The error has not died out by the end: it needs more Ki, or a longer scenario.duration.",
+    "integral_corner": "Ki is small beside Kp, so the speed is slow to recover from a load.",
+    "overshoot": 'A scenario.ramp, or setpoint_weight = "tune", cuts overshoot.',
+    "small_step_overshoot": 'Only a set-point weight below 1 takes it away: setpoint_weight = "tune".',
+    "settling_time": "Allow longer, move the load step later, or give the drive more current.",
+    "recovery_time": "It needs more Ki, which less lag in the drive would allow.",
+    "release_overshoot": "The integral still holds the load's torque as that lets go, and the motor races until the "
+    "loop has taken it back. Less lag in the drive would shorten that.",
+    "peak_current": "A scenario.ramp or a lighter load would draw less.",
+    "speed_ripple": "A finer sensor, a cogging table or more speed would lower it, whichever is its cause.",
+    "current_ripple": _LESS_RIPPLE,
+    "simulated_current_ripple": _LESS_RIPPLE,
+}
+_STIFFER = "It needs higher gains, which less lag in the drive would allow; no gains take back what a shaft gives."
+_CURES_OF_A_MOVE = {
+    "sensitivity_at_speed": "The limit holds at the move's top speed too. Lower the gains, or position.speed.",
+    "position_sensitivity": "position_kp is too high for the speed loop under it.",
+    "final_error": "The load is not back in position.window by the end: it needs more integral gain, a wider "
+    "window, or a longer scenario.duration.",
+    "overshoot": "A lower position.acceleration, or feed-forward, cuts the overshoot of a move.",
+    "small_step_overshoot": "In a cascade, lower position_kp. A parallel PID overshoots any step: give it a profile.",
+    "settling_time": "Allow longer, widen position.window, or make the profile quicker.",
+    "peak_current": "A lower position.acceleration or a lighter load would draw less.",
+    "following_error": "A lower position.acceleration, or feed-forward, would lower it.",
+    "deflection": _STIFFER,
+    "stiffness": _STIFFER,
+    "hunting": "Friction, cogging or the sensor's steps keep the integral moving. A finer sensor would lower it.",
+}
+
+
+def _past_limit(values: Values, loop: Loop) -> str:
+    name, value, amount = values["metric"], values["value"], "{value:metric}"
+    if value is None:
+        amount = _UNSEEN.get(name, "unbounded")
+    elif shown(loop, name, value) == shown(loop, name, values["limit"]):
+        unit = unit_of(loop, name)
+        amount = f"{value / unit.size:.6g} {unit.symbol}".strip()
+    side = "under" if METRICS[name].low_is_bad else "over"
+    return f"{{metric:label}} is {amount}{{case:case}}, {side} its limit of {{limit:metric}}"
+
+
+def _off_target(text: str) -> _Wording:
+    """For a template with <amount> in it."""
+
+    def choose(values: Values, loop: Loop) -> str:
+        whole = "move" if loop.controls == "position" else "set speed"
+        return text.replace(
+            "<amount>", "without bound" if values["value"] is None else f"by {{value:metric}} of the {whole}"
+        )
+
+    return choose
+
+
+_OF_THE_LIMITS: dict[str, _Wording] = {
+    "least-cost-is-unsafe": "The gains of least cost ({label}) {fault}.",
+    "active-limits": "Active constraints: {limits:; }. Relax one for a lower cost.",
+    "at-limit": lambda values, _: (
+        f"the {{metric:label}}{{case:case}}, at {METRICS[values['metric']].limit} = {{limit:metric}}"
+    ),
+    "no-active-limit": "No constraint is active: the cost's weights alone set these gains.",
+    "nothing-feasible": "No gains were found that meet every limit. The nearest miss is {label}.{causes:following}",
+    "limit-violated": "{violation:capital}. {cures: }",
+    "unstable": "the loop is unstable{case:case}",
+    "unstable-as-measured": "the loop is unstable on the measured response, though not on the model",
+    "wrong-way": _off_target("motor runs backwards <amount>{case:case}"),
+    "collapse": _off_target(
+        "{controlled} reaches its set point and then falls away <amount>{case:case}, with no load to cause it"
+    ),
+    "end-error": _off_target("{controlled} misses its set point <amount> at the end{case:case}"),
+    "overcurrent": "peak current is {value:metric}{case:case}, over {factor:g} times drive.max_current, {limit:metric}",
+    "past-limit": _past_limit,
+    "held-by-friction": "Ki is 0, and friction holds the load {distance:deflection} from its target",
+    "usual-cure": lambda values, loop: (_CURES | (_CURES_OF_A_MOVE if loop.controls == "position" else {}))[
+        values["metric"]
+    ],
+    "relax-limit": "Or relax limits.{limit}.",
+    "lower-gains": "Lower the gains.",
+    "lower-gains-or-ramp": "Lower the gains, or use a ramp.",
+    "lower-ki-or-ramp": "Lower Ki, or use a ramp.",
+    "derivative-kick": "The velocity form takes a clipped derivative kick back in full: use a PI, or a ramp.",
+    "out-of-voltage": "The drive runs out of voltage and loses hold of the current. Use a ramp, or a lower speed.",
+    "needs-some-ki": "It needs a Ki above 0, or a far higher Kp.",
+    "needs-ki-or-time": "It needs more Ki, or a longer scenario.duration.",
+    "limit-the-final-error": "To hold the search to that, set limits.max_final_error.",
+    "current-loop-overshoots": 'The current loop overshoots by {overshoot:.0f}%: try drive.current_bandwidth = "tune".',
+    "current-unlimited": "Nothing limits the current in the voltage loop, so gains that hold the speed draw too much "
+    'on the step. Use a scenario.ramp, setpoint_weight = "tune", or loop = "foc".',
+    "id-uncontrolled": "Nothing controls id either, which grows with the speed.",
+    "winds-up-in-stall": 'The integral winds up to its clamp in the stall: anti_windup = "conditional" stops that.',
+    "restarts-after-stall": "After a stall the motor starts again as on a step, with what the integral has gathered. "
+    "Less lag in the drive would cut that, and so would lowering the set point while the rotor is held.",
+    "resonance-may-peak": "The load's resonance may be the cause: see the Bode plot. Lower gains, or a notch, would "
+    "lower it.",
+    "error-is-unrest": _by_loop(
+        f"It is mostly ripple. {_LESS_RIPPLE}", f"The load hunts. {_CURES_OF_A_MOVE['hunting']}"
+    ),
+    "steps-wider-than-window": "The sensor's steps, of {step:hunting} at the load, are wider than position.window, "
+    "{window:hunting}.",
+    "too-few-counts": "The sensor's {counts} counts per revolution are too few under these limits.",
+    "shaft-gives": "The shaft alone gives {twist:deflection} under the load.",
+    "hold-too-short": "The drive's lag is {lag:ms}, and the {held:.3g} s after the load step are short for that: "
+    "lengthen scenario.duration.",
+    "sensor-too-coarse": "The sensor is too coarse for {speed:speed} under these limits: its {counts} counts per "
+    "revolution come {interval:ms} apart.",
+    "slow-to-accelerate": "Even at full torque, accelerating to {speed:speed} takes {time:.3g} s of a {duration:g} s "
+    "run.",
+    "run-too-short-for-lag": "The drive's lag at {speed:speed} is {lag:ms}, and a run of {duration:g} s is short for "
+    "that: try scenario.duration = {needed:.2g}.",
+    "many-corners": "One set of gains must serve every corner: narrower tolerances would leave more room.",
+    "short-search": "The search was short: raise search.evaluations from {evaluations}.",
+    "slow-current-slew": "drive.current_slew lets the current reach its limit only in {time:ms}.",
+}
+
+
+# The verdict.
+
+
+def _overshooting(values: Values, _: Loop) -> str:
+    """It names only the overshoots that are at fault, and any limit that is violated."""
+    text = "are stable, but overshoot {wild:, and }" if values["wild"] else "are stable, but overshoot"
+    return text + f"{';' if values['wild'] else ':'} the {{violations:; }}" * bool(values["violations"])
+
+
+def _slower(values: Values, _: Loop) -> str:
+    text = "are safe, but slower than {reference:reference}: the {yardstick:label} is {ratio:.1f} times as large"
+    if not values["has_integral"]:
+        return text + ", and with no Ki the {controlled} never recovers from a load"
+    has_times = bool(values["recovery"] and values["reference_recovery"])
+    return text + ", and recovery from a load takes {recovery:time}, against {reference_recovery:time}" * has_times
+
+
+_OF_THE_VERDICT: dict[str, _Wording] = {
+    "verdict": "These gains {standing}.",
+    "verdict-without-kd": "{firmware} has no derivative term, so it cannot run what is shown. With no Kd, these gains "
+    "{standing}.",
+    "verdict-on-existing": "The gains that you run today {standing}.",
+    "are-unstable": "are unsafe: {violations:; }",
+    "are-fragile": lambda values, _: (
+        "are unsafe: fragile. With a sensitivity peak of {value:metric}{case:case}"
+        + " on the measured response" * (values["metric"] == "measured_sensitivity")
+        + ", a small error in the model makes them ring"
+    ),
+    "are-noisy": "are unsafe: noisy. The {violations:; }",
+    "are-off-target": lambda values, _: (
+        "are unsafe: off-target. The {violations:; }" + ". {cause}" * bool(values["cause"])
+    ),
+    "are-overcurrent": "are unsafe: they draw too much. The {violations:; }",
+    "are-aggressive": "are stable, but more aggressive than the job allows: the {violations:; }",
+    "are-uneven": _by_loop(
+        "are safe, but the speed ripples by {value:metric}{case:case} rms",
+        "are stable, but the load hunts by {value:metric}{case:case} at rest",
+    ),
+    "are-overshooting": _overshooting,
+    "by-so-much": lambda values, _: (
+        "by {value:metric}{case:case}" + " on a small step" * (values["metric"] != "overshoot")
+    ),
+    "stop-short": "are stable, but stop short: {cause}",
+    "are-slower": _slower,
+    "are-too-slow": "are safe, but slower than the job asks: the {violations:; }",
+    "are-safe-beside": "are safe and meet every limit, with {ratio:.2g} times the {yardstick:label} of "
+    "{reference:reference}",
+    "are-safe": "are safe and meet every limit",
+}
+
+_OF_HAZARDS: dict[str, _Wording] = {
+    "load-reverses-rotor": "The load reverses the rotor: the speed dips by {dip:.0f}% of its set value.",
+    "starts-backwards": "The motor first runs backwards, to {reversal:.0f}% of the set speed.{cause:following}",
+    "large-overshoot": "The {controlled} overshoots by {overshoot:.0f}%. To bound that, set limits.max_overshoot.",
+    "large-small-step-overshoot": "A step too small to saturate overshoots by {overshoot:.0f}%. To bound that, set "
+    "limits.max_small_step_overshoot.",
+    "recovery-outlasts-run": "The run is too short for this loop, which needs {recovery:.3g} s to recover from the "
+    "load. The {controlled} may only be passing through its set value at the end: lengthen scenario.duration.",
+    "hunts": "At rest the load hunts by {hunting:hunting}, which is wider than its window. To bound that, set "
+    "limits.max_hunting.",
+    "large-final-error": "These gains do not hold the set {controlled}: the final error is {final_error:.0f}%.",
+    "near-instability": "The sensitivity peak is {peak:.3g}: the loop is close to instability.",
+    "large-current": "The current peaks at {peak:.3g} A, well over max_current, {limit:g} A.",
+    "load-may-resonate": "The load, of {inertia_ratio:.3g} times the rotor's inertia, was taken as rigid. If it "
+    "resonates below about {resonance_hz:.0f} Hz, these gains may be unstable. To measure that, switch the drive off, "
+    "tap the load, and read the ringing from the encoder or a microphone. Give it as load.resonance. Or record a run "
+    "of {excite}, for {identify}.",
+    "bare-rotor-unstable": "Do not run these gains without the load: on the bare rotor the loop is unstable.",
+    "bare-rotor-fragile": "Do not run these gains without the load: on the bare rotor the loop is close to "
+    "instability, with a sensitivity peak of {peak:.3g}.",
+    "id-is-not-zero": "This model holds id at 0, which is untrue here: ω·p·L/R is {ratio:.2g}, so on a real drive id "
+    "is that many times iq. Set drive.ignore_id = false, or name a firmware.",
+    "stall-current": "Nothing limits the current in the voltage loop: a stalled motor draws {current:.3g} A, against a "
+    "max_current of {limit:g} A. A lower drive.voltage_use lowers that.",
+    "no-edges-at-rest": "The sensor's edges are {step:hunting} apart at the load, and none come at rest, so the "
+    "margins and the stiffness shown hold only in motion. Expect the load to hunt from edge to edge. Holding still "
+    "takes an encoder.",
+    "edges-too-rare": "Below about {speed_rpm:.3g} rpm the sensor's edges come so rarely that these gains turn "
+    "unstable. {remedy}",
+    "add-the-lowest-speed": "If the motor must run slowly, add its lowest speed as a scenario.",
+    "hunts-at-rest": "So at rest the rotor hunts from edge to edge, whatever the gains. Holding still takes an "
+    "encoder.",
+    "observer-may-lose-rotor": "The load may pull the speed under sensor.min_speed, {speed:speed}, where the observer "
+    "loses the rotor.",
+    "sensorless-start": "Sensorless start-up is not simulated. The run takes the observer as locked from rest, but "
+    "these gains act only above about {speed:speed}, and the hand-over may jolt.",
+    "turns-far-per-sample": "The rotor turns {angle_deg:.0f} electrical degrees per sample. The model {treatment}; a "
+    "real drive may need a shorter sample_time.",
+    "angle-advanced": "takes that as compensated",
+    "angle-not-advanced": "has only the mean lag from that",
+    "slips-into-detent": lambda _, loop: (
+        "At rest the rotor will slip into a detent: the cogging is as stiff as "
+        f"{{cogging_stiffness:.3g}} Nm/rad, and {'the loop' if loop.controls == 'position' else 'Ki'} holds with "
+        "{stiffness:.3g}. It would take a cogging table in the drive."
+    ),
+    "faster-than-checked": "The motor reaches {speed:speed}, and the current loop is unstable above "
+    "{stable_up_to:speed}. Use a trapezoid with a lower speed, or a shorter move.",
+    "fragile-current-loop": 'The current loop {fault}. Lower the speed, or try drive.current_bandwidth = "tune".',
+    "is-unstable-up-to": "is unstable between rest and {speed:speed}",
+    "is-fragile-up-to": "is fragile, with a sensitivity peak of {peak:.3g} between rest and {speed:speed}",
+}
+
+
+# The firmware.
+
+_GUESSED_RATE = "What is your board's loop rate? {rate_hz:.6g} Hz is a guess"
+_TIME_THE_LOOP = "Time loop(), give it as drive.sample_time, and tune again"
+
+
+def _overspeed(values: Values, loop: Loop) -> str:
+    peak = "its speed estimate peaks at {estimate:.3g} {unit}"
+    remedy = "Use a trapezoid that stays under the limit" if loop.controls == "position" else "Ramp the set point"
+    if values["true"] is not None:
+        peak, remedy = peak + ", though the motor turns at {true:.3g} at most", "Tune with a longer drive.speed_filter"
+    level = "{tolerance:g} times {setting} is {level:.3g} {unit}"
+    cure = f"{remedy}; or raise {{tolerance_setting}} above {{least:g}}"
+    return f"The drive will trip on overspeed: {peak}, and {level}. {cure}."
+
+
+_OF_THE_FIRMWARE: dict[str, _Wording] = {
+    "no-command-filters": "{firmware} has no notch or low-pass on its command, so it cannot run what is shown.",
+    "below-lowest-speed": "At {speed:speed} the motor will not turn: {firmware} switches its speed loop off below "
+    "{lowest:speed}, unless you lower {setting}.",
+    "ramp-not-held": "A ramp of {ramp:acceleration} was simulated, but {setting} will be {held:acceleration}: the "
+    "gentlest of the job's, within what it can hold.",
+    "ramp-left-out": "A step was simulated, but {setting} ramps the set point, at {ramp:acceleration} {origin}. The "
+    "run has that ramp if it has the time for it, and scenario.ramp is left out.",
+    "speed-filter-not-held": "{firmware} cannot hold a speed_filter of {lag:ms}, and will run {held:ms}. Tune with "
+    'that, or with speed_filter = "tune".',
+    "current-ki-not-held": "{firmware} takes only a current bandwidth, so its Ki will be {ki:.4g} and not current_ki.",
+    "other-gear": lambda values, _: other_gear(values["gear"], values["ratio"]),
+    "error-wraps": "{firmware} cannot run what is shown: its error wraps round at {widest:deflection} of the load, and "
+    "this run's reaches {error:deflection}. Ease the move or the load.",
+    "speed-limit-unknown": "The drive trips at {tolerance:g} times {setting}, and its speed estimate peaks at "
+    "{estimate:.3g} {unit}. Set that limit above {least:g} {unit}.",
+    "trips-on-overspeed": _overspeed,
+    "trips-on-overcurrent": "The drive will trip on overcurrent: the current peaks at {peak:.3g} A, and {setting} is "
+    "{level:.3g} A.",
+    "guessed-rate": f"{_GUESSED_RATE}, but these gains stay stable down to {{lowest_hz:g}} Hz. {_TIME_THE_LOOP}.",
+    "guessed-rate-may-fail": f"{_GUESSED_RATE}, and boards run from {{lowest_hz:g}} Hz up. At {{failing_hz:g}} Hz this "
+    f"drive is unstable. {_TIME_THE_LOOP} before you load these gains.",
+}
+
+# The model.
+
+_IDEAL, _ADD_A_SENSOR = "The sensor was taken as ideal.", "Add a [sensor] to tune for yours."
+_NEEDS_ENCODER = (
+    f"{_IDEAL} To keep the current ripple under {{limit:g}}%, these gains need an optical encoder of {{counts:,}} "
+    f"counts per revolution or more ({{bits}} bits). {_ADD_A_SENSOR}"
+)
+_OTHER_INERTIA = "{halved:peak}; doubling it {doubled:peak}."
+_EARLY_LOAD = (
+    "The load comes before the {0} is over. Overshoot and settling are taken under it; {1} are those of the load "
+    "alone, wherever the {0} would hide them."
+)
+_OF_THE_MODEL: dict[str, _Wording] = {
+    "measured-gain-differs": "The measured response has {ratio:.2g} times the model's gain, so the step responses "
+    "shown are not the machine's. Check the inertia, kt and the response's unit; {identify} fits the model to it.",
+    "measured-band": "The measured response covers {low_hz:.4g} to {high_hz:.4g} Hz",
+    "acts-above-measurement": "{band}, and these gains still act strongly above that, where only the model vouches for "
+    "them. Measure further up, or lower the gains.",
+    "crosses-below-measurement": "{band}. The loop crosses over below that, at {crossover_hz:.3g} Hz, so its margins "
+    "there are the model's.",
+    "filter-is-part-of-gains": "These values hold with a speed filter of {lag:exact_ms}. It is part of the design: set "
+    "it together with the gains.",
+    "needs-ideal-sensor": "These gains need an ideal sensor: any encoder's delay makes them unstable.",
+    "eccentricity-would-ripple": f"{_IDEAL} A usual encoder's eccentricity would ripple the current by "
+    f"{{ripple:.2g}}%. " + _ADD_A_SENSOR,
+    "ideal-sensor": f"{_IDEAL} {_ADD_A_SENSOR}",
+    "needs-encoder": _NEEDS_ENCODER,
+    "needs-fine-encoder": _NEEDS_ENCODER,
+    "inertia-may-be-wrong": f"The inertia may be wrong. Halving it {_OTHER_INERTIA}",
+    "inertia-margin": f"Halving the inertia {_OTHER_INERTIA}",
+    "early-load": _by_loop(
+        _EARLY_LOAD.format("step", "dip, recovery and load error"),
+        _EARLY_LOAD.format("move", "deflection and recovery"),
+    ),
+    "cogging-left-out": "At so low a speed, cogging may make it far less even than shown. Give it as motor.cogging.",
+    "untried": "These gains have run only on a model. Try them first from an export with a low trial current.",
+}
+
+# The rivals.
+
+_STIFFER_TODAY = (
+    'less under the load: {existing:metric}, against {value:metric}. If that matters most, set cost.focus = "load".'
+)
+_PASSED_OVER = "The cheapest gains were passed over, since they overshoot by more than {limit:g}%"
+_ALLOW_OVERSHOOT = 'To allow that, set cost.focus = "load".'
+_OF_THE_RIVALS: dict[str, _Wording] = {
+    "existing-unstable": "Today's gains are unstable in this model. If they work on your drive, the job is wrong, most "
+    "often by too little inertia or too much Kt: correct it before you load any of these.",
+    "existing-stiffer": _by_loop(f"Today's gains dip {_STIFFER_TODAY}", f"Today's gains deflect {_STIFFER_TODAY}"),
+    "existing-without-feedforward": "Today's gains are shown with the job's torque feed-forward. If your drive has "
+    "none today, its following error is {without:following_error}, and not {fed:following_error}.",
+    "existing-current-loop-fragile": "Today's current loop {fault}.",
+    "existing-current-loop-differs": "All the gains shown, today's too, were run over the job's current loop and not "
+    "over today's, which differs. Load the current loop's gains with them; or, to keep today's, give drive.current_kp "
+    "and current_ki.",
+    "noisier-than-existing": "These gains are noisier than today's: the current ripple is {ripple:percent} of the "
+    "limit, against {existing:percent}. If the motor buzzes or runs warm today, it will be worse. To be as quiet, set "
+    'limits.max_current_ripple = "{limit:.2g} %".',
+    "cheapest-is-unsafe": "The gains of least cost ({label}) were passed over, since they {fault}.",
+    "cheapest-overshoots": _by_loop(
+        f"{_PASSED_OVER}. {_ALLOW_OVERSHOOT}", f"{_PASSED_OVER} on a small step or on the move. {_ALLOW_OVERSHOOT}"
+    ),
+    "pi-is-as-good": "A PI is as good as any PID that was found, so it is recommended.",
+    "pi-is-nearly-as-good": 'A PI is nearly as good: the alternative "pi" costs {excess:.1%} more.',
+    "kd-is-worth-having": 'Kd is worth having: the alternative "pi" costs {excess:.1%} more.',
+    "textbook-rounded-away": "The textbook's Kd rounds to 0 in {firmware}'s field, so it has no damping.",
+    "parallel-pid-overshoots": "A parallel PID overshoots a step of its target, here by {overshoot:.0f}%: send it a "
+    "profile, not steps.",
+    "less-overshoot": "For less overshoot, try {remedies:, or }.",
+    "focus-on-tracking": 'cost.focus = "tracking"',
+    "a-ramp": "a ramp",
+    "a-setpoint-weight": 'setpoint_weight = "tune" if your firmware has one',
+    "on-edge-of-range": "The answer sits on the {edge} edge of search.{name}: a wider range may do better.",
+}
+
+# What a further search found.
+
+_LAGGING = {
+    "estimator": "The speed estimator",
+    "sensor": "The wait for the sensor's counts",
+    "speed_pid": "The speed loop's period",
+    "current_pi": "The current loop",
+}
+_HOW_TO_MEASURE = {"inertia": "{identify} and a log", "inductance": "an LCR meter"}
+_RIPPLES = {  # Each cause, and its cure.
+    "cogging": ("cogging", "a cogging table in the drive, or more speed"),
+    "breakaway": ("the breakaway friction", "more speed, or freer bearings and seals"),
+    "steps": ("the sensor's steps", "a finer sensor, or more speed"),
+    "halls": ("the Halls' misplacement", "an encoder"),
+    "flaws": ("the sensor's flaws", "a better or calibrated one"),
+}
+
+
+def _notch(values: Values, _: Loop) -> str:
+    opening = 'With controller.notch = "tune"' if values["outcome"] else "With a notch"
+    if values["lacking_in"]:
+        opening = "{lacking_in} has no notch, so the gains were tuned without one. If it had one"
+    return f"{opening}, a quick trial {'{outcome}' if values['outcome'] else 'gained little'}."
+
+
+def _quicker_estimator(values: Values, _: Loop) -> str:
+    settings = ", ".join(f"{name} = {value:.0f}" for name, value in values["settings"].items())
+    return "drive.speed_filter = {lag:g}" + f" ({settings})" * bool(settings)
+
+
+_OF_TRIALS: dict[str, _Wording] = {
+    "bottleneck": lambda values, _: (
+        "{cause}. With {change}, a quick trial {outcome}."
+        + " That takes a speed signal quiet enough for it." * (not values["has_counts"])
+    ),
+    "noise-holds-back": "The sensor's noise holds this loop back, through the limit on ripple",
+    "lag-holds-back": lambda values, _: (
+        _LAGGING[values["block"]] + " holds this loop back: it is {share:.0%} of the drive's lag of {lag:time}"
+    ),
+    "quicker-estimator": _quicker_estimator,
+    "quicker-speed-loop": "drive.speed_sample_time = {period:g}",
+    "quicker-current-loop": 'drive.current_bandwidth = "{bandwidth_hz:g} Hz"',
+    "finer-sensor": lambda values, _: f"an {'optical ' * values['is_optical']}encoder of {{counts:,}} counts",
+    "worth-measuring": lambda values, _: (
+        f"Measuring the {{name}}, with {_HOW_TO_MEASURE[values['name']]}, "
+        + ("pays: if it is as estimated, a quick trial {outcome}." if values["outcome"] else "alone would gain little.")
+    ),
+    "notch-would-help": _notch,
+    "notch-would-not-help": _notch,
+    "found-feasible": "found gains that meet every limit",
+    "cut": "cut {cuts:, }",
+    "of-the-deflection": "the deflection from {before:deflection} to {after:deflection}",
+    "of-the-load-error": "the load error {factor:.1f} times",
+    "of-the-dip": "the dip from {before:dip} to {after:dip}",
+    "of-the-recovery": "the recovery from {before:time} to {after:time}",
+    "speed-ripples": "The speed ripples by {ripple:percent} rms. {others} {cause}",
+    "smoother-gains": "Other gains get it down to {least:percent}: for those, set limits.max_speed_ripple = "
+    '"{limit:.2g} %".',
+    "no-smoother-gains": "No gains can remove that: within the limits, a search for the smoothest found "
+    "{least:percent}.",
+    "one-cause": lambda values, _: (
+        f"The cause is {_RIPPLES[values['cause']][0]}, without which it is "
+        f"{{without:percent}}. It would take {_RIPPLES[values['cause']][1]}."
+    ),
+    "no-one-cause": lambda values, _: (
+        f"It has no one cause. It would take {'; or '.join(_RIPPLES[cause][1] for cause in values['causes'])}."
+    ),
+}
+
+WORDINGS = {
+    **_OF_THE_JOB,
+    **_OF_THE_LIMITS,
+    **_OF_THE_VERDICT,
+    **_OF_HAZARDS,
+    **_OF_THE_FIRMWARE,
+    **_OF_THE_MODEL,
+    **_OF_THE_RIVALS,
+    **_OF_TRIALS,
+}
+_FORMATS: dict[str, Callable[[Any], str]] = {
+    "speed": lambda value: units.show(value, units.SPEED),
+    "acceleration": lambda value: units.show(value, units.ACCELERATION),
+    "torque": lambda value: units.show(value, units.TORQUE),
+    "bandwidth": lambda value: units.show(value, units.BANDWIDTH),
+    "inertia": lambda value: units.show(value, units.INERTIA),
+    "inductance": lambda value: units.show(value, units.INDUCTANCE),
+    "time": METRICS["recovery_time"].show,
+    "percent": METRICS["speed_ripple"].show,
+    "ms": lambda seconds: f"{1000 * seconds:.3g} ms",
+    "exact_ms": lambda seconds: f"{1000 * seconds:g} ms",
+    "label": lambda metric: METRICS[metric].label if metric else "error",
+    "case": lambda name: "" if name is None else f" ({name})",
+    "reference": lambda label: f"the {label.lower()}" if label else "the recommended ones",
+    "peak": lambda peak: "makes the loop unstable" if peak is None else f"makes the sensitivity peak {peak:.2f}",
+}
+
+
+def _field(value: Any, form: str, values: Values, loop: Loop) -> str | Mention:
+    """The format "metric" stands for that of the value of that name."""
+    if form in _FORMATS:
+        return _FORMATS[form](value)
+    if form == "metric" or form in METRICS:
+        return shown(loop, values["metric"] if form == "metric" else form, value)
+    if form == "following":  # Sentences that may or may not follow another.
+        parts = value if isinstance(value, list) else [value] * bool(value)
+        return Message(*(each for part in parts for each in (" ", words(part, loop))))
+    if isinstance(value, list):
+        texts = [item if isinstance(item, str) else words(item, loop) for item in value]
+        return _listed(texts) if form == "listed" else joined_messages(form, texts)
+    if isinstance(value, dict):
+        text = words(value, loop)
+        return text[0].upper() + text[1:] if form == "capital" else text
+    return value if isinstance(value, Mention | Message) else format(value, form)
+
+
+def words(part: Part, loop: Loop) -> Message:
+    """Distances come out in the units of the loop's load."""
+    wording = WORDINGS[part["code"]]
+    fields = {"controlled": loop.controls, "identify": IDENTIFY, "excite": EXCITE, **part}
+    pieces: list[str | Mention] = []
+    for literal, name, form, _ in Formatter().parse(wording if isinstance(wording, str) else wording(part, loop)):
+        pieces += [literal, _field(fields[name], form or "", part, loop)] if name else [literal]
+    return Message(*pieces)
+
+
+def sentence(finding: Finding, loop: Loop) -> Message:
+    return words({"code": finding.code, **finding.values}, loop)

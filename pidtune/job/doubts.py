@@ -1,0 +1,91 @@
+"""What is doubtful about a job's constants: those that are unlikely, estimated or unknown.
+
+An unlikely one is warned of; and where a job is refused, it is named first.
+"""
+
+from collections.abc import Iterator
+
+from pidtune.errors import InputError
+from pidtune.findings.finding import Finding, Part, part, warning
+from pidtune.findings.wording import words
+from pidtune.job.sections import Drive, Motor, Sections
+from pidtune.loops import SpeedLoop
+from pidtune.quantities import units
+
+# Each bound is several times past what the catalogue's motors have.
+_TOP_SPEEDS = (30 * units.RPM, 500_000 * units.RPM)
+_WINDING_TIMES = (2e-6, 0.3)  # L/R, s.
+_RESISTIVE_DROPS = (1e-4, 20)  # At the current limit, over the voltage limit.
+_ACCELERATION_TIMES = (1e-4, 30)  # Of the bare rotor, to the top speed, s.
+_MOST_FRICTION = 20  # At the top speed, over the drive's torque.
+
+
+# By a word of `motor.estimated`: the motor's key, and the key of `[tolerance]` that covers it.
+_ESTIMATES = {
+    "inertia": ("inertia", "inertia"),
+    "load-inertia": ("load_inertia", "inertia"),
+    "inductance": ("lq", "inductance"),
+}
+
+
+def _outside(value: float, bounds: tuple[float, float]) -> bool:
+    return not bounds[0] <= value <= bounds[1]
+
+
+def _winding(motor: Motor, drive: Drive) -> Iterator[tuple[str, Part]]:
+    drop = motor.resistance * drive.max_current
+    if _outside(drop / drive.max_voltage, _RESISTIVE_DROPS):
+        yield "motor.resistance", part("resistive-drop", resistance=motor.resistance, drop=drop)
+    elif axis := next((a for a in ("lq", "ld") if _outside(getattr(motor, a) / motor.resistance, _WINDING_TIMES)), ""):
+        inductance = getattr(motor, axis)
+        yield f"motor.{axis}", part("winding-time", inductance=inductance, time=inductance / motor.resistance)
+
+
+def _suspects(motor: Motor, drive: Drive) -> Iterator[tuple[str, Part]]:
+    if motor.has_winding:
+        yield from _winding(motor, drive)
+    top_speed = drive.max_voltage / motor.parameters.back_emf_constant
+    if _outside(top_speed, _TOP_SPEEDS):
+        yield "motor.flux", part("top-speed", flux=motor.flux, speed=top_speed, voltage=drive.dc_voltage)
+        return  # The rest would be judged by it.
+    torque = motor.parameters.torque_constant * drive.max_current
+    if _outside(time := motor.inertia * top_speed / torque, _ACCELERATION_TIMES):
+        yield "motor.inertia", part("acceleration-time", inertia=motor.inertia, time=time)
+    if motor.friction * top_speed > _MOST_FRICTION * torque:
+        yield "motor.friction", part("friction-takes-all", friction=motor.friction, speed=torque / motor.friction)
+
+
+def suspects(motor: Motor, drive: Drive) -> dict[str, Part]:
+    """What is odd about each, by key."""
+    return {key: part("unlikely", oddity=oddity) for key, oddity in _suspects(motor, drive)}
+
+
+def with_suspects_first(error: InputError, motor: Motor, drive: Drive) -> InputError:
+    if not (found := {key: words(reason, SpeedLoop()) for key, reason in suspects(motor, drive).items()}):
+        return error
+    lines = [f"{key}: {reason}" for key, reason in found.items()]
+    return InputError("\n".join([*lines, f"This may follow from that: {error}"]), found | error.problems)
+
+
+def ranges_of_estimates(job: Sections) -> dict[str, tuple[float, float]]:
+    """The tolerances that cover the job's estimates, by their keys."""
+    names = dict.fromkeys(_ESTIMATES[word][1] for word in job.motor.estimated or ())
+    return {name: ends for name in names if (ends := getattr(job.tolerance, name))}
+
+
+def doubtful_constants(job: Sections) -> Iterator[Finding]:
+    motor = job.motor
+    for path, reason in suspects(motor, job.drive).items():
+        yield warning("unlikely-value", path, path=path, reason=reason)
+    if motor.estimated:
+        estimates = [part("estimate", name=word, value=getattr(motor, _ESTIMATES[word][0])) for word in motor.estimated]
+        ranges = [
+            part("range-of-estimate", name=name, low=low, high=high)
+            for name, (low, high) in ranges_of_estimates(job).items()
+        ]
+        yield warning(
+            "estimated-values", f"motor.{_ESTIMATES[motor.estimated[0]][0]}", estimates=estimates, ranges=ranges
+        )
+    if motor.unknown:
+        bandwidth = None if motor.has_winding else job.drive.current_bandwidth
+        yield warning("unknown-values", names=list(motor.unknown), bandwidth=bandwidth)
