@@ -48,7 +48,7 @@ def with_id_held(motor: MotorParameters, point: OperatingPoint) -> SteadyState:
 def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: float, is_decoupled: bool) -> SteadyState:
     """The steady state in which nothing controls id, and the voltage is `voltage_lag` electrical radians behind.
 
-    With `is_decoupled`, vd is fed the voltage that iq induces. Raises ValueError if the torque is past the pull-out.
+    With `is_decoupled`, vd is fed the voltage that iq induces. Raises ValueError past the pull-out torque.
     """
     m, speed, slope = motor, point.speed, math.tan(voltage_lag)  # The slope is vd/vq.
     back_emf, reactance = m.back_emf_constant * speed, m.pole_pairs * m.ld * speed
@@ -60,7 +60,9 @@ def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: flo
     # The reluctance torque makes it quadratic in iq.
     linear = torque(unloaded_id, 1.0, m.ld, m.lq, m.flux, m.pole_pairs)
     quadratic = torque(id_per_iq, 1.0, m.ld, m.lq, 0.0, m.pole_pairs)
-    i_q = point.torque and 2 * point.torque / (linear + math.sqrt(linear**2 + 4 * quadratic * point.torque))
+    if (discriminant := linear**2 + 4 * quadratic * point.torque) < 0:
+        raise ValueError(f"{point.torque:.3g} Nm is past the motor's pull-out torque at {speed:.3g} rad/s")
+    i_q = point.torque and 2 * point.torque / (linear + math.sqrt(discriminant))
     return _with_currents(motor, unloaded_id + id_per_iq * i_q, i_q, speed)
 
 

@@ -29,6 +29,21 @@ class Linear(NamedTuple):
         return self.matrix.shape[-1] - len(self.inputs)
 
 
+class Holding(NamedTuple):
+    """The signals of a drive that has long held one point, in SI. The voltages are as computed, before the inverter."""
+
+    speed: float
+    angle: float
+    command: float
+    current_d: float
+    current_q: float
+    voltage_d: float
+    voltage_q: float
+
+
+Rows = Mapping[int, Floats | float]  # Values for the kernel's rows, by their offsets.
+
+
 def symbols(count: int) -> list[Floats]:
     """Stand-ins for so many states and then inputs. A weighted sum of them is a row of a `Linear` matrix."""
     return list(np.eye(count))
@@ -80,6 +95,14 @@ class Block:
     def for_small_signals(self, speed: float) -> "Block":
         """What stands for it in a run too small to meet a limit or a count, about this speed."""
         return self
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        """Its rows, for a run that starts from a held point. Those that are left out start at zero."""
+        return {}
+
+    def history_at(self, held: Holding) -> Sequence[float]:
+        """The same for each of its `history_rows`."""
+        return ()
 
     @property
     def history_rows(self) -> int:

@@ -19,7 +19,7 @@ from pidtune.controllers import (
     speed_pid,
     voltage_mode,
 )
-from pidtune.controllers.block import Block, Tuned
+from pidtune.controllers.block import Block, Holding, Tuned, limited
 from pidtune.controllers.command_filter import CommandFilter
 from pidtune.gains import Candidates, values_of
 from plant_models import MotorParameters
@@ -122,6 +122,17 @@ class Chain:
         is_decoupled = estimated in self and self[estimated].assumed_reactance > 0
         return with_id_free(motor, point, self[inverter.Inverter].angle_lag * point.speed, is_decoupled)
 
+    def holding(self, motor: MotorParameters, point: OperatingPoint) -> Holding:
+        """The signals with which it does so."""
+        steady = self.steady_state(motor, point)
+        v_d, v_q = self[inverter.Inverter].computed_voltages(steady)
+        command = v_q if self.commands_voltage else steady.current_q
+        if estimated_current.EstimatedCurrent in self:
+            law = self[estimated_current.EstimatedCurrent]
+            command = (v_q - law.assumed_back_emf * point.speed) / law.assumed_resistance
+        command = limited(command, self[speed_pid.SpeedPid].max_command)
+        return Holding(point.speed, point.angle, command, steady.current_d, steady.current_q, v_d, v_q)
+
     def lags(self, speed: float, **tuned: float) -> dict[str, float]:
         """Each block's lag in seconds, by its name: at a speed in rad/s, and with any parameters that are given."""
         chain, tuned = self.speed_loop, {} if self.ignores_estimate else tuned
@@ -159,6 +170,9 @@ class Chain:
 
     def for_small_signals(self, speed: float) -> "Chain":
         return replace(self, blocks=tuple(block.for_small_signals(speed) for block in self.blocks))
+
+    def without(self, kind: type[Block]) -> "Chain":
+        return replace(self, blocks=tuple(block for block in self.blocks if not isinstance(block, kind)))
 
     def with_block(self, new: Block) -> "Chain":
         """With this in place of the block of its kind."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
-from pidtune.controllers.block import Block, Signals, Tuned, limited
+from pidtune.controllers.block import Block, Holding, Rows, Signals, Tuned, limited
 from pidtune.controllers.lanes import COMMAND, LANES, TUNED_ROWS, RowAllocator, copy_row, each_lane
 from pidtune.errors import refuse
 from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS
@@ -117,6 +117,13 @@ class CommandFilter(Block):
             value = filtered
         command = limited(value, self.max_command)
         return (self.samples_per_speed_sample - 1, command, *next_memory), (command,)
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        rows = {}
+        for name, memory in zip(FILTERS, (_NOTCH_MEMORY, _NOTCH2_MEMORY, _LOWPASS_MEMORY), strict=True):
+            rows[memory] = (1 - tuned[f"{name}_b0"]) * held.command
+            rows[memory + LANES] = (tuned[f"{name}_b2"] - tuned[f"{name}_a2"]) * held.command
+        return rows
 
 
 _rows = RowAllocator("command_filter")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
-from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, smoothing, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, limited, smoothing, symbols
 from pidtune.controllers.lanes import (
     COMMAND,
     CURRENT_D,
@@ -123,6 +123,16 @@ class CurrentPi(Block):
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
         """The closed loop's, whatever the delay inside it."""
         return 1 / self.current_bandwidth
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        feedforward_d, feedforward_q = self._feedforward(held.command, held.current_d, held.current_q, held.speed)
+        return {
+            _INTEGRAL_D: held.voltage_d - feedforward_d,
+            _INTEGRAL_Q: held.voltage_q - feedforward_q,
+            _MEASURED_Q: held.current_q,
+            _REFERENCE: held.command,
+            _LAST_VOLTAGE_Q: held.voltage_q,
+        }
 
     @property
     def is_plain(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
-from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, symbols
 from pidtune.controllers.lanes import SENSED_SPEED, SPEED_ESTIMATE, TUNED_ROWS, RowAllocator, each_lane
 from plant_models.linear import SteadyState
 
@@ -105,6 +105,9 @@ class Estimator(Block):
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
         gathering = (self.period - self.sample_time) / 2 if self.takes_mean else 0.0
         return tuned["speed_filter"] + gathering
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        return {SPEED_ESTIMATE: held.speed, _GATHERED: held.speed * (1 - 1 / self.samples_per_estimate)}
 
     @property
     def is_plain(self) -> bool:

@@ -1,14 +1,14 @@
 """The inverter, averaged over its switching: from the voltage that was computed to the one on the motor."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
-from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, symbols
 from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
 from plant_models.linear import SteadyState
 
@@ -52,6 +52,16 @@ class Inverter(Block):
 
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
         return (self.delay + 0.5) * self.sample_time
+
+    def computed_voltages(self, point: SteadyState) -> list[float]:
+        """The vd and vq that it must be given, for the motor to get those of the point."""
+        return np.linalg.solve(self._rotation(point.speed), (point.voltage_d, point.voltage_q)).tolist()
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        return {_WAITING_D: held.voltage_d, _WAITING_Q: held.voltage_q}
+
+    def history_at(self, held: Holding) -> Sequence[float]:
+        return [held.voltage_d, held.voltage_q] * self.delay
 
     @property
     def history_rows(self) -> int:

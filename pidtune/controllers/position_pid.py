@@ -10,7 +10,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
 from pidtune.controllers import lanes
-from pidtune.controllers.block import Signals, Tuned, limited
+from pidtune.controllers.block import Holding, Rows, Signals, Tuned, limited
 from pidtune.controllers.lanes import (
     COMMAND,
     SENSED_ANGLE,
@@ -90,6 +90,9 @@ class PositionPid(SpeedPid):
         if self.differences_angle:
             return 0 * on_angle, on_angle + tuned["kp"][:, None] * difference, denominator
         return tuned["kp"][:, None] * self.speed_sample_time * np.array([0, 1, 1]), on_angle, denominator
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        return {_INTEGRAL: np.where(tuned["parallel_ki"] > 0, held.command, 0.0)}
 
     def for_small_signals(self, speed: float) -> "PositionPid":
         return replace(self, waits_for_change=False)

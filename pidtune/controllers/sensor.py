@@ -1,14 +1,14 @@
 """The position sensor: from the rotor's motion to a raw speed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger, pick, sine_of_turns
-from pidtune.controllers.block import Block, Linear, Signals, Tuned, limited, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, limited, symbols
 from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, RowAllocator, copy_row, each_lane
 from pidtune.controllers.noise import white_noise
 from plant_models.linear import SteadyState
@@ -76,13 +76,16 @@ class Sensor(Block):
         speed, angle = inputs
         if not self.resolution:
             return (), (speed,)
-        angle += sum(size * math.sin(order * angle) for order, size in self.waves.items())
+        angle = self._with_waves(angle)
         if self.times_edges:
             return self._time_edges(states, angle / self.resolution)
         last_count, sample = states
         angle += self.angle_noise * white_noise(self.noise_seed, round(sample))
         count = math.floor(angle / self.resolution + 0.5)
         return (count, sample + 1), ((count - last_count) * self.resolution / self.sample_time,)
+
+    def _with_waves(self, angle: float) -> float:
+        return angle + sum(size * math.sin(order * angle) for order, size in self.waves.items())
 
     def _time_edges(self, states: Signals, position: float) -> tuple[Signals, Signals]:
         """Positions are in counts, and ages in samples."""
@@ -153,6 +156,22 @@ class Sensor(Block):
             kept = [image for image in images if image == order or image * speed < nyquist]
             found += [(image * speed, float(held * abs(np.sinc(image / edges)))) for image in kept]
         return found
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        """They are those of the sample before the first."""
+        if not self.resolution:
+            return {}
+        advance = held.speed * self.sample_time
+        angle = held.angle - advance
+        sensed = self._with_waves(angle) / self.resolution
+        count = math.floor(sensed + 0.5)
+        edge = count - 0.5 * np.sign(advance)
+        age = (sensed - edge) * self.resolution / advance if advance else 0.0
+        counting = {_POSITION: angle / self.resolution, _LAST_SPEED: held.speed, _COUNT: count}
+        return counting | {_LAST_SENSED: sensed, _EDGE: edge, _EDGE_AGE: age, SENSED_SPEED: held.speed}
+
+    def history_at(self, held: Holding) -> Sequence[float]:
+        return [held.speed] * self.history_rows
 
     @property
     def history_rows(self) -> int:

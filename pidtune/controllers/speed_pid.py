@@ -8,7 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, pick
-from pidtune.controllers.block import Block, Signals, Tuned, limited
+from pidtune.controllers.block import Block, Holding, Rows, Signals, Tuned, limited
 from pidtune.controllers.lanes import (
     COMMAND,
     FEEDFORWARD,
@@ -119,6 +119,13 @@ class SpeedPid(Block):
 
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
         return self.speed_sample_time / 2
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        """With no Ki there is no integral to hold the command, so the speed will sag."""
+        integral = held.command + tuned["kp"] * (1 - tuned["setpoint_weight"]) * held.speed
+        integral = np.where((tuned["ki"] > 0) & (not self.is_velocity_form), integral, 0.0)
+        last = {_LAST_SETPOINT: held.speed, _LAST_ESTIMATE: held.speed}
+        return {_INTEGRAL: integral, _HELD_COMMAND: held.command, **last}
 
     @property
     def is_plain(self) -> bool:

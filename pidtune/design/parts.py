@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from pidtune.analysis.measured import Points
+from pidtune.arrays import Floats
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.profile import trapezoid_time
@@ -87,6 +90,10 @@ class Drive(Hardware):
     existing_current_pi: CurrentPi | None
 
     @property
+    def samples_per_speed_sample(self) -> int:
+        return round(self.speed_sample_time / self.sample_time)
+
+    @property
     def has_current_loop(self) -> bool:
         """Whether it has one that can be modelled."""
         return self.loop == "foc" and self.has_winding
@@ -157,6 +164,25 @@ class Move:
         return rounded(min(self.speed, reached) * self.ratio, 12)
 
 
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Any set point, with a value for each sample of the current loop.
+
+    Attributes:
+        setpoint: The speed, rad/s; or the angle from the start, rad.
+        speed: That angle's, rad/s.
+        feedforward: The command that a position loop adds for it.
+    """
+
+    setpoint: Floats
+    speed: Floats | None = None
+    feedforward: Floats | None = None
+
+    @property
+    def rows(self) -> Floats:
+        return np.array([each for each in (self.setpoint, self.speed, self.feedforward) if each is not None])
+
+
 @dataclass(frozen=True)
 class Stimulus:
     """The set point and the load over time. Times are in seconds.
@@ -172,6 +198,7 @@ class Stimulus:
         load_time: When that comes.
         release_time: When it lets go, if it does.
         is_brake: Whether it only opposes motion.
+        path: A set point for each sample, in place of the step, the ramp or the profile. `speed` is then its largest.
     """
 
     name: str
@@ -184,6 +211,7 @@ class Stimulus:
     load_time: float = 0.0
     release_time: float | None = None
     is_brake: bool = False
+    path: Path | None = None
 
     @property
     def final_speed(self) -> float:

@@ -16,7 +16,7 @@ from pidtune.search.space import Space
 from pidtune.search.strategy import Aim, search_again
 from pidtune.search.verdicts import ripples
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
-from pidtune.simulation.kernel.constants import Setup
+from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.problem import Problem, problem_of
 from pidtune.simulation.readout import Run
 from pidtune.simulation.runs import ripple_setup, with_machine

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pidtune.arrays import Floats
 from pidtune.compiling import entry_point, inlined
-from pidtune.simulation.kernel.motor import turn_rotor
+from pidtune.simulation.kernel.mechanics import turn_rotor
 
 # The parameters, in the units of the arrays. The speed is seen through (1 − shape·pole·s)/(1 + pole·s), where
 # the lag is (1 + shape)·pole. A shape of 0 is a first-order filter, and 1 is Padé's form of a pure delay.

@@ -10,7 +10,6 @@ from scipy.signal import detrend
 from pidtune.arrays import Floats
 from pidtune.controllers.sensor import Sensor
 from pidtune.identification.signals import noise_level
-from pidtune.job import resolve
 from pidtune.overlaying.replay import Prediction, Replay, Response
 
 MOST_GAP = 0.04  # Of the step, beyond the noise.
@@ -86,8 +85,8 @@ def _allowance(replay: Replay, response: Response, heavier: Response) -> Allowan
     slope = np.abs(np.gradient(smoothed(logged, width))) / log.period
     effect = float(np.abs(smoothed(response.predicted - heavier.predicted, width)).max())
     least = _LEAST_SPEED_GAP * step.size
-    if replay.job.position.move:
-        least = max(resolve(replay.job).chain[Sensor].resolution, 1e-5 * step.size)
+    if replay.design.move:
+        least = max(replay.design.chain[Sensor].resolution, 1e-5 * step.size)
     model = min(max(_SHARE_OF_ITS_EFFECT * effect, least) + expected.ripple, MOST_GAP * step.size)
     swing = _swing(rests[-1], log.period) if rests else None
     return Allowance(width, model, np.hypot(noise, slope * jitter / math.sqrt(width)), raw_noise, swing)

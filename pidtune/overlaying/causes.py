@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pidtune.constants import RPM, TURN
+from pidtune.controllers.position_pid import PositionPid
+from pidtune.design import Design
 from pidtune.gains import Gains
-from pidtune.job import Job, resolve
+from pidtune.messages import IDENTIFY, Message
 from pidtune.overlaying.allowance import Judge
 from pidtune.overlaying.fitting import current_ratio, fitted_gain, fitted_gains, fitted_inertia, fitted_ramp
 from pidtune.overlaying.replay import Prediction, Replay, steps_that_fit
@@ -32,13 +34,25 @@ class Cause(NamedTuple):
     factor: float | None = None
 
 
-def _mix_ups(job: Job) -> dict[float, str]:
+class _Suspect(NamedTuple):
+    """Another drive than the job's. `words` follow "The log fits"."""
+
+    prediction: Prediction
+    kind: str
+    words: str
+    factor: float | None = None
+
+    def cause(self, opening: str) -> Cause:
+        return Cause(self.kind, Message(f"{opening} ", self.words), self.factor)
+
+
+def _mix_ups(design: Design) -> dict[float, str]:
     """How many times too large a value is, after each."""
     pairs = {1 / RPM: ("rpm", "rad/s"), TURN: ("rad/s", "turn/s"), 60.0: ("rpm", "turn/s")}
-    if job.position.move:
+    if design.move:
         pairs = {math.degrees(1): ("degrees", "radians"), TURN: ("radians", "turns"), 360.0: ("degrees", "turns")}
-    pairs.setdefault(float(job.motor.pole_pairs), ("electrical units", "mechanical ones"))
-    pairs.setdefault(job.load.ratio, ("the motor's units", "the load's"))
+    pairs.setdefault(float(design.machine.pole_pairs), ("electrical units", "mechanical ones"))
+    pairs.setdefault(design.drivetrain.gear_ratio, ("the motor's units", "the load's"))
     pairs.pop(1.0, None)
     found = {factor: f"{small} taken for {large}" for factor, (small, large) in pairs.items()}
     return found | {1 / factor: f"{large} taken for {small}" for factor, (small, large) in pairs.items()}
@@ -48,9 +62,9 @@ def _is_near(factor: float, other: float, within: float = _SAME_FACTOR) -> bool:
     return 1 / within < factor / other < within
 
 
-def mix_up_of(job: Job, factor: float) -> str:
+def mix_up_of(design: Design, factor: float) -> str:
     """The end of a sentence, if a factor is that between two units."""
-    near = [words for size, words in _mix_ups(job).items() if _is_near(factor, size) and not _is_near(size, 1, 3)]
+    near = [words for size, words in _mix_ups(design).items() if _is_near(factor, size) and not _is_near(size, 1, 3)]
     return f", as with {' or '.join(near)}" if near else ""
 
 
@@ -71,7 +85,7 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
     factor = float(after[-tail:].mean() - before[-tail:].mean()) / (step.after - step.before)
     if factor < -0.5:
         return Cause("units", "The log moves against its set point: one of the two has the wrong sign.", factor)
-    if factor > 0 and (words := mix_up_of(replay.job, factor)):
+    if factor > 0 and (words := mix_up_of(replay.design, factor)):
         text = f"The log moves {factor:.3g} times as far as its set point{words}: check the units of both columns."
         return Cause("units", text, factor)
     return None
@@ -81,34 +95,35 @@ def _current_fits(replay: Replay, prediction: Prediction) -> bool:
     return (ratio := current_ratio(replay, prediction)) is None or _is_near(abs(ratio), 1, SAME_CURRENT)
 
 
-def _inertia(job: Job, factor: float) -> str:
-    total = f"{factor * resolve(job).machine.inertia:.3g} kg·m²"
+def _inertia(design: Design, factor: float) -> str:
+    total = f"{factor * design.machine.inertia:.3g} kg·m²"
     return f"{factor:.3g} times the job's inertia, which is {total} at the motor"
 
 
-def inertia_cause(replay: Replay, prediction: Prediction) -> Cause:
+def _heavier(design: Design, prediction: Prediction) -> _Suspect:
     factor = prediction.guess.inertia_factor
-    text = f"The log fits {_inertia(replay.job, factor)}; or a torque constant that is as far off the other way."
-    return Cause("inertia", f"{text} Correct the job, with `pidtune identify` if need be, and tune again.", factor)
+    words = f"{_inertia(design, factor)}; or a torque constant that is as far off the other way. Correct the job, with "
+    return _Suspect(prediction, "inertia", Message(words, IDENTIFY, " if need be, and tune again."), factor)
 
 
-def _gains_cause(job: Job, factor: float) -> Cause:
-    text = f"The log fits gains {factor:.3g} times these{mix_up_of(job, factor)}: check what the drive has loaded."
-    return Cause("gains", text, factor)
+def _scaled_gains(design: Design, prediction: Prediction) -> _Suspect:
+    factor = prediction.guess.gain_factor
+    words = f"gains {factor:.3g} times these{mix_up_of(design, factor)}: check what the drive has loaded."
+    return _Suspect(prediction, "gains", words, factor)
 
 
-def _other_entries(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) -> Iterator[tuple[Prediction, Cause]]:
+def _other_entries(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) -> Iterator[_Suspect]:
     tried = [nominal.guess.gains]
     for entry in sorted(entries, key=lambda each: (each.name != EXISTING, not each.feasible)):
         if len(tried) <= _MOST_ENTRIES and not any(are_alike(entry.gains, gains) for gains in tried):
             tried.append(entry.gains)
-            text = f'The log fits the gains "{entry.label}" instead: check what the drive has loaded.'
-            yield judge.replay.predict(replace(nominal.guess, gains=entry.gains)), Cause("gains", text)
+            words = f'the gains "{entry.label}" instead: check what the drive has loaded.'
+            yield _Suspect(judge.replay.predict(replace(nominal.guess, gains=entry.gains)), "gains", words)
 
 
-def _inertia_or_gains(judge: Judge, nominal: Prediction) -> Iterator[tuple[Prediction, Cause]]:
+def _inertia_or_gains(judge: Judge, nominal: Prediction) -> Iterator[_Suspect]:
     """Short of the current limit, the output shows only the gains over the inertia. The current tells them apart."""
-    replay, job = judge.replay, judge.replay.job
+    replay, design = judge.replay, judge.replay.design
     heavier = fitted_inertia(replay, nominal.guess)
     if judge.fits(heavier):
         factor = heavier.guess.inertia_factor
@@ -116,46 +131,47 @@ def _inertia_or_gains(judge: Judge, nominal: Prediction) -> Iterator[tuple[Predi
         ratios = [current_ratio(replay, each) for each in (heavier, weaker)]
         if judge.fits(weaker) and ratios[0] and ratios[1]:
             if abs(math.log(abs(ratios[1]))) < abs(math.log(abs(ratios[0]))):
-                yield weaker, _gains_cause(job, 1 / factor)
+                yield _scaled_gains(design, weaker)
         elif judge.fits(weaker):
-            text = (
-                f"The log fits {_inertia(job, factor)}; or else gains {1 / factor:.3g} times these"
-                f"{mix_up_of(job, 1 / factor)}. A log with the current would tell which."
+            words = (
+                f"{_inertia(design, factor)}; or else gains {1 / factor:.3g} times these"
+                f"{mix_up_of(design, 1 / factor)}. A log with the current would tell which."
             )
-            yield heavier, Cause("inertia or gains", text, factor)
-    yield heavier, inertia_cause(replay, heavier)
-    scaled = fitted_gains(replay, nominal.guess)
-    yield scaled, _gains_cause(job, scaled.guess.gain_factor)
+            yield _Suspect(heavier, "inertia or gains", words, factor)
+    yield _heavier(design, heavier)
+    yield _scaled_gains(design, fitted_gains(replay, nominal.guess))
 
 
-def _one_setting(replay: Replay, nominal: Prediction) -> Iterator[tuple[Prediction, Cause]]:
+def _one_setting(replay: Replay, nominal: Prediction) -> Iterator[_Suspect]:
     guess = nominal.guess
-    if not replay.job.position.move and all(step.is_jump for step in replay.steps):
+    if not replay.design.move and all(step.is_jump for step in replay.steps):
         ramped = fitted_ramp(replay, guess)
-        text = f"The log fits a set point ramped at {1 / ramped.guess.ramp_time / RPM:.3g} rpm/s"
-        yield ramped, Cause("ramp", f"{text}: give the job that scenario.ramp, or log the ramped set point.")
-    for name, words in {} if replay.job.position.is_parallel else _GAINS.items():
+        words = f"a set point ramped at {1 / ramped.guess.ramp_time / RPM:.3g} rpm/s"
+        yield _Suspect(ramped, "ramp", f"{words}: give the job that scenario.ramp, or log the ramped set point.")
+    for name, gain in {} if PositionPid in replay.design.chain else _GAINS.items():
         if given := getattr(guess.gains, name):
             changed = fitted_gain(replay, guess, name)
             factor = getattr(changed.guess.gains, name) / given
-            text = f"The log fits {words} {factor:.2g} times this one: check what the drive has loaded."
-            yield changed, Cause("gains", text, factor)
+            words = f"{gain} {factor:.2g} times this one: check what the drive has loaded."
+            yield _Suspect(changed, "gains", words, factor)
 
 
 def wrong_unit(replay: Replay, nominal: Prediction) -> Cause | None:
     """Tries the log in other units, as far as the drive could have run so."""
-    job, fastest = replay.job, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = job.drive.max_voltage / resolve(job).machine.back_emf_constant
+    design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    top_speed = design.plant.back_emf_speed
     longest = max(step.held_until - step.earliest for step in replay.steps)
     found = []
-    for factor, words in _mix_ups(job).items():
+    for factor, words in _mix_ups(design).items():
         size = max(step.size for step in replay.steps) / factor
-        if (not job.position.move and fastest / factor > top_speed) or replay.expected.travel_time(size) > longest:
+        if (not design.move and fastest / factor > top_speed) or replay.expected.travel_time(size) > longest:
             continue
         log = replay.log.scaled(1 / factor)
-        if not (steps := steps_in(log, replay.expected)) or not (steps := steps_that_fit(steps, job.drive.sample_time)):
+        if not (steps := steps_in(log, replay.expected)) or not (
+            steps := steps_that_fit(steps, design.drive.sample_time)
+        ):
             continue
-        if not (other := Replay(log, steps, replay.expected, replay.checkpoint)).steps:
+        if not (other := Replay(log, steps, replay.expected)).steps:
             continue
         prediction = other.predict(replace(nominal.guess, load=0.0))
         is_near = prediction.misfit < nominal.misfit / 2 or current_ratio(other, prediction)
@@ -169,14 +185,14 @@ def wrong_unit(replay: Replay, nominal: Prediction) -> Cause | None:
 
 def likely_cause(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) -> Cause:
     """The likeliest are tried first, since each takes some runs."""
-    replay, near = judge.replay, []
+    replay, near = judge.replay, list[_Suspect]()
 
-    def first_that_fits(guesses: Iterator[tuple[Prediction, Cause]]) -> Cause | None:
-        for prediction, cause in guesses:
-            if _current_fits(replay, prediction):
-                if judge.fits(prediction):
-                    return cause
-                near.append((prediction.misfit, cause))
+    def first_that_fits(suspects: Iterator[_Suspect]) -> Cause | None:
+        for suspect in suspects:
+            if _current_fits(replay, suspect.prediction):
+                if judge.fits(suspect.prediction):
+                    return suspect.cause("The log fits")
+                near.append(suspect)
         return None
 
     if found := (
@@ -186,9 +202,9 @@ def likely_cause(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) ->
         or first_that_fits(_one_setting(replay, nominal))
     ):
         return found
-    misfit, cause = min(near, key=lambda pair: pair[0], default=(math.inf, Cause("", "")))
-    if misfit < _MOST_OF_THE_MISFIT * nominal.misfit:
-        return cause._replace(text=cause.text.replace("The log fits", "No one cause fits well. The log is nearest to"))
+    nearest = min(near, key=lambda suspect: suspect.prediction.misfit, default=None)
+    if nearest and nearest.prediction.misfit < _MOST_OF_THE_MISFIT * nominal.misfit:
+        return nearest.cause("No one cause fits well. The log is nearest to")
     unlogged = " If the set point was no plain step, log it too." * (replay.log.setpoint is None)
     return Cause(
         "",

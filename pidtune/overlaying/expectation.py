@@ -7,8 +7,8 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.profile import Profile
+from pidtune.design import Design
 from pidtune.gains import Gains
-from pidtune.job import Job, resolve
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.simulation.problem import scenario_cases
 from pidtune.simulation.trace import Trace, trace_case
@@ -19,33 +19,33 @@ class Expectation:
     """Of the closed loop.
 
     Attributes:
-        job: The job.
+        design: The job's.
         reach_time: To 90% of a small step, s.
         settling_time: Of the same, s.
         ripple: The most that cogging and the sensor's flaws move the speed, rad/s; or the position, rad.
     """
 
-    job: Job
+    design: Design
     reach_time: float
     settling_time: float
     ripple: float
 
     def travel_time(self, size: float) -> float:
         """The least that the ramp, the profile or the current limit lets a step of so many rad/s, or rad, take, s."""
-        job, plant = self.job, resolve(self.job).plant
+        design, plant = self.design, self.design.plant
         acceleration = plant.torque_at(0.0) / plant.motor.inertia
-        if not job.position.move:
-            return size / min(job.scenario.ramp or math.inf, acceleration)
-        flat_out = 2 * math.sqrt(size / acceleration) + size / job.scenario.scale
-        return resolve(job).chain[Profile].duration(size) or flat_out
+        if not design.move:
+            return size / min(design.stimuli[0].ramp or math.inf, acceleration)
+        flat_out = 2 * math.sqrt(size / acceleration) + size / design.stimuli[0].usual_speed
+        return design.chain[Profile].duration(size) or flat_out
 
 
 def _output(run: Trace) -> Floats:
     return next(each for each in (run.motor_position, run.position, run.speed) if each is not None)
 
 
-def expectation_of(job: Job, gains: Gains) -> Expectation:
-    case, candidate = scenario_cases(resolve(job), 0)[0], resolve(job).candidate(gains)
+def expectation_of(design: Design, gains: Gains) -> Expectation:
+    case, candidate = scenario_cases(design, 0)[0], design.candidate(gains)
     small = trace_case(case, candidate, small_step=True)
     error = np.nan_to_num(1 - _output(small), nan=1.0)
     reached, unsettled = np.flatnonzero(error < 0.1), np.flatnonzero(np.abs(error) > SETTLING_BAND)
@@ -54,4 +54,4 @@ def expectation_of(job: Job, gains: Gains) -> Expectation:
     if case.has_ripple:
         whole, smooth = (_output(trace_case(each, candidate)) for each in (case, replace(case, whole=case.setup)))
         ripple = float(np.nan_to_num(np.abs(whole - smooth)[: case.timeline.step_end].max(initial=0.0), posinf=0.0))
-    return Expectation(job, reach_time, max(float(small.time[unsettled[-1]]), 3 * reach_time), ripple)
+    return Expectation(design, reach_time, max(float(small.time[unsettled[-1]]), 3 * reach_time), ripple)

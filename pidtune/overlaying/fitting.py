@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from pidtune.job import resolve
 from pidtune.overlaying.allowance import OTHER_INERTIA, Judge, rise_samples
 from pidtune.overlaying.drive import Guess
 from pidtune.overlaying.replay import Prediction, Replay, likeliest
@@ -77,8 +76,8 @@ def fitted_ramp(replay: Replay, guess: Guess) -> Prediction:
 
 def logged_load(replay: Replay, prediction: Prediction) -> float | None:
     """The torque that the log takes beyond the prediction's at steady speeds, N·m; None if it does not show."""
-    torque, constant = replay.log.torque, resolve(replay.job).machine.torque_constant
-    if torque is None or replay.job.position.move:
+    torque, constant = replay.log.torque, replay.design.machine.torque_constant
+    if torque is None or replay.design.move:
         return None
     found = []
     for response in prediction.responses:
@@ -94,10 +93,10 @@ def logged_load(replay: Replay, prediction: Prediction) -> float | None:
 def with_steady_load(judge: Judge, unloaded: Prediction) -> Prediction:
     """Under the load that the logged current shows; or else under the small one that fits best."""
     replay, guess = judge.replay, unloaded.guess
-    most = resolve(replay.job).plant.torque_at(0.0)
+    most = replay.design.plant.torque_at(0.0)
     if (load := logged_load(replay, unloaded)) is None:
         size = MOST_UNSEEN_LOAD * most
-        least = -resolve(replay.job).machine.coulomb_friction / size
+        least = -replay.design.machine.coulomb_friction / size
         return _fitted(replay, lambda value: replace(guess, load=value * size), 0.3, (least, 1.0), 0.01)
     if abs(load) < 0.002 * most:
         return unloaded
@@ -127,4 +126,4 @@ def current_ratio(replay: Replay, prediction: Prediction) -> float | None:
     sizes, product = float(np.linalg.norm(torque) * np.linalg.norm(current)), float(torque @ current)
     if abs(product) <= _LEAST_CORRELATION * sizes:
         return None
-    return product / float(current @ current) / resolve(replay.job).machine.torque_constant
+    return product / float(current @ current) / replay.design.machine.torque_constant

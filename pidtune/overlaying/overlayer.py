@@ -1,6 +1,6 @@
 """`overlay`: from a result and a log of the real drive to a verdict on the model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from pidtune.errors import InputError
 from pidtune.files import PathLike
 from pidtune.identification.options import choices_of, rated_axis
 from pidtune.job import resolve
+from pidtune.messages import joined_messages
 from pidtune.overlaying.allowance import Allowance, smoothed
 from pidtune.overlaying.expectation import expectation_of
 from pidtune.overlaying.fitting import current_ratio, logged_load
@@ -17,13 +18,14 @@ from pidtune.overlaying.outcome import Overlay
 from pidtune.overlaying.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, Response, steps_that_fit
 from pidtune.overlaying.shape import Shape, shape_of
 from pidtune.overlaying.steps import steps_in
-from pidtune.overlaying.verdict import Finding, finding_of
+from pidtune.overlaying.verdict import Ruling, ruling_on
 from pidtune.progress import IsCancelled, checkpoint_for
 from pidtune.recordings.columns import STEP_ROLES
 from pidtune.recordings.recording import Recording, open_recording
 from pidtune.recordings.step_log import StepLog, read_step_log
 from pidtune.search.entries import Entry
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
+from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import Result
 
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
@@ -36,7 +38,7 @@ _OPENINGS = {
 
 def _shapes(replay: Replay, response: Response, allowance: Allowance) -> tuple[Shape, Shape]:
     """The log's and the prediction's. Noise would pass for overshoot, so both are averaged if there is much."""
-    step, move = response.step, resolve(replay.job).move
+    step, move = response.step, replay.design.move
     if abs(distance := step.after - step.before) < step.size / 2:
         return Shape(), Shape()
     band = move.window / step.size if move else SETTLING_BAND
@@ -50,9 +52,9 @@ def _shapes(replay: Replay, response: Response, allowance: Allowance) -> tuple[S
     return logged, predicted
 
 
-def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
-    job, log, prediction = replay.job, replay.log, found.prediction
-    guess, output = prediction.guess, resolve(job).loop.controls
+def _notes(replay: Replay, found: Ruling, step_count: int) -> Iterator[str]:
+    design, log, prediction = replay.design, replay.log, found.prediction
+    guess, output = prediction.guess, design.loop.controls
     if log.setpoint is None:
         yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
     if log.torque is None:
@@ -61,11 +63,11 @@ def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
         yield f"Only {len(replay.steps)} of the log's steps were compared. Stops, brief and late ones are left out."
     if log.is_differenced:
         yield "The speed is the position's change over each sample, in the log and in the prediction."
-    elif not job.position.move:
+    elif not design.move:
         which = "drive's own estimate, which lags the rotor" if prediction.is_estimate else "rotor's, with no filter"
         yield f"The logged speed was taken as the {which}."
     if not guess.is_shaped and all(step.is_jump for step in replay.steps):
-        yield f"The drive did not run the job's {'profile' if job.position.move else 'ramp'}, so it was left out."
+        yield f"The drive did not run the job's {'profile' if design.move else 'ramp'}, so it was left out."
     if guess.load:
         source = "was fitted" if logged_load(replay, prediction) is None else "shows in the current"
         more = f"of {abs(guess.load):.2g} Nm {'more' if guess.load > 0 or not guess.is_friction else 'less'}"
@@ -73,7 +75,7 @@ def _notes(replay: Replay, found: Finding, step_count: int) -> Iterator[str]:
     yield from found.notes
 
 
-def _laid(blank: Overlay, replay: Replay, found: Finding, step_count: int) -> Overlay:
+def _laid(blank: Overlay, replay: Replay, found: Ruling, step_count: int) -> Overlay:
     log, responses = replay.log, found.prediction.responses
 
     def along_the_log(name: str) -> Floats:
@@ -94,7 +96,9 @@ def _laid(blank: Overlay, replay: Replay, found: Finding, step_count: int) -> Ov
     return replace(
         blank,
         verdict=found.verdict,
-        summary=" ".join(filter(None, (f"{blank.entry.label}: {_OPENINGS[found.verdict]}", gaps, found.cause.text))),
+        summary=joined_messages(
+            " ", filter(None, (f"{blank.entry.label}: {_OPENINGS[found.verdict]}", gaps, found.cause.text))
+        ),
         notes=(*_notes(replay, found, step_count), *blank.notes),
         cause=found.cause.kind,
         factor=found.cause.factor,
@@ -113,32 +117,32 @@ def _laid(blank: Overlay, replay: Replay, found: Finding, step_count: int) -> Ov
     )
 
 
-def _overlay(result: Result, entry: Entry, log: StepLog, checkpoint: Callable[[], None]) -> Overlay:
-    job = result.job
-    current = None if log.torque is None else log.torque / resolve(job).machine.torque_constant
+def _overlay(result: Result, entry: Entry, log: StepLog) -> Overlay:
+    design = resolve(result.job)
+    current = None if log.torque is None else log.torque / design.machine.torque_constant
 
     def untold(reason: str) -> Overlay:
-        summary = f"{entry.label}: {_OPENINGS['cannot tell']} {reason}"
+        summary, logged = f"{entry.label}: {_OPENINGS['cannot tell']} {reason}", (log.time, log.output)
         return Overlay(
-            job, entry, "cannot tell", summary, log.time, log.output, log.columns, log.notes, logged_current=current
+            result.job, entry, "cannot tell", summary, *logged, log.columns, log.notes, logged_current=current
         )
 
     if not entry.metrics["stable"]:
         return untold("The model is unstable under these gains, so it predicts no response. Do not run them.")
-    expected = expectation_of(job, entry.gains)
+    expected = expectation_of(design, entry.gains)
     if not (steps := steps_in(log, expected)):
         if log.setpoint is not None:
             return untold(f"Its set point never changes. {_WHAT_TO_RECORD}")
-        reason = f"It has no set point, and no step from one steady {resolve(job).loop.controls} to another."
+        reason = f"It has no set point, and no step from one steady {design.loop.controls} to another."
         return untold(f"{reason} {_WHAT_TO_RECORD} If it never settles, the loop may be unstable.")
-    if not (kept := steps_that_fit(steps, job.drive.sample_time)):
-        longest = MAX_SAMPLES_OF_ONE_STEP * job.drive.sample_time
+    if not (kept := steps_that_fit(steps, design.drive.sample_time)):
+        longest = MAX_SAMPLES_OF_ONE_STEP * design.drive.sample_time
         return untold(f"Its first response is longer than the {longest:.3g} s that can be simulated. {_WHAT_TO_RECORD}")
-    replay = Replay(log, kept, expected, checkpoint)
+    replay = Replay(log, kept, expected)
     if not replay.steps:
         return untold(f"No response has {LEAST_SAMPLES} samples. Log faster, and hold the set point for longer.")
     entries = sorted((*result.results, *result.alternatives), key=lambda each: each.name != result.best)
-    return _laid(untold(""), replay, finding_of(replay, entry, entries), len(steps))
+    return _laid(untold(""), replay, ruling_on(replay, entry, entries), len(steps))
 
 
 def overlay(
@@ -192,4 +196,5 @@ def overlay(
             raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
     except InputError as error:
         raise error.within(recording.path) from None
-    return _overlay(result, entry, read, checkpoint)
+    with cancellable(cancelled):
+        return _overlay(result, entry, read)

@@ -1,7 +1,7 @@
 """A log's steps run on the model, and each response read off as the log would have it."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from scipy.interpolate import Akima1DInterpolator
 from scipy.optimize import minimize_scalar
 
 from pidtune.arrays import Floats
-from pidtune.overlaying.drive import Guess, Run, follow
+from pidtune.overlaying.drive import Course, Guess, Run
 from pidtune.overlaying.expectation import Expectation
 from pidtune.overlaying.steps import Step
 from pidtune.recordings.step_log import StepLog
@@ -83,12 +83,10 @@ def _head_and_tail(values: Floats, waiting: int) -> tuple[float, float]:
 class Replay:
     """The steps follow one another on the model, with the long holds between them left out."""
 
-    def __init__(
-        self, log: StepLog, steps: Sequence[Step], expected: Expectation, checkpoint: Callable[[], None]
-    ) -> None:
-        self.log, self.expected, self.checkpoint = log, expected, checkpoint
-        self.job, self._predictions = expected.job, dict[Guess, tuple[Prediction, Prediction]]()
-        drive = self.job.drive
+    def __init__(self, log: StepLog, steps: Sequence[Step], expected: Expectation) -> None:
+        self.log, self.expected = log, expected
+        self.design, self._predictions = expected.design, dict[Guess, tuple[Prediction, Prediction]]()
+        drive = self.design.drive
         parts = [np.full(drive.samples_per_speed_sample, steps[0].before)]
         for step, following in zip(steps, [*steps[1:], None], strict=True):
             duration = step.end - step.earliest
@@ -96,19 +94,20 @@ class Replay:
                 duration = following.middle - step.middle
             samples = max(math.ceil(duration / drive.speed_sample_time), 1) * drive.samples_per_speed_sample
             parts.append(self._setpoint(step, np.arange(samples, dtype=np.float64) * drive.sample_time))
-        self._setpoints = np.concatenate(parts)
-        self._time = drive.sample_time * np.arange(len(self._setpoints))
+        setpoints = np.concatenate(parts)
+        self._course = Course(self.design, steps[0].before, setpoints, expected.settling_time)
+        self._time = drive.sample_time * np.arange(len(setpoints))
         starts = drive.sample_time * np.cumsum([len(part) for part in parts[:-1]])
         spans = [self._samples_of(step, last) for step, last in zip(steps, [None, *steps], strict=False)]
         kept = [index for index, span in enumerate(spans) if span.stop - span.start >= LEAST_SAMPLES]
         kept = [index for index in kept if steps[index].is_compared]
         is_held = [True, *(step.end < step.held_until for step in steps)]
         self._floors = np.where(is_held[:-1], starts - drive.sample_time, 0.0)[kept]  # A hold that was left out.
-        self._first_setpoint, self._starts = steps[0].before, starts[kept]
+        self._starts = starts[kept]
         self.steps, self._samples = [steps[index] for index in kept], [spans[index] for index in kept]
 
     def _setpoint(self, step: Step, time: Floats) -> Floats:
-        if not self.job.position.move or step.is_jump:
+        if not self.design.move or step.is_jump:
             return np.interp(time, step.path_time, step.path)
         # A position's slope is fed forward, so it must have no corners.
         period, last = self.log.period, step.path_time[-1]
@@ -133,7 +132,7 @@ class Replay:
             angle = np.interp(time, self._time, run.angle) + earlier * np.interp(time, self._time, run.speed)
             return np.diff(angle) / np.diff(edges)
         time = self._on_the_model(logged, index, start)[0]
-        rotor = run.angle if self.job.position.move else run.speed
+        rotor = run.angle if self.design.move else run.speed
         return np.interp(time, self._time, run.estimate if is_estimate else rotor)
 
     def _levelled(self, predicted: Floats, index: int, guess: Guess) -> Floats:
@@ -145,7 +144,7 @@ class Replay:
             progress = np.clip((predicted - step.before) / (step.after - step.before), 0, 1)
             head, tail = np.clip([head, tail], -0.05 * step.size, 0.05 * step.size)
             return predicted + head + (tail - head) * progress
-        if self.job.position.move and not guess.gains.ki:  # A steady load then holds it off its target.
+        if self.design.move and not guess.gains.ki:  # A steady load then holds it off its target.
             return predicted + float(np.median([head, tail, 0.0]))
         return predicted
 
@@ -165,7 +164,7 @@ class Replay:
         start = step.earliest + minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-4 * delays[1]}).x
         time = self._on_the_model(self.log.time[samples], index, start)[0]
         setpoint, current, command = (np.interp(time, self._time, v) for v in (run.setpoint, run.current, run.command))
-        output, is_limited = predicted(start), np.abs(command) > 0.99 * self.job.drive.max_command
+        output, is_limited = predicted(start), np.abs(command) > 0.99 * self.design.drive.max_command
         return Response(step, samples, start, output, setpoint, current, logged - output, is_limited)
 
     def _prediction(self, guess: Guess, run: Run, is_estimate: bool) -> Prediction:
@@ -175,8 +174,7 @@ class Replay:
     def predict(self, guess: Guess, is_estimate: bool | None = None) -> Prediction:
         """Of the drive's estimate or of the rotor's own motion; by default whichever fits."""
         if guess not in self._predictions:
-            before, settling_time = self._first_setpoint, self.expected.settling_time
-            run = follow(self.job, guess, before, self._setpoints, settling_time, self.checkpoint)
+            run = self._course.run(guess)
             rotor = self._prediction(guess, run, is_estimate=False)
             estimate = rotor if self.log.is_differenced else self._prediction(guess, run, is_estimate=True)
             self._predictions[guess] = rotor, estimate

@@ -74,7 +74,7 @@ def _logged_steps(log: StepLog, setpoint: Floats, expected: Expectation) -> list
     time, period = log.time, log.period
     changed = np.flatnonzero(np.abs(np.diff(setpoint)) > 1e-7 * np.ptp(setpoint)) + 1
     is_apart = np.diff(time[changed]) > max(3.5 * period, expected.reach_time)
-    slack = period / 2 + expected.job.drive.speed_sample_time  # A logger reads its signals in turn.
+    slack = period / 2 + expected.design.drive.speed_sample_time  # A logger reads its signals in turn.
     steps = []
     for group in np.split(changed, np.flatnonzero(is_apart) + 1) if len(changed) else ():
         first, last = group[0] - 1, group[-1]
@@ -155,7 +155,7 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
     steps: list[Step] = []
     for first, second in pairwise(_levels(log, shape, band)):
         start, arrived, before, after = first.start, second.start, first.value, second.value
-        if not expected.job.position.move:
+        if not expected.design.move:
             before, after = (0.0 if abs(level) < band / 4 else level for level in (before, after))
         beyond = math.copysign(1, after - before) * (shape[start : arrived + 1] - before)
         waiting = np.flatnonzero(beyond < max(band, 0.05 * abs(after - before)))
@@ -186,7 +186,7 @@ def _end(log: StepLog, step: Step, expected: Expectation) -> float:
 
 def steps_in(log: StepLog, expected: Expectation) -> list[Step]:
     steps = _found_steps(log, expected) if log.setpoint is None else _logged_steps(log, log.setpoint, expected)
-    if not expected.job.position.move and any(step.after for step in steps):  # A drive may let go at zero, and coast.
+    if not expected.design.move and any(step.after for step in steps):  # A drive may let go at zero, and coast.
         steps = [replace(step, is_compared=step.is_compared and bool(step.after)) for step in steps]
     ends = [*(step.earliest for step in steps[1:]), float(log.time[-1]) + log.period / 2]
     steps = [replace(step, held_until=end) for step, end in zip(steps, ends, strict=False)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pidtune.job import resolve
+from pidtune.controllers.profile import Profile
 from pidtune.overlaying import causes
 from pidtune.overlaying.allowance import MOST_GAP, OTHER_INERTIA, Judge, rise_samples
 from pidtune.overlaying.causes import Cause
@@ -25,7 +25,7 @@ _OTHER_GAINS = {0.5: "half these gains", 2.0: "twice these gains"}
 _LARGEST_SWING = 0.02  # Rms, of the step.
 
 
-class Finding(NamedTuple):
+class Ruling(NamedTuple):
     """`prediction` is the job's own, under the steady load; `cause.text` is the reason for any verdict."""
 
     verdict: Verdict
@@ -37,11 +37,11 @@ class Finding(NamedTuple):
 
 def _nominal(replay: Replay, entry: Entry) -> Prediction:
     """With the job's ramp or profile; or without, if the logged set point has its own, or the drive ran none."""
-    job, has_paths = replay.job, not all(step.is_jump for step in replay.steps)
-    if has_paths and (job.position.move or not job.scenario.ramp):
+    design, has_paths = replay.design, not all(step.is_jump for step in replay.steps)
+    if has_paths and (design.move or not design.stimuli[0].ramp):
         return replay.predict(Guess(entry.gains, is_shaped=False))
     shaped = replay.predict(Guess(entry.gains))
-    if shaped.misfit < MOST_GAP or not (job.scenario.ramp or job.position.acceleration):
+    if shaped.misfit < MOST_GAP or not (design.stimuli[0].ramp or (design.move and not design.move.is_step)):
         return shaped
     plain = replay.predict(Guess(entry.gains, is_shaped=False))
     if plain.misfit > 1.5 * shaped.misfit:
@@ -52,9 +52,9 @@ def _nominal(replay: Replay, entry: Entry) -> Prediction:
 
 
 def _too_fast(replay: Replay) -> str:
-    job, fastest = replay.job, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = job.drive.max_voltage / resolve(job).machine.back_emf_constant
-    if job.position.move or fastest < 1.3 * top_speed:
+    design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    top_speed = design.plant.back_emf_speed
+    if design.move or fastest < 1.3 * top_speed:
         return ""
     speeds = [units.show(speed, units.SPEED) for speed in (fastest, top_speed)]
     return "The log reaches {}, but this drive only {}: check the speed's unit, and the job's flux.".format(*speeds)
@@ -85,8 +85,8 @@ def _why_blind(judge: Judge, prediction: Prediction) -> str:
         return "Its noise hides the difference: log a larger step, or at a higher rate."
     if all(response.is_limited.sum() > rise_samples(response) / 2 for _, response in pairs):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
-    job = judge.replay.job
-    if job.position.torque_feedforward and job.position.acceleration:
+    design = judge.replay.design
+    if design.move and design.chain[Profile].command_per_acceleration and not design.move.is_step:
         return "The feed-forward makes the move, and leaves the gains little to do: log a small step with no profile."
     if any(step.end == step.held_until for step in judge.replay.steps):
         return "Hold the set point until the response is over, and log it too."
@@ -106,8 +106,8 @@ def _wrong_current(replay: Replay, fitting: Prediction) -> Cause | None:
     if 1 / causes.SAME_CURRENT < ratio < causes.SAME_CURRENT:
         return None
     text = (
-        f"The {resolve(replay.job).loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
-        f"{causes.mix_up_of(replay.job, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
+        f"The {replay.design.loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
+        f"{causes.mix_up_of(replay.design, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
         "If those are right, the inertia and the gains are both off by that factor."
     )
     return Cause("units", text, ratio)
@@ -120,7 +120,7 @@ def _is_near_enough(prediction: Prediction) -> bool:
 def _at_its_best(judge: Judge, rival: Guess, fitting: Prediction) -> Prediction:
     """Under a load of its own, where the log does not show the load and that could make up for the difference."""
     replay, prediction = judge.replay, judge.replay.predict(rival)
-    may_matter = replay.job.position.move or any(
+    may_matter = replay.design.move or any(
         response.step.before * response.step.after <= 0 or response.is_limited.any() for response in fitting.responses
     )
     if not may_matter or logged_load(replay, fitting) is not None:
@@ -129,43 +129,43 @@ def _at_its_best(judge: Judge, rival: Guess, fitting: Prediction) -> Prediction:
     return min(prediction, loaded, key=lambda each: each.misfit)
 
 
-def _of_a_fit(judge: Judge, nominal: Prediction, fitting: Prediction, entries: Sequence[Entry]) -> Finding:
+def _of_a_fit(judge: Judge, nominal: Prediction, fitting: Prediction, entries: Sequence[Entry]) -> Ruling:
     replay = judge.replay
     if cause := _wrong_current(replay, fitting):
-        return Finding("disagrees", cause, nominal, judge)
+        return Ruling("disagrees", cause, nominal, judge)
     for words, guess in _rivals(fitting.guess).items():
         if judge.prefers(rival := _at_its_best(judge, guess, fitting), fitting) and judge.fits(rival):
             kind = "gains" if words in _OTHER_GAINS.values() else "inertia"
-            return Finding("disagrees", Cause(kind, f"It lies near, but far nearer with {words}."), nominal, judge)
+            return Ruling("disagrees", Cause(kind, f"It lies near, but far nearer with {words}."), nominal, judge)
         if not judge.prefers(fitting, rival):
             reason = f"It fits the prediction, but {words} would fit too. {_why_blind(judge, fitting)}"
-            return Finding("cannot tell", Cause("", reason), nominal, judge)
+            return Ruling("cannot tell", Cause("", reason), nominal, judge)
     today = next((entry for entry in entries if entry.name == EXISTING), None)
     notes: tuple[str, ...] = ()
     if today and not causes.are_alike(today.gains, fitting.guess.gains):
         as_before = replay.predict(replace(fitting.guess, gains=today.gains))
         if judge.fits(as_before) and as_before.misfit < fitting.misfit:
             reason = f'It fits the prediction, but the gains "{today.label}" fit better. {_why_blind(judge, fitting)}'
-            return Finding("cannot tell", Cause("", reason), nominal, judge)
+            return Ruling("cannot tell", Cause("", reason), nominal, judge)
         if not judge.prefers(fitting, as_before):
             notes = (f'The gains "{today.label}" would have given nearly the same log.',)
     factor = fitting.guess.inertia_factor
     reason = "" if factor == 1 else f"{factor:.3g} times the job's inertia accounts for the gap, which is near enough."
-    return Finding("agrees", Cause("", reason), nominal, judge, notes)
+    return Ruling("agrees", Cause("", reason), nominal, judge, notes)
 
 
-def finding_of(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Finding:
+def ruling_on(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Ruling:
     """`entries` are the result's, any of which the drive might have run by mistake."""
     nominal = _nominal(replay, entry)
     judge = Judge(replay, nominal)
     if cause := causes.wrong_setpoint_unit(replay):
-        return Finding("disagrees", cause, nominal, judge)
+        return Ruling("disagrees", cause, nominal, judge)
     if reason := _too_fast(replay):
-        return Finding("disagrees", causes.wrong_unit(replay, nominal) or Cause("units", reason), nominal, judge)
+        return Ruling("disagrees", causes.wrong_unit(replay, nominal) or Cause("units", reason), nominal, judge)
     if reason := _swinging(judge):
-        return Finding("disagrees", Cause("oscillation", reason), nominal, judge)
+        return Ruling("disagrees", Cause("oscillation", reason), nominal, judge)
     if reason := _too_slow(replay, nominal):
-        return Finding("cannot tell", Cause("", reason), nominal, judge)
+        return Ruling("cannot tell", Cause("", reason), nominal, judge)
     is_load_known = logged_load(replay, nominal) is not None
     if is_load_known:
         nominal = with_steady_load(judge, nominal)
@@ -185,5 +185,5 @@ def finding_of(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Findin
         return _of_a_fit(judge, nominal, heavier, entries)
     cause = causes.likely_cause(judge, nominal, entries)
     if cause.kind == "ramp" and replay.log.setpoint is None:  # That may be just what the drive was told.
-        return Finding("cannot tell", Cause("", cause.text), nominal, judge)
-    return Finding("disagrees", cause, nominal, judge)
+        return Ruling("cannot tell", Cause("", cause.text), nominal, judge)
+    return Ruling("disagrees", cause, nominal, judge)

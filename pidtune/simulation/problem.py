@@ -19,8 +19,7 @@ from pidtune.design import Design
 from pidtune.design.loop import Loop, Scales
 from pidtune.design.parts import Case, Cost, Move
 from pidtune.errors import InputError
-from pidtune.simulation.kernel.constants import Setup
-from pidtune.simulation.kernel.timeline import Timeline
+from pidtune.simulation.kernel.setup import Setup, Timeline
 from pidtune.simulation.runs import kernel_setup, small_load_setup, small_step_setup, without_ripple
 from pidtune.simulation.supervision import checking_in
 from plant_models.linear import OperatingPoint
@@ -178,12 +177,12 @@ def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
     lag, is_paper = _attainable_lag(design, cases, loops), design.cost.kind == "paper"
     least_inertia = min(case.corner.plant.motor.inertia for case in cases)
     for case, loop in zip(checking_in(cases), loops, strict=True):
-        whole, smooth = kernel_setup(case.corner, case.stimulus, is_paper), without_ripple(case.corner)
+        whole, smooth = kernel_setup(case.corner, case.stimulus, paper_cost=is_paper), without_ripple(case.corner)
         other_point = design.loop.other_point(case, design.machine)
         yield PreparedCase(
             **vars(case),
             whole=whole,
-            setup=whole if smooth is case.corner else kernel_setup(smooth, case.stimulus, is_paper),
+            setup=whole if smooth is case.corner else kernel_setup(smooth, case.stimulus, paper_cost=is_paper),
             loop=loop,
             other_loop=None if other_point is None else _linear_loop(case, other_point),
             measured_loop=_measured_loop(design, case, loop),

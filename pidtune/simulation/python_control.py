@@ -12,7 +12,7 @@ import numpy as np
 from pidtune.controllers.block import Block, Signals, limited
 from pidtune.gains import Candidates
 from pidtune.simulation.kernel.motor import MotorStep
-from pidtune.simulation.kernel.time_loop import TRACED
+from pidtune.simulation.kernel.time_loop import DRIVE_SIGNALS
 from pidtune.simulation.problem import PreparedCase
 from pidtune.simulation.trace import Trace
 from plant_models.integration import advance
@@ -85,7 +85,11 @@ def _wired(systems: Sequence[control.NonlinearIOSystem], motor: control.Nonlinea
             else:
                 outside[signal].append(f"{system.name}.{signal}")
         sources |= {signal: f"{system.name}.{signal}" for signal in system.output_labels}
-    outputs = [*TRACED, *motor.output_labels[len(STATES) :], *(name for name in _OF_A_PROFILE if name in sources)]
+    outputs = [
+        *DRIVE_SIGNALS,
+        *motor.output_labels[len(STATES) :],
+        *(name for name in _OF_A_PROFILE if name in sources),
+    ]
     return control.interconnect(
         [*systems, motor],
         connections=connections,
@@ -131,7 +135,7 @@ def reference_trace(case: PreparedCase, candidate: Candidates, report: Callable[
         report(min(part.stop, len(time)))
     setpoint = direction * np.minimum(timeline.set_point, (samples + 1) * timeline.ramp_per_sample)
     signals = dict(zip(system.output_labels, outputs, strict=True))
-    traced = {name: values for name, values in signals.items() if name in (*TRACED, "load_speed")}
+    traced = {name: values for name, values in signals.items() if name in (*DRIVE_SIGNALS, "load_speed")}
     if case.move:
         setpoint = signals["target_speed"]
         traced |= {

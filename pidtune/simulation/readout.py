@@ -11,8 +11,8 @@ from pidtune.controllers.block import Tuned
 from pidtune.controllers.lanes import LANES
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.simulation.kernel import tallies as at
-from pidtune.simulation.kernel.constants import Setup
 from pidtune.simulation.kernel.run import run
+from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.kernel.tallies import REACHED, RECOVERY_BAND, RISE_END, RISE_START
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 from pidtune.constants import TURN
 from pidtune.controllers.chain import Chain
+from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.design.parts import MAX_SAMPLES, Corner, Stimulus
 from pidtune.errors import refuse
-from pidtune.simulation.kernel.constants import Setup
 from pidtune.simulation.kernel.motor import motor_step
+from pidtune.simulation.kernel.setup import Setup, Timeline
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
-from pidtune.simulation.kernel.timeline import Timeline
+from plant_models.linear import AT_REST, OperatingPoint
 from plant_models.mechanics import Machine
 
 # How far, in radians, the fastest coupled motion may go in one integration step.
@@ -44,12 +45,14 @@ def _substeps(corner: Corner, stimulus: Stimulus) -> int:
     plant, chain = corner.plant, corner.chain
     motor, period = plant.motor, chain.sample_time
     # At a low set speed, the load can throw the rotor faster than the set point ever does.
-    thrown = 3 * chain.lag(stimulus.usual_speed) * stimulus.load_torque * (not stimulus.is_brake) / motor.inertia
+    thrown = 3 * chain.lag(stimulus.usual_speed) * abs(stimulus.load_torque) * (not stimulus.is_brake) / motor.inertia
     fastest = max(abs(stimulus.speed), min(thrown, plant.back_emf_speed))
     rotation = 0.0 if chain.holds_id else motor.pole_pairs * fastest
     exchange, drag, swing = _exchange_rate(motor), _drag_rate(motor, fastest), _swing_rate(motor)
     substeps = math.ceil(max(exchange, rotation, drag) * period / _MAX_ANGLE_PER_STEP)
     substeps = max(substeps, min(math.ceil(swing * period / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS))
+    if stimulus.path:  # A log may ask anything of any machine, and is then followed as closely as the limits allow.
+        return max(1, min(substeps, _MAX_SUBSTEPS, MAX_STEPS // len(stimulus.path.setpoint)))
     if substeps > _MAX_SUBSTEPS:
         cause = "motor.pole_pairs and scenario.speed" if rotation > exchange else "the unit of motor.inertia"
         refuse("drive.sample_time", period, f"this is far too slow for the motor: shorten it, or check {cause}")
@@ -75,8 +78,10 @@ def _events(samples: int, load_start: int, load_end: int) -> dict[str, Any]:
     }
 
 
-def kernel_setup(corner: Corner, stimulus: Stimulus, paper_cost: bool = False) -> Setup:
-    """The stimulus as it stands."""
+def kernel_setup(
+    corner: Corner, stimulus: Stimulus, start: OperatingPoint = AT_REST, paper_cost: bool = False
+) -> Setup:
+    """The stimulus as it stands, on a drive that has held `start`. A negative set speed is run as its mirror image."""
     period, move = corner.chain.sample_time, stimulus.move
     samples = round(stimulus.duration / period)
     load_start = round(stimulus.load_time / period) if stimulus.load_torque else samples
@@ -96,9 +101,11 @@ def kernel_setup(corner: Corner, stimulus: Stimulus, paper_cost: bool = False) -
     substeps = max(
         substeps, min(math.ceil(cogging / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS_OF_COGGING, MAX_STEPS // samples)
     )
-    return Setup(
-        timeline, corner.chain, motor_step(machine, period, substeps, corner.chain.holds_id, stimulus.is_brake)
-    )
+    motor = motor_step(machine, period, substeps, corner.chain.holds_id, stimulus.is_brake)
+    if stimulus.path:
+        return Setup(timeline, corner.chain.without(Profile), motor, start, stimulus.path.rows)
+    mirrored = OperatingPoint(*(-value for value in start))
+    return Setup(timeline, corner.chain, motor, mirrored if stimulus.speed < 0 else start)
 
 
 def longest_coarse_step(setup: Setup) -> float:
@@ -120,7 +127,7 @@ def coarse_setup(setup: Setup, chain: Chain) -> Setup:
     cogging = max((order for order, _ in machine.cogging), default=0) * timeline.usual_speed
     steps = period * max(1 / longest_coarse_step(setup), max(rotation, cogging) / _MAX_ANGLE_IN_A_DRAFT)
     substeps = max(min(math.ceil(steps - 1e-6), round(stride * machine.substeps)), 1)
-    return Setup(timeline, chain, motor_step(machine, period, substeps, chain.holds_id, machine.is_brake))
+    return Setup(timeline, chain, motor_step(machine, period, substeps, chain.holds_id, machine.is_brake), setup.start)
 
 
 def with_machine(setup: Setup, machine: Machine, *, is_brake: bool | None = None) -> Setup:

@@ -7,7 +7,8 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.gains import Candidates
 from pidtune.simulation.kernel.run import run
-from pidtune.simulation.kernel.time_loop import ALSO_TRACED, TRACED
+from pidtune.simulation.kernel.setup import Setup
+from pidtune.simulation.kernel.time_loop import TRACED
 from pidtune.simulation.problem import PreparedCase
 
 
@@ -54,19 +55,23 @@ class Trace:
             object.__setattr__(self, "load_speed", self.speed)
 
 
+def signals_of(setup: Setup, candidate: Candidates) -> dict[str, Floats]:
+    """Each of the kernel's `TRACED`, at each sample."""
+    values = np.empty((len(TRACED), setup.timeline.samples))
+    run(setup, setup.chain.tuned(candidate), details=False, trace=values)
+    return dict(zip(TRACED, values, strict=True))
+
+
 def trace_case(case: PreparedCase, candidate: Candidates, *, small_step: bool = False) -> Trace:
     """The case's run; or, scaled to 1 rad/s or 1 rad, its response to a step too small to meet a limit."""
     setup = case.small_step if small_step else case.whole
-    timeline, names = setup.timeline, (*TRACED, *ALSO_TRACED)
-    values = np.empty((len(names), timeline.samples))
-    run(setup, setup.chain.tuned(candidate), details=False, trace=values)
-    signals = dict(zip(names, values, strict=True))
+    timeline, signals = setup.timeline, signals_of(setup, candidate)
     if small_step:
-        values /= timeline.set_point
+        signals = {name: signal / timeline.set_point for name, signal in signals.items()}
     elif case.stimulus.speed < 0:
         # The kernel runs forwards. In the mirror image every signal but the d axis's changes sign.
         signals = {name: signal if name.endswith("_d") else 0.0 - signal for name, signal in signals.items()}
-    slip, twist, target_speed, angle = map(signals.pop, ALSO_TRACED[:4])
+    slip, twist, target_speed, angle, _ = map(signals.pop, ("slip", "twist", "target_speed", "angle", "sensed_angle"))
     if case.move:
         signals |= {"position": angle - twist, "position_setpoint": signals["setpoint"], "setpoint": target_speed}
     if case.move and setup.motor.is_elastic:

@@ -1,8 +1,8 @@
-"""One step of the mechanics, for a machine with more to it than an inertia and its friction.
+"""One step of the mechanics: `turn_rotor` for one inertia with its friction, and `moved` for any machine.
 
-The motion splits into that of the centre of inertia and the shaft's swing about it. The swing is integrated exactly, so
-a stiff shaft needs no short step. Dry friction and a brake take the torque that would bring their body to rest
-by the step's end, as far as they can.
+In `moved`, the motion splits into that of the centre of inertia and the shaft's swing about it. The swing is integrated
+exactly, so a stiff shaft needs no short step. Dry friction and a brake take the torque that would bring their body to
+rest by the step's end, as far as they can.
 """
 
 import math
@@ -14,11 +14,13 @@ from scipy.linalg import expm
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, sine_of_turns
 from pidtune.controllers.lanes import SLIP, SPEED, TWIST, RowAllocator, each_lane
-from plant_models import mechanics
+from plant_models import dq, mechanics
+from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
 
 _dry_friction = inlined(mechanics.dry_friction)
 _load_drag = inlined(mechanics.load_drag)
+_acceleration = inlined(dq.acceleration)
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,30 @@ def shaft_constants(machine: Machine, step: float) -> dict[str, float]:
 
 _rows = RowAllocator("mechanics")
 _ANGLE, _COGGING = _rows(), _rows()
+
+
+def mechanics_at(machine: Machine, point: OperatingPoint) -> dict[int, float]:
+    """The rows of a machine that has long been there. The shaft passes on the torque that friction leaves."""
+    m, speed = machine, point.speed
+    dry = mechanics.dry_friction(speed, m.coulomb_friction, m.breakaway_excess, m.breakaway_speed)
+    on_shaft = point.torque - m.friction * speed - np.sign(speed) * dry
+    return {SPEED: speed, _ANGLE: point.angle, TWIST: on_shaft / m.stiffness if m.is_elastic else 0.0}
+
+
+@inlined
+def turn_rotor(
+    speed: float, mean_speed: float, net_torque: float, step: float, inertia: float, viscous: float, coulomb: float
+) -> float:
+    """The speed after a step of time, given the means over it of the speed and the torque less the load."""
+    free = speed + _acceleration(net_torque, mean_speed, viscous, inertia / step)
+    if not coulomb:
+        return free
+    braking = step * coulomb / inertia
+    unbroken = free - math.copysign(braking, speed)
+    # If it comes to rest within the step, it starts again only with what the torque has over the friction.
+    rest_of_step = unbroken / (unbroken - speed) if speed else 1.0
+    restarted = rest_of_step * (free - speed - clip(free - speed, braking))
+    return unbroken if unbroken * speed > 0 else restarted
 
 
 @inlined

@@ -10,16 +10,15 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from pidtune.arrays import Floats
-from pidtune.compiling import clip, inlined
+from pidtune.compiling import inlined
 from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, SLIP, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane
-from pidtune.simulation.kernel.mechanics import ShaftStep, find_cogging, keep, moved, shaft_constants
+from pidtune.simulation.kernel.mechanics import ShaftStep, find_cogging, keep, moved, shaft_constants, turn_rotor
 from plant_models import dq
 from plant_models.mechanics import Machine
 
 _speed_voltages = inlined(dq.speed_voltages)
 _current_rate = inlined(dq.current_rate)
 _torque = inlined(dq.torque)
-_acceleration = inlined(dq.acceleration)
 
 
 @dataclass(frozen=True)
@@ -61,22 +60,6 @@ def motor_step(motor: Machine, sample_time: float, substeps: int, holds_id: bool
     values |= phis | shaft_constants(motor, step)
     is_simple = not (motor.is_elastic or motor.fan or motor.breakaway_excess or motor.cogging or is_brake)
     return MotorStep(**values, substeps=substeps, step=step, is_brake=is_brake, is_simple=is_simple)
-
-
-@inlined
-def turn_rotor(
-    speed: float, mean_speed: float, net_torque: float, step: float, inertia: float, viscous: float, coulomb: float
-) -> float:
-    """The speed after a step of time, given the means over it of the speed and the torque less the load."""
-    free = speed + _acceleration(net_torque, mean_speed, viscous, inertia / step)
-    if not coulomb:
-        return free
-    braking = step * coulomb / inertia
-    unbroken = free - math.copysign(braking, speed)
-    # If it comes to rest within the step, it starts again only with what the torque has over the friction.
-    rest_of_step = unbroken / (unbroken - speed) if speed else 1.0
-    restarted = rest_of_step * (free - speed - clip(free - speed, braking))
-    return unbroken if unbroken * speed > 0 else restarted
 
 
 _Currents = tuple[float, float, float, float]  # id and iq at the step's end, and then their means over it.

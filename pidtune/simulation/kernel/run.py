@@ -11,7 +11,7 @@ from pidtune.arrays import Floats
 from pidtune.controllers import lanes
 from pidtune.controllers.block import Tuned
 from pidtune.controllers.lanes import LANES, STATE_SIZE, VECTOR
-from pidtune.simulation.kernel.constants import Setup
+from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.kernel.time_loop import run_samples
 from pidtune.simulation.supervision import check_in, cores
 
@@ -31,11 +31,13 @@ def _aligned_zeros(size: int) -> Floats:
 class _Group:
     """Up to `LANES` candidates. `given` has their values for these rows of the state."""
 
-    def __init__(self, setup: Setup, rows: list[int], given: Floats) -> None:
+    def __init__(self, setup: Setup, rows: list[int], given: Floats, history: list[float]) -> None:
         memory, self.size = _aligned_zeros(STATE_SIZE + setup.history_size), given.shape[1]
         self.flat, self.history = memory[:STATE_SIZE], memory[STATE_SIZE:]
         self.state = self.flat.reshape(-1, LANES)[:, : self.size]
         self.state[rows] = given
+        if history:
+            self.history[:] = np.repeat(history, LANES)
         self.flat[lanes.LAST_VECTOR] = (self.size - 1) // VECTOR
 
 
@@ -52,7 +54,7 @@ def _run_groups(
     """The first on this thread, and any others on their own."""
     samples, substeps = setup.timeline.samples, setup.motor.substeps
     for first, end in pairwise([*range(0, samples, _STEPS_OF_A_STRETCH // substeps), samples]):
-        shared = setup.constants, setup.harmonics, trace, details, first, end
+        shared = setup.constants, setup.harmonics, setup.path, trace, details, first, end
         others = [submit(run_samples, each.flat, each.history, *shared) for each in groups[1:]] if submit else []
         run_samples(groups[0].flat, groups[0].history, *shared)
         for other in others:
@@ -66,22 +68,25 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
     Every candidate runs in a full vector, so that its values depend neither on its neighbours nor on the cores.
 
     Args:
-        setup: The drive and the run.
+        setup: The drive, the stimulus and the start.
         tuned: The candidates, from `Chain.tuned`.
         details: Whether to keep the tallies that the cost does not need.
-        trace: Filled with the signals of `TRACED` and `ALSO_TRACED`, one column for each sample. There must
+        trace: Filled with the signals of `TRACED`, one column for each sample. There must
             then be one candidate.
     """
     setup, count = setup.for_candidates(tuned), len(tuned["kp"])
-    names = [name for name in lanes.TUNED_ROWS if name in tuned]  # A block that the chain lacks derives nothing.
-    given, rows = np.array([tuned[name] for name in names]), [lanes.TUNED_ROWS[name] // LANES for name in names]
+    # A block that the chain lacks derives nothing.
+    values = {row: tuned[name] for name, row in lanes.TUNED_ROWS.items() if name in tuned}
+    first_rows, history = setup.first_rows(tuned)
+    values |= {row: np.broadcast_to(value, count) for row, value in first_rows.items()}
+    given, rows = np.array(list(values.values())), [row // LANES for row in values]
     # One vector takes most of the time that two do, since each step waits on the last.
     threads = min(cores(), -(-count // (2 * VECTOR))) if setup.steps >= _STEPS_WORTH_A_THREAD else 1
     shares, states = _shares(count, threads), list[Floats]()
 
     def run_all(submit: Callable[..., Any] | None) -> None:
         for start in range(0, len(shares), threads):
-            groups = [_Group(setup, rows, given[:, share]) for share in shares[start : start + threads]]
+            groups = [_Group(setup, rows, given[:, share], history) for share in shares[start : start + threads]]
             _run_groups(setup, groups, details, trace, submit)
             states.extend(group.state.copy() for group in groups)  # A view would keep the history alive.
 

@@ -18,7 +18,7 @@ from pidtune.controllers.lanes import (
     copy_row,
     each_lane,
 )
-from pidtune.simulation.kernel.timeline import Timeline
+from pidtune.simulation.kernel.setup import Timeline
 
 SETTLING_BAND = 0.02  # Of the set speed.
 RECOVERY_BAND = 0.1  # Of the largest error under the load.

@@ -1,5 +1,6 @@
 """The time loop."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,9 +21,10 @@ from pidtune.simulation.kernel.tallies import (
     watch_crossings,
 )
 
-TRACED = ("speed", "command", "speed_estimate", "current_d", "current_q", "voltage_d", "voltage_q")
-ALSO_TRACED = ("slip", "twist", "target_speed", "angle", "setpoint")
-_TRACED_ROWS = (*(getattr(lanes, name.upper()) for name in (*TRACED, *ALSO_TRACED[:3])), ANGLE)
+DRIVE_SIGNALS = ("speed", "command", "speed_estimate", "current_d", "current_q", "voltage_d", "voltage_q")
+_SIGNALS = (*DRIVE_SIGNALS, "slip", "twist", "target_speed", "sensed_angle")
+TRACED = (*_SIGNALS, "angle", "setpoint")
+_TRACED_ROWS = (*(getattr(lanes, name.upper()) for name in _SIGNALS), ANGLE)
 
 _Step = Callable[..., None]
 
@@ -58,21 +60,32 @@ _step_plain_lane = _in_turn([stage.step_plain_lane for stage in STAGES if stage.
 
 
 @inlined
-def _ramped(samples: float, p: Any) -> float:
-    return clip(samples * p.ramp_per_sample, p.set_point)
+def _setpoint(sample: int, path: Floats, p: Any) -> float:
+    if len(path):
+        return float(path[0, sample])
+    step = p.set_point - p.start_speed
+    return float(p.start_speed + math.copysign(clip((sample + 1.0) * p.ramp_per_sample, abs(step)), step))
 
 
 @entry_point
 def run_samples(
-    s: Floats, history: Floats, constants: Any, harmonics: Floats, trace: Floats, details: bool, first: int, end: int
+    s: Floats,
+    history: Floats,
+    constants: Any,
+    harmonics: Floats,
+    path: Floats,
+    trace: Floats,
+    details: bool,
+    first: int,
+    end: int,
 ) -> Any:
     """Take one group of candidates on, from one sample to another."""
     copied = constants.copy()  # No store to an array can change a copy, so its fields may stay in registers.
     p = copied[0]
-    last_setpoint = _ramped(float(first), p) if first else 0.0
+    last_setpoint = _setpoint(first - 1, path, p) if first else p.start_speed
     for k in range(first, end):
         sample = float(k)
-        setpoint = _ramped(sample + 1.0, p)
+        setpoint = _setpoint(k, path, p)
 
         if p.is_fused:  # In one loop, values stay in registers.
             for i in each_lane(s):
@@ -80,8 +93,10 @@ def run_samples(
                 tally_cost(s, i, load_speed(s, i), setpoint, False, p)
             last_setpoint = setpoint
         else:
+            if len(path) > 1:
+                s[lanes.TARGET_ANGLE], s[lanes.TARGET_SPEED], s[lanes.FEEDFORWARD] = setpoint, path[1, k], path[2, k]
             _step_blocks(s, history, k, setpoint, p)
-            if p.has_profile:
+            if p.has_angle_feedback:
                 setpoint = s[lanes.TARGET_ANGLE]
                 tally_position(s, sample, setpoint, p)
             else:
