@@ -15,6 +15,7 @@ from pidtune.job.goals import with_cost_kind
 from pidtune.job.measured import found_from
 from pidtune.job.paths import get_value, set_value, set_values
 from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, catalogue_tables
+from pidtune.messages import Message
 
 Tables = dict[str, Any]
 
@@ -104,7 +105,7 @@ class Document(QObject):
     @property
     def refusal(self) -> InputError:
         """What to tell a user who wants to run a job that is not valid."""
-        return InputError(f"Fix the job first. {self.error}", self.error.problems if self.error else None)
+        return InputError(Message("Fix the job first. ", str(self.error)), self.error.problems if self.error else None)
 
     def checked_job(self) -> Job:
         if not self.job:

@@ -32,6 +32,7 @@ from pidtune.job.completion import JOB_FORMAT
 from pidtune.job.files import parse_toml, read_tables
 from pidtune.job.goals import with_cost_kind
 from pidtune.job.template import DEFAULT_MOTOR
+from pidtune.messages import Message
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.report import report_page
 from pidtune.recordings.columns import usual_columns
@@ -204,7 +205,7 @@ class Files(QObject):
             if "motor" not in tables or tables.get("format", JOB_FORMAT) != JOB_FORMAT:
                 pidtune.Job.from_dict(tables)  # It says why this is no job of ours.
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise InputError(Message(f"{path}: ", str(error))) from None
         if not self.may_discard():
             return False
         self._load(*read_tables(path), path)  # Read anew, since the prompt may have saved this very file.

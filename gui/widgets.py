@@ -30,11 +30,23 @@ from PySide6.QtWidgets import (
 
 from gui.theme import signal_colour
 from pidtune.job.schema import keys_by_path
+from pidtune.messages import Mention, reworded
 
 Q = TypeVar("Q", bound=QObject)
 B = TypeVar("B", bound=QAbstractButton)
 
 STRETCH = None  # In a row or a column.
+_WINDOW_WORDS = {  # By the topic of what a message mentions.
+    "identify": "the Identify tab",
+    "excite": 'a "Test signal"',
+    "flag": "{field}",
+    "with flag": 'under "{field}"',
+    "give unit": "choose the {subject}'s unit",
+    "encoding": 'fill in "Encoding"',
+    "job": "complete the job's motor",
+    "import a move": "import the drive's files again, keeping this job's values",
+    "trial": '"Trial current"',
+}
 
 
 def having(part: Q, **properties: object) -> Q:
@@ -51,15 +63,14 @@ def as_markup(text: str) -> str:
 
 
 def in_window_words(message: str) -> str:
-    """A library message, with each of the command line's flags named as the window's control is."""
-    message = message.replace("`pidtune excite`", 'a "Test signal"').replace('--rated-torque "', 'Rated torque "')
-    message = message.replace('--rate "', 'Rate "').replace("give a job with --job", "complete the job's motor")
-    message = message.replace("`pidtune identify`", "the Identify tab")
-    message = message.replace("import with position.move", "import the drive's files again, keeping this job's values")
-    message = message.replace("--trial-current", '"Trial current"')
-    message = re.sub(r"give --(\w+)-unit", r"choose the \1's unit", message)
-    message = re.sub(r"with --([a-z-]+)\b", lambda m: f'under "{m[1].capitalize().replace("-", " ")}"', message)
-    return message.replace("give --encoding", 'fill in "Encoding"')
+    """A library message, with the window's controls named in place of the command line's flags."""
+
+    def words_for(mention: Mention) -> str:
+        words = _WINDOW_WORDS.get(mention.topic)
+        field = mention.subject.capitalize().replace("-", " ")
+        return words.format(subject=mention.subject, field=field) if words else mention.words
+
+    return reworded(message, words_for)
 
 
 class Note(QLabel):

@@ -5,6 +5,10 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
+from pidtune.messages import Mention, Message, key_named, mentions
+
+MISSING = Mention("missing", "missing: ")
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the fix.
@@ -26,7 +30,7 @@ class InputError(ValueError):
 
     def within(self, place: object) -> "InputError":
         """The same error, with the file or row that it is in named first."""
-        return InputError(f"{place}: {self}", self.problems)
+        return InputError(Message(f"{place}: ", str(self)), self.problems)
 
 
 class Cancelled(Exception):
@@ -49,9 +53,18 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def describe(key: str, value: Any, reason: str) -> str:
     """One line that names the key, the value and the fix."""
     if value is None:
-        return f"{key}: {reason}"
+        return Message(key_named(key), ": ", reason)
     shown = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
-    return f"{key} = {shown if len(shown) <= 60 else shown[:59] + '…'}: {reason}"
+    return Message(key_named(key), f" = {shown if len(shown) <= 60 else shown[:59] + '…'}: ", reason)
+
+
+def missing(*how_to_give: str | Mention) -> str:
+    """The reason for a key that has no value, and needs one."""
+    return Message(MISSING, *how_to_give)
+
+
+def is_missing(reason: str) -> bool:
+    return mentions(reason, MISSING.topic)
 
 
 def refuse(key: str, value: Any, reason: str) -> NoReturn:

@@ -1,4 +1,4 @@
-"""Sentences that mention something for which each front end has a name of its own, such as a command or a flag."""
+"""Sentences that keep what they mention as data, so that no code has to find that by reading them."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
@@ -16,8 +16,30 @@ IDENTIFY = Mention("identify", "`pidtune identify`")
 EXCITE = Mention("excite", "`pidtune excite`")
 
 
+def key_named(path: str) -> Mention:
+    """The key of a job that a line is about."""
+    return Mention("key", path)
+
+
+def flag(name: str) -> Mention:
+    return Mention("flag", f"--{name}", name)
+
+
+def with_flag(name: str) -> Mention:
+    """Where something is to be named or given."""
+    return Mention("with flag", f"with --{name}", name)
+
+
+def give_unit(role: str) -> Mention:
+    """Of a recording's column."""
+    return Mention("give unit", f"give --{role}-unit", role)
+
+
 class Message(str):
-    """It reads as the command line's text, and keeps its mentions, so that the window can put its own words there."""
+    """It reads as the command line's text, and keeps its mentions, so that the window can put its own words there.
+
+    An f-string or a sum would lose them: to put one in a longer sentence, make that a `Message` too.
+    """
 
     parts: tuple[str | Mention, ...]
 
@@ -30,10 +52,27 @@ class Message(str):
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self.parts
 
+    def __str__(self) -> str:
+        """So `str` of an error keeps the mentions too."""
+        return self
+
 
 def joined_messages(separator: str, texts: Iterable[str]) -> Message:
     """As `str.join`, which would lose the mentions."""
     return Message(*[part for text in texts for part in (separator, text)][1:])
+
+
+def mentions(text: str, topic: str) -> bool:
+    return any(isinstance(part, Mention) and part.topic == topic for part in Message(text).parts)
+
+
+def lines_of(text: str) -> list[Message]:
+    lines: list[list[str | Mention]] = [[]]
+    for part in Message(text).parts:
+        first, *others = [part] if isinstance(part, Mention) else part.split("\n")
+        lines[-1] += [first] if first else []
+        lines += [[other] if other else [] for other in others]
+    return [Message(*line) for line in lines]
 
 
 def reworded(text: str, words_for: Callable[[Mention], str]) -> str:

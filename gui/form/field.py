@@ -13,6 +13,7 @@ from gui.document import Document
 from gui.form.fields import editor_for
 from gui.form.layout import Forms
 from gui.widgets import Note, as_markup, in_window_words
+from pidtune.errors import is_missing
 from pidtune.job.schema import Key
 
 _LABEL_WIDTH = 26  # Characters; the same in every section, so that the fields line up.
@@ -47,8 +48,9 @@ class Field:
 
     def refresh(self, value: Any, default: Any, problem: str) -> None:
         self.editor.show_value(value, default)
-        self.problem = problem and in_window_words(f"{problem[0].upper()}{problem[1:]}")
-        self.is_missing = value is None and problem.startswith("missing")
+        words = in_window_words(problem)
+        self.problem = words[:1].upper() + words[1:]
+        self.is_missing = value is None and is_missing(problem)
         self.error.say(f"⚠ {self.problem}" if problem and not self.is_missing else "")
         self.editor.mark_missing(self.is_missing)
         self.has_value = value is not None

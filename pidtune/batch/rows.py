@@ -16,6 +16,7 @@ from pidtune.job.measured import found_from
 from pidtune.job.notation import lacks_a_unit
 from pidtune.job.paths import set_values
 from pidtune.job.schema import Key
+from pidtune.messages import key_named, lines_of
 from pidtune.tables import Table, TableLimits, read_table
 from plant_models.estimates import MOTOR_KINDS
 
@@ -54,9 +55,9 @@ class Row:
         """An error of this row's job, with the row and column of each key at fault."""
         if self.error:
             return self.error
-        lines = str(error).split("\n")
-        keys = (line.partition(":")[0].partition(" ")[0] for line in lines)
-        return "; ".join(f"{self.cells.get(key, self.place)}: {line}" for key, line in zip(keys, lines, strict=True))
+        places: dict[object, str] = {key_named(key): cell for key, cell in self.cells.items()}
+        lines = lines_of(str(error))
+        return "; ".join(f"{places.get(next(iter(line.parts), None), self.place)}: {line}" for line in lines)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pidtune.controllers.chain import Chain
 from pidtune.controllers.command_filter import check_frequency
 from pidtune.design.loop import Loop
 from pidtune.design.parts import NOMINAL, Case, Corner, Cost, Drive, Drivetrain, Move, SearchPlan, Stimulus
-from pidtune.errors import refuse
+from pidtune.errors import missing, refuse
 from pidtune.gains import FILTERS, PARAMETERS, POSITION_GAINS, Candidates, Gains, candidates_from, values_of
 from plant_models.capability import Capability
 from plant_models.linear import OperatingPoint
@@ -89,7 +89,7 @@ class Design:
             check_frequency(first, values[first], self.drive.speed_sample_time)
             given = [getattr(gains, name) for name in (first, *others)]
             if any(given) and 0 not in given and (lacking := [name for name in (first, *others) if not values[name]]):
-                refuse(lacking[0], None, "missing: a notch needs its frequency, width and depth")
+                refuse(lacking[0], None, missing("a notch needs its frequency, width and depth"))
         return candidates_from(values)
 
     def gains_of(self, candidate: Candidates) -> Gains:

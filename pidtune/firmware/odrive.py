@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pidtune.constants import TURN
-from pidtune.errors import InputError
+from pidtune.errors import InputError, describe
 from pidtune.firmware.description import (
     NO_FEEDFORWARD,
     Firmware,
@@ -189,7 +189,7 @@ def _warnings(tuning: Tuning, limit_name: str) -> Iterator[Caution]:
 def _configure(tuning: Tuning) -> Configuration:
     is_closed, axis = tuning.version >= _CLOSED_VERSION, tuning.board["axis"]
     if is_closed and axis:
-        raise InputError("board.axis = 1: a board with firmware 0.6 has only axis 0")
+        raise InputError(describe("board.axis", 1, "a board with firmware 0.6 has only axis 0"))
     (vel_gain, vel_integrator_gain, _), run = _gain_units(tuning).rounded(tuning.gains, six_digits)
     controller = {"vel_gain": vel_gain, "vel_integrator_gain": vel_integrator_gain}
     if not (0, 5, 0) < tuning.version < (0, 5, 4):  # Those lack the key.

@@ -10,7 +10,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
 from pidtune.controllers.estimator import least_pll_lag
-from pidtune.errors import InputError
+from pidtune.errors import InputError, missing
 from pidtune.firmware.description import (
     AS_FIRMWARE_RUNS,
     NO_FEEDFORWARD,
@@ -38,6 +38,7 @@ from pidtune.firmware.settings import (
     six_digits,
 )
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning
+from pidtune.messages import Message, key_named
 
 _LARGEST = 32767  # Gains and currents are signed 16-bit integers.
 _ENCODER_DEPTH, _OBSERVER_DEPTH, _HALL_DEPTH = 16, 64, 6  # Of the averages of the speed.
@@ -61,13 +62,18 @@ def _speed_rate(hardware: Hardware) -> int:
 
 def current_unit(board: Mapping[str, Any]) -> int:
     """Counts in an amp, from the board's values."""
-    if missing := [f"board.{name}" for name in ("shunt", "amplifier_gain") if board[name] is None]:
+    if lacking := [f"board.{name}" for name in ("shunt", "amplifier_gain") if board[name] is None]:
         reason = "ST's gains are in ADC counts, which depend on it"
-        message = f"{' and '.join(missing)} must be given: ST's gains are in ADC counts, which depend on the board"
-        raise InputError(message, dict.fromkeys(missing, f"missing: {reason}"))
+        message = f"{' and '.join(lacking)} must be given: ST's gains are in ADC counts, which depend on the board"
+        raise InputError(message, dict.fromkeys(lacking, missing(reason)))
     counts = int(65536 * board["shunt"] * board["amplifier_gain"] / board["adc_reference"])
     if counts < 1:
-        raise InputError("board.shunt and board.amplifier_gain give under one ADC count per amp: check their units")
+        raise InputError(
+            Message(
+                key_named("board.shunt"),
+                " and board.amplifier_gain give under one ADC count per amp: check their units",
+            )
+        )
     return counts
 
 
@@ -163,7 +169,11 @@ def _current_limit(tuning: Tuning, stem: str) -> tuple[str, float, Replacement]:
     counts_per_amp = current_unit(tuning.board)
     if (counts := round(tuning.max_current * counts_per_amp)) > _LARGEST:
         most = _LARGEST / counts_per_amp
-        raise InputError(f"drive.max_current = {tuning.max_current:g}: this [board] measures only {most:.3g} A")
+        raise InputError(
+            Message(
+                key_named("drive.max_current"), f" = {tuning.max_current:g}: this [board] measures only {most:.3g} A"
+            )
+        )
     is_in_amps = tuning.version >= _IN_AMPS_FROM
     name, value = f"{stem}_A" if is_in_amps else stem, six_digits(tuning.max_current) if is_in_amps else counts
     return name, value, raises_limit(name, f"{value:g} ({tuning.max_current:g} A)")

@@ -19,6 +19,7 @@ from pidtune.identification.signals import MIN_SAMPLES
 from pidtune.identification.spectra import Spectra, measure_response
 from pidtune.identification.stretches import kept_samples
 from pidtune.identification.time_fit import REVERSED, fit_in_time, screened
+from pidtune.messages import EXCITE, Message
 from pidtune.recordings.log import Log
 from pidtune.recordings.response import has_reversed_sign
 
@@ -68,9 +69,8 @@ def _ringing(fit: ResponseFit) -> list[str]:
     if not (shaft := fit.main_shaft) or fault_of(fit):
         return []
     hertz = shaft.resonance / HERTZ
-    return [
-        f"The load rings near {hertz:.3g} Hz, and was fitted as rigid. Record a run of `pidtune excite` to fit that."
-    ]
+    fitted = f"The load rings near {hertz:.3g} Hz, and was fitted as rigid. "
+    return [Message(fitted, "Record a run of ", EXCITE, " to fit that.")]
 
 
 def fit_log(log: Log, checkpoint: Callable[[], None]) -> Identification:

@@ -7,6 +7,7 @@ from typing import Any
 from pidtune.errors import InputError, suggestion
 from pidtune.identification.axis import axis_of
 from pidtune.job.keys import Period
+from pidtune.messages import Message, flag
 from pidtune.quantities.numbers import number_and_unit
 from pidtune.recordings.column_units import Axis, rated_scale
 from pidtune.recordings.log_columns import Choices
@@ -20,7 +21,8 @@ def _rate(given: str | float | None) -> float:
     try:
         return 1 / Period(most=1e3, least=1e-9).read(f"{given} Hz" if is_bare else str(given))
     except ValueError:
-        raise InputError(f'--rate "{given}": give the samples a second, or their period: "500 Hz" or "2 ms"') from None
+        remedy = 'give the samples a second, or their period: "500 Hz" or "2 ms"'
+        raise InputError(Message(flag("rate"), f' "{given}": {remedy}')) from None
 
 
 def choices_of(
@@ -41,4 +43,4 @@ def rated_axis(tables: Mapping[str, Any], rated_torque: str | float | None) -> A
     try:
         return replace(axis, rated=rated_scale(rated_torque)) if rated_torque else axis
     except ValueError as error:
-        raise InputError(f'--rated-torque "{rated_torque}": {error}') from None
+        raise InputError(Message(flag("rated-torque"), f' "{rated_torque}": ', str(error))) from None

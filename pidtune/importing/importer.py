@@ -1,11 +1,10 @@
 """`import_job`."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pidtune.errors import InputError, describe
+from pidtune.errors import MISSING, InputError, describe, is_missing
 from pidtune.files import PathLike
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.readers.reading import Reading, ReadKey
@@ -20,6 +19,7 @@ from pidtune.job.job import job_text
 from pidtune.job.keys import Assignments
 from pidtune.job.paths import get_value, normal_path, normalised, set_values
 from pidtune.job.transcript import as_written, value_now
+from pidtune.messages import joined_messages, reworded
 from pidtune.output.text import one_line
 
 
@@ -90,7 +90,8 @@ def _save(tables: Tables, name: str, values: Mapping[str, Any], *, keeps_earlier
 
 def _advice(reason: str, hint: str | None) -> str:
     """The files were just read, so it is no use to send the user to the drive."""
-    reason = re.sub(r"^missing: | The drive may have it as \w+\.?", "", reason).rstrip(".")
+    reason = reworded(reason, lambda each: "" if each == MISSING or each.topic == "on the drive" else each.words)
+    reason = reason.rstrip(".")
     return f"{reason}. {hint}" if hint else reason
 
 
@@ -101,9 +102,9 @@ def _needed(tables: Tables, hints: Mapping[str, str], own: Sequence[str]) -> dic
     except InputError as error:
         problems = error.problems or {"job": str(error)}
         theirs = {path: why for path, why in problems.items() if path.startswith(tuple(own))}
-        if mistakes := {path: why for path, why in theirs.items() if not why.startswith("missing")}:
+        if mistakes := {path: why for path, why in theirs.items() if not is_missing(why)}:
             lines = (describe(path, get_value(tables, path), why) for path, why in mistakes.items())
-            raise InputError("\n".join(lines), mistakes) from None
+            raise InputError(joined_messages("\n", lines), mistakes) from None
         return {path: _advice(why, hints.get(path)) for path, why in problems.items()}
     return {}
 

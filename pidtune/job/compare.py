@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pidtune.controllers.current_pi import axis_gains
 from pidtune.controllers.position_pid import cascade_gains
-from pidtune.errors import refuse
+from pidtune.errors import missing, refuse
 from pidtune.findings.finding import warning
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Firmware
@@ -13,8 +13,10 @@ from pidtune.gains import GAIN_NAMES, Gains
 from pidtune.job.drive import job_hardware
 from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive, Position, Sections
 from pidtune.job.transcript import Transcript
+from pidtune.messages import Mention
 
 _POSITION_GAINS = tuple(f"position_{name}" for name in GAIN_NAMES)
+_IMPORT_A_MOVE = Mention("import a move", "import with position.move")
 _AS_THEY_ARE = GainUnits((1.0, 1.0, 1.0))
 _APPLIES_TO = {
     key: [other.name for other in FIRMWARES.values() if key in other.units.compare_keys]
@@ -29,7 +31,7 @@ def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float |
     if lag is None and drive.speed_filter == "tune":
         lag = FIRMWARES[drive.firmware].law.stock(hardware).get("drive.speed_filter") if drive.firmware else None
         if lag is None:
-            refuse("compare.speed_filter", None, "missing: drive.speed_filter is tuned, so say which one you run today")
+            refuse("compare.speed_filter", None, missing("drive.speed_filter is tuned, so say which one you run today"))
     if lag is not None and lag < drive.least_speed_filter:
         refuse("compare.speed_filter", lag, f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more")
     return lag
@@ -38,7 +40,7 @@ def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float |
 def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Hardware) -> dict[str, float]:
     keys = firmware.units.compare_keys if firmware else ()
     for name in (name for name in keys if name.endswith("divisor") and getattr(compare, name) is None):
-        refuse(f"compare.{name}", None, f"missing: {compare.units}'s gains mean nothing without their divisors")
+        refuse(f"compare.{name}", None, missing(f"{compare.units}'s gains mean nothing without their divisors"))
     native = (
         (compare.kp or 0.0) / (compare.kp_divisor or 1),
         0.0 if "ilimit" in keys and not compare.ilimit else (compare.ki or 0.0) / (compare.ki_divisor or 1),
@@ -72,7 +74,7 @@ def _from_parallel(compare: Compare, firmware: Firmware | None, hardware: Hardwa
             getattr(compare, name) if gain is None else gain for name, gain in zip(GAIN_NAMES, native, strict=True)
         ]
     if not native[0]:
-        reason = "missing: a position job compares the position PID. Give its gains, or import with position.move"
+        reason = missing("a position job compares the position PID. Give its gains, or ", _IMPORT_A_MOVE)
         refuse("compare.position_kp", None, reason)
     if firmware and "ilimit" in firmware.units.compare_keys and not compare.ilimit:
         native[1] = 0.0
@@ -91,7 +93,7 @@ def _check_cascade(compare: Compare, position: Position) -> None:
             reason = "a cascade's outer loop is simulated with a P term only: set this to 0"
             refuse(f"compare.{name}", value, reason + "; or, for one parallel PID, leave kp and ki out" * is_parallel)
     if position.move and (lacking := [name for name in ("position_kp", "kp") if getattr(compare, name) is None]):
-        reason = "missing: a position job compares the whole cascade. Give it, or import with position.move"
+        reason = missing("a position job compares the whole cascade. Give it, or ", _IMPORT_A_MOVE)
         refuse(f"compare.{lacking[0]}", None, reason)
     if is_parallel and compare.kd:
         refuse("compare.kd", compare.kd, "the job's parallel PID on position has no term for this: set it to 0")
@@ -106,7 +108,7 @@ def _current_gains(compare: Compare, drive: Drive, hardware: Hardware) -> dict[s
         if bandwidth and (kp or ki):
             refuse(f"compare.{given}", getattr(compare, given), "current_bandwidth is given too: remove one")
         if not bandwidth and not (kp and ki):
-            refuse(f"compare.current_k{'i' if kp else 'p'}", None, "missing: a PI has two gains")
+            refuse(f"compare.current_k{'i' if kp else 'p'}", None, missing("a PI has two gains"))
     if bandwidth:
         motor, is_matched = hardware.motor, drive.current_integral == "matched"
         axis = axis_gains(bandwidth, motor.resistance, motor.lq, drive.sample_time, is_matched)
@@ -120,10 +122,10 @@ def complete_compare(sections: Sections) -> Compare:
     current = _current_gains(compare, drive, hardware)
     if all(getattr(compare, name) is None for name in (*GAIN_NAMES, *_POSITION_GAINS)):
         if compare.model_fields_set - {"units", "name", *CURRENT_LOOP_KEYS}:
-            refuse("compare.kp", None, "missing: give the gains to compare with")
+            refuse("compare.kp", None, missing("give the gains to compare with"))
         return Compare().model_copy(update=current)
     if compare.units is None and drive.firmware and not FIRMWARES[drive.firmware].units.are_si:
-        refuse("compare.units", None, f'missing: say whether these gains are "si" or "{drive.firmware}"')
+        refuse("compare.units", None, missing(f'say whether these gains are "si" or "{drive.firmware}"'))
     firmware = FIRMWARES.get(compare.units or "")
     for name, firmwares in _APPLIES_TO.items():
         if getattr(compare, name) is not None and compare.units not in firmwares:

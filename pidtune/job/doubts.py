@@ -5,11 +5,12 @@ An unlikely one is warned of; and where a job is refused, it is named first.
 
 from collections.abc import Iterator
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, describe
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.findings.wording import words
 from pidtune.job.sections import Drive, Motor, Sections
 from pidtune.loops import SpeedLoop
+from pidtune.messages import Message, joined_messages
 from pidtune.quantities import units
 
 # Each bound is several times past what the catalogue's motors have.
@@ -63,8 +64,9 @@ def suspects(motor: Motor, drive: Drive) -> dict[str, Part]:
 def with_suspects_first(error: InputError, motor: Motor, drive: Drive) -> InputError:
     if not (found := {key: words(reason, SpeedLoop()) for key, reason in suspects(motor, drive).items()}):
         return error
-    lines = [f"{key}: {reason}" for key, reason in found.items()]
-    return InputError("\n".join([*lines, f"This may follow from that: {error}"]), found | error.problems)
+    lines = [describe(key, None, reason) for key, reason in found.items()]
+    lines.append(Message("This may follow from that: ", str(error)))
+    return InputError(joined_messages("\n", lines), found | error.problems)
 
 
 def ranges_of_estimates(job: Sections) -> dict[str, tuple[float, float]]:

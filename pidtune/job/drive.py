@@ -9,7 +9,7 @@ from typing import Any
 
 from pidtune.controllers.estimator import pll_damping
 from pidtune.controllers.sensor import OPTICAL_ECCENTRICITY
-from pidtune.errors import refuse
+from pidtune.errors import missing, refuse
 from pidtune.findings.finding import Finding, note
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Hardware, Version
@@ -155,7 +155,7 @@ def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) 
     if not drive.current_kp and not drive.current_ki:
         return drive
     if not drive.current_kp or not drive.current_ki:
-        refuse(f"drive.current_k{'i' if drive.current_kp else 'p'}", None, "missing: a PI has two gains")
+        refuse(f"drive.current_k{'i' if drive.current_kp else 'p'}", None, missing("a PI has two gains"))
     bandwidth = drive.current_kp / motor.parameters.lq
     if "current_bandwidth" in written and not math.isclose(drive.current_bandwidth, bandwidth, rel_tol=0.01):
         reason = f"current_kp makes this {units.show(bandwidth, units.BANDWIDTH)}: remove one"

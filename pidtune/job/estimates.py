@@ -2,11 +2,13 @@
 
 import math
 
+from pidtune.errors import missing
 from pidtune.findings.finding import note
 from pidtune.firmware import FIRMWARES
 from pidtune.job.motor import STAND_INS
 from pidtune.job.notation import written_load
 from pidtune.job.transcript import Transcript
+from pidtune.messages import IDENTIFY, Mention, Message
 from pidtune.quantities import units
 from plant_models import estimates
 from plant_models.estimates import MOTOR_KINDS, Estimate
@@ -22,7 +24,7 @@ _WHERE = {
     "A datasheet calls it terminal inductance",
     "motor.flux": 'give the Kv of the listing, as kv = "270 rpm/V"; or a datasheet\'s kt, ke_ll or ke_phase',
     "motor.pole_pairs": 'count the magnets, and give that as poles. A listing has them as in poles = "12N14P"',
-    "motor.inertia": "a datasheet calls it rotor inertia, and `pidtune identify` fits it, load and all, to a log",
+    "motor.inertia": Message("a datasheet calls it rotor inertia, and ", IDENTIFY, " fits it, load and all, to a log"),
     "drive.dc_voltage": 'that of the supply, or a battery\'s cells, as in "6S"',
     "drive.max_current": "the drive's current limit, or the motor's peak current if that is lower",
 }
@@ -40,7 +42,7 @@ def _need(job: Transcript, purpose: str, *names: str) -> None:
     for name in names:
         if name not in job.table("motor"):
             choices = f". Choose from {KINDS}" if name == "kind" else ""
-            job.reader.note(f"motor.{name}", None, f"missing: the estimate of {purpose} needs it{choices}")
+            job.reader.note(f"motor.{name}", None, missing(f"the estimate of {purpose} needs it{choices}"))
 
 
 def _take(job: Transcript, name: str, estimate: Estimate | None) -> None:
@@ -176,12 +178,15 @@ def _dispensable(job: Transcript, gaps: list[str]) -> list[str]:
     return [name for name in gaps if name in ("resistance", "inductance") or (name == "pole_pairs" and not needs_poles)]
 
 
-def _reason(job: Transcript, path: str) -> str:
-    firmware = FIRMWARES.get(job.value("drive.firmware"))
-    parts = [f"missing: {_WHERE.get(path, 'the other axis has one')}"]
-    if own := firmware and next((name for name, each in firmware.units.own_names.items() if each.key == path), None):
-        parts.append(f"The drive may have it as {own}")
-    return ". ".join(filter(None, [*parts, _OFFERS[path](job) if path in _OFFERS else ""]))
+def _reason(job: Transcript, path: str, could_do_without: bool) -> str:
+    firmware, offer = FIRMWARES.get(job.value("drive.firmware")), _OFFERS[path](job) if path in _OFFERS else ""
+    own = firmware and next((name for name, each in firmware.units.own_names.items() if each.key == path), None)
+    return missing(
+        _WHERE.get(path, "the other axis has one"),
+        Mention("on the drive", f". The drive may have it as {own}") if own else "",
+        f". {offer}" if offer else "",
+        ". Or give drive.current_bandwidth, to tune without it" if could_do_without else "",
+    )
 
 
 def find_gaps(job: Transcript) -> None:
@@ -198,5 +203,4 @@ def find_gaps(job: Transcript) -> None:
     paths += [f"drive.{name}" for name in ("dc_voltage", "max_current") if name not in job.table("drive")]
     for path in paths:
         could_do_without = path.removeprefix("motor.") in dispensable and _gives(job, "flux")
-        otherwise = ". Or give drive.current_bandwidth, to tune without it" if could_do_without else ""
-        job.reader.note_gap(path, _reason(job, path) + otherwise)
+        job.reader.note_gap(path, _reason(job, path, could_do_without))

@@ -10,6 +10,7 @@ from pidtune.files import BACKSLASH_HINT, GUESSED_ENCODING, MEGABYTE, GuessedTex
 from pidtune.job.job import Job, job_text
 from pidtune.job.measured import as_seen_from, found_from
 from pidtune.job.paths import normal_name, normalised, set_values
+from pidtune.messages import Message, mentions
 
 MAX_JOB_BYTES = MEGABYTE
 
@@ -98,8 +99,8 @@ def load_changed_job(path: PathLike, values: Mapping[str, Any]) -> Job:
         set_values(tables, values)
         return Job.from_dict(tables, text=text)
     except InputError as error:
-        if isinstance(text, GuessedText) and "not a known unit" in str(error):
-            error = InputError(f"{error}\n{GUESSED_ENCODING}", error.problems)
+        if isinstance(text, GuessedText) and mentions(str(error), "unknown unit"):
+            error = InputError(Message(str(error), f"\n{GUESSED_ENCODING}"), error.problems)
         raise error.within(path) from None
 
 

@@ -11,7 +11,7 @@ from pidtune.analysis.resonance import USUAL_PEAK
 from pidtune.controllers.command_filter import check_frequency
 from pidtune.design.loop import Loop
 from pidtune.design.parts import Corner
-from pidtune.errors import refuse
+from pidtune.errors import missing, refuse
 from pidtune.findings.finding import note, warning
 from pidtune.firmware import FIRMWARES
 from pidtune.gains import FILTERS
@@ -53,7 +53,7 @@ def complete_filters(job: Transcript, sections: Sections) -> Sections:
 def _check_speed_job(tables: Mapping[str, Any]) -> None:
     limits = tables.get("limits", {})
     if tables.get("position"):
-        refuse("position.move", None, 'missing: say how far the load moves, such as "2 rev"')
+        refuse("position.move", None, missing('say how far the load moves, such as "2 rev"'))
     for name in (name for name in _POSITION_LIMITS if limits.get(name)):
         refuse(f"limits.{name}", limits[name], "this is for a position job: give position.move")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pidtune.analysis.resonance import USUAL_DAMPING_RATIO
 from pidtune.design.parts import Drivetrain
-from pidtune.errors import refuse
+from pidtune.errors import missing, refuse
 from pidtune.findings.finding import note, warning
 from pidtune.job.keys import Harmonic
 from pidtune.job.measured import complete_measured, points_of
@@ -75,11 +75,11 @@ def _check(load: Load, written: Mapping[str, Any]) -> None:
         if first in written and second in written:
             refuse(f"load.{second}", written[second], f"{first} is given too: remove one")
     if load.mass and not load.reach:
-        reason = "missing: a mass needs the radius of the wheel, pulley or drum that moves it; or a screw's lead"
+        reason = missing("a mass needs the radius of the wheel, pulley or drum that moves it; or a screw's lead")
         refuse("load.radius", None, reason)
     for name, other in (("fan_torque", "fan_speed"), ("fan_speed", "fan_torque")):
         if name in written and other not in written:
-            refuse(f"load.{other}", None, f"missing: {name} needs it")
+            refuse(f"load.{other}", None, missing(f"{name} needs it"))
     if not any(name in written for name in _SPRINGS):
         for name in {"damping", "damping_ratio"} & set(written):
             refuse(f"load.{name}", written[name], "a rigid load has none: give its stiffness or resonance too")
@@ -93,7 +93,7 @@ def _shaft(load: Load, motor_inertia: float, written: Mapping[str, Any]) -> dict
     if not inertia and load.resonance and load.antiresonance:
         inertia = rotor * ((load.resonance / load.antiresonance) ** 2 - 1)
     if not inertia:
-        reason = "missing: an elastic load needs its inertia or mass here. motor.load_inertia is rigid with the rotor"
+        reason = missing("an elastic load needs its inertia or mass here. motor.load_inertia is rigid with the rotor")
         refuse("load.inertia", None, reason)
     swinging = {"resonance": rotor * inertia / (rotor + inertia), "antiresonance": inertia}
     (first, stiffness), *others = (

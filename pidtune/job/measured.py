@@ -11,12 +11,13 @@ import numpy as np
 
 from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points
 from pidtune.constants import HERTZ
-from pidtune.errors import InputError, refuse
+from pidtune.errors import InputError, missing, refuse
 from pidtune.files import PathLike, cannot_read
 from pidtune.findings.finding import warning
 from pidtune.job.keys import ResponsePoints
 from pidtune.job.sections import Drive, Load, Measured, Motor
 from pidtune.job.transcript import Transcript
+from pidtune.messages import IDENTIFY, Message
 from pidtune.recordings.column_units import Axis
 
 
@@ -74,8 +75,8 @@ def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[s
         good = found.response.coherent
         return ResponsePoints().read(as_points(good.frequency, good.value * axis.torque_constant)), found.notes
     except ValueError as error:
-        advice = "`pidtune identify` takes logs and options, and writes such a file"
-        raise InputError(f"{file}: {error}. {advice}") from None
+        advice = Message(IDENTIFY, " takes logs and options, and writes such a file")
+        raise InputError(Message(f"{file}: ", str(error), ". ", advice)) from None
 
 
 def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive) -> Measured:
@@ -83,7 +84,7 @@ def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: L
     if measured.file and measured.points:
         refuse("measured.file", measured.file, "points is given too: remove one")
     if measured.includes and not (measured.file or measured.points):
-        refuse("measured.file", None, "missing: includes needs it")
+        refuse("measured.file", None, missing("includes needs it"))
     if CURRENT_LOOP in (measured.includes or ()) and drive.loop == "voltage":
         refuse("measured.includes", CURRENT_LOOP, "this drive is commanded in volts, and has no current loop")
     if ESTIMATOR in (measured.includes or ()) and drive.speed_filter == "tune":

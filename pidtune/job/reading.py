@@ -5,10 +5,11 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from pidtune.errors import InputError, describe
+from pidtune.errors import MISSING, InputError, describe
 from pidtune.firmware import OWN_NAMES
 from pidtune.job.keys import Section
 from pidtune.job.schema import all_keys
+from pidtune.messages import Message, joined_messages
 
 # What else people call our keys.
 USUAL_NAMES = {
@@ -119,11 +120,11 @@ class Reader:
         except ValidationError as error:
             for problem in error.errors():
                 *tables, name = path, *map(str, problem["loc"])
-                value, reason = problem["input"], problem["msg"].removeprefix("Value error, ")
+                value, reason = problem["input"], str(problem.get("ctx", {}).get("error", problem["msg"]))
                 if problem["type"] == "extra_forbidden":
                     reason = unknown_key_reason(".".join(tables).replace(path, path.split(".")[0], 1), name)
                 elif problem["type"] == "missing":
-                    self.note_gap(".".join([*tables, name]), "missing")
+                    self.note_gap(".".join([*tables, name]), Message(MISSING._replace(words="missing")))
                     continue
                 elif problem["type"] == "model_type":
                     reason = f"this must be a table, headed [{'.'.join([*tables, name])}]"
@@ -136,4 +137,4 @@ class Reader:
             lines = [describe(key, value, reason) for key, (value, reason) in problems.items()]
             if len(lines) > _MAX_SHOWN:
                 lines[_MAX_SHOWN:] = [f"and {len(lines) - _MAX_SHOWN} more"]
-            raise InputError("\n".join(lines), {key: reason for key, (_, reason) in problems.items()})
+            raise InputError(joined_messages("\n", lines), {key: reason for key, (_, reason) in problems.items()})

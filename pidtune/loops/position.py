@@ -16,7 +16,7 @@ from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design.loop import Loop, Scales, Unit
 from pidtune.design.parts import Case, Move, Stimulus
-from pidtune.errors import refuse
+from pidtune.errors import missing, refuse
 from pidtune.gains import GAIN_NAMES, Gains
 from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
@@ -90,7 +90,7 @@ class PositionLoop(Loop):
 
     def check_gains(self, gains: Gains) -> None:
         if gains.position_kp is None:
-            refuse("position_kp", None, "missing: the job has a position loop")
+            refuse("position_kp", None, missing("the job has a position loop"))
 
     def textbook_spacings(self, is_elastic: bool, has_limit: bool) -> tuple[float, float]:
         """Only an elastic load needs more than the textbook's."""

@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import Any, Literal
 
 from pidtune.constants import HERTZ, RPM, TURN
+from pidtune.messages import Mention, Message
 from pidtune.quantities.numbers import plain
 
 
@@ -234,7 +235,8 @@ def si_factor(unit: str, dimension: Dimension) -> float:
     except ValueError:
         raise
     except Exception:  # Pint's parser raises several kinds for stray slashes and brackets.
-        raise ValueError(f'"{unit}" is not a known unit: give {dimension.name} in {dimension.examples}') from None
+        unknown = Mention("unknown unit", f'"{unit}" is not a known unit')
+        raise ValueError(Message(unknown, f": give {dimension.name} in {dimension.examples}")) from None
     for reading in readings:
         for expression in dimension.expressions:
             ratio = (reading / registry.Quantity(expression)).to_root_units()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pidtune.constants import TURN
 from pidtune.firmware.description import Logger
+from pidtune.messages import Mention, Message, with_flag
 from pidtune.quantities import units
 from pidtune.quantities.numbers import number_and_unit
 
@@ -102,7 +103,7 @@ def scale_of(role: str, unit: str, axis: Axis) -> Scale:
         return Scale(scale.factor * TURN / axis.counts_per_rev, scale.base)
     if role in ("current", "torque") and units.is_unit_of(unit, units.PERCENT):
         if not axis.rated:
-            raise ValueError('say what 100% stands for with --rated-torque, such as "2.4 Nm"')
+            raise ValueError(Message("say what 100% stands for ", with_flag("rated-torque"), ', such as "2.4 Nm"'))
         return Scale(units.si_factor(unit, units.PERCENT) / 100 * axis.rated.factor, axis.rated.base)
     is_linear = role in _IN_A_LINE and units.is_unit_of(unit, _IN_A_LINE[role])
     dimension = _IN_A_LINE[role] if is_linear else _TURNING[role]
@@ -118,7 +119,8 @@ def at_the_motor(motion: Scale, effort: Scale, axis: Axis) -> tuple[float, float
     ValueError if `axis` lacks what that needs.
     """
     if effort.base == units.CURRENT.symbol and not axis.torque_constant:
-        raise ValueError("a current needs the motor's torque constant: give a job with --job")
+        remedy = Mention("job", "give a job with --job")
+        raise ValueError(Message("a current needs the motor's torque constant: ", remedy))
     if not axis.reach and motion.is_linear != effort.is_linear:
         raise ValueError(f"{motion.base} beside {effort.base} needs the job's load.radius or load.lead")
     reach = axis.reach or 1.0

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from pidtune.errors import InputError, suggestion
+from pidtune.messages import Message, with_flag
 from pidtune.tables import Heading
 from pidtune.tables.headings import as_unit, column_name
 
@@ -156,7 +157,9 @@ def column_of(role: str, headings: Sequence[Heading], wanted: Mapping[str, str],
     if len(found) != 1:
         listed = ", ".join(f'"{headings[index].text}"' for index in found or range(min(len(headings), 30)))
         problem = "several columns could be" if found else "no column is named as"
-        raise InputError(f"{problem} the {role}: name one of {listed} with --{role}{'' if found else hint}")
+        raise InputError(
+            Message(f"{problem} the {role}: name one of {listed} ", with_flag(role), "" if found else hint)
+        )
     return found[0]
 
 

@@ -5,15 +5,18 @@ from dataclasses import dataclass, field
 
 from pidtune.errors import InputError
 from pidtune.firmware.description import Logger
+from pidtune.messages import Message, give_unit, with_flag
 from pidtune.recordings import columns as names
 from pidtune.recordings.column_units import USUAL_UNITS, Axis, Scale, scale_of, si_scale
 from pidtune.recordings.recording import Column, Recording
 from pidtune.recordings.tools import has_no_header
 from pidtune.tables import Heading
 
-_NO_TIME = "; or, if it has none, give the samples a second with --rate"
-_NO_SPEED = ", or a position with --position"
-_NO_CURRENT = ", or a torque with --torque"
+_NO_TIME = Message("; or, if it has none, give the samples a second ", with_flag("rate"))
+_OR_ELSE = {
+    "speed": Message(", or a position ", with_flag("position")),
+    "current": Message(", or a torque ", with_flag("torque")),
+}
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,16 @@ class Choices:
 
 
 class Signal:
-    """A column as time, speed, position, current or torque."""
+    """A column as time, speed, position, current or torque. `option` is where its unit is asked for, if elsewhere."""
 
-    def __init__(self, role: str, index: int, heading: Heading, unit: str, axis: Axis) -> None:
+    def __init__(self, role: str, index: int, heading: Heading, unit: str, axis: Axis, option: str = "") -> None:
         self.role, self.heading, self.unit, self._axis = role, heading.text, unit or names.stated_unit(heading), axis
         try:
             self.scale = scale_of(role, self.unit, axis) if self.unit else si_scale(role)
         except ValueError as error:
-            raise InputError(f'the column "{self.heading}": {error}; or give --{role}-unit') from None
+            raise InputError(
+                Message(f'the column "{self.heading}": ', str(error), "; or ", give_unit(option or role))
+            ) from None
         self.column = Column(index, self.scale.factor, self._factor_of, role == "time")
 
     def _factor_of(self, unit: str) -> float:
@@ -50,7 +55,8 @@ class Signal:
 
     def ask_for_unit(self, reason: str) -> InputError:
         choices = ", ".join(USUAL_UNITS[self.role])
-        message = f'the column "{self.heading}" has no unit, and {reason}: give --{self.role}-unit, such as {choices}'
+        problem = f'the column "{self.heading}" has no unit, and {reason}: '
+        message = Message(problem, give_unit(self.role), f", such as {choices}")
         return InputError(message, {f"{self.role}_unit": reason})
 
 
@@ -85,12 +91,12 @@ def _choose(headings: Sequence[Heading], choices: Choices, axis: Axis) -> dict[s
         usual = names.usual_effort(headings, bool(axis.torque_constant))
     effort = one_of(names.EFFORTS, wanted, usual)
     hint = f". {monitor.how_to_log_current}" if (monitor := _bare_monitor(headings, axis)) else ""
-    chosen = {motion: names.column_of(motion, headings, wanted, hint or _NO_SPEED * (motion == "speed"))}
+    chosen = {motion: names.column_of(motion, headings, wanted, hint or _OR_ELSE.get(motion, ""))}
     reference = names.optional_column("reference", headings, wanted)
     if reference and effort not in wanted and not names.usual_columns(effort, headings):
         chosen[names.role_of_reference(headings[reference["reference"]])] = reference["reference"]
     else:
-        chosen[effort] = names.column_of(effort, headings, wanted, hint or _NO_CURRENT * (effort == "current"))
+        chosen[effort] = names.column_of(effort, headings, wanted, hint or _OR_ELSE.get(effort, ""))
     for role, index in (reference | names.optional_column("excitation", headings, wanted)).items():
         if index not in chosen.values():
             chosen[role] = index
@@ -141,8 +147,8 @@ def refuse_doubtful_rpm(motion: Signal, heading: Heading, units: Mapping[str, st
     why = axis.logger.why_rpm_is_electrical if axis.logger else ""
     if why and motion.unit == "rpm" and "speed" not in units and not heading.unit:
         reason = f"{why}, which would make the inertia too low by the number of pole pairs"
-        message = f'the column "{motion.heading}" may be ERPM, since {reason}: give --speed-unit, as ERPM or as rpm'
-        raise InputError(message, {"speed_unit": reason})
+        problem = f'the column "{motion.heading}" may be ERPM, since {reason}: '
+        raise InputError(Message(problem, give_unit("speed"), ", as ERPM or as rpm"), {"speed_unit": reason})
 
 
 def log_columns(recording: Recording, choices: Choices, axis: Axis) -> LogColumns:

@@ -12,6 +12,7 @@ from pidtune.analysis.measured import MAX_POINTS, MIN_POINTS
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError
+from pidtune.messages import Message, give_unit
 from pidtune.quantities import units
 from pidtune.recordings import columns as names
 from pidtune.recordings.column_units import Axis, at_the_motor, scale_of
@@ -80,7 +81,8 @@ class ResponseFile:
 
 
 def _ask(heading: str, role: str, problem: str) -> InputError:
-    message = f'the column "{heading}" {problem}: give --{role}-unit, such as {", ".join(USUAL_UNITS[role][:3])}'
+    examples = ", ".join(USUAL_UNITS[role][:3])
+    message = Message(f'the column "{heading}" {problem}: ', give_unit(role), f", such as {examples}")
     return InputError(message, {f"{role}_unit": problem})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
 from pidtune.errors import InputError
+from pidtune.messages import Message, give_unit, with_flag
 from pidtune.recordings import columns as names
 from pidtune.recordings.column_units import Axis, Scale, at_the_motor
 from pidtune.recordings.log import assumed_time, differenced, timed_values
@@ -71,7 +72,9 @@ def _choose(headings: Sequence[Heading], choices: Choices, controlled: str) -> d
     elif "setpoint" not in unwanted and (found := usual_setpoints(controlled, headings)):
         if len(found) > 1:
             listed = ", ".join(f'"{headings[index].text}"' for index in found)
-            raise InputError(f"several columns could be the set point: name one of {listed} with --setpoint")
+            raise InputError(
+                Message(f"several columns could be the set point: name one of {listed} ", with_flag("setpoint"))
+            )
         chosen["setpoint"] = found[0]
     effort = one_of(names.EFFORTS, wanted, names.usual_effort(headings))
     is_unwanted = effort not in wanted and unwanted.intersection(names.EFFORTS)
@@ -81,10 +84,7 @@ def _choose(headings: Sequence[Heading], choices: Choices, controlled: str) -> d
 def _setpoint(index: int, heading: Heading, controlled: str, motion: Signal, unit: str, axis: Axis) -> Signal:
     """With no unit of its own, it has the motion's."""
     unit = unit or names.stated_unit(heading) or (motion.unit if motion.role == controlled else "")
-    try:
-        return Signal(controlled, index, heading, unit, axis)
-    except InputError as error:
-        raise InputError(str(error).replace(f"--{controlled}-unit", "--setpoint-unit")) from None
+    return Signal(controlled, index, heading, unit, axis, "setpoint")
 
 
 def _signals(
@@ -139,7 +139,7 @@ def read_step_log(
             Signal(role, chosen[role], headings[chosen[role]], units.get(role, ""), axis)
         except InputError as error:  # Nobody asked for it, and the rest can do without.
             del chosen[role]
-            left_out.append(f"Left out {error}.")
+            left_out.append(Message("Left out ", str(error), "."))
     clocks, signals = clocks_of(chosen, headings, choices, axis), _signals(chosen, headings, units, controlled, axis)
     motion, columns = next(iter(signals.values())), [signal.column for signal in signals.values()]
     refuse_doubtful_rpm(motion, headings[motion.column.index], units, axis)
@@ -147,7 +147,7 @@ def read_step_log(
     if motion.lacks_a_unit:
         raise motion.ask_for_unit("a wrong guess would give a wrong prediction")
     if "setpoint" in signals and signals["setpoint"].lacks_a_unit:
-        raise InputError(f'the column "{signals["setpoint"].heading}" has no unit: give --setpoint-unit')
+        raise InputError(Message(f'the column "{signals["setpoint"].heading}" has no unit: ', give_unit("setpoint")))
     notes += assumed_time(clocks[0], values[0]) if clocks else []
     values, resets = _longest_run(values[:, (np.abs(values[:2]) < _LARGEST).all(axis=0)])
     is_differenced = motion.role != controlled

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from pidtune.errors import InputError, suggestion
+from pidtune.messages import Message, with_flag
 from pidtune.quantities.units import TIME, is_unit, is_unit_of
 from pidtune.tables.headings import Heading, IsKnown, as_unit, parse_heading
 from pidtune.tables.sheets import MAX_COLUMNS, Row, Sheet
@@ -113,7 +114,7 @@ def choose_header(sheets: list[Sheet], is_known: IsKnown, wanted: str | None) ->
         raise InputError("no table was found in it: give a header row, then one row for each record")
     rivals = [h.sheet.name for h in headers if h.sheet.name and h.score[0] > best.score[0] / 2]
     if len(rivals) > 1:
-        raise InputError(f"several sheets hold a table: name one of {', '.join(rivals)} with --sheet")
+        raise InputError(Message(f"several sheets hold a table: name one of {', '.join(rivals)} ", with_flag("sheet")))
     if len(best.headings) > MAX_COLUMNS:
         raise InputError(f"it has more than the limit of {MAX_COLUMNS:,} columns")
     return best

@@ -10,6 +10,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.files import LEGACY_ENCODING, PathLike, decode, detect_encoding, read_bytes
+from pidtune.messages import Mention, Message
 from pidtune.quantities.numbers import DecimalMark, decimal_mark_shown, split_number
 from pidtune.tables.header import choose_header, holds_values
 from pidtune.tables.headings import Heading, IsKnown, column_letters
@@ -156,7 +157,8 @@ def table_in(
     if not content.startswith((_WORKBOOK, _OLD_WORKBOOK)):
         used = encoding or detect_encoding(content)
         if used == LEGACY_ENCODING and not encoding:
-            notes.append("The file is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
+            guess = "The file is not UTF-8, and was read as Windows-1252. If names look wrong, "
+            notes.append(Message(guess, Mention("encoding", "give --encoding"), "."))
         text = decode(content, used, path)
     try:
         if content.startswith(_OLD_WORKBOOK):

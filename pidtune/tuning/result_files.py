@@ -13,6 +13,7 @@ from pidtune.files import MEGABYTE, PathLike, read_text, write_atomically
 from pidtune.job import Job, resolve
 from pidtune.job.drive import FLAWS
 from pidtune.job.paths import get_value, set_value
+from pidtune.messages import Message
 from pidtune.search.entries import Entry
 from pidtune.search.verdicts import verdict_of
 from pidtune.simulation.metrics import METRICS
@@ -153,4 +154,4 @@ def load_result(path: PathLike) -> Result:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a result, since it is not valid JSON: {error}") from None
     except ValueError as error:  # Ours, or Python's for an integer of thousands of digits.
-        raise InputError(f"{path}: {error}", getattr(error, "problems", None)) from None
+        raise InputError(Message(f"{path}: ", str(error)), getattr(error, "problems", None)) from None

@@ -24,6 +24,7 @@ from pidtune.firmware.settings import (
 )
 from pidtune.job import Job, resolve
 from pidtune.job.job import doubts
+from pidtune.messages import Mention, Message
 from pidtune.output.export import c_header, data, matlab, python_control
 from pidtune.output.export.as_run import as_tuned, check_terms, on_firmware, refuse_for
 from pidtune.output.export.target import Deployment, Target, firmware_target
@@ -152,9 +153,9 @@ def _caution(deployment: Deployment, is_trial: bool) -> str:
             f"This is a trial export, limited to {limit}, and simulated with no load torque. Run it {shaft}; "
             "then export again for the full current."
         )
-    return (
-        "These gains come from a simulation, and this file replaces a current limit that you lowered beforehand. "
-        f"Try them first from an export with a low --trial-current, {shaft}."
+    origin = "These gains come from a simulation, and this file replaces a current limit that you lowered beforehand. "
+    return Message(
+        origin, "Try them first from an export with a low ", Mention("trial", "--trial-current"), f", {shaft}."
     )
 
 
