@@ -32,12 +32,11 @@ from pidtune.job.completion import JOB_FORMAT
 from pidtune.job.files import parse_toml, read_tables
 from pidtune.job.goals import with_cost_kind
 from pidtune.job.template import DEFAULT_MOTOR
+from pidtune.logs.recordings.columns import usual_columns
+from pidtune.logs.recordings.recording import Recording, has_no_header, open_recording
 from pidtune.messages import Message
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.report import report_page
-from pidtune.recordings.columns import usual_columns
-from pidtune.recordings.recording import Recording, open_recording
-from pidtune.recordings.tools import has_no_header
 
 _MOST_RECENT = 8
 _STALE_REPORT = "The job has changed since it was tuned. Save a report of the job as it was then?"

@@ -34,11 +34,11 @@ from gui.toolbar import ToolBar
 from gui.widgets import column, having, holding, performing, splitter
 from gui.worker import Workers
 from pidtune import Imported, InputError, __version__
+from pidtune.logs.recordings.recording import Recording
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.style import FIGURE_FORMATS
 from pidtune.output.script import python_script
 from pidtune.output.text import file_stem
-from pidtune.recordings.recording import Recording
 
 _USUAL_SIZE = (1500, 920)
 _WELCOME = "This is an example. Click a block to change it, or start from your own motor, above."

@@ -14,17 +14,16 @@ if TYPE_CHECKING:
     from pidtune.batch.summary import Batch, BatchRow
     from pidtune.errors import Cancelled, InputError
     from pidtune.gains import Gains
-    from pidtune.identification.estimates import Identification
-    from pidtune.identification.excitation import Excitation, excite
-    from pidtune.identification.identifier import identify
     from pidtune.importing.importer import Imported, import_job
     from pidtune.job import Job, load_job, save_job
+    from pidtune.logs.identification.estimates import Identification
+    from pidtune.logs.identification.excitation import Excitation, excite
+    from pidtune.logs.identification.identifier import identify
+    from pidtune.logs.overlay.overlay import Overlay, overlay
     from pidtune.optimizers import minimize
     from pidtune.output.export import Export, export
     from pidtune.output.folder import save_report
     from pidtune.output.headline import headline
-    from pidtune.overlaying.outcome import Overlay
-    from pidtune.overlaying.overlayer import overlay
     from pidtune.search.entries import Entry
     from pidtune.simulation.trace import Trace
     from pidtune.tuning.comparison import Comparison, compare
@@ -83,21 +82,20 @@ _HOMES = {
     "batch.runner": ("tune_many",),
     "batch.summary": ("Batch", "BatchRow"),
     "errors": ("Cancelled", "InputError"),
-    "identification.estimates": ("Identification",),
-    "identification.excitation": ("Excitation", "excite"),
-    "identification.identifier": ("identify",),
+    "gains": ("Gains",),
     "importing.importer": ("Imported", "import_job"),
     "job": ("Job", "load_job", "save_job"),
+    "logs.identification.estimates": ("Identification",),
+    "logs.identification.excitation": ("Excitation", "excite"),
+    "logs.identification.identifier": ("identify",),
+    "logs.overlay.overlay": ("Overlay", "overlay"),
     "optimizers": ("minimize",),
     "output.export": ("Export", "export"),
     "output.folder": ("save_report",),
     "output.headline": ("headline",),
-    "overlaying.outcome": ("Overlay",),
-    "overlaying.overlayer": ("overlay",),
-    "gains": ("Gains",),
+    "search.entries": ("Entry",),
     "simulation.trace": ("Trace",),
     "tuning.comparison": ("Comparison", "compare"),
-    "search.entries": ("Entry",),
     "tuning.result": ("Result",),
     "tuning.result_files": ("load_result", "save_result"),
     "tuning.tradeoff": ("TradeOffPoint", "trade_off"),

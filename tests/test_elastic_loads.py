@@ -13,8 +13,8 @@ import pytest
 
 import pidtune
 from pidtune import Gains
-from pidtune.identification.job_values import identified_values
 from pidtune.job import resolve
+from pidtune.logs.identification.job_values import identified_values
 from tests import oracles
 from tests.exports import ARM_MATH, compiled
 from tests.jobs import EXAMPLES, REFERENCE, catalogue_job, reference_job

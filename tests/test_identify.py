@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 
 import pidtune
 from benchmarks.logs import simulated_log, write_log
-from pidtune.identification.job_values import identified_values
 from pidtune.job.template import catalogue_tables
+from pidtune.logs.identification.job_values import identified_values
 from plant_models import catalogue
 from tests.jobs import EXAMPLES, REFERENCE, call_cli, catalogue_job
 

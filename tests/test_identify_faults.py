@@ -6,7 +6,7 @@ from scipy.signal import chirp, lfilter, max_len_seq
 
 import pidtune
 from benchmarks.logs import write_log
-from pidtune.identification.job_values import identified_values
+from pidtune.logs.identification.job_values import identified_values
 from tests.rigs import KT, TABLES
 
 INERTIA = 2e-3

@@ -11,7 +11,7 @@ import pidtune
 from benchmarks.logs import write_log
 from benchmarks.step_logs import Bench, sampled, steps
 from pidtune.job import resolve
-from pidtune.overlaying.drive import Course, Guess
+from pidtune.logs.overlay.replay import Course, Guess
 from pidtune.search.entries import given_entry
 from tests import oracles
 from tests.jobs import EXAMPLES, call_cli, reference_job

@@ -8,8 +8,8 @@ from scipy.io import savemat
 
 import pidtune
 from benchmarks.logs import write_log
-from pidtune.identification.job_values import identified_values
-from pidtune.recordings import recording
+from pidtune.logs.identification.job_values import identified_values
+from pidtune.logs.recordings import recording
 from pidtune.tables import TableLimits
 from tests.rigs import KT, TABLES
 

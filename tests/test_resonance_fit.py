@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import chirp
 
 import pidtune
-from pidtune.identification.job_values import identified_values
 from pidtune.job import resolve
 from pidtune.job.files import save_tables
+from pidtune.logs.identification.job_values import identified_values
 from plant_models.linear import shaft_response
 from tests import rigs
 from tests.exports import compiled

@@ -17,14 +17,13 @@ from gui.text_table import TextTable
 from gui.widgets import Remarks, button, column, having, in_window_words, row
 from gui.worker import Workers
 from pidtune import Identification, InputError
-from pidtune.identification.excitation import KINDS
-from pidtune.identification.excitation_files import instructions, save_excitation
-from pidtune.identification.job_values import changed_keys, identified_values
 from pidtune.job.motor import STAND_INS
 from pidtune.job.paths import set_values
+from pidtune.logs.identification.excitation import KINDS, instructions, save_excitation
+from pidtune.logs.identification.job_values import changed_keys, identified_values
+from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.output.figures.fit import draw_fit
 from pidtune.output.identified import estimate_rows, fit_quality
-from pidtune.recordings.recording import Recording, open_recording
 
 _INVITATION = (
     "Open a log of time, speed or position, and q-axis current or torque; or a frequency response.\n"

@@ -7,10 +7,10 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QLabel, QWidget
 
 from gui.widgets import Choice
+from pidtune.logs.recordings import column_units, response
+from pidtune.logs.recordings import columns as names
+from pidtune.logs.recordings.step_log import NO_COLUMN, usual_setpoints
 from pidtune.output.text import one_line
-from pidtune.recordings import column_units, response
-from pidtune.recordings import columns as names
-from pidtune.recordings.step_log import NO_COLUMN, usual_setpoints
 from pidtune.tables import Heading
 
 _UNITS = {**column_units.USUAL_UNITS, **response.USUAL_UNITS}

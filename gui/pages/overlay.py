@@ -13,9 +13,9 @@ from gui.widgets import Remarks, button, column, in_window_words, row
 from gui.worker import Workers
 from pidtune import Gains, InputError, Job, Overlay
 from pidtune.job import resolve
+from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.output.figures.overlay import draw_overlay
 from pidtune.output.overlaid import SEVERITIES, shape_rows
-from pidtune.recordings.recording import Recording, open_recording
 
 _INVITATION = (
     "Load the selected gains into the drive, log a step of the set point, and open that log here.\n"

@@ -14,10 +14,10 @@ from pidtune.errors import InputError
 def _write_job(found: "pidtune.Identification", log: Path, job: Path, out: Path) -> None:
     from pidtune.cli import terminal
     from pidtune.files import refuse_to_overwrite
-    from pidtune.identification.job_values import changed_keys, identified_values
     from pidtune.job.files import read_tables, save_tables
     from pidtune.job.measured import written_file
     from pidtune.job.paths import set_values
+    from pidtune.logs.identification.job_values import changed_keys, identified_values
 
     tables, text = read_tables(job)
     beside = out.with_name(f"{out.stem}-response.csv")
@@ -75,9 +75,9 @@ def identify(
     """Fit the inertia, the friction, the lag and any resonance to a log or a measured response."""
     from pidtune.cli import terminal
     from pidtune.files import refuse_to_overwrite
+    from pidtune.logs.recordings.columns import ROLES
     from pidtune.output.identified import estimate_rows, fit_quality
     from pidtune.output.text import one_line
-    from pidtune.recordings.columns import ROLES
     from pidtune.tuning.result_files import json_text
 
     if out and not job:
@@ -122,7 +122,7 @@ def excite(
     settings: Settings = None,
 ) -> None:
     """Write a test signal sized for the job, with which to measure a resonance."""
-    from pidtune.identification.excitation_files import instructions, save_excitation
+    from pidtune.logs.identification.excitation import instructions, save_excitation
 
     signal = pidtune.excite(open_job(job, settings), kind, low=low, high=high, amplitude=amplitude)
     table, header = save_excitation(signal, out)

@@ -41,9 +41,9 @@ def overlay(
     """Lay a log of the real drive over the prediction, and say whether the model was right."""
     from pidtune.cli import terminal
     from pidtune.files import refuse_to_overwrite
+    from pidtune.logs.recordings.columns import STEP_ROLES
     from pidtune.output.overlaid import shape_rows
     from pidtune.output.text import one_line
-    from pidtune.recordings.columns import STEP_ROLES
     from pidtune.tuning.result_files import json_text
 
     if out:

@@ -17,8 +17,8 @@ from pidtune.findings.finding import warning
 from pidtune.job.keys import ResponsePoints
 from pidtune.job.sections import Drive, Load, Measured, Motor
 from pidtune.job.transcript import Transcript
+from pidtune.logs.recordings.column_units import Axis
 from pidtune.messages import IDENTIFY, Message
-from pidtune.recordings.column_units import Axis
 
 
 def written_file(tables: Mapping[str, Any]) -> str:
@@ -63,9 +63,9 @@ def points_of(measured: Measured) -> Points:
 def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[str, ...]]:
     """`version` makes a changed file be read anew."""
     # Most jobs never need the readers.
-    from pidtune.recordings.log_columns import Choices
-    from pidtune.recordings.recording import open_recording
-    from pidtune.recordings.response import read_response
+    from pidtune.logs.recordings.log_columns import Choices
+    from pidtune.logs.recordings.recording import open_recording
+    from pidtune.logs.recordings.response import read_response
 
     recording = open_recording(file)
     try:

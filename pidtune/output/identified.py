@@ -3,8 +3,8 @@
 import math
 
 from pidtune.constants import HERTZ
-from pidtune.identification.estimates import ESTIMATED, OF_A_SHAFT, Identification, show_speed
-from pidtune.recordings.response import GOOD_COHERENCE
+from pidtune.logs.identification.estimates import ESTIMATED, OF_A_SHAFT, Identification, show_speed
+from pidtune.logs.recordings.response import GOOD_COHERENCE
 
 
 def estimate_rows(found: Identification) -> list[list[str]]:

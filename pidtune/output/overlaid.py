@@ -1,7 +1,7 @@
 """A log and its prediction, as a table."""
 
 from pidtune.job import resolve
-from pidtune.overlaying.outcome import Overlay
+from pidtune.logs.overlay.overlay import Overlay
 from pidtune.simulation.metrics import METRICS
 
 SEVERITIES = {"agrees": "good", "disagrees": "error", "cannot tell": "warning"}

@@ -17,7 +17,7 @@ from gui import launch
 from gui.dialogs import Answer
 from gui.window import Window
 from pidtune.files import read_bytes
-from pidtune.recordings import recording
+from pidtune.logs.recordings import recording
 from tests import rigs
 from tests.jobs import EXAMPLES, REFERENCE, ROOT, reference_job
 from tests.window.user import cells, drop

@@ -3,7 +3,7 @@
 import pytest
 
 from gui.pages.overlay import OverlayPage
-from pidtune.recordings.recording import open_recording
+from pidtune.logs.recordings.recording import open_recording
 from tests.test_overlay import bench, log_of, with_todays_gains
 from tests.window.user import cells
 

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pidtune.constants import HERTZ, RPM
-from pidtune.identification.estimates import FrequencyResponse, Identification
+from pidtune.logs.identification.estimates import FrequencyResponse, Identification
+from pidtune.logs.recordings.response import GOOD_COHERENCE
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import thinned, time_unit
 from pidtune.output.figures.palette import LIGHT, Theme, colour_of
-from pidtune.recordings.response import GOOD_COHERENCE
 
 Items = list[tuple[Artist, str]]
 

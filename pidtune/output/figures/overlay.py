@@ -7,10 +7,10 @@ from matplotlib.lines import Line2D
 
 from pidtune.arrays import Floats
 from pidtune.job import resolve
+from pidtune.logs.overlay.overlay import Overlay
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import thinned, time_unit
 from pidtune.output.figures.palette import LIGHT, Theme, colour_of
-from pidtune.overlaying.outcome import Overlay
 
 _MOST_DOTS = 400
 _MARGIN = 0.05  # Of the time that was compared, on each side.

@@ -1,16 +1,16 @@
-"""The model fitted to a log's signals, with the covariance of its parameters."""
+"""The model fitted to a log in time: a first guess, least squares, and how far the fit can be trusted."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult, least_squares
 
 from pidtune.arrays import Floats
-from pidtune.identification.guesses import first_guesses
-from pidtune.identification.misfit import Disagreement, disagreement, independent_noise, worst_biases
-from pidtune.identification.model import (
+from pidtune.logs.identification.rotor_model import (
     COULOMB,
     INERTIA,
     LAG,
@@ -21,8 +21,15 @@ from pidtune.identification.model import (
     simulation_errors,
     weigh_errors,
 )
-from pidtune.identification.signals import LEAST_NOISE, Signals, noise_level
+from pidtune.logs.identification.screening import LEAST_NOISE, Signals, noise_level, refuse_log
 
+_EXCITATION_OVER_NOISE = 30  # In variance. The noise's fraction of it is about the bias that it leaves in the inertia.
+_PLAINLY_EXPLAINED = 0.7
+_NOISE_SPANS = (1, 4, 16)  # Samples. A filter on the speed hides its noise from one sample to the next.
+_MEDIAN_TO_DEVIATION = 1.4826
+_NOISE_MARGIN = 1.2  # In variance.
+_LEAST_SHARE = 0.1  # Of what the log tells of the inertia. A part with less is not heard.
+_BY_CHANCE = 3.0  # Standard errors.
 _FIRST_PASS = 30_000  # Samples. A longer log is fitted on a part first, so that the whole needs few iterations.
 _FREE_RUN = (200, 5000)  # Samples, at least and at most.
 # The walk's deviation in a step, over the speed's noise. Much more would amount to differentiating the speed.
@@ -31,6 +38,124 @@ _NOISE_SPAN = 16  # Samples. A filter on the speed hides its noise from one samp
 _BLOCKS, _MISFIT = 25, 2.5
 _LOW_SPEED = 0.15  # Of the top speed.
 _FRICTION_ERROR = 0.5  # How far real friction may stray from the model's, as a fraction of it.
+
+
+class Regression(NamedTuple):
+    """The change of speed against the impulses of the torque, the speed and its sign."""
+
+    explained: float  # By the torque, of what friction leaves.
+    rates: Floats
+    excitation: float  # The variance of the torque's own impulse, over that which its noise would give.
+
+    @property
+    def mechanics(self) -> Floats:
+        """Inertia and both frictions."""
+        return np.array([1, *np.maximum(self.rates[1:], 0)]) / self.rates[0]
+
+
+def regressions(signals: Signals) -> list[Regression]:
+    """One for each length of window, the best first."""
+    speed, count = signals.speed, len(signals.speed)
+    is_moving = np.abs(speed) > min(3 * signals.speed_noise, 0.3)
+    causes = np.column_stack([signals.torque, -speed, -np.sign(speed)])
+    impulses = np.cumsum(0.5 * (causes + np.roll(causes, 1, axis=0)) * signals.steps[:, None], axis=0)
+    breaks, stops = np.cumsum(signals.restarts), np.cumsum(~is_moving)
+    noise, found = noise_level(signals.torque), []
+    for width in np.unique(np.geomspace(3, max(count / 8, 3), 8).round().astype(int)):
+        start = np.arange(0, count - width, max(1, width // 4, count // 50_000))
+        end = start + width
+        # At rest, friction takes whatever value holds the rotor, so such windows say nothing.
+        kept = (breaks[start] == breaks[end]) & (stops[end] - stops[start] <= 0.2 * width)
+        if kept.sum() < 8:
+            continue
+        sums, change = impulses[end[kept]] - impulses[start[kept]], speed[end[kept]] - speed[start[kept]]
+        both = np.column_stack([sums[:, 0], change])
+        own, left = (both - sums[:, 1:] @ np.linalg.lstsq(sums[:, 1:], both)[0]).T
+        explained = (own @ left) ** 2 / max((own @ own) * (left @ left), 1e-300)
+        excitation = own.var() / (width * max(noise, 1e-6) ** 2)
+        found.append(Regression(explained, np.linalg.lstsq(sums, change)[0], excitation))
+    return sorted(found, key=lambda each: -each.explained)
+
+
+def is_reversed(found: list[Regression]) -> bool:
+    """Whether a positive torque lowers the speed."""
+    return bool(found and found[0].rates[0] < 0 and found[0].explained > _PLAINLY_EXPLAINED)
+
+
+def first_guesses(signals: Signals) -> list[Floats]:
+    """Inertia and both frictions. Refuses a log in which the current says nothing of the inertia."""
+    found = regressions(signals)
+    # A PRBS or a chirp looks like noise, but the speed follows it.
+    if not any(each.excitation >= _EXCITATION_OVER_NOISE or each.explained > _PLAINLY_EXPLAINED for each in found):
+        refuse_log("while the motor turns, the current hardly changes, so inertia cannot be told from friction")
+    guesses = [each.mechanics for each in found if each.rates[0] > 0]
+    if not guesses:
+        refuse_log("the current explains little of the speed")
+    return guesses
+
+
+def independent_noise(errors: Floats) -> float:
+    """The deviation of what is quick in the errors. A misfit is slow, or brief, and hardly moves it."""
+    found = [LEAST_NOISE]
+    for span in (span for span in _NOISE_SPANS if span == 1 or span < len(errors) / 50):
+        bends = errors[2 * span :] - 2 * errors[span:-span] + errors[: -2 * span]
+        found.append(_MEDIAN_TO_DEVIATION * float(np.median(np.abs(bends))) / math.sqrt(6))
+    return max(found)
+
+
+def _unit_deviations(jacobian: Floats) -> tuple[Floats, Floats]:
+    """The parameters' covariance and deviations, were the errors independent and of size 1."""
+    normal = jacobian.T @ jacobian
+    norms = np.sqrt(np.maximum(normal.diagonal(), 1e-300))
+    inverse = np.linalg.inv(normal / np.outer(norms, norms) + 1e-9 * np.eye(len(norms))) / np.outer(norms, norms)
+    return inverse, np.sqrt(inverse.diagonal())
+
+
+def worst_biases(jacobian: Floats, errors: Floats, noise: float) -> Floats:
+    """For each parameter, the most that the errors beyond the noise could have moved it, had they been of its shape."""
+    misfit = math.sqrt(max(float(errors @ errors) - _NOISE_MARGIN * len(errors) * noise**2, 0.0))
+    return misfit * _unit_deviations(jacobian)[1]
+
+
+class Disagreement(NamedTuple):
+    """How the parts were chosen; the inertia of each, over the whole's; and how far that is beyond chance."""
+
+    parts: tuple[str, str]
+    ratios: tuple[float, float]
+    excess: float
+
+
+def _splits(s: Signals, says: Floats) -> dict[tuple[str, str], NDArray[np.bool_]]:
+    """Each is where half of what the log tells of the inertia lies to either side."""
+    few = slice(None, None, len(says) // 50_000 + 1)
+
+    def lower_half(values: Floats) -> NDArray[np.bool_]:
+        return values <= np.quantile(values[few], 0.5, weights=says[few] + 1e-300, method="inverted_cdf")
+
+    return {
+        ("its first part", "its last"): lower_half(np.arange(len(says), dtype=float)),
+        ("its low speeds", "its high ones"): lower_half(np.abs(s.speed)),
+        ("its small currents", "its large ones"): lower_half(np.abs(s.torque)),
+    }
+
+
+def disagreement(s: Signals, inertia: float, jacobian: Floats, errors: Floats, noise: float) -> Disagreement | None:
+    """The widest between parts of the log that are fitted apart, each by a Gauss-Newton step from the whole's fit.
+
+    The Jacobian's first column is the inertia's.
+    """
+    inverse, (whole, *_) = _unit_deviations(jacobian)
+    errors, found = errors - jacobian @ (inverse @ (jacobian.T @ errors)), []  # The fit may have stopped at a bound.
+    for names, lower in _splits(s, jacobian[:, 0] ** 2).items():
+        steps, excess = [], 0.0
+        for part in (lower, ~lower):
+            inverse, deviations = _unit_deviations(rows := jacobian[part])
+            if (whole / deviations[0]) ** 2 >= _LEAST_SHARE:
+                steps.append(-float(inverse[0] @ (rows.T @ errors[part])) / inertia)
+                excess = max(excess, steps[-1] ** 2 - (_BY_CHANCE * noise * deviations[0] / inertia) ** 2)
+        if len(steps) == 2 and excess:
+            found.append(Disagreement(names, (1 + steps[0], 1 + steps[1]), math.sqrt(excess)))
+    return max(found, key=lambda each: each.excess, default=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,17 @@
-"""A periodic test signal, sized for a job's current, voltage and speed."""
+"""A periodic test signal, sized for a drive's current, voltage and speed, and saved as CSV and as a C table."""
 
 import math
+import textwrap
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.constants import HERTZ
+from pidtune.constants import HERTZ, TURN
+from pidtune.design import Design
 from pidtune.errors import InputError, suggestion
+from pidtune.files import PathLike, write_atomically
 from pidtune.job import Job, resolve
 from pidtune.job.keys import Quantity
 from pidtune.quantities import units
@@ -23,6 +27,8 @@ _CLIPPINGS = 200
 _WEAKEST_LINE = 0.2  # Of the strongest. Low frequencies swing the speed most, and need least.
 # How much the signal may take: of the current limit, of the voltage that is left, and of the set speed.
 _OF_THE_CURRENT, _OF_THE_VOLTAGE, _OF_THE_SPEED = 0.25, 0.5, 0.5
+_PERIODS = 6
+_FULL_SCALE = 32767
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +68,12 @@ def _read(name: str, given: str | float | None, dimension: units.Dimension) -> f
         raise InputError(f'--{name} "{given}": {error}') from None
 
 
-def _band(job: Job, low: float, high: float) -> tuple[int, int]:
+def _band(design: Design, low: float, high: float) -> tuple[int, int]:
     """The samples in a period, and the highest harmonic of that. By default it reaches well past any crossover."""
-    rate, machine = 1 / job.drive.speed_sample_time, resolve(job).machine
+    rate, machine = 1 / design.drive.speed_sample_time, design.machine
     if high > _HIGHEST * rate:
         raise InputError(f"--high: the speed loop runs at {rate:.4g} Hz, so give {_HIGHEST * rate:.4g} Hz at most")
-    reach = _REACH / resolve(job).chain.lag(job.scenario.scale)
+    reach = _REACH / design.chain.lag(design.usual_speeds[0])
     high = high or min(max(reach, 3 * machine.resonance if machine.is_elastic else 0) / HERTZ, _HIGHEST * rate)
     if low:
         samples = math.ceil(rate / low)
@@ -145,13 +151,14 @@ def excite(
     """
     if (kind := kind.strip().lower()) not in KINDS:
         raise InputError(f'--kind "{kind}": {suggestion(kind, KINDS)}')
-    drive, machine, step = job.drive, resolve(job).machine, job.drive.speed_sample_time
-    samples, highest = _band(job, _read("low", low, units.RATE), _read("high", high, units.RATE))
+    design = resolve(job)
+    drive, machine, step = design.drive, design.machine, design.drive.speed_sample_time
+    samples, highest = _band(design, _read("low", low, units.RATE), _read("high", high, units.RATE))
     shape = (_multisine if kind == "multisine" else _chirp)(samples, highest)
     shape /= np.abs(shape).max()
-    speed = min(job.scenario.scale, 0.5 * drive.max_voltage / machine.back_emf_constant)
+    speed = min(design.usual_speeds[0], 0.5 * drive.max_voltage / machine.back_emf_constant)
     speed = float(f"{speed / units.RPM:.2g}") * units.RPM
-    swing, volts = np.max([_needs(corner.plant.motor, speed, shape, step) for corner in resolve(job).corners], axis=0)
+    swing, volts = np.max([_needs(corner.plant.motor, speed, shape, step) for corner in design.corners], axis=0)
     limits = {
         "current": _OF_THE_CURRENT * drive.max_current,
         "voltage": _OF_THE_VOLTAGE * (drive.max_voltage - machine.back_emf_constant * speed) / volts,
@@ -166,3 +173,73 @@ def excite(
     values = shape * peak * (machine.resistance if drive.loop == "voltage" else 1.0)
     band = float(f"{1 / (samples * step):.6g}"), float(f"{highest / (samples * step):.6g}")
     return Excitation(kind, values, drive.command_unit, step, band, speed, float(swing * peak), limited_by)
+
+
+def instructions(signal: Excitation) -> list[str]:
+    """What it is, and how to record it."""
+    period, peak = len(signal.values) * signal.sample_time, np.abs(signal.values).max()
+    speed, swing = (units.show(each, units.SPEED) for each in (signal.speed, signal.speed_swing))
+    limit = f", which is what the {signal.limited_by} allows" if signal.limited_by else ""
+    lines = [
+        f"A {signal.kind} from {signal.band[0]:.3g} to {signal.band[1]:.4g} Hz: {len(signal.values):,} values at "
+        f"{1 / signal.sample_time:.6g} Hz, which repeat every {period:.3g} s. "
+        f"Its peak is {peak:.3g} {signal.unit}{limit}.",
+        f"Hold {speed} with gentle gains, and add it to the speed loop's output. By the job's inertia, the speed "
+        f"will swing by {swing} at most.",
+        f"Start at a quarter of its size, since a resonance that the job lacks swings further. {_PERIODS} periods "
+        f"take {signal.speed * _PERIODS * period / TURN:.3g} turns, so keep clear of end stops.",
+        f"Log {_PERIODS} periods at the same rate: time, the motor's position or speed, and the measured q-axis current"
+        f"{' with its reference' * (signal.unit == 'A')}.",
+    ]
+    if signal.speed_swing > signal.speed:
+        lines.append("Warning: at this size the motor will reverse, and friction and backlash will spoil the result.")
+    return lines
+
+
+def _csv(signal: Excitation) -> str:
+    rows = (f"{n * signal.sample_time:.9g},{value:.6g}\n" for n, value in enumerate(signal.values))
+    return f"time (s),excitation ({signal.unit})\n{''.join(rows)}"
+
+
+def _c_table(signal: Excitation) -> str:
+    step = np.abs(signal.values).max() / _FULL_SCALE
+    # Rounding the running sum keeps the mean at exactly zero.
+    counts = np.diff(np.round(np.cumsum(signal.values / step * (1 - 1 / _FULL_SCALE))), prepend=0).astype(int)
+    comment = "\n".join(
+        textwrap.fill(line, 100, initial_indent=" * ", subsequent_indent=" * ") for line in instructions(signal)
+    )
+    rows = "\n".join(f"    {', '.join(map(str, counts[at : at + 12]))}," for at in range(0, len(counts), 12))
+    return f"""/*
+{comment}
+ */
+#ifndef PIDTUNE_EXCITATION_H
+#define PIDTUNE_EXCITATION_H
+
+#include <stdint.h>
+
+#define PIDTUNE_EXCITATION_LENGTH {len(counts)}UL
+#define PIDTUNE_EXCITATION_SAMPLE_TIME {signal.sample_time:.7e}f /* s */
+#define PIDTUNE_EXCITATION_SCALE {step / (1 - 1 / _FULL_SCALE):.7e}f /* {signal.unit} for each count */
+
+static const int16_t pidtune_excitation_table[PIDTUNE_EXCITATION_LENGTH] = {{
+{rows}
+}};
+
+/* In {signal.unit}. Count the sample up by one each time that the speed loop runs. */
+static inline float pidtune_excitation(uint32_t sample)
+{{
+    return PIDTUNE_EXCITATION_SCALE * (float)pidtune_excitation_table[sample % PIDTUNE_EXCITATION_LENGTH];
+}}
+
+#endif
+"""
+
+
+def save_excitation(signal: Excitation, name: PathLike) -> tuple[Path, Path]:
+    """As NAME.csv and NAME.h, whichever of the two endings the name has, if any."""
+    stem = Path(name).with_suffix("") if Path(name).suffix.lower() in (".csv", ".h") else Path(name)
+    stem = stem / "excitation" if stem.is_dir() else stem
+    table, header = Path(f"{stem}.csv"), Path(f"{stem}.h")
+    write_atomically(table, _csv(signal))
+    write_atomically(header, _c_table(signal))
+    return table, header

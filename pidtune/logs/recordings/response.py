@@ -12,12 +12,12 @@ from pidtune.analysis.measured import MAX_POINTS, MIN_POINTS
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError
+from pidtune.logs.recordings import columns as names
+from pidtune.logs.recordings.column_units import Axis, at_the_motor, scale_of
+from pidtune.logs.recordings.log_columns import Choices
+from pidtune.logs.recordings.recording import Column, Recording
 from pidtune.messages import Message, give_unit
 from pidtune.quantities import units
-from pidtune.recordings import columns as names
-from pidtune.recordings.column_units import Axis, at_the_motor, scale_of
-from pidtune.recordings.log_columns import Choices
-from pidtune.recordings.recording import Column, Recording
 
 GOOD_COHERENCE = 0.9
 USUAL_UNITS = {

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 from pidtune.errors import InputError
 from pidtune.firmware.description import Logger
+from pidtune.logs.recordings import columns as names
+from pidtune.logs.recordings.column_units import USUAL_UNITS, Axis, Scale, scale_of, si_scale
+from pidtune.logs.recordings.recording import Column, Recording, has_no_header
 from pidtune.messages import Message, give_unit, with_flag
-from pidtune.recordings import columns as names
-from pidtune.recordings.column_units import USUAL_UNITS, Axis, Scale, scale_of, si_scale
-from pidtune.recordings.recording import Column, Recording
-from pidtune.recordings.tools import has_no_header
 from pidtune.tables import Heading
 
 _NO_TIME = Message("; or, if it has none, give the samples a second ", with_flag("rate"))

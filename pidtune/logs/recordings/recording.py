@@ -1,9 +1,9 @@
-"""A file of signals, opened once, whose columns can then be read as numbers."""
+"""A file of signals, opened once, whose columns can then be read as numbers; and the tool that saved it."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,20 +11,53 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes
+from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Logger
+from pidtune.logs.recordings import named_arrays
+from pidtune.logs.recordings.columns import is_named_as, is_usual_name
 from pidtune.quantities.numbers import split_number
-from pidtune.recordings import named_arrays
-from pidtune.recordings.columns import is_usual_name
-from pidtune.recordings.tools import recognise
 from pidtune.tables import Heading, Table, TableLimits
 from pidtune.tables.headings import parse_heading
 from pidtune.tables.sheets import Row
 from pidtune.tables.table import table_in
 
+_LOGGERS = (
+    *(firmware.logger for firmware in FIRMWARES.values() if firmware.logger),
+    Logger(
+        title="TMotorCANControl",
+        units={"time": "s", "position": "rad", "speed": "rad/s", "current": "A", "torque": "Nm"},
+        headings=r"pi_time (output_)?angle (output_)?velocity( .*)?",
+    ),
+)
 LIMITS = TableLimits(max_bytes=300 * MEGABYTE, max_rows=5_000_000)
 _MOST_UNREADABLE = 0.02  # Of the rows. A serial link garbles a few.
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "eof"}
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+
+
+def has_no_header(headings: Sequence[Heading]) -> bool:
+    return [heading.text for heading in headings] == [str(number + 1) for number in range(len(headings))]
+
+
+def recognise(
+    headings: Sequence[Heading], delimiter: str, has_named_columns: bool
+) -> tuple[Logger | None, tuple[Heading, ...]]:
+    """The tool, if it is one that we know; and the headings with what is known of them."""
+    is_bare = has_no_header(headings) and delimiter in ("\t", " ") and not has_named_columns
+    names = " ".join(heading.name for heading in headings)
+    for tool in _LOGGERS:
+        if is_bare and tool.bare_columns and len(headings) == len(tool.bare_columns):
+            return tool, tuple(Heading(name, name, unit) for name, unit in tool.bare_columns)
+        if tool.headings and re.fullmatch(tool.headings, names):
+            return tool, tuple(_with_unit(heading, tool.units) for heading in headings)
+    return None, tuple(headings)
+
+
+def _with_unit(heading: Heading, known: Mapping[str, str]) -> Heading:
+    heading = replace(heading, name=heading.name.removeprefix("output_"))  # TMotorCANControl's are all at the output.
+    return replace(
+        heading, unit=heading.unit or next((known[role] for role in known if is_named_as(role, heading)), "")
+    )
 
 
 def _no_unit_in_a_cell(unit: str) -> float:

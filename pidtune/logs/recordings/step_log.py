@@ -8,12 +8,12 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
 from pidtune.errors import InputError
+from pidtune.logs.recordings import columns as names
+from pidtune.logs.recordings.column_units import Axis, Scale, at_the_motor
+from pidtune.logs.recordings.log import assumed_time, differenced, timed_values
+from pidtune.logs.recordings.log_columns import Choices, Signal, clocks_of, one_of, refuse_doubtful_rpm, units_of
+from pidtune.logs.recordings.recording import Recording
 from pidtune.messages import Message, give_unit, with_flag
-from pidtune.recordings import columns as names
-from pidtune.recordings.column_units import Axis, Scale, at_the_motor
-from pidtune.recordings.log import assumed_time, differenced, timed_values
-from pidtune.recordings.log_columns import Choices, Signal, clocks_of, one_of, refuse_doubtful_rpm, units_of
-from pidtune.recordings.recording import Recording
 from pidtune.tables import Heading
 
 NO_COLUMN = "none"  # In place of a heading, for a signal that is not to be used.

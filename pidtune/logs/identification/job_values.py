@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, mean_over
+from pidtune.design import Design
+from pidtune.design.parts import Drive
 from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
-from pidtune.identification.axis import axis_of
-from pidtune.identification.estimates import Identification
 from pidtune.job import Job, resolve
 from pidtune.job.completion import load_alone, motor_and_drive
 from pidtune.job.measured import as_points
 from pidtune.job.notation import written_load
 from pidtune.job.paths import get_value, set_values
 from pidtune.job.transcript import Transcript
-from pidtune.recordings.response import Response, csv_lines
+from pidtune.logs.axis import axis_of
+from pidtune.logs.identification.estimates import Identification
+from pidtune.logs.recordings.response import Response, csv_lines
 
 _LEAST_TOLERANCE = 0.1  # Of the stiffness, which changes with the temperature and the load's position.
 _LEAST_DAMPING_RATIO = 0.002
@@ -86,16 +88,21 @@ def _mechanics(found: Identification, tables: Mapping[str, Any]) -> dict[str, An
     return values | (_elastic_load(found, tables) if found.resonance_hz else {})
 
 
-def current_loop_lag(job: Job) -> float:
+def current_loop_lag(design: Design) -> float:
     """From the command to the current, s."""
-    lags = resolve(job).chain.lags(job.scenario.scale)
+    lags = design.chain.lags(design.usual_speeds[0])
     return sum(lag for name, lag in lags.items() if name not in _BEFORE_THE_CURRENT)
 
 
-def held_samples(found: Identification, job: Job) -> int:
+def _held_samples(found: Identification, drive: Drive) -> int:
     """For how many of the current loop's samples a logged reference stood, unseen by the log."""
     step = found.response.sample_time if found.response else float(np.median(np.diff(found.time)))
-    return job.drive.samples_per_speed_sample if step > 0.9 * job.drive.speed_sample_time else 1
+    return drive.samples_per_speed_sample if step > 0.9 * drive.speed_sample_time else 1
+
+
+def holding_lag(found: Identification, drive: Drive) -> float:
+    """What that adds to the lag, s."""
+    return (_held_samples(found, drive) - 1) * drive.sample_time / 2
 
 
 def _lags(found: Identification, job: Job) -> dict[str, Any]:
@@ -103,7 +110,7 @@ def _lags(found: Identification, job: Job) -> dict[str, Any]:
     values: dict[str, Any] = {}
     own, before = job.drive.speed_filter, 0.0
     if found.is_from_reference:
-        before = current_loop_lag(job) + (held_samples(found, job) - 1) * job.drive.sample_time / 2
+        before = current_loop_lag(resolve(job)) + holding_lag(found, resolve(job).drive)
     lag = found.speed_lag.value - before
     if own != "tune" and found.speed_lag.low - before > own:
         values["drive.speed_filter"] = own = _rounded(lag, 3)
@@ -120,7 +127,9 @@ def _response_of(found: Identification, job: Job | None) -> Response:
     assert found.response
     frequency, value = found.response.frequency, found.response.measured
     if job and found.response.reference_lag is not None:
-        value = value / mean_over(held_samples(found, job), np.exp(-1j * frequency * job.drive.sample_time))
+        value = value / mean_over(
+            _held_samples(found, resolve(job).drive), np.exp(-1j * frequency * job.drive.sample_time)
+        )
     return Response(frequency, value, found.response.coherence).coherent
 
 

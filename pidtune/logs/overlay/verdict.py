@@ -7,13 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pidtune.controllers.profile import Profile
-from pidtune.overlaying import causes
-from pidtune.overlaying.allowance import MOST_GAP, OTHER_INERTIA, Judge, rise_samples
-from pidtune.overlaying.causes import Cause
-from pidtune.overlaying.drive import Guess
-from pidtune.overlaying.fitting import current_ratio, fitted_inertia, logged_load, with_steady_load
-from pidtune.overlaying.outcome import Verdict
-from pidtune.overlaying.replay import Prediction, Replay
+from pidtune.logs.overlay import causes
+from pidtune.logs.overlay.causes import Cause
+from pidtune.logs.overlay.fitting import (
+    MOST_GAP,
+    OTHER_INERTIA,
+    Judge,
+    current_ratio,
+    fitted_inertia,
+    logged_load,
+    rise_samples,
+    with_steady_load,
+)
+from pidtune.logs.overlay.overlay import Verdict
+from pidtune.logs.overlay.replay import Guess, Prediction, Replay
 from pidtune.quantities import units
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
@@ -68,9 +75,9 @@ def _too_slow(replay: Replay, prediction: Prediction) -> str:
 
 
 def _swinging(judge: Judge) -> str:
-    for allowance, step in zip(judge.allowances, judge.replay.steps, strict=True):
-        if allowance.swing and allowance.swing[0] > _LARGEST_SWING * step.size + judge.replay.expected.ripple:
-            size, hertz = allowance.swing
+    for tolerance, step in zip(judge.tolerances, judge.replay.steps, strict=True):
+        if tolerance.swing and tolerance.swing[0] > _LARGEST_SWING * step.size + judge.replay.expected.ripple:
+            size, hertz = tolerance.swing
             return (
                 f"The log keeps swinging, by {100 * size / step.size:.2g}% of the step rms at {hertz:.3g} Hz, and the "
                 "model does not. Unless that is ripple from the rotation, the loop is unstable: lower the gains now."
@@ -80,8 +87,8 @@ def _swinging(judge: Judge) -> str:
 
 def _why_blind(judge: Judge, prediction: Prediction) -> str:
     """What to record instead."""
-    pairs = list(zip(judge.allowances, prediction.responses, strict=True))
-    if all(3 * np.median(allowance.noise) > allowance.model for allowance, _ in pairs):
+    pairs = list(zip(judge.tolerances, prediction.responses, strict=True))
+    if all(3 * np.median(tolerance.noise) > tolerance.model for tolerance, _ in pairs):
         return "Its noise hides the difference: log a larger step, or at a higher rate."
     if all(response.is_limited.sum() > rise_samples(response) / 2 for _, response in pairs):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."

@@ -1,33 +1,31 @@
 """`overlay`: from a result and a log of the real drive to a verdict on the model."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.files import PathLike
-from pidtune.identification.options import choices_of, rated_axis
-from pidtune.job import resolve
+from pidtune.job import Job, resolve
+from pidtune.logs.axis import choices_of, rated_axis
+from pidtune.logs.overlay.fitting import Tolerance, current_ratio, logged_load, smoothed
+from pidtune.logs.overlay.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, Response, steps_that_fit
+from pidtune.logs.overlay.steps import expectation_of, steps_in
+from pidtune.logs.overlay.verdict import Ruling, ruling_on
+from pidtune.logs.recordings.columns import STEP_ROLES
+from pidtune.logs.recordings.recording import Recording, open_recording
+from pidtune.logs.recordings.step_log import StepLog, read_step_log
 from pidtune.messages import joined_messages
-from pidtune.overlaying.allowance import Allowance, smoothed
-from pidtune.overlaying.expectation import expectation_of
-from pidtune.overlaying.fitting import current_ratio, logged_load
-from pidtune.overlaying.outcome import Overlay
-from pidtune.overlaying.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, Response, steps_that_fit
-from pidtune.overlaying.shape import Shape, shape_of
-from pidtune.overlaying.steps import steps_in
-from pidtune.overlaying.verdict import Ruling, ruling_on
 from pidtune.progress import IsCancelled, checkpoint_for
-from pidtune.recordings.columns import STEP_ROLES
-from pidtune.recordings.recording import Recording, open_recording
-from pidtune.recordings.step_log import StepLog, read_step_log
 from pidtune.search.entries import Entry
 from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import Result
 
+Verdict = Literal["agrees", "disagrees", "cannot tell"]
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
 _OPENINGS = {
     "agrees": "the log agrees with the model.",
@@ -36,17 +34,121 @@ _OPENINGS = {
 }
 
 
-def _shapes(replay: Replay, response: Response, allowance: Allowance) -> tuple[Shape, Shape]:
+class Shape(NamedTuple):
+    """`overshoot` is in percent of the step, and the times are in seconds; None if it never came about."""
+
+    overshoot: float | None = None
+    rise_time: float | None = None
+    settling_time: float | None = None
+
+
+def _crossing(time: Floats, progress: Floats, level: float) -> float | None:
+    if not (after := int(np.argmax(progress >= level))):
+        return None
+    return float(np.interp(level, progress[after - 1 : after + 1], time[after - 1 : after + 1]))
+
+
+def shape_of(time: Floats, progress: Floats, band: float) -> Shape:
+    """`time` counts from the step, `progress` goes from 0 to 1, and `band` is the half-width for settling."""
+    low, high = (_crossing(time, progress, level) for level in (0.1, 0.9))
+    error = np.abs(progress - 1)
+    last = int(np.flatnonzero(error > band)[-1:].sum())
+    settled = None
+    if last < len(time) - 1:
+        settled = float(np.interp(band, error[[last + 1, last]], time[[last + 1, last]]))
+    return Shape(
+        100 * max(float(progress.max()) - 1, 0.0), None if low is None or high is None else high - low, settled
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """A log beside its prediction. Speeds are in rad/s and positions in rad, at the motor's shaft.
+
+    Attributes:
+        job: The result's.
+        entry: The gains that the drive is taken to have run.
+        verdict: "agrees", "disagrees" or "cannot tell".
+        summary: The verdict with its reason, in words.
+        time: Of the log's samples, s.
+        logged: The speed; or the position, in a position job.
+        columns: The heading that was used for each role.
+        notes: What was assumed.
+        cause: Of a disagreement: "inertia", "gains", "inertia or gains", "ramp", "units" or "oscillation";
+            else empty.
+        factor: By which that is off, if it is known.
+        predicted: The same as `logged`, on the model; NaN between the responses. None if there is no step.
+        setpoint: After the ramp or the profile; likewise.
+        logged_current: On the q axis, A; None if the log does not have it.
+        predicted_current: As `predicted`.
+        step: The set point before and after the largest step. The percentages are of its size.
+        step_size: That size; or the span of a path that turns back.
+        rms_gap: Between `logged` and `predicted`, noise included, %.
+        peak_gap: The same at its widest, %.
+        noise: The log's, rms, %.
+        load: The steady torque that was added to the job's, N·m.
+        logged_shape: The largest step's `overshoot` in %, and its `rise_time` and `settling_time` in s.
+        predicted_shape: The same, by the same rule.
+
+    Example:
+        >>> laid = pidtune.overlay(pidtune.simulate(job, pidtune.Gains(50)), "examples/simulated-log.csv")
+        >>> laid.entry.verdict, laid.verdict, laid.agrees
+        ('unstable', 'cannot tell', False)
+    """
+
+    job: Job
+    entry: Entry
+    verdict: Verdict
+    summary: str
+    time: Floats
+    logged: Floats
+    columns: Mapping[str, str]
+    notes: tuple[str, ...]
+    cause: str = ""
+    factor: float | None = None
+    predicted: Floats | None = None
+    setpoint: Floats | None = None
+    logged_current: Floats | None = None
+    predicted_current: Floats | None = None
+    step: tuple[float, float] | None = None
+    step_size: float | None = None
+    rms_gap: float | None = None
+    peak_gap: float | None = None
+    noise: float | None = None
+    load: float = 0.0
+    logged_shape: Shape = field(default_factory=Shape)
+    predicted_shape: Shape = field(default_factory=Shape)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the log bears the model out, and would have shown other gains or another inertia."""
+        return self.verdict == "agrees"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pidtune overlay --json` prints."""
+        plain = ("verdict", "agrees", "summary", "cause", "factor", "step_size", "rms_gap", "peak_gap", "noise", "load")
+        return {
+            "name": self.entry.name,
+            **{name: getattr(self, name) for name in plain},
+            "step": list(self.step) if self.step else None,
+            "logged": self.logged_shape._asdict(),
+            "predicted": self.predicted_shape._asdict(),
+            "columns": dict(self.columns),
+            "notes": list(self.notes),
+        }
+
+
+def _shapes(replay: Replay, response: Response, tolerance: Tolerance) -> tuple[Shape, Shape]:
     """The log's and the prediction's. Noise would pass for overshoot, so both are averaged if there is much."""
     step, move = response.step, replay.design.move
     if abs(distance := step.after - step.before) < step.size / 2:
         return Shape(), Shape()
     band = move.window / step.size if move else SETTLING_BAND
-    is_noisy = allowance.raw_noise > band * step.size / 5
-    band = max(band, 3.5 * float(allowance.noise.min()) / step.size)
+    is_noisy = tolerance.raw_noise > band * step.size / 5
+    band = max(band, 3.5 * float(tolerance.noise.min()) / step.size)
     time = replay.log.time[response.samples] - response.start
     logged, predicted = (
-        shape_of(time, ((smoothed(each, allowance.width) if is_noisy else each) - step.before) / distance, band)
+        shape_of(time, ((smoothed(each, tolerance.width) if is_noisy else each) - step.before) / distance, band)
         for each in (replay.log.output[response.samples], response.predicted)
     )
     return logged, predicted
@@ -84,13 +186,13 @@ def _laid(blank: Overlay, replay: Replay, found: Ruling, step_count: int) -> Ove
             values[response.samples] = getattr(response, name)
         return values
 
-    largest, allowance = max(zip(responses, found.judge.allowances, strict=True), key=lambda pair: pair[0].step.size)
+    largest, tolerance = max(zip(responses, found.judge.tolerances, strict=True), key=lambda pair: pair[0].step.size)
     gap = 100 * np.concatenate([response.gap for response in responses]) / largest.step.size
     rms_gap, peak_gap = float(np.sqrt(np.mean(gap**2))), float(np.abs(gap).max())
     gaps = f"The gap is {rms_gap:.2g}% of the step rms, and {peak_gap:.2g}% at the peak." * (
         found.verdict != "cannot tell"
     )
-    shapes, current = _shapes(replay, largest, allowance), blank.logged_current
+    shapes, current = _shapes(replay, largest, tolerance), blank.logged_current
     if current is not None and (current_ratio(replay, found.prediction) or 1.0) < 0:
         current = -current
     return replace(
@@ -110,7 +212,7 @@ def _laid(blank: Overlay, replay: Replay, found: Ruling, step_count: int) -> Ove
         step_size=largest.step.size,
         rms_gap=rms_gap,
         peak_gap=peak_gap,
-        noise=100 * allowance.raw_noise / largest.step.size,
+        noise=100 * tolerance.raw_noise / largest.step.size,
         load=found.prediction.guess.load,
         logged_shape=shapes[0],
         predicted_shape=shapes[1],

@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pidtune.analysis.measured import MIN_POINTS
 from pidtune.arrays import Floats
-from pidtune.recordings.log import Log
-from pidtune.recordings.response import GOOD_COHERENCE, Response, band_starts
+from pidtune.logs.recordings.log import Log
+from pidtune.logs.recordings.response import GOOD_COHERENCE, Response, band_starts
 
 _LEAST_SAMPLES, _LEAST_PERIOD = 512, 64
 _SEGMENTS, _LONGEST_SEGMENT = 6, 2**15  # How many fit in the log without overlap; and samples.

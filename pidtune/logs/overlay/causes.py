@@ -9,11 +9,10 @@ from pidtune.constants import RPM, TURN
 from pidtune.controllers.position_pid import PositionPid
 from pidtune.design import Design
 from pidtune.gains import Gains
+from pidtune.logs.overlay.fitting import Judge, current_ratio, fitted_gain, fitted_gains, fitted_inertia, fitted_ramp
+from pidtune.logs.overlay.replay import Prediction, Replay, steps_that_fit
+from pidtune.logs.overlay.steps import steps_in
 from pidtune.messages import IDENTIFY, Message
-from pidtune.overlaying.allowance import Judge
-from pidtune.overlaying.fitting import current_ratio, fitted_gain, fitted_gains, fitted_inertia, fitted_ramp
-from pidtune.overlaying.replay import Prediction, Replay, steps_that_fit
-from pidtune.overlaying.steps import steps_in
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 
@@ -21,7 +20,7 @@ SAME_CURRENT = 1.3  # As a factor.
 _SAME_FACTOR = 1.12
 _SAME_GAINS = 1.1
 _MOST_ENTRIES = 3
-_ROUGH_FIT = 1.5  # Of the allowance.
+_ROUGH_FIT = 1.5  # Of the tolerance.
 _GAINS = {"position_kp": "a position gain", "ki": "a Ki", "kp": "a Kp"}
 _MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
 

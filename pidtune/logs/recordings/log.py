@@ -8,11 +8,11 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
 from pidtune.errors import InputError
+from pidtune.logs.recordings.column_units import Axis, Scale, at_the_motor
+from pidtune.logs.recordings.columns import is_named_as
+from pidtune.logs.recordings.log_columns import Choices, LogColumns, Signal, log_columns
+from pidtune.logs.recordings.recording import Column, Recording
 from pidtune.quantities import units
-from pidtune.recordings.column_units import Axis, Scale, at_the_motor
-from pidtune.recordings.columns import is_named_as
-from pidtune.recordings.log_columns import Choices, LogColumns, Signal, log_columns
-from pidtune.recordings.recording import Column, Recording
 
 _SLOWEST_BARE_STEP = 0.25  # A time column with no unit and longer steps is likelier in ms or ticks than in s.
 _MOST_WRAPS = 0.05  # Of the samples.
