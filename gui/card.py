@@ -1,34 +1,102 @@
-"""The answer: the gains as they go into the drive, the verdict on them, and what to beware of."""
+"""The answer: the gains as they go into the drive, beside today's; the verdict on them; and what to beware of."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from PySide6.QtWidgets import QFrame, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFont
+from PySide6.QtWidgets import QApplication, QFrame, QGridLayout, QToolButton, QWidget
 
 import pidtune
-from gui.gain_grid import GainGrid
 from gui.retuning import Retuning
 from gui.session import Session
-from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, holding, row, scrolling
+from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, having, holding, row, scrolling
 from gui.worker import Workers, delayed
 from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
 from pidtune.output.answer import Answer, Row, answer, before_and_after
-from pidtune.output.current_loop import current_loop_lines
+from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import HAND
 from pidtune.output.headline import expectation, has_a_response_to_expect, headline_severity
+from pidtune.output.implied import current_loop_lines
 from pidtune.output.table import cost_in_terms, has_only_least_cost, is_recommended, law, severity, verdict
-from pidtune.output.text import one_line
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _WIDTH = 53  # Characters.
 _SLACK = 0.9
 _REST_MS = 150  # Of no hand tuning, before the card follows.
 _WAITING = "The gains appear here once the job is whole and tuned."
 _STALE = "The job has changed since these gains were tuned. "
 _ALSO_EXPORTED = "Load every row. The export also has the limits and any feed-forward that they assume."
+
+
+def _breakable(name: str) -> str:
+    """A long name may wrap after a dot or an underscore."""
+    return re.sub(r"(?<=[._])(?=\w)", "\u200b", name)
+
+
+def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
+    """Names, today's values if there are any, and the values."""
+    grid, has_today = QGridLayout(), any(each.today for each in rows)
+    grid.setContentsMargins(0, 2, 3, 2)
+    grid.setVerticalSpacing(1)
+    grid.setHorizontalSpacing(10)
+    grid.setColumnStretch(0, 1)
+    for across, heading in ((1, "Today"), (2, "New")) if has_today else ():
+        grid.addWidget(Note("aside", heading), 0, across, _RIGHT)
+    for down, each in enumerate(rows, 1):
+        unit = f" ({each.unit})".replace("/", "/\u2060") if each.unit else ""  # It is not to wrap inside.
+        name = having(Note("", _breakable(each.name) + unit), minimumWidth=1)
+        name.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
+        grid.addWidget(name, down, 0)
+        grid.addWidget(having(Note("", each.value), wordWrap=False, font=font), down, 2, _RIGHT)
+        if has_today:
+            grid.addWidget(having(Note("aside", each.today or "–"), wordWrap=False), down, 1, _RIGHT)
+    return grid
+
+
+class GainGrid(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: Sequence[Row] = ()
+        self.compared: Sequence[Row] = ()
+        self.copy: dict[str, QToolButton] = {}
+        self._body = QWidget()
+        self._layout = column(self._body)
+        self.setLayout(self._layout)
+
+    def show_rows(self, gains: Sequence[Row], compared: Sequence[Row]) -> None:
+        """`compared` are values of the response."""
+        self.rows, self.compared, self.copy = gains, compared, {}
+        of_gains = _grid(gains, font_like(self, is_bold=True, scale=1.1))
+        for down, gain in enumerate(gains, 1):
+            of_gains.addWidget(self._copy_button(gain), down, 3)
+        body = holding(column(of_gains, _grid(compared, self.font())))
+        self._layout.replaceWidget(self._body, body)
+        self._body.hide()
+        self._body.deleteLater()
+        self._body = body
+
+    def allow_copying(self, is_allowed: bool) -> None:
+        for each in self.copy.values():
+            each.setEnabled(is_allowed)
+
+    def _copy_button(self, gain: Row) -> QToolButton:
+        made = self.copy[gain.name] = having(QToolButton(), text="Copy", accessibleName=f"Copy {gain.name}")
+        made.setFont(font_like(self, scale=0.9))
+        made.setFixedSize(made.sizeHint().width(), self.fontMetrics().height() + 5)
+        made.clicked.connect(partial(self._copy, gain))
+        return made
+
+    def _copy(self, gain: Row, *_: object) -> None:
+        QApplication.clipboard().setText(gain.value)
+        for name, each in self.copy.items():
+            each.setText("✓" if name == gain.name else "Copy")
 
 
 @dataclass(frozen=True)

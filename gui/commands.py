@@ -2,26 +2,37 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
-from PySide6.QtWidgets import QMenu
+from PySide6.QtWidgets import QMenu, QMenuBar
 
-from gui.session import QUICK
+from gui.files import Files
+from gui.pages.page import Tabs
+from gui.session import QUICK, Session
 from gui.theme import THEME_NAMES
+from gui.worker import Workers
 from pidtune.output.figures.palette import HAND, PINNED
 from plant_models import catalogue
-
-if TYPE_CHECKING:
-    from gui.window import Window
 
 _Key = QKeySequence.StandardKey
 
 
+Act = Callable[[], object]
+
+
 class Commands:
-    def __init__(self, window: "Window") -> None:
-        self._window = window
-        files, session, bar = window.files, window.session, window.menuBar()
+    """It binds each command that one part carries out, and leaves the rest to the window. `attempt` runs them all."""
+
+    def __init__(
+        self,
+        bar: QMenuBar,
+        attempt: Callable[[Act], None],
+        files: Files,
+        session: Session,
+        workers: Workers,
+        tabs: Tabs,
+    ) -> None:
+        self._attempt, self._files, self._session, self._workers = attempt, files, session, workers
 
         menu = bar.addMenu("&File")
         self.catalogue = menu.addMenu("New from a &catalogue motor")
@@ -45,45 +56,42 @@ class Commands:
         self.save_result = self._add(menu, "Save resu&lt…", files.save_result, "Ctrl+R")
         self.report = self._add(menu, "Save re&port…", files.save_report, "Ctrl+Shift+R")
         self.report.setToolTip("Save one page to hand on: the job, the gains, the margins, the plots and the warnings")
-        self.save_figure = self._add(menu, "Save &figure…", window.save_figure, "Ctrl+Shift+F")
-        self.export = self._add(menu, "&Export gains…", window.export, "Ctrl+G")
+        self.save_figure = self._add(menu, "Save &figure…", None, "Ctrl+Shift+F")
+        self.export = self._add(menu, "&Export gains…", None, "Ctrl+G")
         self.export.setToolTip("Write a file for the drive, with all that the gains assume")
         menu.addSeparator()
-        self._add(menu, "&Quit", window.close, "Ctrl+Q")
+        self.quit = self._add(menu, "&Quit", None, "Ctrl+Q")
 
         menu = bar.addMenu("&Edit")
-        self.undo = self._add(menu, "&Undo a change to the job", window.document.undo, _Key.Undo)
-        self.redo = self._add(menu, "&Redo", window.document.redo, _Key.Redo)
+        self.undo = self._add(menu, "&Undo a change to the job", None, _Key.Undo)
+        self.redo = self._add(menu, "&Redo", None, _Key.Redo)
         menu.addSeparator()
-        self.copy_table = self._add(menu, "Copy the &table", window.results.table.copy_all)
-        self.copy_python = self._add(menu, "Copy as &Python", window.copy_as_python, "Ctrl+Shift+C")
+        self.copy_table = self._add(menu, "Copy the &table")
+        self.copy_python = self._add(menu, "Copy as &Python", None, "Ctrl+Shift+C")
 
         menu = bar.addMenu("&Tuning")
-        self.tune = self._add(menu, "&Tune", window.tune, "F5", "Ctrl+Return")
-        self.cancel = self._add(menu, "&Cancel", window.cancel, "Esc")
-        self.live = self._add(menu, "&Retune as I edit", lambda: None, "Ctrl+L")
+        self.tune = self._add(menu, "&Tune", None, "F5", "Ctrl+Return")
+        self.cancel = self._add(menu, "&Cancel", None, "Esc")
+        self.live = self._add(menu, "&Retune as I edit", None, "Ctrl+L")
         self.live.setCheckable(True)
-        self.live.setChecked(window.retuning.is_on)
         self.live.setToolTip(f"Tune again after each edit. It pauses on a job that takes over {QUICK:g} s")
-        self.live.triggered.connect(window.retuning.turn)
-        window.retuning.changed.connect(self.live.setChecked)
         menu.addSeparator()
-        self.by_hand = self._add(menu, "&By hand", window.tune_by_hand)
+        self.by_hand = self._add(menu, "&By hand")
         self.by_hand.setToolTip("Drag the selected gains, and watch the response")
         self.pin = self._add(menu, "&Pin", session.pin, "Ctrl+P")
         self.pin.setToolTip("Keep the selected row's gains, to see them beside the next run's")
-        self.verify = self._add(menu, "&Verify", window.verify, "F6")
+        self.verify = self._add(menu, "&Verify", None, "F6")
         self.verify.setToolTip("Rerun the selected gains on the python-control model, and show the gap")
         self.unpin = self._add(menu, "&Unpin", partial(session.remove, PINNED))
         self.drop_hand = self._add(menu, "Remove the &hand-tuned row", partial(session.remove, HAND))
 
-        self._add_view_menu(bar.addMenu("&View"))
-        self._add(bar.addMenu("&Help"), "&About", window.about)
-        for signal in (session.entries_changed, window.workers.changed):
+        self._add_view_menu(bar.addMenu("&View"), tabs)
+        self.about = self._add(bar.addMenu("&Help"), "&About")
+        for signal in (session.entries_changed, workers.changed):
             signal.connect(self._enable)
         self._enable()
 
-    def _add(self, menu: QMenu, text: str, act: Callable[[], object], *keys: str | _Key) -> QAction:
+    def _add(self, menu: QMenu, text: str, act: Act | None = None, *keys: str | _Key) -> QAction:
         action = menu.addAction(text)
         shortcuts = [
             each
@@ -91,30 +99,32 @@ class Commands:
             for each in (QKeySequence.keyBindings(key) if isinstance(key, _Key) else [QKeySequence(key)])
         ]
         action.setShortcuts(shortcuts)
-        action.triggered.connect(lambda: self._window.attempt(act))
+        if act:
+            self.bind(action, act)
         return action
 
-    def _add_view_menu(self, menu: QMenu) -> None:
-        window, tabs = self._window, self._window.tabs
+    def bind(self, action: QAction, act: Act) -> None:
+        action.triggered.connect(lambda: self._attempt(act))
+
+    def _add_view_menu(self, menu: QMenu, tabs: Tabs) -> None:
         for number, page in enumerate(tabs.pages, 1):
             self._add(menu, page.title, partial(tabs.show_page, page), f"Ctrl+{number % 10}")
         menu.addSeparator()
         group, themes = QActionGroup(menu), menu.addMenu("&Theme")
-        self.themes = {name: self._add(themes, f"&{name}", partial(window.set_theme, name)) for name in THEME_NAMES}
-        for name, action in self.themes.items():
+        self.themes = {name: self._add(themes, f"&{name}") for name in THEME_NAMES}
+        for action in self.themes.values():
             action.setCheckable(True)
-            action.setChecked(name == window.theme_name)
             group.addAction(action)
 
     def _list_recent(self) -> None:
         self.recent.clear()
-        for path in self._window.files.recent:
-            self._add(self.recent, str(path).replace("&", "&&"), partial(self._window.files.open, path))
+        for path in self._files.recent:
+            self._add(self.recent, str(path).replace("&", "&&"), partial(self._files.open, path))
         if self.recent.isEmpty():
             self.recent.addAction("None yet").setEnabled(False)
 
     def _enable(self) -> None:
-        session = self._window.session
+        session = self._session
         for action in (
             self.save_result,
             self.report,
@@ -127,4 +137,4 @@ class Commands:
             action.setEnabled(session.result is not None)
         self.unpin.setEnabled(session.entry(PINNED) is not None)
         self.drop_hand.setEnabled(session.entry(HAND) is not None)
-        self.cancel.setEnabled(self._window.workers.foremost is not None)
+        self.cancel.setEnabled(self._workers.foremost is not None)

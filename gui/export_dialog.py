@@ -7,8 +7,8 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QApplication, QDialog, QLineEdit, QPlainTextEdit, QWidget
 
 import pidtune
-from gui.dialogs import file_to_save
-from gui.form.fields import editor_for
+from gui.files import file_to_save
+from gui.form.editors import editor_for
 from gui.form.layout import KEYS
 from gui.widgets import (
     STRETCH,
@@ -27,9 +27,9 @@ from gui.worker import Worker
 from pidtune import Export, InputError, Result
 from pidtune.files import write_atomically
 from pidtune.job.paths import get_value
+from pidtune.output.escaping import one_line
 from pidtune.output.export import TARGETS
 from pidtune.output.table import verdict
-from pidtune.output.text import one_line
 
 _STALE = "The job has changed since these gains were tuned. They are exported for the job as it was then."
 

@@ -1,29 +1,17 @@
-"""Opening and saving jobs and results, with the recent ones remembered."""
+"""Opening, importing and saving jobs and results, with the questions that this takes, and the recent files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, Signal
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 import pidtune
-from gui.dialogs import (
-    CONFIGURATIONS,
-    JOBS,
-    RECORDINGS,
-    REPORTS,
-    RESULTS,
-    TABLES,
-    Answer,
-    ask,
-    file_to_open,
-    file_to_save,
-    files_to_open,
-)
 from gui.document import Document, Tables, starting_tables
-from gui.form.tables import check_shape
-from gui.importing import ask_for_base, import_asking
+from gui.form.layout import check_shape
 from gui.session import Session
+from gui.widgets import as_markup
 from gui.worker import Workers
 from pidtune import Imported, InputError, Result
 from pidtune.files import write_atomically
@@ -38,10 +26,60 @@ from pidtune.messages import Message
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.report import report_page
 
+# File kinds: the endings of each, by its name.
+Kinds = Mapping[str, tuple[str, ...]]
+JOBS: Kinds = {"Jobs": ("toml",)}
+RESULTS: Kinds = {"Results": ("json",)}
+REPORTS: Kinds = {"Web pages": ("html",)}
+TABLES: Kinds = {"Tables": ("csv", "tsv", "txt", "log", "xlsx")}
+RECORDINGS: Kinds = {"Logs and responses": (*TABLES["Tables"], "jsonl", "ndjson", "mat", "npz")}
+CONFIGURATIONS: Kinds = {
+    "Saved configurations": ("xml", "json", "cfg", "log", "txt", "h", "stwb6", "ino", "cpp"),
+}
+
+Answer = QMessageBox.StandardButton
 _MOST_RECENT = 8
 _STALE_REPORT = "The job has changed since it was tuned. Save a report of the job as it was then?"
 _TABLE_ENDINGS = (*RECORDINGS["Logs and responses"], "xls")
 _SOURCE_ENDINGS = ("xml", "cfg", "h", "stwb6", "ino", "cpp")  # Nothing else that we open ends so.
+_YES_OR_NO = Answer.Yes | Answer.No | Answer.Cancel
+
+
+def _filters(kinds: Kinds) -> list[str]:
+    return [f"{name} ({' '.join('*.' + ending for ending in endings)})" for name, endings in kinds.items()]
+
+
+def file_to_open(parent: QWidget, title: str, kinds: Kinds) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, "", ";;".join([*_filters(kinds), "All files (*)"]))
+    return Path(name) if name else None
+
+
+def files_to_open(parent: QWidget, title: str, kinds: Kinds) -> list[Path]:
+    names, _ = QFileDialog.getOpenFileNames(parent, title, "", ";;".join([*_filters(kinds), "All files (*)"]))
+    return [Path(name) for name in names]
+
+
+def file_to_save(parent: QWidget, title: str, kinds: Kinds, suggested: Path) -> Path | None:
+    """A name with no ending gets that of the chosen kind."""
+    name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggested), ";;".join(_filters(kinds)))
+    if not name or Path(name).suffix:
+        return Path(name) if name else None
+    endings = dict(zip(_filters(kinds), kinds.values(), strict=True))
+    path = Path(f"{name}.{endings.get(chosen, next(iter(kinds.values())))[0]}")
+    # The dialog asked only about the name as it was typed.
+    is_wanted = (
+        not path.exists() or ask(parent, f"{path.name} exists. Replace it?", Answer.Yes | Answer.No) == Answer.Yes
+    )
+    return path if is_wanted else None
+
+
+def folder_to_use(parent: QWidget, title: str) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title)
+    return Path(name) if name else None
+
+
+def ask(parent: QWidget, question: str, answers: Answer) -> Answer:
+    return QMessageBox.question(parent, "pidtune", as_markup(question), answers)
 
 
 def _recording_in(path: Path) -> Recording | None:
@@ -248,3 +286,28 @@ class Files(QObject):
     def _remember(self, path: Path) -> None:
         paths = dict.fromkeys([path.resolve(), *self.recent])
         self._settings.setValue("recent", [str(each) for each in paths][:_MOST_RECENT])
+
+
+def ask_for_base(window: QWidget, document: Document) -> Tables | None:
+    """The values that are to fill the files' gaps; None if the user cancels."""
+    if document.is_the_example:
+        return {}
+    answer = ask(window, "Keep this job's values, such as its inertia, where the files have none?", _YES_OR_NO)
+    return None if answer == Answer.Cancel else document.tables if answer == Answer.Yes else {}
+
+
+def import_asking(window: QWidget, paths: Sequence[Path], base: Tables) -> Imported | None:
+    """Asks which motor, if the files have two; and which loop, in position mode. None if the user cancels."""
+    imported, values = pidtune.import_job(paths, base=base), dict[str, Any]()
+    if any("board.axis" in doubt for doubt in imported.doubts):
+        answer = ask(window, "This has two motors. Import the first? Choose No for the second.", _YES_OR_NO)
+        if answer == Answer.Cancel:
+            return None
+        values["board.axis"] = int(answer == Answer.No)
+        imported = pidtune.import_job(paths, base=base, values=values)
+    if "position.move" not in imported.sources:
+        return imported
+    answer = ask(window, "This drive controls position. Tune that? Choose No to tune only its speed.", _YES_OR_NO)
+    if answer == Answer.No:
+        return pidtune.import_job(paths, base=base, values=values | {"position.move": None})
+    return imported if answer == Answer.Yes else None

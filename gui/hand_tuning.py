@@ -14,10 +14,9 @@ from pidtune.job import resolve
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Quantity
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
-from pidtune.output.columns import loop_columns
+from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import HAND
-from pidtune.output.table import exact, margin_text, severity, verdict
-from pidtune.output.text import one_line
+from pidtune.output.table import exact, loop_columns, margin_text, severity, verdict
 from pidtune.simulation.metrics import METRICS
 
 _STEPS_PER_DECADE = 100

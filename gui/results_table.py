@@ -1,25 +1,37 @@
-"""One row for each set of gains: its curve's tick box, its verdict and its values."""
+"""What stands under the plots: a row for each set of gains, with its tick box and verdict, and a choice of columns."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSignalBlocker, Qt
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSettings, QSignalBlocker, QSize, Qt
 from PySide6.QtGui import QColor, QPainter, QPalette, QPixmap, QResizeEvent, QStandardItem
-from PySide6.QtWidgets import QApplication, QStyledItemDelegate
+from PySide6.QtWidgets import QApplication, QMenu, QStyledItemDelegate, QWidget
 
 from gui.session import Session
 from gui.text_table import TextTable, colour_cell, fill_cell
 from gui.theme import plot_theme
-from gui.widgets import as_markup, font_like
+from gui.widgets import STRETCH, Note, as_markup, column, font_like, menu_button, row
 from pidtune import Entry, Job
 from pidtune.findings.review import describe_violation, describe_violations
 from pidtune.job import resolve
-from pidtune.output.columns import Column, columns, loop_columns, per_sample_columns
+from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import HAND, Theme, colour_of
-from pidtune.output.table import deciding_case, is_recommended, severity, verdict
+from pidtune.output.table import (
+    Column,
+    columns,
+    deciding_case,
+    is_recommended,
+    loop_columns,
+    per_sample_columns,
+    severity,
+    verdict,
+)
 
 _WORST_CASE = "worst_case"
 _WORTH_MOST = ("deflection", "overshoot", "max_sensitivity", "dip", "settling_time", "following_error")
+_USUAL_ROWS = 7
+_CAPTION = "Gains in SI. Tick a row to draw it; select it to see it on the right."
 
 
 def _heading(column: Column) -> str:
@@ -148,8 +160,8 @@ class ResultsTable(TextTable):
             words.append(deciding_case(entry))
         for item, text in zip(items, words, strict=False):
             fill_cell(item, text, is_number=False).setToolTip(as_markup(text))
-        for item, column in zip(items[len(words) :], self._columns, strict=True):
-            self._fill_value(item, column, result.job, entry)
+        for item, shown in zip(items[len(words) :], self._columns, strict=True):
+            self._fill_value(item, shown, result.job, entry)
         name, judged = items[:2]
         name.setData(_swatch(entry.name, plot_theme()), Qt.ItemDataRole.DecorationRole)
         name.setCheckable(True)
@@ -195,3 +207,42 @@ class ResultsTable(TextTable):
             self._is_filling = False
         if entry:
             self.scrollTo(self.cells.index(row, max(self.columnAt(self.viewport().width() // 2), 0)))
+
+
+class ResultsPanel(QWidget):
+    """The columns that the user has ticked or unticked are remembered."""
+
+    def __init__(self, session: Session, settings: QSettings, *buttons: QWidget) -> None:
+        super().__init__()
+        self._settings, self.table, caption = settings, ResultsTable(session), Note("aside", _CAPTION)
+        caption.setWordWrap(False)
+        caption.setMinimumWidth(1)
+        chosen = str(settings.value("columns", "")).split()
+        self.table.chosen_columns = {word[1:]: word[0] == "+" for word in chosen}
+        self.columns = QMenu(self)
+        self.columns.aboutToShow.connect(self.list_columns)
+        choose = menu_button("Columns", self.columns, "Choose the table's columns")
+        self.setLayout(column(self.table, row(caption, STRETCH, *buttons, choose, margin=1)))
+
+    def sizeHint(self) -> QSize:
+        """Room for the usual rows, under headings of two lines."""
+        line = self.table.verticalHeader().defaultSectionSize()
+        return QSize(super().sizeHint().width(), (_USUAL_ROWS + 4) * line - 4)
+
+    def list_columns(self) -> None:
+        self.columns.clear()
+        for place, name in self.table.optional_columns.items():
+            action = self.columns.addAction(one_line(self.table.cells.horizontalHeaderItem(place).text()))
+            action.setCheckable(True)
+            action.setChecked(not self.table.isColumnHidden(place))
+            action.toggled.connect(partial(self._choose, name))
+        self.columns.addSeparator()
+        self.columns.addAction("As many as fit", lambda: self._show({}))
+
+    def _choose(self, name: str, is_shown: bool) -> None:
+        self._show(self.table.chosen_columns | {name: is_shown})
+
+    def _show(self, chosen: dict[str, bool]) -> None:
+        self.table.chosen_columns = chosen
+        self._settings.setValue("columns", " ".join("-+"[is_shown] + name for name, is_shown in chosen.items()))
+        self.table.fit_columns()

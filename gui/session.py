@@ -12,7 +12,7 @@ from gui.worker import Task, Workers
 from pidtune import Entry, Gains, InputError, Job, Result
 from pidtune.job import resolve
 from pidtune.output.figures.curves import response
-from pidtune.output.figures.loops import COMMAND, loops_of
+from pidtune.output.figures.gallery import COMMAND, loops_of
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble

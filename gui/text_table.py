@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QApplication, QTableView
 
 from gui.theme import signal_colour
 from gui.widgets import having
-from pidtune.output.text import csv_text, one_line
+from pidtune.output.escaping import csv_text, one_line
 
 _SORT_ROLE, _COPY_ROLE, _ROW_ROLE, _MEANING_ROLE = (Qt.ItemDataRole.UserRole + n for n in range(4))
 

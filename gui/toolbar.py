@@ -1,17 +1,88 @@
-"""The ways to start a job, and what steers its tuning."""
+"""The ways to start a job, and the sliders that steer its tuning: gentle to aggressive, and tracking to load."""
 
-from PySide6.QtWidgets import QCheckBox, QLabel, QPushButton, QSizePolicy, QToolBar, QToolButton
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtWidgets import QCheckBox, QLabel, QPushButton, QSizePolicy, QSlider, QToolBar, QToolButton, QWidget
 
 from gui.commands import Commands
-from gui.document import Document
-from gui.sliders import FocusSlider, SensitivitySlider
-from gui.widgets import STRETCH, as_markup, holding, menu_button, performing, row
+from gui.document import Document, Tables
+from gui.widgets import STRETCH, as_markup, having, holding, menu_button, performing, row
+from pidtune.job.goals import FOCUSES, focus_share, overshoot_weight_at
+from pidtune.job.paths import set_values
+from pidtune.tuning.studies import LIMIT_PATH, SENSITIVITY_LIMITS
 
+_STEPS_A_UNIT = 20  # Of the sensitivity peak.
+_FOCUS_STEPS = 8
 _TUNE_LOOK = (
     "QPushButton { background: palette(highlight); color: white; font-weight: bold; padding: 4px 18px; "
     "border: 1px solid palette(highlight); border-radius: 3px; } "
     "QPushButton:focus, QPushButton:pressed { border-color: palette(text); }"
 )
+
+
+class _BetweenWords(QWidget):
+    def __init__(self, document: Document, name: str, left: str, right: str, *more: QWidget) -> None:
+        super().__init__()
+        self._document = document
+        self.slider = having(QSlider(Qt.Orientation.Horizontal), accessibleName=name, pageStep=2)
+        character = self.fontMetrics().averageCharWidth()
+        self.slider.setMinimumWidth(8 * character)
+        self.slider.setMaximumWidth(30 * character)
+        layout = row(STRETCH, QLabel(left), self.slider, QLabel(right), *more, STRETCH, margin=2)
+        layout.setStretchFactor(self.slider, 100)
+        self.setLayout(layout)
+
+    def _show(self, position: float) -> None:
+        with QSignalBlocker(self.slider):
+            self.slider.setValue(round(position))
+
+
+class SensitivitySlider(_BetweenWords):
+    def __init__(self, document: Document) -> None:
+        figure = QLabel()
+        super().__init__(document, "Sensitivity limit", "Gentle", "Aggressive", figure)
+        self._figure = figure
+        figure.setMinimumWidth(self.fontMetrics().horizontalAdvance("(Ms ≤ 1.65)"))
+        self.slider.setRange(*(round(_STEPS_A_UNIT * SENSITIVITY_LIMITS[end]) for end in (0, -1)))
+        self.slider.valueChanged.connect(lambda steps: document.set_value(LIMIT_PATH, steps / _STEPS_A_UNIT))
+        self.setToolTip(as_markup("The limit on the sensitivity peak, Ms. Lower is more robust; higher is quicker."))
+        document.changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        job = self._document.job
+        limit = job and job.limits.max_sensitivity
+        self._figure.setText(f"(Ms ≤ {limit:.3g})" if limit else "(no limit)" if job else "")
+        self.setEnabled(job is not None)
+        if job:
+            self._show(_STEPS_A_UNIT * min(limit or SENSITIVITY_LIMITS[-1], SENSITIVITY_LIMITS[-1]))
+
+
+class FocusSlider(_BetweenWords):
+    """Its ends and its middle are the words of `cost.focus`. Between them it gives the overshoot's weight itself."""
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document, "Focus", "Tracking", "Load rejection")
+        self.slider.setRange(0, _FOCUS_STEPS)
+        self.slider.valueChanged.connect(self._on_slide)
+        document.changed.connect(self._refresh)
+        self._refresh()
+
+    def _on_slide(self, position: int) -> None:
+        share = position / _FOCUS_STEPS
+        values = {"cost.focus": FOCUSES[share]} if share in FOCUSES else {"cost.overshoot": overshoot_weight_at(share)}
+
+        def change(tables: Tables) -> None:
+            set_values(tables, values | {"cost.kind": "relative"})
+
+        self._document.edit(change, step="cost.focus")
+
+    def _refresh(self) -> None:
+        job = self._document.job
+        self.setEnabled(job is not None and job.cost.kind == "relative")
+        tip = "Tracking overshoots a step least. Load rejection holds against a load hardest, and overshoots more."
+        self.setToolTip(as_markup(tip if not job or self.isEnabled() else 'This needs the "relative" kind of cost.'))
+        if job and self.isEnabled():
+            self._show(_FOCUS_STEPS * focus_share(job.cost.overshoot))
 
 
 class ToolBar(QToolBar):

@@ -1,6 +1,7 @@
 """The main window: it lays out the parts, and joins them up."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer, QUrl
@@ -10,35 +11,31 @@ from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QPushButto
 from gui.card import Card
 from gui.commands import Commands
 from gui.diagram import Diagram
-from gui.dialogs import file_to_save
 from gui.document import Document
 from gui.export_dialog import ExportDialog
-from gui.files import Files
+from gui.files import Files, file_to_save
 from gui.form.panel import JobPanel
 from gui.hand_tuning import HandTuning
-from gui.pages.algorithms import AlgorithmsPage
 from gui.pages.batch import BatchPage
 from gui.pages.identify import IdentifyPage
 from gui.pages.overlay import OverlayPage
-from gui.pages.page import Page
+from gui.pages.page import Page, Tabs
 from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, ResponsePage
-from gui.pages.trade_off import TradeOffPage
-from gui.pages.verify import VerifyPage
-from gui.results_panel import ResultsPanel
+from gui.pages.studies import AlgorithmsPage, TradeOffPage, VerifyPage
+from gui.results_table import ResultsPanel
 from gui.retuning import Retuning
 from gui.session import Session
 from gui.status import Banner, StatusBar
-from gui.tabs import Tabs
 from gui.theme import THEME_NAMES, apply_theme
 from gui.toolbar import ToolBar
 from gui.widgets import column, having, holding, performing, splitter
 from gui.worker import Workers
 from pidtune import Imported, InputError, __version__
 from pidtune.logs.recordings.recording import Recording
+from pidtune.output.escaping import file_stem
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.style import FIGURE_FORMATS
-from pidtune.output.script import python_script
-from pidtune.output.text import file_stem
+from pidtune.output.job_values import python_script
 
 _USUAL_SIZE = (1500, 920)
 _WELCOME = "This is an example. Click a block to change it, or start from your own motor, above."
@@ -68,6 +65,7 @@ class Window(QMainWindow):
         self._exporter = self.workers.new(announced=False)
         self._make_pages()
         self._lay_out()
+        self._bind_commands()
         self._join_up()
         self._restore()
         self.banner.show_notice("", _WELCOME)
@@ -93,7 +91,7 @@ class Window(QMainWindow):
         self.form, self.banner, self.status = JobPanel(document, self.hand), Banner(), StatusBar(self.workers)
         self.results = ResultsPanel(session, self._settings, pin)
         self.card = Card(session, self.retuning, self.workers, by_hand, report, export)
-        self.commands = commands = Commands(self)
+        self.commands = commands = Commands(self.menuBar(), self.attempt, self.files, session, self.workers, self.tabs)
         self.toolbar = ToolBar(commands, document)
         performing(pin, commands.pin, "Pin")
         performing(by_hand, commands.by_hand, "By hand")
@@ -110,6 +108,30 @@ class Window(QMainWindow):
         self.addToolBar(self.toolbar)
         self.setCentralWidget(holding(column(self.diagram, across)))
         self.setStatusBar(self.status)
+
+    def _bind_commands(self) -> None:
+        commands = self.commands
+        for action, act in (
+            (commands.save_figure, self.save_figure),
+            (commands.export, self.export),
+            (commands.quit, self.close),
+            (commands.undo, self.document.undo),
+            (commands.redo, self.document.redo),
+            (commands.copy_table, self.results.table.copy_all),
+            (commands.copy_python, self.copy_as_python),
+            (commands.tune, self.tune),
+            (commands.cancel, self.cancel),
+            (commands.by_hand, self.tune_by_hand),
+            (commands.verify, self.verify),
+            (commands.about, self.about),
+        ):
+            commands.bind(action, act)
+        for name, action in commands.themes.items():
+            action.setChecked(name == self.theme_name)
+            commands.bind(action, partial(self.set_theme, name))
+        commands.live.setChecked(self.retuning.is_on)
+        commands.live.triggered.connect(self.retuning.turn)
+        self.retuning.changed.connect(commands.live.setChecked)
 
     def _join_up(self) -> None:
         for source in (self.workers, self.files):

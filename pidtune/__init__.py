@@ -26,13 +26,12 @@ if TYPE_CHECKING:
     from pidtune.output.headline import headline
     from pidtune.search.entries import Entry
     from pidtune.simulation.trace import Trace
-    from pidtune.tuning.comparison import Comparison, compare
+    from pidtune.tuning.given_gains import drive_system, evaluate, open_loop, open_loop_response, trace
     from pidtune.tuning.result import Result
     from pidtune.tuning.result_files import load_result, save_result
-    from pidtune.tuning.tradeoff import TradeOffPoint, trade_off
+    from pidtune.tuning.studies import Comparison, TradeOffPoint, compare, trade_off
     from pidtune.tuning.tuner import simulate, tune
     from pidtune.tuning.verification import Verification, verify
-    from pidtune.tuning.views import drive_system, evaluate, open_loop, open_loop_response, trace
 
 __version__ = "0.2.0"
 __all__ = [
@@ -95,13 +94,12 @@ _HOMES = {
     "output.headline": ("headline",),
     "search.entries": ("Entry",),
     "simulation.trace": ("Trace",),
-    "tuning.comparison": ("Comparison", "compare"),
+    "tuning.given_gains": ("drive_system", "evaluate", "open_loop", "open_loop_response", "trace"),
     "tuning.result": ("Result",),
     "tuning.result_files": ("load_result", "save_result"),
-    "tuning.tradeoff": ("TradeOffPoint", "trade_off"),
+    "tuning.studies": ("Comparison", "TradeOffPoint", "compare", "trade_off"),
     "tuning.tuner": ("simulate", "tune"),
     "tuning.verification": ("Verification", "verify"),
-    "tuning.views": ("drive_system", "evaluate", "open_loop", "open_loop_response", "trace"),
 }
 
 

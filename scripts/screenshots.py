@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QApplication, QWidget
 import pidtune
 from gui.export_dialog import ExportDialog
 from gui.window import Window
-from pidtune.output.figures.album import pictures, sheets
+from pidtune.output.figures.gallery import pictures, sheets
 from scripts.window_driver import EXAMPLES, new_window, settle
 
 IMAGES = EXAMPLES.parent / "docs" / "images"

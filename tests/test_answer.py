@@ -14,7 +14,7 @@ from pidtune.job.schema import all_keys, keys_by_path
 from pidtune.output.answer import answer
 from pidtune.output.diagram import drive_blocks
 from pidtune.output.implied import motor_in_other_forms
-from pidtune.output.key_values import value_text
+from pidtune.output.job_values import value_text
 from pidtune.search.entries import given_entry
 from tests.jobs import EXAMPLES, reference_job
 

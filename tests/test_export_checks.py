@@ -7,7 +7,7 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.loops.parallel_pid import with_parallel_gains
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 from tests.jobs import reference_job
 
 PI, SLOW, CASCADE = Gains(0.1, 2), Gains(0.005, 0.01), Gains(0.1, 2, position_kp=10)

@@ -14,7 +14,7 @@ import openpyxl
 import pytest
 
 import pidtune
-from pidtune.batch import cluster
+from pidtune.batch import workers
 from pidtune.cli import main
 from pidtune.cli.options import as_argument
 from pidtune.files import write_atomically
@@ -56,9 +56,9 @@ def test_the_workbook_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
 def test_a_cluster_that_is_lost_is_said_to_be(tmp_path, monkeypatch, caplog, lost):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(cluster, "_WORKER_SECONDS", 0.2)
-    monkeypatch.setattr(cluster, "_CHECK_SECONDS", 0.05)
-    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 2)
+    monkeypatch.setattr(workers, "_WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "_CHECK_SECONDS", 0.05)
+    monkeypatch.setattr(workers, "_ANSWER_SECONDS", 2)
     jobs = [QUICK.with_values({"name": f"row {n}"}) for n in range(70)]
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, silence_logs=50, **local) as dask:

@@ -12,13 +12,13 @@ from matplotlib.transforms import Bbox
 
 import pidtune
 from pidtune.job import resolve
-from pidtune.output.figures import legend, lettering, light_axes, rulers, style
-from pidtune.output.figures.cursor import read_out
-from pidtune.output.figures.legend import legend_of
-from pidtune.output.figures.light_axes import LightFigure
-from pidtune.output.figures.loops import draw_loop
+from pidtune.output.figures import layout, rulers, style
+from pidtune.output.figures.gallery import draw_loop
+from pidtune.output.figures.layout import legend_of
 from pidtune.output.figures.palette import LIGHT
 from pidtune.output.figures.responses import plot_for
+from pidtune.output.figures.rulers import LightFigure
+from pidtune.output.figures.style import read_out
 from pidtune.output.figures.time_plot import View
 from tests.jobs import GOOD_GAINS, ROOT, reference_job
 
@@ -54,7 +54,7 @@ def points(line):
 def words(monkeypatch):
     """All that is written by the rulers and the legend."""
     written = []
-    for module in (rulers, legend):
+    for module in (rulers, layout):
         monkeypatch.setattr(module, "draw_words", lambda _, lines, colour: written.extend(lines))
     return written
 
@@ -117,18 +117,16 @@ def test_each_number_stands_at_its_value(words, scale, limits):
     across, up = ([each for each in words if each.anchor == anchor] for anchor in (0.5, 1))
     assert len(across) >= 3 and len(up) >= 3
     for each in words:
-        place = np.array([each.x, each.y + lettering.CAPITAL_HEIGHT / 2]) * 96 / 72
+        place = np.array([each.x, each.y + rulers.CAPITAL_HEIGHT / 2]) * 96 / 72
         value = axes.transData.inverted().transform(place)[int(each in up)]
         assert float(each.text.replace("−", "-")) == pytest.approx(value, rel=1e-9, abs=1e-12)
 
 
 def box_of(words):
-    length = lettering.width(words.text)
+    length = rulers.width(words.text)
     if words.reads_upward:
-        return Bbox.from_bounds(
-            words.x - lettering.CAPITAL_HEIGHT, words.y - length / 2, lettering.CAPITAL_HEIGHT, length
-        )
-    return Bbox.from_bounds(words.x - words.anchor * length, words.y, length, lettering.CAPITAL_HEIGHT)
+        return Bbox.from_bounds(words.x - rulers.CAPITAL_HEIGHT, words.y - length / 2, rulers.CAPITAL_HEIGHT, length)
+    return Bbox.from_bounds(words.x - words.anchor * length, words.y, length, rulers.CAPITAL_HEIGHT)
 
 
 @pytest.mark.parametrize("name", ["machine", "position"])
@@ -153,8 +151,8 @@ def test_our_letters_are_matplotlibs():
     text, pictures = "Following error −0.25 µm", []
     for is_ours in (True, False):
         renderer = FigureCanvasAgg(Figure((2, 0.4), 400)).get_renderer()
-        draw = lettering.draw_words if is_ours else lettering._draw_as_text
-        draw(renderer, [lettering.Words(text, 72, 10)], "black")
+        draw = rulers.draw_words if is_ours else rulers._draw_as_text
+        draw(renderer, [rulers.Words(text, 72, 10)], "black")
         pictures.append(np.asarray(renderer.buffer_rgba())[..., 3] / 255)
     assert pictures[0].sum() == pytest.approx(pictures[1].sum(), rel=0.1)
     ours, theirs = (np.array([*np.min(np.nonzero(p), axis=1), *np.max(np.nonzero(p), axis=1)]) for p in pictures)
@@ -193,5 +191,5 @@ def test_the_picture_is_the_same_if_matplotlib_drops_its_private_hook(reference_
         return np.array(figure.canvas.buffer_rgba())
 
     with_the_hook = picture()
-    monkeypatch.delattr(light_axes._LightAxes, "_init_axis")
+    monkeypatch.delattr(rulers._LightAxes, "_init_axis")
     assert with_the_hook.std() > 10 and (picture() == with_the_hook).all()

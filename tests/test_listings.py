@@ -9,7 +9,7 @@ import pytest
 
 import pidtune
 from pidtune.batch.rows import table_rows
-from pidtune.job.doubts import suspects
+from pidtune.job.plausibility import suspects
 from pidtune.job.template import catalogue_tables
 from plant_models import catalogue, find_motor
 from tests.jobs import EXAMPLES, REFERENCE, catalogue_job, reference_job

@@ -9,7 +9,7 @@ from pidtune import Gains, Job
 from pidtune.job import resolve
 from pidtune.job.files import save_tables
 from pidtune.job.measured import as_points
-from pidtune.output.script import python_script
+from pidtune.output.job_values import python_script
 from pidtune.simulation.problem import problem_of
 from tests import rigs
 

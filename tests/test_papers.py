@@ -7,9 +7,9 @@ from scipy import optimize, stats
 import pidtune
 from benchmarks.papers import EXPERIMENTS, de, de_eda, fegeda, functions, ga
 from pidtune.optimizers import ALGORITHMS
+from pidtune.optimizers.conjugate_gradient import minimize_along
 from pidtune.optimizers.density import leader_clusters, learn_parents, sample_factorised_normal, sample_mixture
-from pidtune.optimizers.ga_replacement import REPLACEMENTS
-from pidtune.optimizers.line_search import minimize_along
+from pidtune.optimizers.ga import REPLACEMENTS
 
 QUICK = {f"{paper}: {each.name}": each for paper, rows in EXPERIMENTS.items() for each in rows if each.is_quick}
 

@@ -13,15 +13,13 @@ import pidtune
 from pidtune.cli import app
 from pidtune.job import resolve
 from pidtune.loops.parallel_pid import PARALLEL_GAINS, with_parallel_gains
-from pidtune.output.columns import columns
-from pidtune.output.current_loop import current_loop_lines
-from pidtune.output.figures.legend import legend_of
-from pidtune.output.figures.loops import draw_loop, loops_of
+from pidtune.output.figures.gallery import draw_loop, loops_of
+from pidtune.output.figures.layout import legend_of
 from pidtune.output.figures.move import MovePlot
 from pidtune.output.figures.time_plot import View
-from pidtune.output.implied import scenario_text
-from pidtune.output.script import python_script
-from pidtune.output.table import trade_off_rows
+from pidtune.output.implied import current_loop_lines, scenario_text
+from pidtune.output.job_values import python_script
+from pidtune.output.table import columns, trade_off_rows
 from tests.jobs import GOOD_GAINS, reference_job
 
 CASCADE = pidtune.Gains(0.17, 8, position_kp=100)

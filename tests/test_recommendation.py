@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import pidtune
 from pidtune import Gains
 from pidtune.job import resolve
-from pidtune.output.figures.frequency import BodePlot
+from pidtune.output.figures.bode import BodePlot
 from plant_models import catalogue
 from tests.jobs import FLAWLESS, REFERENCE, call_cli, catalogue_job, dotted, reference_job
 

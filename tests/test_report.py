@@ -11,11 +11,10 @@ import pytest
 
 import pidtune
 from pidtune.job import resolve
-from pidtune.output.figures import album, style
-from pidtune.output.figures.legend import legend_of
-from pidtune.output.folder import save_verification
+from pidtune.output.figures import gallery, style
+from pidtune.output.figures.layout import legend_of
+from pidtune.output.folder import Staging, save_verification
 from pidtune.output.report import report_page
-from pidtune.output.staging import Staging
 from pidtune.search.entries import given_entry
 from tests.jobs import GOOD_GAINS, ROOT, reference_job
 
@@ -121,7 +120,7 @@ def test_an_unstable_baseline_is_named_and_drawn_only_side_by_side(reference_res
     figures = []
     monkeypatch.setattr(style, "picture_of", figures.append)
     monkeypatch.setattr(style, "as_png", lambda _: b"")
-    names = [name for name, _ in album.pictures(album.sheets(reference_result))]
+    names = [name for name, _ in gallery.pictures(gallery.sheets(reference_result))]
     for name, figure in zip(names, figures, strict=True):
         is_drawn = any(line.get_label() == "Ziegler–Nichols" for axes in figure.axes for line in axes.lines)
         is_named = "Not drawn: Ziegler–Nichols (unstable)" in legend_of(figure).labels

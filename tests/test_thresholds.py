@@ -15,7 +15,7 @@ from pidtune.search import entries
 from pidtune.search.choice import overshoots_too_much
 from pidtune.search.verdicts import verdict_of
 from pidtune.simulation import assessment
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 from tests import oracles
 from tests.jobs import GOOD_GAINS, catalogue_job, reference_job

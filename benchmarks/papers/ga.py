@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.papers.experiment import Experiment, Measured, cube, repeat
 from pidtune.arrays import Floats
-from pidtune.optimizers.ga_replacement import REPLACEMENTS
+from pidtune.optimizers.ga import REPLACEMENTS
 
 _RUNS = 50
 _Basin = tuple[float, float, float, float, float]  # An ellipse: centre, angle, and both semi-axes.

@@ -1,4 +1,4 @@
-"""The form: the settings of one block of the drive at a time."""
+"""The form: the catalogue's motors, and the settings of one block of the drive at a time."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -10,12 +10,9 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QApplication, QToolButton, QWidget
 
 from gui.document import Document, Tables
-from gui.form.field import Field
-from gui.form.layout import GROUPS, WITH_GAINS, topic_of
-from gui.form.motor_picker import MotorPicker
-from gui.form.section import Section
-from gui.form.tables import add_scenario, extra_keys, remove_extra_keys, remove_scenario
-from gui.widgets import STRETCH, Note, button, column, having, holding, row, scrolling
+from gui.form.layout import GROUPS, WITH_GAINS, add_scenario, extra_keys, remove_extra_keys, remove_scenario, topic_of
+from gui.form.section import Field, Section
+from gui.widgets import STRETCH, Choice, Note, as_markup, button, column, having, holding, row, scrolling
 from pidtune.errors import InputError, describe
 from pidtune.findings.review import sentences
 from pidtune.job import resolve
@@ -23,10 +20,42 @@ from pidtune.job.job import doubts
 from pidtune.job.paths import set_value, written_scenarios
 from pidtune.job.scenario import MAX_SCENARIOS
 from pidtune.job.schema import Relevance
+from pidtune.job.template import catalogue_tables
 from pidtune.output.implied import implied_values, motor_in_other_forms, with_move_in_load_units
+from plant_models import CatalogueMotor, catalogue
 
+_OWN = "Your own motor"
 _WIDTH = 54  # Characters.
 _WITH_THE_MACHINE = ("motor", "inverter", "load")
+
+
+def _put(tables: Tables, motor: CatalogueMotor) -> None:
+    picked = catalogue_tables(motor)
+    tables["motor"], tables["drive"] = picked["motor"], tables.get("drive", {}) | picked["drive"]
+    for name in ("current_kp", "current_ki"):  # They suit the other winding.
+        tables["drive"].pop(name, None)
+
+
+class MotorPicker(Choice):
+    """Picking a motor sets `[motor]`, and the drive's voltage and current."""
+
+    def __init__(self, document: Document) -> None:
+        super().__init__("Catalogue motor")
+        self._document = document
+        self.addItems([*(motor.name for motor in catalogue()), _OWN])
+        self.activated.connect(self._pick)
+
+    def refresh(self) -> None:
+        written = self._document.tables.get("motor")
+        motor = next((motor for motor in catalogue() if catalogue_tables(motor)["motor"] == written), None)
+        self.setCurrentText(motor.name if motor else _OWN)
+        about = motor and f"Source: {motor.source}\nAssumed: {', '.join(motor.assumed) or 'nothing'}"
+        self.setToolTip(as_markup(about or "Put a catalogue motor and its supply into this job."))
+
+    def _pick(self, index: int) -> None:
+        if index < len(catalogue()):
+            self._document.edit(lambda tables: _put(tables, catalogue()[index]))
+        self.refresh()
 
 
 def _implied_by(tables: Tables) -> tuple[dict[str, str], dict[str, str]]:

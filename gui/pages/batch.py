@@ -8,18 +8,17 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QTableView
 
 import pidtune
-from gui.dialogs import folder_to_use
 from gui.document import Document
+from gui.files import folder_to_use
 from gui.pages.page import Page
 from gui.pages.source import TableSource
 from gui.text_table import TextTable, colour_cell
 from gui.widgets import STRETCH, Note, Remarks, as_markup, button, column, in_window_words, label_for, row
 from gui.worker import Task, Workers
 from pidtune import Batch, InputError, Result
-from pidtune.batch.brief import POSITION_NOTE, brief_rows, has_position_rows
 from pidtune.batch.rows import table_rows
 from pidtune.batch.runner import REPORT_FILE
-from pidtune.batch.summary import tally
+from pidtune.batch.summary import POSITION_NOTE, brief_rows, has_position_rows, tally
 
 _INVITATION = (
     "Open a CSV, TSV or xlsx table with one job per row. Its columns are job keys, such as Ld (mH) or Speed (rpm)."

@@ -8,11 +8,10 @@ from PySide6.QtWidgets import QMenu, QPushButton
 
 import pidtune
 from gui.canvas import Canvas, message
-from gui.dialogs import file_to_save
 from gui.document import Document
-from gui.pages.log_columns import LogColumns
+from gui.files import file_to_save
 from gui.pages.page import Page
-from gui.pages.source import LogSource
+from gui.pages.source import LogColumns, LogSource
 from gui.text_table import TextTable
 from gui.widgets import Remarks, button, column, having, in_window_words, row
 from gui.worker import Workers
@@ -22,8 +21,8 @@ from pidtune.job.paths import set_values
 from pidtune.logs.identification.excitation import KINDS, instructions, save_excitation
 from pidtune.logs.identification.job_values import changed_keys, identified_values
 from pidtune.logs.recordings.recording import Recording, open_recording
-from pidtune.output.figures.fit import draw_fit
-from pidtune.output.identified import estimate_rows, fit_quality
+from pidtune.output.figures.logs import draw_fit
+from pidtune.output.logs import estimate_rows, fit_quality
 
 _INVITATION = (
     "Open a log of time, speed or position, and q-axis current or torque; or a frequency response.\n"

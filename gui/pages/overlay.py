@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pidtune
 from gui.canvas import Canvas, message
-from gui.pages.log_columns import StepColumns
 from gui.pages.page import Page
-from gui.pages.source import LogSource
+from gui.pages.source import LogSource, StepColumns
 from gui.session import Session
 from gui.text_table import TextTable
 from gui.widgets import Remarks, button, column, in_window_words, row
@@ -14,8 +13,8 @@ from gui.worker import Workers
 from pidtune import Gains, InputError, Job, Overlay
 from pidtune.job import resolve
 from pidtune.logs.recordings.recording import Recording, open_recording
-from pidtune.output.figures.overlay import draw_overlay
-from pidtune.output.overlaid import SEVERITIES, shape_rows
+from pidtune.output.figures.logs import draw_overlay
+from pidtune.output.logs import SEVERITIES, shape_rows
 
 _INVITATION = (
     "Load the selected gains into the drive, log a step of the set point, and open that log here.\n"

@@ -13,13 +13,13 @@ from gui.widgets import Choice, column
 from gui.worker import Workers, delayed
 from pidtune import Entry, Job, Result
 from pidtune.job import resolve
-from pidtune.output.figures.convergence import draw_convergence
+from pidtune.output.escaping import one_line
+from pidtune.output.figures.gallery import draw_loop, loops_of
 from pidtune.output.figures.loop_plot import LoopPlot
-from pidtune.output.figures.loops import draw_loop, loops_of
 from pidtune.output.figures.palette import HAND, Theme
 from pidtune.output.figures.responses import plot_for
+from pidtune.output.figures.studies import draw_convergence
 from pidtune.output.figures.time_plot import TimePlot, View
-from pidtune.output.text import one_line
 
 _NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
 _REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.

@@ -1,14 +1,175 @@
-"""The row of controls that names a table's file, and how to read it."""
+"""The controls that name a table's file, say how to read it, and choose a recording's columns and their units."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from PySide6.QtCore import Signal, SignalInstance
-from PySide6.QtWidgets import QLineEdit, QWidget
+from PySide6.QtWidgets import QGridLayout, QLabel, QLineEdit, QWidget
 
-from gui.dialogs import RECORDINGS, TABLES, Kinds, file_to_open
-from gui.pages.log_columns import Columns
-from gui.widgets import button, having, label_for, row
+from gui.files import RECORDINGS, TABLES, Kinds, file_to_open
+from gui.widgets import Choice, button, having, label_for, row
+from pidtune.logs.recordings import column_units, response
+from pidtune.logs.recordings import columns as names
+from pidtune.logs.recordings.step_log import NO_COLUMN, usual_setpoints
+from pidtune.output.escaping import one_line
+from pidtune.tables import Heading
+
+_UNITS = {**column_units.USUAL_UNITS, **response.USUAL_UNITS}
+
+
+class Columns(QWidget):
+    """Some signals, each with its column and unit. The usual names are chosen at first."""
+
+    changed = Signal()
+    places: ClassVar[dict[str, tuple[str, ...]]]  # The roles that each may have, by its name.
+    places_in_a_row = 3
+    first_optional = 3  # From this place on, the recording may lack the signal.
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._headings: Sequence[Heading] = ()
+        self._roles = list(self.places.values())
+        self._confirmed: set[int] = set()  # The places whose unit the user has chosen.
+        self.roles = [Choice(name.capitalize(), characters=6) for name in self.places]
+        self.columns = [Choice(f"Column of {name}", characters=5) for name in self.places]
+        self.units = [Choice(f"Unit of {name}", characters=5) for name in self.places]
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for place, (name, roles) in enumerate(self.places.items()):
+            self.roles[place].addItems([role.capitalize() for role in roles])
+            line, first = place // self.places_in_a_row, 3 * (place % self.places_in_a_row)
+            role = self.roles[place] if len(roles) > 1 else QLabel(name.capitalize(), indent=4)
+            for offset, part in enumerate((role, self.columns[place], self.units[place])):
+                layout.addWidget(part, line, first + offset)
+            layout.setColumnStretch(first + 1, 1)
+            self.roles[place].activated.connect(lambda _, place=place: self._on_role(place))
+            self.columns[place].activated.connect(lambda _, place=place: self._on_column(place))
+            self.units[place].activated.connect(lambda _, place=place: self._on_unit(place))
+        self.offer(())
+
+    def _role(self, place: int) -> str:
+        return self._roles[place][self.roles[place].currentIndex()]
+
+    def _column(self, index: int) -> str:
+        """Its heading, or its number where that is not enough."""
+        texts = [heading.text for heading in self._headings]
+        if index == len(texts):
+            return NO_COLUMN
+        return texts[index] if texts[index] and texts.count(texts[index]) == 1 else str(index + 1)
+
+    @property
+    def chosen_columns(self) -> dict[str, str]:
+        places = {self._role(place): choice.currentIndex() for place, choice in enumerate(self.columns)}
+        return {role: self._column(index) for role, index in places.items() if index >= 0}
+
+    @property
+    def chosen_units(self) -> dict[str, str]:
+        return {self._role(place): self.units[place].currentText() for place in self._confirmed}
+
+    def offer(self, headings: Sequence[Heading]) -> None:
+        self._headings = headings
+        self.setEnabled(bool(headings))
+        for place, choice in enumerate(self.columns):
+            choice.clear()
+            choice.setPlaceholderText("choose")
+            choice.addItems([one_line(each.text) for each in headings] + [NO_COLUMN] * (place >= self.first_optional))
+        self._take_roles(self._usual_roles())
+
+    def _usual_roles(self) -> Sequence[str]:
+        raise NotImplementedError
+
+    def _usual_columns(self, role: str) -> list[int]:
+        return names.usual_columns(role, self._headings)
+
+    def _usual_units(self, role: str) -> Sequence[str]:
+        return _UNITS[role]
+
+    def _take_roles(self, roles: Sequence[str]) -> None:
+        for place, role in enumerate(roles):
+            self.roles[place].setCurrentIndex(self._roles[place].index(role))
+            self._choose_usual(place)
+
+    def _choose_usual(self, place: int) -> None:
+        usual = self._usual_columns(self._role(place)) or [len(self._headings)] * (place >= self.first_optional)
+        self.columns[place].setCurrentIndex(usual[0] if len(usual) == 1 else -1)
+        self._offer_units(place)
+
+    def _offer_units(self, place: int) -> None:
+        index, choice = self.columns[place].currentIndex(), self.units[place]
+        stated = names.stated_unit(self._headings[index]) if 0 <= index < len(self._headings) else ""
+        self._confirmed.discard(place)
+        choice.clear()
+        choice.setEnabled(index < len(self._headings))
+        choice.setPlaceholderText("unit?" * choice.isEnabled() or " ")
+        choice.addItems(list(dict.fromkeys(filter(None, (stated, *self._usual_units(self._role(place)))))))
+        choice.setCurrentIndex(0 if stated else -1)
+
+    def _on_role(self, place: int) -> None:
+        self._choose_usual(place)
+        self.changed.emit()
+
+    def _on_column(self, place: int) -> None:
+        self._offer_units(place)
+        self.changed.emit()
+
+    def _on_unit(self, place: int) -> None:
+        self._confirmed.add(place)
+        self.changed.emit()
+
+
+class LogColumns(Columns):
+    """Of a log or a frequency response, to fit."""
+
+    places: ClassVar = {
+        "time or frequency": ("time", "frequency"),
+        "speed, position or gain": (*names.MOTIONS, "gain"),
+        "current, torque or phase": (*names.EFFORTS, "phase"),
+    }
+
+    def _roles_of(self, is_a_response: bool) -> Sequence[str]:
+        of_a_log = "time", names.usual_motion(self._headings), names.usual_effort(self._headings)
+        return names.RESPONSE_ROLES[:3] if is_a_response else of_a_log
+
+    def _usual_roles(self) -> Sequence[str]:
+        return self._roles_of(names.is_a_response(self._headings, {}))
+
+    def _on_role(self, place: int) -> None:
+        chosen, kinds = self.roles[place].currentIndex(), {self._role(n) in names.RESPONSE_ROLES for n in range(3)}
+        if len(kinds) > 1:
+            self._take_roles(self._roles_of(self._role(place) in names.RESPONSE_ROLES))
+            self.roles[place].setCurrentIndex(chosen)
+        super()._on_role(place)
+
+
+class StepColumns(Columns):
+    """Of a closed loop's log."""
+
+    places: ClassVar = {
+        "time": ("time",),
+        "speed or position": names.MOTIONS,
+        "set point": ("setpoint",),
+        "current or torque": names.EFFORTS,
+    }
+    places_in_a_row = first_optional = 2
+    _controlled = "speed"
+
+    def hold(self, controlled: str) -> None:
+        """Say whether the loop holds the "speed" or the "position"."""
+        if controlled != self._controlled:
+            self._controlled = controlled
+            self.offer(self._headings)
+
+    def _usual_roles(self) -> Sequence[str]:
+        motion = "position" if self._controlled == "position" else names.usual_motion(self._headings)
+        return "time", motion, "setpoint", names.usual_effort(self._headings)
+
+    def _usual_columns(self, role: str) -> list[int]:
+        return usual_setpoints(self._controlled, self._headings) if role == "setpoint" else super()._usual_columns(role)
+
+    def _usual_units(self, role: str) -> Sequence[str]:
+        return _UNITS[self._controlled if role == "setpoint" else role]
 
 
 class TableSource(QWidget):

@@ -1,22 +1,28 @@
-"""Which job key a table's column stands for."""
+"""Which job key a table's column stands for; and a table to start from."""
 
 import difflib
+import io
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 from pidtune.errors import InputError
 from pidtune.firmware import OWN_NAMES
+from pidtune.job import Job
 from pidtune.job.keys import Quantity
 from pidtune.job.own_names import SYNONYMS
-from pidtune.job.paths import SECTIONS_OF_OWN_NAMES
+from pidtune.job.paths import SECTIONS_OF_OWN_NAMES, get_value
 from pidtune.job.reading import USUAL_NAMES, is_misspelling
 from pidtune.job.schema import Key, all_keys
 from pidtune.job.sections import Load
+from pidtune.job.template import catalogue_tables
+from pidtune.output.escaping import csv_text
 from pidtune.quantities.units import si_factor
 from pidtune.tables import Heading
-from pidtune.tables.headings import column_letters, column_name
+from pidtune.tables.header import column_letters, column_name
+from plant_models import CatalogueMotor
 
 NAME = "name"
 # A bare `kp` could be a range to search or a gain to compare with, and a bare `weight` is likelier in kilograms.
@@ -42,6 +48,11 @@ _DESCRIPTIVE = (
 # These weights have the names of metrics too.
 _LIKE_METRICS = {"overshoot": "max_overshoot", "rise_time": "max_settling_time", "error": "max_final_error"}
 _LATER_SCENARIO = re.compile(r"^scenario[._](\d{1,2})[._]")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_PATHS = (
+    *(f"motor.{name}" for name in ("resistance", "ld", "lq", "flux", "pole_pairs", "inertia", "friction")),
+    *("drive.dc_voltage", "drive.max_current", "scenario.speed", "scenario.duration", "scenario.load_torque"),
+)
 
 
 def _other_paths() -> list[str]:
@@ -145,3 +156,34 @@ def misspelling(heading: Heading) -> str | None:
     if not near:
         return None
     return f'The column "{heading.text}" is not a key, so it was only carried along; did you mean {near[0]}?'
+
+
+def _grid(motors: Sequence[CatalogueMotor]) -> list[list[Any]]:
+    keys = [key for path in _PATHS for key in all_keys() if key.path == path]
+    # In ASCII, which every spreadsheet opens rightly.
+    units = [(key.dimension.shown_in or (key.dimension.symbol.replace("Ω", "ohm"),))[0] for key in keys]
+    grid: list[list[Any]] = [["name", *(f"{k.name} ({u})" if u else k.name for k, u in zip(keys, units, strict=True))]]
+    for motor in motors:
+        tables = Job.from_dict(catalogue_tables(motor)).to_dict()
+        values = (get_value(tables, key.path) for key in keys)
+        grid.append([motor.name, *(float(v.split()[0]) if isinstance(v, str) else v for v in values)])
+    grid[0].append("cost.kind")
+    for row in grid[1:]:
+        row.append("relative")
+    return grid
+
+
+def table_template(motors: Sequence[CatalogueMotor], suffix: str) -> bytes:
+    """One row per motor, in the format of a file with this ending."""
+    if suffix != ".xlsx":
+        return csv_text(_grid(motors), "\t" if suffix == ".tsv" else ",").encode()
+    import openpyxl  # Slow to load.
+
+    workbook, buffer = openpyxl.Workbook(), io.BytesIO()
+    sheet = workbook.worksheets[0]
+    for row in _grid(motors):
+        sheet.append(row)
+    for column in sheet.columns:
+        sheet.column_dimensions[column[0].coordinate[:-1]].width = 2 + max(len(str(cell.value)) for cell in column)
+    workbook.save(buffer)
+    return buffer.getvalue()

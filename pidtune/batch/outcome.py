@@ -12,14 +12,13 @@ from pidtune.findings.limits import likely_causes
 from pidtune.findings.review import describe_violations
 from pidtune.findings.wording import PER_UNIT_NOTICE, words
 from pidtune.job import Job, resolve
-from pidtune.output.columns import loop_columns, metric_column
-from pidtune.output.current_loop import is_of_interest
 from pidtune.output.headline import headline
+from pidtune.output.implied import is_of_interest
 from pidtune.output.sketch import response_sketch
-from pidtune.output.table import has_only_least_cost, law
+from pidtune.output.table import has_only_least_cost, law, loop_columns, metric_column
 from pidtune.progress import IsCancelled
 from pidtune.search.entries import Entry
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.supervision import on_one_core
 from pidtune.tuning.result import Advice, Result
 from pidtune.tuning.result_files import json_text

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from html import escape
 
 from pidtune import __version__
-from pidtune.batch.brief import POSITION_NOTE, brief_rows, has_position_rows
 from pidtune.batch.store import saved_outcome
-from pidtune.batch.summary import Batch, BatchRow, tally
-from pidtune.output.markup import PAGE_END, page_start
+from pidtune.batch.summary import POSITION_NOTE, Batch, BatchRow, brief_rows, has_position_rows, tally
+from pidtune.output.escaping import PAGE_END, page_start
 from pidtune.search.entries import label_of
 
 _STYLE = """\

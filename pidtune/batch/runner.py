@@ -7,19 +7,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pidtune.batch.cluster import dask_pools
 from pidtune.batch.outcome import Outcome
 from pidtune.batch.report import report_parts
 from pidtune.batch.rows import Row, Rows, job_rows, table_rows
 from pidtune.batch.store import RESULT_FILE, FolderNames, claimed, job_digest, save_outcome, saved_outcome
-from pidtune.batch.summary import Batch, BatchRow, summary_rows
-from pidtune.batch.workbook import number_or_text, workbook_bytes
-from pidtune.batch.workers import Pool, local_pools, tune_rows
+from pidtune.batch.summary import Batch, BatchRow, number_or_text, summary_rows, workbook_bytes
+from pidtune.batch.workers import Pool, dask_pools, local_pools, tune_rows
 from pidtune.errors import InputError
 from pidtune.files import PathLike, refuse_to_overwrite, write_atomically
 from pidtune.job import Job
 from pidtune.job.files import read_tables
-from pidtune.output.text import csv_text
+from pidtune.output.escaping import csv_text
 from pidtune.progress import IsCancelled, Progress, checkpoint_for
 
 SUMMARY_FILE, WORKBOOK_FILE, REPORT_FILE = "summary.csv", "summary.xlsx", "report.html"

@@ -17,7 +17,7 @@ from pidtune.batch.outcome import Outcome
 from pidtune.batch.rows import Row
 from pidtune.errors import InputError
 from pidtune.files import cannot_write, make_folder, write_atomically
-from pidtune.output.text import file_stem
+from pidtune.output.escaping import file_stem
 
 RESULT_FILE, _STAMP_FILE, _LOCK_FILE = "result.json", "stamp.json", ".lock"
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")

@@ -1,13 +1,16 @@
-"""What a batch gives back, and the same as its summary's rows."""
+"""What a batch gives back; and its summary, in full and in short, as rows and as a workbook."""
 
+import io
 import json
-from collections.abc import Callable, Iterator, Mapping
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from pidtune.design.parts import COST_TERMS
-from pidtune.gains import FILTERS, POSITION_GAINS, Gains
+from pidtune.gains import FILTERS, GAIN_NAMES, POSITION_GAINS, Gains
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
 from pidtune.simulation.metrics import METRICS, OFF_TARGET
 from pidtune.tuning.result import Result
@@ -37,6 +40,20 @@ _ONLY_IF_USED = (
     *("structure", *POSITION_GAINS, *PARALLEL_GAINS, *_OF_A_MOVE, *IN_LOAD_UNITS.values()),
     *OF_THE_CURRENT_LOOP.values(),
 )
+_GAINS = {"kp": "Kp", "ki": "Ki", "kd": "Kd"}
+_OF_A_SPEED = {"overshoot": "Overshoot (%)", "dip": "Load dip (%)", "recovery_time": "Recovery (s)", "cost": "Cost"}
+_ON_THE_MOVE = {
+    "time_to_position": "In position after (s)",
+    "following_error_deg": "Following error (°)",
+    "following_error_mm": "Following error (mm)",
+}
+_UNDER_LOAD = {"deflection_deg": "Deflection (°)", "deflection_mm": "Deflection (mm)"}
+POSITION_NOTE = "A cascade's Kp, Ki and Kd are its speed loop's, and a parallel PID's act on the motor's angle."
+_LONGEST_TEXT = 32_767
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LIKE_AN_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,8})(\.\d{0,5}[1-9])?", re.ASCII)
+_NARROWEST, _WIDEST = 12, 32  # Characters.
 
 
 @dataclass(frozen=True)
@@ -113,3 +130,76 @@ def summary_rows(batch: Batch, folder: Path, as_cell: Callable[[str], Any] = str
         result = row.result_file.relative_to(folder).as_posix() if row.result_file else ""
         figures = map(row.figures.get, names)
         yield [row.name, row.status, *figures, row.message, result, *map(as_cell, row.carried.values())]
+
+
+def has_position_rows(batch: Batch) -> bool:
+    return any(row.figures.get("structure") for row in batch.rows)
+
+
+def _values(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """A parallel PID's own gains stand in the place of the cascade's."""
+    structure = figures.get("structure")
+    values = {**figures, "structure": structure or ("speed" if figures else None)}
+    if structure:
+        values["time_to_position"] = figures["settling_time"]
+        values["overshoot"] = figures["overshoot"] and round(figures["overshoot"], 4)  # It may be rounding alone.
+    if structure == "parallel":
+        values |= {name: figures[own] for name, own in zip(GAIN_NAMES, PARALLEL_GAINS, strict=True)}
+        values["position_kp"] = None
+    return values
+
+
+def _headings(batch: Batch, is_wide: bool) -> dict[str, str]:
+    if not has_position_rows(batch):
+        return _GAINS | _OF_A_SPEED
+    overshoot, dip, *last = _OF_A_SPEED.items()
+    headings = {"structure": "Loop", "position_kp": "Position Kp", **_GAINS}
+    headings |= dict([overshoot, *(_ON_THE_MOVE.items() if is_wide else ()), dip, *_UNDER_LOAD.items(), *last])
+    filled = {name for row in batch.rows for name, value in _values(row.figures).items() if value is not None}
+    return {name: heading for name, heading in headings.items() if name in filled}
+
+
+def _cell(value: Any) -> str:
+    return "–" if value is None else value if isinstance(value, str) else f"{round(value, 15):.4g}"
+
+
+def brief_rows(batch: Batch, *, is_wide: bool = True) -> Iterator[list[str]]:
+    """The headings, then each row's cells. Where there is no room to be wide, those of a move are left out."""
+    headings = _headings(batch, is_wide)
+    yield ["Name", "Status", *headings.values()]
+    for row in batch.rows:
+        values = _values(row.figures)
+        yield [row.name, row.status, *(_cell(values.get(name)) for name in headings)]
+
+
+def number_or_text(text: str) -> float | str:
+    """A number only if it would be shown as this very text: 007 and 1.10 may be names."""
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def workbook_bytes(rows: Iterable[Sequence[Any]], title: str) -> bytes:
+    """The first row holds the headings. Text is never taken for a formula."""
+    from openpyxl import Workbook  # Slow to load.
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    workbook, buffer = Workbook(write_only=True), io.BytesIO()
+    sheet = workbook.create_sheet(title)
+
+    def cell(value: Any) -> Any:
+        if value is None or value == "" or (not isinstance(value, str) and math.isfinite(value)):
+            return None if value == "" else value
+        text = _LIKE_AN_ESCAPE.sub("_x005F_", _NOT_IN_XML.sub(" ", str(value)))
+        made = WriteOnlyCell(sheet, text[:_LONGEST_TEXT])
+        made.data_type = "s"
+        return made
+
+    for number, row in enumerate(rows):
+        if not number:
+            sheet.freeze_panes = "B2"
+            for place, heading in enumerate(row, 1):
+                width = _WIDEST if place == 1 else min(max(len(heading) + 2, _NARROWEST), _WIDEST)
+                sheet.column_dimensions[get_column_letter(place)].width = width
+        sheet.append([cell(value) for value in row])
+    workbook.save(buffer)
+    return buffer.getvalue()

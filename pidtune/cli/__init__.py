@@ -6,7 +6,7 @@ import traceback
 import typer
 
 from pidtune import __version__
-from pidtune.cli import batching, exporting, identifying, importing, overlaying, start, studies, tuning, verifying
+from pidtune.cli import batching, logs, start, studies, tuning
 from pidtune.cli.options import BAD_INPUT, OWN_FAULT
 from pidtune.cli.streams import guarded_streams
 from pidtune.errors import InputError
@@ -24,16 +24,16 @@ app = typer.Typer(
 )
 for command in (
     start.init,
-    importing.import_,
+    start.import_,
     start.motors,
     tuning.tune,
     tuning.simulate,
-    verifying.verify,
-    exporting.export,
-    overlaying.overlay,
+    studies.verify,
+    tuning.export,
+    logs.overlay,
     batching.batch,
-    identifying.identify,
-    identifying.excite,
+    logs.identify,
+    logs.excite,
     studies.compare,
     studies.tradeoff,
 ):

@@ -24,10 +24,9 @@ def batch(
     sheet: SheetName = None,
 ) -> None:
     """Tune every row of a table, or several job files."""
-    from pidtune.batch.brief import POSITION_NOTE, brief_rows, has_position_rows
-    from pidtune.batch.summary import tally
+    from pidtune.batch.summary import POSITION_NOTE, brief_rows, has_position_rows, tally
     from pidtune.cli import terminal
-    from pidtune.output.text import one_line
+    from pidtune.output.escaping import one_line
 
     try:
         with terminal.working("Tuning rows") as progress:

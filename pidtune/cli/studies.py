@@ -1,13 +1,30 @@
-"""`pidtune compare` and `pidtune tradeoff`."""
+"""`pidtune compare`, `pidtune tradeoff` and `pidtune verify`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import pidtune
-from pidtune.cli.options import NOT_FEASIBLE, Algorithms, AsJson, JobFile, OutFolder, Settings, open_job
+from pidtune.cli.options import (
+    NOT_FEASIBLE,
+    Algorithms,
+    AsJson,
+    EntryName,
+    JobFile,
+    OutFolder,
+    ResultFile,
+    Settings,
+    open_job,
+)
 from pidtune.job import resolve
+
+if TYPE_CHECKING:
+    from pidtune.job import Job
+    from pidtune.tuning.verification import Verification
+
+ENGINES_DIFFER = 1  # The exit status.
+_ROWS_SHOWN = 10
 
 
 def _report(name: str, content: dict[str, Any], rows: list[list[str]], out: Path | None, as_json: bool) -> None:
@@ -40,7 +57,7 @@ def compare(
     with terminal.working("Comparing") as progress:
         comparison = pidtune.compare(loaded, seeds, progress=progress)
     if out:
-        from pidtune.output.figures.spread import draw_comparison
+        from pidtune.output.figures.studies import draw_comparison
         from pidtune.output.figures.style import save_drawing
 
         save_drawing(out / "comparison.png", draw_comparison, comparison, title=loaded.title)
@@ -61,14 +78,14 @@ def tradeoff(
     """Tune at several sensitivity limits, to see what robustness costs."""
     from pidtune.cli import terminal
     from pidtune.output.table import law, trade_off_rows
-    from pidtune.tuning.tradeoff import SENSITIVITY_LIMITS
+    from pidtune.tuning.studies import SENSITIVITY_LIMITS
 
     loaded = open_job(job, settings)
     with terminal.working("Tuning") as progress:
         points = pidtune.trade_off(loaded, limits or SENSITIVITY_LIMITS, progress=progress)
     if out:
+        from pidtune.output.figures.studies import draw_trade_off
         from pidtune.output.figures.style import save_drawing
-        from pidtune.output.figures.tradeoff import draw_trade_off
 
         save_drawing(out / "tradeoff.png", draw_trade_off, points, loaded.limits.max_sensitivity, title=loaded.title)
     content = {"format": 1, "job": loaded.to_dict(), "points": [point.to_dict() for point in points]}
@@ -77,3 +94,44 @@ def tradeoff(
         print(f"{law(resolve(loaded))}.")
     if not any(point.result.best for point in points):
         raise typer.Exit(NOT_FEASIBLE)
+
+
+def _rows(job: "Job", checked: "Verification") -> list[list[str]]:
+    """Both traces at times that are closer together on the step, and where their gap is widest."""
+    from pidtune.tuning.verification import compared
+
+    _, unit, kernel, reference, gap = compared(resolve(job).loop, checked)
+    samples = {round((len(gap) - 1) * (n / _ROWS_SHOWN) ** 2) for n in range(1, _ROWS_SHOWN + 1)}
+    rows = [["Time (s)", f"Kernel ({unit})", f"python-control ({unit})", "Gap (%)"]]
+    for k in sorted(samples | {int(abs(gap).argmax())}):
+        rows.append([f"{checked.kernel.time[k]:.4g}", f"{kernel[k]:.6g}", f"{reference[k]:.6g}", f"{gap[k]:.4f}"])
+    return rows
+
+
+def verify(
+    result: ResultFile,
+    name: EntryName = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write both traces and their plot here.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Rerun a result's gains on the python-control model of the drive, and compare with the fast kernel."""
+    from pidtune.cli import terminal
+    from pidtune.output.escaping import one_line
+    from pidtune.output.folder import save_verification
+    from pidtune.tuning.result_files import json_text
+
+    loaded = pidtune.load_result(result)
+    with terminal.working("Verifying") as progress:
+        checked = pidtune.verify(loaded, name=name, progress=progress)
+    if as_json:
+        print(json_text(checked.to_dict()), end="")
+    else:
+        terminal.print_rows(_rows(loaded.job, checked))
+    if checked.agrees and not as_json:
+        print(f"\n{one_line(checked.summary)}")
+    if out:
+        save_verification(loaded.job, checked, out)
+        terminal.say(f"Wrote verify.png and the two traces to {out}")
+    if not checked.agrees:
+        terminal.say(f"Warning: {one_line(checked.summary)}")
+        raise typer.Exit(ENGINES_DIFFER)

@@ -12,12 +12,10 @@ from rich.text import Text
 
 from pidtune.compiling import COMPILING_NOTICE, when_compiling
 from pidtune.job import resolve
-from pidtune.output.columns import columns
-from pidtune.output.current_loop import current_loop_lines
+from pidtune.output.escaping import one_line
 from pidtune.output.headline import headline, headline_severity, other_advice
-from pidtune.output.implied import implied_values, scenario_text
-from pidtune.output.table import cost_in_terms, deciding_case, gains_text, law, severity, verdict
-from pidtune.output.text import one_line
+from pidtune.output.implied import current_loop_lines, implied_values, scenario_text
+from pidtune.output.table import columns, cost_in_terms, deciding_case, gains_text, law, severity, verdict
 from pidtune.progress import when_estimated
 from pidtune.quantities.numbers import rounded
 from pidtune.search.baselines import ZIEGLER_NICHOLS

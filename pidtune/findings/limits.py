@@ -14,7 +14,7 @@ from pidtune.gains import Candidates, Gains, values_of
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import Entry, is_slower, recovery_time, slowness, yardstick
 from pidtune.search.verdicts import UNSAFE, WILD_OVERSHOOT, is_hunting
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import METRICS, OFF_TARGET, OVERCURRENT, SENSITIVITY_PEAKS
 from pidtune.simulation.problem import PreparedCase, problem_of
 from pidtune.simulation.trace import trace_case

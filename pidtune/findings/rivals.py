@@ -11,7 +11,7 @@ from pidtune.loops import ParallelPid
 from pidtune.search.choice import BEST_PI, CALM, EXISTING, MOST_OVERSHOOT, is_unsafe_within_limits
 from pidtune.search.entries import NOTABLY_SLOWER, Entry
 from pidtune.search.verdicts import UNSAFE
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 
 _KD_MUST_BUY = 0.02
 _NOTABLE_OVERSHOOT, _OVERSHOOT_OF_A_CASCADE = 2.0, 10.0  # %

@@ -9,7 +9,7 @@ from pidtune.files import MEGABYTE, PathLike, read_text
 from pidtune.firmware.readers import READERS
 from pidtune.firmware.readers.c_source import read_source
 from pidtune.firmware.readers.reading import Reader, SavedSettings
-from pidtune.output.text import one_line
+from pidtune.output.escaping import one_line
 
 MAX_BYTES, MAX_FILES = MEGABYTE, 100
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]{0,20}m")  # In what was captured from a terminal.

@@ -20,7 +20,7 @@ from pidtune.job.keys import Assignments
 from pidtune.job.paths import get_value, normal_path, normalised, set_values
 from pidtune.job.transcript import as_written, value_now
 from pidtune.messages import joined_messages, reworded
-from pidtune.output.text import one_line
+from pidtune.output.escaping import one_line
 
 
 @dataclass(frozen=True)

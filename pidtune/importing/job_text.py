@@ -14,7 +14,7 @@ from pidtune.job.files import toml_text
 from pidtune.job.paths import get_value
 from pidtune.job.schema import keys_by_path
 from pidtune.job.sections import SECTIONS
-from pidtune.output.text import one_line
+from pidtune.output.escaping import one_line
 
 _WIDTH, _FILES_NAMED = 116, 6
 _END_OF_HEADING = "# (End of the import's notes.)\n"

@@ -18,7 +18,7 @@ from pidtune.job.transcript import Transcript
 from pidtune.loops import STRUCTURES
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.current_loop import unstable_corner
+from pidtune.simulation.current_response import unstable_corner
 from plant_models.mechanics import Machine
 
 _OF_THE_TORQUE, _OF_THE_TOP_SPEED = 0.5, 0.95

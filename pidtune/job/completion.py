@@ -10,10 +10,9 @@ from typing import Any
 from pidtune.errors import InputError, refuse, suggestion
 from pidtune.findings.finding import Finding
 from pidtune.job.cases import complete_cases
-from pidtune.job.compare import complete_compare, note_a_small_ilimit
-from pidtune.job.doubts import with_suspects_first
 from pidtune.job.drive import assumed_flaws, complete_drive, with_preset
 from pidtune.job.estimates import find_gaps, make_estimates
+from pidtune.job.existing_gains import complete_compare, note_a_small_ilimit
 from pidtune.job.goals import check_limited_events, complete_cost, complete_limits
 from pidtune.job.keys import Text
 from pidtune.job.loop import complete_filters, complete_loop
@@ -21,6 +20,7 @@ from pidtune.job.machine import complete_load, with_rotor_torques, with_shaft
 from pidtune.job.motor import complete_motor, with_ideal_winding
 from pidtune.job.notation import read_notation, refer_to_the_shaft, settle_conventions
 from pidtune.job.own_names import read_own_names
+from pidtune.job.plausibility import with_suspects_first
 from pidtune.job.reading import Reader, unknown_key_reason
 from pidtune.job.scenario import scenario_tables
 from pidtune.job.search import complete_search

@@ -9,8 +9,8 @@ from pidtune.errors import InputError
 from pidtune.files import GuessedText
 from pidtune.findings.finding import Finding, note
 from pidtune.job.completion import complete
-from pidtune.job.doubts import doubtful_constants
 from pidtune.job.paths import normalised, set_values
+from pidtune.job.plausibility import doubtful_constants
 from pidtune.job.sections import SECTIONS, Scenario, Sections
 
 

@@ -23,7 +23,7 @@ from pidtune.job.transcript import Transcript
 from pidtune.loops import STRUCTURES, SpeedLoop
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.current_loop import unstable_corner, worst_peak
+from pidtune.simulation.current_response import unstable_corner, worst_peak
 
 _POSITION_LIMITS = ("max_following_error", "max_deflection", "min_stiffness", "max_hunting")
 _SPEED_LIMITS = ("max_speed_ripple", "min_integral_corner")

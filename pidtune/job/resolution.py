@@ -10,12 +10,12 @@ from pidtune.errors import InputError
 from pidtune.firmware import FIRMWARES
 from pidtune.job.cases import stimuli_of
 from pidtune.job.chain import existing_current_pi, speed_corners
-from pidtune.job.doubts import with_suspects_first
 from pidtune.job.drive import job_hardware
 from pidtune.job.goals import limits_of
 from pidtune.job.job import Job
 from pidtune.job.loop import loop_of
 from pidtune.job.machine import drivetrain_of
+from pidtune.job.plausibility import with_suspects_first
 from pidtune.job.search import plan_of
 from pidtune.simulation.problem import problem_of
 

@@ -17,7 +17,7 @@ from pidtune.job.paths import written_scenarios
 from pidtune.job.sections import Drive, Motor, Scenario, Sensor
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.current_loop import stable_up_to, unstable_corner
+from pidtune.simulation.current_response import stable_up_to, unstable_corner
 from plant_models.capability import Capability
 
 MIN_SAMPLES, MAX_SCENARIOS = 20, 16

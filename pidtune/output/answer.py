@@ -1,21 +1,99 @@
-"""An entry's gains as they are typed into the drive, with today's beside them."""
+"""An entry's gains as they are typed into the drive, beside those that the drive has today under its own names."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from typing import Any
 
 from pidtune.design.loop import Loop
 from pidtune.errors import InputError
 from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
-from pidtune.job import resolve
-from pidtune.output.columns import Column, gain_columns, metric_column, setting_columns
+from pidtune.firmware.description import Firmware
+from pidtune.firmware.settings import OVER, Configuration, NamedGain, is_called, is_unchanged, setting_text
+from pidtune.job import Job, resolve
+from pidtune.job.paths import get_value
+from pidtune.job.sections import CURRENT_LOOP_KEYS
+from pidtune.output.export.as_run import with_only
 from pidtune.output.export.exporter import configuration_for
-from pidtune.output.on_the_drive import needed_settings, todays_values
+from pidtune.output.table import Column, gain_columns, metric_column, setting_columns
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
+
+# What shapes the loop beside its gains, and that an export writes.
+_OF_THE_LOOP = (
+    *(f"drive.{name}" for name in (*CURRENT_LOOP_KEYS, "current_filter", "sample_time", "speed_sample_time")),
+    *("drive.speed_filter", "drive.estimator_damping", "drive.estimator_kp", "search.speed_filter"),
+    *("controller.derivative_filter", "sensor.edge_average"),
+)
+
+
+def _given(written: Mapping[str, Any], name: str) -> Any:
+    """A name with dots may be one key, or tables."""
+    return written.get(name.lower(), get_value(written, name))
+
+
+def _as_written(job: Job, firmware: Firmware, written: Mapping[str, Any], gain: NamedGain) -> str:
+    """Where several of the firmware's settings make one gain, their sum."""
+    keys = [f"position_{gain.key}"] * job.position.is_parallel + [gain.key] if gain.key else []
+    values = [_given(written, gain.name)]
+    for key in keys:
+        own = (
+            name
+            for name, each in firmware.units.own_names.items()
+            if each.key == f"compare.{key}" and not each.is_divisor
+        )
+        if found := [value for name in (key, *own) if (value := _given(written, name)) is not None]:
+            values = found
+            break
+    if all(isinstance(value, int | float) for value in values):
+        return f"{sum(values):.6g}"
+    if values != [None]:
+        return " + ".join(map(str, values))
+    return next((text for name, text in job.saved.settings or () if is_called(name, gain.name)), "")
+
+
+def todays_values(result: Result, today: Entry, name: str, gains: Sequence[NamedGain]) -> list[str]:
+    """For each of these. As the user or the import gave them, if that was in this firmware's units; else converted."""
+    firmware, written = FIRMWARES[name], result.job.to_dict(defaults=False)["compare"]
+    has_own_names = any(_given(written, own) is not None for own in firmware.units.own_names if len(own) > 2)
+    if firmware.units.are_si or not (str(written.get("units")).lower() == name or has_own_names):
+        with suppress(InputError):
+            return [gain.value for gain in configuration_for(result, today, name).gains]
+        return [""] * len(gains)
+    values = [_as_written(result.job, firmware, written, gain) for gain in gains]
+    for place in (place for place, gain in enumerate(gains) if gain.joint == OVER):
+        numerator, _, divisor = firmware.units.without_suffix(values[place - 1]).partition("/")
+        values[place - 1 : place + 1] = numerator, divisor or values[place]
+    return values
+
+
+def needed_settings(
+    result: Result, entry: Entry, name: str, configuration: Configuration
+) -> Iterator[tuple[str, str, str]]:
+    """Each setting that the export changes beside the gains: its name, its new value, and today's if that is known.
+
+    Where it is not, the drive is taken to be as `[compare]` has it, or else as it ships. Gains for a quicker estimator
+    can be unstable on the old one.
+    """
+    saved, assumed = dict(result.job.saved.settings or ()), dict[str, str]()
+    if not configuration.settings:
+        return
+    with suppress(InputError):
+        today = {
+            f"drive.{key}": getattr(result.job.compare, key) for key in ("speed_filter", "current_kp", "current_ki")
+        }
+        as_it_is = replace(result, job=with_only(result.job, dict.fromkeys((*_OF_THE_LOOP, "compare")) | today))
+        unfiltered = replace(entry, gains=replace(entry.gains, speed_filter=None))
+        settings = configuration_for(as_it_is, unfiltered, name).settings
+        assumed = {setting: setting_text(value) for setting, value in settings.items()}
+    for setting, value in configuration.settings.items():
+        is_a_gain = any(is_called(setting, gain.name) for gain in configuration.gains)
+        if not is_a_gain and not is_unchanged(saved.get(setting, assumed.get(setting, "")), value, 1e-4):
+            yield setting, setting_text(value), saved.get(setting, "")
 
 
 @dataclass(frozen=True)

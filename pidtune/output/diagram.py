@@ -9,7 +9,7 @@ from pidtune.controllers.command_filter import filters_in
 from pidtune.gains import FILTERS, Gains, values_of
 from pidtune.job import Job, resolve
 from pidtune.loops import PositionLoop
-from pidtune.output.key_values import engineering
+from pidtune.output.job_values import engineering
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
 

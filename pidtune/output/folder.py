@@ -1,24 +1,96 @@
-"""A result as a folder of files: JSON, traces, figures and the report."""
+"""A result as a folder of JSON, traces, figures and the report, whose files are replaced all together or not at all."""
 
 import io
+import secrets
+import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from types import TracebackType
+from typing import Self
 
 import numpy as np
 
 from pidtune.errors import InputError
-from pidtune.files import PathLike, write_atomically
+from pidtune.files import PathLike, cannot_write, put_in_place, write_atomically
 from pidtune.job import Job, resolve
-from pidtune.output.staging import Staging
-from pidtune.output.text import file_stem
+from pidtune.output.escaping import file_stem
 from pidtune.search.entries import Entry
 from pidtune.simulation.trace import Trace
+from pidtune.tuning.given_gains import trace
 from pidtune.tuning.result import Result
 from pidtune.tuning.result_files import json_text, load_result
 from pidtune.tuning.verification import Verification
-from pidtune.tuning.views import trace
 
 _VERIFICATION_FILES = ("verify-kernel.csv", "verify-python-control.csv", "verify.png")
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}.{ending}")
+
+
+class Staging:
+    """Files are written under hidden names, and take their places only when the `with` block has ended well.
+
+    The first that is added leaves first and arrives last, so even a crash never leaves it among another set's.
+    """
+
+    def __init__(self) -> None:
+        self._partials: dict[Path, Path] = {}
+        self._stale: list[Path] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        try:
+            if error is None:
+                self._swap()
+        finally:
+            for partial in self._partials.values():
+                with suppress(OSError):
+                    partial.unlink()
+
+    def add(self, path: Path, content: bytes) -> None:
+        try:
+            if path.exists() and not path.is_file():
+                write_atomically(path, content)  # A device takes it at once, and a folder refuses it.
+                return
+            target = path.resolve()
+            target.parent.mkdir(parents=True, exist_ok=True)
+            partial = self._partials.setdefault(target, _beside(target, "partial"))
+            partial.write_bytes(content)
+            if target.is_file():
+                shutil.copymode(target, partial)
+        except OSError as error:
+            raise cannot_write(path, error) from None
+
+    def remove(self, path: Path) -> None:
+        """Unless it is added too."""
+        self._stale.append(path)
+
+    def _swap(self) -> None:
+        """The old files step aside first. On Windows that fails for one that is open, while all can still go back."""
+        stale = [path for path in self._stale if path.is_file() and path.resolve() not in self._partials]
+        aside = {path: _beside(path, "old") for path in (*self._partials, *stale) if path.is_file()}
+        moves = [(path, path, hidden) for path, hidden in aside.items()]
+        moves += [(path, partial, path) for path, partial in reversed(self._partials.items())]
+        done: list[tuple[Path, Path]] = []
+        try:
+            for path, source, destination in moves:
+                try:
+                    put_in_place(source, destination)
+                except OSError as error:
+                    raise cannot_write(path, error) from None
+                done.append((source, destination))
+        except BaseException:
+            for source, destination in reversed(done):
+                with suppress(OSError):
+                    destination.replace(source)
+            raise
+        for hidden in aside.values():
+            with suppress(OSError):
+                hidden.unlink()
 
 
 def _trace_file(run: Trace) -> bytes:
@@ -71,7 +143,7 @@ def save_report(result: Result, folder: PathLike) -> None:
         True
     """
     # Matplotlib is slow to load, and most runs draw nothing.
-    from pidtune.output.figures.album import NAMES, pictures, sheets
+    from pidtune.output.figures.gallery import NAMES, pictures, sheets
     from pidtune.output.report import report_page
 
     folder, job, suffixes = Path(folder), result.job, _suffixes(result)
@@ -90,8 +162,8 @@ def save_report(result: Result, folder: PathLike) -> None:
 
 def save_verification(job: Job, checked: Verification, folder: PathLike) -> None:
     """Both engines' traces, and their plot."""
+    from pidtune.output.figures.studies import draw_verification
     from pidtune.output.figures.style import drawn, render
-    from pidtune.output.figures.verification import draw_verification
 
     plot = render(drawn(draw_verification, resolve(job).loop, checked, title=job.title), "png")
     contents = (_trace_file(checked.kernel), _trace_file(checked.reference), plot)

@@ -10,10 +10,10 @@ from pidtune.findings.wording import words
 from pidtune.firmware.settings import in_a_line
 from pidtune.job import resolve
 from pidtune.loops import PositionLoop
+from pidtune.output.escaping import one_line
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.export.target import Deployment
 from pidtune.output.table import gains_text, is_recommended, severity
-from pidtune.output.text import one_line
 from pidtune.quantities import units
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS, shown

@@ -12,8 +12,7 @@ from pidtune.errors import InputError
 from pidtune.files import LEGACY_ENCODING, PathLike, decode, detect_encoding, read_bytes
 from pidtune.messages import Mention, Message
 from pidtune.quantities.numbers import DecimalMark, decimal_mark_shown, split_number
-from pidtune.tables.header import choose_header, holds_values
-from pidtune.tables.headings import Heading, IsKnown, column_letters
+from pidtune.tables.header import Heading, IsKnown, choose_header, column_letters, holds_values
 from pidtune.tables.sheets import Row, Sheet, StoredNumber, text_rows, text_sheets, workbook_sheets
 
 _MARK_WITHIN, _ROWS_IN_A_BLOCK = 2000, 20_000  # Rows.

@@ -9,7 +9,7 @@ from pidtune.findings.finding import Level
 from pidtune.job import Job, resolve
 from pidtune.job.measured import with_file, written_file
 from pidtune.search.entries import Entry
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 
 RESULT_FORMAT = 1
 

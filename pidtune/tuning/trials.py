@@ -15,10 +15,10 @@ from pidtune.findings.model import COMMON_COUNTS
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.chain import speed_chain
-from pidtune.job.doubts import ranges_of_estimates
 from pidtune.job.drive import job_hardware
 from pidtune.job.job import doubts
 from pidtune.job.paths import get_value, set_values
+from pidtune.job.plausibility import ranges_of_estimates
 from pidtune.quantities.numbers import rounded
 from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, given_entry, recovery_time
 from pidtune.search.searchers import planned_searchers

@@ -10,7 +10,7 @@ from pidtune.findings.rivals import existing_entry
 from pidtune.findings.wording import sentence
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
-from pidtune.job.compare import existing_gains
+from pidtune.job.existing_gains import existing_gains
 from pidtune.job.goals import has_weights_without_kind
 from pidtune.job.resolution import runnable_design
 from pidtune.progress import IsCancelled, Progress, estimating

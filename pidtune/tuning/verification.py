@@ -1,11 +1,12 @@
 """`verify`: a result's gains on both engines, and the gap between their traces."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pidtune.arrays import Floats
+from pidtune.design.loop import Loop
 from pidtune.errors import refuse
 from pidtune.gains import Candidates
 from pidtune.job import resolve
@@ -149,3 +150,20 @@ def verify(
         reference,
         cases[worst].timeline.set_point,
     )
+
+
+class Compared(NamedTuple):
+    """`gap` is the kernel's less the reference's, in percent of the set point."""
+
+    name: str
+    unit: str
+    kernel: Floats
+    reference: Floats
+    gap: Floats
+
+
+def compared(loop: Loop, checked: Verification) -> Compared:
+    name, unit = loop.controls, loop.output_unit
+    kernel, reference = getattr(checked.kernel, name), getattr(checked.reference, name)
+    gap = 100 * (kernel - reference) / checked.scale
+    return Compared(name, unit.symbol, kernel / unit.size, reference / unit.size, gap)

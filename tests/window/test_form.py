@@ -11,7 +11,7 @@ import pidtune
 from pidtune.job.files import value_from_text
 from pidtune.job.paths import get_value
 from pidtune.job.schema import all_keys
-from pidtune.output.key_values import value_text
+from pidtune.output.job_values import value_text
 from plant_models import catalogue
 from tests.jobs import REFERENCE, reference_job
 

@@ -3,7 +3,7 @@
 from PySide6.QtWidgets import QFileDialog
 
 import pidtune
-from gui.dialogs import Answer
+from gui.files import Answer
 from tests import saved_files as files
 from tests.jobs import REFERENCE
 from tests.saved_files import GIVEN, saved

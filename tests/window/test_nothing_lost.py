@@ -3,7 +3,7 @@
 import pytest
 
 import pidtune
-from gui.dialogs import Answer
+from gui.files import Answer
 from scripts.window_driver import run_events
 from tests.jobs import REFERENCE, reference_job
 from tests.window.user import clipboard

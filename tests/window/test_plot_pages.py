@@ -7,12 +7,12 @@ from PySide6.QtCore import QObject
 import pidtune
 from gui.document import Document
 from gui.pages.plots import NyquistPage, ResponsePage
-from gui.pages.trade_off import TradeOffPage
+from gui.pages.studies import TradeOffPage
 from gui.session import Session
 from gui.worker import Workers
 from pidtune.output.figures import style
-from pidtune.output.figures.legend import legend_of
-from pidtune.tuning.tradeoff import SENSITIVITY_LIMITS
+from pidtune.output.figures.layout import legend_of
+from pidtune.tuning.studies import SENSITIVITY_LIMITS
 from tests.jobs import GOOD_GAINS, reference_job
 
 SHORT = {"search__evaluations": 60, "search__algorithms": ["de"], "controller__terms": "pi"}

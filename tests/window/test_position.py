@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pidtune
-from pidtune.output.figures.legend import legend_of
+from pidtune.output.figures.layout import legend_of
 from tests.test_position_output import CASCADE, move_job
 from tests.window.user import cells
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pidtune.logs.axis import choices_of, rated_axis
 from pidtune.logs.overlay.fitting import Tolerance, current_ratio, logged_load, smoothed
 from pidtune.logs.overlay.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, Response, steps_that_fit
 from pidtune.logs.overlay.steps import expectation_of, steps_in
-from pidtune.logs.overlay.verdict import Ruling, ruling_on
+from pidtune.logs.overlay.verdict import Ruling, Verdict, ruling_on
 from pidtune.logs.recordings.columns import STEP_ROLES
 from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.step_log import StepLog, read_step_log
@@ -25,7 +25,6 @@ from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import Result
 
-Verdict = Literal["agrees", "disagrees", "cannot tell"]
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
 _OPENINGS = {
     "agrees": "the log agrees with the model.",

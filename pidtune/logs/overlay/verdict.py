@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,13 @@ from pidtune.logs.overlay.fitting import (
     rise_samples,
     with_steady_load,
 )
-from pidtune.logs.overlay.overlay import Verdict
 from pidtune.logs.overlay.replay import Guess, Prediction, Replay
 from pidtune.quantities import units
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS
 
+Verdict = Literal["agrees", "disagrees", "cannot tell"]
 _SAME_INERTIA = 1.2
 _LEAST_RISE_SAMPLES = 3
 _OTHER_GAINS = {0.5: "half these gains", 2.0: "twice these gains"}

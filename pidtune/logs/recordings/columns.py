@@ -7,7 +7,7 @@ from functools import lru_cache
 from pidtune.errors import InputError, suggestion
 from pidtune.messages import Message, with_flag
 from pidtune.tables import Heading
-from pidtune.tables.headings import as_unit, column_name
+from pidtune.tables.header import as_unit, column_name
 
 MOTIONS, EFFORTS = ("speed", "position"), ("current", "torque")
 # "reference" is what the current was asked to be; "excitation" is any other signal that was put into the loop.

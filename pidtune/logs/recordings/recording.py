@@ -17,7 +17,7 @@ from pidtune.logs.recordings import named_arrays
 from pidtune.logs.recordings.columns import is_named_as, is_usual_name
 from pidtune.quantities.numbers import split_number
 from pidtune.tables import Heading, Table, TableLimits
-from pidtune.tables.headings import parse_heading
+from pidtune.tables.header import parse_heading
 from pidtune.tables.sheets import Row
 from pidtune.tables.table import table_in
 

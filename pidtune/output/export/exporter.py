@@ -25,12 +25,11 @@ from pidtune.firmware.settings import (
 from pidtune.job import Job, resolve
 from pidtune.job.job import doubts
 from pidtune.messages import Mention, Message
+from pidtune.output.escaping import one_line
 from pidtune.output.export import c_header, data, matlab, python_control
-from pidtune.output.export.as_run import as_tuned, check_terms, on_firmware, refuse_for
+from pidtune.output.export.as_run import as_tuned, check_terms, for_a_trial, on_firmware, refuse_for, trial_warnings
 from pidtune.output.export.target import Deployment, Target, firmware_target
-from pidtune.output.export.trial import for_a_trial, trial_warnings
 from pidtune.output.table import gains_text, law
-from pidtune.output.text import one_line
 from pidtune.quantities import units
 from pidtune.search.entries import Entry, given_entry
 from pidtune.search.verdicts import FRAGILE_PEAK, UNSAFE

@@ -13,7 +13,7 @@ from pidtune.arrays import Floats
 from pidtune.design import Design
 from pidtune.gains import Gains
 from pidtune.output.figures import style
-from pidtune.output.figures.legend import Item
+from pidtune.output.figures.layout import Item
 from pidtune.output.figures.palette import HAND, LIGHT, Theme
 from pidtune.output.table import margins_text
 from pidtune.search.entries import Entry

@@ -12,15 +12,15 @@ from pidtune.analysis.margins import Bode
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.design import Design
-from pidtune.output.current_loop import current_margins_text
 from pidtune.output.figures import style
-from pidtune.output.figures.current_loop import current_look
-from pidtune.output.figures.cursor import Locus
-from pidtune.output.figures.legend import Item
+from pidtune.output.figures.bode import current_look
+from pidtune.output.figures.layout import Item
 from pidtune.output.figures.loop_plot import DOTS, LoopPlot, OpenLoop, whose_loop
 from pidtune.output.figures.palette import LIGHT, Theme
+from pidtune.output.figures.style import Locus
+from pidtune.output.implied import current_margins_text
 from pidtune.output.table import margins_text
-from pidtune.simulation.current_loop import current_loops
+from pidtune.simulation.current_response import current_loops
 
 _TURN = np.exp(1j * np.linspace(0, math.tau, 181))
 _LIMIT_ALPHA = 0.22

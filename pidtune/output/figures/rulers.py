@@ -1,25 +1,131 @@
-"""An axes' grid, ticks, labels and title as one artist. Matplotlib's own take five artists for each tick."""
+"""An axes' grid, ticks, labels and title, drawn as one artist.
 
+Matplotlib's own take five artists for each tick and render each letter afresh, which is most of a figure's time.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis, YAxis
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import AutoLocator, LogFormatter, MaxNLocator, ScalarFormatter
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, IdentityTransform
 
 from pidtune.arrays import Floats
-from pidtune.output.figures.lettering import CAPITAL_HEIGHT, LINE_HEIGHT, Words, draw_words, width, wrapped
 from pidtune.output.figures.palette import Theme
 
+# All in points. At 96 pixels an inch, letters of this size are a whole number of pixels high, and so sharp.
+SIZE, CAPITAL_HEIGHT, LINE_HEIGHT = 8.25, 6.0, 10.5
 POINTS_PER_INCH = 72
 _TICK, _GAP = 3.0, 3.0  # Points, as are all lengths here.
 _LEAST_ACROSS, _LEAST_UP, _MOST_STEPS = 26.0, 11.0, 10  # From one tick to the next.
 _OVERHANG = 8.0  # How far a label or a title may reach past each end of its axis.
 
 Segment = tuple[tuple[float, float], tuple[float, float]]
+
+
+class Words(NamedTuple):
+    """A line, placed in points by its baseline. `anchor` is 0 for its start, and 1 for its end."""
+
+    text: str
+    x: float
+    y: float
+    anchor: float = 0.5
+    reads_upward: bool = False
+
+
+class _Letter(NamedTuple):
+    vertices: Floats
+    codes: np.ndarray
+    advance: float
+
+
+def _ink_width(text: str) -> float:
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=SIZE), ismath=False)[0]
+
+
+@lru_cache(maxsize=1024)
+def _letter(character: str) -> _Letter:
+    vertices, codes = text_to_path.get_text_path(FontProperties(size=SIZE), character)
+    outline = np.reshape(vertices, (-1, 2)) * SIZE / text_to_path.FONT_SCALE
+    return _Letter(outline, np.array(codes, dtype=Path.code_type), _ink_width(f"|{character}|") - _ink_width("||"))
+
+
+def _plain(text: str) -> str:
+    """Without the escape that keeps Matplotlib from reading mathematics."""
+    return text.replace(r"\$", "$")
+
+
+def width(text: str) -> float:
+    return sum(_letter(character).advance for character in _plain(text))
+
+
+def wrapped(text: str, room: float) -> list[str]:
+    """Lines no wider than the room, as far as the words allow."""
+    lines: list[str] = []
+    for paragraph in text.splitlines():
+        first, *words = paragraph.split(" ")
+        lines.append(first)
+        for word in words:
+            if width(f"{lines[-1]} {word}") <= room:
+                lines[-1] += f" {word}"
+            else:
+                lines.append(word)
+    return lines
+
+
+@lru_cache(maxsize=1024)
+def _outline(text: str) -> tuple[Floats, np.ndarray]:
+    letters = [_letter(character) for character in _plain(text)]
+    starts = np.cumsum([0.0, *(letter.advance for letter in letters[:-1])])
+    vertices = [letter.vertices + np.array([start, 0]) for letter, start in zip(letters, starts, strict=True)]
+    return np.concatenate(vertices), np.concatenate([letter.codes for letter in letters])
+
+
+def _start(words: Words) -> tuple[float, float]:
+    back = words.anchor * width(words.text)
+    return (words.x, words.y - back) if words.reads_upward else (words.x - back, words.y)
+
+
+def _draw_as_outlines(renderer: RendererAgg, lines: Sequence[Words], colour: str) -> None:
+    pixels, all_vertices, all_codes = renderer.points_to_pixels(1.0), [], []
+    for words in lines:
+        vertices, codes = _outline(words.text)
+        turned = vertices[:, ::-1] * (-1, 1) if words.reads_upward else vertices
+        all_vertices.append(turned * pixels + np.round(np.multiply(_start(words), pixels)))
+        all_codes.append(codes)
+    pen = renderer.new_gc()
+    pen.set_linewidth(0)
+    pen.set_snap(False)
+    path = Path(np.concatenate(all_vertices), np.concatenate(all_codes))
+    renderer.draw_path(pen, path, IdentityTransform(), to_rgba(colour))
+    pen.restore()
+
+
+def _draw_as_text(renderer: Any, lines: Sequence[Words], colour: str) -> None:
+    """So that a PDF can be searched."""
+    pen, font = renderer.new_gc(), FontProperties(size=SIZE)
+    pen.set_foreground(colour)
+    for words in lines:
+        x, y = map(renderer.points_to_pixels, _start(words))
+        y = renderer.get_canvas_width_height()[1] - y if renderer.flipy() else y
+        renderer.draw_text(pen, x, y, _plain(words.text), font, 90 * words.reads_upward)
+    pen.restore()
+
+
+def draw_words(renderer: Any, lines: Sequence[Words], colour: str) -> None:
+    if lines := [words for words in lines if words.text.strip()]:
+        (_draw_as_outlines if isinstance(renderer, RendererAgg) else _draw_as_text)(renderer, lines, colour)
 
 
 class Room(NamedTuple):
@@ -162,3 +268,58 @@ def _draw_segments(renderer: Any, segments: list[Segment], colour: str) -> None:
     path = Path(np.reshape(segments, (-1, 2)), [Path.MOVETO, Path.LINETO] * len(segments))
     renderer.draw_path(pen, path, Affine2D().scale(renderer.points_to_pixels(1.0)))
     pen.restore()
+
+
+class _Tickless:
+    """A new axes calls these, and each would make a first tick to pass its setting on to."""
+
+    _settings: Mapping[str, Any] = {}
+
+    def set_tick_params(self, which: str = "major", reset: bool = False, **settings: Any) -> None:
+        if which != "minor":
+            self._settings = {**self._settings, **settings}
+
+    def get_tick_params(self, which: str = "major") -> dict[str, Any]:
+        return dict(self._settings)
+
+    def grid(self, *_: Any, **__: Any) -> None:
+        pass
+
+    def set_clip_path(self, *_: Any, **__: Any) -> None:
+        pass
+
+
+class _XAxis(_Tickless, XAxis):
+    pass
+
+
+class _YAxis(_Tickless, YAxis):
+    pass
+
+
+class _LightAxes(Axes):
+    def _init_axis(self) -> None:
+        """Matplotlib's private hook for other kinds of axis. Were it never called, an axes would only cost more."""
+        self.xaxis, self.yaxis = _XAxis(self), _YAxis(self)
+
+
+class LightFigure(Figure):
+    """It can make so many `spare_axes` before anyone knows what they will show."""
+
+    def __init__(self, *arguments: Any, spare_axes: int = 0) -> None:
+        super().__init__(*arguments)
+        self._spares = [_LightAxes(self, (0, 0, 1, 1)) for _ in range(spare_axes)]
+
+    def add_subplot(self, *place: Any, sharex: Any = None, sharey: Any = None, **options: Any) -> Any:
+        if not (self._spares and place and isinstance(place[0], SubplotSpec)):
+            return super().add_subplot(*place, axes_class=_LightAxes, sharex=sharex, sharey=sharey, **options)
+        axes = self._spares.pop()
+        axes.set_subplotspec(place[0])
+        if sharex:
+            axes.set_xscale(sharex.get_xscale())  # Sharing alone would leave its transform linear.
+            axes.sharex(sharex)
+        if sharey:
+            axes.set_yscale(sharey.get_yscale())
+            axes.sharey(sharey)
+        axes.set(**options)
+        return super().add_subplot(axes)

@@ -1,21 +1,27 @@
-"""A result's figures, as PNG pictures for its folder and its report."""
+"""Which figures a result has: the Bode and Nyquist plots of each loop, and all of them as PNG pictures."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
+from matplotlib.figure import Figure
+
+from pidtune.design import Design
 from pidtune.job import resolve
 from pidtune.output.figures import style
-from pidtune.output.figures.convergence import draw_convergence
-from pidtune.output.figures.loops import COMMAND, CURRENT, OUTER, draw_loop, loops_of
-from pidtune.output.figures.palette import LIGHT
+from pidtune.output.figures.bode import BodePlot, draw_current_loop
+from pidtune.output.figures.loop_plot import LoopPlot
+from pidtune.output.figures.nyquist import NyquistPlot, draw_current_nyquist
+from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.output.figures.responses import plot_for
+from pidtune.output.figures.studies import draw_convergence
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
 from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
 
+COMMAND, OUTER, CURRENT = "command", "outer", "current"
 # By name: the loop, and whether it is drawn as Nyquist's.
 _OF_LOOPS = {
     "bode": (COMMAND, False),
@@ -27,6 +33,32 @@ _OF_LOOPS = {
 NAMES = ("responses", "small-step", "side-by-side", *_OF_LOOPS, "convergence")
 
 Pictures = dict[tuple[str, int], bytes]  # By name and scenario.
+
+
+def loops_of(design: Design) -> dict[str, str]:
+    """What people call each, by its name in a `View`. The first is the one that is cut at the command."""
+    found = {COMMAND: design.loop.title}
+    found |= {OUTER: "Outer position loop"} if design.loop.has_outer_loop else {}
+    return found | ({CURRENT: "Current loop"} if design.drive.has_current_loop else {})
+
+
+def draw_loop(
+    figure: Figure,
+    design: Design,
+    entries: Sequence[Entry],
+    view: View,
+    theme: Theme = LIGHT,
+    title: str = "",
+    *,
+    best: str | None = None,
+    as_nyquist: bool = False,
+) -> LoopPlot | None:
+    """Gives the plot, if its lines can follow hand-tuned gains. All entries share the current loop."""
+    if view.loop == CURRENT:
+        (draw_current_nyquist if as_nyquist else draw_current_loop)(figure, design, theme, title)
+        return None
+    kind = NyquistPlot if as_nyquist else BodePlot
+    return kind(figure, design, entries, view.scenario, theme, title, outer=view.loop == OUTER, best=best)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,43 @@
-"""Self-contained web pages, in which whatever is not marked as markup stays text."""
+"""Users' words, kept as words wherever we write them: in a line, a file name, a spreadsheet or a web page."""
 
+import csv
+import io
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from html import escape
-
-from pidtune.output.text import one_line
+from typing import Any
 
 _STYLE = """\
 body { font: 14px system-ui, sans-serif; margin: 2em; color: #1a1a1a; background: #fff; }
 table { border-collapse: collapse; }
 th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: right; vertical-align: top; }
 """
+
+
+def one_line(text: str) -> str:
+    """Without line breaks or control characters, so that it cannot leave a comment or steer a terminal."""
+    return " ".join("".join(char if char.isprintable() else " " for char in text).split())
+
+
+def spreadsheet_cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers."""
+    if not isinstance(value, str) or re.fullmatch(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?", value):
+        return value
+    return f"'{value}" if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def csv_text(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> str:
+    """Rows as CSV, safe to open in a spreadsheet."""
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=delimiter, lineterminator="\n").writerows(map(spreadsheet_cell, row) for row in rows)
+    return buffer.getvalue()
+
+
+def file_stem(text: str) -> str:
+    """A short name of letters, digits and dashes, which cannot be a path."""
+    letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    return re.sub(r"[^a-z0-9]+", "-", letters.lower())[:40].strip("-")
 
 
 class Markup(str):

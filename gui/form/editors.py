@@ -11,7 +11,7 @@ from gui.widgets import STRETCH, Choice, having, row
 from pidtune.job.files import value_from_text
 from pidtune.job.keys import Assignments, Flag, NotchOrTune, Range, Text
 from pidtune.job.schema import Key
-from pidtune.output.key_values import value_text
+from pidtune.output.job_values import value_text
 
 _BOXES_A_ROW = 2
 

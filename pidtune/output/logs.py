@@ -1,10 +1,15 @@
-"""What was identified, as a table and a sentence."""
+"""What was identified in a log, and how a log lies against its prediction, as tables."""
 
 import math
 
 from pidtune.constants import HERTZ
+from pidtune.job import resolve
 from pidtune.logs.identification.estimates import ESTIMATED, OF_A_SHAFT, Identification, show_speed
+from pidtune.logs.overlay.overlay import Overlay
 from pidtune.logs.recordings.response import GOOD_COHERENCE
+from pidtune.simulation.metrics import METRICS
+
+SEVERITIES = {"agrees": "good", "disagrees": "error", "cannot tell": "warning"}
 
 
 def estimate_rows(found: Identification) -> list[list[str]]:
@@ -40,3 +45,29 @@ def fit_quality(found: Identification) -> str:
         f"The fit to {used} errs by {response.median_error:.2g} dB in the median, over {len(hertz):,} coherent "
         f"frequencies from {hertz[0]:.3g} to {hertz[-1]:.4g} Hz.{lag}"
     )
+
+
+def step_text(laid: Overlay) -> str:
+    """The step that the percentages are of; empty if there is none."""
+    if not laid.step or not laid.step_size:
+        return ""
+    loop = resolve(laid.job).loop
+    is_move = loop.controls == "position"
+    unit, (before, after) = loop.output_unit, laid.step
+    if is_move or abs(after - before) < laid.step_size / 2:
+        return f"{'Move' if is_move else 'Swing'} of {unit.show(laid.step_size, 3)}"
+    return f"{before / unit.size:.4g} to {unit.show(after)}"
+
+
+def shape_rows(laid: Overlay) -> list[list[str]]:
+    """The headings, then a row for each metric; no rows at all if the log has no step to measure."""
+    if laid.logged_shape.overshoot is None:
+        return []
+    rows = [[step_text(laid), "Log", "Model"]]
+    for name, *values in zip(laid.logged_shape._fields, laid.logged_shape, laid.predicted_shape, strict=True):
+        metric = METRICS[name]
+        cells = [
+            "not in the log" if v is None else metric.show(round(v, 1) if metric.unit == "%" else v) for v in values
+        ]
+        rows.append([metric.label.capitalize(), *cells])
+    return rows

@@ -1,4 +1,4 @@
-"""`pidtune identify` and `pidtune excite`."""
+"""`pidtune identify`, `pidtune excite` and `pidtune overlay`, with the flags that say how to read a recording."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,31 @@ from typing import Annotated
 import typer
 
 import pidtune
-from pidtune.cli.log_options import Column, ColumnUnit, Rate, RatedTorque, by_role
-from pidtune.cli.options import AsJson, Encoding, JobFile, Settings, SheetName, open_job
+from pidtune.cli.options import (
+    BAD_INPUT,
+    AsJson,
+    Encoding,
+    EntryName,
+    JobFile,
+    ResultFile,
+    Settings,
+    SheetName,
+    open_job,
+)
 from pidtune.errors import InputError
+
+Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="Its heading or number, if its name is unusual.")]
+ColumnUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="Its unit, if its heading gives none.")]
+Rate = Annotated[str | None, typer.Option(metavar="HZ", help="The samples a second, if the log has no time.")]
+RatedTorque = Annotated[str | None, typer.Option(metavar="TORQUE", help='What 100% is, such as "2.4 Nm".')]
+_EXIT_STATUS = {"agrees": 0, "disagrees": 1, "cannot tell": BAD_INPUT}
+
+
+def by_role(context: typer.Context, roles: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str]]:
+    """The columns and the units that were given, as --ROLE and --ROLE-unit."""
+    flags = context.params
+    columns = {role: flags[role] for role in roles if flags.get(role)}
+    return columns, {role: flags[f"{role}_unit"] for role in roles if flags.get(f"{role}_unit")}
 
 
 def _write_job(found: "pidtune.Identification", log: Path, job: Path, out: Path) -> None:
@@ -76,8 +98,8 @@ def identify(
     from pidtune.cli import terminal
     from pidtune.files import refuse_to_overwrite
     from pidtune.logs.recordings.columns import ROLES
-    from pidtune.output.identified import estimate_rows, fit_quality
-    from pidtune.output.text import one_line
+    from pidtune.output.escaping import one_line
+    from pidtune.output.logs import estimate_rows, fit_quality
     from pidtune.tuning.result_files import json_text
 
     if out and not job:
@@ -106,7 +128,7 @@ def identify(
     if out and job:
         _write_job(found, log, job, out)
     if plot:
-        from pidtune.output.figures.fit import draw_fit
+        from pidtune.output.figures.logs import draw_fit
         from pidtune.output.figures.style import save_drawing
 
         save_drawing(plot, draw_fit, found, title=log.name)
@@ -127,3 +149,70 @@ def excite(
     signal = pidtune.excite(open_job(job, settings), kind, low=low, high=high, amplitude=amplitude)
     table, header = save_excitation(signal, out)
     print(*instructions(signal), f"Wrote {table} and {header}.", sep="\n")
+
+
+def overlay(
+    context: typer.Context,
+    result: ResultFile,
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="Of a step, with these gains: time, and speed or position.")
+    ],
+    name: EntryName = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the log over the prediction.")] = None,
+    as_json: AsJson = False,
+    time: Column = None,
+    speed: Column = None,
+    position: Column = None,
+    setpoint: Column = None,
+    current: Column = None,
+    torque: Column = None,
+    time_unit: ColumnUnit = None,
+    speed_unit: ColumnUnit = None,
+    position_unit: ColumnUnit = None,
+    setpoint_unit: ColumnUnit = None,
+    current_unit: ColumnUnit = None,
+    torque_unit: ColumnUnit = None,
+    rate: Rate = None,
+    rated_torque: RatedTorque = None,
+    encoding: Encoding = None,
+    sheet: SheetName = None,
+) -> None:
+    """Lay a log of the real drive over the prediction, and say whether the model was right."""
+    from pidtune.cli import terminal
+    from pidtune.files import refuse_to_overwrite
+    from pidtune.logs.recordings.columns import STEP_ROLES
+    from pidtune.output.escaping import one_line
+    from pidtune.output.logs import shape_rows
+    from pidtune.tuning.result_files import json_text
+
+    if out:
+        for source in (result, log):
+            refuse_to_overwrite(source, out)
+    columns, units = by_role(context, STEP_ROLES)
+    with terminal.working("Comparing"):
+        laid = pidtune.overlay(
+            pidtune.load_result(result),
+            log,
+            name=name,
+            columns=columns,
+            column_units=units,
+            rate=rate,
+            rated_torque=rated_torque,
+            encoding=encoding,
+            sheet=sheet,
+        )
+    if as_json:
+        print(json_text(laid.to_dict()), end="")
+    else:
+        print(one_line(laid.summary), end="\n\n")
+        if rows := shape_rows(laid):
+            terminal.print_rows(rows)
+            print()
+        print(*(f"- {one_line(note)}" for note in laid.notes), sep="\n")
+    if out:
+        from pidtune.output.figures.logs import draw_overlay
+        from pidtune.output.figures.style import save_drawing
+
+        save_drawing(out, draw_overlay, laid, title=f"{log.name}: {laid.verdict}")
+        terminal.say(f"Wrote {out}.")
+    raise typer.Exit(_EXIT_STATUS[laid.verdict])

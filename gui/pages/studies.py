@@ -1,25 +1,72 @@
-"""The best gains across sensitivity limits. A click takes one."""
+"""The pages that run a job many times: the algorithms compared, the trade-off, and the check on both engines."""
 
 import textwrap
 from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QLabel
+from PySide6.QtWidgets import QLabel, QSpinBox
 
 import pidtune
 from gui.canvas import Canvas, message
 from gui.document import Document
 from gui.pages.page import Page
 from gui.session import Session
-from gui.widgets import button, column
+from gui.text_table import TextTable
+from gui.widgets import Note, button, column, label_for
 from gui.worker import Task, Workers
-from pidtune import InputError, Job, TradeOffPoint
+from pidtune import Comparison, InputError, Job, TradeOffPoint, Verification
+from pidtune.job import resolve
 from pidtune.job.paths import set_values
-from pidtune.output.figures.tradeoff import draw_trade_off
-from pidtune.tuning.tradeoff import LIMIT_PATH, SENSITIVITY_LIMITS
+from pidtune.output.escaping import one_line
+from pidtune.output.figures.studies import draw_comparison, draw_trade_off, draw_verification
+from pidtune.output.table import comparison_rows
+from pidtune.tuning.studies import LIMIT_PATH, MAX_SEEDS, SENSITIVITY_LIMITS
 
+_TO_COMPARE = "Press Compare to run each of the job's algorithms with many seeds, at equal budgets."
+_STALE = "Stale: the job has changed since this comparison. Press Compare to renew it."
 _PURPOSE = "The job is tuned at each of several sensitivity limits,\nto show what robustness costs."
+_TO_VERIFY = "Press Verify to rerun the selected gains on the python-control model of the drive."
+
+
+class AlgorithmsPage(Page):
+    title = "Algorithms"
+    shows_results = False
+    canvas: Canvas
+
+    def __init__(self, document: Document, workers: Workers) -> None:
+        super().__init__()
+        self._document, self._worker = document, workers.new()
+        self.comparison: Comparison | None = None
+        self.seeds = QSpinBox(minimum=1, maximum=MAX_SEEDS)
+        self.seeds.setValue(20)
+        self.run = button("Compare", self._compare)
+        self.canvas = Canvas(workers, label_for("Seeds", self.seeds), self.seeds, self.run)
+        self.canvas.show_drawing(message(_TO_COMPARE))
+        self.stale, self.table = Note("warning"), TextTable("Comparison")
+        self.table.setFixedHeight(8 * self.table.verticalHeader().defaultSectionSize())
+        self.setLayout(column(self.canvas, self.stale, self.table))
+        document.changed.connect(self.outdate)
+
+    def refresh(self) -> None:
+        self.stale.say(_STALE if self.comparison and self.comparison.job != self._document.job else "")
+
+    def _compare(self) -> None:
+        job, seeds = self._document.job, self.seeds.value()
+        if not job:
+            self._worker.failed.emit(self._document.refusal)
+            return
+        self._worker.submit(
+            "Comparing…",
+            lambda task: pidtune.compare(job, seeds, progress=task.progress, cancelled=task.cancelled),
+            self._take,
+        )
+
+    def _take(self, comparison: Comparison) -> None:
+        self.comparison = comparison
+        self.canvas.show_drawing(lambda figure, theme: draw_comparison(figure, comparison, theme), id(comparison))
+        self.table.show_rows(comparison_rows(comparison))
+        self.outdate()
 
 
 def _but_for_the_limit(job: Job) -> Any:
@@ -116,3 +163,50 @@ class TradeOffPage(Page):
         else:
             self.state.setText(f"Stopped after {count}." if is_stopped else f"Tuning… {count} done.")
         self.resume.setVisible(is_stopped)
+
+
+class VerifyPage(Page):
+    """What it shows is cleared when the results change, since it would no longer be about them."""
+
+    title = "Verify"
+    canvas: Canvas
+
+    def __init__(self, session: Session, workers: Workers) -> None:
+        super().__init__()
+        self._session, self._worker = session, workers.new()
+        self.checked: Verification | None = None
+        self.run, self.summary = button("Verify the selected gains", self.verify), Note()
+        self.canvas = Canvas(workers, self.run)
+        layout = column(self.canvas, column(self.summary, margin=4))
+        layout.setStretchFactor(self.canvas, 1)
+        self.setLayout(layout)
+        for signal in (session.entries_changed, session.hand_moved):
+            signal.connect(self._forget)
+
+    def verify(self) -> None:
+        if entry := self._session.selected:
+            result = self._session.whole_result()
+            self._worker.submit(
+                "Verifying on python-control…",
+                lambda task: pidtune.verify(result, name=entry.name, progress=task.progress, cancelled=task.cancelled),
+                self._take,
+            )
+
+    def refresh(self) -> None:
+        self.run.setEnabled(self._session.result is not None)
+        if (checked := self.checked) and (result := self._session.result):
+            self.summary.say(one_line(checked.summary), "good" if checked.agrees else "error")
+            self.canvas.show_drawing(
+                lambda figure, theme: draw_verification(figure, resolve(result.job).loop, checked, theme), checked
+            )
+        else:
+            self.summary.say("")
+            self.canvas.show_drawing(message(_TO_VERIFY))
+
+    def _take(self, checked: Verification | None) -> None:
+        self.checked = checked
+        self.outdate()
+
+    def _forget(self) -> None:
+        self._worker.cancel()
+        self._take(None)
