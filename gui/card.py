@@ -18,6 +18,7 @@ from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
+from pidtune.messages import Message
 from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import HAND
@@ -128,22 +129,23 @@ def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
 def _content(result: Result, entry: Entry) -> _Content:
     """A result's advice is about its leader, so any other row is judged afresh."""
     job, today, found = result.job, existing_entry(result.results), answer(result, entry)
+    design = resolve(job)
     advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
-    first = [(f"Warning: {each.text}", "warning") for each in advice if each.level == "warning"]
-    first += [(f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning")] * bool(
-        found.why_si
-    )
-    first += [(expectation(resolve(job), entry), "")] if has_a_response_to_expect(entry) else []
+    first: list[tuple[str, str]] = [
+        (Message("Warning: ", each.text), "warning") for each in advice if each.level == "warning"
+    ]
+    if found.why_si:
+        first.append((f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
+    first += [(expectation(design, entry), "")] if has_a_response_to_expect(entry) else []
     notes = [each for each in advice if each.level != "warning"]
     first += [(each.text, "") for each in notes if each.topic in ("verdict", "bottleneck")]
-    first += [(f"Main risk: {each.text}", "") for each in notes if each.topic == "risk"]
+    first += [(Message("Main risk: ", each.text), "") for each in notes if each.topic == "risk"]
     first += [(text, "aside") for text in _idle_slider(result, entry)]
     more = [each.text for each in notes if each.topic not in ("verdict", "bottleneck", "risk")]
-    more += [f"{text}." for text in (cost_in_terms(resolve(job), entry), law(resolve(job))) if text] + list(
-        current_loop_lines(job)
-    )
+    more += [f"{text}." for text in (cost_in_terms(design, entry), law(design)) if text]
+    more += current_loop_lines(job)
     is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]
-    compared = before_and_after(resolve(job).loop, entry, today) if today and is_compared else []
+    compared = before_and_after(design.loop, entry, today) if today and is_compared else []
     return _Content(found, compared, first, [(text, "") for text in more])
 
 

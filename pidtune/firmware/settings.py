@@ -33,7 +33,7 @@ WITH, OVER = ", with ", " over "
 
 
 def in_a_line(gains: Sequence[NamedGain]) -> str:
-    """A name is cut without_float_noise where it starts as the one before does."""
+    """A name is cut short where it starts as the one before does."""
     line, last_owner = "", ""
     for gain in gains:
         owner = gain.name.rpartition(".")[0]

@@ -162,7 +162,7 @@ def headline(result: Result) -> tuple[str, ...]:
         The lines, as plain text.
 
     Example:
-        >>> pidtune.headline(pidtune.simulate(design, pidtune.Gains(5)))[0]
+        >>> pidtune.headline(pidtune.simulate(job, pidtune.Gains(5)))[0]
         'These gains are unsafe: the loop is unstable.'
     """
     return tuple(filter(None, headline_parts(result)))

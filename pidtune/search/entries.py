@@ -98,7 +98,7 @@ class Entry:
         cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot.
 
     Example:
-        >>> entry = pidtune.simulate(design, gains).entry()
+        >>> entry = pidtune.simulate(job, gains).entry()
         >>> entry.verdict, round(entry.metrics["overshoot"], 1)
         ('safe', 5.6)
     """

@@ -28,7 +28,7 @@ _REWRITES = (
     (r"\s+", " "),
 )
 _BUILT_IN = dict.fromkeys(("PI", "M_PI", "_PI"), math.pi) | {"_2PI": math.tau, "_SQRT2": 2**0.5, "_SQRT3": 3**0.5}
-# SavedSettings that are no fields: an object's class and arguments, and the list of fields that are set twice.
+# Settings that are no fields: an object's class and arguments, and the list of fields that are set twice.
 CLASS, ARGUMENT, REPEATED = "(declaration)", "(argument {})", "(repeated)"
 UNDER_AN_IF = "set under an #if"
 

@@ -141,21 +141,20 @@ def _is_lowered(old: str, new: float | str) -> bool:
 
 def _caution(deployment: Deployment, is_trial: bool) -> str:
     job = deployment.job
-    shaft = f"with the inertia that they were tuned for, {resolve(job).machine.inertia:.3g} kg m^2 in all"
+    shaft = f"with the inertia that they were tuned for, {deployment.design.machine.inertia:.3g} kg m^2 in all"
     if (peak := bare_rotor_peak(deployment.design, deployment.gains)) and peak <= FRAGILE_PEAK:
         shaft = f"with the load or without: on the bare rotor the sensitivity peak is {peak:.2f}"
     if is_trial:
         limit = f"{job.drive.max_current:g} A"
         if job.drive.loop == "voltage":
-            limit += f" at a stall, and so to about {units.show(resolve(job).plant.top_speed, units.SPEED)}"
+            limit += f" at a stall, and so to about {units.show(deployment.design.plant.top_speed, units.SPEED)}"
         return (
             f"This is a trial export, limited to {limit}, and simulated with no load torque. Run it {shaft}; "
             "then export again for the full current."
         )
     origin = "These gains come from a simulation, and this file replaces a current limit that you lowered beforehand. "
-    return Message(
-        origin, "Try them first from an export with a low ", Mention("trial", "--trial-current"), f", {shaft}."
-    )
+    option = Mention("trial", "--trial-current")
+    return Message(origin, "Try them first from an export with a low ", option, f", {shaft}.")
 
 
 def _heading(
@@ -163,12 +162,12 @@ def _heading(
 ) -> str:
     if not target.comment:
         return ""
-    job, loop = deployment.job, deployment.design.loop.controls.capitalize()
+    job, design = deployment.job, deployment.design
     version = f" {job.drive.firmware_version}" if target.firmware and job.drive.firmware_version else ""
     paragraphs = [
-        f"{loop}-loop gains for {target.title}{version}, from pidtune {__version__}.",
-        f"In SI: {gains_text(resolve(job), replace(entry, gains=deployment.gains))}.",
-        f"{law(resolve(job))}.",
+        f"{design.loop.controls.capitalize()}-loop gains for {target.title}{version}, from pidtune {__version__}.",
+        f"In SI: {gains_text(design, replace(entry, gains=deployment.gains))}.",
+        f"{law(design)}.",
         about,
         f"Job: {job.title or 'unnamed'}. Entry: {entry.label}.",  # Past line 2, where Python looks for a coding.
         *(f"WARNING: {warning}" for warning in warnings),
@@ -250,9 +249,8 @@ def export(
     imported = dict(deployment.job.saved.settings or ())
     changed = _changes(imported, configuration.settings) if imported else ()
     warnings += [str(each) for each in configuration.cautions if not _is_moot(each, imported, configuration.settings)]
-    about = (
-        f"{configuration.about}{filters_in_words(deployment.filters)} {_caution(deployment, trial_current is not None)}"
-    )
+    caution = _caution(deployment, trial_current is not None)
+    about = Message(configuration.about, filters_in_words(deployment.filters), " ", caution)
     heading = target.preamble + _heading(deployment, entry, target, about, warnings, changed)
     return Export(
         heading + target.text(deployment, configuration.settings), target.file_name, about, tuple(warnings), changed
