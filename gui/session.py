@@ -41,6 +41,10 @@ def _on_job(job: Job, entries: list[Entry]) -> list[Entry]:
     return found
 
 
+def _run_once(job: Job) -> Entry:
+    return given_entry(resolve(job), resolve(job).loop.no_gains)
+
+
 class Session(QObject):
     """Every page and panel reads this, and redraws on its signals.
 
@@ -128,12 +132,7 @@ class Session(QObject):
     def warm_up(self) -> None:
         """Load or compile the kernel while the user reads the form."""
         if job := self._document.job:
-            self._tuner.submit(
-                "Starting…",
-                lambda _: given_entry(resolve(job), resolve(job).loop.no_gains),
-                lambda _: None,
-                lambda _: None,
-            )
+            self._tuner.submit("Starting…", lambda _: _run_once(job), lambda _: None, lambda _: None)
 
     def tune(self, *, is_asked_for: bool = True) -> None:
         """A run that nobody asked for tells of bad input quietly, since the user may be halfway through typing."""
@@ -196,7 +195,7 @@ class Session(QObject):
 
         def judge(_: Task) -> Entry:
             entry = given_entry(resolve(job), gains, HAND, _HAND_LABEL)
-            response(job, entry.gains, view.scenario, view.small_step)  # Cached, for the plot to find.
+            response(resolve(job), entry.gains, view.scenario, view.small_step)  # Cached, for the plot to find.
             return entry
 
         self._by_hand.submit("", judge, lambda entry: self._take_hand(job, entry), interrupt=False)

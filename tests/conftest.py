@@ -17,7 +17,7 @@ try:
 except ImportError:  # A bare Linux lacks Qt's system libraries, and pytest-qt would then stop every test.
     if os.environ.get("PIDTUNE_TEST_EVERYTHING"):
         raise
-    collect_ignore = ["window"]
+    collect_ignore = ["gui"]
 else:
     pytest_plugins = ["pytestqt.plugin"]
 

@@ -18,8 +18,8 @@ from pidtune.batch import workers
 from pidtune.cli import main
 from pidtune.cli.options import as_argument
 from pidtune.files import write_atomically
+from tests.batch.test_batch import QUICK, summary, table
 from tests.jobs import REFERENCE, call_cli
-from tests.test_batch import QUICK, summary, table
 
 HOLDS_A_LOCK = "import filelock, sys; (lock := filelock.FileLock(sys.argv[1])).acquire(); print(flush=True); input()"
 

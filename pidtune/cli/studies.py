@@ -17,7 +17,6 @@ from pidtune.cli.options import (
     Settings,
     open_job,
 )
-from pidtune.job import resolve
 
 if TYPE_CHECKING:
     from pidtune.job import Job
@@ -77,6 +76,7 @@ def tradeoff(
 ) -> None:
     """Tune at several sensitivity limits, to see what robustness costs."""
     from pidtune.cli import terminal
+    from pidtune.job import resolve
     from pidtune.output.table import law, trade_off_rows
     from pidtune.tuning.studies import SENSITIVITY_LIMITS
 
@@ -98,6 +98,7 @@ def tradeoff(
 
 def _rows(job: "Job", checked: "Verification") -> list[list[str]]:
     """Both traces at times that are closer together on the step, and where their gap is widest."""
+    from pidtune.job import resolve
     from pidtune.tuning.verification import compared
 
     _, unit, kernel, reference, gap = compared(resolve(job).loop, checked)

@@ -1,6 +1,6 @@
 """The Batch tab."""
 
-from tests.window.user import drop
+from tests.gui.user import drop
 
 
 def test_every_warning_is_shown(user, tmp_path):

@@ -5,8 +5,8 @@ import pytest
 
 import pidtune
 from pidtune.output.figures.layout import legend_of
-from tests.test_position_output import CASCADE, move_job
-from tests.window.user import cells
+from tests.gui.user import cells
+from tests.output.test_position_output import CASCADE, move_job
 
 
 def sliders(user):

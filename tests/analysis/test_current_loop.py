@@ -8,10 +8,9 @@ import pytest
 
 import pidtune
 from pidtune import Gains
-from pidtune.job import resolve
 from tests import oracles
+from tests.analysis.test_elastic_loads import advice
 from tests.jobs import catalogue_job, reference_job
-from tests.test_elastic_loads import advice
 
 CALM = Gains(0.1, 3)
 
@@ -38,7 +37,7 @@ def peak_at_speed(job, hertz):
 
 def test_given_gains_and_their_step_and_margins():
     job = reference_job(drive__current_kp="20 V/A", drive__current_ki=15000, drive__current_integral="forward")
-    (found,), loop = shown(resolve(job).loop), at_rest(job, 20, 15000)
+    (found,), loop = shown(job), at_rest(job, 20, 15000)
     omega = np.geomspace(100, 31000, 400)
     gain_margin, phase_margin, _, _ = control.margin(control.frd(loop(np.exp(1e-4j * omega)), omega))
     assert (found["kp_q"], found["ki_q"]) == pytest.approx((20, 15000))
@@ -62,7 +61,7 @@ def test_the_tuned_loop_is_the_fastest_with_a_margin_at_the_top_speed():
 def test_the_tuned_loop_keeps_its_margin_over_the_tolerances():
     job = reference_job(drive__current_bandwidth="tune", drive__current_integral="forward")
     job = job.with_values({"tolerance.inductance": [0.5, 1], "scenario.speed": "10 rpm"})
-    (found,) = shown(resolve(job).loop)
+    (found,) = shown(job)
     peak = oracles.sensitivity_peak(at_rest(job, found["kp_q"], found["ki_q"], job.motor.lq / 2))
     assert 1.5 < peak <= 1.6 and found["max_sensitivity"] == pytest.approx(peak, rel=2e-3)
 
@@ -77,7 +76,7 @@ def test_a_fragile_current_loop_is_warned_of():
 
 def test_todays_gains_stand_beside_a_tuned_loop():
     job = reference_job(drive__current_bandwidth="tune", drive__current_kp=3, drive__current_ki=300)
-    tuned, today = shown(resolve(job).loop)
+    tuned, today = shown(job)
     assert (today["kp_q"], today["ki_q"]) == pytest.approx((3, 300)) and today["rise_time"] > 5 * tuned["rise_time"]
     assert "not over today's" in advice(pidtune.simulate(job, CALM))
 

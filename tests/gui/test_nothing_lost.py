@@ -5,8 +5,8 @@ import pytest
 import pidtune
 from gui.files import Answer
 from scripts.window_driver import run_events
+from tests.gui.user import clipboard
 from tests.jobs import REFERENCE, reference_job
-from tests.window.user import clipboard
 
 
 @pytest.fixture

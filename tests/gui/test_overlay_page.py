@@ -4,8 +4,8 @@ import pytest
 
 from gui.pages.overlay import OverlayPage
 from pidtune.logs.recordings.recording import open_recording
-from tests.test_overlay import bench, log_of, with_todays_gains
-from tests.window.user import cells
+from tests.gui.user import cells
+from tests.logs.test_overlay import bench, log_of, with_todays_gains
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from PySide6.QtCore import QPoint, Qt
 import pidtune
 from pidtune.constants import RPM
 from scripts.window_driver import run_events
+from tests.gui.user import LEFT, cells, clipboard
 from tests.jobs import EXAMPLES, REFERENCE, reference_job, run_cli
-from tests.window.user import LEFT, cells, clipboard
 
 
 def row_named(user, label):

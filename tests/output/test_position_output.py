@@ -178,7 +178,7 @@ def test_a_plain_speed_job_tells_of_its_current_loop_only_if_asked(tmp_path):
     assert "Current loop:" not in run(tmp_path, "simulate", reference_job(), *flags)
     assert "Current loop:" in run(tmp_path, "simulate", reference_job(), *flags, "--details")
     assert current_loop_lines(reference_job(drive__current_bandwidth="tune"))
-    assert list(loops_of(reference_job(drive__loop="voltage", drive__current_bandwidth=None))) == ["command"]
+    assert list(loops_of(resolve(reference_job(drive__loop="voltage", drive__current_bandwidth=None)))) == ["command"]
 
 
 def test_an_unstable_current_loop_of_todays_is_drawn_without_margins():

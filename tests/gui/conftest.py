@@ -3,8 +3,8 @@ from PySide6.QtCore import QEvent, QSettings
 from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 from gui.window import Window
+from tests.gui.user import User
 from tests.jobs import REFERENCE
-from tests.window.user import User
 
 
 @pytest.fixture

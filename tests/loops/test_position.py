@@ -12,9 +12,9 @@ from pidtune import Gains
 from pidtune.firmware import FIRMWARES
 from plant_models import catalogue
 from tests import oracles
+from tests.analysis.test_elastic_loads import NOTCH, SHAFT, advice, elastic_job
 from tests.jobs import EXAMPLES, catalogue_job, reference_job
 from tests.position_oracle import PositionOracle
-from tests.test_elastic_loads import NOTCH, SHAFT, advice, elastic_job
 
 CASCADE = Gains(0.2, 10, 1e-4, position_kp=60)
 QUICK = {"search__algorithms": ["de-eda"], "search__evaluations": 800}

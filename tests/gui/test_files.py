@@ -19,8 +19,8 @@ from gui.window import Window
 from pidtune.files import read_bytes
 from pidtune.logs.recordings import recording
 from tests import rigs
+from tests.gui.user import cells, drop
 from tests.jobs import EXAMPLES, REFERENCE, ROOT, reference_job
-from tests.window.user import cells, drop
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
 

@@ -5,9 +5,9 @@ from PySide6.QtWidgets import QFileDialog
 import pidtune
 from gui.files import Answer
 from tests import saved_files as files
+from tests.gui.user import cells, drop
 from tests.jobs import REFERENCE
 from tests.saved_files import GIVEN, saved
-from tests.window.user import cells, drop
 
 
 def test_open_fill_in_tune_and_export(user, tmp_path):

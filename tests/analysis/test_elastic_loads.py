@@ -33,7 +33,7 @@ def elastic_job(**changes):
     return reference_job(**on_shaft(SHAFT) | {"tolerance__stiffness": [1, 1]} | changes)
 
 
-def linear_loop(job, gains, shaft):
+def loop_of(job, gains, shaft):
     return oracles.open_loop(job, gains, shaft=shaft) * oracles.filters(gains, job.drive.speed_sample_time)
 
 
@@ -50,12 +50,10 @@ def test_a_small_step_at_the_load(gains, peak, overshoot, settling):
     metrics = pidtune.simulate(job, gains).entry().metrics
     found = metrics["max_sensitivity"], metrics["overshoot"], metrics["settling_time"]
     assert found == pytest.approx((peak, overshoot, settling), rel=0.01)
-    assert metrics["max_sensitivity"] == pytest.approx(
-        oracles.sensitivity_peak(linear_loop(job, gains, SHAFT)), rel=1e-3
-    )
+    assert metrics["max_sensitivity"] == pytest.approx(oracles.sensitivity_peak(loop_of(job, gains, SHAFT)), rel=1e-3)
 
     to_load = oracles.command_to_speed(job, shaft=SHAFT, output="load") * oracles.filters(gains, 1e-4)
-    command = control.ss(sum(oracles.pid_terms(job, gains)[:2])) * control.feedback(1, linear_loop(job, gains, SHAFT))
+    command = control.ss(sum(oracles.pid_terms(job, gains)[:2])) * control.feedback(1, loop_of(job, gains, SHAFT))
     run = pidtune.trace(job, gains)
     assert run.load_speed == pytest.approx(control.step_response(to_load * command, run.time).outputs, abs=2e-3)
 
@@ -68,7 +66,7 @@ def test_random_filters_on_random_shafts():
         job = job.with_values({"tolerance.stiffness": [1, 1], "drive.speed_sample_time": rng.choice([1e-4, 3e-4])})
         notch = {"notch_frequency": hertz * rng.uniform(0.8, 1.1), "notch_width": hertz * 10 ** rng.uniform(-1.7, 0.3)}
         gains = Gains(rng.uniform(0.05, 1), 10, **notch, notch_depth=rng.uniform(5, 40), lowpass=rng.choice([0, 1400]))
-        loop = linear_loop(job, gains, (inertia, job.load.stiffness, job.load.damping))
+        loop = loop_of(job, gains, (inertia, job.load.stiffness, job.load.damping))
         is_stable = bool(np.abs(control.feedback(pidtune.open_loop(job, gains)).poles()).max() < 1)
         metrics = pidtune.simulate(job, gains).entry().metrics
         assert metrics["stable"] == is_stable == oracles.is_stable(loop)
@@ -103,7 +101,7 @@ def test_tuned_gains_hold_over_the_stiffness(key, rotor, shaft, gain_from_a_notc
     for best in (result.entry() for result in results):
         assert max(best.metrics["overshoot"], best.metrics["small_step_overshoot"]) <= 35
         for factor in (0.8, 1, 1.25):
-            loop = linear_loop(job, best.gains, (shaft[0], factor * shaft[1], shaft[2]))
+            loop = loop_of(job, best.gains, (shaft[0], factor * shaft[1], shaft[2]))
             assert oracles.is_stable(loop) and oracles.sensitivity_peak(loop) < 1.601
 
 
@@ -122,7 +120,7 @@ def test_a_heavy_rigid_load_is_told_the_lowest_resonance():
     hertz = float(advice(pidtune.simulate(job, gains)).split("resonates below about ")[1].split()[0])
     for factor, is_stable in ((0.95, False), (1.03, True), (1.5, True)):
         w, swinging = 2 * math.pi * factor * hertz, 0.002 * 3.3e-4 / 0.00233
-        assert oracles.is_stable(linear_loop(job, gains, (0.002, swinging * w**2, 0.04 * swinging * w))) == is_stable
+        assert oracles.is_stable(loop_of(job, gains, (0.002, swinging * w**2, 0.04 * swinging * w))) == is_stable
     assert "resonates" not in advice(pidtune.simulate(reference_job(load__inertia=2e-4), Gains(0.4, 30)))
 
 
@@ -234,7 +232,7 @@ def test_the_other_exports_carry_the_filters(tmp_path):
     assert f"notch = tf([{biquad[0]!r} " in matlab.text and "300 Hz, 150 Hz wide, 20 dB deep" in matlab.about
     (tmp_path / "gains.py").write_text(pidtune.export(result, "python-control").text, encoding="utf-8")
     theirs = runpy.run_path(str(tmp_path / "gains.py"))["L"]
-    ours = linear_loop(result.job, ALL_FILTERS, SHAFT)
+    ours = loop_of(result.job, ALL_FILTERS, SHAFT)
     z = np.exp(1j * oracles.frequencies(ours, 200)[60:190] * 1e-4)
     assert theirs(z) == pytest.approx(ours(z), rel=1e-4)
 

@@ -6,6 +6,7 @@ import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.job import resolve
 from pidtune.loops.parallel_pid import with_parallel_gains
 from pidtune.simulation.current_response import current_loops
 from tests.jobs import reference_job
@@ -118,6 +119,6 @@ def test_vescs_gains_need_the_poles():
     ("times", "is_fragile", "differs"), [(1.0, False, False), (1.2, False, True), (2.0, True, True)]
 )
 def test_todays_current_loop_is_told_of_where_it_differs(times, is_fragile, differs):
-    kp, ki = (times * gain for gain in current_loops(reference_job())[0].gains["q"])
+    kp, ki = (times * gain for gain in current_loops(resolve(reference_job()))[0].gains["q"])
     advice, _ = told({"compare__current_kp": kp, "compare__current_ki": ki}, PI, "c")
     assert ("Today's current loop is fragile" in advice, "not over today's" in advice) == (is_fragile, differs)

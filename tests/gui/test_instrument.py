@@ -14,8 +14,8 @@ from gui import retuning
 from gui.files import Answer
 from pidtune.job.schema import all_keys
 from tests import saved_files as files
+from tests.gui.user import cells, clipboard, drop
 from tests.jobs import EXAMPLES, REFERENCE, reference_job
-from tests.window.user import cells, clipboard, drop
 
 QUICKLY = {"search.algorithms": ["de-eda"], "search.evaluations": 300}
 
