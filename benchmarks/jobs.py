@@ -7,7 +7,7 @@ from typing import Any
 import pidtune
 from benchmarks.timing import EXAMPLES, duration, paired, print_heading, print_machine, print_row
 from pidtune.job.template import catalogue_tables
-from pidtune.simulation.supervision import on_one_core
+from pidtune.progress import on_one_core
 from plant_models import find_motor
 
 _PAIRS, _PAIRS_OF_AN_EXAMPLE = 7, 3

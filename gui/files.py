@@ -15,7 +15,7 @@ from gui.widgets import as_markup
 from gui.worker import Workers
 from pidtune import Imported, InputError, Result
 from pidtune.files import write_atomically
-from pidtune.importing.files import is_configuration
+from pidtune.importing.importer import is_configuration
 from pidtune.job.completion import JOB_FORMAT
 from pidtune.job.files import parse_toml, read_tables
 from pidtune.job.goals import with_cost_kind

@@ -39,17 +39,8 @@ class GainSlider(QSlider):
 
     def let_go(self) -> None:
         """As if the button were released."""
-        button, place = Qt.MouseButton.LeftButton, QPointF()
-        self.mouseReleaseEvent(
-            QMouseEvent(
-                QEvent.Type.MouseButtonRelease,
-                place,
-                place,
-                button,
-                Qt.MouseButton.NoButton,
-                Qt.KeyboardModifier.NoModifier,
-            )
-        )
+        buttons = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
+        self.mouseReleaseEvent(QMouseEvent(QEvent.Type.MouseButtonRelease, QPointF(), QPointF(), *buttons))
 
     def show_gain(self, gain: float, searched: tuple[float, float]) -> None:
         """It spans the searched range and the gain, and a little more."""

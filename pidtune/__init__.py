@@ -27,8 +27,7 @@ if TYPE_CHECKING:
     from pidtune.search.entries import Entry
     from pidtune.simulation.trace import Trace
     from pidtune.tuning.given_gains import drive_system, evaluate, open_loop, open_loop_response, trace
-    from pidtune.tuning.result import Result
-    from pidtune.tuning.result_files import load_result, save_result
+    from pidtune.tuning.result import Result, load_result, save_result
     from pidtune.tuning.studies import Comparison, TradeOffPoint, compare, trade_off
     from pidtune.tuning.tuner import simulate, tune
     from pidtune.tuning.verification import Verification, verify
@@ -95,8 +94,7 @@ _HOMES = {
     "search.entries": ("Entry",),
     "simulation.trace": ("Trace",),
     "tuning.given_gains": ("drive_system", "evaluate", "open_loop", "open_loop_response", "trace"),
-    "tuning.result": ("Result",),
-    "tuning.result_files": ("load_result", "save_result"),
+    "tuning.result": ("Result", "load_result", "save_result"),
     "tuning.studies": ("Comparison", "TradeOffPoint", "compare", "trade_off"),
     "tuning.tuner": ("simulate", "tune"),
     "tuning.verification": ("Verification", "verify"),

@@ -1,6 +1,7 @@
 """Reading users' files as they really save them, and writing ours whole or not at all."""
 
 import codecs
+import json
 import os
 import secrets
 import shutil
@@ -8,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from pidtune.errors import InputError
 
@@ -153,3 +155,8 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> No
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise cannot_write(path, error) from None
+
+
+def json_text(content: Any) -> str:
+    """Strict JSON: a NaN that slipped through is an error here, not in a user's script."""
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"

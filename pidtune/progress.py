@@ -1,9 +1,13 @@
-"""How long work reports on itself, tells early how long it will take, and is stopped."""
+"""How long work reports on itself, tells early how long it will take, and is stopped; and how many cores it may take.
+
+Runs start in many places, deep in the cost and in the findings. So these hold for a context, and are not passed down.
+"""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from pidtune.errors import Cancelled
 
@@ -13,6 +17,12 @@ FineProgress = Callable[[float, int], None]  # As `Progress`, with fractions of 
 
 _SECONDS_OF_A_SAMPLE = 2.0
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+T = TypeVar("T")
+
+Watcher = Callable[[int], None]  # Told of the integration steps just taken, summed over the candidates. It may raise.
+
+_watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
+has_one_core: ContextVar[bool] = ContextVar("has_one_core", default=False)
 
 
 def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
@@ -25,14 +35,9 @@ def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
     return checkpoint
 
 
-@contextmanager
-def when_estimated(notify: Callable[[float], None]) -> Iterator[None]:
+def when_estimated(notify: Callable[[float], None]) -> AbstractContextManager[None]:
     """Within this context, a search that is not over in seconds tells once how many more its pace comes to."""
-    token = _listener.set(notify)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+    return _holding(_listener, notify)
 
 
 def estimating(progress: Progress | None) -> FineProgress:
@@ -53,3 +58,41 @@ def estimating(progress: Progress | None) -> FineProgress:
             notify = None
 
     return report
+
+
+@contextmanager
+def _holding(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def watched_by(watcher: Watcher) -> AbstractContextManager[None]:
+    """Within this context, the watcher is called several times a second, however long a run is."""
+    return _holding(_watchers, (*_watchers.get(), watcher))
+
+
+def cancellable(cancelled: IsCancelled | None) -> AbstractContextManager[None]:
+    """Within this context, the work raises `Cancelled` soon after `cancelled` says so."""
+    checkpoint = checkpoint_for(cancelled)
+    return watched_by(lambda _: checkpoint())
+
+
+def check_in(steps: int = 0) -> None:
+    """Call the watchers."""
+    for watcher in _watchers.get():
+        watcher(steps)
+
+
+def checking_in(items: Iterable[T]) -> Iterator[T]:
+    """For a loop that may be long."""
+    for item in items:
+        check_in()
+        yield item
+
+
+def on_one_core() -> AbstractContextManager[None]:
+    """For work whose like is already running on the other cores."""
+    return _holding(has_one_core, True)

@@ -79,9 +79,8 @@ class BatchPage(Page):
 
         def read(_: Task) -> tuple[list[list[str]], list[str]]:
             rows = table_rows(path, **options)
-            return [[each.name, "error" if each.error else "not run", each.error] for each in rows.rows], list(
-                rows.warnings
-            )
+            cells = [[each.name, "error" if each.error else "not run", each.error] for each in rows.rows]
+            return cells, list(rows.warnings)
 
         self._worker.submit("Reading the table…", read, lambda outcome: self._preview(*outcome), self._fail)
 

@@ -1,26 +1,23 @@
 """Fit the mechanics to a log, and put them into the job."""
 
 from functools import partial
-from pathlib import Path
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QMenu, QPushButton
 
 import pidtune
-from gui.canvas import Canvas, message
+from gui.canvas import Canvas
 from gui.document import Document
 from gui.files import file_to_save
-from gui.pages.page import Page
-from gui.pages.source import LogColumns, LogSource
+from gui.pages.source import LogColumns, LogPage
 from gui.text_table import TextTable
-from gui.widgets import Remarks, button, column, having, in_window_words, row
+from gui.widgets import Remarks, button, column, having, row
 from gui.worker import Workers
 from pidtune import Identification, InputError
 from pidtune.job.motor import STAND_INS
 from pidtune.job.paths import set_values
 from pidtune.logs.identification.excitation import KINDS, instructions, save_excitation
 from pidtune.logs.identification.job_values import changed_keys, identified_values
-from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.output.figures.logs import draw_fit
 from pidtune.output.logs import estimate_rows, fit_quality
 
@@ -36,71 +33,43 @@ _CONSTANTS = [
 ]
 
 
-class IdentifyPage(Page):
+class IdentifyPage(LogPage):
     title = "Identify"
-    shows_results = False
-    canvas: Canvas
+    unusable = "No fit: the reason is given below."
     applied = Signal(str)
 
     def __init__(self, document: Document, workers: Workers) -> None:
-        super().__init__()
-        self._document, self._worker = document, workers.new()
+        self.columns = LogColumns()
+        super().__init__(workers, self.columns, TextTable("Fitted values"), Remarks("Remarks on the fit"), rows=8)
+        self._document = document
         self.found: Identification | None = None
         self._fitted_with: list[object] = []
-        self._recording: Recording | None = None
-        self.source, self.columns = LogSource(), LogColumns()
         self.test_signal = having(QPushButton("Test signal"), toolTip="Save a signal with which to measure a resonance")
         self.test_signal.setMenu(menu := QMenu(self))
         for kind in KINDS:
             menu.addAction(f"Save a {kind}…", partial(self._save_signal, kind))
-        self.fit = button("Fit", self._fit)
+        self.fit = button("Fit", self._work)
         self.apply = button("Use in the job", self._apply, "The job's file stays as it is: saving asks for a new name.")
         self.canvas = Canvas(workers, self.fit, self.apply, self.test_signal)
-        self.table, self.remarks = TextTable("Fitted values"), Remarks("Remarks on the fit")
-        for each in (self.table, self.remarks):
-            each.setFixedHeight(8 * self.table.verticalHeader().defaultSectionSize())
         self.setLayout(column(self.source, self.columns, self.canvas, row(self.table, self.remarks), margin=6))
-        self.source.changed.connect(self._read)
-        for signal in (self.source.reading_changed, self.columns.changed):
-            signal.connect(self._fit)
         document.changed.connect(self.outdate)
         self._reset(_INVITATION)
 
     def refresh(self) -> None:
-        if self._fitted_with and self._fitted_with != self._constants():
-            self._fit()
+        if self._recording and self._fitted_with != self._constants():
+            self._work()
 
     def _constants(self) -> list[object]:
         return [self._document.value(path) for path in _CONSTANTS]
 
     def _reset(self, text: str) -> None:
         self.found = None
-        self.canvas.show_drawing(message(text))
+        super()._reset(text)
         self.table.show_rows([[]])
-        self.remarks.show_remarks([])
         self.fit.setEnabled(self.columns.isEnabled())
         self.apply.setEnabled(False)
 
-    def show_recording(self, recording: Recording) -> None:
-        """One that has been read already."""
-        self.source.name(Path(recording.path))
-        self._offer(recording)
-
-    def _read(self) -> None:
-        path, options = self.source.path, self.source.options
-        assert path
-        self._recording, self._fitted_with = None, []
-        self.columns.offer(())
-        self._reset("")
-        self._worker.submit("Reading the log…", lambda _: open_recording(path, **options), self._offer, self._fail)
-
-    def _offer(self, recording: Recording) -> None:
-        self._recording = recording
-        self.source.clear_reading()
-        self.columns.offer(recording.headings)
-        self._fit()
-
-    def _fit(self) -> None:
+    def _work(self) -> None:
         recording, tables = self._recording, self._document.tables
         if not recording:
             return
@@ -114,18 +83,11 @@ class IdentifyPage(Page):
             self._fail,
         )
 
-    def _fail(self, error: Exception) -> None:
-        if isinstance(error, InputError):
-            self._reset("No fit: the reason is given below.")
-            self.remarks.show_remarks([(in_window_words(str(error)), "error")])
-        else:
-            self._worker.failed.emit(error)
-
     def _take(self, found: Identification) -> None:
         self.found = found
         self.canvas.show_drawing(lambda figure, theme: draw_fit(figure, found, theme), found)
         self.table.show_rows(estimate_rows(found), numbers=(1, 2))
-        self.remarks.show_remarks([(in_window_words(text), "") for text in (fit_quality(found), *found.notes)])
+        self._tell([(text, "") for text in (fit_quality(found), *found.notes)])
         self.apply.setEnabled(True)
 
     def _apply(self) -> None:

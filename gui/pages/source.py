@@ -1,4 +1,4 @@
-"""The controls that name a table's file, say how to read it, and choose a recording's columns and their units."""
+"""Naming a table's or a recording's file, saying how to read it, and what the pages that read a recording share."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,16 @@ from typing import Any, ClassVar
 from PySide6.QtCore import Signal, SignalInstance
 from PySide6.QtWidgets import QGridLayout, QLabel, QLineEdit, QWidget
 
+from gui.canvas import Canvas, message
 from gui.files import RECORDINGS, TABLES, Kinds, file_to_open
-from gui.widgets import Choice, button, having, label_for, row
+from gui.pages.page import Page
+from gui.text_table import TextTable
+from gui.widgets import Choice, Remarks, button, having, in_window_words, label_for, row
+from gui.worker import Workers
+from pidtune import InputError
 from pidtune.logs.recordings import column_units, response
 from pidtune.logs.recordings import columns as names
+from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.step_log import NO_COLUMN, usual_setpoints
 from pidtune.output.escaping import one_line
 from pidtune.tables import Heading
@@ -246,3 +252,58 @@ class LogSource(TableSource):
             chosen.pop("time", None)
         rated_torque = self.rated_torque.text().strip()
         return {"columns": chosen, "column_units": columns.chosen_units, "rate": rate, "rated_torque": rated_torque}
+
+
+class LogPage(Page):
+    """It opens a recording, works on it anew whenever the way to read it changes, and shows a table and remarks."""
+
+    shows_results = False
+    canvas: Canvas
+    unusable: str  # What stands in place of the plot, if the recording is refused.
+
+    def __init__(self, workers: Workers, columns: Columns, table: TextTable, remarks: Remarks, rows: int) -> None:
+        super().__init__()
+        self._worker, self.source, self.table, self.remarks = workers.new(), LogSource(), table, remarks
+        self._columns = columns
+        self._recording: Recording | None = None
+        for each in (table, remarks):
+            each.setFixedHeight(rows * table.verticalHeader().defaultSectionSize())
+        self.source.changed.connect(self._read)
+        for signal in (self.source.reading_changed, columns.changed):
+            signal.connect(self._work)
+
+    def _work(self) -> None:
+        raise NotImplementedError
+
+    def _reset(self, text: str) -> None:
+        self.canvas.show_drawing(message(text))
+        self.remarks.show_remarks([])
+
+    def show_recording(self, recording: Recording) -> None:
+        """One that has been read already."""
+        self.source.name(Path(recording.path))
+        self._offer(recording)
+
+    def _read(self) -> None:
+        path, options = self.source.path, self.source.options
+        assert path
+        self._recording = None
+        self._columns.offer(())
+        self._reset("")
+        self._worker.submit("Reading the log…", lambda _: open_recording(path, **options), self._offer, self._fail)
+
+    def _offer(self, recording: Recording) -> None:
+        self._recording = recording
+        self.source.clear_reading()
+        self._columns.offer(recording.headings)
+        self._work()
+
+    def _fail(self, error: Exception) -> None:
+        if isinstance(error, InputError):
+            self._reset(self.unusable)
+            self._tell([(str(error), "error")])
+        else:
+            self._worker.failed.emit(error)
+
+    def _tell(self, remarks: Sequence[tuple[str, str]]) -> None:
+        self.remarks.show_remarks([(in_window_words(text), meaning) for text, meaning in remarks])

@@ -8,6 +8,7 @@ from pidtune.batch.rows import Row
 from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP
 from pidtune.design import Design
 from pidtune.errors import InputError
+from pidtune.files import json_text
 from pidtune.findings.limits import likely_causes
 from pidtune.findings.review import describe_violations
 from pidtune.findings.wording import PER_UNIT_NOTICE, words
@@ -16,12 +17,10 @@ from pidtune.output.headline import headline
 from pidtune.output.implied import is_of_interest
 from pidtune.output.sketch import response_sketch
 from pidtune.output.table import has_only_least_cost, law, loop_columns, metric_column
-from pidtune.progress import IsCancelled
+from pidtune.progress import IsCancelled, on_one_core
 from pidtune.search.entries import Entry
 from pidtune.simulation.current_response import current_loops
-from pidtune.simulation.supervision import on_one_core
 from pidtune.tuning.result import Advice, Result
-from pidtune.tuning.result_files import json_text
 from pidtune.tuning.tuner import tune
 
 

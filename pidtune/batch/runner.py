@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pidtune.batch.outcome import Outcome
-from pidtune.batch.report import report_parts
 from pidtune.batch.rows import Row, Rows, job_rows, table_rows
-from pidtune.batch.store import RESULT_FILE, FolderNames, claimed, job_digest, save_outcome, saved_outcome
+from pidtune.batch.store import RESULT_FILE, FolderNames, claimed, job_digest, report_parts, save_outcome, saved_outcome
 from pidtune.batch.summary import Batch, BatchRow, number_or_text, summary_rows, workbook_bytes
 from pidtune.batch.workers import Pool, dask_pools, local_pools, tune_rows
 from pidtune.errors import InputError

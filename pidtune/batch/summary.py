@@ -13,8 +13,7 @@ from pidtune.design.parts import COST_TERMS
 from pidtune.gains import FILTERS, GAIN_NAMES, POSITION_GAINS, Gains
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
 from pidtune.simulation.metrics import METRICS, OFF_TARGET
-from pidtune.tuning.result import Result
-from pidtune.tuning.result_files import load_result, result_from_dict
+from pidtune.tuning.result import Result, load_result, result_from_dict
 
 # A position row's values in its load's own units. Each is in the column that ends as its unit does here.
 IN_LOAD_UNITS = {

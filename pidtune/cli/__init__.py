@@ -6,7 +6,7 @@ import traceback
 import typer
 
 from pidtune import __version__
-from pidtune.cli import batching, logs, start, studies, tuning
+from pidtune.cli import logs, start, studies, tuning
 from pidtune.cli.options import BAD_INPUT, OWN_FAULT
 from pidtune.cli.streams import guarded_streams
 from pidtune.errors import InputError
@@ -31,7 +31,7 @@ for command in (
     studies.verify,
     tuning.export,
     logs.overlay,
-    batching.batch,
+    tuning.batch,
     logs.identify,
     logs.excite,
     studies.compare,

@@ -18,6 +18,8 @@ from pidtune.cli.options import (
     open_job,
 )
 from pidtune.errors import InputError
+from pidtune.files import json_text, refuse_to_overwrite
+from pidtune.output.escaping import one_line
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="Its heading or number, if its name is unusual.")]
 ColumnUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="Its unit, if its heading gives none.")]
@@ -35,7 +37,6 @@ def by_role(context: typer.Context, roles: tuple[str, ...]) -> tuple[dict[str, s
 
 def _write_job(found: "pidtune.Identification", log: Path, job: Path, out: Path) -> None:
     from pidtune.cli import terminal
-    from pidtune.files import refuse_to_overwrite
     from pidtune.job.files import read_tables, save_tables
     from pidtune.job.measured import written_file
     from pidtune.job.paths import set_values
@@ -96,11 +97,8 @@ def identify(
 ) -> None:
     """Fit the inertia, the friction, the lag and any resonance to a log or a measured response."""
     from pidtune.cli import terminal
-    from pidtune.files import refuse_to_overwrite
     from pidtune.logs.recordings.columns import ROLES
-    from pidtune.output.escaping import one_line
     from pidtune.output.logs import estimate_rows, fit_quality
-    from pidtune.tuning.result_files import json_text
 
     if out and not job:
         raise InputError("--out writes a copy of a job: name one with --job")
@@ -179,11 +177,8 @@ def overlay(
 ) -> None:
     """Lay a log of the real drive over the prediction, and say whether the model was right."""
     from pidtune.cli import terminal
-    from pidtune.files import refuse_to_overwrite
     from pidtune.logs.recordings.columns import STEP_ROLES
-    from pidtune.output.escaping import one_line
     from pidtune.output.logs import shape_rows
-    from pidtune.tuning.result_files import json_text
 
     if out:
         for source in (result, log):

@@ -10,6 +10,8 @@ import typer
 import pidtune
 from pidtune.cli.options import Settings, as_argument, expanded, parse_settings
 from pidtune.errors import InputError
+from pidtune.files import read_bytes, refuse_to_overwrite, write_atomically
+from pidtune.output.escaping import one_line
 
 _FILES = "VESC's XML, ODrive's backup, moteus's dump or calibration log, ST's headers or motor JSON, or a sketch."
 
@@ -24,7 +26,6 @@ def init(
 ) -> None:
     """Write a commented job, or a table of jobs, to start from."""
     from pidtune.batch.columns import TABLE_SUFFIXES, table_template
-    from pidtune.files import write_atomically
     from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, job_template
     from plant_models import catalogue
 
@@ -60,7 +61,6 @@ def motors() -> None:
 
 def _keep_a_copy(out: Path, text: str) -> Path | None:
     """An earlier job there may have been edited by hand."""
-    from pidtune.files import read_bytes, write_atomically
     from pidtune.job.files import MAX_JOB_BYTES
 
     if not out.is_file() or (earlier := read_bytes(out, MAX_JOB_BYTES)) in (b"", text.encode()):
@@ -78,8 +78,6 @@ def import_(
 ) -> None:
     """Write a job from a drive's saved configuration, with today's gains to compare with."""
     from pidtune.cli import terminal
-    from pidtune.files import refuse_to_overwrite, write_atomically
-    from pidtune.output.escaping import one_line
 
     files = expanded(files)
     for file in files:

@@ -17,6 +17,8 @@ from pidtune.cli.options import (
     Settings,
     open_job,
 )
+from pidtune.files import json_text, write_atomically
+from pidtune.output.escaping import one_line
 
 if TYPE_CHECKING:
     from pidtune.job import Job
@@ -28,8 +30,6 @@ _ROWS_SHOWN = 10
 
 def _report(name: str, content: dict[str, Any], rows: list[list[str]], out: Path | None, as_json: bool) -> None:
     from pidtune.cli import terminal
-    from pidtune.files import write_atomically
-    from pidtune.tuning.result_files import json_text
 
     if as_json:
         print(json_text(content), end="")
@@ -117,9 +117,7 @@ def verify(
 ) -> None:
     """Rerun a result's gains on the python-control model of the drive, and compare with the fast kernel."""
     from pidtune.cli import terminal
-    from pidtune.output.escaping import one_line
     from pidtune.output.folder import save_verification
-    from pidtune.tuning.result_files import json_text
 
     loaded = pidtune.load_result(result)
     with terminal.working("Verifying") as progress:

@@ -1,4 +1,4 @@
-"""`pidtune tune`, `pidtune simulate` and `pidtune export`."""
+"""`pidtune tune`, `pidtune simulate`, `pidtune export` and `pidtune batch`."""
 
 import gc
 import sys
@@ -14,15 +14,20 @@ from pidtune.cli.options import (
     NOT_FEASIBLE,
     Algorithms,
     AsJson,
+    Encoding,
     EntryName,
     JobFile,
     OutFolder,
     ResultFile,
     Settings,
+    SheetName,
+    expanded,
     open_job,
     parse_settings,
 )
 from pidtune.errors import InputError
+from pidtune.files import json_text, refuse_to_overwrite, write_atomically
+from pidtune.output.escaping import one_line
 
 if TYPE_CHECKING:
     from pidtune.gains import Gains
@@ -35,11 +40,12 @@ Details = Annotated[
     bool, typer.Option("--details", help="Show every metric, each term of each cost, and the current loop.")
 ]
 _TARGETS = "A firmware that drive.firmware takes, such as odrive or vesc; or c, matlab, python-control, json or csv."
+_MOST_PRINTED = 50  # Rows.
+_INTERRUPTED = 130
 
 
 def _report(result: "Result", out: Path | None, as_json: bool, details: bool) -> None:
     from pidtune.cli import terminal
-    from pidtune.tuning.result_files import json_text
 
     if as_json:
         print(json_text(result.to_dict()), end="")
@@ -121,7 +127,6 @@ def simulate(
 ) -> None:
     """Check given gains on a job. They are not rounded."""
     from pidtune.cli import terminal
-    from pidtune.files import refuse_to_overwrite
     from pidtune.job.keys import Quantity
     from pidtune.output.folder import save_trace
     from pidtune.quantities import units
@@ -160,7 +165,6 @@ def export(
 ) -> None:
     """Write gains in a firmware's own units, once they are checked under its law."""
     from pidtune.cli import terminal
-    from pidtune.files import refuse_to_overwrite, write_atomically
 
     board = parse_settings(settings)
     if others := [path for path in board if not path.startswith("board.")]:
@@ -187,3 +191,49 @@ def export(
         terminal.say("\n  ".join(["Against the imported configuration, old → new:", *exported.changes]))
     for warning in exported.warnings:
         terminal.say(f"Warning: {warning}")
+
+
+def batch(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file with one job per row; or job files.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write here. Rows that it already holds are not redone.")],
+    job: Annotated[Path | None, typer.Option(metavar="BASE", help="A job that gives what a row leaves out.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local cores to use; by default all.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
+    encoding: Encoding = None,
+    sheet: SheetName = None,
+) -> None:
+    """Tune every row of a table, or several job files."""
+    from pidtune.batch.summary import POSITION_NOTE, brief_rows, has_position_rows, tally
+    from pidtune.cli import terminal
+
+    try:
+        with terminal.working("Tuning rows") as progress:
+            done = pidtune.tune_many(
+                expanded(sources),
+                out,
+                base=job,
+                workers=workers,
+                scheduler=scheduler,
+                encoding=encoding,
+                sheet=sheet,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        terminal.say("Stopped. Finished rows are kept: the same command goes on from here.")
+        raise typer.Exit(_INTERRUPTED) from None
+    if len(done.rows) <= _MOST_PRINTED:
+        terminal.print_rows(list(brief_rows(done, is_wide=False)))
+        if has_position_rows(done):
+            print(POSITION_NOTE)
+    remarks = [f"{row.name} ({row.status}): {row.message}" for row in done.rows if row.message]
+    if len(remarks) > _MOST_PRINTED:
+        remarks[_MOST_PRINTED:] = [f"And {len(remarks) - _MOST_PRINTED:,} more, in summary.csv."]
+    for remark in (*remarks, *(f"Warning: {warning}" for warning in done.warnings)):
+        terminal.say(one_line(remark))
+    print(f"{tally(done)}.")
+    kept = f" Kept {done.reused:,} row(s) from an earlier run." if done.reused else ""
+    terminal.say(f"Wrote summary.csv, summary.xlsx, report.html and the results to {out}.{kept}")
+    if any(row.status != "ok" for row in done.rows):
+        raise typer.Exit(NOT_FEASIBLE)

@@ -1,23 +1,43 @@
-"""The position sensor: from the rotor's motion to a raw speed."""
+"""The position sensor: from the rotor's motion to a raw speed.
+
+Its noise is a function of the sample's number, so that both engines and every candidate get the same.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger, pick, sine_of_turns
 from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, limited, symbols
 from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, RowAllocator, copy_row, each_lane
-from pidtune.controllers.noise import white_noise
 from plant_models.linear import SteadyState
 
+_WORD = 2**32
 # It follows a pure delay to 0.1° up to a phase of 5 rad, well past any usable crossover.
 _PADE_ORDER = 6
 OPTICAL_ECCENTRICITY = math.radians(0.05)  # A usual optical encoder's.
 _SHORTEST_INTERVAL = 1e-9  # Samples between two edges.
 _IMAGES = 8  # Of a tone that timed edges sample and hold, on each side.
+
+
+@register_jitable
+def _scrambled(word: int) -> int:
+    """Two rounds of a multiply and xor-shift hash. No product passes 2⁶³, so compiled code gives the same."""
+    word = (word ^ (word >> 16)) * 0x21F0AAAD % _WORD
+    word = (word ^ (word >> 15)) * 0x735A2D97 % _WORD
+    return word ^ (word >> 15)
+
+
+@register_jitable
+def white_noise(seed: int, sample: int) -> float:
+    """Normal, with a variance of 1, by Box and Muller's method."""
+    first = _scrambled((_scrambled(seed + 1) + 2 * sample) % _WORD)
+    second = _scrambled((_scrambled(seed + 1) + 2 * sample + 1) % _WORD)
+    return math.sqrt(-2 * math.log((first + 1) / _WORD)) * math.cos(math.tau * second / _WORD)
 
 
 def _widest_count(p: "Sensor") -> float:

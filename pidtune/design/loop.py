@@ -85,8 +85,12 @@ class Loop(ABC):
         leading_metrics: What people judge it by, in the order shown.
         compared_metrics: Those that stand beside the existing gains'.
         giving_way: The metric that says how far the load step pushes it.
+        unrest_metric: The one that says how much it still moves in the end.
         other_peak: The metric of the sensitivity peak at `other_point`.
         unused_metrics: Those that it does not have, though their limit is on.
+        metric_labels: Its own words for any metrics.
+        per_error: What a command's unit is followed by, for each unit of its error.
+        shaper: What eases its set point.
         law_name: Its law in words.
         error_units: Those of its errors, in words.
     """
@@ -102,8 +106,12 @@ class Loop(ABC):
     leading_metrics: ClassVar[tuple[str, ...]]
     compared_metrics: ClassVar[tuple[str, ...]]
     giving_way: ClassVar[str]
+    unrest_metric: ClassVar[str]
     other_peak: ClassVar[str]
     unused_metrics: ClassVar[tuple[str, ...]]
+    metric_labels: ClassVar[Mapping[str, str]] = {}
+    per_error: ClassVar[str]
+    shaper: ClassVar[str]
     law_name: ClassVar[str]
     error_units: ClassVar[str]
 

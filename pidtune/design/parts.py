@@ -21,6 +21,7 @@ from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
 
 NOMINAL = "nominal"
+SETTLING_BAND = 0.02  # Of the set speed.
 MAX_SAMPLES = 5_000_000  # Of one run.
 COST_TERMS = ("error", "effort", "rise_time", "overshoot")
 OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the cost's focus.
@@ -191,7 +192,7 @@ class Stimulus:
         name: What tables and plots call it.
         duration: Of the run.
         speed: The set speed, which may be negative or 0; or the top speed of the move. It is in rad/s.
-        usual_speed: Its size, or a stand-in for 0. Errors are fractions of it, and the sensor's lag is taken at it.
+        usual_speed: Its size, or a stand-in for 0. The sensor's lag is taken at it.
         ramp: The set speed's rate, rad/s²; None for a step.
         move: What a position loop is asked for, in place of a speed.
         load_torque: Against the set direction, N·m.
@@ -212,6 +213,21 @@ class Stimulus:
     release_time: float | None = None
     is_brake: bool = False
     path: Path | None = None
+
+    @property
+    def scale(self) -> float:
+        """What errors are fractions of: rad/s, or rad of a move."""
+        return self.move.distance if self.move else self.usual_speed
+
+    @property
+    def settling_band(self) -> float:
+        """Of the scale."""
+        return self.move.window / self.move.distance if self.move else SETTLING_BAND
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether a ramp or a profile eases the set point."""
+        return bool(self.ramp or (self.move and not self.move.is_step))
 
     @property
     def final_speed(self) -> float:

@@ -15,9 +15,9 @@ from pidtune.firmware.settings import is_another_gear
 from pidtune.firmware.values import SpeedTrip
 from pidtune.gains import Gains, values_of
 from pidtune.loops import Cascade
+from pidtune.progress import checking_in
 from pidtune.search.entries import Entry
 from pidtune.simulation.problem import problem_of
-from pidtune.simulation.supervision import checking_in
 from pidtune.simulation.trace import trace_case
 
 # One count lifts our estimate by 1/e counts in a time constant. A PLL that compares whole counts makes that √6 − 2.

@@ -14,8 +14,7 @@ from pidtune.design import Design
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.findings.limits import derivative_kick
 from pidtune.gains import Gains, values_of
-from pidtune.search.entries import Entry
-from pidtune.search.verdicts import FRAGILE_PEAK, WILD_OVERSHOOT, hunts
+from pidtune.search.entries import FRAGILE_PEAK, WILD_OVERSHOOT, Entry, hunts
 from pidtune.simulation.current_response import stable_up_to, unstable_corner, worst_peak
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case

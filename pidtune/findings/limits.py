@@ -12,8 +12,16 @@ from pidtune.design.parts import Move, Stimulus
 from pidtune.findings.finding import Finding, Level, Part, note, part, warning
 from pidtune.gains import Candidates, Gains, values_of
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
-from pidtune.search.entries import Entry, is_slower, recovery_time, slowness, yardstick
-from pidtune.search.verdicts import UNSAFE, WILD_OVERSHOOT, is_hunting
+from pidtune.search.entries import (
+    UNSAFE,
+    WILD_OVERSHOOT,
+    Entry,
+    is_hunting,
+    is_slower,
+    recovery_time,
+    slowness,
+    yardstick,
+)
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import METRICS, OFF_TARGET, OVERCURRENT, SENSITIVITY_PEAKS
 from pidtune.simulation.problem import PreparedCase, problem_of
@@ -196,7 +204,7 @@ def fault(design: Design, entry: Entry) -> Part:
         case "fragile":
             return _metric("are-fragile", entry, max(SENSITIVITY_PEAKS, key=lambda name: entry.metrics[name] or 0))
         case "uneven":
-            return _metric("are-uneven", entry, "hunting" if design.move else "speed_ripple")
+            return _metric("are-uneven", entry, design.loop.unrest_metric)
         case "off-target":
             return part("are-off-target", violations=violations(design, entry), cause=held_by_friction(design, entry))
         case "unstable" | "noisy" | "overcurrent" | "aggressive":

@@ -12,8 +12,7 @@ from pidtune.controllers.sensor import OPTICAL_ECCENTRICITY, Sensor
 from pidtune.design import Design
 from pidtune.findings.finding import Finding, note, part, warning
 from pidtune.gains import Gains
-from pidtune.search.entries import Entry
-from pidtune.search.verdicts import FRAGILE_PEAK
+from pidtune.search.entries import FRAGILE_PEAK, Entry
 from pidtune.simulation.problem import problem_of
 from plant_models.linear import AT_REST
 

@@ -10,11 +10,10 @@ from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.gains import Candidates
-from pidtune.search.entries import Entry
+from pidtune.search.entries import Entry, ripples
 from pidtune.search.searchers import Searcher
 from pidtune.search.space import Space
 from pidtune.search.strategy import Aim, search_again
-from pidtune.search.verdicts import ripples
 from pidtune.simulation.assessment import INFEASIBLE, screened_rank
 from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.problem import Problem, problem_of

@@ -9,8 +9,7 @@ from pidtune.findings.hazards import current_loop_fault
 from pidtune.findings.limits import fault, verdict_on
 from pidtune.loops import ParallelPid
 from pidtune.search.choice import BEST_PI, CALM, EXISTING, MOST_OVERSHOOT, is_unsafe_within_limits
-from pidtune.search.entries import NOTABLY_SLOWER, Entry
-from pidtune.search.verdicts import UNSAFE
+from pidtune.search.entries import NOTABLY_SLOWER, UNSAFE, Entry
 from pidtune.simulation.current_response import current_loops
 
 _KD_MUST_BUY = 0.02

@@ -17,7 +17,7 @@ from pidtune.quantities import units
 from pidtune.simulation.metrics import METRICS, shown, unit_of
 
 Values = Mapping[str, Any]
-_Wording = str | Callable[[Values, Loop], str]
+_Wording = str | Callable[[Values], str]
 
 PER_UNIT_NOTICE = (
     'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" cost, which '
@@ -29,17 +29,13 @@ def _listed(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
 
 
-def _by_loop(on_speed: str, on_position: str) -> _Wording:
-    return lambda _, loop: on_position if loop.controls == "position" else on_speed
-
-
 # How the job was read.
 
 _ESTIMATED_IN = {"inertia": "inertia", "load-inertia": "inertia", "inductance": "inductance"}
 _SENSORS = {"hall": "Halls", "magnetic": "a magnetic encoder", "optical": "an optical encoder"}
 
 
-def _unknown_values(values: Values, _: Loop) -> str:
+def _unknown_values(values: Values) -> str:
     names, text = values["names"], f"The job has no {_listed([name.replace('-', ' ') for name in values['names']])}"
     unchecked = ["the rotor's turning between samples"] * ("pole-pairs" in names)
     if values["bandwidth"]:
@@ -48,7 +44,7 @@ def _unknown_values(values: Values, _: Loop) -> str:
     return f"{text}. Not checked: {_listed([*unchecked, 'the coupling of the axes at speed'])}."
 
 
-def _typical_flaws(values: Values, _: Loop) -> str:
+def _typical_flaws(values: Values) -> str:
     sizes = ", ".join(f'{name} = "{units.show(size, units.ANGLE)}"' for name, size in values["flaws"].items())
     return f"Assumed in [sensor], as typical of {_SENSORS[values['sensor']]}: {sizes}."
 
@@ -74,10 +70,8 @@ _OF_THE_JOB: dict[str, _Wording] = {
     "there. Correct what is wrong, and delete what is right from saved.unconfirmed.",
     "typical-sensor-flaws": _typical_flaws,
     "shaft-taken-as-rigid": "The shaft is too stiff for this drive to feel, so the load was taken as rigid.",
-    "gear-without-load": _by_loop(
-        "load.gear_ratio acts only on [load], which has no inertia or mass. [motor] is all at the rotor.",
-        "Behind load.gear_ratio there is no inertia or mass. [motor] is all at the rotor.",
-    ),
+    "gear-without-load": "load.gear_ratio acts only on [load], which has no inertia or mass. [motor] is all at the "
+    "rotor.",
     "measured-file": "measured.file: {remark}",
     "filter-left-out": "{firmware} has no notch or low-pass on its command, so controller.{name} was left out.",
     "current-loop-tuned": "The current loop was tuned to {bandwidth_hz:g} Hz, the fastest that keeps within a "
@@ -87,11 +81,11 @@ _OF_THE_JOB: dict[str, _Wording] = {
     "ilimit-too-small": "Today's ilimit holds only {held:torque} of the load step's {needed:torque}. Today's gains are "
     "run without that limit, so they are shown to recover, but the drive stays off its target.",
     "guessed-encoding": GUESSED_ENCODING,
-    "estimated-values": lambda values, _: (
+    "estimated-values": lambda values: (
         "Estimated, not measured: {estimates:; }."
         + " The gains were checked over {ranges:listed}." * bool(values["ranges"])
     ),
-    "estimate": lambda values, _: f"the {values['name'].replace('-', ' ')}, {{value:{_ESTIMATED_IN[values['name']]}}}",
+    "estimate": lambda values: f"the {values['name'].replace('-', ' ')}, {{value:{_ESTIMATED_IN[values['name']]}}}",
     "range-of-estimate": "{low:g} to {high:g} times the {name}",
     "unknown-values": _unknown_values,
     "per-unit-cost": PER_UNIT_NOTICE,
@@ -135,8 +129,8 @@ _CURES_OF_A_MOVE = {
 }
 
 
-def _past_limit(values: Values, loop: Loop) -> str:
-    name, value, amount = values["metric"], values["value"], "{value:metric}"
+def _past_limit(values: Values) -> str:
+    name, value, loop, amount = values["metric"], values["value"], values["loop"], "{value:metric}"
     if value is None:
         amount = _UNSEEN.get(name, "unbounded")
     elif shown(loop, name, value) == shown(loop, name, values["limit"]):
@@ -146,22 +140,10 @@ def _past_limit(values: Values, loop: Loop) -> str:
     return f"{{metric:label}} is {amount}{{case:case}}, {side} its limit of {{limit:metric}}"
 
 
-def _off_target(text: str) -> _Wording:
-    """For a template with <amount> in it."""
-
-    def choose(values: Values, loop: Loop) -> str:
-        whole = "move" if loop.controls == "position" else "set speed"
-        return text.replace(
-            "<amount>", "without bound" if values["value"] is None else f"by {{value:metric}} of the {whole}"
-        )
-
-    return choose
-
-
 _OF_THE_LIMITS: dict[str, _Wording] = {
     "least-cost-is-unsafe": "The gains of least cost ({label}) {fault}.",
     "active-limits": "Active constraints: {limits:; }. Relax one for a lower cost.",
-    "at-limit": lambda values, _: (
+    "at-limit": lambda values: (
         f"the {{metric:label}}{{case:case}}, at {METRICS[values['metric']].limit} = {{limit:metric}}"
     ),
     "no-active-limit": "No constraint is active: the cost's weights alone set these gains.",
@@ -169,17 +151,14 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
     "limit-violated": "{violation:capital}. {cures: }",
     "unstable": "the loop is unstable{case:case}",
     "unstable-as-measured": "the loop is unstable on the measured response, though not on the model",
-    "wrong-way": _off_target("motor runs backwards <amount>{case:case}"),
-    "collapse": _off_target(
-        "{controlled} reaches its set point and then falls away <amount>{case:case}, with no load to cause it"
-    ),
-    "end-error": _off_target("{controlled} misses its set point <amount> at the end{case:case}"),
+    "wrong-way": "motor runs backwards {value:off}{case:case}",
+    "collapse": "{controlled} reaches its set point and then falls away {value:off}{case:case}, with no load to cause "
+    "it",
+    "end-error": "{controlled} misses its set point {value:off} at the end{case:case}",
     "overcurrent": "peak current is {value:metric}{case:case}, over {factor:g} times drive.max_current, {limit:metric}",
     "past-limit": _past_limit,
     "held-by-friction": "Ki is 0, and friction holds the load {distance:deflection} from its target",
-    "usual-cure": lambda values, loop: (_CURES | (_CURES_OF_A_MOVE if loop.controls == "position" else {}))[
-        values["metric"]
-    ],
+    "usual-cure": lambda values: _CURES[values["metric"]],
     "relax-limit": "Or relax limits.{limit}.",
     "lower-gains": "Lower the gains.",
     "lower-gains-or-ramp": "Lower the gains, or use a ramp.",
@@ -198,9 +177,7 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
     "Less lag in the drive would cut that, and so would lowering the set point while the rotor is held.",
     "resonance-may-peak": "The load's resonance may be the cause: see the Bode plot. Lower gains, or a notch, would "
     "lower it.",
-    "error-is-unrest": _by_loop(
-        f"It is mostly ripple. {_LESS_RIPPLE}", f"The load hunts. {_CURES_OF_A_MOVE['hunting']}"
-    ),
+    "error-is-unrest": f"It is mostly ripple. {_LESS_RIPPLE}",
     "steps-wider-than-window": "The sensor's steps, of {step:hunting} at the load, are wider than position.window, "
     "{window:hunting}.",
     "too-few-counts": "The sensor's {counts} counts per revolution are too few under these limits.",
@@ -222,13 +199,13 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
 # The verdict.
 
 
-def _overshooting(values: Values, _: Loop) -> str:
+def _overshooting(values: Values) -> str:
     """It names only the overshoots that are at fault, and any limit that is violated."""
     text = "are stable, but overshoot {wild:, and }" if values["wild"] else "are stable, but overshoot"
     return text + f"{';' if values['wild'] else ':'} the {{violations:; }}" * bool(values["violations"])
 
 
-def _slower(values: Values, _: Loop) -> str:
+def _slower(values: Values) -> str:
     text = "are safe, but slower than {reference:reference}: the {yardstick:label} is {ratio:.1f} times as large"
     if not values["has_integral"]:
         return text + ", and with no Ki the {controlled} never recovers from a load"
@@ -242,23 +219,20 @@ _OF_THE_VERDICT: dict[str, _Wording] = {
     "{standing}.",
     "verdict-on-existing": "The gains that you run today {standing}.",
     "are-unstable": "are unsafe: {violations:; }",
-    "are-fragile": lambda values, _: (
+    "are-fragile": lambda values: (
         "are unsafe: fragile. With a sensitivity peak of {value:metric}{case:case}"
         + " on the measured response" * (values["metric"] == "measured_sensitivity")
         + ", a small error in the model makes them ring"
     ),
     "are-noisy": "are unsafe: noisy. The {violations:; }",
-    "are-off-target": lambda values, _: (
+    "are-off-target": lambda values: (
         "are unsafe: off-target. The {violations:; }" + ". {cause}" * bool(values["cause"])
     ),
     "are-overcurrent": "are unsafe: they draw too much. The {violations:; }",
     "are-aggressive": "are stable, but more aggressive than the job allows: the {violations:; }",
-    "are-uneven": _by_loop(
-        "are safe, but the speed ripples by {value:metric}{case:case} rms",
-        "are stable, but the load hunts by {value:metric}{case:case} at rest",
-    ),
+    "are-uneven": "are safe, but the speed ripples by {value:metric}{case:case} rms",
     "are-overshooting": _overshooting,
-    "by-so-much": lambda values, _: (
+    "by-so-much": lambda values: (
         "by {value:metric}{case:case}" + " on a small step" * (values["metric"] != "overshoot")
     ),
     "stop-short": "are stable, but stop short: {cause}",
@@ -309,11 +283,9 @@ _OF_HAZARDS: dict[str, _Wording] = {
     "real drive may need a shorter sample_time.",
     "angle-advanced": "takes that as compensated",
     "angle-not-advanced": "has only the mean lag from that",
-    "slips-into-detent": lambda _, loop: (
-        "At rest the rotor will slip into a detent: the cogging is as stiff as "
-        f"{{cogging_stiffness:.3g}} Nm/rad, and {'the loop' if loop.controls == 'position' else 'Ki'} holds with "
-        "{stiffness:.3g}. It would take a cogging table in the drive."
-    ),
+    "slips-into-detent": "At rest the rotor will slip into a detent: the cogging is as stiff as "
+    "{cogging_stiffness:.3g} Nm/rad, and {spring} holds with {stiffness:.3g}. It would take a cogging table in the "
+    "drive.",
     "faster-than-checked": "The motor reaches {speed:speed}, and the current loop is unstable above "
     "{stable_up_to:speed}. Use a trapezoid with a lower speed, or a shorter move.",
     "fragile-current-loop": 'The current loop {fault}. Lower the speed, or try drive.current_bandwidth = "tune".',
@@ -328,9 +300,8 @@ _GUESSED_RATE = "What is your board's loop rate? {rate_hz:.6g} Hz is a guess"
 _TIME_THE_LOOP = "Time loop(), give it as drive.sample_time, and tune again"
 
 
-def _overspeed(values: Values, loop: Loop) -> str:
-    peak = "its speed estimate peaks at {estimate:.3g} {unit}"
-    remedy = "Use a trapezoid that stays under the limit" if loop.controls == "position" else "Ramp the set point"
+def _overspeed(values: Values) -> str:
+    peak, remedy = "its speed estimate peaks at {estimate:.3g} {unit}", "{go_gently}"
     if values["true"] is not None:
         peak, remedy = peak + ", though the motor turns at {true:.3g} at most", "Tune with a longer drive.speed_filter"
     level = "{tolerance:g} times {setting} is {level:.3g} {unit}"
@@ -349,7 +320,7 @@ _OF_THE_FIRMWARE: dict[str, _Wording] = {
     "speed-filter-not-held": "{firmware} cannot hold a speed_filter of {lag:ms}, and will run {held:ms}. Tune with "
     'that, or with speed_filter = "tune".',
     "current-ki-not-held": "{firmware} takes only a current bandwidth, so its Ki will be {ki:.4g} and not current_ki.",
-    "other-gear": lambda values, _: other_gear(values["gear"], values["ratio"]),
+    "other-gear": lambda values: other_gear(values["gear"], values["ratio"]),
     "error-wraps": "{firmware} cannot run what is shown: its error wraps round at {widest:deflection} of the load, and "
     "this run's reaches {error:deflection}. Ease the move or the load.",
     "speed-limit-unknown": "The drive trips at {tolerance:g} times {setting}, and its speed estimate peaks at "
@@ -370,10 +341,6 @@ _NEEDS_ENCODER = (
     f"counts per revolution or more ({{bits}} bits). {_ADD_A_SENSOR}"
 )
 _OTHER_INERTIA = "{halved:peak}; doubling it {doubled:peak}."
-_EARLY_LOAD = (
-    "The load comes before the {0} is over. Overshoot and settling are taken under it; {1} are those of the load "
-    "alone, wherever the {0} would hide them."
-)
 _OF_THE_MODEL: dict[str, _Wording] = {
     "measured-gain-differs": "The measured response has {ratio:.2g} times the model's gain, so the step responses "
     "shown are not the machine's. Check the inertia, kt and the response's unit; {identify} fits the model to it.",
@@ -392,25 +359,19 @@ _OF_THE_MODEL: dict[str, _Wording] = {
     "needs-fine-encoder": _NEEDS_ENCODER,
     "inertia-may-be-wrong": f"The inertia may be wrong. Halving it {_OTHER_INERTIA}",
     "inertia-margin": f"Halving the inertia {_OTHER_INERTIA}",
-    "early-load": _by_loop(
-        _EARLY_LOAD.format("step", "dip, recovery and load error"),
-        _EARLY_LOAD.format("move", "deflection and recovery"),
-    ),
+    "early-load": "The load comes before the {event} is over. Overshoot and settling are taken under it; {of_the_load} "
+    "are those of the load alone, wherever the {event} would hide them.",
     "cogging-left-out": "At so low a speed, cogging may make it far less even than shown. Give it as motor.cogging.",
     "untried": "These gains have run only on a model. Try them first from an export with a low trial current.",
 }
 
 # The rivals.
 
-_STIFFER_TODAY = (
-    'less under the load: {existing:metric}, against {value:metric}. If that matters most, set cost.focus = "load".'
-)
-_PASSED_OVER = "The cheapest gains were passed over, since they overshoot by more than {limit:g}%"
-_ALLOW_OVERSHOOT = 'To allow that, set cost.focus = "load".'
 _OF_THE_RIVALS: dict[str, _Wording] = {
     "existing-unstable": "Today's gains are unstable in this model. If they work on your drive, the job is wrong, most "
     "often by too little inertia or too much Kt: correct it before you load any of these.",
-    "existing-stiffer": _by_loop(f"Today's gains dip {_STIFFER_TODAY}", f"Today's gains deflect {_STIFFER_TODAY}"),
+    "existing-stiffer": "Today's gains {give_way} less under the load: {existing:metric}, against {value:metric}. If "
+    'that matters most, set cost.focus = "load".',
     "existing-without-feedforward": "Today's gains are shown with the job's torque feed-forward. If your drive has "
     "none today, its following error is {without:following_error}, and not {fed:following_error}.",
     "existing-current-loop-fragile": "Today's current loop {fault}.",
@@ -421,9 +382,8 @@ _OF_THE_RIVALS: dict[str, _Wording] = {
     "limit, against {existing:percent}. If the motor buzzes or runs warm today, it will be worse. To be as quiet, set "
     'limits.max_current_ripple = "{limit:.2g} %".',
     "cheapest-is-unsafe": "The gains of least cost ({label}) were passed over, since they {fault}.",
-    "cheapest-overshoots": _by_loop(
-        f"{_PASSED_OVER}. {_ALLOW_OVERSHOOT}", f"{_PASSED_OVER} on a small step or on the move. {_ALLOW_OVERSHOOT}"
-    ),
+    "cheapest-overshoots": "The cheapest gains were passed over, since they overshoot by more than {limit:g}%"
+    '{on_either_step}. To allow that, set cost.focus = "load".',
     "pi-is-as-good": "A PI is as good as any PID that was found, so it is recommended.",
     "pi-is-nearly-as-good": 'A PI is nearly as good: the alternative "pi" costs {excess:.1%} more.',
     "kd-is-worth-having": 'Kd is worth having: the alternative "pi" costs {excess:.1%} more.',
@@ -455,32 +415,32 @@ _RIPPLES = {  # Each cause, and its cure.
 }
 
 
-def _notch(values: Values, _: Loop) -> str:
+def _notch(values: Values) -> str:
     opening = 'With controller.notch = "tune"' if values["outcome"] else "With a notch"
     if values["lacking_in"]:
         opening = "{lacking_in} has no notch, so the gains were tuned without one. If it had one"
     return f"{opening}, a quick trial {'{outcome}' if values['outcome'] else 'gained little'}."
 
 
-def _quicker_estimator(values: Values, _: Loop) -> str:
+def _quicker_estimator(values: Values) -> str:
     settings = ", ".join(f"{name} = {value:.0f}" for name, value in values["settings"].items())
     return "drive.speed_filter = {lag:g}" + f" ({settings})" * bool(settings)
 
 
 _OF_TRIALS: dict[str, _Wording] = {
-    "bottleneck": lambda values, _: (
+    "bottleneck": lambda values: (
         "{cause}. With {change}, a quick trial {outcome}."
         + " That takes a speed signal quiet enough for it." * (not values["has_counts"])
     ),
     "noise-holds-back": "The sensor's noise holds this loop back, through the limit on ripple",
-    "lag-holds-back": lambda values, _: (
+    "lag-holds-back": lambda values: (
         _LAGGING[values["block"]] + " holds this loop back: it is {share:.0%} of the drive's lag of {lag:time}"
     ),
     "quicker-estimator": _quicker_estimator,
     "quicker-speed-loop": "drive.speed_sample_time = {period:g}",
     "quicker-current-loop": 'drive.current_bandwidth = "{bandwidth_hz:g} Hz"',
-    "finer-sensor": lambda values, _: f"an {'optical ' * values['is_optical']}encoder of {{counts:,}} counts",
-    "worth-measuring": lambda values, _: (
+    "finer-sensor": lambda values: f"an {'optical ' * values['is_optical']}encoder of {{counts:,}} counts",
+    "worth-measuring": lambda values: (
         f"Measuring the {{name}}, with {_HOW_TO_MEASURE[values['name']]}, "
         + ("pays: if it is as estimated, a quick trial {outcome}." if values["outcome"] else "alone would gain little.")
     ),
@@ -497,11 +457,11 @@ _OF_TRIALS: dict[str, _Wording] = {
     '"{limit:.2g} %".',
     "no-smoother-gains": "No gains can remove that: within the limits, a search for the smoothest found "
     "{least:percent}.",
-    "one-cause": lambda values, _: (
+    "one-cause": lambda values: (
         f"The cause is {_RIPPLES[values['cause']][0]}, without which it is "
         f"{{without:percent}}. It would take {_RIPPLES[values['cause']][1]}."
     ),
-    "no-one-cause": lambda values, _: (
+    "no-one-cause": lambda values: (
         f"It has no one cause. It would take {'; or '.join(_RIPPLES[cause][1] for cause in values['causes'])}."
     ),
 }
@@ -515,6 +475,22 @@ WORDINGS = {
     **_OF_THE_MODEL,
     **_OF_THE_RIVALS,
     **_OF_TRIALS,
+}
+# By what the loop controls: the words that templates use, and any wordings that replace the usual ones.
+_OF_EACH_LOOP: dict[str, dict[str, _Wording]] = {
+    "speed": {
+        **{"whole": "set speed", "event": "step", "of_the_load": "dip, recovery and load error", "give_way": "dip"},
+        **{"on_either_step": "", "spring": "Ki", "go_gently": "Ramp the set point"},
+    },
+    "position": {
+        **{"whole": "move", "event": "move", "of_the_load": "deflection and recovery", "give_way": "deflect"},
+        **{"on_either_step": " on a small step or on the move", "spring": "the loop"},
+        "go_gently": "Use a trapezoid that stays under the limit",
+        "gear-without-load": "Behind load.gear_ratio there is no inertia or mass. [motor] is all at the rotor.",
+        "usual-cure": lambda values: (_CURES | _CURES_OF_A_MOVE)[values["metric"]],
+        "error-is-unrest": f"The load hunts. {_CURES_OF_A_MOVE['hunting']}",
+        "are-uneven": "are stable, but the load hunts by {value:metric}{case:case} at rest",
+    },
 }
 _FORMATS: dict[str, Callable[[Any], str]] = {
     "speed": lambda value: units.show(value, units.SPEED),
@@ -538,6 +514,10 @@ def _field(value: Any, form: str, values: Values, loop: Loop) -> str | Mention:
     """The format "metric" stands for that of the value of that name."""
     if form in _FORMATS:
         return _FORMATS[form](value)
+    if form == "off":
+        return (
+            "without bound" if value is None else f"by {shown(loop, values['metric'], value)} of the {values['whole']}"
+        )
     if form == "metric" or form in METRICS:
         return shown(loop, values["metric"] if form == "metric" else form, value)
     if form == "following":  # Sentences that may or may not follow another.
@@ -554,11 +534,12 @@ def _field(value: Any, form: str, values: Values, loop: Loop) -> str | Mention:
 
 def words(part: Part, loop: Loop) -> Message:
     """Distances come out in the units of the loop's load."""
-    wording = WORDINGS[part["code"]]
-    fields = {"controlled": loop.controls, "identify": IDENTIFY, "excite": EXCITE, **part}
+    own, code = _OF_EACH_LOOP[loop.controls], part["code"]
+    wording = own.get(code) or WORDINGS[code]
+    fields = {**own, "loop": loop, "controlled": loop.controls, "identify": IDENTIFY, "excite": EXCITE, **part}
     pieces: list[str | Mention] = []
-    for literal, name, form, _ in Formatter().parse(wording if isinstance(wording, str) else wording(part, loop)):
-        pieces += [literal, _field(fields[name], form or "", part, loop)] if name else [literal]
+    for literal, name, form, _ in Formatter().parse(wording if isinstance(wording, str) else wording(fields)):
+        pieces += [literal, _field(fields[name], form or "", fields, loop)] if name else [literal]
     return Message(*pieces)
 
 

@@ -1,26 +1,149 @@
-"""`import_job`."""
+"""`import_job`: a drive's files recognised and read, and written as a job with the origin of each value."""
 
-from collections.abc import Mapping, Sequence
+import re
+import textwrap
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import tomlkit
+from tomlkit.items import Table
+
 from pidtune.errors import MISSING, InputError, describe, is_missing
-from pidtune.files import PathLike
+from pidtune.files import MEGABYTE, PathLike, read_text
 from pidtune.firmware import FIRMWARES
-from pidtune.firmware.readers.reading import Reading, ReadKey
-from pidtune.importing.files import gather
-from pidtune.importing.job_text import commented_job
+from pidtune.firmware.readers import READERS
+from pidtune.firmware.readers.c_source import read_source
+from pidtune.firmware.readers.reading import Reader, Reading, ReadKey, SavedSettings
 from pidtune.importing.merger import CURRENT_LOOP, Merger, Tables
 from pidtune.job import Job
 from pidtune.job.completion import transcribe
-from pidtune.job.files import parse_toml, read_tables
+from pidtune.job.files import parse_toml, read_tables, toml_text
 from pidtune.job.goals import with_cost_kind
 from pidtune.job.job import job_text
 from pidtune.job.keys import Assignments
 from pidtune.job.paths import get_value, normal_path, normalised, set_values
+from pidtune.job.schema import keys_by_path
+from pidtune.job.sections import SECTIONS
 from pidtune.job.transcript import as_written, value_now
 from pidtune.messages import joined_messages, reworded
 from pidtune.output.escaping import one_line
+
+MAX_BYTES, MAX_FILES = MEGABYTE, 100
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]{0,20}m")  # In what was captured from a terminal.
+_HEADER_ENDINGS = (".h", ".hpp")
+_WIDTH, _FILES_NAMED = 116, 6
+_END_OF_HEADING = "# (End of the import's notes.)\n"
+_TO_FILL = "Not in the files: see the notes above."
+
+
+def _text(path: PathLike) -> str:
+    text = _COLOUR_CODE.sub("", read_text(path, MAX_BYTES, only_ascii_matters=True))
+    if not text.strip():
+        raise InputError(f"{path}: this file is empty")
+    return text
+
+
+def _parsed(path: PathLike, text: str) -> tuple[Reader | None, SavedSettings]:
+    try:
+        for each in READERS.values():
+            if settings := each.parse(text):
+                return each, settings
+    except InputError as error:
+        raise error.within(path) from None
+    return None, {}
+
+
+def is_configuration(path: PathLike) -> bool:
+    try:
+        return _parsed(path, _text(path))[0] is not None
+    except InputError:
+        return False
+
+
+def gather(paths: Sequence[PathLike]) -> tuple[Reader, SavedSettings, dict[str, str]]:
+    """Their format, their settings, and the name of each setting's file. A later file is loaded over an earlier one.
+
+    Beside source code, any header may lend its macros.
+    """
+    if not 1 <= len(paths) <= MAX_FILES:
+        raise InputError(f"give from 1 to {MAX_FILES} files")
+    texts = {path: _text(path) for path in paths}
+    parsed = [(path, *_parsed(path, text)) for path, text in texts.items()]
+    found = {each.firmware: each for _, each, _ in parsed if each}
+    if len(found) > 1:
+        raise InputError(f"these files are for {' and '.join(found)}: import one drive's at a time")
+    whose = next(iter(found.values()), None)
+    headers = [path for path, each, _ in parsed if not each]
+    takes_headers = whose and (whose.work_out or whose.includes_headers)
+    for path in headers:
+        if not takes_headers or Path(path).suffix.lower() not in _HEADER_ENDINGS:
+            titles = "; ".join(each.title for each in READERS.values())
+            raise InputError(f"{path}: this is no saved configuration that pidtune knows. It reads: {titles}")
+    assert whose
+    if whose.includes_headers:  # The files are then one program.
+        own = [path for path, each, _ in parsed if each]
+        whole = "\n".join(
+            texts[path] for path in sorted(texts, key=lambda path: Path(path).suffix.lower() not in _HEADER_ENDINGS)
+        )
+        by_file = [(", ".join(Path(path).name for path in own), whose.parse(whole) or {})]
+    else:
+        by_file = [(Path(path).name, read_source(texts[path]).constants) for path in headers]
+        by_file += [(Path(path).name, settings) for path, _, settings in parsed]
+    merged = {name: value for _, settings in by_file for name, value in settings.items()}
+    files = {name: one_line(file) for file, settings in by_file for name in settings}
+    return whose, whose.work_out(merged) if whose.work_out else merged, files
+
+
+def _comments(paragraphs: Iterable[str]) -> str:
+    wrapped = (textwrap.wrap(one_line(text), _WIDTH, subsequent_indent="  ") for text in paragraphs)
+    return "".join(f"# {line}\n" for lines in wrapped for line in lines)
+
+
+def _without_earlier_notes(text: str) -> str:
+    if text.startswith("# Imported from ") and _END_OF_HEADING in text:
+        text = text.partition(_END_OF_HEADING)[2]
+    return "".join(line for line in text.lstrip("\n").splitlines(keepends=True) if _TO_FILL not in line)
+
+
+def _with_blanks(text: str, tables: Mapping[str, Any], needed: Iterable[str]) -> str:
+    """A line to fill in for each missing key, under its section's heading."""
+    for path in reversed([path for path in needed if path in keys_by_path() and get_value(tables, path) is None]):
+        section, name = path.rsplit(".", 1)
+        if section not in tomllib.loads(text):
+            text += f"\n[{section}]\n"
+        blank = f"# {f'{name} =':<32}# {_TO_FILL}\n"
+        text = re.sub(rf"(?m)^\[{section}\]\n", rf"\g<0>{blank}", text, count=1)
+    return text
+
+
+def commented_job(
+    tables: Mapping[str, Any],
+    base_text: str,
+    files: Sequence[str],
+    read_keys: Mapping[str, ReadKey],
+    doubts: Sequence[str],
+    needed: Mapping[str, str],
+) -> str:
+    """The base job's own comments are kept."""
+    ordered = {name: tables[name] for name in tables if name not in SECTIONS}
+    ordered |= {name: tables[name] for name in SECTIONS if name in tables}
+    document: Any = tomlkit.parse(toml_text(ordered, _without_earlier_notes(base_text)))
+    for path, read_key in read_keys.items():
+        section, name = path.split(".")
+        if isinstance(table := document.get(section), Table) and name in table:
+            item: Any = table.item(name)
+            item.comment(one_line(f"{'CHECK. ' if read_key.doubt else ''}{read_key.source}"))
+            item.trivia.comment_ws = " " * max(2, 34 - len(f"{name} = {item.as_string()}"))
+    for lines in document.get("saved", {}).values():
+        if isinstance(lines, tomlkit.items.Array):
+            lines.multiline(True)
+    heading = [f"Imported from {', '.join(files[:_FILES_NAMED])}{', and more' * (len(files) > _FILES_NAMED)}."]
+    heading += [f"NEEDED, as of the import: {path}: {reason}." for path, reason in needed.items()]
+    heading += [f"CHECK: {doubt}" for doubt in doubts]
+    return f"{_comments(heading)}{_END_OF_HEADING}\n{_with_blanks(tomlkit.dumps(document).lstrip(), tables, needed)}"
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Jobs: their keys, notation, defaults and files; and `resolve`, which gives a job's design."""
 
 from pidtune.job.files import load_job, save_job
-from pidtune.job.job import Job
-from pidtune.job.resolution import resolve
+from pidtune.job.job import Job, resolve
 
 __all__ = ["Job", "load_job", "resolve", "save_job"]

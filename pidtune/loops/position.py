@@ -48,7 +48,12 @@ class PositionLoop(Loop):
     )
     compared_metrics = ("overshoot", "settling_time", "following_error", "deflection", "max_sensitivity")
     giving_way = "deflection"
+    unrest_metric = "hunting"
     other_peak = "sensitivity_at_speed"
+    # In motion control a settling time starts where the profile ends, and this one starts with the move.
+    metric_labels: ClassVar = {"settling_time": "in position after"}
+    per_error = "/rad"
+    shaper = "profile"
     notable_overshoot: ClassVar[float]
     most_small_overshoot: ClassVar[float | None]
 

@@ -53,8 +53,11 @@ class SpeedLoop(Loop):
     )
     compared_metrics = ("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "max_sensitivity")
     giving_way = "dip"
+    unrest_metric = "speed_ripple"
     other_peak = "sensitivity_at_rest"
     unused_metrics = ("sensitivity_at_speed", "position_sensitivity")
+    per_error = "·s/rad"
+    shaper = "ramp"
     law_name = "Parallel gains"
     error_units = "error in mechanical rad/s"
 

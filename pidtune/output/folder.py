@@ -12,14 +12,13 @@ from typing import Self
 import numpy as np
 
 from pidtune.errors import InputError
-from pidtune.files import PathLike, cannot_write, put_in_place, write_atomically
+from pidtune.files import PathLike, cannot_write, json_text, put_in_place, write_atomically
 from pidtune.job import Job, resolve
 from pidtune.output.escaping import file_stem
 from pidtune.search.entries import Entry
 from pidtune.simulation.trace import Trace
 from pidtune.tuning.given_gains import trace
-from pidtune.tuning.result import Result
-from pidtune.tuning.result_files import json_text, load_result
+from pidtune.tuning.result import Result, load_result
 from pidtune.tuning.verification import Verification
 
 _VERIFICATION_FILES = ("verify-kernel.csv", "verify-python-control.csv", "verify.png")

@@ -243,12 +243,9 @@ def assumed(result: Result) -> list[str]:
 
 def _scenario(job: Job, index: int) -> str:
     design = resolve(job)
-    text, written = (
-        scenario_text(design.loop, design.stimuli[index]),
-        written_scenarios(job.to_dict(defaults=False))[index],
-    )
-    run = job.scenarios[index]
-    values = {"speed": run.speed and not job.position.move, "duration": run.duration, "load_torque": run.load_torque}
+    run, written = design.stimuli[index], written_scenarios(job.to_dict(defaults=False))[index]
+    text = scenario_text(design.loop, run)
+    values = {"speed": run.final_speed, "duration": run.duration, "load_torque": run.load_torque}
     words = {"speed": "speed", "duration": "duration", "load_torque": "load"}
     chosen = [words[name] for name, value in values.items() if value and name not in written]
     return f"{text[0].upper()}{text[1:]}." + (f" Chosen by pidtune: the {', the '.join(chosen)}." if chosen else "")

@@ -31,18 +31,19 @@ class _Scale(NamedTuple):
     unit: str
     full: float
     top: float
+    is_error: bool = False
+    has_title: bool = True
 
 
 def _scale(design: Design, runs: Sequence[Response]) -> _Scale:
     """On a profile, all positions lie on one another, so it is the error that tells."""
     if not isinstance(loop := design.loop, PositionLoop):
-        return _Scale(
-            "Speed", "output", "rpm", (design.stimuli[0].speed or design.stimuli[0].usual_speed) / units.RPM, 1.1
-        )
+        speed = design.stimuli[0].speed or design.stimuli[0].usual_speed
+        return _Scale("Speed", "output", "rpm", speed / units.RPM, 1.1, has_title=False)
     if loop.move.is_step:
         return _Scale("Position", "position", loop.output_unit.symbol, loop.move.distance / loop.output_unit.size, 1.1)
     peak = float(f"{np.nan_to_num(np.abs(runs[-1]['output'][1])).max():.2g}")
-    return _Scale("Following error", "output", loop.error_unit.symbol, peak or 1.0, 1.0)
+    return _Scale("Following error", "output", loop.error_unit.symbol, peak or 1.0, 1.0, is_error=True)
 
 
 def response_sketch(result: Result) -> str:
@@ -53,7 +54,7 @@ def response_sketch(result: Result) -> str:
     entries = [*(entry for entry in baselines[-1:] if entry is not leader), leader]
     runs = [response(design, entry.gains, 0, False) for entry in entries]
     unit, per_second = time_unit(design.stimuli[0].duration)
-    title, signal, value_unit, target, top = _scale(design, runs)
+    title, signal, value_unit, target, top, is_error, has_title = _scale(design, runs)
     end = design.stimuli[0].duration * per_second
     fractions = np.clip(np.nan_to_num(np.concatenate([run[signal][1] / target for run in runs])), -5, 5)
     low, high = min(fractions.min(), 0), max(fractions.max(), top)
@@ -68,7 +69,6 @@ def response_sketch(result: Result) -> str:
         return f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-dasharray="{dashes}"/>'
 
     time, setpoint = runs[0]["setpoint"]
-    is_error = bool(design.move) and signal == "output"
     corners = [0, int(np.abs(setpoint).argmax()), -1]
     parts = [
         f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" fill="none" stroke="{LIGHT.guide}"/>',
@@ -76,7 +76,7 @@ def response_sketch(result: Result) -> str:
         *(_text(_LEFT - 4, height(fraction) + 3, f"{fraction * target + 0:.4g} {value_unit}") for fraction in (0, 1)),
         *(_text(_LEFT + s * (_RIGHT - _LEFT), _BOTTOM + 13, f"{s * end:g} {unit}") for s in (0.25, 0.5, 0.75, 1)),
     ]
-    if design.move:
+    if has_title:
         parts.append(_text((_LEFT + _RIGHT) / 2, 11, title, "middle"))
     for entry, run, (x, anchor) in zip(entries, runs, [(_RIGHT, "end"), (_LEFT, "start")][-len(runs) :], strict=True):
         parts += [

@@ -13,8 +13,7 @@ from pidtune.findings.model import COMMON_COUNTS
 from pidtune.gains import PARAMETERS, Parameter
 from pidtune.job import resolve
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
-from pidtune.search.entries import Entry, is_slower, slowness
-from pidtune.search.verdicts import UNSAFE
+from pidtune.search.entries import UNSAFE, Entry, is_slower, slowness
 from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, unit_of
 from pidtune.tuning.result import Result
 from pidtune.tuning.studies import Comparison, TradeOffPoint
@@ -70,9 +69,7 @@ def _in_unit(name: str, label: str, unit: str, size: float = 1.0) -> Column:
 
 
 def metric_column(loop: Loop, name: str) -> Column:
-    # In motion control a settling time starts where the profile ends, and this one starts with the move.
-    is_arrival = name == "settling_time" and loop.controls == "position"
-    return _in_unit(name, "In position after" if is_arrival else METRICS[name].label.capitalize(), *unit_of(loop, name))
+    return _in_unit(name, loop.metric_labels.get(name, METRICS[name].label).capitalize(), *unit_of(loop, name))
 
 
 def _is_set(parameter: Parameter, value: float | None) -> bool:

@@ -10,10 +10,10 @@ from pidtune.arrays import Floats
 from pidtune.controllers.command_filter import filter_lag
 from pidtune.design import Design
 from pidtune.gains import FILTERS, Candidates, Gains, candidates_from, three_digits
+from pidtune.progress import checking_in
 from pidtune.search.space import as_held
 from pidtune.simulation.assessment import rank
 from pidtune.simulation.problem import problem_of
-from pidtune.simulation.supervision import checking_in
 
 ZIEGLER_NICHOLS = "ziegler-nichols"
 

@@ -10,11 +10,10 @@ import numpy as np
 from pidtune.design import Design
 from pidtune.design.parts import OVERSHOOT_WEIGHTS
 from pidtune.progress import FineProgress
-from pidtune.search.entries import Entry, Proposal, assess
+from pidtune.search.entries import UNSAFE, Entry, Proposal, assess
 from pidtune.search.searchers import Searcher, best_of, other_minima, planned_searchers
 from pidtune.search.space import Space
 from pidtune.search.strategy import Aim, run_searchers, searcher_round
-from pidtune.search.verdicts import UNSAFE
 from pidtune.simulation.assessment import rank
 from pidtune.simulation.metrics import METRICS
 from pidtune.simulation.problem import problem_of

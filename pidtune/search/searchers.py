@@ -15,11 +15,10 @@ from pidtune.design import Design
 from pidtune.gains import Candidates
 from pidtune.optimizers import create_optimizer
 from pidtune.optimizers.base import Options
-from pidtune.progress import FineProgress
+from pidtune.progress import FineProgress, check_in
 from pidtune.search.space import Space
 from pidtune.simulation.assessment import INFEASIBLE, rank, screened_rank
 from pidtune.simulation.problem import Problem
-from pidtune.simulation.supervision import check_in
 
 _MOST_REMEMBERED = 50_000  # Candidates; about 7 MB.
 _CONVERGED = 1.003  # The cost of a population's middle member, over the best.

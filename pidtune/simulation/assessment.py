@@ -11,13 +11,13 @@ from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
 from pidtune.controllers.sensor import Sensor
 from pidtune.gains import Candidates
+from pidtune.progress import check_in, watched_by
 from pidtune.quantities import units
 from pidtune.simulation.cost import cost_terms, error_had_the_load_stayed
 from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, violation
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 from pidtune.simulation.runs import ripple_setup
-from pidtune.simulation.supervision import check_in, watched_by
 
 # Ranking values: the cost if feasible; else one of these times (1 + how far the limits are violated).
 INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60

@@ -19,10 +19,10 @@ from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.gains import FILTERS, candidates_from
+from pidtune.progress import checking_in
 from pidtune.simulation.kernel.motor import motor_step
 from pidtune.simulation.problem import Problem, problem_of
 from pidtune.simulation.runs import coarse_setup, longest_coarse_step
-from pidtune.simulation.supervision import checking_in
 from plant_models.mechanics import Machine
 
 _STEPS_IN_A_LAG = 5

@@ -19,9 +19,9 @@ from pidtune.design import Design
 from pidtune.design.loop import Loop, Scales
 from pidtune.design.parts import Case, Cost, Move
 from pidtune.errors import InputError
+from pidtune.progress import checking_in
 from pidtune.simulation.kernel.setup import Setup, Timeline
 from pidtune.simulation.runs import kernel_setup, small_load_setup, small_step_setup, without_ripple
-from pidtune.simulation.supervision import checking_in
 from plant_models.linear import OperatingPoint
 
 _FILTERS_TRIED = 12

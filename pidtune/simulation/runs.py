@@ -8,11 +8,10 @@ from pidtune.constants import TURN
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
-from pidtune.design.parts import MAX_SAMPLES, Corner, Stimulus
+from pidtune.design.parts import MAX_SAMPLES, SETTLING_BAND, Corner, Stimulus
 from pidtune.errors import refuse
 from pidtune.simulation.kernel.motor import motor_step
 from pidtune.simulation.kernel.setup import Setup, Timeline
-from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from plant_models.linear import AT_REST, OperatingPoint
 from plant_models.mechanics import Machine
 
@@ -82,15 +81,16 @@ def kernel_setup(
     corner: Corner, stimulus: Stimulus, start: OperatingPoint = AT_REST, paper_cost: bool = False
 ) -> Setup:
     """The stimulus as it stands, on a drive that has held `start`. A negative set speed is run as its mirror image."""
-    period, move = corner.chain.sample_time, stimulus.move
+    period = corner.chain.sample_time
     samples = round(stimulus.duration / period)
     load_start = round(stimulus.load_time / period) if stimulus.load_torque else samples
     load_end = round(stimulus.release_time / period) if stimulus.release_time else samples
     timeline = Timeline(
         sample_time=period,
-        set_point=move.distance if move else stimulus.usual_speed,
+        set_point=stimulus.scale,
         usual_speed=stimulus.usual_speed,
-        settling_band=move.window / move.distance if move else SETTLING_BAND,
+        held_speed=stimulus.final_speed,
+        settling_band=stimulus.settling_band,
         ramp_per_sample=stimulus.ramp * period if stimulus.ramp else math.inf if stimulus.speed else 0.0,
         load_torque=stimulus.load_torque,
         paper_cost=paper_cost,
@@ -149,7 +149,7 @@ def without_ripple(corner: Corner) -> Corner:
 def ripple_setup(setup: Setup) -> Setup:
     """The run, carried on until its tail holds whole periods of its ripple."""
     timeline, orders = setup.timeline, [*setup.chain[Sensor].waves, *(order for order, _ in setup.motor.cogging)]
-    if not orders or not timeline.ramp_per_sample or setup.chain.controls_position:
+    if not orders or not timeline.held_speed:
         return setup
     period = TURN / (math.gcd(*map(round, orders)) * timeline.set_point * timeline.sample_time)
     window = min(round(period * math.ceil((timeline.samples - timeline.tail_start) / period)), _LONGEST_RIPPLE_WINDOW)
@@ -167,8 +167,7 @@ def _small_signal(setup: Setup, duration: float, **changes: Any) -> Setup:
     chain = setup.chain.for_small_signals(timeline.usual_speed)
     sensor = replace(chain[Sensor], sensor_delay=min(chain[Sensor].sensor_delay, samples))  # It bounds the history.
     small = Setup(replace(timeline, **changes), chain.with_block(sensor), setup.motor)
-    speed = timeline.usual_speed if timeline.ramp_per_sample and not chain.controls_position else 0.0
-    return with_machine(small, setup.motor.linearised(speed), is_brake=False)
+    return with_machine(small, setup.motor.linearised(timeline.held_speed), is_brake=False)
 
 
 def small_step_setup(setup: Setup, duration: float) -> Setup:

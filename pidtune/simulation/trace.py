@@ -74,8 +74,7 @@ def trace_case(case: PreparedCase, candidate: Candidates, *, small_step: bool = 
     slip, twist, target_speed, angle, _ = map(signals.pop, ("slip", "twist", "target_speed", "angle", "sensed_angle"))
     if case.move:
         signals |= {"position": angle - twist, "position_setpoint": signals["setpoint"], "setpoint": target_speed}
-    if case.move and setup.motor.is_elastic:
-        signals["motor_position"] = angle
+        signals |= {"motor_position": angle} if setup.motor.is_elastic else {}
     if setup.motor.is_elastic:
         signals["load_speed"] = signals["speed"] - slip
     return Trace(time=np.arange(timeline.samples, dtype=np.float64) * timeline.sample_time, **signals)

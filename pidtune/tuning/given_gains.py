@@ -9,7 +9,7 @@ from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.gains import GAIN_NAMES, PARAMETER_NAMES, PARAMETERS, Gains, candidates_from
 from pidtune.job import Job, resolve
-from pidtune.job.resolution import runnable_design
+from pidtune.job.job import runnable_design
 from pidtune.simulation.assessment import rank
 from pidtune.simulation.problem import problem_of, scenario_cases
 from pidtune.simulation.trace import Trace, trace_case

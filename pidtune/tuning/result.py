@@ -1,17 +1,39 @@
-"""What tuning gives: immutable, and read by every table, plot and export."""
+"""What tuning gives, which every table, plot and export reads; and `result.json`, written and read.
 
-from dataclasses import asdict, dataclass
+What an earlier release left out of that file is filled in.
+"""
+
+import copy
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from pidtune.errors import InputError, suggestion
+from pidtune.files import MEGABYTE, PathLike, json_text, read_text, write_atomically
 from pidtune.findings.finding import Level
 from pidtune.job import Job, resolve
+from pidtune.job.drive import FLAWS
 from pidtune.job.measured import with_file, written_file
-from pidtune.search.entries import Entry
+from pidtune.job.paths import get_value, set_value
+from pidtune.messages import Message
+from pidtune.search.entries import Entry, verdict_of
 from pidtune.simulation.current_response import current_loops
+from pidtune.simulation.metrics import METRICS
 
 RESULT_FORMAT = 1
+MAX_RESULT_BYTES = 50 * MEGABYTE
+
+# Keys that its results lack. With today's defaults, such a job would be another drive, or even be refused.
+_AS_VERSION_0_1_RAN = {
+    "search.fegeda.spread": 1.0,
+    **dict.fromkeys(("drive.angle_advance", "drive.bus_compensation", "drive.ignore_id"), True),
+    **dict.fromkeys(("drive.estimates_at_speed_rate", "drive.estimator_kp", "drive.current_slew"), False),
+    **dict.fromkeys(("drive.max_power", "drive.speed_cap"), False),
+}
 
 
 @dataclass(frozen=True)
@@ -85,3 +107,125 @@ class Result:
             "advice": [asdict(remark) for remark in self.advice],
             "current_loop": [each.to_dict() for each in current_loops(resolve(self.job))],
         }
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result as JSON.
+
+    Args:
+        result: The result.
+        path: Where to; written whole or not at all.
+
+    Example:
+        >>> result = pidtune.simulate(job, gains)
+        >>> pidtune.save_result(result, "result.json")
+        >>> pidtune.load_result("result.json") == result
+        True
+    """
+    write_atomically(path, json_text(result.to_dict()))
+
+
+def _values(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each path with its value."""
+    for name, value in tables.items():
+        if name == "scenario" and isinstance(value, list):
+            value = {str(number): table for number, table in enumerate(value, 1)}
+        if isinstance(value, Mapping):
+            yield from _values(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _pinned(written: Job, used: Job) -> Job:
+    """The job as it was written, with each default that has changed since written in at its value of then."""
+    values = dict(_values(used.to_dict()))
+    for path in sorted(values, key=lambda path: path != "cost.kind"):  # Other defaults follow from the kind.
+        if written == used:
+            break
+        if get_value(written.to_dict(), path) != values[path]:
+            tables = written.to_dict(defaults=False)
+            set_value(tables, path, values[path])
+            written = Job.from_dict(tables)
+    return written if written == used else used
+
+
+def _saved_job(content: Mapping[str, Any]) -> Job:
+    """The values that were used, in the form that they were written in as far as can be."""
+    tables = copy.deepcopy(content["job"])
+    if isinstance(tables, dict) and get_value(tables, "search.fegeda.spread") is None:
+        for path, value in _AS_VERSION_0_1_RAN.items():
+            set_value(tables, path, value)
+        if get_value(tables, "sensor.edge_timing"):
+            set_value(tables, "sensor.edge_average", 1)
+    if isinstance(tables, dict) and get_value(tables, "sensor.counts_per_rev"):
+        for name in FLAWS:  # A result from before they were simulated has none, and its sensor had none.
+            set_value(tables, f"sensor.{name}", get_value(tables, f"sensor.{name}") or 0)
+    used = Job.from_dict(tables)
+    try:
+        written = dict(content["job_as_written"])
+        if used.measured.points:  # Its file may have changed or gone.
+            written["measured"] = tables["measured"]
+        return _pinned(Job.from_dict(written), used)
+    except (KeyError, TypeError, ValueError):
+        return used
+
+
+def _completed(job: Job, entry: Entry) -> Entry:
+    if not all(isinstance(value, int | float | None) for value in entry.metrics.values()):
+        raise InputError(f"the metrics of {entry.name} must be numbers")
+    metrics = dict.fromkeys(METRICS) | dict(entry.metrics)
+    return replace(entry, metrics=metrics, verdict=entry.verdict or verdict_of(resolve(job), metrics, entry.missed))
+
+
+def result_from_dict(content: Any) -> Result:
+    """The result that `Result.to_dict` gave this for."""
+    if not isinstance(content, dict) or not {"format", "job", "results"} <= content.keys():
+        raise InputError("not a pidtune result: it needs format, job and results")
+    if content["format"] != RESULT_FORMAT:
+        raise InputError(f"format = {content['format']!r}: this pidtune reads format {RESULT_FORMAT}; upgrade it")
+    shapes: dict[str, Any] = {
+        "results": tuple[Entry, ...],
+        "alternatives": tuple[Entry, ...],
+        "advice": tuple[Advice, ...],
+    }
+    parts: dict[str, Any] = {name: content.get(name) for name in ("best", "nearest_miss")}
+    for name, shape in shapes.items():
+        try:
+            parts[name] = TypeAdapter(shape).validate_python(content.get(name, ()))
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = ".".join([name, *map(str, problem["loc"])])
+            raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None
+    job = _saved_job(content)
+    for name in ("results", "alternatives"):
+        parts[name] = tuple(_completed(job, entry) for entry in parts[name])
+    result = Result(job, **parts)
+    if (result.best or result.nearest_miss) not in [entry.name for entry in result.results]:
+        raise InputError("neither best nor nearest_miss names an entry of results")
+    return result
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a `result.json`.
+
+    Args:
+        path: A file that `save_result`, `--out` or `--json` wrote.
+
+    Returns:
+        The result, with its job.
+
+    Raises:
+        InputError: If it is not a whole result.
+
+    Example:
+        >>> pidtune.save_result(pidtune.simulate(job, gains), "result.json")
+        >>> pidtune.load_result("result.json").entry().gains.ki
+        47.0
+    """
+    text = read_text(path, MAX_RESULT_BYTES)
+    try:
+        return result_from_dict(json.loads(text))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a result, since it is not valid JSON: {error}") from None
+    except ValueError as error:  # Ours, or Python's for an integer of thousands of digits.
+        raise InputError(Message(f"{path}: ", str(error)), getattr(error, "problems", None)) from None

@@ -11,12 +11,11 @@ from pidtune.arrays import Floats
 from pidtune.errors import InputError
 from pidtune.findings.model import COMMON_COUNTS, ripple_with_encoder
 from pidtune.job import Job, resolve
-from pidtune.job.resolution import runnable_design
-from pidtune.progress import IsCancelled, Progress
+from pidtune.job.job import runnable_design
+from pidtune.progress import IsCancelled, Progress, cancellable
 from pidtune.search.entries import label_of
 from pidtune.search.searchers import Searcher, planned_searchers, run_together
 from pidtune.simulation.problem import problem_of
-from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import Result
 from pidtune.tuning.tuner import tune
 

@@ -12,14 +12,12 @@ from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.existing_gains import existing_gains
 from pidtune.job.goals import has_weights_without_kind
-from pidtune.job.resolution import runnable_design
-from pidtune.progress import IsCancelled, Progress, estimating
+from pidtune.job.job import runnable_design
+from pidtune.progress import IsCancelled, Progress, cancellable, estimating
 from pidtune.search.baselines import baselines, textbook
 from pidtune.search.choice import BEST_PI, CONCERNS, EXISTING, FirstSearch, Standings
-from pidtune.search.entries import Entry, Proposal, assess
+from pidtune.search.entries import UNSAFE, Entry, Proposal, assess
 from pidtune.search.strategy import search_again
-from pidtune.search.verdicts import UNSAFE
-from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import Advice, Result
 from pidtune.tuning.trials import assumptions, existing_without_feedforward, trials
 

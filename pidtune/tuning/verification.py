@@ -10,7 +10,7 @@ from pidtune.design.loop import Loop
 from pidtune.errors import refuse
 from pidtune.gains import Candidates
 from pidtune.job import resolve
-from pidtune.job.resolution import runnable_design
+from pidtune.job.job import runnable_design
 from pidtune.progress import IsCancelled, Progress, checkpoint_for
 from pidtune.search.entries import Entry
 from pidtune.simulation.problem import PreparedCase, scenario_cases

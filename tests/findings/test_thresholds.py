@@ -13,7 +13,7 @@ from pidtune.findings.review import sentences
 from pidtune.job import resolve
 from pidtune.search import entries
 from pidtune.search.choice import overshoots_too_much
-from pidtune.search.verdicts import verdict_of
+from pidtune.search.entries import verdict_of
 from pidtune.simulation import assessment
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS

@@ -11,7 +11,7 @@ import pidtune
 from benchmarks.logs import write_log
 from benchmarks.step_logs import Bench, sampled, steps
 from pidtune.job import resolve
-from pidtune.logs.overlay.replay import Course, Guess
+from pidtune.logs.overlay.replay import Guess, SpeedCourse
 from pidtune.search.entries import given_entry
 from tests import oracles
 from tests.jobs import EXAMPLES, call_cli, reference_job
@@ -68,10 +68,10 @@ def log_of(
 def test_a_replay_follows_solve_ivp_and_holds_a_steady_start():
     job = reference_job(scenario__duration=0.02, scenario__load_torque=0, motor__coulomb_friction=0.1)
     speed = job.scenario.speed
-    run = Course(resolve(job), 0.0, np.full(200, speed), 0.02).run(Guess(GAINS))
-    assert run.speed == pytest.approx(oracles.simulate(job, GAINS)[0], abs=1e-3 * speed)
-    run = Course(resolve(job), speed, np.full(200, speed), 0.02).run(Guess(GAINS, load=1.0))
-    assert run.speed == pytest.approx(speed, rel=1e-4)
+    run = SpeedCourse(resolve(job), 0.0, np.full(200, speed), 0.02).run(Guess(GAINS))
+    assert run.rotor == pytest.approx(oracles.simulate(job, GAINS)[0], abs=1e-3 * speed)
+    run = SpeedCourse(resolve(job), speed, np.full(200, speed), 0.02).run(Guess(GAINS, load=1.0))
+    assert run.rotor == pytest.approx(speed, rel=1e-4)
     motor = job.motor.parameters
     assert run.current[-1] * motor.torque_constant == pytest.approx(1.1 + motor.friction * speed, rel=1e-3)
 
@@ -79,8 +79,8 @@ def test_a_replay_follows_solve_ivp_and_holds_a_steady_start():
 def test_a_replay_follows_the_jobs_own_run_on_an_elastic_load():
     job, gains = pidtune.load_job(EXAMPLES / "belt-axis.toml"), pidtune.Gains(0.1, 3)
     kernel = pidtune.trace(job, gains).speed[:600]
-    run = Course(resolve(job), 0.0, np.full(600, job.scenario.speed), 0.02).run(Guess(gains))
-    assert run.speed == pytest.approx(kernel, abs=5e-3 * job.scenario.speed)
+    run = SpeedCourse(resolve(job), 0.0, np.full(600, job.scenario.speed), 0.02).run(Guess(gains))
+    assert run.rotor == pytest.approx(kernel, abs=5e-3 * job.scenario.speed)
 
 
 @pytest.mark.parametrize(

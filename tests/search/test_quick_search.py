@@ -11,13 +11,14 @@ from pidtune.cli import terminal
 from pidtune.gains import candidates_from
 from pidtune.job import resolve
 from pidtune.job.paths import get_value, set_values
+from pidtune.progress import on_one_core
 from pidtune.search import strategy
 from pidtune.search.baselines import symmetric_optimum
 from pidtune.simulation.assessment import metrics_by_case, rank, worst_metrics
 from pidtune.simulation.draft import draft_of
 from pidtune.simulation.kernel import run as kernel
+from pidtune.simulation.kernel.run import cores
 from pidtune.simulation.problem import problem_of
-from pidtune.simulation.supervision import cores, on_one_core
 from tests.jobs import GOOD_GAINS, catalogue_job, dotted, fleet, reference_job
 
 ONE = {"search__algorithms": ["de-eda"]}

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pidtune
 from pidtune import Gains
-from pidtune.controllers.noise import white_noise
+from pidtune.controllers.sensor import white_noise
 from tests import oracles
 from tests.jobs import FLAWLESS, GOOD_GAINS, catalogue_job, reference_job
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import pidtune
-from pidtune.tuning.result_files import json_text, result_from_dict
+from pidtune.files import json_text
+from pidtune.tuning.result import result_from_dict
 
 
 def log_uniform(rng, low, high):

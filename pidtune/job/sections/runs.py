@@ -15,6 +15,7 @@ from pidtune.job.keys import (
     TorqueOrZeroKey,
     key,
 )
+from pidtune.loops import STRUCTURES
 from pidtune.quantities import units as u
 
 _Time = Annotated[float, Quantity(u.TIME)]
@@ -125,7 +126,7 @@ class Position(Section):
         rare=True,
         only="trapezoid",
     )
-    structure: Annotated[str | None, Choice(("cascade", "parallel"))] = key(
+    structure: Annotated[str | None, Choice(tuple(STRUCTURES))] = key(
         "Structure",
         None,
         "A P controller over the speed PID; or one PID that takes a load as that does. Default: cascade.",

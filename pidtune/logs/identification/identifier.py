@@ -1,6 +1,6 @@
 """`identify`: a log fitted in time and, if it is broadband, in frequency; or a measured response fitted."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +35,7 @@ from pidtune.logs.recordings.log_columns import Choices
 from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.response import has_reversed_sign, read_response
 from pidtune.messages import EXCITE, Message
-from pidtune.progress import IsCancelled, checkpoint_for
+from pidtune.progress import IsCancelled, cancellable, check_in
 from pidtune.quantities import units
 
 _AGREEMENT = 0.1  # Of the inertia, for the fit in time to lend its friction to an elastic load.
@@ -89,18 +89,18 @@ def _ringing(fit: ResponseFit) -> list[str]:
     return [Message(fitted, "Record a run of ", EXCITE, " to fit that.")]
 
 
-def fit_log(log: Log, checkpoint: Callable[[], None]) -> Identification:
+def fit_log(log: Log) -> Identification:
     in_time, refusal, was_reversed, sound = None, None, False, log
     try:
         run = screened(log)
         log, was_reversed = run.log, run.was_reversed
         sound = log.part(kept_samples(run.signals, run.left_out)) if run.left_out else log
-        in_time = fit_in_time(run, checkpoint)
+        in_time = fit_in_time(run)
     except InputError as error:
         refusal = error
     with np.errstate(all="ignore"):
         spectra, fit, is_reversed = _fitted_spectra(sound) or (None, None, False)
-    checkpoint()
+    check_in()
     if in_time and fit and (is_reversed or fault_of(fit) or _misses_inertia(fit, in_time)):
         found = replace(in_time, notes=(*_ringing(fit), *in_time.notes))
     elif spectra and fit and not fault_of(fit):
@@ -186,7 +186,7 @@ def identify(
         >>> pidtune.identify("examples/simulated-log.csv", job).explained > 0.99
         True
     """
-    choices, checkpoint = choices_of(columns, column_units, rate, ROLES), checkpoint_for(cancelled)
+    choices = choices_of(columns, column_units, rate, ROLES)
     if isinstance(job, Job):
         tables = job.to_dict()
     else:
@@ -198,9 +198,10 @@ def identify(
         if is_a_response(recording.headings, choices.columns):
             found = _from_a_response(recording, choices, axis)
         else:
-            run = read_log(recording, choices, axis, checkpoint)
-            del recording  # It holds the whole file.
-            found = fit_log(run.flipped() if flip_sign else run, checkpoint)
+            with cancellable(cancelled):
+                run = read_log(recording, choices, axis)
+                del recording  # It holds the whole file.
+                found = fit_log(run.flipped() if flip_sign else run)
     except InputError as error:
         raise error.within(path) from None
     return replace(found, notes=(*_against_the_job(found, tables, axis), *found.notes))

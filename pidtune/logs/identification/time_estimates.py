@@ -1,7 +1,6 @@
 """A log's mechanics as fitted in time, with intervals and remarks; or why the log shows too little."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -234,15 +233,15 @@ def _notes_on(spans: tuple[LeftOut, ...]) -> list[str]:
     return notes
 
 
-def fit_in_time(run: Screened, checkpoint: Callable[[], None]) -> Identification:
+def fit_in_time(run: Screened) -> Identification:
     """A refusal says what was left out, since that may be why too little remains."""
     log, signals, left_out = run.log, run.signals, run.left_out
     own_lag = 0.5 * log.is_differenced
     try:
-        fit = fit_signals(signals.only(kept_samples(signals, left_out)), own_lag, checkpoint)
+        fit = fit_signals(signals.only(kept_samples(signals, left_out)), own_lag)
         if (confirmed := without_torque(signals, left_out, fit.mechanics)) != left_out:
             left_out = confirmed
-            fit = fit_signals(signals.only(kept_samples(signals, left_out)), own_lag, checkpoint)
+            fit = fit_signals(signals.only(kept_samples(signals, left_out)), own_lag)
         kept = kept_samples(signals, left_out)
         found = findings(fit, log.part(kept), signals.time_unit)
     except InputError as error:

@@ -1,7 +1,6 @@
 """The model fitted to a log in time: a first guess, least squares, and how far the fit can be trusted."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +21,7 @@ from pidtune.logs.identification.rotor_model import (
     weigh_errors,
 )
 from pidtune.logs.identification.screening import LEAST_NOISE, Signals, noise_level, refuse_log
+from pidtune.progress import check_in
 
 _EXCITATION_OVER_NOISE = 30  # In variance. The noise's fraction of it is about the bias that it leaves in the inertia.
 _PLAINLY_EXPLAINED = 0.7
@@ -207,9 +207,7 @@ def _slow_noise(errors: Floats) -> float:
     return slow if slow > 1.2 * plain else plain
 
 
-def _solve(
-    s: Signals, start: Floats, free: list[int], speed_noise: float, checkpoint: Callable[[], None]
-) -> OptimizeResult:
+def _solve(s: Signals, start: Floats, free: list[int], speed_noise: float) -> OptimizeResult:
     """Its `x` holds every parameter, and its `jac` those that were free."""
     weights, scale = _weights(s, start, speed_noise), np.array([start[INERTIA], 1, 1, 1, 1, 1])
     # Friction that falls with the speed looks like a lag, so it may do that where the lag is held.
@@ -222,7 +220,7 @@ def _solve(
         return p
 
     def errors(x: Floats) -> Floats:
-        checkpoint()
+        check_in()
         return _errors(s, parameters(x), weights)
 
     first, tolerance = np.clip((start / scale)[free], low, high), 0.01 / len(s.speed)
@@ -267,10 +265,10 @@ def _free_run(s: Signals, p: Floats) -> Floats:
     return s.speed - simulation_errors(p, s.steps, s.torque, s.speed, restarts, weights)
 
 
-def _descend(s: Signals, start: Floats, free: list[int], checkpoint: Callable[[], None]) -> OptimizeResult:
+def _descend(s: Signals, start: Floats, free: list[int]) -> OptimizeResult:
     part, noise, values = _liveliest_part(s), max(s.speed_noise, 0.01), start
     for signals in (part, part, s):  # Each pass is weighted by what the last one found.
-        found = _solve(signals, values, free, noise, checkpoint)
+        found = _solve(signals, values, free, noise)
         values, noise = found.x, max(_slow_noise(found.fun), LEAST_NOISE)
     return found
 
@@ -301,7 +299,7 @@ def _doubtful_lag(s: Signals, found: OptimizeResult, free: list[int]) -> float:
 
 
 @np.errstate(all="ignore")
-def fit_signals(s: Signals, own_lag: float, checkpoint: Callable[[], None]) -> Fit:
+def fit_signals(s: Signals, own_lag: float) -> Fit:
     """The start comes from the log alone, so a wrong inertia in the job cannot mislead it.
 
     `own_lag` is what the speed is known to have, in samples. It stands in for a lag that the log cannot show.
@@ -309,11 +307,11 @@ def fit_signals(s: Signals, own_lag: float, checkpoint: Callable[[], None]) -> F
     # In one direction, a steady torque (a weight, or the current sensor's offset) is the same as Coulomb friction.
     turns_both_ways = min((s.speed > 0.2).mean(), (s.speed < -0.2).mean()) > 0.05
     free = [index for index in PARAMETERS if index != STEADY_TORQUE or turns_both_ways]
-    found = _descend(s, _best_start(s), free, checkpoint)
+    found = _descend(s, _best_start(s), free)
     with_a_lag, doubtful_lag = found.x, _doubtful_lag(s, found, free)
     if doubtful_lag:
         free = [index for index in free if index not in (LAG, LAG_SHAPE)]
-        found = _descend(s, np.array([*found.x[:LAG], own_lag, 0]), free, checkpoint)
+        found = _descend(s, np.array([*found.x[:LAG], own_lag, 0]), free)
     values, covariance = found.x, np.zeros((len(PARAMETERS), len(PARAMETERS)))
     covariance[np.ix_(free, free)] = _covariance(found.jac, found.fun)
     noise, mechanics = independent_noise(found.fun), found.jac[:, : sum(index < LAG for index in free)]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pidtune.arrays import Floats
+from pidtune.design.parts import SETTLING_BAND
 from pidtune.errors import InputError
 from pidtune.files import PathLike
 from pidtune.job import Job, resolve
@@ -19,10 +20,8 @@ from pidtune.logs.recordings.columns import STEP_ROLES
 from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.step_log import StepLog, read_step_log
 from pidtune.messages import joined_messages
-from pidtune.progress import IsCancelled, checkpoint_for
+from pidtune.progress import IsCancelled, cancellable
 from pidtune.search.entries import Entry
-from pidtune.simulation.kernel.tallies import SETTLING_BAND
-from pidtune.simulation.supervision import cancellable
 from pidtune.tuning.result import Result
 
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
@@ -168,7 +167,7 @@ def _notes(replay: Replay, found: Ruling, step_count: int) -> Iterator[str]:
         which = "drive's own estimate, which lags the rotor" if prediction.is_estimate else "rotor's, with no filter"
         yield f"The logged speed was taken as the {which}."
     if not guess.is_shaped and all(step.is_jump for step in replay.steps):
-        yield f"The drive did not run the job's {'profile' if design.move else 'ramp'}, so it was left out."
+        yield f"The drive did not run the job's {design.loop.shaper}, so it was left out."
     if guess.load:
         source = "was fitted" if logged_load(replay, prediction) is None else "shows in the current"
         more = f"of {abs(guess.load):.2g} Nm {'more' if guess.load > 0 or not guess.is_friction else 'less'}"
@@ -288,14 +287,14 @@ def overlay(
         >>> pidtune.overlay(pidtune.simulate(job, gains), "log.csv").verdict
         'agrees'
     """
-    job, entry, checkpoint = result.job, result.entry(name), checkpoint_for(cancelled)
+    job, entry = result.job, result.entry(name)
     choices, axis = choices_of(columns, column_units, rate, STEP_ROLES), rated_axis(job.to_dict(), rated_torque)
     recording = log if isinstance(log, Recording) else open_recording(log, choices.columns.values(), encoding, sheet)
-    try:
-        read = read_step_log(recording, choices, axis, resolve(job).loop.controls, checkpoint)
-        if len(read.time) < LEAST_SAMPLES:
-            raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
-    except InputError as error:
-        raise error.within(recording.path) from None
     with cancellable(cancelled):
+        try:
+            read = read_step_log(recording, choices, axis, resolve(job).loop.controls)
+            if len(read.time) < LEAST_SAMPLES:
+                raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
+        except InputError as error:
+            raise error.within(recording.path) from None
         return _overlay(result, entry, read)

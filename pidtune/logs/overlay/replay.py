@@ -1,9 +1,11 @@
 """A log's steps run on the kernel, on a drive that may differ from the job's, and read off as the log has them."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from scipy.interpolate import Akima1DInterpolator
 from scipy.optimize import minimize_scalar
 
 from pidtune.arrays import Floats
-from pidtune.controllers.block import limited
+from pidtune.controllers.block import Signals, limited
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
@@ -22,7 +24,7 @@ from pidtune.logs.overlay.steps import Expectation, Step
 from pidtune.logs.recordings.step_log import StepLog
 from pidtune.simulation.runs import kernel_setup, without_ripple
 from pidtune.simulation.trace import signals_of
-from plant_models.linear import OperatingPoint
+from plant_models.linear import AT_REST, OperatingPoint
 
 _FINE_COUNT = math.tau / 2000  # rad
 MAX_SAMPLES, MAX_SAMPLES_OF_ONE_STEP = 100_000, 1_000_000  # Of the model's current loop.
@@ -57,93 +59,93 @@ class Guess:
 
 
 class Run(NamedTuple):
-    """One value for each sample of the current loop, in SI. A position job's estimate is of the angle."""
+    """One value for each sample of the current loop, in SI. The first three are of what the loop controls."""
 
-    speed: Floats
-    angle: Floats
+    rotor: Floats
     estimate: Floats
+    setpoint: Floats  # After the ramp or the profile.
     current: Floats
     command: Floats
-    setpoint: Floats  # After the ramp or the profile.
+    angle: Floats
 
 
-def _guessed_corner(design: Design, guess: Guess) -> Corner:
-    """It has no cogging, no flaws in the sensor and no steps in a fine one, since none would fall as the log's do."""
-    corner = without_ripple(design.corners[0])
-    machine, chain, sensor = corner.plant.motor.heavier(guess.inertia_factor), corner.chain, corner.chain[Sensor]
-    machine = replace(machine, coulomb_friction=max(machine.coulomb_friction + guess.load * guess.is_friction, 0.0))
-    if sensor.resolution < _FINE_COUNT and not sensor.times_edges and not design.move:
-        chain = chain.with_block(sensor.for_small_signals(math.inf))
-    return replace(corner, plant=replace(corner.plant, motor=machine), chain=chain)
-
-
-def _ramped(setpoint: Floats, start: float, most_per_sample: float) -> Floats:
-    ramped = []
-    for value in setpoint.tolist():
-        start += limited(value - start, most_per_sample)
-        ramped.append(start)
-    return np.array(ramped)
-
-
-def _profiled(profile: Profile, targets: Floats) -> Path:
-    states, outputs = profile.step([0.0] * len(profile.states), [0.0], {})[0], []
-    for target in targets.tolist():
-        states, output = profile.step(states, [target], {})
-        outputs.append(output)
-    return Path(*np.array(outputs).T)
-
-
-class Course:
-    """A set point for each sample, after the drive has held `start`, which is a speed or a position.
-
-    `settling_time` is the closed loop's, s.
-    """
+class Course(ABC):
+    """A set point for each sample, after the drive has held `start`. `settling_time` is the closed loop's, s."""
 
     def __init__(self, design: Design, start: float, setpoint: Floats, settling_time: float) -> None:
-        self._design, self._start, self._setpoint = design, start, setpoint
-        self._samples_to_settle = math.ceil(2 * settling_time / design.drive.speed_sample_time)
-        self._samples_to_settle *= design.drive.samples_per_speed_sample
-        self._paths: dict[tuple[bool, float], Path] = {}
+        self._design, self._start, self._setpoint, self._settling_time = design, start, setpoint, settling_time
+        self._path = cache(self._shaped)
 
-    def _path(self, is_shaped: bool, ramp_time: float) -> Path:
-        design, setpoint, period = self._design, self._setpoint, self._design.drive.sample_time
-        if not design.move:
-            ramp = 1 / ramp_time if ramp_time else design.stimuli[0].ramp if is_shaped else None
-            return Path(_ramped(setpoint, self._start, ramp * period) if ramp else setpoint)
-        profile = design.chain[Profile]
-        if is_shaped:
-            return _profiled(profile, setpoint - self._start)
-        speed = np.gradient(setpoint, period)
-        speed[np.abs(speed) > 2 * design.plant.back_emf_speed] = 0.0  # A jump has none.
-        return Path(setpoint - self._start, speed, profile.command_per_acceleration * np.gradient(speed, period))
+    @abstractmethod
+    def _shaped(self, is_shaped: bool, ramp_time: float) -> Path:
+        """The set point as the drive gets it."""
+
+    @abstractmethod
+    def run(self, guess: Guess) -> Run: ...
+
+    def _corner(self, guess: Guess) -> Corner:
+        """It has no cogging and no flaws in the sensor, since those would not fall as the log's do."""
+        corner = without_ripple(self._design.corners[0])
+        machine = corner.plant.motor.heavier(guess.inertia_factor)
+        machine = replace(machine, coulomb_friction=max(machine.coulomb_friction + guess.load * guess.is_friction, 0.0))
+        return replace(corner, plant=replace(corner.plant, motor=machine))
+
+    def _signals(self, guess: Guess, corner: Corner, stimulus: Stimulus, start: OperatingPoint) -> dict[str, Floats]:
+        scaled = {name: guess.gain_factor * getattr(guess.gains, name) for name in ("kp", "ki", "kd")}
+        return signals_of(kernel_setup(corner, stimulus, start), self._design.candidate(replace(guess.gains, **scaled)))
+
+    def _stimulus(self, path: Path, top_speed: float, load: float = 0.0) -> Stimulus:
+        duration = len(path.setpoint) * self._design.drive.sample_time
+        return Stimulus("log", duration, top_speed, self._design.usual_speeds[0], load_torque=load, path=path)
+
+
+class SpeedCourse(Course):
+    def _shaped(self, is_shaped: bool, ramp_time: float) -> Path:
+        if not (ramp := 1 / ramp_time if ramp_time else self._design.stimuli[0].ramp if is_shaped else None):
+            return Path(self._setpoint)
+        most = ramp * self._design.drive.sample_time
+        ramped = accumulate(self._setpoint.tolist(), lambda at, to: at + limited(to - at, most), initial=self._start)
+        return Path(np.array(list(ramped)[1:]))
 
     def run(self, guess: Guess) -> Run:
-        design, corner, shaping = self._design, _guessed_corner(self._design, guess), (guess.is_shaped, guess.ramp_time)
-        if shaping not in self._paths:
-            self._paths[shaping] = self._path(*shaping)
-        path, load = self._paths[shaping], 0.0 if guess.is_friction else guess.load
-        speed, origin = (0.0, self._start) if design.move else (self._start, 0.0)
-        # Gains with no Ki, or a drive at its limit, cannot hold the start. The wait lets them find their own level.
-        wait = self._samples_to_settle if speed or load else 0
-        if wait:
-            path = Path(np.concatenate([np.full(wait, speed), path.setpoint]))
-        scale, period = design.stimuli[0].usual_speed, design.drive.sample_time
-        top_speed = scale if design.move else float(np.abs(path.setpoint).max())
-        stimulus = Stimulus("log", len(path.setpoint) * period, top_speed, scale, load_torque=load, path=path)
-        is_held = corner.plant.torque_at(abs(speed)) > abs(load)
+        corner, speed, drive = self._corner(guess), self._start, self._design.drive
+        if (sensor := corner.chain[Sensor]).resolution < _FINE_COUNT and not sensor.times_edges:  # Its steps are noise.
+            corner = replace(corner, chain=corner.chain.with_block(sensor.for_small_signals(math.inf)))
+        load = 0.0 if guess.is_friction else guess.load
         torque = load + float(np.sign(speed)) * corner.plant.motor.drag(abs(speed))
-        start = OperatingPoint(speed, torque if is_held else 0.0)
-        scaled = {name: guess.gain_factor * getattr(guess.gains, name) for name in ("kp", "ki", "kd")}
-        candidate = design.candidate(replace(guess.gains, **scaled))
-        signals = {n: each[wait:] for n, each in signals_of(kernel_setup(corner, stimulus, start), candidate).items()}
-        return Run(
-            speed=signals["speed"],
-            angle=origin + cumulative_trapezoid(signals["speed"], dx=period, initial=0),
-            estimate=origin + signals["sensed_angle" if design.move else "speed_estimate"],
-            current=signals["current_q"],
-            command=signals["command"],
-            setpoint=origin + signals["setpoint"],
-        )
+        start = OperatingPoint(speed, torque if corner.plant.torque_at(abs(speed)) > abs(load) else 0.0)
+        # Gains with no Ki, or a drive at its limit, cannot hold the start. The wait lets them find their own level.
+        wait = math.ceil(2 * self._settling_time / drive.speed_sample_time) if speed or load else 0
+        wait *= drive.samples_per_speed_sample
+        setpoint = np.concatenate([np.full(wait, speed), self._path(guess.is_shaped, guess.ramp_time).setpoint])
+        stimulus = self._stimulus(Path(setpoint), float(np.abs(setpoint).max()), load)
+        run = {name: signal[wait:] for name, signal in self._signals(guess, corner, stimulus, start).items()}
+        angle = cumulative_trapezoid(run["speed"], dx=drive.sample_time, initial=0)
+        return Run(run["speed"], run["speed_estimate"], run["setpoint"], run["current_q"], run["command"], angle)
+
+
+class MoveCourse(Course):
+    def _shaped(self, is_shaped: bool, ramp_time: float) -> Path:
+        profile, targets = self._design.chain[Profile], self._setpoint - self._start
+        if not is_shaped:
+            speed = np.gradient(self._setpoint, profile.sample_time)
+            speed[np.abs(speed) > 2 * self._design.plant.back_emf_speed] = 0.0  # A jump has none.
+            return Path(targets, speed, profile.command_per_acceleration * np.gradient(speed, profile.sample_time))
+        states: Signals = [0.0] * len(profile.states)
+        outputs = []
+        for target in targets.tolist():
+            states, output = profile.step(states, [target], {})
+            outputs.append(output)
+        return Path(*np.array(outputs).T)
+
+    def run(self, guess: Guess) -> Run:
+        stimulus = self._stimulus(self._path(guess.is_shaped, guess.ramp_time), self._design.usual_speeds[0])
+        run = self._signals(guess, self._corner(guess), stimulus, AT_REST)
+        angle, estimate, setpoint = (self._start + run[name] for name in ("angle", "sensed_angle", "setpoint"))
+        return Run(angle, estimate, setpoint, run["current_q"], run["command"], angle)
+
+
+COURSES: dict[str, type[Course]] = {"speed": SpeedCourse, "position": MoveCourse}  # By what the loop controls.
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +220,9 @@ class Replay:
             samples = max(math.ceil(duration / drive.speed_sample_time), 1) * drive.samples_per_speed_sample
             parts.append(self._setpoint(step, np.arange(samples, dtype=np.float64) * drive.sample_time))
         setpoints = np.concatenate(parts)
-        self._course = Course(self.design, steps[0].before, setpoints, expected.settling_time)
+        self._course = COURSES[self.design.loop.controls](
+            self.design, steps[0].before, setpoints, expected.settling_time
+        )
         self._time = drive.sample_time * np.arange(len(setpoints))
         starts = drive.sample_time * np.cumsum([len(part) for part in parts[:-1]])
         spans = [self._samples_of(step, last) for step, last in zip(steps, [None, *steps], strict=False)]
@@ -252,11 +256,10 @@ class Replay:
         if self.log.is_differenced:
             edges = np.concatenate([[logged[0] - self.log.period], logged])
             time, earlier = self._on_the_model(edges, index, start)
-            angle = np.interp(time, self._time, run.angle) + earlier * np.interp(time, self._time, run.speed)
+            angle = np.interp(time, self._time, run.angle) + earlier * np.interp(time, self._time, run.rotor)
             return np.diff(angle) / np.diff(edges)
         time = self._on_the_model(logged, index, start)[0]
-        rotor = run.angle if self.design.move else run.speed
-        return np.interp(time, self._time, run.estimate if is_estimate else rotor)
+        return np.interp(time, self._time, run.estimate if is_estimate else run.rotor)
 
     def _levelled(self, predicted: Floats, index: int, guess: Guess) -> Floats:
         """With what the log cannot say of its levels taken from the log."""

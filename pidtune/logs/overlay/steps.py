@@ -14,10 +14,10 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uni
 from pidtune.arrays import Floats
 from pidtune.controllers.profile import Profile
 from pidtune.design import Design
+from pidtune.design.parts import SETTLING_BAND
 from pidtune.gains import Gains
 from pidtune.logs.identification.screening import noise_level
 from pidtune.logs.recordings.step_log import StepLog
-from pidtune.simulation.kernel.tallies import SETTLING_BAND
 from pidtune.simulation.problem import scenario_cases
 from pidtune.simulation.trace import Trace, trace_case
 

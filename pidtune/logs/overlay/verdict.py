@@ -48,7 +48,7 @@ def _nominal(replay: Replay, entry: Entry) -> Prediction:
     if has_paths and (design.move or not design.stimuli[0].ramp):
         return replay.predict(Guess(entry.gains, is_shaped=False))
     shaped = replay.predict(Guess(entry.gains))
-    if shaped.misfit < MOST_GAP or not (design.stimuli[0].ramp or (design.move and not design.move.is_step)):
+    if shaped.misfit < MOST_GAP or not design.stimuli[0].is_shaped:
         return shaped
     plain = replay.predict(Guess(entry.gains, is_shaped=False))
     if plain.misfit > 1.5 * shaped.misfit:
@@ -93,7 +93,7 @@ def _why_blind(judge: Judge, prediction: Prediction) -> str:
     if all(response.is_limited.sum() > rise_samples(response) / 2 for _, response in pairs):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
     design = judge.replay.design
-    if design.move and design.chain[Profile].command_per_acceleration and not design.move.is_step:
+    if design.move and design.chain[Profile].command_per_acceleration and design.stimuli[0].is_shaped:
         return "The feed-forward makes the move, and leaves the gains little to do: log a small step with no profile."
     if any(step.end == step.held_until for step in judge.replay.steps):
         return "Hold the set point until the response is over, and log it too."

@@ -1,6 +1,6 @@
 """A logged run, as clean arrays in SI."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,12 +132,11 @@ def timed_values(
     clocks: Sequence[Signal],
     columns: Sequence[Column],
     rate: float,
-    checkpoint: Callable[[], None],
     needed: int = 2,
 ) -> tuple[Floats, list[str]]:
     """Rows of time and of each column. A sample that lacks one of the first `needed` columns is left out."""
     distinct = list(dict.fromkeys(clocks))
-    values, notes = recording.read([*(clock.column for clock in distinct), *columns], checkpoint)
+    values, notes = recording.read([*(clock.column for clock in distinct), *columns])
     signals = values[len(distinct) :]
     times = [values[distinct.index(clock)] for clock in clocks] or [np.arange(values.shape[1]) / rate] * len(signals)
     return _tidied(_on_one_clock(times, signals), needed), notes
@@ -156,10 +155,10 @@ def _asked(columns: LogColumns, values: Floats, axis: Axis) -> tuple[Floats | No
     return None, asked.get("excitation", asked.get("reference"))
 
 
-def read_log(recording: Recording, choices: Choices, axis: Axis, checkpoint: Callable[[], None]) -> Log:
+def read_log(recording: Recording, choices: Choices, axis: Axis) -> Log:
     columns = log_columns(recording, choices, axis)
     motion, effort = columns.motion, columns.effort
-    values, notes = timed_values(recording, columns.clocks, columns.signals, choices.rate, checkpoint)
+    values, notes = timed_values(recording, columns.clocks, columns.signals, choices.rate)
     notes += _assumed_motion(motion, effort)
     notes += assumed_time(columns.clocks[0], values[0]) if columns.clocks else []
     if effort.lacks_a_unit and effort.role == "torque" and motion.scale.is_linear and not axis.reach:

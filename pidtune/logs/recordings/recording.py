@@ -15,6 +15,7 @@ from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Logger
 from pidtune.logs.recordings import named_arrays
 from pidtune.logs.recordings.columns import is_named_as, is_usual_name
+from pidtune.progress import check_in
 from pidtune.quantities.numbers import split_number
 from pidtune.tables import Heading, Table, TableLimits
 from pidtune.tables.header import parse_heading
@@ -164,14 +165,12 @@ class Recording:
     notes: tuple[str, ...]
     _source: Table | named_arrays.Arrays = field(repr=False)
 
-    def read(
-        self, columns: Sequence[Column], checkpoint: Callable[[], None] = lambda: None
-    ) -> tuple[Floats, list[str]]:
+    def read(self, columns: Sequence[Column]) -> tuple[Floats, list[str]]:
         """A row of values for each column; and a note on the rows that could not be read."""
         parts, misshapen = [np.empty((len(columns), 0))], list[str]()
         if isinstance(self._source, Table):
             for part in _table_parts(self._source, columns, misshapen):
-                checkpoint()
+                check_in()
                 parts.append(part)
         else:
             arrays = list(self._source.items())

@@ -1,6 +1,6 @@
 """A log of a closed loop: what it holds, and the set point and the torque where it has those."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,9 +126,7 @@ def _to_the_shaft(signal: Signal, axis: Axis) -> float:
     return at_the_motor(signal.scale, Scale(1.0, "Nm"), axis)[0]
 
 
-def read_step_log(
-    recording: Recording, choices: Choices, axis: Axis, controlled: str, checkpoint: Callable[[], None]
-) -> StepLog:
+def read_step_log(recording: Recording, choices: Choices, axis: Axis, controlled: str) -> StepLog:
     """`controlled` is "speed" or "position"."""
     headings, units = recording.headings, units_of(recording, choices, axis)
     if names.is_a_response(headings, choices.columns):
@@ -143,7 +141,7 @@ def read_step_log(
     clocks, signals = clocks_of(chosen, headings, choices, axis), _signals(chosen, headings, units, controlled, axis)
     motion, columns = next(iter(signals.values())), [signal.column for signal in signals.values()]
     refuse_doubtful_rpm(motion, headings[motion.column.index], units, axis)
-    values, notes = timed_values(recording, clocks, columns, choices.rate, checkpoint, needed=1)
+    values, notes = timed_values(recording, clocks, columns, choices.rate, needed=1)
     if motion.lacks_a_unit:
         raise motion.ask_for_unit("a wrong guess would give a wrong prediction")
     if "setpoint" in signals and signals["setpoint"].lacks_a_unit:

@@ -14,9 +14,9 @@ from pidtune.firmware.description import Firmware
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.drive import job_hardware
+from pidtune.job.job import runnable_design
 from pidtune.job.keys import Quantity
 from pidtune.job.paths import get_value, set_values, written_scenarios
-from pidtune.job.resolution import runnable_design
 from pidtune.job.sections import Drive
 from pidtune.loops import PositionLoop
 from pidtune.output.export.target import Deployment

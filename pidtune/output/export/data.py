@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
+from pidtune.files import json_text
 from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS, Gains
 from pidtune.job import resolve
 from pidtune.output.escaping import csv_text
 from pidtune.output.export.target import Deployment, code_target, standard_form
 from pidtune.output.table import law
-from pidtune.tuning.result_files import json_text
 
 _ABOUT = "Values are in SI. Parallel form is kp, ki and kd; standard form is kp, ti and td."
 

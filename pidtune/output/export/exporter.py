@@ -31,8 +31,7 @@ from pidtune.output.export.as_run import as_tuned, check_terms, for_a_trial, on_
 from pidtune.output.export.target import Deployment, Target, firmware_target
 from pidtune.output.table import gains_text, law
 from pidtune.quantities import units
-from pidtune.search.entries import Entry, given_entry
-from pidtune.search.verdicts import FRAGILE_PEAK, UNSAFE
+from pidtune.search.entries import FRAGILE_PEAK, UNSAFE, Entry, given_entry
 from pidtune.tuning.result import Result
 from pidtune.tuning.trials import guessed_rate
 

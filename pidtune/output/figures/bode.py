@@ -122,7 +122,7 @@ class BodePlot(LoopPlot):
             top = max(top, 1.2 * case.measured_loop.frequency[-1])
         if shows_plant:
             top = max(top, 2 * machine.resonance)
-            speed, lowest = 0.0 if case.move else abs(case.stimulus.speed), np.nanmin(crossovers) / 50
+            speed, lowest = case.stimulus.final_speed, np.nanmin(crossovers) / 50
             items += _draw_plant(figure.add_subplot(grid[0, 1], sharex=gain), machine, speed, (lowest, top), theme)
         gain.set(xlim=(np.nanmin(crossovers) / 50 / HERTZ, top / HERTZ), ylim=(-50, 60))
         highest = 180 if machine.is_elastic else 0

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from pidtune.arrays import Floats
 from pidtune.design import Design
+from pidtune.design.parts import SETTLING_BAND
 from pidtune.output.figures import style
 from pidtune.output.figures.move import MovePlot
 from pidtune.output.figures.time_plot import TimePlot, View
 from pidtune.quantities import units
 from pidtune.search.entries import Entry
-from pidtune.simulation.kernel.tallies import SETTLING_BAND
 
 _FAR_UNDER_THE_LIMIT = 0.1  # Drawn against its limit, a smaller command would look flat.
 
@@ -31,8 +31,7 @@ class ResponsePlot(TimePlot):
         design, small = self._design, self._view.small_step
         if signal == "output":
             return f"{design.loop.controls.capitalize()} (% of step)" if small else "Speed (rpm)"
-        per_step = "/rad" if design.move else "·s/rad"
-        return f"Command ({design.drive.command_unit}{per_step if small else ''})"
+        return f"Command ({design.drive.command_unit}{design.loop.per_error if small else ''})"
 
     def _draw_overlaid(self, figure: Figure) -> None:
         has_load_step = not self._view.small_step and self._case.has_load_step

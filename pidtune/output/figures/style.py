@@ -21,8 +21,7 @@ from pidtune.output.escaping import one_line
 from pidtune.output.figures.layout import Item, Layout, Legend, legend_of
 from pidtune.output.figures.palette import PINNED, Theme, line_look
 from pidtune.output.figures.rulers import LightFigure, Rulers
-from pidtune.search.entries import Entry
-from pidtune.search.verdicts import UNSAFE
+from pidtune.search.entries import UNSAFE, Entry
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9

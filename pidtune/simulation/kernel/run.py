@@ -1,19 +1,21 @@
 """Candidates laid out in groups of lanes, and taken through a run in stretches, on as many cores as pay."""
 
+import multiprocessing
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
+import numba
 import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers import lanes
 from pidtune.controllers.block import Tuned
 from pidtune.controllers.lanes import LANES, STATE_SIZE, VECTOR
+from pidtune.progress import check_in, has_one_core
 from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.kernel.time_loop import run_samples
-from pidtune.simulation.supervision import check_in, cores
 
 NO_TRACE = np.empty((0, 0))
 _CACHE_LINE = 64  # bytes
@@ -96,3 +98,9 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
         with ThreadPoolExecutor(threads - 1) as pool:
             run_all(pool.submit)
     return np.concatenate(states, axis=1)
+
+
+def cores() -> int:
+    """How many a run may take. A worker process has one, and NUMBA_NUM_THREADS caps any other's."""
+    is_worker = multiprocessing.current_process().name != "MainProcess"
+    return 1 if is_worker or has_one_core.get() else int(numba.config.NUMBA_NUM_THREADS)

@@ -23,6 +23,7 @@ class Timeline:
     sample_time: float  # s
     set_point: float  # The set speed, rad/s; or the move, rad. Errors are fractions of it.
     usual_speed: float  # At which the sensor's lag is taken, rad/s.
+    held_speed: float  # As the load comes, rad/s; 0 after a move.
     settling_band: float  # Of the set point.
     ramp_per_sample: float  # rad/s; infinite for a step, and 0 to stay at rest.
     load_torque: float  # N·m

@@ -20,7 +20,6 @@ from pidtune.controllers.lanes import (
 )
 from pidtune.simulation.kernel.setup import Timeline
 
-SETTLING_BAND = 0.02  # Of the set speed.
 RECOVERY_BAND = 0.1  # Of the largest error under the load.
 RISE_START, RISE_END, REACHED = 0.1, 0.9, 0.95
 
