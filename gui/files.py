@@ -33,9 +33,7 @@ RESULTS: Kinds = {"Results": ("json",)}
 REPORTS: Kinds = {"Web pages": ("html",)}
 TABLES: Kinds = {"Tables": ("csv", "tsv", "txt", "log", "xlsx")}
 RECORDINGS: Kinds = {"Logs and responses": (*TABLES["Tables"], "jsonl", "ndjson", "mat", "npz")}
-CONFIGURATIONS: Kinds = {
-    "Saved configurations": ("xml", "json", "cfg", "log", "txt", "h", "stwb6", "ino", "cpp"),
-}
+CONFIGURATIONS: Kinds = {"Saved configurations": ("xml", "json", "cfg", "log", "txt", "h", "stwb6", "ino", "cpp")}
 
 Answer = QMessageBox.StandardButton
 _MOST_RECENT = 8

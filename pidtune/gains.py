@@ -21,28 +21,18 @@ _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # All that
 
 @dataclass(frozen=True)
 class Parameter:
-    """One value that a search may vary.
+    """One value that a search may vary."""
 
-    Attributes:
-        name: Its field in `Gains`, and its key in JSON.
-        label: Its name for people.
-        unit: {output} stands for the unit of the PID's output.
-        section: The section of the job whose key of this name fixes it, or is "tune". A speed gain has none,
-            and the position loop's gains have "position".
-        most: Its upper bound, which is also its range where `[search]` has no key for it.
-        is_logarithmic: Whether it is searched on a logarithmic scale. A gain follows `search.scale`.
-        shapes_plant: Whether it acts outside the speed PID, and so changes the plant that the PID sees.
-        filter: The filter on the command that it belongs to. The job's key then has the filter's name.
-    """
-
-    name: str
-    label: str
-    unit: str = ""
+    name: str  # Its field in `Gains`, and its key in JSON.
+    label: str  # Its name for people.
+    unit: str = ""  # {output} stands for the unit of the PID's output.
+    # The section of the job whose key of this name fixes it, or is "tune". A speed gain has none, and the position
+    # loop's gains have "position".
     section: str | None = None
-    most: float | None = None
-    is_logarithmic: bool = True
-    shapes_plant: bool = False
-    filter: str | None = None
+    most: float | None = None  # Its upper bound, which is also its range where `[search]` has no key for it.
+    is_logarithmic: bool = True  # Whether it is searched on a logarithmic scale. A gain follows `search.scale`.
+    shapes_plant: bool = False  # Whether it acts outside the speed PID, and so changes the plant that the PID sees.
+    filter: str | None = None  # The filter on the command that it belongs to. The job's key then has the filter's name.
 
 
 # The columns of `evaluate` are in this order, so a new row goes last.

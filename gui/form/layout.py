@@ -21,16 +21,11 @@ KEYS = {section: list(keys) for section, keys in groupby((*all_keys(), NAME_KEY)
 
 @dataclass(frozen=True)
 class Group:
-    """Fields under one heading.
-
-    Attributes:
-        topics: The blocks of the diagram that show it. An error in it marks the first.
-        takes: Paths that it takes from other groups' sections, parted by spaces.
-    """
+    """Fields under one heading."""
 
     title: str
-    topics: tuple[str, ...]
-    takes: str = ""
+    topics: tuple[str, ...]  # The blocks of the diagram that show it. An error in it marks the first.
+    takes: str = ""  # Paths that it takes from other groups' sections, parted by spaces.
     starts_open: bool = True
     opens_on_a_value: bool = True
 

@@ -26,17 +26,12 @@ from pidtune.tuning.tuner import tune
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a row.
+    """What became of a row."""
 
-    Attributes:
-        summary: Its columns of `summary.csv`: status, message, and the best entry's values.
-        sketch: Its response, as SVG.
-        result_text: Its `result.json`; empty after an error.
-    """
-
+    # Its columns of `summary.csv`: status, message, and the best entry's values.
     summary: dict[str, Any] = field(default_factory=dict)
-    sketch: str = ""
-    result_text: str = ""
+    sketch: str = ""  # Its response, as SVG.
+    result_text: str = ""  # Its `result.json`; empty after an error.
 
 
 def failure(message: str) -> Outcome:

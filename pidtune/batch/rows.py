@@ -25,25 +25,16 @@ LIMITS = TableLimits(max_bytes=20 * MEGABYTE, max_rows=20_000)
 
 @dataclass(frozen=True)
 class Row:
-    """One job to tune.
+    """One job to tune."""
 
-    Attributes:
-        name: For the summary.
-        place: The row or file, as a message names it.
-        tables: The job.
-        cells: The place of each key that has a column.
-        carried: The text of each column that is not a key, by its heading.
-        text: The job file's, if it has one.
-        error: What is wrong, if that is known without checking the job.
-    """
-
-    name: str
-    place: str
-    tables: Mapping[str, Any] = field(default_factory=dict)
-    cells: Mapping[str, str] = field(default_factory=dict)
+    name: str  # For the summary.
+    place: str  # The row or file, as a message names it.
+    tables: Mapping[str, Any] = field(default_factory=dict)  # The job.
+    cells: Mapping[str, str] = field(default_factory=dict)  # The place of each key that has a column.
+    # The text of each column that is not a key, by its heading.
     carried: Mapping[str, str] = field(default_factory=dict)
-    text: str = ""
-    error: str = ""
+    text: str = ""  # The job file's, if it has one.
+    error: str = ""  # What is wrong, if that is known without checking the job.
 
     def job(self) -> Job:
         """The checked job."""

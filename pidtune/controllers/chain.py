@@ -55,19 +55,12 @@ STAGES = (
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """One drive's blocks.
+    """One drive's blocks."""
 
-    Attributes:
-        blocks: In the order of `STAGES`.
-        sample_time: Of the current loop, at which every block is stepped, s.
-        fixed: Each parameter's value where a candidate brings none of its own.
-        holds_id: Whether the motor is taken to have no d-axis current, as in Xu et al. (2014).
-    """
-
-    blocks: tuple[Block, ...]
-    sample_time: float
-    fixed: Mapping[str, float]
-    holds_id: bool = False
+    blocks: tuple[Block, ...]  # In the order of `STAGES`.
+    sample_time: float  # Of the current loop, at which every block is stepped, s.
+    fixed: Mapping[str, float]  # Each parameter's value where a candidate brings none of its own.
+    holds_id: bool = False  # Whether the motor is taken to have no d-axis current, as in Xu et al. (2014).
 
     def __getitem__(self, kind: type[B]) -> B:
         return next(block for block in self.blocks if isinstance(block, kind))

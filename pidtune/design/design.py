@@ -18,21 +18,15 @@ from plant_models.mechanics import Machine
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One drive on one machine, the runs that gains are judged on, and what they must achieve.
-
-    Attributes:
-        corners: The nominal plant, then one for each combination of the tolerances' ends.
-        stimuli: One for each scenario.
-        limits: Those that are on, by the metric that each bounds.
-    """
+    """One drive on one machine, the runs that gains are judged on, and what they must achieve."""
 
     drivetrain: Drivetrain
     drive: Drive
     loop: Loop
-    corners: tuple[Corner, ...]
-    stimuli: tuple[Stimulus, ...]
+    corners: tuple[Corner, ...]  # The nominal plant, then one for each combination of the tolerances' ends.
+    stimuli: tuple[Stimulus, ...]  # One for each scenario.
     cost: Cost
-    limits: Mapping[str, float]
+    limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
     search: SearchPlan
 
     @property

@@ -42,78 +42,43 @@ class Scales:
     """What a drive can do in one case. The relative cost divides each term by that, so that none drowns the others.
 
     A position loop's errors are of position, in rad·s.
-
-    Attributes:
-        step_error: The error of a good step or move, rad.
-        load_error: The error that a good loop lets `load_torque` cause, rad.
-        linear_load_error: The same for that load's first step alone, with no limit on the current, rad.
-        reach_time: The time of a good step, s.
-        load_torque: The case's, or a stand-in if it has none, N·m.
-        step_time: By when a good step is over, s.
-        small_run_time: How long a small step or a small load must run to show its peak and its error, s.
-        lag: τ, s.
-        small_step_lag: The error of a good small step over its size, s.
-        overshoot: One that is notable in the run, %.
-        small_step_overshoot: The same on a small step.
     """
 
-    step_error: float
-    load_error: float
-    linear_load_error: float
-    reach_time: float
-    load_torque: float
-    step_time: float
-    small_run_time: float
-    lag: float
-    small_step_lag: float
-    overshoot: float
-    small_step_overshoot: float
+    step_error: float  # The error of a good step or move, rad.
+    load_error: float  # The error that a good loop lets `load_torque` cause, rad.
+    linear_load_error: float  # The same for that load's first step alone, with no limit on the current, rad.
+    reach_time: float  # The time of a good step, s.
+    load_torque: float  # The case's, or a stand-in if it has none, N·m.
+    step_time: float  # By when a good step is over, s.
+    small_run_time: float  # How long a small step or a small load must run to show its peak and its error, s.
+    lag: float  # τ, s.
+    small_step_lag: float  # The error of a good small step over its size, s.
+    overshoot: float  # One that is notable in the run, %.
+    small_step_overshoot: float  # The same on a small step.
 
 
 class Loop(ABC):
-    """A kind of loop round a drive. By default, the PID that gives the command is the speed PID.
+    """A kind of loop round a drive. By default, the PID that gives the command is the speed PID."""
 
-    Attributes:
-        controls: What its outermost loop holds: "speed" or "position".
-        structure: Its name in `position.structure`; None for a speed loop.
-        title: What people call its loop, cut at the command.
-        plot_title: The same, over its Bode plot.
-        has_outer_loop: Whether a second loop, cut at the position error, has margins of its own.
-        searched: The gains that a search varies.
-        textbook: The name of its baseline, against which gains are judged.
-        has_ziegler_nichols: Whether that rule applies too.
-        leading_metrics: What people judge it by, in the order shown.
-        compared_metrics: Those that stand beside the existing gains'.
-        giving_way: The metric that says how far the load step pushes it.
-        unrest_metric: The one that says how much it still moves in the end.
-        other_peak: The metric of the sensitivity peak at `other_point`.
-        unused_metrics: Those that it does not have, though their limit is on.
-        metric_labels: Its own words for any metrics.
-        per_error: What a command's unit is followed by, for each unit of its error.
-        shaper: What eases its set point.
-        law_name: Its law in words.
-        error_units: Those of its errors, in words.
-    """
-
-    controls: ClassVar[str]
-    structure: ClassVar[str | None]
-    title: ClassVar[str]
-    plot_title: ClassVar[str]
-    has_outer_loop: ClassVar[bool] = False
-    searched: ClassVar[tuple[str, ...]]
-    textbook: ClassVar[str]
-    has_ziegler_nichols: ClassVar[bool]
-    leading_metrics: ClassVar[tuple[str, ...]]
-    compared_metrics: ClassVar[tuple[str, ...]]
-    giving_way: ClassVar[str]
-    unrest_metric: ClassVar[str]
-    other_peak: ClassVar[str]
-    unused_metrics: ClassVar[tuple[str, ...]]
-    metric_labels: ClassVar[Mapping[str, str]] = {}
-    per_error: ClassVar[str]
-    shaper: ClassVar[str]
-    law_name: ClassVar[str]
-    error_units: ClassVar[str]
+    controls: ClassVar[str]  # What its outermost loop holds: "speed" or "position".
+    structure: ClassVar[str | None]  # Its name in `position.structure`; None for a speed loop.
+    title: ClassVar[str]  # What people call its loop, cut at the command.
+    plot_title: ClassVar[str]  # The same, over its Bode plot.
+    has_outer_loop: ClassVar[bool] = False  # Whether a second loop, cut at the position error, has margins of its own.
+    searched: ClassVar[tuple[str, ...]]  # The gains that a search varies.
+    textbook: ClassVar[str]  # The name of its baseline, against which gains are judged.
+    has_ziegler_nichols: ClassVar[bool]  # Whether that rule applies too.
+    leading_metrics: ClassVar[tuple[str, ...]]  # What people judge it by, in the order shown.
+    compared_metrics: ClassVar[tuple[str, ...]]  # Those that stand beside the existing gains'.
+    giving_way: ClassVar[str]  # The metric that says how far the load step pushes it.
+    unrest_metric: ClassVar[str]  # The one that says how much it still moves in the end.
+    other_peak: ClassVar[str]  # The metric of the sensitivity peak at `other_point`.
+    unused_metrics: ClassVar[tuple[str, ...]]  # Those that it does not have, though their limit is on.
+    metric_labels: ClassVar[Mapping[str, str]] = {}  # Its own words for any metrics.
+    per_error: ClassVar[str]  # What a command's unit is followed by, for each unit of its error.
+    shaper: ClassVar[str]  # What eases its set point.
+    law_name: ClassVar[str]  # Its law in words.
+    error_units: ClassVar[str]  # Those of its errors, in words.
 
     # Its blocks.
 

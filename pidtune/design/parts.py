@@ -29,27 +29,16 @@ OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the 
 
 @dataclass(frozen=True, eq=False)
 class Drivetrain:
-    """The motor and all that it drives.
+    """The motor and all that it drives."""
 
-    Attributes:
-        machine: The nominal one, at the motor's shaft, as it is simulated.
-        rotor_inertia: Of the bare rotor, kg·m².
-        gear_ratio: Motor turns for one turn of the load.
-        reach: Metres of travel for each radian of the load; None if it only turns.
-        is_stiffness_known: Whether the shaft was given, though it may be too stiff to simulate.
-        is_inertia_bounded: Whether the corners cover an error in the total inertia.
-        measured: Its measured response, if there is one.
-        measured_includes: What of the drive that response includes.
-    """
-
-    machine: Machine
-    rotor_inertia: float
-    gear_ratio: float
-    reach: float | None
-    is_stiffness_known: bool
-    is_inertia_bounded: bool
-    measured: Points | None
-    measured_includes: tuple[str, ...]
+    machine: Machine  # The nominal one, at the motor's shaft, as it is simulated.
+    rotor_inertia: float  # Of the bare rotor, kg·m².
+    gear_ratio: float  # Motor turns for one turn of the load.
+    reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
+    is_stiffness_known: bool  # Whether the shaft was given, though it may be too stiff to simulate.
+    is_inertia_bounded: bool  # Whether the corners cover an error in the total inertia.
+    measured: Points | None  # Its measured response, if there is one.
+    measured_includes: tuple[str, ...]  # What of the drive that response includes.
 
     @property
     def load_inertia(self) -> float:
@@ -59,35 +48,21 @@ class Drivetrain:
 
 @dataclass(frozen=True)
 class Drive(Hardware):
-    """The drive's limits and settings. Its dynamics are in each corner's chain of blocks.
+    """The drive's limits and settings. Its dynamics are in each corner's chain of blocks."""
 
-    Attributes:
-        firmware: Whose law, units and ranges it has, if any.
-        max_voltage: Peak phase volts.
-        max_command: The limit of the PID's output, in `command_unit`.
-        least_speed_filter: The shortest lag that its estimator can have, s.
-        current_bandwidth: rad/s.
-        current_ki: V/(A·s), if the current loop's gains were given.
-        current_slew: A/s; None for no limit.
-        advances_angle: Whether the voltage's angle makes up for the rotor's turning in the delay.
-        ignores_id: Whether a voltage loop is simulated with no d-axis current.
-        counts_per_rev: None for a sensor with no counts.
-        least_observed_speed: From which a sensorless observer follows, rad/s; None with a sensor.
-        existing_current_pi: The current loop that the user runs today, if its gains were given to compare with.
-    """
-
-    firmware: Firmware | None
-    max_voltage: float
-    max_command: float
+    firmware: Firmware | None  # Whose law, units and ranges it has, if any.
+    max_voltage: float  # Peak phase volts.
+    max_command: float  # The limit of the PID's output, in `command_unit`.
     command_unit: str
-    least_speed_filter: float
-    current_bandwidth: float
-    current_ki: float | None
-    current_slew: float | None
-    advances_angle: bool
-    ignores_id: bool
-    counts_per_rev: int | None
-    least_observed_speed: float | None
+    least_speed_filter: float  # The shortest lag that its estimator can have, s.
+    current_bandwidth: float  # rad/s
+    current_ki: float | None  # V/(A·s), if the current loop's gains were given.
+    current_slew: float | None  # A/s; None for no limit.
+    advances_angle: bool  # Whether the voltage's angle makes up for the rotor's turning in the delay.
+    ignores_id: bool  # Whether a voltage loop is simulated with no d-axis current.
+    counts_per_rev: int | None  # None for a sensor with no counts.
+    least_observed_speed: float | None  # From which a sensorless observer follows, rad/s; None with a sensor.
+    # The current loop that the user runs today, if its gains were given to compare with.
     existing_current_pi: CurrentPi | None
 
     @property
@@ -116,23 +91,14 @@ class Corner:
 
 @dataclass(frozen=True)
 class Move:
-    """A position loop's move. Its fields are at the load, and its properties at the motor.
+    """A position loop's move. Its fields are at the load, and its properties at the motor."""
 
-    Attributes:
-        travel: How far, rad.
-        tolerance: The error that counts as in position, rad.
-        speed: The profile's limit, rad/s.
-        acceleration: The same, rad/s²; None for a step.
-        jerk_time: s.
-        ratio: The gear's.
-    """
-
-    travel: float
-    tolerance: float
-    speed: float
-    acceleration: float | None
-    jerk_time: float
-    ratio: float
+    travel: float  # How far, rad.
+    tolerance: float  # The error that counts as in position, rad.
+    speed: float  # The profile's limit, rad/s.
+    acceleration: float | None  # The same, rad/s²; None for a step.
+    jerk_time: float  # s
+    ratio: float  # The gear's.
 
     @property
     def is_step(self) -> bool:
@@ -167,17 +133,11 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """Any set point, with a value for each sample of the current loop.
+    """Any set point, with a value for each sample of the current loop."""
 
-    Attributes:
-        setpoint: The speed, rad/s; or the angle from the start, rad.
-        speed: That angle's, rad/s.
-        feedforward: The command that a position loop adds for it.
-    """
-
-    setpoint: Floats
-    speed: Floats | None = None
-    feedforward: Floats | None = None
+    setpoint: Floats  # The speed, rad/s; or the angle from the start, rad.
+    speed: Floats | None = None  # That angle's, rad/s.
+    feedforward: Floats | None = None  # The command that a position loop adds for it.
 
     @property
     def rows(self) -> Floats:
@@ -186,32 +146,19 @@ class Path:
 
 @dataclass(frozen=True)
 class Stimulus:
-    """The set point and the load over time. Times are in seconds.
+    """The set point and the load over time. Times are in seconds."""
 
-    Attributes:
-        name: What tables and plots call it.
-        duration: Of the run.
-        speed: The set speed, which may be negative or 0; or the top speed of the move. It is in rad/s.
-        usual_speed: Its size, or a stand-in for 0. The sensor's lag is taken at it.
-        ramp: The set speed's rate, rad/s²; None for a step.
-        move: What a position loop is asked for, in place of a speed.
-        load_torque: Against the set direction, N·m.
-        load_time: When that comes.
-        release_time: When it lets go, if it does.
-        is_brake: Whether it only opposes motion.
-        path: A set point for each sample, in place of the step, the ramp or the profile. `speed` is then its largest.
-    """
-
-    name: str
-    duration: float
-    speed: float
-    usual_speed: float
-    ramp: float | None = None
-    move: Move | None = None
-    load_torque: float = 0.0
-    load_time: float = 0.0
-    release_time: float | None = None
-    is_brake: bool = False
+    name: str  # What tables and plots call it.
+    duration: float  # Of the run.
+    speed: float  # The set speed, which may be negative or 0; or the top speed of the move. It is in rad/s.
+    usual_speed: float  # Its size, or a stand-in for 0. The sensor's lag is taken at it.
+    ramp: float | None = None  # The set speed's rate, rad/s²; None for a step.
+    move: Move | None = None  # What a position loop is asked for, in place of a speed.
+    load_torque: float = 0.0  # Against the set direction, N·m.
+    load_time: float = 0.0  # When that comes.
+    release_time: float | None = None  # When it lets go, if it does.
+    is_brake: bool = False  # Whether it only opposes motion.
+    # A set point for each sample, in place of the step, the ramp or the profile. `speed` is then its largest.
     path: Path | None = None
 
     @property
@@ -237,19 +184,12 @@ class Stimulus:
 
 @dataclass(frozen=True)
 class Case:
-    """One stimulus on one plant.
+    """One stimulus on one plant."""
 
-    Attributes:
-        name: What tables call it.
-        scenario_index: Which of the design's stimuli it has, counted from 0.
-        corner: The plant.
-        point: Where its linear loop is taken.
-    """
-
-    name: str
-    scenario_index: int
-    corner: Corner
-    point: OperatingPoint
+    name: str  # What tables call it.
+    scenario_index: int  # Which of the design's stimuli it has, counted from 0.
+    corner: Corner  # The plant.
+    point: OperatingPoint  # Where its linear loop is taken.
     stimulus: Stimulus
 
 
@@ -280,23 +220,15 @@ class Variable:
 
 @dataclass(frozen=True)
 class SearchPlan:
-    """Who searches, where, and for how long.
+    """Who searches, where, and for how long."""
 
-    Attributes:
-        variables: In the order of the table of parameters.
-        algorithms: Each with its options.
-        evaluations: The budget of each.
-        is_thorough: Whether all of that is spent, on the full simulation.
-        highest_filter: The top of any range for a filter on the command, Hz; 0 if there is none.
-    """
-
-    variables: tuple[Variable, ...]
-    algorithms: Mapping[str, Options]
+    variables: tuple[Variable, ...]  # In the order of the table of parameters.
+    algorithms: Mapping[str, Options]  # Each with its options.
     population: int
-    evaluations: int
+    evaluations: int  # The budget of each.
     seed: int
-    is_thorough: bool
-    highest_filter: float
+    is_thorough: bool  # Whether all of that is spent, on the full simulation.
+    highest_filter: float  # The top of any range for a filter on the command, Hz; 0 if there is none.
 
     def range_of(self, name: str) -> tuple[float, float] | None:
         """None for a parameter that is not searched."""

@@ -10,19 +10,13 @@ Part = dict[str, Any]  # A clause of a finding: its "code", and its values.
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that is so.
+    """One thing that is so."""
 
-    Attributes:
-        code: Which kind of thing. It has a rank and a wording.
-        level: A warning goes with the gains into every export.
-        key: The key of the job that it bears on most; empty if there is none.
-        values: What its sentence is made from: numbers, names and parts. Numbers are in SI, unless their name says
-            otherwise; a metric is in its own unit.
-    """
-
-    code: str
-    level: Level
-    key: str = ""
+    code: str  # Which kind of thing. It has a rank and a wording.
+    level: Level  # A warning goes with the gains into every export.
+    key: str = ""  # The key of the job that it bears on most; empty if there is none.
+    # What its sentence is made from: numbers, names and parts. Numbers are in SI, unless their name says otherwise; a
+    # metric is in its own unit.
     values: Mapping[str, Any] = field(default_factory=dict)
 
 

@@ -11,7 +11,7 @@ from pidtune.design import Design
 from pidtune.design.parts import Move
 from pidtune.findings.finding import Finding, Part, note, warning
 from pidtune.firmware import Firmware
-from pidtune.firmware.settings import is_another_gear
+from pidtune.firmware.cautions import is_another_gear
 from pidtune.firmware.values import SpeedTrip
 from pidtune.gains import Gains, values_of
 from pidtune.loops import Cascade

@@ -11,7 +11,7 @@ from typing import Any
 from pidtune.design.loop import Loop
 from pidtune.files import GUESSED_ENCODING
 from pidtune.findings.finding import Finding, Part
-from pidtune.firmware.settings import other_gear
+from pidtune.firmware.cautions import other_gear
 from pidtune.messages import EXCITE, IDENTIFY, Mention, Message, joined_messages
 from pidtune.quantities import units
 from pidtune.simulation.metrics import METRICS, shown, unit_of

@@ -4,18 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pidtune.controllers.block import smoothing
-from pidtune.firmware.description import Firmware, Law, Units, Writer, drive_keys, pid_keys, position_keys
-from pidtune.firmware.settings import (
-    WITH,
-    Caution,
-    Configuration,
-    NamedGain,
-    Settings,
-    c_comment,
-    c_filters,
-    c_float,
-    no_trajectory,
-)
+from pidtune.firmware.cautions import Caution, no_trajectory
+from pidtune.firmware.description import Firmware, Units, Writer
+from pidtune.firmware.law import Law, drive_keys, pid_keys, position_keys
+from pidtune.firmware.settings import WITH, Configuration, NamedGain, Settings, c_comment, c_filters, c_float
 from pidtune.firmware.values import GainUnits, Hardware, Tuning
 
 _TEMPLATE = """\

@@ -6,36 +6,18 @@ from typing import Any
 
 from pidtune.constants import HERTZ, TURN
 from pidtune.controllers.estimator import pll_gains
-from pidtune.firmware.description import (
-    AS_FIRMWARE_RUNS,
-    Firmware,
-    Law,
-    OwnName,
-    Ranges,
-    Units,
-    Writer,
-    drive_keys,
-    own_gains,
-    pid_keys,
-    pll_filters,
-    position_keys,
-)
-from pidtune.firmware.settings import (
+from pidtune.firmware.cautions import (
     STEEPENS_RAMP,
-    WITH,
     Caution,
-    Configuration,
-    NamedGain,
     Replacement,
-    Settings,
-    hash_comment,
-    in_six_digits,
     is_another_gear,
     other_gear,
     quickens_moves,
     raises_limit,
-    six_digits,
 )
+from pidtune.firmware.description import Firmware, OwnName, Ranges, Units, Writer, own_gains
+from pidtune.firmware.law import AS_FIRMWARE_RUNS, Law, drive_keys, pid_keys, pll_filters, position_keys
+from pidtune.firmware.settings import WITH, Configuration, NamedGain, Settings, hash_comment, in_six_digits, six_digits
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning, Version
 from plant_models.datasheet import kt_from_rpm_per_volt, rpm_per_volt
 

@@ -7,33 +7,10 @@ from typing import Any
 
 from pidtune.constants import TURN
 from pidtune.errors import InputError, describe
-from pidtune.firmware.description import (
-    NO_FEEDFORWARD,
-    Firmware,
-    Law,
-    Logger,
-    OwnName,
-    Ranges,
-    Units,
-    Writer,
-    drive_keys,
-    own_gains,
-    pid_keys,
-    pll_filters,
-    position_keys,
-)
-from pidtune.firmware.settings import (
-    WITH,
-    Caution,
-    Configuration,
-    NamedGain,
-    Replacement,
-    Settings,
-    in_six_digits,
-    quickens_moves,
-    raises_limit,
-    six_digits,
-)
+from pidtune.firmware.cautions import Caution, Replacement, quickens_moves, raises_limit
+from pidtune.firmware.description import Firmware, Logger, OwnName, Ranges, Units, Writer, own_gains
+from pidtune.firmware.law import NO_FEEDFORWARD, Law, drive_keys, pid_keys, pll_filters, position_keys
+from pidtune.firmware.settings import WITH, Configuration, NamedGain, Settings, in_six_digits, six_digits
 from pidtune.firmware.values import GainUnits, Hardware, Motion, SpeedTrip, Tuning
 
 _DEFAULT_VEL_LIMIT = 2.0  # turn/s

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pidtune.firmware.values import Biquad, Motion, Triple
+from pidtune.firmware.cautions import Caution
+from pidtune.firmware.values import Biquad, Triple
 
 # Of the sample rate. Below it, single precision would move a filter's poles by a percent or more.
 _LOWEST_IN_FLOAT = 0.002
@@ -14,19 +15,13 @@ Settings = Mapping[str, float | str]  # By a drive's own names. A whole number i
 
 
 class NamedGain(NamedTuple):
-    """A gain under a firmware's own name, or a setting that the gains mean nothing without.
-
-    Attributes:
-        value: As it is to be typed in.
-        key: The key of `[compare]` that holds today's, if there is one.
-        joint: What comes before it in a line of them.
-    """
+    """A gain under a firmware's own name, or a setting that the gains mean nothing without."""
 
     name: str
-    value: str
+    value: str  # As it is to be typed in.
     unit: str = ""
-    key: str = ""
-    joint: str = ", "
+    key: str = ""  # The key of `[compare]` that holds today's, if there is one.
+    joint: str = ", "  # What comes before it in a line of them.
 
 
 WITH, OVER = ", with ", " over "
@@ -43,46 +38,19 @@ def in_a_line(gains: Sequence[NamedGain]) -> str:
     return line
 
 
-class Replacement(NamedTuple):
-    """The risk of writing a limit, a switch, a rate or a calibrated value over the user's own.
-
-    Attributes:
-        setting: Its name, or the last part of that.
-        is_limit: Whether the risk is only in raising it.
-    """
-
-    setting: str
-    value: float | str
-    risk: str
-    is_limit: bool = False
-
-    def __str__(self) -> str:
-        value = self.value if isinstance(self.value, str) else f"{self.value:.4g}"
-        return f"It sets {self.setting} = {value}: {self.risk}."
-
-
-Caution = str | Replacement
-
-
 @dataclass(frozen=True)
 class Configuration:
-    """What an export gives a drive, before it is made into text.
+    """What an export gives a drive, before it is made into text."""
 
-    Attributes:
-        about: What form and units it is in, and how to load it.
-        settings: By the drive's own names, each rounded as it will be written. An export that is code has none.
-        cautions: What on the drive would defeat the gains, and what is written over.
-        rounded: The Kp, Ki and Kd that the drive will really run, in SI, by what rounds them.
-        gains: The gains under the drive's own names, with their units and what they depend on.
-        fault: Why the drive could not make the move, stable though its loop may be.
-    """
-
-    about: str
+    about: str  # What form and units it is in, and how to load it.
+    # By the drive's own names, each rounded as it will be written. An export that is code has none.
     settings: Settings = field(default_factory=dict)
-    cautions: tuple[Caution, ...] = ()
+    cautions: tuple[Caution, ...] = ()  # What on the drive would defeat the gains, and what is written over.
+    # The Kp, Ki and Kd that the drive will really run, in SI, by what rounds them.
     rounded: Mapping[str, Triple] = field(default_factory=dict)
+    # The gains under the drive's own names, with their units and what they depend on.
     gains: tuple[NamedGain, ...] = ()
-    fault: str = ""
+    fault: str = ""  # Why the drive could not make the move, stable though its loop may be.
 
 
 def six_digits(value: float) -> float:
@@ -120,44 +88,6 @@ def is_unchanged(old: str, new: float | str, tolerance: float) -> bool:
         return math.isclose(float(old), float(new), rel_tol=tolerance)
     except ValueError:
         return old == new
-
-
-def raises_limit(setting: str, value: float | str, more: str = "") -> Replacement:
-    risk = "if yours is lower, this raises it, so check that the motor and the board can take it"
-    return Replacement(setting, value, risk + more, is_limit=True)
-
-
-def quickens_moves(setting: str, value: float, before: str = "", more: str = "") -> Replacement:
-    risk = "if yours is lower, the motor now moves faster, so check that the machine can take it"
-    return Replacement(setting, value, before + risk + more, is_limit=True)
-
-
-def other_gear(gear: float, ratio: float) -> str:
-    """The warning for gains that are for an output which turns `ratio` times as far as the rotor."""
-    return (
-        f"The job has a gear of {gear:g}, but these gains are for a rotor_to_output_ratio of {ratio:g}. "
-        f"On a drive that has {1 / gear:.6g}, the loop gain would be {(ratio * gear) ** -2:.3g} times what was "
-        "tuned: give that as board.rotor_to_output_ratio."
-    )
-
-
-def is_another_gear(gear: float, ratio: float) -> bool:
-    return gear != 1 and not math.isclose(ratio * gear, 1, rel_tol=0.01)
-
-
-def no_trajectory(name: str, motion: Motion, unit: str, per_radian: float = 1.0) -> str:
-    """The warning for a target that takes its set point as it comes. `unit` is that of its angles."""
-    speed, acceleration = per_radian * motion.speed, per_radian * motion.acceleration
-    rounding = f", reached over {motion.jerk_time:.3g} s" if motion.jerk_time else ""
-    return (
-        f"{name} has no trajectory generator, and the gains were tuned on a trapezoid of {speed:.4g} {unit}/s and "
-        f"{acceleration:.4g} {unit}/s^2{rounding}. Move the set point along that yourself, at the loop's rate: "
-        "a step may overshoot far more."
-    )
-
-
-STEEPENS_RAMP = "if yours is gentler, the motor now accelerates harder"
-KEEPS_CURRENT_LOOP = "The job has no winding data, so the current loop's gains are left as they are."
 
 
 def filters_in_words(filters: Sequence[Biquad]) -> str:

@@ -7,34 +7,17 @@ from typing import Any
 from pidtune.constants import HERTZ
 from pidtune.controllers.block import smoothing
 from pidtune.errors import InputError
-from pidtune.firmware.description import (
-    AS_FIRMWARE_RUNS,
-    Firmware,
-    Law,
-    Logger,
-    OwnName,
-    Units,
-    Writer,
-    drive_keys,
-    own_gains,
-    pid_keys,
-    position_keys,
-)
-from pidtune.firmware.settings import (
+from pidtune.firmware.cautions import (
     KEEPS_CURRENT_LOOP,
-    WITH,
     Caution,
-    Configuration,
-    NamedGain,
     Replacement,
-    Settings,
-    c_comment,
-    c_float,
     no_trajectory,
     quickens_moves,
     raises_limit,
-    six_digits,
 )
+from pidtune.firmware.description import Firmware, Logger, OwnName, Units, Writer, own_gains
+from pidtune.firmware.law import AS_FIRMWARE_RUNS, Law, drive_keys, pid_keys, position_keys
+from pidtune.firmware.settings import WITH, Configuration, NamedGain, Settings, c_comment, c_float, six_digits
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning, Version
 from plant_models.datasheet import rpm_per_volt
 

@@ -11,32 +11,10 @@ from pidtune.arrays import Floats
 from pidtune.constants import TURN
 from pidtune.controllers.estimator import least_pll_lag
 from pidtune.errors import InputError, missing
-from pidtune.firmware.description import (
-    AS_FIRMWARE_RUNS,
-    NO_FEEDFORWARD,
-    Firmware,
-    Law,
-    OwnName,
-    Ranges,
-    Units,
-    Writer,
-    drive_keys,
-    own_gains,
-    pid_keys,
-    position_keys,
-)
-from pidtune.firmware.settings import (
-    KEEPS_CURRENT_LOOP,
-    OVER,
-    Caution,
-    Configuration,
-    NamedGain,
-    Replacement,
-    Settings,
-    c_comment,
-    raises_limit,
-    six_digits,
-)
+from pidtune.firmware.cautions import KEEPS_CURRENT_LOOP, Caution, Replacement, raises_limit
+from pidtune.firmware.description import Firmware, OwnName, Ranges, Units, Writer, own_gains
+from pidtune.firmware.law import AS_FIRMWARE_RUNS, NO_FEEDFORWARD, Law, drive_keys, pid_keys, position_keys
+from pidtune.firmware.settings import OVER, Configuration, NamedGain, Settings, c_comment, six_digits
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning
 from pidtune.messages import Message, key_named
 

@@ -13,15 +13,10 @@ Version = tuple[int, ...]
 
 @dataclass(frozen=True)
 class GainUnits:
-    """How a firmware's (kp, ki, kd) follow from ours.
+    """How a firmware's (kp, ki, kd) follow from ours."""
 
-    Attributes:
-        factors: What multiplies our Kp, Ki and Kd; 0 for a term that the firmware lacks.
-        places: Which of its kp, ki and kd each of ours becomes.
-    """
-
-    factors: Triple
-    places: tuple[int, int, int] = (0, 1, 2)
+    factors: Triple  # What multiplies our Kp, Ki and Kd; 0 for a term that the firmware lacks.
+    places: tuple[int, int, int] = (0, 1, 2)  # Which of its kp, ki and kd each of ours becomes.
 
     def from_si(self, gains: Triple) -> Triple:
         kp, ki, kd = (gains[term] * self.factors[term] for term in map(self.places.index, range(3)))
@@ -42,34 +37,24 @@ class GainUnits:
 class Hardware:
     """A drive, as far as a firmware's units and defaults depend on it.
 
-    Attributes:
-        motor: With its load.
-        has_winding: Whether its resistance and inductance are known, and do not merely stand in.
-        torque_constant: The one that is set on the drive, N·m/A, if that is known to be another than the motor's.
-        saved: The drive's settings when it was imported, by their own names.
-        max_current: The limit that is set on the drive, peak A.
-        sensor: "ideal", "counted", "timed" or "sensorless".
-        has_halls: Whether that is Halls.
-        board: The keys of `[board]`.
-        version: The firmware's; empty if it is not given.
-
     The other fields are the keys of `[drive]` with those names.
     """
 
-    motor: MotorParameters
-    has_winding: bool
+    motor: MotorParameters  # With its load.
+    has_winding: bool  # Whether its resistance and inductance are known, and do not merely stand in.
+    # The one that is set on the drive, N·m/A, if that is known to be another than the motor's.
     torque_constant: float | None
-    saved: Mapping[str, str]
-    max_current: float
+    saved: Mapping[str, str]  # The drive's settings when it was imported, by their own names.
+    max_current: float  # The limit that is set on the drive, peak A.
     dc_voltage: float
     loop: str
     sample_time: float
     speed_sample_time: float
     estimator_damping: float
-    sensor: str
-    has_halls: bool
-    board: Mapping[str, Any]
-    version: Version
+    sensor: str  # "ideal", "counted", "timed" or "sensorless".
+    has_halls: bool  # Whether that is Halls.
+    board: Mapping[str, Any]  # The keys of `[board]`.
+    version: Version  # The firmware's; empty if it is not given.
 
     def saved_number(self, name: str, default: float) -> float:
         """A setting as it was imported; or else as it ships."""
@@ -85,53 +70,32 @@ class Hardware:
 
 @dataclass(frozen=True)
 class SpeedTrip:
-    """A firmware faults once its speed estimate passes `tolerance` times `limit`.
+    """A firmware faults once its speed estimate passes `tolerance` times `limit`."""
 
-    Attributes:
-        limit: In `unit`; None if no import shows it.
-        setting: Its name for the limit.
-        per_radian: How many of the unit's angle make a radian of the motor.
-    """
-
-    limit: float | None
-    setting: str
+    limit: float | None  # In `unit`; None if no import shows it.
+    setting: str  # Its name for the limit.
     tolerance: float
     tolerance_setting: str
     unit: str
-    per_radian: float
+    per_radian: float  # How many of the unit's angle make a radian of the motor.
 
 
 @dataclass(frozen=True)
 class Motion:
-    """A position loop and the move that it was tuned for. Angles are the motor's, in radians.
+    """A position loop and the move that it was tuned for. Angles are the motor's, in radians."""
 
-    Attributes:
-        is_parallel: Whether it is one PID on position, and no cascade.
-        position_kp: A cascade's, 1/s.
-        gear_ratio: Motor turns for one of the load.
-        distance: Of the move.
-        duration: Of its profile, s; 0 for a step.
-        speed: The profile's limit, rad/s.
-        acceleration: The same, rad/s²; infinite for a step.
-        jerk_time: s.
-        speed_limit: On a cascade's speed set point, rad/s.
-        speed_feedforward: The share of the profile's speed that is fed forward.
-        command_per_acceleration: The command that is fed forward for each rad/s².
-        largest_error: The distance from the set point, at its most in the nominal runs.
-    """
-
-    is_parallel: bool
-    position_kp: float
-    gear_ratio: float
-    distance: float
-    duration: float
-    speed: float
-    acceleration: float
-    jerk_time: float
-    speed_limit: float
-    speed_feedforward: float
-    command_per_acceleration: float
-    largest_error: float
+    is_parallel: bool  # Whether it is one PID on position, and no cascade.
+    position_kp: float  # A cascade's, 1/s.
+    gear_ratio: float  # Motor turns for one of the load.
+    distance: float  # Of the move.
+    duration: float  # Of its profile, s; 0 for a step.
+    speed: float  # The profile's limit, rad/s.
+    acceleration: float  # The same, rad/s²; infinite for a step.
+    jerk_time: float  # s
+    speed_limit: float  # On a cascade's speed set point, rad/s.
+    speed_feedforward: float  # The share of the profile's speed that is fed forward.
+    command_per_acceleration: float  # The command that is fed forward for each rad/s².
+    largest_error: float  # The distance from the set point, at its most in the nominal runs.
 
     @property
     def is_step(self) -> bool:
@@ -140,16 +104,12 @@ class Motion:
 
 @dataclass(frozen=True)
 class Biquad:
-    """One filter.
+    """One filter."""
 
-    Attributes:
-        name: Its key in the job.
-        coefficients: b0, b1, b2, a1 and a2 of (b0 + b1/z + b2/z²)/(1 + a1/z + a2/z²), at the speed loop's rate.
-        terms: Its frequency in Hz and `denominator_q`. A notch has its width in Hz, depth in dB and `numerator_q` too.
-    """
-
-    name: str
+    name: str  # Its key in the job.
+    # b0, b1, b2, a1 and a2 of (b0 + b1/z + b2/z²)/(1 + a1/z + a2/z²), at the speed loop's rate.
     coefficients: tuple[float, ...]
+    # Its frequency in Hz and `denominator_q`. A notch has its width in Hz, depth in dB and `numerator_q` too.
     terms: Mapping[str, float]
 
     def in_words(self, *, with_roots: bool = True) -> str:
@@ -165,39 +125,28 @@ class Biquad:
 
 @dataclass(frozen=True)
 class Tuning(Hardware):
-    """Gains, with all that they were tuned with. A field that has the name of a job's key is that key.
+    """Gains, with all that they were tuned with. A field that has the name of a job's key is that key."""
 
-    Attributes:
-        gains: Kp, Ki and Kd: the speed PID's, or those of a parallel PID on position.
-        motion: None for a speed loop.
-        filters: Those on the command, in order.
-        max_voltage: Peak phase volts.
-        max_command: The limit of the PID's output, in `command_unit`.
-        current_gains: Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes; empty in the voltage loop, and
-            where the winding is unknown.
-        speeds: The size of each scenario's set speed, rad/s.
-        gentlest_ramp: In rad/s²; None unless every scenario has a ramp.
-        assumes: What the caller's own code must provide, for a target that is only the speed loop.
-    """
-
-    gains: Triple
-    motion: Motion | None
-    filters: tuple[Biquad, ...]
+    gains: Triple  # Kp, Ki and Kd: the speed PID's, or those of a parallel PID on position.
+    motion: Motion | None  # None for a speed loop.
+    filters: tuple[Biquad, ...]  # Those on the command, in order.
     speed_filter: float
     derivative_filter: float
     edge_average: int
-    max_voltage: float
-    max_command: float
+    max_voltage: float  # Peak phase volts.
+    max_command: float  # The limit of the PID's output, in `command_unit`.
     command_unit: str
     modulation: str
     current_bandwidth: float
     current_kp: float | None
     current_filter: float
     max_power: float | None
+    # Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes; empty in the voltage loop, and where the winding is
+    # unknown.
     current_gains: Mapping[str, tuple[float, float]]
-    speeds: tuple[float, ...]
-    gentlest_ramp: float | None
-    assumes: str
+    speeds: tuple[float, ...]  # The size of each scenario's set speed, rad/s.
+    gentlest_ramp: float | None  # In rad/s²; None unless every scenario has a ramp.
+    assumes: str  # What the caller's own code must provide, for a target that is only the speed loop.
 
     def at_speed_rate(self, rate: float) -> dict[str, Any]:
         """The speed loop at this rate, Hz, with the nearest current-loop period that divides into it."""

@@ -10,36 +10,17 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.constants import RPM, TURN
 from pidtune.controllers.estimator import pll_gains
-from pidtune.firmware.description import (
-    AS_FIRMWARE_RUNS,
-    NO_FEEDFORWARD,
-    Firmware,
-    Law,
-    Logger,
-    OwnName,
-    Ranges,
-    Units,
-    Writer,
-    drive_keys,
-    own_gains,
-    pid_keys,
-    pll_filters,
-    position_keys,
-)
-from pidtune.firmware.settings import (
+from pidtune.firmware.cautions import (
     KEEPS_CURRENT_LOOP,
     STEEPENS_RAMP,
-    WITH,
     Caution,
-    Configuration,
-    NamedGain,
     Replacement,
-    Settings,
-    in_six_digits,
     no_trajectory,
     raises_limit,
-    six_digits,
 )
+from pidtune.firmware.description import Firmware, Logger, OwnName, Ranges, Units, Writer, own_gains
+from pidtune.firmware.law import AS_FIRMWARE_RUNS, NO_FEEDFORWARD, Law, drive_keys, pid_keys, pll_filters, position_keys
+from pidtune.firmware.settings import WITH, Configuration, NamedGain, Settings, in_six_digits, six_digits
 from pidtune.firmware.values import GainUnits, Hardware, Motion, Tuning, Version
 
 LOOP_RATES = (25, 50, 100, 250, 500, 1000, 2500, 5000, 10000)  # Hz; sp_pid_loop_rate is the index.

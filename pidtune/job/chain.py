@@ -115,13 +115,7 @@ def _torque_control(drive: Drive, nominal: MotorParameters, max_voltage: float) 
     )
 
 
-def speed_chain(
-    motor: Motor,
-    drive: Drive,
-    sensor: Sensor,
-    controller: Controller,
-    bus_factor: float = 1.0,
-) -> Chain:
+def speed_chain(motor: Motor, drive: Drive, sensor: Sensor, controller: Controller, bus_factor: float = 1.0) -> Chain:
     """The controllers know only the nominal motor. The bus may be off its nominal voltage, by a factor."""
     nominal = motor.parameters
     if not motor.has_winding:
@@ -163,10 +157,7 @@ def speed_corners(sections: Sections) -> tuple[Corner, ...]:
     motor, load, drive = sections.motor, sections.load, sections.drive
     nominal = as_simulated(machine_of(motor, load), drive)
     ends = {name: sorted(set(factors or (1.0,))) for name, factors in sections.tolerance}
-    combinations = [
-        dict.fromkeys(ends, 1.0),
-        *(dict(zip(ends, c, strict=True)) for c in product(*ends.values())),
-    ]
+    combinations = [dict.fromkeys(ends, 1.0), *(dict(zip(ends, c, strict=True)) for c in product(*ends.values()))]
     found: dict[Capability, Corner] = {}
     for factor in combinations:
         varied = replace(

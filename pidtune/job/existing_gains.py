@@ -11,7 +11,8 @@ from pidtune.firmware.description import Firmware
 from pidtune.firmware.values import GainUnits, Hardware
 from pidtune.gains import GAIN_NAMES, Gains
 from pidtune.job.drive import job_hardware
-from pidtune.job.sections import CURRENT_LOOP_KEYS, Compare, Drive, Position, Sections
+from pidtune.job.sections import Compare, Drive, Position, Sections
+from pidtune.job.sections.drive import CURRENT_LOOP_KEYS
 from pidtune.job.transcript import Transcript
 from pidtune.messages import Mention
 
@@ -131,9 +132,7 @@ def complete_compare(sections: Sections) -> Compare:
         if getattr(compare, name) is not None and compare.units not in firmwares:
             refuse(f"compare.{name}", getattr(compare, name), f"this is for units = {' or '.join(firmwares)}")
     hardware = replace(
-        hardware,
-        torque_constant=compare.torque_constant,
-        max_current=compare.current_limit or drive.max_current,
+        hardware, torque_constant=compare.torque_constant, max_current=compare.current_limit or drive.max_current
     )
     if _is_parallel(compare, firmware, position):
         in_si = _from_parallel(compare, firmware, hardware)

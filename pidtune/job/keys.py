@@ -34,17 +34,17 @@ MAX_HARMONICS, MAX_ORDER, DEEPEST_NOTCH = 16, 2000, 100
 
 
 class Section(BaseModel):
-    """One table of a job."""
+    """One table of a job. The docstring under each key is its help, in the window, the template and the docs."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
 
-def key(label: str, default: Any, description: str, *, rare: bool = False, only: Trait | None = None) -> Any:
+def key(label: str, default: Any, *, rare: bool = False, only: Trait | None = None) -> Any:
     """Declare a key; `...` as its default makes it required.
 
     The window folds `rare` keys away, and offers a key `only` to jobs with that trait.
     """
-    return Field(default, title=label, description=description, json_schema_extra={"rare": rare, "only": only})
+    return Field(default, title=label, json_schema_extra={"rare": rare, "only": only})
 
 
 class Kind:

@@ -12,7 +12,8 @@ from pidtune.job.keys import Quantity
 from pidtune.job.notation import read_notation
 from pidtune.job.paths import SECTIONS_OF_OWN_NAMES
 from pidtune.job.schema import keys_by_path
-from pidtune.job.sections import CURRENT_LOOP_KEYS, Board, Drive
+from pidtune.job.sections import Board, Drive
+from pidtune.job.sections.drive import CURRENT_LOOP_KEYS
 from pidtune.job.transcript import Transcript
 from pidtune.quantities import units
 from pidtune.quantities.numbers import number_and_unit

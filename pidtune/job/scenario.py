@@ -43,22 +43,15 @@ def _at_its_utmost(plant: Capability) -> Capability:
 
 @dataclass(frozen=True)
 class Setting:
-    """What a job's scenarios are run on.
-
-    Attributes:
-        corners: Under speed control.
-        chain: The nominal speed loop, whose lag and noise a position loop's damping has too.
-        ripple_limit: Percent.
-        stock_ramp: The firmware's, rad/s².
-    """
+    """What a job's scenarios are run on."""
 
     motor: Motor
     drive: Drive
     sensor: Sensor
-    corners: Sequence[Corner]
-    chain: Chain
-    ripple_limit: float | None
-    stock_ramp: float | None
+    corners: Sequence[Corner]  # Under speed control.
+    chain: Chain  # The nominal speed loop, whose lag and noise a position loop's damping has too.
+    ripple_limit: float | None  # Percent.
+    stock_ramp: float | None  # The firmware's, rad/s².
     tunes_notch: bool
 
 

@@ -17,31 +17,18 @@ from pidtune.quantities import units
 
 @dataclass(frozen=True)
 class Key:
-    """One key of a job.
+    """One key of a job."""
 
-    Attributes:
-        section: Its table, such as "motor" or "search.ga".
-        name: Its name there.
-        description: Help for the user.
-        kind: How it is read; None for an optimiser's option, which pydantic reads.
-        default: As it would be written; None if it has no fixed one.
-        required: Whether a job must give it.
-        rare: Whether most users can leave it alone.
-        choices: The words that it takes, if it takes nothing else.
-        label: Its name for people, with its symbol after a comma.
-        only: The trait of the jobs that it bears on; None for all.
-    """
-
-    section: str
-    name: str
-    description: str
-    kind: Kind | None
-    default: Any
-    required: bool
-    rare: bool
-    choices: tuple[str, ...]
-    label: str = ""
-    only: Trait | None = None
+    section: str  # Its table, such as "motor" or "search.ga".
+    name: str  # Its name there.
+    description: str  # Help for the user.
+    kind: Kind | None  # How it is read; None for an optimiser's option, which pydantic reads.
+    default: Any  # As it would be written; None if it has no fixed one.
+    required: bool  # Whether a job must give it.
+    rare: bool  # Whether most users can leave it alone.
+    choices: tuple[str, ...]  # The words that it takes, if it takes nothing else.
+    label: str = ""  # Its name for people, with its symbol after a comma.
+    only: Trait | None = None  # The trait of the jobs that it bears on; None for all.
 
     @property
     def path(self) -> str:
@@ -90,7 +77,7 @@ def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
             section=section,
             name=name,
             label=field.title or name.replace("_", " ").capitalize(),
-            description=field.description or "",
+            description=" ".join((field.description or "").split()),
             kind=kind,
             default=kind.write(default) if kind and default is not None else default,
             required=field.is_required(),

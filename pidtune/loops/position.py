@@ -30,13 +30,7 @@ _TEXTBOOK_SPACING = 4.0
 
 @dataclass(frozen=True)
 class PositionLoop(Loop):
-    """A loop on position. A field that has the name of a key of `[position]` is that key, at the load.
-
-    Attributes:
-        reach: Metres of travel for each radian of the load; None if it only turns.
-        notable_overshoot: On a step of its target, %.
-        most_small_overshoot: The default limit on that, if it has one.
-    """
+    """A loop on position. A field that has the name of a key of `[position]` is that key, at the load."""
 
     controls = "position"
     searched = (*GAIN_NAMES, "position_kp")
@@ -54,11 +48,11 @@ class PositionLoop(Loop):
     metric_labels: ClassVar = {"settling_time": "in position after"}
     per_error = "/rad"
     shaper = "profile"
-    notable_overshoot: ClassVar[float]
-    most_small_overshoot: ClassVar[float | None]
+    notable_overshoot: ClassVar[float]  # On a step of its target, %.
+    most_small_overshoot: ClassVar[float | None]  # The default limit on that, if it has one.
 
     move: Move
-    reach: float | None
+    reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
     feedback: str
     speed_feedforward: float
     torque_feedforward: float

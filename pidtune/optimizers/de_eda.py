@@ -6,13 +6,7 @@ The mutation is the paper's eq. (4). Its eq. (1) has a sign wrong, and agrees on
 import numpy as np
 from pydantic import Field
 
-from pidtune.optimizers.base import (
-    Optimizer,
-    Options,
-    Steps,
-    distinct_indices,
-    sample_independent_normals,
-)
+from pidtune.optimizers.base import Optimizer, Options, Steps, distinct_indices, sample_independent_normals
 
 
 class DeEdaOptions(Options):

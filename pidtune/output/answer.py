@@ -15,7 +15,7 @@ from pidtune.firmware.description import Firmware
 from pidtune.firmware.settings import OVER, Configuration, NamedGain, is_called, is_unchanged, setting_text
 from pidtune.job import Job, resolve
 from pidtune.job.paths import get_value
-from pidtune.job.sections import CURRENT_LOOP_KEYS
+from pidtune.job.sections.drive import CURRENT_LOOP_KEYS
 from pidtune.output.export.as_run import with_only
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.table import Column, gain_columns, metric_column, setting_columns
@@ -114,17 +114,11 @@ class Row:
 
 @dataclass(frozen=True)
 class Answer:
-    """The gains to load.
+    """The gains to load."""
 
-    Attributes:
-        firmware: Whose names and units they are in; None for SI.
-        gains: With the settings that they depend on, and any others that must change with them.
-        why_si: Why they are not in the units of the job's firmware, if it has one.
-    """
-
-    firmware: str | None
-    gains: tuple[Row, ...]
-    why_si: str = ""
+    firmware: str | None  # Whose names and units they are in; None for SI.
+    gains: tuple[Row, ...]  # With the settings that they depend on, and any others that must change with them.
+    why_si: str = ""  # Why they are not in the units of the job's firmware, if it has one.
 
 
 def _rows(columns: list[Column], entry: Entry, today: Entry | None) -> list[Row]:

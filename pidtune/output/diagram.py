@@ -18,18 +18,12 @@ _FILTER_NAMES = {"notch": "Notch", "notch2": "Notch", "lowpass": "Low-pass"}
 
 @dataclass(frozen=True)
 class ShownBlock:
-    """One box.
+    """One box."""
 
-    Attributes:
-        topic: What its settings go by.
-        lines: Its values, in two short lines at most.
-        fed_back_from: The topics of the blocks whose measurements it takes.
-    """
-
-    topic: str
+    topic: str  # What its settings go by.
     title: str
-    lines: tuple[str, ...] = ()
-    fed_back_from: tuple[str, ...] = ()
+    lines: tuple[str, ...] = ()  # Its values, in two short lines at most.
+    fed_back_from: tuple[str, ...] = ()  # The topics of the blocks whose measurements it takes.
 
 
 def _rate(period: float) -> str:

@@ -13,24 +13,15 @@ from pidtune.quantities.numbers import plain
 
 @dataclass(frozen=True)
 class Dimension:
-    """A kind of quantity.
+    """A kind of quantity."""
 
-    Attributes:
-        name: What it is called in a message.
-        symbol: The unit that values are held in.
-        examples: Units to suggest.
-        expressions: Pint expressions that each equal one `symbol`.
-        if_bare: Why a number alone is refused; empty if it is taken as SI.
-        convention: Whether rms or peak "must" or "may" be said.
-        shown_in: The unit and its size in SI, where people read another one than `symbol`.
-    """
-
-    name: str
-    symbol: str
-    examples: str
-    expressions: tuple[str, ...]
-    if_bare: str = ""
-    convention: Literal["must", "may", ""] = ""
+    name: str  # What it is called in a message.
+    symbol: str  # The unit that values are held in.
+    examples: str  # Units to suggest.
+    expressions: tuple[str, ...]  # Pint expressions that each equal one `symbol`.
+    if_bare: str = ""  # Why a number alone is refused; empty if it is taken as SI.
+    convention: Literal["must", "may", ""] = ""  # Whether rms or peak "must" or "may" be said.
+    # The unit and its size in SI, where people read another one than `symbol`.
     shown_in: tuple[str, float] | None = None
 
 

@@ -12,14 +12,7 @@ from pidtune.optimizers.de_eda import DeEdaOptions
 from pidtune.progress import FineProgress
 from pidtune.search.searchers import Objective, Searcher, best_of, run_together
 from pidtune.search.space import Space
-from pidtune.simulation.assessment import (
-    INFEASIBLE,
-    RULED_OUT,
-    Metrics,
-    ranking_values,
-    runs_by_case,
-    worst_metrics,
-)
+from pidtune.simulation.assessment import INFEASIBLE, RULED_OUT, Metrics, ranking_values, runs_by_case, worst_metrics
 from pidtune.simulation.draft import can_be_drafted, draft_of
 from pidtune.simulation.metrics import METRICS
 from pidtune.simulation.problem import Problem, problem_of
@@ -39,20 +32,13 @@ _NOTABLY_BETTER, _FAR_BETTER = 0.998, 0.992  # Factors on the cost.
 
 @dataclass(frozen=True)
 class Aim:
-    """What a further search has in view.
+    """What a further search has in view."""
 
-    Attributes:
-        design: The first search's, or one with other limits or another drive.
-        searchers: New ones, which say where it starts and what it may spend.
-        uses_draft: Whether a draft may steer them.
-        refines: Whether the answer that a draft led to is then refined.
-        objective: What to minimise in place of the cost. The whole budget is then spent, with no draft.
-    """
-
-    design: Design
-    searchers: Sequence[Searcher]
-    uses_draft: bool = True
-    refines: bool = True
+    design: Design  # The first search's, or one with other limits or another drive.
+    searchers: Sequence[Searcher]  # New ones, which say where it starts and what it may spend.
+    uses_draft: bool = True  # Whether a draft may steer them.
+    refines: bool = True  # Whether the answer that a draft led to is then refined.
+    # What to minimise in place of the cost. The whole budget is then spent, with no draft.
     objective: Objective | None = None
 
 
@@ -158,11 +144,7 @@ def _as_part(progress: FineProgress, before: int, after: int = 0) -> FineProgres
 
 @np.errstate(all="ignore")
 def run_searchers(
-    design: Design,
-    searchers: Sequence[Searcher],
-    progress: FineProgress | None = None,
-    *,
-    refines: bool = True,
+    design: Design, searchers: Sequence[Searcher], progress: FineProgress | None = None, *, refines: bool = True
 ) -> list[Searcher]:
     """Run them as the design asks. Each ends with a best value and a history that are the full simulation's.
 

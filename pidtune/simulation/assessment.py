@@ -220,9 +220,7 @@ def ranking_values(worst: Metrics, limits: Mapping[str, float]) -> Floats:
     missed = _total_violation(worst, limits)
     is_feasible = (missed == 0) & (worst["cost"] < INFEASIBLE)
     return np.where(
-        worst["stable"],
-        np.where(is_feasible, worst["cost"], INFEASIBLE * (1 + missed)),
-        UNSTABLE * (1 + missed),
+        worst["stable"], np.where(is_feasible, worst["cost"], INFEASIBLE * (1 + missed)), UNSTABLE * (1 + missed)
     )
 
 

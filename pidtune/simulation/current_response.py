@@ -63,27 +63,17 @@ def _to_json(value: float) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class CurrentLoop:
-    """On the nominal motor, unless said otherwise.
+    """On the nominal motor, unless said otherwise."""
 
-    Attributes:
-        label: Whose it is.
-        gains: Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes.
-        top_speed: The job's, rad/s.
-        max_sensitivity: At rest or at that speed, at any corner; infinite if it is unstable at one.
-        bode: Of the q axis, at rest.
-        at_speed: The sensitivity of both axes together at the top speed, at the frequencies of `bode`.
-        time: s.
-        steps: iq after a small step of 1, at rest and at the top speed.
-    """
-
-    label: str
-    gains: dict[str, tuple[float, float]]
-    top_speed: float
-    max_sensitivity: float
-    bode: Bode = field(repr=False)
+    label: str  # Whose it is.
+    gains: dict[str, tuple[float, float]]  # Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes.
+    top_speed: float  # The job's, rad/s.
+    max_sensitivity: float  # At rest or at that speed, at any corner; infinite if it is unstable at one.
+    bode: Bode = field(repr=False)  # Of the q axis, at rest.
+    # The sensitivity of both axes together at the top speed, at the frequencies of `bode`.
     at_speed: Floats = field(repr=False)
-    time: Floats = field(repr=False)
-    steps: tuple[Floats, Floats] = field(repr=False)
+    time: Floats = field(repr=False)  # s
+    steps: tuple[Floats, Floats] = field(repr=False)  # iq after a small step of 1, at rest and at the top speed.
 
     @property
     def overshoot(self) -> float:

@@ -29,23 +29,16 @@ _FILTERS_TRIED = 12
 
 @dataclass(frozen=True)
 class PreparedCase(Case):
-    """A case with all that its candidates share.
+    """A case with all that its candidates share."""
 
-    Attributes:
-        whole: Its run.
-        setup: The same without cogging and the sensor's flaws. The response beneath their ripple is judged on this.
-        loop: The linear loop, at the case's operating point.
-        other_loop: The same at the second point that its kind of loop asks for, if there is one.
-        measured_loop: The same on the measured response; None if there is none, or this is not the nominal plant.
-        scales: What the drive can do here.
-    """
-
-    whole: Setup
+    whole: Setup  # Its run.
+    # The same without cogging and the sensor's flaws. The response beneath their ripple is judged on this.
     setup: Setup
-    loop: LinearLoop
-    other_loop: LinearLoop | None
+    loop: LinearLoop  # The linear loop, at the case's operating point.
+    other_loop: LinearLoop | None  # The same at the second point that its kind of loop asks for, if there is one.
+    # The same on the measured response; None if there is none, or this is not the nominal plant.
     measured_loop: MeasuredLoop | None
-    scales: Scales
+    scales: Scales  # What the drive can do here.
 
     @property
     def move(self) -> Move | None:
@@ -113,22 +106,15 @@ class PreparedCase(Case):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that judges a candidate.
+    """All that judges a candidate."""
 
-    Attributes:
-        chain: The nominal drive's blocks.
-        loop: Its kind of loop.
-        cases: The first is the first scenario on the nominal plant; each scenario starts with that plant.
-        cost: Its kind and weights.
-        limits: Those that are on, by the metric that each bounds.
-        only_run: In a draft, the cases that are run, if not all are. The others have only their linear loops checked.
-    """
-
-    chain: Chain
-    loop: Loop
+    chain: Chain  # The nominal drive's blocks.
+    loop: Loop  # Its kind of loop.
+    # The first is the first scenario on the nominal plant; each scenario starts with that plant.
     cases: tuple[PreparedCase, ...]
-    cost: Cost
-    limits: Mapping[str, float]
+    cost: Cost  # Its kind and weights.
+    limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
+    # In a draft, the cases that are run, if not all are. The others have only their linear loops checked.
     only_run: tuple[PreparedCase, ...] = ()
 
     @property

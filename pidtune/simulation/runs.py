@@ -57,11 +57,7 @@ def _substeps(corner: Corner, stimulus: Stimulus) -> int:
         refuse("drive.sample_time", period, f"this is far too slow for the motor: shorten it, or check {cause}")
     if substeps * stimulus.duration / period > MAX_STEPS:
         reason = f"this motor needs {substeps} integration steps per sample, and the limit is {MAX_STEPS:,} per run"
-        refuse(
-            "scenario.duration",
-            stimulus.duration,
-            f"{reason}: shorten it to {MAX_STEPS * period / substeps:.3g} s",
-        )
+        refuse("scenario.duration", stimulus.duration, f"{reason}: shorten it to {MAX_STEPS * period / substeps:.3g} s")
     return max(1, substeps)
 
 

@@ -38,17 +38,11 @@ class TableLimits:
 
 @dataclass(frozen=True)
 class Table:
-    """A file's columns.
+    """A file's columns."""
 
-    Attributes:
-        headings: One a column. Those of a file with no header are numbered from 1.
-        decimal: The file's decimal mark; None if that could be either.
-        notes: What was assumed in reading it.
-    """
-
-    headings: tuple[Heading, ...]
-    decimal: DecimalMark | None
-    notes: tuple[str, ...]
+    headings: tuple[Heading, ...]  # One a column. Those of a file with no header are numbered from 1.
+    decimal: DecimalMark | None  # The file's decimal mark; None if that could be either.
+    notes: tuple[str, ...]  # What was assumed in reading it.
     _sheet: Sheet
     _header_end: int
     _max_rows: int

@@ -38,30 +38,22 @@ class ReadKey:
 
 @dataclass
 class Reading:
-    """One reading of a drive's files.
+    """One reading of a drive's files."""
 
-    Attributes:
-        settings: Those of all the files.
-        files: The file that each setting is from.
-        known: Gives a key of the job in SI, from the user or from what has been found so far; None if neither has it.
-            It also gives the "sensor", by its kind; the firmware's "version", which is empty if unknown; the "profile"
-            that the user asked for; and whether the "move" was "given", "declined", or "assumed" by an earlier import.
-        remarks: What else the user should know.
-        rests_on: The keys that other values were read by. The job may not change them afterwards.
-        is_whole: Whether what the files do not set is known to have its default.
-        hints: For a key that the files cannot settle, what they do say of it.
-        controls_position: Whether the job is a position job, once `choose_loop` has run.
-    """
-
-    settings: SavedSettings
-    files: dict[str, str]
+    settings: SavedSettings  # Those of all the files.
+    files: dict[str, str]  # The file that each setting is from.
+    # Gives a key of the job in SI, from the user or from what has been found so far; None if neither has it. It also
+    # gives the "sensor", by its kind; the firmware's "version", which is empty if unknown; the "profile" that the user
+    # asked for; and whether the "move" was "given", "declined", or "assumed" by an earlier import.
     known: Callable[[str], Any]
     read_keys: dict[str, ReadKey] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # What else the user should know.
+    # For a key that the files cannot settle, what they do say of it.
     hints: dict[str, str] = field(default_factory=dict)
+    # The keys that other values were read by. The job may not change them afterwards.
     rests_on: list[str] = field(default_factory=list)
-    is_whole: bool = False
-    controls_position: bool = False
+    is_whole: bool = False  # Whether what the files do not set is known to have its default.
+    controls_position: bool = False  # Whether the job is a position job, once `choose_loop` has run.
 
     def first(self, *names: str) -> str:
         """The first of these settings that the files have; or else the last."""
@@ -204,24 +196,16 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True)
 class Reader:
-    """One firmware's saved files.
-
-    Attributes:
-        title: Which files those are.
-        parse: A file's settings; None if it is not one of these.
-        read: Finds the job's keys in the settings.
-        kept: Matches the settings that an export may replace or speak of.
-        work_out: Turns the expressions of all the files into numbers.
-        includes_headers: Whether a file is parsed with the other headers before it.
-    """
+    """One firmware's saved files."""
 
     firmware: str
-    title: str
-    parse: Callable[[str], SavedSettings | None]
-    read: Callable[[Reading], None]
-    kept: str
+    title: str  # Which files those are.
+    parse: Callable[[str], SavedSettings | None]  # A file's settings; None if it is not one of these.
+    read: Callable[[Reading], None]  # Finds the job's keys in the settings.
+    kept: str  # Matches the settings that an export may replace or speak of.
+    # Turns the expressions of all the files into numbers.
     work_out: Callable[[SavedSettings], SavedSettings] | None = None
-    includes_headers: bool = False
+    includes_headers: bool = False  # Whether a file is parsed with the other headers before it.
 
     def kept_of(self, settings: SavedSettings) -> dict[str, str]:
         return {name: setting_text(value) for name, value in settings.items() if re.fullmatch(self.kept, name)}

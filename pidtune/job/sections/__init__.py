@@ -3,33 +3,11 @@
 from dataclasses import dataclass
 
 from pidtune.job.keys import Section
-from pidtune.job.sections.drive import CURRENT_LOOP_KEYS, DEFAULT_SPEED_FILTER, Controller, Drive, Sensor
+from pidtune.job.sections.drive import Controller, Drive, Sensor
 from pidtune.job.sections.existing import Board, Compare, Saved
 from pidtune.job.sections.goals import Cost, Limits, Search, Tolerance
 from pidtune.job.sections.machine import Load, Measured, Motor
 from pidtune.job.sections.runs import Position, Scenario
-
-__all__ = [
-    "CURRENT_LOOP_KEYS",
-    "DEFAULT_SPEED_FILTER",
-    "SECTIONS",
-    "Board",
-    "Compare",
-    "Controller",
-    "Cost",
-    "Drive",
-    "Limits",
-    "Load",
-    "Measured",
-    "Motor",
-    "Position",
-    "Saved",
-    "Scenario",
-    "Search",
-    "Sections",
-    "Sensor",
-    "Tolerance",
-]
 
 SECTIONS: dict[str, type[Section]] = {
     "motor": Motor,

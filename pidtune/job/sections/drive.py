@@ -36,130 +36,82 @@ _Notch = Annotated[Notch | Literal["tune"] | None, NotchOrTune()]
 class Drive(Section):
     """The inverter, the current loop and the speed estimate."""
 
-    dc_voltage: Annotated[float, Quantity(u.VOLTAGE)] = key(
-        "Bus voltage, Vdc", ..., 'Bus voltage; or a lithium battery\'s cells, "4S".'
-    )
-    max_current: Annotated[float, Quantity(u.CURRENT)] = key("Current limit, Imax", ..., "Current limit, in peak amps.")
-    firmware: Annotated[str | None, Choice(tuple(FIRMWARES))] = key(
-        "Firmware", None, "Simulate this firmware's loop. It changes defaults only: keys that you set win."
-    )
-    firmware_version: NameKey = key(
-        "Firmware version",
-        None,
-        'Its version, as in "0.6". Default: the one that was read.',
-        rare=True,
-        only="firmware",
-    )
-    loop: Annotated[str, Choice(("foc", "voltage", "estimated-current"))] = key(
-        "Torque control",
-        "foc",
-        "foc: the PID commands a current loop. voltage: it sets the q-axis voltage itself. "
-        "estimated-current: it commands amps, which become volts by the motor's constants, with no current sensing.",
-    )
-    sample_time: _Period = key("Sample time, Ts", 1e-4, 'Period of the current loop; or its rate, "20 kHz".')
+    dc_voltage: Annotated[float, Quantity(u.VOLTAGE)] = key("Bus voltage, Vdc", ...)
+    """Bus voltage; or a lithium battery's cells, "4S"."""
+    max_current: Annotated[float, Quantity(u.CURRENT)] = key("Current limit, Imax", ...)
+    """Current limit, in peak amps."""
+    firmware: Annotated[str | None, Choice(tuple(FIRMWARES))] = key("Firmware", None)
+    """Simulate this firmware's loop. It changes defaults only: keys that you set win."""
+    firmware_version: NameKey = key("Firmware version", None, rare=True, only="firmware")
+    """Its version, as in "0.6". Default: the one that was read."""
+    loop: Annotated[str, Choice(("foc", "voltage", "estimated-current"))] = key("Torque control", "foc")
+    """foc: the PID commands a current loop. voltage: it sets the q-axis voltage itself. estimated-current: it commands
+    amps, which become volts by the motor's constants, with no current sensing.
+    """
+    sample_time: _Period = key("Sample time, Ts", 1e-4)
+    """Period of the current loop; or its rate, "20 kHz"."""
     speed_filter: Annotated[float | Literal["tune"], Quantity(u.TIME, least=0, tunable=True)] = key(
-        "Speed filter's lag",
-        DEFAULT_SPEED_FILTER,
-        'Lag of the speed estimate; 0 for none, or "tune" to search it with the gains.',
+        "Speed filter's lag", DEFAULT_SPEED_FILTER
     )
-    speed_sample_time: _Period = key(
-        "Loop's period or rate",
-        DERIVED,
-        "Period of the speed loop, a whole multiple of sample_time. Default: sample_time.",
-        rare=True,
-    )
-    delay: Annotated[int, Count(0, 16)] = key(
-        "Delay, in samples", 1, "Samples from computing a voltage to applying it.", rare=True
-    )
+    """Lag of the speed estimate; 0 for none, or "tune" to search it with the gains."""
+    speed_sample_time: _Period = key("Loop's period or rate", DERIVED, rare=True)
+    """Period of the speed loop, a whole multiple of sample_time. Default: sample_time."""
+    delay: Annotated[int, Count(0, 16)] = key("Delay, in samples", 1, rare=True)
+    """Samples from computing a voltage to applying it."""
     current_bandwidth: Annotated[float, Quantity(u.BANDWIDTH, tunable=True)] = key(
-        "Current bandwidth, α",
-        DERIVED,
-        'Of the current loop; "tune" finds the fastest. Default: a twentieth of the sample rate.',
-        rare=True,
-        only="foc",
+        "Current bandwidth, α", DERIVED, rare=True, only="foc"
     )
-    current_kp: CurrentKpKey = key(
-        "Current Kp", None, "In place of current_bandwidth: the current loop's own gains.", rare=True, only="foc"
-    )
-    current_ki: CurrentKiKey = key("Current Ki", None, "See current_kp.", rare=True, only="foc")
-    modulation: Annotated[str, Choice(("space-vector", "sine"))] = key(
-        "Modulation",
-        "space-vector",
-        "The peak phase voltage is dc_voltage/√3 with space vectors, and /2 with sine.",
-        rare=True,
-    )
-    voltage_use: Annotated[float, Quantity(most=1)] = key(
-        "Usable share of voltage", 1.0, "The fraction of that voltage which the firmware allows itself.", rare=True
-    )
-    voltage_limit: Annotated[float | None, Quantity(u.VOLTAGE)] = key(
-        "Voltage limit", None, "A limit in peak phase volts. It lowers voltage_use to suit.", rare=True
-    )
-    speed_estimator: Annotated[str, Choice(("lowpass", "euler", "pll"))] = key(
-        "Speed estimator",
-        "lowpass",
-        "A first-order filter, exact or by backward Euler; or a second-order PLL observer.",
-        rare=True,
-    )
+    """Of the current loop; "tune" finds the fastest. Default: a twentieth of the sample rate."""
+    current_kp: CurrentKpKey = key("Current Kp", None, rare=True, only="foc")
+    """In place of current_bandwidth: the current loop's own gains."""
+    current_ki: CurrentKiKey = key("Current Ki", None, rare=True, only="foc")
+    """See current_kp."""
+    modulation: Annotated[str, Choice(("space-vector", "sine"))] = key("Modulation", "space-vector", rare=True)
+    """The peak phase voltage is dc_voltage/√3 with space vectors, and /2 with sine."""
+    voltage_use: Annotated[float, Quantity(most=1)] = key("Usable share of voltage", 1.0, rare=True)
+    """The fraction of that voltage which the firmware allows itself."""
+    voltage_limit: Annotated[float | None, Quantity(u.VOLTAGE)] = key("Voltage limit", None, rare=True)
+    """A limit in peak phase volts. It lowers voltage_use to suit."""
+    speed_estimator: Annotated[str, Choice(("lowpass", "euler", "pll"))] = key("Speed estimator", "lowpass", rare=True)
+    """A first-order filter, exact or by backward Euler; or a second-order PLL observer."""
     estimator_damping: Annotated[float, Quantity(least=0.5, most=100)] = key(
-        "PLL damping ratio", 1.0, "Damping ratio of the pll estimator.", rare=True, only="pll"
+        "PLL damping ratio", 1.0, rare=True, only="pll"
     )
-    estimator_kp: Annotated[float | None, Quantity(optional=True)] = key(
-        "PLL's least kp",
-        None,
-        "The least kp of the pll estimator, 1/s. A longer lag then has more damping.",
-        rare=True,
-        only="pll",
-    )
-    estimates_at_speed_rate: _Switch = key(
-        "Runs in the speed loop", False, "The speed is read and filtered only in the speed loop.", rare=True
-    )
+    """Damping ratio of the pll estimator."""
+    estimator_kp: Annotated[float | None, Quantity(optional=True)] = key("PLL's least kp", None, rare=True, only="pll")
+    """The least kp of the pll estimator, 1/s. A longer lag then has more damping."""
+    estimates_at_speed_rate: _Switch = key("Runs in the speed loop", False, rare=True)
+    """The speed is read and filtered only in the speed loop."""
     current_integral: Annotated[str, Choice(("matched", *INTEGRAL_RULES))] = key(
-        "Current integral rule",
-        "matched",
-        "matched cancels the winding's sampled pole; the others integrate Ki = α·R.",
-        rare=True,
-        only="foc",
+        "Current integral rule", "matched", rare=True, only="foc"
     )
-    current_filter: TimeOrZeroKey = key(
-        "Current filter's lag", 0.0, "Time constant of a filter on the measured currents.", rare=True, only="amps"
-    )
-    shared_current_gains: _Switch = key(
-        "Same gains on d and q", False, "The d axis uses the q axis's gains.", rare=True, only="foc"
-    )
-    decoupling: _Switch = key(
-        "Decoupling", True, "Feed forward the cross-coupling of the axes.", rare=True, only="amps"
-    )
-    back_emf_feedforward: _Switch = key(
-        "Back-EMF feed-forward", True, "Feed forward the back-EMF.", rare=True, only="foc"
-    )
-    resistance_feedforward: _Switch = key(
-        "R feed-forward", False, "Feed forward R times the current reference.", rare=True, only="foc"
-    )
+    """matched cancels the winding's sampled pole; the others integrate Ki = α·R."""
+    current_filter: TimeOrZeroKey = key("Current filter's lag", 0.0, rare=True, only="amps")
+    """Time constant of a filter on the measured currents."""
+    shared_current_gains: _Switch = key("Same gains on d and q", False, rare=True, only="foc")
+    """The d axis uses the q axis's gains."""
+    decoupling: _Switch = key("Decoupling", True, rare=True, only="amps")
+    """Feed forward the cross-coupling of the axes."""
+    back_emf_feedforward: _Switch = key("Back-EMF feed-forward", True, rare=True, only="foc")
+    """Feed forward the back-EMF."""
+    resistance_feedforward: _Switch = key("R feed-forward", False, rare=True, only="foc")
+    """Feed forward R times the current reference."""
     current_slew: Annotated[float | None, Quantity(u.CURRENT_RATE, optional=True)] = key(
-        "Current slew limit", None, "Limit on the current reference's rate of change.", rare=True, only="foc"
+        "Current slew limit", None, rare=True, only="foc"
     )
+    """Limit on the current reference's rate of change."""
     max_power: Annotated[float | None, Quantity(u.POWER, optional=True)] = key(
-        "Power limit", None, "The current reference is cut to keep within this electrical power.", rare=True, only="foc"
+        "Power limit", None, rare=True, only="foc"
     )
-    speed_cap: Annotated[float | None, Quantity(most=1, optional=True)] = key(
-        "Speed cap",
-        None,
-        "The highest set speed, as a fraction of that at which the back-EMF takes all the voltage.",
-        rare=True,
-    )
-    angle_advance: _Switch = key(
-        "Angle advance", True, "The voltage's angle is advanced for the rotor's turning in the delay.", rare=True
-    )
-    bus_compensation: _Switch = key(
-        "Bus compensation", True, "The duty cycle follows the measured bus voltage.", rare=True
-    )
-    ignore_id: _Switch = key(
-        "Take id as zero",
-        True,
-        "In the voltage loop, take id as 0, as Xu et al. do. No preset does.",
-        rare=True,
-        only="volts",
-    )
+    """The current reference is cut to keep within this electrical power."""
+    speed_cap: Annotated[float | None, Quantity(most=1, optional=True)] = key("Speed cap", None, rare=True)
+    """The highest set speed, as a fraction of that at which the back-EMF takes all the voltage."""
+    angle_advance: _Switch = key("Angle advance", True, rare=True)
+    """The voltage's angle is advanced for the rotor's turning in the delay."""
+    bus_compensation: _Switch = key("Bus compensation", True, rare=True)
+    """The duty cycle follows the measured bus voltage."""
+    ignore_id: _Switch = key("Take id as zero", True, rare=True, only="volts")
+    """In the voltage loop, take id as 0, as Xu et al. do. No preset does."""
 
     @property
     def max_voltage(self) -> float:
@@ -194,74 +146,36 @@ class Drive(Section):
 class Sensor(Section):
     """The position sensor. Without one, the speed is known exactly."""
 
-    counts_per_rev: Annotated[int | None, Count(2, 2**32, ("cpr", "counts"))] = key(
-        "Encoder counts per turn", None, "Counts in one mechanical turn: four times the lines of a quadrature encoder."
-    )
-    bits: Annotated[int | None, Count(1, 32, ("bit", "bits", "-bit"))] = key(
-        "Encoder bits", None, "Resolution of an absolute encoder."
-    )
-    hall: Annotated[bool | None, Flag()] = key("Hall sensors", None, "Hall sensors: six edges per pole pair.")
-    edge_timing: Annotated[bool | None, Flag()] = key(
-        "Edge timing",
-        None,
-        "Speed comes from the time between edges, not from counts per sample. Default: as hall.",
-        rare=True,
-        only="counts",
-    )
-    edge_average: Annotated[int | None, Count(1, 64)] = key(
-        "Edges averaged",
-        None,
-        "With timed edges, over how many the speed is averaged. Default: 1.",
-        rare=True,
-        only="timed",
-    )
-    sensorless: Annotated[bool | None, Flag()] = key(
-        "Sensorless",
-        None,
-        "An observer gives the speed, with the lag of drive.speed_filter. Start-up is not simulated.",
-        only="speed",
-    )
+    counts_per_rev: Annotated[int | None, Count(2, 2**32, ("cpr", "counts"))] = key("Encoder counts per turn", None)
+    """Counts in one mechanical turn: four times the lines of a quadrature encoder."""
+    bits: Annotated[int | None, Count(1, 32, ("bit", "bits", "-bit"))] = key("Encoder bits", None)
+    """Resolution of an absolute encoder."""
+    hall: Annotated[bool | None, Flag()] = key("Hall sensors", None)
+    """Hall sensors: six edges per pole pair."""
+    edge_timing: Annotated[bool | None, Flag()] = key("Edge timing", None, rare=True, only="counts")
+    """Speed comes from the time between edges, not from counts per sample. Default: as hall."""
+    edge_average: Annotated[int | None, Count(1, 64)] = key("Edges averaged", None, rare=True, only="timed")
+    """With timed edges, over how many the speed is averaged. Default: 1."""
+    sensorless: Annotated[bool | None, Flag()] = key("Sensorless", None, only="speed")
+    """An observer gives the speed, with the lag of drive.speed_filter. Start-up is not simulated."""
     min_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
-        "Observer's lowest speed",
-        None,
-        "Sensorless: the lowest speed that the observer follows. Default: 5% of the top speed.",
-        rare=True,
-        only="sensorless",
+        "Observer's lowest speed", None, rare=True, only="sensorless"
     )
+    """Sensorless: the lowest speed that the observer follows. Default: 5% of the top speed."""
     encoder: Annotated[str | None, Choice(("magnetic", "optical"))] = key(
-        "Kind of encoder",
-        None,
-        "Its kind, for the defaults of its flaws. Default: magnetic if given in 16 bits or fewer.",
-        rare=True,
-        only="encoder",
+        "Kind of encoder", None, rare=True, only="encoder"
     )
-    noise: _AngleError = key(
-        "Angle noise",
-        None,
-        "Rms, of each reading of the angle. Default: typical of the encoder.",
-        rare=True,
-        only="encoder",
-    )
-    noise_seed: Annotated[int | None, Count(0, 2**31)] = key(
-        "Seed of the noise", None, "Of that noise. Default: 0.", rare=True, only="encoder"
-    )
-    eccentricity: _AngleError = key(
-        "Error once a turn",
-        None,
-        "Amplitude of the angle's error once a revolution. Default: typical of the encoder.",
-        rare=True,
-        only="encoder",
-    )
-    eccentricity_twice: _AngleError = key(
-        "Error twice a turn", None, "The same, twice a revolution.", rare=True, only="encoder"
-    )
-    hall_error: _AngleError = key(
-        "Hall placement error",
-        None,
-        "How far the Halls are out of place, as an electrical angle. Default: 3 deg.",
-        rare=True,
-        only="hall",
-    )
+    """Its kind, for the defaults of its flaws. Default: magnetic if given in 16 bits or fewer."""
+    noise: _AngleError = key("Angle noise", None, rare=True, only="encoder")
+    """Rms, of each reading of the angle. Default: typical of the encoder."""
+    noise_seed: Annotated[int | None, Count(0, 2**31)] = key("Seed of the noise", None, rare=True, only="encoder")
+    """Of that noise. Default: 0."""
+    eccentricity: _AngleError = key("Error once a turn", None, rare=True, only="encoder")
+    """Amplitude of the angle's error once a revolution. Default: typical of the encoder."""
+    eccentricity_twice: _AngleError = key("Error twice a turn", None, rare=True, only="encoder")
+    """The same, twice a revolution."""
+    hall_error: _AngleError = key("Hall placement error", None, rare=True, only="hall")
+    """How far the Halls are out of place, as an electrical angle. Default: 3 deg."""
 
     @property
     def kind(self) -> str:
@@ -279,56 +193,38 @@ class Sensor(Section):
 class Controller(Section):
     """The speed PID's law."""
 
-    terms: Annotated[str, Choice(("pid", "pi"))] = key(
-        "Terms", "pid", "Whether Kd is searched, or is zero.", only="speed-pid"
-    )
+    terms: Annotated[str, Choice(("pid", "pi"))] = key("Terms", "pid", only="speed-pid")
+    """Whether Kd is searched, or is zero."""
     setpoint_weight: Annotated[float | Literal["tune"], Quantity(least=0, most=1, tunable=True)] = key(
-        "Set-point weight, b",
-        1.0,
-        'The fraction of the set point that Kp sees, 0 to 1, or "tune". Below 1 it cuts overshoot.',
-        only="speed-pid",
+        "Set-point weight, b", 1.0, only="speed-pid"
     )
-    form: Annotated[str, Choice(("position", "velocity"))] = key(
-        "Form",
-        "position",
-        "velocity is the incremental form. The two differ once they saturate.",
-        rare=True,
-        only="speed-pid",
-    )
+    """The fraction of the set point that Kp sees, 0 to 1, or "tune". Below 1 it cuts overshoot."""
+    form: Annotated[str, Choice(("position", "velocity"))] = key("Form", "position", rare=True, only="speed-pid")
+    """velocity is the incremental form. The two differ once they saturate."""
     derivative_on: Annotated[str, Choice(("measurement", "error"))] = key(
-        "Derivative acts on",
-        "measurement",
-        "On the error, a step in the set point kicks the output.",
-        rare=True,
-        only="speed-pid",
+        "Derivative acts on", "measurement", rare=True, only="speed-pid"
     )
-    derivative_filter: TimeOrZeroKey = key(
-        "Derivative filter, Tf", 1e-3, "Time constant of the derivative's filter.", rare=True, only="derivative"
-    )
-    integral_rule: Annotated[str, Choice(INTEGRAL_RULES)] = key(
-        "Integral rule", "backward", "The integral takes this sample's error, the last one's, or their mean.", rare=True
-    )
+    """On the error, a step in the set point kicks the output."""
+    derivative_filter: TimeOrZeroKey = key("Derivative filter, Tf", 1e-3, rare=True, only="derivative")
+    """Time constant of the derivative's filter."""
+    integral_rule: Annotated[str, Choice(INTEGRAL_RULES)] = key("Integral rule", "backward", rare=True)
+    """The integral takes this sample's error, the last one's, or their mean."""
     anti_windup: Annotated[str, Choice(("conditional", "clamp", "decay"))] = key(
-        "Anti-windup",
-        "conditional",
-        "Positional form: the integral stops in saturation, is clamped at the limit, or decays 1% per sample.",
-        rare=True,
-        only="speed-pid",
+        "Anti-windup", "conditional", rare=True, only="speed-pid"
     )
+    """Positional form: the integral stops in saturation, is clamped at the limit, or decays 1% per sample."""
     integral_on: Annotated[str, Choice(("speed", "angle"))] = key(
-        "Integral acts on",
-        "speed",
-        "angle integrates without the estimator's lag, as a position loop does.",
-        rare=True,
-        only="speed-pid",
+        "Integral acts on", "speed", rare=True, only="speed-pid"
     )
-    notch: _Notch = key(
-        "Notch", None, 'On the command: "tune"; or its frequency, width and depth, "300 Hz, 150 Hz, 20 dB".'
-    )
-    notch2: _Notch = key("Second notch", None, "A second one.", rare=True)
+    """angle integrates without the estimator's lag, as a position loop does."""
+    notch: _Notch = key("Notch", None)
+    """On the command: "tune"; or its frequency, width and depth, "300 Hz, 150 Hz, 20 dB"."""
+    notch2: _Notch = key("Second notch", None, rare=True)
+    """A second one."""
     lowpass: Annotated[float | Literal["tune"] | None, Quantity(u.RATE, tunable=True)] = key(
-        "Low-pass cut-off", None, 'Cut-off of a second-order low-pass on the command; or "tune".', rare=True
+        "Low-pass cut-off", None, rare=True
     )
+    """Cut-off of a second-order low-pass on the command; or "tune"."""
 
     @property
     def fixed_filters(self) -> dict[str, float]:

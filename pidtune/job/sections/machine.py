@@ -36,114 +36,84 @@ _Frequency = Annotated[float | None, Quantity(u.RATE)]
 class Motor(Section):
     """The motor, per phase in the amplitude-invariant dq frame, or as its datasheet gives it."""
 
-    name: NameKey = key("Name", None, "A label for plots and exports.", rare=True)
-    resistance: Annotated[float, Quantity(u.RESISTANCE)] = key(
-        "Phase resistance, R", DERIVED, "Resistance of one phase."
-    )
-    ld: _Inductance = key("d-axis inductance, Ld", DERIVED, "Direct-axis inductance of one phase.")
-    lq: _Inductance = key("q-axis inductance, Lq", DERIVED, "Quadrature-axis inductance of one phase.")
-    flux: Annotated[float, Quantity(u.FLUX)] = key("Flux linkage, ψ", DERIVED, "Peak flux linkage of the magnets.")
-    pole_pairs: Annotated[int, Count(1, 500, ("pp", "pole pairs"))] = key(
-        "Pole pairs, p", DERIVED, "Half the number of poles."
-    )
-    inertia: Annotated[float, Quantity(u.INERTIA)] = key(
-        "Rotor inertia, J", ..., 'The rotor\'s inertia; or "estimate", from kind, mass and diameter.'
-    )
-    load_inertia: Annotated[float, Quantity(u.INERTIA, least=0)] = key(
-        "Load inertia at the shaft", 0.0, "The load's inertia as the shaft sees it; added to the rotor's."
-    )
-    friction: Annotated[float, Quantity(u.FRICTION, least=0)] = key("Viscous friction, B", 0.0, "Viscous friction.")
-    coulomb_friction: TorqueOrZeroKey = key(
-        "Coulomb friction", 0.0, "Friction that does not depend on speed.", rare=True
-    )
+    name: NameKey = key("Name", None, rare=True)
+    """A label for plots and exports."""
+    resistance: Annotated[float, Quantity(u.RESISTANCE)] = key("Phase resistance, R", DERIVED)
+    """Resistance of one phase."""
+    ld: _Inductance = key("d-axis inductance, Ld", DERIVED)
+    """Direct-axis inductance of one phase."""
+    lq: _Inductance = key("q-axis inductance, Lq", DERIVED)
+    """Quadrature-axis inductance of one phase."""
+    flux: Annotated[float, Quantity(u.FLUX)] = key("Flux linkage, ψ", DERIVED)
+    """Peak flux linkage of the magnets."""
+    pole_pairs: Annotated[int, Count(1, 500, ("pp", "pole pairs"))] = key("Pole pairs, p", DERIVED)
+    """Half the number of poles."""
+    inertia: Annotated[float, Quantity(u.INERTIA)] = key("Rotor inertia, J", ...)
+    """The rotor's inertia; or "estimate", from kind, mass and diameter."""
+    load_inertia: Annotated[float, Quantity(u.INERTIA, least=0)] = key("Load inertia at the shaft", 0.0)
+    """The load's inertia as the shaft sees it; added to the rotor's."""
+    friction: Annotated[float, Quantity(u.FRICTION, least=0)] = key("Viscous friction, B", 0.0)
+    """Viscous friction."""
+    coulomb_friction: TorqueOrZeroKey = key("Coulomb friction", 0.0, rare=True)
+    """Friction that does not depend on speed."""
     breakaway_friction: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key(
-        "Breakaway friction",
-        None,
-        "The torque that it takes to start turning, if that is over coulomb_friction.",
-        rare=True,
+        "Breakaway friction", None, rare=True
     )
-    breakaway_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
-        "Breakaway speed",
-        None,
-        "By which the friction has fallen halfway to coulomb_friction. Default: 10 rpm.",
-        rare=True,
-    )
-    cogging: Annotated[tuple[Harmonic, ...] | None, Harmonics()] = key(
-        "Cogging torque",
-        None,
-        'Its amplitude, with slots; or each order in a revolution with its own, as in ["72: 8 mNm", "18: 2 mNm"]. '
-        "In Nm, in A, or in % of the drive's most torque.",
-        rare=True,
-    )
-    slots: Annotated[int | None, Count(1, 1000, ("n", "slots"))] = key(
-        "Stator slots", None, "Of the stator. With the poles, they give the order of the cogging.", rare=True
-    )
-    rated_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
-        "Rated speed", None, "Sets the default speed of the scenario.", rare=True
-    )
-    resistance_ll: _OtherResistance = key(
-        "Line–line resistance", None, "Between two terminals, star or delta.", rare=True
-    )
-    resistance_delta: _OtherResistance = key(
-        "Delta winding resistance", None, "Of one winding of a delta, on its own.", rare=True
-    )
-    inductance: _OtherInductance = key(
-        "Phase inductance, L", None, 'Of one phase, for both axes; or "estimate", from kind.', rare=True
-    )
-    inductance_ll: _OtherInductance = key(
-        "Line–line inductance", None, "Between two terminals, for both axes.", rare=True
-    )
-    ld_ll: _OtherInductance = key(
-        "Line–line Ld", None, "Between two terminals; usually the least over a turn.", rare=True
-    )
-    lq_ll: _OtherInductance = key(
-        "Line–line Lq", None, "Between two terminals; usually the most over a turn.", rare=True
-    )
-    poles: Annotated[int | None, Count(2, 1000, ("p", "poles"))] = key(
-        "Poles, 2p", None, 'The number of magnet poles, or "12N14P".', rare=True
-    )
-    kt: Annotated[float | None, Quantity(u.TORQUE_CONSTANT)] = key(
-        "Torque constant, Kt",
-        None,
-        "Torque constant. For six-step drive: Nm/Adc (mean torque) or Nm/Acrest.",
-        rare=True,
-    )
-    kv: Annotated[float | None, Quantity(u.SPEED_CONSTANT)] = key(
-        "Speed constant, Kv", None, "Speed constant, per peak line-to-line volt.", rare=True
-    )
-    ke_ll: _BackEmf = key("Line–line back-EMF, Ke", None, "Back-EMF constant, line to line.", rare=True)
-    ke_phase: _BackEmf = key("Phase back-EMF, Ke", None, "Back-EMF constant, line to neutral.", rare=True)
-    flux_power_invariant: Annotated[float | None, Quantity(u.FLUX)] = key(
-        "Power-invariant flux", None, "Flux linkage in the power-invariant dq frame.", rare=True
-    )
-    kind: Annotated[str | None, Choice(tuple(MOTOR_KINDS))] = key(
-        "Kind of motor", None, "How it is built, for estimates.", rare=True
-    )
-    mass: MassKey = key("Motor mass", None, "Of the whole motor, for an estimate of its inertia.", rare=True)
-    diameter: DiameterKey = key(
-        "Motor diameter", None, "The whole motor's outer one, for an estimate of its inertia.", rare=True
-    )
-    load_shape: Annotated[str | None, Choice(tuple(LOAD_SHAPES))] = key(
-        "Shape of the load", None, "Estimate load_inertia as that of this shape, on the motor's shaft.", rare=True
-    )
-    load_mass: MassKey = key("Mass of that shape", None, "Of that shape.", rare=True)
-    load_diameter: DiameterKey = key(
-        "Diameter of that shape", None, "Of that shape; a propeller's from tip to tip.", rare=True
-    )
+    """The torque that it takes to start turning, if that is over coulomb_friction."""
+    breakaway_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Breakaway speed", None, rare=True)
+    """By which the friction has fallen halfway to coulomb_friction. Default: 10 rpm."""
+    cogging: Annotated[tuple[Harmonic, ...] | None, Harmonics()] = key("Cogging torque", None, rare=True)
+    """Its amplitude, with slots; or each order in a revolution with its own, as in ["72: 8 mNm", "18: 2 mNm"]. In Nm,
+    in A, or in % of the drive's most torque.
+    """
+    slots: Annotated[int | None, Count(1, 1000, ("n", "slots"))] = key("Stator slots", None, rare=True)
+    """Of the stator. With the poles, they give the order of the cogging."""
+    rated_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Rated speed", None, rare=True)
+    """Sets the default speed of the scenario."""
+    resistance_ll: _OtherResistance = key("Line–line resistance", None, rare=True)
+    """Between two terminals, star or delta."""
+    resistance_delta: _OtherResistance = key("Delta winding resistance", None, rare=True)
+    """Of one winding of a delta, on its own."""
+    inductance: _OtherInductance = key("Phase inductance, L", None, rare=True)
+    """Of one phase, for both axes; or "estimate", from kind."""
+    inductance_ll: _OtherInductance = key("Line–line inductance", None, rare=True)
+    """Between two terminals, for both axes."""
+    ld_ll: _OtherInductance = key("Line–line Ld", None, rare=True)
+    """Between two terminals; usually the least over a turn."""
+    lq_ll: _OtherInductance = key("Line–line Lq", None, rare=True)
+    """Between two terminals; usually the most over a turn."""
+    poles: Annotated[int | None, Count(2, 1000, ("p", "poles"))] = key("Poles, 2p", None, rare=True)
+    """The number of magnet poles, or "12N14P"."""
+    kt: Annotated[float | None, Quantity(u.TORQUE_CONSTANT)] = key("Torque constant, Kt", None, rare=True)
+    """Torque constant. For six-step drive: Nm/Adc (mean torque) or Nm/Acrest."""
+    kv: Annotated[float | None, Quantity(u.SPEED_CONSTANT)] = key("Speed constant, Kv", None, rare=True)
+    """Speed constant, per peak line-to-line volt."""
+    ke_ll: _BackEmf = key("Line–line back-EMF, Ke", None, rare=True)
+    """Back-EMF constant, line to line."""
+    ke_phase: _BackEmf = key("Phase back-EMF, Ke", None, rare=True)
+    """Back-EMF constant, line to neutral."""
+    flux_power_invariant: Annotated[float | None, Quantity(u.FLUX)] = key("Power-invariant flux", None, rare=True)
+    """Flux linkage in the power-invariant dq frame."""
+    kind: Annotated[str | None, Choice(tuple(MOTOR_KINDS))] = key("Kind of motor", None, rare=True)
+    """How it is built, for estimates."""
+    mass: MassKey = key("Motor mass", None, rare=True)
+    """Of the whole motor, for an estimate of its inertia."""
+    diameter: DiameterKey = key("Motor diameter", None, rare=True)
+    """The whole motor's outer one, for an estimate of its inertia."""
+    load_shape: Annotated[str | None, Choice(tuple(LOAD_SHAPES))] = key("Shape of the load", None, rare=True)
+    """Estimate load_inertia as that of this shape, on the motor's shaft."""
+    load_mass: MassKey = key("Mass of that shape", None, rare=True)
+    """Of that shape."""
+    load_diameter: DiameterKey = key("Diameter of that shape", None, rare=True)
+    """Of that shape; a propeller's from tip to tip."""
     estimated: Annotated[tuple[str, ...] | None, Choices(("inertia", "load-inertia", "inductance"))] = key(
-        "Estimated values",
-        None,
-        "Filled in for you: the values that are estimates, and are labelled so.",
-        rare=True,
-        only="never",
+        "Estimated values", None, rare=True, only="never"
     )
+    """Filled in for you: the values that are estimates, and are labelled so."""
     unknown: Annotated[tuple[str, ...] | None, Choices(("resistance", "inductance", "pole-pairs"))] = key(
-        "Unknown values",
-        None,
-        "Filled in for you: the values that only stand in, under an ideal current loop.",
-        rare=True,
-        only="never",
+        "Unknown values", None, rare=True, only="never"
     )
+    """Filled in for you: the values that only stand in, under an ideal current loop."""
 
     def lacks(self, name: str) -> bool:
         return name in (self.unknown or ())
@@ -171,38 +141,32 @@ class Motor(Section):
 class Load(Section):
     """What the motor drives. Values are at the load, behind the gear. It is rigid unless its stiffness is given."""
 
-    gear_ratio: Annotated[float | None, Ratio(least=1e-4, most=1e6)] = key(
-        "Gear ratio, N", None, "Motor turns for one turn of the load. Default: 1."
-    )
-    inertia: Annotated[float | None, Quantity(u.INERTIA, least=0)] = key(
-        "Load inertia", None, "Of what turns with the load."
-    )
-    mass: MassKey = key("Moving mass", None, "Of what moves in a line, on top of that. It needs radius or lead.")
-    radius: DiameterKey = key("Wheel or pulley radius", None, "Of the wheel, pulley or drum.")
-    lead: Annotated[float | None, Quantity(u.LEAD)] = key(
-        "Screw lead", None, "A screw's travel in one turn.", rare=True
-    )
-    stiffness: Annotated[float | None, Quantity(u.STIFFNESS)] = key(
-        "Stiffness, k", None, "Of the shaft, belt or coupling."
-    )
-    resonance: _Frequency = key("Resonance", None, "In place of stiffness: where it rings with the drive off.")
-    antiresonance: _Frequency = key(
-        "Antiresonance", None, "In place of stiffness: where it rings with the rotor held.", rare=True
-    )
-    damping: Annotated[float | None, Quantity(u.FRICTION, least=0)] = key(
-        "Damping, c", None, "Across the stiffness.", rare=True, only="elastic"
-    )
+    gear_ratio: Annotated[float | None, Ratio(least=1e-4, most=1e6)] = key("Gear ratio, N", None)
+    """Motor turns for one turn of the load. Default: 1."""
+    inertia: Annotated[float | None, Quantity(u.INERTIA, least=0)] = key("Load inertia", None)
+    """Of what turns with the load."""
+    mass: MassKey = key("Moving mass", None)
+    """Of what moves in a line, on top of that. It needs radius or lead."""
+    radius: DiameterKey = key("Wheel or pulley radius", None)
+    """Of the wheel, pulley or drum."""
+    lead: Annotated[float | None, Quantity(u.LEAD)] = key("Screw lead", None, rare=True)
+    """A screw's travel in one turn."""
+    stiffness: Annotated[float | None, Quantity(u.STIFFNESS)] = key("Stiffness, k", None)
+    """Of the shaft, belt or coupling."""
+    resonance: _Frequency = key("Resonance", None)
+    """In place of stiffness: where it rings with the drive off."""
+    antiresonance: _Frequency = key("Antiresonance", None, rare=True)
+    """In place of stiffness: where it rings with the rotor held."""
+    damping: Annotated[float | None, Quantity(u.FRICTION, least=0)] = key("Damping, c", None, rare=True, only="elastic")
+    """Across the stiffness."""
     damping_ratio: Annotated[float | None, Quantity(least=1e-4, most=1)] = key(
-        "Damping ratio, ζ",
-        None,
-        "In place of damping: that of the resonance. Default: 0.02.",
-        rare=True,
-        only="elastic",
+        "Damping ratio, ζ", None, rare=True, only="elastic"
     )
-    fan_torque: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key(
-        "Fan torque", None, "What a fan, propeller or pump takes at fan_speed. It goes as the speed squared.", rare=True
-    )
-    fan_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Fan speed", None, "See fan_torque.", rare=True)
+    """In place of damping: that of the resonance. Default: 0.02."""
+    fan_torque: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key("Fan torque", None, rare=True)
+    """What a fan, propeller or pump takes at fan_speed. It goes as the speed squared."""
+    fan_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Fan speed", None, rare=True)
+    """See fan_torque."""
 
     @property
     def ratio(self) -> float:
@@ -222,18 +186,13 @@ class Load(Section):
 class Measured(Section):
     """A measured response, from the q-axis current to the motor's speed. The margins must hold on it too."""
 
-    file: Annotated[str | None, Text(4096)] = key(
-        "Response file",
-        None,
-        "Frequency, gain, phase and any coherence, as `identify --out` writes. From the job's folder.",
-        rare=True,
-    )
+    file: Annotated[str | None, Text(4096)] = key("Response file", None, rare=True)
+    """Frequency, gain, phase and any coherence, as `identify --out` writes. From the job's folder."""
     points: Annotated[tuple[tuple[float, float, float], ...] | None, ResponsePoints()] = key(
-        "Response points", None, "In place of file: a list of [Hz, dB of (rad/s)/A, degrees].", rare=True
+        "Response points", None, rare=True
     )
+    """In place of file: a list of [Hz, dB of (rad/s)/A, degrees]."""
     includes: Annotated[tuple[str, ...] | None, Choices((CURRENT_LOOP, ESTIMATOR))] = key(
-        "The response includes",
-        None,
-        "current-loop, if it is from the current's reference; estimator, if it is to the drive's filtered speed.",
-        rare=True,
+        "The response includes", None, rare=True
     )
+    """current-loop, if it is from the current's reference; estimator, if it is to the drive's filtered speed."""

@@ -87,17 +87,11 @@ class Shaft(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ResponseFit:
-    """In SI and rad/s.
+    """In SI and rad/s."""
 
-    Attributes:
-        values: Indexed as the parameters; a rigid load has only four.
-        deviations: Their standard errors.
-        used: The points that it was fitted to.
-    """
-
-    values: Floats
-    deviations: Floats
-    used: Response
+    values: Floats  # Indexed as the parameters; a rigid load has only four.
+    deviations: Floats  # Their standard errors.
+    used: Response  # The points that it was fitted to.
 
     @property
     def shafts(self) -> list[Shaft]:

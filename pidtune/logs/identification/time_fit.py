@@ -160,29 +160,17 @@ def disagreement(s: Signals, inertia: float, jacobian: Floats, errors: Floats, n
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """In SI, unless said otherwise.
+    """In SI, unless said otherwise."""
 
-    Attributes:
-        values: Indexed as the model's parameters.
-        covariance: Theirs.
-        mechanics: Those before the lag, in the signals' units.
-        simulated: The speed from the torque alone.
-        noise: Of the speed, rms.
-        doubtful_lag: If the log cannot show the lag, the most that it may be; else 0.
-        lag_effects: How far a lag that it cannot show would move each value.
-        worst_biases: The most that the misfit could have moved the inertia and each friction.
-        disagreement: Between parts of the log, if it is beyond chance.
-    """
-
-    values: Floats
-    covariance: Floats
-    mechanics: Floats
-    simulated: Floats
-    noise: float
-    doubtful_lag: float
-    lag_effects: Floats
-    worst_biases: Floats
-    disagreement: Disagreement | None
+    values: Floats  # Indexed as the model's parameters.
+    covariance: Floats  # Theirs.
+    mechanics: Floats  # Those before the lag, in the signals' units.
+    simulated: Floats  # The speed from the torque alone.
+    noise: float  # Of the speed, rms.
+    doubtful_lag: float  # If the log cannot show the lag, the most that it may be; else 0.
+    lag_effects: Floats  # How far a lag that it cannot show would move each value.
+    worst_biases: Floats  # The most that the misfit could have moved the inertia and each friction.
+    disagreement: Disagreement | None  # Between parts of the log, if it is beyond chance.
 
 
 def _weights(s: Signals, p: Floats, speed_noise: float) -> Floats:

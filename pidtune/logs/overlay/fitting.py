@@ -31,20 +31,13 @@ Bounds = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
-    """For one step, in the output's unit. Gaps are first averaged over `width` samples.
+    """For one step, in the output's unit. Gaps are first averaged over `width` samples."""
 
-    Attributes:
-        width: A fraction of the rise.
-        model: The peak gap that any model may have.
-        noise: The rms of the averaged noise, at each sample. Uneven time stamps add to it where the output moves.
-        raw_noise: The log's own, rms.
-        swing: The rms and the frequency (Hz) of a steady oscillation that is left in the end; or None.
-    """
-
-    width: int
-    model: float
-    noise: Floats
-    raw_noise: float
+    width: int  # A fraction of the rise.
+    model: float  # The peak gap that any model may have.
+    noise: Floats  # The rms of the averaged noise, at each sample. Uneven time stamps add to it where the output moves.
+    raw_noise: float  # The log's own, rms.
+    # The rms and the frequency (Hz) of a steady oscillation that is left in the end; or None.
     swing: tuple[float, float] | None
 
     def used_by(self, gap: Floats) -> float:

@@ -37,25 +37,15 @@ _ESTIMATE_IS_PREFERRED = 1.2  # Drives log what their controller sees.
 
 @dataclass(frozen=True)
 class Guess:
-    """What the real drive might be, against the job's.
+    """What the real drive might be, against the job's."""
 
-    Attributes:
-        gains: Those that are loaded.
-        gain_factor: On all of them that give the command.
-        inertia_factor: On the job's.
-        load: A steady one that the job lacks, N·m.
-        is_friction: That load opposes the motion, and is nothing at rest. Otherwise it is there throughout.
-        ramp_time: Of a ramp in place of the job's, for each rad/s, s.
-        is_shaped: The set point goes through the job's ramp, or its profile.
-    """
-
-    gains: Gains
-    gain_factor: float = 1.0
-    inertia_factor: float = 1.0
-    load: float = 0.0
-    is_friction: bool = True
-    ramp_time: float = 0.0
-    is_shaped: bool = True
+    gains: Gains  # Those that are loaded.
+    gain_factor: float = 1.0  # On all of them that give the command.
+    inertia_factor: float = 1.0  # On the job's.
+    load: float = 0.0  # A steady one that the job lacks, N·m.
+    is_friction: bool = True  # That load opposes the motion, and is nothing at rest. Otherwise it is there throughout.
+    ramp_time: float = 0.0  # Of a ramp in place of the job's, for each rad/s, s.
+    is_shaped: bool = True  # The set point goes through the job's ramp, or its profile.
 
 
 class Run(NamedTuple):
@@ -150,27 +140,16 @@ COURSES: dict[str, type[Course]] = {"speed": SpeedCourse, "position": MoveCourse
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """To one step, at the log's own samples.
+    """To one step, at the log's own samples."""
 
-    Attributes:
-        step: The step.
-        samples: Which of the log's.
-        start: When the step began, by the best fit, s.
-        predicted: The output.
-        setpoint: After the ramp or the profile.
-        current: On the q axis, A.
-        gap: The log's output less the predicted.
-        is_limited: Whether the command is at its limit.
-    """
-
-    step: Step
-    samples: slice
-    start: float
-    predicted: Floats
-    setpoint: Floats
-    current: Floats
-    gap: Floats
-    is_limited: np.ndarray
+    step: Step  # The step.
+    samples: slice  # Which of the log's.
+    start: float  # When the step began, by the best fit, s.
+    predicted: Floats  # The output.
+    setpoint: Floats  # After the ramp or the profile.
+    current: Floats  # On the q axis, A.
+    gap: Floats  # The log's output less the predicted.
+    is_limited: np.ndarray  # Whether the command is at its limit.
 
 
 @dataclass(frozen=True, eq=False)

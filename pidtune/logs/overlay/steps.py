@@ -30,19 +30,12 @@ _MOST_SMOOTHED = 200  # The output is averaged down to about so many values, to 
 
 @dataclass(frozen=True)
 class Expectation:
-    """Of the closed loop.
+    """Of the closed loop."""
 
-    Attributes:
-        design: The job's.
-        reach_time: To 90% of a small step, s.
-        settling_time: Of the same, s.
-        ripple: The most that cogging and the sensor's flaws move the speed, rad/s; or the position, rad.
-    """
-
-    design: Design
-    reach_time: float
-    settling_time: float
-    ripple: float
+    design: Design  # The job's.
+    reach_time: float  # To 90% of a small step, s.
+    settling_time: float  # Of the same, s.
+    ripple: float  # The most that cogging and the sensor's flaws move the speed, rad/s; or the position, rad.
 
     def travel_time(self, size: float) -> float:
         """The least that the ramp, the profile or the current limit lets a step of so many rad/s, or rad, take, s."""
@@ -73,27 +66,16 @@ def expectation_of(design: Design, gains: Gains) -> Expectation:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One change of the set point, which may be a ramp or any other path. Times are the log's, in seconds.
+    """One change of the set point, which may be a ramp or any other path. Times are the log's, in seconds."""
 
-    Attributes:
-        earliest: When it may have begun.
-        latest: The same.
-        before: The set point until then.
-        path_time: From its beginning. A jump has only one.
-        path: The set point at those times.
-        end: Until when the response is looked at.
-        held_until: When the next step begins, or the log ends.
-        is_compared: False where the drive may not have been in control, as in a stop.
-    """
-
-    earliest: float
-    latest: float
-    before: float
-    path_time: Floats
-    path: Floats
-    end: float = math.inf
-    held_until: float = math.inf
-    is_compared: bool = True
+    earliest: float  # When it may have begun.
+    latest: float  # The same.
+    before: float  # The set point until then.
+    path_time: Floats  # From its beginning. A jump has only one.
+    path: Floats  # The set point at those times.
+    end: float = math.inf  # Until when the response is looked at.
+    held_until: float = math.inf  # When the next step begins, or the log ends.
+    is_compared: bool = True  # False where the drive may not have been in control, as in a stop.
 
     @property
     def after(self) -> float:

@@ -51,27 +51,16 @@ def si_scale(role: str) -> Scale:
 
 @dataclass(frozen=True)
 class Axis:
-    """What is known of the axis apart from the recording; 0 or None where it is not.
+    """What is known of the axis apart from the recording; 0 or None where it is not."""
 
-    Attributes:
-        torque_constant: N·m per peak amp.
-        pole_pairs: For electrical speeds.
-        counts_per_rev: For positions in counts.
-        reach: Metres of travel for each radian of the motor.
-        rated: What 100% stands for.
-        max_current: Of the drive, A.
-        top_speed: At the drive's voltage, rad/s.
-        logger: That of the job's firmware.
-    """
-
-    torque_constant: float = 0.0
-    pole_pairs: int = 0
-    counts_per_rev: int = 0
-    reach: float = 0.0
-    rated: Scale | None = None
-    max_current: float = math.inf
-    top_speed: float = math.inf
-    logger: Logger | None = None
+    torque_constant: float = 0.0  # N·m per peak amp.
+    pole_pairs: int = 0  # For electrical speeds.
+    counts_per_rev: int = 0  # For positions in counts.
+    reach: float = 0.0  # Metres of travel for each radian of the motor.
+    rated: Scale | None = None  # What 100% stands for.
+    max_current: float = math.inf  # Of the drive, A.
+    top_speed: float = math.inf  # At the drive's voltage, rad/s.
+    logger: Logger | None = None  # That of the job's firmware.
 
 
 def rated_scale(text: str | float) -> Scale:

@@ -20,31 +20,18 @@ _MOST_WRAPS = 0.05  # Of the samples.
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """A run.
+    """A run."""
 
-    Attributes:
-        time: s.
-        speed: Mechanical rad/s.
-        torque: The motor's, N·m.
-        reference: What the torque was asked to be, N·m; None if the log does not have it.
-        excitation: A signal that was put into the loop, in any unit; None likewise.
-        columns: The heading that was used for each role.
-        notes: What was assumed in reading it.
-        is_linear: The speed is in m/s and the torques in N instead.
-        is_differenced: The speed is the mean since the sample before, from a position.
-        torque_is_asked: The torque is itself a reference, so the current loop lies between it and the speed.
-    """
-
-    time: Floats
-    speed: Floats
-    torque: Floats
-    reference: Floats | None
-    excitation: Floats | None
-    columns: dict[str, str]
-    notes: tuple[str, ...]
-    is_linear: bool
-    is_differenced: bool
-    torque_is_asked: bool
+    time: Floats  # s
+    speed: Floats  # Mechanical rad/s.
+    torque: Floats  # The motor's, N·m.
+    reference: Floats | None  # What the torque was asked to be, N·m; None if the log does not have it.
+    excitation: Floats | None  # A signal that was put into the loop, in any unit; None likewise.
+    columns: dict[str, str]  # The heading that was used for each role.
+    notes: tuple[str, ...]  # What was assumed in reading it.
+    is_linear: bool  # The speed is in m/s and the torques in N instead.
+    is_differenced: bool  # The speed is the mean since the sample before, from a position.
+    torque_is_asked: bool  # The torque is itself a reference, so the current loop lies between it and the speed.
 
     def flipped(self) -> "Log":
         """With the torques' signs reversed."""

@@ -67,19 +67,13 @@ def _no_unit_in_a_cell(unit: str) -> float:
 
 @dataclass
 class Column:
-    """One to read, and what reading it has shown. Missing and unreadable cells become NaN.
+    """One to read, and what reading it has shown. Missing and unreadable cells become NaN."""
 
-    Attributes:
-        index: Its place among the headings.
-        factor: On a bare number.
-        factor_of: On a number that has a unit of its own. It may raise ValueError.
-        is_time: Whether it may hold times of day.
-    """
-
-    index: int
-    factor: float = 1.0
+    index: int  # Its place among the headings.
+    factor: float = 1.0  # On a bare number.
+    # On a number that has a unit of its own. It may raise ValueError.
     factor_of: Callable[[str], float] = _no_unit_in_a_cell
-    is_time: bool = False
+    is_time: bool = False  # Whether it may hold times of day.
     has_bare_numbers: bool = False
     unreadable: int = 0
     first_problem: str = ""

@@ -33,17 +33,11 @@ _MOST_RADIANS = 7.0
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """From the torque to the motor's speed.
+    """From the torque to the motor's speed."""
 
-    Attributes:
-        frequency: Rising, rad/s.
-        value: (rad/s)/(N·m); or (m/s)/N.
-        coherence: From 0 to 1; 1 where a file gives none.
-    """
-
-    frequency: Floats = field(repr=False)
-    value: np.ndarray = field(repr=False)
-    coherence: Floats = field(repr=False)
+    frequency: Floats = field(repr=False)  # Rising, rad/s.
+    value: np.ndarray = field(repr=False)  # (rad/s)/(N·m); or (m/s)/N.
+    coherence: Floats = field(repr=False)  # From 0 to 1; 1 where a file gives none.
 
     def where(self, kept: NDArray[np.bool_]) -> "Response":
         return Response(self.frequency[kept], self.value[kept], self.coherence[kept])

@@ -22,25 +22,15 @@ _LARGEST = 1e12  # In SI. Anything more is a garbled cell.
 
 @dataclass(frozen=True, eq=False)
 class StepLog:
-    """In SI, at the motor's shaft.
+    """In SI, at the motor's shaft."""
 
-    Attributes:
-        time: s, rising.
-        output: The speed, or the position, whichever the loop holds.
-        setpoint: Of that; None if the log does not have it.
-        torque: The motor's; None likewise.
-        is_differenced: The speed is the mean since the sample before, from a position.
-        columns: The heading that was used for each role.
-        notes: What was assumed in reading it.
-    """
-
-    time: Floats
-    output: Floats
-    setpoint: Floats | None
-    torque: Floats | None
-    is_differenced: bool
-    columns: dict[str, str]
-    notes: tuple[str, ...]
+    time: Floats  # s, rising.
+    output: Floats  # The speed, or the position, whichever the loop holds.
+    setpoint: Floats | None  # Of that; None if the log does not have it.
+    torque: Floats | None  # The motor's; None likewise.
+    is_differenced: bool  # The speed is the mean since the sample before, from a position.
+    columns: dict[str, str]  # The heading that was used for each role.
+    notes: tuple[str, ...]  # What was assumed in reading it.
 
     @property
     def period(self) -> float:

@@ -12,16 +12,8 @@ from pidtune.findings.hazards import bare_rotor_peak, fragile_current_loop, haza
 from pidtune.findings.review import describe_violations, sentences
 from pidtune.findings.rivals import noisier_than_existing
 from pidtune.firmware import FIRMWARES, Firmware
-from pidtune.firmware.settings import (
-    Caution,
-    Configuration,
-    Replacement,
-    Settings,
-    filters_in_words,
-    is_called,
-    is_unchanged,
-    setting_text,
-)
+from pidtune.firmware.cautions import Caution, Replacement
+from pidtune.firmware.settings import Configuration, Settings, filters_in_words, is_called, is_unchanged, setting_text
 from pidtune.job import Job, resolve
 from pidtune.job.job import doubts
 from pidtune.messages import Mention, Message

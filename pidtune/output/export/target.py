@@ -179,25 +179,15 @@ class Deployment:
 
 @dataclass(frozen=True)
 class Target:
-    """One kind of export.
+    """One kind of export."""
 
-    Attributes:
-        title: What it is for.
-        file_name: A name to suggest.
-        configure: Gives its settings, and what to know of them.
-        text: Makes the file, with those settings.
-        comment: Turns one line of text into a comment; None if the format has none.
-        preamble: What must stand before the first comment.
-        firmware: The one whose law will run the gains; None if the job's own law will.
-    """
-
-    title: str
-    file_name: str
-    configure: Callable[[Deployment], Configuration]
-    text: Callable[[Deployment, Settings], str]
-    comment: Callable[[str], str] | None = None
-    preamble: str = ""
-    firmware: Firmware | None = None
+    title: str  # What it is for.
+    file_name: str  # A name to suggest.
+    configure: Callable[[Deployment], Configuration]  # Gives its settings, and what to know of them.
+    text: Callable[[Deployment, Settings], str]  # Makes the file, with those settings.
+    comment: Callable[[str], str] | None = None  # Turns one line of text into a comment; None if the format has none.
+    preamble: str = ""  # What must stand before the first comment.
+    firmware: Firmware | None = None  # The one whose law will run the gains; None if the job's own law will.
 
 
 def firmware_target(firmware: Firmware, writer: Writer) -> Target:

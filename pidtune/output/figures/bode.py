@@ -36,10 +36,7 @@ def bode_curves(plot: Bode, is_stable: bool) -> list[Curve]:
         (hertz, plot.phase_deg),
         (hertz, plot.sensitivity if is_stable else np.full(len(hertz), np.nan)),  # Unstable, it would mislead.
         (np.full(2, plot.phase_crossover / HERTZ), np.array([-plot.gain_margin_db, 0])),
-        (
-            np.full(2, plot.gain_crossover / HERTZ),
-            np.array([at_crossover, at_crossover - plot.phase_margin_deg]),
-        ),
+        (np.full(2, plot.gain_crossover / HERTZ), np.array([at_crossover, at_crossover - plot.phase_margin_deg])),
     ]
 
 

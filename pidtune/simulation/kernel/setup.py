@@ -49,19 +49,16 @@ _CONSTANTS = np.dtype([(name, np.float64) for name in NAMES], align=True)
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """One run, for any candidates.
-
-    Attributes:
-        start: The point that the drive has held until then. A position loop starts at a standstill, and its positions
-            count from there.
-        path: In place of the timeline's step or ramp, the set point at each sample. For a position loop, whose chain
-            then has no profile, two more rows hold the target's speed and the command that is fed forward.
-    """
+    """One run, for any candidates."""
 
     timeline: Timeline
     chain: Chain
     motor: MotorStep
+    # The point that the drive has held until then. A position loop starts at a standstill, and its positions count from
+    # there.
     start: OperatingPoint = AT_REST
+    # In place of the timeline's step or ramp, the set point at each sample. For a position loop, whose chain then has
+    # no profile, two more rows hold the target's speed and the command that is fed forward.
     path: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
