@@ -11,6 +11,7 @@ from typing import Any
 
 from pidtune.design.parts import COST_TERMS
 from pidtune.gains import FILTERS, GAIN_NAMES, POSITION_GAINS, Gains
+from pidtune.loops import is_one_pid
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
 from pidtune.simulation.metrics import METRICS, OFF_TARGET
 from pidtune.tuning.result import Result, load_result, result_from_dict
@@ -142,7 +143,7 @@ def _values(figures: Mapping[str, Any]) -> dict[str, Any]:
     if structure:
         values["time_to_position"] = figures["settling_time"]
         values["overshoot"] = figures["overshoot"] and round(figures["overshoot"], 4)  # It may be rounding alone.
-    if structure == "parallel":
+    if is_one_pid(structure):
         values |= {name: figures[own] for name, own in zip(GAIN_NAMES, PARALLEL_GAINS, strict=True)}
         values["position_kp"] = None
     return values

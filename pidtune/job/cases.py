@@ -95,7 +95,7 @@ def _complete_move(job: Transcript, position: Position, setting: Setting, load: 
     if position.profile == "trapezoid":
         speed, acceleration, values["jerk_time"] = _trapezoid(job, position, defaults, setting, speed, ratio)
         values["acceleration"] = rounded(acceleration / ratio, 12)
-    if position.structure == "cascade":
+    if not position.is_parallel:
         values["speed_limit"] = position.speed_limit or room * speed / ratio
     counts = _COUNTS_IN_A_WINDOW * setting.sensor.resolution / ratio
     if not position.window and counts >= position.move / 2:

@@ -12,6 +12,7 @@ from pidtune.firmware import FIRMWARES
 from pidtune.job.keys import DERIVED, Choice, Choices, Flag, Kind, Quantity, Range, Text, Trait, says_tune
 from pidtune.job.paths import get_value
 from pidtune.job.sections import SECTIONS
+from pidtune.loops import is_one_pid
 from pidtune.quantities import units
 
 
@@ -141,7 +142,7 @@ class Relevance:
 
     def _traits_of_loops(self) -> dict[Trait, bool]:
         has_move, loop = self._has("position.move"), self._word("drive.loop")
-        is_parallel = has_move and self._word("position.structure") == "parallel"
+        is_parallel = has_move and is_one_pid(self._word("position.structure"))
         filters = ("drive.speed_filter", "controller.notch", "controller.notch2", "controller.lowpass")
         return {
             "speed": not has_move,

@@ -7,4 +7,9 @@ from pidtune.loops.speed import SpeedLoop
 
 STRUCTURES: dict[str, type[PositionLoop]] = {"cascade": Cascade, "parallel": ParallelPid}  # By `position.structure`.
 
-__all__ = ["STRUCTURES", "Cascade", "ParallelPid", "PositionLoop", "SpeedLoop"]
+__all__ = ["STRUCTURES", "Cascade", "ParallelPid", "PositionLoop", "SpeedLoop", "is_one_pid"]
+
+
+def is_one_pid(structure: str | None) -> bool:
+    """Whether that names a position loop with no speed loop inside it."""
+    return structure in STRUCTURES and not STRUCTURES[structure].has_outer_loop

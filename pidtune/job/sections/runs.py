@@ -15,7 +15,7 @@ from pidtune.job.keys import (
     TorqueOrZeroKey,
     key,
 )
-from pidtune.loops import STRUCTURES
+from pidtune.loops import STRUCTURES, is_one_pid
 from pidtune.quantities import units as u
 
 _Time = Annotated[float, Quantity(u.TIME)]
@@ -94,7 +94,7 @@ class Position(Section):
 
     @property
     def is_parallel(self) -> bool:
-        return self.structure == "parallel"
+        return is_one_pid(self.structure)
 
     @property
     def differences_angle(self) -> bool:

@@ -200,7 +200,7 @@ def _changes(tuned: Deployment, as_run: Deployment) -> Iterator[str]:
 
 def _in_structure(gains: Gains, tuned: Job, job: Job) -> Gains:
     """A parallel PID is either of two cascades. The one with the slower outer loop has the better margin there."""
-    if (tuned.position.structure, job.position.structure) != ("parallel", "cascade") or not (gains.kp and gains.ki):
+    if not tuned.position.is_parallel or job.position.is_parallel or not (gains.kp and gains.ki):
         return gains
     slower, faster = sorted((gains.position_kp or 0.0, gains.ki / gains.kp))
     return replace(gains, position_kp=slower, ki=faster * gains.kp) if slower else gains

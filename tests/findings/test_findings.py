@@ -1,0 +1,76 @@
+"""Findings as data: each code has one rank and one wording, and a front end may use its own words."""
+
+import ast
+import pickle
+
+import pytest
+
+import pidtune
+from pidtune.findings.finding import note, warning
+from pidtune.findings.rank import ranked, ranks, with_topics
+from pidtune.findings.wording import WORDINGS, sentence
+from pidtune.job import resolve
+from pidtune.loops import SpeedLoop
+from pidtune.messages import reworded
+from tests.jobs import ROOT, reference_job
+
+RULES = [
+    ast.parse(path.read_text(encoding="utf-8"))
+    for package in ("findings", "job", "tuning")
+    for path in (ROOT / "pidtune" / package).glob("*.py")
+    if path.name not in ("rank.py", "wording.py")
+]
+# These are named after a verdict or a metric.
+MADE_UP = {"are-unstable", "are-noisy", "are-overcurrent", "are-aggressive", "wrong-way", "end-error"}
+
+
+def texts(node):
+    return {each.value for each in ast.walk(node) if isinstance(each, ast.Constant) and isinstance(each.value, str)}
+
+
+def codes_given_to(*functions):
+    calls = (node for tree in RULES for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args)
+    named = (call.args[0] for call in calls if getattr(call.func, "id", "") in functions)
+    choices = (each for code in named for each in ([code.body, code.orelse] if isinstance(code, ast.IfExp) else [code]))
+    return {each.value for each in choices if isinstance(each, ast.Constant)}
+
+
+def test_every_finding_has_a_rank_and_a_wording_and_every_part_a_wording():
+    findings, places = codes_given_to("note", "warning", "Finding", "verdict_on"), ranks(SpeedLoop())
+    assert len(findings) > 60
+    assert findings - places.keys() == set()
+    assert (places.keys() | codes_given_to("part", "_metric")) - WORDINGS.keys() == set()
+
+
+def test_no_wording_is_left_without_a_rule():
+    assert WORDINGS.keys() - set().union(*map(texts, RULES)) == MADE_UP | {"untried"}
+
+
+def test_the_main_risk_goes_by_the_code_and_not_by_the_order_of_the_rules():
+    found = [note("inertia-may-be-wrong"), warning("large-overshoot"), warning("verdict"), warning("unlikely-value")]
+    for order in (found, found[::-1]):
+        told = [(finding.code, topic) for finding, topic in with_topics(ranked(order, SpeedLoop()))]
+        assert told == [
+            ("verdict", "verdict"),
+            ("unlikely-value", "risk"),
+            ("large-overshoot", ""),
+            ("inertia-may-be-wrong", ""),
+        ]
+
+
+def test_a_finding_is_worded_in_the_units_of_its_loop():
+    finding = warning("hunts", hunting=0.01)
+    turning, screw = (reference_job(position__move="1 rev", **load) for load in ({}, {"load__lead": "10 mm"}))
+    assert "hunts by 0.573°" in sentence(finding, resolve(turning).loop)
+    assert "hunts by 0.0159 mm" in sentence(finding, resolve(screw).loop)
+
+
+def test_what_an_error_mentions_survives_its_way_out_and_a_users_text_is_left_alone(tmp_path):
+    log = tmp_path / "with --speed.csv"
+    log.write_text("time (s),foo,iq (A)\n0,1,2\n1,2,3\n")
+    with pytest.raises(pidtune.InputError) as refusal:
+        pidtune.identify(log, reference_job())
+    for message in (str(refusal.value), pickle.loads(pickle.dumps(str(refusal.value)))):
+        assert message.endswith("with --speed, or a position with --position")
+        own = reworded(message, lambda mention: f"<{mention.subject}>")
+        assert own.startswith(f"{log}: ") and own.endswith("<speed>, or a position <position>")
