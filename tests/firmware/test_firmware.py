@@ -87,7 +87,8 @@ def test_every_preset_tunes_and_exports(firmware, motor):
     short = {"scenario__duration": 3} if firmware == "vesc" else {}
     result = pidtune.tune(catalogue_job(motor, drive__firmware=firmware, **search, **board, **short))
     assert result.best
-    assert not any("will not run the loop" in warning for warning in pidtune.export(result, firmware).warnings)
+    target = firmware if FIRMWARES[firmware].writer else "c"
+    assert not any("will not run the loop" in warning for warning in pidtune.export(result, target).warnings)
 
 
 def test_a_preset_too_slow_for_the_scenario_says_so():

@@ -3,6 +3,7 @@
 import pytest
 
 import pidtune
+from pidtune.controllers.chain import STAGES
 from pidtune.firmware.readers import READERS
 from pidtune.firmware.settings import is_called
 from pidtune.output.export.exporter import configuration_for
@@ -25,3 +26,10 @@ def test_the_firmwares_reader_finds_every_setting_in_the_text(firmware, move):
     for name, value in settings.items():
         (found,) = (each for key, each in read.items() if is_called(key, name) or is_called(name, key))
         assert found == (value if isinstance(value, str) else pytest.approx(value, rel=1e-6)), name
+
+
+def test_every_kind_of_block_is_known_to_the_exports():
+    """An export that left a new block out in silence would give gains for another loop than the one that runs."""
+    written = {"estimator", "angle_feedback", "profile", "position_p", "position_pid", "speed_pid", "command_filter"}
+    assumed = {"sensor", "current_pi", "estimated_current", "voltage_mode", "inverter"}
+    assert {stage.block.name for stage in STAGES} == written | assumed
