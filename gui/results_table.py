@@ -97,7 +97,7 @@ class ResultsTable(TextTable):
         gains = loop_columns(resolve(result.job))
         idle = [gain.name for gain in gains if not any(gain.value(entry) for entry in self._session.entries)]
         chosen = dict.fromkeys(idle, False) | self.chosen_columns
-        first = [*gains, *(each.name for each in per_sample_columns(resolve(result.job))), *missed, *_WORTH_MOST]
+        first = [*(each.name for each in (*gains, *per_sample_columns(resolve(result.job)))), *missed, *_WORTH_MOST]
         worth = {
             name: rank for rank, name in enumerate(dict.fromkeys([*first, *list(places.values())[self._names_cases :]]))
         }

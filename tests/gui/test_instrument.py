@@ -252,3 +252,11 @@ def test_a_log_goes_to_the_overlay_while_that_is_open(user):
     drop(user, EXAMPLES / "simulated-vesc-log.csv")
     assert user.window.page is user.window.overlay and user.window.document.is_the_example
     assert user.window.overlay.source.path.name == "simulated-vesc-log.csv" and not user.window.identify.source.path
+
+
+def test_a_narrow_table_keeps_the_gains_before_the_metrics(tuned):
+    table = tuned.window.results.table
+    tuned.window.resize(1200, 690)
+    tuned.wait()
+    shown = [heading for place, heading in enumerate(cells(table)[0]) if not table.isColumnHidden(place)]
+    assert {"Kp (A·s/rad)", "Ki (A/rad)"} <= set(shown) and "Recovery time (ms)" not in shown
