@@ -228,3 +228,9 @@ def test_the_command(result, tmp_path):
     assert done.returncode == 1 and json.loads(done.stdout)["cause"] == "gains"
     assert "--speed-unit" in call_cli("overlay", saved, path, "--speed", "v").stderr
     assert call_cli("overlay", saved, log_of(tmp_path, bench(), steps((0, 50)))).returncode == 2
+
+
+def test_a_log_that_is_a_little_faster_than_the_drive_can_run_disagrees(result, tmp_path):
+    top = resolve(result.job).plant.back_emf_speed
+    laid = pidtune.overlay(result, log_of(tmp_path, bench(), scale=1.05 * top / 50))
+    assert laid.step[1] < 1.3 * top and laid.verdict == "disagrees", laid.summary

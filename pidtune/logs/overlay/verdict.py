@@ -68,7 +68,10 @@ def _too_fast(replay: Replay) -> str:
 
 
 def _too_slow(replay: Replay, prediction: Prediction) -> str:
-    if (samples := max(map(rise_samples, prediction.responses))) >= _LEAST_RISE_SAMPLES:
+    """A model that is out of voltage throughout has no rise to sample, and that is not the log's fault."""
+    design, slowest = replay.design, min(min(abs(step.before), abs(step.after)) for step in replay.steps)
+    is_out_of_reach = not design.move and slowest > design.plant.back_emf_speed
+    if is_out_of_reach or (samples := max(map(rise_samples, prediction.responses))) >= _LEAST_RISE_SAMPLES:
         return ""
     period, needed = (METRICS["rise_time"].show(each) for each in (replay.log.period, replay.expected.reach_time / 8))
     return f"With a sample each {period}, only {samples} fall within the rise. Log one each {needed}, or faster."
