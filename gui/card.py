@@ -18,7 +18,7 @@ from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
-from pidtune.messages import Message
+from pidtune.messages import Message, as_told
 from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import HAND
@@ -132,16 +132,16 @@ def _content(result: Result, entry: Entry) -> _Content:
     design = resolve(job)
     advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
     first: list[tuple[str, str]] = [
-        (Message("Warning: ", each.text), "warning") for each in advice if each.level == "warning"
+        (Message("Warning: ", as_told(each, "text")), "warning") for each in advice if each.level == "warning"
     ]
     if found.why_si:
         first.append((f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
     first += [(expectation(design, entry), "")] if has_a_response_to_expect(entry) else []
     notes = [each for each in advice if each.level != "warning"]
-    first += [(each.text, "") for each in notes if each.topic in ("verdict", "bottleneck")]
-    first += [(Message("Main risk: ", each.text), "") for each in notes if each.topic == "risk"]
+    first += [(as_told(each, "text"), "") for each in notes if each.topic in ("verdict", "bottleneck")]
+    first += [(Message("Main risk: ", as_told(each, "text")), "") for each in notes if each.topic == "risk"]
     first += [(text, "aside") for text in _idle_slider(result, entry)]
-    more = [each.text for each in notes if each.topic not in ("verdict", "bottleneck", "risk")]
+    more = [as_told(each, "text") for each in notes if each.topic not in ("verdict", "bottleneck", "risk")]
     more += [f"{text}." for text in (cost_in_terms(design, entry), law(design)) if text]
     more += current_loop_lines(job)
     is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of, reasons_of
 from pidtune.job import Job
 from pidtune.job.files import save_tables
 from pidtune.job.goals import with_cost_kind
@@ -105,7 +105,8 @@ class Document(QObject):
     @property
     def refusal(self) -> InputError:
         """What to tell a user who wants to run a job that is not valid."""
-        return InputError(Message("Fix the job first. ", str(self.error)), self.error.problems if self.error else None)
+        error = self.error or InputError("")
+        return InputError(Message("Fix the job first. ", message_of(error)), reasons_of(error))
 
     def checked_job(self) -> Job:
         if not self.job:

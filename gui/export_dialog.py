@@ -27,6 +27,7 @@ from gui.worker import Worker
 from pidtune import Export, InputError, Result
 from pidtune.files import write_atomically
 from pidtune.job.paths import get_value
+from pidtune.messages import as_told
 from pidtune.output.escaping import one_line
 from pidtune.output.export import TARGETS
 from pidtune.output.table import verdict
@@ -121,7 +122,10 @@ class ExportDialog(QDialog):
             each.setEnabled(exported is not None)
 
     def _take(self, exported: Export) -> None:
-        remarks = [*((warning, "warning") for warning in exported.warnings), (in_window_words(exported.about), "")]
+        remarks = [
+            *((warning, "warning") for warning in exported.warnings),
+            (in_window_words(as_told(exported, "about")), ""),
+        ]
         self._show(exported, remarks)
         self.changes.setPlainText("\n".join(["Against the imported configuration, old → new:", *exported.changes]))
         self.changes.setVisible(bool(exported.changes))

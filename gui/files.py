@@ -14,6 +14,7 @@ from gui.session import Session
 from gui.widgets import as_markup
 from gui.worker import Workers
 from pidtune import Imported, InputError, Result
+from pidtune.errors import message_of
 from pidtune.files import write_atomically
 from pidtune.importing.importer import is_configuration
 from pidtune.job.completion import JOB_FORMAT
@@ -240,7 +241,7 @@ class Files(QObject):
             if "motor" not in tables or tables.get("format", JOB_FORMAT) != JOB_FORMAT:
                 pidtune.Job.from_dict(tables)  # It says why this is no job of ours.
         except InputError as error:
-            raise InputError(Message(f"{path}: ", str(error))) from None
+            raise InputError(Message(f"{path}: ", message_of(error))) from None
         if not self.may_discard():
             return False
         self._load(*read_tables(path), path)  # Read anew, since the prompt may have saved this very file.

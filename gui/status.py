@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QFrame, QLabel, QProgressBar, QStatusBar, QToolBut
 from gui.widgets import Note, button, having, in_window_words, row
 from gui.worker import Workers
 from pidtune import InputError
+from pidtune.errors import message_of
 
 _NOTICE_MS = 10_000
 _LONGEST_MESSAGE = 1200  # Characters.
@@ -51,7 +52,7 @@ class Banner(QFrame):
 
     def show_error(self, error: BaseException) -> None:
         if isinstance(error, InputError):
-            text = in_window_words(str(error))
+            text = in_window_words(message_of(error))
         else:
             traceback.print_exception(error)
             text = f"This is a fault in pidtune, and your job is unchanged: {type(error).__name__}: {error}"

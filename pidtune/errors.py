@@ -25,12 +25,13 @@ class InputError(ValueError):
     """
 
     def __init__(self, message: str, problems: Mapping[str, str] | None = None) -> None:
-        super().__init__(message)
-        self.problems = dict(problems or {})
+        super().__init__(str(message))
+        self._message, self._reasons = message if isinstance(message, Message) else str(message), dict(problems or {})
+        self.problems = {key: str(reason) for key, reason in self._reasons.items()}
 
     def within(self, place: object) -> "InputError":
         """The same error, with the file or row that it is in named first."""
-        return InputError(Message(f"{place}: ", str(self)), self.problems)
+        return InputError(Message(f"{place}: ", self._message), self._reasons)
 
 
 class Cancelled(Exception):
@@ -41,6 +42,17 @@ class Cancelled(Exception):
         Traceback (most recent call last):
         pidtune.errors.Cancelled
     """
+
+
+def message_of(error: BaseException) -> str:
+    """As `str`, but with what it mentions."""
+    message = error._message if isinstance(error, InputError) else next(iter(error.args), None)
+    return message if isinstance(message, Message) else str(error)
+
+
+def reasons_of(error: BaseException) -> dict[str, str]:
+    """The same for an `InputError`'s `problems`."""
+    return error._reasons if isinstance(error, InputError) else {}
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

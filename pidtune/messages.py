@@ -1,7 +1,10 @@
 """Sentences that keep what they mention as data, so that no code has to find that by reading them."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self, TypeVar
+
+R = TypeVar("R")
 
 
 class Mention(NamedTuple):
@@ -52,10 +55,6 @@ class Message(str):
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self.parts
 
-    def __str__(self) -> str:
-        """So `str` of an error keeps the mentions too."""
-        return self
-
 
 def joined_messages(separator: str, texts: Iterable[str]) -> Message:
     """As `str.join`, which would lose the mentions."""
@@ -78,3 +77,17 @@ def lines_of(text: str) -> list[Message]:
 def reworded(text: str, words_for: Callable[[Mention], str]) -> str:
     """With a front end's own words for whatever the text mentions."""
     return "".join(words_for(part) if isinstance(part, Mention) else part for part in Message(text).parts)
+
+
+def with_plain_text(record: R, *names: str) -> R:
+    """A dataclass as callers get it: these fields hold exact `str`s, since serialisers refuse a subclass."""
+    kept = {name: getattr(record, name) for name in names}
+    plain = {name: str(text) if isinstance(text, str) else tuple(map(str, text)) for name, text in kept.items()}
+    record = replace(record, **plain)  # type: ignore[type-var]
+    object.__setattr__(record, "_messages", kept)
+    return record
+
+
+def as_told(record: Any, name: str) -> Any:
+    """Such a field with its mentions, for a front end."""
+    return getattr(record, "_messages", {}).get(name, getattr(record, name))

@@ -13,7 +13,7 @@ from gui.document import Document, Tables
 from gui.form.layout import GROUPS, WITH_GAINS, add_scenario, extra_keys, remove_extra_keys, remove_scenario, topic_of
 from gui.form.section import Field, Section
 from gui.widgets import STRETCH, Choice, Note, as_markup, button, column, having, holding, row, scrolling
-from pidtune.errors import InputError, describe
+from pidtune.errors import InputError, describe, reasons_of
 from pidtune.findings.review import sentences
 from pidtune.job import resolve
 from pidtune.job.job import doubts
@@ -175,7 +175,7 @@ class JobPanel(QWidget):
 
     @property
     def _problems(self) -> Mapping[str, str]:
-        return self._error.problems if self._error else {}
+        return reasons_of(self._error) if self._error else {}
 
     def _marked(self) -> list[Field]:
         on_show = (section for section in self._all_sections if not section.isHidden())

@@ -19,6 +19,8 @@ from pidtune import Batch, InputError, Result
 from pidtune.batch.rows import table_rows
 from pidtune.batch.runner import REPORT_FILE
 from pidtune.batch.summary import POSITION_NOTE, brief_rows, has_position_rows, tally
+from pidtune.errors import message_of
+from pidtune.messages import as_told
 
 _INVITATION = (
     "Open a CSV, TSV or xlsx table with one job per row. Its columns are job keys, such as Ld (mH) or Speed (rpm)."
@@ -98,7 +100,7 @@ class BatchPage(Page):
 
     def _fail(self, error: Exception) -> None:
         if isinstance(error, InputError):
-            self.note.say(f"⚠ {in_window_words(str(error))}", "error")
+            self.note.say(f"⚠ {in_window_words(message_of(error))}", "error")
         else:
             self._worker.failed.emit(error)
 
@@ -132,7 +134,7 @@ class BatchPage(Page):
         self.table.keep_sorted()
         self.table.selectRow(0)
         units = f"{_UNITS} {POSITION_NOTE}" if has_position else _UNITS
-        self._tell(f"{tally(batch)}. {units} Double-click a row to open its result.", batch.warnings)
+        self._tell(f"{tally(batch)}. {units} Double-click a row to open its result.", as_told(batch, "warnings"))
         self.open_row.setEnabled(True)
         self.open_report.setEnabled(True)
 

@@ -18,6 +18,7 @@ from pidtune.job.motor import STAND_INS
 from pidtune.job.paths import set_values
 from pidtune.logs.identification.excitation import KINDS, instructions, save_excitation
 from pidtune.logs.identification.job_values import changed_keys, identified_values
+from pidtune.messages import as_told
 from pidtune.output.figures.logs import draw_fit
 from pidtune.output.logs import estimate_rows, fit_quality
 
@@ -87,7 +88,7 @@ class IdentifyPage(LogPage):
         self.found = found
         self.canvas.show_drawing(lambda figure, theme: draw_fit(figure, found, theme), found)
         self.table.show_rows(estimate_rows(found), numbers=(1, 2))
-        self._tell([(text, "") for text in (fit_quality(found), *found.notes)])
+        self._tell([(text, "") for text in (fit_quality(found), *as_told(found, "notes"))])
         self.apply.setEnabled(True)
 
     def _apply(self) -> None:

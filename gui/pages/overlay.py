@@ -9,6 +9,7 @@ from gui.widgets import Remarks, button, column, row
 from gui.worker import Workers
 from pidtune import Gains, Job, Overlay
 from pidtune.job import resolve
+from pidtune.messages import as_told
 from pidtune.output.figures.logs import draw_overlay
 from pidtune.output.logs import SEVERITIES, shape_rows
 
@@ -74,7 +75,8 @@ class OverlayPage(LogPage):
     def _take(self, laid: Overlay) -> None:
         self.laid = laid
         self.canvas.show_drawing(lambda figure, theme: draw_overlay(figure, laid, theme), laid)
-        self._tell([(laid.summary, SEVERITIES[laid.verdict]), *((note, "") for note in laid.notes)])
+        notes = ((note, "") for note in as_told(laid, "notes"))
+        self._tell([(as_told(laid, "summary"), SEVERITIES[laid.verdict]), *notes])
         if rows := shape_rows(laid):
             self.table.show_rows(rows)
             self.table.setFixedWidth(self.table.horizontalHeader().length() + 2 * self.table.frameWidth())

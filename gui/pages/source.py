@@ -14,6 +14,7 @@ from gui.text_table import TextTable
 from gui.widgets import Choice, Remarks, button, having, in_window_words, label_for, row
 from gui.worker import Workers
 from pidtune import InputError
+from pidtune.errors import message_of
 from pidtune.logs.recordings import column_units, response
 from pidtune.logs.recordings import columns as names
 from pidtune.logs.recordings.recording import Recording, open_recording
@@ -301,7 +302,7 @@ class LogPage(Page):
     def _fail(self, error: Exception) -> None:
         if isinstance(error, InputError):
             self._reset(self.unusable)
-            self._tell([(str(error), "error")])
+            self._tell([(message_of(error), "error")])
         else:
             self._worker.failed.emit(error)
 

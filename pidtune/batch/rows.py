@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pidtune.batch.columns import NAME, column_paths, key_of, misspelling, path_of, weight_warning
-from pidtune.errors import InputError, describe
+from pidtune.errors import InputError, describe, message_of
 from pidtune.files import MEGABYTE, PathLike
 from pidtune.job import Job
 from pidtune.job.files import read_tables, value_from_text
@@ -47,7 +47,7 @@ class Row:
         if self.error:
             return self.error
         places: dict[object, str] = {key_named(key): cell for key, cell in self.cells.items()}
-        lines = lines_of(str(error))
+        lines = lines_of(message_of(error))
         return "; ".join(f"{places.get(next(iter(line.parts), None), self.place)}: {line}" for line in lines)
 
 

@@ -16,6 +16,7 @@ from pidtune.errors import InputError
 from pidtune.files import PathLike, refuse_to_overwrite, write_atomically
 from pidtune.job import Job
 from pidtune.job.files import read_tables
+from pidtune.messages import with_plain_text
 from pidtune.output.escaping import csv_text
 from pidtune.progress import IsCancelled, Progress, checkpoint_for
 
@@ -84,7 +85,8 @@ def _tuned(
                 save_outcome(task.folder, task.digest, outcome)
             finish(task, outcome)
             tuned += 1
-    return Batch(tuple(done[index] for index in range(rows.count)), tuple(rows.warnings), rows.count - tuned)
+    batch = Batch(tuple(done[index] for index in range(rows.count)), tuple(rows.warnings), rows.count - tuned)
+    return with_plain_text(batch, "warnings")
 
 
 def tune_many(

@@ -52,12 +52,12 @@ def review_given(design: Design, entry: Entry, textbook: Entry | None, without_k
 
 def sentences(findings: Iterable[Finding], loop: Loop) -> list[str]:
     """In the order of their rank."""
-    return [sentence(finding, loop) for finding in ranked(findings, loop)]
+    return [str(sentence(finding, loop)) for finding in ranked(findings, loop)]
 
 
 def describe_violation(design: Design, entry: Entry, name: str) -> str:
     """A metric's value against its limit, to follow "the"."""
-    return words(violated(design, entry, name), design.loop)
+    return str(words(violated(design, entry, name), design.loop))
 
 
 def describe_violations(design: Design, entry: Entry) -> str:

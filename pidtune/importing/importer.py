@@ -11,7 +11,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Table
 
-from pidtune.errors import MISSING, InputError, describe, is_missing
+from pidtune.errors import MISSING, InputError, describe, is_missing, message_of, reasons_of
 from pidtune.files import MEGABYTE, PathLike, read_text
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.readers import READERS
@@ -223,7 +223,7 @@ def _needed(tables: Tables, hints: Mapping[str, str], own: Sequence[str]) -> dic
     try:
         Job.from_dict(tables)
     except InputError as error:
-        problems = error.problems or {"job": str(error)}
+        problems = reasons_of(error) or {"job": message_of(error)}
         theirs = {path: why for path, why in problems.items() if path.startswith(tuple(own))}
         if mistakes := {path: why for path, why in theirs.items() if not is_missing(why)}:
             lines = (describe(path, get_value(tables, path), why) for path, why in mistakes.items())

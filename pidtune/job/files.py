@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping, MutableMapping
 from typing import Any
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of, reasons_of
 from pidtune.files import BACKSLASH_HINT, GUESSED_ENCODING, MEGABYTE, GuessedText, PathLike, read_text, write_atomically
 from pidtune.job.job import Job, job_text
 from pidtune.job.measured import as_seen_from, found_from
@@ -99,8 +99,8 @@ def load_changed_job(path: PathLike, values: Mapping[str, Any]) -> Job:
         set_values(tables, values)
         return Job.from_dict(tables, text=text)
     except InputError as error:
-        if isinstance(text, GuessedText) and mentions(str(error), "unknown unit"):
-            error = InputError(Message(str(error), f"\n{GUESSED_ENCODING}"), error.problems)
+        if isinstance(text, GuessedText) and mentions(message_of(error), "unknown unit"):
+            error = InputError(Message(message_of(error), f"\n{GUESSED_ENCODING}"), reasons_of(error))
         raise error.within(path) from None
 
 

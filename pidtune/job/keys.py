@@ -13,6 +13,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from pidtune.analysis.measured import MAX_POINTS, MIN_POINTS
 from pidtune.constants import LARGEST, SMALLEST
+from pidtune.errors import message_of
 from pidtune.messages import Message
 from pidtune.quantities import units
 from pidtune.quantities import units as u
@@ -354,7 +355,7 @@ class NotchOrTune(Kind):
             try:
                 found.append(abs(kind.read(part)))  # Some drives give a depth as a negative gain.
             except ValueError as error:
-                raise ValueError(Message(f"its {name}: ", str(error))) from None
+                raise ValueError(Message(f"its {name}: ", message_of(error))) from None
         return Notch(*found) if all(found) else None
 
     def write(self, value: Any) -> Any:

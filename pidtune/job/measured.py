@@ -11,7 +11,7 @@ import numpy as np
 
 from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points
 from pidtune.constants import HERTZ
-from pidtune.errors import InputError, missing, refuse
+from pidtune.errors import InputError, message_of, missing, refuse
 from pidtune.files import PathLike, cannot_read
 from pidtune.findings.finding import warning
 from pidtune.job.keys import ResponsePoints
@@ -76,7 +76,7 @@ def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[s
         return ResponsePoints().read(as_points(good.frequency, good.value * axis.torque_constant)), found.notes
     except ValueError as error:
         advice = Message(IDENTIFY, " takes logs and options, and writes such a file")
-        raise InputError(Message(f"{file}: ", str(error), ". ", advice)) from None
+        raise InputError(Message(f"{file}: ", message_of(error), ". ", advice)) from None
 
 
 def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive) -> Measured:
@@ -100,7 +100,7 @@ def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: L
     except OSError as error:
         refuse("measured.file", None, str(cannot_read(measured.file, error)))
     except ValueError as error:
-        refuse("measured.file", None, str(error))
+        refuse("measured.file", None, message_of(error))
     for remark in notes:
         job.findings.append(warning("measured-file", "measured.file", remark=remark))
     return measured.model_copy(update={"file": None, "points": points})

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.findings.finding import note
 from pidtune.firmware import FIRMWARES, OWN_NAMES
 from pidtune.firmware.description import Firmware, OwnName
@@ -116,7 +116,7 @@ def _read_own(
     try:
         ours = _converted(job, firmware, own, value, beside)
     except (ValueError, InputError) as error:
-        job.reader.note(origin, value, str(error))
+        job.reader.note(origin, value, message_of(error))
     except ZeroDivisionError:
         job.reader.note(origin, value, "this must be above zero")
     else:

@@ -5,7 +5,7 @@ An unlikely one is warned of; and where a job is refused, it is named first.
 
 from collections.abc import Iterator
 
-from pidtune.errors import InputError, describe
+from pidtune.errors import InputError, describe, message_of, reasons_of
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.findings.wording import words
 from pidtune.job.sections import Drive, Motor, Sections
@@ -65,8 +65,8 @@ def with_suspects_first(error: InputError, motor: Motor, drive: Drive) -> InputE
     if not (found := {key: words(reason, SpeedLoop()) for key, reason in suspects(motor, drive).items()}):
         return error
     lines = [describe(key, None, reason) for key, reason in found.items()]
-    lines.append(Message("This may follow from that: ", str(error)))
-    return InputError(joined_messages("\n", lines), found | error.problems)
+    lines.append(Message("This may follow from that: ", message_of(error)))
+    return InputError(joined_messages("\n", lines), found | reasons_of(error))
 
 
 def ranges_of_estimates(job: Sections) -> dict[str, tuple[float, float]]:

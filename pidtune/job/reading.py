@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from pidtune.errors import MISSING, InputError, describe
+from pidtune.errors import MISSING, InputError, describe, message_of
 from pidtune.firmware import OWN_NAMES
 from pidtune.job.keys import Section
 from pidtune.job.schema import all_keys
@@ -120,7 +120,8 @@ class Reader:
         except ValidationError as error:
             for problem in error.errors():
                 *tables, name = path, *map(str, problem["loc"])
-                value, reason = problem["input"], str(problem.get("ctx", {}).get("error", problem["msg"]))
+                value, cause = problem["input"], problem.get("ctx", {}).get("error")
+                reason = message_of(cause) if isinstance(cause, ValueError) else problem["msg"]
                 if problem["type"] == "extra_forbidden":
                     reason = unknown_key_reason(".".join(tables).replace(path, path.split(".")[0], 1), name)
                 elif problem["type"] == "missing":

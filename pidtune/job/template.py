@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.job.goals import with_cost_kind
 from pidtune.job.job import Job
 from pidtune.job.paths import get_value
@@ -39,7 +39,7 @@ def catalogue_motor(name: str) -> CatalogueMotor:
     try:
         return find_motor(name)
     except LookupError as error:
-        raise InputError(str(error)) from None
+        raise InputError(message_of(error)) from None
 
 
 def catalogue_tables(motor: CatalogueMotor) -> dict[str, Any]:

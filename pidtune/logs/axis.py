@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pidtune.errors import InputError, suggestion
+from pidtune.errors import InputError, message_of, suggestion
 from pidtune.firmware import FIRMWARES
 from pidtune.job import Job
 from pidtune.job.completion import motor_and_drive
@@ -95,4 +95,4 @@ def rated_axis(tables: Mapping[str, Any], rated_torque: str | float | None) -> A
     try:
         return replace(axis, rated=rated_scale(rated_torque)) if rated_torque else axis
     except ValueError as error:
-        raise InputError(Message(flag("rated-torque"), f' "{rated_torque}": ', str(error))) from None
+        raise InputError(Message(flag("rated-torque"), f' "{rated_torque}": ', message_of(error))) from None

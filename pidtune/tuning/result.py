@@ -5,6 +5,7 @@ What an earlier release left out of that file is filled in.
 
 import copy
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,14 +13,14 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from pidtune.errors import InputError, suggestion
+from pidtune.errors import InputError, message_of, reasons_of, suggestion
 from pidtune.files import MEGABYTE, PathLike, json_text, read_text, write_atomically
 from pidtune.findings.finding import Level
 from pidtune.job import Job, resolve
 from pidtune.job.drive import FLAWS
 from pidtune.job.measured import with_file, written_file
 from pidtune.job.paths import get_value, set_value
-from pidtune.messages import Message
+from pidtune.messages import EXCITE, IDENTIFY, Message, with_plain_text
 from pidtune.search.entries import Entry, verdict_of
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import METRICS
@@ -177,6 +178,13 @@ def _completed(job: Job, entry: Entry) -> Entry:
     return replace(entry, metrics=metrics, verdict=entry.verdict or verdict_of(resolve(job), metrics, entry.missed))
 
 
+def _with_its_mentions(remark: Advice) -> Advice:
+    """A file holds only the text, in the command line's words."""
+    commands = {each.words: each for each in (IDENTIFY, EXCITE)}
+    pieces = re.split(f"({'|'.join(commands)})", remark.text)
+    return with_plain_text(replace(remark, text=Message(*(commands.get(each, each) for each in pieces))), "text")
+
+
 def result_from_dict(content: Any) -> Result:
     """The result that `Result.to_dict` gave this for."""
     if not isinstance(content, dict) or not {"format", "job", "results"} <= content.keys():
@@ -196,7 +204,7 @@ def result_from_dict(content: Any) -> Result:
             problem = error.errors()[0]
             place = ".".join([name, *map(str, problem["loc"])])
             raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None
-    job = _saved_job(content)
+    job, parts["advice"] = _saved_job(content), tuple(map(_with_its_mentions, parts["advice"]))
     for name in ("results", "alternatives"):
         parts[name] = tuple(_completed(job, entry) for entry in parts[name])
     result = Result(job, **parts)
@@ -228,4 +236,4 @@ def load_result(path: PathLike) -> Result:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a result, since it is not valid JSON: {error}") from None
     except ValueError as error:  # Ours, or Python's for an integer of thousands of digits.
-        raise InputError(Message(f"{path}: ", str(error)), getattr(error, "problems", None)) from None
+        raise InputError(Message(f"{path}: ", message_of(error)), reasons_of(error)) from None

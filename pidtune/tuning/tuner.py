@@ -13,6 +13,7 @@ from pidtune.job import Job, resolve
 from pidtune.job.existing_gains import existing_gains
 from pidtune.job.goals import has_weights_without_kind
 from pidtune.job.job import runnable_design
+from pidtune.messages import with_plain_text
 from pidtune.progress import IsCancelled, Progress, cancellable, estimating
 from pidtune.search.baselines import baselines, textbook
 from pidtune.search.choice import BEST_PI, CONCERNS, EXISTING, FirstSearch, Standings
@@ -37,7 +38,7 @@ def _advice(job: Job, findings: Sequence[Finding], *, limits_first: bool = True)
     if has_weights_without_kind(job.to_dict(defaults=False)):
         findings = [*findings, note("per-unit-cost", "cost.kind")]
     told = with_topics(ranked(findings, loop, limits_first=limits_first))
-    return tuple(Advice(finding.level, sentence(finding, loop), topic) for finding, topic in told)
+    return tuple(with_plain_text(Advice(each.level, sentence(each, loop), topic), "text") for each, topic in told)
 
 
 def _result(

@@ -2,17 +2,19 @@
 
 import ast
 import pickle
+from dataclasses import astuple
 
 import pytest
 
 import pidtune
+from pidtune.errors import message_of, reasons_of
 from pidtune.findings.finding import note, warning
 from pidtune.findings.rank import ranked, ranks, with_topics
 from pidtune.findings.wording import WORDINGS, sentence
 from pidtune.job import resolve
 from pidtune.loops import SpeedLoop
-from pidtune.messages import reworded
-from tests.jobs import ROOT, reference_job
+from pidtune.messages import as_told, mentions, reworded
+from tests.jobs import EXAMPLES, ROOT, reference_job
 
 RULES = [
     ast.parse(path.read_text(encoding="utf-8"))
@@ -70,7 +72,46 @@ def test_what_an_error_mentions_survives_its_way_out_and_a_users_text_is_left_al
     log.write_text("time (s),foo,iq (A)\n0,1,2\n1,2,3\n")
     with pytest.raises(pidtune.InputError) as refusal:
         pidtune.identify(log, reference_job())
-    for message in (str(refusal.value), pickle.loads(pickle.dumps(str(refusal.value)))):
+    for message in map(message_of, (refusal.value, pickle.loads(pickle.dumps(refusal.value)))):
         assert message.endswith("with --speed, or a position with --position")
         own = reworded(message, lambda mention: f"<{mention.subject}>")
         assert own.startswith(f"{log}: ") and own.endswith("<speed>, or a position <position>")
+
+
+def strings_in(value):
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from strings_in(each)
+
+
+def test_callers_get_exact_strings_and_the_window_gets_the_mentions(tmp_path):
+    result = pidtune.simulate(reference_job(motor__load_inertia=0.003), pidtune.Gains(2, 100))
+    pidtune.save_result(result, tmp_path / "result.json")
+    exported, found = pidtune.export(result, "c"), pidtune.identify(EXAMPLES / "simulated-log.csv", reference_job())
+    laid = pidtune.overlay(result, EXAMPLES / "simulated-log.csv")
+    with pytest.raises(pidtune.InputError) as refusal:
+        reference_job(motor__inertia=None)
+    error = refusal.value
+    given = [
+        result.to_dict(),
+        astuple(exported),
+        found.to_dict(),
+        laid.to_dict(),
+        str(error),
+        error.args,
+        error.problems,
+    ]
+    assert {type(text) for text in strings_in([*given, pidtune.headline(result)])} == {str}
+    for each in (result, pidtune.load_result(tmp_path / "result.json")):
+        assert any(mentions(as_told(remark, "text"), "excite") for remark in each.advice)
+    assert mentions(as_told(exported, "about"), "trial") and mentions(reasons_of(error)["motor.inertia"], "identify")
+
+
+def test_a_refused_cell_keeps_what_it_mentions(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("time (s),speed (rpm),torque\n" + "".join(f"{n},{n},{n}%\n" for n in range(50)))
+    with pytest.raises(pidtune.InputError) as refusal:
+        pidtune.identify(log, reference_job())
+    assert "--" not in reworded(message_of(refusal.value), lambda mention: mention.subject).removeprefix(str(log))

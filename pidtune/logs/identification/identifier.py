@@ -34,7 +34,7 @@ from pidtune.logs.recordings.log import Log, read_log
 from pidtune.logs.recordings.log_columns import Choices
 from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.response import has_reversed_sign, read_response
-from pidtune.messages import EXCITE, Message
+from pidtune.messages import EXCITE, Message, with_plain_text
 from pidtune.progress import IsCancelled, cancellable, check_in
 from pidtune.quantities import units
 
@@ -204,4 +204,4 @@ def identify(
                 found = fit_log(run.flipped() if flip_sign else run)
     except InputError as error:
         raise error.within(path) from None
-    return replace(found, notes=(*_against_the_job(found, tables, axis), *found.notes))
+    return with_plain_text(replace(found, notes=(*_against_the_job(found, tables, axis), *found.notes)), "notes")

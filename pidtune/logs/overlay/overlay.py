@@ -19,7 +19,7 @@ from pidtune.logs.overlay.verdict import Ruling, Verdict, ruling_on
 from pidtune.logs.recordings.columns import STEP_ROLES
 from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.step_log import StepLog, read_step_log
-from pidtune.messages import joined_messages
+from pidtune.messages import joined_messages, with_plain_text
 from pidtune.progress import IsCancelled, cancellable
 from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
@@ -297,4 +297,4 @@ def overlay(
                 raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
         except InputError as error:
             raise error.within(recording.path) from None
-        return _overlay(result, entry, read)
+        return with_plain_text(_overlay(result, entry, read), "summary", "notes")

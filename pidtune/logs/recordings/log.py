@@ -7,7 +7,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.logs.recordings.column_units import Axis, Scale, at_the_motor
 from pidtune.logs.recordings.columns import is_named_as
 from pidtune.logs.recordings.log_columns import Choices, LogColumns, Signal, log_columns
@@ -153,7 +153,7 @@ def read_log(recording: Recording, choices: Choices, axis: Axis) -> Log:
     try:
         to_speed, to_torque, is_linear = at_the_motor(motion.scale, effort.scale, axis)
     except ValueError as error:
-        raise InputError(str(error)) from None
+        raise InputError(message_of(error)) from None
     if motion.role == "position":
         values = differenced(values, not motion.scale.is_linear)
     notes += _assumed_effort(effort, values[2] * to_torque, axis)

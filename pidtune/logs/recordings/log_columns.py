@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.firmware.description import Logger
 from pidtune.logs.recordings import columns as names
 from pidtune.logs.recordings.column_units import USUAL_UNITS, Axis, Scale, scale_of, si_scale
@@ -36,7 +36,7 @@ class Signal:
             self.scale = scale_of(role, self.unit, axis) if self.unit else si_scale(role)
         except ValueError as error:
             raise InputError(
-                Message(f'the column "{self.heading}": ', str(error), "; or ", give_unit(option or role))
+                Message(f'the column "{self.heading}": ', message_of(error), "; or ", give_unit(option or role))
             ) from None
         self.column = Column(index, self.scale.factor, self._factor_of, role == "time")
 

@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.files import MEGABYTE, PathLike, decode, detect_encoding, read_bytes
 from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Logger
 from pidtune.logs.recordings import named_arrays
 from pidtune.logs.recordings.columns import is_named_as, is_usual_name
+from pidtune.messages import Message
 from pidtune.progress import check_in
 from pidtune.quantities.numbers import split_number
 from pidtune.tables import Heading, Table, TableLimits
@@ -93,7 +94,7 @@ class Column:
             return number * (self.factor_of(unit) if unit else self.factor)
         except ValueError as error:
             self.unreadable += 1
-            self.first_problem = self.first_problem or f'{place()}: "{text[:40]}": {error}'
+            self.first_problem = self.first_problem or Message(f'{place()}: "{text[:40]}": ', message_of(error))
             return math.nan
 
 
@@ -173,11 +174,12 @@ class Recording:
         problems = [(column.unreadable, column.first_problem) for column in columns]
         count, first = max([*problems, (len(misshapen), "".join(misshapen[:1]))])
         if count > max(2, _MOST_UNREADABLE * values.shape[1]):
-            raise InputError(f"{count:,} rows cannot be read; the first is {first}")
+            raise InputError(Message(f"{count:,} rows cannot be read; the first is ", first))
         for column, signal in zip(columns, values, strict=True):
             if len(signal) and not np.isfinite(signal).any():
                 raise InputError(f'the column "{self.headings[column.index].text}" holds no numbers')
-        return values, [f"{count:,} row(s) could not be read and were left out; the first is {first}."] * bool(count)
+        note: str = Message(f"{count:,} row(s) could not be read and were left out; the first is ", first, ".")
+        return values, [note] * bool(count)
 
 
 def _arrays_in(content: bytes, path: PathLike, encoding: str | None) -> tuple[named_arrays.Arrays, list[str]] | None:

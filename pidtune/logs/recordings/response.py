@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pidtune.analysis.measured import MAX_POINTS, MIN_POINTS
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.logs.recordings import columns as names
 from pidtune.logs.recordings.column_units import Axis, at_the_motor, scale_of
 from pidtune.logs.recordings.log_columns import Choices
@@ -104,7 +104,7 @@ def _ratio_scale(unit: str, axis: Axis) -> tuple[float, bool, bool]:
         try:
             to_speed, to_torque, is_linear = at_the_motor(*scales, axis)
         except ValueError as error:
-            raise InputError(str(error)) from None
+            raise InputError(message_of(error)) from None
         return scales[0].factor * to_speed / (scales[1].factor * to_torque), motion == "position", is_linear
     raise ValueError(f'is in "{unit}", which is no speed or position over a current or torque')
 
@@ -151,7 +151,7 @@ def read_response(recording: Recording, choices: Choices, axis: Axis) -> Respons
     try:
         factor, of_position, is_linear = _ratio_scale(ratio or _ASSUMED, axis)
     except ValueError as error:
-        raise (error if isinstance(error, InputError) else _ask(used["gain"], "gain", str(error))) from None
+        raise (error if isinstance(error, InputError) else _ask(used["gain"], "gain", message_of(error))) from None
     if not ratio:
         _refuse_a_closed_loop(np.maximum(size, 1e-30), phase)
         notes.append(f'"{used["gain"]}" does not say of what it is the ratio, and was taken as {_ASSUMED}.')

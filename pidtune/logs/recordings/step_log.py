@@ -7,7 +7,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
-from pidtune.errors import InputError
+from pidtune.errors import InputError, message_of
 from pidtune.logs.recordings import columns as names
 from pidtune.logs.recordings.column_units import Axis, Scale, at_the_motor
 from pidtune.logs.recordings.log import assumed_time, differenced, timed_values
@@ -127,7 +127,7 @@ def read_step_log(recording: Recording, choices: Choices, axis: Axis, controlled
             Signal(role, chosen[role], headings[chosen[role]], units.get(role, ""), axis)
         except InputError as error:  # Nobody asked for it, and the rest can do without.
             del chosen[role]
-            left_out.append(Message("Left out ", str(error), "."))
+            left_out.append(Message("Left out ", message_of(error), "."))
     clocks, signals = clocks_of(chosen, headings, choices, axis), _signals(chosen, headings, units, controlled, axis)
     motion, columns = next(iter(signals.values())), [signal.column for signal in signals.values()]
     refuse_doubtful_rpm(motion, headings[motion.column.index], units, axis)

@@ -16,7 +16,7 @@ from pidtune.firmware.cautions import Caution, Replacement
 from pidtune.firmware.settings import Configuration, Settings, filters_in_words, is_called, is_unchanged, setting_text
 from pidtune.job import Job, resolve
 from pidtune.job.job import doubts
-from pidtune.messages import Mention, Message
+from pidtune.messages import Mention, Message, with_plain_text
 from pidtune.output.escaping import one_line
 from pidtune.output.export import c_header, data, matlab, python_control
 from pidtune.output.export.as_run import as_tuned, check_terms, for_a_trial, on_firmware, refuse_for, trial_warnings
@@ -243,6 +243,5 @@ def export(
     caution = _caution(deployment, trial_current is not None)
     about = Message(configuration.about, filters_in_words(deployment.filters), " ", caution)
     heading = target.preamble + _heading(deployment, entry, target, about, warnings, changed)
-    return Export(
-        heading + target.text(deployment, configuration.settings), target.file_name, about, tuple(warnings), changed
-    )
+    text = heading + target.text(deployment, configuration.settings)
+    return with_plain_text(Export(text, target.file_name, about, tuple(warnings), changed), "about")
