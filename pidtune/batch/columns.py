@@ -86,7 +86,7 @@ def _keys_by_name() -> dict[str, Key]:
             found.setdefault(key.name, key)
     for path in _other_paths():
         section, _, name = path.partition(".")
-        found.setdefault(path, Key(section, name, "", Quantity(), None, required=False, rare=True, choices=()))
+        found.setdefault(path, Key(section, name, None, Quantity(), None, required=False, rare=True, choices=()))
     return found
 
 

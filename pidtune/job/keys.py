@@ -37,7 +37,7 @@ MAX_HARMONICS, MAX_ORDER, DEEPEST_NOTCH = 16, 2000, 100
 class Section(BaseModel):
     """One table of a job. The docstring under each key is its help, in the window, the template and the docs."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 def key(label: str, default: Any, *, rare: bool = False, only: Trait | None = None) -> Any:

@@ -1,8 +1,11 @@
 """The job's keys as a flat list, and which of them bear on a job: for the form, the template, tables and docs."""
 
+import ast
+import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
@@ -16,13 +19,24 @@ from pidtune.loops import is_one_pid
 from pidtune.quantities import units
 
 
+@cache
+def _docstrings(model: type[BaseModel]) -> dict[str, str]:
+    """That under each key. Pydantic can read them too, but only on import, which would slow every command."""
+    (declaration,) = ast.parse(inspect.getsource(model)).body
+    return {
+        ast.unparse(key.target): " ".join(ast.literal_eval(below.value).split())
+        for key, below in pairwise(ast.iter_child_nodes(declaration))
+        if isinstance(key, ast.AnnAssign) and isinstance(below, ast.Expr)
+    }
+
+
 @dataclass(frozen=True)
 class Key:
     """One key of a job."""
 
     section: str  # Its table, such as "motor" or "search.ga".
     name: str  # Its name there.
-    description: str  # Help for the user.
+    model: type[BaseModel] | None  # That declares it; None for the job's name, and for another name of a key.
     kind: Kind | None  # How it is read; None for an optimiser's option, which pydantic reads.
     default: Any  # As it would be written; None if it has no fixed one.
     required: bool  # Whether a job must give it.
@@ -34,6 +48,13 @@ class Key:
     @property
     def path(self) -> str:
         return f"{self.section}.{self.name}".lstrip(".")
+
+    @property
+    def description(self) -> str:
+        """Help for the user."""
+        if not self.model:
+            return "" if self.section else "A label for plots and exports, in place of the motor's."
+        return self.model.model_fields[self.name].description or _docstrings(self.model).get(self.name, "")
 
     @property
     def takes_several(self) -> bool:
@@ -56,9 +77,7 @@ class Key:
         return f"Units: {dimension.examples}; a bare number is in {dimension.symbol}."
 
 
-NAME_KEY = Key(
-    "", "name", "A label for plots and exports, in place of the motor's.", Text(), None, False, True, (), "Job's name"
-)
+NAME_KEY = Key("", "name", None, Text(), None, False, True, (), "Job's name")
 
 
 def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
@@ -78,7 +97,7 @@ def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
             section=section,
             name=name,
             label=field.title or name.replace("_", " ").capitalize(),
-            description=" ".join((field.description or "").split()),
+            model=model,
             kind=kind,
             default=kind.write(default) if kind and default is not None else default,
             required=field.is_required(),
