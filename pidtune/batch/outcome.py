@@ -11,7 +11,7 @@ from pidtune.errors import InputError
 from pidtune.files import json_text
 from pidtune.findings.limits import likely_causes
 from pidtune.findings.review import describe_violations
-from pidtune.findings.wording import PER_UNIT_NOTICE, words
+from pidtune.findings.wording import words
 from pidtune.job import Job, resolve
 from pidtune.output.headline import headline
 from pidtune.output.implied import is_of_interest
@@ -39,7 +39,7 @@ def failure(message: str) -> Outcome:
 
 
 def _is_for_the_summary(remark: Advice) -> bool:
-    return remark.level == "warning" or remark.topic in ("verdict", "bottleneck") or remark.text == PER_UNIT_NOTICE
+    return remark.level == "warning" or remark.topic in ("verdict", "bottleneck") or remark.code == "per-unit-cost"
 
 
 def _of_the_position_loop(design: Design, entry: Entry) -> dict[str, Any]:

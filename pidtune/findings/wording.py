@@ -19,11 +19,6 @@ from pidtune.simulation.metrics import METRICS, shown, unit_of
 Values = Mapping[str, Any]
 _Wording = str | Callable[[Values], str]
 
-PER_UNIT_NOTICE = (
-    'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" cost, which '
-    'recovers slowly from a load. For the "relative" cost, take the weights out or set that kind.'
-)
-
 
 def _listed(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
@@ -88,7 +83,8 @@ _OF_THE_JOB: dict[str, _Wording] = {
     "estimate": lambda values: f"the {values['name'].replace('-', ' ')}, {{value:{_ESTIMATED_IN[values['name']]}}}",
     "range-of-estimate": "{low:g} to {high:g} times the {name}",
     "unknown-values": _unknown_values,
-    "per-unit-cost": PER_UNIT_NOTICE,
+    "per-unit-cost": 'The job gives weights of the cost but no cost.kind, so they are read as those of the "per-unit" '
+    'cost, which recovers slowly from a load. For the "relative" cost, take the weights out or set that kind.',
 }
 
 # The limits, and what would cure a violation.

@@ -5,17 +5,21 @@ What an earlier release left out of that file is filled in.
 
 import copy
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from pidtune.design.loop import Loop
 from pidtune.errors import InputError, message_of, reasons_of, suggestion
 from pidtune.files import MEGABYTE, PathLike, json_text, read_text, write_atomically
-from pidtune.findings.finding import Level
+from pidtune.findings.finding import Finding, Level
+from pidtune.findings.wording import sentence
 from pidtune.job import Job, resolve
 from pidtune.job.drive import FLAWS
 from pidtune.job.measured import with_file, written_file
@@ -45,11 +49,31 @@ class Advice:
         level: "note" or "warning".
         text: The remark.
         topic: "verdict" on given or compared gains, the main "risk", or the "bottleneck"; else empty.
+        code: Which kind of remark it is, such as "large-overshoot". A script should test this and not the text, whose
+            wording may change. It is empty in a result that an earlier release saved.
+        values: The numbers and names that the text is made from, as in `result.json`. Numbers are in SI, unless their
+            name ends in a unit or they are a metric's. A clause of a long remark is a dictionary with its own "code".
     """
 
     level: Level
     text: str
     topic: str = ""
+    code: str = field(default="", compare=False)
+    values: dict[str, Any] = field(default_factory=dict, compare=False)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _as_json(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else str(value) if isinstance(value, str) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def advice_on(finding: Finding, topic: str, loop: Loop) -> Advice:
+    remark = Advice(finding.level, sentence(finding, loop), topic, finding.code, _as_json(finding.values))
+    return with_plain_text(remark, "text")
 
 
 @dataclass(frozen=True)
@@ -179,7 +203,7 @@ def _completed(job: Job, entry: Entry) -> Entry:
 
 
 def _with_its_mentions(remark: Advice) -> Advice:
-    """A file holds only the text, in the command line's words."""
+    """A file holds the text in the command line's words."""
     commands = {each.words: each for each in (IDENTIFY, EXCITE)}
     pieces = re.split(f"({'|'.join(commands)})", remark.text)
     return with_plain_text(replace(remark, text=Message(*(commands.get(each, each) for each in pieces))), "text")

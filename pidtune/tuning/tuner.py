@@ -7,19 +7,17 @@ from pidtune.findings.finding import Finding, note
 from pidtune.findings.rank import ranked, with_topics
 from pidtune.findings.review import review_given, review_search
 from pidtune.findings.rivals import existing_entry
-from pidtune.findings.wording import sentence
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.existing_gains import existing_gains
 from pidtune.job.goals import has_weights_without_kind
 from pidtune.job.job import runnable_design
-from pidtune.messages import with_plain_text
 from pidtune.progress import IsCancelled, Progress, cancellable, estimating
 from pidtune.search.baselines import baselines, textbook
 from pidtune.search.choice import BEST_PI, CONCERNS, EXISTING, FirstSearch, Standings
 from pidtune.search.entries import UNSAFE, Entry, Proposal, assess
 from pidtune.search.strategy import search_again
-from pidtune.tuning.result import Advice, Result
+from pidtune.tuning.result import Advice, Result, advice_on
 from pidtune.tuning.trials import assumptions, existing_without_feedforward, trials
 
 
@@ -38,7 +36,7 @@ def _advice(job: Job, findings: Sequence[Finding], *, limits_first: bool = True)
     if has_weights_without_kind(job.to_dict(defaults=False)):
         findings = [*findings, note("per-unit-cost", "cost.kind")]
     told = with_topics(ranked(findings, loop, limits_first=limits_first))
-    return tuple(with_plain_text(Advice(each.level, sentence(each, loop), topic), "text") for each, topic in told)
+    return tuple(advice_on(finding, topic, loop) for finding, topic in told)
 
 
 def _result(

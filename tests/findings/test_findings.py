@@ -8,12 +8,13 @@ import pytest
 
 import pidtune
 from pidtune.errors import message_of, reasons_of
-from pidtune.findings.finding import note, warning
+from pidtune.findings.finding import Finding, note, warning
 from pidtune.findings.rank import ranked, ranks, with_topics
 from pidtune.findings.wording import WORDINGS, sentence
 from pidtune.job import resolve
 from pidtune.loops import SpeedLoop
 from pidtune.messages import as_told, mentions, reworded
+from tests import oracles
 from tests.jobs import EXAMPLES, ROOT, reference_job
 
 RULES = [
@@ -115,3 +116,17 @@ def test_a_refused_cell_keeps_what_it_mentions(tmp_path):
     with pytest.raises(pidtune.InputError) as refusal:
         pidtune.identify(log, reference_job())
     assert "--" not in reworded(message_of(refusal.value), lambda mention: mention.subject).removeprefix(str(log))
+
+
+def test_advice_has_its_code_and_the_values_of_its_sentence(tmp_path):
+    result = pidtune.simulate(reference_job(), pidtune.Gains(0.9, 13))
+    by_code, peak = {remark.code: remark for remark in result.advice}, result.entry().metrics["max_sensitivity"]
+    standing = by_code["verdict"].values["standing"]
+    assert (standing["code"], standing["value"]) == ("are-fragile", pytest.approx(peak, rel=0.01))
+    halved = oracles.sensitivity_peak(oracles.open_loop(result.job, result.entry().gains, inertia_factor=0.5))
+    assert by_code["inertia-may-be-wrong"].values["halved"] == pytest.approx(halved, rel=0.01)
+    assert len(set(result.advice)) == len(result.advice)
+    pidtune.save_result(result, tmp_path / "result.json")
+    for saved, remark in zip(pidtune.load_result(tmp_path / "result.json").advice, result.advice, strict=True):
+        assert (saved.code, saved.values) == (remark.code, remark.values)
+        assert sentence(Finding(saved.code, saved.level, values=saved.values), SpeedLoop()) == remark.text

@@ -106,3 +106,12 @@ def test_a_result_with_the_check_of_the_whole_trace():
     assert_holds(result.to_dict(), saved)
     assert result.best is None and pidtune.headline(result)[0].startswith("The gains of least cost")
     assert pidtune.load_result(SAMPLES / "result-1.json").entry().metrics["collapse"] is None
+
+
+def test_a_result_whose_advice_has_codes():
+    saved = json.loads((SAMPLES / "result-1-codes.json").read_text(encoding="utf-8"))
+    result = pidtune.load_result(SAMPLES / "result-1-codes.json")
+    assert_holds(result.to_dict(), saved)
+    (resonance,) = (remark for remark in result.advice if remark.code == "load-may-resonate")
+    assert resonance.values["inertia_ratio"] == pytest.approx(0.003 / result.job.motor.inertia)
+    assert {remark.code for remark in pidtune.load_result(SAMPLES / "result-1.json").advice} == {""}
