@@ -167,6 +167,10 @@ class Chain:
     def without(self, kind: type[Block]) -> "Chain":
         return replace(self, blocks=tuple(block for block in self.blocks if not isinstance(block, kind)))
 
+    def with_ideal_sensor(self, new: sensor.Sensor) -> "Chain":
+        """With one that has no counts, so that there are none for the estimator to wait for."""
+        return self.with_block(new).with_block(replace(self[estimator.Estimator], awaited_count=0.0))
+
     def with_block(self, new: Block) -> "Chain":
         """With this in place of the block of its kind."""
         return replace(self, blocks=tuple(new if block.name == new.name else block for block in self.blocks))

@@ -1,13 +1,13 @@
 """The speed estimator: a low-pass filter, or a PLL observer. Its lag is the parameter `speed_filter`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pidtune.arrays import Floats
-from pidtune.compiling import inlined
+from pidtune.compiling import inlined, pick
 from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, symbols
 from pidtune.controllers.lanes import SENSED_SPEED, SPEED_ESTIMATE, TUNED_ROWS, RowAllocator, each_lane
 from plant_models.linear import SteadyState
@@ -35,6 +35,9 @@ class Estimator(Block):
 
     With no memory that is a first-order low-pass filter. If it runs only once in several samples, it takes the mean
     speed since the last time, which is the angle differenced; or the latest, for timed edges.
+
+    One that waits for a count keeps its last raw speed while the count stands still, and then divides the change by
+    all the time since. Its speeds no longer add up to the angle.
     """
 
     name = "estimator"
@@ -47,6 +50,7 @@ class Estimator(Block):
     least_pll_kp: float = 0.0  # 1/s. A longer lag then comes from a lower ki alone, and has more damping.
     samples_per_estimate: int = 1
     takes_mean: bool = True
+    awaited_count: float = 0.0  # The count that it waits for, rad; 0 if it does not wait.
 
     @property
     def period(self) -> float:
@@ -72,16 +76,20 @@ class Estimator(Block):
 
     @property
     def states(self) -> tuple[str, ...]:
-        return ("estimate", "remembered_error", "gathered_speed", "samples_to_wait")
+        return ("estimate", "remembered_error", "gathered_speed", "samples_to_wait", "raw_speed", "periods_still")
 
     def step(self, states: Signals, inputs: Signals, tuned: Mapping[str, float]) -> tuple[Signals, Signals]:
-        (estimate, remembered_error, gathered, samples_to_wait), (sensed_speed,) = states, inputs
+        (estimate, remembered_error, gathered, samples_to_wait, raw, still), (sensed_speed,) = states, inputs
         gathered = self._gathered(gathered, sensed_speed)
         if samples_to_wait > 0.5:
-            return (estimate, remembered_error, gathered, samples_to_wait - 1), (estimate,)
-        error = gathered - estimate + remembered_error
+            return (estimate, remembered_error, gathered, samples_to_wait - 1, raw, still), (estimate,)
+        is_still = abs(gathered) * self.period < self.awaited_count / 2
+        raw, still = (raw, still + 1) if is_still else (gathered / (1 + still), 0.0)
+        error = raw - estimate + remembered_error
         estimate += tuned["estimator_gain"] * error
-        return (estimate, tuned["estimator_memory"] * error, 0.0, self.samples_per_estimate - 1), (estimate,)
+        return (estimate, tuned["estimator_memory"] * error, 0.0, self.samples_per_estimate - 1, raw, still), (
+            estimate,
+        )
 
     def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
         """In a sample where it runs."""
@@ -106,17 +114,22 @@ class Estimator(Block):
         gathering = (self.period - self.sample_time) / 2 if self.takes_mean else 0.0
         return tuned["speed_filter"] + gathering
 
+    def for_small_signals(self, speed: float) -> "Estimator":
+        return replace(self, awaited_count=0.0) if self.awaited_count else self
+
     def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        return {SPEED_ESTIMATE: held.speed, _GATHERED: held.speed * (1 - 1 / self.samples_per_estimate)}
+        gathered = held.speed * (1 - 1 / self.samples_per_estimate)
+        return {SPEED_ESTIMATE: held.speed, _GATHERED: gathered, _RAW_SPEED: held.speed}
 
     @property
     def is_plain(self) -> bool:
-        return not self.pll_damping and self.samples_per_estimate == 1
+        return not self.pll_damping and self.samples_per_estimate == 1 and not self.awaited_count
 
 
 _rows = RowAllocator("estimator")
 _GAIN, _MEMORY = TUNED_ROWS["estimator_gain"], TUNED_ROWS["estimator_memory"]
 _REMEMBERED_ERROR, _GATHERED = _rows(), _rows()
+_RAW_SPEED, _PERIODS_STILL = _rows(), _rows()
 
 
 @inlined
@@ -127,8 +140,19 @@ def _estimate(s: Floats, i: int, speed: float) -> None:
 
 
 @inlined
+def _wait_for_a_count(s: Floats, p: Estimator) -> None:
+    """Put the raw speed in place of the gathered one."""
+    half_a_count = 0.5 * p.awaited_count / (p.samples_per_estimate * p.sample_time)
+    for i in each_lane(s):
+        gathered, periods = s[_GATHERED + i], s[_PERIODS_STILL + i] + 1.0
+        is_still = abs(gathered) < half_a_count
+        s[_GATHERED + i] = s[_RAW_SPEED + i] = pick(is_still, s[_RAW_SPEED + i], gathered / periods)
+        s[_PERIODS_STILL + i] = pick(is_still, periods, 0.0)
+
+
+@inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Estimator) -> None:
-    if p.samples_per_estimate == 1:
+    if p.samples_per_estimate == 1 and not p.awaited_count:
         for i in each_lane(s):
             _estimate(s, i, s[SENSED_SPEED + i])
         return
@@ -136,6 +160,8 @@ def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Esti
     for i in each_lane(s):
         s[_GATHERED + i] = kept * s[_GATHERED + i] + weight * s[SENSED_SPEED + i]
     if sample % int(p.samples_per_estimate) == 0:
+        if p.awaited_count:
+            _wait_for_a_count(s, p)
         for i in each_lane(s):
             _estimate(s, i, s[_GATHERED + i])
             s[_GATHERED + i] = 0.0

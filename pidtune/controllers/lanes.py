@@ -23,7 +23,7 @@ _ROW_COUNTS = {
     "signals": 14,
     "tuned": len(_TUNED),
     "sensor": 7,
-    "estimator": 2,
+    "estimator": 4,
     "angle_feedback": 2,
     "position_pid": 6,
     "speed_pid": 5,

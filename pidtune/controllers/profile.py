@@ -50,6 +50,8 @@ class Profile(Block):
     profile_acceleration: float  # rad/s²; infinite for a step.
     jerk_time: float  # s
     command_per_acceleration: float  # What is fed forward.
+    # One that is summed step by step runs so far past the move, as a fraction of it, and jumps back as it ends.
+    profile_drift: float = 0.0
 
     @property
     def is_step(self) -> bool:
@@ -65,7 +67,8 @@ class Profile(Block):
         rising, falling = _timing(distance, self.profile_speed, self.profile_acceleration)
         corners = ((1, 0.0), (-1, rising), (-1, falling), (1, rising + falling))
         parts = [(sign, *_parabola(time - start, self.jerk_time)) for sign, start in corners]
-        angle, speed = (self.profile_acceleration * sum(part[0] * part[n] for part in parts) for n in (1, 2))
+        acceleration = self.profile_acceleration * (1 + self.profile_drift)
+        angle, speed = (acceleration * sum(part[0] * part[n] for part in parts) for n in (1, 2))
         return angle, speed
 
     @property
@@ -93,7 +96,8 @@ def _place(distance: float, time: float, p: Profile) -> tuple[float, float]:
         return distance, 0.0
     a, b = _compiled_parabola(time, p.jerk_time), _compiled_parabola(time - rising, p.jerk_time)
     c, d = _compiled_parabola(time - falling, p.jerk_time), _compiled_parabola(time - rising - falling, p.jerk_time)
-    return p.profile_acceleration * (a[0] - b[0] - c[0] + d[0]), p.profile_acceleration * (a[1] - b[1] - c[1] + d[1])
+    acceleration = p.profile_acceleration * (1.0 + p.profile_drift)
+    return acceleration * (a[0] - b[0] - c[0] + d[0]), acceleration * (a[1] - b[1] - c[1] + d[1])
 
 
 @inlined

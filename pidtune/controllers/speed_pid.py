@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class SpeedPid(Block):
     decays_integral: bool
     integral_decay: float = INTEGRAL_DECAY
     is_in_cascade: bool = False  # Its set point is then the position loop's, and the profile feeds forward.
+    least_setpoint: float = 0.0  # Under this, in rad/s, it lets go of the motor and forgets its integral.
 
     @property
     def inputs(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -65,6 +66,8 @@ class SpeedPid(Block):
         if samples_to_wait > 0.5:
             return (samples_to_wait - 1, *states[1:]), (command,)
         setpoint, estimate, feedforward = (*inputs, 0.0)[:3]
+        if abs(setpoint) < self.least_setpoint:
+            return (self.samples_per_speed_sample - 1, 0.0, 0.0, last_derivative, setpoint, estimate), (0.0,)
         error, change, setpoint_change = setpoint - estimate, estimate - last_estimate, setpoint - last_setpoint
         kick = tuned["kd"] * (self.derivative_on_error * setpoint_change - change)
         derivative = (self.derivative_filter * last_derivative + kick) / (
@@ -120,6 +123,9 @@ class SpeedPid(Block):
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
         return self.speed_sample_time / 2
 
+    def for_small_signals(self, speed: float) -> "SpeedPid":
+        return replace(self, least_setpoint=0.0) if self.least_setpoint else self
+
     def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
         """With no Ki there is no integral to hold the command, so the speed will sag."""
         integral = held.command + tuned["kp"] * (1 - tuned["setpoint_weight"]) * held.speed
@@ -130,6 +136,7 @@ class SpeedPid(Block):
     @property
     def is_plain(self) -> bool:
         has_options = self.is_velocity_form or self.integral_on_angle or self.clamps_integral or self.decays_integral
+        has_options = has_options or bool(self.least_setpoint)
         return not has_options and self.integral_now == 1 and self.samples_per_speed_sample == 1
 
 
@@ -196,10 +203,19 @@ def _velocity_form(s: Floats, given: float, feedforward: float, p: SpeedPid) -> 
 
 
 @inlined
+def _let_go(s: Floats, setpoint: float) -> None:
+    for i in each_lane(s):
+        s[_LAST_SETPOINT + i], s[_LAST_ESTIMATE + i] = setpoint, s[SPEED_ESTIMATE + i]
+        s[COMMAND + i] = s[_HELD_COMMAND + i] = s[_INTEGRAL + i] = 0.0
+
+
+@inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: SpeedPid) -> None:
     if sample % int(p.samples_per_speed_sample) == 0:
         given = 0.0 if p.is_in_cascade else setpoint
-        if p.is_velocity_form:
+        if abs(given) < p.least_setpoint:
+            _let_go(s, given)
+        elif p.is_velocity_form:
             _velocity_form(s, given, s[FEEDFORWARD], p)
         else:
             _positional_form(s, given, s[FEEDFORWARD], p)

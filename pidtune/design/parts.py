@@ -60,7 +60,6 @@ class Drive(Hardware):
     current_slew: float | None  # A/s; None for no limit.
     advances_angle: bool  # Whether the voltage's angle makes up for the rotor's turning in the delay.
     ignores_id: bool  # Whether a voltage loop is simulated with no d-axis current.
-    counts_per_rev: int | None  # None for a sensor with no counts.
     least_observed_speed: float | None  # From which a sensorless observer follows, rad/s; None with a sensor.
     # The current loop that the user runs today, if its gains were given to compare with.
     existing_current_pi: CurrentPi | None
@@ -99,6 +98,7 @@ class Move:
     acceleration: float | None  # The same, rad/s²; None for a step.
     jerk_time: float  # s
     ratio: float  # The gear's.
+    drift: float = 0.0  # How far past the target the firmware's own profile ends, as a fraction of the move.
 
     @property
     def is_step(self) -> bool:

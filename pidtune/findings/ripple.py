@@ -31,7 +31,7 @@ def _without_each_cause(design: Design, setup: Setup) -> dict[str, Setup]:
     if machine.breakaway_excess:
         found["breakaway"] = with_machine(setup, replace(machine, breakaway_excess=0.0))
     if sensor.resolution:
-        found["steps"] = replace(setup, chain=setup.chain.with_block(Sensor(sensor.sample_time)))
+        found["steps"] = replace(setup, chain=setup.chain.with_ideal_sensor(Sensor(sensor.sample_time)))
     if sensor.has_flaws:
         found["halls" if design.drive.has_halls else "flaws"] = replace(
             setup, chain=setup.chain.with_block(sensor.flawless)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.estimator import least_pll_lag
-from pidtune.firmware.values import Hardware, Tuning
+from pidtune.firmware.values import Hardware, Tuning, Version
 
 Keys = Mapping[str, float | str | bool]
 
@@ -38,6 +38,10 @@ class Law:
     # The set point's rate as it ships, rad/s²; None for a step.
     stock_ramp: Callable[[Hardware], float | None] = lambda _: None
     ramp_setting: str | None = None  # Its name for that.
+    # Whether a version's estimator waits for a count: see `Estimator`.
+    waits_for_count: Callable[[Version], bool] = lambda _: False
+    # The drift of its own profile, for a move's duration and its loop's period in seconds: see `Profile`.
+    profile_drift: Callable[[float, float], float] = lambda _duration, _period: 0.0
 
     def of_position(self, structure: object) -> Keys:
         """For a job that asks for this structure."""

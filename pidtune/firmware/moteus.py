@@ -1,9 +1,12 @@
 """moteus. Its export is settings for `moteus_tool --restore-config`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
+from pidtune.arrays import Floats
 from pidtune.constants import HERTZ, TURN
 from pidtune.controllers.estimator import pll_gains
 from pidtune.firmware.cautions import (
@@ -23,6 +26,9 @@ from plant_models.datasheet import kt_from_rpm_per_volt, rpm_per_volt
 
 _SLOWEST, _FASTEST = 15_000, 30_000  # Hz
 _PLL_RATIO = 2.48  # pll_filter_hz over the PLL observer's natural frequency.
+_POLLS_IN_A_CYCLE = 4  # At least, of pll_filter_hz.
+_POLLED = {2: "uart", 7: "i2c.devices.{device}", 9: "bissc"}  # Where each type of polled source has its settings.
+_COUNTS_ON_THE_BOARD = 2**14
 _DEFAULT_ACCEL_LIMIT = 50  # rev/s²
 _SENSING_TIME = 1.5e-6  # s, at the stock csa_gain of 20. The duty cycle leaves room for it at each end.
 _R4_POWER, _C1_POWER = 900, 250  # W, at the fastest rate.
@@ -39,6 +45,40 @@ def _pll_ratio(version: Version) -> float:
 def estimator_lag(pll_filter_hz: float, version: Version) -> float:
     """s"""
     return 2 * _pll_ratio(version) / (HERTZ * pll_filter_hz)
+
+
+def _poll_setting(number: Callable[[str, float], float], source: int) -> str:
+    """The name of a source's poll interval; empty unless it is known to be polled."""
+    kind, port, device = (
+        round(number(f"motor_position.sources.{source}.{name}", default))
+        for name, default in (("type", 0), ("aux_number", 1), ("i2c_device", 0))
+    )
+    return f"aux{port}.{_POLLED[kind].format(device=device)}.poll_rate_us" if kind in _POLLED else ""
+
+
+def most_pll_filter_hz(number: Callable[[str, float], float], source: int) -> float:
+    """Its cap for a sensor that is polled, as far as that is known. `number` gives a setting, or else a default."""
+    interval = number(_poll_setting(number, source), 0.0)
+    return 1e6 / interval / _POLLS_IN_A_CYCLE if interval > 0 else math.inf
+
+
+def _held_filters(hardware: Hardware, lags: Floats) -> Floats:
+    most = most_pll_filter_hz(hardware.saved_number, hardware.board["encoder_source"] or 0)
+    return np.maximum(pll_filters(hardware, lags), estimator_lag(most, hardware.version))
+
+
+def _on_polling(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
+    """For an encoder that may be polled, at a rate that no import shows."""
+    source = tuning.board["encoder_source"] or 0
+    prefix, interval = f"motor_position.sources.{source}.", _poll_setting(tuning.saved_number, source)
+    is_another = bool(source) or tuning.counts_per_rev not in (None, _COUNTS_ON_THE_BOARD)
+    may_be_polled = bool(interval) if f"{prefix}type" in tuning.saved else is_another and not tuning.has_halls
+    if may_be_polled and interval not in tuning.saved:
+        least = _POLLS_IN_A_CYCLE * settings[f"{prefix}pll_filter_hz"]
+        yield (
+            f"An I2C, UART or BiSS-C sensor must be polled at {least:.0f} Hz or more. If it is slower, moteus cuts "
+            "pll_filter_hz, and these gains may be unstable."
+        )
 
 
 def loop_period(pwm_rate: float) -> float:
@@ -153,6 +193,7 @@ def _warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
         f"{tuning.board['rotor_to_output_ratio']:g}. If one differs, put it in the job and tune again."
     )
     yield from _bounds(tuning)
+    yield from _on_polling(tuning, settings)
     if not tuning.version:
         yield "This is for firmware 1.0. Before April 2026, servo.pid_dq_hz fails to load, and the rest is saved."
     elif _is_before_1_0(tuning):
@@ -271,7 +312,7 @@ FIRMWARE = Firmware(
         compare_keys=("torque_constant", "ilimit"),
         board_keys=("rotor_to_output_ratio", "calibrated_kv", "encoder_source"),
     ),
-    ranges=Ranges(speed_filters=pll_filters),
+    ranges=Ranges(speed_filters=_held_filters),
     law=Law(
         fixed=pid_keys("backward", "clamp", terms="pi", integral_on="angle")
         | drive_keys(speed_estimator="pll", estimator_damping=1.0, current_integral="backward", current_filter=0.0)

@@ -16,6 +16,8 @@ from pidtune.firmware.values import GainUnits, Hardware, Motion, SpeedTrip, Tuni
 _DEFAULT_VEL_LIMIT = 2.0  # turn/s
 _OVERSPEED = 1.2  # Of vel_limit, where it trips.
 _CURRENT_MARGIN = 8.0  # A over current_lim, where it trips.
+# What a v3 board can measure at each gain of its amplifiers, A. It takes the least that covers the range asked for.
+_CURRENT_RANGES, _RANGE_SETTING, _DEFAULT_RANGE = (30.375, 60.75, 121.5, 243.0), "requested_current_range", 60.0
 _BANDWIDTH_WITH_HALLS = 100.0  # rad/s. Its maker's guide for Halls gives it to the estimator and the current loop.
 GIMBAL_MOTOR_TYPE, POSITION_CONTROL = 2, 3
 PASSED_INPUT, RAMPED_INPUT, TRAPEZOID_INPUT = 1, 2, 5  # Of input_mode.
@@ -63,8 +65,18 @@ def _current_trip(hardware: Hardware) -> tuple[float, str]:
     return hardware.max_current + margin if hardware.loop == "foc" else math.inf, "current_lim plus current_lim_margin"
 
 
+def _needed_range(tuning: Tuning) -> float | None:
+    """Amps, up to where it trips; None if the drive's range will not cap its current limit."""
+    asked = tuning.saved_number(f"motor.config.{_RANGE_SETTING}", _DEFAULT_RANGE)
+    measured = next((amps for amps in _CURRENT_RANGES if amps >= asked), _CURRENT_RANGES[-1])
+    is_capped = tuning.version < _CLOSED_VERSION and tuning.loop == "foc" and tuning.max_current > measured
+    return _current_trip(tuning)[0] if is_capped else None
+
+
 def _motor_settings(tuning: Tuning, limit_name: str) -> dict[str, float]:
     settings = {"torque_constant": tuning.motor.torque_constant, limit_name: tuning.max_command}
+    if needed := _needed_range(tuning):
+        settings[_RANGE_SETTING] = needed
     if tuning.loop == "foc":
         return settings | {"current_control_bandwidth": tuning.current_bandwidth}
     return settings | {"motor_type": GIMBAL_MOTOR_TYPE}
@@ -150,6 +162,12 @@ def _warnings(tuning: Tuning, limit_name: str) -> Iterator[Caution]:
         stall = tuning.max_voltage / tuning.motor.resistance
         risk = f"with motor_type = 2, gimbal, which it sets too, that is in volts, and a stall draws {stall:.3g} A"
         yield Replacement(limit_name, tuning.max_voltage, risk)
+    if needed := _needed_range(tuning):
+        yield Replacement(
+            _RANGE_SETTING, needed, "the old range would cap the current, and this one measures it more coarsely"
+        )
+        if tuning.max_current > (most := _CURRENT_RANGES[-1]):
+            yield f"A v3 board caps the current at {most:g} A, whatever its range. Tune with that as drive.max_current."
     yield Replacement(
         "torque_constant", tuning.motor.torque_constant, "every torque limit and command in Nm scales with it"
     )

@@ -269,6 +269,7 @@ FIRMWARE = Firmware(
         position=position_keys("cascade", torque_feedforward=0.0),
         parallel=position_keys("parallel", derivative="error", saturation="clamp", torque_feedforward=0.0),
         position_defaults={"position.profile": "step"},
+        waits_for_count=lambda version: not version or version >= (2, 4),
         usual_rates=(7000, 4000, 2000, 1000, 450),
     ),
     writer=Writer(configure=_configure, text=_text, file_name="pidtune_simplefoc.cpp", comment=c_comment),

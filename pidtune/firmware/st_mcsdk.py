@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _COUNTS_IN_A_TURN = 65536
 POSITION_GAINS = {
     f"PID_POSITION_{term}_GAIN": f"PID_POSITION_{term}DIV" for term in ("KP", "KI", "KD")
 }  # And divisors.
+_PARTS_OF_A_MOVE = 9
 _TICK_RATE, _USUAL_RATE = 2000, 1000  # Hz; the speed loop runs every so many ticks.
 # A second-order lag with this damping is the Padé form of ST's moving average over twice the lag.
 _DAMPING = math.sqrt(3) / 2
@@ -69,6 +71,27 @@ def _held_profile(distance: float, speed: float, acceleration: float, period: fl
     """TC_MoveCommand takes only a duration, of nine equal parts. This is the shortest within both limits."""
     part = period * math.ceil(max(distance / (6 * speed), math.sqrt(distance / (12 * acceleration))) / period - 1e-6)
     return distance / (6 * part), distance / (12 * part**2), part
+
+
+def _periods_in_a_part(duration: float, period: float) -> int:
+    return math.ceil(duration / (_PARTS_OF_A_MOVE * period) - 1e-6)
+
+
+@lru_cache(maxsize=64)
+def _profile_drift(duration: float, period: float) -> float:
+    """It sums the jerk up to an angle, and tells the parts by a clock that is summed too, in single precision.
+
+    So a part may last a period more or less than it should, and the sum then misses the target.
+    """
+    tick, periods = np.float32(period), _periods_in_a_part(duration, period)
+    whole = np.float32(periods) * (np.float32(_PARTS_OF_A_MOVE) * tick)
+    part = whole / np.float32(_PARTS_OF_A_MOVE)
+    ends = np.append(np.array([1, 2, 3, 6, 7, 8], np.float32) * part, whole)
+    clock = np.cumsum(np.r_[np.float32(0), np.full(2 * _PARTS_OF_A_MOVE * periods, tick)], dtype=np.float32)
+    stage = np.searchsorted(ends, clock[clock < whole], side="right")
+    jerk = np.array([1, 0, -1, 0, -1, 0, 1])[stage] / (12 * periods**3)  # For a move of 1, in periods.
+    rising, cruise = np.cumsum(np.cumsum(jerk[stage < 3])), 1 / (6 * periods)
+    return float(rising.sum() + (cruise + np.cumsum(np.cumsum(jerk[stage >= 3]))).sum() - 1)
 
 
 def with_divisor(name: str, *gains: float) -> tuple[list[int], int]:
@@ -223,9 +246,12 @@ def _position_warnings(tuning: Tuning, motion: Motion, largest_gain: int) -> Ite
     if motion.is_step:
         yield "A step was simulated. ST shapes any move that has a duration, and one without is its follow mode."
     else:
+        step = _PARTS_OF_A_MOVE * tuning.speed_sample_time
+        duration = (_periods_in_a_part(motion.duration, tuning.speed_sample_time) + 0.5) * step
         yield (
-            f"Each move comes with its own duration. This one of {motion.distance:.6g} rad at the motor was simulated "
-            f"with {motion.duration:.6g} s. Give MC_ProgramPositionCommandMotor1 that or more: less accelerates harder."
+            f"Each move comes with its own duration. For this one of {motion.distance:.6g} rad at the motor, give "
+            f"MC_ProgramPositionCommandMotor1 {duration:.7g} s. ST rounds that down to a multiple of {step:.6g} s, and "
+            "a shorter move accelerates harder."
         )
     if largest_gain * motion.largest_error * _COUNTS_IN_A_TURN / TURN >= 2**31:
         yield (
@@ -333,6 +359,7 @@ FIRMWARE = Firmware(
         position=position_keys("parallel", derivative="error", saturation="before-derivative")
         | {"position.torque_feedforward": 0.0, "controller.derivative_filter": 0.0},
         loops=("foc",),
+        profile_drift=_profile_drift,
     ),
     writer=Writer(configure=_configure, text=_text, file_name="pidtune_st.h", comment=c_comment),
 )

@@ -53,6 +53,7 @@ class Hardware:
     estimator_damping: float
     sensor: str  # "ideal", "counted", "timed" or "sensorless".
     has_halls: bool  # Whether that is Halls.
+    counts_per_rev: int | None  # None for a sensor with no counts.
     board: Mapping[str, Any]  # The keys of `[board]`.
     version: Version  # The firmware's; empty if it is not given.
 

@@ -136,11 +136,15 @@ def _move_scenarios(
     return tuple(found)
 
 
-def move_of(position: Position, load: Load) -> Move:
+def move_of(sections: Sections) -> Move:
     """Of a completed `[position]`."""
+    position, drive = sections.position, sections.drive
     assert position.move and position.window and position.speed
-    jerk_time = position.jerk_time or 0.0
-    return Move(position.move, position.window, position.speed, position.acceleration, jerk_time, load.ratio)
+    jerk_time, ratio = position.jerk_time or 0.0, sections.load.ratio
+    move = Move(position.move, position.window, position.speed, position.acceleration, jerk_time, ratio)
+    if move.is_step or not drive.firmware:
+        return move
+    return replace(move, drift=FIRMWARES[drive.firmware].law.profile_drift(move.duration, drive.speed_sample_time))
 
 
 def _limits_of_a_move(job: Transcript, sections: Sections, move: Move, machine: Machine) -> Limits:
@@ -187,15 +191,13 @@ def complete_cases(job: Transcript, sections: Sections) -> Sections:
         return replace(sections, scenarios=scenarios)
     given_speed = abs(first.speed) if "speed" in first.model_fields_set else 0.0
     position = _complete_move(job, sections.position, setting, sections.load, given_speed)
-    move = move_of(position, sections.load)
-    sections = replace(
-        sections, position=position, scenarios=_move_scenarios(setting, move, sections.scenarios, tables)
-    )
+    move = move_of(sections := replace(sections, position=position))
+    sections = replace(sections, scenarios=_move_scenarios(setting, move, sections.scenarios, tables))
     return replace(sections, limits=_limits_of_a_move(job, sections, move, setting.corners[0].plant.motor))
 
 
 def stimuli_of(sections: Sections) -> tuple[Stimulus, ...]:
-    move = move_of(sections.position, sections.load) if sections.position.move else None
+    move = move_of(sections) if sections.position.move else None
     return tuple(
         Stimulus(
             name=run.name or f"scenario {number}",

@@ -14,7 +14,9 @@ from pidtune.controllers.sensor import Sensor as SensorBlock
 from pidtune.controllers.speed_pid import INTEGRAL_NOW, SpeedPid
 from pidtune.controllers.voltage_mode import VoltageMode
 from pidtune.design.parts import NOMINAL, Corner
+from pidtune.firmware import FIRMWARES
 from pidtune.gains import PARAMETERS
+from pidtune.job.drive import job_hardware, version_of
 from pidtune.job.machine import as_simulated, machine_of
 from pidtune.job.sections import Controller, Drive, Motor, Sections, Sensor
 from plant_models import MotorParameters
@@ -46,6 +48,9 @@ def _sensor(drive: Drive, sensor: Sensor, pole_pairs: int) -> SensorBlock:
 
 
 def _estimator(drive: Drive, sensor: Sensor) -> Estimator:
+    waits = (
+        drive.firmware and not sensor.edge_timing and FIRMWARES[drive.firmware].law.waits_for_count(version_of(drive))
+    )
     return Estimator(
         sample_time=drive.sample_time,
         pll_damping=drive.estimator_damping if drive.speed_estimator == "pll" else 0.0,
@@ -53,6 +58,7 @@ def _estimator(drive: Drive, sensor: Sensor) -> Estimator:
         least_pll_kp=drive.estimator_kp or 0.0,
         samples_per_estimate=drive.samples_per_speed_sample if drive.estimates_at_speed_rate else 1,
         takes_mean=not sensor.edge_timing,
+        awaited_count=sensor.resolution if waits else 0.0,
     )
 
 
@@ -134,6 +140,16 @@ def speed_chain(motor: Motor, drive: Drive, sensor: Sensor, controller: Controll
     settings = [parameter for parameter in PARAMETERS if not parameter.filter]
     fixed = {p.name: getattr(homes[p.section], f"fixed_{p.name}") if p.section in homes else 0.0 for p in settings}
     return Chain(tuple(blocks), drive.sample_time, fixed | controller.fixed_filters, holds_id)
+
+
+def with_lowest_speed(chain: Chain, sections: Sections) -> Chain:
+    """With the set speed under which the firmware lets go. A job that is slower than that is run without, and warned."""
+    if not sections.drive.firmware or sections.position.move:
+        return chain
+    lowest, _ = FIRMWARES[sections.drive.firmware].ranges.lowest_speed(job_hardware(sections))
+    if not 0 < lowest <= min(abs(run.speed) for run in sections.scenarios):
+        return chain
+    return chain.with_block(replace(chain[SpeedPid], least_setpoint=lowest))
 
 
 def capability(motor: Machine, drive: Drive, bus_factor: float = 1.0) -> Capability:

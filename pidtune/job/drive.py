@@ -98,16 +98,20 @@ def _sample_times(drive: Drive, written: Mapping[str, Any]) -> tuple[float, floa
     refuse("drive.speed_sample_time", written["speed_sample_time"], reason)
 
 
+def version_of(drive: Drive) -> Version:
+    """Its firmware's; empty if that is not given."""
+    if not drive.firmware_version:
+        return ()
+    if not drive.firmware:
+        refuse("drive.firmware_version", drive.firmware_version, "say whose it is: set drive.firmware")
+    try:
+        return FIRMWARES[drive.firmware].version_of(drive.firmware_version)
+    except ValueError as error:
+        refuse("drive.firmware_version", drive.firmware_version, str(error))
+
+
 def hardware_of(motor: Motor, drive: Drive, sensor: Sensor, board: Board, saved: Saved | None = None) -> Hardware:
     """The plain values that a firmware's module takes, for a drive that is set up as the job says."""
-    version: Version = ()
-    if drive.firmware_version:
-        if not drive.firmware:
-            refuse("drive.firmware_version", drive.firmware_version, "say whose it is: set drive.firmware")
-        try:
-            version = FIRMWARES[drive.firmware].version_of(drive.firmware_version)
-        except ValueError as error:
-            refuse("drive.firmware_version", drive.firmware_version, str(error))
     return Hardware(
         motor=motor.parameters,
         has_winding=motor.has_winding,
@@ -121,8 +125,9 @@ def hardware_of(motor: Motor, drive: Drive, sensor: Sensor, board: Board, saved:
         estimator_damping=drive.estimator_damping,
         sensor=sensor.kind,
         has_halls=bool(sensor.hall),
+        counts_per_rev=sensor.counts_per_rev,
         board=dict(board),
-        version=version,
+        version=version_of(drive),
     )
 
 

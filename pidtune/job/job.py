@@ -14,7 +14,7 @@ from pidtune.files import GuessedText
 from pidtune.findings.finding import Finding, note
 from pidtune.firmware import FIRMWARES
 from pidtune.job.cases import stimuli_of
-from pidtune.job.chain import existing_current_pi, speed_corners
+from pidtune.job.chain import existing_current_pi, speed_corners, with_lowest_speed
 from pidtune.job.completion import complete
 from pidtune.job.drive import job_hardware
 from pidtune.job.goals import limits_of
@@ -120,7 +120,6 @@ def _drive_of(job: Job) -> Drive:
         current_slew=drive.current_slew,
         advances_angle=drive.angle_advance,
         ignores_id=drive.ignore_id,
-        counts_per_rev=sensor.counts_per_rev,
         least_observed_speed=sensor.min_speed,
         existing_current_pi=existing_current_pi(job),
     )
@@ -130,7 +129,10 @@ def _drive_of(job: Job) -> Drive:
 def resolve(job: Job) -> Design:
     """Equal jobs share one design, and so all that is worked out from it."""
     drivetrain, drive, loop = drivetrain_of(job), _drive_of(job), loop_of(job)
-    corners = tuple(replace(each, chain=loop.chain(each.chain, drivetrain.machine)) for each in speed_corners(job))
+    corners = tuple(
+        replace(each, chain=loop.chain(with_lowest_speed(each.chain, job), drivetrain.machine))
+        for each in speed_corners(job)
+    )
     return Design(
         drivetrain=drivetrain,
         drive=drive,

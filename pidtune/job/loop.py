@@ -167,4 +167,4 @@ def loop_of(sections: Sections) -> Loop:
         return SpeedLoop()
     kind = STRUCTURES[position.structure]
     keys = {field.name: getattr(position, field.name) for field in fields(kind) if field.name not in ("move", "reach")}
-    return kind(move=move_of(position, load), reach=load.reach, **keys)
+    return kind(move=move_of(sections), reach=load.reach, **keys)

@@ -72,7 +72,7 @@ class PositionLoop(Loop):
         is_counted, edge = bool(sensor.resolution) and not sensor.times_edges, sensor.resolution * sensor.times_edges
         feedback = AngleFeedback(period, self.feedback == "estimator" and not edge, is_counted, edge)
         fed_forward = self.torque_feedforward * per_torque * machine.inertia
-        profile = Profile(period, pid.speed_sample_time, *self.move.profile, command_per_acceleration=fed_forward)
+        profile = Profile(period, pid.speed_sample_time, *self.move.profile, fed_forward, self.move.drift)
         blocks, place = speed_loop.blocks, speed_loop.blocks.index(pid)
         return replace(
             speed_loop, blocks=(*blocks[:place], feedback, profile, *self.controllers(pid), *blocks[place + 1 :])

@@ -16,7 +16,7 @@ from pidtune.firmware.readers.reading import SavedSettings
 
 _COMMENT_OR_STRING = re.compile(r'//[^\n]*|/\*.*?(?:\*/|\Z)|"(?:[^"\\\n]|\\.)*"?|\'(?:[^\'\\\n]|\\.)\'', re.DOTALL)
 _DIRECTIVE = re.compile(r"\s*#\s*(\w+)\s*(.*)")
-_TYPE = r"(?:float|double|int|long|without_float_noise|unsigned|byte|auto|u?int\d+_t|float_t)"
+_TYPE = r"(?:float|double|int|long|short|unsigned|byte|auto|u?int\d+_t|float_t)"
 _VARIABLES = re.compile(rf"\b({_TYPE}|\w{{1,40}}Type)\s+(\w+\s*=[^;{{}}]{{1,400}});")
 _WRITE = re.compile(r"(?<![\w.>])(\w+)\s*+(?:[-+*/]?=(?!=)|\+\+|--)")
 _COMMENTED_OUT = re.compile(r"/[/*][ \t]*#[ \t]*define[ \t]+(\w+)")

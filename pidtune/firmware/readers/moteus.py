@@ -11,19 +11,22 @@ from pidtune.firmware.moteus import (
     TRAJECTORY_LIMITS,
     estimator_lag,
     loop_period,
+    most_pll_filter_hz,
 )
 from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings, as_number, flat_json
 from pidtune.firmware.values import Version
+from pidtune.quantities.numbers import rounded
 from plant_models.datasheet import kt_from_rpm_per_volt
 
 _LINE = re.compile(
-    r"(?m)^[ \t]*(?:conf[ \t]+set[ \t]+)?((?:servo|servopos|motor|motor_position)\.[\w.]+)"
+    r"(?m)^[ \t]*(?:conf[ \t]+set[ \t]+)?((?:servo|servopos|motor|motor_position|aux\d)\.[\w.]+)"
     r"[ \t]+([^\s=#]+)[ \t]*(?:#.*)?$"
 )
 _SPI, _HALL, _ON_THE_OUTPUT = 1, 4, 1  # Of a source's type, and of its reference.
 _FIRST_ABI_OF_1_0, _LAST_ABI_WITH_NATURAL_FREQUENCY = 0x10E, 0x10B
 _KT_PER_V_PER_HZ = 0.78 / math.pi  # The firmware's rule, before it kept a Kv.
 _STOCK_SPEED_LIMIT = 500  # rev/s
+_STOCK_CURRENT_GAINS = (0.005, 30.0)
 _PRINTED_STEP = 1e-6  # A dump has six decimals.
 
 
@@ -61,12 +64,24 @@ def _most_exact(drive: Reading, dumped: str, logged: str) -> str:
     return logged if measured else dumped
 
 
+def _implied_inductance(drive: Reading) -> None:
+    """An older dump has none. But calibration made the current loop's gains L and R times one bandwidth."""
+    names = ("servo.pid_dq.kp", "servo.pid_dq.ki", "motor.resistance_ohm")
+    kp, ki, resistance = map(drive.positive, names)
+    if kp and ki and resistance and (kp, ki) != _STOCK_CURRENT_GAINS:
+        doubt = "it is R·kp/ki, which holds only if calibration set the current loop's gains"
+        for axis in "dq":
+            drive.give(f"motor.l{axis}", rounded(resistance * kp / ki, 4), *names, doubt=doubt)
+
+
 def _motor(drive: Reading) -> None:
     drive.take("motor.resistance", _most_exact(drive, "motor.resistance_ohm", "winding_resistance"))
     for axis in "dq":
         dumped = drive.first(f"motor.inductance_{axis}_H", "motor.inductance_H")
         logged = f"inductance_{axis}" if drive.positive(f"inductance_{axis}") else "inductance"
         drive.take(f"motor.l{axis}", _most_exact(drive, dumped, logged))
+    if not drive.known("motor.lq"):
+        _implied_inductance(drive)
     drive.take("motor.poles", drive.first("motor.poles", "calibration.poles"))
     old = drive.first("motor.v_per_hz", "v_per_hz")
     if "motor.Kv" not in drive.settings and (v_per_hz := drive.positive(old)):
@@ -111,7 +126,8 @@ def _drive(drive: Reading) -> None:
 def _sensor(drive: Reading, version: Version) -> None:
     index = drive.number("motor_position.output.source")
     drive.give_unless(not index, "board.encoder_source", index, "motor_position.output.source")
-    source = f"motor_position.sources.{drive.known('board.encoder_source') or 0}."
+    index = round(drive.known("board.encoder_source") or 0)
+    source = f"motor_position.sources.{index}."
     if drive.number(f"{source}type") == _HALL:
         drive.give("sensor.hall", True, f"{source}type")
     elif counts := drive.positive(f"{source}cpr"):
@@ -122,8 +138,13 @@ def _sensor(drive: Reading, version: Version) -> None:
             drive.give("sensor.encoder", "magnetic", f"{source}type")
     elif drive.known("sensor") == "ideal":
         drive.remarks.append("The files do not show the sensor. For the one on the board, give sensor.bits = 14.")
-    if hertz := drive.positive(f"{source}pll_filter_hz"):
-        drive.give("drive.speed_filter", estimator_lag(hertz, version), f"{source}pll_filter_hz")
+    if hertz := drive.positive(name := f"{source}pll_filter_hz"):
+        most = most_pll_filter_hz(lambda each, default: drive.number(each) or default, index)
+        drive.give("drive.speed_filter", estimator_lag(min(hertz, most), version), name)
+        if hertz > most:
+            drive.remarks.append(
+                f"The sensor is polled so slowly that moteus cuts {name} to {most:.4g}, as the job does."
+            )
     elif (kp := drive.positive("encoder_filter_kp")) and (ki := drive.positive("encoder_filter_ki")):
         drive.give("drive.speed_filter", kp / ki, "encoder_filter_kp", "encoder_filter_ki")
     elif hertz := drive.positive("encoder_filter_bw_hz"):
@@ -195,5 +216,5 @@ READER = Reader(
     read=_read,
     kept=r"servo\.(pid_position\.(k[pid]|i(rate)?limit)|pid_dq(_hz|\.k[pi])|max_(position_slip|current_A))"
     r"|servo\.(voltage_mode_control|default_(accel|velocity)_limit|inertia_feedforward)|servopos\.position_m(in|ax)"
-    r"|motor_position\.sources\.\d\.pll_filter_hz",
+    r"|motor_position\.sources\.\d\.(pll_filter_hz|type|aux_number|i2c_device)|aux\d\.[\w.]+\.poll_rate_us",
 )

@@ -211,7 +211,7 @@ READER = Reader(
     kept=r"controller\.config\.(vel_(gain|integrator_gain|integrator_limit|limit(_tolerance)?|ramp_rate))"
     r"|controller\.config\.((input|control)_mode|enable_overspeed_error)"
     r"|controller\.config\.(pos_gain|inertia|enable_gain_scheduling|circular_setpoints)|trap_traj\.config\.\w+_limit"
-    r"|(config\.motor|motor\.config)\.(torque_constant|motor_type)"
+    r"|(config\.motor|motor\.config)\.(torque_constant|motor_type|requested_current_range)"
     r"|(config\.motor|motor\.config)\.current_(lim(_margin)?|(soft|hard)_max|control_bandwidth)"
     r"|(config\.encoder_|encoder\.config\.|sensorless_estimator\.config\.pll_)bandwidth",
 )

@@ -71,6 +71,12 @@ class Reading:
         value = self.number(name)
         return value if value and value > 0 else None
 
+    def needed(self, name: str) -> float | None:
+        """As `positive`, for a setting that no working drive has at zero."""
+        if (value := self.number(name)) is not None and value <= 0:
+            self.remarks.append(f"{name} is {value:g}, with which the drive cannot work, so its default was taken.")
+        return self.positive(name)
+
     def give(self, key: str, value: Any, *names: str, unit: str = "", doubt: str = "") -> None:
         """A key's value, which follows from these settings; or, if the files have none of them, from a default."""
         if isinstance(value, float):

@@ -18,7 +18,8 @@ from pidtune.firmware.vesc import (
 )
 
 _FOC = 2  # Of motor_type.
-_SENSORLESS, _ENCODER, _HALL = 0, 1, 2  # Of foc_sensor_mode. The rest inject a high frequency.
+_SENSORLESS, _HALL, _ENCODERS = 0, 2, (1, 9)  # Of foc_sensor_mode. 9 is an encoder with no index pulse.
+_INJECTING = range(3, 9)  # The modes that inject a high frequency.
 _QUADRATURE, _BITS = 1, {2: 14, 7: 14, 8: 14}  # By m_sensor_port_mode: AS5047, MT6816 and AS5x47U.
 _VERSIONS = {2: "6.00", 3: "6.05", 4: "6.06"}  # By ConfigVersion: the first that has it.
 _FAST_SMOOTHING = {1: 0.01, 2: 0.2}  # By s_pid_speed_source.
@@ -63,7 +64,7 @@ def _motor(drive: Reading) -> None:
         for key, henries in (("motor.ld", mean - half_gap), ("motor.lq", mean + half_gap)):
             drive.give(key, scale * henries, "foc_motor_l", "foc_motor_ld_lq_diff", doubt=STOCK * (mean == _STOCK_L))
     drive.take("motor.flux", "foc_motor_flux_linkage", stock=_STOCK_FLUX)
-    if drive.number("foc_sensor_mode") == _ENCODER and (ratio := drive.positive("foc_encoder_ratio")):
+    if drive.number("foc_sensor_mode") in _ENCODERS and (ratio := drive.positive("foc_encoder_ratio")):
         drive.give("motor.pole_pairs", ratio, "foc_encoder_ratio")
         if drive.positive("si_motor_poles") not in (None, _STOCK_POLES, 2 * ratio):
             drive.remarks.append(
@@ -77,7 +78,7 @@ def _motor(drive: Reading) -> None:
 
 
 def _limits(drive: Reading) -> None:
-    scale = drive.positive("l_current_max_scale") or 1.0
+    scale = drive.needed("l_current_max_scale") or 1.0
     if scale != 1 and not drive.known("version") and not drive.controls_position:
         raise InputError(
             f"{drive.files['l_current_max_scale']}: l_current_max_scale is {scale:g}, which the speed loop applies "
@@ -96,7 +97,8 @@ def _limits(drive: Reading) -> None:
             )
     if drive.number("s_pid_allow_braking") == 0 and not drive.controls_position:
         drive.remarks.append("s_pid_allow_braking is off, but the run brakes. Without that, an overshoot lasts longer.")
-    drive.take("drive.voltage_use", "l_max_duty")
+    if drive.needed("l_max_duty"):
+        drive.take("drive.voltage_use", "l_max_duty")
     if (cells := drive.positive("si_battery_cells") or 0) > 3:  # It ships as 3.
         drive.hints["drive.dc_voltage"] = f'si_battery_cells, which is only for display, suggests "{cells:g}S"'
 
@@ -105,17 +107,19 @@ def _sensor(drive: Reading) -> None:
     mode, port = drive.number("foc_sensor_mode"), drive.number("m_sensor_port_mode")
     if mode == _HALL:
         drive.give("sensor.hall", True, "foc_sensor_mode")
-    elif mode == _ENCODER and port in _BITS:
+    elif mode in _ENCODERS and port in _BITS:
         drive.give("sensor.bits", _BITS[int(port or 0)], "m_sensor_port_mode")
-    elif mode == _ENCODER and port in (None, _QUADRATURE):
+    elif mode in _ENCODERS and port in (None, _QUADRATURE):
         drive.take("sensor.counts_per_rev", "m_encoder_counts")
-    elif mode == _ENCODER:
+    elif mode in _ENCODERS:
         drive.remarks.append("The file does not show the encoder's resolution. Give it as sensor.bits.")
-    elif mode is not None:
+    elif mode in (_SENSORLESS, *_INJECTING):
         drive.give("sensor.sensorless", True, "foc_sensor_mode")
         if mode == _SENSORLESS and drive.known("sensor.sensorless"):
             drive.take("sensor.min_speed", "foc_openloop_rpm", unit="erpm")
-    if mode in (_HALL, _ENCODER) and (handover := drive.positive("foc_sl_erpm")):
+    elif mode is not None:
+        drive.remarks.append(f"foc_sensor_mode is {mode:g}, which pidtune does not know. Give the [sensor] yourself.")
+    if mode in (_HALL, *_ENCODERS) and (handover := drive.positive("foc_sl_erpm")):
         drive.remarks.append(
             f"Above {handover:g} ERPM, foc_sl_erpm, the observer takes over. The run keeps the sensor."
         )
@@ -124,11 +128,13 @@ def _sensor(drive: Reading) -> None:
 def _loops(drive: Reading) -> None:
     switching, index = drive.first("foc_f_zv", "foc_f_sw"), drive.number("sp_pid_loop_rate")
     is_every_half = drive.number(drive.first("foc_control_sample_mode", "foc_sample_v0_v7")) == 1
-    rate = drive.positive(switching)
+    rate = drive.needed(switching)
+    if index is not None and index not in range(len(LOOP_RATES)):
+        drive.remarks.append(f"sp_pid_loop_rate is {index:g}, which pidtune does not know, so 1 kHz was taken.")
     speed_rate = float(LOOP_RATES[int(index or 0)]) if index in range(len(LOOP_RATES)) else rate and 1000.0
     drive.give_rates(rate and rate / (1 if is_every_half else 2), speed_rate, switching, "sp_pid_loop_rate")
     names = ("foc_current_kp", "foc_current_ki")
-    drive.give_current_loop(drive.positive(names[0]), drive.number(names[1]), *names)
+    drive.give_current_loop(drive.needed(names[0]), drive.number(names[1]), *names)
     for key, bit in (("drive.decoupling", 1), ("drive.back_emf_feedforward", 2)):
         drive.give_unless(not int(drive.number("foc_cc_decoupling") or 0) & bit, key, True, "foc_cc_decoupling")
     if fraction := drive.positive(name := "p_pid_kd_filter" if drive.controls_position else "s_pid_kd_filter"):
@@ -147,7 +153,7 @@ def _estimator(drive: Reading) -> None:
             "the PLL, as near to that as it goes, and the export switches to it."
         )
     elif "foc_pll_kp" in drive.settings or "foc_pll_ki" in drive.settings:
-        kp, ki = drive.positive("foc_pll_kp") or STOCK_PLL_KP, drive.positive("foc_pll_ki") or STOCK_PLL_KI
+        kp, ki = drive.needed("foc_pll_kp") or STOCK_PLL_KP, drive.needed("foc_pll_ki") or STOCK_PLL_KI
         drive.give("drive.speed_filter", kp / ki, "foc_pll_kp", "foc_pll_ki")
         damping = kp / (2 * math.sqrt(ki))
         drive.give_unless(kp == STOCK_PLL_KP, "drive.estimator_kp", float(kp), "foc_pll_kp")
@@ -156,7 +162,7 @@ def _estimator(drive: Reading) -> None:
 
 def _position_gains(drive: Reading) -> bool:
     """Returns whether the files have them."""
-    division = drive.positive("p_pid_ang_div") or 1.0
+    division = drive.needed("p_pid_ang_div") or 1.0
     drive.give_unless(abs(division - 1) < 0.02, "board.angle_division", division, "p_pid_ang_div")  # As it takes it.
     gains = {f"position_{term}": name for term, name in zip(("kp", "ki", "kd"), POSITION_GAIN_NAMES, strict=True)}
     if not drive.give_gains("vesc", gains, {"position_kp": 0.025, "position_kd": 0.00035}):

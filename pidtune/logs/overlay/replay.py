@@ -17,6 +17,7 @@ from pidtune.arrays import Floats
 from pidtune.controllers.block import Signals, limited
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
+from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.parts import Corner, Path, Stimulus
 from pidtune.gains import Gains
@@ -100,7 +101,9 @@ class SpeedCourse(Course):
     def run(self, guess: Guess) -> Run:
         corner, speed, drive = self._corner(guess), self._start, self._design.drive
         if (sensor := corner.chain[Sensor]).resolution < _FINE_COUNT and not sensor.times_edges:  # Its steps are noise.
-            corner = replace(corner, chain=corner.chain.with_block(sensor.for_small_signals(math.inf)))
+            corner = replace(corner, chain=corner.chain.with_ideal_sensor(sensor.for_small_signals(math.inf)))
+        if (abs(self._setpoint[self._setpoint != 0]) < (pid := corner.chain[SpeedPid]).least_setpoint).any():
+            corner = replace(corner, chain=corner.chain.with_block(replace(pid, least_setpoint=0.0)))  # It was lowered.
         load = 0.0 if guess.is_friction else guess.load
         torque = load + float(np.sign(speed)) * corner.plant.motor.drag(abs(speed))
         start = OperatingPoint(speed, torque if corner.plant.torque_at(abs(speed)) > abs(load) else 0.0)
