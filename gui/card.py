@@ -13,7 +13,7 @@ import pidtune
 from gui.retuning import Retuning
 from gui.session import Session
 from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, having, holding, row, scrolling
-from gui.worker import Workers, delayed
+from gui.worker import Task, Workers, delayed
 from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
@@ -25,6 +25,7 @@ from pidtune.output.figures.palette import HAND
 from pidtune.output.headline import expectation, has_a_response_to_expect, headline_severity
 from pidtune.output.implied import current_loop_lines
 from pidtune.output.table import cost_in_terms, has_only_least_cost, is_recommended, law, severity, verdict
+from pidtune.progress import cancellable
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
@@ -126,14 +127,14 @@ def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
         yield f'Ms is only {peak:.3g}, under its limit, so "Aggressive" changes little. Try "Load rejection".'
 
 
-def _content(result: Result, entry: Entry) -> _Content:
+def _content(result: Result, entry: Entry, task: Task) -> _Content:
     """A result's advice is about its leader, so any other row is judged afresh."""
     job, today, found = result.job, existing_entry(result.results), answer(result, entry)
     design = resolve(job)
-    advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
-    first: list[tuple[str, str]] = [
-        (Message("Warning: ", as_told(each, "text")), "warning") for each in advice if each.level == "warning"
-    ]
+    with cancellable(task.cancelled):
+        advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
+    first: list[tuple[str, str]] = [(as_told(each, "text"), "") for each in advice if each.topic == "range"]
+    first += [(Message("Warning: ", as_told(each, "text")), "warning") for each in advice if each.level == "warning"]
     if found.why_si:
         first.append((f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
     first += [(expectation(design, entry), "")] if has_a_response_to_expect(entry) else []
@@ -141,7 +142,7 @@ def _content(result: Result, entry: Entry) -> _Content:
     first += [(as_told(each, "text"), "") for each in notes if each.topic in ("verdict", "bottleneck")]
     first += [(Message("Main risk: ", as_told(each, "text")), "") for each in notes if each.topic == "risk"]
     first += [(text, "aside") for text in _idle_slider(result, entry)]
-    more = [as_told(each, "text") for each in notes if each.topic not in ("verdict", "bottleneck", "risk")]
+    more = [as_told(each, "text") for each in notes if not each.topic]
     more += [f"{text}." for text in (cost_in_terms(design, entry), law(design)) if text]
     more += current_loop_lines(job)
     is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]
@@ -203,7 +204,7 @@ class Card(QFrame):
         result, entry = self._session.result, self._session.selected
         self._rest.stop()
         if result and entry and entry is not self._entry:
-            self._worker.submit("", lambda _: _content(result, entry), lambda found: self._take(result, entry, found))
+            self._worker.submit("", partial(_content, result, entry), partial(self._take, result, entry))
 
     def _take(self, result: Result, entry: Entry, content: _Content) -> None:
         self._entry, firmware = entry, content.answer.firmware

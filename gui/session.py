@@ -8,7 +8,7 @@ from PySide6.QtCore import QObject, Signal
 
 import pidtune
 from gui.document import Document
-from gui.worker import Task, Workers
+from gui.worker import Task, Workers, delayed
 from pidtune import Entry, Gains, InputError, Job, Result
 from pidtune.job import resolve
 from pidtune.output.figures.curves import response
@@ -16,10 +16,13 @@ from pidtune.output.figures.gallery import COMMAND, loops_of
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
+from pidtune.progress import cancellable
 from pidtune.search.entries import given_entry
+from pidtune.tuning.ranges import with_ranges
 
 QUICK = 3.0  # The longest tuning that nobody minds having repeated, s.
 _HAND_LABEL = "By hand"
+_REST_MS = 200  # Of no hand tuning, before the gains get their long hold and their range.
 
 _Loop = tuple[str, bool]
 _Own = dict[tuple[_Loop, str], Entry]
@@ -42,7 +45,7 @@ def _on_job(job: Job, entries: list[Entry]) -> list[Entry]:
 
 
 def _run_once(job: Job) -> Entry:
-    return given_entry(resolve(job), resolve(job).loop.no_gains)
+    return given_entry(resolve(job), resolve(job).loop.no_gains, hold=0)
 
 
 class Session(QObject):
@@ -67,6 +70,7 @@ class Session(QObject):
         self.result: Result | None = None
         self.view = View()
         self._document, self._tuner, self._by_hand = document, workers.new(), workers.new(announced=False)
+        self._in_full, self._rest = workers.new(announced=False), delayed(self, _REST_MS, self._judge_in_full)
         self.is_result_unsaved = False
         self._unsaved: set[tuple[_Loop, str]] = set()
         self._own: _Own = {}  # The hand-tuned and the pinned gains of each kind of loop.
@@ -188,13 +192,14 @@ class Session(QObject):
             self._announce()
 
     def try_gains(self, gains: Gains) -> None:
-        """Make these the hand-tuned gains, as soon as they are judged."""
+        """Make these the hand-tuned gains, as soon as they are judged on the job's own run."""
         if not self.result:
             return
         job, view = self.result.job, self.view
+        self._in_full.cancel()
 
         def judge(_: Task) -> Entry:
-            entry = given_entry(resolve(job), gains, HAND, _HAND_LABEL)
+            entry = given_entry(resolve(job), gains, HAND, _HAND_LABEL, hold=0)
             response(resolve(job), entry.gains, view.scenario, view.small_step)  # Cached, for the plot to find.
             return entry
 
@@ -239,6 +244,24 @@ class Session(QObject):
         if self._selected != HAND:
             self.select(HAND)
         self.hand_moved.emit()
+        self._rest.start()
+
+    def _judge_in_full(self) -> None:
+        """That is too slow to follow a slider."""
+        if not self.result or not (brief := self._added.get(HAND)) or self._by_hand.is_busy:
+            return
+        job = self.result.job
+
+        def judge(task: Task) -> Entry:
+            with cancellable(task.cancelled):
+                return with_ranges(job, given_entry(resolve(job), brief.gains, HAND, _HAND_LABEL))[0]
+
+        def take(entry: Entry) -> None:
+            if self._added.get(HAND) is brief:
+                self._added[HAND] = self._own[_loop_of(job), HAND] = entry
+                self.hand_moved.emit()
+
+        self._in_full.submit("", judge, take)
 
     def _fail_quietly(self, error: Exception) -> None:
         (self.refused if isinstance(error, InputError) else self._tuner.failed).emit(error)

@@ -20,7 +20,7 @@ from gui.pages.batch import BatchPage
 from gui.pages.identify import IdentifyPage
 from gui.pages.overlay import OverlayPage
 from gui.pages.page import Page, Tabs
-from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, ResponsePage
+from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, RangePage, ResponsePage
 from gui.pages.studies import AlgorithmsPage, TradeOffPage, VerifyPage
 from gui.results_table import ResultsPanel
 from gui.retuning import Retuning
@@ -74,13 +74,13 @@ class Window(QMainWindow):
     def _make_pages(self) -> None:
         document, session, workers = self.document, self.session, self.workers
         self.responses, self.bode = ResponsePage(session, workers), BodePage(session, workers)
-        self.nyquist = NyquistPage(session, workers)
+        self.nyquist, self.range = NyquistPage(session, workers), RangePage(session, workers)
         self.convergence, self.trade_off = ConvergencePage(session, workers), TradeOffPage(document, session, workers)
         self.algorithms = AlgorithmsPage(document, workers)
         self.batch, self.identify = BatchPage(document, workers), IdentifyPage(document, workers)
         self.verification, self.overlay = VerifyPage(session, workers), OverlayPage(session, workers)
         self.tabs = Tabs(
-            usual=(self.responses, self.bode, self.nyquist, self.trade_off, self.identify, self.overlay),
+            usual=(self.responses, self.bode, self.nyquist, self.range, self.trade_off, self.identify, self.overlay),
             rare=(self.verification, self.convergence, self.algorithms, self.batch),
         )
 

@@ -1,4 +1,4 @@
-"""The result's plots: responses, Bode, Nyquist and convergence."""
+"""The result's plots: responses, Bode, Nyquist, range and convergence."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +17,7 @@ from pidtune.output.escaping import one_line
 from pidtune.output.figures.gallery import draw_loop, loops_of
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.palette import HAND, Theme
+from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.studies import draw_convergence
 from pidtune.output.figures.time_plot import TimePlot, View
@@ -163,6 +164,14 @@ class NyquistPage(BodePage):
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
         return draw_loop(figure, resolve(result.job), entries, view, theme, best=result.best, as_nyquist=True)
+
+
+class RangePage(_ResultPage):
+    title = "Range"
+
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        draw_ranges(figure, resolve(result.job), entries, result.entry(result.nearest_miss), result.best, theme)
 
 
 class ConvergencePage(_ResultPage):

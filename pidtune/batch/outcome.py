@@ -5,7 +5,7 @@ from typing import Any
 
 from pidtune import __version__
 from pidtune.batch.rows import Row
-from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP
+from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP, RANGE_ENDS
 from pidtune.design import Design
 from pidtune.errors import InputError
 from pidtune.files import json_text
@@ -59,6 +59,11 @@ def _of_the_current_loop(job: Job) -> dict[str, Any]:
     return {heading: values[name] for name, heading in OF_THE_CURRENT_LOOP.items()}
 
 
+def _ends_of_ranges(entry: Entry) -> dict[str, float | None]:
+    ranges = ((names, getattr(entry, name) or (None, None)) for name, names in RANGE_ENDS.items())
+    return {name: end for names, ends in ranges for name, end in zip(names, ends, strict=True)}
+
+
 def _summary(result: Result) -> dict[str, Any]:
     job, design, entry = result.job, resolve(result.job), result.entry(result.nearest_miss)
     remarks = [remark.text for remark in result.advice if _is_for_the_summary(remark)]
@@ -77,7 +82,8 @@ def _summary(result: Result) -> dict[str, Any]:
         "headline": ". ".join(headline(result)[:2]) if entry.feasible else "",
         **{f"cost_of_{name}": term for name, term in entry.cost_terms.items()},
         **vars(entry.gains),
-        **entry.metrics,
+        **{name: value for name, value in entry.metrics.items() if name not in OF_THE_CURRENT_LOOP.values()},
+        **_ends_of_ranges(entry),
         **_of_the_position_loop(design, entry),
         **_of_the_current_loop(job),
     }

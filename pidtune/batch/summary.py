@@ -13,7 +13,8 @@ from pidtune.design.parts import COST_TERMS
 from pidtune.gains import FILTERS, GAIN_NAMES, POSITION_GAINS, Gains
 from pidtune.loops import is_one_pid
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
-from pidtune.simulation.metrics import METRICS, OFF_TARGET
+from pidtune.output.table import speeds_text
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED
 from pidtune.tuning.result import Result, load_result, result_from_dict
 
 # A position row's values in its load's own units. Each is in the column that ends as its unit does here.
@@ -28,20 +29,25 @@ IN_LOAD_UNITS = {
 }
 # By their names in a result's `current_loop`.
 OF_THE_CURRENT_LOOP = {"kp_q": "current_kp", "ki_q": "current_ki", "max_sensitivity": "current_sensitivity"}
+_NOT_AMONG_THE_METRICS = (*OFF_TARGET, *PEAKS_OVER_SPEED, "ripple_band")  # The verdict and the message tell of these.
 _FIGURES = (
     *("cost", "structure", *(gain.name for gain in fields(Gains)), *PARALLEL_GAINS, "algorithm", "verdict"),
-    *(name for name in METRICS if name not in OFF_TARGET),  # The verdict and the message tell of those.
+    *(name for name in METRICS if name not in _NOT_AMONG_THE_METRICS),
     *(*IN_LOAD_UNITS.values(), *OF_THE_CURRENT_LOOP.values()),
     *("cost_kind", *(f"cost_of_{name}" for name in COST_TERMS), "law", "headline"),
 )
+# The ends of the speeds between which the gains hold, in rad/s; and of the moves, in rad at the load.
+RANGE_ENDS = {"speed_range": ("lowest_speed", "highest_speed"), "move_range": ("shortest_move", "longest_move")}
+_LAST_FIGURES = (*RANGE_ENDS["speed_range"], *RANGE_ENDS["move_range"])
 _OF_A_MOVE = ("following_error", "deflection", "stiffness", "hunting", "sensitivity_at_speed", "position_sensitivity")
 _ONLY_IF_USED = (
     *(name for names in FILTERS.values() for name in names),
     *("structure", *POSITION_GAINS, *PARALLEL_GAINS, *_OF_A_MOVE, *IN_LOAD_UNITS.values()),
-    *OF_THE_CURRENT_LOOP.values(),
+    *(*OF_THE_CURRENT_LOOP.values(), *RANGE_ENDS["move_range"]),
 )
 _GAINS = {"kp": "Kp", "ki": "Ki", "kd": "Kd"}
 _OF_A_SPEED = {"overshoot": "Overshoot (%)", "dip": "Load dip (%)", "recovery_time": "Recovery (s)", "cost": "Cost"}
+_RANGE = {"holds": "Holds (rpm)"}
 _ON_THE_MOVE = {
     "time_to_position": "In position after (s)",
     "following_error_deg": "Following error (°)",
@@ -122,14 +128,17 @@ def summary_rows(batch: Batch, folder: Path, as_cell: Callable[[str], Any] = str
     `as_cell` is applied to the carried cells.
     """
     unused = [name for name in _ONLY_IF_USED if all(row.figures.get(name) is None for row in batch.rows)]
-    names = [name for name in _FIGURES if name not in unused]
+    names, last = ([name for name in each if name not in unused] for each in (_FIGURES, _LAST_FIGURES))
     ours = ["name", "status", *names, "message", "result"]
-    carried = [f"{heading} (input)" if heading.lower() in ours else heading for heading in batch.rows[0].carried]
-    yield [*ours, *carried]
+    carried = [
+        f"{heading} (input)" if heading.lower() in (*ours, *last) else heading for heading in batch.rows[0].carried
+    ]
+    yield [*ours, *carried, *last]
     for row in batch.rows:
         result = row.result_file.relative_to(folder).as_posix() if row.result_file else ""
         figures = map(row.figures.get, names)
-        yield [row.name, row.status, *figures, row.message, result, *map(as_cell, row.carried.values())]
+        inputs = map(as_cell, row.carried.values())
+        yield [row.name, row.status, *figures, row.message, result, *inputs, *map(row.figures.get, last)]
 
 
 def has_position_rows(batch: Batch) -> bool:
@@ -143,6 +152,8 @@ def _values(figures: Mapping[str, Any]) -> dict[str, Any]:
     if structure:
         values["time_to_position"] = figures["settling_time"]
         values["overshoot"] = figures["overshoot"] and round(figures["overshoot"], 4)  # It may be rounding alone.
+    if figures.get("lowest_speed"):
+        values["holds"] = speeds_text((figures["lowest_speed"], figures["highest_speed"]))
     if is_one_pid(structure):
         values |= {name: figures[own] for name, own in zip(GAIN_NAMES, PARALLEL_GAINS, strict=True)}
         values["position_kp"] = None
@@ -151,10 +162,11 @@ def _values(figures: Mapping[str, Any]) -> dict[str, Any]:
 
 def _headings(batch: Batch, is_wide: bool) -> dict[str, str]:
     if not has_position_rows(batch):
-        return _GAINS | _OF_A_SPEED
+        return _GAINS | _OF_A_SPEED | _RANGE
     overshoot, dip, *last = _OF_A_SPEED.items()
     headings = {"structure": "Loop", "position_kp": "Position Kp", **_GAINS}
     headings |= dict([overshoot, *(_ON_THE_MOVE.items() if is_wide else ()), dip, *_UNDER_LOAD.items(), *last])
+    headings |= _RANGE if is_wide else {}
     filled = {name for row in batch.rows for name, value in _values(row.figures).items() if value is not None}
     return {name: heading for name, heading in headings.items() if name in filled}
 

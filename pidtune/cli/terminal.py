@@ -13,7 +13,7 @@ from rich.text import Text
 from pidtune.compiling import COMPILING_NOTICE, when_compiling
 from pidtune.job import resolve
 from pidtune.output.escaping import one_line
-from pidtune.output.headline import headline, headline_severity, other_advice
+from pidtune.output.headline import headline_parts, headline_severity, other_advice
 from pidtune.output.implied import current_loop_lines, implied_values, scenario_text
 from pidtune.output.table import columns, cost_in_terms, deciding_case, gains_text, law, severity, verdict
 from pidtune.progress import when_estimated
@@ -102,7 +102,7 @@ def print_result(result: Result, details: bool = False) -> None:
     """The headline; then the job in short, the table and the advice."""
     out, job, leader = console(), result.job, result.entry(result.nearest_miss)
     design = resolve(job)
-    first, *rest = headline(result)
+    first, *rest = filter(None, headline_parts(result))
     out.print(first, style=f"bold {_COLOURS[headline_severity(result)]}")
     out.print(*rest, "", sep="\n")
     implied = "; ".join(f"{label}: {text}" for label, text in implied_values(job.to_dict()).items())

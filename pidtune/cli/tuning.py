@@ -37,7 +37,8 @@ if TYPE_CHECKING:
 _PARALLEL_FLAGS = "--parallel-kp, --parallel-ki and --parallel-kd"
 
 Details = Annotated[
-    bool, typer.Option("--details", help="Show every metric, each term of each cost, and the current loop.")
+    bool,
+    typer.Option("--details", help="Show the margins and more metrics, each term of each cost, and the current loop."),
 ]
 _TARGETS = "A firmware that drive.firmware takes, such as odrive or vesc; or c, matlab, python-control, json or csv."
 _MOST_PRINTED = 50  # Rows.

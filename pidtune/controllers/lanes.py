@@ -17,6 +17,7 @@ _TUNED = (
     *("estimator_gain", "estimator_memory", "estimator_lead"),
     *("kp", "ki", "kd", "setpoint_weight", "angle_gain", "position_kp", "parallel_kp", "parallel_ki"),
     *(f"{name}_{coefficient}" for name in FILTERS for coefficient in BIQUAD_COEFFICIENTS),
+    "ripple_band",  # The tallies read this one.
 )
 # How many rows each part has, in the order that they lie.
 _ROW_COUNTS = {

@@ -21,6 +21,7 @@ _WORD = 2**32
 _PADE_ORDER = 6
 OPTICAL_ECCENTRICITY = math.radians(0.05)  # A usual optical encoder's.
 _SHORTEST_INTERVAL = 1e-9  # Samples between two edges.
+_STEPS_TO_UNDO_WAVES, _CYCLES_TO_SETTLE = 12, 3
 _IMAGES = 8  # Of a tone that timed edges sample and hold, on each side.
 
 
@@ -106,6 +107,28 @@ class Sensor(Block):
 
     def _with_waves(self, angle: float) -> float:
         return angle + sum(size * math.sin(order * angle) for order, size in self.waves.items())
+
+    def error_at(self, sensed_angle: float) -> float:
+        """How far the rotor is past an angle that is sensed, rad."""
+        angle = sensed_angle
+        for _ in range(_STEPS_TO_UNDO_WAVES):
+            angle += sensed_angle - self._with_waves(angle)
+        return angle - sensed_angle
+
+    @property
+    def speed_error(self) -> float:
+        """How far the rotor is over a steady speed that misplaced Halls give, as a fraction of that.
+
+        The high speed of a short interval is held through the longer one after it, so the mean is too high.
+        """
+        if not (self.times_edges and self.hall_wave):
+            return 0.0
+        edges = [(count + 0.5) + self.error_at((count + 0.5) * self.resolution) / self.resolution for count in range(4)]
+        widths, held, gathered = np.diff(edges).tolist(), 1.0, []
+        for edge in range(3 * _CYCLES_TO_SETTLE * self.edge_average):
+            held += 2 / (self.edge_average + 1) * (1 / widths[edge % 3] - held)
+            gathered.append(held * widths[(edge + 1) % 3])
+        return 3 / sum(gathered[-3:]) - 1
 
     def _time_edges(self, states: Signals, position: float) -> tuple[Signals, Signals]:
         """Positions are in counts, and ages in samples."""

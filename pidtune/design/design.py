@@ -28,6 +28,7 @@ class Design:
     cost: Cost
     limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
     search: SearchPlan
+    asked_speeds: tuple[float, float] | None  # The range over which gains must hold, rad/s, if the user gave one.
 
     @property
     def machine(self) -> Machine:

@@ -166,6 +166,10 @@ class Loop(ABC):
     def show_load(self, torque: float) -> str:
         """A load step of so many N·m at the motor, in the unit that suits this loop."""
 
+    def show_travel(self, travel: float) -> str:
+        """So many radians of the load, as its moves are told."""
+        return f"{travel:g} rad"
+
     def metric_unit(self, name: str) -> Unit | None:
         """The unit in which people read a metric, if that is not the metric's own."""
         return None

@@ -22,6 +22,7 @@ from plant_models.mechanics import Machine
 
 NOMINAL = "nominal"
 SETTLING_BAND = 0.02  # Of the set speed.
+OF_THE_WRAP = 0.9  # By default, a move's error keeps within this share of that at which its firmware's wraps round.
 MAX_SAMPLES = 5_000_000  # Of one run.
 COST_TERMS = ("error", "effort", "rise_time", "overshoot")
 OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the cost's focus.
@@ -36,6 +37,7 @@ class Drivetrain:
     gear_ratio: float  # Motor turns for one turn of the load.
     reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
     is_stiffness_known: bool  # Whether the shaft was given, though it may be too stiff to simulate.
+    rated_speed: float | None  # The motor's, rad/s, if it was given.
     is_inertia_bounded: bool  # Whether the corners cover an error in the total inertia.
     measured: Points | None  # Its measured response, if there is one.
     measured_includes: tuple[str, ...]  # What of the drive that response includes.
@@ -60,6 +62,7 @@ class Drive(Hardware):
     current_slew: float | None  # A/s; None for no limit.
     advances_angle: bool  # Whether the voltage's angle makes up for the rotor's turning in the delay.
     ignores_id: bool  # Whether a voltage loop is simulated with no d-axis current.
+    speed_cap: float | None  # Its highest set speed, over that at which the back-EMF takes all the voltage.
     least_observed_speed: float | None  # From which a sensorless observer follows, rad/s; None with a sensor.
     # The current loop that the user runs today, if its gains were given to compare with.
     existing_current_pi: CurrentPi | None

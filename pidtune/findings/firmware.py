@@ -63,13 +63,28 @@ def _settings_not_held(design: Design, gains: Gains, firmware: Firmware) -> Iter
             yield warning("current-ki-not-held", "drive.current_ki", firmware=firmware.name, ki=ki)
 
 
+def wrapped_error(design: Design, entry: Entry) -> Finding | None:
+    """If a move's error passes that at which its firmware's wraps round."""
+    if not (move := design.move) or not (firmware := design.drive.firmware):
+        return None
+    in_the_move = move.travel if move.is_step else entry.metrics["following_error"]
+    largest = max(in_the_move or 0.0, entry.metrics["deflection"] or 0.0)
+    if largest < (widest := firmware.ranges.widest_error(design.drive) / move.ratio):
+        return None
+    return warning("error-wraps", "position.move", firmware=firmware.name, widest=widest, error=largest)
+
+
+def profile_jump(design: Design) -> Iterator[Finding]:
+    if (move := design.move) and abs(jump := move.drift * move.travel) > move.tolerance:
+        yield warning("profile-jumps", "position.move", jump=abs(jump), is_past=jump > 0)
+
+
 def _in_position(design: Design, move: Move, entry: Entry, firmware: Firmware) -> Iterator[Finding]:
     if (output_ratio := firmware.units.output_ratio) and is_another_gear(move.ratio, output_ratio(design.drive)):
         yield warning("other-gear", "board.rotor_to_output_ratio", gear=move.ratio, ratio=output_ratio(design.drive))
-    in_the_move = move.travel if move.is_step else entry.metrics["following_error"]
-    largest = max(in_the_move or 0.0, entry.metrics["deflection"] or 0.0)
-    if largest >= (widest := firmware.ranges.widest_error(design.drive) / move.ratio):
-        yield warning("error-wraps", "position.move", firmware=firmware.name, widest=widest, error=largest)
+    if wrapped := wrapped_error(design, entry):
+        yield wrapped
+    yield from profile_jump(design)
 
 
 def speed_peaks(design: Design, gains: Gains) -> tuple[float, float]:

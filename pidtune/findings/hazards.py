@@ -4,25 +4,24 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pidtune.analysis.margins import bode
 from pidtune.analysis.position_loop import linear_loop
 from pidtune.analysis.resonance import lowest_resonance
-from pidtune.constants import HERTZ, RPM
+from pidtune.constants import HERTZ
 from pidtune.controllers.position_pid import parallel_gains
 from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.findings.limits import derivative_kick
 from pidtune.gains import Gains, values_of
-from pidtune.search.entries import FRAGILE_PEAK, WILD_OVERSHOOT, Entry, hunts
+from pidtune.search.entries import WILD_OVERSHOOT, Entry, beyond_ripple
 from pidtune.simulation.current_response import stable_up_to, unstable_corner, worst_peak
+from pidtune.simulation.metrics import FRAGILE_PEAK
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from plant_models.linear import AT_REST
 
 _MAX_ANGLE_PER_SAMPLE = 0.6  # Electrical radians.
 _LARGE_OVERSHOOT = 30.0  # %
-_NOTABLE_FRACTION = 0.02  # Of the lowest set speed.
 _NOTABLE_REACTANCE = 0.3  # Over the resistance. It raises the current by 4%, and lowers the gain by 8%.
 _HEAVY_FROM = 2.0  # Times the rotor's inertia.
 
@@ -35,7 +34,7 @@ def _in_the_run(design: Design, entry: Entry) -> Iterator[Finding]:
     if value["reversal"] > 1 and "wrong_way" not in entry.missed:
         yield warning("starts-backwards", reversal=value["reversal"], cause=derivative_kick(design, entry.gains))
     small_step = value["small_step_overshoot"]
-    if "overshoot" not in limits and value["overshoot"] > _LARGE_OVERSHOOT:
+    if "overshoot" not in limits and beyond_ripple(value, "overshoot") > _LARGE_OVERSHOOT:
         yield warning("large-overshoot", "limits.max_overshoot", overshoot=value["overshoot"])
     elif "small_step_overshoot" not in limits and small_step > WILD_OVERSHOOT:
         yield warning("large-small-step-overshoot", "limits.max_small_step_overshoot", overshoot=small_step)
@@ -43,8 +42,6 @@ def _in_the_run(design: Design, entry: Entry) -> Iterator[Finding]:
     recovery = value["recovery_time"]
     if entry.feasible and recovery and all(recovery > run.duration - run.load_time for run in design.stimuli):
         yield warning("recovery-outlasts-run", "scenario.duration", recovery=recovery)
-    if entry.feasible and hunts(design, entry.metrics):
-        yield warning("hunts", "limits.max_hunting", hunting=value["hunting"])
     if "final_error" not in limits and value["final_error"] > 5 and "end_error" not in entry.missed:
         yield warning("large-final-error", "limits.max_final_error", final_error=value["final_error"])
     if "max_sensitivity" not in limits and value["max_sensitivity"] > FRAGILE_PEAK:
@@ -52,18 +49,6 @@ def _in_the_run(design: Design, entry: Entry) -> Iterator[Finding]:
     is_told = "peak_current" in limits or "peak_current" in entry.missed
     if not is_told and value["peak_current"] > 1.2 * max_current:
         yield warning("large-current", "limits.max_peak_current", peak=value["peak_current"], limit=max_current)
-
-
-def slowest_stable_speed(design: Design, gains: Gains) -> float:
-    """In rad/s: where the wait between timed edges has used up the phase margin, in the worst case."""
-    slowest, sensor = 0.0, design.chain[Sensor]
-    angle_waited = sensor.resolution * (sensor.edge_average + 1) / 2
-    for case in problem_of(design).cases:
-        plot, wait = bode(case.loop, design.candidate(gains)), design.chain.lags(case.stimulus.usual_speed)["sensor"]
-        if plot.phase_margin_deg > 0 and plot.gain_crossover > 0:  # Neither is NaN.
-            spare = math.radians(plot.phase_margin_deg) / plot.gain_crossover
-            slowest = max(slowest, angle_waited / (wait + spare))
-    return slowest
 
 
 def bare_rotor_peak(design: Design, gains: Gains) -> float | None:
@@ -96,13 +81,22 @@ def _of_the_voltage_loop(design: Design) -> Iterator[Finding]:
         yield warning("stall-current", "drive.voltage_use", current=stall, limit=drive.max_current)
 
 
+def _kick_of_an_edge(design: Design, gains: Gains) -> float:
+    """About how far one edge moves a position loop's command, in its unit: by the angle, and by the speed estimate."""
+    values = values_of(design.candidate(gains))
+    (spring,), _, (damping,) = parallel_gains(values)
+    lag = design.chain.lags(design.usual_speeds[0], speed_filter=float(values["speed_filter"][0]))
+    rate = 1 / (lag["estimator"] + design.drive.speed_sample_time)
+    return min(float(design.chain[Sensor].resolution * (spring + damping * rate)), design.drive.max_command)
+
+
 def _of_the_sensor(design: Design, entry: Entry) -> Iterator[Finding]:
-    sensor, slowest = design.chain[Sensor], min(design.set_speeds)
+    sensor = design.chain[Sensor]
     if design.move and (sensor.times_edges or design.drive.has_halls):
-        yield warning("no-edges-at-rest", step=sensor.resolution / design.move.ratio)
-    elif sensor.times_edges and (least := slowest_stable_speed(design, entry.gains)) > _NOTABLE_FRACTION * slowest:
-        remedy = part("add-the-lowest-speed" if slowest else "hunts-at-rest")
-        yield warning("edges-too-rare", speed_rpm=least / RPM, remedy=remedy)
+        kick, unit = _kick_of_an_edge(design, entry.gains), design.drive.command_unit
+        yield warning("no-edges-at-rest", step=sensor.resolution / design.move.ratio, kick=kick, unit=unit)
+    elif sensor.times_edges and not min(design.set_speeds):
+        yield warning("hunts-at-rest")
     if observed_from := design.drive.least_observed_speed:
         if min(design.usual_speeds) * (1 - (entry.metrics["dip"] or 0) / 100) < observed_from:
             yield warning("observer-may-lose-rotor", "sensor.min_speed", speed=observed_from)

@@ -1,5 +1,6 @@
 """Findings on the limits: which are active, which are violated and what would cure that, and the verdict."""
 
+import math
 from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import Any
@@ -8,14 +9,16 @@ from pidtune.controllers.position_pid import parallel_gains
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
-from pidtune.design.parts import Move, Stimulus
+from pidtune.design.parts import OF_THE_WRAP, Move, Stimulus
 from pidtune.findings.finding import Finding, Level, Part, note, part, warning
+from pidtune.findings.ripple import speed_bias
 from pidtune.gains import Candidates, Gains, values_of
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import (
     UNSAFE,
     WILD_OVERSHOOT,
     Entry,
+    beyond_ripple,
     is_hunting,
     is_slower,
     recovery_time,
@@ -23,7 +26,14 @@ from pidtune.search.entries import (
     yardstick,
 )
 from pidtune.simulation.current_response import current_loops
-from pidtune.simulation.metrics import METRICS, OFF_TARGET, OVERCURRENT, SENSITIVITY_PEAKS
+from pidtune.simulation.metrics import (
+    METRICS,
+    OFF_TARGET,
+    OVERCURRENT,
+    PEAKS_OVER_SPEED,
+    SENSITIVITY_PEAKS,
+    fragile_from,
+)
 from pidtune.simulation.problem import PreparedCase, problem_of
 from pidtune.simulation.trace import trace_case
 
@@ -32,6 +42,7 @@ _RINGING_CURRENT = 15.0  # % of overshoot.
 _NEARLY_ALL = 0.98  # Of the voltage.
 _STILL = 0.02  # Of the error that is left: a load that moves less in the last tenth of the time has stopped.
 _SPRING_MARGIN = 1.1  # The current loop and the sensor's steps add a little to what friction alone holds.
+_RIPPLES = ("current_ripple", "simulated_current_ripple")
 _SLOW_VIOLATIONS = (
     *("final_error", "integral_corner", "settling_time", "recovery_time"),
     *("following_error", "deflection", "stiffness"),
@@ -57,6 +68,9 @@ def violated(design: Design, entry: Entry, name: str) -> Part:
         return part("unstable", case=entry.worst_case.get(name)) if is_on_the_model else part("unstable-as-measured")
     if name in OFF_TARGET:
         return _metric(name.replace("_", "-"), entry, name)
+    if name in PEAKS_OVER_SPEED:
+        bound = fragile_from(design.limits.get("max_sensitivity"))
+        return _metric("fragile-over-speed", entry, name, limit=bound, speeds=design.asked_speeds)
     if name not in design.limits:
         return _metric("overcurrent", entry, name, factor=OVERCURRENT, limit=design.drive.max_current)
     return _metric("past-limit", entry, name, limit=design.limits[name])
@@ -115,7 +129,8 @@ def _cures_off_target(design: Design, entry: Entry, name: str) -> Iterator[Part]
         is_out_of_voltage = (entry.metrics["peak_voltage"] or 0) >= _NEARLY_ALL * design.drive.max_voltage
         yield part("out-of-voltage" if is_out_of_voltage and design.drive.loop == "foc" else "lower-ki-or-ramp")
     else:
-        yield part("needs-some-ki" if held_by_friction(design, entry) else "needs-ki-or-time")
+        cure = "error-is-unrest" if is_hunting(design, entry.metrics) else "needs-ki-or-time"
+        yield part("needs-some-ki" if held_by_friction(design, entry) else cure)
         if "final_error" not in design.limits and entry.kind != "given":
             yield part("limit-the-final-error")
 
@@ -144,15 +159,30 @@ def _cure(design: Design, entry: Entry, name: str) -> Part:
         return part("needs-some-ki")
     if name == "final_error" and is_hunting(design, entry.metrics):
         return part("error-is-unrest")
+    if name in _RIPPLES:
+        return part("less-ripple", tunes_filter=design.search.varies("speed_filter"))
     return part("usual-cure", metric=name)
+
+
+def _wrap_behind(design: Design, name: str) -> Part | None:
+    """If this limit is the one that keeps a move's error from where the firmware's wraps round."""
+    if name not in ("following_error", "deflection") or not (design.move and (firmware := design.drive.firmware)):
+        return None
+    widest = firmware.ranges.widest_error(design.drive) / design.move.ratio
+    is_behind = math.isclose(design.limits[name], OF_THE_WRAP * widest)
+    return part("kept-from-wrapping", firmware=firmware.name, widest=widest) if is_behind else None
 
 
 def _cures(design: Design, entry: Entry, name: str) -> list[Part]:
     """What would bring a metric within its limit."""
     if name == "stable":
         return [part("lower-gains")]
+    if name in ("final_error", "end_error") and speed_bias(design, entry):
+        return [part("error-is-bias")]
     if name in OFF_TARGET:
         return list(_cures_off_target(design, entry, name))
+    if wrap := _wrap_behind(design, name):
+        return [wrap]
     cures = list(_cures_for_the_current(design)) if name == "peak_current" else [_cure(design, entry, name)]
     return [*cures, part("relax-limit", limit=METRICS[name].limit)] if name in design.limits else cures
 
@@ -198,11 +228,21 @@ def likely_causes(design: Design, entry: Entry) -> list[Part]:
     return causes
 
 
+def _fragile(design: Design, entry: Entry) -> Part:
+    """At the set speed with no load, if they are so there."""
+    bound = fragile_from(design.limits.get("max_sensitivity"))
+    highest = max(SENSITIVITY_PEAKS, key=lambda name: entry.metrics[name] or 0)
+    elsewhere = [name for name in PEAKS_OVER_SPEED if name in entry.missed or (entry.metrics[name] or 0) > bound]
+    if (entry.metrics[highest] or math.inf) > bound or not elsewhere:
+        return _metric("are-fragile", entry, highest)
+    return part("are-fragile-elsewhere", violations=[violated(design, entry, name) for name in elsewhere])
+
+
 def fault(design: Design, entry: Entry) -> Part:
     """What is wrong with gains whose fault is not their pace."""
     match entry.verdict:
         case "fragile":
-            return _metric("are-fragile", entry, max(SENSITIVITY_PEAKS, key=lambda name: entry.metrics[name] or 0))
+            return _fragile(design, entry)
         case "uneven":
             return _metric("are-uneven", entry, design.loop.unrest_metric)
         case "off-target":
@@ -210,14 +250,20 @@ def fault(design: Design, entry: Entry) -> Part:
         case "unstable" | "noisy" | "overcurrent" | "aggressive":
             return part(f"are-{entry.verdict}", violations=violations(design, entry))
     overshoots = (name for name in ("overshoot", "small_step_overshoot") if name not in entry.missed)
-    wild = [_metric("by-so-much", entry, name) for name in overshoots if (entry.metrics[name] or 0) > WILD_OVERSHOOT]
+    wild = [
+        _metric("by-so-much", entry, name) for name in overshoots if beyond_ripple(entry.metrics, name) > WILD_OVERSHOOT
+    ]
     return part("are-overshooting", wild=wild, violations=violations(design, entry))
 
 
 def _active(design: Design, entry: Entry) -> list[Part]:
     found: dict[str | None, Part] = {}  # By limit, since one may bound two metrics.
     for name, bound in design.limits.items():
-        if (value := entry.metrics[name]) is not None and abs(value - bound) <= _ACTIVE_WITHIN * bound:
+        if (value := entry.metrics[name]) is None or abs(value - bound) > _ACTIVE_WITHIN * bound:
+            continue
+        if name in PEAKS_OVER_SPEED:
+            found.setdefault(METRICS[name].limit, part("at-end-of-range"))
+        else:
             found.setdefault(METRICS[name].limit, _metric("at-limit", entry, name, limit=bound))
     return list(found.values())
 

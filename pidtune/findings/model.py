@@ -12,13 +12,15 @@ from pidtune.controllers.sensor import OPTICAL_ECCENTRICITY, Sensor
 from pidtune.design import Design
 from pidtune.findings.finding import Finding, note, part, warning
 from pidtune.gains import Gains
-from pidtune.search.entries import FRAGILE_PEAK, Entry
+from pidtune.search.entries import Entry
+from pidtune.simulation.metrics import FRAGILE_PEAK
 from pidtune.simulation.problem import problem_of
 from plant_models.linear import AT_REST
 
 _USUAL_RIPPLE_LIMIT = 5.0  # %
 _FINE_COUNTS, COMMON_COUNTS = 2**32, 4096
 _COARSE_COUNTS = 64  # With fewer, the wait for a count matters more than the ripple.
+_NOTABLE_BIAS = 0.5  # %
 _CRAWL = 0.03  # Of the top speed.
 _MOST_MISMATCH = 1.4  # Of the measured gain, in the median.
 _LOUD_AT_THE_EDGE = 0.5  # |L| at the top of the measured band, from which a mode just above it could matter.
@@ -85,6 +87,8 @@ def on_the_model(design: Design, entry: Entry) -> Iterator[Finding]:
     if design.drive.sensor == "ideal":
         yield _ideal_sensor(design, entry.gains)
     yield _inertia(design, entry.gains)
+    if not design.move and (error := -100 * design.chain[Sensor].speed_error) > _NOTABLE_BIAS:
+        yield note("halls-bias-speed", "sensor.hall_error", error=error)
     if any(case.has_early_load for case in problem_of(design).cases):
         yield note("early-load", "scenario.load_time")
     slowest = min((each.final_speed for each in design.stimuli if each.final_speed), default=math.inf)

@@ -2,51 +2,74 @@
 
 from collections.abc import Iterable, Sequence
 
-from pidtune.design.loop import Loop
 from pidtune.findings.finding import Finding, note
+from pidtune.search.entries import UNSAFE, Entry
 
 _Ranks = tuple[str | tuple[str, ...], ...]  # Codes, the first first. Those in one tuple keep the order they came in.
 
-_VERDICT: _Ranks = ("verdict", "verdict-without-kd")
+_VERDICT: _Ranks = ("verdict", "verdict-without-kd", "range")
 _LIMITS: _Ranks = ("least-cost-is-unsafe", "active-limits", "no-active-limit", "nothing-feasible", "limit-violated")
+
+# The risks follow, by how likely each is to do harm. First, the drive or the machine is not the one that was simulated.
+_VOID: _Ranks = (
+    *("unlikely-value", "estimate-in-doubt", "existing-unstable", "measured-gain-differs", "other-gear"),
+    *("no-command-filters", "error-wraps", "speed-filter-not-held", "guessed-rate-may-fail"),
+)
+# A loop may turn unstable in ordinary use.
+_INSTABILITY: _Ranks = (
+    *("faster-than-checked", "near-instability", "fragile-current-loop", "fragile-when-fast", "load-may-resonate"),
+    *("acts-above-measurement", "needs-ideal-sensor", "unconfirmed-import", "existing-current-loop-differs"),
+)
+# The motor draws too much, trips, or goes where it was not sent.
+_DAMAGE: _Ranks = (
+    *("large-current", "trips-on-overcurrent", "trips-on-overspeed", "speed-limit-unknown", "load-reverses-rotor"),
+    *("starts-backwards", "observer-may-lose-rotor", "below-lowest-speed", "large-overshoot", "stall-current"),
+    *("id-is-not-zero", "fails-when-fast", "fails-on-a-longer-move", "profile-jumps", "bare-rotor-unstable"),
+)
+_UNREST: _Ranks = ("estimate-is-biased", "hunts", "speed-ripples")
+_OF_UNREST = {"final_error", "end_error", "hunting", "speed_ripple", "settling_time", "recovery_time", "collapse"}
+# It works worse than is shown.
+_SHORTFALL: _Ranks = (
+    *("no-edges-at-rest", "hunts-at-rest", "slips-into-detent", "large-final-error", "fragile-when-slow"),
+    *("fails-when-slow", "noisy-when-fast", "noisy-when-slow"),
+    *("fails-on-a-shorter-move", "large-small-step-overshoot", "recovery-outlasts-run", "bare-rotor-fragile"),
+    *("turns-far-per-sample", "ramp-not-held", "current-ki-not-held", "sensorless-start", "noisier-than-existing"),
+)
 _HOW_IT_WAS_READ = (
     *("tolerance-left-out", "battery", "rms-by-custom", "convention-settled", "at-the-motor", "behind-the-gear"),
-    *("tolerance-taken", "firmware-remark", "unconfirmed-import", "typical-sensor-flaws", "shaft-taken-as-rigid"),
+    *("tolerance-taken", "firmware-remark", "typical-sensor-flaws", "shaft-taken-as-rigid"),
     *("gear-without-load", "measured-file", "filter-left-out", "current-loop-tuned", "profile-too-steep"),
     *("ilimit-too-small", "guessed-encoding"),
 )
+# Something is not known, and nothing shows that it does harm.
 _DOUBTS: _Ranks = (
-    *("unlikely-value", _HOW_IT_WAS_READ, "estimated-values", "unknown-values"),
-    *("measured-gain-differs", "acts-above-measurement", "crosses-below-measurement"),
+    *(_HOW_IT_WAS_READ, "estimated-values", "unknown-values", "crosses-below-measurement", "guessed-rate"),
+    "ramp-left-out",
 )
-_HAZARDS: _Ranks = (
-    *("faster-than-checked", "load-reverses-rotor", "starts-backwards", "large-overshoot"),
-    *("large-small-step-overshoot", "recovery-outlasts-run", "hunts", "large-final-error", "near-instability"),
-    *("large-current", "load-may-resonate", "bare-rotor-unstable", "bare-rotor-fragile", "id-is-not-zero"),
-    *("stall-current", "no-edges-at-rest", "edges-too-rare", "turns-far-per-sample", "slips-into-detent"),
-    *("observer-may-lose-rotor", "sensorless-start"),
-)
-_FIRMWARE: _Ranks = (
-    *("no-command-filters", "below-lowest-speed", "ramp-not-held", "speed-filter-not-held", "current-ki-not-held"),
-    *("other-gear", "error-wraps", "speed-limit-unknown", "trips-on-overspeed", "trips-on-overcurrent"),
-    *("guessed-rate", "guessed-rate-may-fail", "ramp-left-out"),
-)
-_OTHER_LOOPS: _Ranks = (
-    *("fragile-current-loop", "verdict-on-existing", "existing-without-feedforward", "existing-unstable"),
-    *("existing-stiffer", "existing-current-loop-fragile", "existing-current-loop-differs"),
+_EXISTING: _Ranks = (
+    *("verdict-on-existing", "existing-range", "existing-without-feedforward", "existing-stiffer"),
+    "existing-current-loop-fragile",
 )
 _REMARKS: _Ranks = (
-    *("worth-measuring", "bottleneck", "notch-would-help", "notch-would-not-help", "speed-ripples"),
-    *("noisier-than-existing", "cheapest-is-unsafe", "cheapest-overshoots", "pi-is-as-good", "pi-is-nearly-as-good"),
-    *("kd-is-worth-having", "textbook-rounded-away", "filter-is-part-of-gains", "needs-ideal-sensor"),
+    *("worth-measuring", "bottleneck", "notch-would-help", "notch-would-not-help", "cheapest-is-unsafe"),
+    *("cheapest-failed-the-hold", "cheapest-overshoots", "pi-is-as-good", "pi-is-nearly-as-good"),
+    *("kd-is-worth-having", "textbook-rounded-away", "filter-is-part-of-gains"),
     *("eccentricity-would-ripple", "ideal-sensor", "needs-fine-encoder", "needs-encoder", "inertia-may-be-wrong"),
-    *("inertia-margin", "early-load", "cogging-left-out", "per-unit-cost", "parallel-pid-overshoots"),
+    *(
+        "inertia-margin",
+        "early-load",
+        "halls-bias-speed",
+        "cogging-left-out",
+        "per-unit-cost",
+        "parallel-pid-overshoots",
+    ),
     *("less-overshoot", "on-edge-of-range", "untried"),
 )
 
 _TOPICS = {
     **dict.fromkeys(("verdict", "verdict-without-kd", "verdict-on-existing"), "verdict"),
     **dict.fromkeys(("least-cost-is-unsafe", "nothing-feasible"), "verdict"),
+    "range": "range",
     **dict.fromkeys(
         ("existing-without-feedforward", "worth-measuring", "bottleneck", "notch-would-help"), "bottleneck"
     ),
@@ -55,24 +78,32 @@ _TOPICS = {
 _RISKY_NOTES = ("eccentricity-would-ripple", "needs-fine-encoder", "inertia-may-be-wrong")
 
 
-def ranks(loop: Loop, *, limits_first: bool = True) -> dict[str, int]:
-    """Every code, with its place.
+def ranks(entry: Entry | None = None) -> dict[str, int]:
+    """Every code, with its place among the findings on an entry.
 
-    A position loop's firmware comes before its hazards, since a wrong gear or a wrapped error makes the gains void.
+    A violated limit comes first if it makes the gains unsafe, or is why a search has none to recommend. But where it
+    is violated by gains that do not hold steady, the finding that names the cause tells more.
     """
-    drive = (*_FIRMWARE, *_HAZARDS) if loop.controls == "position" else (*_HAZARDS, *_FIRMWARE)
-    risks = (*_DOUBTS, *drive, *_OTHER_LOOPS)
-    order = (*_VERDICT, *((*_LIMITS, *risks) if limits_first else (*risks, *_LIMITS)), *_REMARKS)
-    return {code: place for place, tied in enumerate(order) for code in ((tied,) if isinstance(tied, str) else tied)}
+    risks = (*_VOID, *_INSTABILITY, *_DAMAGE, *_UNREST, *_SHORTFALL, *_DOUBTS, *_EXISTING)
+    order = (*_LIMITS, *risks)
+    if entry and entry.kind == "given" and entry.verdict not in UNSAFE:
+        order = (*risks, *_LIMITS)
+    elif entry and entry.missed and set(entry.missed) <= _OF_UNREST:
+        order = (*_UNREST, *order)
+    places: dict[str, int] = {}
+    for place, tied in enumerate((*_VERDICT, *order, *_REMARKS)):
+        for code in (tied,) if isinstance(tied, str) else tied:
+            places.setdefault(code, place)
+    return places
 
 
-def ranked(findings: Iterable[Finding], loop: Loop, *, limits_first: bool = True) -> list[Finding]:
-    places = ranks(loop, limits_first=limits_first)
+def ranked(findings: Iterable[Finding], entry: Entry | None = None) -> list[Finding]:
+    places = ranks(entry)
     return sorted(findings, key=lambda finding: places[finding.code])
 
 
 def with_topics(findings: Sequence[Finding]) -> list[tuple[Finding, str]]:
-    """Ranked findings, each with its topic: "verdict", "bottleneck", or none; and "risk" for just one of them."""
+    """Ranked findings, each with its topic: "verdict", "range", "bottleneck" or none; and "risk" for just one."""
     risks = [each for each in findings if each.level == "warning" and each.code not in _TOPICS]
     risks += [each for each in findings if each.code in _RISKY_NOTES]
     if not risks:

@@ -11,7 +11,7 @@ from pidtune.findings.hazards import fragile_current_loop, hazards
 from pidtune.findings.limits import on_the_limits, verdict_on, violated, violations
 from pidtune.findings.model import on_the_model
 from pidtune.findings.rank import ranked
-from pidtune.findings.ripple import lasting_ripple
+from pidtune.findings.ripple import lasting_unrest
 from pidtune.findings.rivals import on_the_existing_current_loop, on_the_rivals
 from pidtune.findings.wording import sentence, words
 from pidtune.search.choice import Standings
@@ -23,6 +23,7 @@ def review(design: Design, entry: Entry, *, was_searched: bool) -> list[Finding]
     return [
         *on_the_limits(design, entry, was_searched=was_searched),
         *hazards(design, entry),
+        *lasting_unrest(design, entry, was_searched=was_searched),
         *fragile_current_loop(design),
         *on_the_firmware(design, entry),
         *on_the_existing_current_loop(design),
@@ -36,7 +37,6 @@ def review_search(standings: Standings, edges: Sequence[tuple[str, int]]) -> lis
     return [
         *review(design, leader, was_searched=True),
         *on_the_rivals(design, leader, standings.results + standings.alternatives, edges),
-        *lasting_ripple(design, leader),
     ]
 
 
@@ -52,7 +52,7 @@ def review_given(design: Design, entry: Entry, textbook: Entry | None, without_k
 
 def sentences(findings: Iterable[Finding], loop: Loop) -> list[str]:
     """In the order of their rank."""
-    return [str(sentence(finding, loop)) for finding in ranked(findings, loop)]
+    return [str(sentence(finding, loop)) for finding in ranked(findings)]
 
 
 def describe_violation(design: Design, entry: Entry, name: str) -> str:

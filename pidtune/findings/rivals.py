@@ -8,7 +8,7 @@ from pidtune.findings.finding import Finding, note, part, warning
 from pidtune.findings.hazards import current_loop_fault
 from pidtune.findings.limits import fault, verdict_on
 from pidtune.loops import ParallelPid
-from pidtune.search.choice import BEST_PI, CALM, EXISTING, MOST_OVERSHOOT, is_unsafe_within_limits
+from pidtune.search.choice import BEST_PI, CALM, EXISTING, LONG_HOLD, MOST_OVERSHOOT, is_unsafe_within_limits
 from pidtune.search.entries import NOTABLY_SLOWER, UNSAFE, Entry
 from pidtune.simulation.current_response import current_loops
 
@@ -65,7 +65,9 @@ def _on_the_choice(design: Design, leader: Entry, others: Sequence[Entry]) -> It
     if leader.verdict in UNSAFE or not leader.cost:
         return
     costs = {other.name: other.cost for other in others if other.feasible and other.cost}
-    if leader.name == CALM and leader.cost > min(costs.values()):
+    if leader.name == LONG_HOLD:
+        yield note("cheapest-failed-the-hold")
+    elif leader.name == CALM and leader.cost > min(costs.values()):
         yield note("cheapest-overshoots", "cost.focus", limit=MOST_OVERSHOOT)
     elif leader.name == BEST_PI:
         yield note("pi-is-as-good")

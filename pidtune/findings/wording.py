@@ -90,7 +90,6 @@ _OF_THE_JOB: dict[str, _Wording] = {
 # The limits, and what would cure a violation.
 
 _UNSEEN = {"settling_time": "past the end of the step", "recovery_time": "past the end of the load"}
-_LESS_RIPPLE = 'Use a finer sensor, or a longer speed_filter; speed_filter = "tune" finds one.'
 _CURES = {
     "max_sensitivity": "Lower gains, or less lag in the drive (speed_filter, sample times), would lower it.",
     "sensitivity_at_rest": "The motor must start, and may run slowly, so the limit holds there too. Lower the gains.",
@@ -105,8 +104,10 @@ _CURES = {
     "loop has taken it back. Less lag in the drive would shorten that.",
     "peak_current": "A scenario.ramp or a lighter load would draw less.",
     "speed_ripple": "A finer sensor, a cogging table or more speed would lower it, whichever is its cause.",
-    "current_ripple": _LESS_RIPPLE,
-    "simulated_current_ripple": _LESS_RIPPLE,
+    "sensitivity_in_range": "Lower gains may hold. If none do, the drive needs a shorter sample_time at high speed, "
+    "and a finer sensor or less breakaway friction at low speed.",
+    "current_sensitivity": "No speed gains can mend that: it takes a shorter drive.sample_time, or another "
+    "drive.current_bandwidth.",
 }
 _STIFFER = "It needs higher gains, which less lag in the drive would allow; no gains take back what a shaft gives."
 _CURES_OF_A_MOVE = {
@@ -134,6 +135,15 @@ def _past_limit(values: Values) -> str:
         amount = f"{value / unit.size:.6g} {unit.symbol}".strip()
     side = "under" if METRICS[name].low_is_bad else "over"
     return f"{{metric:label}} is {amount}{{case:case}}, {side} its limit of {{limit:metric}}"
+
+
+def _fragile_over_speed(values: Values) -> str:
+    is_current = values["metric"] == "current_sensitivity"
+    where = "within {speeds:span}" if values["speeds"] else "at the set speed" if is_current else "under the load"
+    state = (
+        "is unstable" if values["value"] is None else "has a sensitivity peak of {value:metric}, over {limit:metric},"
+    )
+    return f"{'current loop' if is_current else 'loop'} {state} {where}{{case:case}}"
 
 
 _OF_THE_LIMITS: dict[str, _Wording] = {
@@ -173,7 +183,17 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
     "Less lag in the drive would cut that, and so would lowering the set point while the rotor is held.",
     "resonance-may-peak": "The load's resonance may be the cause: see the Bode plot. Lower gains, or a notch, would "
     "lower it.",
-    "error-is-unrest": f"It is mostly ripple. {_LESS_RIPPLE}",
+    "error-is-unrest": "It is mostly ripple.",
+    "error-is-bias": "The speed estimate is biased, so more Ki would not help.",
+    "less-ripple": lambda values: (
+        "The speed filter was tuned already, so it takes a finer sensor."
+        if values["tunes_filter"]
+        else 'Use a finer sensor, or a longer speed_filter; speed_filter = "tune" finds one.'
+    ),
+    "kept-from-wrapping": "That limit keeps the error under {widest:deflection}, where {firmware}'s wraps round. Raise "
+    "p_pid_ang_div on the drive, and give it as board.angle_division.",
+    "fragile-over-speed": _fragile_over_speed,
+    "at-end-of-range": "the sensitivity peak within limits.speed_range",
     "steps-wider-than-window": "The sensor's steps, of {step:hunting} at the load, are wider than position.window, "
     "{window:hunting}.",
     "too-few-counts": "The sensor's {counts} counts per revolution are too few under these limits.",
@@ -220,6 +240,7 @@ _OF_THE_VERDICT: dict[str, _Wording] = {
         + " on the measured response" * (values["metric"] == "measured_sensitivity")
         + ", a small error in the model makes them ring"
     ),
+    "are-fragile-elsewhere": "are unsafe: fragile. The {violations:; the }",
     "are-noisy": "are unsafe: noisy. The {violations:; }",
     "are-off-target": lambda values: (
         "are unsafe: off-target. The {violations:; }" + ". {cause}" * bool(values["cause"])
@@ -247,8 +268,7 @@ _OF_HAZARDS: dict[str, _Wording] = {
     "limits.max_small_step_overshoot.",
     "recovery-outlasts-run": "The run is too short for this loop, which needs {recovery:.3g} s to recover from the "
     "load. The {controlled} may only be passing through its set value at the end: lengthen scenario.duration.",
-    "hunts": "At rest the load hunts by {hunting:hunting}, which is wider than its window. To bound that, set "
-    "limits.max_hunting.",
+    "hunts": "In a long hold the load hunts by {hunting:hunting}, and does not keep to its window.{cause:following}",
     "large-final-error": "These gains do not hold the set {controlled}: the final error is {final_error:.0f}%.",
     "near-instability": "The sensitivity peak is {peak:.3g}: the loop is close to instability.",
     "large-current": "The current peaks at {peak:.3g} A, well over max_current, {limit:g} A.",
@@ -264,13 +284,11 @@ _OF_HAZARDS: dict[str, _Wording] = {
     "stall-current": "Nothing limits the current in the voltage loop: a stalled motor draws {current:.3g} A, against a "
     "max_current of {limit:g} A. A lower drive.voltage_use lowers that.",
     "no-edges-at-rest": "The sensor's edges are {step:hunting} apart at the load, and none come at rest, so the "
-    "margins and the stiffness shown hold only in motion. Expect the load to hunt from edge to edge. Holding still "
-    "takes an encoder.",
-    "edges-too-rare": "Below about {speed_rpm:.3g} rpm the sensor's edges come so rarely that these gains turn "
-    "unstable. {remedy}",
-    "add-the-lowest-speed": "If the motor must run slowly, add its lowest speed as a scenario.",
-    "hunts-at-rest": "So at rest the rotor hunts from edge to edge, whatever the gains. Holding still takes an "
-    "encoder.",
+    "margins and the stiffness shown hold only in motion. Expect the load to hunt from edge to edge. On an edge the "
+    "sensor may flicker, and the drive then chatters by about {kick:.2g} {unit}, which the run does not show. Holding "
+    "still takes an encoder.",
+    "hunts-at-rest": "No edges come from the sensor at rest, so the rotor hunts from edge to edge, whatever the gains. "
+    "Holding still takes an encoder.",
     "observer-may-lose-rotor": "The load may pull the speed under sensor.min_speed, {speed:speed}, where the observer "
     "loses the rotor.",
     "sensorless-start": "Sensorless start-up is not simulated. The run takes the observer as locked from rest, but "
@@ -319,6 +337,11 @@ _OF_THE_FIRMWARE: dict[str, _Wording] = {
     "other-gear": lambda values: other_gear(values["gear"], values["ratio"]),
     "error-wraps": "{firmware} cannot run what is shown: its error wraps round at {widest:deflection} of the load, and "
     "this run's reaches {error:deflection}. Ease the move or the load.",
+    "profile-jumps": lambda values: (
+        f"The drive's own profile ends {{jump:deflection}} {'past' if values['is_past'] else 'short of'} the target, "
+        "and then jumps to it, which kicks the motor. The run has that jump, and another duration has another. To "
+        "avoid it, send the profile from your own code."
+    ),
     "speed-limit-unknown": "The drive trips at {tolerance:g} times {setting}, and its speed estimate peaks at "
     "{estimate:.3g} {unit}. Set that limit above {least:g} {unit}.",
     "trips-on-overspeed": _overspeed,
@@ -357,6 +380,8 @@ _OF_THE_MODEL: dict[str, _Wording] = {
     "inertia-margin": f"Halving the inertia {_OTHER_INERTIA}",
     "early-load": "The load comes before the {event} is over. Overshoot and settling are taken under it; {of_the_load} "
     "are those of the load alone, wherever the {event} would hide them.",
+    "halls-bias-speed": "The Halls' misplacement makes the speed estimate too high, so the motor runs {error:percent} "
+    "slow, whatever the gains. The final error leaves that out.",
     "cogging-left-out": "At so low a speed, cogging may make it far less even than shown. Give it as motor.cogging.",
     "untried": "These gains have run only on a model. Try them first from an export with a low trial current.",
 }
@@ -366,6 +391,12 @@ _OF_THE_MODEL: dict[str, _Wording] = {
 _OF_THE_RIVALS: dict[str, _Wording] = {
     "existing-unstable": "Today's gains are unstable in this model. If they work on your drive, the job is wrong, most "
     "often by too little inertia or too much Kt: correct it before you load any of these.",
+    "estimate-in-doubt": lambda values: (
+        "The verdict on today's gains rests on the {names:listed}, which nobody has measured."
+        + ("{doubted:following}" if values["doubted"] else "")
+        + " If they work on your drive, measure that before you load any of these."
+    ),
+    "holds-with": "They would hold with {low:g} to {high:g} times the estimated {name}, so that estimate is in doubt.",
     "existing-stiffer": "Today's gains {give_way} less under the load: {existing:metric}, against {value:metric}. If "
     'that matters most, set cost.focus = "load".',
     "existing-without-feedforward": "Today's gains are shown with the job's torque feed-forward. If your drive has "
@@ -380,6 +411,8 @@ _OF_THE_RIVALS: dict[str, _Wording] = {
     "cheapest-is-unsafe": "The gains of least cost ({label}) were passed over, since they {fault}.",
     "cheapest-overshoots": "The cheapest gains were passed over, since they overshoot by more than {limit:g}%"
     '{on_either_step}. To allow that, set cost.focus = "load".',
+    "cheapest-failed-the-hold": "Cheaper gains passed the search's own run, but failed with every flaw on or in a long "
+    "hold. These come from a further search, which had that in view.",
     "pi-is-as-good": "A PI is as good as any PID that was found, so it is recommended.",
     "pi-is-nearly-as-good": 'A PI is nearly as good: the alternative "pi" costs {excess:.1%} more.',
     "kd-is-worth-having": 'Kd is worth having: the alternative "pi" costs {excess:.1%} more.',
@@ -402,13 +435,24 @@ _LAGGING = {
     "current_pi": "The current loop",
 }
 _HOW_TO_MEASURE = {"inertia": "{identify} and a log", "inductance": "an LCR meter"}
+_NO_WAITING = "SimpleFOC 2.3, a longer drive.speed_sample_time, or a quieter sensor"
 _RIPPLES = {  # Each cause, and its cure.
     "cogging": ("cogging", "a cogging table in the drive, or more speed"),
     "breakaway": ("the breakaway friction", "more speed, or freer bearings and seals"),
     "steps": ("the sensor's steps", "a finer sensor, or more speed"),
     "halls": ("the Halls' misplacement", "an encoder"),
     "flaws": ("the sensor's flaws", "a better or calibrated one"),
+    "friction": ("the dry friction", "freer bearings and seals"),
+    "waiting": ("SimpleFOC 2.4's speed estimate, which keeps its last value while the count stands still", _NO_WAITING),
 }
+
+
+def _cure_of_unrest(values: Values, cause: str) -> str:
+    """More speed is no cure for a load at rest."""
+    cure = _RIPPLES[cause][1]
+    return (
+        cure if values["controlled"] == "speed" else cure.replace(", or more speed", "").replace("more speed, or ", "")
+    )
 
 
 def _notch(values: Values) -> str:
@@ -448,21 +492,97 @@ _OF_TRIALS: dict[str, _Wording] = {
     "of-the-load-error": "the load error {factor:.1f} times",
     "of-the-dip": "the dip from {before:dip} to {after:dip}",
     "of-the-recovery": "the recovery from {before:time} to {after:time}",
-    "speed-ripples": "The speed ripples by {ripple:percent} rms. {others} {cause}",
+    "speed-ripples": "The speed ripples by {ripple:percent} rms.{others:following}{cause:following}",
+    "estimate-is-biased": lambda values: (
+        f"The motor runs {{error:percent}} too {'slowly' if values['is_slow'] else 'fast'}. The cause is "
+        f"{_RIPPLES['waiting'][0]}. It would take {_NO_WAITING}."
+    ),
     "smoother-gains": "Other gains get it down to {least:percent}: for those, set limits.max_speed_ripple = "
     '"{limit:.2g} %".',
     "no-smoother-gains": "No gains can remove that: within the limits, a search for the smoothest found "
     "{least:percent}.",
     "one-cause": lambda values: (
         f"The cause is {_RIPPLES[values['cause']][0]}, without which it is "
-        f"{{without:percent}}. It would take {_RIPPLES[values['cause']][1]}."
+        f"{{without:metric}}. It would take {_cure_of_unrest(values, values['cause'])}."
     ),
     "no-one-cause": lambda values: (
-        f"It has no one cause. It would take {'; or '.join(_RIPPLES[cause][1] for cause in values['causes'])}."
+        f"It has no one cause. It would take {'; or '.join(_cure_of_unrest(values, cause) for cause in values['causes'])}."
     ),
 }
 
+# Where the gains hold.
+
+_FRAGILE_BY = {
+    "current-loop": "the current loop is fragile",
+    "breakaway": "breakaway friction makes them fragile",
+    "edges": "the wait for the sensor's edges makes them fragile",
+    "load": "the load makes them fragile",
+    "coupling": "the coupling of the d and q axes makes them fragile",
+    "damping": "they are fragile, for want of the machine's own damping",
+}
+_FAILS_BY = {
+    "noisy": "the sensor is too noisy for them",
+    "off-target": "they do not hold the set speed",
+    "overcurrent": "a step from rest draws too much current",
+}
+
+
+def _range(whose: str) -> _Wording:
+    def wording(values: Values) -> str:
+        speeds = "from {speeds:span}" if values["controlled"] == "speed" else "at motor speeds from {speeds:span}"
+        moves = "for moves from {moves:moves}, and " * bool(values["moves"])
+        if values["moves"] and len(set(values["moves"])) == 1:
+            moves = "for this move only, and "
+        verb = "hold" if values["moves"] or values["controlled"] == "speed" else "keep their margins"
+        return f"{whose} {verb} {moves}{speeds}. {{below:capital}}; {{above}}.{{firmware:following}}"
+
+    return wording
+
+
+def _short_of(values: Values) -> str:
+    return f"short of the {'rated' if values['is_rated'] else 'top'} speed of {{full:speed}}"
+
+
+def _fragile_when_fast(values: Values) -> str:
+    cure = "set limits.speed_range and tune again"
+    if values["end"]["cause"] == "current-loop":
+        cure = "shorten drive.sample_time"
+    return f"Above {{speed:speed}}, {_short_of(values)}, {{end}}. Stay under that speed, or {cure}."
+
+
+def _fails_when_fast(values: Values) -> str:
+    return f"The gains hold only up to {{speed:speed}}, {_short_of(values)}. {_IN_A_RUN}"
+
+
+_IN_A_RUN = "{end:in_full}. If the motor must run there, add that speed as a scenario and tune again."
+_OF_THE_RANGE: dict[str, _Wording] = {
+    "range": _range("The gains"),
+    "existing-range": _range("Today's gains"),
+    "no-slower": "lower speeds were not checked",
+    "unobserved": "below that, the observer loses the rotor",
+    "below-that": "below that, {end}",
+    "no-faster": "the drive goes no faster",
+    "rated-for-no-more": "the motor is rated for no more",
+    "above-that": "above it, {end}",
+    "turns-fragile": lambda values: _FRAGILE_BY[values["cause"]] + "{case:case}",
+    "fails-in-a-run": lambda values: _FAILS_BY.get(values["verdict"], "they are {verdict}"),
+    "run-in-full": "At {speed:speed} they {fault}",
+    "switched-off": "The drive switches its speed loop off below {speed:speed}, unless you lower {setting}.",
+    "fragile-when-fast": _fragile_when_fast,
+    "fragile-when-slow": "Below {speed:speed}, {end}. If the motor must run there, set limits.speed_range and tune "
+    "again.",
+    **dict.fromkeys(("fails-when-fast", "noisy-when-fast"), _fails_when_fast),
+    **dict.fromkeys(
+        ("fails-when-slow", "noisy-when-slow"), f"The gains hold only down to {{speed:speed}}. {_IN_A_RUN}"
+    ),
+    "fails-on-a-shorter-move": "{failure}. If you make such moves, tune for one.",
+    "fails-on-a-longer-move": "{failure}. If you make such moves, tune for one.",
+    "on-a-move": "On a move of {travel:move}, these gains {fault}",
+    "would-wrap": "let the error reach where the drive's wraps round",
+}
+
 WORDINGS = {
+    **_OF_THE_RANGE,
     **_OF_THE_JOB,
     **_OF_THE_LIMITS,
     **_OF_THE_VERDICT,
@@ -484,7 +604,7 @@ _OF_EACH_LOOP: dict[str, dict[str, _Wording]] = {
         "go_gently": "Use a trapezoid that stays under the limit",
         "gear-without-load": "Behind load.gear_ratio there is no inertia or mass. [motor] is all at the rotor.",
         "usual-cure": lambda values: (_CURES | _CURES_OF_A_MOVE)[values["metric"]],
-        "error-is-unrest": f"The load hunts. {_CURES_OF_A_MOVE['hunting']}",
+        "error-is-unrest": "The load hunts.",
         "are-uneven": "are stable, but the load hunts by {value:metric}{case:case} at rest",
     },
 }
@@ -502,6 +622,7 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
     "label": lambda metric: METRICS[metric].label if metric else "error",
     "case": lambda name: "" if name is None else f" ({name})",
     "reference": lambda label: f"the {label.lower()}" if label else "the recommended ones",
+    "span": lambda ends: " to ".join(units.show(end, units.SPEED) for end in ends).replace(" rpm", "", 1),
     "peak": lambda peak: "makes the loop unstable" if peak is None else f"makes the sensitivity peak {peak:.2f}",
 }
 
@@ -510,6 +631,10 @@ def _field(value: Any, form: str, values: Values, loop: Loop) -> str | Mention:
     """The format "metric" stands for that of the value of that name."""
     if form in _FORMATS:
         return _FORMATS[form](value)
+    if form in ("move", "moves"):
+        return " to ".join(loop.show_travel(each) for each in (value if form == "moves" else [value]))
+    if form == "in_full":
+        return words(value | {"code": "run-in-full"}, loop)
     if form == "off":
         return (
             "without bound" if value is None else f"by {shown(loop, values['metric'], value)} of the {values['whole']}"

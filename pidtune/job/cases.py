@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pidtune.constants import TURN
-from pidtune.design.parts import Corner, Move, Stimulus
+from pidtune.design.parts import OF_THE_WRAP, Corner, Move, Stimulus
 from pidtune.errors import refuse
 from pidtune.findings.finding import warning
 from pidtune.firmware import FIRMWARES
@@ -26,7 +26,6 @@ _LAGS_TO_ACCELERATE, _LAGS_TO_SETTLE, _LAGS_UNDER_LOAD = 20, 150, 200
 _WINDOW, _COUNTS_IN_A_WINDOW = 1e-3, 2
 _WIDEST_WINDOW = TURN / 100  # At the motor.
 _ROOM_TO_CATCH_UP = 1.2
-_OF_THE_WRAP = 0.9
 
 
 def _spare_acceleration(setting: Setting, speed: float) -> float:
@@ -160,9 +159,9 @@ def _limits_of_a_move(job: Transcript, sections: Sections, move: Move, machine: 
     wrap = firmware.ranges.widest_error(job_hardware(sections)) if firmware else math.inf
     # These keep a search from where the firmware's error wraps round, which is not simulated.
     if math.isfinite(wrap) and not move.is_step:
-        defaults["max_following_error"] = _OF_THE_WRAP * wrap / move.ratio
+        defaults["max_following_error"] = OF_THE_WRAP * wrap / move.ratio
     if math.isfinite(wrap) and any(run.load_torque and run.load_time for run in sections.scenarios):
-        defaults["max_deflection"] = _OF_THE_WRAP * wrap / move.ratio
+        defaults["max_deflection"] = OF_THE_WRAP * wrap / move.ratio
     written = job.tables.get("limits", {})
     return sections.limits.model_copy(update={name: value for name, value in defaults.items() if name not in written})
 
@@ -182,9 +181,20 @@ def _setting(sections: Sections) -> Setting:
     )
 
 
+def _check_speed_range(setting: Setting, speeds: tuple[float, float], limits: Mapping[str, Any]) -> None:
+    """On the nominal plant. A corner that cannot turn so fast is checked as far as it can."""
+    if not speeds[1]:
+        refuse("limits.speed_range", limits["speed_range"], "the high end must be above zero")
+    defaults = ScenarioDefaults(replace(setting, corners=setting.corners[:1]), "limits", limits)
+    for speed in speeds:
+        defaults.check_reach(speed, "speed_range")
+
+
 def complete_cases(job: Transcript, sections: Sections) -> Sections:
     """The scenarios; and in a position job the move, and the limits that follow from that."""
     setting, tables, first = _setting(sections), scenario_tables(job.tables), sections.scenarios[0]
+    if sections.limits.speed_range:
+        _check_speed_range(setting, sections.limits.speed_range, job.table("limits"))
     if not sections.position.move:
         runs = zip(tables.items(), sections.scenarios, strict=True)
         scenarios = tuple(ScenarioDefaults(setting, path, written).completed(run) for (path, written), run in runs)

@@ -143,7 +143,7 @@ def speed_chain(motor: Motor, drive: Drive, sensor: Sensor, controller: Controll
 
 
 def with_lowest_speed(chain: Chain, sections: Sections) -> Chain:
-    """With the set speed under which the firmware lets go. A job that is slower than that is run without, and warned."""
+    """With the set speed under which the firmware lets go. A slower job is run without that, and is warned."""
     if not sections.drive.firmware or sections.position.move:
         return chain
     lowest, _ = FIRMWARES[sections.drive.firmware].ranges.lowest_speed(job_hardware(sections))

@@ -17,7 +17,7 @@ from pidtune.job.sections import Cost, Sections
 from pidtune.job.transcript import Transcript
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.metrics import METRICS, OVERCURRENT
+from pidtune.simulation.metrics import METRICS, OVERCURRENT, PEAKS_OVER_SPEED, fragile_from
 
 FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By their places on a slider.
 _SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for focus in FOCUSES.values()]
@@ -121,4 +121,6 @@ def limits_of(sections: Sections, loop: Loop, sensor: SensorBlock) -> dict[str, 
     if not sections.measured.points:
         unused.append("measured_sensitivity")
     bounds = {name: getattr(sections.limits, metric.limit) for name, metric in METRICS.items() if metric.limit}
+    if sections.limits.speed_range:
+        bounds |= dict.fromkeys(PEAKS_OVER_SPEED, fragile_from(sections.limits.max_sensitivity))
     return {name: bound for name, bound in bounds.items() if bound is not None and name not in unused}

@@ -120,12 +120,13 @@ def _drive_of(job: Job) -> Drive:
         current_slew=drive.current_slew,
         advances_angle=drive.angle_advance,
         ignores_id=drive.ignore_id,
+        speed_cap=drive.speed_cap,
         least_observed_speed=sensor.min_speed,
         existing_current_pi=existing_current_pi(job),
     )
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def resolve(job: Job) -> Design:
     """Equal jobs share one design, and so all that is worked out from it."""
     drivetrain, drive, loop = drivetrain_of(job), _drive_of(job), loop_of(job)
@@ -142,6 +143,7 @@ def resolve(job: Job) -> Design:
         cost=Cost(job.cost.kind, job.cost.focus, *(getattr(job.cost, term) for term in COST_TERMS)),
         limits=limits_of(job, loop, corners[0].chain[Sensor]),
         search=plan_of(job, loop),
+        asked_speeds=job.limits.speed_range,
     )
 
 

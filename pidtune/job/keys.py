@@ -284,18 +284,23 @@ class Range(Kind):
     """[low, high]."""
 
     end: Quantity
+    optional: bool = False  # It may be false, which is held as None.
 
-    def read(self, value: Any) -> tuple[float, float]:
+    def read(self, value: Any) -> Any:
+        if self.optional and _word(value) in ("false", "off"):
+            return None
         ends = list_items(value) if isinstance(value, str) else value
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise ValueError("give two values, as [low, high]")
+        if self.end.dimension.if_bare and isinstance(value, str) and not split_number(ends[0])[1]:
+            ends = [f"{ends[0]} {split_number(ends[1])[1]}", ends[1]]  # As in "300 to 3000 rpm".
         low, high = map(self.end.read, ends)
         if low > high:
             raise ValueError("the low end must come first")
         return low, high
 
-    def write(self, value: Any) -> list[float] | None:
-        return None if value is None else list(value)
+    def write(self, value: Any) -> list[Any] | None:
+        return None if value is None else [self.end.write(end) for end in value]
 
 
 @dataclass(frozen=True)

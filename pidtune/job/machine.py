@@ -162,6 +162,7 @@ def drivetrain_of(sections: Sections) -> Drivetrain:
         gear_ratio=load.ratio,
         reach=load.reach,
         is_stiffness_known=bool(load.stiffness),
+        rated_speed=motor.rated_speed,
         is_inertia_bounded=bool(sections.tolerance.inertia),
         measured=points_of(measured) if measured.points else None,
         measured_includes=measured.includes or (),

@@ -69,10 +69,14 @@ def with_suspects_first(error: InputError, motor: Motor, drive: Drive) -> InputE
     return InputError(joined_messages("\n", lines), found | reasons_of(error))
 
 
+def estimated_constants(job: Sections) -> list[str]:
+    """By their keys of `[tolerance]`."""
+    return list(dict.fromkeys(_ESTIMATES[word][1] for word in job.motor.estimated or ()))
+
+
 def ranges_of_estimates(job: Sections) -> dict[str, tuple[float, float]]:
     """The tolerances that cover the job's estimates, by their keys."""
-    names = dict.fromkeys(_ESTIMATES[word][1] for word in job.motor.estimated or ())
-    return {name: ends for name in names if (ends := getattr(job.tolerance, name))}
+    return {name: ends for name in estimated_constants(job) if (ends := getattr(job.tolerance, name))}
 
 
 def doubtful_constants(job: Sections) -> Iterator[Finding]:

@@ -177,7 +177,7 @@ class ScenarioDefaults:
                 name = "breakaway_friction" if self._motor.breakaway_friction else "coulomb_friction"
                 refuse(f"motor.{name}", getattr(self._motor, name), reason)
 
-    def check_speed(self, speed: float, key: str = "speed") -> None:
+    def check_reach(self, speed: float, key: str) -> None:
         if speed < (least := self._setting.sensor.min_speed or 0.0):
             reason = f"the observer follows only from sensor.min_speed, {units.show(least, units.SPEED)}"
             self._refuse(key, f"{reason}: raise the speed, or lower that if yours does better")
@@ -195,6 +195,9 @@ class ScenarioDefaults:
                     f"the drive reaches only {units.show(plant.top_speed, units.SPEED)}{corner.where}, "
                     f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that",
                 )
+
+    def check_speed(self, speed: float, key: str = "speed") -> None:
+        self.check_reach(speed, key)
         if unstable := unstable_corner(self._corners, speed):
             most = units.show(stable_up_to(self._corners, speed), units.SPEED)
             unadvanced = "" if self._drive.angle_advance else ", and the voltage's angle is not advanced for that"

@@ -127,7 +127,7 @@ class PositionLoop(Loop):
         )
 
     def unrest(self, metrics: Mapping[str, Any]) -> float:
-        return 100 * (metrics.get("hunting") or 0.0) / 2 / self.move.travel  # It is peak to peak.
+        return 100 * (metrics.get("hunting") or 0.0) / self.move.travel
 
     def metric_unit(self, name: str) -> Unit | None:
         """Millimetres and newtons along a line, or else degrees."""
@@ -161,6 +161,9 @@ class PositionLoop(Loop):
 
     def show_load(self, torque: float) -> str:
         return self.effort_unit.show(torque)
+
+    def show_travel(self, travel: float) -> str:
+        return self.output_unit.show(travel * self.move.ratio)
 
     def move_values(self) -> dict[str, str]:
         """The move's distances and rates as text, by their keys of `[position]`."""

@@ -1,13 +1,17 @@
-"""The few lines that a person acts on: the gains, what to expect of them, and the main risk."""
+"""The few lines that a person acts on: the gains, what to expect of them, where they hold, and the main risk."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from pidtune.design import Design
+from pidtune.design.parts import SETTLING_BAND, Case
 from pidtune.errors import InputError
 from pidtune.findings.limits import held_by_friction
 from pidtune.findings.wording import words
 from pidtune.firmware.settings import in_a_line
+from pidtune.gains import three_digits
 from pidtune.job import resolve
 from pidtune.loops import PositionLoop
 from pidtune.output.escaping import one_line
@@ -15,7 +19,10 @@ from pidtune.output.export.exporter import configuration_for
 from pidtune.output.export.target import Deployment
 from pidtune.output.table import gains_text, is_recommended, severity
 from pidtune.quantities import units
-from pidtune.search.entries import Entry
+from pidtune.quantities.numbers import rounded
+from pidtune.search.entries import Entry, hunts
+from pidtune.simulation.hold import held
+from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import METRICS, shown
 from pidtune.simulation.problem import problem_of
 from pidtune.tuning.result import Advice, Result
@@ -66,31 +73,65 @@ def _under_load(design: Design, loop: PositionLoop, entry: Entry) -> str:
     text = f"Under {load} it gives way by {shown(loop, 'deflection', metrics['deflection'])}"
     text += f", a stiffness of {shown(loop, 'stiffness', metrics['stiffness'])}" if metrics["stiffness"] else ""
     recovery = metrics["recovery_time"]
-    return f"{text}, and {'has not recovered by the end' if recovery is None else f'recovers in {_time(recovery)}'}."
+    if recovery is None:
+        return f"{text}, and has not recovered by the end."
+    twist = max(_twist(case) for case in design.cases) / loop.move.ratio
+    is_wound_up = twist > RECOVERY_BAND * metrics["deflection"]
+    but = f", but for the shaft's twist of {shown(loop, 'deflection', twist)}" * is_wound_up
+    return f"{text}, and recovers in {_time(recovery)}{but}."
+
+
+def _twist(case: Case) -> float:
+    """Under its load, rad at the motor."""
+    machine = case.corner.plant.motor
+    return case.stimulus.load_torque / machine.stiffness if machine.is_elastic else 0.0
+
+
+def _rounded_up(value: float) -> float:
+    """To three digits, so that a bound stays true as it is shown."""
+    return float(three_digits(np.array(value * (1 - 1e-9)), np.ceil)) if value > 0 else 0.0
+
+
+def _in_position(design: Design, loop: PositionLoop, entry: Entry) -> str:
+    timeline, arrival = problem_of(design).cases[0].whole.timeline, entry.metrics["settling_time"]
+    window = band = loop.move_values()["window"]
+    why = ""
+    if (reach := timeline.settling_band * loop.move.distance) > (1 + 1e-9) * loop.move.window:
+        unit = loop.error_unit
+        band, error = unit.show(_rounded_up(reach / unit.size) * unit.size), unit.show(reach - loop.move.window, 3)
+        why = f" That is its window of ±{window}, and the sensor's own error of {error} at the target."
+    if arrival is None:
+        stuck = held_by_friction(design, entry)
+        return f"{words(stuck, loop)}, outside ±{window}." if stuck else f"The load does not stay within ±{band}.{why}"
+    is_before_load = any(each.load_torque and arrival < each.load_time for each in design.stimuli)
+    until = ", until the load step" * is_before_load
+    return f"The load stays within ±{band} after {_time(_rounded_up(arrival))}{until}.{why}"
+
+
+def _at_the_end(design: Design, loop: PositionLoop, entry: Entry) -> list[str]:
+    if (hunting := entry.metrics["hunting"] or 0) < _HUNTING_WORTH_TELLING * loop.move.tolerance:
+        return []
+    seconds = (
+        max(held(case, case.whole).timeline.samples for case in problem_of(design).cases) * design.chain.sample_time
+    )
+    verb = "hunts" if hunts(design, entry.metrics) else "still moves"
+    return [f"In a long hold, to {rounded(seconds, 2):g} s, it {verb} by {shown(loop, 'hunting', hunting)}."]
 
 
 def _of_a_move(design: Design, loop: PositionLoop, entry: Entry) -> str:
     metrics, move = entry.metrics, loop.move_values()
-    arrival = metrics["settling_time"]
     overshoot = f"{METRICS['overshoot'].show(round(metrics['overshoot'] or 0, 2)).replace(' ', '')} overshoot"
     stuck = held_by_friction(design, entry)
     parts = ["a stop short of the target" if stuck and not metrics["overshoot"] else overshoot]
     if metrics["following_error"] is not None:
         parts.append(f"a following error of {shown(loop, 'following_error', metrics['following_error'])}")
-    ending = f"The load does not stay within ±{move['window']}."
-    if arrival is not None:
-        ending = f"The load stays within ±{move['window']} after {_time(arrival)}."
-    elif stuck:
-        ending = f"{words(stuck, loop)}, outside ±{move['window']}."
     sentences = [
         f"On the move of {move['move']}, expect {'at worst ' if entry.worst_case else ''}{' and '.join(parts)}.",
-        ending,
+        _in_position(design, loop, entry),
     ]
     if metrics["deflection"] is not None:
         sentences.append(_under_load(design, loop, entry))
-    if (metrics["hunting"] or 0) >= _HUNTING_WORTH_TELLING * loop.move.tolerance:
-        sentences.append(f"At the end it still moves by {shown(loop, 'hunting', metrics['hunting'])}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *_at_the_end(design, loop, entry)])
 
 
 def has_a_response_to_expect(entry: Entry) -> bool:
@@ -108,50 +149,61 @@ def expectation(design: Design, entry: Entry) -> str:
     large, small = (f"{metrics[name] or 0:.0f}%" for name in ("overshoot", "small_step_overshoot"))
     where = " at the load" if design.machine.is_elastic else ""
     text = f"Expect {'at worst ' if entry.worst_case else ''}{large} overshoot{where} ({small} on a small step)"
-    if (metrics["collapse"] or 0) >= _FALL_WORTH_TELLING:
+    band = metrics["ripple_band"] or 0
+    if (metrics["collapse"] or 0) >= _FALL_WORTH_TELLING + band:
         text += f", a fall back by {metrics['collapse']:.0f}%"
     if metrics["settling_time"] is not None:
-        text += f", settled in {_time(metrics['settling_time'])}"
+        within = f" to within ±{_rounded_up(band):g}%" * (band > 100 * SETTLING_BAND)
+        text += f", settled{within} in {_time(metrics['settling_time'])}"
     if metrics["dip"] is not None:
         load = units.show(design.stimuli[0].load_torque, units.TORQUE) if len(design.stimuli) == 1 else "the load"
         recovery = metrics["recovery_time"]
         then = "has not recovered by the end" if recovery is None else f"recovers in {_time(recovery)}"
+        if recovery is not None and band > RECOVERY_BAND * metrics["dip"]:
+            then = (
+                f"is back within ±{_rounded_up(band):g}% in {_time(recovery)}"
+                if recovery
+                else "that is lost in its ripple"
+            )
         if recovery is None and any(case.stalls for case in problem_of(design).cases):
             then = "overshoots by {:.0f}% as that lets go".format(metrics["release_overshoot"] or 0)
         text += f". Under {load} the speed dips {metrics['dip']:.3g}%, and {then}"
     if (metrics["speed_ripple"] or 0) >= _RIPPLE_WORTH_TELLING:
-        text += f". On top of that it ripples by {metrics['speed_ripple']:.2g}% rms"
+        text += f". It ripples by {metrics['speed_ripple']:.2g}% rms"
     return f"{text}."
 
 
-def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None]:
-    """The verdict, unless the gains are recommended; and the main risk."""
+def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advice | None]:
+    """The verdict, unless the gains are recommended; their range; and the main risk."""
     first = {remark.topic: remark for remark in reversed(result.advice)}
     is_judged = not is_recommended(result, result.entry(result.nearest_miss))
-    return first.get("verdict") if is_judged else None, first.get("risk")
+    return first.get("verdict") if is_judged else None, first.get("range"), first.get("risk")
 
 
 class Headline(NamedTuple):
-    """`expectation` and `risk` are empty if there is none to tell."""
+    """All but `opening` are empty if there is none to tell."""
 
     opening: str
     expectation: str
+    range: str
     risk: str
 
 
 def headline_parts(result: Result) -> Headline:
-    entry, (verdict, risk) = result.entry(result.nearest_miss), _headline_advice(result)
+    entry, (verdict, holds, risk) = result.entry(result.nearest_miss), _headline_advice(result)
     if is_recommended(result, entry):
         opening = f"Recommended ({entry.label}): {_gains(result, entry)}"
     else:
         opening = verdict.text if verdict else f"{entry.label}: {entry.verdict}."
     is_expected = has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given")
     expected = expectation(resolve(result.job), entry) if is_expected else ""
-    return Headline(*map(one_line, (opening, expected, f"Main risk: {risk.text}" if risk else "")))
+    return Headline(
+        *map(one_line, (opening, expected, holds.text if holds else "", f"Main risk: {risk.text}" if risk else ""))
+    )
 
 
 def headline(result: Result) -> tuple[str, ...]:
-    """Two or three lines: the gains, or the verdict on given ones; what to expect; and the main risk.
+    """Two or three lines: the gains, or the verdict on given ones; what to expect, and where; and the main risk.
 
     Under a firmware's preset, the gains are in its own names and units, as `export` writes them.
 
@@ -165,7 +217,8 @@ def headline(result: Result) -> tuple[str, ...]:
         >>> pidtune.headline(pidtune.simulate(job, pidtune.Gains(5)))[0]
         'These gains are unsafe: the loop is unstable.'
     """
-    return tuple(filter(None, headline_parts(result)))
+    opening, expected, holds, risk = headline_parts(result)
+    return tuple(filter(None, (opening, f"{expected} {holds}".strip(), risk)))
 
 
 def headline_severity(result: Result) -> str:

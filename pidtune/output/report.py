@@ -31,6 +31,7 @@ from pidtune.output.table import (
     margin_text,
     metric_column,
     severity,
+    speeds_text,
     verdict,
 )
 from pidtune.search.choice import EXISTING
@@ -87,6 +88,7 @@ img { display: block; width: 100%; }
 _CAPTIONS = {
     "responses": "The run on the nominal plant.",
     "small-step": "A step too small to saturate the drive. Saturation hides overshoot.",
+    "range": "Beyond the job's run: the sensitivity peak at other speeds, and any long hold.",
     "bode": "The nominal open loop, cut at the command, and its sensitivity.",
     "nyquist": "The nominal loop round −1. The sensitivity limit forbids the shaded area, at every tolerance.",
     "bode-position": "The outer position loop, with the speed loop closed.",
@@ -150,14 +152,14 @@ def _gains(result: Result, entry: Entry) -> Iterator[Markup]:
 
 
 def answer_part(result: Result) -> Markup:
-    entry, (opening, expected, risk) = _leader(result), headline_parts(result)
+    entry, (opening, expected, holds, risk) = _leader(result), headline_parts(result)
     if is_recommended(result, entry):
         opening = f"Recommended ({entry.label}): stable, and within every limit of the job."
     parts = [
         tag("p", opening, kind=f"verdict {headline_severity(result)}"),
         *_gains(result, entry),
         tag("p", f"{law(resolve(result.job))}.", kind="aside"),
-        *(tag("p", line, kind=kind) for line, kind in ((expected, ""), (risk, "risk")) if line),
+        *(tag("p", line, kind=kind) for line, kind in ((expected, ""), (holds, ""), (risk, "risk")) if line),
         tag("p", _CAUTION, kind="aside"),
     ]
     for own in _users_own(result):
@@ -200,6 +202,14 @@ def before_and_after(result: Result) -> Markup:
     rows = [["Verdict", *(_verdict(result, entry) for entry in entries), ""]]
     for column in columns(design, entries, details=False):
         rows.append([column.heading, *(_cell(design, entry, column) for entry in entries), _limit(design, column)])
+    if any(entry.speed_range for entry in entries):
+        rows.append(
+            [
+                "Holds (rpm)",
+                *(speeds_text(entry.speed_range) for entry in entries),
+                speeds_text(design.asked_speeds, ""),
+            ]
+        )
     parts = [tag("h2", "Before and after" if before else "What to expect")]
     if before and not existing_entry(result.results):
         parts.append(tag("p", "The job does not give today's gains, so the textbook's stand for them.", kind="aside"))
@@ -213,7 +223,7 @@ def margins(result: Result) -> Markup:
     for name in _MARGINS:
         cells = (margin_text(name, each.metrics[name]) if each.metrics["stable"] else "unstable" for each in entries)
         rows.append([METRICS[name].label.capitalize(), *cells, ""])
-    for column in (metric_column(design.loop, name) for name in SENSITIVITY_PEAKS):
+    for column in (metric_column(design.loop, name) for name in (*SENSITIVITY_PEAKS, "sensitivity_in_range")):
         if any(column.value(entry) is not None for entry in entries):
             rows.append([column.heading, *(_cell(design, entry, column) for entry in entries), _limit(design, column)])
     parts = [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(design, entries)]
@@ -329,7 +339,7 @@ def _plots(job: Job, drawn: Pictures) -> Iterator[Markup]:
     for name, words in _CAPTIONS.items():
         for scenario in range(len(job.scenarios)):
             if _is_shown(name, scenario) and (picture := drawn.get((name, scenario))):
-                has_several = len(job.scenarios) > 1 and name != "current-loop"
+                has_several = len(job.scenarios) > 1 and name not in ("current-loop", "range")
                 caption = f"{words} In {resolve(job).stimuli[scenario].name}." if has_several else words
                 source = Markup(f"data:image/png;base64,{b64encode(picture).decode()}")
                 yield tag("figure", tag("img", src=source, alt=words), tag("figcaption", caption))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pidtune.analysis.margins import Bode
+from pidtune.constants import RPM
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.loop import Loop
@@ -12,13 +13,20 @@ from pidtune.design.parts import COST_TERMS
 from pidtune.findings.model import COMMON_COUNTS
 from pidtune.gains import PARAMETERS, Parameter
 from pidtune.job import resolve
+from pidtune.quantities.numbers import rounded
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import UNSAFE, Entry, is_slower, slowness
-from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, unit_of
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED, SENSITIVITY_PEAKS, unit_of
 from pidtune.tuning.result import Result
 from pidtune.tuning.studies import Comparison, TradeOffPoint
 
-_NEVER_SHOWN = ("stable", "reach_time", "peak_voltage", "reversal")  # The verdict and the advice tell of these.
+_NEVER_SHOWN = (
+    "stable",
+    "reach_time",
+    "peak_voltage",
+    "reversal",
+    "ripple_band",
+)  # The verdict and the advice tell of these.
 # These scale with the load or the move, however small that is.
 _DECIMALS = {"load_error": 12, "following_error": 6, "deflection": 6, "hunting": 4, "stiffness": 12}
 _PER_SAMPLE = "_per_sample"
@@ -59,7 +67,7 @@ class Column:
             return f"{value:#.4g}"
         if self.name not in METRICS:
             return f"{value:.6g}"
-        if self.name in (*SENSITIVITY_PEAKS, "integral_corner") and value < 100:
+        if self.name in (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED, "integral_corner") and value < 100:
             return f"{value:#.4g}" if value >= 1 else f"{value:#.3g}"
         return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{round(value, _DECIMALS.get(self.name, 3)):.3g}"
 
@@ -139,6 +147,11 @@ def columns(design: Design, entries: Sequence[Entry], *, details: bool = True) -
 def exact(value: float) -> str:
     """The shortest text that reads back as this very number."""
     return repr(value).removesuffix(".0")
+
+
+def speeds_text(speeds: tuple[float, float] | None, if_none: str = "–") -> str:
+    """A range, in rpm."""
+    return " to ".join(f"{rounded(speed / RPM, 4):g}" for speed in speeds) if speeds else if_none
 
 
 def margin_text(name: str, value: float | None) -> str:

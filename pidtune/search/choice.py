@@ -10,24 +10,23 @@ import numpy as np
 from pidtune.design import Design
 from pidtune.design.parts import OVERSHOOT_WEIGHTS
 from pidtune.progress import FineProgress
-from pidtune.search.entries import UNSAFE, Entry, Proposal, assess
+from pidtune.search.entries import UNSAFE, Entry, Proposal, Ranked, assess, beyond_ripple, hunts
 from pidtune.search.searchers import Searcher, best_of, other_minima, planned_searchers
 from pidtune.search.space import Space
+from pidtune.search.steadying import faults_to_cure, steadying
 from pidtune.search.strategy import Aim, run_searchers, searcher_round
-from pidtune.simulation.assessment import rank
-from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.assessment import INFEASIBLE, rank
+from pidtune.simulation.metrics import METRICS, ranked_limits
 from pidtune.simulation.problem import problem_of
 
 MOST_OVERSHOOT = 35.0  # %. More is recommended only if the design asks for it, or nothing calmer is found.
 REFINED = "refined"  # The entry of a search round the best that a draft led to. It is shown only if it leads.
-CALM, BEST_PI, EXISTING = "calm", "pi", "compare"  # Other entries' names.
+CALM, LONG_HOLD, BEST_PI, EXISTING = "calm", "long-hold", "pi", "compare"  # Other entries' names.
 _NEAR_EQUAL = 1.005  # A factor on the cost. It leaves the search its own half percent of the best known.
-_FAR_CHEAPER = 0.8  # The same.
+_FAR_CHEAPER, _WORTH_A_SEARCH = 0.8, 0.95  # The same.
 # A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
 _EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
-
-Ranked = tuple[Entry, float]
 
 
 def _capped_overshoots(design: Design) -> list[str]:
@@ -37,8 +36,13 @@ def _capped_overshoots(design: Design) -> list[str]:
     return [name for name in ("overshoot", "small_step_overshoot") if name not in design.limits]
 
 
+def _capped(design: Design) -> Design:
+    limits = {**design.limits, **dict.fromkeys(_capped_overshoots(design), MOST_OVERSHOOT)}
+    return replace(design, limits={name: limits[name] for name in METRICS if name in limits})
+
+
 def overshoots_too_much(design: Design, entry: Entry) -> bool:
-    return any((entry.metrics[name] or 0) > MOST_OVERSHOOT for name in _capped_overshoots(design))
+    return any(beyond_ripple(entry.metrics, name) > MOST_OVERSHOOT for name in _capped_overshoots(design))
 
 
 def _is_from_a_side_search(entry: Entry) -> bool:
@@ -47,13 +51,13 @@ def _is_from_a_side_search(entry: Entry) -> bool:
 
 def is_unsafe_within_limits(design: Design, entry: Entry) -> bool:
     """As gains can be where limits are off. A search ranks them by their cost, like any others."""
-    return entry.verdict in UNSAFE and not any(name in ("stable", *design.limits) for name in entry.missed)
+    return entry.verdict in UNSAFE and not any(name in ("stable", *ranked_limits(design)) for name in entry.missed)
 
 
-def leader_of(design: Design, ranked: Sequence[Ranked]) -> Entry:
+def leader_of(design: Design, ranked: Sequence[tuple[Entry, float]]) -> Entry:
     """The feasible entry of least cost, or a PI that is as good; failing that, the nearest miss.
 
-    Gains that fail the check of their whole trace give way to dearer ones, but not to others that are unsafe.
+    Gains that hunt, or fail the check of their whole trace, give way to dearer ones that are not unsafe.
     """
     if design.search.range_of("ki") == (0, 0):  # It asks for no integral, which a baseline has all the same.
         ranked = [(entry, rank) for entry, rank in ranked if not entry.gains.ki]
@@ -63,8 +67,13 @@ def leader_of(design: Design, ranked: Sequence[Ranked]) -> Entry:
         feasible = [(entry, rank) for entry, rank in feasible if entry.verdict not in UNSAFE]
     if not feasible:
         return first
+    still = [
+        (entry, rank) for entry, rank in feasible if not hunts(design, entry.metrics) and entry.verdict not in UNSAFE
+    ]
+    if hunts(design, min(feasible, key=lambda pair: pair[1])[0].metrics):
+        feasible = still or feasible
     calm = [(entry, rank) for entry, rank in feasible if not overshoots_too_much(design, entry)]
-    pool = calm if any(entry.name == CALM for entry, _ in calm) else feasible
+    pool = calm if any(entry.name in (CALM, LONG_HOLD) for entry, _ in calm) else feasible
     least = min(rank for _, rank in pool)
     near_equals = [(entry, rank) for entry, rank in pool if rank <= _NEAR_EQUAL * least]
     return min(near_equals, key=lambda pair: (pair[0].gains.kd > 0, _is_from_a_side_search(pair[0]), pair[1]))[0]
@@ -96,9 +105,8 @@ class FirstSearch:
     def alternatives(self) -> Iterator[Proposal]:
         """The best PI, any refined answer, and the other minima that a GA has left."""
         problem, pi_spaces = problem_of(self.design), [searcher.space for searcher in self._for_a_pi]
-        if (
-            self._for_a_pi
-        ):  # An algorithm may end on a Kd that does nothing, with a better Kp and Ki than that search's.
+        # An algorithm may end on a Kd that does nothing, with a better Kp and Ki than that search's.
+        if self._for_a_pi:
             candidates = np.concatenate([each.best for each in (*self._for_a_pi, *self.algorithms, *self.refiners)])
             candidates["kd"] = 0
             yield Proposal(BEST_PI, "alternative", candidates[[rank(problem, candidates).argmin()]])
@@ -131,6 +139,11 @@ class Standings:
         names = [proposal.name for proposal in proposals]
         kept = (pair for pair in self.ranked if pair[0].name not in names)
         return Standings(self.design, (*kept, *assess(self.design, proposals)))
+
+    def with_changed(self, changed: Entry) -> "Standings":
+        """With this in place of the entry of its name, at the same rank."""
+        ranked = (each._replace(entry=changed) if each.entry.name == changed.name else each for each in self.ranked)
+        return Standings(self.design, tuple(ranked))
 
     @cached_property
     def leader(self) -> Entry:
@@ -165,19 +178,37 @@ def _for_less_overshoot(first: FirstSearch, standings: Standings) -> Aim | None:
     design, plan = first.design, first.design.search
     if not (standings.leader.feasible and overshoots_too_much(design, standings.leader)):
         return None
-    limits = {**design.limits, **dict.fromkeys(_capped_overshoots(design), MOST_OVERSHOOT)}
-    capped = replace(design, limits={name: limits[name] for name in METRICS if name in limits})
     searchers = [
         Searcher("de-eda", Space(design), seed=plan.seed, population=plan.population, evaluations=plan.evaluations),
         *_pi_searchers(design),
     ]
     if not plan.is_thorough:  # One search that stops early may stop on a plateau, with the answer beside the cheapest.
         searchers.append(searcher_round(design, best_of(first.algorithms), _EVALUATIONS_NEAR_THE_CHEAPEST))
-    return Aim(capped, searchers)
+    return Aim(_capped(design), searchers)
+
+
+def _for_the_hold(first: FirstSearch, standings: Standings) -> Aim | None:
+    """If gains that pass the search's own run fail beyond it, and no others are nearly as cheap."""
+    design, leader = first.design, standings.leader
+    to_beat = leader.cost if leader.feasible and leader.cost and not faults_to_cure(design, leader) else math.inf
+    found = [entry for entry, _ in standings.ranked if entry.kind != "baseline" and entry.metrics["stable"]]
+    failed = [
+        entry for entry in found if faults_to_cure(design, entry) and (entry.cost or 0) < _WORTH_A_SEARCH * to_beat
+    ]
+    if not failed:
+        return None
+    ranks = rank(problem_of(design), np.concatenate([design.candidate(entry.gains) for entry in failed]))
+    if not (failed := [entry for entry, value in zip(failed, ranks, strict=True) if value < INFEASIBLE]):
+        return None
+    start = min(failed, key=lambda entry: (overshoots_too_much(design, entry), entry.cost))
+    if overshoots_too_much(design, start):
+        return None if to_beat < math.inf and not overshoots_too_much(design, leader) else steadying(design, start)
+    return steadying(_capped(design), start)
 
 
 # The reasons to search again, in the order that they are asked, by the name of the entry that each gives.
 CONCERNS: dict[str, Callable[[FirstSearch, Standings], Aim | None]] = {
     REFINED: _past_the_draft,
     CALM: _for_less_overshoot,
+    LONG_HOLD: _for_the_hold,
 }

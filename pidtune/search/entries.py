@@ -3,21 +3,31 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from pidtune.design import Design
 from pidtune.design.parts import COST_TERMS
 from pidtune.gains import Candidates, Gains
-from pidtune.simulation.assessment import INFEASIBLE, Metrics, metrics_by_case, ranking_values, worst_metrics
-from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, checked_limits, violation
+from pidtune.simulation.assessment import INFEASIBLE, Metrics, ranking_values, worst_metrics
+from pidtune.simulation.metrics import (
+    METRICS,
+    OFF_TARGET,
+    PEAKS_OVER_SPEED,
+    SENSITIVITY_PEAKS,
+    checked_limits,
+    fragile_from,
+    ranked_limits,
+    violation,
+)
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.readout import Run
 from pidtune.simulation.runs import small_load_setup
+from pidtune.simulation.scrutiny import scrutinised_by_case
+from pidtune.simulation.speed_sweep import required_current_peak
 
 UNSAFE = ("unstable", "fragile", "noisy", "off-target", "overcurrent")
-FRAGILE_PEAK = 2.0  # Past it, the gain margin may be under 6 dB and the phase margin under 29°.
 WILD_OVERSHOOT = 50.0  # %; the symmetric optimum's small step has 43.
 _WILD_RIPPLE = 25.0  # % of the set speed. Less is what a coarse sensor gives a sound loop at a crawl.
 _NOTABLE_RIPPLE = 2.0  # % of the set speed, rms.
@@ -28,8 +38,10 @@ _NEED_STABILITY = (
     *SENSITIVITY_PEAKS,
     *("bandwidth_hz", "current_ripple", "small_step_overshoot"),
     *("dip", "recovery_time", "load_error", "deflection", "stiffness", "following_error", "hunting"),
+    *("ripple_band", "sensitivity_in_range"),
     *OFF_TARGET,
 )
+_TOLD_BY_THE_PEAK = ("sensitivity_at_rest", "sensitivity_at_speed", "sensitivity_in_range")
 EntryKind = Literal["algorithm", "baseline", "given", "alternative"]
 _LABELS = {
     "fegeda": "FEGEDA",
@@ -45,6 +57,7 @@ _LABELS = {
     "pi": "Best PI",
     "calm": "Low overshoot",
     "refined": "Refined",
+    "long-hold": "Long hold",
 }
 NOTABLY_SLOWER = 1.5  # A factor.
 _TIME_CONSTANTS_TO_RECOVER = 5  # The error falls to a tenth in 2.3, once it is past its peak.
@@ -70,13 +83,19 @@ def ripples(design: Design, metrics: Mapping[str, Any]) -> bool:
     return ripple > (max(_NOTABLE_RIPPLE, metrics.get("final_error") or 0) if limit is None else limit)
 
 
+def beyond_ripple(metrics: Mapping[str, Any], overshoot: str) -> float:
+    """The part of one of the overshoots that the step itself causes, %."""
+    return float((metrics.get(overshoot) or 0) - (overshoot == "overshoot") * (metrics.get("ripple_band") or 0))
+
+
 def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[str]) -> str:
     """The worst that can be said: one of `UNSAFE`; else "overshoots", "aggressive", "uneven", "slow" or "safe"."""
     limits, peak = design.limits, metrics.get("max_sensitivity")
     if not metrics.get("stable"):
         return "unstable"
-    highest = max(metrics.get(name) or 0 for name in SENSITIVITY_PEAKS)
-    if peak is None or highest > max(FRAGILE_PEAK, limits.get("max_sensitivity", 0)):
+    highest = max(metrics.get(name) or 0 for name in (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED))
+    is_fragile = peak is None or highest > fragile_from(limits.get("max_sensitivity"))
+    if is_fragile or any(name in missed for name in PEAKS_OVER_SPEED):
         return "fragile"
     ripple = design.loop.unrest(metrics)
     is_uneven = "final_error" in missed and is_hunting(design, metrics)
@@ -87,7 +106,7 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
     if "peak_current" in missed:
         return "overcurrent"
     unlimited = [name for name in _OVERSHOOTS[:2] if name not in limits]
-    is_wild = any((metrics.get(name) or 0) > WILD_OVERSHOOT for name in unlimited)
+    is_wild = any(beyond_ripple(metrics, name) > WILD_OVERSHOOT for name in unlimited)
     if is_wild or any(name in missed for name in _OVERSHOOTS):
         return "overshoots"
     if any(name in missed for name in SENSITIVITY_PEAKS):
@@ -131,15 +150,16 @@ class Entry:
         label: Its name for people.
         gains: The very gains that were checked.
         cost: The plain cost, in the worst case; None if the run diverged.
-        feasible: Whether the loop is stable, meets every limit, and passes the check of its whole trace.
+        feasible: Whether the loop is stable, meets every limit, and passes the checks of its whole trace and long hold.
         evaluations: How many candidates the algorithm tried; 0 for the other kinds.
         metrics: Each in its worst case; None if it does not apply, or never came about. `docs/model.md` defines them.
             In percent of the set speed: `overshoot`, `small_step_overshoot`, `dip`, `release_overshoot`, `reversal`,
-            `final_error`, `speed_ripple`, and the whole trace's `end_error`, `collapse` and `wrong_way`.
+            `final_error`, `speed_ripple`, `ripple_band`, and the whole trace's `end_error`, `collapse` and `wrong_way`.
             In percent of the command's limit: `current_ripple` and
             `simulated_current_ripple`. In seconds: `rise_time`, `reach_time`, `settling_time` and `recovery_time`.
             `load_error` in rad, `peak_current` in A and `peak_voltage` in V. Of the linear loop: `stable`,
-            `max_sensitivity`, `sensitivity_at_rest`, `measured_sensitivity`, `integral_corner`, `gain_margin_db`,
+            `max_sensitivity`, `sensitivity_at_rest`, `measured_sensitivity`, `sensitivity_in_range`,
+            `current_sensitivity`, `integral_corner`, `gain_margin_db`,
             `phase_margin_deg` and `bandwidth_hz`. A position job's percentages are of the move. It adds
             `following_error`, `deflection` and `hunting`, in rad at the load; `stiffness`, in N·m/rad there;
             `sensitivity_at_speed`; and a cascade's `position_sensitivity`.
@@ -149,6 +169,9 @@ class Entry:
         verdict: "unstable", "fragile", "noisy", "off-target" or "overcurrent", which are unsafe; "overshoots";
             "aggressive"; "uneven" or "slow", which are safe but violate a limit on the error or the pace; or "safe".
         cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot.
+        speed_range: The lowest and highest speed between which the gains hold, rad/s at the motor. The recommended
+            gains, the nearest miss, the existing gains and given gains have one, unless they are unsafe.
+        move_range: The same for a position job's shortest and longest move, rad at the load.
 
     Example:
         >>> entry = pidtune.simulate(job, gains).entry()
@@ -169,6 +192,8 @@ class Entry:
     history: tuple[tuple[int, float], ...]
     verdict: str = ""
     cost_terms: Mapping[str, float] = field(default_factory=dict)
+    speed_range: tuple[float, float] | None = None
+    move_range: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("metrics", "worst_case", "cost_terms"):
@@ -183,6 +208,8 @@ class Entry:
             "worst_case": dict(self.worst_case),
             "history": [list(point) for point in self.history],
             "cost_terms": dict(self.cost_terms),
+            "speed_range": self.speed_range and list(self.speed_range),
+            "move_range": self.move_range and list(self.move_range),
         }
 
 
@@ -221,12 +248,25 @@ def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
     return {name: float(costliest[f"cost.{name}"][index]) for name in COST_TERMS}
 
 
-def assess(design: Design, proposals: Sequence[Proposal]) -> list[tuple[Entry, float]]:
-    """Each proposal's entry, with its ranking value in a search. Only the entry heeds the check of the whole trace."""
-    own, limits = problem_of(design).limits, checked_limits(design)
-    by_case = metrics_by_case(problem_of(design), np.concatenate([each.candidate for each in proposals]), METRICS)
+class Ranked(NamedTuple):
+    """An entry with its ranking value by the design's limits. That leaves out the check of the whole trace."""
+
+    entry: Entry
+    rank: float
+
+
+def assess(
+    design: Design, proposals: Sequence[Proposal], *, wanted: Collection[str] = METRICS, hold: float = 1.0
+) -> list[Ranked]:
+    """Each proposal's entry. It has at least the wanted metrics, and its hold is so many times the usual."""
+    own, limits = ranked_limits(design), checked_limits(design)
+    by_case = scrutinised_by_case(
+        problem_of(design), np.concatenate([each.candidate for each in proposals]), wanted, hold
+    )
     worst = worst_metrics(by_case)
     ranks = ranking_values(worst, own)
+    if design.drive.has_current_loop:
+        worst["current_sensitivity"] = np.full(len(proposals), required_current_peak(design))
     misses = {"stable": 1 - worst["stable"]}
     misses |= {name: violation(name, worst[name], limits[name]) for name in METRICS if name in limits and name in worst}
     found = []
@@ -235,7 +275,7 @@ def assess(design: Design, proposals: Sequence[Proposal]) -> list[tuple[Entry, f
         metrics["stable"] = bool(metrics["stable"])
         missed = tuple(name for name, amounts in misses.items() if amounts[index] > 0)
         if "max_sensitivity" in missed:  # One is enough to tell.
-            missed = tuple(name for name in missed if name not in ("sensitivity_at_rest", "sensitivity_at_speed"))
+            missed = tuple(name for name in missed if name not in _TOLD_BY_THE_PEAK)
         if not metrics["stable"]:
             metrics |= dict.fromkeys(_NEED_STABILITY)
             missed = tuple(name for name in missed if name not in _NEED_STABILITY and name in ("stable", *own))
@@ -254,13 +294,15 @@ def assess(design: Design, proposals: Sequence[Proposal]) -> list[tuple[Entry, f
             verdict=verdict_of(design, metrics, missed),
             cost_terms=_cost_terms(by_case, index),
         )
-        found.append((entry, float(ranks[index])))
+        found.append(Ranked(entry, float(ranks[index])))
     return found
 
 
-def given_entry(design: Design, gains: Gains, name: str = "given", label: str | None = None) -> Entry:
+def given_entry(
+    design: Design, gains: Gains, name: str = "given", label: str | None = None, hold: float = 1.0
+) -> Entry:
     """The entry of gains that a user gives. They are not rounded."""
-    return assess(design, [Proposal(name, "given", design.candidate(gains), label=label)])[0][0]
+    return assess(design, [Proposal(name, "given", design.candidate(gains), label=label)], hold=hold)[0].entry
 
 
 def yardstick(entry: Entry) -> str:

@@ -103,6 +103,10 @@ class Searcher:
         """The best candidate so far."""
         return self.space.candidates(self.optimizer.best_point[None])
 
+    def best_few(self, count: int) -> Floats:
+        """Points of the population."""
+        return self.optimizer.members[self.optimizer.values.argsort(kind="stable")[:count]]
+
     @property
     def history(self) -> list[tuple[int, float]]:
         """Evaluations so far, and the best feasible cost."""

@@ -21,9 +21,8 @@ def as_held(design: Design, candidates: Candidates) -> Candidates:
     if firmware := design.drive.firmware:
         if design.search.varies("speed_filter"):
             candidates["speed_filter"] = firmware.ranges.speed_filters(design.drive, candidates["speed_filter"])
-        with suppress(
-            InputError
-        ):  # Without a board's values its units are unknown, and the export checks the rounding.
+        # Without a board's values its units are unknown, and the export checks the rounding.
+        with suppress(InputError):
             design.loop.hold(candidates, firmware, design.drive)
     return candidates
 
@@ -59,6 +58,14 @@ class Space:
         candidates[:] = self._fixed
         candidates[:, self._columns] = np.minimum(np.maximum(values, self._least), self._most)
         return as_held(self._design, candidates.view(CANDIDATE).ravel())
+
+    def point_of(self, candidate: Candidates) -> Floats:
+        """The reverse, for one."""
+        values = np.array([float(candidate[variable.name][0]) for variable in self.variables])
+        with np.errstate(all="ignore"):  # A range may have no width, and a gain may be zero.
+            on_a_log_scale = np.log(values / self._origin) / self._log_ratio
+            point = np.where(self._is_logarithmic, on_a_log_scale, (values - self._origin) / self._width)
+        return np.nan_to_num(point, posinf=0.0, neginf=0.0)
 
     def edges(self, optimizer: Optimizer[Any]) -> list[tuple[int, int]]:
         """Each edge that holds the best point back: the variable's index, and −1 for low or 1 for high."""

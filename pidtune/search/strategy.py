@@ -27,6 +27,7 @@ _SLOPE_OFF = 0.4  # Where the cost is steep, by what fraction of its slope.
 _NEAR_A_LIMIT, _SAME_METRIC = 0.8, 0.003  # Fractions of the limit.
 _REFINERS, _REFINING = 8, 150  # For each variable: the population, and the budget.
 _NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Of each range, on either side.
+_FINALISTS = 8  # Of each searcher.
 _NOTABLY_BETTER, _FAR_BETTER = 0.998, 0.992  # Factors on the cost.
 
 
@@ -40,6 +41,7 @@ class Aim:
     refines: bool = True  # Whether the answer that a draft led to is then refined.
     # What to minimise in place of the cost. The whole budget is then spent, with no draft.
     objective: Objective | None = None
+    final_round: Objective | None = None  # What then chooses among the best few, on evidence that they have not seen.
 
 
 def _closeness(problem: Problem, metrics: Metrics) -> dict[str, Floats]:
@@ -175,6 +177,14 @@ def run_searchers(
     return _refined(design, draft, searchers, _as_part(report, spent)) if refines else []
 
 
+def _hold_final_round(problem: Problem, searchers: Sequence[Searcher], objective: Objective) -> None:
+    finalists = [searcher.best_few(_FINALISTS) for searcher in searchers]
+    parts = [searcher.space.candidates(points) for searcher, points in zip(searchers, finalists, strict=True)]
+    values = np.split(objective(problem, np.concatenate(parts), lambda _: None), len(searchers))
+    for searcher, points, own in zip(searchers, finalists, values, strict=True):
+        searcher.optimizer.best_point, searcher.optimizer.best_value = points[own.argmin()], float(own.min())
+
+
 @np.errstate(all="ignore")
 def search_again(aim: Aim, progress: FineProgress | None = None) -> Searcher:
     """The one way to make a further search. It gives the searcher that did best."""
@@ -185,4 +195,6 @@ def search_again(aim: Aim, progress: FineProgress | None = None) -> Searcher:
         searchers += run_searchers(aim.design, searchers, progress, refines=aim.refines)
     else:
         run_together(problem_of(aim.design), searchers, progress, until_converged=True)
+    if aim.final_round:
+        _hold_final_round(problem_of(aim.design), searchers, aim.final_round)
     return best_of(searchers)

@@ -14,10 +14,11 @@ from pidtune.gains import Candidates
 from pidtune.progress import check_in, watched_by
 from pidtune.quantities import units
 from pidtune.simulation.cost import cost_terms, error_had_the_load_stayed
-from pidtune.simulation.metrics import METRICS, OFF_TARGET, SENSITIVITY_PEAKS, violation
+from pidtune.simulation.hold import over_whole_cycles
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED, SENSITIVITY_PEAKS, violation
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
-from pidtune.simulation.runs import ripple_setup
+from pidtune.simulation.speed_sweep import peaks_of
 
 # Ranking values: the cost if feasible; else one of these times (1 + how far the limits are violated).
 INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
@@ -26,6 +27,7 @@ _CHUNK = 1024  # Candidates at a time, which keeps memory flat and the state in 
 _SMALL_CHUNK, _STEPS_OF_A_LARGE_JOB = 64, 10_000_000  # Its first run must start soon, to show the pace.
 _WITHOUT_DETAILS = {
     *SENSITIVITY_PEAKS,
+    *PEAKS_OVER_SPEED,
     "overshoot",
     "small_step_overshoot",
     "final_error",
@@ -35,7 +37,9 @@ _WITHOUT_DETAILS = {
 }
 _OF_A_STEP = ("overshoot", "rise_time", "reach_time", "settling_time", "reversal")
 _OF_A_SPEED = ("dip", "load_error", "reversal", "speed_ripple", "rise_time", "reach_time")
-_MARGINS = ("gain_margin_db", "phase_margin_deg", "bandwidth_hz")
+_DEFEATED_BY_RIPPLE = ("settling_time", "recovery_time")
+_PAST_A_SHORT_TAIL = 1.3  # How much higher ripple may peak elsewhere in the run.
+MARGINS = ("gain_margin_db", "phase_margin_deg", "bandwidth_hz")
 
 Metrics = dict[str, Floats]
 
@@ -59,6 +63,8 @@ def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controlle
     if case.measured_loop:
         stays_stable, metrics["measured_sensitivity"] = case.measured_loop.check(controllers.candidates)
         metrics["stable"] = np.minimum(metrics["stable"], stays_stable)
+    if "sensitivity_in_range" in wanted:
+        metrics["sensitivity_in_range"] = np.max([peaks_of(loop, controllers) for loop in case.spot_loops], axis=0)
     noise = metrics.pop("command_noise")
     sensor = case.whole.chain[Sensor]
     if sensor.resolution and (sensor.has_flaws or not sensor.times_edges):
@@ -69,26 +75,31 @@ def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controlle
 def _margin_metrics(loop: LinearLoop, candidates: Candidates) -> Metrics:
     plots = [bode(loop, candidate) for candidate in candidates[:, None]]
     margins = [(plot.gain_margin_db, plot.phase_margin_deg, plot.bandwidth / units.HERTZ) for plot in plots]
-    return dict(zip(_MARGINS, np.nan_to_num(margins, nan=np.inf).T, strict=True))
+    return dict(zip(MARGINS, np.nan_to_num(margins, nan=np.inf).T, strict=True))
 
 
-def _ripple_metrics(problem: Problem, case: PreparedCase, run: Run, rippled: Run | None) -> Metrics:
-    """`run` has the sensor's steps. `rippled` has its other flaws and the cogging too, and a search skips it."""
-    sensor = case.setup.chain[Sensor]
-    if not (sensor.resolution or case.has_ripple or case.setup.motor.breakaway_excess):
-        return {}
-    metrics = run.ripple_metrics()
-    of_the_steps = metrics["simulated_current_ripple"]
+def current_ripple_of_steps(problem: Problem, case: PreparedCase, simulated: Floats) -> Metrics:
+    """From the command's ripple in a run whose sensor has no flaw but its steps, %."""
+    sensor = case.whole.chain[Sensor]
     if sensor.times_edges:  # Timed edges carry no quantisation noise, so only the run can show theirs.
-        metrics["current_ripple"] = of_the_steps
-    elif case.whole.chain[Sensor].has_flaws:  # The limit on the quantised run holds through this metric instead.
-        metrics["current_ripple"] = of_the_steps * (of_the_steps > problem.limits.get("current_ripple", np.inf))
-    return metrics | rippled.ripple_metrics() if rippled else metrics
+        return {"current_ripple": simulated}
+    if sensor.has_flaws:  # The limit on the quantised run holds through this metric instead.
+        return {"current_ripple": simulated * (simulated > problem.limits.get("current_ripple", np.inf))}
+    return {}
 
 
-def _position_metrics(
-    case: PreparedCase, run: Run, rippled: Run | None, tuned: Tuned, wanted: Collection[str]
-) -> Metrics:
+def _ripple_metrics(problem: Problem, case: PreparedCase, run: Run, tuned: Tuned) -> Metrics:
+    """`run` has the sensor's steps. Its other flaws and the cogging take a second run, so they wait for a limit."""
+    metrics = run.ripple_metrics() if case.can_ripple else {}
+    if metrics:
+        metrics |= current_ripple_of_steps(problem, case, metrics["simulated_current_ripple"])
+    if case.has_ripple and ("speed_ripple" in problem.limits or "hunting" in problem.limits):
+        run = Run(over_whole_cycles(case.whole), tuned)
+        metrics["speed_ripple"] = 100 * run.tail.ripple
+    return metrics | {"hunting": run.hunting / case.move.ratio} if case.move else metrics
+
+
+def _position_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
     """At the load. The deflection is that of the load step alone, where the move would hide it."""
     assert case.move
     ratio, metrics = case.move.ratio, {}
@@ -104,21 +115,34 @@ def _position_metrics(
                 alone = np.where(run.is_step_over(case.has_early_load), np.maximum(alone, deflection), alone)
             deflection = np.where(is_shown, deflection, alone)
         metrics |= {"deflection": deflection / ratio, "stiffness": case.stimulus.load_torque * ratio**2 / deflection}
-    if "hunting" in wanted:
-        metrics["hunting"] = (rippled or run).hunting / ratio
     return metrics
 
 
-def _end_error(case: PreparedCase, run: Run, rippled: Run | None) -> Floats:
-    if rippled is None:
-        return run.final_error
-    # A speed that ripples round its set point is uneven, and not off it.
-    return np.maximum(run.final_error, rippled.final_error if case.move else rippled.final_offset)
+def _has_details(wanted: Collection[str]) -> bool:
+    return any(name not in _WITHOUT_DETAILS for name in wanted)
 
 
-def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run, rippled: Run | None) -> dict[str, Floats]:
-    """`run` has its details. `rippled` is the same run with its cogging and its sensor's flaws, if it has any."""
-    metrics = {"end_error": _end_error(case, run, rippled)}
+def _that_apply(case: PreparedCase, metrics: Metrics) -> Metrics:
+    left_out = _OF_A_SPEED if case.move else () if case.has_step else _OF_A_STEP
+    return {name: values for name, values in metrics.items() if name not in left_out}
+
+
+def response_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
+    """At least the wanted ones, of those that a plot of this run shows of the step or the move, and of the load."""
+    metrics = {"overshoot": run.overshoot(case.has_early_load)} if "overshoot" in wanted else {}
+    if "recovery_time" in wanted and case.has_load_step:
+        metrics |= _load_metrics(case, run, tuned)
+    if _has_details(wanted):
+        metrics |= run.detail_metrics(case.has_early_load)
+        metrics["reach_time"] = run.reach_time(case.stimulus.duration)
+    if case.move:
+        metrics |= _position_metrics(case, run, tuned, wanted)
+    return _that_apply(case, metrics)
+
+
+def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run) -> Metrics:
+    """`run` has its details."""
+    metrics = {"end_error": run.final_error}
     if not case.has_step:
         return metrics
     collapse, wrong_way = run.fall_without_load, run.reversal
@@ -137,8 +161,7 @@ def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run, rippled: Ru
 
 def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Collection[str]) -> Metrics:
     """At least the wanted metrics, of those that apply to this case and need a run."""
-    cost, details = problem.cost, any(name not in _WITHOUT_DETAILS for name in wanted)
-    run = Run(case.setup, tuned, details=details)
+    cost, run = problem.cost, Run(case.setup, tuned, details=_has_details(wanted))
     small_step = Run(case.short_small_step, tuned) if cost.kind == "relative" else None
     terms = cost_terms(cost, case, run, small_step, tuned)
     metrics = {f"cost.{name}": term for name, term in terms.items()}
@@ -147,26 +170,17 @@ def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Col
     # The other kinds of cost have a limit on Ki.
     if case.stimulus.release_time and cost.kind == "relative" and not case.move:
         metrics["final_error"] = np.maximum(run.final_error, error_had_the_load_stayed(case, tuned))
-    if "overshoot" in wanted:
-        metrics["overshoot"] = run.overshoot(case.has_early_load)
     if "small_step_overshoot" in wanted:
         if small_step is None or case.small_step is not case.short_small_step:
             small_step = Run(case.small_step, tuned)
         metrics["small_step_overshoot"] = small_step.overshoot()
-    if "recovery_time" in wanted and case.has_load_step:
-        metrics |= _load_metrics(case, run, tuned)
-    if details:
-        metrics |= run.detail_metrics(case.has_early_load)
-        metrics["reach_time"] = run.reach_time(case.stimulus.duration)
-    needs_ripple = case.has_ripple and ("speed_ripple" in wanted or "hunting" in wanted)
-    rippled = Run(ripple_setup(case.whole), tuned) if needs_ripple else None
-    metrics |= _ripple_metrics(problem, case, run, rippled if "speed_ripple" in wanted else None)
+    metrics |= _that_apply(case, _ripple_metrics(problem, case, run, tuned))
     if "end_error" in wanted:
-        metrics |= _whole_trace_metrics(case, tuned, run, rippled)
-    if case.move:
-        kept = {name: metrics[name] for name in metrics if name not in _OF_A_SPEED}
-        return kept | _position_metrics(case, run, rippled, tuned, wanted)
-    return metrics if case.has_step else {name: metrics[name] for name in metrics if name not in _OF_A_STEP}
+        metrics |= _whole_trace_metrics(case, tuned, run)
+    if case.can_ripple and any(name in problem.limits for name in _DEFEATED_BY_RIPPLE):
+        band = _PAST_A_SHORT_TAIL * run.tail.ripple_band(case.timeline)
+        run = Run(case.setup, tuned, details=True, ripple_band=band)
+    return metrics | response_metrics(case, run, tuned, wanted)
 
 
 def runs_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
@@ -186,7 +200,7 @@ def metrics_by_case(problem: Problem, candidates: Candidates, wanted: Collection
     found = runs_by_case(problem, candidates, wanted)
     for case, metrics, linear in zip(problem.cases, found, _linear_by_case(problem, candidates, wanted), strict=True):
         metrics |= worst_metrics([metrics, linear])
-        if _MARGINS[0] in wanted:
+        if MARGINS[0] in wanted:
             metrics |= _margin_metrics(case.loop, candidates)
     return found
 
@@ -199,7 +213,7 @@ def worst_metrics(by_case: list[Metrics]) -> Metrics:
             worse = np.minimum if name in METRICS and METRICS[name].low_is_bad else np.maximum
             worst[name] = worse(worst.get(name, values), values)
     if "gain_margin_db" in worst:  # A stable loop's may be downward, and then the most negative is the widest.
-        margins = np.array([metrics["gain_margin_db"] for metrics in by_case])
+        margins = np.array([metrics["gain_margin_db"] for metrics in by_case if "gain_margin_db" in metrics])
         nearest = np.take_along_axis(margins, np.abs(margins).argmin(axis=0)[None], axis=0)[0]
         worst["gain_margin_db"] = np.where(worst["stable"], nearest, worst["gain_margin_db"])
     return worst

@@ -64,6 +64,9 @@ METRICS = {
     "end_error": Metric("error at the end", "%"),
     "collapse": Metric("fall from the set point", "%"),
     "wrong_way": Metric("run the wrong way", "%"),
+    "ripple_band": Metric("ripple band", "%"),
+    "sensitivity_in_range": Metric("sensitivity peak in the range", "", "speed_range"),
+    "current_sensitivity": Metric("current loop's sensitivity peak", "", "speed_range"),
 }
 
 SENSITIVITY_PEAKS = (
@@ -73,6 +76,9 @@ SENSITIVITY_PEAKS = (
     "position_sensitivity",
     "measured_sensitivity",
 )
+# At the set speeds, with the load or without; and all through the range of speeds, if the user asks for one.
+PEAKS_OVER_SPEED = ("sensitivity_in_range", "current_sensitivity")
+FRAGILE_PEAK = 2.0  # Past it, the gain margin may be under 6 dB and the phase margin under 29°.
 
 # What no gains may do anywhere in their run, whatever limits are off. A search does not look at these: they are
 # checked on the few entries that are shown. Past one of the first, in percent of the step, gains are off-target.
@@ -94,9 +100,20 @@ def shown(loop: Loop, name: str, value: float | None) -> str:
     return replace(METRICS[name], unit=unit.symbol).show(None if value is None else value / unit.size)
 
 
+def fragile_from(max_sensitivity: float | None) -> float:
+    """The sensitivity peak past which a loop is fragile, given the job's limit on it."""
+    return max(FRAGILE_PEAK, max_sensitivity or 0.0)
+
+
+def ranked_limits(design: Design) -> dict[str, float]:
+    """The design's limits, by metric. Where the sensitivity is limited, the load may not make the loop fragile."""
+    limit = design.limits.get("max_sensitivity")
+    return {**({"sensitivity_in_range": fragile_from(limit)} if limit else {}), **design.limits}
+
+
 def checked_limits(design: Design) -> dict[str, float]:
-    """The design's limits and those of the whole trace, by metric. Its own limit on the current takes over."""
-    return {"peak_current": OVERCURRENT * design.drive.max_current, **design.limits, **OFF_TARGET}
+    """Those and the limits of the whole trace. The design's own limit on the current takes over."""
+    return {"peak_current": OVERCURRENT * design.drive.max_current, **ranked_limits(design), **OFF_TARGET}
 
 
 def violation(name: str, values: Floats, bound: float) -> Floats:

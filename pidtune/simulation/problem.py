@@ -14,6 +14,7 @@ from pidtune.analysis.position_loop import linear_loop
 from pidtune.analysis.resonance import slowdown
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.loop import Loop, Scales
@@ -22,6 +23,7 @@ from pidtune.errors import InputError
 from pidtune.progress import checking_in
 from pidtune.simulation.kernel.setup import Setup, Timeline
 from pidtune.simulation.runs import kernel_setup, small_load_setup, small_step_setup, without_ripple
+from pidtune.simulation.speed_sweep import Spot, required_spots
 from plant_models.linear import OperatingPoint
 
 _FILTERS_TRIED = 12
@@ -39,6 +41,11 @@ class PreparedCase(Case):
     # The same on the measured response; None if there is none, or this is not the nominal plant.
     measured_loop: MeasuredLoop | None
     scales: Scales  # What the drive can do here.
+    spots: tuple[Spot, ...]  # Where else its loop must not be fragile.
+
+    @cached_property
+    def spot_loops(self) -> tuple[LinearLoop, ...]:
+        return tuple(spot.loop() for spot in self.spots)
 
     @property
     def move(self) -> Move | None:
@@ -89,6 +96,11 @@ class PreparedCase(Case):
     def has_ripple(self) -> bool:
         """Whether cogging or the sensor's flaws set `whole` apart from `setup`."""
         return self.whole is not self.setup
+
+    @property
+    def can_ripple(self) -> bool:
+        """Whether counts, cogging or breakaway friction may keep it from coming to rest on its set point."""
+        return bool(self.setup.chain[Sensor].resolution or self.has_ripple or self.setup.motor.breakaway_excess)
 
     @property
     def has_step(self) -> bool:
@@ -173,10 +185,11 @@ def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
             other_loop=None if other_point is None else _linear_loop(case, other_point),
             measured_loop=_measured_loop(design, case, loop),
             scales=design.loop.scales(case, lag, least_inertia),
+            spots=required_spots(design, case),
         )
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def problem_of(design: Design) -> Problem:
     """Raises `InputError` for a drive that cannot be simulated."""
     by_stimulus = groupby(design.cases, key=lambda case: case.scenario_index)

@@ -3,6 +3,9 @@
 A time that never came about, such as the rise time of a motor that never rose, is infinite.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,16 +15,71 @@ from pidtune.controllers.lanes import LANES
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.simulation.kernel import tallies as at
 from pidtune.simulation.kernel.run import run
-from pidtune.simulation.kernel.setup import Setup
+from pidtune.simulation.kernel.setup import Setup, Timeline
 from pidtune.simulation.kernel.tallies import REACHED, RECOVERY_BAND, RISE_END, RISE_START
 
 
-class Run:
-    """Some candidates, simulated. Without `details`, only what a cost needs can be read."""
+@dataclass(frozen=True)
+class Tail:
+    """The end of a run, for each candidate; or several such stretches, with a row for each.
 
-    def __init__(self, setup: Setup, tuned: Tuned, *, details: bool = False) -> None:
-        self._timeline, self._chain = setup.timeline, setup.chain
-        self._state = run(setup, tuned, details=details)
+    Errors are fractions of the set point, and the command is a fraction of its limit.
+    """
+
+    error: Floats  # The mean, with its sign.
+    error_size: Floats  # The mean, without.
+    error_squared: Floats  # The mean.
+    command: Floats  # The mean.
+    command_squared: Floats  # The mean.
+    highest: Floats  # Of the load's own error, which has the shaft's twist and the sensor's error in it.
+    lowest: Floats
+
+    @staticmethod
+    def of(setup: Setup, state: Floats) -> "Tail":
+        count, limit = setup.timeline.tail_length, setup.chain[SpeedPid].max_command
+        error, command = (state[rows // LANES :][:2] / count for rows in (at.TAIL_ERROR, at.TAIL_COMMAND))
+        size, highest, lowest = (state[row // LANES] for row in (at.TAIL_ERROR_SIZE, at.TAIL_HIGHEST, at.TAIL_LOWEST))
+        return Tail(error[0], size / count, error[1], command[0] / limit, command[1] / limit**2, highest, lowest)
+
+    @property
+    def ripple(self) -> Floats:
+        """The error's rms about its mean."""
+        return np.sqrt(np.maximum(self.error_squared - self.error**2, 0))
+
+    @property
+    def command_ripple(self) -> Floats:
+        """The same for the command."""
+        return np.sqrt(np.maximum(self.command_squared - self.command**2, 0))
+
+    @property
+    def swing(self) -> Floats:
+        """Peak to peak."""
+        return self.highest - self.lowest
+
+    def ripple_band(self, timeline: Timeline) -> Floats:
+        """How far from the set point ripple alone takes it. An offset counts only as far as a move's window goes."""
+        half = self.swing / 2
+        if timeline.is_move:
+            return half + np.minimum(np.abs(self.error + timeline.rest_error), timeline.settling_band)
+        return half + np.minimum(np.abs(self.highest + self.lowest) / 2, half + abs(timeline.rest_error))
+
+
+class Run:
+    """Some candidates, simulated. Without `details`, only what a cost needs can be read.
+
+    With a `ripple_band` for each, an error within that has recovered from the load, and a speed has settled.
+    """
+
+    def __init__(self, setup: Setup, tuned: Tuned, *, details: bool = False, ripple_band: Floats | None = None) -> None:
+        self._setup, self._timeline = setup, setup.timeline
+        self._ripple_band = 0.0 if ripple_band is None else ripple_band
+        self._state = run(
+            setup, tuned if ripple_band is None else {**tuned, "ripple_band": ripple_band}, details=details
+        )
+
+    @cached_property
+    def tail(self) -> Tail:
+        return Tail.of(self._setup, self._state)
 
     def _row(self, offset: int, next_rows: int = 0) -> Floats:
         return self._state[offset // LANES + next_rows]
@@ -30,10 +88,6 @@ class Run:
         sample, before, after = (self._row(rows, n) for n in range(3))
         interpolated = sample - (after - level) / np.maximum(after - before, 1e-300)
         return np.where(after >= level, interpolated * self._timeline.sample_time, never)
-
-    def _tail_deviation(self, rows: int) -> Floats:
-        count = self._timeline.samples - self._timeline.tail_start
-        return np.sqrt(np.maximum(self._row(rows, 1) / count - (self._row(rows) / count) ** 2, 0))
 
     @property
     def error(self) -> Floats:
@@ -61,13 +115,7 @@ class Run:
     @property
     def final_error(self) -> Floats:
         """Percent."""
-        tail_sum = self._row(at.ERROR_SUM) - self._row(at.ERROR_SUM_AT_TAIL)
-        return tail_sum * (100 / (self._timeline.samples - self._timeline.tail_start))
-
-    @property
-    def final_offset(self) -> Floats:
-        """Percent: the same with the error's sign, so that ripple cancels."""
-        return np.abs(self._row(at.TAIL_ERROR)) * (100 / (self._timeline.samples - self._timeline.tail_start))
+        return self._row(at.TAIL_ERROR_SIZE) * (100 / self._timeline.tail_length)
 
     @property
     def reversal(self) -> Floats:
@@ -92,7 +140,8 @@ class Run:
 
     def is_step_over(self, has_early_load: bool) -> NDArray[np.bool_]:
         """Whether the speed has settled as the load steps on. If not, the step is judged on under the load."""
-        return (self._error_left_by_step <= self._timeline.settling_band) & (not has_early_load)
+        band = np.maximum(self._timeline.settling_band, self._ripple_band)
+        return (self._error_left_by_step <= band) & (not has_early_load)
 
     def overshoot(self, has_early_load: bool = False) -> Floats:
         """Percent."""
@@ -107,7 +156,7 @@ class Run:
     @property
     def shows_the_load(self) -> NDArray[np.bool_]:
         """Whether the error after the load step is the load's doing, and not what the step has left."""
-        return self._error_left_by_step <= RECOVERY_BAND * self._row(at.LOAD_PEAK_ERROR)
+        return self._error_left_by_step <= np.maximum(RECOVERY_BAND * self._row(at.LOAD_PEAK_ERROR), self._ripple_band)
 
     def load_metrics(self, set_speed: float) -> dict[str, Floats]:
         """`set_speed`, rad/s, is the one that the errors are fractions of."""
@@ -139,7 +188,7 @@ class Run:
     @property
     def hunting(self) -> Floats:
         """How far the load moves in the last tenth of a position run, rad at the motor."""
-        return self._row(at.TAIL_HIGHEST) - self._row(at.TAIL_LOWEST)
+        return self.tail.swing * self._timeline.set_point
 
     @property
     def swing(self) -> Floats:
@@ -159,10 +208,8 @@ class Run:
     @property
     def is_at_rest_for_the_load(self) -> NDArray[np.bool_]:
         """Whether `deflection` is the load's doing, and not what the move has left."""
-        return self._error_left_by_step * self._timeline.set_point <= RECOVERY_BAND * self.deflection
+        band = np.maximum(RECOVERY_BAND * self.deflection / self._timeline.set_point, self._ripple_band)
+        return self._error_left_by_step <= band
 
     def ripple_metrics(self) -> dict[str, Floats]:
-        return {
-            "speed_ripple": 100 * self._tail_deviation(at.TAIL_ERROR),
-            "simulated_current_ripple": 100 / self._chain[SpeedPid].max_command * self._tail_deviation(at.TAIL_COMMAND),
-        }
+        return {"speed_ripple": 100 * self.tail.ripple, "simulated_current_ripple": 100 * self.tail.command_ripple}

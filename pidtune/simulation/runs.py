@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pidtune.constants import TURN
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
@@ -20,7 +19,7 @@ _MAX_ANGLE_PER_STEP = 0.06
 _MAX_ANGLE_OF_A_SWING = 0.4  # The same for a resonance or for cogging, whose phase is followed exactly.
 _MAX_ANGLE_IN_A_DRAFT = 0.6
 _MAX_SUBSTEPS, _MAX_SUBSTEPS_OF_COGGING = 200, 32
-_LONGEST_RIPPLE_WINDOW = 200_000  # Samples.
+_NOTABLE_REST_ERROR = 0.25  # Of the window.
 MAX_STEPS = 50_000_000
 _SMALL_STEP = 1e-9  # Of the set speed: far from any limit, whatever the gains.
 
@@ -70,7 +69,21 @@ def _events(samples: int, load_start: int, load_end: int) -> dict[str, Any]:
         "approach_start": step_end - max(step_end // 10, 1),
         "step_end": step_end,
         "tail_start": samples - samples // 10,
+        "tail_length": max(samples // 10, 1),
     }
+
+
+def _rest_error(sensor: Sensor, stimulus: Stimulus) -> float:
+    """With timed edges, a position loop is given the edges' own angles."""
+    if not stimulus.move:
+        return sensor.speed_error if stimulus.speed else 0.0
+    return 0.0 if sensor.times_edges else sensor.error_at(stimulus.scale) / stimulus.scale
+
+
+def _reachable_band(stimulus: Stimulus, rest_error: float) -> float:
+    """No gains can take back the sensor's own error at the target. Where that is notable, it adds to the window."""
+    band = stimulus.settling_band
+    return band + abs(rest_error) if stimulus.move and abs(rest_error) > _NOTABLE_REST_ERROR * band else band
 
 
 def kernel_setup(
@@ -81,15 +94,18 @@ def kernel_setup(
     samples = round(stimulus.duration / period)
     load_start = round(stimulus.load_time / period) if stimulus.load_torque else samples
     load_end = round(stimulus.release_time / period) if stimulus.release_time else samples
+    rest_error = _rest_error(corner.chain[Sensor], stimulus)
     timeline = Timeline(
         sample_time=period,
         set_point=stimulus.scale,
         usual_speed=stimulus.usual_speed,
         held_speed=stimulus.final_speed,
-        settling_band=stimulus.settling_band,
+        settling_band=_reachable_band(stimulus, rest_error),
         ramp_per_sample=stimulus.ramp * period if stimulus.ramp else math.inf if stimulus.speed else 0.0,
         load_torque=stimulus.load_torque,
         paper_cost=paper_cost,
+        is_move=corner.chain.controls_position,
+        rest_error=rest_error,
         **_events(samples, load_start, load_end),
     )
     machine, substeps = corner.plant.motor, _substeps(corner, stimulus)
@@ -140,18 +156,6 @@ def without_ripple(corner: Corner) -> Corner:
         return corner
     plant = replace(corner.plant, motor=replace(machine, cogging=()))
     return replace(corner, plant=plant, chain=corner.chain.with_block(sensor.flawless))
-
-
-def ripple_setup(setup: Setup) -> Setup:
-    """The run, carried on until its tail holds whole periods of its ripple."""
-    timeline, orders = setup.timeline, [*setup.chain[Sensor].waves, *(order for order, _ in setup.motor.cogging)]
-    if not orders or not timeline.held_speed:
-        return setup
-    period = TURN / (math.gcd(*map(round, orders)) * timeline.set_point * timeline.sample_time)
-    window = min(round(period * math.ceil((timeline.samples - timeline.tail_start) / period)), _LONGEST_RIPPLE_WINDOW)
-    samples = max(timeline.samples, min(timeline.tail_start + window, MAX_STEPS // setup.motor.substeps))
-    start, end = (samples if at == timeline.samples else at for at in (timeline.load_start, timeline.load_end))
-    return replace(setup, timeline=replace(timeline, samples=samples, load_start=start, load_end=end))
 
 
 def _small_signal(setup: Setup, duration: float, **changes: Any) -> Setup:

@@ -48,7 +48,8 @@ class Advice:
     Attributes:
         level: "note" or "warning".
         text: The remark.
-        topic: "verdict" on given or compared gains, the main "risk", or the "bottleneck"; else empty.
+        topic: "verdict" on given or compared gains, the "range" over which the gains hold, the main "risk", or the
+            "bottleneck"; else empty.
         code: Which kind of remark it is, such as "large-overshoot". A script should test this and not the text, whose
             wording may change. It is empty in a result that an earlier release saved.
         values: The numbers and names that the text is made from, as in `result.json`. Numbers are in SI, unless their

@@ -18,16 +18,20 @@ from pidtune.job.chain import speed_chain
 from pidtune.job.drive import job_hardware
 from pidtune.job.job import doubts
 from pidtune.job.paths import get_value, set_values
-from pidtune.job.plausibility import ranges_of_estimates
+from pidtune.job.plausibility import estimated_constants, ranges_of_estimates
 from pidtune.quantities.numbers import rounded
 from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, given_entry, recovery_time
 from pidtune.search.searchers import planned_searchers
 from pidtune.search.strategy import Aim, search_again
+from pidtune.simulation.metrics import fragile_from
+from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
+from pidtune.simulation.speed_sweep import peaks_of
 
 _TRIAL_POPULATION, _TRIAL_EVALUATIONS, _NOTCH_TRIAL_EVALUATIONS = 16, 320, 1280
 _DOMINANT_FRACTION = 0.75  # Of the drive's lag.
 _DEEPEST_CUT = 10  # A factor. A longer step is more than the rest of the model can vouch for.
 _RIPPLE_ACTIVE_FROM = 0.95  # Of its limit.
+_FACTORS_ON_AN_ESTIMATE = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
 _FINER = 4  # A factor on the counts.
 
 _Change = tuple[Part, dict[str, Any]]  # As a part of a finding, and as keys of the job.
@@ -74,7 +78,7 @@ def _what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> Part | None
         best = search_again(Aim(design, planned_searchers(design, [job.search.seed]), refines=False)).best
     except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
         return None
-    ((trial, _),) = assess(design, [Proposal("trial", "given", best)])
+    ((trial, _),) = assess(design, [Proposal("trial", "given", best)], wanted=FOR_A_VERDICT, hold=BRIEF)
     if not trial.feasible:
         return None
     if not entry.feasible:
@@ -165,6 +169,41 @@ def existing_without_feedforward(job: Job, existing: Entry | None) -> Iterator[F
     unfed = given_entry(resolve(job.with_values({key: 0})), existing.gains).metrics["following_error"]
     if unfed and unfed > NOTABLY_SLOWER * fed:
         yield note("existing-without-feedforward", key, fed=fed, without=unfed)
+
+
+def _holds_with(design: Design, gains: Gains, name: str, factor: float) -> bool:
+    """With the nominal inertia or inductance times a factor, at the set speeds."""
+    machine = design.machine
+    machine = (
+        machine.heavier(factor)
+        if name == "inertia"
+        else replace(machine, ld=factor * machine.ld, lq=factor * machine.lq)
+    )
+    loops = [
+        linear_loop(design.chain, machine, case.stimulus.usual_speed, case.point)
+        for case in design.cases[:: len(design.corners)]
+    ]
+    controllers, bound = (
+        loops[0].controllers(design.candidate(gains)),
+        fragile_from(design.limits.get("max_sensitivity")),
+    )
+    return all(peaks_of(loop, controllers)[0] <= bound for loop in loops)
+
+
+def estimates_in_doubt(job: Job, existing: Entry | None) -> Iterator[Finding]:
+    """Gains that run today, and yet are fragile or unstable here, tell against a value that was not measured."""
+    if not existing or existing.verdict not in ("fragile", "unstable"):
+        return
+    design, estimated, doubted = resolve(job), estimated_constants(job), []
+    for name in estimated:
+        holding = [factor for factor in _FACTORS_ON_AN_ESTIMATE if _holds_with(design, existing.gains, name, factor)]
+        low, high = getattr(job.tolerance, name) or (1.0, 1.0)
+        if holding and not (holding[0] <= low and high <= holding[-1]):
+            doubted.append(part("holds-with", name=name, low=holding[0], high=holding[-1]))
+    unconfirmed = [path for path, _ in job.saved.unconfirmed or () if path.startswith("motor.")]
+    if estimated or unconfirmed:
+        key = f"motor.{doubted[0]['name']}" if doubted else ""
+        yield warning("estimate-in-doubt", key, doubted=doubted, names=[*estimated, *unconfirmed])
 
 
 def _is_stable_at(job: Job, gains: Gains, rate: float) -> bool:

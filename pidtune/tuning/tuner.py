@@ -15,10 +15,11 @@ from pidtune.job.job import runnable_design
 from pidtune.progress import IsCancelled, Progress, cancellable, estimating
 from pidtune.search.baselines import baselines, textbook
 from pidtune.search.choice import BEST_PI, CONCERNS, EXISTING, FirstSearch, Standings
-from pidtune.search.entries import UNSAFE, Entry, Proposal, assess
+from pidtune.search.entries import Entry, Proposal, assess
 from pidtune.search.strategy import search_again
+from pidtune.tuning.ranges import with_ranges
 from pidtune.tuning.result import Advice, Result, advice_on
-from pidtune.tuning.trials import assumptions, existing_without_feedforward, trials
+from pidtune.tuning.trials import assumptions, estimates_in_doubt, existing_without_feedforward, trials
 
 
 def _baselines(job: Job) -> list[Proposal]:
@@ -30,12 +31,21 @@ def _baselines(job: Job) -> list[Proposal]:
     return found
 
 
-def _advice(job: Job, findings: Sequence[Finding], *, limits_first: bool = True) -> tuple[Advice, ...]:
-    """The findings ranked, and worded."""
+def _with_ranges(job: Job, standings: Standings) -> tuple[Standings, list[Finding]]:
+    """Those of the leader and of the existing gains."""
+    findings, leader, existing = list[Finding](), standings.leader, existing_entry(standings.results)
+    for entry in (leader, existing) if existing and existing is not leader else (leader,):
+        ranged, found = with_ranges(job, entry, is_the_answer=entry is leader)
+        standings, findings = standings.with_changed(ranged), findings + found
+    return standings, findings
+
+
+def _advice(job: Job, findings: Sequence[Finding], entry: Entry) -> tuple[Advice, ...]:
+    """The findings on this entry, ranked and worded."""
     loop = resolve(job).loop
     if has_weights_without_kind(job.to_dict(defaults=False)):
         findings = [*findings, note("per-unit-cost", "cost.kind")]
-    told = with_topics(ranked(findings, loop, limits_first=limits_first))
+    told = with_topics(ranked(findings, entry))
     return tuple(advice_on(finding, topic, loop) for finding, topic in told)
 
 
@@ -74,14 +84,17 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         for name, concern in CONCERNS.items():
             if aim := concern(first, standings):
                 standings = standings.with_entries([Proposal(name, "alternative", search_again(aim).best)])
-        leader = standings.leader
+        standings, ranges = _with_ranges(job, standings)
+        leader, existing = standings.leader, existing_entry(standings.results)
         findings = [
+            *ranges,
             *review_search(standings, first.edges(leader)),
             *assumptions(job, leader),
             *trials(job, leader),
-            *existing_without_feedforward(job, existing_entry(standings.results)),
+            *existing_without_feedforward(job, existing),
+            *estimates_in_doubt(job, existing),
         ]
-        return _result(job, leader, standings.results, standings.alternatives, _advice(job, findings))
+        return _result(job, leader, standings.results, standings.alternatives, _advice(job, findings, leader))
 
 
 def simulate(job: Job, gains: Gains) -> Result:
@@ -92,7 +105,7 @@ def simulate(job: Job, gains: Gains) -> Result:
         gains: The gains.
 
     Returns:
-        A result whose entry has the metrics and the verdict.
+        A result whose entry has the metrics, the verdict and the range over which the gains hold.
 
     Example:
         >>> pidtune.simulate(job, pidtune.Gains(0.9, 13)).entry().verdict
@@ -104,7 +117,7 @@ def simulate(job: Job, gains: Gains) -> Result:
     if gains.kd and design.drive.firmware and not design.drive.firmware.law.has_derivative:
         proposals.append(Proposal(BEST_PI, "given", design.candidate(replace(gains, kd=0.0))))
     entries = {entry.name: entry for entry, _ in assess(design, proposals)}
-    entry = entries["given"]
+    entry, ranges = with_ranges(job, entries["given"])
     rule = next((each for each in entries.values() if each.kind == "baseline" and each.metrics["stable"]), None)
-    findings = [*review_given(design, entry, rule, entries.get(BEST_PI)), *assumptions(job, entry)]
-    return _result(job, entry, (entry,), (), _advice(job, findings, limits_first=entry.verdict in UNSAFE))
+    findings = [*ranges, *review_given(design, entry, rule, entries.get(BEST_PI)), *assumptions(job, entry)]
+    return _result(job, entry, (entry,), (), _advice(job, findings, entry))

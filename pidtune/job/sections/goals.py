@@ -96,6 +96,10 @@ class Limits(Section):
     """Rms sensor noise in the command, as a fraction of its limit. Default: 5% with a sensor."""
     max_speed_ripple: _PercentLimit = key("Speed ripple", None, rare=True, only="speed")
     """Rms, at the end of the run, of the set speed."""
+    speed_range: Annotated[tuple[float, float] | None, Range(Quantity(u.SPEED, least=0), optional=True)] = key(
+        "Speed range", None, rare=True
+    )
+    """[low, high] speeds of the motor, between which neither loop may be fragile, with the load or without."""
 
 
 class Tolerance(Section):

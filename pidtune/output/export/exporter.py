@@ -7,9 +7,10 @@ from typing import Any
 
 from pidtune import __version__
 from pidtune.errors import InputError, suggestion
-from pidtune.findings.firmware import ramp_left_out, runs_not_held, trips
+from pidtune.findings.firmware import profile_jump, ramp_left_out, runs_not_held, trips
 from pidtune.findings.hazards import bare_rotor_peak, fragile_current_loop, hazards
 from pidtune.findings.review import describe_violations, sentences
+from pidtune.findings.ripple import lasting_unrest
 from pidtune.findings.rivals import noisier_than_existing
 from pidtune.firmware import FIRMWARES, Firmware
 from pidtune.firmware.cautions import Caution, Replacement
@@ -23,7 +24,9 @@ from pidtune.output.export.as_run import as_tuned, check_terms, for_a_trial, on_
 from pidtune.output.export.target import Deployment, Target, firmware_target
 from pidtune.output.table import gains_text, law
 from pidtune.quantities import units
-from pidtune.search.entries import FRAGILE_PEAK, UNSAFE, Entry, given_entry
+from pidtune.search.entries import UNSAFE, Entry, given_entry
+from pidtune.simulation.metrics import FRAGILE_PEAK
+from pidtune.tuning.ranges import with_ranges
 from pidtune.tuning.result import Result
 from pidtune.tuning.trials import guessed_rate
 
@@ -83,8 +86,16 @@ def _check_run(
             warnings.append(f"{where}, {misses}.{' That is unsafe.' * (entry.verdict in UNSAFE)}")
         if not how:
             tripped = trips(design, entry, target.firmware, is_exported=True) if target.firmware else ()
-            for findings in (tripped, hazards(design, entry), fragile_current_loop(design)):
-                warnings += sentences(findings, design.loop)
+            beyond = with_ranges(deployment.job, entry)[1] if not deployment.in_full else []
+            findings = [
+                *tripped,
+                *hazards(design, entry),
+                *fragile_current_loop(design),
+                *lasting_unrest(design, entry),
+            ]
+            findings += [finding for finding in beyond if finding.level == "warning"]
+            findings += profile_jump(design) if target.firmware else ()
+            warnings += sentences(findings, design.loop)
     return entries[0], warnings
 
 

@@ -14,6 +14,7 @@ from pidtune.output.figures.bode import BodePlot, draw_current_loop
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.nyquist import NyquistPlot, draw_current_nyquist
 from pidtune.output.figures.palette import LIGHT, Theme
+from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.studies import draw_convergence
 from pidtune.output.figures.time_plot import View
@@ -30,7 +31,7 @@ _OF_LOOPS = {
     "nyquist-position": (OUTER, True),
     "current-loop": (CURRENT, False),
 }
-NAMES = ("responses", "small-step", "side-by-side", *_OF_LOOPS, "convergence")
+NAMES = ("responses", "small-step", "side-by-side", *_OF_LOOPS, "range", "convergence")
 
 Pictures = dict[tuple[str, int], bytes]  # By name and scenario.
 
@@ -91,6 +92,8 @@ def sheets(result: Result) -> Iterator[Sheet]:
                 view = View(scenario, loop=loop)
                 draw = partial(draw_loop, design=design, entries=overlaid, view=view, best=best, as_nyquist=as_nyquist)
                 yield Sheet(name, scenario, draw, () if loop == CURRENT else left_out)
+    leader = result.entry(result.nearest_miss)
+    yield Sheet("range", 0, partial(draw_ranges, design=design, entries=overlaid, leader=leader, best=best), left_out)
     if len(result.results) > 1:
         yield Sheet("convergence", 0, partial(draw_convergence, entries=result.results, best=best))
 

@@ -34,6 +34,7 @@ _LOOKS: dict[str, tuple[str, Any]] = {
     "pi": ("#999933", "--"),
     "calm": ("#882255", "-"),
     "refined": ("#44AA99", "-"),
+    "long-hold": ("#117733", "-"),
     PINNED: ("#8877DD", "--"),
 }
 

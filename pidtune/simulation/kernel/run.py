@@ -1,7 +1,7 @@
 """Candidates laid out in groups of lanes, and taken through a run in stretches, on as many cores as pay."""
 
 import multiprocessing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -51,17 +51,31 @@ def _shares(count: int, threads: int) -> list[slice]:
 
 
 def _run_groups(
-    setup: Setup, groups: Sequence[_Group], details: bool, trace: Floats, submit: Callable[..., Any] | None
+    setup: Setup,
+    groups: Sequence[_Group],
+    samples: range,
+    details: bool,
+    trace: Floats,
+    submit: Callable[..., Any] | None,
 ) -> None:
     """The first on this thread, and any others on their own."""
-    samples, substeps = setup.timeline.samples, setup.motor.substeps
-    for first, end in pairwise([*range(0, samples, _STEPS_OF_A_STRETCH // substeps), samples]):
+    substeps = setup.motor.substeps
+    for first, end in pairwise([*samples[:: _STEPS_OF_A_STRETCH // substeps], samples.stop]):
         shared = setup.constants, setup.harmonics, setup.path, trace, details, first, end
         others = [submit(run_samples, each.flat, each.history, *shared) for each in groups[1:]] if submit else []
         run_samples(groups[0].flat, groups[0].history, *shared)
         for other in others:
             other.result()
         check_in((end - first) * substeps * sum(group.size for group in groups))
+
+
+def _first_state(setup: Setup, tuned: Tuned) -> tuple[list[int], Floats, list[float]]:
+    """The rows that do not start at zero, their values for each candidate, and the history."""
+    # A block that the chain lacks derives nothing.
+    values = {row: tuned[name] for name, row in lanes.TUNED_ROWS.items() if name in tuned}
+    first_rows, history = setup.first_rows(tuned)
+    values |= {row: np.broadcast_to(value, len(tuned["kp"])) for row, value in first_rows.items()}
+    return [row // LANES for row in values], np.array(list(values.values())), history
 
 
 def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) -> Floats:
@@ -77,11 +91,7 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
             then be one candidate.
     """
     setup, count = setup.for_candidates(tuned), len(tuned["kp"])
-    # A block that the chain lacks derives nothing.
-    values = {row: tuned[name] for name, row in lanes.TUNED_ROWS.items() if name in tuned}
-    first_rows, history = setup.first_rows(tuned)
-    values |= {row: np.broadcast_to(value, count) for row, value in first_rows.items()}
-    given, rows = np.array(list(values.values())), [row // LANES for row in values]
+    rows, given, history = _first_state(setup, tuned)
     # One vector takes most of the time that two do, since each step waits on the last.
     threads = min(cores(), -(-count // (2 * VECTOR))) if setup.steps >= _STEPS_WORTH_A_THREAD else 1
     shares, states = _shares(count, threads), list[Floats]()
@@ -89,7 +99,7 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
     def run_all(submit: Callable[..., Any] | None) -> None:
         for start in range(0, len(shares), threads):
             groups = [_Group(setup, rows, given[:, share], history) for share in shares[start : start + threads]]
-            _run_groups(setup, groups, details, trace, submit)
+            _run_groups(setup, groups, range(setup.timeline.samples), details, trace, submit)
             states.extend(group.state.copy() for group in groups)  # A view would keep the history alive.
 
     if threads == 1:
@@ -98,6 +108,18 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
         with ThreadPoolExecutor(threads - 1) as pool:
             run_all(pool.submit)
     return np.concatenate(states, axis=1)
+
+
+def run_by_tails(setup: Setup, tuned: Tuned) -> Iterator[Floats]:
+    """As `run` with no details, for a few candidates. It pauses with the state at the end of each tail."""
+    setup, timeline = setup.for_candidates(tuned), setup.timeline
+    rows, given, history = _first_state(setup, tuned)
+    groups = [_Group(setup, rows, given[:, share], history) for share in _shares(given.shape[1], 1)]
+    ends = range(timeline.tail_start + timeline.tail_length, timeline.samples + 1, timeline.tail_length)
+    for first, end in pairwise([0, *ends]):
+        for group in groups:
+            _run_groups(setup, [group], range(first, end), False, NO_TRACE, None)
+        yield np.concatenate([group.state for group in groups], axis=1)
 
 
 def cores() -> int:

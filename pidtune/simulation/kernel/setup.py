@@ -32,7 +32,10 @@ class Timeline:
     approach_start: int  # From this to `step_end`, the run shows whether the step is over.
     step_end: int  # The load step; the end of the run, or the release, if there is none.
     tail_start: int  # Final error and ripple are judged from this on.
+    tail_length: int  # The tail's tallies start afresh after so many samples, which a long hold has several times.
     paper_cost: bool
+    is_move: bool
+    rest_error: float = 0.0  # How far past the set point the sensor's flaws leave any gains, as a fraction of it.
 
 
 _PARTS = (Timeline, MotorStep, *(stage.block for stage in STAGES))

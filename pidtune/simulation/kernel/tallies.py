@@ -11,6 +11,7 @@ from pidtune.controllers.lanes import (
     LANES,
     SLIP,
     SPEED,
+    TUNED_ROWS,
     TWIST,
     VOLTAGE_D,
     VOLTAGE_Q,
@@ -34,12 +35,15 @@ FALL_WITHOUT_LOAD, FALL_UNDER_LOAD = _rows(), _rows()  # Of y below 1, once it h
 _HIGHEST_Y = _rows()  # Since the start, or since the load let go.
 LAST_UNSETTLED, PEAK_CURRENT_SQUARED, PEAK_VOLTAGE_SQUARED = _rows(), _rows(), _rows()
 TAIL_ERROR, TAIL_COMMAND = _rows(2), _rows(2)  # Each a sum, then a sum of squares.
-# Of a position loop, in radians at the motor.
-ANGLE, FOLLOWING_ERROR, DEFLECTION, TAIL_HIGHEST, TAIL_LOWEST, _LAST_SPEED = (_rows() for _ in range(6))
+TAIL_ERROR_SIZE = _rows()
+TAIL_HIGHEST, TAIL_LOWEST = _rows(), _rows()  # Of the load's own y − 1.
+ANGLE, FOLLOWING_ERROR, DEFLECTION, _LAST_SPEED = (_rows() for _ in range(4))  # Of a position loop, at the motor.
 SWING_BACK = _rows()  # Of y, from the highest that it has been.
 # What some of them were as the run passed an event.
-ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END, ERROR_SUM_AT_TAIL = _rows(), _rows(), _rows()
+ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END = _rows(), _rows()
 PEAK_Y_AT_STEP_END, PEAK_Y_AT_LOAD_END, LAST_UNSETTLED_AT_STEP_END = _rows(), _rows(), _rows()
+# Given for each lane: an error within this is ripple, and is not the step's or the load's doing.
+_RIPPLE_BAND = TUNED_ROWS["ripple_band"]
 
 
 @inlined
@@ -58,8 +62,6 @@ def mark_events(s: Floats, sample: float, p: Timeline) -> None:
         copy_row(s, LAST_UNSETTLED, LAST_UNSETTLED_AT_STEP_END)
     if sample == p.load_end:
         copy_row(s, PEAK_Y, PEAK_Y_AT_LOAD_END)
-    if sample == p.tail_start:
-        copy_row(s, ERROR_SUM, ERROR_SUM_AT_TAIL)
 
 
 @inlined
@@ -70,8 +72,7 @@ def load_speed(s: Floats, i: int) -> float:
 @inlined
 def tally_position(s: Floats, sample: float, target: float, p: Timeline) -> None:
     """Under the load, y is the motor's position: no gains can take back what the shaft gives."""
-    loaded, is_tail = 1.0 * (sample >= p.load_start), sample > p.tail_start
-    moving = 1.0 * (sample < p.step_end)
+    loaded, moving = 1.0 * (sample >= p.load_start), 1.0 * (sample < p.step_end)
     for i in each_lane(s):
         s[ANGLE + i] += 0.5 * p.sample_time * (s[SPEED + i] + s[_LAST_SPEED + i])
         s[_LAST_SPEED + i] = s[SPEED + i]
@@ -80,8 +81,6 @@ def tally_position(s: Floats, sample: float, target: float, p: Timeline) -> None
         _raise(s, SWING_BACK + i, s[PEAK_Y + i] - s[LAST_Y + i])
         _raise(s, FOLLOWING_ERROR + i, moving * abs(target - position))
         _raise(s, DEFLECTION + i, (1.0 - moving) * abs(target - position))
-        s[TAIL_HIGHEST + i] = larger(position, s[TAIL_HIGHEST + i]) if is_tail else position
-        s[TAIL_LOWEST + i] = -larger(-position, -s[TAIL_LOWEST + i]) if is_tail else position
 
 
 @inlined
@@ -121,8 +120,9 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
     stepping, released = 1.0 * (sample < p.step_end), 1.0 * (sample >= p.load_end)
     loaded, target = 1.0 - stepping - released, setpoint / p.set_point
     under_load, remembering = (1.0 - released) * (sample >= p.load_start), 1.0 * (sample != p.load_end)
+    is_speed = 1.0 - p.is_move  # A move's window is the user's, so ripple does not widen it.
     for i in each_lane(s):
-        y = s[LAST_Y + i]
+        y, ripple = s[LAST_Y + i], s[_RIPPLE_BAND + i]
         s[_HIGHEST_Y + i] = larger(y, remembering * s[_HIGHEST_Y + i])
         fall = pick(s[_HIGHEST_Y + i] >= REACHED, 1.0 - y, 0.0)
         _raise(s, FALL_WITHOUT_LOAD + i, (1.0 - under_load) * fall)
@@ -130,20 +130,33 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
         _raise(s, PEAK_CURRENT_SQUARED + i, s[CURRENT_D + i] ** 2 + s[CURRENT_Q + i] ** 2)
         _raise(s, PEAK_VOLTAGE_SQUARED + i, s[VOLTAGE_D + i] ** 2 + s[VOLTAGE_Q + i] ** 2)
         _raise(s, REVERSAL + i, stepping * -y)
-        _raise(s, LAST_UNSETTLED + i, pick(abs(y - 1.0) <= p.settling_band, 0.0, (1.0 - released) * sample))
+        is_settled = abs(y - 1.0) <= larger(p.settling_band, is_speed * ripple)
+        _raise(s, LAST_UNSETTLED + i, pick(is_settled, 0.0, (1.0 - released) * sample))
         _raise(s, LOAD_SHORTFALL + i, (1.0 - stepping) * (target - y))
         load_error = loaded * abs(target - y)
         _raise(s, LOAD_PEAK_ERROR + i, load_error)
-        _raise(s, LAST_UNRECOVERED + i, pick(load_error > RECOVERY_BAND * s[LOAD_PEAK_ERROR + i], sample, 0.0))
+        is_out = load_error > larger(RECOVERY_BAND * s[LOAD_PEAK_ERROR + i], ripple)
+        _raise(s, LAST_UNRECOVERED + i, pick(is_out, sample, 0.0))
         _raise(s, RELEASE_EXCESS + i, released * (y - target))
 
 
 @inlined
-def tally_tail(s: Floats, setpoint: float, p: Timeline) -> None:
+def tally_tail(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
     """Runs after `tally_cost`."""
+    if (sample - p.tail_start) % p.tail_length == 0:
+        for i in each_lane(s):
+            s[TAIL_ERROR + i] = s[TAIL_ERROR + LANES + i] = s[TAIL_ERROR_SIZE + i] = 0.0
+            s[TAIL_COMMAND + i] = s[TAIL_COMMAND + LANES + i] = 0.0
+            s[TAIL_HIGHEST + i], s[TAIL_LOWEST + i] = -math.inf, math.inf
+    target = setpoint / p.set_point + p.rest_error
+    per_twist = p.is_move * (sample >= p.load_start) / p.set_point  # There y is the motor's.
     for i in each_lane(s):
-        error, command = s[LAST_Y + i] - setpoint / p.set_point, s[COMMAND + i]
+        error, command = s[LAST_Y + i] - target, s[COMMAND + i]
         s[TAIL_ERROR + i] += error
         s[TAIL_ERROR + LANES + i] += error * error
+        s[TAIL_ERROR_SIZE + i] += abs(error)
         s[TAIL_COMMAND + i] += command
         s[TAIL_COMMAND + LANES + i] += command * command
+        beyond = s[LAST_Y + i] - 1.0 - per_twist * s[TWIST + i]
+        s[TAIL_HIGHEST + i] = larger(beyond, s[TAIL_HIGHEST + i])
+        s[TAIL_LOWEST + i] = -larger(-beyond, -s[TAIL_LOWEST + i])

@@ -107,7 +107,7 @@ def run_samples(
         if details:
             tally_details(s, sample, setpoint, p)
         if sample >= p.tail_start:
-            tally_tail(s, setpoint, p)
+            tally_tail(s, sample, setpoint, p)
         if len(trace):
             for column in range(len(_TRACED_ROWS)):
                 trace[column, k] = s[_TRACED_ROWS[column]]

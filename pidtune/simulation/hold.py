@@ -1,0 +1,182 @@
+"""The long hold: a run that goes on for several times its length, or until it repeats.
+
+A search learns to hide things past the end of its own run. The hold is cut into stretches, whose worst counts.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.constants import TURN
+from pidtune.controllers.block import Tuned
+from pidtune.controllers.sensor import Sensor
+from pidtune.design.parts import MAX_SAMPLES
+from pidtune.gains import Candidates
+from pidtune.simulation.kernel.run import run_by_tails
+from pidtune.simulation.kernel.setup import Setup
+from pidtune.simulation.problem import PreparedCase
+from pidtune.simulation.readout import Tail
+from pidtune.simulation.runs import MAX_STEPS
+
+_RUNS_OF_A_HOLD = 4  # After the run's own end.
+_WAITS_OF_A_HOLD = 9  # A move's hold is at least so many times its run's time at rest, since hunting is slow.
+_TAILS_IN_A_STRETCH = 3
+_LONGEST_CYCLE = 1_000_000  # Samples.
+_SAME, _NOTHING = 1e-4, 1e-7  # Two stretches repeat if their values differ by this fraction, or by this much.
+_PARTS_OF_A_HOLD = 3
+
+
+def _most_samples(setup: Setup) -> int:
+    return min(MAX_SAMPLES, MAX_STEPS // setup.motor.substeps)
+
+
+def _in_whole_cycles(setup: Setup, samples: int) -> int:
+    """So many samples or more, in which the cogging and the sensor's waves come round a whole number of times."""
+    timeline, orders = setup.timeline, [*setup.chain[Sensor].waves, *(order for order, _ in setup.motor.cogging)]
+    if not orders or not timeline.held_speed:
+        return samples
+    cycle = TURN / (math.gcd(*map(round, orders)) * timeline.set_point * timeline.sample_time)
+    return max(samples, min(round(cycle * math.ceil(samples / cycle)), _LONGEST_CYCLE, _most_samples(setup) // 2))
+
+
+def in_stretches(setup: Setup, length: int, count: int) -> Setup:
+    """The run with so many stretches of this many samples in place of its tail. A load that is still on stays on."""
+    timeline = setup.timeline
+    samples = timeline.tail_start + count * length
+    start, end = (samples if at == timeline.samples else at for at in (timeline.load_start, timeline.load_end))
+    return replace(
+        setup, timeline=replace(timeline, samples=samples, tail_length=length, load_start=start, load_end=end)
+    )
+
+
+def over_whole_cycles(setup: Setup) -> Setup:
+    """The run, carried on until its tail holds whole cycles of its ripple."""
+    return in_stretches(setup, _in_whole_cycles(setup, setup.timeline.tail_length), 1)
+
+
+def without_load(setup: Setup) -> Setup:
+    samples = setup.timeline.samples
+    return replace(setup, timeline=replace(setup.timeline, load_torque=0.0, load_start=samples, load_end=samples))
+
+
+def held(case: PreparedCase, setup: Setup, longer: float = 1.0) -> Setup:
+    """One of the case's runs, with its hold; or with a hold that is so many times longer."""
+    timeline = setup.timeline
+    samples = _RUNS_OF_A_HOLD * timeline.samples
+    if case.move:
+        samples = max(samples, round(_WAITS_OF_A_HOLD * (timeline.samples - case.move.duration / timeline.sample_time)))
+    length = _in_whole_cycles(setup, _TAILS_IN_A_STRETCH * timeline.tail_length)
+    return in_stretches(setup, length, max(math.ceil(min(longer * samples, _most_samples(setup)) / length), 2))
+
+
+def real_runs(case: PreparedCase) -> list[Setup]:
+    """Its run with every flaw. How a move hunts depends on how it came to rest, so that is run with no load too."""
+    timeline, may_hunt = case.timeline, case.move and (case.can_ripple or case.setup.motor.coulomb_friction)
+    is_loaded = timeline.load_torque and timeline.load_end == timeline.samples
+    return [case.whole, without_load(case.whole)] if may_hunt and is_loaded else [case.whole]
+
+
+def stretches(setup: Setup, tuned: Tuned) -> Iterator[Tail]:
+    return (Tail.of(setup, state) for state in run_by_tails(setup, tuned))
+
+
+@dataclass(frozen=True)
+class Hold:
+    """How some candidates held. Errors are fractions of the set point, and the command's ripple of its limit."""
+
+    _stretches: Tail  # With a row for each stretch.
+    _counts: np.ndarray  # How many of those each candidate took to repeat itself; or all of them.
+
+    def _over(self, start: float, end: float) -> Tail:
+        """The stretches between these fractions of each candidate's hold, as one."""
+        place, tails = np.arange(len(self._stretches.error))[:, None], self._stretches
+        inside = (place >= np.floor(start * self._counts)) & (place < np.ceil(end * self._counts))
+        sums = (tails.error, tails.error_size, tails.error_squared, tails.command, tails.command_squared)
+        error, size, squared, command, command_squared = (np.mean(each, axis=0, where=inside) for each in sums)
+        highest = np.max(tails.highest, axis=0, where=inside, initial=-np.inf)
+        lowest = np.min(tails.lowest, axis=0, where=inside, initial=np.inf)
+        return Tail(error, size, squared, command, command_squared, highest, lowest)
+
+    def _worst(self, values: Floats) -> Floats:
+        return np.max(values, axis=0, where=np.arange(len(values))[:, None] < self._counts, initial=0.0)
+
+    @cached_property
+    def whole(self) -> Tail:
+        return self._over(0, 1)
+
+    @cached_property
+    def later(self) -> Tail:
+        """All but its start, where the step and the load may still be dying away."""
+        return self._over(1 / _PARTS_OF_A_HOLD, 1)
+
+    @property
+    def error_size(self) -> Floats:
+        """The mean, in the worst stretch."""
+        return self._worst(self._stretches.error_size)
+
+    @property
+    def offset(self) -> Floats:
+        """The size of the mean error, in which ripple cancels."""
+        return np.maximum(np.abs(self.whole.error), np.abs(self.later.error))
+
+    @property
+    def ripple(self) -> Floats:
+        """Rms, in the worst stretch; or over all of them, if a cycle is longer than one."""
+        return np.maximum(self._worst(self._stretches.ripple), self.whole.ripple)
+
+    @property
+    def hunting(self) -> Floats:
+        """How far it goes both to and fro. A load that is still creeping home goes only one way."""
+        highest, lowest = self._stretches.highest, self._stretches.lowest
+        fall = np.maximum.accumulate(highest)[:-1] - lowest[1:]
+        rise = highest[1:] - np.minimum.accumulate(lowest)[:-1]
+        return np.minimum(*(self._worst(np.vstack([np.zeros_like(each[:1]), each])) for each in (fall, rise)))
+
+    @property
+    def command_ripple(self) -> Floats:
+        """Rms, in the worst stretch."""
+        return self._worst(self._stretches.command_ripple)
+
+    @property
+    def lasting_command_ripple(self) -> Floats:
+        """The same in the worst third, which is long enough for noise to show its true size."""
+        edges = np.linspace(0, 1, _PARTS_OF_A_HOLD + 1)
+        return np.max([self._over(*ends).command_ripple for ends in pairwise(edges)], axis=0)
+
+
+def _repeats(before: Tail, after: Tail) -> np.ndarray:
+    """An integral that winds on against friction changes the command, and so does not repeat."""
+    first, second = (
+        np.array([each.error, each.error_size, each.command, each.command_ripple, each.highest, each.lowest])
+        for each in (before, after)
+    )
+    return np.isclose(first, second, rtol=_SAME, atol=_NOTHING).all(axis=0) | ~np.isfinite(second).all(axis=0)
+
+
+def hold(setup: Setup, tuned: Tuned) -> Hold:
+    """`setup` is from `held`. Each candidate's hold ends as it repeats itself, whatever its neighbours do."""
+    found: list[Tail] = []
+    counts, has_repeated = np.zeros(len(tuned["kp"]), dtype=int), np.zeros(len(tuned["kp"]), dtype=bool)
+    for stretch in stretches(setup, tuned):
+        found.append(stretch)
+        counts += ~has_repeated
+        if len(found) > 2:
+            has_repeated |= _repeats(found[-3], found[-2]) & _repeats(found[-2], stretch)
+        if has_repeated.all():
+            break
+    return Hold(stacked(found), counts)
+
+
+def unrest_in(case: PreparedCase, setup: Setup, candidate: Candidates) -> float:
+    """In the hold of one of the case's runs: the hunting, rad at the load; or the speed's ripple, %."""
+    found = hold(held(case, setup), setup.chain.tuned(candidate))
+    return float(found.hunting[0] * case.move.travel if case.move else 100 * found.ripple[0])
+
+
+def stacked(tails: Sequence[Tail]) -> Tail:
+    return Tail(*np.stack([list(vars(each).values()) for each in tails], axis=1))

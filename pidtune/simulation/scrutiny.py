@@ -1,0 +1,106 @@
+"""The metrics that a verdict rests on: a search's, and those of runs that the search has not seen.
+
+A search ranks candidates on one short run, with no cogging and no flaw of the sensor but its steps. Here the response
+is read from the run with every flaw, which is the one that is plotted, and what lasts is read from the long hold.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.controllers.block import Tuned
+from pidtune.gains import Candidates
+from pidtune.simulation.assessment import (
+    MARGINS,
+    Metrics,
+    current_ripple_of_steps,
+    metrics_by_case,
+    response_metrics,
+    worst_metrics,
+)
+from pidtune.simulation.hold import Hold, held, hold, real_runs
+from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.problem import PreparedCase, Problem
+from pidtune.simulation.readout import Run
+
+# With every flaw on, the command's ripple has the loop's answer to cogging in it too, which is no noise. So it counts
+# as a buzz only from this factor over the limit.
+BUZZ = 1.1
+FOR_A_VERDICT = tuple(name for name in METRICS if name not in MARGINS)  # Those take long, and decide nothing.
+BRIEF = 0.25  # Of the usual hold, for a run that only bears on the advice.
+_PAST_THE_HOLD = 1.05  # How much higher ripple may peak in the run itself.
+# Ripple would count as the load's error, and as a start in the wrong direction.
+_BENEATH_THE_RIPPLE = ("load_error", "reversal")
+
+
+def _without_flaws(problem: Problem, case: PreparedCase, smooth: Hold) -> Metrics:
+    """What a search limits, at its worst in the hold of the run that the search saw."""
+    metrics = dict.fromkeys(("final_error", "end_error"), 100 * smooth.error_size)
+    if not case.can_ripple:
+        return metrics
+    of_the_steps = 100 * smooth.command_ripple
+    return metrics | current_ripple_of_steps(problem, case, of_the_steps)
+
+
+def _with_every_flaw(problem: Problem, case: PreparedCase, real: Hold) -> Metrics:
+    """A speed that ripples round its set point is uneven, and not off it."""
+    metrics = dict.fromkeys(("final_error", "end_error"), 100 * (real.error_size if case.move else real.offset))
+    if case.move:
+        metrics["hunting"] = real.hunting * case.move.travel
+    if not case.can_ripple:
+        return metrics
+    if not case.move:
+        metrics["speed_ripple"] = 100 * real.ripple
+    lasting = 100 * real.lasting_command_ripple
+    metrics["simulated_current_ripple"] = lasting if case.has_ripple else 100 * real.command_ripple
+    if "current_ripple" in problem.limits:
+        metrics["current_ripple"] = lasting * (lasting > BUZZ * problem.limits["current_ripple"])
+    return metrics
+
+
+def _as_plotted(case: PreparedCase, tuned: Tuned, band: Floats) -> Metrics:
+    run = Run(case.whole, tuned, details=True, ripple_band=band)
+    metrics = response_metrics(case, run, tuned, METRICS)
+    return {name: values for name, values in metrics.items() if name not in _BENEATH_THE_RIPPLE} | {
+        "ripple_band": 100 * band
+    }
+
+
+def _leaves_its_window(case: PreparedCase, unloaded: Hold) -> np.ndarray:
+    return np.maximum(unloaded.whole.highest, -unloaded.whole.lowest) > case.whole.timeline.settling_band
+
+
+def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metrics, longer: float) -> Metrics:
+    """`short` are the metrics of the short run."""
+    holds = [hold(held(case, setup, longer), tuned) for setup in real_runs(case)]
+    smooth = hold(held(case, case.setup, longer), tuned) if case.has_ripple else holds[0]
+    lasting = [_without_flaws(problem, case, smooth), *(_with_every_flaw(problem, case, each) for each in holds)]
+    if case.has_ripple:  # The hold shows these as they really are.
+        short = {
+            name: values for name, values in short.items() if name not in ("simulated_current_ripple", "speed_ripple")
+        }
+    metrics = worst_metrics([short, *lasting])
+    if case.can_ripple:
+        band = _PAST_THE_HOLD * np.max([each.later.ripple_band(case.whole.timeline) for each in holds], axis=0)
+        metrics |= _as_plotted(case, tuned, np.nan_to_num(band, posinf=0.0))
+    if case.move and (len(holds) > 1 or not case.stimulus.load_torque):
+        metrics["settling_time"] = np.where(_leaves_its_window(case, holds[-1]), np.inf, metrics["settling_time"])
+    return metrics
+
+
+@np.errstate(all="ignore")
+def scrutinised_by_case(
+    problem: Problem, candidates: Candidates, wanted: Collection[str] = METRICS, longer: float = 1.0
+) -> list[Metrics]:
+    """The metrics of each case. The hold is `longer` by a factor. An unstable loop is not held."""
+    by_case = metrics_by_case(problem, candidates, wanted)
+    if not (is_stable := worst_metrics(by_case)["stable"] > 0).any():
+        return by_case
+    tuned = problem.cases[0].setup.chain.tuned(candidates[is_stable])
+    for case, metrics in zip(problem.cases, by_case, strict=True):
+        short = {name: np.broadcast_to(values, len(candidates))[is_stable] for name, values in metrics.items()}
+        for name, values in _scrutinised(problem, case, tuned, short, longer).items():
+            metrics[name] = np.array(np.broadcast_to(metrics.get(name, np.nan), len(candidates)), dtype=float)
+            metrics[name][is_stable] = values
+    return by_case

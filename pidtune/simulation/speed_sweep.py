@@ -1,0 +1,220 @@
+"""The linear speed and current loops at other speeds than the set one, with the load and without."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pidtune.analysis.loop import Controllers, LinearLoop
+from pidtune.analysis.position_loop import linear_loop
+from pidtune.arrays import Floats
+from pidtune.constants import RPM
+from pidtune.design import Design
+from pidtune.design.parts import NOMINAL, Case, Corner
+from pidtune.gains import Candidates
+from pidtune.progress import checking_in
+from pidtune.quantities.numbers import rounded
+from pidtune.simulation.current_response import worst_peak
+from plant_models.linear import OperatingPoint
+
+LOWEST_SHARE = 1 / 20  # Of the slowest set speed.
+_NEARLY_AT_REST = 1e-3  # Of a range's top. It stands for a speed of 0, at which no edges come.
+_SPEEDS_IN_A_SEARCH = 5  # Evenly spaced, and as many again by their logarithm.
+_CLOSE = 1.03  # A factor between two speeds, to which an end is found.
+# Between two speeds that are within such a factor, and whose peaks are alike, no fragile stretch can hide. The
+# electrical frequency may sweep over a resonance, so an elastic load needs closer ones.
+_SMOOTH_OVER, _SMOOTH_IF_ELASTIC, _ALIKE = 5.0, 1.3, 0.1
+
+
+@dataclass(frozen=True)
+class Spot:
+    """One plant at one operating point."""
+
+    corner: Corner
+    point: OperatingPoint
+    sensed_at: float  # The speed at which the sensor's lag is taken, rad/s.
+
+    def loop(self) -> LinearLoop:
+        return linear_loop(self.corner.chain, self.corner.plant.motor, self.sensed_at, self.point)
+
+
+def peaks_of(loop: LinearLoop, controllers: Controllers) -> Floats:
+    """Each candidate's sensitivity peak, the outer loop's included; infinite if it is unstable."""
+    check = loop.check_controllers(controllers)
+    return np.where(check["stable"], np.maximum(check["max_sensitivity"], check.get("position_sensitivity", 0)), np.inf)
+
+
+def _loaded(corner: Corner, speed: float, load: float) -> OperatingPoint:
+    """With as much of the load as the drive can hold there. No load is taken as a quarter of that."""
+    plant = corner.plant
+    spare = max(plant.torque_at(speed), 0.0)
+    point = OperatingPoint(speed, plant.motor.drag(speed) + min(load or spare / 4, spare))
+    with suppress(ValueError):  # It is past the pull-out torque.
+        corner.chain.steady_state(plant.motor, point)
+        return point
+    return OperatingPoint(speed)
+
+
+def _spots(design: Design, corner: Corner, speed: float) -> Iterator[Spot]:
+    """None if this plant cannot turn so fast."""
+    if speed <= max(design.usual_speeds) or corner.plant.torque_at(speed) > 0:
+        load = max(stimulus.load_torque for stimulus in design.stimuli)
+        yield from (Spot(corner, point, speed) for point in (OperatingPoint(speed), _loaded(corner, speed, load)))
+
+
+def steepest_friction(design: Design) -> list[float]:
+    """The speed at which breakaway friction falls fastest, and so takes most damping away, rad/s."""
+    return [design.machine.breakaway_speed / math.sqrt(3)] if design.machine.breakaway_excess else []
+
+
+def _asked(design: Design) -> tuple[float, float]:
+    assert design.asked_speeds
+    low, high = design.asked_speeds
+    return max(low, _NEARLY_AT_REST * high), high
+
+
+def required_spots(design: Design, case: Case) -> tuple[Spot, ...]:
+    """The case under its load. The first stimulus's cases have the range that the user asks for too."""
+    stimulus = case.stimulus
+    spots = [Spot(case.corner, _loaded(case.corner, abs(stimulus.speed), stimulus.load_torque), stimulus.usual_speed)]
+    if design.asked_speeds and not case.scenario_index:
+        low, high = _asked(design)
+        speeds = {*np.geomspace(low, high, _SPEEDS_IN_A_SEARCH), *np.linspace(low, high, _SPEEDS_IN_A_SEARCH)}
+        speeds |= {speed for speed in steepest_friction(design) if low < speed < high}
+        spots += [spot for speed in sorted(speeds) for spot in _spots(design, case.corner, float(speed))]
+    return tuple(spots)
+
+
+def current_peak(design: Design, speed: float) -> float:
+    """The current loop's sensitivity peak, from rest up to this speed; 0 if there is no such loop."""
+    return worst_peak(design.corners, speed) if design.drive.has_current_loop else 0.0
+
+
+def required_current_peak(design: Design) -> float:
+    return current_peak(design, max(*design.set_speeds, *design.asked_speeds or (0.0,)))
+
+
+def _to_digits(speed: float, digits: int) -> float:
+    return rounded(speed / RPM, digits) * RPM
+
+
+def top_speed(design: Design) -> float:
+    """The most that the nominal drive can be asked for, rounded down to whole rpm or four digits; rad/s."""
+    top = min(design.plant.top_speed, (design.drive.speed_cap or 1.0) * design.plant.back_emf_speed) / RPM
+    step = 10.0 ** min(math.floor(math.log10(top)) - 3, 0)
+    return math.floor(top / step) * step * RPM
+
+
+class Span(NamedTuple):
+    """Speeds in rad/s."""
+
+    lowest: float
+    set_speed: float  # A range lies round this.
+    highest: float
+
+
+def span_of(design: Design) -> Span:
+    """What is checked: from a twentieth of the set speed up to the rated speed, or else the top speed."""
+    moving = [speed for speed in design.set_speeds if speed] or [LOWEST_SHARE * design.usual_speeds[0]]
+    lowest = LOWEST_SHARE * min(filter(None, design.set_speeds), default=design.usual_speeds[0])
+    highest = min(design.drivetrain.rated_speed or math.inf, top_speed(design))
+    if design.asked_speeds:
+        lowest, highest = min(lowest, _asked(design)[0]), max(highest, _asked(design)[1])
+    lowest = max(lowest, design.drive.least_observed_speed or 0.0)
+    return Span(lowest, max(moving[0], lowest), max(highest, *moving))
+
+
+def between(first: float, second: float) -> float:
+    """A round speed near the middle of two."""
+    middle = math.sqrt(first * second)
+    is_inside = min(first, second) * 1.005 < _to_digits(middle, 2) < max(first, second) / 1.005
+    return _to_digits(middle, 2 if is_inside else 3)
+
+
+def ratio_of(first: float, second: float) -> float:
+    return max(first / second, second / first)
+
+
+def _peaks_by_spot(design: Design, candidates: Candidates, speed: float) -> dict[Spot, Floats]:
+    loops = {spot: spot.loop() for corner in checking_in(design.corners) for spot in _spots(design, corner, speed)}
+    controllers = next(iter(loops.values())).controllers(candidates) if loops else None
+    return {spot: peaks_of(loop, controllers) for spot, loop in loops.items() if controllers}
+
+
+@np.errstate(all="ignore")
+def peaks_over(design: Design, candidates: Candidates, speeds: Sequence[float]) -> Floats:
+    """The worst over the corners and the loads, with a row for each speed and a column for each candidate."""
+    unreached = [np.zeros(len(candidates))]
+    return np.array([np.max([*_peaks_by_spot(design, candidates, at).values()] or unreached, axis=0) for at in speeds])
+
+
+def _first_failure(
+    peak_at: Callable[[float], float], bound: float, smooth_over: float, good: float, other: float
+) -> tuple[float, float] | None:
+    """Going from a good speed to another: the last that is good, and the first that is not."""
+    has_failed, ratio = peak_at(other) > bound, ratio_of(good, other)
+    if ratio < _CLOSE:
+        return (good, other) if has_failed else None
+    if not has_failed and ratio < smooth_over and abs(peak_at(other) - peak_at(good)) < _ALIKE:
+        return None
+    middle = between(good, other)
+    before = _first_failure(peak_at, bound, smooth_over, good, middle)
+    return before or _first_failure(peak_at, bound, smooth_over, middle, other)
+
+
+@dataclass(frozen=True)
+class Fragility:
+    """Where a loop first turns fragile, on the way from the set speed."""
+
+    last_good: float  # rad/s
+    cause: str  # "current-loop", "breakaway", "edges", "load", "coupling" or "damping".
+    case: str | None  # The corner on which it does, unless that is the nominal plant.
+
+
+def _cause(design: Design, candidate: Candidates, spot: Spot, bound: float) -> str:
+    """The first thing without which the loop would hold there."""
+    corner, set_speed = spot.corner, span_of(design).set_speed
+    freed = replace(corner.plant, motor=replace(corner.plant.motor, breakaway_excess=0.0))
+    without = {
+        "breakaway": replace(spot, corner=replace(corner, plant=freed)),
+        "edges": replace(spot, sensed_at=max(set_speed, spot.sensed_at)),
+        "load": replace(spot, point=OperatingPoint(spot.point.speed)),
+    }
+    for cause, other in without.items():
+        if other != spot and peaks_of(loop := other.loop(), loop.controllers(candidate))[0] <= bound:
+            return cause
+    return "coupling" if spot.point.speed > set_speed else "damping"
+
+
+@np.errstate(all="ignore")
+def fragilities(
+    design: Design, candidate: Candidates, bound: float
+) -> tuple[Fragility | None, Fragility | None] | None:
+    """Below the set speed, and above it. There is no such pair if a peak is past the bound at the set speed itself."""
+    by_spot, (lowest, set_speed, highest) = cache(lambda at: _peaks_by_spot(design, candidate, at)), span_of(design)
+    smooth_over = _SMOOTH_IF_ELASTIC if design.machine.is_elastic else _SMOOTH_OVER
+
+    def peak_at(speed: float) -> float:
+        return max((float(peaks[0]) for peaks in by_spot(speed).values()), default=0.0)
+
+    def towards(end: float) -> Fragility | None:
+        stops = [speed for speed in steepest_friction(design) if min(set_speed, end) < speed < max(set_speed, end)]
+        for good, other in pairwise([set_speed, *stops, end]):
+            if failure := _first_failure(peak_at, bound, smooth_over if end > set_speed else _SMOOTH_OVER, good, other):
+                spot = max(peaks := by_spot(failure[1]), key=lambda each: peaks[each][0])
+                case = None if spot.corner.name == NOMINAL else spot.corner.name
+                return Fragility(failure[0], _cause(design, candidate, spot, bound), case)
+        return None
+
+    if max(peak_at(set_speed), current_peak(design, set_speed)) > bound:
+        return None
+    # The current loop only gets worse with the speed, so one look at the top clears it.
+    of_the_current = cache(lambda at: math.inf if current_peak(design, at) > bound else 0.0)
+    if failure := _first_failure(of_the_current, bound, math.inf, set_speed, highest):
+        return towards(lowest), towards(failure[0]) or Fragility(failure[0], "current-loop", None)
+    return towards(lowest), towards(highest)

@@ -1,0 +1,201 @@
+"""Where gains hold: the speeds round the set one, and the moves round the job's own.
+
+The linear loops give the range of speeds. A speed job is then run at speeds within that, since counts, friction and
+limits can spoil a loop whose margins are sound. Each run is a job that the user could have written.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pidtune.design import Design
+from pidtune.errors import InputError
+from pidtune.findings.finding import Finding, Part, note, part, warning
+from pidtune.findings.firmware import wrapped_error
+from pidtune.findings.limits import fault
+from pidtune.gains import Gains
+from pidtune.job import Job, resolve
+from pidtune.job.job import runnable_design
+from pidtune.search.entries import UNSAFE, WILD_OVERSHOOT, Entry, Proposal, assess, hunts
+from pidtune.simulation.metrics import fragile_from
+from pidtune.simulation.problem import problem_of
+from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
+from pidtune.simulation.speed_sweep import Fragility, between, fragilities, ratio_of, span_of, top_speed
+
+_SLOWER, _FASTER = (0.5, 0.2, 0.1), (2.0, 4.0, 10.0)  # Factors on the set speed. The range's ends are run too.
+_SHORTER, _LONGER = (0.3, 0.1), (2.0, 10.0)  # Factors on the move.
+_OF_THE_TOP_SPEED = 0.9  # A faster step would have no torque to spare, and would never arrive.
+_CLOSE_ENOUGH = 1.25  # A factor between a speed that holds and one that does not.
+_KEPT_LIMITS = ("max_sensitivity", "max_current_ripple", "max_peak_current", "max_hunting")
+_NOTABLE_WINDOWS = 3  # A short move's overshoot is judged only past so many windows.
+
+_End = tuple[float, Part | None]  # The last speed or move that holds; and what is wrong beyond it, if anything is.
+
+
+def _with_no_pace(job: Job) -> dict[str, Any]:
+    """The drive and the machine as they were tuned. Limits on pace were meant for the job's own run."""
+    tables = job.to_dict()
+    tables.pop("compare", None)
+    tables["limits"] = {name: value for name, value in tables["limits"].items() if name in _KEPT_LIMITS}
+    return tables | {"limits": tables["limits"] | {"min_integral_corner": False}}
+
+
+def _at_speed(job: Job, speed: float) -> dict[str, Any]:
+    """A slower run has a lighter load, which would otherwise throw the rotor back."""
+    design, run = resolve(job), job.scenario
+    spare = min(corner.plant.torque_at(speed) for corner in design.corners)
+    load = max(min(run.load_torque * min(speed / run.scale, 1), spare / 2), 0.0)
+    scenario = {"speed": f"{speed!r} rad/s", "load_torque": load, "ramp": run.ramp and f"{run.ramp!r} rad/s^2"}
+    return _with_no_pace(job) | {"scenario": scenario | {"ramp": scenario["ramp"] or False, "brake": run.brake}}
+
+
+def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
+    """A longer move goes as fast as a job of its own would, up to the speed to which the gains hold, in rad/s."""
+    tables, written = _with_no_pace(job), job.to_dict(defaults=False)["position"]
+    position = tables["position"] = tables["position"] | {"move": f"{travel!r} rad"}
+    tables["scenario"] = {"load_torque": min(job.scenario.load_torque, resolve(job).plant.torque_at(0) / 2)}
+    if travel > (job.position.move or 0.0):
+        free = {name: None for name in ("speed", "acceleration", "speed_limit") if name not in written}
+        quicker = tables | {"position": position | free}
+        with suppress(InputError):
+            if max(resolve(Job.from_dict(quicker)).set_speeds) <= fastest:
+                return quicker
+    return tables
+
+
+def _judged(tables: dict[str, Any], gains: Gains) -> tuple[Design, Entry] | None:
+    """None if the drive cannot make such a run at all."""
+    try:
+        design = runnable_design(Job.from_dict(tables))
+    except InputError:
+        return None
+    proposal = Proposal("given", "given", design.candidate(gains))
+    return design, assess(design, [proposal], wanted=FOR_A_VERDICT, hold=1.0 if design.move else BRIEF)[0].entry
+
+
+def _fault_at_speed(job: Job, gains: Gains, speed: float) -> Part | None:
+    found = _judged(_at_speed(job, speed), gains)
+    if not found or found[1].verdict not in UNSAFE:
+        return None
+    return part("fails-in-a-run", verdict=found[1].verdict, speed=speed, fault=fault(*found))
+
+
+def _speeds_to_run(design: Design, end: float) -> list[float]:
+    """From the set speed towards an end of its range. With nothing to ripple, only the voltage can spoil a run."""
+    set_speed, can_ripple = span_of(design).set_speed, problem_of(design).cases[0].can_ripple
+    if end > set_speed:
+        end = min(end, _OF_THE_TOP_SPEED * min(top_speed(design), *(each.plant.top_speed for each in design.corners)))
+        if end <= set_speed:
+            return []
+    elif end == set_speed or not can_ripple:
+        return []
+    on_the_way = (factor * set_speed for factor in (*_SLOWER, *_FASTER) if can_ripple)
+    return [*(speed for speed in on_the_way if min(set_speed, end) < speed < max(set_speed, end)), end]
+
+
+def _first_fault(fault_at: Callable[[float], Part | None], good: float, speeds: Sequence[float]) -> _End:
+    for speed in speeds:
+        if found := fault_at(speed):
+            while ratio_of(good, speed) > _CLOSE_ENOUGH:
+                if nearer := fault_at(middle := between(good, speed)):
+                    speed, found = middle, nearer
+                else:
+                    good = middle
+            return good, found
+        good = speed
+    return good, None
+
+
+def _linear_end(fragility: Fragility | None, last_checked: float) -> _End:
+    if not fragility:
+        return last_checked, None
+    return fragility.last_good, part("turns-fragile", cause=fragility.cause, case=fragility.case)
+
+
+def _end_of_speeds(job: Job, gains: Gains, linear: _End) -> _End:
+    if (design := resolve(job)).move:
+        return linear
+    speeds = _speeds_to_run(design, linear[0])
+    end = _first_fault(lambda speed: _fault_at_speed(job, gains, speed), span_of(design).set_speed, speeds)
+    return end if end[1] else linear
+
+
+def _fault_of_move(design: Design, entry: Entry) -> Part | None:
+    assert design.move
+    overshoot = entry.metrics["overshoot"] or 0.0
+    is_wild = overshoot > max(WILD_OVERSHOOT, 100 * _NOTABLE_WINDOWS * design.move.tolerance / design.move.travel)
+    if entry.verdict in UNSAFE or is_wild:
+        return fault(design, entry)
+    if hunts(design, entry.metrics) or entry.verdict == "uneven":
+        return fault(design, replace(entry, verdict="uneven"))
+    return part("would-wrap") if wrapped_error(design, entry) else None
+
+
+def _end_of_moves(job: Job, gains: Gains, factors: Sequence[float], fastest: float) -> _End:
+    own = good = job.position.move or 0.0
+    for travel in (factor * own for factor in factors):
+        if not (found := _judged(_with_move(job, travel, fastest), gains)):
+            break
+        if wrong := _fault_of_move(*found):
+            return good, part("on-a-move", travel=travel, fault=wrong)
+        good = travel
+    return good, None
+
+
+def _sides(design: Design, low: _End, high: _End) -> dict[str, Part]:
+    """What ends the range on each."""
+    span, rated = span_of(design), design.drivetrain.rated_speed or math.inf
+    is_unobserved = span.lowest == design.drive.least_observed_speed
+    top = "no-faster" if span.highest >= top_speed(design) else "rated-for-no-more" if span.highest >= rated else ""
+    return {
+        "below": part("below-that", end=low[1]) if low[1] else part("unobserved" if is_unobserved else "no-slower"),
+        "above": part("above-that", end=high[1]) if high[1] else part(top),
+    }
+
+
+def _switched_off(design: Design, low: float) -> Part | None:
+    if design.move or not (firmware := design.drive.firmware):
+        return None
+    lowest, setting = firmware.ranges.lowest_speed(design.drive)
+    return part("switched-off", speed=lowest, setting=setting) if lowest > low else None
+
+
+def _speed_warnings(design: Design, nearest: _End, by_margins: _End, *, is_high: bool) -> Iterator[Finding]:
+    """On one side. A fault that a run finds first does not hide the fragile loop beyond it."""
+    highest = span_of(design).highest
+    full = {"full": highest, "is_rated": highest == design.drivetrain.rated_speed} if is_high else {}
+    for speed, end in (nearest,) if nearest is by_margins else (nearest, by_margins):
+        if end:
+            kind = "fragile" if end["code"] == "turns-fragile" else "noisy" if end["verdict"] == "noisy" else "fails"
+            yield warning(
+                f"{kind}-when-{'fast' if is_high else 'slow'}", "limits.speed_range", speed=speed, end=end, **full
+            )
+
+
+def with_ranges(job: Job, entry: Entry, *, is_the_answer: bool = True) -> tuple[Entry, list[Finding]]:
+    """The entry with where it holds, and findings that say so. Unsafe gains hold nowhere.
+
+    Gains that are not the answer are the existing ones, of which there is nothing to warn.
+    """
+    design = resolve(job)
+    bound, span = fragile_from(design.limits.get("max_sensitivity")), span_of(design)
+    if entry.verdict in UNSAFE or not (linear := fragilities(design, design.candidate(entry.gains), bound)):
+        return entry, []
+    by_margins = [_linear_end(*pair) for pair in zip(linear, (span.lowest, span.highest), strict=True)]
+    low, high = (_end_of_speeds(job, entry.gains, end) for end in by_margins)
+    entry, moves = replace(entry, speed_range=(low[0], high[0])), []
+    if design.move and not _fault_of_move(design, entry):
+        moves = [_end_of_moves(job, entry.gains, factors, high[0]) for factors in (_SHORTER, _LONGER)]
+        entry = replace(entry, move_range=(moves[0][0], moves[1][0]))
+    values: dict[str, Any] = {"speeds": entry.speed_range, "moves": entry.move_range, **_sides(design, low, high)}
+    values["firmware"] = _switched_off(design, low[0])
+    if not is_the_answer:
+        return entry, [note("existing-range", **values)]
+    findings = [note("range", "limits.speed_range", **values)]
+    findings += _speed_warnings(design, low, by_margins[0], is_high=False)
+    findings += _speed_warnings(design, high, by_margins[1], is_high=True)
+    for code, (_, failure) in zip(("fails-on-a-shorter-move", "fails-on-a-longer-move"), moves, strict=False):
+        findings += [warning(code, "position.move", failure=failure)] if failure else []
+    return entry, findings
