@@ -1,4 +1,4 @@
-"""Seeded jobs that combine the features of real machines: a drive with a motor and a sensor that suit it, and a load."""
+"""Seeded jobs that combine the features of real machines: a drive, a motor and sensor that suit it, and a load."""
 
 import math
 from typing import Any

@@ -108,7 +108,8 @@ class Commands:
 
     def _add_view_menu(self, menu: QMenu, tabs: Tabs) -> None:
         for number, page in enumerate(tabs.pages, 1):
-            self._add(menu, page.title, partial(tabs.show_page, page), f"Ctrl+{number % 10}")
+            keys = [f"Ctrl+{number % 10}"] if number <= 10 else []
+            self._add(menu, page.title, partial(tabs.show_page, page), *keys)
         menu.addSeparator()
         group, themes = QActionGroup(menu), menu.addMenu("&Theme")
         self.themes = {name: self._add(themes, f"&{name}") for name in THEME_NAMES}

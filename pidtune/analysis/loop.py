@@ -160,7 +160,8 @@ class LinearLoop:
             for block, model in zip(self._blocks, self._fixed_models, strict=True)
         ]
         model = connect(self._motor, [*models, *more], "command", output)
-        estimator, samples = self._chain[Estimator], self._pid.samples_per_speed_sample
+        (estimator,) = (block for block in self._blocks if isinstance(block, Estimator))
+        samples = self._pid.samples_per_speed_sample
         if estimator.samples_per_estimate == 1:
             return lifted(pruned(model) if prune else model, samples)
         models[self._blocks.index(estimator)] = estimator.linear_between_runs()

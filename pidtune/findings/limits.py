@@ -43,6 +43,7 @@ _NEARLY_ALL = 0.98  # Of the voltage.
 _STILL = 0.02  # Of the error that is left: a load that moves less in the last tenth of the time has stopped.
 _SPRING_MARGIN = 1.1  # The current loop and the sensor's steps add a little to what friction alone holds.
 _RIPPLES = ("current_ripple", "simulated_current_ripple")
+_HARMFUL = (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED, *_RIPPLES, "peak_current")
 _SLOW_VIOLATIONS = (
     *("final_error", "integral_corner", "settling_time", "recovery_time"),
     *("following_error", "deflection", "stiffness"),
@@ -77,11 +78,11 @@ def violated(design: Design, entry: Entry, name: str) -> Part:
 
 
 def _worth_telling(entry: Entry) -> list[str]:
-    """Of the violated limits, those of the whole trace come first. Of an unstable loop there is no more to say."""
+    """Of the violated limits, those that make gains unsafe come first. Of an unstable loop there is no more to say."""
     if "stable" in entry.missed:
         return ["stable"]
     names = [name for name in entry.missed if name != "final_error" or "end_error" not in entry.missed]
-    return sorted(names, key=lambda name: name not in OFF_TARGET)
+    return sorted(names, key=lambda name: (name not in OFF_TARGET, name not in _HARMFUL))
 
 
 def violations(design: Design, entry: Entry) -> list[Part]:

@@ -7,7 +7,7 @@ from pidtune.search.entries import UNSAFE, Entry
 
 _Ranks = tuple[str | tuple[str, ...], ...]  # Codes, the first first. Those in one tuple keep the order they came in.
 
-_VERDICT: _Ranks = ("verdict", "verdict-without-kd", "range")
+_VERDICT: _Ranks = ("verdict", "verdict-without-kd")
 _LIMITS: _Ranks = ("least-cost-is-unsafe", "active-limits", "no-active-limit", "nothing-feasible", "limit-violated")
 
 # The risks follow, by how likely each is to do harm. First, the drive or the machine is not the one that was simulated.
@@ -51,19 +51,12 @@ _EXISTING: _Ranks = (
     "existing-current-loop-fragile",
 )
 _REMARKS: _Ranks = (
-    *("worth-measuring", "bottleneck", "notch-would-help", "notch-would-not-help", "cheapest-is-unsafe"),
+    *("range", "worth-measuring", "bottleneck", "notch-would-help", "notch-would-not-help", "cheapest-is-unsafe"),
     *("cheapest-failed-the-hold", "cheapest-overshoots", "pi-is-as-good", "pi-is-nearly-as-good"),
     *("kd-is-worth-having", "textbook-rounded-away", "filter-is-part-of-gains"),
     *("eccentricity-would-ripple", "ideal-sensor", "needs-fine-encoder", "needs-encoder", "inertia-may-be-wrong"),
-    *(
-        "inertia-margin",
-        "early-load",
-        "halls-bias-speed",
-        "cogging-left-out",
-        "per-unit-cost",
-        "parallel-pid-overshoots",
-    ),
-    *("less-overshoot", "on-edge-of-range", "untried"),
+    *("inertia-margin", "early-load", "halls-bias-speed", "cogging-left-out", "per-unit-cost"),
+    *("parallel-pid-overshoots", "less-overshoot", "on-edge-of-range", "untried"),
 )
 
 _TOPICS = {

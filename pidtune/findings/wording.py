@@ -435,24 +435,24 @@ _LAGGING = {
     "current_pi": "The current loop",
 }
 _HOW_TO_MEASURE = {"inertia": "{identify} and a log", "inductance": "an LCR meter"}
-_NO_WAITING = "SimpleFOC 2.3, a longer drive.speed_sample_time, or a quieter sensor"
-_RIPPLES = {  # Each cause, and its cure.
-    "cogging": ("cogging", "a cogging table in the drive, or more speed"),
-    "breakaway": ("the breakaway friction", "more speed, or freer bearings and seals"),
-    "steps": ("the sensor's steps", "a finer sensor, or more speed"),
-    "halls": ("the Halls' misplacement", "an encoder"),
-    "flaws": ("the sensor's flaws", "a better or calibrated one"),
-    "friction": ("the dry friction", "freer bearings and seals"),
-    "waiting": ("SimpleFOC 2.4's speed estimate, which keeps its last value while the count stands still", _NO_WAITING),
+_RIPPLES = {  # Each cause, its cure, and what else would cure it in a speed job.
+    "cogging": ("cogging", "a cogging table in the drive", "more speed"),
+    "breakaway": ("the breakaway friction", "freer bearings and seals", "more speed"),
+    "friction": ("the dry friction", "freer bearings and seals", ""),
+    "steps": ("the sensor's steps", "a finer sensor", "more speed"),
+    "halls": ("the Halls' misplacement", "an encoder", ""),
+    "flaws": ("the sensor's flaws", "a better or calibrated one", ""),
+    "waiting": (
+        "SimpleFOC 2.4's speed estimate, which keeps its last value while the count stands still",
+        "SimpleFOC 2.3",
+        "a longer drive.speed_sample_time",
+    ),
 }
 
 
-def _cure_of_unrest(values: Values, cause: str) -> str:
-    """More speed is no cure for a load at rest."""
-    cure = _RIPPLES[cause][1]
-    return (
-        cure if values["controlled"] == "speed" else cure.replace(", or more speed", "").replace("more speed, or ", "")
-    )
+def _cure_of(values: Values, cause: str) -> str:
+    _, cure, at_speed = _RIPPLES[cause]
+    return f"{cure}, or {at_speed}" if at_speed and values["controlled"] == "speed" else cure
 
 
 def _notch(values: Values) -> str:
@@ -495,7 +495,7 @@ _OF_TRIALS: dict[str, _Wording] = {
     "speed-ripples": "The speed ripples by {ripple:percent} rms.{others:following}{cause:following}",
     "estimate-is-biased": lambda values: (
         f"The motor runs {{error:percent}} too {'slowly' if values['is_slow'] else 'fast'}. The cause is "
-        f"{_RIPPLES['waiting'][0]}. It would take {_NO_WAITING}."
+        f"{_RIPPLES['waiting'][0]}. It would take {_cure_of(values, 'waiting')}."
     ),
     "smoother-gains": "Other gains get it down to {least:percent}: for those, set limits.max_speed_ripple = "
     '"{limit:.2g} %".',
@@ -503,10 +503,10 @@ _OF_TRIALS: dict[str, _Wording] = {
     "{least:percent}.",
     "one-cause": lambda values: (
         f"The cause is {_RIPPLES[values['cause']][0]}, without which it is "
-        f"{{without:metric}}. It would take {_cure_of_unrest(values, values['cause'])}."
+        f"{{without:metric}}. It would take {_cure_of(values, values['cause'])}."
     ),
     "no-one-cause": lambda values: (
-        f"It has no one cause. It would take {'; or '.join(_cure_of_unrest(values, cause) for cause in values['causes'])}."
+        f"It has no one cause. It would take {'; or '.join(_cure_of(values, cause) for cause in values['causes'])}."
     ),
 }
 
@@ -521,7 +521,7 @@ _FRAGILE_BY = {
     "damping": "they are fragile, for want of the machine's own damping",
 }
 _FAILS_BY = {
-    "noisy": "the sensor is too noisy for them",
+    "noisy": "the current buzzes or the speed hunts",
     "off-target": "they do not hold the set speed",
     "overcurrent": "a step from rest draws too much current",
 }
@@ -530,6 +530,8 @@ _FAILS_BY = {
 def _range(whose: str) -> _Wording:
     def wording(values: Values) -> str:
         speeds = "from {speeds:span}" if values["controlled"] == "speed" else "at motor speeds from {speeds:span}"
+        if len(set(values["speeds"])) == 1:
+            speeds = "at this speed only"
         moves = "for moves from {moves:moves}, and " * bool(values["moves"])
         if values["moves"] and len(set(values["moves"])) == 1:
             moves = "for this move only, and "
@@ -559,11 +561,11 @@ _OF_THE_RANGE: dict[str, _Wording] = {
     "range": _range("The gains"),
     "existing-range": _range("Today's gains"),
     "no-slower": "lower speeds were not checked",
-    "unobserved": "below that, the observer loses the rotor",
-    "below-that": "below that, {end}",
+    "unobserved": "at lower speeds, the observer loses the rotor",
+    "below-that": "at lower speeds, {end}",
     "no-faster": "the drive goes no faster",
     "rated-for-no-more": "the motor is rated for no more",
-    "above-that": "above it, {end}",
+    "above-that": "at higher speeds, {end}",
     "turns-fragile": lambda values: _FRAGILE_BY[values["cause"]] + "{case:case}",
     "fails-in-a-run": lambda values: _FAILS_BY.get(values["verdict"], "they are {verdict}"),
     "run-in-full": "At {speed:speed} they {fault}",

@@ -17,13 +17,14 @@ from pidtune.job.paths import written_scenarios
 from pidtune.job.sections import Drive, Motor, Scenario, Sensor
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.current_response import stable_up_to, unstable_corner
+from pidtune.simulation.current_response import sound_up_to, stable_up_to, unstable_corner
+from pidtune.simulation.metrics import FRAGILE_PEAK
 from plant_models.capability import Capability
 
 MIN_SAMPLES, MAX_SCENARIOS = 20, 16
 _LAGS_PER_RUN, _ACCELERATIONS_PER_RUN = 130, 8
 _INERTIA_SPREAD_COVERED = 3  # By a run of that many lags.
-_CURRENT_LOOP_ROOM = 1.5  # The default speed stays this factor under that at which the current loop turns unstable.
+_CURRENT_LOOP_ROOM = 1.5  # The default speed stays this factor under one at which the current loop fails.
 _SAMPLES_OF_A_SLOW_ACCELERATION = 200_000
 _LONGEST_STOCK_RAMP = 10.0  # s. A slower one tells nothing of the gains, and takes long to simulate.
 _STRAY_CURRENT = 0.3  # Of max_current.
@@ -140,6 +141,9 @@ class ScenarioDefaults:
             motor, spare_current = plants[0].motor, _STRAY_CURRENT * self._drive.max_current
             speed = min(speed, math.sqrt(spare_current * motor.resistance / (motor.back_emf_constant * angle_lag)))
         if (limit := stable_up_to(self._corners, _CURRENT_LOOP_ROOM * speed)) < _CURRENT_LOOP_ROOM * speed:
+            speed = limit / _CURRENT_LOOP_ROOM
+        has_current_loop = self._drive.loop == "foc" and self._motor.has_winding
+        if has_current_loop and (limit := sound_up_to(self._corners, speed, FRAGILE_PEAK)) < speed:
             speed = limit / _CURRENT_LOOP_ROOM
         samples = (
             _ACCELERATIONS_PER_RUN * max(plant.acceleration_time(speed) for plant in plants) / self._drive.sample_time

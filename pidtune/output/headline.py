@@ -75,6 +75,8 @@ def _under_load(design: Design, loop: PositionLoop, entry: Entry) -> str:
     recovery = metrics["recovery_time"]
     if recovery is None:
         return f"{text}, and has not recovered by the end."
+    if not recovery:
+        return f"{text}, which is no more than it moves at rest."
     twist = max(_twist(case) for case in design.cases) / loop.move.ratio
     is_wound_up = twist > RECOVERY_BAND * metrics["deflection"]
     but = f", but for the shaft's twist of {shown(loop, 'deflection', twist)}" * is_wound_up
@@ -176,8 +178,9 @@ def expectation(design: Design, entry: Entry) -> str:
 def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advice | None]:
     """The verdict, unless the gains are recommended; their range; and the main risk."""
     first = {remark.topic: remark for remark in reversed(result.advice)}
-    is_judged = not is_recommended(result, result.entry(result.nearest_miss))
-    return first.get("verdict") if is_judged else None, first.get("range"), first.get("risk")
+    entry = result.entry(result.nearest_miss)
+    verdict = None if is_recommended(result, entry) else first.get("verdict")
+    return verdict, first.get("range") if entry.feasible or entry.kind == "given" else None, first.get("risk")
 
 
 class Headline(NamedTuple):

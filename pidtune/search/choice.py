@@ -67,11 +67,10 @@ def leader_of(design: Design, ranked: Sequence[tuple[Entry, float]]) -> Entry:
         feasible = [(entry, rank) for entry, rank in feasible if entry.verdict not in UNSAFE]
     if not feasible:
         return first
-    still = [
-        (entry, rank) for entry, rank in feasible if not hunts(design, entry.metrics) and entry.verdict not in UNSAFE
-    ]
-    if hunts(design, min(feasible, key=lambda pair: pair[1])[0].metrics):
-        feasible = still or feasible
+    if faults_to_cure(design, min(feasible, key=lambda pair: pair[1])[0]):
+        sound = [(entry, rank) for entry, rank in feasible if entry.verdict not in UNSAFE]
+        still = [(entry, rank) for entry, rank in sound if not hunts(design, entry.metrics)]
+        feasible = [(entry, rank) for entry, rank in still if not faults_to_cure(design, entry)] or still or feasible
     calm = [(entry, rank) for entry, rank in feasible if not overshoots_too_much(design, entry)]
     pool = calm if any(entry.name in (CALM, LONG_HOLD) for entry, _ in calm) else feasible
     least = min(rank for _, rank in pool)

@@ -1,15 +1,17 @@
 """A further search for gains that pass the long hold, round some that passed only the short run."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pidtune.arrays import Floats
+from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
 from pidtune.gains import Candidates
 from pidtune.optimizers.de_eda import DeEdaOptions
-from pidtune.search.entries import Entry, hunts
+from pidtune.search.entries import Entry, hunts, is_hunting
 from pidtune.search.searchers import Objective, Searcher
 from pidtune.search.space import Space
 from pidtune.search.strategy import Aim
@@ -19,27 +21,47 @@ from pidtune.simulation.problem import PreparedCase, Problem, problem_of
 from pidtune.simulation.scrutiny import FOR_A_VERDICT, scrutinised_by_case
 
 _LASTING = ("final_error", "hunting", "current_ripple", "simulated_current_ripple", "speed_ripple")
+_BY_CHANCE = ("final_error", "hunting")
 _SPARE = 0.85  # Of a limit on those that was missed, so that the answer does not pass by luck.
 _LONGER = 3.0  # The finalists' hold, over the one that the search sees.
-_BEHIND = 1e3  # Candidates that fail the short run rank so far behind those that fail only the hold.
+_BEHIND = 1e3  # A factor between the ranks of those that only just pass, that fail the hold, and that fail sooner.
 _CIRCLES = ((0.06, 16), (0.25, 40))  # How far round the start, as a share of each range; and the population there.
 _GENERATIONS = 8
 
 
+def _limits(design: Design) -> dict[str, float]:
+    """All that a verdict of "safe" asks. With no limit on hunting, a load must keep to its window."""
+    return ({"hunting": 2 * design.move.tolerance} if design.move else {}) | checked_limits(design)
+
+
+def _close_calls(design: Design, entry: Entry) -> list[str]:
+    """Counts and noise never quite repeat, so a still longer hold peaks a little higher. A near miss is no pass."""
+    if not (design.chain[Sensor].resolution and is_hunting(design, entry.metrics)):
+        return []
+    limits = _limits(design)
+    return [name for name in _BY_CHANCE if (entry.metrics[name] or 0) > _SPARE * limits.get(name, math.inf)]
+
+
 def faults_to_cure(design: Design, entry: Entry) -> list[str]:
-    """The metrics that fail it, of those that other gains could mend."""
+    """The metrics that fail it, or nearly do, of those that other gains could mend."""
     missed = [name for name in entry.missed if name in ranked_limits(design) and name != "current_sensitivity"]
-    return list(dict.fromkeys([*missed, *["hunting"] * hunts(design, entry.metrics)]))
+    return list(dict.fromkeys([*missed, *["hunting"] * hunts(design, entry.metrics), *_close_calls(design, entry)]))
 
 
-def _held_rank(cases: Sequence[PreparedCase], limits: Mapping[str, float], longer: float) -> Objective:
+def _held_rank(
+    cases: Sequence[PreparedCase], limits: Mapping[str, float], spared: Collection[str], longer: float
+) -> Objective:
+    """Candidates that keep well within the `spared` limits rank before those that only just do."""
+    stricter = {**limits, **{name: _SPARE * limits[name] for name in spared}}
+
     def objective(problem: Problem, candidates: Candidates, report: Callable[[float], None]) -> Floats:
         values = screened_rank(problem, candidates, report)
         is_left, held = values < INFEASIBLE, replace(problem, cases=tuple(cases))
         values[~is_left] *= _BEHIND
         if is_left.any():
             worst = worst_metrics(scrutinised_by_case(held, candidates[is_left], FOR_A_VERDICT, longer))
-            values[is_left] = ranking_values(worst | {"cost": values[is_left]}, limits)
+            passing, sparing = (ranking_values(worst | {"cost": values[is_left]}, each) for each in (limits, stricter))
+            values[is_left] = np.where((passing < INFEASIBLE) & (sparing >= INFEASIBLE), sparing / _BEHIND, passing)
         return values
 
     return objective
@@ -48,8 +70,8 @@ def _held_rank(cases: Sequence[PreparedCase], limits: Mapping[str, float], longe
 def steadying(design: Design, entry: Entry) -> Aim:
     """It holds only the cases in which the entry failed. Its finalists are held longer, and in every case."""
     problem, faults = problem_of(design), faults_to_cure(design, entry)
-    limits = ({"hunting": 2 * design.move.tolerance} if design.move else {}) | checked_limits(design)
-    stricter = limits | {name: _SPARE * limits[name] for name in faults if name in _LASTING}
+    limits = _limits(design)
+    spared = [name for name in limits if name in _LASTING and (name in faults or name in _BY_CHANCE)]
     failed_in = {entry.worst_case.get(name) for name in faults}
     cases = [case for case in problem.cases if case.name in failed_in] or problem.cases[:1]
     space = Space(design, with_kd=bool(entry.gains.kd))
@@ -66,5 +88,5 @@ def steadying(design: Design, entry: Entry) -> Aim:
         )
         for reach, population in _CIRCLES
     ]
-    final_round = _held_rank(problem.cases, limits, _LONGER)
-    return Aim(design, searchers, objective=_held_rank(cases, stricter, 1.0), final_round=final_round)
+    final_round = _held_rank(problem.cases, limits, spared, _LONGER)
+    return Aim(design, searchers, objective=_held_rank(cases, limits, spared, 1.0), final_round=final_round)

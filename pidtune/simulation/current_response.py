@@ -19,6 +19,7 @@ from pidtune.design.parts import Corner
 from pidtune.quantities.numbers import rounded
 
 _MOST_RADIUS = 1 + 1e-9  # A very slow pole may round to just past 1.
+_HALVINGS = 7
 _LAGS_SHOWN, _MOST_SAMPLES = 12, 5000
 
 
@@ -55,6 +56,17 @@ def stable_up_to(corners: Sequence[Corner], speed: float) -> float:
     from scipy.optimize import brentq  # Slow to load, and few jobs come here.
 
     return brentq(lambda trial: max(_radii(corners, trial)) - _MOST_RADIUS, 0.0, speed, rtol=1e-6)
+
+
+def sound_up_to(corners: Sequence[Corner], speed: float, most_peak: float) -> float:
+    """This speed, rad/s; or a lower one, if the current loop keeps within a sensitivity peak only up to that."""
+    if worst_peak(corners, speed) <= most_peak or worst_peak(corners, 0.0) > most_peak:
+        return speed
+    low, high = 0.0, speed
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if worst_peak(corners, middle) <= most_peak else (low, middle)
+    return low or speed
 
 
 def _to_json(value: float) -> float | None:

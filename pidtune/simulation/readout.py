@@ -60,7 +60,7 @@ class Tail:
         """How far from the set point ripple alone takes it. An offset counts only as far as a move's window goes."""
         half = self.swing / 2
         if timeline.is_move:
-            return half + np.minimum(np.abs(self.error + timeline.rest_error), timeline.settling_band)
+            return half + np.minimum(np.abs(self.error), timeline.settling_band)
         return half + np.minimum(np.abs(self.highest + self.lowest) / 2, half + abs(timeline.rest_error))
 
 
@@ -161,7 +161,7 @@ class Run:
     def load_metrics(self, set_speed: float) -> dict[str, Floats]:
         """`set_speed`, rad/s, is the one that the errors are fractions of."""
         p = self._timeline
-        unrecovered_for = 1 + self._row(at.LAST_UNRECOVERED) - p.load_start
+        unrecovered_for = np.maximum(1 + self._row(at.LAST_UNRECOVERED) - p.load_start, 0)
         # An error that is still out of its band so late may only be passing through it when the run ends.
         has_recovered = unrecovered_for < 0.9 * (p.load_end - p.load_start)
         return {
@@ -202,14 +202,14 @@ class Run:
 
     @property
     def deflection(self) -> Floats:
-        """The largest error from the load step on, rad at the motor."""
+        """How far it gets from where it came to rest, from the load step on; rad at the motor."""
         return self._row(at.DEFLECTION)
 
     @property
     def is_at_rest_for_the_load(self) -> NDArray[np.bool_]:
         """Whether `deflection` is the load's doing, and not what the move has left."""
         band = np.maximum(RECOVERY_BAND * self.deflection / self._timeline.set_point, self._ripple_band)
-        return self._error_left_by_step <= band
+        return self._error_left_by_step <= band + abs(self._timeline.rest_error)
 
     def ripple_metrics(self) -> dict[str, Floats]:
         return {"speed_ripple": 100 * self.tail.ripple, "simulated_current_ripple": 100 * self.tail.command_ripple}

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from pidtune.design import Design
@@ -18,6 +19,7 @@ from pidtune.findings.limits import fault
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.job import runnable_design
+from pidtune.job.paths import written_scenarios
 from pidtune.search.entries import UNSAFE, WILD_OVERSHOOT, Entry, Proposal, assess, hunts
 from pidtune.simulation.metrics import fragile_from
 from pidtune.simulation.problem import problem_of
@@ -65,18 +67,33 @@ def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
     return tables
 
 
-def _judged(tables: dict[str, Any], gains: Gains) -> tuple[Design, Entry] | None:
-    """None if the drive cannot make such a run at all."""
-    try:
-        design = runnable_design(Job.from_dict(tables))
-    except InputError:
-        return None
+@lru_cache(maxsize=64)  # An export asks again for what its result has had.
+def _entry_on(design: Design, gains: Gains) -> Entry:
     proposal = Proposal("given", "given", design.candidate(gains))
-    return design, assess(design, [proposal], wanted=FOR_A_VERDICT, hold=1.0 if design.move else BRIEF)[0].entry
+    return assess(design, [proposal], wanted=FOR_A_VERDICT, hold=1.0 if design.move else BRIEF)[0].entry
+
+
+def _with_its_waits(job: Job, other: Job) -> Job:
+    """The other job, with at least as much time before the load and after it as this one."""
+    before = max(each.scenario.load_time for each in (job, other))
+    after = max(each.scenario.duration - each.scenario.load_time for each in (job, other))
+    return other.with_values({"scenario.load_time": before, "scenario.duration": before + after})
+
+
+def _judged(job: Job, tables: dict[str, Any], gains: Gains) -> tuple[Design, Entry] | None:
+    """None if the drive cannot make such a run at all. Soft gains get the time that the user gave them."""
+    found = None
+    with suppress(InputError):
+        design = runnable_design(other := Job.from_dict(tables))
+        found = design, _entry_on(design, gains)
+        if found[1].verdict == "off-target" and "duration" in written_scenarios(job.to_dict(defaults=False))[0]:
+            design = runnable_design(_with_its_waits(job, other))
+            found = design, _entry_on(design, gains)
+    return found
 
 
 def _fault_at_speed(job: Job, gains: Gains, speed: float) -> Part | None:
-    found = _judged(_at_speed(job, speed), gains)
+    found = _judged(job, _at_speed(job, speed), gains)
     if not found or found[1].verdict not in UNSAFE:
         return None
     return part("fails-in-a-run", verdict=found[1].verdict, speed=speed, fault=fault(*found))
@@ -136,7 +153,7 @@ def _fault_of_move(design: Design, entry: Entry) -> Part | None:
 def _end_of_moves(job: Job, gains: Gains, factors: Sequence[float], fastest: float) -> _End:
     own = good = job.position.move or 0.0
     for travel in (factor * own for factor in factors):
-        if not (found := _judged(_with_move(job, travel, fastest), gains)):
+        if not (found := _judged(job, _with_move(job, travel, fastest), gains)):
             break
         if wrong := _fault_of_move(*found):
             return good, part("on-a-move", travel=travel, fault=wrong)

@@ -31,6 +31,7 @@ def test_tune_writes_json_traces_and_figures(tmp_path, reference_result):
         "result.json",
         "report.html",
         "nyquist.png",
+        "range.png",
         *figures,
         *traces,
     }

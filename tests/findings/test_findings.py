@@ -25,6 +25,7 @@ RULES = [
 ]
 # These are named after a verdict or a metric.
 MADE_UP = {"are-unstable", "are-noisy", "are-overcurrent", "are-aggressive", "wrong-way", "end-error"}
+MADE_UP |= {f"{kind}-when-{side}" for kind in ("fragile", "noisy", "fails") for side in ("fast", "slow")}
 
 
 def texts(node):
@@ -39,20 +40,20 @@ def codes_given_to(*functions):
 
 
 def test_every_finding_has_a_rank_and_a_wording_and_every_part_a_wording():
-    findings, places = codes_given_to("note", "warning", "Finding", "verdict_on"), ranks(SpeedLoop())
+    findings, places = codes_given_to("note", "warning", "Finding", "verdict_on"), ranks()
     assert len(findings) > 60
     assert findings - places.keys() == set()
     assert (places.keys() | codes_given_to("part", "_metric")) - WORDINGS.keys() == set()
 
 
 def test_no_wording_is_left_without_a_rule():
-    assert WORDINGS.keys() - set().union(*map(texts, RULES)) == MADE_UP | {"untried"}
+    assert WORDINGS.keys() - set().union(*map(texts, RULES)) == MADE_UP | {"untried", "run-in-full"}
 
 
 def test_the_main_risk_goes_by_the_code_and_not_by_the_order_of_the_rules():
     found = [note("inertia-may-be-wrong"), warning("large-overshoot"), warning("verdict"), warning("unlikely-value")]
     for order in (found, found[::-1]):
-        told = [(finding.code, topic) for finding, topic in with_topics(ranked(order, SpeedLoop()))]
+        told = [(finding.code, topic) for finding, topic in with_topics(ranked(order))]
         assert told == [
             ("verdict", "verdict"),
             ("unlikely-value", "risk"),
@@ -62,7 +63,7 @@ def test_the_main_risk_goes_by_the_code_and_not_by_the_order_of_the_rules():
 
 
 def test_a_finding_is_worded_in_the_units_of_its_loop():
-    finding = warning("hunts", hunting=0.01)
+    finding = warning("hunts", hunting=0.01, cause=None)
     turning, screw = (reference_job(position__move="1 rev", **load) for load in ({}, {"load__lead": "10 mm"}))
     assert "hunts by 0.573°" in sentence(finding, resolve(turning).loop)
     assert "hunts by 0.0159 mm" in sentence(finding, resolve(screw).loop)

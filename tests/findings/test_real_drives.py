@@ -42,7 +42,7 @@ def test_a_hub_motor_creeping_on_120_counts(timed):
 def test_a_sensor_too_coarse_for_the_speed_is_named():
     job = catalogue_job("hub", sensor__hall=True, scenario__speed="0.2 rev/s", scenario__duration=0.5)
     lucky = pidtune.simulate(job, pidtune.Gains(0.0452, 0.117))  # Its overshoot falls through the set speed at 0.5 s.
-    assert lucky.best and "The run is too short" in pidtune.headline(lucky)[-1]
+    assert lucky.best is None and lucky.entry().missed == ("final_error",)  # The long hold sees through that.
     result = pidtune.tune(job.with_values({"search.evaluations": 300, "scenario.load_torque": 2.76}))
     assert job.sensor.counts_per_rev == 90 and result.best is None and result.nearest_miss
     assert "The sensor is too coarse for 12 rpm" in advice(result)
@@ -213,13 +213,13 @@ def test_a_flywheel_has_a_default_run_that_can_be_simulated():
     assert 8 * accelerating <= job.scenario.duration <= 25
 
 
-def test_the_speed_below_which_halls_make_the_gains_unstable_is_given():
+def test_the_speed_below_which_halls_make_the_gains_fragile_is_given():
     job, gains = reference_job(sensor__hall=True, **FLAWLESS), pidtune.Gains(0.08, 2)
-    least = float(advice(pidtune.simulate(job, gains)).split("Below about ")[1].split()[0])
+    least = pidtune.simulate(job, gains).entry().speed_range[0]
     gently = {"scenario.duration": 6, "scenario.ramp": "0.5 s", "scenario.load_torque": 0}
-    jobs = (job.with_values(gently | {"scenario.speed": f"{factor * least} rpm"}) for factor in (1, 0.8))
+    jobs = (job.with_values(gently | {"scenario.speed": f"{factor * least} rad/s"}) for factor in (1, 0.25))
     there, below = (np.ptp(speed) / speed.mean() for speed in (tail(pidtune.trace(j, gains).speed) for j in jobs))
-    assert there < 1e-3 and below > 0.3  # The run with real edges is calm at that speed, and hunts a little below it.
+    assert there < 1e-3 and below > 0.3  # The run with real edges is calm at that speed, and hunts well below it.
 
 
 def test_todays_gains_keep_todays_filter_while_another_is_searched():

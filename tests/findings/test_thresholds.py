@@ -1,6 +1,5 @@
 """Each verdict and each hazard, just inside and just outside its threshold. The thresholds are those of the docs."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,8 +7,9 @@ import pytest
 
 import pidtune
 from pidtune import Gains
-from pidtune.findings.hazards import fragile_current_loop, hazards, slowest_stable_speed
+from pidtune.findings.hazards import fragile_current_loop, hazards
 from pidtune.findings.review import sentences
+from pidtune.findings.ripple import lasting_unrest
 from pidtune.job import resolve
 from pidtune.search import entries
 from pidtune.search.choice import overshoots_too_much
@@ -18,7 +18,7 @@ from pidtune.simulation import assessment
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 from tests import oracles
-from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
+from tests.jobs import GOOD_GAINS, reference_job
 
 A_MOVE = {"position__move": "1 rad", "position__window": "0.01 rad", "scenario": None}
 CASCADE = Gains(0.3, 10, position_kp=30)
@@ -107,7 +107,6 @@ def is_warned(job, entry, words):
         (OFF, {}, "final_error", 5, "do not hold the set speed"),
         (OFF, {}, "max_sensitivity", 2, "close to instability"),
         ({}, {}, "peak_current", 12, "well over max_current"),
-        (A_MOVE, {"final_error": 0.001}, "hunting", 0.02, "wider than its window"),
         ({"sensor__sensorless": True, "sensor__min_speed": "600 rpm"}, {}, "dip", 40, "observer loses the rotor"),
     ],
 )
@@ -167,9 +166,7 @@ def test_a_detent_wins_once_it_is_stiffer_than_the_integral():
     assert [is_warned(job, sound_entry(), "slip into a detent") for job in jobs] == [False, True]
 
 
-def test_the_speed_under_which_timed_edges_are_too_few():
-    job = catalogue_job("hurst", sensor__hall=True)
-    found = [replace(sound_entry(), gains=Gains(kp, kp)) for kp in (0.0065, 0.008)]
-    shares = [slowest_stable_speed(resolve(job), entry.gains) / job.scenario.speed for entry in found]
-    assert 0.015 < shares[0] < 0.02 < shares[1] < 0.025
-    assert [is_warned(job, entry, "add its lowest speed as a scenario") for entry in found] == [False, True]
+def test_hunting_is_warned_of_once_it_is_wider_than_the_window(monkeypatch):
+    job = reference_job(**A_MOVE)
+    found = [entry_with(job, monkeypatch, final_error=0.001, hunting=value) for value in sides(0.02)]
+    assert [[each.code for each in lasting_unrest(resolve(job), entry)] for entry in found] == [[], ["hunts"]]

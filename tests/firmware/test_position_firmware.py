@@ -16,6 +16,7 @@ import pytest
 
 import pidtune
 from pidtune.controllers.current_pi import CurrentPi
+from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
 from pidtune.search.space import as_held
 from tests import firmware_laws as laws
@@ -289,7 +290,9 @@ def test_trajectories_are_in_each_firmwares_own_turns():
     )
     assert "0.0625 times what was tuned" in "".join(export_of(example("moteus", **keys)).warnings)
     # Its nine parts cruise at a sixth of the distance in each, so 0.8 rev at 8 rev/s would take 0.15 s.
-    assert "simulated with 0.171 s" in "".join(export_of(example("st-mcsdk", **keys)).warnings)
+    # It is simulated with 0.171 s. ST rounds down to 9 ms, so half of that is added.
+    assert resolve(example("st-mcsdk", **keys)).move.duration == pytest.approx(0.171)
+    assert "Motor1 0.1755 s" in "".join(export_of(example("st-mcsdk", **keys)).warnings)
     trial = flat("odrive", export_of(example("odrive", **keys), trial_current="2 A").text)
     assert (trial["motor.current_lim"], trial["trap_traj.accel_limit"], trial["controller.pos_gain"]) == (2, 40, 20)
 
@@ -398,7 +401,8 @@ FILTERS = {"controller__notch": "900 Hz, 300 Hz, 20 dB", "controller__lowpass": 
         ("st-mcsdk", SATURATING | {"drive__max_current": 2, "scenario__load_torque": 0.05, "position__move": "2 rev"}),
     ],
 )
-def test_the_c_header_follows_the_simulation_through_a_saturating_move(firmware, keys, tmp_path):
+def test_the_c_header_follows_the_simulation_through_a_saturating_move(firmware, keys, tmp_path, monkeypatch):
+    monkeypatch.setitem(vars(FIRMWARES["st-mcsdk"].law), "profile_drift", lambda *_: 0.0)  # The header's is exact.
     job = example(firmware, **keys)
     gains = gains_for(job) if firmware else pidtune.Gains(0.05, 1, 1e-5, setpoint_weight=0.8, position_kp=20)
     run, step = pidtune.trace(job, gains), compiled(tmp_path, export_of(job, "c", gains).text, MOVE_MAIN)

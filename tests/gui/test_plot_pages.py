@@ -6,7 +6,7 @@ from PySide6.QtCore import QObject
 
 import pidtune
 from gui.document import Document
-from gui.pages.plots import NyquistPage, ResponsePage
+from gui.pages.plots import NyquistPage, RangePage, ResponsePage
 from gui.pages.studies import TradeOffPage
 from gui.session import Session
 from gui.worker import Workers
@@ -55,6 +55,20 @@ def test_nyquist_follows_hand_tuning_without_a_new_figure(parts):
     peak = pidtune.simulate(job, gains).entry().metrics["max_sensitivity"]
     parts.session.try_gains(gains)
     parts.wait_until(lambda: abs(peak * np.hypot(1 + line.get_xdata(), line.get_ydata()).min() - 1) < 0.01)
+
+
+def test_hand_tuned_gains_get_their_range_once_the_slider_rests(parts):
+    job, page = reference_job(sensor__bits=12), parts.show(RangePage(parts.session, parts.workers))
+    parts.session.adopt(pidtune.simulate(job, pidtune.Gains(0.15, 5)))
+    parts.wait_until(lambda: parts.session.result)
+    parts.session.try_gains(gains := pidtune.Gains(0.1, 2))
+    parts.wait_until(lambda: line_named(page, "By hand") and parts.session.entry("hand").speed_range)
+    in_full = pidtune.simulate(job, gains).entry()
+    assert (parts.session.entry("hand").speed_range, parts.session.entry("hand").metrics) == (
+        in_full.speed_range,
+        in_full.metrics,
+    )
+    assert line_named(page, "Current loop") and "Long hold" in page.canvas.figure.axes[1].get_title()
 
 
 def test_only_a_saved_figure_names_the_entries(parts, monkeypatch, tmp_path):

@@ -348,6 +348,7 @@ def with_line(line, before=""):
         ("motor.PID_velocity.I = 1; kp = stored(); motor.PID_velocity.P = kp;", "float kp = 0;\n", None),
         ("motor.PID_velocity.I = 1; motor.PID_velocity.P = 0.2; motor.PID_velocity.P *= 0.1;", "", None),
         ("motor.PID_velocity.I = 1; motor.PID_velocity.P = motor.PID_velocity.I / 4;", "", (0.25, 1)),
+        ("motor.PID_velocity.P = 0.2; motor.PID_velocity.I = (short)ki;", "const short ki = 3;\n", (0.2, 3)),
         ("motor.PID_velocity = mine;", "", None),
         ("motor.PID_velocity.I = 1;\n#ifdef ESP32\n#else\nmotor.PID_velocity.P = 1;\n#endif", "", None),
     ],

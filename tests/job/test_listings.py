@@ -179,7 +179,8 @@ def test_a_listing_is_offered_estimates_and_tunes_over_their_scatter():
     asked = {"inertia": "estimate", "inductance": "estimate", "kind": "gimbal"}
     job = pidtune.Job.from_dict({"motor": LISTING["motor"] | asked, "drive": LISTING["drive"] | {"max_current": 1}})
     result = pidtune.tune(job.with_values({"search.algorithms": ["de-eda"], "search.evaluations": 400}))
-    assert "Estimated, not measured" in pidtune.headline(result)[-1] and "Estimated" in pidtune.export(result, "c").text
+    assert any(remark.level == "warning" and "Estimated, not measured" in remark.text for remark in result.advice)
+    assert "Estimated" in pidtune.export(result, "c").text
     # In the voltage loop this motor's back-EMF, and not its inertia, sets the pace.
     assert any(re.match("Measuring the inertia.* little", remark.text) for remark in result.advice)
     for inertia, inductance in np.random.default_rng(1).uniform(-1, 1, (4, 2)):

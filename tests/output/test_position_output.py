@@ -84,7 +84,7 @@ def test_the_words_are_of_the_move_as_it_was_given():
         "and a load of 1000 N from 0.3 s"
     )
     expectation = pidtune.headline(pidtune.simulate(job, CASCADE))[1]
-    assert re.search(r"move of 10 mm.* within ±0.02 mm after \d+ ms. Under 1000 N .* mm, .* N/mm", expectation)
+    assert re.search(r"move of 10 mm.* within ±0.02 mm after \d+ ms, until .*Under 1000 N .* mm, .* N/mm", expectation)
 
 
 @pytest.mark.parametrize("job", [move_job(), move_job("90 deg", load__gear_ratio=3, load__inertia=1e-3), screw_job()])
@@ -192,7 +192,7 @@ def test_a_cascades_folder_and_its_verification(tmp_path):
     job = screw_job("1 mm", scenario__duration=0.12, scenario__load_time=0.09)
     run(tmp_path, "simulate", job, "--kp", 0.17, "--ki", 8, "--position-kp", 100, "--out", tmp_path)
     figures = {"responses", "small-step", "bode", "nyquist", "bode-position", "nyquist-position", "current-loop"}
-    assert {path.stem for path in tmp_path.glob("*.png")} == figures
+    assert {path.stem for path in tmp_path.glob("*.png")} == figures | {"range"}
     table = np.genfromtxt(tmp_path / "trace-given.csv", delimiter=",", names=True)
     assert table["position_setpoint"][-1] * MM_PER_RAD == pytest.approx(1)
     assert table["motor_position"][-1] > table["position"][-1]

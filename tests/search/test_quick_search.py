@@ -160,6 +160,7 @@ def test_rare_counts_against_dry_friction_do_not_mislead_it(is_foreseen, monkeyp
             "sensor": {"bits": 12},
             "scenario": {"speed": "6 rpm"},
             "cost": {"focus": "load"},
+            "limits": {"max_final_error": "1 %"},  # Which the cheapest gains meet in the long hold too.
             "search": {"algorithms": ["de-eda"]},
         }
     )

@@ -165,7 +165,7 @@ def test_a_headline_that_cannot_be_in_the_firmwares_units_says_so():
 
 def test_the_command_leads_with_the_headline_and_keeps_the_rest_behind_a_flag(reference_result):
     short, long = (call_cli("tune", REFERENCE, *flags).stdout for flags in ((), ("--details",)))
-    assert tuple(short.splitlines()[:3]) == pidtune.headline(reference_result)
+    assert " ".join(short.splitlines()[:4]) == " ".join(pidtune.headline(reference_result))
     assert "Recovery time" in short and "Gain margin" not in short and len(short.splitlines()) <= 40
     assert "Gain margin" in long and "Cost of overshoot" in long
 

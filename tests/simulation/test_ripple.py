@@ -38,7 +38,8 @@ def test_cogging_ripples_the_speed_by_the_loops_response(rpm):
         torque / (INERTIA * n * speed) / abs(1 + at(loop, n * speed)) for n, torque in ((24, 0.02), (9, 0.02 * KT))
     ]
     assert metrics(job)["speed_ripple"] == pytest.approx(100 * math.hypot(*sizes) / math.sqrt(2) / speed, rel=0.03)
-    assert metrics(job)["overshoot"] == metrics(job.with_values({"motor.cogging": None}))["overshoot"]
+    smooth = job.with_values({"motor.cogging": None})
+    assert pidtune.simulate(job, GOOD_GAINS).entry().cost == pidtune.simulate(smooth, GOOD_GAINS).entry().cost
 
 
 @pytest.mark.parametrize(
@@ -165,7 +166,7 @@ def test_halls_cannot_hold_still_and_no_step_is_spoken_of():
         "odrive", drive__firmware="vesc", sensor__hall=True, scenario__speed=0, scenario__load_torque=0.2
     )
     result = pidtune.simulate(job, Gains(0.02, 0.04))
-    assert "at rest the rotor hunts" in advice(result) and "A step was simulated" not in advice(result)
+    assert "the rotor hunts from edge to edge" in advice(result) and "A step was simulated" not in advice(result)
     assert f"by {0.2 / job.motor.parameters.torque_constant / 0.04 / math.tau:.3g} turns" in pidtune.headline(result)[1]
 
 

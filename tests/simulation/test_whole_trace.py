@@ -124,7 +124,7 @@ def test_a_load_that_cogging_holds_short_is_off_target():
     job = joint(motor__coulomb_friction=0, motor__cogging=[[2, 0.1]], **step, **NO_LIMITS)
     entry, run = pidtune.simulate(job, pd(1, 0.08)).entry(), pidtune.trace(job, pd(1, 0.08))
     short = 100 * abs(1 - run.position[-1] / run.position_setpoint[-1])
-    assert entry.metrics["final_error"] < 1 and entry.metrics["end_error"] == pytest.approx(short, rel=0.02)
+    assert entry.metrics["final_error"] == entry.metrics["end_error"] == pytest.approx(short, rel=0.02)
     assert entry.verdict == "off-target"
 
 
@@ -141,7 +141,8 @@ def test_a_current_a_quarter_over_the_limit(over, word):
 def test_a_current_loop_that_overshoots_is_named_as_the_cause():
     job = reference_job(drive__current_bandwidth="900 Hz", drive__max_current=2, scenario__load_torque=0.5)
     result = pidtune.simulate(job, GOOD_GAINS)
-    assert result.entry().verdict == "overcurrent" and "The current loop overshoots by" in all_that_is_said(result)
+    assert (result.entry().verdict, result.entry().missed) == ("fragile", ("peak_current",))
+    assert "The current loop overshoots by" in pidtune.headline(result)[-1]
     assert pidtune.simulate(job.with_values({"drive.current_bandwidth": "tune"}), GOOD_GAINS).entry().feasible
 
 

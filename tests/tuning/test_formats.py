@@ -115,3 +115,13 @@ def test_a_result_whose_advice_has_codes():
     (resonance,) = (remark for remark in result.advice if remark.code == "load-may-resonate")
     assert resonance.values["inertia_ratio"] == pytest.approx(0.003 / result.job.motor.inertia)
     assert {remark.code for remark in pidtune.load_result(SAMPLES / "result-1.json").advice} == {""}
+
+
+def test_a_job_with_a_range_of_speeds_and_its_result():
+    saved = json.loads((SAMPLES / "result-1-range.json").read_text(encoding="utf-8"))
+    result = pidtune.load_result(SAMPLES / "result-1-range.json")
+    assert_holds(result.to_dict(), saved)
+    assert_holds(pidtune.load_job(SAMPLES / "job-1-range.toml").to_dict(), saved["job"])
+    assert result.entry().speed_range == pytest.approx((math.pi, 100 * math.pi))
+    assert result.entry().move_range == pytest.approx((0.4 * math.pi, 40 * math.pi))
+    assert pidtune.load_result(SAMPLES / "result-1-position.json").entry().speed_range is None

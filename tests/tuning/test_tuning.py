@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -91,7 +92,8 @@ def test_the_default_scenario_can_be_done(key):
 def test_same_seed_same_result_whoever_runs_alongside(reference_result):
     assert pidtune.tune(reference_job()) == reference_result
     for name in ("fegeda", "ga"):
-        assert pidtune.tune(reference_job(search__algorithms=[name])).entry(name) == reference_result.entry(name)
+        alone = pidtune.tune(reference_job(search__algorithms=[name])).entry(name)
+        assert replace(alone, speed_range=None) == reference_result.entry(name)  # Only the answer has a range.
     assert pidtune.tune(reference_job(search__seed=1)).entry("ga") != reference_result.entry("ga")
 
 

@@ -73,6 +73,7 @@ def load_speed(s: Floats, i: int) -> float:
 def tally_position(s: Floats, sample: float, target: float, p: Timeline) -> None:
     """Under the load, y is the motor's position: no gains can take back what the shaft gives."""
     loaded, moving = 1.0 * (sample >= p.load_start), 1.0 * (sample < p.step_end)
+    at_rest = target + p.rest_error * p.set_point  # The sensor's own error is not the load's doing.
     for i in each_lane(s):
         s[ANGLE + i] += 0.5 * p.sample_time * (s[SPEED + i] + s[_LAST_SPEED + i])
         s[_LAST_SPEED + i] = s[SPEED + i]
@@ -80,7 +81,7 @@ def tally_position(s: Floats, sample: float, target: float, p: Timeline) -> None
         tally_cost(s, i, position + loaded * s[TWIST + i], target, False, p)
         _raise(s, SWING_BACK + i, s[PEAK_Y + i] - s[LAST_Y + i])
         _raise(s, FOLLOWING_ERROR + i, moving * abs(target - position))
-        _raise(s, DEFLECTION + i, (1.0 - moving) * abs(target - position))
+        _raise(s, DEFLECTION + i, (1.0 - moving) * abs(at_rest - position))
 
 
 @inlined
@@ -133,7 +134,7 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
         is_settled = abs(y - 1.0) <= larger(p.settling_band, is_speed * ripple)
         _raise(s, LAST_UNSETTLED + i, pick(is_settled, 0.0, (1.0 - released) * sample))
         _raise(s, LOAD_SHORTFALL + i, (1.0 - stepping) * (target - y))
-        load_error = loaded * abs(target - y)
+        load_error = loaded * abs(target + p.is_move * p.rest_error - y)  # A move recovers to where it came to rest.
         _raise(s, LOAD_PEAK_ERROR + i, load_error)
         is_out = load_error > larger(RECOVERY_BAND * s[LOAD_PEAK_ERROR + i], ripple)
         _raise(s, LAST_UNRECOVERED + i, pick(is_out, sample, 0.0))

@@ -156,7 +156,7 @@ def test_halls_are_timed_and_averaged_as_the_target_does_it():
     board = {"shunt": 0.01, "amplifier_gain": 10}
     export = pidtune.export(pidtune.simulate(job, Gains(0.01, 0.1)), "st-mcsdk", board=board)
     assert read_back("st-mcsdk", export.text)["HALL_AVERAGING_FIFO_DEPTH"] == 6 and "ENC_" not in export.text
-    assert any("Below about" in text for text in export.warnings)
+    assert any("the wait for the sensor's edges" in text for text in export.warnings)
 
 
 @pytest.mark.parametrize(

@@ -153,7 +153,7 @@ WARNINGS = {
         ("check PWM_FREQUENCY", {}, NO_WINDING),
         ("the job has Halls", {"has_halls": True}, {}),
         ("A step was simulated", STEP, {}),
-        ("less accelerates harder", {}, STEP),
+        ("a shorter move accelerates harder", {}, STEP),
         ("overflows", {"largest_error": 2.1 * TURN}, {"largest_error": 0.99 * TURN}),
         ("From 6.2 the limit is NOMINAL_CURRENT_A", {}, version(6, 1)),
     ],
