@@ -34,6 +34,7 @@ def _closed(chain: Chain, motor: MotorParameters, speed: float) -> Sampled:
     return Sampled(a[:, moving][:, :, moving], b[:, moving], c[:, moving])
 
 
+@lru_cache(maxsize=32)  # Each check of a speed asks for it at rest too.
 def spectral_radius(chain: Chain, motor: MotorParameters, speed: float) -> float:
     """At a speed in rad/s. Over 1 is unstable."""
     if CurrentPi not in chain:

@@ -1,5 +1,6 @@
 """A position loop, cut at the command with both of its feedbacks closed through that: u = −(A·m + B·θ)/Q."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -116,6 +117,7 @@ class LinearPositionLoop(LinearLoop):
         return self._in_series(control.ss(a, b[:, None], c, 0, self.period), pid, tuned, "position_loop")
 
 
+@lru_cache(maxsize=16)  # A case and its range of speeds share some.
 def linear_loop(chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> LinearLoop:
     """Of whichever kind the chain is."""
     return (LinearPositionLoop if chain.controls_position else LinearLoop)(chain, motor, speed, point)

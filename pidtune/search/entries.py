@@ -265,7 +265,7 @@ def assess(
     )
     worst = worst_metrics(by_case)
     ranks = ranking_values(worst, own)
-    if design.drive.has_current_loop:
+    if design.drive.has_current_loop and "current_sensitivity" in wanted:
         worst["current_sensitivity"] = np.full(len(proposals), required_current_peak(design))
     misses = {"stable": 1 - worst["stable"]}
     misses |= {name: violation(name, worst[name], limits[name]) for name in METRICS if name in limits and name in worst}

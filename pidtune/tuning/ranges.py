@@ -21,7 +21,7 @@ from pidtune.job import Job, resolve
 from pidtune.job.job import runnable_design
 from pidtune.job.paths import written_scenarios
 from pidtune.search.entries import UNSAFE, WILD_OVERSHOOT, Entry, Proposal, assess, hunts
-from pidtune.simulation.metrics import fragile_from
+from pidtune.simulation.metrics import PEAKS_OVER_SPEED, fragile_from
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
 from pidtune.simulation.speed_sweep import Fragility, between, fragilities, ratio_of, span_of, top_speed
@@ -32,6 +32,7 @@ _OF_THE_TOP_SPEED = 0.9  # A faster step would have no torque to spare, and woul
 _CLOSE_ENOUGH = 1.25  # A factor between a speed that holds and one that does not.
 _KEPT_LIMITS = ("max_sensitivity", "max_current_ripple", "max_peak_current", "max_hunting")
 _NOTABLE_WINDOWS = 3  # A short move's overshoot is judged only past so many windows.
+_OF_A_RUN = tuple(name for name in FOR_A_VERDICT if name not in PEAKS_OVER_SPEED)  # The sweep has had those.
 
 _End = tuple[float, Part | None]  # The last speed or move that holds; and what is wrong beyond it, if anything is.
 
@@ -70,7 +71,7 @@ def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
 @lru_cache(maxsize=64)  # An export asks again for what its result has had.
 def _entry_on(design: Design, gains: Gains) -> Entry:
     proposal = Proposal("given", "given", design.candidate(gains))
-    return assess(design, [proposal], wanted=FOR_A_VERDICT, hold=1.0 if design.move else BRIEF)[0].entry
+    return assess(design, [proposal], wanted=_OF_A_RUN, hold=1.0 if design.move else BRIEF)[0].entry
 
 
 def _with_its_waits(job: Job, other: Job) -> Job:
