@@ -26,6 +26,7 @@ from pidtune.simulation.problem import problem_of
 
 _LONGER, _DRAWS = 3, 2
 _MOST_BUZZ, _MOST_SPEED_ERROR, _MOST_RIPPLE = 1.2, 0.02, 0.025  # Of the limit on ripple; and of the set speed.
+_MOST_SECONDS = 60.0  # Of CPU time, for one tuning.
 _KINDS = ("longer run", "in the range", "headline")
 
 
@@ -120,7 +121,9 @@ def outcome_of(seed: int) -> Outcome:
     tables = random_tables(seed)
     try:
         job, start = pidtune.Job.from_dict(tables), time.process_time()
-        result = pidtune.tune(job)
+        result = pidtune.tune(job, cancelled=lambda: time.process_time() - start > _MOST_SECONDS)
+    except pidtune.Cancelled:
+        return Outcome(tables["name"], "took too long", _MOST_SECONDS)
     except pidtune.InputError:
         return Outcome(tables["name"], "refused")
     seconds, entry = time.process_time() - start, result.entry(result.nearest_miss)
