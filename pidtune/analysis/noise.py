@@ -48,14 +48,14 @@ def estimate_noise(chain: Chain, tuned: Tuned, grid: Floats, speed: float) -> Fl
     ratio = chain[SpeedPid].samples_per_speed_sample // estimator.samples_per_estimate
     for alias in range(ratio):
         back = np.exp(-2j * (np.arctan(grid) + np.pi * alias) / ratio)
-        density += sensor.noise_density(back, estimator.period) * np.abs(estimator.response(back, tuned)) ** 2
+        noise = sensor.noise_density(back, estimator.period, is_held=chain.controls_position)
+        density += noise * np.abs(estimator.response(back, tuned)) ** 2
     return density * _angle_steps(grid) / (np.pi * ratio) + _tone_noise(chain, tuned, grid, speed)
 
 
 def angle_noise(chain: Chain, grid: Floats) -> Floats:
     """The same for the sensor's own angle, rad². Its steps and its noise are white."""
-    sensor = chain[Sensor]
-    return (sensor.resolution**2 / 12 + sensor.angle_noise**2) * _angle_steps(grid) / np.pi
+    return chain[Sensor].angle_variance(is_held=True) * _angle_steps(grid) / np.pi
 
 
 def quiet_lags(

@@ -70,11 +70,21 @@ def _number(table: Table, text: str, unit: str) -> Any:
     return f"{value!r} {rest}" if rest else value
 
 
+def _range(table: Table, kind: Range, text: str, unit: str) -> Any:
+    ends = list_items(text)
+    if len(ends) != 2:
+        return text  # A word such as "false", or something for the key to refuse.
+    low, high = (_number(table, end, unit) for end in ends)
+    if kind.end.dimension.if_bare and isinstance(high, str) and not isinstance(low, str):  # As in "300 to 3000 rpm".
+        low = _number(table, ends[0], table.split(ends[1])[1])
+    return [low, high]
+
+
 def _value(table: Table, key: Key | None, text: str, unit: str) -> Any:
     if key is None or isinstance(key.kind, Text):
         return text
     if isinstance(key.kind, Range):
-        return [_number(table, end, unit) for end in list_items(text)]
+        return _range(table, key.kind, text, unit)
     if isinstance(key.kind, Quantity | Count) or (key.kind is None and not key.choices):
         return _number(table, text, unit)
     return text.lower()

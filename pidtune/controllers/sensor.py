@@ -177,9 +177,18 @@ class Sensor(Block):
             signal = c @ implicit @ section + (1 + c @ implicit @ b / 2) * signal
         return self._linear(next_states, [signal], ["speed"])
 
-    def noise_density(self, back: np.ndarray, period: float) -> Floats:
+    def angle_variance(self, *, is_held: bool) -> float:
+        """Of its steps and its noise, rad².
+
+        A rotor that is held between two counts flips from one to the other, and so is always half a count out.
+        That is three times the usual variance, unless noise blurs the edge.
+        """
+        sharpness = math.exp(-2 * (math.pi * self.angle_noise / self.resolution) ** 2) if self.resolution else 0.0
+        return self.resolution**2 * (1 + 2 * sharpness * (is_held and not self.times_edges)) / 12 + self.angle_noise**2
+
+    def noise_density(self, back: np.ndarray, period: float, *, is_held: bool) -> Floats:
         """The noise at each 1/z, (rad/s)²: the angle's, differenced over a period. Timed edges have none."""
-        variance = 0.0 if self.times_edges else self.resolution**2 / 12 + self.angle_noise**2
+        variance = 0.0 if self.times_edges else self.angle_variance(is_held=is_held)
         return variance / period**2 * np.abs(1 - back) ** 2
 
     def tones(self, speed: float) -> list[tuple[float, float]]:

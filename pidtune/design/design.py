@@ -29,6 +29,8 @@ class Design:
     limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
     search: SearchPlan
     asked_speeds: tuple[float, float] | None  # The range over which gains must hold, rad/s, if the user gave one.
+    # The same drive at speeds within that range, by each in rad/s. Gains may not be unsafe on any.
+    checks: tuple[tuple[float, "Design"], ...] = ()
 
     @property
     def machine(self) -> Machine:

@@ -39,7 +39,7 @@ def runs_not_held(design: Design, firmware: Firmware) -> Iterator[Finding]:
     if design.move:
         return
     (lowest, setting), slowest = firmware.ranges.lowest_speed(design.drive), min(design.set_speeds)
-    if slowest < lowest:
+    if (slowest := min(slowest, *design.asked_speeds or (slowest,))) < lowest:
         values = {"firmware": firmware.name, "setting": setting}
         yield warning("below-lowest-speed", "scenario.speed", speed=slowest, lowest=lowest, **values)
     if firmware.law.ramp_setting and (ramps := [stimulus.ramp for stimulus in design.stimuli if stimulus.ramp]):

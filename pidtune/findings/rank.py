@@ -17,7 +17,14 @@ _VOID: _Ranks = (
 )
 # A loop may turn unstable in ordinary use.
 _INSTABILITY: _Ranks = (
-    *("faster-than-checked", "near-instability", "fragile-current-loop", "fragile-when-fast", "load-may-resonate"),
+    *(
+        "short-of-asked-range",
+        "faster-than-checked",
+        "near-instability",
+        "fragile-current-loop",
+        "fragile-when-fast",
+        "load-may-resonate",
+    ),
     *("acts-above-measurement", "needs-ideal-sensor", "unconfirmed-import", "existing-current-loop-differs"),
 )
 # The motor draws too much, trips, or goes where it was not sent.
@@ -31,7 +38,7 @@ _OF_UNREST = {"final_error", "end_error", "hunting", "speed_ripple", "settling_t
 # It works worse than is shown.
 _SHORTFALL: _Ranks = (
     *("no-edges-at-rest", "hunts-at-rest", "slips-into-detent", "large-final-error", "fragile-when-slow"),
-    *("fails-when-slow", "noisy-when-fast", "noisy-when-slow"),
+    *("fails-when-slow", "short-of-rated-speed", "noisy-when-fast", "noisy-when-slow"),
     *("fails-on-a-shorter-move", "large-small-step-overshoot", "recovery-outlasts-run", "bare-rotor-fragile"),
     *("turns-far-per-sample", "ramp-not-held", "current-ki-not-held", "sensorless-start", "noisier-than-existing"),
 )
@@ -44,7 +51,7 @@ _HOW_IT_WAS_READ = (
 # Something is not known, and nothing shows that it does harm.
 _DOUBTS: _Ranks = (
     *(_HOW_IT_WAS_READ, "estimated-values", "unknown-values", "crosses-below-measurement", "guessed-rate"),
-    "ramp-left-out",
+    *("ramp-left-out", "out-of-reach"),
 )
 _EXISTING: _Ranks = (
     *("verdict-on-existing", "existing-range", "existing-without-feedforward", "existing-stiffer"),

@@ -535,7 +535,9 @@ def _range(whose: str) -> _Wording:
         moves = "for moves from {moves:moves}, and " * bool(values["moves"])
         if values["moves"] and len(set(values["moves"])) == 1:
             moves = "for this move only, and "
-        verb = "hold" if values["moves"] or values["controlled"] == "speed" else "keep their margins"
+        verb = "hold"
+        if values["controlled"] != "speed" and not (values["moves"] and values["settles"]):
+            verb = "are safe" if values["moves"] else "keep their margins"
         return f"{whose} {verb} {moves}{speeds}. {{below:capital}}; {{above}}.{{firmware:following}}"
 
     return wording
@@ -560,6 +562,7 @@ _IN_A_RUN = "{end:in_full}. If the motor must run there, add that speed as a sce
 _OF_THE_RANGE: dict[str, _Wording] = {
     "range": _range("The gains"),
     "existing-range": _range("Today's gains"),
+    "only-at-rest": "of the lower speeds, only rest was checked",
     "no-slower": "lower speeds were not checked",
     "unobserved": "at lower speeds, the observer loses the rotor",
     "below-that": "at lower speeds, {end}",
@@ -570,6 +573,14 @@ _OF_THE_RANGE: dict[str, _Wording] = {
     "fails-in-a-run": lambda values: _FAILS_BY.get(values["verdict"], "they are {verdict}"),
     "run-in-full": "At {speed:speed} they {fault}",
     "switched-off": "The drive switches its speed loop off below {speed:speed}, unless you lower {setting}.",
+    "short-of-asked-range": "The gains do not hold all the way from {speeds:span}: beyond {speed:speed}, {end}. Add a "
+    "scenario beyond that speed, and tune again.",
+    "short-of-rated-speed": "Above {speed:speed}, short of the rated speed of {full:speed}, {end}. Stay under that "
+    "speed, or widen limits.speed_range.",
+    "out-of-reach": lambda values: (
+        "The drive reaches only {speed:speed}{case:case}, short of the "
+        + ("rated speed of {full:speed}." if values["is_rated"] else "{full:speed} in limits.speed_range.")
+    ),
     "fragile-when-fast": _fragile_when_fast,
     "fragile-when-slow": "Below {speed:speed}, {end}. If the motor must run there, set limits.speed_range and tune "
     "again.",

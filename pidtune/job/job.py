@@ -1,7 +1,8 @@
 """A job, checked and complete; and `resolve`, which turns it into a design. Below that, nothing needs the job."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -20,6 +21,7 @@ from pidtune.job.drive import job_hardware
 from pidtune.job.goals import limits_of
 from pidtune.job.loop import loop_of
 from pidtune.job.machine import drivetrain_of
+from pidtune.job.other_runs import at_speed, speeds_asked_for
 from pidtune.job.paths import normalised, set_values
 from pidtune.job.plausibility import doubtful_constants, with_suspects_first
 from pidtune.job.search import plan_of
@@ -134,7 +136,7 @@ def resolve(job: Job) -> Design:
         replace(each, chain=loop.chain(with_lowest_speed(each.chain, job), drivetrain.machine))
         for each in speed_corners(job)
     )
-    return Design(
+    design = Design(
         drivetrain=drivetrain,
         drive=drive,
         loop=loop,
@@ -145,6 +147,13 @@ def resolve(job: Job) -> Design:
         search=plan_of(job, loop),
         asked_speeds=job.limits.speed_range,
     )
+    return replace(design, checks=tuple(_checks(job, design)))
+
+
+def _checks(job: Job, design: Design) -> Iterator[tuple[float, Design]]:
+    for speed in speeds_asked_for(design):
+        with suppress(InputError):  # The drive cannot make such a run at all.
+            yield speed, runnable_design(Job.from_dict(at_speed(job.to_dict(), job.scenario, design, speed)))
 
 
 def runnable_design(job: Job) -> Design:

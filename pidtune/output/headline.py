@@ -105,9 +105,15 @@ def _in_position(design: Design, loop: PositionLoop, entry: Entry) -> str:
     if arrival is None:
         stuck = held_by_friction(design, entry)
         return f"{words(stuck, loop)}, outside ±{window}." if stuck else f"The load does not stay within ±{band}.{why}"
-    is_before_load = any(each.load_torque and arrival < each.load_time for each in design.stimuli)
-    until = ", until the load step" * is_before_load
-    return f"The load stays within ±{band} after {_time(_rounded_up(arrival))}{until}.{why}"
+    loaded, until = [case for case in design.cases if case.stimulus.load_torque], ""
+    twist = max((_twist(case) for case in loaded if case.stimulus.load_time <= arrival), default=0.0) / loop.move.ratio
+    if any(arrival < case.stimulus.load_time for case in loaded):
+        until = ", until the load step"
+    elif any(case.stimulus.release_time for case in loaded):
+        until = ", until the load lets go"
+    if twist:
+        why = f" The shaft's twist leaves the load up to {shown(loop, 'deflection', twist)} short of that.{why}"
+    return f"The {'motor' if twist else 'load'} stays within ±{band} after {_time(_rounded_up(arrival))}{until}.{why}"
 
 
 def _at_the_end(design: Design, loop: PositionLoop, entry: Entry) -> list[str]:
@@ -161,7 +167,9 @@ def expectation(design: Design, entry: Entry) -> str:
         load = units.show(design.stimuli[0].load_torque, units.TORQUE) if len(design.stimuli) == 1 else "the load"
         recovery = metrics["recovery_time"]
         then = "has not recovered by the end" if recovery is None else f"recovers in {_time(recovery)}"
-        if recovery is not None and band > RECOVERY_BAND * metrics["dip"]:
+        if recovery and band >= metrics["dip"]:  # They are the worst of different cases.
+            then += ", but for its ripple"
+        elif recovery is not None and band > RECOVERY_BAND * metrics["dip"]:
             then = (
                 f"is back within ±{_rounded_up(band):g}% in {_time(recovery)}"
                 if recovery

@@ -10,6 +10,7 @@ import numpy as np
 from pidtune.design import Design
 from pidtune.design.parts import COST_TERMS
 from pidtune.gains import Candidates, Gains
+from pidtune.quantities import units
 from pidtune.simulation.assessment import INFEASIBLE, Metrics, ranking_values, worst_metrics
 from pidtune.simulation.metrics import (
     METRICS,
@@ -24,7 +25,7 @@ from pidtune.simulation.metrics import (
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.readout import Run
 from pidtune.simulation.runs import small_load_setup
-from pidtune.simulation.scrutiny import scrutinised_by_case
+from pidtune.simulation.scrutiny import scrutinised_by_case, with_checks
 from pidtune.simulation.speed_sweep import required_current_peak
 
 UNSAFE = ("unstable", "fragile", "noisy", "off-target", "overcurrent")
@@ -230,9 +231,10 @@ def _finite(value: float) -> float | None:
 
 
 def _worst_cases(design: Design, by_case: list[Metrics], worst: Metrics, index: int) -> dict[str, str]:
+    speeds = {name: worst[f"speed_of.{name}"][index] for name in METRICS if f"speed_of.{name}" in worst}
+    found = {name: f"at {units.show(speed, units.SPEED)}" for name, speed in speeds.items() if speed}
     if len(by_case) == 1:
-        return {}
-    found: dict[str, str] = {}
+        return found
     for case, metrics in zip(problem_of(design).cases, by_case, strict=True):
         for name in ("cost", *METRICS):
             if name in metrics and metrics[name][index] == worst[name][index]:
@@ -260,10 +262,9 @@ def assess(
 ) -> list[Ranked]:
     """Each proposal's entry. It has at least the wanted metrics, and its hold is so many times the usual."""
     own, limits = ranked_limits(design), checked_limits(design)
-    by_case = scrutinised_by_case(
-        problem_of(design), np.concatenate([each.candidate for each in proposals]), wanted, hold
-    )
-    worst = worst_metrics(by_case)
+    problem, candidates = problem_of(design), np.concatenate([each.candidate for each in proposals])
+    by_case = scrutinised_by_case(problem, candidates, wanted, hold)
+    worst = with_checks(problem, candidates, worst_metrics(by_case), limits)
     ranks = ranking_values(worst, own)
     if design.drive.has_current_loop and "current_sensitivity" in wanted:
         worst["current_sensitivity"] = np.full(len(proposals), required_current_peak(design))

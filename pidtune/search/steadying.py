@@ -18,7 +18,7 @@ from pidtune.search.strategy import Aim
 from pidtune.simulation.assessment import INFEASIBLE, ranking_values, screened_rank, worst_metrics
 from pidtune.simulation.metrics import checked_limits, ranked_limits
 from pidtune.simulation.problem import PreparedCase, Problem, problem_of
-from pidtune.simulation.scrutiny import FOR_A_VERDICT, scrutinised_by_case
+from pidtune.simulation.scrutiny import FOR_A_VERDICT, scrutinised_by_case, with_checks
 
 _LASTING = ("final_error", "hunting", "current_ripple", "simulated_current_ripple", "speed_ripple")
 _BY_CHANCE = ("final_error", "hunting")
@@ -44,7 +44,8 @@ def _close_calls(design: Design, entry: Entry) -> list[str]:
 
 def faults_to_cure(design: Design, entry: Entry) -> list[str]:
     """The metrics that fail it, or nearly do, of those that other gains could mend."""
-    missed = [name for name in entry.missed if name in ranked_limits(design) and name != "current_sensitivity"]
+    limits = checked_limits(design) if design.checks else ranked_limits(design)
+    missed = [name for name in entry.missed if name in limits and name != "current_sensitivity"]
     return list(dict.fromkeys([*missed, *["hunting"] * hunts(design, entry.metrics), *_close_calls(design, entry)]))
 
 
@@ -60,6 +61,7 @@ def _held_rank(
         values[~is_left] *= _BEHIND
         if is_left.any():
             worst = worst_metrics(scrutinised_by_case(held, candidates[is_left], FOR_A_VERDICT, longer))
+            worst = with_checks(problem, candidates[is_left], worst, stricter)
             passing, sparing = (ranking_values(worst | {"cost": values[is_left]}, each) for each in (limits, stricter))
             values[is_left] = np.where((passing < INFEASIBLE) & (sparing >= INFEASIBLE), sparing / _BEHIND, passing)
         return values

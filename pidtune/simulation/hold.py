@@ -29,6 +29,7 @@ _TAILS_IN_A_STRETCH = 3
 _LONGEST_CYCLE = 1_000_000  # Samples.
 _SAME, _NOTHING = 1e-4, 1e-7  # Two stretches repeat if their values differ by this fraction, or by this much.
 _PARTS_OF_A_HOLD = 3
+_DIED_AWAY = 0.2  # Of a swing.
 
 
 def _most_samples(setup: Setup) -> int:
@@ -72,6 +73,10 @@ def held(case: PreparedCase, setup: Setup, longer: float = 1.0) -> Setup:
         samples = max(samples, round(_WAITS_OF_A_HOLD * (timeline.samples - case.move.duration / timeline.sample_time)))
     length = _in_whole_cycles(setup, _TAILS_IN_A_STRETCH * timeline.tail_length)
     return in_stretches(setup, length, max(math.ceil(min(longer * samples, _most_samples(setup)) / length), 2))
+
+
+def can_stick(setup: Setup) -> bool:
+    return bool(setup.motor.coulomb_friction or setup.motor.breakaway_excess or setup.motor.cogging)
 
 
 def real_runs(case: PreparedCase) -> list[Setup]:
@@ -129,10 +134,16 @@ class Hold:
         """Rms, in the worst stretch; or over all of them, if a cycle is longer than one."""
         return np.maximum(self._worst(self._stretches.ripple), self.whole.ripple)
 
-    @property
-    def hunting(self) -> Floats:
-        """How far it goes both to and fro. A load that is still creeping home goes only one way."""
-        highest, lowest = self._stretches.highest, self._stretches.lowest
+    def hunting(self, *, can_stick: bool) -> Floats:
+        """How far it goes both to and fro. A load that is still creeping home goes only one way.
+
+        A swing that dies away is no hunting either, unless friction or cogging could bring it back at any time.
+        """
+        tails = self._stretches
+        whole = self._to_and_fro(tails.highest, tails.lowest)
+        return whole if can_stick else np.where(self.later.swing < _DIED_AWAY * whole, self.later.swing, whole)
+
+    def _to_and_fro(self, highest: Floats, lowest: Floats) -> Floats:
         fall = np.maximum.accumulate(highest)[:-1] - lowest[1:]
         rise = highest[1:] - np.minimum.accumulate(lowest)[:-1]
         return np.minimum(*(self._worst(np.vstack([np.zeros_like(each[:1]), each])) for each in (fall, rise)))
@@ -175,7 +186,9 @@ def hold(setup: Setup, tuned: Tuned) -> Hold:
 def unrest_in(case: PreparedCase, setup: Setup, candidate: Candidates) -> float:
     """In the hold of one of the case's runs: the hunting, rad at the load; or the speed's ripple, %."""
     found = hold(held(case, setup), setup.chain.tuned(candidate))
-    return float(found.hunting[0] * case.move.travel if case.move else 100 * found.ripple[0])
+    if case.move:
+        return float(found.hunting(can_stick=can_stick(setup))[0] * case.move.travel)
+    return float(100 * found.ripple[0])
 
 
 def stacked(tails: Sequence[Tail]) -> Tail:

@@ -128,6 +128,7 @@ class Problem:
     limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
     # In a draft, the cases that are run, if not all are. The others have only their linear loops checked.
     only_run: tuple[PreparedCase, ...] = ()
+    checks: tuple[tuple[float, "Problem"], ...] = ()  # Those of the design. Only a verdict looks at them.
 
     @property
     def run_cases(self) -> tuple[PreparedCase, ...]:
@@ -194,7 +195,8 @@ def problem_of(design: Design) -> Problem:
     """Raises `InputError` for a drive that cannot be simulated."""
     by_stimulus = groupby(design.cases, key=lambda case: case.scenario_index)
     cases = tuple(case for _, own in by_stimulus for case in _prepared(design, list(own)))
-    return Problem(design.chain, design.loop, cases, design.cost, design.limits)
+    checks = tuple((speed, problem_of(other)) for speed, other in design.checks)
+    return Problem(design.chain, design.loop, cases, design.cost, design.limits, checks=checks)
 
 
 def scenario_cases(design: Design, scenario: int) -> list[PreparedCase]:

@@ -4,7 +4,7 @@ A search ranks candidates on one short run, with no cogging and no flaw of the s
 is read from the run with every flaw, which is the one that is plotted, and what lasts is read from the long hold.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from pidtune.simulation.assessment import (
     response_metrics,
     worst_metrics,
 )
-from pidtune.simulation.hold import Hold, held, hold, real_runs
-from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.hold import Hold, can_stick, held, hold, real_runs
+from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 
@@ -28,10 +28,12 @@ from pidtune.simulation.readout import Run
 # as a buzz only from this factor over the limit.
 BUZZ = 1.1
 FOR_A_VERDICT = tuple(name for name in METRICS if name not in MARGINS)  # Those take long, and decide nothing.
+FOR_ANOTHER_RUN = tuple(name for name in FOR_A_VERDICT if name not in PEAKS_OVER_SPEED)  # The sweep has those.
 BRIEF = 0.25  # Of the usual hold, for a run that only bears on the advice.
 _PAST_THE_HOLD = 1.05  # How much higher ripple may peak in the run itself.
 # Ripple would count as the load's error, and as a start in the wrong direction.
 _BENEATH_THE_RIPPLE = ("load_error", "reversal")
+_UNSAFE_ANYWHERE = ("current_ripple", "peak_current", *OFF_TARGET)
 
 
 def _without_flaws(problem: Problem, case: PreparedCase, smooth: Hold) -> Metrics:
@@ -47,7 +49,7 @@ def _with_every_flaw(problem: Problem, case: PreparedCase, real: Hold) -> Metric
     """A speed that ripples round its set point is uneven, and not off it."""
     metrics = dict.fromkeys(("final_error", "end_error"), 100 * (real.error_size if case.move else real.offset))
     if case.move:
-        metrics["hunting"] = real.hunting * case.move.travel
+        metrics["hunting"] = real.hunting(can_stick=can_stick(case.whole)) * case.move.travel
     if not case.can_ripple:
         return metrics
     if not case.move:
@@ -76,10 +78,9 @@ def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metr
     holds = [hold(held(case, setup, longer), tuned) for setup in real_runs(case)]
     smooth = hold(held(case, case.setup, longer), tuned) if case.has_ripple else holds[0]
     lasting = [_without_flaws(problem, case, smooth), *(_with_every_flaw(problem, case, each) for each in holds)]
-    if case.has_ripple:  # The hold shows these as they really are.
-        short = {
-            name: values for name, values in short.items() if name not in ("simulated_current_ripple", "speed_ripple")
-        }
+    # The hold shows these as they really are.
+    left_out = ("hunting", *(("simulated_current_ripple", "speed_ripple") if case.has_ripple else ()))
+    short = {name: values for name, values in short.items() if name not in left_out}
     metrics = worst_metrics([short, *lasting])
     if case.can_ripple:
         band = _PAST_THE_HOLD * np.max([each.later.ripple_band(case.whole.timeline) for each in holds], axis=0)
@@ -104,3 +105,16 @@ def scrutinised_by_case(
             metrics[name] = np.array(np.broadcast_to(metrics.get(name, np.nan), len(candidates)), dtype=float)
             metrics[name][is_stable] = values
     return by_case
+
+
+def with_checks(problem: Problem, candidates: Candidates, worst: Metrics, limits: Mapping[str, float]) -> Metrics:
+    """The worst metrics, with any that are unsafe at a speed in the user's range. "speed_of.NAME" then has that."""
+    worst = dict(worst)
+    for speed, other in problem.checks:
+        there = worst_metrics(scrutinised_by_case(other, candidates, FOR_ANOTHER_RUN, BRIEF))
+        for name in (name for name in _UNSAFE_ANYWHERE if name in there and name in limits):
+            here = worst.get(name, np.full(len(candidates), np.nan))
+            is_worse = (there["stable"] > 0) & (there[name] > np.fmax(here, limits[name]))
+            worst[name] = np.where(is_worse, there[name], here)
+            worst[f"speed_of.{name}"] = np.where(is_worse, speed, worst.get(f"speed_of.{name}", 0.0))
+    return worst

@@ -19,44 +19,25 @@ from pidtune.findings.limits import fault
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.job import runnable_design
+from pidtune.job.other_runs import at_speed, speeds_to_run, with_no_pace
 from pidtune.job.paths import written_scenarios
 from pidtune.search.entries import UNSAFE, WILD_OVERSHOOT, Entry, Proposal, assess, hunts
-from pidtune.simulation.metrics import PEAKS_OVER_SPEED, fragile_from
+from pidtune.simulation.metrics import fragile_from
 from pidtune.simulation.problem import problem_of
-from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
+from pidtune.simulation.scrutiny import BRIEF, FOR_ANOTHER_RUN
 from pidtune.simulation.speed_sweep import Fragility, between, fragilities, ratio_of, span_of, top_speed
 
-_SLOWER, _FASTER = (0.5, 0.2, 0.1), (2.0, 4.0, 10.0)  # Factors on the set speed. The range's ends are run too.
 _SHORTER, _LONGER = (0.3, 0.1), (2.0, 10.0)  # Factors on the move.
-_OF_THE_TOP_SPEED = 0.9  # A faster step would have no torque to spare, and would never arrive.
 _CLOSE_ENOUGH = 1.25  # A factor between a speed that holds and one that does not.
-_KEPT_LIMITS = ("max_sensitivity", "max_current_ripple", "max_peak_current", "max_hunting")
+_NEARLY_ALL = 0.999  # Of a speed. The top speed is rounded down.
 _NOTABLE_WINDOWS = 3  # A short move's overshoot is judged only past so many windows.
-_OF_A_RUN = tuple(name for name in FOR_A_VERDICT if name not in PEAKS_OVER_SPEED)  # The sweep has had those.
 
 _End = tuple[float, Part | None]  # The last speed or move that holds; and what is wrong beyond it, if anything is.
 
 
-def _with_no_pace(job: Job) -> dict[str, Any]:
-    """The drive and the machine as they were tuned. Limits on pace were meant for the job's own run."""
-    tables = job.to_dict()
-    tables.pop("compare", None)
-    tables["limits"] = {name: value for name, value in tables["limits"].items() if name in _KEPT_LIMITS}
-    return tables | {"limits": tables["limits"] | {"min_integral_corner": False}}
-
-
-def _at_speed(job: Job, speed: float) -> dict[str, Any]:
-    """A slower run has a lighter load, which would otherwise throw the rotor back."""
-    design, run = resolve(job), job.scenario
-    spare = min(corner.plant.torque_at(speed) for corner in design.corners)
-    load = max(min(run.load_torque * min(speed / run.scale, 1), spare / 2), 0.0)
-    scenario = {"speed": f"{speed!r} rad/s", "load_torque": load, "ramp": run.ramp and f"{run.ramp!r} rad/s^2"}
-    return _with_no_pace(job) | {"scenario": scenario | {"ramp": scenario["ramp"] or False, "brake": run.brake}}
-
-
 def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
     """A longer move goes as fast as a job of its own would, up to the speed to which the gains hold, in rad/s."""
-    tables, written = _with_no_pace(job), job.to_dict(defaults=False)["position"]
+    tables, written = with_no_pace(job.to_dict()), job.to_dict(defaults=False)["position"]
     position = tables["position"] = tables["position"] | {"move": f"{travel!r} rad"}
     tables["scenario"] = {"load_torque": min(job.scenario.load_torque, resolve(job).plant.torque_at(0) / 2)}
     if travel > (job.position.move or 0.0):
@@ -71,7 +52,7 @@ def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
 @lru_cache(maxsize=64)  # An export asks again for what its result has had.
 def _entry_on(design: Design, gains: Gains) -> Entry:
     proposal = Proposal("given", "given", design.candidate(gains))
-    return assess(design, [proposal], wanted=_OF_A_RUN, hold=1.0 if design.move else BRIEF)[0].entry
+    return assess(design, [proposal], wanted=FOR_ANOTHER_RUN, hold=1.0 if design.move else BRIEF)[0].entry
 
 
 def _with_its_waits(job: Job, other: Job) -> Job:
@@ -94,23 +75,10 @@ def _judged(job: Job, tables: dict[str, Any], gains: Gains) -> tuple[Design, Ent
 
 
 def _fault_at_speed(job: Job, gains: Gains, speed: float) -> Part | None:
-    found = _judged(job, _at_speed(job, speed), gains)
+    found = _judged(job, at_speed(job.to_dict(), job.scenario, resolve(job), speed), gains)
     if not found or found[1].verdict not in UNSAFE:
         return None
     return part("fails-in-a-run", verdict=found[1].verdict, speed=speed, fault=fault(*found))
-
-
-def _speeds_to_run(design: Design, end: float) -> list[float]:
-    """From the set speed towards an end of its range. With nothing to ripple, only the voltage can spoil a run."""
-    set_speed, can_ripple = span_of(design).set_speed, problem_of(design).cases[0].can_ripple
-    if end > set_speed:
-        end = min(end, _OF_THE_TOP_SPEED * min(top_speed(design), *(each.plant.top_speed for each in design.corners)))
-        if end <= set_speed:
-            return []
-    elif end == set_speed or not can_ripple:
-        return []
-    on_the_way = (factor * set_speed for factor in (*_SLOWER, *_FASTER) if can_ripple)
-    return [*(speed for speed in on_the_way if min(set_speed, end) < speed < max(set_speed, end)), end]
 
 
 def _first_fault(fault_at: Callable[[float], Part | None], good: float, speeds: Sequence[float]) -> _End:
@@ -133,10 +101,13 @@ def _linear_end(fragility: Fragility | None, last_checked: float) -> _End:
 
 
 def _end_of_speeds(job: Job, gains: Gains, linear: _End) -> _End:
-    if (design := resolve(job)).move:
+    """With nothing to ripple, only the voltage can spoil a run, and so only the fastest is made."""
+    design = resolve(job)
+    set_speed, can_ripple = span_of(design).set_speed, problem_of(design).cases[0].can_ripple
+    if design.move or (linear[0] < set_speed and not can_ripple):
         return linear
-    speeds = _speeds_to_run(design, linear[0])
-    end = _first_fault(lambda speed: _fault_at_speed(job, gains, speed), span_of(design).set_speed, speeds)
+    speeds = speeds_to_run(design, linear[0], on_the_way=can_ripple)
+    end = _first_fault(lambda speed: _fault_at_speed(job, gains, speed), set_speed, speeds)
     return end if end[1] else linear
 
 
@@ -167,8 +138,9 @@ def _sides(design: Design, low: _End, high: _End) -> dict[str, Part]:
     span, rated = span_of(design), design.drivetrain.rated_speed or math.inf
     is_unobserved = span.lowest == design.drive.least_observed_speed
     top = "no-faster" if span.highest >= top_speed(design) else "rated-for-no-more" if span.highest >= rated else ""
+    bottom = "unobserved" if is_unobserved else "no-slower" if min(design.set_speeds) or design.move else "only-at-rest"
     return {
-        "below": part("below-that", end=low[1]) if low[1] else part("unobserved" if is_unobserved else "no-slower"),
+        "below": part("below-that", end=low[1]) if low[1] else part(bottom),
         "above": part("above-that", end=high[1]) if high[1] else part(top),
     }
 
@@ -184,12 +156,28 @@ def _speed_warnings(design: Design, nearest: _End, by_margins: _End, *, is_high:
     """On one side. A fault that a run finds first does not hide the fragile loop beyond it."""
     highest = span_of(design).highest
     full = {"full": highest, "is_rated": highest == design.drivetrain.rated_speed} if is_high else {}
+    low, high = design.asked_speeds or (None, None)
     for speed, end in (nearest,) if nearest is by_margins else (nearest, by_margins):
-        if end:
+        if end and low is not None and high is not None:  # What lies outside the user's range is no risk.
+            if speed < high if is_high else speed > max(low, span_of(design).lowest):
+                yield warning("short-of-asked-range", "limits.speed_range", speeds=(low, high), speed=speed, end=end)
+            elif is_high and full["is_rated"]:
+                yield warning("short-of-rated-speed", "limits.speed_range", speed=speed, end=end, **full)
+        elif end:
             kind = "fragile" if end["code"] == "turns-fragile" else "noisy" if end["verdict"] == "noisy" else "fails"
             yield warning(
                 f"{kind}-when-{'fast' if is_high else 'slow'}", "limits.speed_range", speed=speed, end=end, **full
             )
+
+
+def _out_of_reach(design: Design) -> Iterator[Finding]:
+    """The range is that of the nominal drive, and a corner is checked only as far as it can turn."""
+    rated, asked = design.drivetrain.rated_speed, design.asked_speeds and design.asked_speeds[1]
+    slowest = min(design.corners, key=lambda corner: corner.plant.top_speed)
+    top = min(top_speed(design), slowest.plant.top_speed)
+    if (full := asked or rated) and top < _NEARLY_ALL * full:
+        case = slowest.name if slowest.plant.top_speed < top_speed(design) else None
+        yield warning("out-of-reach", "drive.dc_voltage", speed=top, case=case, full=full, is_rated=not asked)
 
 
 def with_ranges(job: Job, entry: Entry, *, is_the_answer: bool = True) -> tuple[Entry, list[Finding]]:
@@ -208,10 +196,10 @@ def with_ranges(job: Job, entry: Entry, *, is_the_answer: bool = True) -> tuple[
         moves = [_end_of_moves(job, entry.gains, factors, high[0]) for factors in (_SHORTER, _LONGER)]
         entry = replace(entry, move_range=(moves[0][0], moves[1][0]))
     values: dict[str, Any] = {"speeds": entry.speed_range, "moves": entry.move_range, **_sides(design, low, high)}
-    values["firmware"] = _switched_off(design, low[0])
+    values |= {"firmware": _switched_off(design, low[0]), "settles": entry.metrics["settling_time"] is not None}
     if not is_the_answer:
         return entry, [note("existing-range", **values)]
-    findings = [note("range", "limits.speed_range", **values)]
+    findings = [note("range", "limits.speed_range", **values), *_out_of_reach(design)]
     findings += _speed_warnings(design, low, by_margins[0], is_high=False)
     findings += _speed_warnings(design, high, by_margins[1], is_high=True)
     for code, (_, failure) in zip(("fails-on-a-shorter-move", "fails-on-a-longer-move"), moves, strict=False):

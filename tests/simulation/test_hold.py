@@ -7,9 +7,10 @@ import pytest
 
 import pidtune
 from pidtune import Gains
+from pidtune.controllers.sensor import Sensor
 from pidtune.job import resolve
 from pidtune.search.entries import Proposal, assess
-from tests.jobs import GOOD_GAINS, catalogue_job, reference_job
+from tests.jobs import FLAWLESS, GOOD_GAINS, catalogue_job, reference_job
 
 COGGING_JOINT = catalogue_job(
     "cheetah",
@@ -51,6 +52,11 @@ def after_the_run(job, gains, factor, **changes):
     return run, run.time > job.scenario.duration
 
 
+def late_ripple(entry):
+    run, late = after_the_run(STICKY_WHEEL, entry.gains, 8)
+    return 100 * run.command[late][-late.sum() // 4 :].std() / STICKY_WHEEL.drive.max_current
+
+
 def seconds(pattern, text):
     number, unit = re.search(pattern + r" ([\d.]+) (ms|s)\b", text).groups()
     return float(number) / (1000 if unit == "ms" else 1)
@@ -76,17 +82,15 @@ def test_gains_that_hunt_are_not_called_safe_and_the_cause_is_the_main_risk(hunt
     assert "does not stay within" in pidtune.headline(given)[1] and given.entry().move_range is None
 
 
-def test_a_buzz_that_starts_after_the_run_is_seen_and_searched_away():
-    result, limit = pidtune.tune(STICKY_WHEEL), STICKY_WHEEL.limits.max_current_ripple
-
-    def ripple(entry):
-        run, late = after_the_run(STICKY_WHEEL, entry.gains, 8)
-        return 100 * run.command[late][-late.sum() // 4 :].std() / STICKY_WHEEL.drive.max_current
-
+def test_a_buzz_that_starts_after_the_run_is_seen_and_searched_away(monkeypatch):
+    """The search is blinded to the edge that this load comes to rest on, as it is to whatever else a run hides."""
+    monkeypatch.setattr(Sensor, "angle_variance", lambda self, is_held: self.resolution**2 / 12)
+    job = STICKY_WHEEL.with_values({"name": "blinded"})
+    result, limit = pidtune.tune(job), job.limits.max_current_ripple
     best, buzzing = result.entry(), [entry for entry in result.results if entry.kind == "algorithm"]
-    assert best.verdict == "safe" and ripple(best) < limit
-    assert any(ripple(entry) > limit for entry in buzzing)
-    assert all(entry.verdict != "safe" for entry in buzzing if ripple(entry) > 1.1 * limit)
+    assert best.verdict == "safe" and late_ripple(best) < limit
+    assert any(late_ripple(entry) > limit for entry in buzzing)
+    assert all(entry.verdict != "safe" for entry in buzzing if late_ripple(entry) > 1.1 * limit)
     assert result.best == "long-hold" and "cheapest-failed-the-hold" in [each.code for each in result.advice]
 
 
@@ -169,3 +173,34 @@ def test_a_job_that_tunes_its_filter_is_not_told_to():
     assert noisy.entry().verdict == "noisy" and not any('"tune"' in each.text for each in noisy.advice if each.topic)
     untuned = pidtune.simulate(job.with_values({"drive.speed_filter": 1e-3}), Gains(0.2, 5))
     assert 'speed_filter = "tune"' in pidtune.headline(untuned)[-1]
+
+
+def test_the_ripple_at_rest_is_that_of_a_target_between_two_counts():
+    job, gains = reference_job(sensor__counts_per_rev=2000, scenario=None, **FLAWLESS), Gains(0.1, 5, position_kp=40)
+    on_a_count, between = (job.with_values({"position.move": f"{counts / 2000} rev"}) for counts in (2000, 2000.5))
+    quiet, loud = (
+        100 * run.command[late].std() / job.drive.max_current
+        for run, late in (after_the_run(each, gains, 3) for each in (on_a_count, between))
+    )
+    told = pidtune.simulate(on_a_count, gains).entry().metrics["current_ripple"]
+    assert 1.5 * quiet < loud <= told < 1.25 * loud
+
+
+def test_a_swing_that_dies_away_is_no_hunting():
+    run = {"load_torque": 1, "load_time": 0.5, "load_release_time": 0.8, "duration": 1.2}
+    job = reference_job(position__move="1 rev", position__window="0.05 deg", scenario=run)
+    entry = pidtune.simulate(job, Gains(0.1, 2, position_kp=15)).entry()
+    assert entry.metrics["hunting"] < 0.01 * job.position.window and entry.verdict != "uneven"
+
+
+def test_a_load_that_is_on_from_the_start_is_told_beside_the_window():
+    load = {"load__inertia": 5e-4, "load__resonance": "200 Hz", "position__move": "20 deg"}
+    job = reference_job(
+        **load, scenario={"load_torque": 0.5, "load_time": 0, "load_release_time": 0.8, "duration": 1.2}
+    )
+    gains = Gains(0.3, 10, position_kp=30)
+    run, text = pidtune.trace(job, gains), pidtune.headline(pidtune.simulate(job, gains))[1]
+    short = np.degrees(run.position_setpoint - run.position)[run.time < 0.8][-1]
+    softest = job.tolerance.stiffness[0]
+    assert re.search("The motor stays within .*, until the load lets go", text)
+    assert float(re.search(r"up to ([\d.]+)° short", text)[1]) == pytest.approx(short / softest, rel=0.02)

@@ -233,3 +233,51 @@ def test_the_plot_has_both_loops_peaks():
     for rpm, peak in curves["Given gains"][:14:4]:
         assert peak == pytest.approx(peak_at(job, gains, rpm * RPM), rel=0.01)
     assert curves["Current loop"][0, 1] < 1.5 < 2 < curves["Current loop"][-1, 1]
+
+
+HALLS = reference_job(sensor__hall=True, scenario=None, motor__rated_speed="3000 rpm").with_values(
+    {"scenario.speed": "1500 rpm", "search.algorithms": ["de-eda"], "limits.speed_range": "300 to 3000 rpm"}
+)
+
+
+def test_runs_within_the_asked_range_count_in_the_verdict_and_in_the_search():
+    result = pidtune.tune(HALLS)
+    cheapest, best = result.entry("de-eda"), result.entry()
+    assert cheapest.verdict == "noisy" and not cheapest.feasible
+    speed = cheapest.worst_case["current_ripple"].removeprefix("at ")
+    there = HALLS.with_values({"scenario.speed": speed, "limits.speed_range": False})
+    assert [pidtune.simulate(there, each.gains).entry().verdict in UNSAFE for each in (cheapest, best)] == [True, False]
+    assert best.speed_range[0] <= 300.01 * RPM and best.speed_range[1] >= 2999.99 * RPM
+    assert not any("set limits.speed_range" in each.text for each in result.advice)
+
+
+def test_a_speed_of_the_jobs_own_is_not_judged_again():
+    runs = [{"speed": f"{rpm} rpm"} for rpm in (1500, 3000)]
+    job = reference_job(sensor__counts_per_rev=400, drive__speed_filter="4 ms", motor__rated_speed="3000 rpm")
+    job = job.with_values({"motor.friction": 0})
+    entry = pidtune.simulate(job.with_values({"scenario": runs}), Gains(0.121, 4.55, 0.000294)).entry()
+    assert entry.verdict == "safe" and entry.speed_range[1] == pytest.approx(3000 * RPM)
+
+
+def test_a_rated_speed_that_a_corner_cannot_reach_is_warned_of():
+    job = reference_job(motor__rated_speed="4500 rpm", tolerance__dc_voltage=[0.8, 1])
+    reach = told(pidtune.simulate(job, Gains(0.15, 8)), "out-of-reach")
+    assert reach.level == "warning" and "dc_voltage ×0.8" in reach.text
+    assert reach.values["speed"] == pytest.approx(0.8 * 311 / math.sqrt(3) / (4 * 0.09382), rel=5e-3)
+
+
+def test_an_asked_speed_at_which_the_firmware_lets_go_is_warned_of():
+    job = reference_job(drive__firmware="vesc", scenario=None, limits__speed_range="50 to 2000 rpm")
+    assert (
+        "At 50 rpm the motor will not turn"
+        in told(pidtune.simulate(job, Gains(0.005, 0.01)), "below-lowest-speed").text
+    )
+
+
+@pytest.mark.parametrize("cell", ["300 to 3000 rpm", "300 rpm; 3000 rpm", "false"])
+def test_a_batch_takes_a_range_as_a_job_does(cell, tmp_path):
+    (tmp_path / "table.csv").write_text(f'name,speed_range\nfirst,"{cell}"\n')
+    base = reference_job(search__algorithms=["de"], search__evaluations=60)
+    pidtune.tune_many(tmp_path / "table.csv", tmp_path, base=base, workers=1)
+    found = pidtune.load_result(tmp_path / "rows/first/result.json").job.limits.speed_range
+    assert found == (None if cell == "false" else pytest.approx((300 * RPM, 3000 * RPM)))
