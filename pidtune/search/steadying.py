@@ -20,9 +20,10 @@ from pidtune.simulation.metrics import checked_limits, ranked_limits
 from pidtune.simulation.problem import PreparedCase, Problem, problem_of
 from pidtune.simulation.scrutiny import FOR_A_VERDICT, scrutinised_by_case, with_checks
 
-_LASTING = ("final_error", "hunting", "current_ripple", "simulated_current_ripple", "speed_ripple")
+_LASTING = ("final_error", "hunting", "current_ripple", "simulated_current_ripple", "speed_ripple", "peak_current")
 _BY_CHANCE = ("final_error", "hunting")
 _SPARE = 0.85  # Of a limit on those that was missed, so that the answer does not pass by luck.
+_SPARE_CURRENT = 0.97  # The same of the peak current, which other noise would raise a little.
 _LONGER = 3.0  # The finalists' hold, over the one that the search sees.
 _BEHIND = 1e3  # A factor between the ranks of those that only just pass, that fail the hold, and that fail sooner.
 _CIRCLES = ((0.06, 16), (0.25, 40))  # How far round the start, as a share of each range; and the population there.
@@ -34,12 +35,16 @@ def _limits(design: Design) -> dict[str, float]:
     return ({"hunting": 2 * design.move.tolerance} if design.move else {}) | checked_limits(design)
 
 
+def _with_spare(name: str, limit: float) -> float:
+    return (_SPARE_CURRENT if name == "peak_current" else _SPARE) * limit
+
+
 def _close_calls(design: Design, entry: Entry) -> list[str]:
     """Counts and noise never quite repeat, so a still longer hold peaks a little higher. A near miss is no pass."""
-    if not (design.chain[Sensor].resolution and is_hunting(design, entry.metrics)):
-        return []
-    limits = _limits(design)
-    return [name for name in _BY_CHANCE if (entry.metrics[name] or 0) > _SPARE * limits.get(name, math.inf)]
+    sensor, limits = design.chain[Sensor], _limits(design)
+    names = [*_BY_CHANCE] if sensor.resolution and is_hunting(design, entry.metrics) else []
+    names += ["peak_current"] if sensor.angle_noise and "peak_current" in design.limits else []
+    return [name for name in names if (entry.metrics[name] or 0) > _with_spare(name, limits.get(name, math.inf))]
 
 
 def faults_to_cure(design: Design, entry: Entry) -> list[str]:
@@ -53,7 +58,7 @@ def _held_rank(
     cases: Sequence[PreparedCase], limits: Mapping[str, float], spared: Collection[str], longer: float
 ) -> Objective:
     """Candidates that keep well within the `spared` limits rank before those that only just do."""
-    stricter = {**limits, **{name: _SPARE * limits[name] for name in spared}}
+    stricter = {**limits, **{name: _with_spare(name, limits[name]) for name in spared}}
 
     def objective(problem: Problem, candidates: Candidates, report: Callable[[float], None]) -> Floats:
         values = screened_rank(problem, candidates, report)

@@ -90,7 +90,7 @@ def odrives_estimate(angles, counts, bandwidth, period=125e-6):
 @pytest.mark.parametrize(("bandwidth", "trips"), [(None, False), (1000, True)])
 def test_odrives_overspeed_is_tested_on_its_estimate(bandwidth, trips):
     job = hub_with_halls(drive__speed_filter=bandwidth and 2 / bandwidth)
-    result = pidtune.simulate(job, Gains(0.18, 0.5, position_kp=3))
+    result = pidtune.simulate(job, Gains(0.11, 0.2, position_kp=2))
     export, run = pidtune.export(result, "odrive"), pidtune.trace(job, result.entry().gains)
     axis = json.loads(export.text)["axis0"]
     assert axis["encoder"]["config"]["bandwidth"] == (bandwidth or 100)
