@@ -20,6 +20,7 @@ from pidtune.simulation.assessment import (
     worst_metrics,
 )
 from pidtune.simulation.hold import Hold, can_stick, held, hold, real_runs
+from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
@@ -84,7 +85,14 @@ def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metr
     metrics = worst_metrics([short, *lasting])
     if case.can_ripple:
         band = _PAST_THE_HOLD * np.max([each.later.ripple_band(case.whole.timeline) for each in holds], axis=0)
-        metrics |= _as_plotted(case, tuned, np.nan_to_num(band, posinf=0.0))
+        plotted = _as_plotted(case, tuned, band := np.nan_to_num(band, posinf=0.0))
+        if "dip" in plotted:  # An error that has only just recovered beneath the ripple still has that on top.
+            is_defeated = np.isinf(plotted["recovery_time"]) & np.isfinite(short["recovery_time"])
+            if is_defeated.any():
+                plotted = _as_plotted(
+                    case, tuned, band + np.where(is_defeated, RECOVERY_BAND * plotted["dip"] / 100, 0)
+                )
+        metrics |= plotted
     if case.move and (len(holds) > 1 or not case.stimulus.load_torque):
         metrics["settling_time"] = np.where(_leaves_its_window(case, holds[-1]), np.inf, metrics["settling_time"])
     return metrics

@@ -204,3 +204,13 @@ def test_a_load_that_is_on_from_the_start_is_told_beside_the_window():
     softest = job.tolerance.stiffness[0]
     assert re.search("The motor stays within .*, until the load lets go", text)
     assert float(re.search(r"up to ([\d.]+)° short", text)[1]) == pytest.approx(short / softest, rel=0.02)
+
+
+def test_a_late_recovery_is_not_hidden_by_the_ripple_on_top_of_it():
+    smooth = reference_job(scenario__duration=0.19)
+    job = smooth.with_values({"motor.cogging": ["24: 0.6 Nm"]})
+    result, run = pidtune.simulate(job, GOOD_GAINS), pidtune.trace(job, GOOD_GAINS)
+    found, beneath = result.entry().metrics, pidtune.simulate(smooth, GOOD_GAINS).entry().metrics
+    late = run.time > job.scenario.load_time + found["recovery_time"]
+    assert found["recovery_time"] == pytest.approx(beneath["recovery_time"], rel=0.1)
+    assert 100 * np.abs(run.speed[late] / job.scenario.speed - 1).max() <= found["ripple_band"]
