@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import njit, types
 from numba.core import event
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from plant_models import dq, mechanics
 
@@ -40,6 +40,11 @@ _HELPER_OPTIONS = _OPTIONS | _if_numba_takes(forceinline=True, no_cpython_wrappe
 def inlined(function: F) -> F:
     """Compile a helper into its callers. It may not allocate."""
     return cast(F, njit(**_HELPER_OPTIONS)(function))
+
+
+def in_both_engines(function: F) -> F:
+    """The same for a helper that Python calls too, and then runs as it stands."""
+    return cast(F, register_jitable(**_HELPER_OPTIONS)(function))
 
 
 @cache

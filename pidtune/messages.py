@@ -1,6 +1,6 @@
 """Sentences that keep what they mention as data, so that no code has to find that by reading them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -91,3 +91,8 @@ def with_plain_text(record: R, *names: str) -> R:
 def as_told(record: Any, name: str) -> Any:
     """Such a field with its mentions, for a front end."""
     return getattr(record, "_messages", {}).get(name, getattr(record, name))
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]

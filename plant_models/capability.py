@@ -1,10 +1,15 @@
 """What a motor can do in the steady state, on a supply of limited voltage, current and power."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 from plant_models.dq import speed_voltages, torque
 from plant_models.mechanics import Machine
+
+Limit = Literal["current", "power", "voltage", "weakening"]
 
 
 @dataclass(frozen=True)
@@ -25,8 +30,31 @@ class Capability:
         """Where the back-EMF alone takes all the voltage, rad/s."""
         return self.max_voltage / self.motor.back_emf_constant
 
-    def current_at(self, speed: float) -> float:
-        """The most q-axis current that can flow at this speed (rad/s, not negative), A."""
+    @property
+    def weakens_field(self) -> bool:
+        return False
+
+    @property
+    def speed_bound(self) -> float:
+        """That which no top speed passes, rad/s."""
+        return self.back_emf_speed
+
+    def within(self, current: float) -> "Capability":
+        """The same under another limit on the current, A."""
+        return replace(self, max_current=current)
+
+    def currents_at(self, speed: float) -> tuple[float, float]:
+        """id and iq for the most torque at this speed (rad/s, not negative), A."""
+        i_q = self._most_iq(speed)
+        return self._id_per_iq(speed) * i_q, i_q
+
+    def limit_at(self, speed: float) -> Limit:
+        """Which of them holds the torque back there."""
+        if (i_q := self._most_iq(speed)) >= self.max_current:
+            return "current"
+        return "power" if i_q < replace(self, max_power=math.inf)._most_iq(speed) else "voltage"
+
+    def _most_iq(self, speed: float) -> float:
         m = self.motor
         reactance, back_emf = speed_voltages(0, 1, speed, m.ld, m.lq, m.flux, m.pole_pairs)
         if back_emf >= self.max_voltage:
@@ -51,20 +79,45 @@ class Capability:
         pull_out = m.flux / (2 * (m.lq - m.ld) * ratio) if m.lq > m.ld and ratio else math.inf
         return min(by_voltage, self.max_current / math.hypot(1, ratio), pull_out)
 
-    def torque_at(self, speed: float) -> float:
-        """The torque left for a load at this speed once friction and any fan are paid, N·m."""
-        m, i_q = self.motor, self.current_at(speed)
-        made = torque(self._id_per_iq(speed) * i_q, i_q, m.ld, m.lq, m.flux, m.pole_pairs)
-        return made - m.drag(speed)
+    def most_torque(self, speed: float) -> float:
+        """That which the motor can make at this speed, N·m."""
+        m = self.motor
+        return torque(*self.currents_at(speed), m.ld, m.lq, m.flux, m.pole_pairs)
 
-    @property
+    def torque_at(self, speed: float) -> float:
+        """What is left of that for a load, once friction, any fan and the lifting of any weight are paid."""
+        return self.most_torque(speed) - self.motor.drag(speed) - self.motor.most_weight
+
+    @cached_property
     def top_speed(self) -> float:
         """Where no torque is left, rad/s."""
-        low, high = 0.0, self.back_emf_speed
+        return self._last_speed(lambda speed: self.torque_at(speed) > 0)
+
+    @cached_property
+    def base_speed(self) -> float:
+        """From which the voltage holds the torque back, rad/s."""
+        return self._last_speed(lambda speed: self.limit_at(speed) in ("current", "power"))
+
+    def _last_speed(self, holds_at: Callable[[float], bool]) -> float:
+        low, high = 0.0, self.speed_bound
         for _ in range(60):  # Every job needs this, and loading scipy.optimize takes twice as long as tuning.
             middle = (low + high) / 2
-            low, high = (middle, high) if self.torque_at(middle) > 0 else (low, middle)
+            low, high = (middle, high) if holds_at(middle) else (low, middle)
         return low
+
+    @property
+    def is_speed_unbounded(self) -> bool:
+        """Whether `top_speed` is only `speed_bound`, with torque to spare."""
+        return self.weakens_field and self.torque_at(self.speed_bound) > 0
+
+    def fastest(self, speed_cap: float | None) -> float:
+        """The top speed; or a firmware's cap, given as a fraction of `back_emf_speed`, if that is lower."""
+        return min(self.top_speed, (speed_cap or math.inf) * self.back_emf_speed)
+
+    def could_weaken_at(self, speed: float, speed_cap: float | None) -> bool:
+        """Whether the voltage holds it back there, or a cap for want of voltage, and it does not weaken yet."""
+        is_capped = speed > (speed_cap or math.inf) * self.back_emf_speed
+        return bool(speed) and not self.weakens_field and (is_capped or self.limit_at(speed) == "voltage")
 
     def acceleration_time(self, speed: float) -> float:
         """Seconds from rest to a speed below `top_speed`, at full torque and with no load."""

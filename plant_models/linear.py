@@ -36,13 +36,17 @@ class SteadyState(NamedTuple):
     voltage_d: float = 0.0
     voltage_q: float = 0.0
 
+    @property
+    def current(self) -> float:
+        return math.hypot(self.current_d, self.current_q)
+
 
 AT_REST = OperatingPoint()
 
 
 def with_id_held(motor: MotorParameters, point: OperatingPoint) -> SteadyState:
     """The steady state in which id is zero."""
-    return _with_currents(motor, 0.0, point.torque / motor.torque_constant, point.speed)
+    return with_currents(motor, 0.0, point.torque / motor.torque_constant, point.speed)
 
 
 def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: float, is_decoupled: bool) -> SteadyState:
@@ -63,23 +67,24 @@ def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: flo
     if (discriminant := linear**2 + 4 * quadratic * point.torque) < 0:
         raise ValueError(f"{point.torque:.3g} Nm is past the motor's pull-out torque at {speed:.3g} rad/s")
     i_q = point.torque and 2 * point.torque / (linear + math.sqrt(discriminant))
-    return _with_currents(motor, unloaded_id + id_per_iq * i_q, i_q, speed)
+    return with_currents(motor, unloaded_id + id_per_iq * i_q, i_q, speed)
 
 
-def _with_currents(motor: MotorParameters, i_d: float, i_q: float, speed: float) -> SteadyState:
+def with_currents(motor: MotorParameters, i_d: float, i_q: float, speed: float) -> SteadyState:
+    """The steady state in which these flow."""
     induced_d, induced_q = speed_voltages(i_d, i_q, speed, motor.ld, motor.lq, motor.flux, motor.pole_pairs)
     return SteadyState(i_d, i_q, speed, motor.resistance * i_d + induced_d, motor.resistance * i_q + induced_q)
 
 
-def jacobian(function: Callable[..., Sequence[float]], at: Sequence[float]) -> NDArray[np.float64]:
+def jacobian(function: Callable[..., Sequence[float]], at: Sequence[float], fineness: int = 10) -> NDArray[np.float64]:
     """Each output's slope (a row) in each argument (a column), by central differences.
 
     They are exact for products of two arguments, as in the dq equations. The steps are powers of two, which add no
-    rounding, so a term that is absent gives exactly zero.
+    rounding, so a term that is absent gives exactly zero. Each is `fineness` halvings under its argument.
     """
     columns = []
     for index, value in enumerate(at):
-        step = 2.0 ** (np.ceil(np.log2(max(abs(value), 1.0))) - 10)
+        step = 2.0 ** (np.ceil(np.log2(max(abs(value), 1.0))) - fineness)
         above = function(*at[:index], value + step, *at[index + 1 :])
         below = function(*at[:index], value - step, *at[index + 1 :])
         columns.append(np.subtract(above, below) / (2 * step))

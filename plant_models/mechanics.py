@@ -1,4 +1,4 @@
-"""A motor with what it drives: an elastic shaft, a fan, friction that rises toward rest, and cogging.
+"""A motor with what it drives: an elastic shaft with play, a weight, a fan, breakaway friction, and cogging.
 
 Everything is referred to the motor's shaft. The small functions are plain arithmetic, as in `dq.py`.
 """
@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from plant_models import dq
 from plant_models.parameters import MotorParameters
@@ -24,6 +26,13 @@ def load_drag(load_speed: float, fan: float, load_friction: float) -> float:
     return (fan * abs(load_speed) + load_friction) * load_speed
 
 
+def _contact_torque(twist: float, slip: float, backlash: float, stiffness: float, damping: float) -> float:
+    """What a shaft with play passes on, N·m. It is nothing inside the play, and teeth cannot pull."""
+    side = math.copysign(1.0, twist)
+    pressed = abs(twist) - 0.5 * backlash
+    return side * max(stiffness * pressed + side * damping * slip, 0.0) if pressed > 0 else 0.0
+
+
 @dataclass(frozen=True)
 class Machine(MotorParameters):
     """`inertia` is the total, the elastic part included.
@@ -37,6 +46,11 @@ class Machine(MotorParameters):
         breakaway_excess: How much more than the Coulomb friction it takes to start, N·m.
         breakaway_speed: By which that excess has halved, rad/s.
         cogging: Its harmonics. The rotor starts in a detent of each.
+        backlash: The whole play in the elastic shaft, rad.
+        gravity: A weight's constant torque on the load, against a positive speed, N·m.
+        arm: The same times the sine of an arm's angle from hanging.
+        arm_start: That angle as a run starts, rad.
+        arm_per_radian: How far the arm turns for each radian of the motor.
     """
 
     elastic_inertia: float = 0.0
@@ -47,6 +61,11 @@ class Machine(MotorParameters):
     breakaway_excess: float = 0.0
     breakaway_speed: float = 1.0
     cogging: Cogging = ()
+    backlash: float = 0.0
+    gravity: float = 0.0
+    arm: float = 0.0
+    arm_start: float = 0.0
+    arm_per_radian: float = 0.0
 
     def __post_init__(self) -> None:
         """A job has checked the values. Once linearised, the friction may be negative."""
@@ -81,7 +100,45 @@ class Machine(MotorParameters):
 
     @cached_property
     def rigid(self) -> "Machine":
-        return replace(self, elastic_inertia=0.0, stiffness=0.0, damping=0.0) if self.is_elastic else self
+        return replace(self, elastic_inertia=0.0, stiffness=0.0, damping=0.0, backlash=0.0) if self.is_elastic else self
+
+    def bare(self, inertia: float) -> "Machine":
+        """Its motor alone, of so many kg·m², with the load taken off."""
+        return replace(self.rigid.weightless, inertia=inertia, fan=0.0)
+
+    @property
+    def weightless(self) -> "Machine":
+        return replace(self, gravity=0.0, arm=0.0)
+
+    @property
+    def mirrored(self) -> "Machine":
+        """As it is seen by one who counts every angle the other way."""
+        return replace(self, gravity=-self.gravity, arm_start=-self.arm_start)
+
+    def weight_at(self, angle: float) -> float:
+        """Gravity's torque once the load has come so many of the motor's radians from the start, N·m."""
+        return self.gravity + self.arm * math.sin(self.arm_start + self.arm_per_radian * angle)
+
+    @property
+    def most_weight(self) -> float:
+        """Its size at the worst angle, N·m."""
+        return abs(self.gravity) + self.arm
+
+    def twist_under(self, torque: float) -> float:
+        """Of a shaft that passes on this steady torque, rad. With none, it is in the middle of its play."""
+        if not (self.is_elastic and torque):
+            return 0.0
+        return torque / self.stiffness + math.copysign(self.backlash / 2, torque)
+
+    @property
+    def first_twist(self) -> float:
+        """That under the weight, as a run starts. The load's positions count from where this leaves it."""
+        return self.twist_under(self.weight_at(0.0))
+
+    def play_at(self, angle: float) -> float:
+        """How far the play may leave the load from the motor there, at rest, against where it was at the start."""
+        first, last = (int(np.sign(round(self.weight_at(at) / (self.most_weight or 1.0), 6))) for at in (0.0, angle))
+        return 0.5 * self.backlash * (abs(last - first) + (not last))
 
     def with_shaft(self, elastic_inertia: float, resonance: float, damping_ratio: float) -> "Machine":
         """With so much of its inertia beyond a shaft that resonates at so many rad/s."""
@@ -99,16 +156,16 @@ class Machine(MotorParameters):
         return self.friction * speed + dry + load_drag(speed, self.fan, self.load_friction)
 
     def linearised(self, speed: float) -> "Machine":
-        """For small changes about a speed (rad/s, not negative): each friction's slope there, and no cogging.
+        """For small changes about a speed (rad/s, not negative): each friction's slope there, and teeth in contact.
 
-        Cogging's slope averages to nothing over a turn, so it acts as a disturbance.
+        The slopes of cogging and of an arm's weight average to nothing over a turn, so they act as disturbances.
         """
         spread = self.breakaway_speed**2 + speed**2
         friction = self.friction - 2 * speed * self.breakaway_excess * self.breakaway_speed**2 / spread**2
         on_load = self.load_friction + 2 * self.fan * speed
         if not self.is_elastic:
             friction, on_load = friction + on_load, 0.0
-        smooth = replace(self, coulomb_friction=0.0, breakaway_excess=0.0, fan=0.0, cogging=())
+        smooth = replace(self.weightless, coulomb_friction=0.0, breakaway_excess=0.0, fan=0.0, cogging=(), backlash=0.0)
         return replace(smooth, friction=friction, load_friction=on_load)
 
 
@@ -136,10 +193,14 @@ def machine_derivatives(
     dry = dry_friction(speed, m.coulomb_friction, m.breakaway_excess, m.breakaway_speed)
     brake, load = (abs(load), 0.0) if is_brake else (0.0, load)
     if not m.is_elastic:
-        net_torque = on_rotor - load - load_drag(speed, m.fan, m.load_friction)
+        net_torque = on_rotor - load - m.weight_at(angle) - load_drag(speed, m.fan, m.load_friction)
         return *currents, _opposed(net_torque, speed, dry + brake) / m.inertia, speed
     load_speed, twist = beyond
     shaft = m.stiffness * twist + m.damping * (speed - load_speed)
+    if m.backlash:
+        shaft = _contact_torque(twist, speed - load_speed, m.backlash, m.stiffness, m.damping)
+    if m.most_weight:
+        load += m.weight_at(angle - twist + m.first_twist)
     on_load = _opposed(shaft - load - load_drag(load_speed, m.fan, m.load_friction), load_speed, brake)
     acceleration = _opposed(on_rotor - shaft, speed, dry) / m.motor_inertia
     return *currents, acceleration, speed, on_load / m.elastic_inertia, speed - load_speed

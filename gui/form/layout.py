@@ -13,6 +13,7 @@ from pidtune.errors import InputError
 from pidtune.job.paths import get_value, written_scenarios
 from pidtune.job.scenario import MAX_SCENARIOS
 from pidtune.job.schema import NAME_KEY, Key, all_keys
+from pidtune.job.sections.drive import WEAKENING_KEYS
 from pidtune.search.entries import label_of
 
 # By section; the job's top level is "".
@@ -39,7 +40,12 @@ GROUPS = {
         "drive.dc_voltage drive.max_current drive.modulation drive.voltage_use drive.voltage_limit drive.delay "
         "drive.speed_cap drive.angle_advance drive.bus_compensation",
     ),
-    "drive": Group("Current loop", ("torque",)),
+    "drive": Group("Current loop", ("torque", "references")),
+    "references": Group(
+        "MTPA and field weakening",
+        ("references", "torque"),
+        " ".join(f"drive.{name}" for name in ("mtpa", "field_weakening", *WEAKENING_KEYS)),
+    ),
     "load": Group("Load", ("load",)),
     "measured": Group("Measured response", ("load",), starts_open=False),
     "sensor": Group("Sensor", ("sensor", "estimator")),
@@ -79,7 +85,8 @@ WITH_GAINS = ("position", "controller", "filters")  # Topics.
 PROMINENT = (
     *("drive.current_bandwidth", "drive.speed_sample_time", "drive.speed_estimator", "drive.firmware_version"),
     *("compare.position_kp", "compare.position_ki", "compare.position_kd", "scenario.ramp"),
-    *("limits.max_following_error", "limits.max_deflection"),
+    *("limits.max_following_error", "limits.max_deflection", "drive.mtpa", "drive.field_weakening"),
+    *("load.gravity_torque", "load.arm_torque", "position.gravity_feedforward"),
 )
 
 # The forms in which one thing may be given, each with its keys. An empty job offers the first: a datasheet's.

@@ -26,10 +26,10 @@ def _held_motor(chain: Chain, motor: MotorParameters, speed: float) -> tuple[Lin
 
 
 def _closed(chain: Chain, motor: MotorParameters, speed: float) -> Sampled:
-    """From the command to iq, through the blocks after the speed PID, round a rotor that is held at this speed."""
+    """From iq's reference to iq, round a rotor that is held at this speed."""
     (plant, point), tuned = _held_motor(chain, motor, speed), chain.tuned(candidates_from(chain.fixed))
-    inner = chain.blocks[chain.blocks.index(chain[SpeedPid]) + 1 :]
-    a, b, c = connect(plant, [block.linear(point, tuned) for block in inner], "command", "current_q")
+    inner = chain.blocks[chain.blocks.index(chain.reference or chain[SpeedPid]) + 1 :]
+    a, b, c = connect(plant, [block.linear(point, tuned) for block in inner], inner[0].inputs[0], "current_q")
     moving = np.arange(a.shape[1]) != plant.outputs.index("speed")
     return Sampled(a[:, moving][:, :, moving], b[:, moving], c[:, moving])
 

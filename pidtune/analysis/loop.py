@@ -125,11 +125,10 @@ class LinearLoop:
     def __init__(self, chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> None:
         self._chain, self._pid = chain, chain[SpeedPid]
         self.period, self.lag = self._pid.speed_sample_time, chain.lag(speed)
-        # What the rotor asks of the command, slowly enough that the current keeps up.
-        self.command_per_torque = (motor.resistance if chain.commands_voltage else 1.0) / motor.torque_constant
+        point = OperatingPoint(abs(speed)) if point is None else point
+        self.command_per_torque = chain.command_per_torque(motor, point)
         self.command_per_acceleration = self.command_per_torque * motor.inertia
         back_emf = motor.back_emf_constant if chain.commands_voltage else 0.0
-        point = OperatingPoint(abs(speed)) if point is None else point
         self._speed = point.speed
         machine = Machine.of(motor).linearised(self._speed)
         self.command_per_speed = self.command_per_torque * (machine.friction + machine.load_friction) + back_emf

@@ -1,7 +1,7 @@
 """What an elastic shaft does to a loop: how much it slows the best PI, and how low a resonance some gains can stand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import product
 
 import numpy as np
@@ -18,6 +18,7 @@ from plant_models.mechanics import Machine
 
 USUAL_DAMPING_RATIO = 0.02
 USUAL_PEAK = 1.6
+FRAGILE_PEAK = 2.0  # Past it, the gain margin may be under 6 dB and the phase margin under 29°.
 _SLOWDOWNS = np.geomspace(1, 300, 41)
 _LAG_OF_A_SWING = 0.7  # Over the antiresonance. A quicker loop only holds the rotor still, and the load swings on.
 _USUAL_PLACES, _USUAL_WIDTHS = (0.9, 1.0, 1.5), (0.5, 1.0, 2.0)  # Factors on the resonance.
@@ -39,9 +40,20 @@ def usual_notches(machine: Machine, chain: Chain, places: Sequence[float] = (1.0
     return [(min(place * centre, highest), width * centre, depth) for place, width, depth in shapes]
 
 
-def slowdown(chain: Chain, machines: Sequence[Machine], speed: float, *, with_notch: bool = False) -> float:
-    """By what factor the shafts lengthen the drive's lag, as a textbook PI finds it; with the best of some notches."""
-    if not any(machine.is_elastic for machine in machines):
+def slowdown(
+    chain: Chain,
+    machines: Sequence[Machine],
+    speed: float,
+    *,
+    with_notch: bool = False,
+    bare_rotors: Collection[Machine] = (),
+) -> float:
+    """By what factor the shafts lengthen the drive's lag, as a textbook PI finds it; with the best of some notches.
+
+    That PI must not be fragile on the bare rotors either.
+    """
+    antiresonances = [machine.antiresonance for machine in machines if machine.is_elastic]
+    if not (antiresonances or bare_rotors):
         return 1.0
     chain = chain.speed_loop
     loops = [LinearLoop(chain, machine, speed) for machine in machines]
@@ -52,12 +64,13 @@ def slowdown(chain: Chain, machines: Sequence[Machine], speed: float, *, with_no
     kp = min(loop.command_per_acceleration for loop in loops) / (2.5 * lags)
     values = {"kp": kp, "ki": kp / (8 * lags), **dict(zip(FILTERS["notch"], shapes.T, strict=True))}
     candidates = candidates_from({**chain.fixed, **values}, len(lags))
-    for loop in loops:
+    bounded = [(loop, USUAL_PEAK) for loop in loops if antiresonances]
+    for loop, most in [*bounded, *((LinearLoop(chain, rotor, speed), FRAGILE_PEAK) for rotor in bare_rotors)]:
         check = loop.check(candidates)
-        is_sound = (check["stable"] > 0) & (check["max_sensitivity"] <= USUAL_PEAK)
+        is_sound = (check["stable"] > 0) & (check["max_sensitivity"] <= most)
         if is_sound.any():
             candidates, factors = candidates[is_sound], factors[is_sound]
-    swing = _LAG_OF_A_SWING / min(machine.antiresonance for machine in machines if machine.is_elastic)
+    swing = _LAG_OF_A_SWING / min(antiresonances, default=math.inf)
     return max(float(factors.min()), swing / loops[0].lag)
 
 

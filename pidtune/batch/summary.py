@@ -29,7 +29,12 @@ IN_LOAD_UNITS = {
 }
 # By their names in a result's `current_loop`.
 OF_THE_CURRENT_LOOP = {"kp_q": "current_kp", "ki_q": "current_ki", "max_sensitivity": "current_sensitivity"}
-_NOT_AMONG_THE_METRICS = (*OFF_TARGET, *PEAKS_OVER_SPEED, "ripple_band")  # The verdict and the message tell of these.
+_OF_THE_AXIS = (
+    *("torque_sensitivity", "weakening_sensitivity", "bare_rotor_sensitivity"),
+    *("lost_motion", "chatter", "droop", "rms_current"),
+)
+# Those come last, and the verdict and the message tell of the others.
+_NOT_AMONG_THE_METRICS = (*_OF_THE_AXIS, *OFF_TARGET, *PEAKS_OVER_SPEED, "ripple_band")
 _FIGURES = (
     *("cost", "structure", *(gain.name for gain in fields(Gains)), *PARALLEL_GAINS, "algorithm", "verdict"),
     *(name for name in METRICS if name not in _NOT_AMONG_THE_METRICS),
@@ -38,12 +43,12 @@ _FIGURES = (
 )
 # The ends of the speeds between which the gains hold, in rad/s; and of the moves, in rad at the load.
 RANGE_ENDS = {"speed_range": ("lowest_speed", "highest_speed"), "move_range": ("shortest_move", "longest_move")}
-_LAST_FIGURES = (*RANGE_ENDS["speed_range"], *RANGE_ENDS["move_range"])
+_LAST_FIGURES = (*RANGE_ENDS["speed_range"], *RANGE_ENDS["move_range"], *_OF_THE_AXIS)
 _OF_A_MOVE = ("following_error", "deflection", "stiffness", "hunting", "sensitivity_at_speed", "position_sensitivity")
 _ONLY_IF_USED = (
     *(name for names in FILTERS.values() for name in names),
     *("structure", *POSITION_GAINS, *PARALLEL_GAINS, *_OF_A_MOVE, *IN_LOAD_UNITS.values()),
-    *(*OF_THE_CURRENT_LOOP.values(), *RANGE_ENDS["move_range"]),
+    *(*OF_THE_CURRENT_LOOP.values(), *RANGE_ENDS["move_range"], *_OF_THE_AXIS),
 )
 _GAINS = {"kp": "Kp", "ki": "Ki", "kd": "Kd"}
 _OF_A_SPEED = {"overshoot": "Overshoot (%)", "dip": "Load dip (%)", "recovery_time": "Recovery (s)", "cost": "Cost"}

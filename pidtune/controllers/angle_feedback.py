@@ -8,7 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
-from pidtune.controllers.block import Block, Linear, Signals, Tuned, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Signals, States, Tuned, symbols
 from pidtune.controllers.lanes import (
     SENSED_ANGLE,
     SENSED_SPEED,
@@ -57,6 +57,13 @@ class AngleFeedback(Block):
             gained = self.sample_time * estimate + tuned["estimator_lead"][:, None] * (estimate - last)
             return self._linear([estimate], [gained])
         return self._linear([speed], [self.sample_time * (sensed_speed if self.from_counts else (speed + last) / 2)])
+
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        return {"angle": -held.droop}
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        return {"angle": _ANGLE}
 
     def for_small_signals(self, speed: float) -> "AngleFeedback":
         return replace(self, angle_step=0.0)

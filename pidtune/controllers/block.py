@@ -39,9 +39,12 @@ class Holding(NamedTuple):
     current_q: float
     voltage_d: float
     voltage_q: float
+    feedforward: float = 0.0  # The part of the command that a position loop feeds forward.
+    droop: Floats | float = 0.0  # How far a position loop with no integral is short of its target, for each candidate.
 
 
 Rows = Mapping[int, Floats | float]  # Values for the kernel's rows, by their offsets.
+States = Mapping[str, Floats | float]  # The same for a block's states, by their names.
 
 
 def symbols(count: int) -> list[Floats]:
@@ -73,7 +76,7 @@ class Block:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states of `step`. All start at zero."""
+        """The names of the states of `step`."""
         return ()
 
     def step(self, states: Signals, inputs: Signals, tuned: Mapping[str, float]) -> tuple[Signals, Signals]:
@@ -96,9 +99,19 @@ class Block:
         """What stands for it in a run too small to meet a limit or a count, about this speed."""
         return self
 
-    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        """Its rows, for a run that starts from a held point. Those that are left out start at zero."""
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        """Its states, for a run that starts from a held point. Those that are left out start at zero."""
         return {}
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        """The kernel's row for each of those."""
+        return {}
+
+    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
+        """The same for the kernel. Only it starts in motion, so a block may have more to say here."""
+        states = self.states_at(held, tuned)
+        return {row: states[name] for name, row in self.state_rows.items()}
 
     def history_at(self, held: Holding) -> Sequence[float]:
         """The same for each of its `history_rows`."""

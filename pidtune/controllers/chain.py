@@ -1,5 +1,6 @@
 """A drive as a chain of blocks. Each takes its inputs from the last block before it that gives them, or the motor."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ from pidtune.controllers import (
     angle_feedback,
     command_filter,
     current_pi,
+    current_reference,
     estimated_current,
     estimator,
     inverter,
@@ -21,9 +23,10 @@ from pidtune.controllers import (
 )
 from pidtune.controllers.block import Block, Holding, Tuned, limited
 from pidtune.controllers.command_filter import CommandFilter
+from pidtune.controllers.current_reference import CurrentReference
 from pidtune.gains import Candidates, values_of
 from plant_models import MotorParameters
-from plant_models.linear import OperatingPoint, SteadyState, with_id_free, with_id_held
+from plant_models.linear import AT_REST, OperatingPoint, SteadyState, with_currents, with_id_free, with_id_held
 
 B = TypeVar("B", bound=Block)
 
@@ -46,6 +49,7 @@ STAGES = (
     Stage(position_pid.PositionPid, position_pid.step_lanes),
     Stage(speed_pid.SpeedPid, speed_pid.step_lanes, speed_pid.step_plain_lane),
     Stage(command_filter.CommandFilter, command_filter.step_lanes),
+    Stage(current_reference.CurrentReference, current_reference.step_lanes),
     Stage(current_pi.CurrentPi, current_pi.step_lanes, current_pi.step_plain_lane),
     Stage(estimated_current.EstimatedCurrent, estimated_current.step_lanes),
     Stage(voltage_mode.VoltageMode, voltage_mode.step_lanes),
@@ -71,6 +75,11 @@ class Chain:
     @property
     def commands_voltage(self) -> bool:
         return voltage_mode.VoltageMode in self
+
+    @cached_property
+    def reference(self) -> CurrentReference | None:
+        """Its MTPA and field weakening; None if it has neither."""
+        return next((block for block in self.blocks if isinstance(block, CurrentReference)), None)
 
     @cached_property
     def controls_position(self) -> bool:
@@ -109,6 +118,9 @@ class Chain:
 
     def steady_state(self, motor: MotorParameters, point: OperatingPoint) -> SteadyState:
         """The currents and voltages at which this drive holds the motor there."""
+        if self.reference:
+            currents = self.reference.settled(self.reference.command_for(point.torque, point.speed), point.speed)
+            return with_currents(motor, *currents, point.speed)
         if current_pi.CurrentPi in self or self.holds_id:
             return with_id_held(motor, point)
         estimated = estimated_current.EstimatedCurrent
@@ -120,11 +132,19 @@ class Chain:
         steady = self.steady_state(motor, point)
         v_d, v_q = self[inverter.Inverter].computed_voltages(steady)
         command = v_q if self.commands_voltage else steady.current_q
-        if estimated_current.EstimatedCurrent in self:
+        if self.reference:
+            command = self.reference.command_for(point.torque, point.speed)
+        elif estimated_current.EstimatedCurrent in self:
             law = self[estimated_current.EstimatedCurrent]
             command = (v_q - law.assumed_back_emf * point.speed) / law.assumed_resistance
         command = limited(command, self[speed_pid.SpeedPid].max_command)
         return Holding(point.speed, point.angle, command, steady.current_d, steady.current_q, v_d, v_q)
+
+    def command_per_torque(self, motor: MotorParameters, point: OperatingPoint = AT_REST) -> float:
+        """What each N·m asks of the command, slowly enough that the current keeps up; on average up to that point."""
+        if self.reference and point.torque:
+            return self.reference.command_for(point.torque, point.speed) / point.torque
+        return (motor.resistance if self.commands_voltage else 1.0) / motor.torque_constant
 
     def lags(self, speed: float, **tuned: float) -> dict[str, float]:
         """Each block's lag in seconds, by its name: at a speed in rad/s, and with any parameters that are given."""
@@ -166,6 +186,13 @@ class Chain:
 
     def without(self, kind: type[Block]) -> "Chain":
         return replace(self, blocks=tuple(block for block in self.blocks if not isinstance(block, kind)))
+
+    def with_reference(self, reference: CurrentReference) -> "Chain":
+        """With MTPA or field weakening before its current loop. That block then keeps to any cap on the power."""
+        pid, pi = self[speed_pid.SpeedPid], self[current_pi.CurrentPi]
+        place, following = self.blocks.index(pi), replace(pi, follows_references=True, max_power=math.inf)
+        chain = replace(self, blocks=(*self.blocks[:place], reference, following, *self.blocks[place + 1 :]))
+        return chain.with_block(replace(pid, max_command=reference.full_command))
 
     def with_ideal_sensor(self, new: sensor.Sensor) -> "Chain":
         """With one that has no counts, so that there are none for the estimator to wait for."""

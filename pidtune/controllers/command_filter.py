@@ -9,7 +9,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
-from pidtune.controllers.block import Block, Holding, Rows, Signals, Tuned, limited
+from pidtune.controllers.block import Block, Holding, Signals, States, Tuned, limited
 from pidtune.controllers.lanes import COMMAND, LANES, TUNED_ROWS, RowAllocator, copy_row, each_lane
 from pidtune.errors import refuse
 from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS
@@ -118,12 +118,17 @@ class CommandFilter(Block):
         command = limited(value, self.max_command)
         return (self.samples_per_speed_sample - 1, command, *next_memory), (command,)
 
-    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        rows = {}
-        for name, memory in zip(FILTERS, (_NOTCH_MEMORY, _NOTCH2_MEMORY, _LOWPASS_MEMORY), strict=True):
-            rows[memory] = (1 - tuned[f"{name}_b0"]) * held.command
-            rows[memory + LANES] = (tuned[f"{name}_b2"] - tuned[f"{name}_a2"]) * held.command
-        return rows
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        states = {}
+        for name in FILTERS:
+            states[f"{name}_1"] = (1 - tuned[f"{name}_b0"]) * held.command
+            states[f"{name}_2"] = (tuned[f"{name}_b2"] - tuned[f"{name}_a2"]) * held.command
+        return states
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        memories = zip(FILTERS, (_NOTCH_MEMORY, _NOTCH2_MEMORY, _LOWPASS_MEMORY), strict=True)
+        return {f"{name}_{place + 1}": first + place * LANES for name, first in memories for place in (0, 1)}
 
 
 _rows = RowAllocator("command_filter")

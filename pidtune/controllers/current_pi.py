@@ -1,4 +1,4 @@
-"""The current loop: a PI on each axis, with feed-forward. The command is the reference for iq, and id's is 0."""
+"""The current loop: a PI on each axis, with feed-forward. By default, the command is iq's reference and id's is 0."""
 
 import math
 from collections.abc import Mapping
@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
-from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, limited, smoothing, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Signals, States, Tuned, limited, smoothing, symbols
 from pidtune.controllers.lanes import (
     COMMAND,
     CURRENT_D,
     CURRENT_Q,
+    REFERENCE_D,
+    REFERENCE_Q,
     SPEED,
     VOLTAGE_D,
     VOLTAGE_Q,
@@ -47,12 +49,12 @@ class CurrentPi(Block):
 
         P = kp·error;  v = clip((1 + now·rate)·P + I + feed-forward);  I += rate·P − back·(what was clipped)
 
-    The d axis has first call on the voltage. The reference may be capped by the power that it would take at the last
-    voltage, and then slewed. R·i is fed forward from before the slew, as moteus does.
+    The d axis has first call on the voltage. But once id cancels the magnets' flux, that would starve q for good; so
+    where id has a reference, the voltage keeps its direction. The reference for iq may be capped by the power that it
+    would take at the last voltage, and then slewed. R·i is fed forward from before the slew, as moteus does.
     """
 
     name = "current_pi"
-    inputs = ("command", "current_d", "current_q", "speed")
     outputs = ("voltage_d", "voltage_q")
 
     current_bandwidth: float  # α, rad/s
@@ -74,6 +76,12 @@ class CurrentPi(Block):
     feedforward_lq: float
     feedforward_flux: float
     pole_pairs: int
+    follows_references: bool = False  # Those of a `CurrentReference`, in place of the command.
+
+    @property
+    def inputs(self) -> tuple[str, ...]:  # type: ignore[override]
+        measured = ("current_d", "current_q", "speed")
+        return ("reference_q", *measured, "reference_d") if self.follows_references else ("command", *measured)
 
     def parallel_gains(self, sample_time: float) -> dict[str, tuple[float, float]]:
         """Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes."""
@@ -82,39 +90,43 @@ class CurrentPi(Block):
             "q": (self.kp_q, self.kp_q * self.integral_rate_q / sample_time),
         }
 
-    def _feedforward(self, reference: float, i_d: float, i_q: float, speed: float) -> tuple[float, float]:
+    def _feedforward(self, asked_d: float, asked_q: float, i_d: float, i_q: float, speed: float) -> tuple[float, float]:
         magnetics = (self.feedforward_ld, self.feedforward_lq, self.feedforward_flux, self.pole_pairs)
         v_d, v_q = speed_voltages(i_d, i_q, speed, *magnetics)
-        return v_d, v_q + self.feedforward_resistance * reference
+        return v_d + self.feedforward_resistance * asked_d, v_q + self.feedforward_resistance * asked_q
 
     @property
     def states(self) -> tuple[str, ...]:
         return ("integral_d", "integral_q", "measured_d", "measured_q", "reference", "last_voltage_q")
 
     def step(self, states: Signals, inputs: Signals, tuned: Mapping[str, float]) -> tuple[Signals, Signals]:
-        (integral_d, integral_q, i_d, i_q, reference, last_v_q), (command, current_d, current_q, speed) = states, inputs
+        integral_d, integral_q, i_d, i_q, reference, last_v_q = states
+        command, current_d, current_q, speed, reference_d = (*inputs, 0.0)[:5]
         if (power := abs(1.5 * last_v_q * command)) > self.max_power:
             command *= self.max_power / power
         reference += limited(command - reference, self.slew_per_sample)
         i_d += self.current_smoothing * (current_d - i_d)
         i_q += self.current_smoothing * (current_q - i_q)
-        feedforward_d, feedforward_q = self._feedforward(command, i_d, i_q, speed)
-        term_d, term_q = self.kp_d * -i_d, self.kp_q * (reference - i_q)
+        feedforward_d, feedforward_q = self._feedforward(reference_d, command, i_d, i_q, speed)
+        term_d, term_q = self.kp_d * (reference_d - i_d), self.kp_q * (reference - i_q)
         wanted_d = (1 + self.current_integral_now * self.integral_rate_d) * term_d + integral_d + feedforward_d
         wanted_q = (1 + self.current_integral_now * self.integral_rate_q) * term_q + integral_q + feedforward_q
-        v_d = limited(wanted_d, self.max_voltage)
-        v_q = limited(wanted_q, math.sqrt(self.max_voltage**2 - v_d**2))
+        share = self.max_voltage / max(math.hypot(wanted_d, wanted_q), self.max_voltage)
+        v_d = limited(wanted_d * (share if self.follows_references else 1.0), self.max_voltage)
+        v_q = limited(wanted_q, math.sqrt(max(self.max_voltage**2 - v_d**2, 0.0)))
         integral_d += self.integral_rate_d * term_d + self.back_calculation_d * (v_d - wanted_d)
         integral_q += self.integral_rate_q * term_q + self.back_calculation_q * (v_q - wanted_q)
         return (integral_d, integral_q, i_d, i_q, reference, v_q), (v_d, v_q)
 
     def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
-        integral_d, integral_q, i_d, i_q, reference, current_d, current_q, speed = symbols(8)
+        integral_d, integral_q, i_d, i_q, *inputs = symbols(4 + len(self.inputs))
+        reference, current_d, current_q, speed, reference_d = (*inputs, 0 * i_d)[:5]
         i_d = i_d + self.current_smoothing * (current_d - i_d)
         i_q = i_q + self.current_smoothing * (current_q - i_q)
-        slopes = jacobian(self._feedforward, (point.current_q, point.current_d, point.current_q, point.speed))
-        feedforward_d, feedforward_q = slopes @ [reference, i_d, i_q, speed]
-        term_d, term_q = self.kp_d * -i_d, self.kp_q * (reference - i_q)
+        currents = point.current_d, point.current_q
+        slopes = jacobian(self._feedforward, (*currents, *currents, point.speed))
+        feedforward_d, feedforward_q = slopes @ [reference_d, reference, i_d, i_q, speed]
+        term_d, term_q = self.kp_d * (reference_d - i_d), self.kp_q * (reference - i_q)
         v_d = (1 + self.current_integral_now * self.integral_rate_d) * term_d + integral_d + feedforward_d
         v_q = (1 + self.current_integral_now * self.integral_rate_q) * term_q + integral_q + feedforward_q
         integrals = integral_d + self.integral_rate_d * term_d, integral_q + self.integral_rate_q * term_q
@@ -124,15 +136,17 @@ class CurrentPi(Block):
         """The closed loop's, whatever the delay inside it."""
         return 1 / self.current_bandwidth
 
-    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        feedforward_d, feedforward_q = self._feedforward(held.command, held.current_d, held.current_q, held.speed)
-        return {
-            _INTEGRAL_D: held.voltage_d - feedforward_d,
-            _INTEGRAL_Q: held.voltage_q - feedforward_q,
-            _MEASURED_Q: held.current_q,
-            _REFERENCE: held.command,
-            _LAST_VOLTAGE_Q: held.voltage_q,
-        }
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        currents = held.current_d, held.current_q
+        references = currents if self.follows_references else (0.0, held.command)
+        feedforward_d, feedforward_q = self._feedforward(*references, *currents, held.speed)
+        integrals = held.voltage_d - feedforward_d, held.voltage_q - feedforward_q
+        return dict(zip(self.states, (*integrals, *currents, references[1], held.voltage_q), strict=True))
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        rows = _INTEGRAL_D, _INTEGRAL_Q, _MEASURED_D, _MEASURED_Q, _REFERENCE, _LAST_VOLTAGE_Q
+        return dict(zip(self.states, rows, strict=True))
 
     @property
     def is_plain(self) -> bool:
@@ -147,7 +161,9 @@ _speed_voltages = inlined(speed_voltages)
 
 
 @inlined
-def _control(s: Floats, i: int, row_d: int, row_q: int, command: float, reference: float, p: CurrentPi) -> None:
+def _control(
+    s: Floats, i: int, row_d: int, row_q: int, command: float, reference: float, has_id_reference: bool, p: CurrentPi
+) -> None:
     boost_d = 1.0 + p.current_integral_now * p.integral_rate_d
     boost_q = 1.0 + p.current_integral_now * p.integral_rate_q
     i_d, i_q = s[row_d + i], s[row_q + i]
@@ -156,9 +172,14 @@ def _control(s: Floats, i: int, row_d: int, row_q: int, command: float, referenc
     )
     feedforward_q += p.feedforward_resistance * command
     term_d, term_q = -p.kp_d * i_d, p.kp_q * (reference - i_q)
+    if has_id_reference:
+        term_d += p.kp_d * s[REFERENCE_D + i]
+        feedforward_d += p.feedforward_resistance * s[REFERENCE_D + i]
     wanted_d = boost_d * term_d + s[_INTEGRAL_D + i] + feedforward_d
     wanted_q = boost_q * term_q + s[_INTEGRAL_Q + i] + feedforward_q
     v_d = clip(wanted_d, p.max_voltage)
+    if has_id_reference:
+        v_d = wanted_d * p.max_voltage / larger(math.sqrt(wanted_d * wanted_d + wanted_q * wanted_q), p.max_voltage)
     v_q = clip(wanted_q, math.sqrt(larger(p.max_voltage * p.max_voltage - v_d * v_d, 0.0)))
     s[_INTEGRAL_D + i] += p.integral_rate_d * term_d + p.back_calculation_d * (v_d - wanted_d)
     s[_INTEGRAL_Q + i] += p.integral_rate_q * term_q + p.back_calculation_q * (v_q - wanted_q)
@@ -166,20 +187,27 @@ def _control(s: Floats, i: int, row_d: int, row_q: int, command: float, referenc
 
 
 @inlined
+def _filter_and_control(s: Floats, i: int, command: float, has_id_reference: bool, p: CurrentPi) -> None:
+    s[_MEASURED_D + i] += p.current_smoothing * (s[CURRENT_D + i] - s[_MEASURED_D + i])
+    s[_MEASURED_Q + i] += p.current_smoothing * (s[CURRENT_Q + i] - s[_MEASURED_Q + i])
+    s[_REFERENCE + i] += clip(command - s[_REFERENCE + i], p.slew_per_sample)
+    _control(s, i, _MEASURED_D, _MEASURED_Q, command, s[_REFERENCE + i], has_id_reference, p)
+    s[_LAST_VOLTAGE_Q + i] = s[VOLTAGE_Q + i]
+
+
+@inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: CurrentPi) -> None:
-    if p.current_smoothing == 1.0 and p.max_power == p.slew_per_sample == math.inf:
+    if p.follows_references:
         for i in each_lane(s):
-            _control(s, i, CURRENT_D, CURRENT_Q, s[COMMAND + i], s[COMMAND + i], p)
-        return
-    for i in each_lane(s):
-        s[_MEASURED_D + i] += p.current_smoothing * (s[CURRENT_D + i] - s[_MEASURED_D + i])
-        s[_MEASURED_Q + i] += p.current_smoothing * (s[CURRENT_Q + i] - s[_MEASURED_Q + i])
-        command = clip(s[COMMAND + i], p.max_power / abs(1.5 * s[_LAST_VOLTAGE_Q + i]))
-        s[_REFERENCE + i] += clip(command - s[_REFERENCE + i], p.slew_per_sample)
-        _control(s, i, _MEASURED_D, _MEASURED_Q, command, s[_REFERENCE + i], p)
-        s[_LAST_VOLTAGE_Q + i] = s[VOLTAGE_Q + i]
+            _filter_and_control(s, i, s[REFERENCE_Q + i], True, p)
+    elif p.current_smoothing == 1.0 and p.max_power == p.slew_per_sample == math.inf:
+        for i in each_lane(s):
+            step_plain_lane(s, i, setpoint, 0.0, p)
+    else:
+        for i in each_lane(s):
+            _filter_and_control(s, i, clip(s[COMMAND + i], p.max_power / abs(1.5 * s[_LAST_VOLTAGE_Q + i])), False, p)
 
 
 @inlined
 def step_plain_lane(s: Floats, i: int, setpoint: float, setpoint_change: float, p: CurrentPi) -> None:
-    _control(s, i, CURRENT_D, CURRENT_Q, s[COMMAND + i], s[COMMAND + i], p)
+    _control(s, i, CURRENT_D, CURRENT_Q, s[COMMAND + i], s[COMMAND + i], False, p)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined
-from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, limited, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Signals, States, Tuned, limited, symbols
 from pidtune.controllers.lanes import COMMAND, SPEED_ESTIMATE, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
 from plant_models.linear import SteadyState
 
@@ -45,8 +45,12 @@ class EstimatedCurrent(Block):
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
         return self.settling_lag
 
-    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        return {_REFERENCE: held.command}
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        return {"reference": held.command}
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        return {"reference": _REFERENCE}
 
 
 _rows = RowAllocator("estimated_current")

@@ -8,7 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
-from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, Tuned, symbols
+from pidtune.controllers.block import Block, Holding, Linear, Rows, Signals, States, Tuned, symbols
 from pidtune.controllers.lanes import LANES, SPEED, VOLTAGE_D, VOLTAGE_Q, RowAllocator, each_lane
 from plant_models.linear import SteadyState
 
@@ -56,6 +56,9 @@ class Inverter(Block):
     def computed_voltages(self, point: SteadyState) -> list[float]:
         """The vd and vq that it must be given, for the motor to get those of the point."""
         return np.linalg.solve(self._rotation(point.speed), (point.voltage_d, point.voltage_q)).tolist()
+
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        return dict(zip(self.states, self.history_at(held), strict=True))
 
     def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
         return {_WAITING_D: held.voltage_d, _WAITING_Q: held.voltage_q}

@@ -21,7 +21,7 @@ _TUNED = (
 )
 # How many rows each part has, in the order that they lie.
 _ROW_COUNTS = {
-    "signals": 14,
+    "signals": 17,
     "tuned": len(_TUNED),
     "sensor": 7,
     "estimator": 4,
@@ -29,11 +29,12 @@ _ROW_COUNTS = {
     "position_pid": 6,
     "speed_pid": 5,
     "command_filter": 7,
+    "current_reference": 1,
     "current_pi": 6,
     "estimated_current": 1,
     "inverter": 2,
-    "mechanics": 2,
-    "tallies": 44,
+    "mechanics": 3,
+    "tallies": 48,
 }
 _FIRST_ROWS = dict(zip(_ROW_COUNTS, accumulate(_ROW_COUNTS.values(), initial=0), strict=False))
 STATE_SIZE = LANES * sum(_ROW_COUNTS.values())
@@ -73,9 +74,10 @@ def copy_row(s: Floats, source: int, target: int) -> None:
 SPEED, CURRENT_D, CURRENT_Q = _rows(), _rows(), _rows()
 SLIP = _rows()  # The motor's speed less the load's.
 SENSED_SPEED, SPEED_ESTIMATE, COMMAND = _rows(), _rows(), _rows()
+REFERENCE_D, REFERENCE_Q = _rows(), _rows()  # For the currents, where the command is not simply iq's.
 VOLTAGE_D, VOLTAGE_Q = _rows(), _rows()
 TWIST = _rows()  # The motor's angle less the load's.
-SENSED_ANGLE, SPEED_SETPOINT = _rows(), _rows()
+ANGLE, SENSED_ANGLE, SPEED_SETPOINT = _rows(), _rows(), _rows()  # Of a position loop.
 # Each of these is one value for all lanes: where the profile is now, and the command that is fed forward for it.
 TARGET_ANGLE = _rows()
 TARGET_SPEED, FEEDFORWARD = TARGET_ANGLE + 1, TARGET_ANGLE + 2

@@ -10,7 +10,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, larger
 from pidtune.controllers import lanes
-from pidtune.controllers.block import Holding, Rows, Signals, Tuned, limited
+from pidtune.controllers.block import Holding, Signals, States, Tuned, limited
 from pidtune.controllers.lanes import (
     COMMAND,
     SENSED_ANGLE,
@@ -91,8 +91,17 @@ class PositionPid(SpeedPid):
             return 0 * on_angle, on_angle + tuned["kp"][:, None] * difference, denominator
         return tuned["kp"][:, None] * self.speed_sample_time * np.array([0, 1, 1]), on_angle, denominator
 
-    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        return {_INTEGRAL: np.where(tuned["parallel_ki"] > 0, held.command, 0.0)}
+    def droop(self, command: float, tuned: Tuned) -> Floats:
+        spring = tuned["parallel_kp"]
+        return np.divide(command, spring, out=np.zeros_like(spring), where=(tuned["parallel_ki"] == 0) & (spring > 0))
+
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        integral = np.where(tuned["parallel_ki"] > 0, held.command - held.feedforward, 0.0)
+        return {"integral": integral, "last_angle": -held.droop}
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        return {"integral": _INTEGRAL, "last_angle": _LAST_ANGLE}
 
     def for_small_signals(self, speed: float) -> "PositionPid":
         return replace(self, waits_for_change=False)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from pidtune.arrays import Floats
-from pidtune.compiling import inlined
+from pidtune.compiling import in_both_engines, inlined
 from pidtune.controllers.block import Block, Signals
 from pidtune.controllers.lanes import FEEDFORWARD, TARGET_ANGLE, TARGET_SPEED
 
@@ -33,6 +33,13 @@ def _parabola(time: float, jerk_time: float) -> tuple[float, float]:
 _compiled_timing, _compiled_parabola = inlined(_timing), inlined(_parabola)
 
 
+@in_both_engines
+def _command_for_gravity(angle: float, p: "Profile") -> float:
+    if not p.arm_command:
+        return p.gravity_command
+    return p.gravity_command + p.arm_command * math.sin(p.arm_start + p.arm_per_radian * angle)
+
+
 @dataclass(frozen=True)
 class Profile(Block):
     """A trapezoid of speed, whose corners may be rounded; or a step. A new target starts a new move, from rest.
@@ -52,14 +59,27 @@ class Profile(Block):
     command_per_acceleration: float  # What is fed forward.
     # One that is summed step by step runs so far past the move, as a fraction of it, and jumps back as it ends.
     profile_drift: float = 0.0
+    # What is fed forward for gravity: a constant, and an amplitude on the sine of the arm's angle at the target.
+    gravity_command: float = 0.0
+    arm_command: float = 0.0
+    arm_start: float = 0.0  # That angle where positions count from, rad.
+    arm_per_radian: float = 0.0  # Of the motor.
 
     @property
     def is_step(self) -> bool:
         return math.isinf(self.profile_acceleration)
 
+    @property
+    def feeds_gravity(self) -> bool:
+        return bool(self.gravity_command or self.arm_command)
+
     def duration(self, distance: float) -> float:
         """Of a move of so many radians, s."""
         return trapezoid_time(distance, self.profile_speed, self.profile_acceleration, self.jerk_time)
+
+    def command_for_gravity(self, angle: float) -> float:
+        """What it feeds forward at this angle of the motor."""
+        return _command_for_gravity(angle, self)
 
     def _at(self, distance: float, time: float) -> tuple[float, float]:
         if not distance or time >= self.duration(distance):
@@ -83,10 +103,11 @@ class Profile(Block):
         (moved, speed), (_, later) = self._at(distance, time), self._at(distance, time + self.speed_sample_time)
         feedforward = self.command_per_acceleration * (later - speed) / self.speed_sample_time
         angle = start + sign * moved
-        return (start, target, samples + 1, angle), (angle, sign * speed, sign * feedforward)
+        feedforward = sign * feedforward + self.command_for_gravity(angle)
+        return (start, target, samples + 1, angle), (angle, sign * speed, feedforward)
 
     def for_small_signals(self, speed: float) -> "Profile":
-        return replace(self, profile_acceleration=math.inf)
+        return replace(self, profile_acceleration=math.inf, gravity_command=0.0, arm_command=0.0)
 
 
 @inlined
@@ -107,4 +128,4 @@ def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Prof
         angle, speed = _place(setpoint, sample * p.sample_time, p)
         later = _place(setpoint, sample * p.sample_time + p.speed_sample_time, p)[1]
     s[TARGET_ANGLE], s[TARGET_SPEED] = angle, speed
-    s[FEEDFORWARD] = p.command_per_acceleration * (later - speed) / p.speed_sample_time
+    s[FEEDFORWARD] = p.command_per_acceleration * (later - speed) / p.speed_sample_time + _command_for_gravity(angle, p)

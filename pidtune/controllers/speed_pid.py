@@ -8,7 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.compiling import clip, inlined, pick
-from pidtune.controllers.block import Block, Holding, Rows, Signals, Tuned, limited
+from pidtune.controllers.block import Block, Holding, Signals, States, Tuned, limited
 from pidtune.controllers.lanes import (
     COMMAND,
     FEEDFORWARD,
@@ -126,12 +126,22 @@ class SpeedPid(Block):
     def for_small_signals(self, speed: float) -> "SpeedPid":
         return replace(self, least_setpoint=0.0) if self.least_setpoint else self
 
-    def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        """With no Ki there is no integral to hold the command, so the speed will sag."""
-        integral = held.command + tuned["kp"] * (1 - tuned["setpoint_weight"]) * held.speed
-        integral = np.where((tuned["ki"] > 0) & (not self.is_velocity_form), integral, 0.0)
-        last = {_LAST_SETPOINT: held.speed, _LAST_ESTIMATE: held.speed}
-        return {_INTEGRAL: integral, _HELD_COMMAND: held.command, **last}
+    def droop(self, command: float, tuned: Tuned) -> Floats:
+        """In a position loop, the lasting error at which it gives this command, rad. With an integral that is 0."""
+        spring = tuned["position_kp"] * tuned["kp"] * tuned["setpoint_weight"]
+        return np.divide(command, spring, out=np.zeros_like(spring), where=(tuned["ki"] == 0) & (spring > 0))
+
+    def states_at(self, held: Holding, tuned: Tuned) -> States:
+        """With no Ki there is no integral to hold the command, so a speed will sag."""
+        needed = held.command - held.feedforward + tuned["kp"] * (1 - tuned["setpoint_weight"]) * held.speed
+        integral = -held.feedforward if self.is_velocity_form else np.where(tuned["ki"] > 0, needed, 0.0)
+        setpoint = held.speed + tuned["position_kp"] * held.droop
+        return {"integral": integral, "command": held.command, "last_setpoint": setpoint, "last_estimate": held.speed}
+
+    @property
+    def state_rows(self) -> Mapping[str, int]:
+        last = {"last_setpoint": _LAST_SETPOINT, "last_estimate": _LAST_ESTIMATE}
+        return {"integral": _INTEGRAL, "command": _HELD_COMMAND, **last}
 
     @property
     def is_plain(self) -> bool:

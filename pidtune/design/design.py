@@ -1,7 +1,7 @@
 """A design: all that the simulation, the search and the findings are given."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,12 @@ from pidtune.gains import FILTERS, PARAMETERS, POSITION_GAINS, Candidates, Gains
 from plant_models.capability import Capability
 from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
+
+
+def _own_point(corner: Corner, stimulus: Stimulus) -> OperatingPoint:
+    """Under MTPA or field weakening the loop's gain depends on the torque, so there the point has the load."""
+    speed = stimulus.final_speed
+    return corner.loaded(speed, stimulus.load_torque) if corner.chain.reference else OperatingPoint(speed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +68,17 @@ class Design:
         """The size of each stimulus's speed, rad/s."""
         return [abs(stimulus.speed) for stimulus in self.stimuli]
 
+    @property
+    def without_bare_rotor(self) -> "Design":
+        """The same, with gains free to be fragile inside a gear's play."""
+        limits = {name: bound for name, bound in self.limits.items() if name != "bare_rotor_sensitivity"}
+        return replace(self, corners=tuple(replace(each, bare_rotor=None) for each in self.corners), limits=limits)
+
     @cached_property
     def cases(self) -> tuple[Case, ...]:
         """Each stimulus on each corner. A stimulus starts with the nominal plant."""
         return tuple(
-            Case(self._name_of(stimulus, corner), index, corner, OperatingPoint(stimulus.final_speed), stimulus)
+            Case(self._name_of(stimulus, corner), index, corner, _own_point(corner, stimulus), stimulus)
             for index, stimulus in enumerate(self.stimuli)
             for corner in self.corners
         )

@@ -140,8 +140,11 @@ class Loop(ABC):
     # Its baseline and its cost.
 
     @abstractmethod
-    def textbook_spacings(self, is_elastic: bool, has_limit: bool) -> tuple[float, float]:
-        """The least and the most spacing a of the symmetric optimum, given whether the sensitivity is limited."""
+    def textbook_spacings(self, is_held_back: bool, has_limit: bool) -> tuple[float, float]:
+        """The least and the most spacing a of the symmetric optimum.
+
+        That depends on whether a shaft, a gear or MTPA holds the gain back, and whether the sensitivity is limited.
+        """
 
     def textbook_outer_gains(self, spacings: Floats, lag: float) -> dict[str, Floats]:
         """What the textbook puts round a speed loop of each spacing, by name. `lag` is the sum of the small lags, s."""

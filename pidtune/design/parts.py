@@ -1,12 +1,13 @@
 """The parts of a design: the machine, the drive, the runs, the cost and the search."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pidtune.analysis.measured import Points
+from pidtune.analysis.resonance import slowdown
 from pidtune.arrays import Floats
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
@@ -23,6 +24,7 @@ from plant_models.mechanics import Machine
 NOMINAL = "nominal"
 SETTLING_BAND = 0.02  # Of the set speed.
 OF_THE_WRAP = 0.9  # By default, a move's error keeps within this share of that at which its firmware's wraps round.
+NEARLY_FULL_TORQUE = 0.999  # At the limit itself the torque has no slope, and so the loop has no margins.
 MAX_SAMPLES = 5_000_000  # Of one run.
 COST_TERMS = ("error", "effort", "rise_time", "overshoot")
 OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the cost's focus.
@@ -38,6 +40,7 @@ class Drivetrain:
     reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
     is_stiffness_known: bool  # Whether the shaft was given, though it may be too stiff to simulate.
     rated_speed: float | None  # The motor's, rad/s, if it was given.
+    rated_current: float | None  # The motor's, in peak amps, if that or its rated torque was given.
     is_inertia_bounded: bool  # Whether the corners cover an error in the total inertia.
     measured: Points | None  # Its measured response, if there is one.
     measured_includes: tuple[str, ...]  # What of the drive that response includes.
@@ -59,6 +62,7 @@ class Drive(Hardware):
     least_speed_filter: float  # The shortest lag that its estimator can have, s.
     current_bandwidth: float  # rad/s
     current_ki: float | None  # V/(A·s), if the current loop's gains were given.
+    mtpa: str | None  # What the command stands for under MTPA, or "off"; None if the job does not say.
     current_slew: float | None  # A/s; None for no limit.
     advances_angle: bool  # Whether the voltage's angle makes up for the rotor's turning in the delay.
     ignores_id: bool  # Whether a voltage loop is simulated with no d-axis current.
@@ -84,11 +88,27 @@ class Corner:
     name: str
     plant: Capability
     chain: Chain
+    bare_rotor: Machine | None = None  # What the motor drives inside a gear's play; None if there can be none.
 
     @property
     def where(self) -> str:
         """To follow a statement in a message; empty for the nominal plant."""
         return "" if self.name == NOMINAL else f" at the corner {self.name}"
+
+    def loaded(self, speed: float, load: float) -> OperatingPoint:
+        """With its drag, its weight, and as much of a load in N·m as the drive can hold at this speed."""
+        machine, most = self.plant.motor, self.plant.most_torque(speed)
+        if self.chain.reference:
+            most *= NEARLY_FULL_TORQUE
+        carried = machine.drag(speed) + machine.most_weight
+        return OperatingPoint(speed, carried + min(load, max(most - carried, 0.0)))
+
+
+def slowdown_of(chain: Chain, corners: Sequence[Corner], speed: float, *, with_notch: bool = False) -> float:
+    """By what factor a shaft, a gear's play or MTPA lengthens the lag of this drive on these plants."""
+    machines, bare = [each.plant.motor for each in corners], {each.bare_rotor for each in corners if each.bare_rotor}
+    steepest = chain.reference.torque_slope if chain.reference else 1.0
+    return max(steepest, slowdown(chain, machines, speed, with_notch=with_notch, bare_rotors=bare))
 
 
 @dataclass(frozen=True)

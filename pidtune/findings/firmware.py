@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pidtune.controllers.command_filter import filters_in
+from pidtune.controllers.current_reference import MTPA_COMMANDS
+from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
 from pidtune.design.parts import Move
@@ -63,6 +65,17 @@ def _settings_not_held(design: Design, gains: Gains, firmware: Firmware) -> Iter
             yield warning("current-ki-not-held", "drive.current_ki", firmware=firmware.name, ki=ki)
 
 
+def on_its_references(design: Design, firmware: Firmware) -> Iterator[Finding]:
+    """Where it lacks the job's MTPA or field weakening, or weakens by another law."""
+    law, mtpa = firmware.law, design.drive.mtpa
+    if mtpa in MTPA_COMMANDS and mtpa not in law.mtpa_commands:
+        yield warning("other-mtpa", "drive.mtpa", firmware=firmware.name, own=next(iter(law.mtpa_commands), None))
+    if design.plant.weakens_field and not law.weakening_setting:
+        yield warning("no-field-weakening", "drive.field_weakening", firmware=firmware.name)
+    elif design.plant.weakens_field and law.weakening_law:
+        yield note("other-weakening", "drive.field_weakening", law=law.weakening_law)
+
+
 def wrapped_error(design: Design, entry: Entry) -> Finding | None:
     """If a move's error passes that at which its firmware's wraps round."""
     if not (move := design.move) or not (firmware := design.drive.firmware):
@@ -82,6 +95,8 @@ def profile_jump(design: Design) -> Iterator[Finding]:
 def _in_position(design: Design, move: Move, entry: Entry, firmware: Firmware) -> Iterator[Finding]:
     if (output_ratio := firmware.units.output_ratio) and is_another_gear(move.ratio, output_ratio(design.drive)):
         yield warning("other-gear", "board.rotor_to_output_ratio", gear=move.ratio, ratio=output_ratio(design.drive))
+    if design.chain[Profile].feeds_gravity and not firmware.law.takes_feedforward:
+        yield warning("no-gravity-feedforward", "position.gravity_feedforward", firmware=firmware.name)
     if wrapped := wrapped_error(design, entry):
         yield wrapped
     yield from profile_jump(design)
@@ -137,6 +152,7 @@ def on_the_firmware(design: Design, entry: Entry) -> list[Finding]:
         return []
     return [
         *_settings_not_held(design, entry.gains, firmware),
+        *on_its_references(design, firmware),
         *runs_not_held(design, firmware),
         *(_in_position(design, design.move, entry, firmware) if design.move else ()),
         *trips(design, entry, firmware),

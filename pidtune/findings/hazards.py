@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from pidtune.analysis.position_loop import linear_loop
-from pidtune.analysis.resonance import lowest_resonance
+from pidtune.analysis.resonance import FRAGILE_PEAK, lowest_resonance
 from pidtune.constants import HERTZ
 from pidtune.controllers.position_pid import parallel_gains
 from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
+from pidtune.findings.axis import against_the_rating, unmodelled_mtpa
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.findings.limits import derivative_kick
 from pidtune.gains import Gains, values_of
 from pidtune.search.entries import WILD_OVERSHOOT, Entry, beyond_ripple
 from pidtune.simulation.current_response import stable_up_to, unstable_corner, worst_peak
-from pidtune.simulation.metrics import FRAGILE_PEAK
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from plant_models.linear import AT_REST
@@ -55,7 +54,7 @@ def bare_rotor_peak(design: Design, gains: Gains) -> float | None:
     """The sensitivity peak with the load taken off the shaft; infinite if it is unstable, and None with no load."""
     if not design.drivetrain.load_inertia > 0:
         return None
-    rotor = replace(design.machine.rigid, inertia=design.drivetrain.rotor_inertia, fan=0.0)
+    rotor = design.machine.bare(design.drivetrain.rotor_inertia)
     loops = [linear_loop(design.chain, rotor, design.usual_speeds[0], point) for point in (None, AT_REST)]
     checks = [loop.check(design.candidate(gains)) for loop in loops]
     return max(float(check["max_sensitivity"][0]) if check["stable"][0] else math.inf for check in checks)
@@ -66,7 +65,7 @@ def _of_the_load(design: Design, gains: Gains) -> Iterator[Finding]:
     is_taken_as_rigid = not drivetrain.is_stiffness_known and not drivetrain.measured
     if is_taken_as_rigid and beyond >= _HEAVY_FROM * drivetrain.rotor_inertia:
         speed, times = max(design.usual_speeds), beyond / drivetrain.rotor_inertia
-        if lowest := lowest_resonance(design.chain, design.machine, beyond, speed, design.candidate(gains)):
+        if lowest := lowest_resonance(design.chain, design.machine.rigid, beyond, speed, design.candidate(gains)):
             yield warning("load-may-resonate", "load.resonance", inertia_ratio=times, resonance_hz=lowest / HERTZ)
     if (peak := bare_rotor_peak(design, gains)) and peak > FRAGILE_PEAK:
         yield warning("bare-rotor-unstable") if math.isinf(peak) else warning("bare-rotor-fragile", peak=peak)
@@ -127,6 +126,8 @@ def hazards(design: Design, entry: Entry) -> list[Finding]:
     return [
         *_in_the_run(design, entry),
         *_of_the_load(design, entry.gains),
+        *(finding for finding in unmodelled_mtpa(design, entry.gains) if finding.level == "warning"),
+        *against_the_rating(design, entry),
         *(_of_the_voltage_loop(design) if design.drive.loop == "voltage" else ()),
         *_of_the_sensor(design, entry),
         *_of_the_rotation(design, entry.gains),

@@ -10,6 +10,7 @@ from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.parts import OF_THE_WRAP, Move, Stimulus
+from pidtune.findings.axis import chatters
 from pidtune.findings.finding import Finding, Level, Part, note, part, warning
 from pidtune.findings.ripple import speed_bias
 from pidtune.gains import Candidates, Gains, values_of
@@ -27,6 +28,7 @@ from pidtune.search.entries import (
 )
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import (
+    BARE_ROTOR,
     METRICS,
     OFF_TARGET,
     OVERCURRENT,
@@ -38,15 +40,16 @@ from pidtune.simulation.problem import PreparedCase, problem_of
 from pidtune.simulation.trace import trace_case
 
 _ACTIVE_WITHIN = 0.03
+_NEARLY_FRAGILE = 0.9  # Of the limit on a sensitivity peak.
 _RINGING_CURRENT = 15.0  # % of overshoot.
 _NEARLY_ALL = 0.98  # Of the voltage.
 _STILL = 0.02  # Of the error that is left: a load that moves less in the last tenth of the time has stopped.
 _SPRING_MARGIN = 1.1  # The current loop and the sensor's steps add a little to what friction alone holds.
 _RIPPLES = ("current_ripple", "simulated_current_ripple")
-_HARMFUL = (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED, *_RIPPLES, "peak_current")
+_HARMFUL = (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED, BARE_ROTOR, *_RIPPLES, "peak_current")
 _SLOW_VIOLATIONS = (
     *("final_error", "integral_corner", "settling_time", "recovery_time"),
-    *("following_error", "deflection", "stiffness"),
+    *("following_error", "deflection", "droop", "stiffness"),
 )
 
 
@@ -72,6 +75,8 @@ def violated(design: Design, entry: Entry, name: str) -> Part:
     if name in PEAKS_OVER_SPEED:
         bound = fragile_from(design.limits.get("max_sensitivity"))
         return _metric("fragile-over-speed", entry, name, limit=bound, speeds=design.asked_speeds)
+    if name == BARE_ROTOR:
+        return _metric("fragile-in-play", entry, name, limit=design.limits[name])
     if name not in design.limits:
         return _metric("overcurrent", entry, name, factor=OVERCURRENT, limit=design.drive.max_current)
     return _metric("past-limit", entry, name, limit=design.limits[name])
@@ -117,6 +122,10 @@ def held_by_friction(design: Design, entry: Entry) -> Part | None:
     return part("held-by-friction", distance=short) if short > move.tolerance else None
 
 
+def droops_out_of_position(design: Design, entry: Entry) -> bool:
+    return bool(design.move and (entry.metrics["droop"] or 0) > design.move.tolerance / 2)
+
+
 def derivative_kick(design: Design, gains: Gains) -> Part | None:
     """The one cause of a backward start that is known."""
     pid = design.chain[SpeedPid]
@@ -131,6 +140,7 @@ def _cures_off_target(design: Design, entry: Entry, name: str) -> Iterator[Part]
         yield part("out-of-voltage" if is_out_of_voltage and design.drive.loop == "foc" else "lower-ki-or-ramp")
     else:
         cure = "error-is-unrest" if is_hunting(design, entry.metrics) else "needs-ki-or-time"
+        cure = "droops-for-good" if droops_out_of_position(design, entry) else cure
         yield part("needs-some-ki" if held_by_friction(design, entry) else cure)
         if "final_error" not in design.limits and entry.kind != "given":
             yield part("limit-the-final-error")
@@ -156,10 +166,14 @@ def _cure(design: Design, entry: Entry, name: str) -> Part:
         return part("winds-up-in-stall" if winds_up else "restarts-after-stall")
     if name in ("max_sensitivity", "sensitivity_at_rest", "sensitivity_at_speed") and design.machine.is_elastic:
         return part("resonance-may-peak")
+    if name in ("final_error", "settling_time") and droops_out_of_position(design, entry):
+        return part("droops-for-good")
     if name in ("final_error", "settling_time") and held_by_friction(design, entry):
         return part("needs-some-ki")
     if name == "final_error" and is_hunting(design, entry.metrics):
         return part("error-is-unrest")
+    if name in _RIPPLES and chatters(design, entry):
+        return part("teeth-chatter")
     if name in _RIPPLES:
         return part("less-ripple", tunes_filter=design.search.varies("speed_filter"))
     return part("usual-cure", metric=name)
@@ -185,7 +199,8 @@ def _cures(design: Design, entry: Entry, name: str) -> list[Part]:
     if wrap := _wrap_behind(design, name):
         return [wrap]
     cures = list(_cures_for_the_current(design)) if name == "peak_current" else [_cure(design, entry, name)]
-    return [*cures, part("relax-limit", limit=METRICS[name].limit)] if name in design.limits else cures
+    key = METRICS[name].limit
+    return [*cures, part("relax-limit", limit=key)] if key and name in design.limits else cures
 
 
 def _causes_in_a_move(design: Design, move: Move, is_noisy: bool, missed: Collection[str]) -> Iterator[Part]:
@@ -212,6 +227,11 @@ def _causes_at_a_speed(design: Design, stimulus: Stimulus, is_noisy: bool) -> It
         yield part("run-too-short-for-lag", speed=speed, lag=lag, duration=duration, needed=200 * lag)
 
 
+def is_held_by_the_play(design: Design, entry: Entry) -> bool:
+    """Whether the peak on the bare rotor is at its limit."""
+    return bool((entry.metrics[BARE_ROTOR] or 0) >= _NEARLY_FRAGILE * design.limits.get(BARE_ROTOR, math.inf))
+
+
 def likely_causes(design: Design, entry: Entry) -> list[Part]:
     """What in the design itself stands in the way of feasible gains."""
     drive, plan, is_noisy = design.drive, design.search, any(name.endswith("ripple") for name in entry.missed)
@@ -219,6 +239,8 @@ def likely_causes(design: Design, entry: Entry) -> list[Part]:
         causes = list(_causes_in_a_move(design, design.move, is_noisy, entry.missed))
     else:
         causes = [cause for stimulus in design.stimuli for cause in _causes_at_a_speed(design, stimulus, is_noisy)]
+    if is_held_by_the_play(design, entry):
+        causes.append(part("play-keeps-gains-low"))
     if len(design.corners) > 1:
         causes.append(part("many-corners"))
     if plan.evaluations < 20 * plan.population:
@@ -233,7 +255,8 @@ def _fragile(design: Design, entry: Entry) -> Part:
     """At the set speed with no load, if they are so there."""
     bound = fragile_from(design.limits.get("max_sensitivity"))
     highest = max(SENSITIVITY_PEAKS, key=lambda name: entry.metrics[name] or 0)
-    elsewhere = [name for name in PEAKS_OVER_SPEED if name in entry.missed or (entry.metrics[name] or 0) > bound]
+    others = (*PEAKS_OVER_SPEED, *[BARE_ROTOR] * (BARE_ROTOR in design.limits))
+    elsewhere = [name for name in others if name in entry.missed or (entry.metrics[name] or 0) > bound]
     if (entry.metrics[highest] or math.inf) > bound or not elsewhere:
         return _metric("are-fragile", entry, highest)
     return part("are-fragile-elsewhere", violations=[violated(design, entry, name) for name in elsewhere])
@@ -264,6 +287,8 @@ def _active(design: Design, entry: Entry) -> list[Part]:
             continue
         if name in PEAKS_OVER_SPEED:
             found.setdefault(METRICS[name].limit, part("at-end-of-range"))
+        elif name == BARE_ROTOR:
+            found[name] = part("at-limit-in-play", limit=bound)
         else:
             found.setdefault(METRICS[name].limit, _metric("at-limit", entry, name, limit=bound))
     return list(found.values())

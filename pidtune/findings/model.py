@@ -7,14 +7,16 @@ import numpy as np
 
 from pidtune.analysis.margins import bode
 from pidtune.analysis.position_loop import linear_loop
+from pidtune.analysis.resonance import FRAGILE_PEAK
 from pidtune.constants import HERTZ, TURN
 from pidtune.controllers.sensor import OPTICAL_ECCENTRICITY, Sensor
 from pidtune.design import Design
+from pidtune.findings.axis import unmodelled_mtpa
 from pidtune.findings.finding import Finding, note, part, warning
 from pidtune.gains import Gains
 from pidtune.search.entries import Entry
-from pidtune.simulation.metrics import FRAGILE_PEAK
 from pidtune.simulation.problem import problem_of
+from pidtune.simulation.speed_sweep import torque_spots
 from plant_models.linear import AT_REST
 
 _USUAL_RIPPLE_LIMIT = 5.0  # %
@@ -28,11 +30,13 @@ _LOUD_AT_THE_EDGE = 0.5  # |L| at the top of the measured band, from which a mod
 
 def _inertia(design: Design, gains: Gains) -> Finding:
     """The sensitivity peak with half and with twice as much; None where the loop is then unstable."""
-    peaks, point = [], AT_REST if design.move else None
+    peaks, candidate = [], design.candidate(gains)
+    points = [AT_REST if design.move else None, *(spot.point for spot in torque_spots(design.cases[0]))]
     for factor in (0.5, 2.0):
-        loop = linear_loop(design.chain, design.machine.heavier(factor), min(design.usual_speeds), point)
-        check = loop.check(design.candidate(gains))
-        peaks.append(float(check["max_sensitivity"][0]) if check["stable"][0] else None)
+        machine = design.machine.heavier(factor)
+        checks = [linear_loop(design.chain, machine, min(design.usual_speeds), at).check(candidate) for at in points]
+        is_stable = all(check["stable"][0] for check in checks)
+        peaks.append(max(float(check["max_sensitivity"][0]) for check in checks) if is_stable else None)
     is_sensitive = any(peak is None or peak > design.limits.get("max_sensitivity", FRAGILE_PEAK) for peak in peaks)
     code = "inertia-may-be-wrong" if is_sensitive and not design.drivetrain.is_inertia_bounded else "inertia-margin"
     return note(code, "tolerance.inertia", halved=peaks[0], doubled=peaks[1])
@@ -87,6 +91,7 @@ def on_the_model(design: Design, entry: Entry) -> Iterator[Finding]:
     if design.drive.sensor == "ideal":
         yield _ideal_sensor(design, entry.gains)
     yield _inertia(design, entry.gains)
+    yield from (finding for finding in unmodelled_mtpa(design, entry.gains) if finding.level == "note")
     if not design.move and (error := -100 * design.chain[Sensor].speed_error) > _NOTABLE_BIAS:
         yield note("halls-bias-speed", "sensor.hall_error", error=error)
     if any(case.has_early_load for case in problem_of(design).cases):

@@ -13,7 +13,8 @@ _LIMITS: _Ranks = ("least-cost-is-unsafe", "active-limits", "no-active-limit", "
 # The risks follow, by how likely each is to do harm. First, the drive or the machine is not the one that was simulated.
 _VOID: _Ranks = (
     *("unlikely-value", "estimate-in-doubt", "existing-unstable", "measured-gain-differs", "other-gear"),
-    *("no-command-filters", "error-wraps", "speed-filter-not-held", "guessed-rate-may-fail"),
+    *("no-command-filters", "other-mtpa", "no-field-weakening", "error-wraps", "speed-filter-not-held"),
+    *("no-gravity-feedforward", "guessed-rate-may-fail"),
 )
 # A loop may turn unstable in ordinary use.
 _INSTABILITY: _Ranks = (
@@ -23,12 +24,14 @@ _INSTABILITY: _Ranks = (
         "near-instability",
         "fragile-current-loop",
         "fragile-when-fast",
+        "mtpa-would-raise-gain",
         "load-may-resonate",
     ),
     *("acts-above-measurement", "needs-ideal-sensor", "unconfirmed-import", "existing-current-loop-differs"),
 )
 # The motor draws too much, trips, or goes where it was not sent.
 _DAMAGE: _Ranks = (
+    *("chatters", "holding-overheats", "ripple-overheats", "both-overheat"),
     *("large-current", "trips-on-overcurrent", "trips-on-overspeed", "speed-limit-unknown", "load-reverses-rotor"),
     *("starts-backwards", "observer-may-lose-rotor", "below-lowest-speed", "large-overshoot", "stall-current"),
     *("id-is-not-zero", "fails-when-fast", "fails-on-a-longer-move", "profile-jumps", "bare-rotor-unstable"),
@@ -37,6 +40,7 @@ _UNREST: _Ranks = ("estimate-is-biased", "hunts", "speed-ripples")
 _OF_UNREST = {"final_error", "end_error", "hunting", "speed_ripple", "settling_time", "recovery_time", "collapse"}
 # It works worse than is shown.
 _SHORTFALL: _Ranks = (
+    "window-within-play",
     *("no-edges-at-rest", "hunts-at-rest", "slips-into-detent", "large-final-error", "fragile-when-slow"),
     *("fails-when-slow", "short-of-rated-speed", "noisy-when-fast", "noisy-when-slow"),
     *("fails-on-a-shorter-move", "large-small-step-overshoot", "recovery-outlasts-run", "bare-rotor-fragile"),
@@ -46,19 +50,20 @@ _HOW_IT_WAS_READ = (
     *("tolerance-left-out", "battery", "rms-by-custom", "convention-settled", "at-the-motor", "behind-the-gear"),
     *("tolerance-taken", "firmware-remark", "typical-sensor-flaws", "shaft-taken-as-rigid"),
     *("gear-without-load", "measured-file", "filter-left-out", "current-loop-tuned", "profile-too-steep"),
-    *("ilimit-too-small", "guessed-encoding"),
+    *("ilimit-too-small", "guessed-encoding", "stiffness-assumed"),
 )
 # Something is not known, and nothing shows that it does harm.
 _DOUBTS: _Ranks = (
     *(_HOW_IT_WAS_READ, "estimated-values", "unknown-values", "crosses-below-measurement", "guessed-rate"),
-    *("ramp-left-out", "out-of-reach"),
+    *("ramp-left-out", "out-of-reach", "other-weakening"),
 )
 _EXISTING: _Ranks = (
     *("verdict-on-existing", "existing-range", "existing-without-feedforward", "existing-stiffer"),
     "existing-current-loop-fragile",
 )
 _REMARKS: _Ranks = (
-    *("range", "worth-measuring", "bottleneck", "notch-would-help", "notch-would-not-help", "cheapest-is-unsafe"),
+    *("range", "play-holds-back", "play-costs-nothing", "worth-measuring", "bottleneck", "notch-would-help"),
+    *("notch-would-not-help", "cheapest-is-unsafe"),
     *("cheapest-failed-the-hold", "cheapest-overshoots", "pi-is-as-good", "pi-is-nearly-as-good"),
     *("kd-is-worth-having", "textbook-rounded-away", "filter-is-part-of-gains"),
     *("eccentricity-would-ripple", "ideal-sensor", "needs-fine-encoder", "needs-encoder", "inertia-may-be-wrong"),
@@ -71,7 +76,8 @@ _TOPICS = {
     **dict.fromkeys(("least-cost-is-unsafe", "nothing-feasible"), "verdict"),
     "range": "range",
     **dict.fromkeys(
-        ("existing-without-feedforward", "worth-measuring", "bottleneck", "notch-would-help"), "bottleneck"
+        ("existing-without-feedforward", "play-holds-back", "worth-measuring", "bottleneck", "notch-would-help"),
+        "bottleneck",
     ),
 }
 # With no warning, the first of these notes is the main risk.
@@ -84,7 +90,7 @@ def ranks(entry: Entry | None = None) -> dict[str, int]:
     A violated limit comes first if it makes the gains unsafe, or is why a search has none to recommend. But where it
     is violated by gains that do not hold steady, the finding that names the cause tells more.
     """
-    risks = (*_VOID, *_INSTABILITY, *_DAMAGE, *_UNREST, *_SHORTFALL, *_DOUBTS, *_EXISTING)
+    risks = ("needs-tight-gear", *_VOID, *_INSTABILITY, *_DAMAGE, *_UNREST, *_SHORTFALL, *_DOUBTS, *_EXISTING)
     order = (*_LIMITS, *risks)
     if entry and entry.kind == "given" and entry.verdict not in UNSAFE:
         order = (*risks, *_LIMITS)

@@ -9,6 +9,7 @@ from pidtune.arrays import Floats
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.sensor import Sensor
 from pidtune.design import Design
+from pidtune.findings.axis import chatters
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.gains import Candidates
 from pidtune.search.entries import Entry, hunts, is_hunting, ripples
@@ -20,7 +21,7 @@ from pidtune.simulation.hold import held, hold, over_whole_cycles, real_runs, un
 from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.problem import PreparedCase, Problem, problem_of
 from pidtune.simulation.readout import Run
-from pidtune.simulation.runs import with_machine
+from pidtune.simulation.runs import with_machine, without_arm
 
 _POPULATION, _EVALUATIONS = 32, 320
 _NOTABLY_SMOOTHER = 0.6  # A factor.
@@ -35,6 +36,10 @@ def _without_each_cause(design: Design, setup: Setup) -> dict[str, Setup]:
         found["breakaway"] = with_machine(setup, replace(machine, breakaway_excess=0.0))
     elif machine.coulomb_friction and setup.timeline.is_move:
         found["friction"] = with_machine(setup, replace(machine, coulomb_friction=0.0))
+    if machine.backlash:
+        found["play"] = with_machine(setup, replace(machine, backlash=0.0))
+    if machine.arm and not setup.timeline.is_move:
+        found["arm"] = without_arm(setup)
     if sensor.resolution:
         found["steps"] = replace(setup, chain=setup.chain.with_ideal_sensor(Sensor(sensor.sample_time)))
     if sensor.has_flaws:
@@ -110,6 +115,8 @@ def lasting_unrest(design: Design, entry: Entry, *, was_searched: bool = False) 
         return
     if bias := speed_bias(design, entry):
         yield warning("estimate-is-biased", "drive.firmware_version", error=abs(bias), is_slow=bias < 0)
+    if chatters(design, entry):
+        yield warning("chatters", "load.backlash", chatter=entry.metrics["chatter"])
     metric, candidate = design.loop.unrest_metric, design.candidate(entry.gains)
     case, size = _worst_case(design, entry, metric), entry.metrics[metric]
     is_off = "final_error" in entry.missed and is_hunting(design, entry.metrics)

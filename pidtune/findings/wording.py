@@ -4,7 +4,7 @@ A wording is a template, or a function that chooses one. A template's fields are
 be one of `_FORMATS`, or a metric's name. A part is worded in its place, and a list of them is joined by its format.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from string import Formatter
 from typing import Any
 
@@ -12,16 +12,12 @@ from pidtune.design.loop import Loop
 from pidtune.files import GUESSED_ENCODING
 from pidtune.findings.finding import Finding, Part
 from pidtune.firmware.cautions import other_gear
-from pidtune.messages import EXCITE, IDENTIFY, Mention, Message, joined_messages
+from pidtune.messages import EXCITE, IDENTIFY, Mention, Message, joined_messages, listed
 from pidtune.quantities import units
 from pidtune.simulation.metrics import METRICS, shown, unit_of
 
 Values = Mapping[str, Any]
 _Wording = str | Callable[[Values], str]
-
-
-def _listed(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
 
 
 # How the job was read.
@@ -31,12 +27,12 @@ _SENSORS = {"hall": "Halls", "magnetic": "a magnetic encoder", "optical": "an op
 
 
 def _unknown_values(values: Values) -> str:
-    names, text = values["names"], f"The job has no {_listed([name.replace('-', ' ') for name in values['names']])}"
+    names, text = values["names"], f"The job has no {listed([name.replace('-', ' ') for name in values['names']])}"
     unchecked = ["the rotor's turning between samples"] * ("pole-pairs" in names)
     if values["bandwidth"]:
         text += ", so the current loop is taken as ideal at {bandwidth:bandwidth}: see that yours is as fast"
         unchecked = ["the voltage that the current needs", "the back-EMF's pull on it", *unchecked]
-    return f"{text}. Not checked: {_listed([*unchecked, 'the coupling of the axes at speed'])}."
+    return f"{text}. Not checked: {listed([*unchecked, 'the coupling of the axes at speed'])}."
 
 
 def _typical_flaws(values: Values) -> str:
@@ -65,6 +61,10 @@ _OF_THE_JOB: dict[str, _Wording] = {
     "there. Correct what is wrong, and delete what is right from saved.unconfirmed.",
     "typical-sensor-flaws": _typical_flaws,
     "shaft-taken-as-rigid": "The shaft is too stiff for this drive to feel, so the load was taken as rigid.",
+    "stiffness-assumed": "The gear's stiffness is not given, so it was taken as {stiffness:.3g} Nm/rad at the load, "
+    "which rings at {resonance_hz:g} Hz. If you know it, give load.stiffness or load.resonance.",
+    "window-within-play": "position.window, ±{window:hunting}, is out of reach: it is finer than the gear's play of "
+    "{play:hunting}, which no gains on the motor's sensor can take back. Widen it, or preload the gear.",
     "gear-without-load": "load.gear_ratio acts only on [load], which has no inertia or mass. [motor] is all at the "
     "rotor.",
     "measured-file": "measured.file: {remark}",
@@ -90,6 +90,7 @@ _OF_THE_JOB: dict[str, _Wording] = {
 # The limits, and what would cure a violation.
 
 _UNSEEN = {"settling_time": "past the end of the step", "recovery_time": "past the end of the load"}
+_WEAKENING_CURES = 'allow a Kd, lower drive.weakening_bandwidth, or use drive.mtpa = "torque" if the drive has it'
 _CURES = {
     "max_sensitivity": "Lower gains, or less lag in the drive (speed_filter, sample times), would lower it.",
     "sensitivity_at_rest": "The motor must start, and may run slowly, so the limit holds there too. Lower the gains.",
@@ -108,6 +109,10 @@ _CURES = {
     "and a finer sensor or less breakaway friction at low speed.",
     "current_sensitivity": "No speed gains can mend that: it takes a shorter drive.sample_time, or another "
     "drive.current_bandwidth.",
+    "torque_sensitivity": "MTPA and field weakening change the loop with the torque. Lower the gains; or, under field "
+    f"weakening, {_WEAKENING_CURES}.",
+    "weakening_sensitivity": f"As field weakening sets in, it adds torque late. To cure that, {_WEAKENING_CURES}.",
+    "bare_rotor_sensitivity": "Lower the gains; or, if the gear has no play, set load.backlash = 0.",
 }
 _STIFFER = "It needs higher gains, which less lag in the drive would allow; no gains take back what a shaft gives."
 _CURES_OF_A_MOVE = {
@@ -122,6 +127,7 @@ _CURES_OF_A_MOVE = {
     "following_error": "A lower position.acceleration, or feed-forward, would lower it.",
     "deflection": _STIFFER,
     "stiffness": _STIFFER,
+    "droop": "It takes a higher Kp, a Ki above 0, or position.gravity_feedforward for a weight.",
     "hunting": "Friction, cogging or the sensor's steps keep the integral moving. A finer sensor would lower it.",
 }
 
@@ -137,13 +143,14 @@ def _past_limit(values: Values) -> str:
     return f"{{metric:label}} is {amount}{{case:case}}, {side} its limit of {{limit:metric}}"
 
 
+# By whether the loop is unstable.
+_IN_A_STATE = {True: "is unstable", False: "has a sensitivity peak of {value:metric}, over {limit:metric},"}
+
+
 def _fragile_over_speed(values: Values) -> str:
     is_current = values["metric"] == "current_sensitivity"
     where = "within {speeds:span}" if values["speeds"] else "at the set speed" if is_current else "under the load"
-    state = (
-        "is unstable" if values["value"] is None else "has a sensitivity peak of {value:metric}, over {limit:metric},"
-    )
-    return f"{'current loop' if is_current else 'loop'} {state} {where}{{case:case}}"
+    return f"{'current loop' if is_current else 'loop'} {_IN_A_STATE[values['value'] is None]} {where}{{case:case}}"
 
 
 _OF_THE_LIMITS: dict[str, _Wording] = {
@@ -163,6 +170,13 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
     "end-error": "{controlled} misses its set point {value:off} at the end{case:case}",
     "overcurrent": "peak current is {value:metric}{case:case}, over {factor:g} times drive.max_current, {limit:metric}",
     "past-limit": _past_limit,
+    "fragile-in-play": lambda values: (
+        f"loop {_IN_A_STATE[values['value'] is None]} in the gear's play, where the motor is a bare rotor"
+    ),
+    "at-limit-in-play": "the sensitivity peak in the gear's play, at {limit:g}",
+    "teeth-chatter": "The motor chatters in the gear's play: lower the gains.",
+    "droops-for-good": "With no Ki, the load droops for good. It needs a Ki above 0, or a far higher Kp.",
+    "play-keeps-gains-low": "The gear's play keeps the gains low; load.backlash = 0 lifts that, if it has none.",
     "held-by-friction": "Ki is 0, and friction holds the load {distance:deflection} from its target",
     "usual-cure": lambda values: _CURES[values["metric"]],
     "relax-limit": "Or relax limits.{limit}.",
@@ -238,6 +252,7 @@ _OF_THE_VERDICT: dict[str, _Wording] = {
     "are-fragile": lambda values: (
         "are unsafe: fragile. With a sensitivity peak of {value:metric}{case:case}"
         + " on the measured response" * (values["metric"] == "measured_sensitivity")
+        + " under torque" * (values["metric"] == "torque_sensitivity")
         + ", a small error in the model makes them ring"
     ),
     "are-fragile-elsewhere": "are unsafe: fragile. The {violations:; the }",
@@ -279,6 +294,23 @@ _OF_HAZARDS: dict[str, _Wording] = {
     "bare-rotor-unstable": "Do not run these gains without the load: on the bare rotor the loop is unstable.",
     "bare-rotor-fragile": "Do not run these gains without the load: on the bare rotor the loop is close to "
     "instability, with a sensitivity peak of {peak:.3g}.",
+    "needs-tight-gear": lambda values: (
+        "No gains that are calm in the gear's play meet your limits, so these need a gear with no play, or one that "
+        "a load keeps shut. In any play the loop "
+        + ("is unstable" if values["peak"] is None else "has a sensitivity peak of {peak:.3g}")
+        + ", and the motor may chatter. Relax {limits:listed} for gains that are safe there."
+    ),
+    "chatters": "The motor chatters in the gear's play: in a long hold, the current ripples by {chatter:percent} of "
+    "its limit, rms. That heats the motor and wears the gear.",
+    "mtpa-would-raise-gain": "This motor is salient. If the drive runs MTPA, the loop's gain is {slope:.2g} times as "
+    'high at full current, which {peak:peak}. In that case, set drive.mtpa = "{command}" and tune again; if not, set '
+    'it to "off".',
+    "holding-overheats": "Holding the load takes {current:.3g} A{case:case}, over the rated {rated:.3g} A, whatever "
+    "the gains. The motor will overheat if that lasts.",
+    "ripple-overheats": "The current's ripple alone is {current:.3g} A rms, over the rated {rated:.3g} A, so the motor "
+    "will overheat with no load at all. Lower the gains, or limits.max_current_ripple.",
+    "both-overheat": "Holding the load takes {holding:.3g} A, and the ripple is {ripple:.3g} A rms. Together they pass "
+    "the rated {rated:.3g} A.",
     "id-is-not-zero": "This model holds id at 0, which is untrue here: ω·p·L/R is {ratio:.2g}, so on a real drive id "
     "is that many times iq. Set drive.ignore_id = false, or name a firmware.",
     "stall-current": "Nothing limits the current in the voltage loop: a stalled motor draws {current:.3g} A, against a "
@@ -325,6 +357,15 @@ def _overspeed(values: Values) -> str:
 
 _OF_THE_FIRMWARE: dict[str, _Wording] = {
     "no-command-filters": "{firmware} has no notch or low-pass on its command, so it cannot run what is shown.",
+    "other-mtpa": lambda values: (
+        '{firmware} cannot run what is shown: its MTPA is drive.mtpa = "{own}". Tune with that.'
+        if values["own"]
+        else "{firmware} has no MTPA, so it cannot run what is shown."
+    ),
+    "no-field-weakening": "{firmware} has no field weakening, so it cannot run what is shown.",
+    "no-gravity-feedforward": "{firmware}'s position loop takes no torque from you, so it cannot feed the weight "
+    "forward as shown.",
+    "other-weakening": "{law}",
     "below-lowest-speed": "At {speed:speed} the motor will not turn: {firmware} switches its speed loop off below "
     "{lowest:speed}, unless you lower {setting}.",
     "ramp-not-held": "A ramp of {ramp:acceleration} was simulated, but {setting} will be {held:acceleration}: the "
@@ -439,6 +480,8 @@ _RIPPLES = {  # Each cause, its cure, and what else would cure it in a speed job
     "cogging": ("cogging", "a cogging table in the drive", "more speed"),
     "breakaway": ("the breakaway friction", "freer bearings and seals", "more speed"),
     "friction": ("the dry friction", "freer bearings and seals", ""),
+    "play": ("the gear's play", "a tighter or preloaded gear", ""),
+    "arm": ("the arm's weight", "a counterweight", "more speed"),
     "steps": ("the sensor's steps", "a finer sensor", "more speed"),
     "halls": ("the Halls' misplacement", "an encoder", ""),
     "flaws": ("the sensor's flaws", "a better or calibrated one", ""),
@@ -472,6 +515,15 @@ _OF_TRIALS: dict[str, _Wording] = {
         "{cause}. With {change}, a quick trial {outcome}."
         + " That takes a speed signal quiet enough for it." * (not values["has_counts"])
     ),
+    "play-holds-back": lambda values: (
+        ("The gear's play holds these gains back" if values["is_given"] else "The gear is taken to have play")
+        + ": in that, the motor is a bare rotor, on which the sensitivity peak is kept to {limit:g}. With no play, "
+        + ("a quick trial {outcome}." if values["outcome"] else "the gains could be higher.")
+        + " If the gear has none, set load.backlash = 0."
+    ),
+    "play-costs-nothing": "In the gear's play the motor is a bare rotor, with a sensitivity peak of {peak:.3g}. That "
+    "is within its limit of {limit:g}, so load.backlash = 0, which lifts the limit, would change little.",
+    "of-the-droop": "the droop from {before:droop} to {after:droop}",
     "noise-holds-back": "The sensor's noise holds this loop back, through the limit on ripple",
     "lag-holds-back": lambda values: (
         _LAGGING[values["block"]] + " holds this loop back: it is {share:.0%} of the drive's lag of {lag:time}"
@@ -517,6 +569,7 @@ _FRAGILE_BY = {
     "breakaway": "breakaway friction makes them fragile",
     "edges": "the wait for the sensor's edges makes them fragile",
     "load": "the load makes them fragile",
+    "weakening": "field weakening makes them fragile under torque",
     "coupling": "the coupling of the d and q axes makes them fragile",
     "damping": "they are fragile, for want of the machine's own damping",
 }
@@ -568,6 +621,7 @@ _OF_THE_RANGE: dict[str, _Wording] = {
     "below-that": "at lower speeds, {end}",
     "no-faster": "the drive goes no faster",
     "rated-for-no-more": "the motor is rated for no more",
+    "no-faster-checked": "higher speeds were not checked",
     "above-that": "at higher speeds, {end}",
     "turns-fragile": lambda values: _FRAGILE_BY[values["cause"]] + "{case:case}",
     "fails-in-a-run": lambda values: _FAILS_BY.get(values["verdict"], "they are {verdict}"),
@@ -580,10 +634,14 @@ _OF_THE_RANGE: dict[str, _Wording] = {
     "out-of-reach": lambda values: (
         "The drive reaches only {speed:speed}{case:case}, short of the "
         + ("rated speed of {full:speed}." if values["is_rated"] else "{full:speed} in limits.speed_range.")
+        + " Field weakening would take it further." * bool(values["could_weaken"])
     ),
     "fragile-when-fast": _fragile_when_fast,
-    "fragile-when-slow": "Below {speed:speed}, {end}. If the motor must run there, set limits.speed_range and tune "
-    "again.",
+    "fragile-when-slow": lambda values: (
+        "Below {speed:speed}, {end}. If the motor must run there, "
+        + (_WEAKENING_CURES if values["end"]["cause"] == "weakening" else "set limits.speed_range and tune again")
+        + "."
+    ),
     **dict.fromkeys(("fails-when-fast", "noisy-when-fast"), _fails_when_fast),
     **dict.fromkeys(
         ("fails-when-slow", "noisy-when-slow"), f"The gains hold only down to {{speed:speed}}. {_IN_A_RUN}"
@@ -659,7 +717,7 @@ def _field(value: Any, form: str, values: Values, loop: Loop) -> str | Mention:
         return Message(*(each for part in parts for each in (" ", words(part, loop))))
     if isinstance(value, list):
         texts = [item if isinstance(item, str) else words(item, loop) for item in value]
-        return _listed(texts) if form == "listed" else joined_messages(form, texts)
+        return listed(texts) if form == "listed" else joined_messages(form, texts)
     if isinstance(value, dict):
         text = words(value, loop)
         return text[0].upper() + text[1:] if form == "capital" else text

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pidtune.controllers.block import smoothing
+from pidtune.controllers.current_reference import MTPA_COMMANDS
 from pidtune.firmware.cautions import Caution, no_trajectory
 from pidtune.firmware.description import Firmware, Units, Writer
 from pidtune.firmware.law import Law, drive_keys, pid_keys, position_keys
@@ -118,6 +119,10 @@ FIRMWARE = Firmware(
         nearest_settings=lambda _: drive_keys(speed_estimator="lowpass", estimates_at_speed_rate=False),
         position=position_keys("cascade", torque_feedforward=0.0),
         has_command_filters=True,
+        mtpa_commands=MTPA_COMMANDS,
+        mtpa_setting="MTPA in your own code",
+        weakening_setting="field weakening in your own code",
+        takes_feedforward=True,
     ),
     writer=Writer(configure=_configure, text=_text, file_name="pidtune_cmsis.h", comment=c_comment),
 )

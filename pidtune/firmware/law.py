@@ -31,6 +31,11 @@ class Law:
     loops: tuple[str, ...] = ("foc", "voltage", "estimated-current")  # The kinds of torque control that it can run.
     runs_sensorless: bool = True  # Whether it has an observer.
     has_command_filters: bool = False  # Whether it can have a notch or a low-pass on the command.
+    mtpa_commands: tuple[str, ...] = ()  # The values of `drive.mtpa` that it can run.
+    mtpa_setting: str = ""  # What turns that on.
+    weakening_setting: str = ""  # The same for field weakening; empty if it has none.
+    weakening_law: str = ""  # How that differs from ours, in whole sentences.
+    takes_feedforward: bool = False  # Whether a torque of the user's can be added to its position loop's command.
     # Whether its current PI has gains of its own, and not just a bandwidth.
     takes_current_gains: Callable[[Hardware], bool] = lambda _: True
     # For a loop that runs as fast as the board allows, the rates that boards reach, Hz, fastest first.

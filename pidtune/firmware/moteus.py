@@ -328,6 +328,10 @@ FIRMWARE = Firmware(
         | {"position.speed_feedforward": 1.0, "controller.derivative_filter": 0.0},
         loops=("foc", "voltage"),
         runs_sensorless=False,
+        weakening_setting="servo.fw.enable",
+        weakening_law="moteus works its weakening current out from the speed and its own motor constants, where the "
+        "model follows the voltage. So its id does not follow the load or an error in those constants.",
+        takes_feedforward=True,
         takes_current_gains=_is_before_1_0,
         stock_ramp=_stock_ramp,
         ramp_setting="servo.default_accel_limit",

@@ -244,6 +244,8 @@ FIRMWARE = Firmware(
     ),
     ranges=Ranges(speed_filters=pll_filters, speed_trip=_speed_trip, current_trip=_current_trip),
     law=Law(
+        weakening_setting="fw_enable, which only 0.6 has",
+        weakening_law="ODrive's field weakening is closed source. It was taken to hold the voltage, as the model does.",
         fixed=pid_keys("forward", "decay", terms="pi")
         | drive_keys(
             sample_time=_SAMPLE_TIME, speed_sample_time=_SAMPLE_TIME, speed_estimator="pll", estimator_damping=1.0

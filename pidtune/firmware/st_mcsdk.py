@@ -167,8 +167,8 @@ def _current_loop(tuning: Tuning, counts_per_amp: int) -> dict[str, Any]:
 
 def _current_limit(tuning: Tuning, stem: str) -> tuple[str, float, Replacement]:
     """The name and value of its define, and the warning that goes with it."""
-    counts_per_amp = current_unit(tuning.board)
-    if (counts := round(tuning.max_current * counts_per_amp)) > _LARGEST:
+    counts_per_amp, amps = current_unit(tuning.board), tuning.max_command  # Under MTPA, the limit is on iq alone.
+    if round(tuning.max_current * counts_per_amp) > _LARGEST:
         most = _LARGEST / counts_per_amp
         raise InputError(
             Message(
@@ -176,8 +176,8 @@ def _current_limit(tuning: Tuning, stem: str) -> tuple[str, float, Replacement]:
             )
         )
     is_in_amps = tuning.version >= _IN_AMPS_FROM
-    name, value = f"{stem}_A" if is_in_amps else stem, six_digits(tuning.max_current) if is_in_amps else counts
-    return name, value, raises_limit(name, f"{value:g} ({tuning.max_current:g} A)")
+    name, value = f"{stem}_A" if is_in_amps else stem, six_digits(amps) if is_in_amps else round(amps * counts_per_amp)
+    return name, value, raises_limit(name, f"{value:g} ({amps:g} A)")
 
 
 def _on_the_current_loop(tuning: Tuning) -> str:
@@ -359,6 +359,11 @@ FIRMWARE = Firmware(
         position=position_keys("parallel", derivative="error", saturation="before-derivative")
         | {"position.torque_feedforward": 0.0, "controller.derivative_filter": 0.0},
         loops=("foc",),
+        mtpa_commands=("iq",),
+        mtpa_setting="MTPA in the Workbench",
+        weakening_setting="flux weakening in the Workbench",
+        weakening_law="ST weakens the field by a PI on the filtered voltage, with FW_KP_GAIN and FW_KI_GAIN. The model "
+        "has an integrator of drive.weakening_bandwidth, so the two agree only once they have settled.",
         profile_drift=_profile_drift,
     ),
     writer=Writer(configure=_configure, text=_text, file_name="pidtune_st.h", comment=c_comment),

@@ -304,7 +304,13 @@ FIRMWARE = Firmware(
             "position.speed_feedforward": 0.0,
             "position.torque_feedforward": 0.0,
             "controller.integral_rule": "backward",
+            "drive.field_weakening": False,
         },
+        mtpa_commands=("current",),
+        mtpa_setting="foc_mtpa_mode",
+        weakening_setting="foc_fw_current_max",
+        weakening_law="VESC weakens the field in proportion to the duty cycle past foc_fw_duty_start, where the model "
+        "holds one voltage. So it starts sooner, and takes another id for the same speed.",
         loops=("foc",),
         stock_ramp=_stock_ramp,
         ramp_setting="s_pid_ramp_erpms_s",

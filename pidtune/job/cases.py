@@ -49,8 +49,7 @@ def fastest_on(distance: float, corners: Sequence[Corner]) -> float:
 
 def _speed_of_a_step(setting: Setting, distance: float, limit: float) -> float:
     """No profile holds it back: only a cascade's limit, the distance and the voltage."""
-    cap = setting.drive.speed_cap or 1.0
-    top = min(min(each.plant.top_speed, cap * each.plant.back_emf_speed) for each in setting.corners)
+    top = min(each.plant.fastest(setting.drive.speed_cap) for each in setting.corners)
     return min(
         limit, rounded(min(fastest_on(distance, setting.corners), _OF_THE_TOP_SPEED * top) / units.RPM, 3) * units.RPM
     )
@@ -100,7 +99,10 @@ def _complete_move(job: Transcript, position: Position, setting: Setting, load: 
     if not position.window and counts >= position.move / 2:
         reason = f"this is only {distance / setting.sensor.resolution:.2g} counts of the sensor: move further"
         refuse("position.move", job.table("position")["move"], reason)
-    values["window"] = position.window or max(min(_WINDOW * position.move, _WIDEST_WINDOW / ratio), counts)
+    play, usual = load.backlash or 0.0, min(_WINDOW * position.move, _WIDEST_WINDOW / ratio)
+    values["window"] = position.window or max(usual, counts, min(play, position.move / 4))
+    if values["window"] < play:
+        job.findings.append(warning("window-within-play", "position.window", window=values["window"], play=play))
     return position.model_copy(update=values | {"speed": rounded(speed / ratio, 12)})
 
 

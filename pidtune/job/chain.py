@@ -7,12 +7,14 @@ from itertools import product
 from pidtune.controllers.block import Block, smoothing
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi, axis_gains, given_gains
+from pidtune.controllers.current_reference import CurrentReference
 from pidtune.controllers.estimated_current import EstimatedCurrent
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.inverter import Inverter
 from pidtune.controllers.sensor import Sensor as SensorBlock
 from pidtune.controllers.speed_pid import INTEGRAL_NOW, SpeedPid
 from pidtune.controllers.voltage_mode import VoltageMode
+from pidtune.design.envelope import ReferenceCapability
 from pidtune.design.parts import NOMINAL, Corner
 from pidtune.firmware import FIRMWARES
 from pidtune.gains import PARAMETERS
@@ -23,6 +25,7 @@ from plant_models import MotorParameters
 from plant_models.capability import Capability
 from plant_models.mechanics import Machine
 
+_WEAKENING_IS_SLOWER = 25  # Than the current loop, by default.
 # Without these, the loop would depend on the winding's stand-in values.
 _IDEAL_CURRENT_LOOP = {
     "decoupling": True,
@@ -121,8 +124,35 @@ def _torque_control(drive: Drive, nominal: MotorParameters, max_voltage: float) 
     )
 
 
-def speed_chain(motor: Motor, drive: Drive, sensor: Sensor, controller: Controller, bus_factor: float = 1.0) -> Chain:
-    """The controllers know only the nominal motor. The bus may be off its nominal voltage, by a factor."""
+def _reference(drive: Drive, nominal: MotorParameters, real: MotorParameters, volts: float) -> CurrentReference | None:
+    """`volts` is the limit on the real bus."""
+    if not (drive.has_mtpa or drive.weakening_voltage):
+        return None
+    block = CurrentReference.of(nominal, real, drive.mtpa, drive.max_current, drive.max_power or math.inf)
+    if not drive.weakening_voltage:
+        return block
+    bandwidth = drive.weakening_bandwidth or drive.current_bandwidth / _WEAKENING_IS_SLOWER
+    return replace(
+        block,
+        weakening_voltage=drive.weakening_voltage * volts,
+        guard_voltage=(1 + drive.weakening_voltage) / 2 * volts,
+        weakening_rate=smoothing(drive.sample_time, 1 / bandwidth),
+        max_weakening_current=min(drive.max_weakening_current or math.inf, drive.max_current),
+    )
+
+
+def speed_chain(
+    motor: Motor,
+    drive: Drive,
+    sensor: Sensor,
+    controller: Controller,
+    bus_factor: float = 1.0,
+    real: MotorParameters | None = None,
+) -> Chain:
+    """The controllers know only the nominal motor. The bus may be off its nominal voltage, by a factor.
+
+    Field weakening measures the voltage, and so feels the `real` motor.
+    """
     nominal = motor.parameters
     if not motor.has_winding:
         drive = drive.model_copy(update=_IDEAL_CURRENT_LOOP)
@@ -139,7 +169,9 @@ def speed_chain(motor: Motor, drive: Drive, sensor: Sensor, controller: Controll
     homes = {"drive": drive, "controller": controller}
     settings = [parameter for parameter in PARAMETERS if not parameter.filter]
     fixed = {p.name: getattr(homes[p.section], f"fixed_{p.name}") if p.section in homes else 0.0 for p in settings}
-    return Chain(tuple(blocks), drive.sample_time, fixed | controller.fixed_filters, holds_id)
+    chain = Chain(tuple(blocks), drive.sample_time, fixed | controller.fixed_filters, holds_id)
+    reference = _reference(drive, nominal, real or nominal, drive.max_voltage * bus_factor)
+    return chain.with_reference(reference) if reference else chain
 
 
 def with_lowest_speed(chain: Chain, sections: Sections) -> Chain:
@@ -152,10 +184,14 @@ def with_lowest_speed(chain: Chain, sections: Sections) -> Chain:
     return chain.with_block(replace(chain[SpeedPid], least_setpoint=lowest))
 
 
-def capability(motor: Machine, drive: Drive, bus_factor: float = 1.0) -> Capability:
+def capability(motor: Machine, drive: Drive, bus_factor: float = 1.0, nominal: Machine | None = None) -> Capability:
+    """`nominal` is the motor that the drive takes it for, if that is another."""
     max_power = drive.max_power if drive.loop == "foc" else None
     is_id_free = drive.loop == "voltage" and not drive.ignore_id
-    return Capability(motor, drive.max_voltage * bus_factor, drive.max_current, max_power or math.inf, is_id_free)
+    limits = drive.max_voltage * bus_factor, drive.max_current, max_power or math.inf
+    if reference := _reference(drive, nominal or motor, motor, limits[0]):
+        return ReferenceCapability(motor, *limits, reference=reference)
+    return Capability(motor, *limits, is_id_free)
 
 
 def existing_current_pi(sections: Sections) -> CurrentPi | None:
@@ -165,7 +201,7 @@ def existing_current_pi(sections: Sections) -> CurrentPi | None:
         return None
     gains = {"current_kp": existing.current_kp, "current_ki": existing.current_ki}
     drive = sections.drive.model_copy(update=gains | {"current_bandwidth": existing.current_kp / motor.lq})
-    return _current_pi(drive, motor, drive.max_voltage)
+    return speed_chain(sections.motor, drive, sections.sensor, sections.controller)[CurrentPi]
 
 
 def speed_corners(sections: Sections) -> tuple[Corner, ...]:
@@ -180,6 +216,8 @@ def speed_corners(sections: Sections) -> tuple[Corner, ...]:
             nominal,
             inertia=(nominal.inertia + (factor["load"] - 1) * load.inertia_at_motor) * factor["inertia"],
             elastic_inertia=nominal.elastic_inertia * factor["load"] * factor["inertia"],
+            gravity=nominal.gravity * factor["load"],
+            arm=nominal.arm * factor["load"],
             stiffness=nominal.stiffness * factor["stiffness"],
             breakaway_excess=nominal.breakaway_excess * factor["friction"],
             resistance=nominal.resistance * factor["resistance"],
@@ -190,8 +228,9 @@ def speed_corners(sections: Sections) -> tuple[Corner, ...]:
             coulomb_friction=nominal.coulomb_friction * factor["friction"],
         )
         name = ", ".join(f"{key} ×{value:g}" for key, value in factor.items() if value != 1) or NOMINAL
-        plant = capability(varied, drive, factor["dc_voltage"])
+        plant = capability(varied, drive, factor["dc_voltage"], nominal)
         if plant not in found:
-            chain = speed_chain(motor, drive, sections.sensor, sections.controller, factor["dc_voltage"])
-            found[plant] = Corner(name, plant, chain)
+            chain = speed_chain(motor, drive, sections.sensor, sections.controller, factor["dc_voltage"], varied)
+            bare = varied.bare(motor.parameters.inertia * factor["inertia"]) if load.may_have_play else None
+            found[plant] = Corner(name, plant, chain, bare)
     return tuple(found.values())

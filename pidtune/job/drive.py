@@ -15,6 +15,7 @@ from pidtune.firmware import FIRMWARES
 from pidtune.firmware.values import Hardware, Version
 from pidtune.job.keys import says_tune
 from pidtune.job.sections import Board, Drive, Motor, Saved, Sections, Sensor
+from pidtune.job.sections.drive import WEAKENING_KEYS
 from pidtune.quantities import units
 
 _MOST_MAGNETIC_BITS = 16
@@ -32,6 +33,8 @@ MAX_SAMPLES_PER_SPEED_SAMPLE = 1000
 _HALL_EDGES_PER_POLE_PAIR = 6
 _OBSERVER_LAG = 2e-3  # s, as ST's has.
 _OBSERVED_FROM = 0.05  # Of the top speed. It is our assumption.
+_WEAKENING_VOLTAGE = 0.95  # Of the limit.
+_MOST_WEAKENING_STEP = 0.3  # Its bandwidth times the sample time.
 _MOST_PLL_STEP = 0.8  # kp·Ts; see `least_pll_lag`.
 
 
@@ -148,15 +151,19 @@ def _check_loop(drive: Drive, sensor: Sensor) -> None:
         refuse("sensor.sensorless", True, f"{drive.firmware} needs a position sensor")
 
 
+def _check_has_current_loop(drive: Drive, motor: Motor, name: str, written: Mapping[str, Any]) -> None:
+    if drive.loop != "foc":
+        refuse(f"drive.{name}", written[name], 'this needs loop = "foc"')
+    if not motor.has_winding:
+        refuse(f"drive.{name}", written[name], "this needs the motor's resistance and inductance")
+
+
 def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) -> Drive:
     """Given gains set the bandwidth, which is then Kp/Lq."""
     asks = [name for name in ("current_kp", "current_ki") if name in written]
     asks += ["current_bandwidth"] * says_tune(written.get("current_bandwidth"))
-    if asks and (drive.loop != "foc" or not motor.has_winding):
-        reason = (
-            "this needs the motor's resistance and inductance" if drive.loop == "foc" else 'this needs loop = "foc"'
-        )
-        refuse(f"drive.{asks[0]}", written[asks[0]], reason)
+    if asks:
+        _check_has_current_loop(drive, motor, asks[0], written)
     if not drive.current_kp and not drive.current_ki:
         return drive
     if not drive.current_kp or not drive.current_ki:
@@ -166,6 +173,21 @@ def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) 
         reason = f"current_kp makes this {units.show(bandwidth, units.BANDWIDTH)}: remove one"
         refuse("drive.current_bandwidth", written["current_bandwidth"], reason)
     return drive.model_copy(update={"current_bandwidth": bandwidth})
+
+
+def _with_weakening(drive: Drive, motor: Motor, written: Mapping[str, Any]) -> Drive:
+    """Checked, with MTPA. A firmware's cap on the speed gives way to it."""
+    for name in ["mtpa"] * drive.has_mtpa + ["field_weakening"] * bool(drive.field_weakening):
+        _check_has_current_loop(drive, motor, name, written)
+    if not drive.field_weakening:
+        for name in (name for name in WEAKENING_KEYS if name in written):
+            refuse(f"drive.{name}", written[name], "this needs field_weakening = true")
+        return drive
+    if (drive.weakening_bandwidth or 0.0) * drive.sample_time > _MOST_WEAKENING_STEP:
+        most = units.show(_MOST_WEAKENING_STEP / drive.sample_time, units.BANDWIDTH)
+        refuse("drive.weakening_bandwidth", written["weakening_bandwidth"], f"this can be {most} at most")
+    values = {"weakening_voltage": drive.weakening_voltage or _WEAKENING_VOLTAGE}
+    return drive.model_copy(update=values if "speed_cap" in written else values | {"speed_cap": None})
 
 
 def _with_estimator(drive: Drive, written: Mapping[str, Any]) -> Drive:
@@ -204,7 +226,7 @@ def complete_drive(
 
     hardware = hardware_of(motor, drive, sensor, board)
     drive = drive.model_copy(update=_derived_by_firmware("drive", hardware, drive.firmware, written))
-    drive = _with_current_gains(drive, motor, written)
+    drive = _with_weakening(_with_current_gains(drive, motor, written), motor, written)
     if drive.voltage_limit:
         use = drive.voltage_use * min(drive.voltage_limit / drive.max_voltage, 1)
         drive = drive.model_copy(update={"voltage_use": use, "voltage_limit": None})

@@ -17,7 +17,7 @@ from pidtune.job.sections import Cost, Sections
 from pidtune.job.transcript import Transcript
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
-from pidtune.simulation.metrics import METRICS, OVERCURRENT, PEAKS_OVER_SPEED, fragile_from
+from pidtune.simulation.metrics import BARE_ROTOR, METRICS, ON_THE_WAY, OVERCURRENT, PEAKS_OVER_SPEED, fragile_from
 
 FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By their places on a slider.
 _SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for focus in FOCUSES.values()]
@@ -77,19 +77,20 @@ def complete_cost(cost: Cost, written: Mapping[str, Any]) -> Cost:
 def complete_limits(job: Transcript, sections: Sections) -> Sections:
     """With the limits that depend on the drive turned on or off."""
     limits, drive, sensor = sections.limits, sections.drive, sections.sensor
+    is_noisy = sensor.counts_per_rev or sections.load.backlash
     peak_currents = {"voltage": drive.max_current, "estimated-current": OVERCURRENT * drive.max_current}
     defaults = {
         "min_integral_corner": None if sections.cost.kind == "relative" else 0.05,
         "max_small_step_overshoot": 2.0 if sections.controller.setpoint_weight == "tune" else None,
         "max_peak_current": peak_currents.get(drive.loop),
-        "max_current_ripple": 5.0 if sensor.counts_per_rev else None,
+        "max_current_ripple": 5.0 if is_noisy else None,
     }
     limits = limits.model_copy(update={k: v for k, v in defaults.items() if k not in limits.model_fields_set})
-    if limits.max_current_ripple is not None and not sensor.counts_per_rev:
+    if limits.max_current_ripple is not None and not is_noisy:
         shown = units.show(limits.max_current_ripple, units.PERCENT)
         refuse("limits.max_current_ripple", shown, "an ideal sensor makes no ripple: add a [sensor]")
     machine = machine_of(sections.motor, sections.load)
-    can_ripple = sensor.counts_per_rev or machine.cogging or machine.breakaway_excess
+    can_ripple = is_noisy or machine.cogging or machine.breakaway_excess or machine.arm
     if limits.max_speed_ripple is not None and not can_ripple:
         reason = "nothing in the job makes ripple: add a [sensor], motor.cogging or motor.breakaway_friction"
         refuse("limits.max_speed_ripple", job.tables["limits"]["max_speed_ripple"], reason)
@@ -107,7 +108,8 @@ def check_limited_events(job: Transcript, sections: Sections) -> None:
     for name in () if any(each.speed for each in scenarios) else ("max_overshoot", "max_settling_time"):
         if getattr(limits, name) is not None:
             refuse(f"limits.{name}", written[name], "there is no step: add a scenario whose speed is not 0")
-    for name in ("max_recovery_time", "max_deflection", "min_stiffness"):
+    may_droop = sections.load.gravity_torque or sections.load.arm_torque or any(each.load_torque for each in scenarios)
+    for name in ("max_recovery_time", "min_stiffness", *["max_deflection"] * (not may_droop)):
         if getattr(limits, name) is not None and not any(each.load_torque and each.load_time for each in scenarios):
             reason = "there is no load step: set scenario.load_torque and scenario.load_time above 0"
             refuse(f"limits.{name}", written[name], reason)
@@ -115,12 +117,16 @@ def check_limited_events(job: Transcript, sections: Sections) -> None:
 
 def limits_of(sections: Sections, loop: Loop, sensor: SensorBlock) -> dict[str, float]:
     """Those that are on, by the metric that each bounds."""
-    unused = list(loop.unused_metrics)
+    unused = [*loop.unused_metrics, ON_THE_WAY]
     if sensor.times_edges or sensor.has_flaws:
         unused.append("simulated_current_ripple")  # There, current_ripple holds what the run shows of the steps.
     if not sections.measured.points:
         unused.append("measured_sensitivity")
+    if not (sections.drive.has_mtpa or sections.drive.field_weakening):
+        unused.append("torque_sensitivity")
     bounds = {name: getattr(sections.limits, metric.limit) for name, metric in METRICS.items() if metric.limit}
     if sections.limits.speed_range:
         bounds |= dict.fromkeys(PEAKS_OVER_SPEED, fragile_from(sections.limits.max_sensitivity))
+    if sections.load.may_have_play:
+        bounds[BARE_ROTOR] = fragile_from(sections.limits.max_sensitivity)
     return {name: bound for name, bound in bounds.items() if bound is not None and name not in unused}

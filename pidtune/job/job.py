@@ -7,7 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+from pidtune.controllers.chain import Chain
 from pidtune.controllers.sensor import Sensor
+from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.parts import COST_TERMS, Cost, Drive
 from pidtune.errors import InputError
@@ -108,17 +110,18 @@ def job_text(job: Job) -> str:
     return job._text
 
 
-def _drive_of(job: Job) -> Drive:
+def _drive_of(job: Job, chain: Chain) -> Drive:
     drive, sensor = job.drive, job.sensor
     return Drive(
         **vars(job_hardware(job)),
         firmware=FIRMWARES.get(drive.firmware or ""),
         max_voltage=drive.max_voltage,
-        max_command=drive.max_command,
+        max_command=chain[SpeedPid].max_command,
         command_unit=drive.command_unit,
         least_speed_filter=drive.least_speed_filter,
         current_bandwidth=drive.current_bandwidth,
         current_ki=drive.current_ki,
+        mtpa=drive.mtpa,
         current_slew=drive.current_slew,
         advances_angle=drive.angle_advance,
         ignores_id=drive.ignore_id,
@@ -131,14 +134,14 @@ def _drive_of(job: Job) -> Drive:
 @lru_cache(maxsize=32)
 def resolve(job: Job) -> Design:
     """Equal jobs share one design, and so all that is worked out from it."""
-    drivetrain, drive, loop = drivetrain_of(job), _drive_of(job), loop_of(job)
+    drivetrain, loop = drivetrain_of(job), loop_of(job)
     corners = tuple(
         replace(each, chain=loop.chain(with_lowest_speed(each.chain, job), drivetrain.machine))
         for each in speed_corners(job)
     )
     design = Design(
         drivetrain=drivetrain,
-        drive=drive,
+        drive=_drive_of(job, corners[0].chain),
         loop=loop,
         corners=corners,
         stimuli=stimuli_of(job),

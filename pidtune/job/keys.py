@@ -28,7 +28,7 @@ MAX_ASSIGNMENTS = 200
 # What a job must be like for a key to bear on it. `schema.Relevance` tells which a job has.
 Trait = Literal[
     "speed", "position", "cascade", "parallel", "trapezoid", "speed-pid", "derivative", "tuned-filter", "relative",
-    "foc", "amps", "volts", "pll", "firmware", "its-firmware", "elastic",
+    "foc", "amps", "volts", "pll", "firmware", "its-firmware", "elastic", "weakening", "weight",
     "counts", "encoder", "hall", "timed", "sensorless", "never",
 ]  # fmt: skip
 MAX_HARMONICS, MAX_ORDER, DEEPEST_NOTCH = 16, 2000, 100
@@ -195,6 +195,17 @@ class Ramp(Quantity):
 
 
 @dataclass(frozen=True)
+class Share(Quantity):
+    """Of something that is fed forward. True is all of it, and false none."""
+
+    least: float | None = 0.0
+    most: float = 2.0
+
+    def read(self, value: Any) -> Any:
+        return float(Flag().read(value)) if _word(value) in Flag.TRUE + Flag.FALSE else super().read(value)
+
+
+@dataclass(frozen=True)
 class Count(Kind):
     """A whole number, which one of `words` may follow."""
 
@@ -214,6 +225,21 @@ class Count(Kind):
 
 
 @dataclass(frozen=True)
+class Phases(Count):
+    """Of a motor."""
+
+    least: int = 1
+    most: int = 100
+    words: tuple[str, ...] = ("phase", "phases", "-phase", "ph")
+
+    def read(self, value: Any) -> int:
+        if (count := super().read(value)) == 3:
+            return count
+        kind = "a two-phase motor, such as a stepper," if count == 2 else f"a {count}-phase motor"
+        raise ValueError(f"{kind} is not modelled. Its torque and its voltage limit are not those of three phases")
+
+
+@dataclass(frozen=True)
 class Choice(Kind):
     """One of some words, in any letter case."""
 
@@ -224,6 +250,14 @@ class Choice(Kind):
             if word.replace("_", "-") == _word(value).replace("_", "-"):
                 return word
         raise ValueError(f"choose from {', '.join(self.words)}")
+
+
+@dataclass(frozen=True)
+class ChoiceOrOff(Choice):
+    """Its words include "off", for which false may stand."""
+
+    def read(self, value: Any) -> str:
+        return "off" if _word(value) in Flag.FALSE else super().read(value)
 
 
 @dataclass(frozen=True)

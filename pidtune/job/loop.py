@@ -76,6 +76,9 @@ def _check_position_job(tables: Mapping[str, Any], sections: Sections, move: flo
     for name in ("acceleration", "jerk_time") if position.profile == "step" else ():
         if written.get(name):
             refuse(f"position.{name}", written[name], 'a step has none: set profile = "trapezoid"')
+    if position.gravity_feedforward and not (sections.load.gravity_torque or sections.load.arm_torque):
+        reason = "there is no weight: give load.gravity_torque or load.arm_torque"
+        refuse("position.gravity_feedforward", written["gravity_feedforward"], reason)
     if position.window and position.window >= move / 2:
         refuse("position.window", written["window"], "this is half the move or more: check its unit")
 

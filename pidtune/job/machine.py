@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pidtune.analysis.resonance import USUAL_DAMPING_RATIO
+from pidtune.controllers.current_reference import CurrentReference
 from pidtune.design.parts import Drivetrain
 from pidtune.errors import missing, refuse
 from pidtune.findings.finding import note, warning
@@ -22,12 +23,14 @@ _BREAKAWAY_SPEED = 10 * units.RPM  # Our assumption.
 _MOST_COGGING = 0.5  # Of the drive's most torque.
 _SPRINGS = ("stiffness", "resonance", "antiresonance")
 _LEAST_DAMPING_RATIO = 1e-4
+_ASSUMED_RESONANCE, _ASSUMED_DAMPING_RATIO = 600.0, 0.1  # Hz, and a ratio: of a gear with play and no stiffness given.
+_MOST_BACKLASH = math.radians(45)  # Of a load that turns.
 
 
 def machine_of(motor: Motor, load: Load) -> Machine:
     """Everything at the motor's shaft, from resolved sections."""
     rotor, ratio, beyond = motor.parameters, load.ratio, load.inertia_at_motor
-    return replace(
+    machine = replace(
         Machine.of(rotor),
         inertia=rotor.inertia + beyond,
         elastic_inertia=beyond if load.stiffness else 0.0,
@@ -37,7 +40,15 @@ def machine_of(motor: Motor, load: Load) -> Machine:
         breakaway_excess=max((motor.breakaway_friction or 0.0) - motor.coulomb_friction, 0.0),
         breakaway_speed=motor.breakaway_speed or _BREAKAWAY_SPEED,
         cogging=tuple((each.order or 0, each.amplitude) for each in motor.cogging or ()),
+        backlash=(load.backlash or 0.0) * ratio,
+        gravity=(load.gravity_torque or 0.0) / ratio,
+        arm=(load.arm_torque or 0.0) / ratio,
+        arm_start=load.arm_angle or 0.0,
+        arm_per_radian=1 / ratio if load.arm_torque else 0.0,
     )
+    if load.backlash and not load.stiffness:
+        return machine.with_shaft(beyond, _ASSUMED_RESONANCE * units.HERTZ, _ASSUMED_DAMPING_RATIO)
+    return machine
 
 
 def _cogging(motor: Motor, drive: Drive, written: Any) -> tuple[Harmonic, ...] | None:
@@ -83,6 +94,10 @@ def _check(load: Load, written: Mapping[str, Any]) -> None:
     if not any(name in written for name in _SPRINGS):
         for name in {"damping", "damping_ratio"} & set(written):
             refuse(f"load.{name}", written[name], "a rigid load has none: give its stiffness or resonance too")
+    if load.arm_angle and not load.arm_torque:
+        refuse("load.arm_angle", written["arm_angle"], "this needs arm_torque")
+    if (load.backlash or 0.0) > _MOST_BACKLASH and not load.reach:
+        refuse("load.backlash", written["backlash"], "this is over 45°: check its unit")
     if load.resonance and load.antiresonance and load.resonance <= load.antiresonance:
         refuse("load.resonance", written["resonance"], "this must be above antiresonance: they may be swapped")
 
@@ -124,6 +139,9 @@ def with_shaft(load: Load, motor: Motor, written: Mapping[str, Any]) -> Load:
         values["inertia"] = values.get("inertia") or load.inertia_at_motor * load.ratio**2 or None
     else:
         values["inertia"] = load.inertia or values.get("inertia")
+    if load.backlash and not values["inertia"]:
+        reason = "backlash needs the inertia or mass that lies beyond it. motor.load_inertia is rigid with the rotor"
+        refuse("load.inertia", None, missing(reason))
     return load.model_copy(update=values)
 
 
@@ -131,14 +149,21 @@ def _with_stiffness_tolerance(tolerance: Tolerance, load: Load) -> Tolerance:
     """Nobody knows a stiffness well."""
     if tolerance.stiffness and not load.stiffness:
         refuse("tolerance.stiffness", list(tolerance.stiffness), "the load is rigid: give load.stiffness")
-    if tolerance.load and not load.inertia:
-        refuse("tolerance.load", list(tolerance.load), "this needs an inertia or mass in [load]")
+    if tolerance.load and not (load.inertia or load.gravity_torque or load.arm_torque):
+        refuse("tolerance.load", list(tolerance.load), "this needs an inertia, a mass or a weight in [load]")
     return tolerance.model_copy(update={"stiffness": tolerance.stiffness or (load.stiffness and STIFFNESS_TOLERANCE)})
 
 
 def as_simulated(machine: Machine, drive: Drive) -> Machine:
-    """A shaft is rigid if even its antiresonance is past what the current loop's samples can show."""
-    return machine.rigid if machine.is_elastic and machine.antiresonance * drive.sample_time > math.pi else machine
+    """A shaft is rigid if even its antiresonance is past what the current loop's samples can show.
+
+    Teeth that meet cannot be rigid, so one with play is only made as soft as that.
+    """
+    if not machine.is_elastic or (excess := machine.antiresonance * drive.sample_time / math.pi) <= 1:
+        return machine
+    if machine.backlash:
+        return machine.with_shaft(machine.elastic_inertia, machine.resonance / excess, machine.damping_ratio)
+    return machine.rigid
 
 
 def complete_load(job: Transcript, sections: Sections) -> Sections:
@@ -147,11 +172,25 @@ def complete_load(job: Transcript, sections: Sections) -> Sections:
     load = with_shaft(sections.load, motor, job.table("load"))
     if load.stiffness and not as_simulated(machine_of(motor, load), drive).is_elastic:
         job.findings.append(note("shaft-taken-as-rigid", "load.stiffness"))
+    if load.backlash and not load.stiffness:
+        hertz, stiffness = _ASSUMED_RESONANCE, machine_of(motor, load).stiffness * load.ratio**2
+        job.findings.append(note("stiffness-assumed", "load.stiffness", resonance_hz=hertz, stiffness=stiffness))
     if load.ratio != 1 and not load.inertia and not load.fan_torque:
         job.findings.append(warning("gear-without-load", "load.gear_ratio"))
     tolerance = _with_stiffness_tolerance(sections.tolerance, load)
     measured = complete_measured(job, sections.measured, motor, load, drive)
     return replace(sections, load=load, tolerance=tolerance, measured=measured)
+
+
+def _rated_current(motor: Motor) -> float | None:
+    """Peak amps. A salient motor's rated torque is taken on its MTPA curve, as its maker does."""
+    if motor.rated_current or not motor.rated_torque:
+        return motor.rated_current
+    nominal = motor.parameters
+    without_mtpa = motor.rated_torque / nominal.torque_constant
+    if nominal.ld == nominal.lq:
+        return without_mtpa
+    return CurrentReference.of(nominal, nominal, "current", without_mtpa, math.inf).command_for(motor.rated_torque, 0.0)
 
 
 def drivetrain_of(sections: Sections) -> Drivetrain:
@@ -163,6 +202,7 @@ def drivetrain_of(sections: Sections) -> Drivetrain:
         reach=load.reach,
         is_stiffness_known=bool(load.stiffness),
         rated_speed=motor.rated_speed,
+        rated_current=_rated_current(motor),
         is_inertia_bounded=bool(sections.tolerance.inertia),
         measured=points_of(measured) if measured.points else None,
         measured_includes=measured.includes or (),

@@ -44,6 +44,8 @@ _IN_A_LINE = {
     for path, symbol, expression, power in (
         ("load.stiffness", "N/m", "N/m", 2),
         ("load.damping", "N s/m", "N*s/m", 2),
+        ("load.backlash", "m", "m", -1),
+        ("load.gravity_torque", "N", "N", 1),
         ("scenario.speed", "m/s", "m/s", -1),
         ("scenario.ramp", "m/s^2", "m/s**2", -1),
         ("scenario.load_torque", "N", "N", 1),
@@ -236,6 +238,8 @@ def refer_to_the_shaft(job: Transcript) -> None:
         given = table[key.name]
         if key.path == "scenario.load_torque" and isinstance(given, str):
             given = table[key.name] = _through_the_gear(job, path, given)
+        if key.section == "load" and isinstance(given, str):  # All of its values are.
+            given = table[key.name] = _AT_THE_LOAD.sub("", given)
         if key.path not in _IN_A_LINE or not isinstance(given, str):
             continue
         (dimension, power), (number, unit) = _IN_A_LINE[key.path], number_and_unit(given) or (0.0, "")

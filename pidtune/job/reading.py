@@ -29,7 +29,12 @@ USUAL_NAMES = {
         "motor.kv": "speed_constant kv_rating",
         "motor.ke_ll": "ke back_emf back_emf_constant voltage_constant",
         "motor.rated_speed": "nominal_speed max_speed",
-        "drive.max_current": "imax i_max current current_limit current_lim peak_current rated_current nominal_current",
+        "drive.max_current": "imax i_max current current_limit current_lim peak_current",
+        "motor.rated_current": "nominal_current continuous_current",
+        "motor.rated_torque": "nominal_torque continuous_torque",
+        "drive.field_weakening": "flux_weakening fw",
+        "load.backlash": "play lost_motion",
+        "load.gravity_torque": "gravity",
         "drive.dc_voltage": "vdc udc vbus v_dc u_dc voltage bus_voltage supply_voltage rated_voltage battery",
         "drive.sample_time": "ts sample_rate loop_rate pwm_frequency",
         "sensor.counts_per_rev": "cpr ppr lines resolution encoder",
@@ -43,9 +48,7 @@ USUAL_NAMES = {
 }
 _NOT_NEEDED = {
     "weight": "the motor's goes in [motor], as mass. The cost's weights are error, effort, rise_time and overshoot",
-    **dict.fromkeys(
-        ("rated_torque", "peak_torque"), "it is not needed: the torque follows from kt and drive.max_current"
-    ),
+    "peak_torque": "it is not needed: the torque follows from kt and drive.max_current",
     **dict.fromkeys(("power", "rated_power"), "it is not needed, unless the drive caps it: that is drive.max_power"),
 }
 _ALIKE = 0.75

@@ -8,17 +8,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pidtune.analysis.noise import quiet_lags
-from pidtune.analysis.resonance import slowdown
+from pidtune.analysis.resonance import FRAGILE_PEAK
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.inverter import Inverter
-from pidtune.design.parts import MAX_SAMPLES, Corner
+from pidtune.design.parts import MAX_SAMPLES, Corner, slowdown_of
 from pidtune.errors import refuse
 from pidtune.job.paths import written_scenarios
 from pidtune.job.sections import Drive, Motor, Scenario, Sensor
+from pidtune.messages import listed
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
 from pidtune.simulation.current_response import sound_up_to, stable_up_to, unstable_corner
-from pidtune.simulation.metrics import FRAGILE_PEAK
 from plant_models.capability import Capability
 
 MIN_SAMPLES, MAX_SCENARIOS = 20, 16
@@ -117,7 +117,7 @@ class ScenarioDefaults:
         return ramp if speed / ramp < min(ends) else None
 
     def pace(self, speed: float, with_notch: bool = False) -> float:
-        """The drive's lag, s; or the longer one that a coarse sensor's ripple or an elastic load holds a loop to."""
+        """The drive's lag, s; or the longer one that a coarse sensor's ripple, a shaft, a gear or MTPA holds it to."""
         drive, lightest = self._drive, min((corner.plant.motor for corner in self._corners), key=lambda m: m.inertia)
         filters = np.array([self._chain.fixed["speed_filter"]])
         if drive.speed_filter == "tune":
@@ -127,7 +127,7 @@ class ScenarioDefaults:
             per_acceleration *= lightest.resistance
         quiet = quiet_lags(self._chain, speed, filters, per_acceleration, self._setting.ripple_limit)
         pace = float(np.maximum(quiet, [self._chain.lag(speed, speed_filter=each) for each in filters]).min())
-        factor = slowdown(self._chain, [corner.plant.motor for corner in self._corners], speed, with_notch=with_notch)
+        factor = slowdown_of(self._chain, self._corners, speed, with_notch=with_notch)
         return max(pace, factor * self._chain.lag(speed)) if factor > 1 else pace
 
     def default_speed(self) -> float:
@@ -176,7 +176,12 @@ class ScenarioDefaults:
         for corner in self._corners:
             plant = corner.plant
             if plant.torque_at(0) <= 0:
-                most = units.show(plant.motor.torque_constant * plant.current_at(0), units.TORQUE)
+                most = units.show(plant.most_torque(0), units.TORQUE)
+                if (weight := plant.motor.most_weight) > plant.motor.drag(0):
+                    held = units.show(weight, units.TORQUE)
+                    reason = f"the motor must hold {held}{corner.where}, and gives only {most}"
+                    name = "arm_torque" if plant.motor.arm > abs(plant.motor.gravity) else "gravity_torque"
+                    refuse(f"load.{name}", None, f"{reason}: raise drive.max_current, or load.gear_ratio")
                 reason = f"the drive gives only {most}{corner.where}, so it cannot start: raise drive.max_current"
                 name = "breakaway_friction" if self._motor.breakaway_friction else "coulomb_friction"
                 refuse(f"motor.{name}", getattr(self._motor, name), reason)
@@ -191,14 +196,19 @@ class ScenarioDefaults:
                 self._refuse(
                     key,
                     f"{self._drive.firmware or 'the drive'} caps the set speed at {units.show(cap, units.SPEED)}"
-                    f"{corner.where}, for want of voltage. Lower the speed, or raise drive.dc_voltage",
+                    f"{corner.where}, for want of voltage. Lower the speed, or raise drive.dc_voltage"
+                    + self._other_cure(corner, speed),
                 )
             if plant.torque_at(speed) <= 0:
                 self._refuse(
                     key,
                     f"the drive reaches only {units.show(plant.top_speed, units.SPEED)}{corner.where}, "
-                    f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that",
+                    f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that"
+                    + self._other_cure(corner, speed),
                 )
+            if speed > plant.speed_bound:
+                most = units.show(plant.speed_bound, units.SPEED)
+                self._refuse(key, f"field weakening is modelled only up to {most}{corner.where}: lower the speed")
 
     def check_speed(self, speed: float, key: str = "speed") -> None:
         self.check_reach(speed, key)
@@ -218,12 +228,20 @@ class ScenarioDefaults:
             return (
                 f"id flows in the voltage loop, which saps the torque, and drive.dc_voltage is {drive.dc_voltage:g} V"
             )
-        if plant.current_at(speed) >= drive.max_current:
-            kt, losses = plant.motor.torque_constant, "friction and the fan" if plant.motor.fan else "friction"
-            return f"drive.max_current is {drive.max_current:g} A (at {kt:.3g} Nm/A, less {losses})"
-        if plant.current_at(speed) < replace(plant, max_power=math.inf).current_at(speed):
-            return f"drive.max_power is {plant.max_power:g} W"
-        return f"drive.dc_voltage is {drive.dc_voltage:g} V (against a flux of {plant.motor.flux:.4g} Wb)"
+        losses = ["friction", *["the fan"] * bool(plant.motor.fan), *["the weight"] * bool(plant.motor.most_weight)]
+        per_amp = f"at {plant.most_torque(speed) / drive.max_current:.3g} Nm/A, less {listed(losses)}"
+        return {
+            "current": f"drive.max_current is {drive.max_current:g} A ({per_amp})",
+            "power": f"drive.max_power is {plant.max_power:g} W",
+            "weakening": f"drive.max_weakening_current is {drive.max_weakening_current or 0:g} A",
+            "voltage": f"drive.dc_voltage is {drive.dc_voltage:g} V (against a flux of {plant.motor.flux:.4g} Wb)",
+        }[plant.limit_at(speed)]
+
+    def _other_cure(self, corner: Corner, speed: float) -> str:
+        """Field weakening, where the voltage holds back a current loop that is turning."""
+        if self._drive.loop != "foc" or not corner.plant.could_weaken_at(speed, self._drive.speed_cap):
+            return ""
+        return "; or, if the drive has field weakening, set drive.field_weakening = true"
 
     def _check_times(self, scenario: Scenario) -> None:
         period, duration = self._drive.sample_time, scenario.duration
@@ -266,7 +284,8 @@ class ScenarioDefaults:
                 self._refuse(
                     "load_torque",
                     f"the drive holds only {units.show(most, units.TORQUE)} {at}{corner.where}, "
-                    f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that. "
+                    f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that"
+                    f"{self._other_cure(corner, speed)}. "
                     "If it only opposes motion, as a brake or a hand does, set brake = true and a load_release_time",
                 )
 

@@ -176,6 +176,8 @@ class Relevance:
             "foc": loop == "foc",
             "amps": loop != "voltage",
             "volts": loop == "voltage",
+            "weakening": loop == "foc" and self._has("drive.field_weakening"),
+            "weight": has_move and self._has("load.gravity_torque", "load.arm_torque"),
             "pll": self._word("drive.speed_estimator") == "pll",
             "firmware": self._has("drive.firmware"),
             "never": False,  # They are filled in for the user.

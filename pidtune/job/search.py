@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pidtune.analysis.resonance import resonance_as_sampled, slowdown
+from pidtune.analysis.resonance import resonance_as_sampled
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.command_filter import HIGHEST_FREQUENCY, check_frequency
 from pidtune.design.loop import Loop
-from pidtune.design.parts import SearchPlan, Variable
+from pidtune.design.parts import SearchPlan, Variable, slowdown_of
 from pidtune.errors import refuse
 from pidtune.firmware import FIRMWARES
 from pidtune.gains import FILTERS, GAIN_NAMES, PARAMETERS, Parameter
@@ -134,8 +134,7 @@ def complete_search(sections: Sections) -> Search:
         filters = values["speed_filter"] = search.speed_filter or (shortest, longest)
     # The slowest scenario has the longest lag, and the same gains must serve it.
     lags = [chain.lag(min(speeds), speed_filter=speed_filter) for speed_filter in filters]
-    if machine.is_elastic:
-        lags.append(max(lags) * slowdown(chain, [corner.plant.motor for corner in corners], min(speeds)))
+    lags.append(max(lags) * slowdown_of(chain, corners, min(speeds)))
     ranges = _default_ranges(machine, drive, lags, max(speeds))
     if "position_kp" in loop.searched:
         ranges["position_kp"] = 1 / (100 * max(lags)), 1 / (2 * min(lags))

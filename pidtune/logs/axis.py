@@ -35,7 +35,8 @@ def _known_parts(tables: Mapping[str, Any]) -> tuple[Motor, float, float]:
         firmware = str(get_value(known, "drive.firmware"))  # The motor may have that firmware's names.
         known["drive"] = _ANY_DRIVE | ({"firmware": firmware} if firmware in FIRMWARES else {})
         return motor_and_drive(known)[0], math.inf, math.inf
-    return motor, drive.max_current, drive.max_voltage / motor.parameters.back_emf_constant
+    top_speed = math.inf if drive.field_weakening else drive.max_voltage / motor.parameters.back_emf_constant
+    return motor, drive.max_current, top_speed
 
 
 def _counts_per_rev(tables: Mapping[str, Any]) -> int:

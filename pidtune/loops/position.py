@@ -18,6 +18,7 @@ from pidtune.design.loop import Loop, Scales, Unit
 from pidtune.design.parts import Case, Move, Stimulus
 from pidtune.errors import missing, refuse
 from pidtune.gains import GAIN_NAMES, Gains
+from pidtune.messages import listed
 from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
 
@@ -37,8 +38,8 @@ class PositionLoop(Loop):
     textbook = "textbook-cascade"
     has_ziegler_nichols = False
     leading_metrics = (
-        *("overshoot", "settling_time", "following_error", "deflection", "stiffness", "hunting"),
-        *("max_sensitivity", "current_ripple"),
+        *("overshoot", "settling_time", "following_error", "deflection", "droop", "stiffness", "hunting"),
+        *("max_sensitivity", "torque_sensitivity", "bare_rotor_sensitivity", "current_ripple", "chatter"),
     )
     compared_metrics = ("overshoot", "settling_time", "following_error", "deflection", "max_sensitivity")
     giving_way = "deflection"
@@ -56,6 +57,7 @@ class PositionLoop(Loop):
     feedback: str
     speed_feedforward: float
     torque_feedforward: float
+    gravity_feedforward: float | None
 
     @abstractmethod
     def controllers(self, pid: SpeedPid) -> tuple[Block, ...]:
@@ -67,12 +69,20 @@ class PositionLoop(Loop):
 
     def chain(self, speed_loop: Chain, machine: Machine) -> Chain:
         pid, sensor, period = speed_loop[SpeedPid], speed_loop[Sensor], speed_loop.sample_time
-        per_torque = (machine.resistance if speed_loop.commands_voltage else 1.0) / machine.torque_constant
         # A speed from timed edges does not add up to the angle, so there the loop is given the edges' own.
         is_counted, edge = bool(sensor.resolution) and not sensor.times_edges, sensor.resolution * sensor.times_edges
         feedback = AngleFeedback(period, self.feedback == "estimator" and not edge, is_counted, edge)
-        fed_forward = self.torque_feedforward * per_torque * machine.inertia
-        profile = Profile(period, pid.speed_sample_time, *self.move.profile, fed_forward, self.move.drift)
+        to_accelerate = OperatingPoint(torque=machine.inertia * (self.move.acceleration or 0.0) * self.move.ratio)
+        fed_forward = self.torque_feedforward * speed_loop.command_per_torque(machine, to_accelerate) * machine.inertia
+        per_weight = speed_loop.command_per_torque(machine, OperatingPoint(torque=machine.most_weight))
+        for_gravity = [(self.gravity_feedforward or 0.0) * per_weight * each for each in (machine.gravity, machine.arm)]
+        profile = replace(
+            Profile(period, pid.speed_sample_time, *self.move.profile, fed_forward, self.move.drift),
+            gravity_command=for_gravity[0],
+            arm_command=for_gravity[1],
+            arm_start=machine.arm_start,
+            arm_per_radian=machine.arm_per_radian,
+        )
         blocks, place = speed_loop.blocks, speed_loop.blocks.index(pid)
         return replace(
             speed_loop, blocks=(*blocks[:place], feedback, profile, *self.controllers(pid), *blocks[place + 1 :])
@@ -84,16 +94,16 @@ class PositionLoop(Loop):
 
     def _feedforward_in_words(self, *, of_speed: bool = True) -> str:
         shares = {"speed": self.speed_feedforward * of_speed, "torque": self.torque_feedforward}
+        shares = ({} if self.move.is_step else shares) | {"weight": self.gravity_feedforward or 0.0}
         fed = [name if share == 1 else f"{share:.0%} of the {name}" for name, share in shares.items() if share]
-        return f"{' and '.join(fed)} fed forward" if fed and not self.move.is_step else "no feed-forward"
+        return f"{listed(fed)} fed forward" if fed else "no feed-forward"
 
     def check_gains(self, gains: Gains) -> None:
         if gains.position_kp is None:
             refuse("position_kp", None, missing("the job has a position loop"))
 
-    def textbook_spacings(self, is_elastic: bool, has_limit: bool) -> tuple[float, float]:
-        """Only an elastic load needs more than the textbook's."""
-        return _TEXTBOOK_SPACING, 1000.0 if is_elastic and has_limit else _TEXTBOOK_SPACING
+    def textbook_spacings(self, is_held_back: bool, has_limit: bool) -> tuple[float, float]:
+        return _TEXTBOOK_SPACING, 1000.0 if is_held_back and has_limit else _TEXTBOOK_SPACING
 
     def textbook_outer_gains(self, spacings: Floats, lag: float) -> dict[str, Floats]:
         """A quarter of the speed loop's crossover."""
@@ -133,7 +143,8 @@ class PositionLoop(Loop):
         """Millimetres and newtons along a line, or else degrees."""
         if name == "stiffness" and self.reach:
             return Unit("N/mm", 1000 * self.reach**2)
-        return self._distance_unit if name in ("following_error", "deflection", "hunting") else None
+        is_a_distance = name in ("following_error", "deflection", "droop", "hunting", "lost_motion")
+        return self._distance_unit if is_a_distance else None
 
     @property
     def _distance_unit(self) -> Unit:

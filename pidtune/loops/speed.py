@@ -49,7 +49,7 @@ class SpeedLoop(Loop):
     has_ziegler_nichols = True
     leading_metrics = (
         *("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "load_error"),
-        *("max_sensitivity", "current_ripple"),
+        *("max_sensitivity", "torque_sensitivity", "bare_rotor_sensitivity", "current_ripple", "chatter"),
     )
     compared_metrics = ("overshoot", "small_step_overshoot", "settling_time", "dip", "recovery_time", "max_sensitivity")
     giving_way = "dip"
@@ -81,15 +81,17 @@ class SpeedLoop(Loop):
         if gains.position_ki:
             refuse("position_ki", gains.position_ki, "only a parallel PID on position has this")
 
-    def textbook_spacings(self, is_elastic: bool, has_limit: bool) -> tuple[float, float]:
+    def textbook_spacings(self, is_held_back: bool, has_limit: bool) -> tuple[float, float]:
         if not has_limit:
             return _TEXTBOOK_SPACING, _TEXTBOOK_SPACING
-        return _LEAST_SPACING, 1000.0 if is_elastic else 100.0
+        return _LEAST_SPACING, 1000.0 if is_held_back else 100.0
 
     def scales(self, case: Case, lag: float, least_inertia: float) -> Scales:
         plant, stimulus = case.corner.plant, case.stimulus
         motor, speed = plant.motor, abs(stimulus.speed)
         acceleration_time = motor.inertia * speed / (motor.torque_constant * plant.max_current)
+        if case.corner.chain.reference or motor.most_weight:
+            acceleration_time = plant.acceleration_time(speed)
         ramp_time = speed / stimulus.ramp if stimulus.ramp else 0.0
         if case.corner.chain.commands_voltage:
             # Only low gains keep the current within its limit, so the back-EMF does much of the work.
@@ -126,3 +128,6 @@ class SpeedLoop(Loop):
 
     def show_load(self, torque: float) -> str:
         return units.show(torque, units.TORQUE)
+
+    def metric_unit(self, name: str) -> Unit | None:
+        return Unit("°", math.pi / 180) if name == "lost_motion" else None

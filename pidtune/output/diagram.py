@@ -95,9 +95,16 @@ def _load(job: Job) -> tuple[str, ...]:
     machine, ratio = resolve(job).machine, job.load.ratio
     times = (job.motor.load_inertia + job.load.inertia_at_motor) / job.motor.inertia
     parts = [f"{times:.3g} × the rotor's J" if times else "no inertia"]
-    parts += [f"rings at {machine.resonance / units.HERTZ:.3g} Hz"] if machine.is_elastic else []
+    parts += [f"play {units.show(job.load.backlash, units.PLAY)}"] if job.load.backlash else []
+    parts += [f"rings at {machine.resonance / units.HERTZ:.3g} Hz"] if machine.is_elastic and job.load.stiffness else []
     parts += [f"gear {ratio:.4g} : 1"] if ratio != 1 else []
     return (*parts, "fan" if job.load.fan_torque else "rigid")[:2]
+
+
+def _references(job: Job) -> tuple[str, ...]:
+    drive = job.drive
+    weakening = f"weakens at {drive.weakening_voltage:.0%}" if drive.weakening_voltage else "no weakening"
+    return f"MTPA by {drive.mtpa}" if drive.has_mtpa else "no MTPA", weakening
 
 
 def _fed_back_from(job: Job, block: Block) -> tuple[str, ...]:
@@ -129,6 +136,8 @@ def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
             yield ShownBlock("controller", *_pid(job, gains, block), fed)
             if filters := _filters(job, gains):
                 yield ShownBlock("filters", "Filters", filters)
+        case "current_reference":
+            yield ShownBlock("references", "id and iq", _references(job), fed)
         case "current_pi":
             yield ShownBlock("torque", "Current PI", (units.show(drive.current_bandwidth, units.BANDWIDTH), limit), fed)
         case "estimated_current":

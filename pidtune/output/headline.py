@@ -1,6 +1,7 @@
 """The few lines that a person acts on: the gains, what to expect of them, where they hold, and the main risk."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,12 @@ from pidtune.simulation.hold import held
 from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import METRICS, shown
 from pidtune.simulation.problem import problem_of
+from pidtune.simulation.runs import beyond_the_window
 from pidtune.tuning.result import Advice, Result
 
 _RIPPLE_WORTH_TELLING = 0.5  # %
 _FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.
+_TWIST_WORTH_TELLING = 0.05  # Of the window.
 _HUNTING_WORTH_TELLING = 0.1  # Of the window.
 
 _time = METRICS["settling_time"].show
@@ -74,7 +77,7 @@ def _under_load(design: Design, loop: PositionLoop, entry: Entry) -> str:
     text += f", a stiffness of {shown(loop, 'stiffness', metrics['stiffness'])}" if metrics["stiffness"] else ""
     recovery = metrics["recovery_time"]
     if recovery is None:
-        return f"{text}, and has not recovered by the end."
+        return f"{text}." if metrics["droop"] else f"{text}, and has not recovered by the end."
     if not recovery:
         return f"{text}, which is no more than it moves at rest."
     twist = max(_twist(case) for case in design.cases) / loop.move.ratio
@@ -83,10 +86,11 @@ def _under_load(design: Design, loop: PositionLoop, entry: Entry) -> str:
     return f"{text}, and recovers in {_time(recovery)}{but}."
 
 
-def _twist(case: Case) -> float:
-    """Under its load, rad at the motor."""
+def _twist(case: Case, is_loaded: bool = True) -> float:
+    """Under its load; or, without that, by what an arm's weight has grown since the start. Rad at the motor."""
     machine = case.corner.plant.motor
-    return case.stimulus.load_torque / machine.stiffness if machine.is_elastic else 0.0
+    torque = machine.weight_at(case.stimulus.scale) - machine.weight_at(0.0) + is_loaded * case.stimulus.load_torque
+    return abs(torque) / machine.stiffness if machine.is_elastic else 0.0
 
 
 def _rounded_up(value: float) -> float:
@@ -97,16 +101,19 @@ def _rounded_up(value: float) -> float:
 def _in_position(design: Design, loop: PositionLoop, entry: Entry) -> str:
     timeline, arrival = problem_of(design).cases[0].whole.timeline, entry.metrics["settling_time"]
     window = band = loop.move_values()["window"]
-    why = ""
-    if (reach := timeline.settling_band * loop.move.distance) > (1 + 1e-9) * loop.move.window:
-        unit = loop.error_unit
-        band, error = unit.show(_rounded_up(reach / unit.size) * unit.size), unit.show(reach - loop.move.window, 3)
-        why = f" That is its window of ±{window}, and the sensor's own error of {error} at the target."
+    why, unit = "", loop.error_unit
+    error, play = beyond_the_window(loop.move, timeline.rest_error, design.machine)
+    if error or play:
+        causes = [f"the sensor's own error of {unit.show(error, 3)} at the target"] * bool(error)
+        causes += [f"{unit.show(play, 3)} of the gear's play"] * bool(play)
+        band = unit.show(_rounded_up((loop.move.window + error + play) / unit.size) * unit.size)
+        why = f" That is its window of ±{window}, and {' and '.join(causes)}."
     if arrival is None:
         stuck = held_by_friction(design, entry)
         return f"{words(stuck, loop)}, outside ±{window}." if stuck else f"The load does not stay within ±{band}.{why}"
     loaded, until = [case for case in design.cases if case.stimulus.load_torque], ""
-    twist = max((_twist(case) for case in loaded if case.stimulus.load_time <= arrival), default=0.0) / loop.move.ratio
+    twist = max(_twist(case, case.stimulus.load_time <= arrival) for case in design.cases) / loop.move.ratio
+    twist *= twist > _TWIST_WORTH_TELLING * loop.move.tolerance
     if any(arrival < case.stimulus.load_time for case in loaded):
         until = ", until the load step"
     elif any(case.stimulus.release_time for case in loaded):
@@ -114,6 +121,15 @@ def _in_position(design: Design, loop: PositionLoop, entry: Entry) -> str:
     if twist:
         why = f" The shaft's twist leaves the load up to {shown(loop, 'deflection', twist)} short of that.{why}"
     return f"The {'motor' if twist else 'load'} stays within ±{band} after {_time(_rounded_up(arrival))}{until}.{why}"
+
+
+def _droop(design: Design, loop: PositionLoop, entry: Entry) -> list[str]:
+    if not (droop := entry.metrics["droop"]):
+        return []
+    causes = ["its weight"] * bool(design.machine.most_weight)
+    if loads := {each.load_torque for each in design.stimuli if each.load_torque and not each.release_time}:
+        causes.append(loop.effort_unit.show(max(loads), 3))
+    return [f"With no Ki, it droops by {shown(loop, 'droop', droop)} for good under {' and '.join(causes)}."]
 
 
 def _at_the_end(design: Design, loop: PositionLoop, entry: Entry) -> list[str]:
@@ -139,7 +155,7 @@ def _of_a_move(design: Design, loop: PositionLoop, entry: Entry) -> str:
     ]
     if metrics["deflection"] is not None:
         sentences.append(_under_load(design, loop, entry))
-    return " ".join([*sentences, *_at_the_end(design, loop, entry)])
+    return " ".join([*sentences, *_droop(design, loop, entry), *_at_the_end(design, loop, entry)])
 
 
 def has_a_response_to_expect(entry: Entry) -> bool:
@@ -147,12 +163,7 @@ def has_a_response_to_expect(entry: Entry) -> bool:
     return entry.verdict not in ("unstable", "off-target")
 
 
-def expectation(design: Design, entry: Entry) -> str:
-    """What the response of stable gains is like."""
-    if isinstance(design.loop, PositionLoop):
-        return _of_a_move(design, design.loop, entry)
-    if not any(scenario.speed for scenario in design.stimuli):
-        return _at_rest(design, entry)
+def _of_a_step(design: Design, entry: Entry) -> str:
     metrics = entry.metrics
     large, small = (f"{metrics[name] or 0:.0f}%" for name in ("overshoot", "small_step_overshoot"))
     where = " at the load" if design.machine.is_elastic else ""
@@ -181,6 +192,27 @@ def expectation(design: Design, entry: Entry) -> str:
     if (metrics["speed_ripple"] or 0) >= _RIPPLE_WORTH_TELLING:
         text += f". It ripples by {metrics['speed_ripple']:.2g}% rms"
     return f"{text}."
+
+
+def _of_the_axis(design: Design, entry: Entry) -> Iterator[str]:
+    """Of its gear's play, and of its motor's rated current."""
+    metrics = entry.metrics
+    if (lost := metrics["lost_motion"]) is not None:
+        text = f"The gear's play gives a lost motion of {shown(design.loop, 'lost_motion', lost)}"
+        ripple = f", in which the current ripples by {metrics['chatter'] or 0:.2g}% of its limit"
+        is_rippling = (metrics["chatter"] or 0) >= _RIPPLE_WORTH_TELLING
+        yield f"{text}{ripple * is_rippling}." if lost else "The gear's teeth stay in contact."
+    if (rated := design.drivetrain.rated_current) and (rms := metrics["rms_current"]):
+        yield f"The run's rms current is {rms:.3g} A, {rms / rated:.0%} of the rated {rated:.3g} A, in peak amps."
+
+
+def expectation(design: Design, entry: Entry) -> str:
+    """What the response of stable gains is like."""
+    if isinstance(design.loop, PositionLoop):
+        response = _of_a_move(design, design.loop, entry)
+    else:
+        response = (_of_a_step if any(design.set_speeds) else _at_rest)(design, entry)
+    return " ".join([response, *_of_the_axis(design, entry)])
 
 
 def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advice | None]:

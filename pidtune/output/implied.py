@@ -43,20 +43,22 @@ def implied_values(tables: Mapping[str, Any]) -> dict[str, str]:
     with suppress(InputError):  # The form shows what is wrong with it.
         load = load_alone(tables, motor)
     plant = capability(machine_of(motor, load), drive)
-    kt, top_speed = plant.motor.torque_constant, min(plant.top_speed, (drive.speed_cap or 1) * plant.back_emf_speed)
+    kt, top_speed = plant.motor.torque_constant, plant.fastest(drive.speed_cap)
     values = {
         "Kt": f"{kt:.3g} Nm/Apk, {kt * math.sqrt(2):.3g} Nm/Arms",
         "Top speed": units.show(top_speed, units.SPEED),
     }
     if not motor.has_winding:
         values["Top speed"] = f"under {values['Top speed']}"
-    if top_speed:
+    if plant.is_speed_unbounded:
+        values["Top speed"] = f"over {values['Top speed']}"
+    elif top_speed:
         values["Time to half speed"] = METRICS["rise_time"].show(plant.acceleration_time(top_speed / 2))
     if load.inertia:
         values["Load at the motor"] = f"{load.inertia_at_motor / motor.inertia:.3g} times the rotor's inertia"
     if load.reach:
         values["Top speed"] += f", {top_speed * load.reach / load.ratio:.3g} m/s"
-    if plant.motor.is_elastic:
+    if load.stiffness:
         hertz = (each / units.HERTZ for each in (plant.motor.resonance, plant.motor.antiresonance))
         values["Resonance"] = "{:.4g} Hz, antiresonance {:.4g} Hz".format(*hertz)
     return values

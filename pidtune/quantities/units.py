@@ -1,7 +1,7 @@
 """Units as people type them, converted to SI by Pint with the definitions in `units.txt`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any, Literal
@@ -61,6 +61,7 @@ TRAVEL = Dimension(
     "turns, degrees and radians are easily mixed up",
     shown_in=("deg", TURN / 360),
 )
+PLAY = replace(TRAVEL, examples="arcmin or deg; or mm, with a radius or lead", shown_in=("arcmin", TURN / 21_600))
 CURRENT_KP = Dimension("a current loop's Kp", "V/A", "V/A", ("V/A",))
 CURRENT_KI = Dimension("a current loop's Ki", "V/A/s", "V/A/s", ("V/A/s",))
 FRICTION = Dimension("a viscous friction", "Nm s/rad", "Nm s/rad or Nm/krpm", ("N*m*s/rad", "N*m*s"))

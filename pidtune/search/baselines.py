@@ -13,7 +13,9 @@ from pidtune.gains import FILTERS, Candidates, Gains, candidates_from, three_dig
 from pidtune.progress import checking_in
 from pidtune.search.space import as_held
 from pidtune.simulation.assessment import rank
+from pidtune.simulation.metrics import BARE_ROTOR
 from pidtune.simulation.problem import problem_of
+from pidtune.simulation.speed_sweep import peaks_of
 
 ZIEGLER_NICHOLS = "ziegler-nichols"
 
@@ -40,19 +42,23 @@ def _spaced_optimum(design: Design, filters: dict[str, float]) -> Candidates:
         outer = {name: three_digits(gain) for name, gain in design.loop.textbook_outer_gains(spacings, lag).items()}
         return _rounded_candidates(design, kp, kp / (spacings**2 * lag), **filters, **outer)
 
-    low, high = design.loop.textbook_spacings(motor.is_elastic, limit is not None)
+    is_held_back = motor.is_elastic or bool(design.chain.reference) or BARE_ROTOR in design.limits
+    low, high = design.loop.textbook_spacings(is_held_back, limit is not None)
     if limit is None or low == high:
         return candidates_at(np.array([low]))
     for _ in range(2):  # A coarse sweep, then a fine one below what it found.
         spacings = np.geomspace(low, high, 64)
         candidates = candidates_at(spacings)
         controllers = problem.cases[0].loop.controllers(candidates)
-        checks = [loop.check_controllers(controllers) for case in checking_in(problem.cases) for loop in case.loops]
+        loops = [loop for case in problem.cases for loop in (*case.loops, *case.torque_loops)]
+        checks = [loop.check_controllers(controllers) for loop in checking_in(loops)]
         peaks = np.max([np.where(check["stable"], check["max_sensitivity"], np.inf) for check in checks], axis=0)
         for stays_stable, peak in (
             case.measured_loop.check(candidates) for case in problem.cases if case.measured_loop
         ):
             peaks = np.maximum(peaks, np.where(stays_stable, peak, np.inf))
+        for loop in (loop for case in problem.cases for loop in case.bare_loops):
+            peaks = np.maximum(peaks, peaks_of(loop, controllers) * limit / design.limits[BARE_ROTOR])
         chosen = int(np.argmax(peaks <= limit) if (peaks <= limit).any() else peaks.argmin())
         low, high = spacings[max(chosen - 1, 0)], spacings[chosen]
     return candidates[[chosen]]

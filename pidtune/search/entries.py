@@ -13,8 +13,10 @@ from pidtune.gains import Candidates, Gains
 from pidtune.quantities import units
 from pidtune.simulation.assessment import INFEASIBLE, Metrics, ranking_values, worst_metrics
 from pidtune.simulation.metrics import (
+    BARE_ROTOR,
     METRICS,
     OFF_TARGET,
+    ON_THE_WAY,
     PEAKS_OVER_SPEED,
     SENSITIVITY_PEAKS,
     checked_limits,
@@ -39,10 +41,10 @@ _NEED_STABILITY = (
     *SENSITIVITY_PEAKS,
     *("bandwidth_hz", "current_ripple", "small_step_overshoot"),
     *("dip", "recovery_time", "load_error", "deflection", "stiffness", "following_error", "hunting"),
-    *("ripple_band", "sensitivity_in_range"),
+    *("ripple_band", "sensitivity_in_range", ON_THE_WAY, BARE_ROTOR, "lost_motion", "chatter", "droop"),
     *OFF_TARGET,
 )
-_TOLD_BY_THE_PEAK = ("sensitivity_at_rest", "sensitivity_at_speed", "sensitivity_in_range")
+_TOLD_BY_THE_PEAK = ("sensitivity_at_rest", "sensitivity_at_speed", "sensitivity_in_range", "torque_sensitivity")
 EntryKind = Literal["algorithm", "baseline", "given", "alternative"]
 _LABELS = {
     "fegeda": "FEGEDA",
@@ -96,7 +98,7 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
         return "unstable"
     highest = max(metrics.get(name) or 0 for name in (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED))
     is_fragile = peak is None or highest > fragile_from(limits.get("max_sensitivity"))
-    if is_fragile or any(name in missed for name in PEAKS_OVER_SPEED):
+    if is_fragile or any(name in missed for name in (*PEAKS_OVER_SPEED, BARE_ROTOR)):
         return "fragile"
     ripple = design.loop.unrest(metrics)
     is_uneven = "final_error" in missed and is_hunting(design, metrics)
@@ -110,7 +112,7 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
     is_wild = any(beyond_ripple(metrics, name) > WILD_OVERSHOOT for name in unlimited)
     if is_wild or any(name in missed for name in _OVERSHOOTS):
         return "overshoots"
-    if any(name in missed for name in SENSITIVITY_PEAKS):
+    if any(name in missed for name in (*SENSITIVITY_PEAKS, ON_THE_WAY)):
         return "aggressive"
     if is_uneven or ripples(design, metrics) or hunts(design, metrics):
         return "uneven"
@@ -163,7 +165,11 @@ class Entry:
             `current_sensitivity`, `integral_corner`, `gain_margin_db`,
             `phase_margin_deg` and `bandwidth_hz`. A position job's percentages are of the move. It adds
             `following_error`, `deflection` and `hunting`, in rad at the load; `stiffness`, in N·m/rad there;
-            `sensitivity_at_speed`; and a cascade's `position_sensitivity`.
+            `sensitivity_at_speed`; a cascade's `position_sensitivity`; and with no integral, `droop`, in rad at the
+            load. MTPA or field weakening adds `torque_sensitivity`; a run past the base speed,
+            `weakening_sensitivity`; and a gear, `bare_rotor_sensitivity`. Backlash adds
+            `lost_motion`, in rad at the load, and `chatter`, in percent of the command's limit. A rated current adds
+            `rms_current`, in peak amps.
         missed: The metrics that are past their limits; "stable" if the loop is not.
         worst_case: With several corners or scenarios, the one that gave the cost and each metric.
         history: (evaluations, cost) as the best feasible cost fell; after a draft, at most 16 times.
@@ -273,7 +279,9 @@ def assess(
     found = []
     for index, proposal in enumerate(proposals):
         metrics = {name: _finite(worst[name][index]) if name in worst else None for name in METRICS}
-        metrics["stable"] = bool(metrics["stable"])
+        metrics |= {"stable": bool(metrics["stable"]), "droop": metrics["droop"] or None}
+        if not design.drivetrain.rated_current:
+            metrics["rms_current"] = None
         missed = tuple(name for name, amounts in misses.items() if amounts[index] > 0)
         if "max_sensitivity" in missed:  # One is enough to tell.
             missed = tuple(name for name in missed if name not in _TOLD_BY_THE_PEAK)

@@ -1,6 +1,6 @@
 """Candidates judged against a design: their metrics in every case, their worst, and their rank."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,21 @@ from pidtune.analysis.margins import bode
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
 from pidtune.controllers.sensor import Sensor
+from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.gains import Candidates
 from pidtune.progress import check_in, watched_by
 from pidtune.quantities import units
 from pidtune.simulation.cost import cost_terms, error_had_the_load_stayed
 from pidtune.simulation.hold import over_whole_cycles
-from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED, SENSITIVITY_PEAKS, violation
+from pidtune.simulation.metrics import (
+    BARE_ROTOR,
+    METRICS,
+    OFF_TARGET,
+    ON_THE_WAY,
+    PEAKS_OVER_SPEED,
+    SENSITIVITY_PEAKS,
+    violation,
+)
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 from pidtune.simulation.speed_sweep import peaks_of
@@ -28,12 +37,14 @@ _SMALL_CHUNK, _STEPS_OF_A_LARGE_JOB = 64, 10_000_000  # Its first run must start
 _WITHOUT_DETAILS = {
     *SENSITIVITY_PEAKS,
     *PEAKS_OVER_SPEED,
+    BARE_ROTOR,
+    ON_THE_WAY,
     "overshoot",
     "small_step_overshoot",
     "final_error",
     "integral_corner",
     *("current_ripple", "simulated_current_ripple", "speed_ripple"),
-    *("following_error", "deflection", "stiffness", "hunting"),
+    *("following_error", "deflection", "droop", "stiffness", "hunting"),
 }
 _OF_A_STEP = ("overshoot", "rise_time", "reach_time", "settling_time", "reversal")
 _OF_A_SPEED = ("dip", "load_error", "reversal", "speed_ripple", "rise_time", "reach_time")
@@ -54,6 +65,10 @@ def _load_metrics(case: PreparedCase, run: Run, tuned: Tuned) -> Metrics:
     return metrics
 
 
+def _highest_peak(loops: Sequence[LinearLoop], controllers: Controllers) -> Floats:
+    return np.max([peaks_of(loop, controllers) for loop in loops], axis=0)
+
+
 def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controllers, wanted: Collection[str]) -> Metrics:
     check_in()
     metrics = case.loop.check_controllers(controllers, with_corner="integral_corner" in wanted)
@@ -64,7 +79,14 @@ def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controlle
         stays_stable, metrics["measured_sensitivity"] = case.measured_loop.check(controllers.candidates)
         metrics["stable"] = np.minimum(metrics["stable"], stays_stable)
     if "sensitivity_in_range" in wanted:
-        metrics["sensitivity_in_range"] = np.max([peaks_of(loop, controllers) for loop in case.spot_loops], axis=0)
+        metrics["sensitivity_in_range"] = _highest_peak(case.spot_loops, controllers)
+    if case.torque_loops:
+        metrics["torque_sensitivity"] = _highest_peak(case.torque_loops, controllers)
+        metrics["stable"] = np.minimum(metrics["stable"], np.isfinite(metrics["torque_sensitivity"]))
+    if ON_THE_WAY in wanted and case.loops_on_the_way:
+        metrics[ON_THE_WAY] = _highest_peak(case.loops_on_the_way, controllers)
+    if case.bare_loops and BARE_ROTOR in wanted:
+        metrics[BARE_ROTOR] = _highest_peak(case.bare_loops, controllers)
     noise = metrics.pop("command_noise")
     sensor = case.whole.chain[Sensor]
     if sensor.resolution and (sensor.has_flaws or not sensor.times_edges):
@@ -105,6 +127,8 @@ def _position_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collec
     ratio, metrics = case.move.ratio, {}
     if not case.move.is_step:  # A step's is the step itself.
         metrics["following_error"] = run.following_error / ratio
+    if "droop" in wanted:
+        metrics["droop"] = case.setup.chain[SpeedPid].droop(case.unfed_command, tuned) / ratio
     if case.has_load_step and ("deflection" in wanted or "stiffness" in wanted):
         deflection = run.deflection
         if not (is_shown := run.is_at_rest_for_the_load & (not case.has_early_load)).all():

@@ -11,6 +11,7 @@ from pidtune.controllers.angle_feedback import AngleFeedback
 from pidtune.controllers.block import Block, Tuned
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.current_reference import CurrentReference
 from pidtune.controllers.estimated_current import EstimatedCurrent
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.inverter import Inverter
@@ -27,6 +28,7 @@ from plant_models.mechanics import Machine
 
 _STEPS_IN_A_LAG = 5
 _HIGHEST_FILTER = 0.4  # Of the draft's rate.
+_MOST_TURN = 0.2  # Electrical radians in a step, where the d axis is simulated.
 _FEWEST_SAMPLES = 200
 _FEWEST_COUNTS_IN_A_LAG = 20
 
@@ -108,6 +110,8 @@ def _coarse(block: Block, pid: SpeedPid, step: float, stride: int, flux: float) 
             return pid
         case CurrentPi():
             return _current_pi(block, step, stride, flux)
+        case CurrentReference():
+            return replace(block, weakening_rate=_compounded(block.weakening_rate, stride))
         case EstimatedCurrent():
             return replace(block, reference_smoothing=_compounded(block.reference_smoothing, stride))
         case Inverter():
@@ -143,10 +147,10 @@ def _sampling_lag(chain: Chain, machine: Machine, speed: float) -> float:
 def _coarse_chain(chain: Chain, stride: int, machine: Machine, speed: float) -> Chain:
     """One sample stands for `stride` of the chain's, which must divide the speed PID's period or pass it.
 
-    Under a current loop, the d axis is left out. The lag is matched at the speed, rad/s.
+    Under a current loop, the d axis is left out unless id is asked for. The lag is matched at the speed, rad/s.
     """
     if CurrentPi in chain:
-        chain = replace(chain, holds_id=True).with_block(replace(chain[Inverter], angle_lag=0.0))
+        chain = replace(chain, holds_id=not chain.reference).with_block(replace(chain[Inverter], angle_lag=0.0))
     if stride == 1:
         return chain
     step = stride * chain.sample_time
@@ -169,6 +173,8 @@ def _longest_step(design: Design, problem: Problem) -> float:
     if design.search.varies("kd"):  # A derivative can cancel the estimator's lag, and leave only the others.
         lags = chain.lags(max(case.stimulus.usual_speed for case in problem.cases))
         steps.append(sum(lags.values()) - lags["estimator"])
+    if chain.reference:
+        steps.append(_MOST_TURN / (design.machine.pole_pairs * max(design.usual_speeds)))
     frequencies = [chain.fixed[frequency] for frequency, *_ in FILTERS.values()]
     frequencies.append(design.search.highest_filter)
     if any(frequencies):

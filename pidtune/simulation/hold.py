@@ -21,7 +21,7 @@ from pidtune.simulation.kernel.run import run_by_tails
 from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.problem import PreparedCase
 from pidtune.simulation.readout import Tail
-from pidtune.simulation.runs import MAX_STEPS
+from pidtune.simulation.runs import MAX_STEPS, without_arm
 
 _RUNS_OF_A_HOLD = 4  # After the run's own end.
 _WAITS_OF_A_HOLD = 9  # A move's hold is at least so many times its run's time at rest, since hunting is slow.
@@ -37,11 +37,12 @@ def _most_samples(setup: Setup) -> int:
 
 
 def _in_whole_cycles(setup: Setup, samples: int) -> int:
-    """So many samples or more, in which the cogging and the sensor's waves come round a whole number of times."""
+    """So many samples or more, in which an arm, or the cogging and the sensor's waves, come round in whole cycles."""
     timeline, orders = setup.timeline, [*setup.chain[Sensor].waves, *(order for order, _ in setup.motor.cogging)]
-    if not orders or not timeline.held_speed:
+    if not (orders or setup.motor.arm) or not timeline.held_speed:
         return samples
-    cycle = TURN / (math.gcd(*map(round, orders)) * timeline.set_point * timeline.sample_time)
+    order = setup.motor.arm_per_radian if setup.motor.arm else math.gcd(*map(round, orders))
+    cycle = TURN / (order * timeline.set_point * timeline.sample_time)
     return max(samples, min(round(cycle * math.ceil(samples / cycle)), _LONGEST_CYCLE, _most_samples(setup) // 2))
 
 
@@ -61,7 +62,8 @@ def over_whole_cycles(setup: Setup) -> Setup:
 
 
 def without_load(setup: Setup) -> Setup:
-    samples = setup.timeline.samples
+    """A constant weight stays. An arm's goes, as it does wherever the arm hangs."""
+    samples, setup = setup.timeline.samples, without_arm(setup)
     return replace(setup, timeline=replace(setup.timeline, load_torque=0.0, load_start=samples, load_end=samples))
 
 
@@ -80,9 +82,10 @@ def can_stick(setup: Setup) -> bool:
 
 
 def real_runs(case: PreparedCase) -> list[Setup]:
-    """Its run with every flaw. How a move hunts depends on how it came to rest, so that is run with no load too."""
-    timeline, may_hunt = case.timeline, case.move and (case.can_ripple or case.setup.motor.coulomb_friction)
-    is_loaded = timeline.load_torque and timeline.load_end == timeline.samples
+    """Its run with every flaw; and with no load too, since a load can hide hunting, and keeps a gear's teeth shut."""
+    timeline, machine = case.timeline, case.whole.motor
+    may_hunt = machine.backlash or (case.move and (case.can_ripple or machine.coulomb_friction))
+    is_loaded = (timeline.load_torque and timeline.load_end == timeline.samples) or (machine.backlash and machine.arm)
     return [case.whole, without_load(case.whole)] if may_hunt and is_loaded else [case.whole]
 
 
@@ -103,9 +106,12 @@ class Hold:
         inside = (place >= np.floor(start * self._counts)) & (place < np.ceil(end * self._counts))
         sums = (tails.error, tails.error_size, tails.error_squared, tails.command, tails.command_squared)
         error, size, squared, command, command_squared = (np.mean(each, axis=0, where=inside) for each in sums)
-        highest = np.max(tails.highest, axis=0, where=inside, initial=-np.inf)
+        highest, looseness, lost_motion = (
+            np.max(each, axis=0, where=inside, initial=-np.inf)
+            for each in (tails.highest, tails.looseness, tails.lost_motion)
+        )
         lowest = np.min(tails.lowest, axis=0, where=inside, initial=np.inf)
-        return Tail(error, size, squared, command, command_squared, highest, lowest)
+        return Tail(error, size, squared, command, command_squared, highest, lowest, looseness, lost_motion)
 
     def _worst(self, values: Floats) -> Floats:
         return np.max(values, axis=0, where=np.arange(len(values))[:, None] < self._counts, initial=0.0)
@@ -158,6 +164,11 @@ class Hold:
         """The same in the worst third, which is long enough for noise to show its true size."""
         edges = np.linspace(0, 1, _PARTS_OF_A_HOLD + 1)
         return np.max([self._over(*ends).command_ripple for ends in pairwise(edges)], axis=0)
+
+    @property
+    def chatter(self) -> Floats:
+        """That ripple, if a gear's teeth still come apart after the hold's start; else 0."""
+        return np.where(self.later.looseness > 0, self.lasting_command_ripple, 0.0)
 
 
 def _repeats(before: Tail, after: Tail) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pidtune.analysis.resonance import FRAGILE_PEAK
 from pidtune.arrays import Floats
 from pidtune.design import Design
 from pidtune.design.loop import Loop, Unit
@@ -67,6 +68,13 @@ METRICS = {
     "ripple_band": Metric("ripple band", "%"),
     "sensitivity_in_range": Metric("sensitivity peak in the range", "", "speed_range"),
     "current_sensitivity": Metric("current loop's sensitivity peak", "", "speed_range"),
+    "torque_sensitivity": Metric("sensitivity peak at any torque", "", "max_sensitivity"),
+    "weakening_sensitivity": Metric("sensitivity peak on the way", "", "max_sensitivity"),
+    "bare_rotor_sensitivity": Metric("sensitivity peak in the play", ""),
+    "lost_motion": Metric("lost motion", "rad", decimals=7),
+    "chatter": Metric("chatter", "%"),
+    "droop": Metric("droop", "rad", "max_deflection", decimals=7),
+    "rms_current": Metric("rms current", "A"),
 }
 
 SENSITIVITY_PEAKS = (
@@ -75,10 +83,12 @@ SENSITIVITY_PEAKS = (
     "sensitivity_at_speed",
     "position_sensitivity",
     "measured_sensitivity",
+    "torque_sensitivity",
 )
+BARE_ROTOR = "bare_rotor_sensitivity"  # It is held only to where a loop turns fragile.
+ON_THE_WAY = "weakening_sensitivity"  # A search holds it if it can. It bears on the range of gains, not their verdict.
 # At the set speeds, with the load or without; and all through the range of speeds, if the user asks for one.
 PEAKS_OVER_SPEED = ("sensitivity_in_range", "current_sensitivity")
-FRAGILE_PEAK = 2.0  # Past it, the gain margin may be under 6 dB and the phase margin under 29°.
 
 # What no gains may do anywhere in their run, whatever limits are off. A search does not look at these: they are
 # checked on the few entries that are shown. Past one of the first, in percent of the step, gains are off-target.

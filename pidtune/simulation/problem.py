@@ -11,22 +11,23 @@ from pidtune.analysis.loop import LinearLoop
 from pidtune.analysis.measured import MeasuredLoop
 from pidtune.analysis.noise import quiet_lags
 from pidtune.analysis.position_loop import linear_loop
-from pidtune.analysis.resonance import slowdown
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
+from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.loop import Loop, Scales
-from pidtune.design.parts import Case, Cost, Move
+from pidtune.design.parts import Case, Cost, Move, slowdown_of
 from pidtune.errors import InputError
 from pidtune.progress import checking_in
 from pidtune.simulation.kernel.setup import Setup, Timeline
 from pidtune.simulation.runs import kernel_setup, small_load_setup, small_step_setup, without_ripple
-from pidtune.simulation.speed_sweep import Spot, required_spots
+from pidtune.simulation.speed_sweep import Spot, bare_spots, required_spots, spots_on_the_way, torque_spots
 from plant_models.linear import OperatingPoint
 
 _FILTERS_TRIED = 12
+_POSES = 91  # Of an arm, along its move.
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,18 @@ class PreparedCase(Case):
     measured_loop: MeasuredLoop | None
     scales: Scales  # What the drive can do here.
     spots: tuple[Spot, ...]  # Where else its loop must not be fragile.
+    torque_loops: tuple[LinearLoop, ...]  # Under MTPA or field weakening, its loops from no load to full torque.
+    bare_loops: tuple[LinearLoop, ...]  # Those round the bare rotor, if there may be play.
+    gear_ratio: float
 
     @cached_property
     def spot_loops(self) -> tuple[LinearLoop, ...]:
         return tuple(spot.loop() for spot in self.spots)
+
+    @cached_property
+    def loops_on_the_way(self) -> tuple[LinearLoop, ...]:
+        """Under field weakening, those at every torque between the base speed and the set speed."""
+        return tuple(spot.loop() for spot in checking_in(spots_on_the_way(self)))
 
     @property
     def move(self) -> Move | None:
@@ -55,6 +64,17 @@ class PreparedCase(Case):
     def stalls(self) -> bool:
         """Whether the load is more than the drive can hold."""
         return self.stimulus.load_torque > self.corner.plant.torque_at(self.stimulus.final_speed)
+
+    @cached_property
+    def unfed_command(self) -> float:
+        """The most that a position loop's feedback must give, to hold the weight and the load anywhere on the move."""
+        assert self.move
+        machine, chain = self.corner.plant.motor, self.corner.chain
+        load = 0.0 if self.stimulus.release_time else self.stimulus.load_torque
+        angles = np.linspace(0, self.move.distance, _POSES if machine.arm else 1).tolist()
+        held = [(at, OperatingPoint(torque=machine.weight_at(at) + each)) for at in angles for each in {0.0, load}]
+        unfed = (chain.holding(machine, point).command - chain[Profile].command_for_gravity(at) for at, point in held)
+        return round(max(map(abs, unfed)), 12)  # An exact feed-forward leaves only rounding.
 
     @cached_property
     def short_small_step(self) -> Setup:
@@ -99,8 +119,11 @@ class PreparedCase(Case):
 
     @property
     def can_ripple(self) -> bool:
-        """Whether counts, cogging or breakaway friction may keep it from coming to rest on its set point."""
-        return bool(self.setup.chain[Sensor].resolution or self.has_ripple or self.setup.motor.breakaway_excess)
+        """Whether counts, cogging, breakaway friction or play may keep it from coming to rest on its set point."""
+        machine = self.setup.motor
+        return bool(
+            self.setup.chain[Sensor].resolution or self.has_ripple or machine.breakaway_excess or machine.backlash
+        )
 
     @property
     def has_step(self) -> bool:
@@ -141,7 +164,7 @@ class Problem:
 
 
 def _attainable_lag(design: Design, cases: Sequence[Case], loops: Sequence[LinearLoop]) -> float:
-    """τ, s: the drive's lag; or the longer one that a ripple limit or an elastic load holds a sound loop to.
+    """τ, s: the drive's lag; or the longer one that a ripple limit, a shaft, a gear or MTPA holds a sound loop to.
 
     The best of the speed filters counts, so that a slower filter cannot lower a candidate's cost.
     """
@@ -154,8 +177,8 @@ def _attainable_lag(design: Design, cases: Sequence[Case], loops: Sequence[Linea
         lags += 1 / (pi.current_bandwidth + pi.winding_rate) - 1 / pi.current_bandwidth
     lightest = min(loop.command_per_acceleration for loop in loops)
     quiet = quiet_lags(chain, cases[0].point.speed, filters, lightest, design.limits.get("current_ripple"))
-    lag, machines = float(np.maximum(lags, quiet).min()), [case.corner.plant.motor for case in cases]
-    factor = slowdown(chain, machines, speed, with_notch=bool(design.search.tuned_notches))
+    lag = float(np.maximum(lags, quiet).min())
+    factor = slowdown_of(chain, design.corners, speed, with_notch=bool(design.search.tuned_notches))
     return max(lag, factor * chain.lag(speed)) if factor > 1 else lag
 
 
@@ -187,6 +210,9 @@ def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
             measured_loop=_measured_loop(design, case, loop),
             scales=design.loop.scales(case, lag, least_inertia),
             spots=required_spots(design, case),
+            torque_loops=tuple(spot.loop() for spot in checking_in(torque_spots(case))),
+            bare_loops=tuple(spot.loop() for spot in bare_spots(case)),
+            gear_ratio=design.drivetrain.gear_ratio,
         )
 
 

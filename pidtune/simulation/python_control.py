@@ -9,11 +9,13 @@ from typing import Any
 import control
 import numpy as np
 
-from pidtune.controllers.block import Block, Signals, limited
+from pidtune.controllers.block import Block, Signals, Tuned, limited
 from pidtune.gains import Candidates
 from pidtune.simulation.kernel.motor import MotorStep
+from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.kernel.time_loop import DRIVE_SIGNALS
 from pidtune.simulation.problem import PreparedCase
+from pidtune.simulation.runs import with_machine
 from pidtune.simulation.trace import Trace
 from plant_models.integration import advance
 from plant_models.linear import ELASTIC_STATES, INPUTS, STATES
@@ -102,6 +104,11 @@ def _wired(systems: Sequence[control.NonlinearIOSystem], motor: control.Nonlinea
     )
 
 
+def _unmirrored(case: PreparedCase) -> Setup:
+    """Only the kernel runs a negative speed as its mirror image."""
+    return with_machine(case.whole, case.whole.motor.mirrored) if case.stimulus.speed < 0 else case.whole
+
+
 def control_system(case: PreparedCase, candidate: Candidates) -> control.NonlinearIOSystem:
     """The case's drive, under one candidate's gains."""
     derived = case.whole.chain.tuned(candidate)
@@ -112,7 +119,18 @@ def control_system(case: PreparedCase, candidate: Candidates) -> control.Nonline
     ramp = case.timeline.ramp_per_sample
     blocks = [Ramp(ramp), *chain.blocks] if 0 < ramp < math.inf else chain.blocks
     systems = [_block_system(block, tuned, chain.sample_time) for block in blocks]
-    return _wired(systems, _motor_system(case.whole.motor, chain.sample_time, chain.holds_id))
+    return _wired(systems, _motor_system(_unmirrored(case).motor, chain.sample_time, chain.holds_id))
+
+
+def _first_state(system: control.NonlinearIOSystem, setup: Setup, tuned: Tuned) -> tuple[np.ndarray, float]:
+    """That of a drive which has long held its weight at rest; and its droop, rad."""
+    if not (held := setup.holding(tuned)):
+        return np.zeros(system.nstates), 0.0
+    states: dict[str, Any] = {"motor_current_d": held.current_d, "motor_current_q": held.current_q}
+    states["motor_twist"] = setup.motor.first_twist
+    for block in setup.chain.for_candidates(tuned).blocks:
+        states |= {f"{block.name}_{name}": value for name, value in block.states_at(held, tuned).items()}
+    return np.hstack([states.get(label, 0.0) for label in system.state_labels]), float(np.ravel(held.droop)[0])
 
 
 def reference_trace(case: PreparedCase, candidate: Candidates, report: Callable[[int], None]) -> Trace:
@@ -127,7 +145,8 @@ def reference_trace(case: PreparedCase, candidate: Candidates, report: Callable[
             direction * stimulus.load_torque * is_loaded,
         ]
     )
-    outputs, state = np.empty((system.noutputs, len(time))), np.zeros(system.nstates)
+    outputs = np.empty((system.noutputs, len(time)))
+    state, droop = _first_state(system, _unmirrored(case), case.whole.chain.tuned(candidate))
     for start in range(0, len(time) - 1, _SAMPLES_AT_A_TIME):
         part = slice(start, start + _SAMPLES_AT_A_TIME + 1)  # Its last sample is the next part's first.
         response = control.input_output_response(system, time[: len(time[part])], inputs[:, part], state)
@@ -137,10 +156,10 @@ def reference_trace(case: PreparedCase, candidate: Candidates, report: Callable[
     signals = dict(zip(system.output_labels, outputs, strict=True))
     traced = {name: values for name, values in signals.items() if name in (*DRIVE_SIGNALS, "load_speed")}
     if case.move:
-        setpoint = signals["target_speed"]
+        setpoint, angle = signals["target_speed"], signals["angle"] - droop
         traced |= {
-            "position": signals["angle"] - signals.get("twist", 0.0),
+            "position": angle - signals.get("twist", 0.0) + case.whole.motor.first_twist,
             "position_setpoint": signals["target_angle"],
-            "motor_position": signals["angle"] if "twist" in signals else None,
+            "motor_position": angle if "twist" in signals else None,
         }
     return Trace(time=time.astype(float), setpoint=setpoint, **traced)

@@ -33,13 +33,17 @@ class Tail:
     command_squared: Floats  # The mean.
     highest: Floats  # Of the load's own error, which has the shaft's twist and the sensor's error in it.
     lowest: Floats
+    looseness: Floats  # The share of the time in which a gear's teeth are apart.
+    lost_motion: Floats  # How much of the play the load has crossed since the run's start, rad at the motor.
 
     @staticmethod
     def of(setup: Setup, state: Floats) -> "Tail":
         count, limit = setup.timeline.tail_length, setup.chain[SpeedPid].max_command
         error, command = (state[rows // LANES :][:2] / count for rows in (at.TAIL_ERROR, at.TAIL_COMMAND))
         size, highest, lowest = (state[row // LANES] for row in (at.TAIL_ERROR_SIZE, at.TAIL_HIGHEST, at.TAIL_LOWEST))
-        return Tail(error[0], size / count, error[1], command[0] / limit, command[1] / limit**2, highest, lowest)
+        loose, behind, ahead = (state[row // LANES] for row in (at.TAIL_LOOSE, at.MOST_BEHIND, at.MOST_AHEAD))
+        means = error[0], size / count, error[1], command[0] / limit, command[1] / limit**2
+        return Tail(*means, highest, lowest, loose / count, behind + ahead)
 
     @property
     def ripple(self) -> Floats:
@@ -179,6 +183,7 @@ class Run:
             "settling_time": self._settling_time(has_early_load),
             "reversal": self.reversal,
             "peak_current": np.sqrt(self._row(at.PEAK_CURRENT_SQUARED)),
+            "rms_current": np.sqrt(self._row(at.CURRENT_SQUARED_SUM) / p.samples),
             "peak_voltage": np.sqrt(self._row(at.PEAK_VOLTAGE_SQUARED)),
         }
         if p.load_end < p.samples:

@@ -7,7 +7,7 @@ from typing import Any
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
-from pidtune.design.parts import MAX_SAMPLES, SETTLING_BAND, Corner, Stimulus
+from pidtune.design.parts import MAX_SAMPLES, SETTLING_BAND, Corner, Move, Stimulus
 from pidtune.errors import refuse
 from pidtune.simulation.kernel.motor import motor_step
 from pidtune.simulation.kernel.setup import Setup, Timeline
@@ -17,6 +17,7 @@ from plant_models.mechanics import Machine
 # How far, in radians, the fastest coupled motion may go in one integration step.
 _MAX_ANGLE_PER_STEP = 0.06
 _MAX_ANGLE_OF_A_SWING = 0.4  # The same for a resonance or for cogging, whose phase is followed exactly.
+_STEPS_FOR_IMPACTS = 2  # A factor on the steps of a swing, since that in which teeth meet is not exact.
 _MAX_ANGLE_IN_A_DRAFT = 0.6
 _MAX_SUBSTEPS, _MAX_SUBSTEPS_OF_COGGING = 200, 32
 _NOTABLE_REST_ERROR = 0.25  # Of the window.
@@ -36,7 +37,8 @@ def _drag_rate(motor: Machine, speed: float) -> float:
 
 def _swing_rate(motor: Machine) -> float:
     breaking_away = motor.breakaway_excess / motor.breakaway_speed / motor.motor_inertia
-    return max(motor.resonance if motor.is_elastic else 0, breaking_away)
+    ringing = motor.resonance if motor.is_elastic else 0
+    return max(ringing * (_STEPS_FOR_IMPACTS if motor.backlash else 1), breaking_away)
 
 
 def _substeps(corner: Corner, stimulus: Stimulus) -> int:
@@ -80,10 +82,25 @@ def _rest_error(sensor: Sensor, stimulus: Stimulus) -> float:
     return 0.0 if sensor.times_edges else sensor.error_at(stimulus.scale) / stimulus.scale
 
 
-def _reachable_band(stimulus: Stimulus, rest_error: float) -> float:
-    """No gains can take back the sensor's own error at the target. Where that is notable, it adds to the window."""
-    band = stimulus.settling_band
-    return band + abs(rest_error) if stimulus.move and abs(rest_error) > _NOTABLE_REST_ERROR * band else band
+def beyond_the_window(move: Move, rest_error: float, machine: Machine) -> tuple[float, float]:
+    """What no gains can take back, and so adds to the window: the sensor's own error at the target, and a gear's play.
+
+    They are in rad at the motor. Each is 0 where the window has room for it.
+    """
+    error, play = abs(rest_error) * move.distance, machine.play_at(move.distance)
+    return error * (error > _NOTABLE_REST_ERROR * move.window), play * (play > (1 + 1e-9) * move.window / 2)
+
+
+def _reachable_band(stimulus: Stimulus, rest_error: float, machine: Machine) -> float:
+    """For y, which leaves the play out."""
+    if not (move := stimulus.move):
+        return stimulus.settling_band
+    error, play = beyond_the_window(move, rest_error, machine)
+    return stimulus.settling_band + (error + play - machine.play_at(move.distance)) / move.distance
+
+
+def _first_feedforward(chain: Chain) -> float:
+    return chain[Profile].command_for_gravity(0.0) if Profile in chain else 0.0
 
 
 def kernel_setup(
@@ -100,7 +117,7 @@ def kernel_setup(
         set_point=stimulus.scale,
         usual_speed=stimulus.usual_speed,
         held_speed=stimulus.final_speed,
-        settling_band=_reachable_band(stimulus, rest_error),
+        settling_band=_reachable_band(stimulus, rest_error, corner.plant.motor),
         ramp_per_sample=stimulus.ramp * period if stimulus.ramp else math.inf if stimulus.speed else 0.0,
         load_torque=stimulus.load_torque,
         paper_cost=paper_cost,
@@ -113,11 +130,11 @@ def kernel_setup(
     substeps = max(
         substeps, min(math.ceil(cogging / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS_OF_COGGING, MAX_STEPS // samples)
     )
+    if stimulus.speed < 0 and not stimulus.path:
+        machine, start = machine.mirrored, OperatingPoint(*(-value for value in start))
     motor = motor_step(machine, period, substeps, corner.chain.holds_id, stimulus.is_brake)
-    if stimulus.path:
-        return Setup(timeline, corner.chain.without(Profile), motor, start, stimulus.path.rows)
-    mirrored = OperatingPoint(*(-value for value in start))
-    return Setup(timeline, corner.chain, motor, mirrored if stimulus.speed < 0 else start)
+    setup = Setup(timeline, corner.chain, motor, start, feedforward=_first_feedforward(corner.chain))
+    return replace(setup, chain=corner.chain.without(Profile), path=stimulus.path.rows) if stimulus.path else setup
 
 
 def longest_coarse_step(setup: Setup) -> float:
@@ -139,7 +156,8 @@ def coarse_setup(setup: Setup, chain: Chain) -> Setup:
     cogging = max((order for order, _ in machine.cogging), default=0) * timeline.usual_speed
     steps = period * max(1 / longest_coarse_step(setup), max(rotation, cogging) / _MAX_ANGLE_IN_A_DRAFT)
     substeps = max(min(math.ceil(steps - 1e-6), round(stride * machine.substeps)), 1)
-    return Setup(timeline, chain, motor_step(machine, period, substeps, chain.holds_id, machine.is_brake), setup.start)
+    motor = motor_step(machine, period, substeps, chain.holds_id, machine.is_brake)
+    return replace(setup, timeline=timeline, chain=chain, motor=motor)
 
 
 def with_machine(setup: Setup, machine: Machine, *, is_brake: bool | None = None) -> Setup:
@@ -149,12 +167,23 @@ def with_machine(setup: Setup, machine: Machine, *, is_brake: bool | None = None
     return replace(setup, motor=motor_step(machine, chain.sample_time, setup.motor.substeps, chain.holds_id, brakes))
 
 
+def without_arm(setup: Setup) -> Setup:
+    """The same run, with no weight on an arm and nothing fed forward for one."""
+    if not setup.motor.arm:
+        return setup
+    if Profile in (chain := setup.chain):
+        chain = chain.with_block(replace(chain[Profile], arm_command=0.0))
+    unarmed = replace(setup, chain=chain, feedforward=_first_feedforward(chain))
+    return with_machine(unarmed, replace(setup.motor, arm=0.0))
+
+
 def without_ripple(corner: Corner) -> Corner:
-    """With no cogging, and with a sensor whose only flaw is its steps."""
+    """With no cogging, and with a sensor whose only flaw is its steps. Under speed control, an arm ripples too."""
     machine, sensor = corner.plant.motor, corner.chain[Sensor]
-    if not machine.cogging and not sensor.has_flaws:
+    smooth = replace(machine, cogging=(), arm=machine.arm * corner.chain.controls_position)
+    if smooth == machine and not sensor.has_flaws:
         return corner
-    plant = replace(corner.plant, motor=replace(machine, cogging=()))
+    plant = replace(corner.plant, motor=smooth)
     return replace(corner, plant=plant, chain=corner.chain.with_block(sensor.flawless))
 
 

@@ -21,7 +21,7 @@ from pidtune.simulation.assessment import (
 )
 from pidtune.simulation.hold import Hold, can_stick, held, hold, real_runs
 from pidtune.simulation.kernel.tallies import RECOVERY_BAND
-from pidtune.simulation.metrics import METRICS, OFF_TARGET, PEAKS_OVER_SPEED
+from pidtune.simulation.metrics import BARE_ROTOR, METRICS, OFF_TARGET, ON_THE_WAY, PEAKS_OVER_SPEED
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 
@@ -29,7 +29,8 @@ from pidtune.simulation.readout import Run
 # as a buzz only from this factor over the limit.
 BUZZ = 1.1
 FOR_A_VERDICT = tuple(name for name in METRICS if name not in MARGINS)  # Those take long, and decide nothing.
-FOR_ANOTHER_RUN = tuple(name for name in FOR_A_VERDICT if name not in PEAKS_OVER_SPEED)  # The sweep has those.
+# The sweep over the speeds has most of these, and the job's own run the last.
+FOR_ANOTHER_RUN = tuple(name for name in FOR_A_VERDICT if name not in (*PEAKS_OVER_SPEED, ON_THE_WAY, BARE_ROTOR))
 BRIEF = 0.25  # Of the usual hold, for a run that only bears on the advice.
 _PAST_THE_HOLD = 1.05  # How much higher ripple may peak in the run itself.
 # Ripple would count as the load's error, and as a start in the wrong direction.
@@ -53,6 +54,8 @@ def _with_every_flaw(problem: Problem, case: PreparedCase, real: Hold) -> Metric
         metrics["hunting"] = real.hunting(can_stick=can_stick(case.whole)) * case.move.travel
     if not case.can_ripple:
         return metrics
+    if case.whole.motor.backlash:
+        metrics |= {"lost_motion": real.whole.lost_motion / case.gear_ratio, "chatter": 100 * real.chatter}
     if not case.move:
         metrics["speed_ripple"] = 100 * real.ripple
     lasting = 100 * real.lasting_command_ripple

@@ -15,7 +15,7 @@ from pidtune.analysis.position_loop import linear_loop
 from pidtune.arrays import Floats
 from pidtune.constants import RPM
 from pidtune.design import Design
-from pidtune.design.parts import NOMINAL, Case, Corner
+from pidtune.design.parts import NEARLY_FULL_TORQUE, NOMINAL, Case, Corner
 from pidtune.gains import Candidates
 from pidtune.progress import checking_in
 from pidtune.quantities.numbers import rounded
@@ -25,10 +25,11 @@ from plant_models.linear import OperatingPoint
 LOWEST_SHARE = 1 / 20  # Of the slowest set speed.
 _NEARLY_AT_REST = 1e-3  # Of a range's top. It stands for a speed of 0, at which no edges come.
 _SPEEDS_IN_A_SEARCH = 5  # Evenly spaced, and as many again by their logarithm.
+_TORQUE_SHARES = (0.35, 0.7, 1.0)  # Of the most at a speed.
 _CLOSE = 1.03  # A factor between two speeds, to which an end is found.
 # Between two speeds that are within such a factor, and whose peaks are alike, no fragile stretch can hide. The
-# electrical frequency may sweep over a resonance, so an elastic load needs closer ones.
-_SMOOTH_OVER, _SMOOTH_IF_ELASTIC, _ALIKE = 5.0, 1.3, 0.1
+# electrical frequency may sweep over a resonance, so an elastic load needs closer ones; as does field weakening.
+_SMOOTH_OVER, _IN_CLOSE_STEPS, _ALIKE = 5.0, 1.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -52,19 +53,58 @@ def peaks_of(loop: LinearLoop, controllers: Controllers) -> Floats:
 def _loaded(corner: Corner, speed: float, load: float) -> OperatingPoint:
     """With as much of the load as the drive can hold there. No load is taken as a quarter of that."""
     plant = corner.plant
-    spare = max(plant.torque_at(speed), 0.0)
-    point = OperatingPoint(speed, plant.motor.drag(speed) + min(load or spare / 4, spare))
+    point = corner.loaded(speed, load or max(plant.torque_at(speed), 0.0) / 4)
     with suppress(ValueError):  # It is past the pull-out torque.
         corner.chain.steady_state(plant.motor, point)
         return point
     return OperatingPoint(speed)
 
 
+def _over_the_torque(corner: Corner, speed: float, sensed_at: float) -> list[Spot]:
+    """From no load to the most that the drive gives; none where the loop's gain does not depend on the torque.
+
+    Only field weakening tells braking from driving.
+    """
+    if not (block := corner.chain.reference) or (most := NEARLY_FULL_TORQUE * corner.plant.most_torque(speed)) <= 0:
+        return []
+    signs = (1, -1) if corner.plant.weakens_field and speed else (1,)
+    torques = [0.0, *(sign * share * most for sign in signs for share in _TORQUE_SHARES)]
+    torques += [torque for torque in block.awkward_torques(speed) if abs(torque) < most]
+    return [Spot(corner, OperatingPoint(speed, torque), sensed_at) for torque in torques]
+
+
+def torque_spots(case: Case) -> tuple[Spot, ...]:
+    """At rest and at the set speed."""
+    corner, stimulus = case.corner, case.stimulus
+    speeds = dict.fromkeys((0.0, abs(stimulus.speed)))
+    return tuple(spot for speed in speeds for spot in _over_the_torque(corner, speed, stimulus.usual_speed))
+
+
+def spots_on_the_way(case: Case) -> tuple[Spot, ...]:
+    """The same at the speeds between, from that at which the field is first weakened."""
+    corner, stimulus = case.corner, case.stimulus
+    highest = abs(stimulus.speed)
+    if not corner.plant.weakens_field or (lowest := max(corner.plant.base_speed, LOWEST_SHARE * highest)) >= highest:
+        return ()
+    speeds = np.geomspace(lowest, highest, math.ceil(math.log(highest / lowest, _IN_CLOSE_STEPS)), endpoint=False)
+    return tuple(spot for at in speeds.tolist() for spot in _over_the_torque(corner, at, stimulus.usual_speed))
+
+
+def bare_spots(case: Case) -> tuple[Spot, ...]:
+    """The bare rotor inside a gear's play, at rest and at the set speed."""
+    corner, speed = case.corner, case.stimulus.usual_speed
+    if not corner.bare_rotor:
+        return ()
+    bare = replace(corner, plant=replace(corner.plant, motor=corner.bare_rotor))
+    return tuple(Spot(bare, OperatingPoint(at), speed) for at in dict.fromkeys((0.0, abs(case.stimulus.speed))))
+
+
 def _spots(design: Design, corner: Corner, speed: float) -> Iterator[Spot]:
     """None if this plant cannot turn so fast."""
     if speed <= max(design.usual_speeds) or corner.plant.torque_at(speed) > 0:
         load = max(stimulus.load_torque for stimulus in design.stimuli)
-        yield from (Spot(corner, point, speed) for point in (OperatingPoint(speed), _loaded(corner, speed, load)))
+        usual = (Spot(corner, point, speed) for point in (OperatingPoint(speed), _loaded(corner, speed, load)))
+        yield from dict.fromkeys((*usual, *_over_the_torque(corner, speed, speed)))
 
 
 def steepest_friction(design: Design) -> list[float]:
@@ -105,7 +145,7 @@ def _to_digits(speed: float, digits: int) -> float:
 
 def top_speed(design: Design) -> float:
     """The most that the nominal drive can be asked for, rounded down to whole rpm or four digits; rad/s."""
-    top = min(design.plant.top_speed, (design.drive.speed_cap or 1.0) * design.plant.back_emf_speed) / RPM
+    top = design.plant.fastest(design.drive.speed_cap) / RPM
     step = 10.0 ** min(math.floor(math.log10(top)) - 3, 0)
     return math.floor(top / step) * step * RPM
 
@@ -119,10 +159,15 @@ class Span(NamedTuple):
 
 
 def span_of(design: Design) -> Span:
-    """What is checked: from a twentieth of the set speed up to the rated speed, or else the top speed."""
+    """What is checked: from a twentieth of the set speed up to the rated speed, or else the top speed.
+
+    Where field weakening leaves no top speed, that at which the back-EMF takes all the voltage stands in.
+    """
     moving = [speed for speed in design.set_speeds if speed] or [LOWEST_SHARE * design.usual_speeds[0]]
     lowest = LOWEST_SHARE * min(filter(None, design.set_speeds), default=design.usual_speeds[0])
     highest = min(design.drivetrain.rated_speed or math.inf, top_speed(design))
+    if design.plant.is_speed_unbounded and not design.drivetrain.rated_speed:
+        highest = _to_digits(design.plant.back_emf_speed, 3)
     if design.asked_speeds:
         lowest, highest = min(lowest, _asked(design)[0]), max(highest, _asked(design)[1])
     lowest = max(lowest, design.drive.least_observed_speed or 0.0)
@@ -172,7 +217,7 @@ class Fragility:
     """Where a loop first turns fragile, on the way from the set speed."""
 
     last_good: float  # rad/s
-    cause: str  # "current-loop", "breakaway", "edges", "load", "coupling" or "damping".
+    cause: str  # "current-loop", "breakaway", "edges", "load", "weakening", "coupling" or "damping".
     case: str | None  # The corner on which it does, unless that is the nominal plant.
 
 
@@ -187,7 +232,8 @@ def _cause(design: Design, candidate: Candidates, spot: Spot, bound: float) -> s
     }
     for cause, other in without.items():
         if other != spot and peaks_of(loop := other.loop(), loop.controllers(candidate))[0] <= bound:
-            return cause
+            is_weakening = corner.plant.weakens_field and spot.point.speed > corner.plant.base_speed
+            return "weakening" if cause == "load" and is_weakening else cause
     return "coupling" if spot.point.speed > set_speed else "damping"
 
 
@@ -197,15 +243,16 @@ def fragilities(
 ) -> tuple[Fragility | None, Fragility | None] | None:
     """Below the set speed, and above it. There is no such pair if a peak is past the bound at the set speed itself."""
     by_spot, (lowest, set_speed, highest) = cache(lambda at: _peaks_by_spot(design, candidate, at)), span_of(design)
-    smooth_over = _SMOOTH_IF_ELASTIC if design.machine.is_elastic else _SMOOTH_OVER
+    smooth_over = _IN_CLOSE_STEPS if design.machine.is_elastic or design.plant.weakens_field else _SMOOTH_OVER
 
     def peak_at(speed: float) -> float:
         return max((float(peaks[0]) for peaks in by_spot(speed).values()), default=0.0)
 
     def towards(end: float) -> Fragility | None:
         stops = [speed for speed in steepest_friction(design) if min(set_speed, end) < speed < max(set_speed, end)]
+        may_be_narrow = end > set_speed or design.plant.weakens_field
         for good, other in pairwise([set_speed, *stops, end]):
-            if failure := _first_failure(peak_at, bound, smooth_over if end > set_speed else _SMOOTH_OVER, good, other):
+            if failure := _first_failure(peak_at, bound, smooth_over if may_be_narrow else _SMOOTH_OVER, good, other):
                 spot = max(peaks := by_spot(failure[1]), key=lambda each: peaks[each][0])
                 case = None if spot.corner.name == NOMINAL else spot.corner.name
                 return Fragility(failure[0], _cause(design, candidate, spot, bound), case)

@@ -73,7 +73,8 @@ def trace_case(case: PreparedCase, candidate: Candidates, *, small_step: bool = 
         signals = {name: signal if name.endswith("_d") else 0.0 - signal for name, signal in signals.items()}
     slip, twist, target_speed, angle, _ = map(signals.pop, ("slip", "twist", "target_speed", "angle", "sensed_angle"))
     if case.move:
-        signals |= {"position": angle - twist, "position_setpoint": signals["setpoint"], "setpoint": target_speed}
+        load_angle = angle - twist + setup.motor.first_twist
+        signals |= {"position": load_angle, "position_setpoint": signals["setpoint"], "setpoint": target_speed}
         signals |= {"motor_position": angle} if setup.motor.is_elastic else {}
     if setup.motor.is_elastic:
         signals["load_speed"] = signals["speed"] - slip

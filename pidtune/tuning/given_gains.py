@@ -45,7 +45,8 @@ def trace(job: Job, gains: Gains, *, scenario: int = 0, small_step: bool = False
 def drive_system(job: Job, gains: Gains, *, scenario: int = 0) -> "control.NonlinearIOSystem":
     """The whole nominal drive, with its limits and its sensor, as a python-control system.
 
-    Its subsystems are the drive's blocks, by name, and the motor, which SciPy integrates. All states start at zero.
+    Its subsystems are the drive's blocks, by name, and the motor, which SciPy integrates. All states start at zero,
+    so a weight is let go as the run starts.
 
     Args:
         job: The job.

@@ -137,7 +137,8 @@ def _sides(design: Design, low: _End, high: _End) -> dict[str, Part]:
     """What ends the range on each."""
     span, rated = span_of(design), design.drivetrain.rated_speed or math.inf
     is_unobserved = span.lowest == design.drive.least_observed_speed
-    top = "no-faster" if span.highest >= top_speed(design) else "rated-for-no-more" if span.highest >= rated else ""
+    top = "rated-for-no-more" if span.highest >= rated and not design.plant.weakens_field else "no-faster-checked"
+    top = "no-faster" if span.highest >= top_speed(design) else top
     bottom = "unobserved" if is_unobserved else "no-slower" if min(design.set_speeds) or design.move else "only-at-rest"
     return {
         "below": part("below-that", end=low[1]) if low[1] else part(bottom),
@@ -177,7 +178,9 @@ def _out_of_reach(design: Design) -> Iterator[Finding]:
     top = min(top_speed(design), slowest.plant.top_speed)
     if (full := asked or rated) and top < _NEARLY_ALL * full:
         case = slowest.name if slowest.plant.top_speed < top_speed(design) else None
-        yield warning("out-of-reach", "drive.dc_voltage", speed=top, case=case, full=full, is_rated=not asked)
+        values = {"speed": top, "case": case, "full": full, "is_rated": not asked}
+        could_weaken = design.drive.loop == "foc" and slowest.plant.could_weaken_at(full, design.drive.speed_cap)
+        yield warning("out-of-reach", "drive.dc_voltage", **values, could_weaken=could_weaken)
 
 
 def with_ranges(job: Job, entry: Entry, *, is_the_answer: bool = True) -> tuple[Entry, list[Finding]]:

@@ -11,6 +11,7 @@ from pidtune.controllers.estimator import pll_damping
 from pidtune.design import Design
 from pidtune.errors import InputError
 from pidtune.findings.finding import Finding, Part, note, part, warning
+from pidtune.findings.limits import is_held_by_the_play
 from pidtune.findings.model import COMMON_COUNTS
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
@@ -23,9 +24,9 @@ from pidtune.quantities.numbers import rounded
 from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, given_entry, recovery_time
 from pidtune.search.searchers import planned_searchers
 from pidtune.search.strategy import Aim, search_again
-from pidtune.simulation.metrics import fragile_from
+from pidtune.simulation.metrics import BARE_ROTOR, fragile_from
 from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
-from pidtune.simulation.speed_sweep import peaks_of
+from pidtune.simulation.speed_sweep import peaks_of, torque_spots
 
 _TRIAL_POPULATION, _TRIAL_EVALUATIONS, _NOTCH_TRIAL_EVALUATIONS = 16, 320, 1280
 _DOMINANT_FRACTION = 0.75  # Of the drive's lag.
@@ -50,6 +51,8 @@ def _trial_job(job: Job, values: dict[str, Any]) -> Job:
         "seed": job.search.seed,
         "thorough": job.search.thorough,
     }
+    if job.search.ki == (0, 0):  # A PD stays one.
+        tables["search"]["ki"] = [0, 0]
     set_values(tables, values)
     return Job.from_dict(tables)
 
@@ -57,9 +60,10 @@ def _trial_job(job: Job, values: dict[str, Any]) -> Job:
 def _cuts(design: Design, entry: Entry, trial_design: Design, trial: Entry) -> list[Part]:
     """How much better the trial's gains take a load, if that is worth telling."""
     if design.loop.giving_way == "deflection":
-        before, after = entry.metrics["deflection"], trial.metrics["deflection"]
+        name = "deflection" if entry.metrics["deflection"] else "droop"
+        before, after = entry.metrics[name], trial.metrics[name]
         is_stiffer = before and after and before / after >= NOTABLY_SLOWER
-        return [part("of-the-deflection", before=before, after=after)] if is_stiffer else []
+        return [part(f"of-the-{name}", before=before, after=after)] if is_stiffer else []
     before, after = recovery_time(design, entry), recovery_time(trial_design, trial)
     errors = entry.metrics["load_error"], trial.metrics["load_error"]
     if not before or not after or (errors[0] / errors[1] if all(errors) else before / after) < NOTABLY_SLOWER:
@@ -139,6 +143,23 @@ def _bottleneck(job: Job, entry: Entry) -> Iterator[Finding]:
         yield note("bottleneck", key, cause=cause, change=change[0], outcome=outcome, has_counts=has_counts)
 
 
+def cost_of_the_play(job: Job, leader: Entry) -> Iterator[Finding]:
+    """What it costs that the bare rotor must not be fragile."""
+    design, key = resolve(job), "load.backlash"
+    if not (limit := design.limits.get(BARE_ROTOR)) or not (peak := leader.metrics[BARE_ROTOR]):
+        return
+    if not is_held_by_the_play(design, leader):
+        yield note("play-costs-nothing", key, peak=peak, limit=limit)
+        return
+    values: dict[str, Any] = {key: 0} | ({} if job.sensor.counts_per_rev else {"limits.max_current_ripple": None})
+    outcome = _what_it_buys(job, leader, values) if _has_trials(job, leader) else None
+    yield note("play-holds-back", key, limit=limit, outcome=outcome, is_given=bool(job.load.backlash))
+
+
+def _has_trials(job: Job, leader: Entry) -> bool:
+    return job.search.evaluations >= _TRIAL_EVALUATIONS and job.cost.kind != "paper" and leader.metrics["stable"]
+
+
 def _notch(job: Job, entry: Entry) -> Finding:
     firmware = resolve(job).drive.firmware
     # The job's keys keep the firmware's law, once its name is taken out.
@@ -151,13 +172,14 @@ def _notch(job: Job, entry: Entry) -> Finding:
 
 def trials(job: Job, leader: Entry) -> Iterator[Finding]:
     """What a search would gain without each estimate's tolerance, without the bottleneck, and with a notch."""
-    if job.search.evaluations < _TRIAL_EVALUATIONS or job.cost.kind == "paper" or not leader.metrics["stable"]:
+    if not _has_trials(job, leader):
         return
     for name in ranges_of_estimates(job):
         key = f"tolerance.{name}"
         yield note("worth-measuring", key, name=name, outcome=_what_it_buys(job, leader, {key: None}))
     yield from _bottleneck(job, leader)
-    if resolve(job).machine.is_elastic and not job.controller.notch and not job.controller.notch2:
+    is_ringing = job.load.stiffness and resolve(job).machine.is_elastic
+    if is_ringing and not job.controller.notch and not job.controller.notch2:
         yield _notch(job, leader)
 
 
@@ -180,8 +202,9 @@ def _holds_with(design: Design, gains: Gains, name: str, factor: float) -> bool:
         else replace(machine, ld=factor * machine.ld, lq=factor * machine.lq)
     )
     loops = [
-        linear_loop(design.chain, machine, case.stimulus.usual_speed, case.point)
+        linear_loop(design.chain, machine, case.stimulus.usual_speed, point)
         for case in design.cases[:: len(design.corners)]
+        for point in (case.point, *(spot.point for spot in torque_spots(case)))
     ]
     controllers, bound = (
         loops[0].controllers(design.candidate(gains)),

@@ -9,26 +9,22 @@ from pidtune.findings.review import review_given, review_search
 from pidtune.findings.rivals import existing_entry
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
-from pidtune.job.existing_gains import existing_gains
 from pidtune.job.goals import has_weights_without_kind
 from pidtune.job.job import runnable_design
-from pidtune.progress import IsCancelled, Progress, cancellable, estimating
-from pidtune.search.baselines import baselines, textbook
-from pidtune.search.choice import BEST_PI, CONCERNS, EXISTING, FirstSearch, Standings
+from pidtune.progress import IsCancelled, Progress, cancellable
+from pidtune.search.baselines import textbook
+from pidtune.search.choice import BEST_PI, Standings
 from pidtune.search.entries import Entry, Proposal, assess
-from pidtune.search.strategy import search_again
+from pidtune.tuning.attempts import best_attempt
 from pidtune.tuning.ranges import with_ranges
 from pidtune.tuning.result import Advice, Result, advice_on
-from pidtune.tuning.trials import assumptions, estimates_in_doubt, existing_without_feedforward, trials
-
-
-def _baselines(job: Job) -> list[Proposal]:
-    """The classical rules' gains, and then the existing ones."""
-    design = resolve(job)
-    found = [Proposal(name, "baseline", candidate) for name, candidate in baselines(design).items()]
-    if existing := existing_gains(job.compare):
-        found.append(Proposal(EXISTING, "baseline", design.candidate(existing), label=job.compare.name))
-    return found
+from pidtune.tuning.trials import (
+    assumptions,
+    cost_of_the_play,
+    estimates_in_doubt,
+    existing_without_feedforward,
+    trials,
+)
 
 
 def _with_ranges(job: Job, standings: Standings) -> tuple[Standings, list[Finding]]:
@@ -78,19 +74,14 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         (0.37, True)
     """
     with cancellable(cancelled):
-        design = runnable_design(job)
-        first = FirstSearch(design, estimating(progress) if progress else None)
-        standings = Standings(design).with_entries([*first.answers(), *_baselines(job), *first.alternatives()])
-        for name, concern in CONCERNS.items():
-            if aim := concern(first, standings):
-                standings = standings.with_entries([Proposal(name, "alternative", search_again(aim).best)])
+        first, standings, risk = best_attempt(job, progress)
         standings, ranges = _with_ranges(job, standings)
         leader, existing = standings.leader, existing_entry(standings.results)
         findings = [
             *ranges,
             *review_search(standings, first.edges(leader)),
             *assumptions(job, leader),
-            *trials(job, leader),
+            *([risk] if risk else [*cost_of_the_play(job, leader), *trials(job, leader)]),
             *existing_without_feedforward(job, existing),
             *estimates_in_doubt(job, existing),
         ]

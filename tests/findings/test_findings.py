@@ -25,6 +25,7 @@ RULES = [
 ]
 # These are named after a verdict or a metric.
 MADE_UP = {"are-unstable", "are-noisy", "are-overcurrent", "are-aggressive", "wrong-way", "end-error"}
+MADE_UP |= {"of-the-deflection", "of-the-droop"}
 MADE_UP |= {f"{kind}-when-{side}" for kind in ("fragile", "noisy", "fails") for side in ("fast", "slow")}
 
 

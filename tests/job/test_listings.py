@@ -107,7 +107,7 @@ def test_peoples_notation(keys, path, value):
         ({"drive__observer_bandwidth": 100}, r"\[drive\] takes"),
         ({"drive__weight": 1}, "mass"),
         ({"motor__torque_constant": 1}, "did you mean kt"),
-        ({"motor__rated_current": 1}, "drive.max_current"),
+        ({"motor__nominal_current": 1}, "did you mean rated_current"),
         ({"drive__vel_gain": 1}, r"belongs in \[compare\]"),
         ({"drive__firmware": "vesc", "compare__P": 1}, "compare.p = 1: unknown key"),
         ({"drive__firmware": "odrive", "drive__encoder_bandwidth": 0}, "above zero"),

@@ -10,12 +10,14 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.firmware import FIRMWARES
+from pidtune.loops.parallel_pid import with_parallel_gains
 from plant_models import catalogue
 from tests import oracles
 from tests.analysis.test_elastic_loads import NOTCH, SHAFT, advice, elastic_job
 from tests.jobs import EXAMPLES, catalogue_job, reference_job
 from tests.position_oracle import PositionOracle
 
+JOINT_GAINS = with_parallel_gains(Gains(0), 54, 530, 0.86)
 CASCADE = Gains(0.2, 10, 1e-4, position_kp=60)
 QUICK = {"search__algorithms": ["de-eda"], "search__evaluations": 800}
 TIMES = {"scenario__load_time": 0.25, "scenario__duration": 0.5}
@@ -112,7 +114,7 @@ def test_a_pd_holds_a_load_as_a_spring_does():
     result = pidtune.simulate(job, Gains(0.2, 0, position_kp=40))
     spring, run = 0.2 * 40 * job.motor.parameters.torque_constant, pidtune.trace(job, result.entry().gains)
     assert 2 * math.pi - run.position[-1] == pytest.approx(0.5 / spring, rel=1e-3)
-    assert result.entry().verdict == "slow" and "more integral gain" in advice(result)
+    assert result.entry().verdict == "slow" and "the load droops for good" in advice(result)
 
 
 def test_metrics_are_the_loads_behind_a_gear_and_along_a_screw():
@@ -186,7 +188,7 @@ def test_each_preset_gives_feasible_gains(firmware):
 @pytest.mark.parametrize("name", ["robot-joint", "screw-axis"])
 def test_the_examples_have_feasible_gains(name):
     gains = {
-        "robot-joint": Gains(1.4, 35, position_kp=65),
+        "robot-joint": JOINT_GAINS,
         "screw-axis": Gains(
             0.198, 5.53, 2.37e-4, position_kp=129, notch_frequency=390, notch_width=824, notch_depth=39.3
         ),
@@ -241,7 +243,7 @@ def test_hunting_is_limited_where_it_may_arise_unless_that_is_turned_off():
 
 def test_a_gear_that_the_firmware_is_not_told_of_is_the_main_risk():
     job = pidtune.load_job(EXAMPLES / "robot-joint.toml").with_values({"board": None, "tolerance": None})
-    assert "0.0278 times what was tuned" in pidtune.headline(pidtune.simulate(job, Gains(1.4, 35, position_kp=65)))[-1]
+    assert "0.0278 times what was tuned" in pidtune.headline(pidtune.simulate(job, JOINT_GAINS))[-1]
 
 
 def test_an_error_that_vesc_would_wrap_is_not_feasible():
@@ -295,4 +297,4 @@ def test_what_flatters_todays_gains_is_told():
     job = pidtune.load_job(EXAMPLES / "robot-joint.toml")
     job = job.with_values({"tolerance": None, "compare": today, "search": {"algorithms": ["de"], "evaluations": 40}})
     told = advice(pidtune.tune(job))
-    assert "holds only 0.1 Nm of the load step's 1 Nm" in told and "If your drive has none today" in told
+    assert "holds only 0.1 Nm of the load step's 0.5 Nm" in told and "If your drive has none today" in told

@@ -148,12 +148,58 @@ def test_the_engines_agree_on_moves(job):
     assert_agree(checked(job, Gains(kp, 20 * kp, position_kp=30)))
 
 
+PLAY = SHAFT | {"load__backlash": "30 arcmin", "load__damping_ratio": 0.1, "controller__notch": None}
+WEIGHT = {"load__gravity_torque": 0.8, "load__arm_torque": 1.5, "load__arm_angle": "-20 deg"}
+PD = Gains(0.3, 0, position_kp=60)
+IN_POSITION = [
+    (PLAY, Gains(0.2, 8, position_kp=30)),
+    (PLAY | WEIGHT | {"position__gravity_feedforward": 0.7, "controller__lowpass": 900}, PD),
+    (WEIGHT | {"position__structure": "parallel", "position__derivative": "angle"}, PD),
+    (WEIGHT | {"position__gravity_feedforward": True, "controller__form": "velocity"}, Gains(0.3, 9, position_kp=40)),
+    (WEIGHT | {"drive__loop": "estimated-current", "drive__delay": 2}, Gains(0.05, 1, position_kp=20)),
+    (WEIGHT | {"motor__lq": "20 mH", "drive__mtpa": "current"}, Gains(0.2, 8, position_kp=30)),
+]
+
+
+@pytest.mark.parametrize(("changes", "gains"), IN_POSITION)
+def test_the_engines_agree_on_moves_with_play_and_weight(changes, gains):
+    assert_agree(checked(reference_job(**MOVE | changes), gains))
+
+
+def brief(job, speed, load):
+    times = {"scenario.duration": 0.08, "scenario.load_time": 0.06}
+    return job.with_values(times | {"scenario.speed": f"{speed} rpm", "scenario.load_torque": load})
+
+
+def light_traction(**changes):
+    return catalogue_job("traction", motor__inertia=0.004, **changes)
+
+
+WEAKENING = {"drive__field_weakening": True}
+AXES = [
+    (brief(reference_job(**PLAY | WEIGHT), -300, 1), Gains(0.2, 8)),
+    (brief(reference_job(**WEIGHT, motor__coulomb_friction=0.1), 300, 1), Gains(0.3, 15)),
+    (brief(reference_job(load__gravity_torque=-1, drive__loop="voltage"), -300, 0.5), Gains(0.3, 60)),
+    (brief(light_traction(drive__mtpa="current", **WEAKENING), 12000, 30), Gains(1, 20, 0.002)),
+    (brief(light_traction(drive__mtpa="torque", drive__max_power=50e3, **WEAKENING), -8000, 30), Gains(3, 100)),
+    (brief(light_traction(drive__mtpa="iq", drive__resistance_feedforward=True), 1500, 150), Gains(0.6, 20)),
+    (brief(reference_job(drive__max_weakening_current=5, **WEAKENING), 5200, 1), Gains(0.3, 15)),
+]
+
+
+@pytest.mark.parametrize(("job", "gains"), AXES)
+def test_the_engines_agree_with_play_weight_mtpa_and_weakening(job, gains):
+    both = checked(job, gains)
+    assert_agree(both)
+    assert both.kernel.current_d == pytest.approx(both.reference.current_d, abs=0.01 * job.drive.max_current)
+
+
 def test_the_jobs_above_use_every_block():
     jobs = [*map(random_job, range(16)), *(catalogue_job("hurst", drive__firmware=name) for name in FIRMWARES)]
     chains = [
         resolve(job).chain.for_candidates(values_of(resolve(job).candidate(GOOD_GAINS))) for job in (*jobs, *MACHINES)
     ]
-    chains += [resolve(job).chain for job in MOVES]
+    chains += [resolve(job).chain for job in (*MOVES, *(job for job, _ in AXES))]
     assert {type(block) for chain in chains for block in chain.blocks} == {stage.block for stage in STAGES}
 
 

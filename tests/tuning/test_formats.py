@@ -63,7 +63,10 @@ def test_a_job_with_a_machine_and_its_result():
     saved = json.loads((SAMPLES / "result-1-machine.json").read_text(encoding="utf-8"))
     result = pidtune.load_result(SAMPLES / "result-1-machine.json")
     assert_holds(result.to_dict(), saved)
-    assert_holds(pidtune.load_job(SAMPLES / "job-1-machine.toml").to_dict(), saved["job"])
+    job = pidtune.load_job(SAMPLES / "job-1-machine.toml")
+    assert_holds(job.with_values({"load.backlash": 0}).to_dict(), saved["job"])
+    # Its gear may have play. That takes slower gains, and so a longer run than it had by default.
+    assert job.scenario.duration > saved["job"]["scenario"][0]["duration"] == result.job.scenario.duration
     assert result.entry().gains.notch_frequency == 195 and "/* lowpass */" in pidtune.export(result, "c").text
 
 
@@ -125,3 +128,14 @@ def test_a_job_with_a_range_of_speeds_and_its_result():
     assert result.entry().speed_range == pytest.approx((math.pi, 100 * math.pi))
     assert result.entry().move_range == pytest.approx((0.4 * math.pi, 40 * math.pi))
     assert pidtune.load_result(SAMPLES / "result-1-position.json").entry().speed_range is None
+
+
+def test_a_job_with_play_a_weight_and_mtpa_and_its_result():
+    saved = json.loads((SAMPLES / "result-1-axis.json").read_text(encoding="utf-8"))
+    result = pidtune.load_result(SAMPLES / "result-1-axis.json")
+    assert_holds(result.to_dict(), saved)
+    assert_holds(pidtune.load_job(SAMPLES / "job-1-axis.toml").to_dict(), saved["job"])
+    now, then = pidtune.simulate(result.job, result.entry().gains).entry().metrics, saved["results"][0]["metrics"]
+    for name in ("droop", "rms_current", "torque_sensitivity", "bare_rotor_sensitivity"):
+        assert now[name] == pytest.approx(then[name], rel=0.01)
+    assert pidtune.load_result(SAMPLES / "result-1-range.json").entry().metrics["chatter"] is None

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Literal
 
+from pidtune.controllers.current_reference import LEAST_WEAKENING_VOLTAGE, MOST_WEAKENING_VOLTAGE, MTPA_COMMANDS
 from pidtune.controllers.estimator import least_pll_lag
 from pidtune.firmware import FIRMWARES
 from pidtune.gains import FILTERS, NOTCHES
@@ -10,6 +11,7 @@ from pidtune.job.keys import (
     DERIVED,
     INTEGRAL_RULES,
     Choice,
+    ChoiceOrOff,
     Count,
     CurrentKiKey,
     CurrentKpKey,
@@ -29,6 +31,8 @@ DEFAULT_SPEED_FILTER = 1e-3  # s
 _Switch = Annotated[bool, Flag()]
 _Period = Annotated[float, Period()]
 CURRENT_LOOP_KEYS = ("current_kp", "current_ki", "current_bandwidth")  # In `[drive]`, and in `[compare]`.
+WEAKENING_KEYS = ("weakening_voltage", "max_weakening_current", "weakening_bandwidth")
+_VoltageShare = Annotated[float | None, Quantity(least=LEAST_WEAKENING_VOLTAGE, most=MOST_WEAKENING_VOLTAGE)]
 _AngleError = Annotated[float | None, Quantity(u.ANGLE, least=0, most=math.radians(15))]
 _Notch = Annotated[Notch | Literal["tune"] | None, NotchOrTune()]
 
@@ -96,6 +100,22 @@ class Drive(Section):
     """Feed forward the back-EMF."""
     resistance_feedforward: _Switch = key("R feed-forward", False, rare=True, only="foc")
     """Feed forward R times the current reference."""
+    mtpa: Annotated[str | None, ChoiceOrOff((*MTPA_COMMANDS, "off"))] = key("MTPA", None, rare=True, only="foc")
+    """Most torque per amp. The command is then the current's magnitude, as on VESC; or the torque over the magnet's
+    Kt; or iq, as on ST's.
+    """
+    field_weakening: Annotated[bool | None, Flag()] = key("Field weakening", None, rare=True, only="foc")
+    """At speed, id keeps the voltage within its limit."""
+    weakening_voltage: _VoltageShare = key("Share of voltage held", None, rare=True, only="weakening")
+    """The fraction of the voltage limit that field weakening holds. Default: 0.95."""
+    max_weakening_current: Annotated[float | None, Quantity(u.CURRENT)] = key(
+        "Most weakening current", None, rare=True, only="weakening"
+    )
+    """The most id that it may ask for. Default: max_current."""
+    weakening_bandwidth: Annotated[float | None, Quantity(u.BANDWIDTH)] = key(
+        "Weakening bandwidth", None, rare=True, only="weakening"
+    )
+    """How fast it follows the voltage. Default: current_bandwidth over 25."""
     current_slew: Annotated[float | None, Quantity(u.CURRENT_RATE, optional=True)] = key(
         "Current slew limit", None, rare=True, only="foc"
     )
@@ -120,8 +140,12 @@ class Drive(Section):
 
     @property
     def max_command(self) -> float:
-        """The limit of the PID's output, in `command_unit`."""
+        """The limit of the PID's output, in `command_unit`, unless MTPA sets another."""
         return self.max_voltage if self.loop == "voltage" else self.max_current
+
+    @property
+    def has_mtpa(self) -> bool:
+        return self.mtpa in MTPA_COMMANDS
 
     @property
     def command_unit(self) -> str:

@@ -73,7 +73,7 @@ class Limits(Section):
     max_following_error: _Distance = key("Following error", None, rare=True, only="trapezoid")
     """Position: the largest error during the move."""
     max_deflection: _Distance = key("Deflection", None, rare=True, only="position")
-    """Position: how far the load step may push the load."""
+    """Position: how far the load step may push the load; and how far it may droop, with no integral."""
     min_stiffness: Annotated[float | None, Quantity(u.STIFFNESS)] = key(
         "Least stiffness", None, rare=True, only="position"
     )
@@ -93,7 +93,7 @@ class Limits(Section):
     )
     """Default: max_current in the voltage loop, and 1.25 times that with estimated current."""
     max_current_ripple: _PercentLimit = key("Current ripple", DERIVED, rare=True)
-    """Rms sensor noise in the command, as a fraction of its limit. Default: 5% with a sensor."""
+    """Rms noise and chatter in the command, as a fraction of its limit. Default: 5% with a sensor or backlash."""
     max_speed_ripple: _PercentLimit = key("Speed ripple", None, rare=True, only="speed")
     """Rms, at the end of the run, of the set speed."""
     speed_range: Annotated[tuple[float, float] | None, Range(Quantity(u.SPEED, least=0), optional=True)] = key(
@@ -118,7 +118,7 @@ class Tolerance(Section):
     dc_voltage: _Factors = key("Bus voltage, Vdc", None)
     """Factors on the bus voltage."""
     load: _Factors = key("Load's inertia and mass", None, rare=True)
-    """Factors on the inertia and mass of [load] alone."""
+    """Factors on the inertia, the mass and the weight of [load] alone: its payload."""
     stiffness: _Factors = key("Stiffness, k", None, rare=True, only="elastic")
     """Factors on an elastic load's stiffness. Default: [0.8, 1.25]."""
 

@@ -4,6 +4,7 @@ import math
 from typing import Annotated
 
 from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR
+from pidtune.constants import LARGEST
 from pidtune.job.keys import (
     DERIVED,
     Choice,
@@ -14,6 +15,7 @@ from pidtune.job.keys import (
     Harmonics,
     MassKey,
     NameKey,
+    Phases,
     Quantity,
     Ratio,
     ResponsePoints,
@@ -70,6 +72,12 @@ class Motor(Section):
     """Of the stator. With the poles, they give the order of the cogging."""
     rated_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Rated speed", None, rare=True)
     """Sets the default speed of the scenario."""
+    rated_current: Annotated[float | None, Quantity(u.CURRENT)] = key("Rated current", None, rare=True)
+    """What it may carry for good, in peak amps; or as on most datasheets, "2.8 Arms"."""
+    rated_torque: Annotated[float | None, Quantity(u.TORQUE)] = key("Rated torque", None, rare=True)
+    """In place of rated_current."""
+    phases: Annotated[int | None, Phases()] = key("Phases", None, rare=True)
+    """Only three are modelled."""
     resistance_ll: _OtherResistance = key("Line–line resistance", None, rare=True)
     """Between two terminals, star or delta."""
     resistance_delta: _OtherResistance = key("Delta winding resistance", None, rare=True)
@@ -167,6 +175,18 @@ class Load(Section):
     """What a fan, propeller or pump takes at fan_speed. It goes as the speed squared."""
     fan_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Fan speed", None, rare=True)
     """See fan_torque."""
+    backlash: Annotated[float | None, Quantity(u.PLAY, least=0)] = key("Backlash", None)
+    """The gear's whole play, "10 arcmin"; or 0 for none. Without it, a gear is taken to have some."""
+    gravity_torque: Annotated[float | None, Quantity(u.TORQUE, least=-LARGEST)] = key(
+        "Constant weight", None, rare=True
+    )
+    """Of a weight on a screw or a drum, or its force. It pulls against a positive speed or move, unless negative."""
+    arm_torque: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key("Arm's weight, level", None, rare=True)
+    """What an arm's weight takes when it is level. That goes as the sine of its angle from hanging."""
+    arm_angle: Annotated[float | None, Quantity(u.ANGLE, least=-math.tau, most=math.tau)] = key(
+        "Arm's angle at the start", None, rare=True
+    )
+    """From hanging, in the direction of the move. Default: 0."""
 
     @property
     def ratio(self) -> float:
@@ -176,6 +196,11 @@ class Load(Section):
     def reach(self) -> float | None:
         """Metres of travel for each radian of the load."""
         return self.radius or (self.lead / math.tau if self.lead else None)
+
+    @property
+    def may_have_play(self) -> bool:
+        """Whether the motor may come loose from its load. A gear is taken to have backlash, unless the job says 0."""
+        return bool(self.inertia_at_motor and (self.ratio != 1 if self.backlash is None else self.backlash))
 
     @property
     def inertia_at_motor(self) -> float:

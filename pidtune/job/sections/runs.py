@@ -11,6 +11,7 @@ from pidtune.job.keys import (
     Quantity,
     Ramp,
     Section,
+    Share,
     TimeOrZeroKey,
     TorqueOrZeroKey,
     key,
@@ -68,7 +69,9 @@ class Position(Section):
     acceleration: Annotated[float | None, Quantity(u.ACCELERATION)] = key("Acceleration", None, only="trapezoid")
     """The trapezoid's. Default: what half the spare torque gives, or less on a slow drive."""
     window: Annotated[float | None, Quantity(u.TRAVEL)] = key("In-position window, ±", None, only="position")
-    """The error that counts as in position. Default: 0.1% of the move, within 2 counts and 3.6° of the motor."""
+    """The error that counts as in position. Default: 0.1% of the move, within 2 counts and 3.6° of the motor;
+    or the backlash, if that is more.
+    """
     jerk_time: Annotated[float | None, Quantity(u.TIME, least=0)] = key("Jerk time", None, rare=True, only="trapezoid")
     """How long the acceleration takes to build up. Default: 0."""
     speed_limit: Annotated[float | None, Quantity(u.SPEED)] = key("Speed limit", None, rare=True, only="cascade")
@@ -77,6 +80,8 @@ class Position(Section):
     """The share of the profile's speed that is fed forward. Default: 1."""
     torque_feedforward: _Share = key("Torque feed-forward", None, rare=True, only="trapezoid")
     """The same for the torque that its acceleration takes. Default: 1, or 0 in the voltage loop."""
+    gravity_feedforward: Annotated[float | None, Share()] = key("Gravity feed-forward", None, rare=True, only="weight")
+    """The share of the nominal weight that is fed forward; or true, for all of it. Default: 0."""
     structure: Annotated[str | None, Choice(tuple(STRUCTURES))] = key("Structure", None, rare=True, only="position")
     """A P controller over the speed PID; or one PID that takes a load as that does. Default: cascade."""
     feedback: Annotated[str | None, Choice(("sensor", "estimator"))] = key(

@@ -158,7 +158,7 @@ def _one_setting(replay: Replay, nominal: Prediction) -> Iterator[_Suspect]:
 def wrong_unit(replay: Replay, nominal: Prediction) -> Cause | None:
     """Tries the log in other units, as far as the drive could have run so."""
     design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = design.plant.back_emf_speed
+    top_speed = design.plant.speed_bound
     longest = max(step.held_until - step.earliest for step in replay.steps)
     found = []
     for factor, words in _mix_ups(design).items():

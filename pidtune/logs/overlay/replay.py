@@ -122,8 +122,11 @@ class MoveCourse(Course):
         profile, targets = self._design.chain[Profile], self._setpoint - self._start
         if not is_shaped:
             speed = np.gradient(self._setpoint, profile.sample_time)
-            speed[np.abs(speed) > 2 * self._design.plant.back_emf_speed] = 0.0  # A jump has none.
-            return Path(targets, speed, profile.command_per_acceleration * np.gradient(speed, profile.sample_time))
+            speed[np.abs(speed) > 2 * self._design.plant.speed_bound] = 0.0  # A jump has none.
+            feedforward = profile.command_per_acceleration * np.gradient(speed, profile.sample_time)
+            if profile.feeds_gravity:
+                feedforward += [profile.command_for_gravity(target) for target in targets.tolist()]
+            return Path(targets, speed, feedforward)
         states: Signals = [0.0] * len(profile.states)
         outputs = []
         for target in targets.tolist():

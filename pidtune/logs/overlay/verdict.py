@@ -60,7 +60,7 @@ def _nominal(replay: Replay, entry: Entry) -> Prediction:
 
 def _too_fast(replay: Replay) -> str:
     design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = design.plant.back_emf_speed
+    top_speed = design.plant.speed_bound
     if design.move or fastest < 1.3 * top_speed:
         return ""
     speeds = [units.show(speed, units.SPEED) for speed in (fastest, top_speed)]
@@ -70,7 +70,7 @@ def _too_fast(replay: Replay) -> str:
 def _too_slow(replay: Replay, prediction: Prediction) -> str:
     """A model that is out of voltage throughout has no rise to sample, and that is not the log's fault."""
     design, slowest = replay.design, min(min(abs(step.before), abs(step.after)) for step in replay.steps)
-    is_out_of_reach = not design.move and slowest > design.plant.back_emf_speed
+    is_out_of_reach = not design.move and slowest > design.plant.speed_bound
     if is_out_of_reach or (samples := max(map(rise_samples, prediction.responses))) >= _LEAST_RISE_SAMPLES:
         return ""
     period, needed = (METRICS["rise_time"].show(each) for each in (replay.log.period, replay.expected.reach_time / 8))

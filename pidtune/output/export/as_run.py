@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from pidtune.controllers.estimator import pll_damping
+from pidtune.design import Design
 from pidtune.errors import InputError, refuse
 from pidtune.findings.firmware import trips
 from pidtune.findings.review import describe_violation, sentences
@@ -18,6 +19,7 @@ from pidtune.job.job import runnable_design
 from pidtune.job.keys import Quantity
 from pidtune.job.paths import get_value, set_values, written_scenarios
 from pidtune.job.sections import Drive
+from pidtune.job.sections.drive import WEAKENING_KEYS
 from pidtune.loops import PositionLoop
 from pidtune.output.export.target import Deployment
 from pidtune.quantities import units
@@ -26,6 +28,7 @@ from pidtune.simulation.metrics import OFF_TARGET
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from pidtune.tuning.result import Result
+from plant_models.linear import OperatingPoint
 
 # Defaults of a firmware that its export does not write, so that the drive will have them as they ship.
 _LEFT_AT_STOCK = tuple(
@@ -33,6 +36,7 @@ _LEFT_AT_STOCK = tuple(
     for name in ("decoupling", "back_emf_feedforward", "resistance_feedforward", "current_slew", "voltage_use")
 )
 _MORE_OVERSHOOT = 5.0  # Percentage points over the full current's, from which a trial's overshoot is warned of.
+_ROOM_OVER_THE_WEIGHT = 1.25  # A factor on its current, so that a trial can move too.
 _HALVINGS = 8
 _OF_THE_TRACE = (*OFF_TARGET, "peak_current")
 
@@ -120,6 +124,21 @@ def _has_its_defaults(drive: Drive, firmware: Firmware) -> bool:
     return drive.firmware == firmware.name and not drive.ignore_id
 
 
+def _options_it_lacks(job: Job, firmware: Firmware) -> dict[str, Any]:
+    """MTPA, field weakening and gravity feed-forward, as far as it has them."""
+    law, settings = firmware.law, dict[str, Any]()
+    if job.drive.has_mtpa and job.drive.mtpa not in law.mtpa_commands:
+        settings["drive.mtpa"] = next(iter(law.mtpa_commands), "off")
+    weakens = law.weakening_setting and _position_law(job, firmware).get("drive.field_weakening", True)
+    if job.drive.field_weakening and not weakens:
+        settings |= {"drive.field_weakening": False} | {f"drive.{name}": None for name in WEAKENING_KEYS}
+    elif job.drive.field_weakening:
+        settings["drive.speed_cap"] = False
+    if job.position.gravity_feedforward and not law.takes_feedforward:
+        settings["position.gravity_feedforward"] = 0.0
+    return settings
+
+
 def _firmware_settings(tuned: Deployment, firmware: Firmware, version: str | None) -> dict[str, Any]:
     drive, is_own = tuned.job.drive, tuned.job.drive.firmware == firmware.name
     version = version or (drive.firmware_version if is_own else None)
@@ -131,6 +150,7 @@ def _firmware_settings(tuned: Deployment, firmware: Firmware, version: str | Non
         **firmware.law.fixed,
         **firmware.law.nearest_settings(tuned.tuning),
         **_position_law(tuned.job, firmware),
+        **_options_it_lacks(tuned.job, firmware),
     }
     if tuned.job.position.move:
         settings["compare"] = None  # Today's gains may not suit the target's structure.
@@ -190,8 +210,8 @@ def _changes(tuned: Deployment, as_run: Deployment) -> Iterator[str]:
     for section in ("position", "drive", "controller", "sensor"):
         for name, value in after.get(section, {}).items():
             earlier = get_value(before, f"{section}.{name}")
-            comes_with_structure = section == "position" and earlier is None
-            if not (_is_same(earlier, value) or name in unsaid or comes_with_structure):
+            was_left_out = earlier is None and (section == "position" or value is False)  # With the structure; or off.
+            if not (_is_same(earlier, value) or name in unsaid or was_left_out):
                 yield f"{name} {_shown(value)}, not {_shown(earlier)}"
     given, held = tuned.job.drive.current_ki, as_run.current_gains.get("q", (0.0, 0.0))[1]
     if given and not math.isclose(given, held, rel_tol=0.01):
@@ -250,6 +270,14 @@ def _gentler_move(tables: dict[str, Any], job: Job, share: float, sets_speed_lim
     return Job.from_dict(tables)
 
 
+def _current_for_the_weight(design: Design) -> float:
+    """At the worst corner and angle, A."""
+    plants = ((corner.chain, corner.plant.motor) for corner in design.corners)
+    return max(
+        chain.steady_state(machine, OperatingPoint(torque=machine.most_weight)).current for chain, machine in plants
+    )
+
+
 def for_a_trial(deployment: Deployment, current: float | str, firmware: Firmware | None) -> Deployment:
     """The same loop under a lower current limit, with no load torque, and as fast as it can then run."""
     job = deployment.job
@@ -259,6 +287,9 @@ def for_a_trial(deployment: Deployment, current: float | str, firmware: Firmware
         refuse("trial current", current, str(error))
     tables = job.to_dict()
     set_values(tables, {"drive.max_current": amps})
+    if (needed := _current_for_the_weight(resolve(job))) * _ROOM_OVER_THE_WEIGHT > amps:
+        reason = f"the weight alone takes {needed:.3g} A, so the load could fall"
+        refuse("trial current", current, f"{reason}: allow over {_ROOM_OVER_THE_WEIGHT * needed:.3g} A")
     # Limits on pace and ripple were set for the full current. Stability and the sensitivity limit still hold.
     tables["limits"] = {"max_sensitivity": tables["limits"]["max_sensitivity"], "max_final_error": False}
     tables["limits"] |= {"min_integral_corner": False, "max_current_ripple": False, "max_peak_current": False}
@@ -268,9 +299,8 @@ def for_a_trial(deployment: Deployment, current: float | str, firmware: Firmware
     tables["limits"]["max_speed_ripple"] = False
     if job.position.move:
         sets_speed_limit = not (firmware and firmware.writer) or firmware.writer.sets_speed_limit
-        return Deployment(
-            _gentler_move(tables, job, amps / job.drive.max_current, sets_speed_limit), deployment.gains, job
-        )
+        share = (amps - needed) / (job.drive.max_current - needed)
+        return Deployment(_gentler_move(tables, job, share, sets_speed_limit), deployment.gains, job)
     runs = [{"ramp": run["ramp"], "load_torque": 0, "speed": run["speed"]} for run in written_scenarios(tables)]
     try:
         return Deployment(Job.from_dict(tables | {"scenario": runs}), deployment.gains, job)

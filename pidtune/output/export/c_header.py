@@ -131,7 +131,7 @@ def _defines(deployment: Deployment) -> str:
     constants = {
         **(c_position.constants(deployment, deployment.motion) if deployment.motion else {}),
         **({} if deployment.is_parallel else _speed_pid_constants(deployment)),
-        "LIMIT": (drive.max_command, drive.command_unit),
+        "LIMIT": (deployment.design.drive.max_command, drive.command_unit),
         "SAMPLE_TIME": (drive.sample_time, "s between calls"),
         "UPDATE_TIME": (drive.speed_sample_time, "s between updates of the PID"),
         "ESTIMATOR_GAIN": (derived["estimator_gain"], f"for a lag of {deployment.speed_filter:g} s"),

@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
+from pidtune.controllers.profile import Profile
 from pidtune.files import json_text
 from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS, Gains
 from pidtune.job import resolve
+from pidtune.job.sections.drive import WEAKENING_KEYS
 from pidtune.output.escaping import csv_text
 from pidtune.output.export.target import Deployment, code_target, standard_form
 from pidtune.output.table import law
 
+_OF_REFERENCES = ("mtpa", "field_weakening", *WEAKENING_KEYS)  # They come last, and only where they are used.
 _ABOUT = "Values are in SI. Parallel form is kp, ki and kd; standard form is kp, ti and td."
 
 
@@ -37,6 +40,12 @@ def _position_loop(deployment: Deployment) -> dict[str, Any]:
     return words | deployment.motion_values | {"gear_ratio": deployment.motion.gear_ratio}
 
 
+def _gravity_feedforward(deployment: Deployment) -> dict[str, float]:
+    if not deployment.motion or not (profile := deployment.design.chain[Profile]).feeds_gravity:
+        return {}
+    return {"gravity_command": profile.gravity_command, "arm_command": profile.arm_command}
+
+
 def _about(deployment: Deployment) -> str:
     if not deployment.motion:
         return _ABOUT
@@ -54,12 +63,14 @@ def _record(deployment: Deployment) -> dict[str, Any]:
         **{name: value for name, value in job.controller if name not in FILTERS},
         **_filters(deployment),
         "units": law(resolve(job)),
-        "output_limit": job.drive.max_command,
+        "output_limit": deployment.design.drive.max_command,
         "torque_constant": job.motor.parameters.torque_constant,
         "setpoint_ramp": min((each.ramp for each in job.scenarios if each.ramp), default=None),
         "pole_pairs": None if job.motor.lacks("pole-pairs") else job.motor.pole_pairs,
-        **dict(job.drive),
+        **{name: value for name, value in job.drive if name not in _OF_REFERENCES},
         **deployment.current_values,
+        **{name: value for name, value in job.drive if name in _OF_REFERENCES and value},
+        **_gravity_feedforward(deployment),
     }
 
 

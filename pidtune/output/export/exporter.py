@@ -1,11 +1,13 @@
 """`export`: the gains are simulated as the target will run them, and only then written."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pidtune import __version__
+from pidtune.analysis.resonance import FRAGILE_PEAK
+from pidtune.controllers.profile import Profile
 from pidtune.errors import InputError, suggestion
 from pidtune.findings.firmware import profile_jump, ramp_left_out, runs_not_held, trips
 from pidtune.findings.hazards import bare_rotor_peak, fragile_current_loop, hazards
@@ -25,7 +27,6 @@ from pidtune.output.export.target import Deployment, Target, firmware_target
 from pidtune.output.table import gains_text, law
 from pidtune.quantities import units
 from pidtune.search.entries import UNSAFE, Entry, given_entry
-from pidtune.simulation.metrics import FRAGILE_PEAK
 from pidtune.tuning.ranges import with_ranges
 from pidtune.tuning.result import Result
 from pidtune.tuning.trials import guessed_rate
@@ -40,6 +41,7 @@ TARGETS = {
 }
 
 _COMMENT_WIDTH = 100
+_MTPA_COMMANDS = {"current": "the current's magnitude", "torque": "the torque over the magnet's Kt", "iq": "iq"}
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,38 @@ def _ramp_not_set(deployment: Deployment, target: Target) -> list[str]:
         f"The gains were tuned with a set-point ramp of {' and '.join(ramps)}, which this export does not set. "
         "Ramp the set point yourself: a step may overshoot far more."
     ]
+
+
+def _references_not_set(deployment: Deployment, target: Target) -> Iterator[str]:
+    drive, law = deployment.job.drive, target.firmware.law if target.firmware else None
+    if drive.has_mtpa:
+        how = f"turn on {law.mtpa_setting}" if law else "your own code must do that"
+        yield (
+            f"The gains were tuned with MTPA, whose command is {_MTPA_COMMANDS[str(drive.mtpa)]}. This export does "
+            f"not set that: {how}."
+        )
+    if drive.field_weakening:
+        how = f"turn on {law.weakening_setting}. {law.weakening_law}".strip() if law else "your own code must do that."
+        yield f"The gains were tuned with field weakening, which this export does not set: {how}"
+
+
+def _weight_not_fed(deployment: Deployment) -> Iterator[str]:
+    design = deployment.design
+    if not design.move or not (profile := design.chain[Profile]).feeds_gravity:
+        return
+    share, load = deployment.job.position.gravity_feedforward or 0.0, deployment.job.load
+
+    def in_words(constant: float, amplitude: float, unit: str) -> str:
+        terms = [f"{constant:.4g}"] * bool(constant) + [f"{amplitude:.4g}·sin(θ)"] * bool(amplitude)
+        return f"{' + '.join(terms)} {unit}"
+
+    command = in_words(profile.gravity_command, profile.arm_command, design.drive.command_unit)
+    torque = in_words(share * (load.gravity_torque or 0.0), share * (load.arm_torque or 0.0), "Nm")
+    angle = ", where θ is the arm's target angle from hanging" * bool(profile.arm_command)
+    yield (
+        f"The gains were tuned with gravity feed-forward, which this export does not set. Add {command} to the "
+        f"command yourself, which is {torque} at the load{angle}."
+    )
 
 
 def _changes(imported: Mapping[str, str], settings: Settings) -> tuple[str, ...]:
@@ -243,6 +277,7 @@ def export(
     doubted = [finding for finding in doubts(result.job) if finding.level == "warning"]
     doubted += noisier_than_existing(entry, result.results)
     warnings = [*sentences(doubted, resolve(result.job).loop), *checked, *warnings, *_ramp_not_set(deployment, target)]
+    warnings += [*_references_not_set(deployment, target), *_weight_not_fed(deployment)]
     if trial_current is not None:
         deployment = for_a_trial(deployment, trial_current, firmware)
         configuration = target.configure(deployment)

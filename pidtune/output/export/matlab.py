@@ -45,7 +45,7 @@ def _text(deployment: Deployment) -> str:
         "b": gains.setpoint_weight,
         "c": float(deployment.derivative_on_setpoint),
         "Ts": drive.speed_sample_time,
-        "output_limit": drive.max_command,
+        "output_limit": deployment.design.drive.max_command,
         "speed_filter": deployment.speed_filter,
         **on_speed,
         **deployment.motion_values,

@@ -104,7 +104,7 @@ def _text(deployment: Deployment) -> str:
         c=float(deployment.derivative_on_setpoint),
         tf=job.controller.derivative_filter,
         period=job.drive.speed_sample_time,
-        limit=job.drive.max_command,
+        limit=deployment.design.drive.max_command,
         standard=standard,
         filters=_filters(deployment),
         in_series="F * " if deployment.filters else "",

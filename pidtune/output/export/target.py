@@ -164,7 +164,7 @@ class Deployment:
             max_power=drive.max_power,
             derivative_filter=job.controller.derivative_filter,
             max_voltage=drive.max_voltage,
-            max_command=drive.max_command,
+            max_command=self.design.drive.max_command,
             command_unit=drive.command_unit,
             modulation=drive.modulation,
             current_bandwidth=drive.current_bandwidth,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from pidtune.arrays import Floats
-from pidtune.compiling import clip, inlined, sine_of_turns
+from pidtune.compiling import clip, inlined, pick, sine_of_turns
 from pidtune.controllers.lanes import SLIP, SPEED, TWIST, RowAllocator, each_lane
 from plant_models import dq, mechanics
 from plant_models.linear import OperatingPoint
@@ -37,6 +37,7 @@ class ShaftStep(Machine):
     twist_by_slip: float = 0.0
     twist_by_twist: float = 0.0
     twist_by_push: float = 0.0
+    twist_at_start: float = 0.0  # See `first_twist`.
 
 
 def shaft_constants(machine: Machine, step: float) -> dict[str, float]:
@@ -49,11 +50,12 @@ def shaft_constants(machine: Machine, step: float) -> dict[str, float]:
     names = [f"{state}_by_{cause}" for state in ("slip", "twist") for cause in ("slip", "twist", "push")]
     inertias = {"per_motor_inertia": per_motor, "per_load_inertia": per_load}
     swing = dict(zip(names, expm(rates * step)[:2].ravel().tolist(), strict=True))
-    return {"load_share": machine.elastic_inertia / machine.inertia, **inertias, **swing}
+    share = machine.elastic_inertia / machine.inertia
+    return {"load_share": share, "twist_at_start": machine.first_twist, **inertias, **swing}
 
 
 _rows = RowAllocator("mechanics")
-_ANGLE, _COGGING = _rows(), _rows()
+_ANGLE, _COGGING, _ARM = _rows(), _rows(), _rows()
 
 
 def mechanics_at(machine: Machine, point: OperatingPoint) -> dict[int, float]:
@@ -61,7 +63,7 @@ def mechanics_at(machine: Machine, point: OperatingPoint) -> dict[int, float]:
     m, speed = machine, point.speed
     dry = mechanics.dry_friction(speed, m.coulomb_friction, m.breakaway_excess, m.breakaway_speed)
     on_shaft = point.torque - m.friction * speed - np.sign(speed) * dry
-    return {SPEED: speed, _ANGLE: point.angle, TWIST: on_shaft / m.stiffness if m.is_elastic else 0.0}
+    return {SPEED: speed, _ANGLE: point.angle, TWIST: m.twist_under(on_shaft)}
 
 
 @inlined
@@ -91,22 +93,61 @@ def find_cogging(s: Floats, harmonics: Floats, p: ShaftStep) -> None:
 
 
 @inlined
+def find_arm_torque(s: Floats, p: ShaftStep) -> None:
+    """Midway through the coming step."""
+    for i in each_lane(s):
+        angle = s[_ANGLE + i] - s[TWIST + i] + p.twist_at_start + 0.5 * p.step * (s[SPEED + i] - s[SLIP + i])
+        s[_ARM + i] = p.arm * sine_of_turns((p.arm_start + p.arm_per_radian * angle) * (1 / math.tau))
+
+
+# The twist at which the spring is slack; and the six coefficients of `ShaftStep`, in their order.
+Swing = tuple[float, float, float, float, float, float, float]
+
+
+@inlined
+def tight_swing(p: ShaftStep) -> Swing:
+    return 0.0, p.slip_by_slip, p.slip_by_twist, p.slip_by_push, p.twist_by_slip, p.twist_by_twist, p.twist_by_push
+
+
+@inlined
+def swing_with_play(s: Floats, i: int, p: ShaftStep) -> Swing:
+    """Between that of the spring on the nearer flank and that of two free bodies, by how long the teeth touch."""
+    slip = s[SLIP + i]
+    twist = s[TWIST + i] + 0.5 * p.step * slip
+    side, pressed = math.copysign(1.0, twist), abs(twist) - 0.5 * p.backlash
+    share = 0.5 + clip(pressed / (abs(slip) * p.step + 1e-300), 0.5)
+    touching = pick(p.stiffness * pressed + side * p.damping * slip > 0, share, 0.0)  # Teeth cannot pull.
+    apart = 1.0 - touching
+    return (
+        side * 0.5 * p.backlash,
+        touching * p.slip_by_slip + apart,
+        touching * p.slip_by_twist,
+        touching * p.slip_by_push + apart * p.step,
+        touching * p.twist_by_slip + apart * p.step,
+        touching * p.twist_by_twist + apart,
+        touching * p.twist_by_push + apart * 0.5 * p.step * p.step,
+    )
+
+
+@inlined
 def moved(
-    s: Floats, i: int, torque: float, mean_speed: float, mean_slip: float, load: float, brake: float, p: ShaftStep
+    s: Floats, i: int, means: tuple[float, float, float], load: float, brake: float, swing: Swing, p: ShaftStep
 ) -> tuple[float, float, float]:
     """The speed, slip and twist after the step, given the means over it of the motor's torque, speed and slip."""
-    speed, slip, twist = s[SPEED + i], s[SLIP + i], s[TWIST + i]
+    torque, mean_speed, mean_slip = means
+    slack, slip_by_slip, slip_by_twist, slip_by_push, twist_by_slip, twist_by_twist, twist_by_push = swing
+    speed, slip, twist = s[SPEED + i], s[SLIP + i], s[TWIST + i] - slack
     per_torque, motor_share = p.step / p.inertia, 1.0 - p.load_share
     on_rotor = torque + s[_COGGING + i] - p.friction * mean_speed
-    on_load = load + _load_drag(mean_speed - mean_slip, p.fan, p.load_friction)
+    on_load = load + s[_ARM + i] + _load_drag(mean_speed - mean_slip, p.fan, p.load_friction)
     centre = speed - p.load_share * slip + per_torque * (on_rotor - on_load)
     push = p.per_motor_inertia * on_rotor + p.per_load_inertia * on_load
-    next_slip = p.slip_by_slip * slip + p.slip_by_twist * twist + p.slip_by_push * push
+    next_slip = slip_by_slip * slip + slip_by_twist * twist + slip_by_push * push
 
     # Each is the change of a body's speed for one N·m on it.
-    rotor_yield = per_torque + p.load_share * p.slip_by_push * p.per_motor_inertia
-    load_yield = per_torque + motor_share * p.slip_by_push * p.per_load_inertia
-    cross_yield = per_torque - p.load_share * p.slip_by_push * p.per_load_inertia
+    rotor_yield = per_torque + p.load_share * slip_by_push * p.per_motor_inertia
+    load_yield = per_torque + motor_share * slip_by_push * p.per_load_inertia
+    cross_yield = per_torque - p.load_share * slip_by_push * p.per_load_inertia
     next_speed, load_speed = centre + p.load_share * next_slip, centre - motor_share * next_slip
     most = _dry_friction(mean_speed, p.coulomb_friction, p.breakaway_excess, p.breakaway_speed)
     rubbing = clip(next_speed * (1.0 / rotor_yield), most)
@@ -114,8 +155,8 @@ def moved(
     dry_push = p.per_load_inertia * braking - p.per_motor_inertia * rubbing
     return (
         next_speed - rotor_yield * rubbing - cross_yield * braking,
-        next_slip + p.slip_by_push * dry_push,
-        p.twist_by_slip * slip + p.twist_by_twist * twist + p.twist_by_push * (push + dry_push),
+        next_slip + slip_by_push * dry_push,
+        slack + twist_by_slip * slip + twist_by_twist * twist + twist_by_push * (push + dry_push),
     )
 
 

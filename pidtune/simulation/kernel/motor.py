@@ -12,7 +12,18 @@ from typing import Any
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
 from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, SLIP, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane
-from pidtune.simulation.kernel.mechanics import ShaftStep, find_cogging, keep, moved, shaft_constants, turn_rotor
+from pidtune.simulation.kernel.mechanics import (
+    ShaftStep,
+    Swing,
+    find_arm_torque,
+    find_cogging,
+    keep,
+    moved,
+    shaft_constants,
+    swing_with_play,
+    tight_swing,
+    turn_rotor,
+)
 from plant_models import dq
 from plant_models.mechanics import Machine
 
@@ -27,7 +38,7 @@ class MotorStep(ShaftStep):
 
     substeps: int = 1  # In each sample.
     is_brake: bool = False  # The load torque only opposes motion.
-    is_simple: bool = True  # One inertia, with viscous and Coulomb friction.
+    is_simple: bool = True  # One inertia, with viscous and Coulomb friction and a constant weight.
     phi1_d: float = 0.0
     phi2_d: float = 0.0
     phi3_d: float = 0.0
@@ -58,7 +69,7 @@ def motor_step(motor: Machine, sample_time: float, substeps: int, holds_id: bool
     }
     values: dict[str, Any] = {field.name: getattr(motor, field.name) for field in fields(Machine)}
     values |= phis | shaft_constants(motor, step)
-    is_simple = not (motor.is_elastic or motor.fan or motor.breakaway_excess or motor.cogging or is_brake)
+    is_simple = not (motor.is_elastic or motor.fan or motor.breakaway_excess or motor.cogging or motor.arm or is_brake)
     return MotorStep(**values, substeps=substeps, step=step, is_brake=is_brake, is_simple=is_simple)
 
 
@@ -99,21 +110,28 @@ def _advance_rotor(s: Floats, load: float, coulomb: float, p: MotorStep) -> None
 
 
 @inlined
-def _advance_machine(s: Floats, load: float, brake: float, p: MotorStep) -> None:
-    for i in each_lane(s):
-        speed, slip, currents = s[SPEED + i], s[SLIP + i], _predicted(s, i, p)
-        torque = _torque(currents[2], currents[3], p.ld, p.lq, p.flux, p.pole_pairs)
-        end_speed, end_slip, _ = moved(s, i, torque, speed, slip, load, brake, p)
-        torque = _correct(s, i, currents, end_speed, p)
-        keep(s, i, moved(s, i, torque, 0.5 * (speed + end_speed), 0.5 * (slip + end_slip), load, brake, p), p)
+def _advance_machine(s: Floats, i: int, load: float, brake: float, swing: Swing, p: MotorStep) -> None:
+    speed, slip, currents = s[SPEED + i], s[SLIP + i], _predicted(s, i, p)
+    torque = _torque(currents[2], currents[3], p.ld, p.lq, p.flux, p.pole_pairs)
+    end_speed, end_slip, _ = moved(s, i, (torque, speed, slip), load, brake, swing, p)
+    means = _correct(s, i, currents, end_speed, p), 0.5 * (speed + end_speed), 0.5 * (slip + end_slip)
+    keep(s, i, moved(s, i, means, load, brake, swing, p), p)
 
 
 @inlined
 def advance_motor(s: Floats, load: float, harmonics: Floats, p: MotorStep) -> None:
     """The step is one long chain of dependent operations. A literal zero lets the compiler shorten it."""
+    load, brake = load * (1.0 - p.is_brake) + p.gravity, load * p.is_brake
     if not p.is_simple:
         find_cogging(s, harmonics, p)
-        _advance_machine(s, load * (1.0 - p.is_brake), load * p.is_brake, p)
+        if p.arm:
+            find_arm_torque(s, p)
+        if p.backlash:
+            for i in each_lane(s):
+                _advance_machine(s, i, load, brake, swing_with_play(s, i, p), p)
+        else:
+            for i in each_lane(s):
+                _advance_machine(s, i, load, brake, tight_swing(p), p)
     elif p.coulomb_friction:
         _advance_rotor(s, load, p.coulomb_friction, p)
     else:

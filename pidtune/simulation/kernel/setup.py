@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pidtune.arrays import Floats
-from pidtune.controllers.block import Rows, Tuned
+from pidtune.controllers.block import Holding, Rows, Tuned
 from pidtune.controllers.chain import STAGES, Chain
-from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, LANES
+from pidtune.controllers.lanes import ANGLE, CURRENT_D, CURRENT_Q, LANES
+from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.simulation.kernel.mechanics import mechanics_at
 from pidtune.simulation.kernel.motor import MotorStep
 from plant_models.linear import AT_REST, OperatingPoint
@@ -58,11 +59,12 @@ class Setup:
     chain: Chain
     motor: MotorStep
     # The point that the drive has held until then. A position loop starts at a standstill, and its positions count from
-    # there.
+    # there. It has borne the machine's weight on top of this torque.
     start: OperatingPoint = AT_REST
     # In place of the timeline's step or ramp, the set point at each sample. For a position loop, whose chain then has
     # no profile, two more rows hold the target's speed and the command that is fed forward.
     path: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    feedforward: float = 0.0  # What a position loop has fed forward until the start.
 
     @property
     def steps(self) -> int:
@@ -93,15 +95,28 @@ class Setup:
         """Of the cogging: each order, and then its amplitude."""
         return np.array(self.motor.cogging, dtype=float).ravel()
 
+    @cached_property
+    def _held_point(self) -> OperatingPoint:
+        return self.start._replace(torque=self.start.torque + self.motor.weight_at(0.0))
+
+    def holding(self, tuned: Tuned) -> Holding | None:
+        """The drive's signals as the run starts; None if all are zero."""
+        if self._held_point == AT_REST and not self.feedforward:
+            return None
+        held = self.chain.holding(self.motor, self._held_point)
+        if not self.chain.controls_position:
+            return held
+        if self.start.speed:
+            raise AssertionError("a position loop cannot start in motion")
+        droop = self.chain[SpeedPid].droop(held.command - self.feedforward, tuned)
+        return held._replace(feedforward=self.feedforward, droop=droop)
+
     def first_rows(self, tuned: Tuned) -> tuple[Rows, list[float]]:
         """What the state's rows and the history's hold at the start, where that is not zero."""
-        if self.start == AT_REST:
+        if not (held := self.holding(tuned)):
             return {}, []
-        if self.start.speed and self.chain.controls_position:
-            raise AssertionError("a position loop cannot start in motion")
-        held = self.chain.holding(self.motor, self.start)
-        rows: dict[int, Floats | float] = {CURRENT_D: held.current_d, CURRENT_Q: held.current_q}
-        rows |= mechanics_at(self.motor, self.start)
+        rows: dict[int, Floats | float] = {CURRENT_D: held.current_d, CURRENT_Q: held.current_q, ANGLE: -held.droop}
+        rows |= mechanics_at(self.motor, self._held_point)
         for block in self.chain.blocks:
             rows |= block.rows_at(held, tuned)
         return rows, [value for block in self.chain.blocks for value in block.history_at(held)]

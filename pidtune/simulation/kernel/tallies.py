@@ -1,10 +1,12 @@
 """Sums and extremes kept on the fly, from which cost and metrics follow without a trace."""
 
 import math
+from typing import Any
 
 from pidtune.arrays import Floats
-from pidtune.compiling import inlined, larger, pick
+from pidtune.compiling import clip, inlined, larger, pick
 from pidtune.controllers.lanes import (
+    ANGLE,
     COMMAND,
     CURRENT_D,
     CURRENT_Q,
@@ -36,8 +38,12 @@ _HIGHEST_Y = _rows()  # Since the start, or since the load let go.
 LAST_UNSETTLED, PEAK_CURRENT_SQUARED, PEAK_VOLTAGE_SQUARED = _rows(), _rows(), _rows()
 TAIL_ERROR, TAIL_COMMAND = _rows(2), _rows(2)  # Each a sum, then a sum of squares.
 TAIL_ERROR_SIZE = _rows()
-TAIL_HIGHEST, TAIL_LOWEST = _rows(), _rows()  # Of the load's own y − 1.
-ANGLE, FOLLOWING_ERROR, DEFLECTION, _LAST_SPEED = (_rows() for _ in range(4))  # Of a position loop, at the motor.
+TAIL_HIGHEST, TAIL_LOWEST = _rows(), _rows()  # Of the load's own y − 1, but for the play.
+FOLLOWING_ERROR, DEFLECTION, _LAST_SPEED = _rows(), _rows(), _rows()  # Of a position loop, at the motor.
+_WINDUP = _rows()  # The shaft's twist, less its play and what the weight alone gives.
+CURRENT_SQUARED_SUM = _rows()
+MOST_BEHIND, MOST_AHEAD = _rows(), _rows()  # The load's place in the play, from where it started; rad at the motor.
+TAIL_LOOSE = _rows()  # Samples in which the teeth are apart.
 SWING_BACK = _rows()  # Of y, from the highest that it has been.
 # What some of them were as the run passed an event.
 ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END = _rows(), _rows()
@@ -70,18 +76,37 @@ def load_speed(s: Floats, i: int) -> float:
 
 
 @inlined
-def tally_position(s: Floats, sample: float, target: float, p: Timeline) -> None:
-    """Under the load, y is the motor's position: no gains can take back what the shaft gives."""
+def tally_position(s: Floats, sample: float, target: float, p: Any) -> None:
+    """y is the load's position, but for what no gains can take back: the play, and the twist that a weight gives.
+
+    For that reason it is the motor's position under the load step. `p` is the timeline and the motor.
+    """
+    half_play, wound = 0.5 * p.backlash, p.twist_at_start - clip(p.twist_at_start, 0.5 * p.backlash)
+    if p.arm and p.stiffness:
+        wound += p.arm * (math.sin(p.arm_start + p.arm_per_radian * target) - math.sin(p.arm_start)) / p.stiffness
     loaded, moving = 1.0 * (sample >= p.load_start), 1.0 * (sample < p.step_end)
     at_rest = target + p.rest_error * p.set_point  # The sensor's own error is not the load's doing.
     for i in each_lane(s):
         s[ANGLE + i] += 0.5 * p.sample_time * (s[SPEED + i] + s[_LAST_SPEED + i])
         s[_LAST_SPEED + i] = s[SPEED + i]
-        position = s[ANGLE + i] - s[TWIST + i]
-        tally_cost(s, i, position + loaded * s[TWIST + i], target, False, p)
+        position = s[ANGLE + i] - s[TWIST + i] + p.twist_at_start
+        windup = s[_WINDUP + i] = s[TWIST + i] - clip(s[TWIST + i], half_play) - wound
+        tally_cost(s, i, s[ANGLE + i] - windup + loaded * windup, target, False, p)
         _raise(s, SWING_BACK + i, s[PEAK_Y + i] - s[LAST_Y + i])
         _raise(s, FOLLOWING_ERROR + i, moving * abs(target - position))
         _raise(s, DEFLECTION + i, (1.0 - moving) * abs(at_rest - position))
+
+
+@inlined
+def tally_play(s: Floats, sample: float, p: Any) -> None:
+    """`p` is the timeline and the motor."""
+    half_play = 0.5 * p.backlash
+    at_start, kept = clip(p.twist_at_start, half_play), 1.0 * ((sample - p.tail_start) % p.tail_length != 0)
+    for i in each_lane(s):
+        behind = clip(s[TWIST + i], half_play) - at_start
+        _raise(s, MOST_BEHIND + i, behind)
+        _raise(s, MOST_AHEAD + i, -behind)
+        s[TAIL_LOOSE + i] = kept * s[TAIL_LOOSE + i] + pick(abs(s[TWIST + i]) < half_play, 1.0, 0.0)
 
 
 @inlined
@@ -128,7 +153,9 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
         fall = pick(s[_HIGHEST_Y + i] >= REACHED, 1.0 - y, 0.0)
         _raise(s, FALL_WITHOUT_LOAD + i, (1.0 - under_load) * fall)
         _raise(s, FALL_UNDER_LOAD + i, under_load * fall)
-        _raise(s, PEAK_CURRENT_SQUARED + i, s[CURRENT_D + i] ** 2 + s[CURRENT_Q + i] ** 2)
+        current_squared = s[CURRENT_D + i] ** 2 + s[CURRENT_Q + i] ** 2
+        s[CURRENT_SQUARED_SUM + i] += current_squared
+        _raise(s, PEAK_CURRENT_SQUARED + i, current_squared)
         _raise(s, PEAK_VOLTAGE_SQUARED + i, s[VOLTAGE_D + i] ** 2 + s[VOLTAGE_Q + i] ** 2)
         _raise(s, REVERSAL + i, stepping * -y)
         is_settled = abs(y - 1.0) <= larger(p.settling_band, is_speed * ripple)
@@ -158,6 +185,6 @@ def tally_tail(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
         s[TAIL_ERROR_SIZE + i] += abs(error)
         s[TAIL_COMMAND + i] += command
         s[TAIL_COMMAND + LANES + i] += command * command
-        beyond = s[LAST_Y + i] - 1.0 - per_twist * s[TWIST + i]
+        beyond = s[LAST_Y + i] - 1.0 - per_twist * s[_WINDUP + i]
         s[TAIL_HIGHEST + i] = larger(beyond, s[TAIL_HIGHEST + i])
         s[TAIL_LOWEST + i] = -larger(-beyond, -s[TAIL_LOWEST + i])

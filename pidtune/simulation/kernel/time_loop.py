@@ -11,20 +11,20 @@ from pidtune.controllers.chain import STAGES, Stage
 from pidtune.controllers.lanes import each_lane
 from pidtune.simulation.kernel.motor import advance_motor
 from pidtune.simulation.kernel.tallies import (
-    ANGLE,
     load_speed,
     mark_events,
     tally_cost,
     tally_details,
+    tally_play,
     tally_position,
     tally_tail,
     watch_crossings,
 )
 
 DRIVE_SIGNALS = ("speed", "command", "speed_estimate", "current_d", "current_q", "voltage_d", "voltage_q")
-_SIGNALS = (*DRIVE_SIGNALS, "slip", "twist", "target_speed", "sensed_angle")
-TRACED = (*_SIGNALS, "angle", "setpoint")
-_TRACED_ROWS = (*(getattr(lanes, name.upper()) for name in _SIGNALS), ANGLE)
+_SIGNALS = (*DRIVE_SIGNALS, "slip", "twist", "target_speed", "sensed_angle", "angle")
+TRACED = (*_SIGNALS, "setpoint")
+_TRACED_ROWS = tuple(getattr(lanes, name.upper()) for name in _SIGNALS)
 
 _Step = Callable[..., None]
 
@@ -104,6 +104,8 @@ def run_samples(
                     tally_cost(s, i, load_speed(s, i), setpoint, p.paper_cost > 0, p)
 
         watch_crossings(s, sample)
+        if p.backlash:
+            tally_play(s, sample, p)
         if details:
             tally_details(s, sample, setpoint, p)
         if sample >= p.tail_start:

@@ -1,0 +1,81 @@
+"""What a gear's play, a salient rotor and the motor's rated current mean for some gains."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pidtune.analysis.position_loop import linear_loop
+from pidtune.controllers.current_reference import CurrentReference
+from pidtune.design import Design
+from pidtune.design.parts import NEARLY_FULL_TORQUE, NOMINAL
+from pidtune.findings.finding import Finding, Level, warning
+from pidtune.gains import Gains
+from pidtune.search.entries import Entry
+from pidtune.simulation.metrics import fragile_from
+from pidtune.simulation.problem import PreparedCase, problem_of
+from pidtune.simulation.speed_sweep import peaks_of
+from pidtune.simulation.trace import trace_case
+from plant_models.linear import OperatingPoint
+
+_NOTABLE_SLOPE = 1.1  # Of the torque under MTPA, over Kt.
+
+
+def chatters(design: Design, entry: Entry) -> bool:
+    """Whether the current's ripple in the play is past the limit on ripple."""
+    return bool((entry.metrics["chatter"] or 0) > design.limits.get("current_ripple", math.inf))
+
+
+def peak_in_the_play(design: Design, gains: Gains) -> float:
+    """The sensitivity peak on the bare rotor, at its worst; infinite if that loop is unstable."""
+    loops = [loop for case in problem_of(design).cases for loop in case.bare_loops]
+    return max(float(peaks_of(loop, loop.controllers(design.candidate(gains)))[0]) for loop in loops)
+
+
+def unmodelled_mtpa(design: Design, gains: Gains) -> Iterator[Finding]:
+    """Where the job does not say whether a salient motor runs under MTPA: what that would do at full current."""
+    drive, machine, firmware = design.drive, design.machine, design.drive.firmware
+    if drive.mtpa or not drive.has_current_loop or (firmware and not firmware.law.mtpa_commands):
+        return
+    command = firmware.law.mtpa_commands[0] if firmware else "current"
+    block = CurrentReference.of(machine, machine, command, drive.max_current, math.inf)
+    if block.torque_slope < _NOTABLE_SLOPE:
+        return
+    chain = design.chain.without(CurrentReference).with_reference(block)
+    point = OperatingPoint(torque=NEARLY_FULL_TORQUE * block.torque_of(block.full_command, 0.0))
+    loop = linear_loop(chain, machine, design.usual_speeds[0], point)
+    peak = float(peaks_of(loop, loop.controllers(design.candidate(gains)))[0])
+    level: Level = "warning" if peak > fragile_from(design.limits.get("max_sensitivity")) else "note"
+    values = {"slope": block.torque_slope, "peak": peak if math.isfinite(peak) else None, "command": command}
+    yield Finding("mtpa-would-raise-gain", level, "drive.mtpa", values)
+
+
+def _holding_current(case: PreparedCase) -> float:
+    """Peak amps: for the drag, the weight at its worst, and a load that stays."""
+    stimulus, corner = case.stimulus, case.corner
+    point = corner.loaded(stimulus.final_speed, 0.0 if stimulus.release_time else stimulus.load_torque)
+    return corner.chain.steady_state(corner.plant.motor, point).current
+
+
+def _ripple_current(design: Design, entry: Entry) -> float:
+    """Its rms, in peak amps. Only a run can tell what a command in volts comes to."""
+    if design.drive.loop == "voltage":
+        case = problem_of(design).cases[0]
+        return float(np.std(trace_case(case, design.candidate(entry.gains)).current_q[case.timeline.tail_start :]))
+    share = max(entry.metrics[name] or 0.0 for name in ("current_ripple", "simulated_current_ripple", "chatter"))
+    return float(share / 100 * design.drive.max_command)
+
+
+def against_the_rating(design: Design, entry: Entry) -> Iterator[Finding]:
+    """A run's own acceleration is brief, and may pass the rated current. These two last."""
+    if not (rated := design.drivetrain.rated_current):
+        return
+    case = max(problem_of(design).cases, key=_holding_current)
+    holding, ripple, key = _holding_current(case), _ripple_current(design, entry), "motor.rated_current"
+    if holding > rated:
+        where = None if case.name == NOMINAL else case.name
+        yield warning("holding-overheats", key, current=holding, rated=rated, case=where)
+    if ripple > rated:
+        yield warning("ripple-overheats", key, current=ripple, rated=rated)
+    if max(holding, ripple) <= rated < math.hypot(holding, ripple):
+        yield warning("both-overheat", key, holding=holding, ripple=ripple, rated=rated)

@@ -1,0 +1,77 @@
+"""A job's search; and a second one that asks less, where the first asked more than the job's limits can have."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from pidtune.design import Design
+from pidtune.findings.axis import peak_in_the_play
+from pidtune.findings.finding import Finding, warning
+from pidtune.job import Job
+from pidtune.job.existing_gains import existing_gains
+from pidtune.job.job import runnable_design
+from pidtune.job.paths import written_scenarios
+from pidtune.progress import Progress, estimating
+from pidtune.search.baselines import baselines
+from pidtune.search.choice import CONCERNS, EXISTING, FirstSearch, Standings
+from pidtune.search.entries import Entry, Proposal
+from pidtune.search.strategy import search_again
+from pidtune.simulation.metrics import BARE_ROTOR, METRICS, ON_THE_WAY
+from pidtune.simulation.problem import problem_of
+
+
+class Attempt(NamedTuple):
+    first: FirstSearch
+    standings: Standings
+    risk: Finding | None = None  # What its leader runs, if the bare rotor had to be left out.
+
+
+def _baselines(job: Job, design: Design) -> list[Proposal]:
+    """The classical rules' gains, and then the existing ones."""
+    found = [Proposal(name, "baseline", candidate) for name, candidate in baselines(design).items()]
+    if existing := existing_gains(job.compare):
+        found.append(Proposal(EXISTING, "baseline", design.candidate(existing), label=job.compare.name))
+    return found
+
+
+def _attempt(job: Job, design: Design, progress: Progress | None) -> Attempt:
+    first = FirstSearch(design, estimating(progress) if progress else None)
+    standings = Standings(design).with_entries([*first.answers(), *_baselines(job, design), *first.alternatives()])
+    for name, concern in CONCERNS.items():
+        if aim := concern(first, standings):
+            standings = standings.with_entries([Proposal(name, "alternative", search_again(aim).best)])
+    return Attempt(first, standings)
+
+
+def _holding_on_the_way(job: Job, design: Design, progress: Progress | None) -> Attempt:
+    """A run into field weakening passes every lower speed, so the gains keep their limit there too, if any can."""
+    limit = design.limits.get("max_sensitivity")
+    if limit and any(case.loops_on_the_way for case in problem_of(design).cases):
+        attempt = _attempt(job, replace(design, limits={**design.limits, ON_THE_WAY: limit}), progress)
+        if attempt.standings.leader.feasible:
+            return attempt
+    return _attempt(job, design, progress)
+
+
+def _own_limits_missed(job: Job, entry: Entry) -> list[str]:
+    """The keys that the user wrote, and that the entry falls short of. A given duration limits the time to settle."""
+    written = job.to_dict(defaults=False)
+    keys = [f"limits.{key}" for name in entry.missed if (key := METRICS[name].limit) in written.get("limits", {})]
+    is_cut_short = "final_error" in entry.missed and any("duration" in run for run in written_scenarios(written))
+    return list(dict.fromkeys(keys or ["scenario.duration"] * is_cut_short))
+
+
+def best_attempt(job: Job, progress: Progress | None) -> Attempt:
+    """Gains that are calm in a gear's play; or, if only others meet the user's own limits, those, with that risk."""
+    design = runnable_design(job)
+    calm = _holding_on_the_way(job, design, progress)
+    if BARE_ROTOR not in design.limits or not (limits := _own_limits_missed(job, calm.standings.leader)):
+        return calm
+    first, standings, _ = _holding_on_the_way(job, design.without_bare_rotor, progress)
+    if not (leader := standings.leader).feasible:
+        return calm
+    peak = peak_in_the_play(design, leader.gains)
+    shown = peak if math.isfinite(peak) else None
+    standings = standings.with_changed(replace(leader, metrics={**leader.metrics, BARE_ROTOR: shown}))
+    risk = warning("needs-tight-gear", "load.backlash", peak=shown, limits=limits)
+    return Attempt(first, standings, risk if peak > design.limits[BARE_ROTOR] else None)

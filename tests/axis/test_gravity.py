@@ -1,0 +1,126 @@
+"""A weight, an arm and the motor's rated current, against statics."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import pidtune
+from pidtune import Gains, InputError
+from tests.jobs import reference_job
+
+KT = 1.5 * 4 * 0.09382
+PID, PD = Gains(0.5, 20, position_kp=40), Gains(0.5, 0, position_kp=40)
+SPRING = KT * 0.5 * 40 * 25  # Of the PD, Nm/rad at the load.
+
+
+def arm(**changes):
+    load = {"load__gear_ratio": 5, "load__inertia": 0.01, "load__backlash": 0, "load__arm_torque": 4}
+    run = {"scenario": None, "scenario__load_torque": 0, "position__move": "60 deg", "limits__max_final_error": False}
+    return reference_job(**load | run | changes)
+
+
+def codes(result):
+    return {remark.code: remark for remark in result.advice}
+
+
+@pytest.mark.parametrize("gains", [PID, PD])
+@pytest.mark.parametrize("structure", ["cascade", "parallel"])
+@pytest.mark.parametrize("changes", [{}, {"load__resonance": "200 Hz"}, {"position__gravity_feedforward": 0.5}])
+def test_a_run_starts_from_holding(gains, structure, changes):
+    crawl = {"position__acceleration": "1e-6 rad/s^2", "position__move": "2e-6 rad", "position__window": "1e-7 rad"}
+    crawl["position__speed_limit"] = "10 rad/s"  # A cascade with no integral holds by its speed command.
+    job = arm(load__gravity_torque=1, load__arm_angle="30 deg", position__structure=structure, **crawl | changes)
+    run = pidtune.trace(job, gains)
+    assert run.current_q[:2000] == pytest.approx(3 / 5 / KT, rel=1e-4) and np.abs(run.speed[:2000]).max() < 1e-4
+    droop = 0 if gains.ki else 3 * (1 - changes.get("position__gravity_feedforward", 0)) / SPRING
+    assert run.position[0] / 5 == pytest.approx(-droop, abs=1e-9)
+
+
+@pytest.mark.parametrize("rpm", [500, -500])
+def test_a_weight_pulls_one_way_whichever_way_the_motor_turns(rpm):
+    job = reference_job(load__lead="20 mm", load__gravity_torque="400 N", scenario__speed=f"{rpm} rpm")
+    run = pidtune.trace(job.with_values({"scenario.load_torque": 0, "motor.friction": 0}), Gains(0.3, 20))
+    assert run.current_q[[0, -1]] == pytest.approx(400 * 0.02 / (2 * math.pi) / KT, rel=1e-3)
+
+
+def test_an_arms_torque_follows_its_angle_and_a_pd_droops_by_it():
+    job = arm()
+    run, result = pidtune.trace(job, PD), pidtune.simulate(job, PD)
+    sag = brentq(lambda each: SPRING * each - 4 * math.sin(math.radians(60) - each), 0, 1)
+    assert (run.position_setpoint[-1] - run.position[-1]) / 5 == pytest.approx(sag, rel=1e-4)
+    assert result.entry().metrics["droop"] == pytest.approx(sag, rel=0.01)
+    assert "droops by 0.705° for good under its weight" in pidtune.headline(result)[1]
+    assert pidtune.simulate(job, PID).entry().metrics["droop"] is None
+
+
+def test_the_droop_is_the_worst_along_the_move_and_over_the_payload():
+    job = arm(position__move="180 deg", tolerance__load=[0.5, 2])
+    assert pidtune.simulate(job, PD).entry().metrics["droop"] == pytest.approx(8 / SPRING)
+    fed = job.with_values({"position.gravity_feedforward": True})
+    assert pidtune.simulate(fed, PD).entry().metrics["droop"] == pytest.approx(4 / SPRING)
+
+
+def test_the_droop_can_be_limited():
+    job = arm(search__ki=[0, 0], search__algorithms=["de"], limits__max_deflection="0.25 deg")
+    assert pidtune.simulate(job, PD).entry().missed == ("droop",)
+    result = pidtune.tune(job)
+    run = pidtune.trace(job, result.entry().gains)
+    assert math.degrees(run.position_setpoint[-1] - run.position[-1]) / 5 <= 0.25
+
+
+def test_feed_forward_takes_the_droop_away_and_exports_say_so():
+    job = arm(position__gravity_feedforward=True)
+    run, result = pidtune.trace(job, PD), pidtune.simulate(job, PD)
+    assert run.position[-1] == pytest.approx(run.position_setpoint[-1], rel=1e-6)
+    assert result.entry().metrics["droop"] is None
+    assert f"Add {4 / 5 / KT:.4g}·sin(θ) A to the command yourself" in " ".join(pidtune.export(result, "c").warnings)
+    assert json.loads(pidtune.export(result, "json").text)["arm_command"] == pytest.approx(4 / 5 / KT)
+    assert "gravity_feedforward 0, not 1" in " ".join(pidtune.export(result, "odrive").warnings)
+
+
+def test_an_arm_ripples_a_speed_once_in_each_of_its_turns():
+    job, gains = arm(position=None, limits=None, scenario__speed="300 rpm"), Gains(0.1, 1)
+    result, turning = pidtune.simulate(job, gains), 10 * math.pi / 5
+    inertia = job.motor.inertia + 0.01 / 25
+    swing = 4 / 5 / abs(inertia * 1j * turning + KT * (0.1 + 1 / (1j * turning)))
+    assert result.entry().metrics["speed_ripple"] == pytest.approx(100 * swing / math.sqrt(2) / (10 * math.pi), rel=0.1)
+    assert "The cause is the arm's weight" in codes(result)["speed-ripples"].text
+
+
+def test_a_weight_that_cannot_be_held_is_refused():
+    with pytest.raises(InputError, match=r"load.arm_torque: the motor must hold 6.4 Nm at the corner load ×8"):
+        arm(tolerance__load=[1, 8])
+    with pytest.raises(InputError, match=r"the weight alone takes 1.42 A"):
+        pidtune.export(pidtune.simulate(arm(), PID), "c", trial_current=1.5)
+    with pytest.raises(InputError, match="there is no weight"):
+        arm(load__arm_torque=None, position__gravity_feedforward=True)
+
+
+def test_the_rms_current_stands_beside_the_rated_one():
+    job, gains = reference_job(motor__rated_current="3 Arms"), Gains(0.3, 20)
+    run, result = pidtune.trace(job, gains), pidtune.simulate(job, gains)
+    rms = np.sqrt(np.mean(run.current_d**2 + run.current_q**2))
+    assert result.entry().metrics["rms_current"] == pytest.approx(rms)
+    assert f"{rms / (3 * math.sqrt(2)):.0%} of the rated 4.24 A" in pidtune.headline(result)[1]
+    assert not any("overheat" in code for code in codes(result))
+    assert pidtune.simulate(reference_job(), gains).entry().metrics["rms_current"] is None
+
+
+def test_holding_or_ripple_past_the_rating_is_warned_of():
+    held = codes(pidtune.simulate(arm(motor__rated_torque=1, tolerance__load=[1, 2]), PID))["holding-overheats"]
+    assert (held.values["current"], held.values["rated"]) == pytest.approx((1.6 / KT, 1 / KT))
+    job = reference_job(sensor__counts_per_rev=200, scenario__load_torque=0, motor__rated_current=0.5)
+    result = pidtune.simulate(job, Gains(0.3, 20))
+    ripple = pidtune.trace(job, Gains(0.3, 20)).command[-500:].std()
+    assert codes(result)["ripple-overheats"].values["current"] == pytest.approx(ripple, rel=0.5)
+    assert any("overheat" in warning for warning in pidtune.export(result, "c").warnings)
+
+
+@pytest.mark.parametrize("phases", [2, "2 phases", 6])
+def test_only_three_phases_are_modelled(phases):
+    with pytest.raises(InputError, match=r"(two|6)-phase motor.* is not modelled"):
+        reference_job(motor__phases=phases)
+    assert reference_job(motor__phases=3).motor.phases == 3
