@@ -20,7 +20,7 @@ from gui.pages.batch import BatchPage
 from gui.pages.identify import IdentifyPage
 from gui.pages.overlay import OverlayPage
 from gui.pages.page import Page, Tabs
-from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, RangePage, ResponsePage
+from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, RangePage, ResponsePage, ReversalPage, TorquePage
 from gui.pages.studies import AlgorithmsPage, TradeOffPage, VerifyPage
 from gui.results_table import ResultsPanel
 from gui.retuning import Retuning
@@ -31,8 +31,10 @@ from gui.toolbar import ToolBar
 from gui.widgets import column, having, holding, performing, splitter
 from gui.worker import Workers
 from pidtune import Imported, InputError, __version__
+from pidtune.job import resolve
 from pidtune.logs.recordings.recording import Recording
 from pidtune.output.escaping import file_stem
+from pidtune.output.figures.axis import shows_torque_and_speed
 from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.style import FIGURE_FORMATS
 from pidtune.output.job_values import python_script
@@ -76,13 +78,24 @@ class Window(QMainWindow):
         self.responses, self.bode = ResponsePage(session, workers), BodePage(session, workers)
         self.nyquist, self.range = NyquistPage(session, workers), RangePage(session, workers)
         self.convergence, self.trade_off = ConvergencePage(session, workers), TradeOffPage(document, session, workers)
+        self.torque, self.reversal = TorquePage(session, workers), ReversalPage(session, workers)
         self.algorithms = AlgorithmsPage(document, workers)
         self.batch, self.identify = BatchPage(document, workers), IdentifyPage(document, workers)
         self.verification, self.overlay = VerifyPage(session, workers), OverlayPage(session, workers)
         self.tabs = Tabs(
             usual=(self.responses, self.bode, self.nyquist, self.range, self.trade_off, self.identify, self.overlay),
-            rare=(self.verification, self.convergence, self.algorithms, self.batch),
+            rare=(self.torque, self.reversal, self.verification, self.convergence, self.algorithms, self.batch),
         )
+        session.shown_changed.connect(self._offer_tabs)
+
+    def _offer_tabs(self) -> None:
+        """Those that the result's machine calls for stand with the usual ones."""
+        design = resolve(self.session.result.job) if self.session.result else None
+        wanted = {
+            self.torque: design and shows_torque_and_speed(design),
+            self.reversal: design and design.machine.backlash,
+        }
+        self.tabs.keep_in_view([page for page, is_wanted in wanted.items() if is_wanted])
 
     def _lay_out(self) -> None:
         document, session = self.document, self.session

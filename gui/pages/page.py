@@ -39,6 +39,7 @@ class Tabs(QTabWidget):
     def __init__(self, usual: Sequence[Page], rare: Sequence[Page]) -> None:
         super().__init__(documentMode=True)
         self.pages, self._rare, menu = [*usual, *rare], rare, QMenu(self)
+        self._kept: Sequence[Page] = ()
         for page in self.pages:
             self.addTab(page, page.title)
         for page in rare:
@@ -56,7 +57,12 @@ class Tabs(QTabWidget):
         self.setTabVisible(self.indexOf(page), True)
         self.setCurrentWidget(page)
 
+    def keep_in_view(self, pages: Sequence[Page]) -> None:
+        """Give these rare pages a tab, open or not."""
+        self._kept = pages
+        self._hide_rare()
+
     def _hide_rare(self) -> None:
         for page in self._rare:
-            if self.isTabVisible(self.indexOf(page)) != (page is self.page):
-                self.setTabVisible(self.indexOf(page), page is self.page)
+            if self.isTabVisible(self.indexOf(page)) != (has_tab := page is self.page or page in self._kept):
+                self.setTabVisible(self.indexOf(page), has_tab)

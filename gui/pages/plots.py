@@ -1,4 +1,4 @@
-"""The result's plots: responses, Bode, Nyquist, range and convergence."""
+"""The result's plots: responses, Bode, Nyquist, range, torque, reversal and convergence."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +14,7 @@ from gui.worker import Workers, delayed
 from pidtune import Entry, Job, Result
 from pidtune.job import resolve
 from pidtune.output.escaping import one_line
+from pidtune.output.figures.axis import draw_reversal, draw_torque_and_speed
 from pidtune.output.figures.gallery import draw_loop, loops_of
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.palette import HAND, Theme
@@ -23,6 +24,7 @@ from pidtune.output.figures.studies import draw_convergence
 from pidtune.output.figures.time_plot import TimePlot, View
 
 _NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
+_NO_PLAY = "The motor and the load appear here as they cross a gear's play.\nGive the backlash, under Load."
 _REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.
 
 
@@ -172,6 +174,30 @@ class RangePage(_ResultPage):
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
         draw_ranges(figure, resolve(result.job), entries, result.entry(result.nearest_miss), result.best, theme)
+
+
+def _in_hand(result: Result, entries: list[Entry]) -> Entry:
+    """For a plot of one set of gains: those that are tuned by hand, or else the answer."""
+    return next((entry for entry in entries if entry.name == HAND), result.entry(result.nearest_miss))
+
+
+class TorquePage(_ResultPage):
+    title = "Torque–speed"
+
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        draw_torque_and_speed(figure, resolve(result.job), _in_hand(result, entries), result.best, theme)
+
+
+class ReversalPage(_ResultPage):
+    title = "Reversal"
+
+    @staticmethod
+    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
+        if not (design := resolve(result.job)).machine.backlash:
+            message(_NO_PLAY)(figure, theme)
+            return
+        draw_reversal(figure, design, _in_hand(result, entries), result.best, theme)
 
 
 class ConvergencePage(_ResultPage):

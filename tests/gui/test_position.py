@@ -6,6 +6,7 @@ import pytest
 import pidtune
 from pidtune.output.figures.layout import legend_of
 from tests.gui.user import cells
+from tests.jobs import EXAMPLES
 from tests.output.test_position_output import CASCADE, move_job
 
 
@@ -71,3 +72,23 @@ def test_a_parallel_pid_is_tuned_by_its_own_gains_pinned_and_saved(user, tmp_pat
     user.choose(window.bode.loop, "Current")
     user.wait()
     assert "Kp = 19.66 V/A" in legend_of(window.bode.canvas.figure).labels[0] and not user.error
+
+
+def test_play_and_a_rating_bring_their_plots_into_view(user):
+    window = user.window
+
+    def tabs():
+        return [page.title for at, page in enumerate(window.tabs.pages) if window.tabs.isTabVisible(at)]
+
+    user.open(EXAMPLES / "robot-joint.toml")
+    window.document.set_value("search", {"algorithms": ["de"], "evaluations": 300})
+    assert not {"Torque–speed", "Reversal"} & set(tabs())
+    user.tune()
+    assert tabs()[-2:] == ["Torque–speed", "Reversal"]
+    for page, label in ((window.torque, "At the rated 12 A"), (window.reversal, "Motor")):
+        user.go_to(page)
+        assert label in [line.get_label() for line in page.canvas.figure.axes[0].lines]
+    user.go_to(window.responses)
+    user.type("load.backlash", "0")
+    user.tune()
+    assert tabs()[-1] == "Torque–speed" and not user.error

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from pidtune.design import Design
 from pidtune.job import resolve
 from pidtune.output.figures import style
+from pidtune.output.figures.axis import draw_reversal, draw_torque_and_speed, shows_torque_and_speed
 from pidtune.output.figures.bode import BodePlot, draw_current_loop
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.nyquist import NyquistPlot, draw_current_nyquist
@@ -31,7 +32,7 @@ _OF_LOOPS = {
     "nyquist-position": (OUTER, True),
     "current-loop": (CURRENT, False),
 }
-NAMES = ("responses", "small-step", "side-by-side", *_OF_LOOPS, "range", "convergence")
+NAMES = ("responses", "small-step", "side-by-side", *_OF_LOOPS, "range", "torque-speed", "reversal", "convergence")
 
 Pictures = dict[tuple[str, int], bytes]  # By name and scenario.
 
@@ -94,6 +95,10 @@ def sheets(result: Result) -> Iterator[Sheet]:
                 yield Sheet(name, scenario, draw, () if loop == CURRENT else left_out)
     leader = result.entry(result.nearest_miss)
     yield Sheet("range", 0, partial(draw_ranges, design=design, entries=overlaid, leader=leader, best=best), left_out)
+    if shows_torque_and_speed(design):
+        yield Sheet("torque-speed", 0, partial(draw_torque_and_speed, design=design, leader=leader, best=best))
+    if design.machine.backlash:
+        yield Sheet("reversal", 0, partial(draw_reversal, design=design, leader=leader, best=best))
     if len(result.results) > 1:
         yield Sheet("convergence", 0, partial(draw_convergence, entries=result.results, best=best))
 
