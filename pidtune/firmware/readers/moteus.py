@@ -5,6 +5,7 @@ import re
 
 from pidtune.firmware.moteus import (
     BOUNDS,
+    FIRMWARE,
     LAST_WITH_CURRENT_GAINS,
     LAST_WITH_NATURAL_FREQUENCY,
     STOCK_BOUND,
@@ -123,6 +124,16 @@ def _drive(drive: Reading) -> None:
         drive.give("motor.rated_speed", limit / (drive.known("board.rotor_to_output_ratio") or 1), name, unit="rev/s")
 
 
+def _weakening(drive: Reading) -> None:
+    if not drive.give_weakening(FIRMWARE.law, bool(drive.number("servo.fw.enable")), "servo.fw.enable"):
+        return
+    if (margin := drive.number(name := "servo.fw.modulation_margin")) is not None:
+        drive.give_weakening_voltage(1 - margin, name)
+    if (share := drive.positive(name := "servo.fw.max_current_ratio")) and (most := drive.known("drive.max_current")):
+        drive.give("drive.max_weakening_current", share * most, name, "servo.max_current_A")
+    drive.take("drive.weakening_bandwidth", "servo.fw.bandwidth_hz", unit="Hz")
+
+
 def _sensor(drive: Reading, version: Version) -> None:
     index = drive.number("motor_position.output.source")
     drive.give_unless(not index, "board.encoder_source", index, "motor_position.output.source")
@@ -204,6 +215,7 @@ def _read(drive: Reading) -> None:
     version = _version(drive)
     _motor(drive)
     _drive(drive)
+    _weakening(drive)
     _sensor(drive, version)
     _position_loop(drive)
     _gains(drive)

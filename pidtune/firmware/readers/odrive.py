@@ -3,7 +3,7 @@
 import math
 
 from pidtune.errors import InputError
-from pidtune.firmware.odrive import GIMBAL_MOTOR_TYPE, PASSED_INPUT, POSITION_CONTROL, TRAPEZOID_INPUT
+from pidtune.firmware.odrive import FIRMWARE, GIMBAL_MOTOR_TYPE, PASSED_INPUT, POSITION_CONTROL, TRAPEZOID_INPUT
 from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings, flat_json
 
 _STOCK_KT, _STOCK_POLE_PAIRS, _STOCK_SPEED_LIMIT = 0.04, 7, 2
@@ -102,6 +102,8 @@ def _current_loop(drive: Reading, motor: str) -> None:
         ("drive.back_emf_feedforward", f"{motor}bEMF_FF_enable"),
     ):
         drive.give_unless(not drive.number(name), key, True, name)
+    if drive.give_weakening(FIRMWARE.law, bool(drive.number(f"{motor}fw_enable")), f"{motor}fw_enable"):
+        drive.remarks.append("fw_mod_setpoint and fw_fb_bandwidth were not read, since their scales are not published.")
 
 
 def _sensor_of_0_5(drive: Reading) -> str:

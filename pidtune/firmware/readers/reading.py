@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+from pidtune.controllers.current_reference import LEAST_WEAKENING_VOLTAGE, MOST_WEAKENING_VOLTAGE
 from pidtune.errors import InputError
+from pidtune.firmware.law import Law
 from pidtune.firmware.settings import setting_text, without_float_noise
 
 SavedSettings = dict[str, Any]  # By the firmware's own names: numbers, or words.
@@ -190,6 +192,31 @@ class Reading:
                     f"The current loop's Ki is {ratio:.2g} times that which suits the winding. All gains, today's too, "
                     "are simulated with the one that suits it, which the export sets."
                 )
+
+    def give_mtpa(self, law: Law, is_on: bool, *names: str) -> None:
+        """On a motor with no saliency it does nothing, and the job says nothing of it."""
+        ld, lq = self.known("motor.ld"), self.known("motor.lq")
+        if not (ld and lq and ld != lq and self.known("motor.resistance")):
+            self.clear("drive.mtpa", *names)
+        elif is_on or any(name in self.settings for name in names):
+            self.give("drive.mtpa", law.mtpa_commands[0] if is_on else "off", *names)
+
+    def give_weakening(self, law: Law, is_on: bool, *names: str) -> bool:
+        """Returns whether the job has it, and so may be given its settings."""
+        has_winding = self.known("motor.lq") and self.known("motor.resistance")
+        if is_on and not (has_winding and self.known("drive.loop") in (None, "foc")):
+            self.remarks.append(f"{names[0]} turns field weakening on. The run lacks it, having no real current loop.")
+            is_on = False
+        self.give_unless(not is_on, "drive.field_weakening", True, *names)
+        for key in ("weakening_voltage", "max_weakening_current", "weakening_bandwidth"):
+            self.clear(f"drive.{key}", *names)
+        self.remarks += [law.weakening_law] * is_on
+        return is_on
+
+    def give_weakening_voltage(self, share: float | None, name: str) -> None:
+        """As near as a job can have it."""
+        if share:
+            self.give("drive.weakening_voltage", min(max(share, LEAST_WEAKENING_VOLTAGE), MOST_WEAKENING_VOLTAGE), name)
 
     def give_rates(self, current_rate: float | None, speed_rate: float | None, *names: str) -> None:
         """In Hz. The current loop's is moved to the nearest that divides into the speed loop's period."""

@@ -1,12 +1,16 @@
 """An ST project's headers, and the motor's JSON, alone or in a Workbench project."""
 
+import math
 import re
+from dataclasses import replace
 
+from pidtune.controllers.current_reference import id_beside
 from pidtune.errors import InputError
 from pidtune.firmware.readers.c_source import Constants, read_source
 from pidtune.firmware.readers.reading import Reader, Reading, SavedSettings, flat_json
 from pidtune.firmware.settings import setting_text
-from pidtune.firmware.st_mcsdk import POSITION_GAINS, current_gain_unit, current_unit
+from pidtune.firmware.st_mcsdk import FIRMWARE, POSITION_GAINS, current_gain_unit, current_unit
+from plant_models.datasheet import flux_from_ke_ll
 
 _TELLING = (
     "POLE_PAIR_NUM",
@@ -19,6 +23,7 @@ _TELLING = (
 _FIRST_MOTOR = "hardwares.motor.0."
 _JSON_SCALE = 1e-6  # Its inertia and friction are in millionths of their SI units.
 _LEAST_WINDING_TIME = 4e-6  # s. An inductance that gives less, as mH, was in H.
+_DEFINES_ONLY_IF_ON = (6,)  # The version from which a feature that is off has no defines.
 _GUESSED = "Workbench projects often hold a guess here"
 # The average that each sensor has, and its code in MAIN_SCFG. An observer beside a sensor is the auxiliary one.
 _SENSORS = {
@@ -157,6 +162,39 @@ def _loops(drive: Reading, counts_per_amp: int | None) -> None:
         drive.remarks.append("The current loop's gains need the board and the bus voltage, and were not read.")
 
 
+def _references(drive: Reading) -> None:
+    """Older headers have the weakening's defines whether it is on or not, and the MTPA's table only if it is."""
+    has_mtpa = "MTPA_ENABLING" in drive.settings or bool(drive.positive("SEGDIV"))
+    if has_mtpa:
+        drive.give_mtpa(FIRMWARE.law, True, "MTPA_ENABLING", "SEGDIV")
+        _limit_under_mtpa(drive)
+    has_gain = bool(drive.positive("FW_KI_GAIN") or drive.positive("FW_KP_GAIN"))
+    is_on = "FLUX_WEAKENING_ENABLING" in drive.settings or (has_gain and drive.known("version") >= _DEFINES_ONLY_IF_ON)
+    if drive.give_weakening(FIRMWARE.law, is_on, "FW_VOLTAGE_REF", "FW_KI_GAIN"):
+        drive.give_weakening_voltage((drive.positive("FW_VOLTAGE_REF") or 0) / 1000, "FW_VOLTAGE_REF")
+    elif has_gain and not is_on:
+        drive.remarks.append(
+            "The headers have gains for flux weakening, but do not show whether it is on. If it is, set "
+            "drive.field_weakening = true."
+        )
+
+
+def _limit_under_mtpa(drive: Reading) -> None:
+    """IQMAX then bounds only iq, and the job's limit is on the whole current."""
+    if drive.known("drive.mtpa") != "iq":
+        return
+    drive.remarks.append("ST follows the MTPA curve in straight pieces, and the model follows the curve itself.")
+    limit, ke, pairs = (
+        drive.read_keys.get("drive.max_current"),
+        drive.known("motor.ke_ll"),
+        drive.known("motor.pole_pairs"),
+    )
+    if limit and ke and pairs and (drive.controls_position or limit.source.startswith("IQMAX")):
+        i_d = id_beside(limit.value, (drive.known("motor.lq") - drive.known("motor.ld")) / flux_from_ke_ll(ke, pairs))
+        whole = float(f"{math.hypot(i_d, limit.value):.6g}")
+        drive.read_keys[limit.key] = replace(limit, value=whole, source=f"{limit.source}, with the id of MTPA")
+
+
 def _follow_the_shifts(drive: Reading) -> None:
     """The code shifts by a divisor's `_LOG` twin, which holds its own copy of the number."""
     for name in ("SP_KPDIV", "SP_KIDIV", "TF_KPDIV", "TF_KIDIV", *POSITION_GAINS.values()):
@@ -184,6 +222,7 @@ def _read(drive: Reading) -> None:
     counts_per_amp = _board(drive)
     _current_limit(drive, counts_per_amp)
     _loops(drive, counts_per_amp)
+    _references(drive)
     _sensor(drive)
     if drive.controls_position:
         _position_gains(drive)

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 from pidtune.errors import InputError
 from pidtune.firmware.readers.reading import STOCK, Reader, Reading, SavedSettings, as_number
 from pidtune.firmware.vesc import (
+    FIRMWARE,
     KD_ON_ERROR,
     LEAST_FADING_ANGLE,
     LOOP_RATES,
@@ -23,6 +24,8 @@ _INJECTING = range(3, 9)  # The modes that inject a high frequency.
 _QUADRATURE, _BITS = 1, {2: 14, 7: 14, 8: 14}  # By m_sensor_port_mode: AS5047, MT6816 and AS5x47U.
 _VERSIONS = {2: "6.00", 3: "6.05", 4: "6.06"}  # By ConfigVersion: the first that has it.
 _FAST_SMOOTHING = {1: 0.01, 2: 0.2}  # By s_pid_speed_source.
+_MTPA_BY_MEASURED_IQ = 2  # Of foc_mtpa_mode.
+_STOCK_WEAKENING_START, _NO_WEAKENING_FROM = 0.9, 0.99  # Of foc_fw_duty_start.
 _SHORTEST_LAG = 2e-3  # s; what foc_pll_ki's field can hold.
 _STOCK_R, _STOCK_L, _STOCK_FLUX, _STOCK_POLES, _NO_SPEED_LIMIT = 0.015, 7e-6, 0.00245, 14, 100_000
 
@@ -142,6 +145,22 @@ def _loops(drive: Reading) -> None:
         drive.give("controller.derivative_filter", float(lag), name)
 
 
+def _references(drive: Reading) -> None:
+    mode = drive.number("foc_mtpa_mode")
+    drive.give_mtpa(FIRMWARE.law, bool(mode), "foc_mtpa_mode")
+    if mode == _MTPA_BY_MEASURED_IQ and drive.known("drive.mtpa") == "current":
+        drive.remarks.append(
+            "foc_mtpa_mode takes id from the measured iq, and the model from the command. So the drive's id is a "
+            "little smaller, and comes later."
+        )
+    start, most = drive.number("foc_fw_duty_start"), drive.positive("foc_fw_current_max")
+    start = _STOCK_WEAKENING_START if start is None else start
+    is_on = bool(most) and start < _NO_WEAKENING_FROM and not drive.controls_position
+    if drive.give_weakening(FIRMWARE.law, is_on, "foc_fw_current_max"):
+        drive.take("drive.max_weakening_current", "foc_fw_current_max")
+        drive.give_weakening_voltage((1 + start) / 2, "foc_fw_duty_start")  # The middle of its ramp.
+
+
 def _estimator(drive: Reading) -> None:
     if smoothing := _FAST_SMOOTHING.get(int(drive.number("s_pid_speed_source") or 0)):
         lag = derivative_filter(smoothing, drive.known("drive.sample_time") or 1 / 12000)
@@ -185,7 +204,7 @@ def _read(drive: Reading) -> None:
         raise InputError(f"{drive.files['motor_type']}: motor_type is not FOC. The other modes have another speed loop")
     has_position, has_speed = (name in drive.settings for name in ("p_pid_kp", "s_pid_kp"))  # An export has only one.
     drive.choose_loop(None if has_position == has_speed else has_position, "p_pid_kp")
-    for part in (_version, _motor, _limits, _sensor, _loops):
+    for part in (_version, _motor, _limits, _sensor, _loops, _references):
         part(drive)
     if not drive.controls_position:
         _estimator(drive)
