@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import Any
 
+from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.position_pid import parallel_gains
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
@@ -241,6 +242,8 @@ def likely_causes(design: Design, entry: Entry) -> list[Part]:
         causes = [cause for stimulus in design.stimuli for cause in _causes_at_a_speed(design, stimulus, is_noisy)]
     if is_held_by_the_play(design, entry):
         causes.append(part("play-keeps-gains-low"))
+    if not entry.metrics["stable"] and design.plant.weakens_field and not design.chain[CurrentPi].feedforward_lq:
+        causes.append(part("axes-couple"))
     if len(design.corners) > 1:
         causes.append(part("many-corners"))
     if plan.evaluations < 20 * plan.population:

@@ -90,7 +90,7 @@ _OF_THE_JOB: dict[str, _Wording] = {
 # The limits, and what would cure a violation.
 
 _UNSEEN = {"settling_time": "past the end of the step", "recovery_time": "past the end of the load"}
-_WEAKENING_CURES = 'allow a Kd, lower drive.weakening_bandwidth, or use drive.mtpa = "torque" if the drive has it'
+_WEAKENING_CURES = 'lower drive.weakening_bandwidth, give a PI a Kd, or use drive.mtpa = "torque" if the drive has it'
 _CURES = {
     "max_sensitivity": "Lower gains, or less lag in the drive (speed_filter, sample times), would lower it.",
     "sensitivity_at_rest": "The motor must start, and may run slowly, so the limit holds there too. Lower the gains.",
@@ -176,6 +176,8 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
     "at-limit-in-play": "the sensitivity peak in the gear's play, at {limit:g}",
     "teeth-chatter": "The motor chatters in the gear's play: lower the gains.",
     "droops-for-good": "With no Ki, the load droops for good. It needs a Ki above 0, or a far higher Kp.",
+    "axes-couple": "With no decoupling, the current loop may lose its hold under field weakening, whatever the gains: "
+    "set drive.decoupling = true, here and in the drive.",
     "play-keeps-gains-low": "The gear's play keeps the gains low; load.backlash = 0 lifts that, if it has none.",
     "held-by-friction": "Ki is 0, and friction holds the load {distance:deflection} from its target",
     "usual-cure": lambda values: _CURES[values["metric"]],

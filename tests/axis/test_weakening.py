@@ -233,3 +233,11 @@ def test_exports_say_what_they_do_not_set_and_what_a_firmware_lacks():
     assert any("mtpa current, not torque" in warning for warning in pidtune.export(slower, "vesc").warnings)
     with pytest.raises(InputError, match="cannot run on simplefoc"):
         pidtune.export(pidtune.simulate(traction(), Gains(10, 150)), "simplefoc")
+
+
+def test_a_drive_that_no_gains_can_steady_is_told_to_decouple():
+    quick = {"drive__firmware": "vesc", "scenario__speed": "6000 rpm", "search__algorithms": ["de"]}
+    job = traction(**quick, search__evaluations=200, scenario__duration=4)
+    assert "set drive.decoupling = true" in pidtune.headline(pidtune.tune(job))[0]
+    cured = pidtune.tune(job.with_values({"drive.decoupling": True}))
+    assert cured.entry(cured.nearest_miss).metrics["stable"]
