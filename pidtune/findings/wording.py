@@ -572,6 +572,7 @@ _FRAGILE_BY = {
     "edges": "the wait for the sensor's edges makes them fragile",
     "load": "the load makes them fragile",
     "weakening": "field weakening makes them fragile under torque",
+    "play": "they are fragile in the gear's play",
     "coupling": "the coupling of the d and q axes makes them fragile",
     "damping": "they are fragile, for want of the machine's own damping",
 }

@@ -18,6 +18,7 @@ from pidtune.simulation.metrics import (
     OFF_TARGET,
     ON_THE_WAY,
     PEAKS_OVER_SPEED,
+    ROOM_IN_THE_PLAY,
     SENSITIVITY_PEAKS,
     checked_limits,
     fragile_from,
@@ -98,7 +99,9 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
         return "unstable"
     highest = max(metrics.get(name) or 0 for name in (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED))
     is_fragile = peak is None or highest > fragile_from(limits.get("max_sensitivity"))
-    if is_fragile or any(name in missed for name in (*PEAKS_OVER_SPEED, BARE_ROTOR)):
+    if is_fragile or any(name in missed for name in PEAKS_OVER_SPEED):
+        return "fragile"
+    if BARE_ROTOR in missed and (metrics[BARE_ROTOR] or math.inf) > ROOM_IN_THE_PLAY * limits[BARE_ROTOR]:
         return "fragile"
     ripple = design.loop.unrest(metrics)
     is_uneven = "final_error" in missed and is_hunting(design, metrics)
@@ -112,7 +115,7 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
     is_wild = any(beyond_ripple(metrics, name) > WILD_OVERSHOOT for name in unlimited)
     if is_wild or any(name in missed for name in _OVERSHOOTS):
         return "overshoots"
-    if any(name in missed for name in (*SENSITIVITY_PEAKS, ON_THE_WAY)):
+    if any(name in missed for name in (*SENSITIVITY_PEAKS, ON_THE_WAY, BARE_ROTOR)):
         return "aggressive"
     if is_uneven or ripples(design, metrics) or hunts(design, metrics):
         return "uneven"

@@ -211,7 +211,7 @@ def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
             scales=design.loop.scales(case, lag, least_inertia),
             spots=required_spots(design, case),
             torque_loops=tuple(spot.loop() for spot in checking_in(torque_spots(case))),
-            bare_loops=tuple(spot.loop() for spot in bare_spots(case)),
+            bare_loops=tuple(spot.loop() for spot in bare_spots(design, case)),
             gear_ratio=design.drivetrain.gear_ratio,
         )
 

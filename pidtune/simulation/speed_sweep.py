@@ -20,6 +20,7 @@ from pidtune.gains import Candidates
 from pidtune.progress import checking_in
 from pidtune.quantities.numbers import rounded
 from pidtune.simulation.current_response import worst_peak
+from pidtune.simulation.metrics import ROOM_IN_THE_PLAY
 from plant_models.linear import OperatingPoint
 
 LOWEST_SHARE = 1 / 20  # Of the slowest set speed.
@@ -90,18 +91,27 @@ def spots_on_the_way(case: Case) -> tuple[Spot, ...]:
     return tuple(spot for at in speeds.tolist() for spot in _over_the_torque(corner, at, stimulus.usual_speed))
 
 
-def bare_spots(case: Case) -> tuple[Spot, ...]:
-    """The bare rotor inside a gear's play, at rest and at the set speed."""
-    corner, speed = case.corner, case.stimulus.usual_speed
+def _can_reach(design: Design, corner: Corner, speed: float) -> bool:
+    return speed <= max(design.usual_speeds) or corner.plant.torque_at(speed) > 0
+
+
+def _in_the_play(corner: Corner, speed: float, sensed_at: float) -> Spot:
+    assert corner.bare_rotor
+    return Spot(replace(corner, plant=replace(corner.plant, motor=corner.bare_rotor)), OperatingPoint(speed), sensed_at)
+
+
+def bare_spots(design: Design, case: Case) -> tuple[Spot, ...]:
+    """The bare rotor inside a gear's play: at rest, at the set speed, and through any range that is asked for."""
+    corner, stimulus = case.corner, case.stimulus
     if not corner.bare_rotor:
         return ()
-    bare = replace(corner, plant=replace(corner.plant, motor=corner.bare_rotor))
-    return tuple(Spot(bare, OperatingPoint(at), speed) for at in dict.fromkeys((0.0, abs(case.stimulus.speed))))
+    own = [_in_the_play(corner, at, stimulus.usual_speed) for at in dict.fromkeys((0.0, abs(stimulus.speed)))]
+    return (*own, *(_in_the_play(corner, at, at) for at in _asked_of(design, case) if _can_reach(design, corner, at)))
 
 
 def _spots(design: Design, corner: Corner, speed: float) -> Iterator[Spot]:
     """None if this plant cannot turn so fast."""
-    if speed <= max(design.usual_speeds) or corner.plant.torque_at(speed) > 0:
+    if _can_reach(design, corner, speed):
         load = max(stimulus.load_torque for stimulus in design.stimuli)
         usual = (Spot(corner, point, speed) for point in (OperatingPoint(speed), _loaded(corner, speed, load)))
         yield from dict.fromkeys((*usual, *_over_the_torque(corner, speed, speed)))
@@ -118,16 +128,21 @@ def _asked(design: Design) -> tuple[float, float]:
     return max(low, _NEARLY_AT_REST * high), high
 
 
+def _asked_of(design: Design, case: Case) -> list[float]:
+    """The speeds that stand for the range that the user asks for. Only the first stimulus's cases have them."""
+    if not design.asked_speeds or case.scenario_index:
+        return []
+    low, high = _asked(design)
+    speeds = {*np.geomspace(low, high, _SPEEDS_IN_A_SEARCH), *np.linspace(low, high, _SPEEDS_IN_A_SEARCH)}
+    speeds |= {speed for speed in steepest_friction(design) if low < speed < high}
+    return sorted(map(float, speeds))
+
+
 def required_spots(design: Design, case: Case) -> tuple[Spot, ...]:
-    """The case under its load. The first stimulus's cases have the range that the user asks for too."""
+    """The case under its load, and through any range that is asked for."""
     stimulus = case.stimulus
-    spots = [Spot(case.corner, _loaded(case.corner, abs(stimulus.speed), stimulus.load_torque), stimulus.usual_speed)]
-    if design.asked_speeds and not case.scenario_index:
-        low, high = _asked(design)
-        speeds = {*np.geomspace(low, high, _SPEEDS_IN_A_SEARCH), *np.linspace(low, high, _SPEEDS_IN_A_SEARCH)}
-        speeds |= {speed for speed in steepest_friction(design) if low < speed < high}
-        spots += [spot for speed in sorted(speeds) for spot in _spots(design, case.corner, float(speed))]
-    return tuple(spots)
+    own = Spot(case.corner, _loaded(case.corner, abs(stimulus.speed), stimulus.load_torque), stimulus.usual_speed)
+    return (own, *(spot for speed in _asked_of(design, case) for spot in _spots(design, case.corner, speed)))
 
 
 def current_peak(design: Design, speed: float) -> float:
@@ -191,6 +206,13 @@ def _peaks_by_spot(design: Design, candidates: Candidates, speed: float) -> dict
     return {spot: peaks_of(loop, controllers) for spot, loop in loops.items() if controllers}
 
 
+def _peak_in_the_play(design: Design, candidate: Candidates, speed: float) -> float:
+    """0 if there can be none."""
+    corners = (each for each in checking_in(design.corners) if each.bare_rotor and _can_reach(design, each, speed))
+    loops = (_in_the_play(corner, speed, speed).loop() for corner in corners)
+    return max((float(peaks_of(loop, loop.controllers(candidate))[0]) for loop in loops), default=0.0)
+
+
 @np.errstate(all="ignore")
 def peaks_over(design: Design, candidates: Candidates, speeds: Sequence[float]) -> Floats:
     """The worst over the corners and the loads, with a row for each speed and a column for each candidate."""
@@ -217,7 +239,7 @@ class Fragility:
     """Where a loop first turns fragile, on the way from the set speed."""
 
     last_good: float  # rad/s
-    cause: str  # "current-loop", "breakaway", "edges", "load", "weakening", "coupling" or "damping".
+    cause: str  # "current-loop", "breakaway", "edges", "load", "weakening", "play", "coupling" or "damping".
     case: str | None  # The corner on which it does, unless that is the nominal plant.
 
 
@@ -244,15 +266,22 @@ def fragilities(
     """Below the set speed, and above it. There is no such pair if a peak is past the bound at the set speed itself."""
     by_spot, (lowest, set_speed, highest) = cache(lambda at: _peaks_by_spot(design, candidate, at)), span_of(design)
     smooth_over = _IN_CLOSE_STEPS if design.machine.is_elastic or design.plant.weakens_field else _SMOOTH_OVER
+    in_play = cache(lambda at: _peak_in_the_play(design, candidate, at) / ROOM_IN_THE_PLAY)
+    counts_play = in_play(set_speed) <= bound  # Gains that need a tight gear have that as their risk, at any speed.
+
+    def when_whole(speed: float) -> float:
+        return max((float(peaks[0]) for peaks in by_spot(speed).values()), default=0.0)
 
     def peak_at(speed: float) -> float:
-        return max((float(peaks[0]) for peaks in by_spot(speed).values()), default=0.0)
+        return max(when_whole(speed), in_play(speed) if counts_play else 0.0)
 
     def towards(end: float) -> Fragility | None:
         stops = [speed for speed in steepest_friction(design) if min(set_speed, end) < speed < max(set_speed, end)]
         may_be_narrow = end > set_speed or design.plant.weakens_field
         for good, other in pairwise([set_speed, *stops, end]):
             if failure := _first_failure(peak_at, bound, smooth_over if may_be_narrow else _SMOOTH_OVER, good, other):
+                if when_whole(failure[1]) <= bound:
+                    return Fragility(failure[0], "play", None)
                 spot = max(peaks := by_spot(failure[1]), key=lambda each: peaks[each][0])
                 case = None if spot.corner.name == NOMINAL else spot.corner.name
                 return Fragility(failure[0], _cause(design, candidate, spot, bound), case)

@@ -14,7 +14,7 @@ from pidtune.loops.parallel_pid import with_parallel_gains
 from pidtune.simulation.reversal import reversal
 from plant_models.integration import advance
 from tests import oracles
-from tests.jobs import dotted, reference_job
+from tests.jobs import catalogue_job, dotted, reference_job
 from tests.position_oracle import PositionOracle
 
 PLAY = math.radians(5 / 60)
@@ -166,3 +166,22 @@ def test_play_along_a_line_and_what_is_refused():
     ):
         with pytest.raises(InputError, match=words):
             joint(**changes)
+
+
+def test_the_range_ends_where_the_bare_rotor_turns_fragile_unless_more_is_asked():
+    values = {"drive__firmware": "odrive", "scenario__speed": "200 rpm", "search__algorithms": ["de"]}
+    job = catalogue_job("odrive", load__gear_ratio=25, load__inertia=0.2, **values)
+    bare = job.with_values({"load": None, "scenario.load_torque": 0})
+
+    def peak_at(speed, gains):
+        return oracles.sensitivity_peak(
+            pidtune.open_loop(bare.with_values({"scenario.speed": f"{speed} rad/s"}), gains)
+        )
+
+    result = pidtune.tune(job)
+    gains, top = result.entry().gains, result.entry().speed_range[1]
+    assert peak_at(top, gains) <= 2.5 < peak_at(1.03 * top, gains)
+    assert "fragile in the gear's play" in pidtune.headline(result)[1]
+    assert pidtune.simulate(job.with_values({"scenario.speed": f"{top} rad/s"}), gains).entry().verdict == "aggressive"
+    wider = pidtune.tune(job.with_values({"limits.speed_range": ["200 rpm", f"{1.1 * top} rad/s"]})).entry()
+    assert wider.speed_range[1] >= 1.1 * top and peak_at(1.1 * top, wider.gains) <= 2.001
