@@ -182,7 +182,7 @@ def _in_hand(result: Result, entries: list[Entry]) -> Entry:
 
 
 class TorquePage(_ResultPage):
-    title = "Torque–speed"
+    title = "Torque"
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:

@@ -82,13 +82,13 @@ def test_play_and_a_rating_bring_their_plots_into_view(user):
 
     user.open(EXAMPLES / "robot-joint.toml")
     window.document.set_value("search", {"algorithms": ["de"], "evaluations": 300})
-    assert not {"Torque–speed", "Reversal"} & set(tabs())
+    assert not {"Torque", "Reversal"} & set(tabs())
     user.tune()
-    assert tabs()[-2:] == ["Torque–speed", "Reversal"]
+    assert tabs()[-2:] == ["Torque", "Reversal"]
     for page, label in ((window.torque, "At the rated 12 A"), (window.reversal, "Motor")):
         user.go_to(page)
         assert label in [line.get_label() for line in page.canvas.figure.axes[0].lines]
     user.go_to(window.responses)
     user.type("load.backlash", "0")
     user.tune()
-    assert tabs()[-1] == "Torque–speed" and not user.error
+    assert tabs()[-1] == "Torque" and not user.error
