@@ -19,6 +19,7 @@ MTPA_COMMANDS = ("current", "torque", "iq")  # What the command stands for, on t
 LEAST_WEAKENING_VOLTAGE, MOST_WEAKENING_VOLTAGE = 0.5, 0.99  # Of the limit. The current loop needs some to spare.
 _NEWTON_STEPS = 4  # They leave an error of under 1e-9.
 _JUST_SHORT, _JUST_PAST = 0.995, 1 + 1e-5  # Factors that keep a point to one side of a corner in the law.
+_OF_THE_LEAST_VOLTAGE = 0.95  # At that id itself, the voltage has no slope for the weakening to follow.
 _AT_REST = 1e-9  # Electrical rad/s.
 _speed_voltages = in_both_engines(dq.speed_voltages)
 
@@ -62,7 +63,7 @@ def _on_the_curve(command: float, p: "CurrentReference") -> tuple[float, float]:
 def _deepest_ids(speed: float, p: "CurrentReference") -> tuple[float, float]:
     """The id of most torque per volt; and the lowest that weakening may go to, which is 0 at rest."""
     electrical = abs(p.pole_pairs * speed) + _AT_REST
-    saliency = max(p.real_lq - p.real_ld, 0.0) / (p.real_lq * p.real_flux)
+    saliency = (p.real_lq - p.real_ld) / (p.real_lq * p.real_flux)
     deepest = (_best_d_part(saliency, p.weakening_voltage / electrical) - p.real_flux) / p.real_ld
     reactances = electrical * electrical * p.real_ld * p.real_lq
     useful = deepest * reactances / (reactances + p.real_resistance * p.real_resistance)
@@ -74,6 +75,15 @@ def _voltages(i_d: float, i_q: float, speed: float, p: "CurrentReference") -> tu
     """Those that the currents take in the steady state."""
     v_d, v_q = _speed_voltages(i_d, i_q, speed, p.real_ld, p.real_lq, p.real_flux, p.pole_pairs)
     return v_d + p.real_resistance * i_d, v_q + p.real_resistance * i_q
+
+
+@in_both_engines
+def _knee_id(i_q: float, speed: float, p: "CurrentReference") -> float:
+    """Just short of the id at which this iq takes the least voltage. That is −ψ/Ld, but for the resistance."""
+    electrical = p.pole_pairs * speed
+    reactance = electrical * p.real_ld
+    pull = electrical * (p.real_resistance * i_q * (p.real_lq - p.real_ld) - reactance * p.real_flux)
+    return _OF_THE_LEAST_VOLTAGE * pull / (p.real_resistance * p.real_resistance + reactance * reactance)
 
 
 @in_both_engines
@@ -106,9 +116,9 @@ def _references(ceiling: float, command: float, speed: float, p: "CurrentReferen
     if not p.weakening_voltage:
         most = _most_iq(curve_d, speed, p)
         return curve_d, max(-most, min(i_q, most)), 0.0
-    i_d = max(min(curve_d, ceiling), _deepest_ids(speed, p)[0])
-    # From this id on, iq gives way so that the torque stays. Past −ψ/Ld, more id alone would raise the voltage again.
-    kept = curve_d if p.commands_torque else max(i_d, min(curve_d, -p.real_flux / p.real_ld))
+    i_d = max(min(curve_d, ceiling), min(_deepest_ids(speed, p)[0], max(curve_d, 0.0)))
+    # From this id on, iq gives way so that the torque stays. Past the knee, id alone would raise the voltage again.
+    kept = curve_d if p.commands_torque else max(i_d, min(curve_d, _knee_id(i_q, speed, p)))
     i_q *= (1.0 - p.saliency * kept) / (1.0 - p.saliency * i_d)
     most = _most_iq(i_d, speed, p)
     v_d, v_q = _voltages(i_d, max(-most, min(i_q, most)), speed, p)
@@ -223,14 +233,15 @@ class CurrentReference(Block):
         """
         if not (self.weakening_voltage and self.saliency) or self.commands_torque:
             return []
-        found, last_id = [], -_JUST_SHORT * self.real_flux / self.real_ld
+        found = []
         for sign in (1, -1):
 
             def excess_voltage(size: float, sign: int = sign) -> float:
                 return -_references(math.inf, sign * size, speed, self)[2]
 
             def excess_id(size: float, sign: int = sign) -> float:
-                return last_id - self.settled(sign * size, speed)[0]
+                knee = _knee_id(_on_the_curve(sign * size, self)[1], speed, self)
+                return _JUST_SHORT * knee - self.settled(sign * size, speed)[0]
 
             first = _root(excess_voltage, 0.0, self.full_command) * _JUST_PAST
             sizes = {first, max(first, _root(excess_id, 0.0, self.full_command))}

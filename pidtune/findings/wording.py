@@ -641,9 +641,9 @@ _OF_THE_RANGE: dict[str, _Wording] = {
     ),
     "fragile-when-fast": _fragile_when_fast,
     "fragile-when-slow": lambda values: (
-        "Below {speed:speed}, {end}. If the motor must run there, "
-        + (_WEAKENING_CURES if values["end"]["cause"] == "weakening" else "set limits.speed_range and tune again")
-        + "."
+        f"Below {{speed:speed}}, {{end}}. The run only passes through there; to stay there, {_WEAKENING_CURES}."
+        if values["end"]["cause"] == "weakening"
+        else "Below {speed:speed}, {end}. If the motor must run there, set limits.speed_range and tune again."
     ),
     **dict.fromkeys(("fails-when-fast", "noisy-when-fast"), _fails_when_fast),
     **dict.fromkeys(

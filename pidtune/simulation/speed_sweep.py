@@ -68,9 +68,11 @@ def _over_the_torque(corner: Corner, speed: float, sensed_at: float) -> list[Spo
     """
     if not (block := corner.chain.reference) or (most := NEARLY_FULL_TORQUE * corner.plant.most_torque(speed)) <= 0:
         return []
-    signs = (1, -1) if corner.plant.weakens_field and speed else (1,)
-    torques = [0.0, *(sign * share * most for sign in signs for share in _TORQUE_SHARES)]
-    torques += [torque for torque in block.awkward_torques(speed) if abs(torque) < most]
+    ends = [most]
+    if corner.plant.weakens_field and speed:
+        ends.append(max(-most, NEARLY_FULL_TORQUE * block.torque_of(-block.full_command, speed)))
+    torques = [0.0, *(share * end for end in ends for share in _TORQUE_SHARES)]
+    torques += [torque for torque in block.awkward_torques(speed) if min(ends) < torque < most]
     return [Spot(corner, OperatingPoint(speed, torque), sensed_at) for torque in torques]
 
 

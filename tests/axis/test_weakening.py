@@ -11,6 +11,7 @@ import pidtune
 from pidtune import Gains, InputError
 from pidtune.constants import RPM
 from pidtune.job import resolve
+from pidtune.simulation.speed_sweep import torque_spots
 from tests import oracles
 from tests.jobs import EXAMPLES, catalogue_job, dotted, reference_job
 
@@ -49,11 +50,13 @@ def on_the_curve(magnitude):
     return i_d, math.copysign(math.sqrt(magnitude**2 - i_d**2), magnitude)
 
 
-def references(ceiling, magnitude):
+def references(ceiling, magnitude, speed):
     """As docs/salient.md has it, short of the limits."""
     curve_d, i_q = on_the_curve(magnitude)
     i_d = min(curve_d, ceiling)
-    kept = max(i_d, min(curve_d, -FLUX / LD))
+    low, middle, high = (math.hypot(*voltages(each, i_q, speed)) ** 2 for each in (-100, 0, 100))
+    of_least_voltage = 50 * (low - high) / (low - 2 * middle + high)  # The vertex of that parabola.
+    kept = max(i_d, min(curve_d, 0.95 * of_least_voltage))
     return i_d, torque_of(kept, i_q) / torque_of(i_d, 1)
 
 
@@ -67,15 +70,15 @@ def independent_loop(job, gains, speed, torque):
     ceiling = on_the_curve(magnitude)[0]
     if is_weakening := excess(ceiling) > 0:
         ceiling = brentq(excess, min(np.linspace(-400, ceiling, 2000), key=excess), ceiling)
-        magnitude = brentq(lambda each: torque_of(*references(ceiling, each)) - torque, -400, 400)
-    i_d, i_q = references(ceiling, magnitude)
+        magnitude = brentq(lambda each: torque_of(*references(ceiling, each, speed)) - torque, -400, 400)
+    i_d, i_q = references(ceiling, magnitude, speed)
 
     def rates(_t, x, u, _p):
         needed = voltages(*x)
         return (u[0] - needed[0]) / LD, (u[1] - needed[1]) / LQ, (torque_of(*x[:2]) - torque) / INERTIA
 
     def asked(_t, x, u, _p):
-        return references(x[0] if is_weakening else math.inf, u[0])
+        return references(x[0] if is_weakening else math.inf, *u)
 
     def weaken(_t, x, u, _p):
         spare = VOLTS - math.hypot(*voltages(*asked(_t, x, u, _p), u[1]))
@@ -231,7 +234,7 @@ def test_exports_say_what_they_do_not_set_and_what_a_firmware_lacks():
     assert any("torque over the magnet's Kt" in warning for warning in exported.warnings)
     slower = pidtune.simulate(job.with_values({"drive.current_bandwidth": "150 Hz"}), Gains(2, 10))
     assert any("mtpa current, not torque" in warning for warning in pidtune.export(slower, "vesc").warnings)
-    with pytest.raises(InputError, match="cannot run on simplefoc"):
+    with pytest.raises(InputError, match="needs field weakening, which simplefoc does not have"):
         pidtune.export(pidtune.simulate(traction(), Gains(10, 150)), "simplefoc")
 
 
@@ -241,3 +244,38 @@ def test_a_drive_that_no_gains_can_steady_is_told_to_decouple():
     assert "set drive.decoupling = true" in pidtune.headline(pidtune.tune(job))[0]
     cured = pidtune.tune(job.with_values({"drive.decoupling": True}))
     assert cured.entry(cured.nearest_miss).metrics["stable"]
+
+
+def salient_job(resistance, ld, lq, mtpa, **changes):
+    motor = {"resistance": resistance, "ld": ld, "lq": lq, "flux": 0.02, "pole_pairs": 4, "inertia": 1e-4}
+    drive = {"dc_voltage": 100, "max_current": 25, "mtpa": mtpa, "field_weakening": True}
+    return pidtune.Job.from_dict({"motor": motor, "drive": drive}).with_values(dotted(changes))
+
+
+@pytest.mark.parametrize("mtpa", ["current", "torque", "iq", "off"])
+@pytest.mark.parametrize("winding", [(0.2, 1e-3, 3e-3), (0.6, 4e-4, 6e-4), (0.05, 1.5e-3, 1e-3)])
+def test_every_torque_whose_margins_are_taken_has_a_command_and_a_slope(winding, mtpa):
+    plant = resolve(salient_job(*winding, mtpa)).plant
+    for speed in plant.base_speed * np.array([1.02, 1.15, 1.4, 1.8]):
+        design = resolve(salient_job(*winding, mtpa, scenario__speed=f"{speed} rad/s", scenario__load_torque=0))
+        block = design.chain.reference
+        for at, torque, *_ in (spot.point for spot in torque_spots(design.cases[0])):
+            command = block.command_for(torque, at)
+            assert block.torque_of(command - 1e-4, at) < torque < block.torque_of(command + 1e-4, at)
+            assert block.torque_of(command, at) == pytest.approx(torque, abs=1e-6)
+
+
+def test_a_resistive_motor_just_past_its_base_speed_is_tuned_in_speed_and_position():
+    job = salient_job(0.2, 1e-3, 3e-3, "current", search__algorithms=["de"], search__evaluations=600)
+    assert pidtune.tune(job.with_values({"scenario.speed": "2500 rpm", "scenario.load_torque": 2})).best
+    assert pidtune.tune(job.with_values({"position.move": "20 rev"})).best
+
+
+def test_the_most_torque_where_ld_is_the_larger():
+    plant = resolve(salient_job(0.05, 1.5e-3, 1e-3, "torque")).plant
+    i_d, i_q = np.meshgrid(np.linspace(-25, 25, 801), np.linspace(0, 25, 801))
+    for electrical in (500, 1500, 2500, 4000):
+        volts = np.hypot(0.05 * i_d - electrical * 1e-3 * i_q, 0.05 * i_q + electrical * (1.5e-3 * i_d + 0.02))
+        is_allowed = (np.hypot(i_d, i_q) <= 25) & (volts <= 0.95 * 100 / math.sqrt(3))
+        most = (6 * (0.02 + 5e-4 * i_d) * i_q)[is_allowed].max()
+        assert plant.most_torque(electrical / 4) == pytest.approx(most, rel=0.01)

@@ -237,6 +237,9 @@ def on_firmware(tuned: Deployment, firmware: Firmware, version: str | None) -> t
         job = with_only(tuned.job, settings)
         runnable_design(job)  # It refuses a drive that cannot be simulated.
     except InputError as error:
+        if tuned.job.drive.field_weakening and settings.get("drive.field_weakening") is False:
+            reason = f"this job needs field weakening, which {firmware.name} does not have in such a loop"
+            raise InputError(f"{reason}. Take drive.field_weakening out, lower the speed, and tune again") from error
         refuse_for(tuned.job, firmware, f"this job cannot run on {firmware.name} as it stands: {error}")
     as_run = Deployment(job, _in_structure(tuned.gains, tuned.job, job))
     if as_run.is_parallel != tuned.is_parallel:
