@@ -16,7 +16,7 @@ Limit = Literal["current", "power", "voltage", "weakening"]
 class Capability:
     """A motor on a supply that gives `max_voltage` peak phase volts, `max_current` peak amps and `max_power` watts.
 
-    id is zero; or, with `id_flows_freely`, vd is.
+    id is zero; or, with `id_flows_freely`, vd is. `directions` has the signs of the speeds at which it must run.
     """
 
     motor: Machine
@@ -24,6 +24,7 @@ class Capability:
     max_current: float
     max_power: float = math.inf
     id_flows_freely: bool = False
+    directions: tuple[int, ...] = (1,)
 
     @property
     def back_emf_speed(self) -> float:
@@ -85,8 +86,22 @@ class Capability:
         return torque(*self.currents_at(speed), m.ld, m.lq, m.flux, m.pole_pairs)
 
     def torque_at(self, speed: float) -> float:
-        """What is left of that for a load, once friction, any fan and the lifting of any weight are paid."""
-        return self.most_torque(speed) - self.motor.drag(speed) - self.motor.most_weight
+        """What is left of that for a load, once friction, any fan and any weight are paid.
+
+        A weight that helps adds to it; but nothing is left where the motor cannot hold that weight back.
+        """
+        most, drag = self.most_torque(speed), self.motor.drag(speed)
+        helping = -min(self._weights)
+        return most + drag - helping if helping > max(most + drag, 0.0) else most - drag - self.opposing_weight
+
+    @cached_property
+    def _weights(self) -> list[float]:
+        return [sign * weight for sign in self.directions for weight in self.motor.weights]
+
+    @property
+    def opposing_weight(self) -> float:
+        """The most that gravity pulls against the motion, N·m; negative if it always helps."""
+        return max(self._weights)
 
     @cached_property
     def top_speed(self) -> float:

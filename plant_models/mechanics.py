@@ -51,6 +51,7 @@ class Machine(MotorParameters):
         arm: The same times the sine of an arm's angle from hanging.
         arm_start: That angle as a run starts, rad.
         arm_per_radian: How far the arm turns for each radian of the motor.
+        arm_sweep: How far it turns in all, rad.
     """
 
     elastic_inertia: float = 0.0
@@ -66,6 +67,7 @@ class Machine(MotorParameters):
     arm: float = 0.0
     arm_start: float = 0.0
     arm_per_radian: float = 0.0
+    arm_sweep: float = math.tau
 
     def __post_init__(self) -> None:
         """A job has checked the values. Once linearised, the friction may be negative."""
@@ -119,10 +121,18 @@ class Machine(MotorParameters):
         """Gravity's torque once the load has come so many of the motor's radians from the start, N·m."""
         return self.gravity + self.arm * math.sin(self.arm_start + self.arm_per_radian * angle)
 
+    @cached_property
+    def weights(self) -> tuple[float, float]:
+        """Its least and its greatest over the arm's sweep, N·m."""
+        first, last = self.arm_start, self.arm_start + self.arm_sweep
+        levels = (math.pi * (math.ceil(first / math.pi - 0.5) + each) for each in (0.5, 1.5))
+        found = [self.gravity + self.arm * math.sin(min(angle, last)) for angle in (first, last, *levels)]
+        return min(found), max(found)
+
     @property
     def most_weight(self) -> float:
         """Its size at the worst angle, N·m."""
-        return abs(self.gravity) + self.arm
+        return max(map(abs, self.weights))
 
     def twist_under(self, torque: float) -> float:
         """Of a shaft that passes on this steady torque, rad. With none, it is in the middle of its play."""

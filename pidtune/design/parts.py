@@ -100,7 +100,7 @@ class Corner:
         machine, most = self.plant.motor, self.plant.most_torque(speed)
         if self.chain.reference:
             most *= NEARLY_FULL_TORQUE
-        carried = machine.drag(speed) + machine.most_weight
+        carried = machine.drag(speed) + self.plant.opposing_weight
         return OperatingPoint(speed, carried + min(load, max(most - carried, 0.0)))
 
 

@@ -1,11 +1,12 @@
 """What a gear's play, a salient rotor and the motor's rated current mean for some gains."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pidtune.analysis.position_loop import linear_loop
+from pidtune.constants import TURN
 from pidtune.controllers.current_reference import CurrentReference
 from pidtune.design import Design
 from pidtune.design.parts import NEARLY_FULL_TORQUE, NOMINAL
@@ -19,6 +20,7 @@ from pidtune.simulation.trace import trace_case
 from plant_models.linear import OperatingPoint
 
 _NOTABLE_SLOPE = 1.1  # Of the torque under MTPA, over Kt.
+_POSES_IN_A_TURN = 12
 
 
 def chatters(design: Design, entry: Entry) -> bool:
@@ -50,11 +52,23 @@ def unmodelled_mtpa(design: Design, gains: Gains) -> Iterator[Finding]:
     yield Finding("mtpa-would-raise-gain", level, "drive.mtpa", values)
 
 
+def _rms_current(case: PreparedCase, load: float, angles: Sequence[float]) -> float:
+    """For the drag, a load and the weight, over these angles of the motor; peak amps."""
+    plant, speed = case.corner.plant, case.stimulus.final_speed
+    machine, most = case.whole.motor, NEARLY_FULL_TORQUE * plant.most_torque(speed)
+    torques = np.clip([machine.drag(speed) + load + machine.weight_at(angle) for angle in angles], -most, most)
+    held = (case.corner.chain.steady_state(plant.motor, OperatingPoint(speed, each)) for each in torques.tolist())
+    return float(np.sqrt(np.mean([each.current**2 for each in held])))
+
+
 def _holding_current(case: PreparedCase) -> float:
-    """Peak amps: for the drag, the weight at its worst, and a load that stays."""
-    stimulus, corner = case.stimulus, case.corner
-    point = corner.loaded(stimulus.final_speed, 0.0 if stimulus.release_time else stimulus.load_torque)
-    return corner.chain.steady_state(corner.plant.motor, point).current
+    """The most that lasts: before a move or after it, or over an arm's turn; and with a load that stays, or without."""
+    stimulus, machine = case.stimulus, case.whole.motor
+    loads = {0.0 if stimulus.release_time else stimulus.load_torque, *[0.0] * bool(stimulus.load_time)}
+    poses = [[0.0], [case.move.distance]] if case.move else [[0.0]]
+    if machine.arm and stimulus.final_speed:
+        poses = [np.linspace(0, TURN / machine.arm_per_radian, _POSES_IN_A_TURN, endpoint=False).tolist()]
+    return max(_rms_current(case, load, angles) for load in loads for angles in poses)
 
 
 def _ripple_current(design: Design, entry: Entry) -> float:

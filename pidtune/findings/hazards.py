@@ -62,7 +62,7 @@ def bare_rotor_peak(design: Design, gains: Gains) -> float | None:
 
 def _of_the_load(design: Design, gains: Gains) -> Iterator[Finding]:
     drivetrain, beyond = design.drivetrain, design.drivetrain.load_inertia
-    is_taken_as_rigid = not drivetrain.is_stiffness_known and not drivetrain.measured
+    is_taken_as_rigid = not (drivetrain.is_stiffness_known or drivetrain.measured or design.machine.backlash)
     if is_taken_as_rigid and beyond >= _HEAVY_FROM * drivetrain.rotor_inertia:
         speed, times = max(design.usual_speeds), beyond / drivetrain.rotor_inertia
         if lowest := lowest_resonance(design.chain, design.machine.rigid, beyond, speed, design.candidate(gains)):

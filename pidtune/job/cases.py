@@ -29,7 +29,9 @@ _ROOM_TO_CATCH_UP = 1.2
 
 
 def _spare_acceleration(setting: Setting, speed: float) -> float:
-    return min(corner.plant.torque_at(speed) / corner.plant.motor.inertia for corner in setting.corners)
+    """A weight that helps a move to start opposes its stop."""
+    plants = (replace(corner.plant, directions=(-1, 1)) for corner in setting.corners)
+    return min(plant.torque_at(speed) / plant.motor.inertia for plant in plants)
 
 
 def _default_speed(defaults: ScenarioDefaults, setting: Setting, distance: float, acceleration: float) -> float:

@@ -207,7 +207,8 @@ def existing_current_pi(sections: Sections) -> CurrentPi | None:
 def speed_corners(sections: Sections) -> tuple[Corner, ...]:
     """The nominal plant, then one for each combination of the tolerances' ends. Each is under speed control."""
     motor, load, drive = sections.motor, sections.load, sections.drive
-    nominal = as_simulated(machine_of(motor, load), drive)
+    nominal = as_simulated(machine_of(motor, load, sections.position.move), drive)
+    directions = {-1 if run.speed < 0 and not sections.position.move else 1 for run in sections.scenarios}
     ends = {name: sorted(set(factors or (1.0,))) for name, factors in sections.tolerance}
     combinations = [dict.fromkeys(ends, 1.0), *(dict(zip(ends, c, strict=True)) for c in product(*ends.values()))]
     found: dict[Capability, Corner] = {}
@@ -228,7 +229,7 @@ def speed_corners(sections: Sections) -> tuple[Corner, ...]:
             coulomb_friction=nominal.coulomb_friction * factor["friction"],
         )
         name = ", ".join(f"{key} ×{value:g}" for key, value in factor.items() if value != 1) or NOMINAL
-        plant = capability(varied, drive, factor["dc_voltage"], nominal)
+        plant = replace(capability(varied, drive, factor["dc_voltage"], nominal), directions=tuple(sorted(directions)))
         if plant not in found:
             chain = speed_chain(motor, drive, sections.sensor, sections.controller, factor["dc_voltage"], varied)
             bare = varied.bare(motor.parameters.inertia * factor["inertia"]) if load.may_have_play else None

@@ -27,8 +27,8 @@ _ASSUMED_RESONANCE, _ASSUMED_DAMPING_RATIO = 600.0, 0.1  # Hz, and a ratio: of a
 _MOST_BACKLASH = math.radians(45)  # Of a load that turns.
 
 
-def machine_of(motor: Motor, load: Load) -> Machine:
-    """Everything at the motor's shaft, from resolved sections."""
+def machine_of(motor: Motor, load: Load, move: float | None = None) -> Machine:
+    """Everything at the motor's shaft, from resolved sections. With no move, in rad at the load, an arm goes round."""
     rotor, ratio, beyond = motor.parameters, load.ratio, load.inertia_at_motor
     machine = replace(
         Machine.of(rotor),
@@ -45,6 +45,7 @@ def machine_of(motor: Motor, load: Load) -> Machine:
         arm=(load.arm_torque or 0.0) / ratio,
         arm_start=load.arm_angle or 0.0,
         arm_per_radian=1 / ratio if load.arm_torque else 0.0,
+        arm_sweep=move if move and load.arm_torque else math.tau,
     )
     if load.backlash and not load.stiffness:
         return machine.with_shaft(beyond, _ASSUMED_RESONANCE * units.HERTZ, _ASSUMED_DAMPING_RATIO)
@@ -196,7 +197,7 @@ def _rated_current(motor: Motor) -> float | None:
 def drivetrain_of(sections: Sections) -> Drivetrain:
     motor, load, measured = sections.motor, sections.load, sections.measured
     return Drivetrain(
-        machine=as_simulated(machine_of(motor, load), sections.drive),
+        machine=as_simulated(machine_of(motor, load, sections.position.move), sections.drive),
         rotor_inertia=motor.inertia,
         gear_ratio=load.ratio,
         reach=load.reach,

@@ -121,6 +121,13 @@ def _ripple_metrics(problem: Problem, case: PreparedCase, run: Run, tuned: Tuned
     return metrics | {"hunting": run.hunting / case.move.ratio} if case.move else metrics
 
 
+def _droop(case: PreparedCase, tuned: Tuned) -> Floats:
+    """The load's, at the worst pose; rad at the motor. It is 0 with an integral, or with nothing for one to do."""
+    commands, given = case.poses
+    of_the_motor = np.outer(commands, case.setup.chain[SpeedPid].droop(1.0, tuned))
+    return np.abs(of_the_motor + given[:, None]).max(axis=0) * of_the_motor.any(axis=0)
+
+
 def _position_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
     """At the load. The deflection is that of the load step alone, where the move would hide it."""
     assert case.move
@@ -128,7 +135,7 @@ def _position_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collec
     if not case.move.is_step:  # A step's is the step itself.
         metrics["following_error"] = run.following_error / ratio
     if "droop" in wanted:
-        metrics["droop"] = case.setup.chain[SpeedPid].droop(case.unfed_command, tuned) / ratio
+        metrics["droop"] = _droop(case, tuned) / ratio
     if case.has_load_step and ("deflection" in wanted or "stiffness" in wanted):
         deflection = run.deflection
         if not (is_shown := run.is_at_rest_for_the_load & (not case.has_early_load)).all():

@@ -81,12 +81,21 @@ def can_stick(setup: Setup) -> bool:
     return bool(setup.motor.coulomb_friction or setup.motor.breakaway_excess or setup.motor.cogging)
 
 
+def turns_an_arm(setup: Setup) -> bool:
+    return bool(setup.motor.arm and setup.timeline.held_speed)
+
+
 def real_runs(case: PreparedCase) -> list[Setup]:
-    """Its run with every flaw; and with no load too, since a load can hide hunting, and keeps a gear's teeth shut."""
+    """Its run with every flaw; and with no load too, since a load can hide hunting, and keeps a gear's teeth shut.
+
+    The current that carries a turning arm hides any noise, so such a run is also made without the arm.
+    """
     timeline, machine = case.timeline, case.whole.motor
     may_hunt = machine.backlash or (case.move and (case.can_ripple or machine.coulomb_friction))
     is_loaded = (timeline.load_torque and timeline.load_end == timeline.samples) or (machine.backlash and machine.arm)
-    return [case.whole, without_load(case.whole)] if may_hunt and is_loaded else [case.whole]
+    if may_hunt and is_loaded:
+        return [case.whole, without_load(case.whole)]
+    return [case.whole, without_arm(case.whole)] if turns_an_arm(case.whole) else [case.whole]
 
 
 def stretches(setup: Setup, tuned: Tuned) -> Iterator[Tail]:

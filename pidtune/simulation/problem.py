@@ -11,6 +11,7 @@ from pidtune.analysis.loop import LinearLoop
 from pidtune.analysis.measured import MeasuredLoop
 from pidtune.analysis.noise import quiet_lags
 from pidtune.analysis.position_loop import linear_loop
+from pidtune.arrays import Floats
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.profile import Profile
@@ -66,15 +67,19 @@ class PreparedCase(Case):
         return self.stimulus.load_torque > self.corner.plant.torque_at(self.stimulus.final_speed)
 
     @cached_property
-    def unfed_command(self) -> float:
-        """The most that a position loop's feedback must give, to hold the weight and the load anywhere on the move."""
+    def poses(self) -> tuple[Floats, Floats]:
+        """Along the move, with the load and without: what feedback must add to the command to hold still there.
+
+        Beside that is how far a shaft and its play have given since the start, in rad at the motor.
+        """
         assert self.move
         machine, chain = self.corner.plant.motor, self.corner.chain
         load = 0.0 if self.stimulus.release_time else self.stimulus.load_torque
         angles = np.linspace(0, self.move.distance, _POSES if machine.arm else 1).tolist()
         held = [(at, OperatingPoint(torque=machine.weight_at(at) + each)) for at in angles for each in {0.0, load}]
-        unfed = (chain.holding(machine, point).command - chain[Profile].command_for_gravity(at) for at, point in held)
-        return round(max(map(abs, unfed)), 12)  # An exact feed-forward leaves only rounding.
+        unfed = [chain.holding(machine, point).command - chain[Profile].command_for_gravity(at) for at, point in held]
+        given = [machine.twist_under(point.torque) - machine.first_twist for _, point in held]
+        return np.round(unfed, 12), np.array(given)  # An exact feed-forward leaves only rounding.
 
     @cached_property
     def short_small_step(self) -> Setup:

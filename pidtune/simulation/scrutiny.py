@@ -19,7 +19,8 @@ from pidtune.simulation.assessment import (
     response_metrics,
     worst_metrics,
 )
-from pidtune.simulation.hold import Hold, can_stick, held, hold, real_runs
+from pidtune.simulation.hold import Hold, can_stick, held, hold, real_runs, turns_an_arm
+from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import BARE_ROTOR, METRICS, OFF_TARGET, ON_THE_WAY, PEAKS_OVER_SPEED
 from pidtune.simulation.problem import PreparedCase, Problem
@@ -47,7 +48,7 @@ def _without_flaws(problem: Problem, case: PreparedCase, smooth: Hold) -> Metric
     return metrics | current_ripple_of_steps(problem, case, of_the_steps)
 
 
-def _with_every_flaw(problem: Problem, case: PreparedCase, real: Hold) -> Metrics:
+def _with_every_flaw(problem: Problem, case: PreparedCase, setup: Setup, real: Hold) -> Metrics:
     """A speed that ripples round its set point is uneven, and not off it."""
     metrics = dict.fromkeys(("final_error", "end_error"), 100 * (real.error_size if case.move else real.offset))
     if case.move:
@@ -55,9 +56,13 @@ def _with_every_flaw(problem: Problem, case: PreparedCase, real: Hold) -> Metric
     if not case.can_ripple:
         return metrics
     if case.whole.motor.backlash:
-        metrics |= {"lost_motion": real.whole.lost_motion / case.gear_ratio, "chatter": 100 * real.chatter}
+        metrics["lost_motion"] = real.whole.lost_motion / case.gear_ratio
     if not case.move:
         metrics["speed_ripple"] = 100 * real.ripple
+    if turns_an_arm(setup):
+        return metrics
+    if case.whole.motor.backlash:
+        metrics["chatter"] = 100 * real.chatter
     lasting = 100 * real.lasting_command_ripple
     metrics["simulated_current_ripple"] = lasting if case.has_ripple else 100 * real.command_ripple
     if "current_ripple" in problem.limits:
@@ -79,9 +84,11 @@ def _leaves_its_window(case: PreparedCase, unloaded: Hold) -> np.ndarray:
 
 def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metrics, longer: float) -> Metrics:
     """`short` are the metrics of the short run."""
-    holds = [hold(held(case, setup, longer), tuned) for setup in real_runs(case)]
+    setups = real_runs(case)
+    holds = [hold(held(case, setup, longer), tuned) for setup in setups]
     smooth = hold(held(case, case.setup, longer), tuned) if case.has_ripple else holds[0]
-    lasting = [_without_flaws(problem, case, smooth), *(_with_every_flaw(problem, case, each) for each in holds)]
+    real = (_with_every_flaw(problem, case, *each) for each in zip(setups, holds, strict=True))
+    lasting = [_without_flaws(problem, case, smooth), *real]
     # The hold shows these as they really are.
     left_out = ("hunting", *(("simulated_current_ripple", "speed_ripple") if case.has_ripple else ()))
     short = {name: values for name, values in short.items() if name not in left_out}

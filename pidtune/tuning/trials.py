@@ -128,7 +128,7 @@ def _quicker(job: Job, block: str, lag: float) -> _Change | None:
 def _bottleneck(job: Job, entry: Entry) -> Iterator[Finding]:
     """If one part holds back the best gains that a search found, and changing it would pay."""
     design, change = resolve(job), None
-    ripple_limit = design.limits.get("current_ripple")
+    ripple_limit = job.sensor.counts_per_rev and design.limits.get("current_ripple")  # Backlash alone has one too.
     if ripple_limit and (entry.metrics["current_ripple"] or 0) >= _RIPPLE_ACTIVE_FROM * ripple_limit:
         cause, change = part("noise-holds-back"), _finer_sensor(job)
     else:

@@ -185,3 +185,11 @@ def test_the_range_ends_where_the_bare_rotor_turns_fragile_unless_more_is_asked(
     assert pidtune.simulate(job.with_values({"scenario.speed": f"{top} rad/s"}), gains).entry().verdict == "aggressive"
     wider = pidtune.tune(job.with_values({"limits.speed_range": ["200 rpm", f"{1.1 * top} rad/s"]})).entry()
     assert wider.speed_range[1] >= 1.1 * top and peak_at(1.1 * top, wider.gains) <= 2.001
+
+
+def test_with_no_sensor_none_is_blamed_for_ripple():
+    values = {"motor__cogging": "12: 0.1 Nm", "limits__max_current_ripple": "1 %", "scenario__speed": "300 rpm"}
+    job = joint(position=None, search__ki=None, search__evaluations=400, load__backlash="15 arcmin", **values)
+    result = pidtune.tune(job)
+    assert result.entry(result.nearest_miss).metrics["current_ripple"] > 0.95
+    assert not {"bottleneck", "load-may-resonate"} & set(codes(result))

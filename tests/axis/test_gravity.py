@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import pidtune
 from pidtune import Gains, InputError
+from pidtune.job import resolve
 from tests.jobs import reference_job
 
 KT = 1.5 * 4 * 0.09382
@@ -76,7 +77,7 @@ def test_feed_forward_takes_the_droop_away_and_exports_say_so():
     run, result = pidtune.trace(job, PD), pidtune.simulate(job, PD)
     assert run.position[-1] == pytest.approx(run.position_setpoint[-1], rel=1e-6)
     assert result.entry().metrics["droop"] is None
-    assert f"Add {4 / 5 / KT:.4g}·sin(θ) A to the command yourself" in " ".join(pidtune.export(result, "c").warnings)
+    assert f"Add {4 / 5 / KT:.4g}·sin(angle) A to the command" in " ".join(pidtune.export(result, "c").warnings)
     assert json.loads(pidtune.export(result, "json").text)["arm_command"] == pytest.approx(4 / 5 / KT)
     assert "gravity_feedforward 0, not 1" in " ".join(pidtune.export(result, "odrive").warnings)
 
@@ -92,8 +93,8 @@ def test_an_arm_ripples_a_speed_once_in_each_of_its_turns():
 
 def test_a_weight_that_cannot_be_held_is_refused():
     with pytest.raises(InputError, match=r"load.arm_torque: the motor must hold 6.4 Nm at the corner load ×8"):
-        arm(tolerance__load=[1, 8])
-    with pytest.raises(InputError, match=r"the weight alone takes 1.42 A"):
+        arm(tolerance__load=[1, 8], position__move="90 deg")
+    with pytest.raises(InputError, match=r"the weight alone takes 1.23 A"):
         pidtune.export(pidtune.simulate(arm(), PID), "c", trial_current=1.5)
     with pytest.raises(InputError, match="there is no weight"):
         arm(load__arm_torque=None, position__gravity_feedforward=True)
@@ -110,7 +111,9 @@ def test_the_rms_current_stands_beside_the_rated_one():
 
 
 def test_holding_or_ripple_past_the_rating_is_warned_of():
-    held = codes(pidtune.simulate(arm(motor__rated_torque=1, tolerance__load=[1, 2]), PID))["holding-overheats"]
+    held = codes(pidtune.simulate(arm(motor__rated_torque=1, tolerance__load=[1, 2], position__move="90 deg"), PID))[
+        "holding-overheats"
+    ]
     assert (held.values["current"], held.values["rated"]) == pytest.approx((1.6 / KT, 1 / KT))
     job = reference_job(sensor__counts_per_rev=200, scenario__load_torque=0, motor__rated_current=0.5)
     result = pidtune.simulate(job, Gains(0.3, 20))
@@ -124,3 +127,46 @@ def test_only_three_phases_are_modelled(phases):
     with pytest.raises(InputError, match=r"(two|6)-phase motor.* is not modelled"):
         reference_job(motor__phases=phases)
     assert reference_job(motor__phases=3).motor.phases == 3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_weight_that_helps_leaves_more_for_the_load_but_must_be_held_back(sign):
+    values = {"scenario__speed": f"{sign * 500} rpm", "motor__friction": 0, "drive__max_current": 5 / KT}
+    job = reference_job(load__gravity_torque=-sign * 3, scenario__load_torque=6, motor__rated_torque=2.5, **values)
+    result = pidtune.simulate(job, Gains(0.3, 20))
+    assert pidtune.trace(job, Gains(0.3, 20)).speed[-1] == pytest.approx(sign * 500 * math.pi / 30, rel=1e-3)
+    assert codes(result)["holding-overheats"].values["current"] == pytest.approx(3 / KT)
+    for changes, words in (
+        ({"scenario.load_torque": 8.1}, "holds only 8 Nm"),
+        ({"load.gravity_torque": -sign * 6}, "must hold 6 Nm"),
+    ):
+        with pytest.raises(InputError, match=words):
+            job.with_values(changes)
+
+
+def test_an_arm_weighs_only_what_it_does_on_its_move():
+    job = arm(position__move="20 deg", load__arm_torque=40, motor__rated_torque=1)
+    held = codes(pidtune.simulate(job, PID))["holding-overheats"]
+    assert held.values["current"] == pytest.approx(8 * math.sin(math.radians(20)) / KT)
+    for start, move in ((-200, 30), (60, 60), (100, 250), (0, 500)):
+        machine = resolve(arm(load__arm_angle=f"{start} deg", position__move=f"{move} deg")).machine
+        weights = 0.8 * np.sin(np.radians(np.linspace(start, start + move, 5001)))
+        assert machine.weights == pytest.approx((weights.min(), weights.max()), abs=1e-5)
+
+
+@pytest.mark.parametrize("changes", [{"sensor__bits": 14}, {"load__backlash": "15 arcmin"}])
+def test_the_current_that_carries_a_turning_arm_is_no_noise(changes):
+    job = arm(position=None, limits=None, scenario__speed="300 rpm", motor__rated_torque=0.5, **changes)
+    result = pidtune.simulate(job, Gains(0.2, 8))
+    assert result.entry().metrics["current_ripple"] < 3 and result.entry().verdict != "noisy"
+    drag = job.motor.friction * 10 * math.pi
+    assert codes(result)["holding-overheats"].values["current"] == pytest.approx(math.hypot(0.8 / 2**0.5, drag) / KT)
+
+
+def test_the_droop_has_the_play_where_the_weight_changes_flank():
+    job = arm(load__arm_angle="90 deg", position__move="180 deg", load__backlash="30 arcmin")
+    run = pidtune.trace(job, PD)
+    error = abs(run.position_setpoint[-1] - run.position[-1]) / 5
+    assert error > math.radians(1.2) and pidtune.simulate(job, PD).entry().metrics["droop"] == pytest.approx(
+        error, rel=0.01
+    )

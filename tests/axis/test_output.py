@@ -47,9 +47,9 @@ def test_a_report_has_those_plots_only_where_they_tell_something(tmp_path):
 
 
 def test_a_batch_has_the_new_columns_last_and_only_if_used(tmp_path):
-    (tmp_path / "t.csv").write_text("name,backlash (arcmin)\nloose,12\n", encoding="utf-8")
+    (tmp_path / "t.csv").write_text("name,load.backlash (arcmin)\nloose,12\n", encoding="utf-8")
     pidtune.tune_many(tmp_path / "t.csv", tmp_path / "out", base=pidtune.load_result(SAMPLE).job, workers=1)
     with (tmp_path / "out/summary.csv").open(encoding="utf-8", newline="") as file:
         (row,) = csv.DictReader(file)
     assert list(row)[-3:] == ["chatter", "droop", "rms_current"] and "weakening_sensitivity" not in row
-    assert 0 < float(row["bare_rotor_sensitivity"]) <= 2
+    assert 0 < float(row["bare_rotor_sensitivity"]) <= 2 and "load.backlash (arcmin)" not in row

@@ -205,8 +205,9 @@ def likely_cause(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) ->
     if nearest and nearest.prediction.misfit < _MOST_OF_THE_MISFIT * nominal.misfit:
         return nearest.cause("No one cause fits well. The log is nearest to")
     unlogged = " If the set point was no plain step, log it too." * (replay.log.setpoint is None)
+    arm = " The arm is taken to start at load.arm_angle: check that first." * bool(replay.design.machine.arm)
     return Cause(
         "",
         "No one change of inertia, gains or units explains it. Check each gain, filter and limit in the drive against "
-        f"the job; then look for a changing load, backlash or a resonance.{unlogged}",
+        f"the job; then look for a changing load, backlash or a resonance.{arm}{unlogged}",
     )

@@ -142,15 +142,18 @@ def _weight_not_fed(deployment: Deployment) -> Iterator[str]:
     share, load = deployment.job.position.gravity_feedforward or 0.0, deployment.job.load
 
     def in_words(constant: float, amplitude: float, unit: str) -> str:
-        terms = [f"{constant:.4g}"] * bool(constant) + [f"{amplitude:.4g}·sin(θ)"] * bool(amplitude)
+        terms = [f"{constant:.4g}"] * bool(constant) + [f"{amplitude:.4g}·sin(angle)"] * bool(amplitude)
         return f"{' + '.join(terms)} {unit}"
 
     command = in_words(profile.gravity_command, profile.arm_command, design.drive.command_unit)
     torque = in_words(share * (load.gravity_torque or 0.0), share * (load.arm_torque or 0.0), "Nm")
-    angle = ", where θ is the arm's target angle from hanging" * bool(profile.arm_command)
+    angle = " The angle is the arm's target, from hanging." * bool(profile.arm_command)
+    meaning = f"which is {torque} at the load"
+    if profile.arm_command and design.drive.mtpa in ("current", "iq"):
+        meaning += " only at the move's heaviest pose, since MTPA's torque does not go in step with the command"
     yield (
         f"The gains were tuned with gravity feed-forward, which this export does not set. Add {command} to the "
-        f"command yourself, which is {torque} at the load{angle}."
+        f"command yourself, {meaning}.{angle}"
     )
 
 
