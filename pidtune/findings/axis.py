@@ -15,7 +15,7 @@ from pidtune.gains import Gains
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import fragile_from
 from pidtune.simulation.problem import PreparedCase, problem_of
-from pidtune.simulation.speed_sweep import peaks_of
+from pidtune.simulation.speed_sweep import peak_on
 from pidtune.simulation.trace import trace_case
 from plant_models.linear import OperatingPoint
 
@@ -30,8 +30,7 @@ def chatters(design: Design, entry: Entry) -> bool:
 
 def peak_in_the_play(design: Design, gains: Gains) -> float:
     """The sensitivity peak on the bare rotor, at its worst; infinite if that loop is unstable."""
-    loops = [loop for case in problem_of(design).cases for loop in case.bare_loops]
-    return max(float(peaks_of(loop, loop.controllers(design.candidate(gains)))[0]) for loop in loops)
+    return peak_on((loop for case in problem_of(design).cases for loop in case.bare_loops), design.candidate(gains))
 
 
 def unmodelled_mtpa(design: Design, gains: Gains) -> Iterator[Finding]:
@@ -45,8 +44,7 @@ def unmodelled_mtpa(design: Design, gains: Gains) -> Iterator[Finding]:
         return
     chain = design.chain.without(CurrentReference).with_reference(block)
     point = OperatingPoint(torque=NEARLY_FULL_TORQUE * block.torque_of(block.full_command, 0.0))
-    loop = linear_loop(chain, machine, design.usual_speeds[0], point)
-    peak = float(peaks_of(loop, loop.controllers(design.candidate(gains)))[0])
+    peak = peak_on([linear_loop(chain, machine, design.usual_speeds[0], point)], design.candidate(gains))
     level: Level = "warning" if peak > fragile_from(design.limits.get("max_sensitivity")) else "note"
     values = {"slope": block.torque_slope, "peak": peak if math.isfinite(peak) else None, "command": command}
     yield Finding("mtpa-would-raise-gain", level, "drive.mtpa", values)

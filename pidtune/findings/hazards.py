@@ -65,7 +65,7 @@ def _of_the_load(design: Design, gains: Gains) -> Iterator[Finding]:
     is_taken_as_rigid = not (drivetrain.is_stiffness_known or drivetrain.measured or design.machine.backlash)
     if is_taken_as_rigid and beyond >= _HEAVY_FROM * drivetrain.rotor_inertia:
         speed, times = max(design.usual_speeds), beyond / drivetrain.rotor_inertia
-        if lowest := lowest_resonance(design.chain, design.machine.rigid, beyond, speed, design.candidate(gains)):
+        if lowest := lowest_resonance(design.chain, design.machine, beyond, speed, design.candidate(gains)):
             yield warning("load-may-resonate", "load.resonance", inertia_ratio=times, resonance_hz=lowest / HERTZ)
     if (peak := bare_rotor_peak(design, gains)) and peak > FRAGILE_PEAK:
         yield warning("bare-rotor-unstable") if math.isinf(peak) else warning("bare-rotor-fragile", peak=peak)

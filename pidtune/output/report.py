@@ -36,7 +36,7 @@ from pidtune.output.table import (
 )
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
-from pidtune.simulation.metrics import BARE_ROTOR, METRICS, ON_THE_WAY, SENSITIVITY_PEAKS, checked_limits
+from pidtune.simulation.metrics import HELD_PEAKS, METRICS, SENSITIVITY_PEAKS, checked_limits
 from pidtune.tuning.result import Result
 from pidtune.tuning.trials import assumptions
 
@@ -85,6 +85,7 @@ img { display: block; width: 100%; }
 """
 
 # In the order shown.
+_OF_THE_WHOLE_JOB = ("current-loop", "range", "torque-speed", "reversal")  # Plots that belong to no one scenario.
 _CAPTIONS = {
     "responses": "The run on the nominal plant.",
     "small-step": "A step too small to saturate the drive. Saturation hides overshoot.",
@@ -225,10 +226,7 @@ def margins(result: Result) -> Markup:
     for name in _MARGINS:
         cells = (margin_text(name, each.metrics[name]) if each.metrics["stable"] else "unstable" for each in entries)
         rows.append([METRICS[name].label.capitalize(), *cells, ""])
-    for column in (
-        metric_column(design.loop, name)
-        for name in (*SENSITIVITY_PEAKS, ON_THE_WAY, BARE_ROTOR, "sensitivity_in_range")
-    ):
+    for column in (metric_column(design.loop, name) for name in (*HELD_PEAKS, "sensitivity_in_range")):
         if any(column.value(entry) is not None for entry in entries):
             rows.append([column.heading, *(_cell(design, entry, column) for entry in entries), _limit(design, column)])
     parts = [table(["", *(_name(result, entry) for entry in entries), "Limit"], rows), _footnote(design, entries)]
@@ -344,12 +342,7 @@ def _plots(job: Job, drawn: Pictures) -> Iterator[Markup]:
     for name, words in _CAPTIONS.items():
         for scenario in range(len(job.scenarios)):
             if _is_shown(name, scenario) and (picture := drawn.get((name, scenario))):
-                has_several = len(job.scenarios) > 1 and name not in (
-                    "current-loop",
-                    "range",
-                    "torque-speed",
-                    "reversal",
-                )
+                has_several = len(job.scenarios) > 1 and name not in _OF_THE_WHOLE_JOB
                 caption = f"{words} In {resolve(job).stimuli[scenario].name}." if has_several else words
                 source = Markup(f"data:image/png;base64,{b64encode(picture).decode()}")
                 yield tag("figure", tag("img", src=source, alt=words), tag("figcaption", caption))

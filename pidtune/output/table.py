@@ -16,15 +16,7 @@ from pidtune.job import resolve
 from pidtune.quantities.numbers import rounded
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import UNSAFE, Entry, is_slower, slowness
-from pidtune.simulation.metrics import (
-    BARE_ROTOR,
-    METRICS,
-    OFF_TARGET,
-    ON_THE_WAY,
-    PEAKS_OVER_SPEED,
-    SENSITIVITY_PEAKS,
-    unit_of,
-)
+from pidtune.simulation.metrics import HELD_PEAKS, METRICS, OFF_TARGET, PEAKS_OVER_SPEED, unit_of
 from pidtune.tuning.result import Result
 from pidtune.tuning.studies import Comparison, TradeOffPoint
 
@@ -83,10 +75,7 @@ class Column:
             return f"{value:#.4g}"
         if self.name not in METRICS:
             return f"{value:.6g}"
-        if (
-            self.name in (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED, ON_THE_WAY, BARE_ROTOR, "integral_corner")
-            and value < 100
-        ):
+        if self.name in (*HELD_PEAKS, *PEAKS_OVER_SPEED, "integral_corner") and value < 100:
             return f"{value:#.4g}" if value >= 1 else f"{value:#.3g}"
         return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{round(value, _DECIMALS.get(self.name, 3)):.3g}"
 

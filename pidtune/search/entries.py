@@ -14,6 +14,7 @@ from pidtune.quantities import units
 from pidtune.simulation.assessment import INFEASIBLE, Metrics, ranking_values, worst_metrics
 from pidtune.simulation.metrics import (
     BARE_ROTOR,
+    HELD_PEAKS,
     METRICS,
     OFF_TARGET,
     ON_THE_WAY,
@@ -115,7 +116,7 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
     is_wild = any(beyond_ripple(metrics, name) > WILD_OVERSHOOT for name in unlimited)
     if is_wild or any(name in missed for name in _OVERSHOOTS):
         return "overshoots"
-    if any(name in missed for name in (*SENSITIVITY_PEAKS, ON_THE_WAY, BARE_ROTOR)):
+    if any(name in missed for name in HELD_PEAKS):
         return "aggressive"
     if is_uneven or ripples(design, metrics) or hunts(design, metrics):
         return "uneven"

@@ -18,11 +18,11 @@ from pidtune.simulation.cost import cost_terms, error_had_the_load_stayed
 from pidtune.simulation.hold import over_whole_cycles
 from pidtune.simulation.metrics import (
     BARE_ROTOR,
+    HELD_PEAKS,
     METRICS,
     OFF_TARGET,
     ON_THE_WAY,
     PEAKS_OVER_SPEED,
-    SENSITIVITY_PEAKS,
     violation,
 )
 from pidtune.simulation.problem import PreparedCase, Problem
@@ -35,10 +35,8 @@ INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
 _CHUNK = 1024  # Candidates at a time, which keeps memory flat and the state in the cache.
 _SMALL_CHUNK, _STEPS_OF_A_LARGE_JOB = 64, 10_000_000  # Its first run must start soon, to show the pace.
 _WITHOUT_DETAILS = {
-    *SENSITIVITY_PEAKS,
+    *HELD_PEAKS,
     *PEAKS_OVER_SPEED,
-    BARE_ROTOR,
-    ON_THE_WAY,
     "overshoot",
     "small_step_overshoot",
     "final_error",

@@ -88,6 +88,7 @@ SENSITIVITY_PEAKS = (
 BARE_ROTOR = "bare_rotor_sensitivity"  # It is held only to where a whole machine's loop turns fragile.
 ROOM_IN_THE_PLAY = 1.25  # The factor past that from which it is fragile itself, as 2 is past the usual limit of 1.6.
 ON_THE_WAY = "weakening_sensitivity"  # A search holds it if it can. It bears on the range of gains, not their verdict.
+HELD_PEAKS = (*SENSITIVITY_PEAKS, ON_THE_WAY, BARE_ROTOR)  # Gains that pass the limit of any are aggressive.
 # At the set speeds, with the load or without; and all through the range of speeds, if the user asks for one.
 PEAKS_OVER_SPEED = ("sensitivity_in_range", "current_sensitivity")
 

@@ -1,7 +1,7 @@
 """The linear speed and current loops at other speeds than the set one, with the load and without."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -49,6 +49,11 @@ def peaks_of(loop: LinearLoop, controllers: Controllers) -> Floats:
     """Each candidate's sensitivity peak, the outer loop's included; infinite if it is unstable."""
     check = loop.check_controllers(controllers)
     return np.where(check["stable"], np.maximum(check["max_sensitivity"], check.get("position_sensitivity", 0)), np.inf)
+
+
+def peak_on(loops: Iterable[LinearLoop], candidate: Candidates) -> float:
+    """The highest of one candidate's `peaks_of` these loops; 0 if there are none."""
+    return max((float(peaks_of(loop, loop.controllers(candidate))[0]) for loop in loops), default=0.0)
 
 
 def _loaded(corner: Corner, speed: float, load: float) -> OperatingPoint:
@@ -211,8 +216,7 @@ def _peaks_by_spot(design: Design, candidates: Candidates, speed: float) -> dict
 def _peak_in_the_play(design: Design, candidate: Candidates, speed: float) -> float:
     """0 if there can be none."""
     corners = (each for each in checking_in(design.corners) if each.bare_rotor and _can_reach(design, each, speed))
-    loops = (_in_the_play(corner, speed, speed).loop() for corner in corners)
-    return max((float(peaks_of(loop, loop.controllers(candidate))[0]) for loop in loops), default=0.0)
+    return peak_on((_in_the_play(corner, speed, speed).loop() for corner in corners), candidate)
 
 
 @np.errstate(all="ignore")
@@ -255,7 +259,7 @@ def _cause(design: Design, candidate: Candidates, spot: Spot, bound: float) -> s
         "load": replace(spot, point=OperatingPoint(spot.point.speed)),
     }
     for cause, other in without.items():
-        if other != spot and peaks_of(loop := other.loop(), loop.controllers(candidate))[0] <= bound:
+        if other != spot and peak_on([other.loop()], candidate) <= bound:
             is_weakening = corner.plant.weakens_field and spot.point.speed > corner.plant.base_speed
             return "weakening" if cause == "load" and is_weakening else cause
     return "coupling" if spot.point.speed > set_speed else "damping"
