@@ -170,3 +170,16 @@ def test_the_droop_has_the_play_where_the_weight_changes_flank():
     assert error > math.radians(1.2) and pidtune.simulate(job, PD).entry().metrics["droop"] == pytest.approx(
         error, rel=0.01
     )
+
+
+def test_holding_and_ripple_that_pass_the_rating_only_together_are_warned_of():
+    job, gains = reference_job(sensor__counts_per_rev=200, scenario__load_torque=1, motor__friction=0), Gains(0.3, 20)
+
+    def warnings_at(rated):
+        found = codes(pidtune.simulate(job.with_values({"motor.rated_current": rated}), gains))
+        return {code: remark.values for code, remark in found.items() if "overheat" in code}
+
+    holding, ripple = 1 / KT, warnings_at(0.01)["ripple-overheats"]["current"]
+    together = math.hypot(holding, ripple)
+    assert max(holding, ripple) < 0.97 * together
+    assert list(warnings_at(0.98 * together)) == ["both-overheat"] and not warnings_at(1.02 * together)
