@@ -1,8 +1,13 @@
 """Tuning one row. This is all that runs on a worker, which may be another machine with other files."""
 
+import hashlib
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+import pidtune
+import plant_models
 from pidtune import __version__
 from pidtune.batch.rows import Row
 from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP, RANGE_ENDS
@@ -122,10 +127,21 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def tune_row(row: Row, version: str, cancelled: IsCancelled | None = None) -> Outcome:
+@cache
+def build() -> str:
+    """The version, with a digest of the code and its data. A version may stay the same while the model changes."""
+    digest = hashlib.sha256()
+    for folder in (Path(package.__file__ or "").parent for package in (pidtune, plant_models)):
+        files = [path for path in folder.rglob("*") if path.suffix in (".py", ".toml", ".txt")]
+        for path in sorted(files, key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))  # A checkout on Windows is the same code.
+    return f"{__version__}+{digest.hexdigest()[:12]}"
+
+
+def tune_row(row: Row, wanted_build: str, cancelled: IsCancelled | None = None) -> Outcome:
     """A bad row gives an outcome too, and does not raise."""
-    if version != __version__:
-        return failure(f"{row.place}: a worker has pidtune {__version__}, not {version}: install the same on all")
+    if wanted_build != build():
+        return failure(f"{row.place}: a worker has pidtune {build()}, not {wanted_build}: install the same on all")
     try:
         with on_one_core():
             result = tune(row.job(), cancelled=cancelled)

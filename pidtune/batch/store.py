@@ -6,16 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from html import escape
 from pathlib import Path
 
 import filelock
 
-import pidtune
-import plant_models
 from pidtune import __version__
-from pidtune.batch.outcome import Outcome
+from pidtune.batch.outcome import Outcome, build
 from pidtune.batch.rows import Row
 from pidtune.batch.summary import POSITION_NOTE, Batch, BatchRow, brief_rows, has_position_rows, tally
 from pidtune.errors import InputError
@@ -42,16 +39,9 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-@cache
-def _source_digest() -> str:
-    """A version number may stay the same while the model changes; the source does not."""
-    folders = (Path(package.__file__ or "").parent for package in (pidtune, plant_models))
-    return _digest(b"".join(path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py"))))
-
-
 def job_digest(row: Row) -> str:
     """It changes when the row's job does, or any of pidtune's code."""
-    return _digest(json.dumps([_source_digest(), row.tables, row.error], sort_keys=True, default=str).encode())
+    return _digest(json.dumps([build(), row.tables, row.error], sort_keys=True, default=str).encode())
 
 
 @contextmanager

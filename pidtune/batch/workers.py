@@ -12,8 +12,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from pidtune import __version__
-from pidtune.batch.outcome import Outcome, failure, tune_row
+from pidtune.batch.outcome import Outcome, build, failure, tune_row
 from pidtune.batch.rows import Row
 from pidtune.errors import InputError
 
@@ -65,13 +64,13 @@ def local_pools(workers: int | None, rows: int) -> Iterator[list[Pool]]:
     with ExitStack() as stack:
         here = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(stopping.set)
-        pools = [Pool(lambda row: here.submit(tune_row, row, __version__, stopping.is_set), 2)]
+        pools = [Pool(lambda row: here.submit(tune_row, row, build(), stopping.is_set), 2)]
         if others:
             start = {"initializer": _serve_while_alive, "initargs": (os.getpid(),), "env": _ONE_THREAD}
             processes = loky.ProcessPoolExecutor(others, **start)
             # Workers are killed only if rows may still be running. For that, loky needs psutil.
             stack.push(lambda error, *_: processes.shutdown(kill_workers=error is not None))
-            pools.append(Pool(lambda row: processes.submit(tune_row, row, __version__), 2 * others))
+            pools.append(Pool(lambda row: processes.submit(tune_row, row, build()), 2 * others))
         yield pools
 
 
@@ -170,4 +169,4 @@ def dask_pools(address: str, checkpoint: Callable[[], None]) -> Iterator[list[Po
             checkpoint()
             time.sleep(_CHECK_SECONDS / 4)
         executor = client.get_executor(pure=False)
-        yield [Pool(lambda row: executor.submit(tune_row, row, __version__), max(64, 4 * threads), watch.check)]
+        yield [Pool(lambda row: executor.submit(tune_row, row, build()), max(64, 4 * threads), watch.check)]

@@ -3,11 +3,13 @@
 import csv
 import math
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 
@@ -163,3 +165,23 @@ def test_dask_gives_the_local_summary_though_a_worker_is_killed(tmp_path):
                 worker.kill()
                 worker.wait()
     assert (tmp_path / "dask/summary.csv").read_bytes() == (tmp_path / "local/summary.csv").read_bytes()
+
+
+def test_a_worker_with_other_code_is_refused_and_nothing_of_it_is_kept(tmp_path):
+    """Its version is the same, and one line of its catalogue is not."""
+    from distributed import LocalCluster
+
+    for package in ("pidtune", "plant_models"):
+        shutil.copytree(Path(pidtune.__file__).parent.parent / package, tmp_path / "other" / package)
+    with (tmp_path / "other/plant_models/catalogue.toml").open("a") as file:
+        file.write("# Changed.\n")
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
+        start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
+        start += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
+        with subprocess.Popen(start, stderr=subprocess.DEVNULL, cwd=tmp_path / "other") as worker:
+            try:
+                batch = pidtune.tune_many(REFERENCE, tmp_path / "out", scheduler=cluster.scheduler_address)
+            finally:
+                worker.kill()
+    assert batch.rows[0].status == "error" and "install the same on all" in batch.rows[0].message
+    assert not list(tmp_path.glob("out/rows/*/*"))

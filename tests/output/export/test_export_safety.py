@@ -147,7 +147,7 @@ def test_an_old_result_opens_as_it_was_and_is_exported_on_todays_model():
 def test_a_batch_does_not_reuse_rows_from_other_code(tmp_path, monkeypatch):
     jobs = [reference_job(search__evaluations=60)]
     assert [pidtune.tune_many(jobs, tmp_path, workers=1).reused for _ in range(2)] == [0, 1]
-    monkeypatch.setattr(store, "_source_digest", lambda: "another model")
+    monkeypatch.setattr(store, "build", lambda: "another model")
     assert pidtune.tune_many(jobs, tmp_path, workers=1).reused == 0
 
 
