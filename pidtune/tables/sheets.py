@@ -2,14 +2,16 @@
 
 import csv
 import io
+import posixpath
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
 from typing import Any
+from xml.etree.ElementTree import fromstring
 
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE
@@ -17,7 +19,7 @@ from pidtune.files import MEGABYTE
 MAX_COLUMNS = 1000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MAX_EXPANSION = 10  # Of a workbook's XML, over the limit on a file's size.
-_SMALL_WORKBOOK = 5 * MEGABYTE  # Of XML. Larger ones are streamed, which does not show merged cells.
+_SMALL_WORKBOOK = 5 * MEGABYTE  # Of XML. Larger ones are streamed.
 
 Row = tuple[int, list[str]]  # Its number in the file, counted from 1, and its cells.
 
@@ -74,24 +76,55 @@ def _cell_text(cell: Any, formula: Any) -> str:
     return StoredNumber(repr(value))
 
 
-def _worksheet_rows(sheet: Any, formulas: Any, max_rows: int) -> Iterator[Row]:
-    if hasattr(sheet, "merged_cells"):
-        merges = [(merge.min_row, merge.max_row, merge.min_col) for merge in sheet.merged_cells.ranges]
+def _merges_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
+    """By its first row, the column and the last row of each. openpyxl gives none for a sheet that it streams."""
+    from openpyxl.utils import range_boundaries
+
+    found: dict[int, list[tuple[int, int]]] = {}
+    for cells in re.findall(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([$\w]+:[$\w]+)""", xml):
+        column, first, _, last = range_boundaries(cells.decode())
+        if column and first and last and last > first:
+            found.setdefault(first, []).append((column, last))
+    return found
+
+
+def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Each worksheet's place in the archive, by its name."""
+    books = [name for name in archive.namelist() if re.fullmatch(r"[^/]+/workbook\d*\.xml", name)]
+    book = books[0] if books else "xl/workbook.xml"
+    folder, _, name = book.rpartition("/")
+    links = fromstring(archive.read(f"{folder}/_rels/{name}.rels"))
+    targets = {link.get("Id"): posixpath.join(f"/{folder}", link.get("Target", "")) for link in links}
+    return {
+        sheet.get("name", ""): posixpath.normpath(targets[link]).lstrip("/")
+        for sheet in fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id") and link in targets
+    }
+
+
+def _worksheet_rows(
+    sheet: Any, formulas: Any, merges: Mapping[int, list[tuple[int, int]]], max_rows: int
+) -> Iterator[Row]:
+    if hasattr(sheet, "merged_cells"):  # It is not streamed.
         extent = {"max_row": min(sheet.max_row, max_rows), "max_col": min(sheet.max_column, MAX_COLUMNS)}
         if extent["max_row"] * extent["max_col"] > 100 * max_rows:
             raise InputError(f'the sheet "{sheet.title}" reaches to {sheet.dimensions}: delete the stray cells')
     else:
-        merges, extent = [], {}
+        extent = {}
         for each in filter(None, (sheet, formulas)):
             each.reset_dimensions()  # Some programs state them wrongly.
-    above: list[str] = []
+    filling: dict[int, tuple[str, int]] = {}  # By column: a cell that is merged downwards, and its last row.
     twins = formulas.iter_rows(**extent) if formulas else repeat(repeat(None))
     for number, (row, twin) in enumerate(zip(sheet.iter_rows(**extent), twins, strict=False), 1):
         cells = list(map(_cell_text, row, twin))
-        for first, last, column in merges:
-            if first < number <= last and column <= len(cells):
-                cells[column - 1] = above[column - 1]  # A cell merged downwards is meant for each of its rows.
-        above = cells
+        for column, (text, last) in filling.items():
+            if number <= last:
+                cells += [""] * (column - len(cells))
+                cells[column - 1] = text  # It is meant for each of its rows.
+        for column, last in merges.get(number, ()):
+            if column <= len(cells):
+                filling[column] = cells[column - 1], last
         yield number, cells
 
 
@@ -104,17 +137,21 @@ def workbook_sheets(content: bytes, max_bytes: int, max_rows: int) -> list[Sheet
         size = sum(member.file_size for member in archive.infolist())
         if size > _MAX_EXPANSION * max_bytes:
             raise InputError(f"it unpacks to more than the limit of {_MAX_EXPANSION * max_bytes / MEGABYTE:g} MB")
-        has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(n)) for n in archive.namelist() if "sheets/" in n)
+        has_formulas, merges = False, {}
+        for name, file in _sheet_files(archive).items():
+            xml = archive.read(file)
+            has_formulas, merges[name] = has_formulas or bool(re.search(rb"<(\w+:)?f[ >]", xml)), _merges_downwards(xml)
         load = partial(openpyxl.load_workbook, read_only=size > _SMALL_WORKBOOK, keep_links=False)
-        with warnings.catch_warnings(action="ignore"):  # Of styles and extensions, which are not read.
-            values = load(io.BytesIO(content), data_only=True)
-            formulas = load(io.BytesIO(content)) if has_formulas else None
+        # They are of styles and extensions, which are not read.
+        warnings.filterwarnings("ignore", category=UserWarning, module=r"openpyxl\.")
+        values = load(io.BytesIO(content), data_only=True)
+        formulas = load(io.BytesIO(content)) if has_formulas else None
     except InputError:
         raise
     except Exception as error:  # A damaged file can fail anywhere in zipfile, the XML parser or openpyxl.
         raise InputError(f"not a readable xlsx workbook ({error}): save it again, as xlsx or CSV") from None
     return [
-        Sheet(partial(_worksheet_rows, sheet, formulas and formulas[sheet.title], 2 * max_rows), name=sheet.title)
+        Sheet(partial(_worksheet_rows, sheet, formulas and formulas[name], merges[name], 2 * max_rows), name=name)
         for sheet in values.worksheets
-        if sheet.sheet_state == "visible"
+        if sheet.sheet_state == "visible" and (name := sheet.title)
     ]

@@ -101,7 +101,10 @@ def test_a_bad_cell_is_named(tmp_path, table, words):
         raise pidtune.InputError(row.located(error.value))
 
 
-def test_percent_formats_and_merged_cells(tmp_path):
+@pytest.mark.parametrize("is_streamed", [False, True])
+def test_percent_formats_and_merged_cells(tmp_path, monkeypatch, is_streamed):
+    monkeypatch.setattr("pidtune.tables.sheets._SMALL_WORKBOOK", 0 if is_streamed else 10**9)
+
     def change(sheet):
         sheet["B2"].number_format = "0.0%"
         sheet.merge_cells("C2:C3")

@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import re
 import warnings
 import zipfile
@@ -14,6 +13,7 @@ import numpy as np
 
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE
+from pidtune.logs.recordings.matlab import loads_to_over
 from pidtune.tables import TableLimits
 from pidtune.tables.sheets import MAX_COLUMNS
 from pidtune.tables.table import too_many_rows
@@ -140,20 +140,17 @@ def _too_large() -> InputError:
     return InputError(f"it unpacks to more than the limit of {_MAX_UNPACKED / MEGABYTE:g} MB")
 
 
-def is_matlab(content: bytes) -> bool:
-    return content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI")
-
-
 def matlab_arrays(content: bytes, limits: TableLimits) -> Arrays:
-    from scipy.io import loadmat, whosmat  # Slow to load.
+    from scipy.io import loadmat  # Slow to load.
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError("this is a MAT-file of version 7.3: save it again with save(name, '-v7'), or as CSV")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            if sum(8 * math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(content))) > _MAX_UNPACKED:
-                raise _too_large()
-            variables = loadmat(io.BytesIO(content), simplify_cells=True)
+        if loads_to_over(content, _MAX_UNPACKED):
+            raise _too_large()
+        # They are of variables that cannot be read, or that come twice. Some name their caller as their source.
+        warnings.filterwarnings("ignore", module=rf"scipy\.io\.matlab\.|{re.escape(__name__)}")
+        variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except InputError:
         raise
     except Exception as error:  # A damaged file can fail anywhere in SciPy's reader.

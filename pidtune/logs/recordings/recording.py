@@ -15,6 +15,7 @@ from pidtune.firmware import FIRMWARES
 from pidtune.firmware.description import Logger
 from pidtune.logs.recordings import named_arrays
 from pidtune.logs.recordings.columns import is_named_as, is_usual_name
+from pidtune.logs.recordings.matlab import is_matlab
 from pidtune.messages import Message
 from pidtune.progress import check_in
 from pidtune.quantities.numbers import split_number
@@ -23,6 +24,11 @@ from pidtune.tables.header import parse_heading
 from pidtune.tables.sheets import Row
 from pidtune.tables.table import table_in
 
+_OWN_TRACE = Logger(
+    title="pidtune, as a trace",
+    units={"time": "s", "position": "rad", "speed": "rad/s", "current": "A"},
+    headings=r"time speed command speed_estimate current_d current_q .*",
+)
 _LOGGERS = (
     *(firmware.logger for firmware in FIRMWARES.values() if firmware.logger),
     Logger(
@@ -30,6 +36,7 @@ _LOGGERS = (
         units={"time": "s", "position": "rad", "speed": "rad/s", "current": "A", "torque": "Nm"},
         headings=r"pi_time (output_)?angle (output_)?velocity( .*)?",
     ),
+    _OWN_TRACE,
 )
 LIMITS = TableLimits(max_bytes=300 * MEGABYTE, max_rows=5_000_000)
 _MOST_UNREADABLE = 0.02  # Of the rows. A serial link garbles a few.
@@ -51,6 +58,10 @@ def recognise(
         if is_bare and tool.bare_columns and len(headings) == len(tool.bare_columns):
             return tool, tuple(Heading(name, name, unit) for name, unit in tool.bare_columns)
         if tool.headings and re.fullmatch(tool.headings, names):
+            if tool is _OWN_TRACE and "motor_position" in names.split():  # The plain position is then the load's.
+                headings = [
+                    replace(each, name="load_position") if each.name == "position" else each for each in headings
+                ]
             return tool, tuple(_with_unit(heading, tool.units) for heading in headings)
     return None, tuple(headings)
 
@@ -187,7 +198,7 @@ def _arrays_in(content: bytes, path: PathLike, encoding: str | None) -> tuple[na
     is_json = named_arrays.is_json_lines(head) or named_arrays.is_json(head)
     text = decode(content, encoding or detect_encoding(content), path) if is_json and b"\0\0" not in head else ""
     try:
-        if named_arrays.is_matlab(content):
+        if is_matlab(content):
             return named_arrays.matlab_arrays(content, LIMITS), []
         if named_arrays.is_npz(content):
             return named_arrays.npz_arrays(content, LIMITS), []

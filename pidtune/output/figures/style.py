@@ -111,9 +111,8 @@ def picture_of(figure: Figure) -> np.ndarray:
     """Unlike `savefig`, this draws the figure only once."""
     figure.set_dpi(_FILE_DPI)
     canvas = FigureCanvasAgg(figure)
-    with warnings.catch_warnings():
-        ignore_harmless_warnings()
-        canvas.draw()
+    ignore_harmless_warnings()
+    canvas.draw()
     return np.asarray(canvas.buffer_rgba())
 
 
@@ -128,9 +127,8 @@ def render(figure: Figure, file_format: str) -> bytes:
     if file_format == "png":
         return as_png(picture_of(figure))
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        ignore_harmless_warnings()
-        figure.savefig(buffer, format=file_format)
+    ignore_harmless_warnings()
+    figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
 
 
