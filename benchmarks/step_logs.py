@@ -11,6 +11,9 @@ import numpy as np
 
 from pidtune.arrays import Floats
 
+Motion = tuple[float, float, float, float]  # The rotor's speed and angle, the load's speed, and the twist between.
+_ON_THE_ROTOR = 0.6  # The share of the dry friction, where there is play.
+
 
 def _clip(value: float, limit: float) -> float:
     return max(-limit, min(value, limit))
@@ -37,18 +40,51 @@ class Bench:
     dry_friction: float = 0.0
     load: float = 0.0
     feedforward: float = 0.0  # Amps for each rad/s² of the position's set point.
+    breakaway_excess: float = 0.0  # Over the dry friction. It fades as a Gaussian of the speed.
+    breakaway_speed: float = 1.0
+    cogging: float = 0.0
+    cogging_order: int = 24
+    count: float = 0.0  # Of the encoder; 0 for an ideal sensor.
+    play: float = 0.0  # The whole of it, between the rotor and the load.
+    load_share: float = 0.5  # Of the inertia, beyond the play.
+    load_time: float = 0.0  # When the load comes.
+    host_samples: int = 1  # The position loop runs once in so many periods. In a host, the drive hears one run later.
+
+    def _friction(self, speed: float) -> float:
+        return self.dry_friction + self.breakaway_excess * math.exp(-((speed / self.breakaway_speed) ** 2))
+
+    def _turned(self, motion: Motion, torque: float, load: float) -> Motion:
+        """After one period. Teeth that meet stick together, and part again as soon as they would have to pull."""
+        h, (speed, position, load_speed, twist) = self.period, motion
+        before, beyond = speed, self.load_share * self.inertia * bool(self.play)
+        torque -= self.viscous_friction * speed + self.cogging * math.sin(self.cogging_order * position + 1)
+        speed += h * (torque - load * (not beyond)) / (self.inertia - beyond)
+        speed -= _clip(speed, h * self._friction(before) * (_ON_THE_ROTOR if beyond else 1) / (self.inertia - beyond))
+        if beyond:
+            load_speed -= h * load / beyond
+            load_speed -= _clip(load_speed, h * (1 - _ON_THE_ROTOR) * self.dry_friction / beyond)
+            twist += h * (speed - load_speed)
+            if abs(twist) > self.play / 2:
+                speed = load_speed = speed + self.load_share * (load_speed - speed)
+                twist = _clip(twist, self.play / 2)
+        return speed, position + h * (before + speed) / 2, load_speed, twist
 
     def run(self, setpoint_at: Callable[[float], float], duration: float) -> dict[str, Floats]:
         """From rest: the time, setpoint, speed, estimate, position and current."""
-        h, rows = self.period, []
-        speed = estimate = position = current = integral = derivative = last = wanted_speed = 0.0
+        h, rows, motion = self.period, [], (0.0, 0.0, 0.0, 0.0)
+        estimate = current = integral = derivative = last = wanted_speed = last_read = sent = 0.0
         for sample in range(round(duration / h)):
-            setpoint, forward = setpoint_at(sample * h), 0.0
-            estimate += (speed - estimate) * (1 - math.exp(-h / self.speed_lag))
-            if self.position_kp:
-                earlier, later = setpoint_at((sample - 1) * h), setpoint_at((sample + 1) * h)
-                wanted_speed = self.position_kp * (setpoint - position)
+            setpoint, forward, (speed, position, _, _) = setpoint_at(sample * h), 0.0, motion
+            read = self.count * round(position / self.count) if self.count else position
+            sensed, last_read = (read - last_read) / h if self.count else speed, read
+            estimate += (sensed - estimate) * (1 - math.exp(-h / self.speed_lag))
+            if self.host_samples > 1:
+                if sample % self.host_samples == 0:
+                    wanted_speed, sent = sent, self.position_kp * (setpoint - read)
+            elif self.position_kp:
+                wanted_speed = self.position_kp * (setpoint - read)
                 if self.feedforward:
+                    earlier, later = setpoint_at((sample - 1) * h), setpoint_at((sample + 1) * h)
                     wanted_speed += (later - earlier) / (2 * h)
                     forward = self.feedforward * (later - 2 * setpoint + earlier) / h**2
             else:
@@ -59,13 +95,11 @@ class Bench:
             wanted, last = self.kp * error + integral + self.ki * h * error + derivative + forward, differenced
             command = _clip(wanted, self.max_current)
             integral += self.ki * h * error * (command == wanted or error * wanted < 0)
-            rows.append((sample * h, setpoint, speed, estimate, position, current))
-            before, flowing = speed, current
+            rows.append((sample * h, setpoint, speed, estimate, read, current))
+            flowing = current
             current += (command - current) * (1 - math.exp(-h / self.current_lag))
-            torque = self.torque_constant * (flowing + current) / 2 - self.viscous_friction * speed - self.load
-            speed += h * torque / self.inertia
-            speed -= _clip(speed, h * self.dry_friction / self.inertia)
-            position += h * (before + speed) / 2
+            load = self.load * (sample * h >= self.load_time)
+            motion = self._turned(motion, self.torque_constant * (flowing + current) / 2, load)
         return dict(
             zip(("time", "setpoint", "speed", "estimate", "position", "current"), np.array(rows).T, strict=True)
         )

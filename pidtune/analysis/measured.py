@@ -1,9 +1,12 @@
 """The speed loop with a measured response in place of the model's mechanics."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from pidtune.analysis.loop import LinearLoop, mean_over
 from pidtune.arrays import Floats
@@ -22,6 +25,7 @@ MIN_POINTS, MAX_POINTS = 8, 1000
 _FINEST_TURN, _WIDEST_TURN = np.radians(8), np.radians(170)
 _DOUBTFUL_TURN = np.radians(120)
 _MOST_ALIASES = 5  # To either side. Further up, the speed loop's hold passes a twentieth at most.
+_LEAST_GAP, _WIDE_SPACING = 1.15, 2.5  # From one point to the next: as a factor, and over the usual step.
 _CELLS_AT_A_TIME = 200_000
 
 
@@ -30,6 +34,16 @@ class Points(NamedTuple):
 
     frequency: Floats
     value: np.ndarray
+
+
+def gaps_after(frequency: Floats) -> NDArray[np.intp]:
+    """The points after which far more of the band is left out than elsewhere nearby."""
+    steps = np.diff(np.log(frequency))
+    nearby = np.median(sliding_window_view(np.pad(steps, 3, "reflect"), 7), axis=1)
+    # Evenly spaced frequencies are far apart in the logarithm at first, and leave nothing out.
+    is_uneven = np.diff(frequency) > _WIDE_SPACING * np.median(np.diff(frequency)[:7])
+    is_uneven[7:] = True
+    return np.flatnonzero((steps > math.log(_LEAST_GAP)) & (steps > _WIDE_SPACING * nearby) & is_uneven)
 
 
 def turns_between(points: Points) -> Floats:
@@ -124,9 +138,20 @@ class MeasuredLoop:
             return model * self._gathered(frequency) / to_speed * self._estimator(frequency, fixed)[0]
         return model
 
+    def _ratio(self, points: Points, frequency: Floats) -> np.ndarray:
+        """The measurement over the model. Where the model's resonance lies in a gap, the model gives the shape."""
+        ratio, machine = between_points(points, frequency) / self._modelled(frequency), self._machine
+        for first in gaps_after(points.frequency) if machine.is_elastic else ():
+            low, high = ends = points.frequency[first : first + 2]
+            if low < machine.resonance and machine.antiresonance < high:
+                at_low, at_high = points.value[first : first + 2] / self._modelled(ends)
+                inside = (frequency > low) & (frequency < high)
+                ratio[inside] = at_low * (at_high / at_low) ** (np.log(frequency[inside] / low) / np.log(high / low))
+        return ratio
+
     def _change(self, points: Points, frequency: Floats) -> np.ndarray:
         """What the measurement adds to the plant, from the held command to the estimator, less any torque filter."""
-        ratio = between_points(points, frequency) / self._modelled(frequency)
+        ratio = self._ratio(points, frequency)
         if CURRENT_LOOP not in self._includes:  # The back-EMF closes a loop round the mechanics, and evens out a peak.
             free, held = (self._loop.inner_response(frequency, "current_q", rotor_held=each) for each in (False, True))
             ratio = ratio * held / (free + (held - free) * ratio)

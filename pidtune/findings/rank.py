@@ -59,7 +59,14 @@ _SHORTFALL: _Ranks = (
 _HOW_IT_WAS_READ = (
     *("tolerance-left-out", "battery", "rms-by-custom", "convention-settled", "at-the-motor", "behind-the-gear"),
     *("tolerance-taken", "firmware-remark", "typical-sensor-flaws", "shaft-taken-as-rigid"),
-    *("gear-without-load", "measured-file", "filter-left-out", "current-loop-tuned", "profile-too-steep"),
+    *(
+        "gear-without-load",
+        "measured-file",
+        "measured-gap",
+        "filter-left-out",
+        "current-loop-tuned",
+        "profile-too-steep",
+    ),
     *("ilimit-too-small", "guessed-encoding", "stiffness-assumed", "filter-not-described", "decimal-comma"),
     *(
         "terms-as-typed",

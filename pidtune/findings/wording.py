@@ -67,6 +67,8 @@ _OF_THE_JOB: dict[str, _Wording] = {
     "{play:hunting}, which no gains on the motor's sensor can take back. Widen it, or preload the gear.",
     "gear-without-load": "load.gear_ratio acts only on [load], which has no inertia or mass. [motor] is all at the "
     "rotor.",
+    "measured-gap": "The measured response has no point between {low_hz:.3g} and {high_hz:.3g} Hz. There the margins "
+    "rest on the job's model, and a resonance that it lacks would not show.",
     "measured-file": "measured.file: {remark}",
     "filter-left-out": lambda values: (
         f"{{firmware}} has no {'torque filter' if values['name'] == 'torque_filter' else 'notch or low-pass'} on its "

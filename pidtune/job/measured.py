@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points
+from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points, gaps_after
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError, message_of, missing, refuse
 from pidtune.files import cannot_read
@@ -35,7 +35,7 @@ def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[s
     # Most jobs never need the readers.
     from pidtune.logs.recordings.log_columns import Choices
     from pidtune.logs.recordings.recording import open_recording
-    from pidtune.logs.recordings.response import read_response
+    from pidtune.logs.recordings.response import note_on_doubtful_peak, read_response
 
     recording = open_recording(file)
     try:
@@ -43,10 +43,20 @@ def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[s
         if found.is_linear:
             raise InputError("it is in metres and newtons, which needs load.radius or load.lead")
         good = found.response.coherent
-        return ResponsePoints().read(as_points(good.frequency, good.value * axis.torque_constant)), found.notes
+        points = ResponsePoints().read(as_points(good.frequency, good.value * axis.torque_constant))
+        return points, (*found.notes, *note_on_doubtful_peak(found.response))
     except ValueError as error:
         advice = Message(IDENTIFY, " takes logs and options, and writes such a file")
         raise InputError(Message(f"{file}: ", message_of(error), ". ", advice)) from None
+
+
+def _on_the_gaps(job: Transcript, measured: Measured) -> Measured:
+    frequency = points_of(measured).frequency if measured.points else np.empty(0)
+    if len(frequency) and len(gaps := gaps_after(frequency)):
+        widest = gaps[np.argmax(frequency[gaps + 1] / frequency[gaps])]
+        low, high = (frequency[widest : widest + 2] / HERTZ).tolist()
+        job.findings.append(warning("measured-gap", "measured.file", low_hz=low, high_hz=high))
+    return measured
 
 
 def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive) -> Measured:
@@ -61,7 +71,7 @@ def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: L
         reason = "the response was measured through one speed filter: give that one, or measure the raw speed"
         refuse("drive.speed_filter", "tune", reason)
     if not measured.file:
-        return measured
+        return _on_the_gaps(job, measured)
     pole_pairs = 0 if motor.lacks("pole-pairs") else motor.pole_pairs
     axis = Axis(motor.parameters.torque_constant, pole_pairs, reach=(load.reach or 0.0) / load.ratio)
     try:
@@ -73,4 +83,4 @@ def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: L
         refuse("measured.file", None, message_of(error))
     for remark in notes:
         job.findings.append(warning("measured-file", "measured.file", remark=remark))
-    return measured.model_copy(update={"file": None, "points": points})
+    return _on_the_gaps(job, measured.model_copy(update={"file": None, "points": points}))

@@ -163,7 +163,7 @@ def test_a_log_is_asked_about_fitted_and_put_into_a_copy_of_the_job(user, job_fi
     user.click(page.apply)
     user.command("save", tmp_path / "new.toml")
     expected = pidtune.identify(example, REFERENCE).inertia.value
-    assert pidtune.load_job(tmp_path / "new.toml").motor.inertia == pytest.approx(expected, rel=1e-3)
+    assert pidtune.load_job(tmp_path / "new.toml").motor.parameters.inertia == pytest.approx(expected, rel=1e-3)
     assert job_file.read_bytes() == before and (tmp_path / "new.toml").read_bytes().count(b"#") >= before.count(b"#")
     user.type("motor.flux", "187.64 mWb")
     user.wait()

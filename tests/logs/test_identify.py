@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import pidtune
 from benchmarks.logs import simulated_log, write_log
+from pidtune.job import resolve
 from pidtune.job.template import catalogue_tables
 from pidtune.logs.identification.job_values import identified_values
 from plant_models import catalogue
@@ -68,7 +69,7 @@ def test_a_lag_that_is_not_first_order_does_not_bias_the_inertia(fit):
     ("header", "scales", "options"),
     [
         ("Time [ms],Velocity [rpm],Iq_measured [mA]", (1e3, 30 / np.pi, 1e3), {}),
-        ("t_us,erpm,q_axis_current", (1e6, 7 * 30 / np.pi, 1), {}),
+        ("t_us,erpm,q_axis_current", (1e6, 7 * 30 / np.pi, 1), {"column_units": {"current": "A"}}),
         (
             "Time (µs),axis0.encoder.vel_estimate (turn/s),Torque (mNm)",
             (1e6, 0.5 / np.pi, 1e3 * MOTOR.torque_constant),
@@ -81,7 +82,7 @@ def test_a_lag_that_is_not_first_order_does_not_bias_the_inertia(fit):
             (1, 1, -1),
             {
                 "columns": {"time": "a", "speed": "B", "current": "c"},
-                "column_units": {"speed": "rad/s"},
+                "column_units": {"speed": "rad/s", "current": "A"},
                 "flip_sign": True,
             },
         ),
@@ -95,7 +96,14 @@ def test_a_lag_that_is_not_first_order_does_not_bias_the_inertia(fit):
             (1e3, 1, 1e3),
             {"columns": {"time": "a [ms]", "speed": "b (rad/s)", "current": "c"}},
         ),
-        ("", (1, 1, 1), {"columns": {"time": "1", "speed": "2", "current": "3"}, "column_units": {"speed": "rad/s"}}),
+        (
+            "",
+            (1, 1, 1),
+            {
+                "columns": {"time": "1", "speed": "2", "current": "3"},
+                "column_units": {"speed": "rad/s", "current": "A"},
+            },
+        ),
     ],
 )
 def test_headers_as_tools_write_them(fit, header, scales, options):
@@ -160,7 +168,7 @@ def test_a_log_that_cannot_support_a_number_is_refused(fit, columns, words):
         ("time,speed,iq", (1, 1, 1), '"speed" has no unit.*--speed-unit'),
         ("time,speed (Hz),iq", (1, 1, 1), "electrical or mechanical"),
         ("time,rpm,iq", (1e6, 1, 1), "too long to be seconds.*--time-unit"),
-        ("time,rpm,iq", (1, 1, 1000), "times the drive's limit.*--current-unit"),
+        ("time,rpm,iq", (1, 1, 1), '"iq" has no unit.*--current-unit'),
         ("time,speed_setpoint (rpm),iq", (1, 1, 1), "no column is named as the speed.*--speed"),
         ("time,axis0.iq,axis1.iq", (1, 1, 1), "--speed"),
     ],
@@ -179,7 +187,7 @@ def test_frictions_that_cannot_be_told_apart_still_give_the_inertia(fit):
     found = fit([time, speed + rng.normal(0, 0.5, 3000), current + rng.normal(0, 0.3, 3000)])
     assert found.inertia.value == pytest.approx(MOTOR.inertia, rel=0.03)
     assert found.friction is found.coulomb_friction is None and "cannot be told apart" in found.notes[0]
-    assert set(identified_values(found, JOB.to_dict())) == {"motor.inertia", "motor.load_inertia"}
+    assert set(identified_values(found, JOB.to_dict())) == {"motor.load_inertia"}
 
 
 def test_a_lag_below_the_jobs_is_not_written(fit):
@@ -224,7 +232,8 @@ def test_a_clipped_current_is_warned_of(fit):
     columns = log(closed=True)
     assert not any("out of range" in note for note in fit(columns).notes)
     columns[2] = np.clip(columns[2], -18, 18)
-    assert "out of range" in fit(columns).notes[0]
+    rotor, clipped = fit(columns).notes[:2]
+    assert "rotor alone has more inertia" in rotor and "out of range" in clipped
 
 
 @pytest.mark.parametrize("signs", [(1, 1, -1), (1, -1, 1)])
@@ -233,3 +242,27 @@ def test_a_reversed_sign_is_found_and_told(fit, signs, closed):
     found, expected = fit(log(closed=closed) * np.array(signs)[:, None]), fit(log(closed=closed))
     assert found.inertia.value == pytest.approx(expected.inertia.value, rel=1e-4)
     assert "sign was reversed" in found.notes[0] and not expected.notes
+
+
+@pytest.mark.parametrize(
+    ("given", "written"),
+    [
+        ({"motor.inertia": 2e-5}, {"motor.load_inertia": 8e-5}),
+        ({"motor.inertia": 2e-5, "motor.load_inertia": "300 %"}, {"motor.load_inertia": 8e-5}),
+        ({"motor.inertia": 2e-5, "load.inertia": 1e-3, "load.gear_ratio": 10}, {"load.inertia": 8e-3}),
+        ({"motor.inertia": 2e-5, "motor.load_inertia": 1e-3, "load.inertia": 3e-5}, {"motor.load_inertia": 5e-5}),
+        ({"motor.inertia": 3e-4}, {"motor.inertia": 1e-4}),
+    ],
+)
+def test_a_known_rotor_keeps_its_inertia(fit, given, written):
+    job = JOB.with_values(given)
+    values = identified_values(fit(log(), job=job), job.to_dict(defaults=False))
+    assert {path: values[path] for path in written} == pytest.approx(written, rel=0.03)
+    assert resolve(job.with_values(values)).machine.inertia == pytest.approx(MOTOR.inertia, rel=0.02)
+    assert ("motor.inertia" in values) == ("motor.inertia" in written)
+
+
+def test_the_warnings_of_a_heavy_load_survive_a_fit(fit):
+    job = JOB.with_values({"motor.inertia": MOTOR.inertia / 6, "search.algorithms": ["de"]})
+    fitted = job.with_values(identified_values(fit(log(), job=job), job.to_dict(defaults=False)))
+    assert {"load-may-resonate", "bare-rotor-unstable"} <= {remark.code for remark in pidtune.tune(fitted).advice}

@@ -1,11 +1,14 @@
 """Logs of real machines break the model. The answer must then be right, or say that it is not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import chirp, lfilter, max_len_seq
 
 import pidtune
 from benchmarks.logs import write_log
+from benchmarks.step_logs import Bench, sampled
 from pidtune.logs.identification.job_values import identified_values
 from tests.rigs import KT, TABLES
 
@@ -129,3 +132,27 @@ def test_too_few_samples_in_a_change_of_speed_is_the_reason_given(fit):
     time, speed, torque = pulses(top=60)
     with pytest.raises(pidtune.InputError, match=r"at 40 ms a sample, a change of speed takes only about \d"):
         fit(time[::20], speed[::20], torque[::20])
+
+
+def there_and_back(time):
+    """A slow start each way, and then quick changes of speed."""
+    return np.interp(
+        time, [0, 0.2, 1, 1.05, 1.5, 1.55, 2, 2.3, 3.1, 3.15, 3.6], [0, 0, 20, 60, 60, 0, 0, 0, -20, -70, -70]
+    )
+
+
+@pytest.mark.parametrize(("excess", "is_slow"), [(0.2, True), (0.08, True), (0.0, True), (0.2, False)])
+def test_breakaway_friction_is_fitted_where_the_log_shows_it(fit, excess, is_slow):
+    drive = Bench(INERTIA, KT, 20, 0.04 / KT, 0, period=2e-4, dry_friction=0.25, viscous_friction=1e-3)
+    drive = replace(drive, breakaway_excess=excess, breakaway_speed=0.05)
+    setpoint = there_and_back if is_slow else lambda time: 60.0 * round(np.sin(4 * time))
+    run = sampled(drive.run(setpoint, 3.6), 2e-3, np.random.default_rng(0))
+    found = fit(run["time"], run["speed"], KT * run["current"], noise=0.0005)
+    assert found.inertia.value == pytest.approx(INERTIA, rel=0.02)
+    if not (excess and is_slow):  # A torque that jumps past it says only that it is less.
+        assert found.breakaway_friction is None
+        return
+    assert found.breakaway_friction.low < 0.25 + excess < found.breakaway_friction.high < 1.1 * (0.25 + excess)
+    values = identified_values(found, TABLES)
+    assert values["motor.breakaway_friction"] == pytest.approx(0.25 + excess, rel=0.03)
+    assert values["motor.coulomb_friction"] == pytest.approx(0.25, rel=0.05)

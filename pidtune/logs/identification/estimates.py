@@ -69,11 +69,13 @@ class Identification:
         left_out: Those stretches, each with its `start`, `end` and `reason`.
         resonance_hz: Of an elastic load; None for a rigid one.
         antiresonance_hz: Likewise.
-        damping_ratio: Of the resonance.
+        damping_ratio: Of the resonance; None too if no coherent point lies on its peak.
         response: The frequency response, if the input was one, or a broadband log.
         is_linear: The axis moves in a line, and the job has no radius or lead. Then kg, N and m stand in place
             of kg·m², N·m and rad.
         is_from_reference: The logged current is a reference, so `speed_lag` includes the current loop's lag.
+        breakaway_friction: The whole torque that it takes to start from rest, N·m; None unless the log shows that
+            it is over the Coulomb friction.
 
     Example:
         >>> found = pidtune.identify("examples/simulated-log.csv", job)
@@ -99,10 +101,11 @@ class Identification:
     response: FrequencyResponse | None = None
     is_linear: bool = False
     is_from_reference: bool = False
+    breakaway_friction: Estimate | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `pidtune identify --json` prints."""
-        estimates = {name: getattr(self, name) for name in (*ESTIMATED, *OF_A_SHAFT)}
+        estimates = {name: getattr(self, name) for name in (*ESTIMATED, *OF_A_SHAFT, *OF_STICTION)}
         return {
             "format": 1,
             **{name: estimate and estimate.value for name, estimate in estimates.items()},
@@ -126,6 +129,7 @@ OF_A_SHAFT = {
     "resonance_hz": ("Resonance", "Hz", "Hz"),
     "damping_ratio": ("Damping ratio", "", ""),
 }
+OF_STICTION = {"breakaway_friction": ("Breakaway friction", units.TORQUE.symbol, "N")}
 Z_95 = 1.96
 
 

@@ -14,7 +14,7 @@ from pidtune.job.files import read_tables
 from pidtune.job.paths import normalised
 from pidtune.logs.axis import choices_of, rated_axis
 from pidtune.logs.identification.estimates import Identification
-from pidtune.logs.identification.job_values import current_loop_lag, holding_lag
+from pidtune.logs.identification.job_values import current_loop_lag, holding_lag, known_rotor_inertia
 from pidtune.logs.identification.response_fit import (
     INERTIA,
     ResponseFit,
@@ -73,7 +73,12 @@ def _chosen(in_time: Identification | None, log: Log, spectra: Spectra, fit: Res
     found = response_findings(fit, log.columns, spectra.sample_time)
     if not in_time or abs(in_time.inertia.value / fit.values[INERTIA] - 1) > _AGREEMENT:
         return found
-    return replace(found, friction=in_time.friction, coulomb_friction=in_time.coulomb_friction)
+    return replace(
+        found,
+        friction=in_time.friction,
+        coulomb_friction=in_time.coulomb_friction,
+        breakaway_friction=in_time.breakaway_friction,
+    )
 
 
 def _misses_inertia(fit: ResponseFit, in_time: Identification) -> bool:
@@ -131,6 +136,8 @@ def _against_the_job(found: Identification, tables: Mapping[str, Any], axis: Axi
     if not found.is_linear and (fastest := float(abs(found.measured).max(initial=0))) > 1.3 * axis.top_speed:
         speeds = [units.show(speed, units.SPEED) for speed in (fastest, axis.top_speed)]
         yield "The log reaches {}, but this drive only {}: check the speed's unit, and the job's flux.".format(*speeds)
+    if not found.is_linear and (rotor := known_rotor_inertia(tables)) > found.inertia.high:
+        yield f"The job's rotor alone has more inertia, {rotor:.4g} kg m^2. If that is right, check Kt and the units."
     if axis.reach:
         yield f"As a mass that moves in a line, the total inertia is {found.inertia.value / axis.reach**2:.4g} kg."
     if not found.response or found.response.reference_lag is None or found.is_from_reference:

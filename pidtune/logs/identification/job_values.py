@@ -18,10 +18,11 @@ from pidtune.job.completion import load_alone, motor_and_drive
 from pidtune.job.measured import as_points
 from pidtune.job.notation import written_load
 from pidtune.job.paths import get_value, set_values
+from pidtune.job.sections import Load, Motor
 from pidtune.job.transcript import Transcript
 from pidtune.logs.axis import axis_of
 from pidtune.logs.identification.estimates import Identification
-from pidtune.logs.recordings.response import Response, csv_lines
+from pidtune.logs.recordings.response import DOUBTFUL_COHERENCE, Response, csv_lines
 
 _LEAST_TOLERANCE = 0.1  # Of the stiffness, which changes with the temperature and the load's position.
 _LEAST_DAMPING_RATIO = 0.002
@@ -33,60 +34,81 @@ def _rounded(value: float, digits: int = 4) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _share_with_the_load(values: dict[str, Any], tables: Mapping[str, Any]) -> None:
-    """The fit gives totals, and what `[load]` has must not be counted twice."""
+def _known_mechanics(tables: Mapping[str, Any]) -> tuple[Motor | None, Load]:
+    """The motor is None if its inertia is not given."""
     try:
         motor, _ = motor_and_drive(tables)
-        load = load_alone(tables, motor)
-    except InputError:  # The rotor's own inertia is not known.
-        motor, load = None, written_load(Transcript(tables))
-    if load.fan_torque:  # The fitted friction holds the fan.
-        values.pop("motor.friction", None)
-        values.pop("motor.coulomb_friction", None)
-    if not (total := values.get("motor.inertia")) or not load.inertia_at_motor:
-        return
-    if motor and total > motor.parameters.inertia:
-        del values["motor.inertia"]
-        values.pop("motor.load_inertia", None)
-        beyond = (total - motor.parameters.inertia) * load.ratio**2
-        values |= {"load.inertia": _rounded(beyond), "load.mass": None}
-    elif total > load.inertia_at_motor:
-        values["motor.inertia"] = _rounded(total - load.inertia_at_motor)
-    else:
+        return motor, load_alone(tables, motor)
+    except InputError:
+        return None, written_load(Transcript(tables))
+
+
+def known_rotor_inertia(tables: Mapping[str, Any]) -> float:
+    """kg·m²; 0 if the job has none, or only an estimate."""
+    motor = _known_mechanics(tables)[0]
+    return motor.inertia if motor and "inertia" not in (motor.estimated or ()) else 0.0
+
+
+def _rigid_with_the_rotor(inertia: float, motor: Motor | None, tables: Mapping[str, Any]) -> dict[str, Any]:
+    """A rotor that is known keeps its inertia, and the rest is load. The warnings of a heavy load rest on that."""
+    if motor and inertia > motor.inertia:
+        # As an estimate, it would go on to widen the tolerance on a total that has now been measured.
+        rotor = {"motor.inertia": _rounded(motor.inertia)} if "inertia" in (motor.estimated or ()) else {}
+        return rotor | {"motor.load_inertia": _rounded(inertia - motor.inertia)}
+    has_load = any(get_value(tables, f"motor.{name}") is not None for name in ("load_inertia", "load_shape"))
+    return {"motor.inertia": _rounded(inertia)} | ({"motor.load_inertia": 0} if has_load else {})
+
+
+def _beyond_the_rotor(inertia: float, load: Load) -> dict[str, Any]:
+    return {"load.inertia": _rounded(inertia * load.ratio**2), "load.mass": None}
+
+
+def inertia_values(total: float, tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that give a job this inertia in all, kg·m² at the motor. What `[load]` has is not counted twice."""
+    motor, load = _known_mechanics(tables)
+    if load.inertia_at_motor and motor and total > motor.parameters.inertia:
+        return _beyond_the_rotor(total - motor.parameters.inertia, load)
+    if total <= load.inertia_at_motor:
         raise InputError(
             f"the log shows {total:.3g} kg m^2 in all, less than [load] alone has at the motor: check that"
         )
+    return _rigid_with_the_rotor(total - load.inertia_at_motor, motor, tables)
+
+
+def split_inertia_values(at_the_motor: float, beyond: float, tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for the inertias on either side of a shaft, both at the motor."""
+    motor, load = _known_mechanics(tables)
+    return _rigid_with_the_rotor(at_the_motor, motor, tables) | _beyond_the_rotor(beyond, load)
 
 
 def _elastic_load(found: Identification, tables: Mapping[str, Any]) -> dict[str, Any]:
     """The two frequencies say how the inertia is shared, whatever the job had."""
-    assert found.resonance_hz and found.antiresonance_hz and found.damping_ratio
+    assert found.resonance_hz and found.antiresonance_hz
     total, resonance = found.inertia.value, found.resonance_hz
     at_the_motor = total * (found.antiresonance_hz.value / resonance.value) ** 2
     margin = max(_LEAST_TOLERANCE, (resonance.high / resonance.value) ** 2 - 1)
-    return {
-        "motor.inertia": _rounded(at_the_motor),
-        "load.inertia": _rounded((total - at_the_motor) * written_load(Transcript(tables)).ratio ** 2),
-        "load.mass": None,
+    values = split_inertia_values(at_the_motor, total - at_the_motor, tables) | {
         "load.resonance": f"{resonance.value:.4g} Hz",
         "load.antiresonance": None,
-        "load.damping_ratio": _rounded(max(found.damping_ratio.value, _LEAST_DAMPING_RATIO), 2),
         "tolerance.stiffness": [_rounded(1 / (1 + margin), 3), _rounded(1 + margin, 3)],
     }
+    if found.damping_ratio:  # Otherwise the job's own stands, or the usual one.
+        values["load.damping_ratio"] = _rounded(max(found.damping_ratio.value, _LEAST_DAMPING_RATIO), 2)
+    return values
+
+
+def _frictions(found: Identification, tables: Mapping[str, Any]) -> dict[str, Any]:
+    if written_load(Transcript(tables)).fan_torque:  # The fitted friction holds the fan.
+        return {}
+    estimates = {name: getattr(found, name) for name in ("friction", "coulomb_friction", "breakaway_friction")}
+    if not found.coulomb_friction:  # The job's own might then be the larger.
+        del estimates["breakaway_friction"]
+    return {f"motor.{name}": _rounded(estimate.value) for name, estimate in estimates.items() if estimate}
 
 
 def _mechanics(found: Identification, tables: Mapping[str, Any]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for name in ("inertia", "friction", "coulomb_friction"):
-        if estimate := getattr(found, name):
-            values[f"motor.{name}"] = _rounded(estimate.value)
-    if any(get_value(tables, f"motor.{name}") is not None for name in ("load_inertia", "load_shape")):
-        values["motor.load_inertia"] = 0  # The total holds it.
-    if found.resonance_hz:
-        del values["motor.inertia"]
-    if tables.get("load"):
-        _share_with_the_load(values, tables)
-    return values | (_elastic_load(found, tables) if found.resonance_hz else {})
+    inertias = _elastic_load(found, tables) if found.resonance_hz else inertia_values(found.inertia.value, tables)
+    return inertias | _frictions(found, tables)
 
 
 def current_loop_lag(design: Design) -> float:
@@ -124,14 +146,14 @@ def _lags(found: Identification, job: Job) -> dict[str, Any]:
 
 
 def _response_of(found: Identification, job: Job | None) -> Response:
-    """Its coherent points, without the speed loop's hold, which the job's loop has already."""
+    """Its points that are not mostly noise, without the speed loop's hold, which the job's loop has already."""
     assert found.response
     frequency, value = found.response.frequency, found.response.measured
     if job and found.response.reference_lag is not None:
         value = value / mean_over(
             _held_samples(found, resolve(job).drive), np.exp(-1j * frequency * job.drive.sample_time)
         )
-    return Response(frequency, value, found.response.coherence).coherent
+    return Response(frequency, value, found.response.coherence).where(found.response.coherence >= DOUBTFUL_COHERENCE)
 
 
 def _changed_job(tables: Mapping[str, Any], values: Mapping[str, Any]) -> Job | None:
@@ -160,7 +182,9 @@ def identified_values(
             write_atomically(response_file, csv_lines(response, torque_constant))
             values["measured.file"] = str(Path(response_file).resolve())
         else:
-            values["measured.points"] = as_points(response.frequency, response.value * torque_constant)
+            values["measured.points"] = as_points(
+                response.coherent.frequency, response.coherent.value * torque_constant
+            )
         values["measured.includes"] = [CURRENT_LOOP] if found.response.reference_lag is not None else None
     return values | (_lags(found, job) if job else {})
 

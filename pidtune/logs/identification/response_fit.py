@@ -1,7 +1,7 @@
 """An inertia, a lag and any modes, fitted to a measured response, with intervals and remarks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import least_squares
 
+from pidtune.analysis.measured import gaps_after
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError
 from pidtune.logs.identification.estimates import Z_95, Estimate, FrequencyResponse, Identification, estimate_within
 from pidtune.logs.identification.time_estimates import WIDEST_INTERVAL
-from pidtune.logs.recordings.response import Response
+from pidtune.logs.recordings.response import Response, gaps_in, note_on_doubtful_peak, note_on_gaps
+from pidtune.messages import listed
 
 _LEAST_RISE = 0.45  # In the logarithm: 4 dB.
 # The parameters. The lag is part delay and part first-order filter; the last three repeat for each mode.
@@ -30,6 +32,8 @@ _USUAL_AVERAGES = 4
 _DECIBELS = 20 / math.log(10)
 _GOOD_MISFIT, _WORST_MISFIT = 0.15, 0.3  # In the logarithm.
 _LEAST_MARGIN, _LEAST_ON_THE_INERTIA = 0.01, 0.03  # A window's leakage and the choice of points bias them a little.
+_LEAST_IN_A_GAP = 0.08  # The margin of a frequency there, as a fraction of it.
+_ON_THE_PEAK = 4  # Half-widths. Further off, damping changes the phase by under 15°.
 _NO_DIP = 4.0  # How far above the inertia's line a peak stands that has no dip before it.
 
 
@@ -170,7 +174,9 @@ def _fit_with(response: Response, modes: Sequence[Mode], sample_time: float) -> 
 def _evidence(response: Response, mode: Mode, fit: ResponseFit, without: ResponseFit) -> float:
     """How many times worse the response is fitted round a mode without it."""
     near = response.where((response.frequency > mode.dip / 1.2) & (response.frequency < 1.2 * mode.peak))
-    if len(near.frequency) < _LEAST_POINTS_OF_A_MODE:
+    gap_ends = [high for _, high in gaps_in(response.frequency) if mode.dip < high <= mode.peak]
+    beyond = (response.frequency >= max(gap_ends, default=0.0)).sum()  # A point or two there could be anything.
+    if min(len(near.frequency), beyond) < _LEAST_POINTS_OF_A_MODE:
         return 0.0
     return float(np.abs(without.errors(near)).mean() / np.abs(fit.errors(near)).mean())
 
@@ -241,24 +247,81 @@ def shown_response(fit: ResponseFit, response: Response, is_from_reference: bool
     return FrequencyResponse(response.frequency, response.value, fitted, response.coherence, error, lag)
 
 
-def notes_on(fit: ResponseFit, response: Response) -> list[str]:
-    low, high = response.coherent.frequency[[0, -1]] / HERTZ
-    notes = []
+def _gap_round(fit: ResponseFit, frequency: float) -> tuple[float, float] | None:
+    return next((gap for gap in gaps_in(fit.used.frequency) if gap[0] < frequency < gap[1]), None)
+
+
+def _shows_damping(fit: ResponseFit, shaft: Shaft) -> bool:
+    """Damping sets only the depth of the dip and the height of the peak, so it takes a point on the peak."""
+    nearest = np.abs(np.log(fit.used.frequency / shaft.resonance)).min()
+    return not _gap_round(fit, shaft.resonance) and bool(nearest < _ON_THE_PEAK * shaft.damping_ratio)
+
+
+def _bands(fit: ResponseFit) -> list[np.ndarray]:
+    """The indices of the points between one gap and the next."""
+    return np.split(np.arange(len(fit.used.frequency)), gaps_after(fit.used.frequency) + 1)
+
+
+def _off_the_model(fit: ResponseFit) -> tuple[float, float] | None:
+    """The frequency of the first point beyond a gap that lies off the fit, with its neighbours; and by how many dB."""
+    errors = fit.errors(fit.used)
+    for band in _bands(fit)[1:]:
+        if np.median(np.abs(errors[band[:3]])) > _WORST_MISFIT + 2 * np.median(np.abs(errors)):
+            return float(fit.used.frequency[band[0]]), _DECIBELS * float(errors[band[0]].real)
+    return None
+
+
+def _rigid_bands(fit: ResponseFit) -> list[str]:
+    """Those in which there are enough points to say so, and they lie on the fit."""
+    frequency, errors = fit.used.frequency, np.abs(fit.errors(fit.used))
+    sound = [
+        band for band in _bands(fit) if len(band) >= _LEAST_POINTS_OF_A_MODE and np.median(errors[band]) < _WORST_MISFIT
+    ]
+    return [f"from {frequency[band[0]] / HERTZ:.3g} to {frequency[band[-1]] / HERTZ:.4g} Hz" for band in sound]
+
+
+def _on_the_shafts(fit: ResponseFit) -> Iterator[str]:
+    high = fit.used.frequency[-1] / HERTZ
     for hertz in (shaft.resonance / HERTZ for shaft in fit.shafts if shaft != fit.main_shaft):
         if hertz < high:
-            notes.append(f"A further resonance, at {hertz:.4g} Hz, goes into a job only through [measured]: keep that.")
+            yield f"A further resonance, at {hertz:.4g} Hz, goes into a job only through [measured]: keep that."
         else:
-            notes.append(f"A resonance seems to lie above the {high:.4g} Hz that were measured. Measure further up.")
-    if not fit.shafts:
+            yield f"A resonance seems to lie above the {high:.4g} Hz that were measured. Measure further up."
+    if shaft := fit.main_shaft:
+        ends = {"antiresonance": shaft.antiresonance, "resonance": shaft.resonance}
+        if unseen := [name for name, frequency in ends.items() if _gap_round(fit, frequency)]:
+            yield (
+                f"The {' and the '.join(unseen)} {'were' if unseen[1:] else 'was'} not measured, but inferred from "
+                "both sides of a gap, as if it held one mode. Excite that band harder."
+            )
+        if not _shows_damping(fit, shaft):
+            yield "No coherent point lies on the peak, so its damping is not known. A job keeps its own, or the usual."
+    elif not fit.shafts and (bands := _rigid_bands(fit)):
+        yield f"The load is rigid {listed(bands)}. Nothing is known of a resonance outside that."
+
+
+def notes_on(fit: ResponseFit, response: Response) -> list[str]:
+    notes = note_on_gaps(fit.used.frequency)
+    if off := _off_the_model(fit):
         notes.append(
-            f"The load is rigid from {low:.3g} to {high:.4g} Hz. Nothing is known of a resonance outside that."
+            f"Beyond a gap, at {off[0] / HERTZ:.3g} Hz, the response lies off the fit, by {off[1]:+.0f} dB in gain. A "
+            "resonance is likely in that gap or near it: measure there before you tune."
         )
+    notes += [*_on_the_shafts(fit), *note_on_doubtful_peak(response)]
     if fit.misfit > _GOOD_MISFIT:
         notes.append(
             "The model follows the response only roughly, as with backlash or friction through rest. The values may "
             "be further off than their intervals say: look at the plot."
         )
     return notes
+
+
+def _frequency(fit: ResponseFit, index: int) -> Estimate:
+    """Hz. One in a gap is only inferred."""
+    found = _estimate(fit, index, HERTZ)
+    if not _gap_round(fit, fit.values[index]):
+        return found
+    return estimate_within(found.value, max(2 * (found.high - found.value), _LEAST_IN_A_GAP * found.value))
 
 
 def response_findings(fit: ResponseFit, columns: dict[str, str], sample_time: float = 0.0) -> Identification:
@@ -275,7 +338,7 @@ def response_findings(fit: ResponseFit, columns: dict[str, str], sample_time: fl
         return found
     return replace(
         found,
-        resonance_hz=_estimate(fit, RESONANCE + shaft.offset, HERTZ),
-        antiresonance_hz=_estimate(fit, ANTIRESONANCE + shaft.offset, HERTZ),
-        damping_ratio=_estimate(fit, DAMPING_RATIO + shaft.offset),
+        resonance_hz=_frequency(fit, RESONANCE + shaft.offset),
+        antiresonance_hz=_frequency(fit, ANTIRESONANCE + shaft.offset),
+        damping_ratio=_estimate(fit, DAMPING_RATIO + shaft.offset) if _shows_damping(fit, shaft) else None,
     )

@@ -23,7 +23,7 @@ _GAP = 8  # Times the usual step. Nobody knows the current in a longer one.
 _CHANGE_OVER_NOISE = 3
 LEAST_NOISE = 1e-3  # Of the speed. No motor follows so simple a model more closely.
 _MIN_CHANGE = 0.002  # Of the speed.
-AT_REST, AT_THE_TOP, STALE = "at rest", "at the top speed", "stale"
+AT_REST, AT_THE_TOP, STALE, STUCK = "at rest", "at the top speed", "stale", "stuck"
 
 _LEAST_RUN, _LEAST_STALE_RUN = 5, 10  # Samples.
 _PLATEAU, _NEAR_THE_TOP = 0.95, 0.85  # Of the top speed. The current gives way before the speed stops rising.

@@ -8,6 +8,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.errors import InputError
+from pidtune.logs.identification.breakaway import breakaway_friction, breakaways
 from pidtune.logs.identification.estimates import Z_95, Estimate, Identification, LeftOut, estimate_within, show_speed
 from pidtune.logs.identification.rotor_model import COULOMB, INERTIA, LAG, STEADY_TORQUE, VISCOUS
 from pidtune.logs.identification.screening import (
@@ -15,6 +16,7 @@ from pidtune.logs.identification.screening import (
     AT_THE_TOP,
     MIN_SAMPLES,
     STALE,
+    STUCK,
     Signals,
     Stretch,
     kept_samples,
@@ -39,6 +41,7 @@ REVERSED = "A positive current lowers the logged speed, so the current's sign wa
 _REASONS = {
     AT_REST: "the motor stood still although a current was logged: it was stale, or the rotor was held",
     AT_THE_TOP: "the current no longer sped the motor up, as at the voltage limit",
+    STUCK: "the rotor stuck until it broke away",
     STALE: "the current repeats one stale value",
 }
 _MOST_LISTED = 4
@@ -239,7 +242,10 @@ def fit_in_time(run: Screened) -> Identification:
     own_lag = 0.5 * log.is_differenced
     try:
         fit = fit_signals(signals.only(kept_samples(signals, left_out)), own_lag)
-        if (confirmed := without_torque(signals, left_out, fit.mechanics)) != left_out:
+        confirmed = without_torque(signals, left_out, fit.mechanics)
+        stuck = [Stretch(STUCK, each.samples, each.samples) for each in breakaways(log, fit.values)]
+        confirmed += [each for each in stuck if kept_samples(signals, confirmed)[each.whole.start]]
+        if confirmed != left_out:
             left_out = confirmed
             fit = fit_signals(signals.only(kept_samples(signals, left_out)), own_lag)
         kept = kept_samples(signals, left_out)
@@ -258,5 +264,6 @@ def fit_in_time(run: Screened) -> Identification:
         measured=log.speed,
         simulated=simulated,
         left_out=spans,
+        breakaway_friction=breakaway_friction(log, fit.values),
         notes=(*found.notes, *_notes_on(spans)),
     )

@@ -42,7 +42,7 @@ _NAMES = {
     "speed_setpoint": ("vel_setpoint", "input_vel"),
     "position_setpoint": ("pos_setpoint", "input_pos"),
     "setpoint": ("setpoint set_point target reference demand", "ref sp"),
-    "frequency": ("frequency freq frequenz", "f hz"),
+    "frequency": ("frequency freq frequenz", "f hz w omega ω"),
     "gain": ("gain magnitude mag amplitude betrag", "db"),
     "phase": ("phase", ""),
     "coherence": ("coherence coh", ""),
@@ -128,7 +128,11 @@ def is_a_response(headings: Sequence[Heading], wanted: Mapping[str, str]) -> boo
     """Whether the columns are those of a frequency response, and not of a log."""
     if wanted.keys() & {*RESPONSE_ROLES, *LOG_ROLES}:
         return bool(wanted.keys() & set(RESPONSE_ROLES))
-    return bool(usual_columns("frequency", headings)) and not usual_columns("time", headings)
+    # A column called w or omega is a speed, unless a gain or a phase stands beside it.
+    frequencies = [headings[index] for index in usual_columns("frequency", headings)]
+    has_its_fellows = any(usual_columns(role, headings) for role in ("gain", "phase"))
+    is_frequency = any(has_its_fellows or not is_named_as("speed", heading) for heading in frequencies)
+    return is_frequency and not usual_columns("time", headings)
 
 
 def stated_unit(heading: Heading) -> str:

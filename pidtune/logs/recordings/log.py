@@ -102,18 +102,6 @@ def _assumed_motion(motion: Signal, effort: Signal) -> list[str]:
     return [f'"{motion.heading}" has no unit, and was taken as metres. In mm, the mass would be 1000 times as much.']
 
 
-def _assumed_effort(effort: Signal, torque: Floats, axis: Axis) -> list[str]:
-    if not effort.lacks_a_unit:
-        return []
-    times_the_limit = np.abs(torque).max(initial=0) / (axis.torque_constant or 1.0) / axis.max_current
-    if times_the_limit > 3:
-        raise effort.ask_for_unit(f"in SI it would be {times_the_limit:.3g} times the drive's limit")
-    if axis.rated:
-        raise effort.ask_for_unit("with a rated torque it may be in % or in tenths of that")
-    unit = "peak amps" if effort.role == "current" else "N" if effort.scale.is_linear else "Nm"
-    return [f'"{effort.heading}" has no unit, and was taken as {unit}.']
-
-
 def timed_values(
     recording: Recording,
     clocks: Sequence[Signal],
@@ -148,15 +136,16 @@ def read_log(recording: Recording, choices: Choices, axis: Axis) -> Log:
     values, notes = timed_values(recording, columns.clocks, columns.signals, choices.rate)
     notes += _assumed_motion(motion, effort)
     notes += assumed_time(columns.clocks[0], values[0]) if columns.clocks else []
-    if effort.lacks_a_unit and effort.role == "torque" and motion.scale.is_linear and not axis.reach:
-        effort.scale = Scale(1.0, "N")
+    if effort.lacks_a_unit:
+        raise effort.ask_for_unit(
+            "drives log that in many, percent among them. A wrong guess would give a wrong inertia"
+        )
     try:
         to_speed, to_torque, is_linear = at_the_motor(motion.scale, effort.scale, axis)
     except ValueError as error:
         raise InputError(message_of(error)) from None
     if motion.role == "position":
         values = differenced(values, not motion.scale.is_linear)
-    notes += _assumed_effort(effort, values[2] * to_torque, axis)
     if recording.tool and recording.tool.bare_columns:
         notes.append(
             f"Read as {recording.tool.title}. The inertia is only as right as the rate: time some lines with a clock."

@@ -1,5 +1,6 @@
 """A measured frequency response from torque to speed: read from its columns, and written as CSV."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pidtune.analysis.measured import MAX_POINTS, MIN_POINTS
+from pidtune.analysis.measured import MAX_POINTS, MIN_POINTS, gaps_after
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError, message_of
@@ -19,7 +20,7 @@ from pidtune.logs.recordings.recording import Column, Recording
 from pidtune.messages import Message, give_unit
 from pidtune.quantities import units
 
-GOOD_COHERENCE = 0.9
+GOOD_COHERENCE, DOUBTFUL_COHERENCE = 0.9, 0.55  # Under the second, a point is mostly noise.
 USUAL_UNITS = {
     "frequency": ("Hz", "rad/s"),
     "gain": tuple(
@@ -29,6 +30,9 @@ USUAL_UNITS = {
 }
 _ASSUMED = "(rad/s)/A"
 _MOST_RADIANS = 7.0
+_MOST_LISTED = 6
+_STRONG_PEAK = 10.0  # dB
+_PEAK_WIDTH, _LINE_POINTS = 1.3, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,41 @@ class Response:
     @property
     def coherent(self) -> "Response":
         return self.where(self.coherence >= GOOD_COHERENCE)
+
+
+def gaps_in(frequency: Floats) -> list[tuple[float, float]]:
+    """The ends of each stretch that these rising frequencies leave out."""
+    return [(float(frequency[first]), float(frequency[first + 1])) for first in gaps_after(frequency)]
+
+
+def note_on_gaps(frequency: Floats) -> list[str]:
+    """Of the coherent frequencies, rad/s. The widest are named."""
+    gaps = sorted(gaps_in(frequency), key=lambda gap: gap[0] / gap[1])
+    places = [f"between {low / HERTZ:.3g} and {high / HERTZ:.3g} Hz" for low, high in sorted(gaps[:_MOST_LISTED])]
+    places += [f"in {len(gaps) - _MOST_LISTED} narrower gaps"] * (len(gaps) > _MOST_LISTED)
+    return [f"No coherent point lies {', or '.join(places)}: nothing was measured there."] * bool(gaps)
+
+
+def note_on_doubtful_peak(response: Response) -> list[str]:
+    """Of the highest that stands far over the last inertia's line below it, but is too incoherent to be used."""
+    level = 20 * np.log10(np.maximum(np.abs(response.value) * response.frequency, 1e-300))
+    is_good, is_heard = response.coherence >= GOOD_COHERENCE, response.coherence >= DOUBTFUL_COHERENCE
+    found = []
+    for index in np.flatnonzero(is_heard & ~is_good):
+        near = np.abs(np.log(response.frequency / response.frequency[index])) < math.log(_PEAK_WIDTH)
+        below = is_good & (response.frequency < response.frequency[index] / _PEAK_WIDTH)
+        if below.any() and level[index] == level[near & is_heard].max():
+            # The coherence bounds the share of noise, and so how much of the height could be that.
+            rise = level[index] + 10 * math.log10(response.coherence[index]) - np.median(level[below][-_LINE_POINTS:])
+            found.append((rise, index))
+    if not found or (highest := max(found))[0] < _STRONG_PEAK:
+        return []
+    hertz, coherence = response.frequency[highest[1]] / HERTZ, response.coherence[highest[1]]
+    return [
+        f"A peak at {hertz:.3g} Hz stands about {highest[0]:.0f} dB high, but was not used, since its coherence is "
+        f"only {coherence:.2f}. If it is a resonance that the job lacks, it may make the loop unstable: excite that "
+        "band harder, and measure again."
+    ]
 
 
 def band_starts(frequency: Floats) -> NDArray[np.intp]:

@@ -1,0 +1,62 @@
+"""The torque at which a rotor breaks away from rest, where a log shows it being held until then."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.logs.identification.estimates import Estimate
+from pidtune.logs.identification.rotor_model import COULOMB, INERTIA, LAG, STEADY_TORQUE
+from pidtune.logs.identification.screening import noise_level, runs_of
+from pidtune.logs.recordings.log import Log
+
+_LEAST_HELD = 4  # Samples.
+_WOULD_HAVE_MOVED = 4  # Times the least speed that shows.
+_LEAST_EXCESS, _MOST = 1.15, 5.0  # Of the Coulomb friction. Any more is a brake, or a stop.
+_WIDEST_BRACKET = 1.4
+
+
+class Breakaway(NamedTuple):
+    """One start from rest."""
+
+    torque: Estimate  # N·m
+    samples: slice  # Those in which it stuck, and broke away.
+
+
+def _least_held(held: Floats, steps: Floats, impulse: float) -> float:
+    """Had it given way under any less, the rest of the torque's rise would have given it this impulse by the end."""
+    since = np.cumsum((held * steps)[::-1])[::-1] - held * np.cumsum(steps[::-1])[::-1]
+    return float(held[since > impulse].max(initial=0.0))
+
+
+def breakaways(log: Log, values: Floats) -> Iterator[Breakaway]:
+    """Those that took plainly more than the Coulomb friction. `values` are the fitted ones, in SI."""
+    still = max(3 * noise_level(log.speed), 0.003 * float(np.abs(log.speed).max()))
+    noise, steps, coulomb = noise_level(log.torque), np.diff(log.time), values[COULOMB]
+    unseen = int(np.ceil(max(values[LAG], 0.0) / np.median(steps)))  # It may move so long before the log shows that.
+    is_still = np.abs(log.speed) <= still
+    is_still[1:-1] |= is_still[:-2] & is_still[2:]  # One noisy sample does not end a rest.
+    for run in runs_of(is_still, _LEAST_HELD + unseen):
+        after = log.speed[run.stop : run.stop + _LEAST_HELD]
+        if len(after) < _LEAST_HELD or not (after * np.sign(after[0]) > still).all():
+            continue
+        torque = np.sign(after[0]) * (log.torque[run.start : run.stop + 1] - values[STEADY_TORQUE])
+        held = torque[: -1 - unseen]
+        own_steps, impulse = steps[run.start : run.start + len(held)], still * values[INERTIA]
+        last, high = float(held[-2:].mean()), float(torque[-2 - unseen :].max()) + noise
+        would_have_moved = np.cumsum(((held - coulomb) * own_steps)[::-1]).max() > _WOULD_HAVE_MOVED * impulse
+        # A stale current stands still, and a rotor that was blocked has borne more than it starts under.
+        has_risen = np.ptp(held) > 5 * noise + 0.1 * last and held.max() < 1.1 * high + 2 * noise
+        is_stiction = _LEAST_EXCESS * coulomb < last < _MOST * coulomb
+        if is_stiction and would_have_moved and has_risen and high < _WIDEST_BRACKET * last:
+            low = min(max(_least_held(held, own_steps, impulse) - 2 * noise, coulomb), last)
+            first = run.start + int(np.argmax(held > coulomb))
+            yield Breakaway(Estimate(min(last, high), low, high), slice(first, run.stop + 1))
+
+
+def breakaway_friction(log: Log, values: Floats) -> Estimate | None:
+    if not (found := [each.torque for each in breakaways(log, values)]):
+        return None
+    value = float(np.median([each.value for each in found]))
+    return Estimate(value, float(min(each.low for each in found)), max(each.high for each in found))
