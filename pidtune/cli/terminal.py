@@ -15,6 +15,7 @@ from pidtune.job import resolve
 from pidtune.output.escaping import one_line
 from pidtune.output.headline import headline_parts, headline_severity, other_advice
 from pidtune.output.implied import current_loop_lines, implied_values, scenario_text
+from pidtune.output.step_test import step_test_text
 from pidtune.output.table import columns, cost_in_terms, deciding_case, gains_text, law, severity, verdict
 from pidtune.progress import when_estimated
 from pidtune.quantities.numbers import rounded
@@ -132,3 +133,8 @@ def print_result(result: Result, details: bool = False) -> None:
     for text, is_warning in other_advice(result):
         remarks.add_row("!" if is_warning else "-", text, style="yellow" if is_warning else None)
     out.print(remarks)
+
+
+def print_step_test(result: Result) -> None:
+    if text := step_test_text(resolve(result.job), result.entry(result.nearest_miss)):
+        console().print(f"\n{one_line(text)}")

@@ -59,6 +59,8 @@ def _report(result: "Result", out: Path | None, as_json: bool, details: bool) ->
         print(json_text(result.to_dict()), end="")
     else:
         terminal.print_result(result, details)
+        if out or details:  # The overlay needs a saved result, so a plain run does without the line.
+            terminal.print_step_test(result)
     if out:
         gc.freeze()  # Drawing sets off full collections, which need not walk the libraries that are loaded.
         pidtune.save_report(result, out)

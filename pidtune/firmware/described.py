@@ -250,5 +250,6 @@ def described(name: str, file: DriveFile) -> Firmware:
         ),
         law=_law(file),
         writer=writer_of(file),
+        signals=file.signals,
         file=file,
     )

@@ -126,6 +126,7 @@ class Firmware:
     law: Law = field(default_factory=Law)
     writer: Writer | None = None
     logger: Logger | None = None
+    signals: Mapping[str, str] = field(default_factory=dict)  # Its own name for any of `drive_file.Signal`, to log.
     versions: tuple[Version, Version] = ((), ())  # The first version that we know, and the first that we do not.
     known_versions: str = "without its versions"  # The same in words.
     file: DriveFile | None = None  # What describes it, unless a module does.

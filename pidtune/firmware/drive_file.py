@@ -97,6 +97,9 @@ class Example(_Table):
     gear_ratio: Annotated[_Number, Field(gt=0)] = 1.0
 
 
+Signal = Literal["speed_setpoint", "speed", "position_setpoint", "position", "current"]
+
+
 class _File(_Table):
     name: Annotated[str, Field(min_length=1, max_length=100)]
     evidence: Annotated[Literal["source", "manual", "second-hand", "user"], _InLowerCase]
@@ -111,6 +114,7 @@ class _File(_Table):
     current: _Loop | None = None
     notch: Annotated[list[dict[str, Any]], _OneOrSeveral] = []
     lowpass: Annotated[list[dict[str, Any]], _OneOrSeveral] = []
+    signals: dict[Signal, Annotated[str, Field(min_length=1, max_length=100)]] = {}
     example: Example | None = None
 
 
@@ -177,6 +181,7 @@ class DriveFile:
     defaults: Mapping[str, Any]  # By `section.key`, as in a job.
     board: Mapping[str, str]  # The unit of each value that it asks for; empty for a plain number.
     parameters: tuple[Parameter, ...]
+    signals: Mapping[str, str]  # Its own name for each `Signal`.
     example: Example | None
     text: str  # The file itself.
 
@@ -460,6 +465,7 @@ def drive_file(text: str) -> DriveFile:
         defaults=defaults,
         board=board,
         parameters=tuple(parameters),
+        signals={signal: " ".join(name.split()) for signal, name in file.signals.items()},
         example=file.example,
         text=text,
     )

@@ -301,6 +301,13 @@ _OWN_NAMES = own_gains(*(f"servo.pid_position.{term}" for term in ("kp", "ki", "
 FIRMWARE = Firmware(
     name="moteus",
     title="moteus",
+    signals={
+        "speed_setpoint": "control_velocity",
+        "speed": "velocity",
+        "position_setpoint": "control_position",
+        "position": "position",
+        "current": "q_A",
+    },
     versions=((0, 1, 20220101), (2,)),
     known_versions="1.0, and releases from 2022 on by their date, as in 0.1-20250430",
     units=Units(

@@ -234,6 +234,13 @@ _OWN_NAMES = own_gains("vel_gain", "vel_integrator_gain") | {
 FIRMWARE = Firmware(
     name="odrive",
     title="ODrive",
+    signals={
+        "speed_setpoint": "vel_setpoint",
+        "speed": "vel_estimate",
+        "position_setpoint": "pos_setpoint",
+        "position": "pos_estimate",
+        "current": "Iq_measured",
+    },
     versions=((0, 5), (0, 7)),
     known_versions="0.5 and 0.6. For axis1, set board.axis = 1",
     units=Units(

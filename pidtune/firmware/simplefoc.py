@@ -254,6 +254,13 @@ _MONITOR = Logger(
 FIRMWARE = Firmware(
     name="simplefoc",
     title="SimpleFOC",
+    signals={
+        "speed_setpoint": "target",
+        "speed": "shaft_velocity",
+        "position_setpoint": "target",
+        "position": "shaft_angle",
+        "current": "current.q",
+    },
     versions=((2, 3), (2, 5)),
     known_versions="2.3 and 2.4",
     units=Units(speed=_gain_units, parallel=_gain_units, are_si=True, own_names=_OWN_NAMES),

@@ -334,6 +334,12 @@ _OWN_NAMES = own_gains("PID_SPEED_KP_DEFAULT", "PID_SPEED_KI_DEFAULT") | {
 FIRMWARE = Firmware(
     name="st-mcsdk",
     title="ST X-CUBE-MCSDK",
+    signals={
+        "speed_setpoint": "MC_REG_SPEED_REF",
+        "speed": "MC_REG_SPEED_MEAS",
+        "position": "MC_REG_CURRENT_POSITION",
+        "current": "MC_REG_I_Q_MEAS",
+    },
     versions=((5, 4), (7,)),
     known_versions="5.4 to 6.4",
     units=Units(

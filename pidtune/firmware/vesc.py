@@ -266,6 +266,7 @@ _OWN_NAMES = own_gains(*_GAIN_NAMES) | {
 FIRMWARE = Firmware(
     name="vesc",
     title="VESC in FOC mode",
+    signals={"speed": "erpm", "current": "q_axis_current"},
     versions=((6,), (8,)),
     known_versions="6.00 to 7.01. Earlier ones have another speed loop",
     units=Units(

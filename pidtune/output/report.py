@@ -23,6 +23,7 @@ from pidtune.output.figures.gallery import Pictures, pictures, sheets
 from pidtune.output.headline import headline_parts, headline_severity, other_advice
 from pidtune.output.implied import current_loop_lines, implied_values, scenario_text, with_move_in_load_units
 from pidtune.output.job_values import value_text
+from pidtune.output.step_test import step_test_text
 from pidtune.output.table import (
     Column,
     columns,
@@ -271,6 +272,12 @@ def _scenario(job: Job, index: int) -> str:
     return f"{text[0].upper()}{text[1:]}." + (f" Chosen by pidtune: the {', the '.join(chosen)}." if chosen else "")
 
 
+def step_test_part(result: Result) -> list[Markup]:
+    if not (text := step_test_text(resolve(result.job), _leader(result))):
+        return []
+    return [tag("section", tag("h2", "The test to run"), tag("p", text), kind="whole")]
+
+
 def assumed_part(result: Result) -> Markup:
     job = result.job
     texts = [*(_scenario(job, index) for index in range(len(job.scenarios))), *assumed(result)]
@@ -388,6 +395,7 @@ def report_page(result: Result, drawn: Pictures | None = None) -> str:
         _advice(result, are_warnings=True),
         before_and_after(result),
         margins(result),
+        *step_test_part(result),
         _advice(result, are_warnings=False),
         tag("section", tag("h2", "Plots"), *_plots(job, drawn)),
         all_entries(result),

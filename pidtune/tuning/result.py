@@ -28,6 +28,7 @@ from pidtune.messages import EXCITE, IDENTIFY, Message, with_plain_text
 from pidtune.search.entries import Entry, verdict_of
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.step_test import step_test
 
 RESULT_FORMAT = 1
 MAX_RESULT_BYTES = 50 * MEGABYTE
@@ -121,6 +122,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
+        test = step_test(resolve(self.job), self.entry(self.nearest_miss))
         return {
             "format": RESULT_FORMAT,
             "job": self.job.to_dict(),
@@ -131,6 +133,7 @@ class Result:
             "alternatives": [entry.to_dict() for entry in self.alternatives],
             "advice": [asdict(remark) for remark in self.advice],
             "current_loop": [each.to_dict() for each in current_loops(resolve(self.job))],
+            "step_test": test and test.to_dict(),
         }
 
 

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NoReturn
 
 from pidtune.controllers.estimator import pll_damping
-from pidtune.design import Design
 from pidtune.errors import InputError, refuse
 from pidtune.findings.firmware import trips
 from pidtune.findings.review import describe_violation, sentences
@@ -16,19 +14,17 @@ from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.job.drive import job_hardware
 from pidtune.job.job import runnable_design
-from pidtune.job.keys import Quantity
-from pidtune.job.paths import get_value, set_values, written_scenarios
+from pidtune.job.paths import get_value, set_values
 from pidtune.job.sections import Drive
 from pidtune.job.sections.drive import WEAKENING_KEYS
+from pidtune.job.trial import trial_job
 from pidtune.loops import PositionLoop
 from pidtune.output.export.target import Deployment
-from pidtune.quantities import units
 from pidtune.search.entries import Entry, given_entry
 from pidtune.simulation.metrics import OFF_TARGET
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from pidtune.tuning.result import Result
-from plant_models.linear import OperatingPoint
 
 # Defaults of a firmware that its export does not write, so that the drive will have them as they ship.
 _LEFT_AT_STOCK = tuple(
@@ -36,7 +32,6 @@ _LEFT_AT_STOCK = tuple(
     for name in ("decoupling", "back_emf_feedforward", "resistance_feedforward", "current_slew", "voltage_use")
 )
 _MORE_OVERSHOOT = 5.0  # Percentage points over the full current's, from which a trial's overshoot is warned of.
-_ROOM_OVER_THE_WEIGHT = 1.25  # A factor on its current, so that a trial can move too.
 _HALVINGS = 8
 _OF_THE_TRACE = (*OFF_TARGET, "peak_current")
 
@@ -282,60 +277,8 @@ def on_firmware(
     return as_run, warnings
 
 
-def _gentler_move(tables: dict[str, Any], job: Job, share: float, sets_speed_limit: bool) -> Job:
-    """A profile that the trial's current could not follow would wind the loop up.
-
-    After a step, a cascade brakes at position_kp times its speed. So that speed falls with the current.
-    """
-    tables["scenario"], position = {"load_torque": 0}, tables["position"]
-    if job.position.acceleration:
-        position["acceleration"] = f"{share * job.position.acceleration!r} rad/s^2"
-    elif job.position.speed_limit and sets_speed_limit:
-        position["speed_limit"] = f"{share * job.position.speed_limit!r} rad/s"
-        position["speed"] = f"{share * (job.position.speed or 0.0)!r} rad/s"
-    with suppress(InputError):
-        return Job.from_dict(tables)
-    del position["speed"]
-    return Job.from_dict(tables)
-
-
-def _current_for_the_weight(design: Design) -> float:
-    """At the worst corner and angle, A."""
-    plants = ((corner.chain, corner.plant.motor) for corner in design.corners)
-    return max(
-        chain.steady_state(machine, OperatingPoint(torque=machine.most_weight)).current for chain, machine in plants
-    )
-
-
 def for_a_trial(deployment: Deployment, current: float | str, firmware: Firmware | None) -> Deployment:
-    """The same loop under a lower current limit, with no load torque, and as fast as it can then run."""
-    job = deployment.job
-    try:
-        amps = Quantity(units.CURRENT, most=job.drive.max_current).read(current)
-    except ValueError as error:
-        refuse("trial current", current, str(error))
-    tables = job.to_dict()
-    set_values(tables, {"drive.max_current": amps})
-    if (needed := _current_for_the_weight(resolve(job))) * _ROOM_OVER_THE_WEIGHT > amps:
-        reason = f"the weight alone takes {needed:.3g} A, so the load could fall"
-        refuse("trial current", current, f"{reason}: allow over {_ROOM_OVER_THE_WEIGHT * needed:.3g} A")
-    # Limits on pace and ripple were set for the full current. Stability and the sensitivity limit still hold.
-    tables["limits"] = {"max_sensitivity": tables["limits"]["max_sensitivity"], "max_final_error": False}
-    tables["limits"] |= {"min_integral_corner": False, "max_current_ripple": False, "max_peak_current": False}
-    if job.drive.loop == "voltage":  # Only the voltage limit bounds the current there.
-        stall = job.drive.max_voltage / job.motor.resistance
-        tables["drive"]["voltage_use"] = job.drive.voltage_use * min(amps / stall, 1)
-    tables["limits"]["max_speed_ripple"] = False
-    if job.position.move:
-        sets_speed_limit = not (firmware and firmware.writer) or firmware.writer.sets_speed_limit
-        share = (amps - needed) / (job.drive.max_current - needed)
-        return Deployment(_gentler_move(tables, job, share, sets_speed_limit), deployment.gains, job, deployment.old)
-    runs = [{"ramp": run["ramp"], "load_torque": 0, "speed": run["speed"]} for run in written_scenarios(tables)]
-    try:
-        return Deployment(Job.from_dict(tables | {"scenario": runs}), deployment.gains, job, deployment.old)
-    except InputError:
-        slower = [{"ramp": run["ramp"], "load_torque": 0} for run in runs]
-        return Deployment(Job.from_dict(tables | {"scenario": slower}), deployment.gains, job, deployment.old)
+    return Deployment(trial_job(deployment.job, current, firmware), deployment.gains, deployment.job, deployment.old)
 
 
 def _overshoot(job: Job, entry: Entry) -> float:

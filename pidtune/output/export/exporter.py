@@ -33,6 +33,7 @@ from pidtune.output.export import c_header, data, matlab, python_control
 from pidtune.output.export.as_run import as_tuned, check_terms, for_a_trial, on_firmware, refuse_for, trial_warnings
 from pidtune.output.export.described import described_settings, is_the_jobs_own, old_settings
 from pidtune.output.export.target import Deployment, Target, firmware_target
+from pidtune.output.step_test import step_test_text
 from pidtune.output.table import gains_text, law, shown_text
 from pidtune.quantities import units
 from pidtune.search.entries import UNSAFE, Entry, given_entry
@@ -261,6 +262,15 @@ def _caution(deployment: Deployment, target: Target, is_trial: bool) -> str:
     return Message(origin, "Try them first from an export with a low ", option, f", {shaft}.")
 
 
+def _trial_test(trial: Deployment, in_trial: Entry, in_full: Entry) -> str:
+    """To follow another sentence. The job's own run may be too much for a trial, which says nothing of a small step."""
+    entry = replace(in_trial, verdict=in_full.verdict)
+    if not (text := step_test_text(trial.design, entry)):
+        return ""
+    option = Mention("trial", "--trial-current")
+    return Message(f" {text} Give the overlay the same ", option, ".")
+
+
 def _heading(
     deployment: Deployment, entry: Entry, target: Target, about: str, warnings: list[str], changed: tuple[str, ...]
 ) -> str:
@@ -350,16 +360,18 @@ def export(
     doubted += noisier_than_existing(entry, result.results)
     warnings = [*sentences(doubted, resolve(result.job).loop), *checked, *warnings, *_ramp_not_set(deployment, target)]
     warnings += [*_references_not_set(deployment, target), *_weight_not_fed(deployment)]
+    test = ""
     if trial_current is not None:
         deployment = for_a_trial(deployment, trial_current, firmware)
         configuration = target.configure(deployment)
         in_trial, _ = _check_run(deployment, configuration, target, result.job)
         warnings = [*trial_warnings(deployment, in_trial, in_full, firmware), *warnings]
+        test = _trial_test(deployment, in_trial, in_full)
     imported = dict(deployment.job.saved.settings or ())
     changed = _changes(imported, configuration.settings) if imported else ()
     warnings += [str(each) for each in configuration.cautions if not _is_moot(each, imported, configuration.settings)]
     caution = _caution(deployment, target, trial_current is not None)
-    about = Message(configuration.about, _on_the_filters(deployment, target), " ", caution)
+    about = Message(configuration.about, _on_the_filters(deployment, target), " ", caution, test)
     heading = target.preamble + _heading(deployment, entry, target, about, warnings, changed)
     text = heading + target.text(deployment, configuration.settings)
     return with_plain_text(Export(text, target.file_name, about, tuple(warnings), changed), "about")

@@ -1,0 +1,70 @@
+"""A job under a lower current limit, as a trial export sets it."""
+
+from contextlib import suppress
+from typing import Any
+
+from pidtune.design import Design
+from pidtune.errors import InputError, refuse
+from pidtune.firmware import Firmware
+from pidtune.job.job import Job, resolve
+from pidtune.job.keys import Quantity
+from pidtune.job.paths import set_values, written_scenarios
+from pidtune.quantities import units
+from plant_models.linear import OperatingPoint
+
+_ROOM_OVER_THE_WEIGHT = 1.25  # A factor on its current, so that a trial can move too.
+
+
+def _gentler_move(tables: dict[str, Any], job: Job, share: float, sets_speed_limit: bool) -> Job:
+    """A profile that the trial's current could not follow would wind the loop up.
+
+    After a step, a cascade brakes at position_kp times its speed. So that speed falls with the current.
+    """
+    tables["scenario"], position = {"load_torque": 0}, tables["position"]
+    if job.position.acceleration:
+        position["acceleration"] = f"{share * job.position.acceleration!r} rad/s^2"
+    elif job.position.speed_limit and sets_speed_limit:
+        position["speed_limit"] = f"{share * job.position.speed_limit!r} rad/s"
+        position["speed"] = f"{share * (job.position.speed or 0.0)!r} rad/s"
+    with suppress(InputError):
+        return Job.from_dict(tables)
+    del position["speed"]
+    return Job.from_dict(tables)
+
+
+def _current_for_the_weight(design: Design) -> float:
+    """At the worst corner and angle, A."""
+    plants = ((corner.chain, corner.plant.motor) for corner in design.corners)
+    return max(
+        chain.steady_state(machine, OperatingPoint(torque=machine.most_weight)).current for chain, machine in plants
+    )
+
+
+def trial_job(job: Job, current: float | str, firmware: Firmware | None) -> Job:
+    """The same loop under a lower current limit, with no load torque, and as fast as it can then run."""
+    try:
+        amps = Quantity(units.CURRENT, most=job.drive.max_current).read(current)
+    except ValueError as error:
+        refuse("trial current", current, str(error))
+    tables = job.to_dict()
+    set_values(tables, {"drive.max_current": amps})
+    if (needed := _current_for_the_weight(resolve(job))) * _ROOM_OVER_THE_WEIGHT > amps:
+        reason = f"the weight alone takes {needed:.3g} A, so the load could fall"
+        refuse("trial current", current, f"{reason}: allow over {_ROOM_OVER_THE_WEIGHT * needed:.3g} A")
+    # Limits on pace and ripple were set for the full current. Stability and the sensitivity limit still hold.
+    tables["limits"] = {"max_sensitivity": tables["limits"]["max_sensitivity"], "max_final_error": False}
+    tables["limits"] |= {"min_integral_corner": False, "max_current_ripple": False, "max_peak_current": False}
+    if job.drive.loop == "voltage":  # Only the voltage limit bounds the current there.
+        stall = job.drive.max_voltage / job.motor.resistance
+        tables["drive"]["voltage_use"] = job.drive.voltage_use * min(amps / stall, 1)
+    tables["limits"]["max_speed_ripple"] = False
+    if job.position.move:
+        sets_speed_limit = not (firmware and firmware.writer) or firmware.writer.sets_speed_limit
+        share = (amps - needed) / (job.drive.max_current - needed)
+        return _gentler_move(tables, job, share, sets_speed_limit)
+    runs = [{"ramp": run["ramp"], "load_torque": 0, "speed": run["speed"]} for run in written_scenarios(tables)]
+    try:
+        return Job.from_dict(tables | {"scenario": runs})
+    except InputError:
+        slower = [{"ramp": run["ramp"], "load_torque": 0} for run in runs]
+        return Job.from_dict(tables | {"scenario": slower})
