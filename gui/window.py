@@ -82,7 +82,7 @@ class Window(QMainWindow):
         self.torque, self.reversal = TorquePage(session, workers), ReversalPage(session, workers)
         self.algorithms = AlgorithmsPage(document, workers)
         self.batch, self.identify = BatchPage(document, workers), IdentifyPage(document, workers)
-        self.verification, self.overlay = VerifyPage(session, workers), OverlayPage(session, workers)
+        self.verification, self.overlay = VerifyPage(session, workers), OverlayPage(document, session, workers)
         self.tabs = Tabs(
             usual=(self.responses, self.bode, self.nyquist, self.range, self.trade_off, self.identify, self.overlay),
             rare=(self.torque, self.reversal, self.verification, self.convergence, self.algorithms, self.batch),
@@ -150,7 +150,7 @@ class Window(QMainWindow):
     def _join_up(self) -> None:
         for source in (self.workers, self.files):
             source.failed.connect(self.show_error)
-        for notice in (self.files.noticed, self.session.noticed, self.identify.applied):
+        for notice in (self.files.noticed, self.session.noticed, self.identify.applied, self.overlay.applied):
             notice.connect(self.status.notice)
         self.session.entries_changed.connect(self.banner.on_result)
         self.retuning.changed.connect(self._tell_of_a_pause)

@@ -233,10 +233,10 @@ class LogSource(TableSource):
 
     def __init__(self) -> None:
         super().__init__("log", RECORDINGS)
-        self.rate = self._line("Rate", "by time", "The samples a second, for a log that has no column of time")
-        self.rated_torque = self._line("Rated torque", "none", "What 100% stands for, such as 2.4 Nm")
+        self.rate = self.add_line("Rate", "by time", "The samples a second, for a log that has no column of time")
+        self.rated_torque = self.add_line("Rated torque", "none", "What 100% stands for, such as 2.4 Nm")
 
-    def _line(self, label: str, placeholder: str, tip: str) -> QLineEdit:
+    def add_line(self, label: str, placeholder: str, tip: str) -> QLineEdit:
         line = having(QLineEdit(), placeholderText=placeholder, toolTip=tip)
         line.editingFinished.connect(lambda: self._on_option(line, self.reading_changed))
         self.add_option(label, line)

@@ -149,6 +149,20 @@ def excite(
     print(*instructions(signal), f"Wrote {table} and {header}.", sep="\n")
 
 
+def _offer_the_job(laid: "pidtune.Overlay", path: Path | None) -> None:
+    from pidtune.cli import terminal
+    from pidtune.output.logs import corrections_text
+
+    if laid.corrected_job and path:
+        pidtune.save_job(laid.corrected_job, path)
+        terminal.say(f"Wrote {path}, with {corrections_text(laid)}.")
+        terminal.say(f"Now run: pidtune tune {path}")
+    elif laid.corrected_job:
+        terminal.say(f"To tune again with {corrections_text(laid)}, add --corrected NEW_JOB.")
+    elif path:
+        terminal.say(f"The log shows nothing to correct in the job, so {path} was not written.")
+
+
 def overlay(
     context: typer.Context,
     result: ResultFile,
@@ -157,6 +171,12 @@ def overlay(
     ],
     name: EntryName = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the log over the prediction.")] = None,
+    corrected: Annotated[
+        Path | None, typer.Option(metavar="NEW_JOB", help="Write the job with any cause that is found taken in.")
+    ] = None,
+    trial_current: Annotated[
+        str | None, typer.Option(metavar="CURRENT", help="That of the trial export that the drive ran.")
+    ] = None,
     as_json: AsJson = False,
     time: Column = None,
     speed: Column = None,
@@ -180,9 +200,9 @@ def overlay(
     from pidtune.logs.recordings.columns import STEP_ROLES
     from pidtune.output.logs import shape_rows
 
-    if out:
-        for source in (result, log):
-            refuse_to_overwrite(source, out)
+    for source in (result, log):
+        for target in filter(None, (out, corrected)):
+            refuse_to_overwrite(source, target)
     columns, units = by_role(context, STEP_ROLES)
     with terminal.working("Comparing"):
         laid = pidtune.overlay(
@@ -195,6 +215,7 @@ def overlay(
             rated_torque=rated_torque,
             encoding=encoding,
             sheet=sheet,
+            trial_current=trial_current,
         )
     if as_json:
         print(json_text(laid.to_dict()), end="")
@@ -204,6 +225,7 @@ def overlay(
             terminal.print_rows(rows)
             print()
         print(*(f"- {one_line(note)}" for note in laid.notes), sep="\n")
+    _offer_the_job(laid, corrected)
     if out:
         from pidtune.output.figures.logs import draw_overlay
         from pidtune.output.figures.style import save_drawing

@@ -48,8 +48,13 @@ def machine_of(motor: Motor, load: Load, move: float | None = None) -> Machine:
         arm_sweep=move if move and load.arm_torque else math.tau,
     )
     if load.backlash and not load.stiffness:
-        return machine.with_shaft(beyond, _ASSUMED_RESONANCE * units.HERTZ, _ASSUMED_DAMPING_RATIO)
+        return with_a_gears_shaft(machine, beyond)
     return machine
+
+
+def with_a_gears_shaft(machine: Machine, beyond: float) -> Machine:
+    """With so many kg·m² beyond a gear whose stiffness is not known."""
+    return machine.with_shaft(beyond, _ASSUMED_RESONANCE * units.HERTZ, _ASSUMED_DAMPING_RATIO)
 
 
 def _cogging(motor: Motor, drive: Drive, written: Any) -> tuple[Harmonic, ...] | None:

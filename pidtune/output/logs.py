@@ -4,7 +4,7 @@ import math
 
 from pidtune.constants import HERTZ
 from pidtune.job import resolve
-from pidtune.logs.identification.estimates import ESTIMATED, OF_A_SHAFT, Identification, show_speed
+from pidtune.logs.identification.estimates import ESTIMATED, OF_A_SHAFT, OF_STICTION, Identification, show_speed
 from pidtune.logs.overlay.overlay import Overlay
 from pidtune.logs.recordings.response import GOOD_COHERENCE
 from pidtune.simulation.metrics import METRICS
@@ -15,13 +15,14 @@ SEVERITIES = {"agrees": "good", "disagrees": "error", "cannot tell": "warning"}
 def estimate_rows(found: Identification) -> list[list[str]]:
     """The headings, then one row for each fitted value."""
     rows = [["Quantity", "Value", "95% interval", "Unit"]]
-    for name, (label, unit, in_a_line) in (ESTIMATED | (OF_A_SHAFT if found.resonance_hz else {})).items():
+    shown = ESTIMATED | (OF_STICTION if found.breakaway_friction else {}) | (OF_A_SHAFT if found.resonance_hz else {})
+    for name, (label, unit, in_a_line) in shown.items():
         estimate = getattr(found, name)
         if found.is_linear:
             label, unit = label.replace("inertia", "mass"), in_a_line
         if estimate:
             rows.append([label, f"{estimate.value:.4g}", f"{estimate.low:.4g} to {estimate.high:.4g}", unit])
-        elif len(found.time):
+        elif len(found.time) or name in OF_A_SHAFT:
             rows.append([label, "unknown", "–", unit])
     return rows
 
@@ -71,3 +72,8 @@ def shape_rows(laid: Overlay) -> list[list[str]]:
         ]
         rows.append([metric.label.capitalize(), *cells])
     return rows
+
+
+def corrections_text(laid: Overlay) -> str:
+    """The keys that the corrected job changes, with their values."""
+    return ", ".join(f"{path} = {value}" for path, value in laid.corrections.items() if value is not None)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import pidtune
 from benchmarks.logs import write_log
 from benchmarks.step_logs import Bench, sampled, steps
 from pidtune.job import resolve
-from pidtune.logs.overlay.replay import Guess, SpeedCourse
+from pidtune.logs.overlay.courses import Guess, SpeedCourse
 from pidtune.search.entries import given_entry
 from tests import oracles
 from tests.jobs import EXAMPLES, call_cli, reference_job
@@ -147,8 +148,8 @@ def test_rpm_against_radians_a_second(result, tmp_path):
         ({"setpoint": steps((0, 50)), "signals": ("estimate",)}, "no step"),
         ({"period": 5e-3}, "Log faster"),
         ({"period": 2e-3}, "within the rise"),
-        ({"setpoint": steps((0.1, 200)), "noise": 0.5}, "at its limit"),
-        ({"noise": 1.5}, "noise hides"),
+        ({"setpoint": steps((0.1, 400)), "noise": 4, "signals": ("setpoint", "estimate")}, "at its limit"),
+        ({"noise": 4, "period": 2e-4, "signals": ("setpoint", "estimate")}, "noise hides"),
     ],
 )
 def test_a_log_that_cannot_tell_says_why(result, tmp_path, options, words):
@@ -172,7 +173,8 @@ def test_a_long_ramp_after_a_quick_step(result, tmp_path):
 
 def test_a_ramp_that_was_not_logged_is_not_blamed_on_the_inertia(result, tmp_path):
     laid = pidtune.overlay(result, log_of(tmp_path, bench(ramp=2000), steps((0.11, 60)), ("estimate",), end=0.25))
-    assert laid.verdict == "cannot tell" and "ramped at 1.9" in laid.summary, laid.summary
+    assert laid.verdict == "cannot tell", laid.summary
+    assert float(re.search(r"ramped at about (\d+) rpm/s", laid.summary)[1]) == pytest.approx(2000 / RPM, rel=0.08)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +182,8 @@ def test_a_ramp_that_was_not_logged_is_not_blamed_on_the_inertia(result, tmp_pat
     [
         ({"feedforward": 1e-12}, ("setpoint", "position"), "agrees", ""),
         ({"feedforward": 1e-12}, ("position",), "agrees", ""),
-        ({}, ("setpoint", "position"), "cannot tell", ""),
+        ({}, ("setpoint", "position"), "agrees", ""),
+        ({"kp": 0.085, "ki": 4}, ("setpoint", "position"), "disagrees", "gains"),
         ({"position_kp": 50}, ("setpoint", "position"), "disagrees", "gains"),
         ({"inertia": 1.5}, ("setpoint", "position", "current"), "disagrees", "inertia"),
     ],

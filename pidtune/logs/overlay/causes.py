@@ -1,48 +1,53 @@
-"""Why a log lies off its prediction: the first change to the drive, or to the log's units, that makes it fit."""
+"""What a fit says is not as the job has it: each cause in words, with the job's keys that would correct it."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pidtune.constants import RPM, TURN
-from pidtune.controllers.position_pid import PositionPid
+from pidtune.controllers.position_p import PositionP
+from pidtune.controllers.position_pid import PositionPid, parallel_gains
 from pidtune.design import Design
 from pidtune.gains import Gains
-from pidtune.logs.overlay.fitting import Judge, current_ratio, fitted_gain, fitted_gains, fitted_inertia, fitted_ramp
-from pidtune.logs.overlay.replay import Prediction, Replay, steps_that_fit
+from pidtune.logs.overlay.courses import Guess
+from pidtune.logs.overlay.fitting import CURRENT_SCALE, Fit, Fitter, Interval
+from pidtune.logs.overlay.replay import Replay, steps_that_fit
 from pidtune.logs.overlay.steps import steps_in
-from pidtune.messages import IDENTIFY, Message
+from pidtune.logs.overlay.suspects import (
+    aligned,
+    as_the_job_has_it,
+    current_ratio,
+    first_fitter,
+    fitted_with,
+    is_plainly_better,
+    scaled_gains,
+)
+from pidtune.messages import Mention, Message, listed
+from pidtune.quantities import units
+from pidtune.quantities.numbers import rounded
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 
-SAME_CURRENT = 1.3  # As a factor.
+NEAR_ENOUGH = 1.3  # As a factor: on the loop's gain, and on the current.
 _SAME_FACTOR = 1.12
 _SAME_GAINS = 1.1
 _MOST_ENTRIES = 3
-_ROUGH_FIT = 1.5  # Of the tolerance.
-_GAINS = {"position_kp": "a position gain", "ki": "a Ki", "kp": "a Kp"}
-_MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
+_ROUGH_FIT = 1.5  # Of the gap that any model may have.
+_ROUGH_CURRENT = 2.5  # Deviations. A current that is further off in shape says little of its scale.
+_ONE_GAIN_IS_OFF = {"ki": 1.5, "position_kp": NEAR_ENOUGH}
+_CHECK_THE_DRIVE = "check what the drive has loaded."
 
 
 class Cause(NamedTuple):
-    """`kind` is "inertia", "gains", "inertia or gains", "ramp", "units", "oscillation" or empty."""
+    """`kind` is one of those that `Overlay.cause` lists. `fitted` names the fields of `Guess` to take into the job."""
 
     kind: str
     text: str
     factor: float | None = None
-
-
-class _Suspect(NamedTuple):
-    """Another drive than the job's. `words` follow "The log fits"."""
-
-    prediction: Prediction
-    kind: str
-    words: str
-    factor: float | None = None
-
-    def cause(self, opening: str) -> Cause:
-        return Cause(self.kind, Message(f"{opening} ", self.words), self.factor)
+    fitted: tuple[str, ...] = ()
 
 
 def _mix_ups(design: Design) -> dict[float, str]:
@@ -57,19 +62,30 @@ def _mix_ups(design: Design) -> dict[float, str]:
     return found | {1 / factor: f"{large} taken for {small}" for factor, (small, large) in pairs.items()}
 
 
-def _is_near(factor: float, other: float, within: float = _SAME_FACTOR) -> bool:
+def is_near(factor: float, other: float = 1.0, within: float = NEAR_ENOUGH) -> bool:
     return 1 / within < factor / other < within
 
 
-def mix_up_of(design: Design, factor: float) -> str:
+def is_off(factor: Interval, within: float = NEAR_ENOUGH) -> bool:
+    """Whether it is further from 1 than that, and its whole interval is well away from 1."""
+    return not is_near(factor.value, 1, within) and abs(math.log(factor.value)) - factor.margin > math.log(within) / 3
+
+
+def loop_gain(fit: Fit) -> Interval:
+    """The gains over the inertia, as a factor on the job's. Short of the current limit, the output shows only that."""
+    return fit.interval({"gain": 1, "inertia": -1})
+
+
+def _mix_up_of(design: Design, factor: float) -> str:
     """The end of a sentence, if a factor is that between two units."""
-    near = [words for size, words in _mix_ups(design).items() if _is_near(factor, size) and not _is_near(size, 1, 3)]
+    sizes = {size: words for size, words in _mix_ups(design).items() if not is_near(size, 1, 3)}
+    near = [words for size, words in sizes.items() if is_near(factor, size, _SAME_FACTOR)]
     return f", as with {' or '.join(near)}" if near else ""
 
 
 def are_alike(one: Gains, other: Gains) -> bool:
     pairs = zip(vars(one).values(), vars(other).values(), strict=True)
-    return all(a == b or bool(a and b and _is_near(a, b, _SAME_GAINS)) for a, b in pairs)
+    return all(a == b or bool(a and b and is_near(a, b, _SAME_GAINS)) for a, b in pairs)
 
 
 def wrong_setpoint_unit(replay: Replay) -> Cause | None:
@@ -77,137 +93,229 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
     if replay.log.setpoint is None:
         return None
     log, step = replay.log, max(replay.steps, key=lambda each: each.size)
-    before, after = log.output[log.time <= step.latest], log.output[log.time < step.end]
+    before, after = log.output[log.time <= step.latest], log.output[log.time < step.compared_until]
     if not len(before) or abs(step.after - step.before) < step.size / 2:
         return None
     tail = max((len(after) - len(before)) // 6, 1)
     factor = float(after[-tail:].mean() - before[-tail:].mean()) / (step.after - step.before)
     if factor < -0.5:
         return Cause("units", "The log moves against its set point: one of the two has the wrong sign.", factor)
-    if factor > 0 and (words := mix_up_of(replay.design, factor)):
+    if factor > 0 and (words := _mix_up_of(replay.design, factor)):
         text = f"The log moves {factor:.3g} times as far as its set point{words}: check the units of both columns."
         return Cause("units", text, factor)
     return None
 
 
-def _current_fits(replay: Replay, prediction: Prediction) -> bool:
-    return (ratio := current_ratio(replay, prediction)) is None or _is_near(abs(ratio), 1, SAME_CURRENT)
-
-
-def _inertia(design: Design, factor: float) -> str:
-    total = f"{factor * design.machine.inertia:.3g} kg·m²"
-    return f"{factor:.3g} times the job's inertia, which is {total} at the motor"
-
-
-def _heavier(design: Design, prediction: Prediction) -> _Suspect:
-    factor = prediction.guess.inertia_factor
-    words = f"{_inertia(design, factor)}; or a torque constant that is as far off the other way. Correct the job, with "
-    return _Suspect(prediction, "inertia", Message(words, IDENTIFY, " if need be, and tune again."), factor)
-
-
-def _scaled_gains(design: Design, prediction: Prediction) -> _Suspect:
-    factor = prediction.guess.gain_factor
-    words = f"gains {factor:.3g} times these{mix_up_of(design, factor)}: check what the drive has loaded."
-    return _Suspect(prediction, "gains", words, factor)
-
-
-def _other_entries(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) -> Iterator[_Suspect]:
-    tried = [nominal.guess.gains]
-    for entry in sorted(entries, key=lambda each: (each.name != EXISTING, not each.feasible)):
-        if len(tried) <= _MOST_ENTRIES and not any(are_alike(entry.gains, gains) for gains in tried):
-            tried.append(entry.gains)
-            words = f'the gains "{entry.label}" instead: check what the drive has loaded.'
-            yield _Suspect(judge.replay.predict(replace(nominal.guess, gains=entry.gains)), "gains", words)
-
-
-def _inertia_or_gains(judge: Judge, nominal: Prediction) -> Iterator[_Suspect]:
-    """Short of the current limit, the output shows only the gains over the inertia. The current tells them apart."""
-    replay, design = judge.replay, judge.replay.design
-    heavier = fitted_inertia(replay, nominal.guess)
-    if judge.fits(heavier):
-        factor = heavier.guess.inertia_factor
-        weaker = replay.predict(replace(nominal.guess, gain_factor=1 / factor))
-        ratios = [current_ratio(replay, each) for each in (heavier, weaker)]
-        if judge.fits(weaker) and ratios[0] and ratios[1]:
-            if abs(math.log(abs(ratios[1]))) < abs(math.log(abs(ratios[0]))):
-                yield _scaled_gains(design, weaker)
-        elif judge.fits(weaker):
-            words = (
-                f"{_inertia(design, factor)}; or else gains {1 / factor:.3g} times these"
-                f"{mix_up_of(design, 1 / factor)}. A log with the current would tell which."
-            )
-            yield _Suspect(heavier, "inertia or gains", words, factor)
-    yield _heavier(design, heavier)
-    yield _scaled_gains(design, fitted_gains(replay, nominal.guess))
-
-
-def _one_setting(replay: Replay, nominal: Prediction) -> Iterator[_Suspect]:
-    guess = nominal.guess
-    if not replay.design.move and all(step.is_jump for step in replay.steps):
-        ramped = fitted_ramp(replay, guess)
-        words = f"a set point ramped at {1 / ramped.guess.ramp_time / RPM:.3g} rpm/s"
-        yield _Suspect(ramped, "ramp", f"{words}: give the job that scenario.ramp, or log the ramped set point.")
-    for name, gain in {} if PositionPid in replay.design.chain else _GAINS.items():
-        if given := getattr(guess.gains, name):
-            changed = fitted_gain(replay, guess, name)
-            factor = getattr(changed.guess.gains, name) / given
-            words = f"{gain} {factor:.2g} times this one: check what the drive has loaded."
-            yield _Suspect(changed, "gains", words, factor)
-
-
-def wrong_unit(replay: Replay, nominal: Prediction) -> Cause | None:
+def wrong_unit(replay: Replay, nominal: Guess) -> Cause | None:
     """Tries the log in other units, as far as the drive could have run so."""
     design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
-    top_speed = design.plant.speed_bound
     longest = max(step.held_until - step.earliest for step in replay.steps)
     found = []
     for factor, words in _mix_ups(design).items():
-        size = max(step.size for step in replay.steps) / factor
-        if (not design.move and fastest / factor > top_speed) or replay.expected.travel_time(size) > longest:
+        is_too_fast = not design.move and fastest / factor > design.plant.speed_bound
+        if is_too_fast or replay.expected.travel_time(replay.sizes.max() / factor) > longest:
             continue
         log = replay.log.scaled(1 / factor)
-        if not (steps := steps_in(log, replay.expected)) or not (
-            steps := steps_that_fit(steps, design.drive.sample_time)
-        ):
+        if not (steps := steps_in(log, replay.expected)):
             continue
-        if not (other := Replay(log, steps, replay.expected)).steps:
+        steps = steps_that_fit(steps, design.drive.sample_time)
+        if not steps or not (other := Replay(log, steps, replay.expected)).steps:
             continue
-        prediction = other.predict(replace(nominal.guess, load=0.0))
-        is_near = prediction.misfit < nominal.misfit / 2 or current_ratio(other, prediction)
-        if is_near and _current_fits(other, prediction) and Judge(other, prediction).used_by(prediction) < _ROUGH_FIT:
+        reading = aligned(other, nominal)
+        fit = first_fitter(other, nominal, reading).as_read(nominal, reading)
+        if fit.used(_ROUGH_FIT) < 1 and is_near(abs(current_ratio(other, fit.curves) or 1.0)):
             text = f"The log fits if its values are {factor:.3g} times what they should be, as with {words}"
-            found.append(Cause("units", f"{text}: check the column's unit.", factor))
-    if len(found) > 1:  # Short of its limits, a loop does the same at any scale.
+            gap = float(np.abs(fit.curves.output - other.points.output).mean() / other.sizes.max())
+            found.append((gap, Cause("units", f"{text}: check the column's unit.", factor)))
+    found.sort(key=lambda each: each[0])
+    if len(found) > 1 and found[1][0] < 2 * found[0][0]:  # Short of its limits, a loop does the same at any scale.
         return Cause("units", "The log fits if its values are in another unit: check the column's.")
-    return found[0] if found else None
+    return found[0][1] if found else None
 
 
-def likely_cause(judge: Judge, nominal: Prediction, entries: Sequence[Entry]) -> Cause:
-    """The likeliest are tried first, since each takes some runs."""
-    replay, near = judge.replay, list[_Suspect]()
+def _current_is_off(fit: Fit) -> bool:
+    return fit.has("current_scale") and is_off(fit.interval({"current_scale": 1}, with_gain=False))
 
-    def first_that_fits(suspects: Iterator[_Suspect]) -> Cause | None:
-        for suspect in suspects:
-            if _current_fits(replay, suspect.prediction):
-                if judge.fits(suspect.prediction):
-                    return suspect.cause("The log fits")
-                near.append(suspect)
+
+def wrong_current(fitter: Fitter, fit: Fit) -> Cause | None:
+    """Of a fit whose output is the job's. The scale is fitted again, without being held near 1."""
+    if is_near(fit.reading.current_scale, 1, _SAME_FACTOR):
         return None
+    fit = fitter.fit(fit.guess, fit.reading, (*fit.suspects, CURRENT_SCALE._replace(spread=2.0)))
+    if not _current_is_off(fit) or fit.current_misfit > _ROUGH_CURRENT:
+        return None
+    design, ratio = fit.problem.replay.design, fit.reading.current_scale * fit.guess.gain
+    text = (
+        f"The {design.loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
+        f"{_mix_up_of(design, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
+        "If those are right, the inertia and the gains are both off by that factor."
+    )
+    return Cause("units", text, ratio)
 
-    if found := (
-        first_that_fits(_other_entries(judge, nominal, entries))
-        or first_that_fits(_inertia_or_gains(judge, nominal))
-        or wrong_unit(replay, nominal)
-        or first_that_fits(_one_setting(replay, nominal))
+
+def other_entry(fitter: Fitter, fit: Fit, entries: Sequence[Entry]) -> tuple[Fit, Cause] | None:
+    """One of the result's whose gains fit the log, on the job's own machine, about as well as `fit` does."""
+    tried, plain = [fit.guess.gains], replace(fit.reading, current_scale=1.0)
+    for entry in sorted(entries, key=lambda each: (each.name != EXISTING, not each.feasible)):
+        if len(tried) > _MOST_ENTRIES or any(are_alike(entry.gains, gains) for gains in tried):
+            continue
+        tried.append(entry.gains)
+        read = fitter.as_read(replace(as_the_job_has_it(fit.guess), gains=entry.gains), plain)
+        if read.used(2 * _ROUGH_FIT) > 1:
+            continue
+        other = fitter.fit(read.guess, read.reading)
+        is_the_jobs = is_near(other.guess.inertia, 1, _SAME_FACTOR) and not _current_is_off(other)
+        if other.fits and is_the_jobs and not is_plainly_better(fit, other):
+            return other, Cause("gains", f'The log fits the gains "{entry.label}" instead: {_CHECK_THE_DRIVE}')
+    return None
+
+
+def _gain_factors(design: Design, guess: Guess) -> dict[str, float]:
+    """Each gain's, by its name in a sentence."""
+
+    def named(gains: Gains) -> dict[str, float]:
+        if PositionPid not in design.chain:
+            return {"Kp": gains.kp, "Ki": gains.ki, "position gain": gains.position_kp or 0.0}
+        values = parallel_gains(vars(gains) | {"position_ki": gains.position_ki or 0.0})
+        return dict(zip(("Kp", "Ki", "Kd"), values, strict=True))
+
+    loaded = named(guess.loaded_gains(design))
+    return {name: loaded[name] / given for name, given in named(guess.gains).items() if given}
+
+
+def _gains_in_words(design: Design, guess: Guess) -> tuple[str, float]:
+    """With the factor that is furthest off."""
+    factors = _gain_factors(design, guess)
+    if all(is_near(each, guess.gain, _SAME_FACTOR) for each in factors.values()):
+        return f"gains {guess.gain:.3g} times these{_mix_up_of(design, guess.gain)}", guess.gain
+    furthest = max(factors.values(), key=lambda each: abs(math.log(each)))
+    off = {name: each for name, each in factors.items() if each == furthest or not is_near(each)}
+    return listed([f"a {name} {each:.2g} times this one" for name, each in off.items()]), furthest
+
+
+def _gains(design: Design, guess: Guess) -> Cause:
+    words, factor = _gains_in_words(design, guess)
+    return Cause("gains", f"The log fits {words}: {_CHECK_THE_DRIVE}", factor)
+
+
+def _inertia_in_words(design: Design, factor: float) -> str:
+    return f"{factor:.3g} times the job's inertia, which is {factor * design.machine.inertia:.3g} kg·m² at the motor"
+
+
+def _inertia(design: Design, guess: Guess) -> Cause:
+    words = _inertia_in_words(design, guess.inertia)
+    text = f"The log fits {words}; or a torque constant that is as far off the other way."
+    return Cause("inertia", text, guess.inertia, ("inertia",))
+
+
+def inertia_or_gains(fitter: Fitter, fit: Fit) -> tuple[Fit, Cause]:
+    """Of a fit whose loop gain is off. The current tells the two apart, and so does a limit that was reached."""
+    design = fitter.replay.design
+    if fit.has("gain") and not is_near(fit.guess.gain, 1, _SAME_FACTOR):
+        return fit, _gains(design, fit.guess)
+    other = fitted_with(fitter, fit, scaled_gains(fit))
+    may_be_gains = other.fits and is_near(other.guess.inertia) and not _current_is_off(other)
+    may_be_inertia = not _current_is_off(fit)
+    if fit.has("current_scale") and may_be_gains and may_be_inertia:
+        may_be_gains, may_be_inertia = not is_plainly_better(fit, other), not is_plainly_better(other, fit)
+    # One gain that is wrong is likelier than the inertia and another gain that are both wrong, and by one factor.
+    if may_be_gains and (not may_be_inertia or (fit.has("ki") and is_near(other.guess.gain * other.guess.ki))):
+        return other, _gains(design, other.guess)
+    if may_be_inertia and not may_be_gains:
+        return fit, _inertia(design, fit.guess)
+    factor, scale = fit.guess.inertia, fit.reading.current_scale
+    if not may_be_inertia:
+        text = (
+            f"The log fits {_inertia_in_words(design, factor)}, but only if its current is {scale:.3g} times what "
+            "flowed. Check that column's unit; if it is right, the gains are off too."
+        )
+        return fit, Cause("inertia or gains", text, factor)
+    text = f"The log fits {_inertia_in_words(design, factor)}; or else {_gains_in_words(design, other.guess)[0]}."
+    advice = "A larger step" if fit.has("current_scale") else "A log with the current"
+    return fit, Cause("inertia or gains", f"{text} {advice} would tell which.", factor, ("inertia",))
+
+
+def _limit_in_amps(fit: Fit) -> float:
+    """A logged current shows it, whatever the inertia."""
+    replay, reading = fit.problem.replay, fit.reading
+    if not fit.has("current_scale") or _current_is_off(fit):
+        return fit.guess.limit * replay.design.drive.max_current
+    return float(np.abs(replay.current(fit.guess, replace(reading, current_smoothing=0.0), replay.every_sample)).max())
+
+
+def wrong_settings(fit: Fit) -> Iterator[Cause]:
+    """A limit, a ramp or one gain that is not the job's."""
+    design, guess = fit.problem.replay.design, fit.guess
+    if (
+        fit.has("limit")
+        and is_off(fit.interval({"limit": 1}, with_gain=False), _SAME_FACTOR)
+        and fit.needs(1.0, limit=1.0)
     ):
-        return found
-    nearest = min(near, key=lambda suspect: suspect.prediction.misfit, default=None)
-    if nearest and nearest.prediction.misfit < _MOST_OF_THE_MISFIT * nominal.misfit:
-        return nearest.cause("No one cause fits well. The log is nearest to")
+        amps = _limit_in_amps(fit)
+        text = f"The current was limited to about {amps:.2g} A, and not to {design.drive.max_current:.3g} A."
+        if guess.limit < 1:
+            text = Message(
+                text, " If that was a trial export, give its current with ", Mention("trial", "--trial-current"), "."
+            )
+        yield Cause("current limit", text, amps / design.drive.max_current, ("limit",))
+    if fit.has("speed_limit") and fit.needs(0.5, speed_limit=1.0):
+        is_lower = guess.speed_limit < 1
+        limit = units.show(guess.speed_limit * design.chain[PositionP].speed_limit, units.SPEED)
+        text = f"was held to {limit}, under" if is_lower else "ran faster than"
+        fitted = ("speed_limit",) * is_lower  # A limit that was never reached does not show.
+        yield Cause("speed limit", f"The motor {text} the job's position.speed_limit.", None, fitted)
+    if fit.has("ramp") and fit.needs(0.5, ramp=0.0):
+        text = f"The log fits a set point ramped at about {rounded(guess.ramp / RPM, 2):g} rpm/s"
+        yield Cause("ramp", f"{text}: give the job that scenario.ramp, or log the ramped set point.", None, ("ramp",))
+    for name, within in _ONE_GAIN_IS_OFF.items():
+        if fit.has(name) and is_off(fit.interval({name: 1}), within) and fit.needs(1.0, **{name: 1.0}):
+            yield _gains(design, guess)
+            break
+
+
+def other_lag(fit: Fit, *, bears_on_margins: bool = False) -> Cause | None:
+    """If the log shows one, and it changes the response by more than any model may err, or costs the margins."""
+    lag = fit.interval({"lag": 1})
+    if abs(lag.value) < lag.margin:
+        return None
+    if not (fit.needs(_ROUGH_FIT, lag=0.0) or (bears_on_margins and lag.value > 0)):
+        return None
+    more = f"{1000 * abs(fit.guess.lag):.2g} ms {'more' if lag.value > 0 else 'less'}"
+    text = f"The loop lags by {more} than the job's: check the drive's filters and its current loop."
+    return Cause("lag", text, None, ("lag",))
+
+
+def steady_load(fit: Fit) -> Interval:
+    """What opposes the motion beyond the job's friction, N·m, at the end of the largest step."""
+    step = max(fit.problem.replay.steps, key=lambda each: each.size)
+    speed = 0.0 if fit.problem.replay.design.move else step.after or step.before
+    weights = {
+        "coulomb_friction": 1.0,
+        "friction": abs(speed),
+        "load": float(np.sign(speed or step.after - step.before)),
+    }
+    return fit.interval(weights)
+
+
+def of_the_mechanics(fit: Fit) -> Iterator[Cause]:
+    """What the job lacks, though the gains may be right for all that."""
+    design, guess = fit.problem.replay.design, fit.guess
+    if fit.has("backlash"):
+        play, reach = guess.backlash / design.drivetrain.gear_ratio, design.drivetrain.reach
+        size = f"{1000 * play * reach:.2g} mm" if reach else f"{math.degrees(play):.2g}°"
+        text = f"The motor runs free for a moment when its torque turns, as with a backlash of {size} at the load."
+        yield Cause("backlash", text, None, ("backlash",))
+    if fit.has("breakaway_excess") and guess.breakaway_excess > 0 and fit.needs(0.1, breakaway_excess=0.0):
+        more = f"{guess.machine(design).breakaway_excess:.2g} Nm"
+        text = f"The motor starts late or stops short, as with stiction: it takes {more} more to start than to turn."
+        yield Cause("stiction", text, None, ("breakaway_excess",))
+
+
+def unexplained(replay: Replay) -> Cause:
     unlogged = " If the set point was no plain step, log it too." * (replay.log.setpoint is None)
     arm = " The arm is taken to start at load.arm_angle: check that first." * bool(replay.design.machine.arm)
     return Cause(
         "",
-        "No one change of inertia, gains or units explains it. Check each gain, filter and limit in the drive against "
-        f"the job; then look for a changing load, backlash or a resonance.{arm}{unlogged}",
+        "No change of the inertia, the gains, the friction or the units explains it. Check each gain, filter and "
+        f"limit in the drive against the job; then look for a changing load or a resonance.{arm}{unlogged}",
     )

@@ -1,226 +1,366 @@
-"""How far a log may lie from a prediction that is right; and one thing about the drive, fitted to bring them close."""
+"""The drive and its logger fitted to a log, and how well the log shows each value.
+
+Every unknown has a usual spread about the job's value. That holds it where the log says nothing, and widens the
+interval of whatever it could stand in for.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.signal import detrend
+from scipy.optimize import least_squares
 
 from pidtune.arrays import Floats
-from pidtune.controllers.sensor import Sensor
+from pidtune.controllers.speed_pid import SpeedPid
+from pidtune.logs.identification.estimates import Z_95
 from pidtune.logs.identification.screening import noise_level
-from pidtune.logs.overlay.replay import Guess, Prediction, Replay, Response, likeliest
+from pidtune.logs.overlay.courses import Guess
+from pidtune.logs.overlay.replay import Curves, Reading, Replay
+from pidtune.logs.overlay.scatter import Scatter
+from pidtune.logs.overlay.signals import smoothed
 
-MOST_GAP = 0.04  # Of the step, beyond the noise.
-OTHER_INERTIA = 1.5  # A log must be able to tell the job's from so many times that.
-_SHARE_OF_ITS_EFFECT = 0.4  # The gap may be this much of what that other inertia would change.
-_LEAST_SPEED_GAP = 0.005  # Of the step.
-_PLAINLY_NEARER = 3
-_RMS_OVER_PEAK = 0.4
-_PEAK_OVER_NOISE = 3.5
-_SWING_SHARE = 0.6  # Of the power that is left once settled, in one frequency.
-MOST_UNSEEN_LOAD = 0.15  # Of the drive's torque. Any more would pass for inertia.
-_WIDEST_FACTOR = 100.0
-_MOST_RUNS = 7
-_LEAST_CORRELATION = 0.8
+_OUTLYING = 2.0  # Deviations. Further out, an error's pull no longer grows.
+_STRAINED = 2.0  # Spreads.
+_LITTLE_OF_THE_GAP = 0.2  # Of that which any model may have.
+_MOST_TRIES = 14
+_STALE_FACTOR, _STALE_SPREADS = 0.15, 1.0  # How far a value may move before the slopes are simulated again.
+_ONLY_OF_THE_CURRENT = ("current_offsets", "current_delay", "current_smoothing", "current_scale")
+_OF_THE_READING = ("starts", "heads", "tails", "smoothing", "estimate_share", *_ONLY_OF_THE_CURRENT)
 
-Bounds = tuple[float, float]
+
+class Unknown(NamedTuple):
+    """A field of `Guess` or `Reading`. A factor's spread is in its logarithm; the rest is in the field's own unit."""
+
+    name: str
+    spread: Any
+    low: Any = -math.inf
+    high: Any = math.inf
+    usual: Any = 0.0
+    is_factor: bool = False
+    is_rough: bool = False  # The response changes with it in jumps.
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.name not in _OF_THE_READING
+
+    @property
+    def nudge(self) -> float:
+        """In spreads. It is wide, to step over the roughness of friction and of a sensor's counts."""
+        return (0.04 / self.spread if self.is_factor else 0.1) * (3 if self.is_rough else 1)
+
+    def place(self, value: Any) -> Floats:
+        """How many spreads it is from the usual."""
+        return np.atleast_1d((np.log(value / self.usual) if self.is_factor else value - self.usual) / self.spread)
+
+    def value(self, place: Floats) -> Any:
+        value = self.usual * np.exp(self.spread * place) if self.is_factor else self.usual + self.spread * place
+        return value if np.ndim(self.spread) else float(value[0])
+
+
+def factor(name: str, spread: float, low: float, high: float, usual: float = 1.0) -> Unknown:
+    return Unknown(name, spread, low, high, usual, is_factor=True)
+
+
+INERTIA, GAIN = factor("inertia", 1.0, 0.02, 100.0), factor("gain", 0.5, 0.01, 30.0)
+CURRENT_SCALE = factor("current_scale", 0.15, 1e-6, 1e6)
+
+
+def _of_the_machine(replay: Replay, guess: Guess) -> list[Unknown]:
+    """What no job knows exactly. None of it but the lag bears on the margins."""
+    design, expected = replay.design, replay.expected
+    machine, torque = design.machine, design.plant.torque_at(0.0)
+    fastest = max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    fastest = replay.sizes.max() / expected.reach_time if design.move else fastest
+    viscous = min(0.03 * torque / fastest, 0.05 * machine.inertia / expected.reach_time)
+    own = guess.loaded_gains(design).speed_filter or 0.0
+    own = design.chain[SpeedPid].derivative_filter if design.chain.ignores_estimate else own
+    lag = max(0.25 * design.chain.lag(design.usual_speeds[0]), 0.02 * expected.quick_time)
+    return [
+        Unknown("lag", lag, -0.9 * own - 1e-3 * lag, 30 * lag),
+        Unknown("coulomb_friction", 0.04 * torque, -machine.coulomb_friction - 1e-5 * torque, 0.7 * torque),
+        Unknown("friction", viscous, -machine.friction - 1e-3 * viscous, 30 * viscous),
+        Unknown("load", 0.03 * torque, -0.8 * torque, 0.8 * torque),
+    ]
+
+
+def _of_the_logger(replay: Replay, with_current: bool) -> list[Unknown]:
+    log, design, reach, sizes = replay.log, replay.design, replay.expected.reach_time, replay.sizes
+    earliest, latest = np.transpose([(step.earliest, step.latest) for step in replay.steps])
+    quick = replay.expected.quick_time
+    late = 0.7 * log.period + 0.05 * quick  # A signal comes after the set point that was written beside it.
+    spread, is_blind = np.hypot((latest - earliest) / 3, late), log.setpoint is None
+    # Friction may leave a position anywhere near its target.
+    heads, tails = 0.05 if is_blind or design.move else 0.01, 0.05 if is_blind else 0.005
+    found = [
+        Unknown("starts", spread, earliest - late, latest + 5 * late + 0.1 * reach, (earliest + latest + late) / 2),
+        Unknown("heads", heads * sizes, -0.3 * sizes, 0.3 * sizes),
+        Unknown("tails", tails * sizes, -4 * tails * sizes, 4 * tails * sizes),
+        Unknown("smoothing", 0.08 * quick, 0.0, 0.5 * reach),
+    ]
+    if not log.is_differenced and not design.move:
+        found.append(Unknown("estimate_share", 0.4, 0.0, 1.0, usual=1.0))  # Drives log what their controller sees.
+    if with_current:
+        found += [
+            Unknown("current_offsets", np.full(len(sizes), 0.01 * design.drive.max_current)),
+            Unknown("current_delay", late, -5 * late, 5 * late),
+            Unknown("current_smoothing", 0.15 * quick, 0.0, reach),
+            CURRENT_SCALE,
+        ]
+    return found
+
+
+class Interval(NamedTuple):
+    """A value, and its margin to either side at about 95%. A factor's margin is in its logarithm."""
+
+    value: float
+    margin: float
+
+
+class Problem:
+    """Least squares in spreads from the usual, with the unknowns' own distances as the last rows."""
+
+    def __init__(
+        self, replay: Replay, scatter: Scatter, unknowns: Sequence[Unknown], guess: Guess, reading: Reading
+    ) -> None:
+        self.replay, self.scatter, self.unknowns, self._held = replay, scatter, unknowns, (guess, reading)
+        places = [each.place(getattr(guess if each.is_simulated else reading, each.name)) for each in unknowns]
+        edges = np.cumsum([0, *map(len, places)]).tolist()
+        self.columns = dict(zip((each.name for each in unknowns), map(slice, edges, edges[1:]), strict=False))
+        self.start = np.concatenate(places)
+        self._simulated_at = np.full(len(self.start), np.inf)
+
+    def freeing(self, unknown: Unknown, places: Floats) -> "Problem":
+        """From these places, with one more unknown as the last."""
+        wider = Problem(self.replay, self.scatter, [*self.unknowns, unknown], *self.at(places))
+        wider._simulated_at = np.append(self._simulated_at, wider.start[-1])
+        return wider
+
+    def bounds(self) -> list[Floats]:
+        return [
+            np.concatenate([each.place(getattr(each, end) + 0 * each.spread) for each in self.unknowns])
+            for end in ("low", "high")
+        ]
+
+    def at(self, places: Floats) -> tuple[Guess, Reading]:
+        values = [(each, each.value(places[self.columns[each.name]])) for each in self.unknowns]
+        guess, reading = self._held
+        return (
+            replace(guess, **{each.name: value for each, value in values if each.is_simulated}),
+            replace(reading, **{each.name: value for each, value in values if not each.is_simulated}),
+        )
+
+    def _weighted(self, guess: Guess, reading: Reading) -> Floats:
+        """A row for the output, and one for the current if that is fitted."""
+        replay, scatter = self.replay, self.scatter
+        rows = [(replay.output(guess, reading, replay.points) - replay.points.output) / scatter.output]
+        if scatter.current is not None and replay.points.current is not None:
+            rows.append((replay.current(guess, reading, replay.points) - replay.points.current) / scatter.current)
+        return np.array(rows)
+
+    def errors(self, places: Floats) -> Floats:
+        return np.concatenate([*self._weighted(*self.at(places)), places])
+
+    def _is_stale(self, places: Floats) -> bool:
+        return any(
+            abs(places - self._simulated_at)[self.columns[each.name]].max()
+            > (_STALE_FACTOR / each.spread if each.is_factor else _STALE_SPREADS / (3 if each.is_rough else 1))
+            for each in self.unknowns
+            if each.is_simulated
+        )
+
+    def slopes(self, places: Floats) -> Floats:
+        """Those of the simulated unknowns each take a run, so they are kept while the drive has hardly moved."""
+        if self._is_stale(places):
+            self._simulated_at = places.copy()
+        guess, reading = self.at(places)
+        anchor = self.at(self._simulated_at)[0]
+        here, there = self._weighted(guess, reading), self._weighted(anchor, reading)
+        found = np.zeros((here.size, len(places)))
+        for each in self.unknowns:
+            own = self.columns[each.name]
+            if each.is_simulated:
+                nudged = replace(anchor, **{each.name: each.value(self._simulated_at[own] + each.nudge)})
+                change = self._weighted(nudged, reading) - there
+            else:
+                change = self._weighted(guess, replace(reading, **{each.name: each.value(places[own] + each.nudge)}))
+                change -= here
+            # Where each step has its own value, that moves only its own points.
+            column = own.start + np.tile(self.replay.points.step, len(here)) * (own.stop - own.start > 1)
+            found[np.arange(here.size), column] = change.ravel() / each.nudge
+        return np.vstack([found, np.eye(len(places))])
+
+
+def _costs(errors: Floats) -> Floats:
+    """The square of a small error, but only in proportion to a large one."""
+    return 2 * _OUTLYING**2 * (np.hypot(1, errors / _OUTLYING) - 1)
+
+
+class Linearised(NamedTuple):
+    """About a fit: its weighted errors, and how far each of those moves each unknown."""
+
+    problem: Problem
+    places: Floats
+    errors: Floats
+    influences: Floats
+
+    def in_spreads(self, weights: Mapping[str, float]) -> Floats:
+        """What each unknown's place adds to a weighted sum of their values, or of a factor's logarithm."""
+        found = np.zeros(len(self.places))
+        for each in self.problem.unknowns:
+            found[self.problem.columns[each.name]] = weights.get(each.name, 0.0) * each.spread
+        return found
+
+    def pull_on(self, weights: Mapping[str, float]) -> float:
+        """How far a further step of the fit would move that sum."""
+        return -float(self.in_spreads(weights) @ self.influences @ self.errors)
+
+
+def _linearised(problem: Problem, places: Floats, slopes: Floats) -> Linearised:
+    errors = problem.errors(places)
+    weights = np.hypot(1, errors / _OUTLYING) ** -0.5
+    return Linearised(problem, places, weights * errors, np.asarray(np.linalg.pinv(weights[:, None] * slopes), float))
 
 
 @dataclass(frozen=True, eq=False)
-class Tolerance:
-    """For one step, in the output's unit. Gaps are first averaged over `width` samples."""
+class Fit:
+    """`suspects` are the unknowns that were free beyond the usual ones."""
 
-    width: int  # A fraction of the rise.
-    model: float  # The peak gap that any model may have.
-    noise: Floats  # The rms of the averaged noise, at each sample. Uneven time stamps add to it where the output moves.
-    raw_noise: float  # The log's own, rms.
-    # The rms and the frequency (Hz) of a steady oscillation that is left in the end; or None.
-    swing: tuple[float, float] | None
+    problem: Problem
+    places: Floats
+    suspects: tuple[Unknown, ...]
 
-    def used_by(self, gap: Floats) -> float:
-        """Over 1, the gap is too wide."""
-        smooth = np.abs(smoothed(gap, self.width))
-        peak = (smooth / (self.model + _PEAK_OVER_NOISE * self.noise)).max()
-        beyond_noise = math.sqrt(max(float(np.mean(smooth**2) - 2 * np.mean(self.noise**2)), 0.0))
-        return max(float(peak), beyond_noise / (_RMS_OVER_PEAK * self.model + 0.5 * float(self.noise.mean())))
+    @cached_property
+    def guess(self) -> Guess:
+        return self.problem.at(self.places)[0]
 
+    @cached_property
+    def reading(self) -> Reading:
+        return self.problem.at(self.places)[1]
 
-def smoothed(values: Floats, width: int) -> Floats:
-    """Without lone wild samples, too."""
-    return uniform_filter1d(median_filter(values, 3, mode="mirror"), width, mode="mirror")
+    @cached_property
+    def curves(self) -> Curves:
+        return self.problem.replay.curves(self.guess, self.reading)
 
+    @cached_property
+    def cost(self) -> float:
+        """Without what factors add by being unusual, so that two causes are compared on the log alone."""
+        costs = _costs(self.problem.errors(self.places))
+        own = costs[-len(self.places) :]
+        for each in self.problem.unknowns:
+            own[self.problem.columns[each.name]] *= not each.is_factor
+        return float(costs.sum())
 
-def rise_samples(response: Response) -> int:
-    """How many of the log's fall between 10% and 90% of the predicted response; or off its ends, on a round trip."""
-    step = response.step
-    moved = np.maximum.accumulate(np.abs(response.predicted - step.before)) / step.size
-    return int(((moved > 0.1) & (moved < 0.9 * min(moved[-1], 1))).sum())
+    @cached_property
+    def noise_cost(self) -> float:
+        """The part of that which no model could take away."""
+        errors = self.problem.errors(self.places)[: -len(self.places)]
+        return sum(len(row) * noise_level(row) ** 2 for row in errors.reshape(-1, len(self.problem.replay.points.time)))
 
+    def used(self, share: float = 1.0) -> float:
+        """Over 1, the output's gap is wider than the noise and this share of what any model may have."""
+        return self.problem.scatter.used_by(self.problem.replay.points.output - self.curves.output, share)
 
-def _swing(rest: Floats, period: float) -> tuple[float, float] | None:
-    power = np.abs(np.fft.rfft(rest * np.hanning(len(rest)))) ** 2
-    line = int(power.argmax())
-    if len(rest) < 20 or line < 2 or power[line - 2 : line + 3].sum() <= _SWING_SHARE * power.sum():
-        return None
-    return float(rest.std()), line / (len(rest) * period)
+    @property
+    def fits(self) -> bool:
+        return self.used() <= 1
 
+    @cached_property
+    def current_misfit(self) -> float:
+        """The most that the current lies off for any length of time, in its deviations; 0 if it is not fitted."""
+        errors = self.problem.errors(self.places)[len(self.problem.replay.points.time) : -len(self.places)]
+        return float(np.abs(smoothed(errors, 3)).max()) if errors.size else 0.0
 
-def _tolerance(replay: Replay, response: Response, heavier: Response) -> Tolerance:
-    log, step, expected = replay.log, response.step, replay.expected
-    time, logged = log.time[response.samples], log.output[response.samples]
-    width = max(1, min(round(expected.reach_time / log.period / 2), len(time) // 12)) | 1
-    # Ripple may come only at speed, so the noise is taken both before the step and once it is over.
-    held = log.output[response.samples.stop : np.searchsorted(log.time, step.held_until)][: len(time)]
-    tail = response.gap[-(len(time) // 4) :]
-    quiet = [
-        each for each in (response.gap[time < step.earliest], held if len(held) > len(tail) else tail) if len(each) > 5
-    ]
-    rests = [detrend(each) for each in quiet]
-    raw_noise = max([noise_level(response.gap), *(float(rest.std()) for rest in rests)])
-    noise = max([noise_level(response.gap) / math.sqrt(width), *(float(smoothed(rest, width).std()) for rest in rests)])
-    jitter = float(np.median(np.abs(np.diff(time) - log.period)))
-    slope = np.abs(np.gradient(smoothed(logged, width))) / log.period
-    effect = float(np.abs(smoothed(response.predicted - heavier.predicted, width)).max())
-    least = _LEAST_SPEED_GAP * step.size
-    if replay.design.move:
-        least = max(replay.design.chain[Sensor].resolution, 1e-5 * step.size)
-    model = min(max(_SHARE_OF_ITS_EFFECT * effect, least) + expected.ripple, MOST_GAP * step.size)
-    swing = _swing(rests[-1], log.period) if rests else None
-    return Tolerance(width, model, np.hypot(noise, slope * jitter / math.sqrt(width)), raw_noise, swing)
+    @cached_property
+    def is_close(self) -> bool:
+        """Whether it leaves little but noise in either signal."""
+        return self.current_misfit < _STRAINED and self.used(_LITTLE_OF_THE_GAP) < 1
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it does so with no usual unknown far from the usual."""
+        suspected = [self.problem.columns[each.name].start for each in self.suspects]
+        return self.is_close and bool(np.abs(np.delete(self.places, suspected)).max() < _STRAINED)
 
-class Judge:
-    """Says whether predictions fit one log."""
+    def needs(self, share: float, **usual: float) -> bool:
+        """Whether these values would change its output by more than the noise and this share of any model's error."""
+        replay = self.problem.replay
+        other = replay.output(replace(self.guess, **usual), self.reading, replay.points)  # type: ignore[arg-type]
+        return self.problem.scatter.used_by(self.curves.output - other, share) > 1
 
-    def __init__(self, replay: Replay, nominal: Prediction) -> None:
-        self.replay = replay
-        heavier = replay.predict(replace(nominal.guess, inertia_factor=OTHER_INERTIA))
-        self.tolerances = [_tolerance(replay, *pair) for pair in zip(nominal.responses, heavier.responses, strict=True)]
+    def has(self, name: str) -> bool:
+        return name in self.problem.columns
 
-    def used_by(self, prediction: Prediction) -> float:
-        """On the step that fits worst."""
-        pairs = zip(self.tolerances, prediction.responses, strict=True)
-        return max(tolerance.used_by(response.gap) for tolerance, response in pairs)
+    @cached_property
+    def _as_fitted(self) -> Linearised:
+        return _linearised(self.problem, self.places, self.problem.slopes(self.places))
 
-    def prefers(self, one: Prediction, other: Prediction) -> bool:
-        """Whether the two lie well apart, and the log is plainly nearer the one."""
-        parts = zip(self.tolerances, one.responses, other.responses, strict=True)
-        apart = max(tolerance.used_by(a.predicted - b.predicted) for tolerance, a, b in parts)
-        least = min(max(_PLAINLY_NEARER * self.used_by(one), 0.5), 1.0)
-        return min(apart, self.used_by(other)) > least
+    @cached_property
+    def _with_gain(self) -> Linearised:
+        if self.has("gain"):
+            return self._as_fitted
+        wider = self.problem.freeing(GAIN, self.places)
+        return _linearised(wider, wider.start, wider.slopes(wider.start))
 
-    def fits(self, prediction: Prediction) -> bool:
-        return self.used_by(prediction) <= 1
+    def interval(self, powers: Mapping[str, float], *, with_gain: bool = True) -> Interval:
+        """Of a product of factors, each to a power; or of a weighted sum of other unknowns.
 
+        `with_gain` allows for the gains not being those that were held.
 
-def _descend(predict: Callable[[float], Prediction], second: float, bounds: Bounds, close: float) -> Prediction:
-    """By Gauss and Newton's method from 0, with the slope at the best so far. Each run may take seconds."""
-    tried = {value: predict(value) for value in (0.0, second)}
-    for _ in range(_MOST_RUNS):
-        best, *others = sorted(tried, key=lambda value: tried[value].misfit)
-        other = min(others, key=lambda value: abs(value - best))
-        slope = (tried[other].gap - tried[best].gap) / (other - best)
-        move = -float(slope @ tried[best].gap) / max(float(slope @ slope), 1e-300)
-        value = float(np.clip(best + np.clip(move, -3 * abs(second), 3 * abs(second)), *bounds))
-        if min(abs(value - each) for each in tried) < close:
-            break
-        tried[value] = predict(value)
-    return min(tried.values(), key=lambda each: each.misfit)
-
-
-def _fitted(
-    replay: Replay, guess_at: Callable[[float], Guess], second: float, bounds: Bounds, close: float
-) -> Prediction:
-    """An estimate's lag can pass for inertia, so each reading of the log gets a search of its own."""
-    found = [_descend(lambda value: replay.predict(guess_at(value), True), second, bounds, close)]
-    if not all(replay.predict(guess).is_estimate for guess in (guess_at(0.0), found[0].guess)):
-        found.append(_descend(lambda value: replay.predict(guess_at(value), False), second, bounds, close))
-    return likeliest(found)
+        Ripple and a model's error are no white noise. So the margin also holds the most that what is left over could
+        have moved the value, had it fallen at any other time.
+        """
+        problem, places, errors, influences = about = self._with_gain if with_gain else self._as_fitted
+        used, sizes = [each for each in problem.unknowns if each.name in powers], about.in_spreads(powers)
+        influence, count = sizes @ influences, len(problem.replay.points.time)
+        own, left = (each[: -len(problem.start)].reshape(-1, count) for each in (influence, errors))
+        shifted = np.fft.irfft(np.fft.rfft(own).conj() * np.fft.rfft(left), count).sum(axis=0)
+        margin = math.hypot(Z_95 * float(np.linalg.norm(influence)), float(np.abs(shifted).max()))
+        value = float(sizes @ places)
+        if not used[0].is_factor:
+            return Interval(used[0].usual + value, margin)
+        if problem is not self.problem:  # The gain was held, and would move it so much further if it were let go.
+            margin += abs(self._with_gain.pull_on(powers) - self._as_fitted.pull_on(powers))
+        return Interval(math.prod(each.usual ** powers[each.name] for each in used) * math.exp(value), margin)
 
 
-def fitted_inertia(replay: Replay, guess: Guess) -> Prediction:
-    def guess_at(value: float) -> Guess:
-        return replace(guess, inertia_factor=OTHER_INERTIA**value)
-
-    widest = math.log(_WIDEST_FACTOR, OTHER_INERTIA)
-    return _fitted(replay, guess_at, 1.0, (-widest / 2, widest), 0.03)
-
-
-def fitted_gains(replay: Replay, guess: Guess) -> Prediction:
-    widest = math.log2(_WIDEST_FACTOR)
-    return _fitted(replay, lambda value: replace(guess, gain_factor=2**value), -1.0, (-widest, widest / 2), 0.04)
+def _solved(problem: Problem, suspects: Sequence[Unknown] = ()) -> Fit:
+    low, high = problem.bounds()
+    room = np.minimum(0.05, (high - low) / 4)  # The method cannot leave a bound that it starts on.
+    start = np.clip(problem.start, low + room, high - room)
+    options: dict[str, Any] = {"loss": "soft_l1", "f_scale": _OUTLYING, "ftol": 0.01, "xtol": 1e-3}
+    found = least_squares(problem.errors, start, problem.slopes, (low, high), max_nfev=_MOST_TRIES, **options)
+    return Fit(problem, found.x, tuple(suspects))
 
 
-def fitted_gain(replay: Replay, guess: Guess, name: str) -> Prediction:
-    """With one gain changed alone."""
-
-    def guess_at(value: float) -> Guess:
-        return replace(guess, gains=replace(guess.gains, **{name: 2**value * getattr(guess.gains, name)}))
-
-    return _fitted(replay, guess_at, -1.0, (-10.0, 6.0), 0.05)
-
-
-def fitted_ramp(replay: Replay, guess: Guess) -> Prediction:
-    """Of a speed loop's set point. The first try takes as long as the log's largest step does."""
-    log, step = replay.log, max(replay.steps, key=lambda each: each.size)
-    time, output = log.time[log.time > step.earliest], log.output[log.time > step.earliest]
-    first = max(float(time[np.argmax(np.abs(output - step.before) > 0.9 * step.size)] - step.middle), log.period)
-    return _fitted(replay, lambda value: replace(guess, ramp_time=2**value * first / step.size), -0.3, (-3, 2), 0.01)
+def reading_for(fit: Fit, guess: Guess, *, is_near: bool) -> Reading:
+    """The fit's reading, for another drive. It is fitted anew for one that is near; else it must not hide the gap."""
+    replay = fit.problem.replay
+    levels = ("heads", "tails") if replay.log.setpoint is None else ()  # Then they are the log's own for any drive.
+    free = [each for each in fit.problem.unknowns if (not each.is_simulated if is_near else each.name in levels)]
+    return _solved(Problem(replay, fit.problem.scatter, free, guess, fit.reading)).reading if free else fit.reading
 
 
-def logged_load(replay: Replay, prediction: Prediction) -> float | None:
-    """The torque that the log takes beyond the prediction's at steady speeds, N·m; None if it does not show."""
-    torque, constant = replay.log.torque, replay.design.machine.torque_constant
-    if torque is None or replay.design.move:
-        return None
-    found = []
-    for response in prediction.responses:
-        step, tail = response.step, max(len(response.gap) // 6, 1)
-        logged, predicted = torque[response.samples], constant * response.current
-        if step.after:
-            found.append(abs(float(logged[-tail:].mean())) - abs(float(predicted[-tail:].mean())))
-        elif (waiting := int((replay.log.time[response.samples] < step.earliest).sum())) > 2:
-            found.append(abs(float(logged[:waiting].mean())) - abs(float(predicted[:waiting].mean())))
-    return float(np.median(found)) if found else None
+class Fitter:
+    """Fits one log, always with the same weights, so that fits can be compared."""
 
+    def __init__(self, replay: Replay, scatter: Scatter, guess: Guess) -> None:
+        self.replay, self.scatter = replay, scatter
+        self._logger = _of_the_logger(replay, scatter.current is not None)
+        self._machine = _of_the_machine(replay, guess)
 
-def with_steady_load(judge: Judge, unloaded: Prediction) -> Prediction:
-    """Under the load that the logged current shows; or else under the small one that fits best."""
-    replay, guess = judge.replay, unloaded.guess
-    most = replay.design.plant.torque_at(0.0)
-    if (load := logged_load(replay, unloaded)) is None:
-        size = MOST_UNSEEN_LOAD * most
-        least = -replay.design.machine.coulomb_friction / size
-        return _fitted(replay, lambda value: replace(guess, load=value * size), 0.3, (least, 1.0), 0.01)
-    if abs(load) < 0.002 * most:
-        return unloaded
-    rubbing = replay.predict(replace(guess, load=load))
-    if load < 0 or judge.fits(rubbing):
-        return rubbing
-    direction = math.copysign(1, replay.steps[0].after or replay.steps[0].before)
-    pulling = replay.predict(replace(guess, load=direction * load, is_friction=False))
-    return min(rubbing, pulling, key=lambda each: each.misfit)
+    def distance(self, guess: Guess, reading: Reading) -> float:
+        """Of the log from this drive, as it stands."""
+        problem = Problem(self.replay, self.scatter, [*self._machine, *self._logger], guess, reading)
+        return float(_costs(problem.errors(problem.start)).sum())
 
+    def as_read(self, guess: Guess, reading: Reading) -> Fit:
+        """This very drive, with only the logger fitted. It takes one run."""
+        return _solved(Problem(self.replay, self.scatter, self._logger, guess, reading))
 
-def current_ratio(replay: Replay, prediction: Prediction) -> float | None:
-    """How many times the predicted change of the current the logged one is; None if they are not alike in shape.
-
-    It is negative if the log counts the current the other way round.
-    """
-    if replay.log.torque is None:
-        return None
-    parts = []
-    for response in prediction.responses:
-        pair = np.array([replay.log.torque[response.samples], response.current])
-        moving = replay.log.time[response.samples] >= response.step.earliest
-        # Loggers average the current, or miss its peaks. Its integral is what they keep.
-        pair = uniform_filter1d(pair, max(rise_samples(response), 3), axis=1, mode="nearest")[:, moving]
-        parts.append(pair - pair.mean(axis=1, keepdims=True))
-    torque, current = np.concatenate(parts, axis=1)
-    sizes, product = float(np.linalg.norm(torque) * np.linalg.norm(current)), float(torque @ current)
-    if abs(product) <= _LEAST_CORRELATION * sizes:
-        return None
-    return product / float(current @ current) / replay.design.machine.torque_constant
+    def fit(self, guess: Guess, reading: Reading, suspects: Sequence[Unknown] = ()) -> Fit:
+        """From these on. The inertia, the friction, the load and the lag are always free."""
+        unknowns = {each.name: each for each in (INERTIA, *self._machine, *self._logger, *suspects)}
+        return _solved(Problem(self.replay, self.scatter, list(unknowns.values()), guess, reading), suspects)

@@ -1,5 +1,6 @@
 """`overlay`: from a result and a log of the real drive to a verdict on the model."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -7,28 +8,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pidtune.arrays import Floats
+from pidtune.design import Design
 from pidtune.design.parts import SETTLING_BAND
 from pidtune.errors import InputError
 from pidtune.files import PathLike
 from pidtune.job import Job, resolve
+from pidtune.job.drive_files import firmware_of
+from pidtune.job.trial import trial_job
 from pidtune.logs.axis import choices_of, rated_axis
-from pidtune.logs.overlay.fitting import Tolerance, current_ratio, logged_load, smoothed
-from pidtune.logs.overlay.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, Response, steps_that_fit
+from pidtune.logs.identification.screening import noise_level
+from pidtune.logs.overlay.causes import Cause, steady_load
+from pidtune.logs.overlay.corrections import corrections
+from pidtune.logs.overlay.fitting import reading_for
+from pidtune.logs.overlay.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, steps_that_fit
+from pidtune.logs.overlay.signals import smoothed, without_wild_samples
 from pidtune.logs.overlay.steps import expectation_of, steps_in
-from pidtune.logs.overlay.verdict import Ruling, Verdict, ruling_on
-from pidtune.logs.recordings.columns import STEP_ROLES
+from pidtune.logs.overlay.suspects import as_the_job_has_it
+from pidtune.logs.overlay.swing import Swing, wild_swing
+from pidtune.logs.overlay.verdict import Margins, Ruling, Verdict, as_predicted, ruling_on
+from pidtune.logs.recordings.columns import EFFORTS, MOTIONS, STEP_ROLES, usual_columns
+from pidtune.logs.recordings.log_columns import Choices
 from pidtune.logs.recordings.recording import Recording, open_recording
 from pidtune.logs.recordings.step_log import StepLog, read_step_log
 from pidtune.messages import joined_messages, with_plain_text
 from pidtune.progress import IsCancelled, cancellable
 from pidtune.search.entries import Entry
+from pidtune.simulation.metrics import fragile_from
+from pidtune.tables.header import column_name
 from pidtune.tuning.result import Result
 
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
+_NOTABLE_LOAD = 0.005  # Of the drive's torque.
 _OPENINGS = {
-    "agrees": "the log agrees with the model.",
-    "disagrees": "the log does not agree with the model.",
-    "cannot tell": "this log cannot tell whether the model is right.",
+    "agrees": "the log agrees with the model",
+    "disagrees": "the log does not agree with the model",
+    "cannot tell": "this log cannot tell whether the model is right",
 }
 
 
@@ -72,8 +86,9 @@ class Overlay:
         logged: The speed; or the position, in a position job.
         columns: The heading that was used for each role.
         notes: What was assumed.
-        cause: Of a disagreement: "inertia", "gains", "inertia or gains", "ramp", "units" or "oscillation";
-            else empty.
+        cause: The main way in which the drive is not the job's: "inertia", "gains", "inertia or gains", "lag",
+            "current limit", "speed limit", "ramp", "units", "oscillation", "backlash" or "stiction"; else empty.
+            Only the last two may come with a log that agrees.
         factor: By which that is off, if it is known.
         predicted: The same as `logged`, on the model; NaN between the responses. None if there is no step.
         setpoint: After the ramp or the profile; likewise.
@@ -87,6 +102,11 @@ class Overlay:
         load: The steady torque that was added to the job's, N·m.
         logged_shape: The largest step's `overshoot` in %, and its `rise_time` and `settling_time` in s.
         predicted_shape: The same, by the same rule.
+        keeps_margins: Whether the gains keep their margins on the drive that fits the log; None if it does not show.
+        sensitivity_peak: On that drive; infinite if it is unstable, and None likewise.
+        fitted: As `predicted`, on that drive; None unless a cause was found that it shows.
+        corrections: The job's keys that would take the causes in, with their values; None takes a key out.
+        corrected_job: The job with those, ready for `tune`; None if there are none.
 
     Example:
         >>> laid = pidtune.overlay(pidtune.simulate(job, pidtune.Gains(50)), "examples/simulated-log.csv")
@@ -116,6 +136,11 @@ class Overlay:
     load: float = 0.0
     logged_shape: Shape = field(default_factory=Shape)
     predicted_shape: Shape = field(default_factory=Shape)
+    keeps_margins: bool | None = None
+    sensitivity_peak: float | None = None
+    fitted: Floats | None = None
+    corrections: Mapping[str, Any] = field(default_factory=dict)
+    corrected_job: Job | None = None
 
     @property
     def agrees(self) -> bool:
@@ -133,116 +158,204 @@ class Overlay:
             "predicted": self.predicted_shape._asdict(),
             "columns": dict(self.columns),
             "notes": list(self.notes),
+            "keeps_margins": self.keeps_margins,
+            "sensitivity_peak": self.sensitivity_peak if math.isfinite(self.sensitivity_peak or 0) else None,
+            "corrections": dict(self.corrections),
         }
 
 
-def _shapes(replay: Replay, response: Response, tolerance: Tolerance) -> tuple[Shape, Shape]:
+def _shapes(found: Ruling, number: int, predicted: Floats, noise: float) -> tuple[Shape, Shape]:
     """The log's and the prediction's. Noise would pass for overshoot, so both are averaged if there is much."""
-    step, move = response.step, replay.design.move
+    replay, tolerance = found.fit.problem.replay, found.fit.problem.scatter.tolerances[number]
+    step, move, samples = replay.steps[number], replay.design.move, replay.samples[number]
     if abs(distance := step.after - step.before) < step.size / 2:
         return Shape(), Shape()
     band = move.window / step.size if move else SETTLING_BAND
-    is_noisy = tolerance.raw_noise > band * step.size / 5
+    width = tolerance.width * replay.blocks[number] | 1 if noise > band * step.size / 5 else 0
     band = max(band, 3.5 * float(tolerance.noise.min()) / step.size)
-    time = replay.log.time[response.samples] - response.start
-    logged, predicted = (
-        shape_of(time, ((smoothed(each, tolerance.width) if is_noisy else each) - step.before) / distance, band)
-        for each in (replay.log.output[response.samples], response.predicted)
+    time = replay.log.time[samples] - found.fit.reading.starts[number]
+    logged, modelled = (
+        shape_of(time, ((smoothed(each[samples], width) if width else each[samples]) - step.before) / distance, band)
+        for each in (replay.log.output, predicted)
     )
-    return logged, predicted
+    return logged, modelled
 
 
-def _notes(replay: Replay, found: Ruling, step_count: int) -> Iterator[str]:
-    design, log, prediction = replay.design, replay.log, found.prediction
-    guess, output = prediction.guess, design.loop.controls
+def _added_load(found: Ruling) -> float:
+    """N·m; 0 unless the log shows it."""
+    if not found.fit.has("load") or not found.fit.fits:
+        return 0.0
+    load, torque = steady_load(found.fit), found.fit.problem.replay.design.plant.torque_at(0.0)
+    return load.value if abs(load.value) > max(load.margin, _NOTABLE_LOAD * torque) else 0.0
+
+
+def _notes(found: Ruling, step_count: int) -> Iterator[str]:
+    fit, replay = found.fit, found.fit.problem.replay
+    design, log, output = replay.design, replay.log, replay.design.loop.controls
     if log.setpoint is None:
         yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
     if log.torque is None:
         yield "The log has no current, so it checks only the gains over the inertia: both may be off by one factor."
+    elif fit.has("inertia") and not fit.has("current_scale"):
+        yield "The logged current is too noisy, or too unlike the model's, to be used. It must be the q axis's."
     if step_count > len(replay.steps):
         yield f"Only {len(replay.steps)} of the log's steps were compared. Stops, brief and late ones are left out."
+    if stirred := [step.quiet_until for step in replay.steps if step.quiet_until < step.end]:
+        yield f"After {stirred[0]:.4g} s the {output} is stirred again, as by a load. That was left out."
     if log.is_differenced:
         yield "The speed is the position's change over each sample, in the log and in the prediction."
     elif not design.move:
-        which = "drive's own estimate, which lags the rotor" if prediction.is_estimate else "rotor's, with no filter"
+        is_estimate = fit.reading.estimate_share > 0.5
+        which = "drive's own estimate, which lags the rotor" if is_estimate else "rotor's, with no filter"
         yield f"The logged speed was taken as the {which}."
-    if not guess.is_shaped and all(step.is_jump for step in replay.steps):
+    if not fit.guess.is_shaped and all(step.is_jump for step in replay.steps):
         yield f"The drive did not run the job's {design.loop.shaper}, so it was left out."
-    if guess.load:
-        source = "was fitted" if logged_load(replay, prediction) is None else "shows in the current"
-        more = f"of {abs(guess.load):.2g} Nm {'more' if guess.load > 0 or not guess.is_friction else 'less'}"
+    if load := _added_load(found):
+        source = "shows in the current" if fit.has("current_scale") else "was fitted"
+        more = f"of {abs(load):.2g} Nm {'more' if load > 0 else 'less'}"
         yield f"A steady load {more} than the job's {source}, and is in the prediction."
     yield from found.notes
 
 
-def _laid(blank: Overlay, replay: Replay, found: Ruling, step_count: int) -> Overlay:
-    log, responses = replay.log, found.prediction.responses
+def _on_the_margins(verdict: Verdict, margins: Margins | None, design: Design) -> str:
+    """The rest of the verdict's own sentence, and the figures behind it."""
+    if not margins:
+        return "."
+    link = "but" if margins.are_kept != (verdict == "agrees") else "and"
+    if math.isinf(margins.fitted):
+        return f", {link} the gains lose their margins: the drive that fits it is at the edge of stability."
+    peaks = f"the sensitivity peak is {margins.fitted:.2f} on the drive that fits it, against {margins.predicted:.2f}"
+    if margins.are_kept_in_contact and not margins.are_kept:
+        return f", {link} the gains lose their margins inside the play, where the rotor is bare."
+    if margins.are_kept and margins.predicted > fragile_from(design.limits.get("max_sensitivity")):
+        return f", {'but' if verdict == 'agrees' else 'and'} the gains are fragile, as predicted: {peaks}."
+    return f", {link} the gains {'keep' if margins.are_kept else 'lose'} their margins: {peaks}."
 
-    def along_the_log(name: str) -> Floats:
-        values = np.full(len(log.time), np.nan)
-        for response in responses:
-            values[response.samples] = getattr(response, name)
-        return values
 
-    largest, tolerance = max(zip(responses, found.judge.tolerances, strict=True), key=lambda pair: pair[0].step.size)
-    gap = 100 * np.concatenate([response.gap for response in responses]) / largest.step.size
-    rms_gap, peak_gap = float(np.sqrt(np.mean(gap**2))), float(np.abs(gap).max())
-    gaps = f"The gap is {rms_gap:.2g}% of the step rms, and {peak_gap:.2g}% at the peak." * (
-        found.verdict != "cannot tell"
+def _summary(entry: Entry, found: Ruling, gaps: tuple[float, float]) -> str:
+    margins = _on_the_margins(found.verdict, found.margins, found.fit.problem.replay.design)
+    sentences = [f"{entry.label}: {_OPENINGS[found.verdict]}{margins}"]
+    if gain := found.loop_gain:
+        low, high = (gain.value * math.exp(side * gain.margin) for side in (-1, 1))
+        sentences.append(f"The loop's gain is {gain.value:.2f} times the job's ({low:.2f} to {high:.2f}).")
+    sentences += [cause.text for cause in found.causes]
+    if found.verdict != "cannot tell":
+        sentences.append("The gap is {:.2g}% of the step rms, and {:.2g}% at the peak.".format(*gaps))
+    return joined_messages(" ", sentences)
+
+
+def _corrected(job: Job, found: Ruling) -> dict[str, Any]:
+    """The fields of `Overlay` that offer the job with the causes taken in."""
+    design, fitted = found.fit.problem.replay.design, {name for cause in found.causes for name in cause.fitted}
+    share = next((cause.factor for cause in found.causes if "limit" in cause.fitted), None)
+    try:
+        values = corrections(job, design, found.fit, fitted, share and share * design.drive.max_current)
+        return {"corrections": values, "corrected_job": job.with_values(values)} if values else {}
+    except InputError as error:
+        return {"notes": (f"No corrected job is offered, since it would be refused: {error}",)}
+
+
+def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
+    fit, replay = found.fit, found.fit.problem.replay
+    log, points, nominal = (
+        replay.log,
+        replay.every_sample,
+        replace(as_the_job_has_it(fit.guess), gains=blank.entry.gains),
     )
-    shapes, current = _shapes(replay, largest, tolerance), blank.logged_current
-    if current is not None and (current_ratio(replay, found.prediction) or 1.0) < 0:
-        current = -current
+    reading = reading_for(fit, nominal, is_near=found.verdict == "agrees" and not found.causes)
+
+    def along_the_log(values: Floats) -> Floats:
+        whole = np.full(len(log.time), np.nan)
+        whole[np.r_[tuple(replay.samples)]] = values
+        return whole
+
+    predicted, number = (
+        along_the_log(replay.output(nominal, reading, points)),
+        int(replay.sizes.argmax()),
+    )
+    fitted, step = along_the_log(replay.output(fit.guess, fit.reading, points)), replay.steps[number]
+    gap = 100 * (log.output - predicted) / step.size
+    gaps = float(np.sqrt(np.nanmean(gap**2))), float(np.nanmax(np.abs(gap)))
+    noise = noise_level((log.output - fitted)[replay.samples[number]])
+    main = next((cause for cause in found.causes if cause.kind), Cause("", ""))
+    offer, shapes = _corrected(blank.job, found), _shapes(found, number, predicted, noise)
     return replace(
         blank,
         verdict=found.verdict,
-        summary=joined_messages(
-            " ", filter(None, (f"{blank.entry.label}: {_OPENINGS[found.verdict]}", gaps, found.cause.text))
-        ),
-        notes=(*_notes(replay, found, step_count), *blank.notes),
-        cause=found.cause.kind,
-        factor=found.cause.factor,
-        predicted=along_the_log("predicted"),
-        setpoint=along_the_log("setpoint"),
-        logged_current=current,
-        predicted_current=along_the_log("current"),
-        step=(float(largest.step.before), largest.step.after),
-        step_size=largest.step.size,
-        rms_gap=rms_gap,
-        peak_gap=peak_gap,
-        noise=100 * tolerance.raw_noise / largest.step.size,
-        load=found.prediction.guess.load,
+        summary=_summary(blank.entry, found, gaps),
+        notes=(*offer.pop("notes", ()), *_notes(found, step_count), *blank.notes),
+        cause=main.kind,
+        factor=main.factor,
+        predicted=predicted,
+        setpoint=along_the_log(replay.read(nominal, "setpoint", reading, points)),
+        logged_current=None if log.torque is None else log.torque / replay.design.machine.torque_constant,
+        predicted_current=along_the_log(replay.current(nominal, replace(reading, current_scale=1.0), points)),
+        step=(float(step.before), step.after),
+        step_size=step.size,
+        rms_gap=gaps[0],
+        peak_gap=gaps[1],
+        noise=100 * noise / step.size,
+        load=_added_load(found),
         logged_shape=shapes[0],
         predicted_shape=shapes[1],
+        keeps_margins=found.margins.are_kept if found.margins else blank.keeps_margins,
+        sensitivity_peak=found.margins.fitted if found.margins else None,
+        fitted=fitted if main.kind not in ("", "units", "oscillation") else None,
+        **offer,
     )
 
 
-def _overlay(result: Result, entry: Entry, log: StepLog) -> Overlay:
-    design = resolve(result.job)
+def _unstable(design: Design, swing: Swing) -> Cause:
+    rate = f" at {swing.frequency:.3g} Hz, or at an alias of that" * bool(swing.frequency)
+    size = f"±{design.loop.output_unit.show(swing.output, 2)}{rate}"
+    text = f"The log swings by {size}, and that does not die away. The loop is unstable: lower the gains now."
+    return Cause("oscillation", text)
+
+
+def _overlay(result: Result, entry: Entry, design: Design, log: StepLog) -> Overlay:
     current = None if log.torque is None else log.torque / design.machine.torque_constant
 
-    def untold(reason: str) -> Overlay:
-        summary, logged = f"{entry.label}: {_OPENINGS['cannot tell']} {reason}", (log.time, log.output)
-        return Overlay(
-            result.job, entry, "cannot tell", summary, *logged, log.columns, log.notes, logged_current=current
-        )
+    def untold(reason: str, verdict: Verdict = "cannot tell") -> Overlay:
+        summary, logged = f"{entry.label}: {_OPENINGS[verdict]}. {reason}", (log.time, log.output)
+        return Overlay(result.job, entry, verdict, summary, *logged, log.columns, log.notes, logged_current=current)
 
     if not entry.metrics["stable"]:
         return untold("The model is unstable under these gains, so it predicts no response. Do not run them.")
-    expected = expectation_of(design, entry.gains)
-    if not (steps := steps_in(log, expected)):
-        if log.setpoint is not None:
-            return untold(f"Its set point never changes. {_WHAT_TO_RECORD}")
-        reason = f"It has no set point, and no step from one steady {design.loop.controls} to another."
-        return untold(f"{reason} {_WHAT_TO_RECORD} If it never settles, the loop may be unstable.")
-    if not (kept := steps_that_fit(steps, design.drive.sample_time)):
+    expected = expectation_of(design, entry)
+    steps = steps_in(log, expected)
+    kept = steps_that_fit(steps, design.drive.sample_time) if steps else []
+    replay = Replay(log, kept, expected) if kept else None
+    if swing := wild_swing(log, steps, expected, entry.gains):
+        cause = _unstable(design, swing)
+        blank = replace(untold(cause.text, "disagrees"), cause=cause.kind, keeps_margins=False)
+        if not (replay and replay.steps):
+            return blank
+        return _laid(blank, Ruling("disagrees", (cause,), as_predicted(replay, entry)), len(steps))
+    if not steps and log.setpoint is not None:
+        return untold(f"Its set point never changes. {_WHAT_TO_RECORD}")
+    if not steps:
+        return untold(
+            f"It has no set point, and no step from one steady {design.loop.controls} to another. {_WHAT_TO_RECORD}"
+        )
+    if not replay:
         longest = MAX_SAMPLES_OF_ONE_STEP * design.drive.sample_time
         return untold(f"Its first response is longer than the {longest:.3g} s that can be simulated. {_WHAT_TO_RECORD}")
-    replay = Replay(log, kept, expected)
     if not replay.steps:
         return untold(f"No response has {LEAST_SAMPLES} samples. Log faster, and hold the set point for longer.")
     entries = sorted((*result.results, *result.alternatives), key=lambda each: each.name != result.best)
-    return _laid(untold(""), replay, ruling_on(replay, entry, entries), len(steps))
+    return _laid(untold(""), ruling_on(replay, entry, entries), len(steps))
+
+
+def _with_own_names(choices: Choices, recording: Recording, design: Design) -> Choices:
+    """With the columns that have the drive's own names, where no name is usual and the user gave none."""
+    own, controls = design.drive.firmware.signals if design.drive.firmware else {}, design.loop.controls
+    found = {}
+    for role, signal in {controls: controls, "setpoint": f"{controls}_setpoint", "current": "current"}.items():
+        named = [each.text for each in recording.headings if signal in own and each.name == column_name(own[signal])]
+        fellows = next((roles for roles in (MOTIONS, EFFORTS) if role in roles), (role,))
+        if len(named) == 1 and not usual_columns(signal, recording.headings) and not choices.columns.keys() & fellows:
+            found[role] = named[0]
+    return replace(choices, columns={**found, **choices.columns})
 
 
 def overlay(
@@ -257,6 +370,7 @@ def overlay(
     encoding: str | None = None,
     sheet: str | None = None,
     cancelled: IsCancelled | None = None,
+    trial_current: float | str | None = None,
 ) -> Overlay:
     """Lay a log of the real drive over what the model does on the same set point, and say whether they agree.
 
@@ -272,6 +386,7 @@ def overlay(
         encoding: Of a text file. Default: found from its bytes.
         sheet: Of a workbook. Default: the one that holds the log.
         cancelled: Asked often; once it gives true, `Cancelled` is raised.
+        trial_current: That of the trial export that the drive ran, in peak amps.
 
     Returns:
         Both runs, their gap and the verdict. A log that cannot tell never agrees.
@@ -288,13 +403,14 @@ def overlay(
         'agrees'
     """
     job, entry = result.job, result.entry(name)
+    design = resolve(job if trial_current is None else trial_job(job, trial_current, firmware_of(job.drive)))
     choices, axis = choices_of(columns, column_units, rate, STEP_ROLES), rated_axis(job.to_dict(), rated_torque)
     recording = log if isinstance(log, Recording) else open_recording(log, choices.columns.values(), encoding, sheet)
     with cancellable(cancelled):
         try:
-            read = read_step_log(recording, choices, axis, resolve(job).loop.controls)
+            read = read_step_log(recording, _with_own_names(choices, recording, design), axis, design.loop.controls)
             if len(read.time) < LEAST_SAMPLES:
                 raise InputError(f"too few samples: {len(read.time)} can be used. {_WHAT_TO_RECORD}")
         except InputError as error:
             raise error.within(recording.path) from None
-        return with_plain_text(_overlay(result, entry, read), "summary", "notes")
+        return with_plain_text(_overlay(result, entry, design, without_wild_samples(read)), "summary", "notes")

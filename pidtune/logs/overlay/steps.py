@@ -9,22 +9,27 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from pidtune.arrays import Floats
+from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.profile import Profile
 from pidtune.design import Design
-from pidtune.design.parts import SETTLING_BAND
-from pidtune.gains import Gains
 from pidtune.logs.identification.screening import noise_level
+from pidtune.logs.overlay.signals import smoothed
 from pidtune.logs.recordings.step_log import StepLog
+from pidtune.search.entries import Entry
 from pidtune.simulation.problem import scenario_cases
-from pidtune.simulation.trace import Trace, trace_case
+from pidtune.simulation.trace import trace_case
+from pidtune.tuning.step_test import sensed_output, small_step_of
 
 _STEADY_BAND = 0.02  # Of the output's span.
 _LEAST_FOUND_STEP = 0.15  # Of the same. Anything less may be a load's doing.
 _LEAST_STEADY_SAMPLES = 5
 _SPAN_OVER_NOISE = 5
+_LONGEST_CREST = 2  # Of the rise. A staircase climbs for far longer than any one of its steps.
+_CALM = 0.06  # Of the step: how far the output may move in two rises' time.
+_STIRRED = 4  # Times the least that it has moved in that time.
 _MOST_SMOOTHED = 200  # The output is averaged down to about so many values, to see its shape.
 
 
@@ -35,7 +40,16 @@ class Expectation:
     design: Design  # The job's.
     reach_time: float  # To 90% of a small step, s.
     settling_time: float  # Of the same, s.
+    quick_time: float  # See `SmallStep`.
     ripple: float  # The most that cogging and the sensor's flaws move the speed, rad/s; or the position, rad.
+
+    @property
+    def tick(self) -> int:
+        """The period of the loop that takes the set point, in those of the current loop."""
+        chain = self.design.chain
+        return max(
+            self.design.drive.samples_per_speed_sample, chain[PositionP].host_period if PositionP in chain else 0
+        )
 
     def travel_time(self, size: float) -> float:
         """The least that the ramp, the profile or the current limit lets a step of so many rad/s, or rad, take, s."""
@@ -47,21 +61,14 @@ class Expectation:
         return design.chain[Profile].duration(size) or flat_out
 
 
-def _output(run: Trace) -> Floats:
-    return next(each for each in (run.motor_position, run.position, run.speed) if each is not None)
-
-
-def expectation_of(design: Design, gains: Gains) -> Expectation:
-    case, candidate = scenario_cases(design, 0)[0], design.candidate(gains)
-    small = trace_case(case, candidate, small_step=True)
-    error = np.nan_to_num(1 - _output(small), nan=1.0)
-    reached, unsettled = np.flatnonzero(error < 0.1), np.flatnonzero(np.abs(error) > SETTLING_BAND)
-    reach_time = float(small.time[reached[0] if len(reached) else -1])
+def expectation_of(design: Design, entry: Entry) -> Expectation:
+    case, candidate, small = scenario_cases(design, 0)[0], design.candidate(entry.gains), small_step_of(design, entry)
     ripple = 0.0
     if case.has_ripple:
-        whole, smooth = (_output(trace_case(each, candidate)) for each in (case, replace(case, whole=case.setup)))
+        runs = (trace_case(each, candidate) for each in (case, replace(case, whole=case.setup)))
+        whole, smooth = map(sensed_output, runs)
         ripple = float(np.nan_to_num(np.abs(whole - smooth)[: case.timeline.step_end].max(initial=0.0), posinf=0.0))
-    return Expectation(design, reach_time, max(float(small.time[unsettled[-1]]), 3 * reach_time), ripple)
+    return Expectation(design, small.reach_time, small.settling_time, small.quick_time, ripple)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +80,9 @@ class Step:
     before: float  # The set point until then.
     path_time: Floats  # From its beginning. A jump has only one.
     path: Floats  # The set point at those times.
-    end: float = math.inf  # Until when the response is looked at.
+    end: float = math.inf  # By when the response is over.
     held_until: float = math.inf  # When the next step begins, or the log ends.
+    quiet_until: float = math.inf  # The same; or before that, when something else moves the output, as a load does.
     is_compared: bool = True  # False where the drive may not have been in control, as in a stop.
 
     @property
@@ -84,6 +92,10 @@ class Step:
     @property
     def size(self) -> float:
         return float(np.ptp([self.before, *self.path]))
+
+    @property
+    def compared_until(self) -> float:
+        return min(self.end, self.quiet_until)
 
     @property
     def middle(self) -> float:
@@ -103,12 +115,25 @@ def _stretches(is_so: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(is_so, prepend=False, append=False)).reshape(-1, 2)
 
 
+def _opening_step(log: StepLog, setpoint: Floats, until: int, slack: float, is_move: bool) -> list[Step]:
+    """That of a log that begins at a standstill, just as its set point has jumped. It holds until that sample."""
+    output, before = log.output[:until], float(log.output[0]) * is_move
+    size = setpoint[0] - before
+    if until < 2 * _LEAST_STEADY_SAMPLES or abs(size) <= max(10 * noise_level(output), 0.05 * np.ptp(log.output)):
+        return []
+    moves = np.abs(np.diff(output))
+    is_still = moves[0] < 0.3 * moves.max() if is_move else abs(output[0]) < 0.03 * abs(size)
+    arrives = (np.median(output[-until // 4 :]) - before) / size > 0.5
+    first = float(log.time[0])
+    return [_jump(first - log.period - slack, first + slack, before, setpoint[0])] * bool(is_still and arrives)
+
+
 def _logged_steps(log: StepLog, setpoint: Floats, expected: Expectation) -> list[Step]:
     time, period = log.time, log.period
     changed = np.flatnonzero(np.abs(np.diff(setpoint)) > 1e-7 * np.ptp(setpoint)) + 1
     is_apart = np.diff(time[changed]) > max(3.5 * period, expected.reach_time)
-    slack = period / 2 + expected.design.drive.speed_sample_time  # A logger reads its signals in turn.
-    steps = []
+    slack = period / 2 + expected.tick * expected.design.drive.sample_time  # A logger reads its signals in turn.
+    steps = _opening_step(log, setpoint, changed[0] if len(changed) else len(time), slack, bool(expected.design.move))
     for group in np.split(changed, np.flatnonzero(is_apart) + 1) if len(changed) else ():
         first, last = group[0] - 1, group[-1]
         if len(group) == 1:
@@ -122,7 +147,7 @@ def _logged_steps(log: StepLog, setpoint: Floats, expected: Expectation) -> list
 def _shape(log: StepLog, expected: Expectation) -> tuple[Floats, float]:
     """The output with less noise; and how far that may stray while it is steady."""
     width = max(1, round(expected.reach_time / log.period / 3), len(log.time) // (10 * _MOST_SMOOTHED))
-    shape = uniform_filter1d(median_filter(log.output, 3, mode="mirror"), width, mode="nearest")
+    shape = smoothed(log.output, width)
     noise = max(
         noise_level(log.output) / math.sqrt(width), noise_level(shape[::width]) if len(shape) > 9 * width else 0
     )
@@ -157,12 +182,13 @@ def _flats(shape: Floats, first: int, last: int, band: float) -> list[tuple[int,
     return [*flats, (last - 3, last)] if flats and flats[-1][1] < last else flats
 
 
-def _levels(log: StepLog, shape: Floats, band: float) -> list[_Level]:
+def _levels(log: StepLog, shape: Floats, band: float, expected: Expectation) -> list[_Level]:
     span, stride = float(np.ptp(shape)), max(1, len(shape) // (10 * _MOST_SMOOTHED))
     while stride < len(shape) // 4 and np.abs(shape[stride:] - shape[:-stride]).max() < span / 3:
         stride *= 2
     climb = np.abs(shape[stride:] - shape[:-stride]).max()
     width = max(_LEAST_STEADY_SAMPLES, round(0.7 * stride * span / climb)) | 1  # More than an overshoot's crest.
+    width = min(width, max(_LEAST_STEADY_SAMPLES, round(_LONGEST_CREST * expected.reach_time / log.period)) | 1)
     is_centre = maximum_filter1d(shape, width) - minimum_filter1d(shape, width) < band
     is_centre[: width // 2] = is_centre[-(width // 2) :] = False
     is_steady = maximum_filter1d(is_centre, width)
@@ -186,7 +212,7 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
     if np.ptp(shape) <= 2 * band:
         return []
     steps: list[Step] = []
-    for first, second in pairwise(_levels(log, shape, band)):
+    for first, second in pairwise(_levels(log, shape, band, expected)):
         start, arrived, before, after = first.start, second.start, first.value, second.value
         if not expected.design.move:
             before, after = (0.0 if abs(level) < band / 4 else level for level in (before, after))
@@ -202,11 +228,34 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
     return steps
 
 
+def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
+    """When an output that had come to rest is stirred again. A response itself only ever calms down."""
+    begun = step.latest + max(expected.travel_time(step.size), float(step.path_time[-1])) + expected.reach_time / 2
+    part = slice(*np.searchsorted(log.time, [begun, step.held_until]))
+    width = max(round(2 * expected.reach_time / log.period), _LEAST_STEADY_SAMPLES) | 1
+    if part.stop - part.start < 2 * width:
+        return step.held_until
+    averaged = max(width // 10, 1)
+    shape = smoothed(log.output[part], averaged)
+    stir = (maximum_filter1d(shape, width) - minimum_filter1d(shape, width))[width // 2 : -(width // 2)]
+    error = np.abs(shape - step.after)
+    has_arrived = error[width // 2 : -(width // 2)] < step.size / 2
+    # One that comes down from the crest of its overshoot is only getting on with it.
+    strays = maximum_filter1d(error, width)[width // 2 : -(width // 2)] - error[: len(stir)] > stir / 2
+    noise = _SPAN_OVER_NOISE * noise_level(log.output[part]) / math.sqrt(averaged)
+    calmest = np.minimum.accumulate(np.where(has_arrived & (stir < _CALM * step.size + noise), stir, np.inf))
+    least = max(noise, expected.ripple, (1e-4 if expected.design.move else _STEADY_BAND) * step.size)
+    if not (stirred := np.flatnonzero(strays & (stir > _STIRRED * calmest + least))).size:
+        return step.held_until
+    last_calm = np.flatnonzero(stir[: stirred[0]] <= 1.5 * calmest[: stirred[0]] + least / 4)[-1]
+    return float(log.time[part][last_calm + width * 3 // 4])
+
+
 def _end(log: StepLog, step: Step, expected: Expectation) -> float:
-    """By when the prediction is over, and the log has been steady for a while. A later load is no part of it."""
+    """By when the prediction is over, and the log has been steady for a while."""
     travel = max(expected.travel_time(step.size), float(step.path_time[-1]))
     predicted = step.latest + 1.2 * travel + 1.5 * expected.settling_time
-    part = slice(*np.searchsorted(log.time, [step.latest, step.held_until]))
+    part = slice(*np.searchsorted(log.time, [step.latest, step.quiet_until]))
     time, output = log.time[part], log.output[part]
     if len(time) < 2 * _LEAST_STEADY_SAMPLES or not step.is_compared:
         return predicted
@@ -225,4 +274,5 @@ def steps_in(log: StepLog, expected: Expectation) -> list[Step]:
     steps = [replace(step, held_until=end) for step, end in zip(steps, ends, strict=False)]
     compared = [index for index, step in enumerate(steps) if step.is_compared]
     steps = steps[compared[0] : compared[-1] + 1] if compared else []
+    steps = [replace(step, quiet_until=_quiet_until(log, step, expected)) for step in steps]
     return [replace(step, end=min(step.held_until, _end(log, step, expected))) for step in steps]

@@ -1,61 +1,87 @@
-"""Whether a log bears a prediction out. It does so only if it would have told other gains, or another inertia."""
+"""Whether the gains keep their margins on the drive that a log shows, and whether that drive is the job's."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from pidtune.analysis.position_loop import linear_loop
+from pidtune.analysis.resonance import FRAGILE_PEAK, USUAL_PEAK
 from pidtune.controllers.profile import Profile
 from pidtune.logs.overlay import causes
-from pidtune.logs.overlay.causes import Cause
-from pidtune.logs.overlay.fitting import (
-    MOST_GAP,
-    OTHER_INERTIA,
-    Judge,
-    current_ratio,
-    fitted_inertia,
-    logged_load,
-    rise_samples,
-    with_steady_load,
+from pidtune.logs.overlay.causes import Cause, is_near, is_off, loop_gain
+from pidtune.logs.overlay.courses import Guess
+from pidtune.logs.overlay.fitting import Fit, Fitter, Interval
+from pidtune.logs.overlay.replay import Replay
+from pidtune.logs.overlay.suspects import (
+    aligned,
+    as_the_job_has_it,
+    best_fit,
+    first_fitter,
+    is_plainly_better,
+    usual_fit,
 )
-from pidtune.logs.overlay.replay import Guess, Prediction, Replay
 from pidtune.quantities import units
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
-from pidtune.simulation.metrics import METRICS
+from pidtune.simulation.metrics import METRICS, ROOM_IN_THE_PLAY
+from plant_models.linear import OperatingPoint
 
 Verdict = Literal["agrees", "disagrees", "cannot tell"]
-_SAME_INERTIA = 1.2
-_LEAST_RISE_SAMPLES = 3
-_OTHER_GAINS = {0.5: "half these gains", 2.0: "twice these gains"}
-_LARGEST_SWING = 0.02  # Rms, of the step.
+MUST_RULE_OUT = 1.7  # To agree, a log must show that the loop's gain is within this factor of the job's.
+_ROOM_OVER_THE_PEAK = FRAGILE_PEAK / USUAL_PEAK
+_LEAST_RISE_SAMPLES, _ENOUGH_RISE_SAMPLES = 2, 4
+_MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
+
+
+class Margins(NamedTuple):
+    """Sensitivity peaks, which are infinite for an unstable loop."""
+
+    fitted: float  # On the drive that fits the log.
+    predicted: float  # On the job's.
+    in_the_play: float = 0.0  # Round the bare rotor, if the log shows backlash.
+
+    @property
+    def are_kept_in_contact(self) -> bool:
+        return self.fitted <= max(_ROOM_OVER_THE_PEAK * self.predicted, USUAL_PEAK)
+
+    @property
+    def are_kept(self) -> bool:
+        return self.are_kept_in_contact and self.in_the_play <= ROOM_IN_THE_PLAY * FRAGILE_PEAK
 
 
 class Ruling(NamedTuple):
-    """`prediction` is the job's own, under the steady load; `cause.text` is the reason for any verdict."""
+    """`causes` has the main one first; one with no kind is only a reason. What the log does not show is None."""
 
     verdict: Verdict
-    cause: Cause
-    prediction: Prediction
-    judge: Judge
+    causes: tuple[Cause, ...]
+    fit: Fit  # The nearest drive that was found.
+    margins: Margins | None = None
+    loop_gain: Interval | None = None
     notes: tuple[str, ...] = ()
 
 
-def _nominal(replay: Replay, entry: Entry) -> Prediction:
-    """With the job's ramp or profile; or without, if the logged set point has its own, or the drive ran none."""
-    design, has_paths = replay.design, not all(step.is_jump for step in replay.steps)
-    if has_paths and (design.move or not design.stimuli[0].ramp):
-        return replay.predict(Guess(entry.gains, is_shaped=False))
-    shaped = replay.predict(Guess(entry.gains))
-    if shaped.misfit < MOST_GAP or not design.stimuli[0].is_shaped:
-        return shaped
-    plain = replay.predict(Guess(entry.gains, is_shaped=False))
-    if plain.misfit > 1.5 * shaped.misfit:
-        return shaped
-    # Another inertia or other gains must not pass for a missing ramp.
-    with_it, without = (fitted_inertia(replay, each.guess).misfit for each in (shaped, plain))
-    return plain if without < with_it / 2 else shaped
+def _peak(replay: Replay, guess: Guess, *, is_bare: bool = False) -> float:
+    """At the highest speed in the log; or at rest, in position."""
+    design, corner = replay.design, guess.corner(replay.design)
+    speed = 0.0 if design.move else max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    speed, machine = min(speed, design.plant.top_speed), replace(corner.plant.motor, breakaway_excess=0.0)
+    machine = machine.bare(machine.motor_inertia) if is_bare else machine
+    loop = linear_loop(corner.chain, machine, speed or design.usual_speeds[0], OperatingPoint(speed))
+    check = loop.check(design.candidate(guess.loaded_gains(design)))
+    peaks = (float(check[name][0]) for name in ("max_sensitivity", "position_sensitivity") if name in check)
+    return max(peaks) if check["stable"][0] else math.inf
+
+
+def _margins(fit: Fit, gains_named: Guess) -> Margins:
+    replay, guess = fit.problem.replay, fit.guess
+    if not fit.has("backlash"):
+        return Margins(_peak(replay, guess), _peak(replay, gains_named))
+    # The gear's stiffness is only assumed, so the two ends are judged: teeth in contact, and apart.
+    rigid = replace(guess, backlash=0.0)
+    return Margins(_peak(replay, rigid), _peak(replay, gains_named), _peak(replay, guess, is_bare=True))
 
 
 def _too_fast(replay: Replay) -> str:
@@ -67,133 +93,135 @@ def _too_fast(replay: Replay) -> str:
     return "The log reaches {}, but this drive only {}: check the speed's unit, and the job's flux.".format(*speeds)
 
 
-def _too_slow(replay: Replay, prediction: Prediction) -> str:
-    """A model that is out of voltage throughout has no rise to sample, and that is not the log's fault."""
-    design, slowest = replay.design, min(min(abs(step.before), abs(step.after)) for step in replay.steps)
-    is_out_of_reach = not design.move and slowest > design.plant.speed_bound
-    if is_out_of_reach or (samples := max(map(rise_samples, prediction.responses))) >= _LEAST_RISE_SAMPLES:
-        return ""
-    period, needed = (METRICS["rise_time"].show(each) for each in (replay.log.period, replay.expected.reach_time / 8))
-    return f"With a sample each {period}, only {samples} fall within the rise. Log one each {needed}, or faster."
+def _rises(fit: Fit) -> list[np.ndarray]:
+    """For each step, which samples fall between 10% and 90% of the way out, on the fitted drive."""
+    replay = fit.problem.replay
+    output, found = replay.output(fit.guess, fit.reading, replay.every_sample), []
+    for number, step in enumerate(replay.steps):
+        own = np.flatnonzero(replay.every_sample.step == number)
+        moved = np.maximum.accumulate(np.abs(output[own] - output[own[0]])) / step.size
+        found.append(own[(moved > 0.1 * min(moved[-1], 1)) & (moved < 0.9 * min(moved[-1], 1))])
+    return found
 
 
-def _swinging(judge: Judge) -> str:
-    for tolerance, step in zip(judge.tolerances, judge.replay.steps, strict=True):
-        if tolerance.swing and tolerance.swing[0] > _LARGEST_SWING * step.size + judge.replay.expected.ripple:
-            size, hertz = tolerance.swing
-            return (
-                f"The log keeps swinging, by {100 * size / step.size:.2g}% of the step rms at {hertz:.3g} Hz, and the "
-                "model does not. Unless that is ripple from the rotation, the loop is unstable: lower the gains now."
-            )
-    return ""
-
-
-def _why_blind(judge: Judge, prediction: Prediction) -> str:
+def _why_blind(fit: Fit) -> str:
     """What to record instead."""
-    pairs = list(zip(judge.tolerances, prediction.responses, strict=True))
-    if all(3 * np.median(tolerance.noise) > tolerance.model for tolerance, _ in pairs):
-        return "Its noise hides the difference: log a larger step, or at a higher rate."
-    if all(response.is_limited.sum() > rise_samples(response) / 2 for _, response in pairs):
+    replay, design, rises = fit.problem.replay, fit.problem.replay.design, _rises(fit)
+    if (samples := max(map(len, rises))) < _ENOUGH_RISE_SAMPLES:
+        period, needed = (
+            METRICS["rise_time"].show(each) for each in (replay.log.period, replay.expected.reach_time / 8)
+        )
+        return f"With a sample each {period}, only {samples} fall within the rise. Log one each {needed}, or faster."
+    command = np.abs(replay.read(fit.guess, "command", fit.reading, replay.every_sample))
+    if all(2 * (command[rise] > 0.99 * fit.guess.limit * design.drive.max_command).sum() > len(rise) for rise in rises):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
-    design = judge.replay.design
     if design.move and design.chain[Profile].command_per_acceleration and design.stimuli[0].is_shaped:
         return "The feed-forward makes the move, and leaves the gains little to do: log a small step with no profile."
-    if any(step.end == step.held_until for step in judge.replay.steps):
-        return "Hold the set point until the response is over, and log it too."
-    return "Log a quicker change of the set point, at a higher rate, with the set point among the columns."
+    if samples * replay.log.period > 3 * replay.expected.reach_time:
+        return "The set point changes too gently for the gains to show: log a step."
+    if all(3 * np.median(each.noise) > each.model / 2 for each in fit.problem.scatter.tolerances):
+        return "Its noise hides the difference: log a larger step, or at a higher rate."
+    if any(step.end == step.held_until for step in replay.steps):
+        return "Hold the set point until the response is over, and log the set point and the current too."
+    return "Log several larger steps, at a higher rate, with the set point and the current among the columns."
 
 
-def _rivals(guess: Guess) -> dict[str, Guess]:
-    """The drives that a log must rule out, by their words."""
-    rivals = {words: replace(guess, gain_factor=factor) for factor, words in _OTHER_GAINS.items()}
-    for factor in (OTHER_INERTIA, 1 / OTHER_INERTIA):
-        rivals[f"{factor:.2g} times the inertia"] = replace(guess, inertia_factor=factor)
-    return rivals
+def _misfit(fit: Fit, guess: Guess) -> float:
+    replay = fit.problem.replay
+    return float(np.abs(replay.output(guess, fit.reading, replay.points) - replay.points.output).mean())
 
 
-def _wrong_current(replay: Replay, fitting: Prediction) -> Cause | None:
-    ratio = abs(current_ratio(replay, fitting) or 1.0)
-    if 1 / causes.SAME_CURRENT < ratio < causes.SAME_CURRENT:
-        return None
-    text = (
-        f"The {replay.design.loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
-        f"{causes.mix_up_of(replay.design, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
-        "If those are right, the inertia and the gains are both off by that factor."
-    )
-    return Cause("units", text, ratio)
+def _faults(fitter: Fitter, fit: Fit) -> tuple[Fit, list[Cause]]:
+    """What is not the job's, in the drive's settings, its inertia or the log's current; and the fit that shows it."""
+    if not is_off(loop_gain(fit)):
+        found = [*causes.wrong_settings(fit)]
+        return fit, found or [*filter(None, [causes.wrong_current(fitter, fit)])]
+    fit, cause = causes.inertia_or_gains(fitter, fit)
+    others = [each for each in causes.wrong_settings(fit) if each.kind != cause.kind]
+    return fit, [*others, cause]
 
 
-def _is_near_enough(prediction: Prediction) -> bool:
-    return 1 / _SAME_INERTIA < prediction.guess.inertia_factor < _SAME_INERTIA
+def _is_allowed_for(fit: Fit, faults: Sequence[Cause]) -> bool:
+    """Whether the only fault is an inertia that the job's tolerances cover."""
+    design = fit.problem.replay.design
+    inertias = [corner.plant.motor.inertia / design.machine.inertia for corner in design.corners]
+    return [each.kind for each in faults] == ["inertia"] and min(inertias) <= fit.guess.inertia <= max(inertias)
 
 
-def _at_its_best(judge: Judge, rival: Guess, fitting: Prediction) -> Prediction:
-    """Under a load of its own, where the log does not show the load and that could make up for the difference."""
-    replay, prediction = judge.replay, judge.replay.predict(rival)
-    may_matter = replay.design.move or any(
-        response.step.before * response.step.after <= 0 or response.is_limited.any() for response in fitting.responses
-    )
-    if not may_matter or logged_load(replay, fitting) is not None:
-        return prediction
-    loaded = with_steady_load(judge, replay.predict(replace(rival, load=0.0)))
-    return min(prediction, loaded, key=lambda each: each.misfit)
+def _of_a_misfit(fitter: Fitter, fit: Fit, nominal: Guess) -> Ruling:
+    mechanics, nearest = list(causes.of_the_mechanics(fit)), list[Cause]()
+    if not mechanics and (cause := causes.wrong_unit(fitter.replay, nominal)):
+        return Ruling("disagrees", (cause,), fit)
+    if _misfit(fit, fit.guess) < _MOST_OF_THE_MISFIT * _misfit(fit, as_the_job_has_it(fit.guess)):
+        fit, faults = _faults(fitter, fit)
+        nearest = [
+            each._replace(fitted=()) for each in (*faults, causes.other_lag(fit)) if each and each.kind != "units"
+        ]
+    if found := (*nearest[:1], *mechanics):
+        return Ruling(
+            "disagrees", (*found, Cause("", "That explains only part of the gap, so its size is rough.")), fit
+        )
+    return Ruling("disagrees", (causes.unexplained(fitter.replay),), fit)
 
 
-def _of_a_fit(judge: Judge, nominal: Prediction, fitting: Prediction, entries: Sequence[Entry]) -> Ruling:
-    replay = judge.replay
-    if cause := _wrong_current(replay, fitting):
-        return Ruling("disagrees", cause, nominal, judge)
-    for words, guess in _rivals(fitting.guess).items():
-        if judge.prefers(rival := _at_its_best(judge, guess, fitting), fitting) and judge.fits(rival):
-            kind = "gains" if words in _OTHER_GAINS.values() else "inertia"
-            return Ruling("disagrees", Cause(kind, f"It lies near, but far nearer with {words}."), nominal, judge)
-        if not judge.prefers(fitting, rival):
-            reason = f"It fits the prediction, but {words} would fit too. {_why_blind(judge, fitting)}"
-            return Ruling("cannot tell", Cause("", reason), nominal, judge)
+def _against_today(fitter: Fitter, fit: Fit, entries: Sequence[Entry]) -> tuple[str, ...]:
     today = next((entry for entry in entries if entry.name == EXISTING), None)
-    notes: tuple[str, ...] = ()
-    if today and not causes.are_alike(today.gains, fitting.guess.gains):
-        as_before = replay.predict(replace(fitting.guess, gains=today.gains))
-        if judge.fits(as_before) and as_before.misfit < fitting.misfit:
-            reason = f'It fits the prediction, but the gains "{today.label}" fit better. {_why_blind(judge, fitting)}'
-            return Ruling("cannot tell", Cause("", reason), nominal, judge)
-        if not judge.prefers(fitting, as_before):
-            notes = (f'The gains "{today.label}" would have given nearly the same log.',)
-    factor = fitting.guess.inertia_factor
-    reason = "" if factor == 1 else f"{factor:.3g} times the job's inertia accounts for the gap, which is near enough."
-    return Ruling("agrees", Cause("", reason), nominal, judge, notes)
+    if not today or causes.are_alike(today.gains, fit.guess.gains):
+        return ()
+    as_before = fitter.as_read(replace(fit.guess, gains=today.gains), fit.reading)
+    is_alike = as_before.fits and not is_plainly_better(fit, as_before)
+    return (f'The gains "{today.label}" would have given nearly the same log.',) * is_alike
+
+
+def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]) -> Ruling:
+    fit, faults = _faults(fitter, fit)
+    # An output in another unit seems to meet another limit, and to take another current.
+    if faults and fit.has("limit") and (unit := causes.wrong_unit(fitter.replay, nominal)):
+        if fit.has("current_scale"):
+            return Ruling("disagrees", (unit,), fit)
+        faults.append(Cause("", f"Or else: {unit.text}"))
+    gain, mechanics = loop_gain(fit), tuple(causes.of_the_mechanics(fit))
+    is_sampled = max(map(len, _rises(fit))) >= _LEAST_RISE_SAMPLES
+    is_shown = is_sampled and gain.margin < math.log(MUST_RULE_OUT)
+    margins = _margins(fit, nominal) if is_shown else None
+    lag = causes.other_lag(fit, bears_on_margins=not margins.are_kept_in_contact) if margins else None
+    if faults and faults[0].kind == "ramp" and fitter.replay.log.setpoint is None:
+        return Ruling("cannot tell", (faults[0]._replace(kind=""),), fit)  # That may be just what the drive was told.
+    is_allowed_for = _is_allowed_for(fit, faults)
+    if is_sampled and (lag or (faults and not (is_allowed_for and margins and margins.are_kept))):
+        return Ruling("disagrees", (*faults, *filter(None, [lag]), *mechanics), fit, margins)
+    is_right = is_near(gain.value) and abs(math.log(gain.value)) + gain.margin < math.log(MUST_RULE_OUT)
+    if not margins or not (is_right or is_allowed_for):
+        reason = f"Other gains or another inertia would fit it too. {_why_blind(fit)}"
+        return Ruling("cannot tell", (Cause("", reason), *mechanics), fit)
+    if margins.are_kept:
+        covered = (Cause("", "The job's tolerances cover that."),) * is_allowed_for
+        return Ruling("agrees", (*covered, *mechanics), fit, margins, gain, _against_today(fitter, fit, entries))
+    if margins.in_the_play or abs(math.log(gain.value)) > gain.margin:
+        fit, cause = (fit, None) if margins.in_the_play else causes.inertia_or_gains(fitter, fit)
+        return Ruling("disagrees", (*filter(None, [cause]), *mechanics), fit, margins)
+    reason = f"It rings more than the prediction, but does not show why. {_why_blind(fit)}"
+    return Ruling("cannot tell", (Cause("", reason), *mechanics), fit)
+
+
+def as_predicted(replay: Replay, entry: Entry) -> Fit:
+    """For a log that is judged with no fit of the drive."""
+    nominal = Guess(entry.gains)
+    reading = aligned(replay, nominal)
+    return first_fitter(replay, nominal, reading).as_read(nominal, reading)
 
 
 def ruling_on(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Ruling:
     """`entries` are the result's, any of which the drive might have run by mistake."""
-    nominal = _nominal(replay, entry)
-    judge = Judge(replay, nominal)
-    if cause := causes.wrong_setpoint_unit(replay):
-        return Ruling("disagrees", cause, nominal, judge)
-    if reason := _too_fast(replay):
-        return Ruling("disagrees", causes.wrong_unit(replay, nominal) or Cause("units", reason), nominal, judge)
-    if reason := _swinging(judge):
-        return Ruling("disagrees", Cause("oscillation", reason), nominal, judge)
-    if reason := _too_slow(replay, nominal):
-        return Ruling("cannot tell", Cause("", reason), nominal, judge)
-    is_load_known = logged_load(replay, nominal) is not None
-    if is_load_known:
-        nominal = with_steady_load(judge, nominal)
-    if judge.fits(nominal):
-        return _of_a_fit(judge, nominal, nominal, entries)
-    heavier = fitted_inertia(replay, nominal.guess)
-    if not is_load_known:
-        loaded = with_steady_load(judge, nominal)
-        # A load that is only guessed at must not hide an inertia that fits better.
-        if judge.fits(loaded) and (loaded.misfit <= heavier.misfit or _is_near_enough(heavier)):
-            return _of_a_fit(judge, loaded, loaded, entries)
-        if not judge.fits(heavier) and heavier.misfit < nominal.misfit / 2:
-            both = fitted_inertia(replay, replace(with_steady_load(judge, heavier).guess, inertia_factor=1.0))
-            if judge.fits(both):
-                nominal, heavier = replay.predict(replace(both.guess, inertia_factor=1.0)), both
-    if judge.fits(heavier) and _is_near_enough(heavier):
-        return _of_a_fit(judge, nominal, heavier, entries)
-    cause = causes.likely_cause(judge, nominal, entries)
-    if cause.kind == "ramp" and replay.log.setpoint is None:  # That may be just what the drive was told.
-        return Ruling("cannot tell", Cause("", cause.text), nominal, judge)
-    return Ruling("disagrees", cause, nominal, judge)
+    cause = causes.wrong_setpoint_unit(replay)
+    if not cause and (reason := _too_fast(replay)):
+        cause = causes.wrong_unit(replay, Guess(entry.gains)) or Cause("units", reason)
+    if cause:
+        return Ruling("disagrees", (cause,), as_predicted(replay, entry))
+    fitter, fit = usual_fit(replay, Guess(entry.gains))
+    nominal = Guess(entry.gains, fit.guess.is_shaped)
+    fit = best_fit(fitter, fit)
+    ruling = _of_a_fit(fitter, fit, nominal, entries) if fit.fits else _of_a_misfit(fitter, fit, nominal)
+    if ruling.verdict == "disagrees" and (other := causes.other_entry(fitter, fit, entries)):
+        return Ruling("disagrees", (other[1],), other[0])
+    return ruling

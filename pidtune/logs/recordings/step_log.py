@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from pidtune.arrays import Floats
 from pidtune.constants import TURN
@@ -91,15 +92,23 @@ def _signals(
 
 
 def _longest_run(values: Floats) -> tuple[Floats, list[str]]:
-    """Of a log whose clock was reset."""
+    """Of a log whose clock was reset. A lone stamp that is out of turn is only garbled."""
+    time = np.pad(values[0], 1, constant_values=(-np.inf, np.inf))
+    before, own, after = time[:-2], time[1:-1], time[2:]
+    values = values[:, (before > after) | ((before <= own) & (own <= after))]
     parts = np.split(values, np.flatnonzero(np.diff(values[0]) < 0) + 1, axis=1)
     note = f"The log's clock goes back {len(parts) - 1:,} time(s). Only its longest stretch was used."
     return max(parts, key=lambda part: part.shape[1]), [note] * (len(parts) > 1)
 
 
-def _unwrapped(angle: Floats) -> Floats:
-    wraps = len(angle) > 1 and np.ptp(angle) <= 1.001 * TURN and np.abs(np.diff(angle)).max() > 0.8 * TURN
-    return np.unwrap(angle) if wraps else angle
+def _unwrapped(rows: dict[str, Floats]) -> dict[str, Floats]:
+    """An angle that wraps round, and its set point with it. A set point alone may well jump by most of a turn."""
+    angle = rows["position"]
+    jumps = np.diff(median_filter(angle, 3, mode="mirror"))
+    if not (len(angle) > 1 and np.ptp(angle) <= 1.001 * TURN and np.abs(jumps).max() > 0.8 * TURN):
+        return rows
+    wrapped = [role for role in ("position", "setpoint") if role in rows and np.ptp(rows[role]) <= 1.001 * TURN]
+    return rows | {role: np.unwrap(rows[role]) for role in wrapped}
 
 
 def _held(signal: Floats) -> Floats:
@@ -147,8 +156,10 @@ def read_step_log(recording: Recording, choices: Choices, axis: Axis, controlled
         if signal.role in names.EFFORTS and signal.lacks_a_unit:
             notes.append(f'"{signal.heading}" has no unit, and was taken as {signal.scale.base}.')
         if signal is motion or np.isfinite(row).any():
-            is_angle = controlled == signal.role == "position" and not signal.scale.is_linear
-            rows[role] = _to_the_shaft(signal, axis) * (_unwrapped(_held(row)) if is_angle else _held(row))
+            rows[role] = _held(row)
+    if controlled == "position" and not motion.scale.is_linear:
+        rows = _unwrapped(rows)
+    rows = {role: _to_the_shaft(signals[role], axis) * row for role, row in rows.items()}
     used = {"time": clocks[0].heading} if clocks else {}
     return StepLog(
         values[0],

@@ -1,6 +1,7 @@
 """A recording beside the model: the fitted speed or frequency response, and a log over its prediction."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from pidtune.constants import HERTZ, RPM
 from pidtune.job import resolve
 from pidtune.logs.identification.estimates import FrequencyResponse, Identification
 from pidtune.logs.overlay.overlay import Overlay
-from pidtune.logs.recordings.response import GOOD_COHERENCE
+from pidtune.logs.recordings.response import DOUBTFUL_COHERENCE, GOOD_COHERENCE, gaps_in
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import thinned, time_unit
 from pidtune.output.figures.palette import LIGHT, Theme, colour_of
@@ -89,8 +90,12 @@ def _draw_response(column: _Column, found: Identification, theme: Theme) -> Item
         (poor,) = axes.plot(hertz[~is_good], measured[~is_good], "x", color=theme.guide, markersize=2.5, alpha=0.5)
         ends = np.concatenate([measured[is_good], fitted[hertz <= hertz[is_good][-1]]])
         axes.set_ylim(ends.min() - 0.1 * np.ptp(ends) - 3, ends.max() + 0.1 * np.ptp(ends) + 3)
-    gain.set_xlim(hertz[0] / 1.1, 1.1 * min(hertz[-1], 3 * hertz[is_good][-1]))
-    title = "Rigid load"
+    is_heard = response.coherence >= DOUBTFUL_COHERENCE
+    gain.set_xlim(hertz[0] / 1.1, 1.1 * min(hertz[-1], max(3 * hertz[is_good][-1], hertz[is_heard][-1])))
+    gaps = gaps_in(response.frequency[is_good])
+    for axes, (low, high) in product((gain, phase), gaps):
+        shade = axes.axvspan(low / HERTZ, high / HERTZ, facecolor=theme.guide, alpha=0.15)
+    title = "No resonance in what was measured"
     if found.resonance_hz and found.antiresonance_hz:
         title = f"Antiresonance {found.antiresonance_hz.value:.4g} Hz, resonance {found.resonance_hz.value:.4g} Hz"
     labels = ["m/s per N (dB)" if found.is_linear else "rad/s per Nm (dB)", "Phase (°)", "Coherence"]
@@ -103,7 +108,8 @@ def _draw_response(column: _Column, found: Identification, theme: Theme) -> Item
         style.read_in(axes, "Frequency (Hz)", label)
     source = "" if response.reference_lag is None else ", from the reference"
     items: Items = [(dots, f"Measured response{source}"), (line, "Fitted response")]
-    return items if is_good.all() else [*items, (poor, "Not coherent, so not used")]
+    items += [(poor, "Not coherent, so not used")] * (not is_good.all())
+    return [*items, (shade, "Not measured")] if gaps else items
 
 
 def draw_fit(figure: Figure, found: Identification, theme: Theme = LIGHT, title: str = "") -> None:
@@ -142,6 +148,9 @@ def draw_overlay(figure: Figure, laid: Overlay, theme: Theme = LIGHT, title: str
         items.append(
             (plot(panels[0], laid.predicted / unit.size, of_the_model), f"Model, {style.as_text(laid.entry.label)}")
         )
+        if laid.fitted is not None:
+            look = {"color": colour_of("de"), "linewidth": 1.3, "linestyle": "--", "zorder": 2.1}
+            items.append((plot(panels[0], laid.fitted / unit.size, look), "The drive that fits"))
         items.append((plot(panels[0], laid.setpoint / unit.size, style.guide_look(theme)), "Set point"))
         gap = 100 * (laid.logged - laid.predicted) / laid.step_size
         items.append(

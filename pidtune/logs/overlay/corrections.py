@@ -1,0 +1,67 @@
+"""What a log showed, as the job's keys."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from pidtune.design import Design
+from pidtune.job import Job
+from pidtune.job.paths import written_scenarios
+from pidtune.logs.identification.job_values import inertia_values, split_inertia_values
+from pidtune.logs.overlay.courses import Guess
+from pidtune.logs.overlay.fitting import Fit
+from pidtune.quantities.numbers import rounded
+
+
+def _inertia(job: Job, design: Design, guess: Guess, fitted: Collection[str]) -> dict[str, Any]:
+    """A shaft keeps its stiffness, as it did in the fit."""
+    tables = job.to_dict(defaults=False)
+    machine = (guess if "inertia" in fitted else replace(guess, inertia=1.0)).machine(design)
+    if design.machine.is_elastic:
+        shaft = {"load.stiffness": job.load.stiffness, "load.damping": job.load.damping}
+        beyond = {"load.inertia": rounded(machine.elastic_inertia * job.load.ratio**2, 4), "load.mass": None}
+        return beyond | (shaft if job.load.stiffness else {}) if "inertia" in fitted else {}
+    if "backlash" in fitted:
+        return split_inertia_values(machine.motor_inertia, machine.elastic_inertia, tables)
+    return inertia_values(machine.inertia, tables) if "inertia" in fitted else {}
+
+
+def _stiction(design: Design, fit: Fit) -> dict[str, Any]:
+    """A log that runs one way cannot tell a steady load from friction."""
+    machine, steps = fit.guess.machine(design), fit.problem.replay.steps
+    turns = (
+        {step.after > step.before for step in steps}
+        if design.move
+        else {step.after > 0 for step in steps if step.after}
+    )
+    load = 0.0 if len(turns) != 1 else fit.guess.load * (1 if True in turns else -1)
+    coulomb = rounded(max(machine.coulomb_friction + load, 0.0), 3)
+    return {
+        "motor.coulomb_friction": coulomb,
+        "motor.breakaway_friction": max(rounded(coulomb + machine.breakaway_excess, 3), coulomb),
+        "motor.breakaway_speed": f"{machine.breakaway_speed:.2g} rad/s",
+    }
+
+
+def corrections(job: Job, design: Design, fit: Fit, fitted: Collection[str], limit: float | None) -> dict[str, Any]:
+    """Of these fields of the fit's guess; None takes a key out. `limit` is the current that the log shows, A."""
+    guess, values = fit.guess, _inertia(job, design, fit.guess, fitted)
+    if "backlash" in fitted:
+        values["load.backlash"] = f"{guess.backlash / job.load.ratio:.2g} rad"
+    if "breakaway_excess" in fitted:
+        values |= _stiction(design, fit)
+    if "limit" in fitted and limit:
+        values["drive.max_current"] = rounded(limit, 2)
+    if "speed_limit" in fitted and job.position.speed_limit:
+        values["position.speed_limit"] = f"{guess.speed_limit * job.position.speed_limit:.3g} rad/s"
+    if "ramp" in fitted:
+        several = len(written_scenarios(job.to_dict(defaults=False))) > 1
+        paths = (
+            [f"scenario.{number + 1}.ramp" for number in range(len(job.scenarios))] if several else ["scenario.ramp"]
+        )
+        values |= dict.fromkeys(paths, f"{guess.ramp:.3g} rad/s^2")
+    if "lag" in fitted and design.chain.ignores_estimate:
+        values["controller.derivative_filter"] = rounded(job.controller.derivative_filter + guess.lag, 2)
+    elif "lag" in fitted and job.drive.speed_filter != "tune":
+        values["drive.speed_filter"] = rounded(guess.loaded_gains(design).speed_filter or 0.0, 2)
+    return values

@@ -1,0 +1,102 @@
+"""How far a log may lie from a model that is right: by noise, ripple, time stamps and the model's own error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.controllers.sensor import Sensor
+from pidtune.logs.identification.screening import noise_level
+from pidtune.logs.overlay.replay import Curves, Replay, block_means
+from pidtune.logs.overlay.signals import detrended, smoothed
+
+OTHER_INERTIA = 1.5  # The model's own error is measured against what so many times the inertia would change.
+_USUAL_ERROR, _MOST_ERROR = 0.04, 0.5  # Of that change.
+_MOST_GAP, _LEAST_SPEED_GAP = 0.07, 0.01  # Of the step.
+_RMS_OVER_PEAK = 0.4
+_PEAK_OVER_NOISE = 3.5
+_LEAST_JITTER = 0.03  # Of the log's period.
+_CURRENT_ERROR = 0.04  # Of its swing.
+_MISTIMED = 0.25  # Of the current's change from one point to the next.
+
+
+@dataclass(frozen=True, eq=False)
+class Tolerance:
+    """For one step, in the output's unit. Gaps are first averaged over `width` points."""
+
+    points: slice  # Which of the replay's.
+    width: int  # A fraction of the rise.
+    model: float  # The peak gap that any model may have.
+    noise: Floats  # The rms of the averaged noise, at each point. Uneven time stamps add to it where the output moves.
+    deviation: Floats  # What each point is weighted by in a fit.
+
+    def used_by(self, gap: Floats, share: float) -> float:
+        """Over 1, the gap is wider than the noise and this share of the model's error."""
+        smooth, model = np.abs(smoothed(gap[self.points], self.width)), share * self.model
+        peak = (smooth / (model + _PEAK_OVER_NOISE * self.noise)).max()
+        beyond_noise = math.sqrt(max(float(np.mean(smooth**2) - 2 * np.mean(self.noise**2)), 0.0))
+        return max(float(peak), beyond_noise / (_RMS_OVER_PEAK * model + 0.5 * float(self.noise.mean())))
+
+
+def _quiet_parts(replay: Replay, number: int, logged: Floats, gap: Floats, time: Floats) -> list[Floats]:
+    """Ripple may come only at speed, so it is taken both before the step and once that is over."""
+    step, samples, block = replay.steps[number], replay.samples[number], replay.blocks[number]
+    held = block_means(logged[samples.stop : np.searchsorted(replay.log.time, step.quiet_until)], block)[: len(gap)]
+    tail = gap[-(len(gap) // 4) :]
+    parts = (gap[time < step.earliest], held if len(held) > len(tail) else tail)
+    return [detrended(part) for part in parts if len(part) > 5]
+
+
+def _tolerance(replay: Replay, number: int, own: slice, gap: Floats, effect: Floats) -> Tolerance:
+    log, step, block, expected = replay.log, replay.steps[number], replay.blocks[number], replay.expected
+    time, period = replay.points.time[own], block * log.period
+    width = max(1, min(round(expected.reach_time / period / 3), len(time) // 12)) | 1
+    quiet, white = _quiet_parts(replay, number, log.output, gap[own], time), noise_level(gap[own])
+    raw_noise = max([white, *(float(part.std()) for part in quiet)])
+    noise = max([white / math.sqrt(width), *(float(smoothed(part, width).std()) for part in quiet)])
+    jitter = float(np.median(np.abs(np.diff(log.time[replay.samples[number]]) - log.period)))
+    jitter = max(jitter, _LEAST_JITTER * log.period) / math.sqrt(block)
+    mistimed = jitter * np.abs(np.gradient(smoothed(replay.points.output[own], 1))) / period
+    least = _LEAST_SPEED_GAP * step.size
+    if replay.design.move:
+        least = max(2 * replay.design.chain[Sensor].resolution, 1e-5 * step.size)
+    change = max(float(np.abs(smoothed(effect[own], width)).max()), least / _MOST_ERROR)
+    model = min(_MOST_ERROR * change + expected.ripple, _MOST_GAP * step.size)
+    deviation = np.sqrt(raw_noise**2 + mistimed**2 + (_USUAL_ERROR * change) ** 2)
+    return Tolerance(own, width, model, np.hypot(noise, mistimed / math.sqrt(width)), deviation)
+
+
+def _current_deviation(replay: Replay, number: int, own: slice, predicted: Floats) -> Floats:
+    """Where the current jumps, a sample may fall on either side, and so tells little."""
+    assert replay.log.torque is not None and replay.points.current is not None
+    logged, amps = replay.points.current[own], replay.log.torque / replay.design.machine.torque_constant
+    quiet = _quiet_parts(replay, number, amps, logged - predicted[own], replay.points.time[own])
+    noise = max([noise_level(logged), *(float(smoothed(part, 1).std()) for part in quiet)])
+    changes = np.abs(np.diff([logged, predicted[own]])).max(axis=0)
+    jumps = np.maximum(np.maximum(np.append(changes, 0), np.insert(changes, 0, 0)) - 3 * noise, 0)
+    swing = max(float(np.ptp(smoothed(logged, 1))), 1e-3 * float(np.abs(logged).max()), 1e-12)
+    return np.sqrt(noise**2 + (_MISTIMED * jumps) ** 2 + (_CURRENT_ERROR * swing) ** 2)
+
+
+class Scatter:
+    """Of one log. `near` is a model that lies near it, and `effect` what `OTHER_INERTIA` changes in the job's output.
+
+    Attributes:
+        tolerances: For each step.
+        output: The deviation of each point's.
+        current: The same; None if the current is not to be fitted.
+    """
+
+    def __init__(self, replay: Replay, near: Curves, effect: Floats, with_current: bool) -> None:
+        edges = np.searchsorted(replay.points.step, np.arange(len(replay.steps) + 1)).tolist()
+        parts, gap = list(enumerate(map(slice, edges, edges[1:]))), replay.points.output - near.output
+        self.tolerances = [_tolerance(replay, number, own, gap, effect) for number, own in parts]
+        self.output = np.concatenate([tolerance.deviation for tolerance in self.tolerances])
+        self.current: Floats | None = None
+        if with_current:
+            self.current = np.concatenate([_current_deviation(replay, *part, near.current) for part in parts])
+
+    def used_by(self, gap: Floats, share: float = 1.0) -> float:
+        """On the step that fits worst."""
+        return max(tolerance.used_by(gap, share) for tolerance in self.tolerances)

@@ -1,0 +1,261 @@
+"""From the job's drive to the one that fits a log: the usual unknowns first, and then what else the log asks for."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.controllers.position_p import PositionP
+from pidtune.logs.overlay.courses import Guess
+from pidtune.logs.overlay.fitting import GAIN, INERTIA, Fit, Fitter, Unknown, factor
+from pidtune.logs.overlay.replay import Curves, Reading, Replay
+from pidtune.logs.overlay.scatter import OTHER_INERTIA, Scatter
+from pidtune.logs.overlay.signals import smoothed
+
+_STARTS_TRIED = 21
+_LEAST_CORRELATION = 0.5
+_MOST_SUSPECTS = 2
+_ENOUGH_EXPLAINED = 0.4  # Of the gap that any model may have.
+# What a better fit must take off the cost: as such, of what is beyond the noise, and of the whole.
+_LEAST_GAIN, _MUST_TAKE_AWAY, _BY_CHANCE = 10.0, 0.3, 0.08
+_USUAL_INERTIA = INERTIA._replace(spread=0.08)
+_USUAL_OFFSET = 0.2  # In the logarithm: how far an inertia may be off, and still be the job's.
+_PER_OTHER_FAULT = 1.5  # On the cost.
+_PLAYS_TRIED = (0.01, 0.03, 0.07, 0.15, 0.3, 0.6)  # Of how far the motor turns in the largest step's rise.
+_USUAL_DAMPING = 6.0  # Of a gear's teeth as they meet, over that which tuning assumes to be safe.
+_QUICKEST_BREAKAWAY = 1.5  # Radians of the friction's own rate in a sample. Any quicker, and a run is slow.
+
+
+class Suspect(NamedTuple):
+    """Its unknowns, and the drives to start from."""
+
+    unknowns: tuple[Unknown, ...]
+    starts: list[Guess]
+
+
+def aligned(replay: Replay, guess: Guess) -> Reading:
+    """With each step at the time that fits this drive best."""
+    points, plain = replay.points, replay.plain_reading
+    tried = np.transpose([np.linspace(step.earliest, step.latest, _STARTS_TRIED) for step in replay.steps])
+    gaps = [np.abs(replay.output(guess, replace(plain, starts=each), points) - points.output) for each in tried]
+    best = np.argmin([np.bincount(points.step, gap) for gap in gaps], axis=0)
+    return replace(plain, starts=tried[best, np.arange(len(best))])
+
+
+def _effect(replay: Replay, guess: Guess, reading: Reading) -> Floats:
+    outputs = (replay.output(replace(guess, inertia=each), reading, replay.points) for each in (1.0, OTHER_INERTIA))
+    return next(outputs) - next(outputs)
+
+
+def first_fitter(replay: Replay, guess: Guess, reading: Reading) -> Fitter:
+    """Of the output alone."""
+    scatter = Scatter(replay, replay.curves(guess, reading), _effect(replay, guess, reading), with_current=False)
+    return Fitter(replay, scatter, guess)
+
+
+def _slow_parts(replay: Replay, values: Floats, derivatives: int = 0) -> Floats:
+    """Each step's, less its mean. Loggers average the current, or miss its peaks: its integral is what they keep."""
+    parts = []
+    for number, block in enumerate(replay.blocks):
+        width = max(round(replay.expected.reach_time / (block * replay.log.period)), 3)
+        part = smoothed(values[replay.points.step == number], width)
+        for _ in range(derivatives):
+            part = np.gradient(part)
+        parts.append(part - part.mean())
+    return np.concatenate(parts)
+
+
+def current_ratio(replay: Replay, curves: Curves) -> float | None:
+    """Roughly, the logged current over the model's. None if it is like neither that nor the logged acceleration."""
+    if replay.points.current is None:
+        return None
+    logged, model = (_slow_parts(replay, each) for each in (replay.points.current, curves.current))
+    acceleration = _slow_parts(replay, replay.points.output, 2 if replay.design.move else 1)
+    size, *sizes = (float(np.linalg.norm(each)) for each in (logged, model, acceleration))
+    if not size * sizes[0] * sizes[1]:
+        return None
+    likeness = max(logged @ model / sizes[0], logged @ acceleration / sizes[1], key=abs) / size
+    return math.copysign(size / sizes[0], likeness) if abs(likeness) > _LEAST_CORRELATION else None
+
+
+def _first_fit(replay: Replay, guess: Guess) -> Fit:
+    reading = aligned(replay, guess)
+    return first_fitter(replay, guess, reading).fit(guess, reading)
+
+
+def _is_the_jobs(fit: Fit) -> bool:
+    """Whether there is nothing to explain. Another inertia is a cause, but it may only stand in for a likelier one."""
+    if fit.suspects:
+        return fit.is_plain or fit.used(_ENOUGH_EXPLAINED) < 1
+    return fit.is_plain and abs(math.log(fit.guess.inertia)) < _USUAL_OFFSET
+
+
+def usual_fit(replay: Replay, nominal: Guess) -> tuple[Fitter, Fit]:
+    """With the job's ramp or profile; or without, if the logged set point has its own, or the drive ran none."""
+    design, has_paths = replay.design, not all(step.is_jump for step in replay.steps)
+    nominal = replace(nominal, is_shaped=not (has_paths and (design.move or not design.stimuli[0].ramp)))
+    fit = _first_fit(replay, nominal)
+    is_plain = _is_the_jobs(fit)
+    if nominal.is_shaped and design.stimuli[0].is_shaped and not is_plain:
+        unshaped = _first_fit(replay, replace(nominal, is_shaped=False))
+        with_it, without = (np.abs(each.curves.output - replay.points.output).mean() for each in (fit, unshaped))
+        if without < 0.7 * with_it:
+            fit, nominal = unshaped, replace(nominal, is_shaped=False)
+    ratio, reading, curves = current_ratio(replay, fit.curves), fit.reading, fit.curves
+    if ratio and ratio < 0:
+        replay.reverse_current()
+    if ratio:
+        reading, curves = replace(reading, current_scale=abs(ratio)), Curves(curves.output, abs(ratio) * curves.current)
+    fitter = Fitter(replay, Scatter(replay, curves, _effect(replay, nominal, reading), bool(ratio)), nominal)
+    return fitter, fitter.fit(fit.guess, reading)
+
+
+def as_the_job_has_it(guess: Guess) -> Guess:
+    """With only the friction and the load as they were fitted."""
+    return Guess(
+        guess.gains, guess.is_shaped, coulomb_friction=guess.coulomb_friction, friction=guess.friction, load=guess.load
+    )
+
+
+def _limit(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    drive, plain = replay.design.drive, as_the_job_has_it(fit.guess)
+    if drive.command_unit != "A":
+        return
+    asked = np.abs(replay.read(plain, "command", fit.reading, replay.points)).max() / drive.max_command
+    limits = [share * asked for share in (0.7, 0.45, 0.25, 0.12)] + [2.0] * bool(asked > 0.95)
+    if replay.points.current is not None:
+        limits.append(np.abs(smoothed(replay.points.current, 1)).max() / drive.max_current)
+    yield Suspect(
+        (factor("limit", 2.0, 0.005, 30.0),), [replace(plain, limit=max(float(each), 0.01)) for each in limits]
+    )
+
+
+def _speed_limit(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    chain, points = replay.design.chain, replay.points
+    if PositionP in chain and math.isfinite(limit := chain[PositionP].speed_limit):
+        fastest = float(np.abs(smoothed(np.diff(points.output) / np.diff(points.time), 3)).max()) / limit
+        starts = [replace(as_the_job_has_it(fit.guess), speed_limit=times * fastest) for times in (0.8, 1.0, 3.0)]
+        yield Suspect((factor("speed_limit", 2.0, fastest / 3, 10 * fastest),), starts)
+
+
+def _ramp(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    """The first try takes as long as the log's largest step does."""
+    if replay.design.move or not all(step.is_jump for step in replay.steps):
+        return
+    log, step = replay.log, max(replay.steps, key=lambda each: each.size)
+    time, output = log.time[log.time > step.earliest], log.output[log.time > step.earliest]
+    rate = step.size / max(
+        float(time[np.argmax(np.abs(output - step.before) > 0.9 * step.size)] - step.middle), log.period
+    )
+    starts = [replace(as_the_job_has_it(fit.guess), ramp=times * rate) for times in (0.9, 1.2, 2.0)]
+    yield Suspect((factor("ramp", 2.0, rate / 5, 10 * rate, rate),), starts)
+
+
+def _stiction(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    design, points, least_step = replay.design, replay.points, float(replay.sizes.min())
+    keeps_turning = all(step.before * step.after > 0 for step in replay.steps)
+    if not design.move and keeps_turning and np.abs(points.output).min() > 0.05 * least_step:
+        return
+    machine, torque = fit.guess.machine(design), design.plant.torque_at(0.0)
+    usual = max(machine.coulomb_friction, 0.01 * torque)
+    slowest = usual * design.drive.sample_time / (_QUICKEST_BREAKAWAY * machine.motor_inertia)
+    speed = max(0.03 * least_step / (replay.expected.reach_time if design.move else 1), 2 * slowest)
+    excess = Unknown(
+        "breakaway_excess", usual, -design.machine.breakaway_excess, min(15 * usual, torque), is_rough=True
+    )
+    starts = [
+        replace(each, breakaway_excess=times * usual, breakaway_speed=speed)
+        for times in (0.3, 0.7, 1.5, 3, 6, 12)
+        for each in (fit.guess, as_the_job_has_it(fit.guess))
+    ]
+    yield Suspect((excess, factor("breakaway_speed", 1.0, slowest, 8 * speed, speed)), starts)
+
+
+def _backlash(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    design, guess = replay.design, fit.guess
+    travel = float(replay.sizes.max()) * (1 if design.move else replay.expected.reach_time)
+    unknowns = [
+        factor("backlash", 2.0, 1e-4 * travel, 3 * travel, 0.05 * travel)._replace(is_rough=True),
+        Unknown("rubbing_share", 0.3, 0, 0.9, 0.4, is_rough=True),
+    ]
+    pushed = int(np.sign(replay.steps[0].before)) * (not design.move)
+    # A weight would decide the flank, so the load that was fitted is taken as friction.
+    friction = guess.coulomb_friction + pushed * guess.load
+    start = Guess(guess.gains, guess.is_shaped, coulomb_friction=friction, rubbing_share=0.4)
+    if not design.machine.is_elastic:
+        known = design.drivetrain.load_inertia / design.machine.inertia
+        share, spread = (min(known, 0.95), 0.05) if known > 0.1 else (0.6, 0.3)
+        unknowns += [Unknown("load_share", spread, 0.1, 0.97, share), factor("damping", 1.0, 0.5, 20.0, _USUAL_DAMPING)]
+        start = replace(start, load_share=share, damping=_USUAL_DAMPING)
+    flanks = (pushed,) if pushed else (0, 1, -1)
+    starts = [replace(start, backlash=size * travel, flank=each) for size in _PLAYS_TRIED for each in flanks]
+    yield Suspect(tuple(unknowns), starts)
+
+
+def _one_gain(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    for name in ("ki", "position_kp"):
+        if getattr(fit.guess.gains, name):
+            changes: list[dict[str, Any]] = [{name: times} for times in (0.1, 0.4, 2.5)]
+            starts = [replace(as_the_job_has_it(fit.guess), **each) for each in changes]
+            yield Suspect((factor(name, 2.0, 1e-3, 100.0),), [fit.guess, *starts])
+
+
+def scaled_gains(fit: Fit) -> Suspect:
+    """In place of the inertia. Short of the limit, the two give the same output."""
+    guess, times = fit.guess, fit.guess.gain / fit.guess.inertia
+    torques: dict[str, Any] = {
+        name: times * getattr(guess, name) for name in ("coulomb_friction", "friction", "load", "breakaway_excess")
+    }
+    starts = [replace(guess, inertia=1.0, gain=times, **torques)]
+    starts += [replace(as_the_job_has_it(guess), gain=each) for each in (0.4, 2.5)]
+    return Suspect((GAIN._replace(spread=2.0), _USUAL_INERTIA), starts)
+
+
+def fitted_with(fitter: Fitter, fit: Fit, suspect: Suspect) -> Fit:
+    """From the start that lies nearest. The fit so far may have bent the logger and the friction to stand in for it."""
+    replay, earlier = fitter.replay, {each.name: getattr(fit.guess, each.name) for each in fit.suspects}
+    tried = []
+    for start in (replace(guess, **earlier) for guess in suspect.starts):
+        for guess in (start, replace(start, coulomb_friction=0.0, friction=0.0, load=0.0)):
+            readings = [fit.reading, aligned(replay, guess)]
+            if fit.has("current_scale"):
+                scale = abs(current_ratio(replay, replay.curves(guess, readings[1])) or 1.0)
+                readings += [replace(each, current_scale=scale) for each in readings]
+            tried += [(fitter.distance(guess, reading), guess, reading) for reading in readings]
+    _, guess, reading = min(tried, key=lambda each: each[0])
+    return fitter.fit(guess, reading, (*fit.suspects, *suspect.unknowns))
+
+
+def is_plainly_better(one: Fit, other: Fit) -> bool:
+    beyond_noise = other.cost - min(one.noise_cost, other.noise_cost)
+    return other.cost - one.cost > max(_LEAST_GAIN, _MUST_TAKE_AWAY * beyond_noise, _BY_CHANCE * other.cost)
+
+
+def _unlikeliness(fit: Fit) -> float:
+    """Of two that fit alike, the one is likelier that needs no wrong inertia or current beside its suspect."""
+    others = (fit.guess.inertia, fit.reading.current_scale)
+    return (fit.cost + _LEAST_GAIN) * _PER_OTHER_FAULT ** sum(abs(math.log(each)) > _USUAL_OFFSET for each in others)
+
+
+def _suspects(replay: Replay, fit: Fit) -> list[Suspect]:
+    """A log that lies close to the job's drive gives no ground to doubt the drive's settings."""
+    found = [*_stiction(replay, fit), *_backlash(replay, fit)]
+    if not (fit.is_close and abs(math.log(fit.guess.inertia)) < _USUAL_OFFSET):
+        found += [each for kind in (_limit, _speed_limit, _one_gain, _ramp) for each in kind(replay, fit)]
+        found.append(scaled_gains(fit))
+    return [each for each in found if not fit.has(each.unknowns[0].name)]
+
+
+def best_fit(fitter: Fitter, fit: Fit) -> Fit:
+    """With one suspect after another, as long as more than noise is left and one of them plainly takes that away."""
+    for _ in range(_MOST_SUSPECTS):
+        if _is_the_jobs(fit):
+            break
+        tried = (fitted_with(fitter, fit, each) for each in _suspects(fitter.replay, fit))
+        if not is_plainly_better(best := min(tried, key=_unlikeliness, default=fit), fit):
+            break
+        fit = best
+    return fit

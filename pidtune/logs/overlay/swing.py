@@ -1,0 +1,63 @@
+"""Whether a log shows an unstable loop: a swing that is large, and does not die away."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pidtune.arrays import Floats
+from pidtune.gains import Gains
+from pidtune.logs.overlay.signals import detrended, tone_in
+from pidtune.logs.overlay.steps import Expectation, Step
+from pidtune.logs.recordings.step_log import StepLog
+
+_LEAST_SAMPLES = 24
+_LASTING, _GROWING = 0.75, 1.5  # Its size in a third of the hold, over that in the third before.
+_NOTABLE = 0.1  # Of the largest step.
+# Of the current limit. Cogging and a sensor's ripple take far less, and an unstable loop grows until it has all.
+_HEAVY, _RAILING, _IMPOSSIBLE = 0.35, 0.6, 2.0
+
+
+class Swing(NamedTuple):
+    """Amplitudes, in the output's unit and in A. The frequency is in Hz, and 0 if the log is too slow to show one."""
+
+    output: float
+    current: float
+    frequency: float
+
+
+def _amplitudes(values: Floats) -> list[float]:
+    """In each third. A step of the load, or a few wild samples, hardly move them."""
+    return [float(np.quantile(np.abs(detrended(part)), 0.8)) / 0.95 for part in np.array_split(values, 3)]
+
+
+def _swing_in(log: StepLog, part: slice, size: float, expected: Expectation, gains: Gains) -> Swing | None:
+    design, limit = expected.design, expected.design.drive.max_current
+    (first, middle, last), hertz = _amplitudes(log.output[part]), tone_in(log.output[part]) / log.period
+    is_notable = last > _NOTABLE * size + expected.ripple
+    rate = math.tau * hertz
+    # What it takes to swing the inertia so; or what the gains ask for, which a slow log's alias cannot hide.
+    amps = last * max(design.machine.motor_inertia * rate / design.machine.torque_constant, gains.kp)
+    amps *= max(rate, gains.position_kp or 0.0) if design.move else 1.0
+    is_heavy = bool(hertz) and is_notable and amps > _HEAVY * limit
+    current = None if log.torque is None else log.torque[part] / design.machine.torque_constant
+    if current is not None and np.quantile(np.abs(current), 0.9) < _IMPOSSIBLE * limit:  # Else its unit is wrong.
+        amps, hertz = min(_amplitudes(current)[1:]), hertz or tone_in(current) / log.period
+        is_heavy = amps > _HEAVY * limit if hertz else is_notable and amps > _RAILING * limit
+    is_growing = bool(hertz) and is_notable and last > _GROWING * middle > _GROWING**2 * first
+    is_lasting = last > _LASTING * max(first, middle) and middle > last / 2
+    return Swing(last, amps, hertz) if is_growing or (is_heavy and is_lasting) else None
+
+
+def wild_swing(log: StepLog, steps: Sequence[Step], expected: Expectation, gains: Gains) -> Swing | None:
+    """In the later part of any hold. With no steps, the whole log is one."""
+    holds = [(step.latest + step.path_time[-1] + expected.travel_time(step.size), step.held_until) for step in steps]
+    if not steps and log.setpoint is not None and np.ptp(log.setpoint):
+        return None
+    size = max((step.size for step in steps), default=float(np.ptp(log.output)) / 2)
+    for start, end in holds or [(log.time[0], log.time[-1])]:
+        part = slice(*np.searchsorted(log.time, [start + (end - start) / 3, end]))
+        if part.stop - part.start >= _LEAST_SAMPLES and (swing := _swing_in(log, part, size, expected, gains)):
+            return swing
+    return None
