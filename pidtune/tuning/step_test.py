@@ -22,7 +22,7 @@ from pidtune.simulation.trace import Trace, trace_case
 _QUICK_RADIANS, _MOST_OVERDAMPED = 4, 8  # At the crossover; and the rise over the quick time.
 _OF_THE_LIMIT = 0.8  # The rest is for noise, and for what the job does not know.
 _SIZES_TRIED = np.geomspace(1, 1e-4, 120)  # Of the largest that the job's own run allows.
-_SAMPLES_IN_A_RISE, _SETTLING_TIMES_HELD = 10, 2.5
+SAMPLES_IN_A_RISE, _SETTLING_TIMES_HELD = 6, 2.5
 _PLAIN_COUNTS, _PLAIN_SHARE = 60, 0.05  # A step that stands out: in counts of the sensor, or of the speed.
 _ROUND_VALUES = (1, 2, 5, 10)
 
@@ -125,10 +125,13 @@ def step_test(design: Design, entry: Entry) -> StepTest | None:
     larger = in_round_numbers(plain) if size < plain / 2 else None
     acceleration = min(ramp or math.inf, design.plant.torque_at(before) / design.machine.inertia)
     travel = 0.0 if design.move else (larger or size) / acceleration
+    logged_lag = 0.0 if design.move else float(design.candidate(entry.gains)["speed_filter"][0])
     return StepTest(
         before=before,
         after=before + size,
-        rate=min(_rounded_up(_SAMPLES_IN_A_RISE / small.quick_time), 1 / design.drive.speed_sample_time),
+        rate=min(
+            _rounded_up(SAMPLES_IN_A_RISE / max(small.quick_time, logged_lag)), 1 / design.drive.speed_sample_time
+        ),
         hold=_rounded_up(travel + _SETTLING_TIMES_HELD * small.settling_time),
         signals={role: own[name] for role, name in names.items() if name in own},
         larger=larger,

@@ -10,6 +10,7 @@ from pidtune.job.paths import written_scenarios
 from pidtune.logs.identification.job_values import inertia_values, split_inertia_values
 from pidtune.logs.overlay.courses import Guess
 from pidtune.logs.overlay.fitting import Fit
+from pidtune.logs.overlay.suspects import with_load_as_friction
 from pidtune.quantities.numbers import rounded
 
 
@@ -27,15 +28,8 @@ def _inertia(job: Job, design: Design, guess: Guess, fitted: Collection[str]) ->
 
 
 def _stiction(design: Design, fit: Fit) -> dict[str, Any]:
-    """A log that runs one way cannot tell a steady load from friction."""
-    machine, steps = fit.guess.machine(design), fit.problem.replay.steps
-    turns = (
-        {step.after > step.before for step in steps}
-        if design.move
-        else {step.after > 0 for step in steps if step.after}
-    )
-    load = 0.0 if len(turns) != 1 else fit.guess.load * (1 if True in turns else -1)
-    coulomb = rounded(max(machine.coulomb_friction + load, 0.0), 3)
+    machine = with_load_as_friction(fit).machine(design)
+    coulomb = rounded(machine.coulomb_friction, 3)
     return {
         "motor.coulomb_friction": coulomb,
         "motor.breakaway_friction": max(rounded(coulomb + machine.breakaway_excess, 3), coulomb),

@@ -23,7 +23,7 @@ from pidtune.logs.overlay.fitting import reading_for
 from pidtune.logs.overlay.replay import LEAST_SAMPLES, MAX_SAMPLES_OF_ONE_STEP, Replay, steps_that_fit
 from pidtune.logs.overlay.signals import smoothed, without_wild_samples
 from pidtune.logs.overlay.steps import expectation_of, steps_in
-from pidtune.logs.overlay.suspects import as_the_job_has_it
+from pidtune.logs.overlay.suspects import as_the_job_has_it, with_load_as_friction
 from pidtune.logs.overlay.swing import Swing, wild_swing
 from pidtune.logs.overlay.verdict import Margins, Ruling, Verdict, as_predicted, ruling_on
 from pidtune.logs.recordings.columns import EFFORTS, MOTIONS, STEP_ROLES, usual_columns
@@ -248,11 +248,14 @@ def _corrected(job: Job, found: Ruling) -> dict[str, Any]:
     """The fields of `Overlay` that offer the job with the causes taken in."""
     design, fitted = found.fit.problem.replay.design, {name for cause in found.causes for name in cause.fitted}
     share = next((cause.factor for cause in found.causes if "limit" in cause.fitted), None)
-    try:
-        values = corrections(job, design, found.fit, fitted, share and share * design.drive.max_current)
-        return {"corrections": values, "corrected_job": job.with_values(values)} if values else {}
-    except InputError as error:
-        return {"notes": (f"No corrected job is offered, since it would be refused: {error}",)}
+    refusals: list[str] = []
+    for names in (fitted, fitted - {"limit"}):  # The job's own load may be too much for a lower limit.
+        try:
+            if values := corrections(job, design, found.fit, names, share and share * design.drive.max_current):
+                return {"corrections": values, "corrected_job": job.with_values(values)}
+        except InputError as error:
+            refusals.append(f"No corrected job is offered, since it would be refused: {error}")
+    return {"notes": refusals[:1]}
 
 
 def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
@@ -260,7 +263,7 @@ def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
     log, points, nominal = (
         replay.log,
         replay.every_sample,
-        replace(as_the_job_has_it(fit.guess), gains=blank.entry.gains),
+        replace(as_the_job_has_it(with_load_as_friction(fit)), gains=blank.entry.gains),
     )
     reading = reading_for(fit, nominal, is_near=found.verdict == "agrees" and not found.causes)
 

@@ -120,6 +120,15 @@ def as_the_job_has_it(guess: Guess) -> Guess:
     )
 
 
+def with_load_as_friction(fit: Fit) -> Guess:
+    """Once stiction holds the rotor at rest, a log that runs only one way cannot tell a steady load from friction."""
+    replay, guess = fit.problem.replay, fit.guess
+    ways = {np.sign(step.after - step.before * bool(replay.design.move)) for step in replay.steps} - {0}
+    if len(ways) != 1 or not fit.has("breakaway_excess"):
+        return guess
+    return replace(guess, load=0.0, coulomb_friction=guess.coulomb_friction + float(ways.pop()) * guess.load)
+
+
 def _limit(replay: Replay, fit: Fit) -> Iterator[Suspect]:
     drive, plain = replay.design.drive, as_the_job_has_it(fit.guess)
     if drive.command_unit != "A":

@@ -27,6 +27,7 @@ from pidtune.quantities import units
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import METRICS, ROOM_IN_THE_PLAY
+from pidtune.tuning.step_test import SAMPLES_IN_A_RISE
 from plant_models.linear import OperatingPoint
 
 Verdict = Literal["agrees", "disagrees", "cannot tell"]
@@ -109,7 +110,8 @@ def _why_blind(fit: Fit) -> str:
     replay, design, rises = fit.problem.replay, fit.problem.replay.design, _rises(fit)
     if (samples := max(map(len, rises))) < _ENOUGH_RISE_SAMPLES:
         period, needed = (
-            METRICS["rise_time"].show(each) for each in (replay.log.period, replay.expected.reach_time / 8)
+            METRICS["rise_time"].show(each)
+            for each in (replay.log.period, replay.expected.reach_time / SAMPLES_IN_A_RISE)
         )
         return f"With a sample each {period}, only {samples} fall within the rise. Log one each {needed}, or faster."
     command = np.abs(replay.read(fit.guess, "command", fit.reading, replay.every_sample))

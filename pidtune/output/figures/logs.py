@@ -80,19 +80,21 @@ def _draw_response(column: _Column, found: Identification, theme: Theme) -> Item
     panels = column.panels(heights)
     gain, phase = panels[:2]
     hertz, is_good = response.frequency / HERTZ, response.coherence >= GOOD_COHERENCE
+    gaps, is_in_a_gap = gaps_in(response.frequency[is_good]), np.zeros_like(is_good)
+    for low, high in gaps:
+        is_in_a_gap |= (low < response.frequency) & (response.frequency < high)
     fitted_phase = np.degrees(np.unwrap(np.angle(response.fitted)))
     with np.errstate(all="ignore"):
         gains = 20 * np.log10(np.abs([response.measured, response.fitted]))
         measured_phase = fitted_phase + np.angle(response.measured / response.fitted, deg=True)
     for axes, measured, fitted in ((gain, gains[0], gains[1]), (phase, measured_phase, fitted_phase)):
-        (line,) = axes.semilogx(hertz, fitted, color=colour_of("de"), linewidth=1.3)
+        (line,) = axes.semilogx(hertz, np.where(is_in_a_gap, np.nan, fitted), color=colour_of("de"), linewidth=1.3)
         (dots,) = axes.plot(hertz[is_good], measured[is_good], ".", color=theme.foreground, markersize=2.5)
         (poor,) = axes.plot(hertz[~is_good], measured[~is_good], "x", color=theme.guide, markersize=2.5, alpha=0.5)
         ends = np.concatenate([measured[is_good], fitted[hertz <= hertz[is_good][-1]]])
         axes.set_ylim(ends.min() - 0.1 * np.ptp(ends) - 3, ends.max() + 0.1 * np.ptp(ends) + 3)
     is_heard = response.coherence >= DOUBTFUL_COHERENCE
     gain.set_xlim(hertz[0] / 1.1, 1.1 * min(hertz[-1], max(3 * hertz[is_good][-1], hertz[is_heard][-1])))
-    gaps = gaps_in(response.frequency[is_good])
     for axes, (low, high) in product((gain, phase), gaps):
         shade = axes.axvspan(low / HERTZ, high / HERTZ, facecolor=theme.guide, alpha=0.15)
     title = "No resonance in what was measured"
@@ -149,7 +151,7 @@ def draw_overlay(figure: Figure, laid: Overlay, theme: Theme = LIGHT, title: str
             (plot(panels[0], laid.predicted / unit.size, of_the_model), f"Model, {style.as_text(laid.entry.label)}")
         )
         if laid.fitted is not None:
-            look = {"color": colour_of("de"), "linewidth": 1.3, "linestyle": "--", "zorder": 2.1}
+            look = {"color": colour_of("ga"), "linewidth": 1.3, "linestyle": "--", "zorder": 2.1}
             items.append((plot(panels[0], laid.fitted / unit.size, look), "The drive that fits"))
         items.append((plot(panels[0], laid.setpoint / unit.size, style.guide_look(theme)), "Set point"))
         gap = 100 * (laid.logged - laid.predicted) / laid.step_size
