@@ -26,6 +26,7 @@ _FINEST_TURN, _WIDEST_TURN = np.radians(8), np.radians(170)
 _DOUBTFUL_TURN = np.radians(120)
 _MOST_ALIASES = 5  # To either side. Further up, the speed loop's hold passes a twentieth at most.
 _LEAST_GAP, _WIDE_SPACING = 1.15, 2.5  # From one point to the next: as a factor, and over the usual step.
+_EARLIER_POINTS = 12
 _CELLS_AT_A_TIME = 200_000
 
 
@@ -37,13 +38,12 @@ class Points(NamedTuple):
 
 
 def gaps_after(frequency: Floats) -> NDArray[np.intp]:
-    """The points after which far more of the band is left out than elsewhere nearby."""
-    steps = np.diff(np.log(frequency))
-    nearby = np.median(sliding_window_view(np.pad(steps, 3, "reflect"), 7), axis=1)
+    """The points after which far more of the band is left out than is usual among them."""
+    steps, spacing = np.diff(np.log(frequency)), np.diff(frequency)
     # Evenly spaced frequencies are far apart in the logarithm at first, and leave nothing out.
-    is_uneven = np.diff(frequency) > _WIDE_SPACING * np.median(np.diff(frequency)[:7])
-    is_uneven[7:] = True
-    return np.flatnonzero((steps > math.log(_LEAST_GAP)) & (steps > _WIDE_SPACING * nearby) & is_uneven)
+    earlier = sliding_window_view(np.pad(spacing, (_EARLIER_POINTS, 0), "reflect")[:-1], _EARLIER_POINTS)
+    is_uneven = spacing > _WIDE_SPACING * np.quantile(earlier, 0.25, axis=1)
+    return np.flatnonzero(is_uneven & (steps > max(math.log(_LEAST_GAP), _WIDE_SPACING * np.median(steps))))
 
 
 def turns_between(points: Points) -> Floats:

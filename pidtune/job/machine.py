@@ -184,7 +184,8 @@ def complete_load(job: Transcript, sections: Sections) -> Sections:
     if load.ratio != 1 and not load.inertia and not load.fan_torque:
         job.findings.append(warning("gear-without-load", "load.gear_ratio"))
     tolerance = _with_stiffness_tolerance(sections.tolerance, load)
-    measured = complete_measured(job, sections.measured, motor, load, drive)
+    resonances = (machine_of(motor, load).resonance,) if load.stiffness else ()
+    measured = complete_measured(job, sections.measured, motor, load, drive, resonances)
     return replace(sections, load=load, tolerance=tolerance, measured=measured)
 
 

@@ -10,12 +10,14 @@ from pidtune.analysis.measured import CURRENT_LOOP, ESTIMATOR, Points, gaps_afte
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError, message_of, missing, refuse
 from pidtune.files import cannot_read
-from pidtune.findings.finding import warning
+from pidtune.findings.finding import note, warning
 from pidtune.job.keys import ResponsePoints
 from pidtune.job.sections import Drive, Load, Measured, Motor
 from pidtune.job.transcript import Transcript
 from pidtune.logs.recordings.column_units import Axis
 from pidtune.messages import IDENTIFY, Message
+
+_WIDE_GAP = 1.5  # As a factor. A narrower one is usual at an antiresonance.
 
 
 def as_points(frequency: np.ndarray, per_amp: np.ndarray) -> list[list[float]]:
@@ -30,12 +32,14 @@ def points_of(measured: Measured) -> Points:
 
 
 @lru_cache(maxsize=8)
-def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[str, ...]]:
+def _read(
+    file: str, version: tuple[int, int], axis: Axis, resonances: tuple[float, ...]
+) -> tuple[Any, tuple[str, ...]]:
     """`version` makes a changed file be read anew."""
     # Most jobs never need the readers.
     from pidtune.logs.recordings.log_columns import Choices
     from pidtune.logs.recordings.recording import open_recording
-    from pidtune.logs.recordings.response import note_on_doubtful_peak, read_response
+    from pidtune.logs.recordings.response import doubtful_peaks, notes_on_peaks, read_response
 
     recording = open_recording(file)
     try:
@@ -44,7 +48,7 @@ def _read(file: str, version: tuple[int, int], axis: Axis) -> tuple[Any, tuple[s
             raise InputError("it is in metres and newtons, which needs load.radius or load.lead")
         good = found.response.coherent
         points = ResponsePoints().read(as_points(good.frequency, good.value * axis.torque_constant))
-        return points, (*found.notes, *note_on_doubtful_peak(found.response))
+        return points, (*found.notes, *notes_on_peaks(doubtful_peaks(found.response), resonances))
     except ValueError as error:
         advice = Message(IDENTIFY, " takes logs and options, and writes such a file")
         raise InputError(Message(f"{file}: ", message_of(error), ". ", advice)) from None
@@ -55,12 +59,15 @@ def _on_the_gaps(job: Transcript, measured: Measured) -> Measured:
     if len(frequency) and len(gaps := gaps_after(frequency)):
         widest = gaps[np.argmax(frequency[gaps + 1] / frequency[gaps])]
         low, high = (frequency[widest : widest + 2] / HERTZ).tolist()
-        job.findings.append(warning("measured-gap", "measured.file", low_hz=low, high_hz=high))
+        level = warning if high > _WIDE_GAP * low else note
+        job.findings.append(level("measured-gap", "measured.file", low_hz=low, high_hz=high))
     return measured
 
 
-def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive) -> Measured:
-    """With its points, and no longer its file."""
+def complete_measured(
+    job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive, resonances: tuple[float, ...]
+) -> Measured:
+    """With its points, and no longer its file. `resonances` are the model's, rad/s."""
     if measured.file and measured.points:
         refuse("measured.file", measured.file, "points is given too: remove one")
     if measured.includes and not (measured.file or measured.points):
@@ -76,7 +83,9 @@ def complete_measured(job: Transcript, measured: Measured, motor: Motor, load: L
     axis = Axis(motor.parameters.torque_constant, pole_pairs, reach=(load.reach or 0.0) / load.ratio)
     try:
         status = Path(measured.file).stat()
-        points, notes = _read(str(Path(measured.file).resolve()), (status.st_mtime_ns, status.st_size), axis)
+        points, notes = _read(
+            str(Path(measured.file).resolve()), (status.st_mtime_ns, status.st_size), axis, resonances
+        )
     except OSError as error:
         refuse("measured.file", None, str(cannot_read(measured.file, error)))
     except ValueError as error:

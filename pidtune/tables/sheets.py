@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
 from typing import Any
-from xml.etree.ElementTree import fromstring
+from xml.etree.ElementTree import Element, fromstring
 
 from pidtune.errors import InputError
 from pidtune.files import MEGABYTE
@@ -88,19 +88,19 @@ def _merges_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
     return found
 
 
-def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Each worksheet's place in the archive, by its name."""
-    books = [name for name in archive.namelist() if re.fullmatch(r"[^/]+/workbook\d*\.xml", name)]
-    book = books[0] if books else "xl/workbook.xml"
-    folder, _, name = book.rpartition("/")
-    links = fromstring(archive.read(f"{folder}/_rels/{name}.rels"))
-    targets = {link.get("Id"): posixpath.join(f"/{folder}", link.get("Target", "")) for link in links}
-    return {
-        sheet.get("name", ""): posixpath.normpath(targets[link]).lstrip("/")
-        for sheet in fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
-        for key, link in sheet.items()
-        if key.endswith("}id") and link in targets
-    }
+def _linked_files(archive: zipfile.ZipFile, part: str) -> list[tuple[Element, str]]:
+    """Each link of a part of the archive, with the file that it leads to."""
+    folder, _, name = part.rpartition("/")
+    links = fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    return [(link, posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))[1:]) for link in links]
+
+
+def _sheet_files(archive: zipfile.ZipFile) -> list[str]:
+    """In the workbook's order."""
+    book = next(file for link, file in _linked_files(archive, "") if link.get("Type", "").endswith("/officeDocument"))
+    files = {link.get("Id"): file for link, file in _linked_files(archive, book) if file in archive.namelist()}
+    sheets = fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
+    return [files[link] for sheet in sheets for key, link in sheet.items() if key.endswith("}id") and link in files]
 
 
 def _worksheet_rows(
@@ -137,21 +137,22 @@ def workbook_sheets(content: bytes, max_bytes: int, max_rows: int) -> list[Sheet
         size = sum(member.file_size for member in archive.infolist())
         if size > _MAX_EXPANSION * max_bytes:
             raise InputError(f"it unpacks to more than the limit of {_MAX_EXPANSION * max_bytes / MEGABYTE:g} MB")
-        has_formulas, merges = False, {}
-        for name, file in _sheet_files(archive).items():
-            xml = archive.read(file)
-            has_formulas, merges[name] = has_formulas or bool(re.search(rb"<(\w+:)?f[ >]", xml)), _merges_downwards(xml)
+        has_formulas, merges = False, []
+        for xml in map(archive.read, _sheet_files(archive)):
+            has_formulas |= bool(re.search(rb"<(\w+:)?f[ >]", xml))
+            merges.append(_merges_downwards(xml))
         load = partial(openpyxl.load_workbook, read_only=size > _SMALL_WORKBOOK, keep_links=False)
         # They are of styles and extensions, which are not read.
         warnings.filterwarnings("ignore", category=UserWarning, module=r"openpyxl\.")
         values = load(io.BytesIO(content), data_only=True)
         formulas = load(io.BytesIO(content)) if has_formulas else None
+        merged = dict(zip(values.sheetnames, merges, strict=True))
     except InputError:
         raise
     except Exception as error:  # A damaged file can fail anywhere in zipfile, the XML parser or openpyxl.
         raise InputError(f"not a readable xlsx workbook ({error}): save it again, as xlsx or CSV") from None
+    shown = {sheet.title: sheet for sheet in values.worksheets if sheet.sheet_state == "visible"}
     return [
-        Sheet(partial(_worksheet_rows, sheet, formulas and formulas[name], merges[name], 2 * max_rows), name=name)
-        for sheet in values.worksheets
-        if sheet.sheet_state == "visible" and (name := sheet.title)
+        Sheet(partial(_worksheet_rows, sheet, formulas and formulas[name], merged[name], 2 * max_rows), name=name)
+        for name, sheet in shown.items()
     ]

@@ -156,3 +156,12 @@ def test_breakaway_friction_is_fitted_where_the_log_shows_it(fit, excess, is_slo
     values = identified_values(found, TABLES)
     assert values["motor.breakaway_friction"] == pytest.approx(0.25 + excess, rel=0.03)
     assert values["motor.coulomb_friction"] == pytest.approx(0.25, rel=0.05)
+
+
+def test_a_sensor_that_shows_no_low_speed_is_not_stiction(fit):
+    drive = Bench(INERTIA, KT, 20, 0.04 / KT, 0, period=2e-4, dry_friction=0.25, viscous_friction=1e-3)
+    run = sampled(drive.run(there_and_back, 3.6), 2e-3, np.random.default_rng(0))
+    found = fit(run["time"], run["speed"] * (np.abs(run["speed"]) > 3), KT * run["current"], noise=0)
+    assert found.breakaway_friction is None
+    values = identified_values(found, TABLES | {"motor": TABLES["motor"] | {"breakaway_friction": 0.1}})
+    assert values["motor.breakaway_friction"] is None  # It would be under the fitted Coulomb friction.

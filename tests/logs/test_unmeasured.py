@@ -14,6 +14,7 @@ from tests import rigs
 JOB = pidtune.Job.from_dict(rigs.TABLES).with_values({"search.algorithms": ["de"]})
 INERTIAS, STIFFNESS = (1e-3, 2e-3), 300
 ELASTIC = rigs.chain_of_masses(INERTIAS, [STIFFNESS])
+SLIGHT = rigs.chain_of_masses([2.3e-3, 7e-4], [300])
 DIP, PEAK = rigs.two_frequencies(INERTIAS, STIFFNESS)
 HERTZ = np.geomspace(4, 600, 200)
 
@@ -79,3 +80,25 @@ def test_points_that_are_only_few_leave_no_gap(frequency):
 def test_a_frequency_in_radians_is_not_taken_for_a_speed(tmp_path, name):
     found = pidtune.identify(response_file(tmp_path, 1.0, frequency=(f"{name} (rad/s)", 2 * np.pi)), JOB)
     assert found.resonance_hz.value == pytest.approx(PEAK, rel=0.01) and found.damping_ratio
+
+
+@pytest.mark.parametrize("lone", [(100, 300, 590), (46, 70, 170, 260, 400, 590)])
+def test_gaps_in_a_row_are_each_named(tmp_path, lone):
+    is_coherent = between(0, 30) | np.isin(HERTZ, [HERTZ[np.abs(HERTZ - each).argmin()] for each in lone])
+    notes = pidtune.identify(response_file(tmp_path, np.where(is_coherent, 0.95, 0.2), SLIGHT), JOB).notes
+    assert notes[0].count("between") == len(lone) and not any("to 5" in note for note in notes if "rigid" in note)
+    assert len(gaps_after(HERTZ[is_coherent])) == len(lone)
+
+
+def test_a_step_in_the_level_across_a_gap_is_heeded(tmp_path):
+    notes = pidtune.identify(response_file(tmp_path, np.where(between(30, 450), 0.2, 0.95), SLIGHT), JOB).notes
+    assert "lies off the fit" in notes[1] and notes[2].count("from") == 1
+
+
+def test_a_peak_that_was_fitted_is_no_doubtful_one_and_hides_no_other(tmp_path):
+    machine = rigs.chain_of_masses([1e-3, 1e-3, 2e-3], [3000, 100])
+    low, high = np.sort(np.linalg.eigvals(machine[0]).imag)[-2:] / (2 * np.pi)
+    coherence = np.where(between(0.98 * low, 1.02 * low) | between(0.6 * high, 1e4), 0.8, 0.95)
+    notes = pidtune.identify(response_file(tmp_path, coherence, machine), JOB).notes
+    named = [float(hertz) for hertz in re.findall(r"A peak at (\d+) Hz", " ".join(notes))]
+    assert named == pytest.approx([high], rel=0.025)

@@ -13,7 +13,8 @@ from pidtune.logs.recordings.log import Log
 
 _LEAST_HELD = 4  # Samples.
 _WOULD_HAVE_MOVED = 4  # Times the least speed that shows.
-_LEAST_EXCESS, _MOST = 1.15, 5.0  # Of the Coulomb friction. Any more is a brake, or a stop.
+_OVER_THE_FIRST_SPEED = 2.5
+_LEAST_EXCESS, _MOST = 1.15, 3.0  # Of the Coulomb friction. Any more is a brake, or a stop.
 _WIDEST_BRACKET = 1.4
 
 
@@ -45,14 +46,16 @@ def breakaways(log: Log, values: Floats) -> Iterator[Breakaway]:
         held = torque[: -1 - unseen]
         own_steps, impulse = steps[run.start : run.start + len(held)], still * values[INERTIA]
         last, high = float(held[-2:].mean()), float(torque[-2 - unseen :].max()) + noise
-        would_have_moved = np.cumsum(((held - coulomb) * own_steps)[::-1]).max() > _WOULD_HAVE_MOVED * impulse
+        # A coarse sensor shows nothing, and then at once the speed that the rotor has long been gathering.
+        shown = max(_WOULD_HAVE_MOVED * still, _OVER_THE_FIRST_SPEED * abs(after[0]))
+        would_have_moved = np.cumsum(((held - coulomb) * own_steps)[::-1]).max() > shown * values[INERTIA]
         # A stale current stands still, and a rotor that was blocked has borne more than it starts under.
         has_risen = np.ptp(held) > 5 * noise + 0.1 * last and held.max() < 1.1 * high + 2 * noise
         is_stiction = _LEAST_EXCESS * coulomb < last < _MOST * coulomb
         if is_stiction and would_have_moved and has_risen and high < _WIDEST_BRACKET * last:
             low = min(max(_least_held(held, own_steps, impulse) - 2 * noise, coulomb), last)
             first = run.start + int(np.argmax(held > coulomb))
-            yield Breakaway(Estimate(min(last, high), low, high), slice(first, run.stop + 1))
+            yield Breakaway(Estimate(min(last, high), low, high), slice(first, run.stop + _LEAST_HELD))
 
 
 def breakaway_friction(log: Log, values: Floats) -> Estimate | None:

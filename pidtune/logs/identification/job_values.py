@@ -67,7 +67,8 @@ def inertia_values(total: float, tables: Mapping[str, Any]) -> dict[str, Any]:
     """The keys that give a job this inertia in all, kg·m² at the motor. What `[load]` has is not counted twice."""
     motor, load = _known_mechanics(tables)
     if load.inertia_at_motor and motor and total > motor.parameters.inertia:
-        return _beyond_the_rotor(total - motor.parameters.inertia, load)
+        own = _rigid_with_the_rotor(motor.parameters.inertia, motor, tables) if motor.estimated else {}
+        return own | _beyond_the_rotor(total - motor.parameters.inertia, load)
     if total <= load.inertia_at_motor:
         raise InputError(
             f"the log shows {total:.3g} kg m^2 in all, less than [load] alone has at the motor: check that"
@@ -103,7 +104,11 @@ def _frictions(found: Identification, tables: Mapping[str, Any]) -> dict[str, An
     estimates = {name: getattr(found, name) for name in ("friction", "coulomb_friction", "breakaway_friction")}
     if not found.coulomb_friction:  # The job's own might then be the larger.
         del estimates["breakaway_friction"]
-    return {f"motor.{name}": _rounded(estimate.value) for name, estimate in estimates.items() if estimate}
+    values: dict[str, Any] = {f"motor.{name}": _rounded(each.value) for name, each in estimates.items() if each}
+    motor = _known_mechanics(tables)[0]
+    if motor and 0 < (motor.breakaway_friction or 0) < values.get("motor.coulomb_friction", 0):
+        return {"motor.breakaway_friction": None, "motor.breakaway_speed": None} | values
+    return values
 
 
 def _mechanics(found: Identification, tables: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import least_squares
 
-from pidtune.analysis.measured import gaps_after
 from pidtune.arrays import Floats
 from pidtune.constants import HERTZ
 from pidtune.errors import InputError
 from pidtune.logs.identification.estimates import Z_95, Estimate, FrequencyResponse, Identification, estimate_within
 from pidtune.logs.identification.time_estimates import WIDEST_INTERVAL
-from pidtune.logs.recordings.response import Response, gaps_in, note_on_doubtful_peak, note_on_gaps
+from pidtune.logs.recordings.response import Gap, Response, doubtful_peaks, gaps_in, notes_on_peaks
 from pidtune.messages import listed
 
 _LEAST_RISE = 0.45  # In the logarithm: 4 dB.
@@ -34,6 +34,8 @@ _GOOD_MISFIT, _WORST_MISFIT = 0.15, 0.3  # In the logarithm.
 _LEAST_MARGIN, _LEAST_ON_THE_INERTIA = 0.01, 0.03  # A window's leakage and the choice of points bias them a little.
 _LEAST_IN_A_GAP = 0.08  # The margin of a frequency there, as a fraction of it.
 _ON_THE_PEAK = 4  # Half-widths. Further off, damping changes the phase by under 15°.
+_MOST_LISTED = 6
+_WIDE_DIP = 1.5  # As a factor. The speed is small in a dip, so some coherence is always lost there.
 _NO_DIP = 4.0  # How far above the inertia's line a peak stands that has no dip before it.
 
 
@@ -96,6 +98,7 @@ class ResponseFit:
     values: Floats  # Indexed as the parameters; a rigid load has only four.
     deviations: Floats  # Their standard errors.
     used: Response  # The points that it was fitted to.
+    gaps: Sequence[Gap] = ()  # Between those.
 
     @property
     def shafts(self) -> list[Shaft]:
@@ -171,10 +174,10 @@ def _fit_with(response: Response, modes: Sequence[Mode], sample_time: float) -> 
     return min(fits, key=lambda fit: np.abs(fit.errors(response)).mean())
 
 
-def _evidence(response: Response, mode: Mode, fit: ResponseFit, without: ResponseFit) -> float:
+def _evidence(response: Response, gaps: Sequence[Gap], mode: Mode, fit: ResponseFit, without: ResponseFit) -> float:
     """How many times worse the response is fitted round a mode without it."""
     near = response.where((response.frequency > mode.dip / 1.2) & (response.frequency < 1.2 * mode.peak))
-    gap_ends = [high for _, high in gaps_in(response.frequency) if mode.dip < high <= mode.peak]
+    gap_ends = [high for _, high in gaps if mode.dip < high <= mode.peak]
     beyond = (response.frequency >= max(gap_ends, default=0.0)).sum()  # A point or two there could be anything.
     if min(len(near.frequency), beyond) < _LEAST_POINTS_OF_A_MODE:
         return 0.0
@@ -186,20 +189,20 @@ def fit_response(response: Response, sample_time: float = 0.0) -> ResponseFit:
 
     `sample_time` is that of the log that it came from, s.
     """
-    response = response.coherent
+    gaps, response = gaps_in(response.frequency, response.coherence), response.coherent
     modes = sorted(sorted(modes_in(response), key=lambda mode: -mode.rise)[:_MOST_MODES])
     fit = _fit_with(response, modes, sample_time)
     while modes:
         others = [_fit_with(response, modes[:n] + modes[n + 1 :], sample_time) for n in range(len(modes))]
         evidence = [
-            _evidence(response, mode, fit, without) * shaft.is_a_mode
+            _evidence(response, gaps, mode, fit, without) * shaft.is_a_mode
             for mode, without, shaft in zip(modes, others, fit.shafts, strict=True)
         ]
         if evidence[weakest := int(np.argmin(evidence))] > _MODE_MUST_GAIN:
             break
         fit = others[weakest]
         del modes[weakest]
-    return fit
+    return replace(fit, gaps=gaps)
 
 
 def refit_lag(fit: ResponseFit, response: Response, sample_time: float) -> ResponseFit:
@@ -210,6 +213,14 @@ def refit_lag(fit: ResponseFit, response: Response, sample_time: float) -> Respo
 def _estimate(fit: ResponseFit, index: int, unit: float = 1.0) -> Estimate:
     value, least = fit.values[index], _LEAST_ON_THE_INERTIA if index == INERTIA else _LEAST_MARGIN
     return estimate_within(value / unit, math.hypot(Z_95 * fit.deviations[index], least * value) / unit)
+
+
+def _on_the_gaps(fit: ResponseFit) -> list[str]:
+    """The widest are named."""
+    gaps = sorted(fit.gaps, key=lambda gap: gap[0] / gap[1])
+    places = [f"between {low / HERTZ:.3g} and {high / HERTZ:.3g} Hz" for low, high in sorted(gaps[:_MOST_LISTED])]
+    places += [f"in {len(gaps) - _MOST_LISTED} narrower gaps"] * (len(gaps) > _MOST_LISTED)
+    return [f"No coherent point lies {', or '.join(places)}: nothing was measured there."] * bool(gaps)
 
 
 def _measured_at_the_load(fit: ResponseFit) -> str:
@@ -229,12 +240,17 @@ def _measured_at_the_load(fit: ResponseFit) -> str:
 def fault_of(fit: ResponseFit) -> str:
     """Why the fit cannot support an inertia; empty if it can."""
     low, high = fit.used.frequency[[0, -1]] / HERTZ
-    band = f"the response, which is coherent from {low:.3g} to {high:.4g} Hz"
+    band = f"the response, whose coherent points run from {low:.3g} to {high:.4g} Hz"
+    gaps = "".join(f". {note.removesuffix('.')}" for note in _on_the_gaps(fit))
     if fit.misfit > _WORST_MISFIT or any(shaft.antiresonance <= fit.used.frequency[0] for shaft in fit.shafts):
         return _measured_at_the_load(fit) or (
             f"neither a rigid nor an elastic load fits {band}. It must be from the current to the motor's speed, and "
-            "start well below any antiresonance. Excite it harder, with the motor turning one way throughout"
+            f"start well below any antiresonance. Excite it harder, with the motor turning one way throughout{gaps}"
         )
+    if (shaft := fit.main_shaft) and _gap_round(fit, shaft.resonance):
+        resonance = _frequency(fit, RESONANCE + shaft.offset)
+        if resonance.high > (1 + WIDEST_INTERVAL) * resonance.value:
+            return f"a resonance lies in a gap, and the rest does not show where{gaps}. Excite that band harder"
     if _estimate(fit, INERTIA).high > (1 + WIDEST_INTERVAL) * fit.values[INERTIA]:
         return f"{band}, leaves the inertia uncertain by over {WIDEST_INTERVAL:.0%}. Excite it harder, and lower down"
     return ""
@@ -247,36 +263,41 @@ def shown_response(fit: ResponseFit, response: Response, is_from_reference: bool
     return FrequencyResponse(response.frequency, response.value, fitted, response.coherence, error, lag)
 
 
-def _gap_round(fit: ResponseFit, frequency: float) -> tuple[float, float] | None:
-    return next((gap for gap in gaps_in(fit.used.frequency) if gap[0] < frequency < gap[1]), None)
+def _gap_round(fit: ResponseFit, frequency: float) -> Gap | None:
+    return next((gap for gap in fit.gaps if gap[0] < frequency < gap[1]), None)
 
 
 def _shows_damping(fit: ResponseFit, shaft: Shaft) -> bool:
     """Damping sets only the depth of the dip and the height of the peak, so it takes a point on the peak."""
     nearest = np.abs(np.log(fit.used.frequency / shaft.resonance)).min()
-    return not _gap_round(fit, shaft.resonance) and bool(nearest < _ON_THE_PEAK * shaft.damping_ratio)
+    damping = _estimate(fit, DAMPING_RATIO + shaft.offset)
+    is_shown_by_its_flanks = damping.low > damping.value / 2 or not _gap_round(fit, shaft.resonance)
+    return is_shown_by_its_flanks and bool(nearest < _ON_THE_PEAK * shaft.damping_ratio)
 
 
 def _bands(fit: ResponseFit) -> list[np.ndarray]:
     """The indices of the points between one gap and the next."""
-    return np.split(np.arange(len(fit.used.frequency)), gaps_after(fit.used.frequency) + 1)
+    return np.split(
+        np.arange(len(fit.used.frequency)), np.searchsorted(fit.used.frequency, [high for _, high in fit.gaps])
+    )
 
 
 def _off_the_model(fit: ResponseFit) -> tuple[float, float] | None:
     """The frequency of the first point beyond a gap that lies off the fit, with its neighbours; and by how many dB."""
     errors = fit.errors(fit.used)
-    for band in _bands(fit)[1:]:
-        if np.median(np.abs(errors[band[:3]])) > _WORST_MISFIT + 2 * np.median(np.abs(errors)):
-            return float(fit.used.frequency[band[0]]), _DECIBELS * float(errors[band[0]].real)
+    least = _GOOD_MISFIT + 2 * np.median(np.abs(np.diff(errors)))
+    for before, band in pairwise(_bands(fit)):
+        # The fit may have split the difference between the two sides.
+        jump = np.median(errors[band[:3]].real) - np.median(errors[before[-3:]].real)
+        if max(np.median(np.abs(errors[band[:3]])), abs(jump)) > least:
+            return float(fit.used.frequency[band[0]]), _DECIBELS * float(max(errors[band[0]].real, jump, key=abs))
     return None
 
 
 def _rigid_bands(fit: ResponseFit) -> list[str]:
     """Those in which there are enough points to say so, and they lie on the fit."""
-    frequency, errors = fit.used.frequency, np.abs(fit.errors(fit.used))
-    sound = [
-        band for band in _bands(fit) if len(band) >= _LEAST_POINTS_OF_A_MODE and np.median(errors[band]) < _WORST_MISFIT
-    ]
+    frequency, (beyond, _) = fit.used.frequency, _off_the_model(fit) or (math.inf, 0.0)
+    sound = [band for band in _bands(fit) if len(band) >= _LEAST_POINTS_OF_A_MODE and frequency[band[0]] < beyond]
     return [f"from {frequency[band[0]] / HERTZ:.3g} to {frequency[band[-1]] / HERTZ:.4g} Hz" for band in sound]
 
 
@@ -288,8 +309,10 @@ def _on_the_shafts(fit: ResponseFit) -> Iterator[str]:
         else:
             yield f"A resonance seems to lie above the {high:.4g} Hz that were measured. Measure further up."
     if shaft := fit.main_shaft:
-        ends = {"antiresonance": shaft.antiresonance, "resonance": shaft.resonance}
-        if unseen := [name for name, frequency in ends.items() if _gap_round(fit, frequency)]:
+        unseen = ["resonance"] * bool(_gap_round(fit, shaft.resonance) and not _shows_damping(fit, shaft))
+        if (gap := _gap_round(fit, shaft.antiresonance)) and gap[1] > _WIDE_DIP * gap[0]:
+            unseen.insert(0, "antiresonance")
+        if unseen:
             yield (
                 f"The {' and the '.join(unseen)} {'were' if unseen[1:] else 'was'} not measured, but inferred from "
                 "both sides of a gap, as if it held one mode. Excite that band harder."
@@ -301,13 +324,13 @@ def _on_the_shafts(fit: ResponseFit) -> Iterator[str]:
 
 
 def notes_on(fit: ResponseFit, response: Response) -> list[str]:
-    notes = note_on_gaps(fit.used.frequency)
+    notes = _on_the_gaps(fit)
     if off := _off_the_model(fit):
         notes.append(
             f"Beyond a gap, at {off[0] / HERTZ:.3g} Hz, the response lies off the fit, by {off[1]:+.0f} dB in gain. A "
             "resonance is likely in that gap or near it: measure there before you tune."
         )
-    notes += [*_on_the_shafts(fit), *note_on_doubtful_peak(response)]
+    notes += [*_on_the_shafts(fit), *notes_on_peaks(doubtful_peaks(response), [each.resonance for each in fit.shafts])]
     if fit.misfit > _GOOD_MISFIT:
         notes.append(
             "The model follows the response only roughly, as with backlash or friction through rest. The values may "
@@ -319,9 +342,10 @@ def notes_on(fit: ResponseFit, response: Response) -> list[str]:
 def _frequency(fit: ResponseFit, index: int) -> Estimate:
     """Hz. One in a gap is only inferred."""
     found = _estimate(fit, index, HERTZ)
-    if not _gap_round(fit, fit.values[index]):
+    if not (gap := _gap_round(fit, fit.values[index])):
         return found
-    return estimate_within(found.value, max(2 * (found.high - found.value), _LEAST_IN_A_GAP * found.value))
+    least = min(_LEAST_IN_A_GAP * found.value, (gap[1] - gap[0]) / HERTZ / 2)
+    return estimate_within(found.value, max(2 * (found.high - found.value), least))
 
 
 def response_findings(fit: ResponseFit, columns: dict[str, str], sample_time: float = 0.0) -> Identification:

@@ -107,10 +107,14 @@ def _over_segments(rows: Floats) -> tuple[Floats, list[tuple[np.ndarray, Floats]
     crosses = [summed(each * spectra[-1].conj()) for each in spectra]
     coherences = [np.abs(cross) ** 2 / (power * powers[-1]) for cross, power in zip(crosses, powers, strict=True)]
     counts = np.diff(starts, append=len(cycles))
-    is_excited = powers[-1] / counts > _WEAKEST_LINE**2 * (powers[-1] / counts).max()
-    found = [
-        (crosses[0] / crosses[n], np.minimum(coherences[0], coherences[n]) * is_excited) for n in range(1, len(rows))
-    ]
+    excitation = powers[-1] / counts / (powers[-1] / counts).max()
+    found = []
+    for n in range(1, len(rows)):
+        coherence = np.minimum(coherences[0], coherences[n])
+        # Where little was put in, a point is coherent only by chance, unless all those round it are too.
+        is_sound = sliding_window_view(np.pad(coherence, 2, "edge"), 5).min(axis=1) >= GOOD_COHERENCE
+        is_excited = excitation > np.where(is_sound, _WEAKEST_LINE**2, _WEAKEST_LINE)
+        found.append((crosses[0] / crosses[n], coherence * is_excited))
     return np.add.reduceat(cycles, starts) / counts, found
 
 

@@ -41,7 +41,7 @@ REVERSED = "A positive current lowers the logged speed, so the current's sign wa
 _REASONS = {
     AT_REST: "the motor stood still although a current was logged: it was stale, or the rotor was held",
     AT_THE_TOP: "the current no longer sped the motor up, as at the voltage limit",
-    STUCK: "the rotor stuck until it broke away",
+    STUCK: "the rotor stuck until it broke away. If a brake held it, the breakaway friction is the brake's",
     STALE: "the current repeats one stale value",
 }
 _MOST_LISTED = 4

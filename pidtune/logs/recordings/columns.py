@@ -128,9 +128,9 @@ def is_a_response(headings: Sequence[Heading], wanted: Mapping[str, str]) -> boo
     """Whether the columns are those of a frequency response, and not of a log."""
     if wanted.keys() & {*RESPONSE_ROLES, *LOG_ROLES}:
         return bool(wanted.keys() & set(RESPONSE_ROLES))
-    # A column called w or omega is a speed, unless a gain or a phase stands beside it.
+    # A column called w or omega is a speed, unless a gain and a phase stand beside it.
     frequencies = [headings[index] for index in usual_columns("frequency", headings)]
-    has_its_fellows = any(usual_columns(role, headings) for role in ("gain", "phase"))
+    has_its_fellows = all(usual_columns(role, headings) for role in ("gain", "phase"))
     is_frequency = any(has_its_fellows or not is_named_as("speed", heading) for heading in frequencies)
     return is_frequency and not usual_columns("time", headings)
 

@@ -137,9 +137,7 @@ def read_log(recording: Recording, choices: Choices, axis: Axis) -> Log:
     notes += _assumed_motion(motion, effort)
     notes += assumed_time(columns.clocks[0], values[0]) if columns.clocks else []
     if effort.lacks_a_unit:
-        raise effort.ask_for_unit(
-            "drives log that in many, percent among them. A wrong guess would give a wrong inertia"
-        )
+        raise effort.ask_for_unit("a wrong guess would give a wrong inertia")
     try:
         to_speed, to_torque, is_linear = at_the_motor(motion.scale, effort.scale, axis)
     except ValueError as error:

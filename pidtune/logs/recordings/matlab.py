@@ -36,7 +36,9 @@ def _loaded_size(data: bytes, at: int, order: str, most: int) -> int:
             unpacked = 8 + struct.unpack(f"{order}2I", zlib.decompressobj().decompress(packed[:4096], 8))[1]
             if unpacked > most - total:
                 return total + unpacked
-            total += _loaded_size(zlib.decompressobj().decompress(packed, unpacked), 0, order, most - total)
+            total += max(
+                unpacked, _loaded_size(zlib.decompressobj().decompress(packed, unpacked), 0, order, most - total)
+            )
             at += size
         elif kind == _MATRIX and size:  # What it holds follows as elements of their own, so it is not stepped over.
             flags, _, shape_kind, shape_size = struct.unpack_from(f"{order}4I", data, at + 8)

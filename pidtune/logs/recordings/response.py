@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ from pidtune.logs.recordings.recording import Column, Recording
 from pidtune.messages import Message, give_unit
 from pidtune.quantities import units
 
-GOOD_COHERENCE, DOUBTFUL_COHERENCE = 0.9, 0.55  # Under the second, a point is mostly noise.
+GOOD_COHERENCE, DOUBTFUL_COHERENCE = 0.9, 0.45  # Under the second, a point is mostly noise.
 USUAL_UNITS = {
     "frequency": ("Hz", "rad/s"),
     "gain": tuple(
@@ -30,7 +31,8 @@ USUAL_UNITS = {
 }
 _ASSUMED = "(rad/s)/A"
 _MOST_RADIANS = 7.0
-_MOST_LISTED = 6
+_LEAST_INCOHERENT_GAP = 1.08  # As a factor. Noise drops a point here and there from any dense response.
+_MOST_PEAKS, _ROUND_A_PEAK = 3, 0.06  # The second is in the logarithm.
 _STRONG_PEAK = 10.0  # dB
 _PEAK_WIDTH, _LINE_POINTS = 1.3, 5
 
@@ -51,38 +53,55 @@ class Response:
         return self.where(self.coherence >= GOOD_COHERENCE)
 
 
-def gaps_in(frequency: Floats) -> list[tuple[float, float]]:
-    """The ends of each stretch that these rising frequencies leave out."""
-    return [(float(frequency[first]), float(frequency[first + 1])) for first in gaps_after(frequency)]
+Gap = tuple[float, float]  # The coherent frequencies on either side, rad/s.
 
 
-def note_on_gaps(frequency: Floats) -> list[str]:
-    """Of the coherent frequencies, rad/s. The widest are named."""
-    gaps = sorted(gaps_in(frequency), key=lambda gap: gap[0] / gap[1])
-    places = [f"between {low / HERTZ:.3g} and {high / HERTZ:.3g} Hz" for low, high in sorted(gaps[:_MOST_LISTED])]
-    places += [f"in {len(gaps) - _MOST_LISTED} narrower gaps"] * (len(gaps) > _MOST_LISTED)
-    return [f"No coherent point lies {', or '.join(places)}: nothing was measured there."] * bool(gaps)
+def gaps_in(frequency: Floats, coherence: Floats) -> list[Gap]:
+    """Where points are not coherent, or there are none."""
+    places = np.flatnonzero(coherence >= GOOD_COHERENCE)
+    kept = frequency[places]
+    is_gap = (np.diff(places) > 1) & (kept[1:] > _LEAST_INCOHERENT_GAP * kept[:-1])
+    is_gap[gaps_after(kept)] = True
+    return [(float(kept[first]), float(kept[first + 1])) for first in np.flatnonzero(is_gap)]
 
 
-def note_on_doubtful_peak(response: Response) -> list[str]:
-    """Of the highest that stands far over the last inertia's line below it, but is too incoherent to be used."""
-    level = 20 * np.log10(np.maximum(np.abs(response.value) * response.frequency, 1e-300))
-    is_good, is_heard = response.coherence >= GOOD_COHERENCE, response.coherence >= DOUBTFUL_COHERENCE
-    found = []
+class DoubtfulPeak(NamedTuple):
+    """One that stands far over the last inertia's line below it, but is too incoherent to be used."""
+
+    frequency: float  # rad/s
+    height: float  # dB
+    coherence: float
+
+
+def doubtful_peaks(response: Response) -> list[DoubtfulPeak]:
+    """The highest first."""
+    frequency, coherence = response.frequency, response.coherence
+    level = 20 * np.log10(np.maximum(np.abs(response.value) * frequency, 1e-300))
+    is_good, is_heard, found = coherence >= GOOD_COHERENCE, coherence >= DOUBTFUL_COHERENCE, []
     for index in np.flatnonzero(is_heard & ~is_good):
-        near = np.abs(np.log(response.frequency / response.frequency[index])) < math.log(_PEAK_WIDTH)
-        below = is_good & (response.frequency < response.frequency[index] / _PEAK_WIDTH)
-        if below.any() and level[index] == level[near & is_heard].max():
-            # The coherence bounds the share of noise, and so how much of the height could be that.
-            rise = level[index] + 10 * math.log10(response.coherence[index]) - np.median(level[below][-_LINE_POINTS:])
-            found.append((rise, index))
-    if not found or (highest := max(found))[0] < _STRONG_PEAK:
-        return []
-    hertz, coherence = response.frequency[highest[1]] / HERTZ, response.coherence[highest[1]]
+        distance = np.abs(np.log(frequency / frequency[index]))
+        below = is_good & (frequency < frequency[index] / _PEAK_WIDTH)
+        is_near = distance <= max(math.log(_PEAK_WIDTH), np.partition(distance, 1)[1])
+        is_the_top = level[index] == level[is_heard & is_near].max() > level[is_near].min() + _STRONG_PEAK / 2
+        # Noise makes a point or two coherent by chance, but not all those round it.
+        if below.any() and is_the_top and np.median(coherence[distance < _ROUND_A_PEAK]) >= DOUBTFUL_COHERENCE:
+            height = level[index] + 10 * math.log10(coherence[index]) - np.median(level[below][-_LINE_POINTS:])
+            found.append(DoubtfulPeak(float(frequency[index]), float(height), float(coherence[index])))
+    return sorted((peak for peak in found if peak.height >= _STRONG_PEAK), key=lambda peak: -peak.height)
+
+
+def notes_on_peaks(peaks: Iterable[DoubtfulPeak], resonances: Collection[float]) -> list[str]:
+    """Of the highest that none of these known resonances accounts for, rad/s."""
+    unknown = [
+        peak
+        for peak in peaks
+        if all(abs(math.log(peak.frequency / each)) > math.log(_PEAK_WIDTH) for each in resonances)
+    ]
     return [
-        f"A peak at {hertz:.3g} Hz stands about {highest[0]:.0f} dB high, but was not used, since its coherence is "
-        f"only {coherence:.2f}. If it is a resonance that the job lacks, it may make the loop unstable: excite that "
-        "band harder, and measure again."
+        f"A peak at {peak.frequency / HERTZ:.3g} Hz stands about {peak.height:.0f} dB high, but was not used, since "
+        f"its coherence is only {math.floor(100 * peak.coherence + 1e-9) / 100:g}. If it is a resonance, it may make "
+        "the loop unstable: excite that band harder, and measure again."
+        for peak in unknown[:_MOST_PEAKS]
     ]
 
 

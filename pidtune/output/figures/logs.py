@@ -80,7 +80,7 @@ def _draw_response(column: _Column, found: Identification, theme: Theme) -> Item
     panels = column.panels(heights)
     gain, phase = panels[:2]
     hertz, is_good = response.frequency / HERTZ, response.coherence >= GOOD_COHERENCE
-    gaps, is_in_a_gap = gaps_in(response.frequency[is_good]), np.zeros_like(is_good)
+    gaps, is_in_a_gap = gaps_in(response.frequency, response.coherence), np.zeros_like(is_good)
     for low, high in gaps:
         is_in_a_gap |= (low < response.frequency) & (response.frequency < high)
     fitted_phase = np.degrees(np.unwrap(np.angle(response.fitted)))
