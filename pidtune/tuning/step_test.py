@@ -93,10 +93,10 @@ def _is_under_the_limits(design: Design, run: Trace, before: float, size: float)
 
 
 def _first_speed(design: Design, entry: Entry) -> float:
-    """A running one, clear of stiction and of a drive's open-loop start."""
+    """A running one at which the gains hold, clear of stiction and of a drive's open-loop start."""
     speed = design.usual_speeds[0]
     least = max(design.chain[SpeedPid].least_setpoint, design.drive.least_observed_speed or 0.0)
-    return min(max(speed / 2, 1.2 * least, (entry.speed_range or (0.0,))[0]), 0.9 * speed)
+    return max(speed / 2, 1.2 * least, 1.1 * (entry.speed_range or (0.0,))[0])
 
 
 def step_test(design: Design, entry: Entry) -> StepTest | None:
@@ -114,7 +114,7 @@ def step_test(design: Design, entry: Entry) -> StepTest | None:
             most = min(most, _OF_THE_LIMIT * design.chain[PositionP].speed_limit / entry.gains.position_kp)
     else:
         before = in_round_numbers(_first_speed(design, entry))
-        most = min(design.usual_speeds[0] - before, before)
+        most = min(max(design.usual_speeds[0] - before, _PLAIN_SHARE * before), before)
     sizes = (most * share for share in _SIZES_TRIED.tolist())
     if not (size := next((each for each in sizes if _is_under_the_limits(design, small.run, before, each)), 0.0)):
         return None

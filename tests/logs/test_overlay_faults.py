@@ -113,7 +113,8 @@ def test_a_trials_limit_is_named_and_can_be_given(result, tmp_path, signals):
     assert not laid.corrected_job and "would be refused: scenario.load_torque" in laid.notes[0]
     unloaded = pidtune.simulate(reference_job(scenario__load_torque=0), GAINS)
     assert pidtune.overlay(unloaded, path).corrected_job.drive.max_current == pytest.approx(1.2, rel=0.1)
-    assert pidtune.overlay(result, path, trial_current="1.2 A").agrees
+    told = pidtune.overlay(result, path, trial_current="1.2 A")
+    assert told.agrees if "current" in signals else "at its limit for most of the rise" in told.summary, told.summary
     with pytest.raises(pidtune.InputError, match="trial current"):
         pidtune.overlay(result, path, trial_current=11)
 
@@ -210,3 +211,54 @@ def test_the_command_writes_the_corrected_job(result, tmp_path):
     assert motor.inertia == 3.3e-4 and motor.load_inertia == pytest.approx(3.3e-4, rel=0.1)
     done = call_cli("overlay", tuned, log_of(tmp_path, bench()), "--corrected", tmp_path / "none.toml")
     assert "nothing to correct" in done.stderr and not (tmp_path / "none.toml").exists()
+
+
+@pytest.mark.parametrize("signals", [WHOLE, WHOLE[:2]])
+@pytest.mark.parametrize("times", [0, 0.1, 0.5])
+def test_a_load_is_not_invented_to_hide_a_low_ki(result, tmp_path, signals, times):
+    laid = pidtune.overlay(result, log_of(tmp_path, bench(ki=times * GAINS.ki, dry_friction=0.06), SMALL, signals))
+    assert laid.cause == "gains" and laid.factor == pytest.approx(times, abs=0.1), laid.summary
+    assert abs(laid.load) < 0.2
+
+
+@pytest.mark.parametrize("signals", [WHOLE, WHOLE[:2]])
+def test_a_trials_limit_that_was_never_loaded_is_found(result, tmp_path, signals):
+    path = log_of(tmp_path, bench(), steps((0, 20), (0.12, 35)), signals)
+    laid = pidtune.overlay(result, path, trial_current=2)
+    assert (laid.verdict, laid.cause) == ("disagrees", "current limit") and not laid.corrected_job, laid.summary
+
+
+def test_a_lag_before_the_torque_is_not_blamed_on_the_gains(result, tmp_path):
+    laid = pidtune.overlay(result, log_of(tmp_path, bench(current_lag=1.35e-3), period=2e-4))
+    assert laid.cause == "lag" and laid.corrections == {"drive.speed_filter": pytest.approx(2e-3, rel=0.1)}
+    assert laid.sensitivity_peak == pytest.approx(true_peak(bench(current_lag=1.35e-3)), rel=0.15)
+
+
+@pytest.mark.parametrize("gains", [1, 2])
+def test_a_small_step_with_no_profile_on_a_job_that_has_one(tmp_path, gains):
+    job = reference_job(position__move="1 rev", position__speed="100 rad/s", position__acceleration="4000 rad/s^2")
+    run = bench(kp=0.17 * gains, ki=8 * gains, kd=0, position_kp=100).run(steps((0.05, 0.02)), 0.2)
+    path = saved(tmp_path, sampled(run, 5e-4, np.random.default_rng(0)), setpoint="setpoint", position="position (rad)")
+    laid = pidtune.overlay(pidtune.simulate(job, pidtune.Gains(0.17, 8, position_kp=100)), path)
+    assert laid.cause == ("inertia or gains" if gains == 2 else "") and laid.agrees == (gains == 1), laid.summary
+    assert any("did not run the job's profile" in note for note in laid.notes)
+
+
+def test_ripple_that_is_slower_than_the_response_gets_no_cause(result, tmp_path):
+    path = log_of(tmp_path, bench(cogging=0.5), steps((0, 5), (0.2, 10)), end=0.8)
+    laid = pidtune.overlay(result, path)
+    assert (laid.verdict, laid.cause) == ("cannot tell", "") and "cogging" in laid.summary, laid.summary
+
+
+def test_a_current_that_fights_a_swinging_load_is_not_instability(result, tmp_path):
+    log = sampled(bench().run(SMALL, 1.0), 5e-4, np.random.default_rng(0), start=0.09)
+    log["current"] += 4.5 * np.sin(60 * log["time"])
+    log["estimate"] -= 4.5 * 60 / GAINS.ki * np.cos(60 * log["time"])  # The integral gives that current.
+    path = saved(tmp_path, log, setpoint="setpoint", estimate="speed (rad/s)", current="iq (A)")
+    assert pidtune.overlay(result, path).verdict == "cannot tell"
+
+
+def test_the_crests_of_a_sine_are_no_steps(pd_result, tmp_path):
+    run = joint(position_kp=18).run(lambda time: 2 * np.sin(1.6 * max(time - 1, 0)), 9)
+    laid = pidtune.overlay(pd_result, saved(tmp_path, sampled(run, 0.01, np.random.default_rng(0)), position="x (rad)"))
+    assert (laid.verdict, laid.cause) == ("cannot tell", ""), laid.summary

@@ -1,5 +1,7 @@
 """The test that a result asks for, run on a simulation that shares no code with it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from benchmarks.step_logs import sampled, steps
 from pidtune.job import resolve
 from pidtune.output.report import report_page
 from pidtune.output.step_test import step_test_text
+from pidtune.tuning.step_test import step_test
 from tests.jobs import EXAMPLES, REFERENCE, call_cli, reference_job
 from tests.logs.test_overlay import GAINS
 
@@ -54,3 +57,9 @@ def test_the_report_has_it_and_a_plain_run_is_no_longer():
     assert "step the speed from 500 to" in report_page(pidtune.simulate(reference_job(), GAINS))
     flags = ("simulate", REFERENCE, "--kp", 0.37, "--ki", 47, "--kd", 3.5e-4)
     assert "To check" not in call_cli(*flags).stdout and "To check the model" in call_cli(*flags, "--details").stdout
+
+
+def test_it_starts_where_the_gains_hold():
+    result = pidtune.simulate(reference_job(), GAINS)
+    test = step_test(resolve(result.job), replace(result.entry(), speed_range=(90, 300)))
+    assert 90 < test.before < test.after < 120

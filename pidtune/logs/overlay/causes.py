@@ -12,11 +12,14 @@ from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.position_pid import PositionPid, parallel_gains
 from pidtune.design import Design
 from pidtune.gains import Gains
+from pidtune.logs.identification.screening import noise_level
 from pidtune.logs.overlay.courses import Guess
 from pidtune.logs.overlay.fitting import CURRENT_SCALE, Fit, Fitter, Interval
 from pidtune.logs.overlay.replay import Replay, steps_that_fit
+from pidtune.logs.overlay.signals import smoothed
 from pidtune.logs.overlay.steps import steps_in
 from pidtune.logs.overlay.suspects import (
+    ONE_GAIN_IS_OFF,
     aligned,
     as_the_job_has_it,
     current_ratio,
@@ -33,11 +36,11 @@ from pidtune.search.entries import Entry
 
 NEAR_ENOUGH = 1.3  # As a factor: on the loop's gain, and on the current.
 _SAME_FACTOR = 1.12
-_SAME_GAINS = 1.1
+_SAME_GAINS, _AS_GOOD_AS_NONE = 1.1, 0.1
+_SAME_LAG = 0.2  # Of the drive's whole lag.
 _MOST_ENTRIES = 3
 _ROUGH_FIT = 1.5  # Of the gap that any model may have.
 _ROUGH_CURRENT = 2.5  # Deviations. A current that is further off in shape says little of its scale.
-_ONE_GAIN_IS_OFF = {"ki": 1.5, "position_kp": NEAR_ENOUGH}
 _CHECK_THE_DRIVE = "check what the drive has loaded."
 
 
@@ -48,6 +51,7 @@ class Cause(NamedTuple):
     text: str
     factor: float | None = None
     fitted: tuple[str, ...] = ()
+    rival: Fit | None = None  # Another drive that fits as well, if the log cannot tell which it is.
 
 
 def _mix_ups(design: Design) -> dict[float, str]:
@@ -64,11 +68,6 @@ def _mix_ups(design: Design) -> dict[float, str]:
 
 def is_near(factor: float, other: float = 1.0, within: float = NEAR_ENOUGH) -> bool:
     return 1 / within < factor / other < within
-
-
-def is_off(factor: Interval, within: float = NEAR_ENOUGH) -> bool:
-    """Whether it is further from 1 than that, and its whole interval is well away from 1."""
-    return not is_near(factor.value, 1, within) and abs(math.log(factor.value)) - factor.margin > math.log(within) / 3
 
 
 def loop_gain(fit: Fit) -> Interval:
@@ -98,7 +97,7 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
         return None
     tail = max((len(after) - len(before)) // 6, 1)
     factor = float(after[-tail:].mean() - before[-tail:].mean()) / (step.after - step.before)
-    if factor < -0.5:
+    if factor < -0.5 and after[-tail:].std() < step.size / 4:
         return Cause("units", "The log moves against its set point: one of the two has the wrong sign.", factor)
     if factor > 0 and (words := _mix_up_of(replay.design, factor)):
         text = f"The log moves {factor:.3g} times as far as its set point{words}: check the units of both columns."
@@ -134,7 +133,7 @@ def wrong_unit(replay: Replay, nominal: Guess) -> Cause | None:
 
 
 def _current_is_off(fit: Fit) -> bool:
-    return fit.has("current_scale") and is_off(fit.interval({"current_scale": 1}, with_gain=False))
+    return fit.has("current_scale") and fit.interval({"current_scale": 1}, with_gain=False).is_off(NEAR_ENOUGH)
 
 
 def wrong_current(fitter: Fitter, fit: Fit) -> Cause | None:
@@ -145,6 +144,8 @@ def wrong_current(fitter: Fitter, fit: Fit) -> Cause | None:
     if not _current_is_off(fit) or fit.current_misfit > _ROUGH_CURRENT:
         return None
     design, ratio = fit.problem.replay.design, fit.reading.current_scale * fit.guess.gain
+    if is_near(ratio):
+        return None
     text = (
         f"The {design.loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
         f"{_mix_up_of(design, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
@@ -188,6 +189,8 @@ def _gains_in_words(design: Design, guess: Guess) -> tuple[str, float]:
     factors = _gain_factors(design, guess)
     if all(is_near(each, guess.gain, _SAME_FACTOR) for each in factors.values()):
         return f"gains {guess.gain:.3g} times these{_mix_up_of(design, guess.gain)}", guess.gain
+    if missing := [f"no {name}" for name, each in factors.items() if not each]:
+        return f"gains with {listed(missing)}", 0.0
     furthest = max(factors.values(), key=lambda each: abs(math.log(each)))
     off = {name: each for name, each in factors.items() if each == furthest or not is_near(each)}
     return listed([f"a {name} {each:.2g} times this one" for name, each in off.items()]), furthest
@@ -232,7 +235,13 @@ def inertia_or_gains(fitter: Fitter, fit: Fit) -> tuple[Fit, Cause]:
         return fit, Cause("inertia or gains", text, factor)
     text = f"The log fits {_inertia_in_words(design, factor)}; or else {_gains_in_words(design, other.guess)[0]}."
     advice = "A larger step" if fit.has("current_scale") else "A log with the current"
-    return fit, Cause("inertia or gains", f"{text} {advice} would tell which.", factor, ("inertia",))
+    return fit, Cause(
+        "inertia or gains",
+        f"{text} {advice} would tell which; a corrected job takes it as the inertia.",
+        factor,
+        ("inertia",),
+        other,
+    )
 
 
 def _limit_in_amps(fit: Fit) -> float:
@@ -243,44 +252,58 @@ def _limit_in_amps(fit: Fit) -> float:
     return float(np.abs(replay.current(fit.guess, replace(reading, current_smoothing=0.0), replay.every_sample)).max())
 
 
+def limit_not_in_force(fit: Fit) -> Cause | None:
+    """Of a current that is as the model asks for it, and plainly passes the limit."""
+    replay = fit.problem.replay
+    if replay.points.current is None or replay.design.drive.command_unit != "A" or _current_is_off(fit):
+        return None
+    limit, reached = replay.design.drive.max_current, float(np.abs(smoothed(replay.points.current, 1)).max())
+    allowed = NEAR_ENOUGH * max(
+        limit, float(np.abs(replay.curves(as_the_job_has_it(fit.guess), fit.reading).current).max())
+    )
+    if reached < allowed + 3 * noise_level(replay.points.current):
+        return None
+    text = f"The current reaches {reached:.2g} A, so the limit of {limit:.3g} A is not in force: {_CHECK_THE_DRIVE}"
+    return Cause("current limit", text, reached / limit)
+
+
 def wrong_settings(fit: Fit) -> Iterator[Cause]:
     """A limit, a ramp or one gain that is not the job's."""
     design, guess = fit.problem.replay.design, fit.guess
-    if (
-        fit.has("limit")
-        and is_off(fit.interval({"limit": 1}, with_gain=False), _SAME_FACTOR)
-        and fit.needs(1.0, limit=1.0)
-    ):
-        amps = _limit_in_amps(fit)
-        text = f"The current was limited to about {amps:.2g} A, and not to {design.drive.max_current:.3g} A."
-        if guess.limit < 1:
-            text = Message(
-                text, " If that was a trial export, give its current with ", Mention("trial", "--trial-current"), "."
-            )
-        yield Cause("current limit", text, amps / design.drive.max_current, ("limit",))
+    is_limited = fit.has("limit") and fit.interval({"limit": 1}, with_gain=False).is_off(_SAME_FACTOR)
+    if fit.has("limit") and guess.limit > 1 and fit.needs(0.6, limit=1.0):  # It may never have met its true one.
+        text = f"The drive gave more than its limit of {design.drive.max_current:.3g} A allows: {_CHECK_THE_DRIVE}"
+        yield limit_not_in_force(fit) or Cause("current limit", text)
+    elif is_limited and fit.needs(1.0, limit=1.0):
+        amps, limit, option = _limit_in_amps(fit), design.drive.max_current, Mention("trial", "--trial-current")
+        text = f"The current was limited to about {amps:.2g} A, and not to {limit:.3g} A. If that was a trial export, "
+        yield Cause("current limit", Message(text, "give its current with ", option, "."), amps / limit, ("limit",))
+    elif cause := limit_not_in_force(fit):
+        yield cause
     if fit.has("speed_limit") and fit.needs(0.5, speed_limit=1.0):
         is_lower = guess.speed_limit < 1
-        limit = units.show(guess.speed_limit * design.chain[PositionP].speed_limit, units.SPEED)
-        text = f"was held to {limit}, under" if is_lower else "ran faster than"
+        speed = units.show(guess.speed_limit * design.chain[PositionP].speed_limit, units.SPEED)
+        text = f"was held to {speed}, under" if is_lower else "ran faster than"
         fitted = ("speed_limit",) * is_lower  # A limit that was never reached does not show.
         yield Cause("speed limit", f"The motor {text} the job's position.speed_limit.", None, fitted)
     if fit.has("ramp") and fit.needs(0.5, ramp=0.0):
         text = f"The log fits a set point ramped at about {rounded(guess.ramp / RPM, 2):g} rpm/s"
         yield Cause("ramp", f"{text}: give the job that scenario.ramp, or log the ramped set point.", None, ("ramp",))
-    for name, within in _ONE_GAIN_IS_OFF.items():
-        if fit.has(name) and is_off(fit.interval({name: 1}), within) and fit.needs(1.0, **{name: 1.0}):
+    for name, within in ONE_GAIN_IS_OFF.items():
+        is_gone = getattr(guess, name) < _AS_GOOD_AS_NONE  # In the logarithm, the interval then has no end.
+        if fit.has(name) and (is_gone or fit.interval({name: 1}).is_off(within)) and fit.needs(0.6, **{name: 1.0}):
             yield _gains(design, guess)
             break
 
 
 def other_lag(fit: Fit, *, bears_on_margins: bool = False) -> Cause | None:
     """If the log shows one, and it changes the response by more than any model may err, or costs the margins."""
-    lag = fit.interval({"lag": 1})
-    if abs(lag.value) < lag.margin:
+    design, lag = fit.problem.replay.design, fit.interval({"lag": 1, "torque_lag": 1})
+    if abs(lag.value) < max(lag.margin, _SAME_LAG * design.chain.lag(design.usual_speeds[0])):
         return None
-    if not (fit.needs(_ROUGH_FIT, lag=0.0) or (bears_on_margins and lag.value > 0)):
+    if not (fit.needs(_ROUGH_FIT, lag=0.0, torque_lag=0.0) or (bears_on_margins and lag.value > 0)):
         return None
-    more = f"{1000 * abs(fit.guess.lag):.2g} ms {'more' if lag.value > 0 else 'less'}"
+    more = f"{1000 * abs(lag.value):.2g} ms {'more' if lag.value > 0 else 'less'}"
     text = f"The loop lags by {more} than the job's: check the drive's filters and its current loop."
     return Cause("lag", text, None, ("lag",))
 
@@ -300,7 +323,8 @@ def steady_load(fit: Fit) -> Interval:
 def of_the_mechanics(fit: Fit) -> Iterator[Cause]:
     """What the job lacks, though the gains may be right for all that."""
     design, guess = fit.problem.replay.design, fit.guess
-    if fit.has("backlash"):
+    is_other_play = fit.has("backlash") and not is_near(design.machine.backlash, guess.backlash, 1.5)
+    if is_other_play and fit.needs(0.3, backlash=0.0, rubbing_share=0.0):
         play, reach = guess.backlash / design.drivetrain.gear_ratio, design.drivetrain.reach
         size = f"{1000 * play * reach:.2g} mm" if reach else f"{math.degrees(play):.2g}°"
         text = f"The motor runs free for a moment when its torque turns, as with a backlash of {size} at the load."

@@ -54,8 +54,11 @@ def corrections(job: Job, design: Design, fit: Fit, fitted: Collection[str], lim
             [f"scenario.{number + 1}.ramp" for number in range(len(job.scenarios))] if several else ["scenario.ramp"]
         )
         values |= dict.fromkeys(paths, f"{guess.ramp:.3g} rad/s^2")
+    # To the margins, it is the same where in the loop a lag lies.
     if "lag" in fitted and design.chain.ignores_estimate:
-        values["controller.derivative_filter"] = rounded(job.controller.derivative_filter + guess.lag, 2)
+        values["controller.derivative_filter"] = rounded(
+            job.controller.derivative_filter + guess.lag + guess.torque_lag, 2
+        )
     elif "lag" in fitted and job.drive.speed_filter != "tune":
-        values["drive.speed_filter"] = rounded(guess.loaded_gains(design).speed_filter or 0.0, 2)
+        values["drive.speed_filter"] = rounded((guess.loaded_gains(design).speed_filter or 0.0) + guess.torque_lag, 3)
     return values

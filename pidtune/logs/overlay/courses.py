@@ -15,9 +15,10 @@ from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
+from pidtune.controllers.torque_filter import TorqueFilter
 from pidtune.design import Design
 from pidtune.design.parts import Corner, Path, Stimulus
-from pidtune.gains import Gains
+from pidtune.gains import Candidates, Gains
 from pidtune.job.machine import with_a_gears_shaft
 from pidtune.simulation.runs import kernel_setup, without_ripple
 from pidtune.simulation.trace import signals_of
@@ -26,6 +27,7 @@ from plant_models.mechanics import Machine
 
 _FINE_COUNT = math.tau / 2000  # rad
 _LEAST_LOAD = 0.05  # What is left of an elastic load's inertia, however light the whole is found to be.
+_NO_INTEGRAL = 0.01  # Of the Ki. Any less is none, and so has never wound up to hold a load.
 _A_TOUCH = 1e-6  # Of the drive's torque: enough to lay the teeth on one flank.
 
 
@@ -45,6 +47,7 @@ class Guess:
     speed_limit: float = 1.0  # Of a cascade.
     # Added to the job's.
     lag: float = 0.0  # Of the speed that the controller sees, s.
+    torque_lag: float = 0.0  # Between the command and the torque, s.
     coulomb_friction: float = 0.0  # N·m
     friction: float = 0.0  # Viscous, N·m·s/rad.
     load: float = 0.0  # A steady one, against a positive speed, N·m.
@@ -84,6 +87,11 @@ class Guess:
         if corner.chain.ignores_estimate:
             pid = replace(pid, derivative_filter=pid.derivative_filter + self.lag)
         chain = corner.chain.with_block(pid)
+        if self.torque_lag and TorqueFilter not in chain:
+            after = chain.blocks.index(pid) + 1
+            chain = replace(
+                chain, blocks=(*chain.blocks[:after], TorqueFilter(chain.sample_time), *chain.blocks[after:])
+            )
         if PositionP in chain:
             outer = chain[PositionP]
             chain = chain.with_block(replace(outer, speed_limit=self.speed_limit * outer.speed_limit))
@@ -95,11 +103,16 @@ class Guess:
         return replace(
             gains,
             kp=self.gain * gains.kp,
-            ki=self.gain * self.ki * gains.ki,
+            ki=self.gain * self.ki * gains.ki * (self.ki > _NO_INTEGRAL),
             kd=self.gain * gains.kd,
             position_kp=gains.position_kp and self.position_kp * gains.position_kp,
             speed_filter=max(lag + self.lag * (not design.chain.ignores_estimate), design.drive.least_speed_filter),
         )
+
+    def candidate(self, design: Design) -> Candidates:
+        candidate = design.candidate(self.loaded_gains(design))
+        candidate["torque_filter"] += self.torque_lag
+        return candidate
 
 
 class Run(NamedTuple):
@@ -143,7 +156,7 @@ class Course(ABC):
         corner = replace(corner, plant=replace(corner.plant, motor=machine))
         stimulus = Stimulus("log", duration, top_speed, design.usual_speeds[0], path=path)
         stimulus = replace(stimulus, load_torque=beyond, is_brake=beyond > 0)
-        return signals_of(kernel_setup(corner, stimulus, start), design.candidate(guess.loaded_gains(design)))
+        return signals_of(kernel_setup(corner, stimulus, start), guess.candidate(design))
 
 
 class SpeedCourse(Course):
@@ -156,15 +169,14 @@ class SpeedCourse(Course):
 
     def run(self, guess: Guess) -> Run:
         corner, speed, drive = self._corner(guess), self._start, self._design.drive
-        if (least := (pid := corner.chain[SpeedPid]).least_setpoint) and (
-            abs(self._setpoint[self._setpoint != 0]) < least
-        ).any():
+        pid, held = corner.chain[SpeedPid], np.abs(self._setpoint[1:][np.diff(self._setpoint) == 0])
+        if pid.least_setpoint and ((held > 0) & (held < pid.least_setpoint)).any():
             corner = replace(corner, chain=corner.chain.with_block(replace(pid, least_setpoint=0.0)))  # It was lowered.
         machine, spare = corner.plant.motor, corner.plant.torque_at(abs(speed))
         drag = float(np.sign(speed)) * machine.drag(abs(speed))
         start = OperatingPoint(speed, drag if spare > 0 else 0.0)
         # Gains with no Ki, or a drive at its limit, cannot hold the start. The wait lets them find their own level.
-        can_hold = guess.gains.ki and min(guess.limit, 1) * spare > abs(drag) + machine.most_weight
+        can_hold = guess.loaded_gains(self._design).ki and min(guess.limit, 1) * spare > abs(drag) + machine.most_weight
         wait = 0 if can_hold or not (speed or machine.gravity) else 2 * self._settling_time / drive.speed_sample_time
         wait = math.ceil(wait) * drive.samples_per_speed_sample
         setpoint = np.concatenate([np.full(wait, speed), self._path(guess.is_shaped, guess.ramp).setpoint])
@@ -176,8 +188,10 @@ class MoveCourse(Course):
     def _shaped(self, is_shaped: bool, ramp: float) -> Path:
         profile, targets = self._design.chain[Profile], self._setpoint - self._start
         if not is_shaped:
-            speed = np.gradient(self._setpoint, profile.sample_time)
-            speed[np.abs(speed) > 2 * self._design.plant.speed_bound] = 0.0  # A jump has none.
+            moves = np.diff(self._setpoint, prepend=self._start)
+            is_a_jump = (np.roll(moves, 1) == 0) & (np.roll(moves, -1) == 0)  # It has no speed, however small it is.
+            speed = np.gradient(np.cumsum(np.where(is_a_jump, 0.0, moves)), profile.sample_time)
+            speed[np.abs(speed) > 2 * self._design.plant.speed_bound] = 0.0
             feedforward = profile.command_per_acceleration * np.gradient(speed, profile.sample_time)
             if profile.feeds_gravity:
                 feedforward += [profile.command_for_gravity(target) for target in targets.tolist()]

@@ -25,6 +25,7 @@ from pidtune.logs.overlay.signals import smoothed
 _OUTLYING = 2.0  # Deviations. Further out, an error's pull no longer grows.
 _STRAINED = 2.0  # Spreads.
 _LITTLE_OF_THE_GAP = 0.2  # Of that which any model may have.
+_MOST_UNSEEN_LOAD = 0.2  # Of the drive's torque. Any more could stand in for other gains.
 _MOST_TRIES = 14
 _STALE_FACTOR, _STALE_SPREADS = 0.15, 1.0  # How far a value may move before the slopes are simulated again.
 _ONLY_OF_THE_CURRENT = ("current_offsets", "current_delay", "current_smoothing", "current_scale")
@@ -78,11 +79,14 @@ def _of_the_machine(replay: Replay, guess: Guess) -> list[Unknown]:
     own = guess.loaded_gains(design).speed_filter or 0.0
     own = design.chain[SpeedPid].derivative_filter if design.chain.ignores_estimate else own
     lag = max(0.25 * design.chain.lag(design.usual_speeds[0]), 0.02 * expected.quick_time)
+    most = _MOST_UNSEEN_LOAD * torque
+    if replay.log.torque is not None:  # A load that is larger must show in the current.
+        most = min(most + float(np.quantile(np.abs(replay.log.torque), 0.75)), 0.9 * torque)
     return [
         Unknown("lag", lag, -0.9 * own - 1e-3 * lag, 30 * lag),
-        Unknown("coulomb_friction", 0.04 * torque, -machine.coulomb_friction - 1e-5 * torque, 0.7 * torque),
+        Unknown("coulomb_friction", 0.04 * torque, -machine.coulomb_friction - 1e-5 * torque, most),
         Unknown("friction", viscous, -machine.friction - 1e-3 * viscous, 30 * viscous),
-        Unknown("load", 0.03 * torque, -0.8 * torque, 0.8 * torque),
+        Unknown("load", 0.03 * torque, -most, most),
     ]
 
 
@@ -103,8 +107,9 @@ def _of_the_logger(replay: Replay, with_current: bool) -> list[Unknown]:
     if not log.is_differenced and not design.move:
         found.append(Unknown("estimate_share", 0.4, 0.0, 1.0, usual=1.0))  # Drives log what their controller sees.
     if with_current:
+        offset = 0.01 * design.drive.max_current
         found += [
-            Unknown("current_offsets", np.full(len(sizes), 0.01 * design.drive.max_current)),
+            Unknown("current_offsets", np.full(len(sizes), offset), -10 * offset, 10 * offset),
             Unknown("current_delay", late, -5 * late, 5 * late),
             Unknown("current_smoothing", 0.15 * quick, 0.0, reach),
             CURRENT_SCALE,
@@ -117,6 +122,11 @@ class Interval(NamedTuple):
 
     value: float
     margin: float
+
+    def is_off(self, within: float) -> bool:
+        """Whether a factor is further from 1 than that, and its whole interval is well away from 1."""
+        distance = abs(math.log(self.value))
+        return distance > math.log(within) and distance - self.margin > math.log(within) / 3
 
 
 class Problem:
@@ -213,6 +223,17 @@ class Linearised(NamedTuple):
             found[self.problem.columns[each.name]] = weights.get(each.name, 0.0) * each.spread
         return found
 
+    def margin_of(self, weights: Mapping[str, float]) -> float:
+        """Of that sum.
+
+        Ripple and a model's error are no white noise. So it also holds the most that what is left over could have
+        moved the sum, had it fallen at any other time.
+        """
+        influence, count = self.in_spreads(weights) @ self.influences, len(self.problem.replay.points.time)
+        own, left = (each[: -len(self.places)].reshape(-1, count) for each in (influence, self.errors))
+        shifted = np.fft.irfft(np.fft.rfft(own).conj() * np.fft.rfft(left), count).sum(axis=0)
+        return math.hypot(Z_95 * float(np.linalg.norm(influence)), float(np.abs(shifted).max()))
+
     def pull_on(self, weights: Mapping[str, float]) -> float:
         """How far a further step of the fit would move that sum."""
         return -float(self.in_spreads(weights) @ self.influences @ self.errors)
@@ -278,11 +299,21 @@ class Fit:
         """Whether it leaves little but noise in either signal."""
         return self.current_misfit < _STRAINED and self.used(_LITTLE_OF_THE_GAP) < 1
 
+    def strains(self) -> dict[str, float]:
+        """How many spreads each of the usual unknowns is from the usual."""
+        suspected = {each.name for each in self.suspects}
+        usual = {name: own for name, own in self.problem.columns.items() if name not in suspected}
+        return {name: float(np.abs(self.places[own]).max()) for name, own in usual.items()}
+
     @property
     def is_plain(self) -> bool:
-        """Whether it does so with no usual unknown far from the usual."""
-        suspected = [self.problem.columns[each.name].start for each in self.suspects]
-        return self.is_close and bool(np.abs(np.delete(self.places, suspected)).max() < _STRAINED)
+        return self.is_close and max(self.strains().values()) < _STRAINED
+
+    def if_freed(self, unknown: Unknown) -> Interval:
+        """To first order, where a factor that was held at 1 would go. It takes one more run."""
+        wider = self.problem.freeing(unknown, self.places)
+        about, own = _linearised(wider, wider.start, wider.slopes(wider.start)), {unknown.name: 1.0}
+        return Interval(math.exp(min(max(about.pull_on(own), -5), 5)), about.margin_of(own))
 
     def needs(self, share: float, **usual: float) -> bool:
         """Whether these values would change its output by more than the noise and this share of any model's error."""
@@ -308,20 +339,13 @@ class Fit:
         """Of a product of factors, each to a power; or of a weighted sum of other unknowns.
 
         `with_gain` allows for the gains not being those that were held.
-
-        Ripple and a model's error are no white noise. So the margin also holds the most that what is left over could
-        have moved the value, had it fallen at any other time.
         """
-        problem, places, errors, influences = about = self._with_gain if with_gain else self._as_fitted
-        used, sizes = [each for each in problem.unknowns if each.name in powers], about.in_spreads(powers)
-        influence, count = sizes @ influences, len(problem.replay.points.time)
-        own, left = (each[: -len(problem.start)].reshape(-1, count) for each in (influence, errors))
-        shifted = np.fft.irfft(np.fft.rfft(own).conj() * np.fft.rfft(left), count).sum(axis=0)
-        margin = math.hypot(Z_95 * float(np.linalg.norm(influence)), float(np.abs(shifted).max()))
-        value = float(sizes @ places)
+        about = self._with_gain if with_gain else self._as_fitted
+        used = [each for each in about.problem.unknowns if each.name in powers]
+        value, margin = float(about.in_spreads(powers) @ about.places), about.margin_of(powers)
         if not used[0].is_factor:
             return Interval(used[0].usual + value, margin)
-        if problem is not self.problem:  # The gain was held, and would move it so much further if it were let go.
+        if about.problem is not self.problem:  # The gain was held, and would move it so much further if it were let go.
             margin += abs(self._with_gain.pull_on(powers) - self._as_fitted.pull_on(powers))
         return Interval(math.prod(each.usual ** powers[each.name] for each in used) * math.exp(value), margin)
 

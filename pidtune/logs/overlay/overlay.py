@@ -235,6 +235,8 @@ def _on_the_margins(verdict: Verdict, margins: Margins | None, design: Design) -
 def _summary(entry: Entry, found: Ruling, gaps: tuple[float, float]) -> str:
     margins = _on_the_margins(found.verdict, found.margins, found.fit.problem.replay.design)
     sentences = [f"{entry.label}: {_OPENINGS[found.verdict]}{margins}"]
+    if found.verdict == "disagrees" and not found.margins and found.causes[0].kind != "oscillation":
+        sentences.append("Do not count on the predicted margins.")
     if gain := found.loop_gain:
         low, high = (gain.value * math.exp(side * gain.margin) for side in (-1, 1))
         sentences.append(f"The loop's gain is {gain.value:.2f} times the job's ({low:.2f} to {high:.2f}).")
@@ -260,11 +262,8 @@ def _corrected(job: Job, found: Ruling) -> dict[str, Any]:
 
 def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
     fit, replay = found.fit, found.fit.problem.replay
-    log, points, nominal = (
-        replay.log,
-        replay.every_sample,
-        replace(as_the_job_has_it(with_load_as_friction(fit)), gains=blank.entry.gains),
-    )
+    log, points = replay.log, replay.every_sample
+    nominal = replace(as_the_job_has_it(with_load_as_friction(fit)), gains=blank.entry.gains)
     reading = reading_for(fit, nominal, is_near=found.verdict == "agrees" and not found.causes)
 
     def along_the_log(values: Floats) -> Floats:
@@ -272,10 +271,7 @@ def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
         whole[np.r_[tuple(replay.samples)]] = values
         return whole
 
-    predicted, number = (
-        along_the_log(replay.output(nominal, reading, points)),
-        int(replay.sizes.argmax()),
-    )
+    predicted, number = along_the_log(replay.output(nominal, reading, points)), int(replay.sizes.argmax())
     fitted, step = along_the_log(replay.output(fit.guess, fit.reading, points)), replay.steps[number]
     gap = 100 * (log.output - predicted) / step.size
     gaps = float(np.sqrt(np.nanmean(gap**2))), float(np.nanmax(np.abs(gap)))
@@ -308,10 +304,11 @@ def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
     )
 
 
-def _unstable(design: Design, swing: Swing) -> Cause:
+def _unstable(design: Design, swing: Swing, log: StepLog) -> Cause:
     rate = f" at {swing.frequency:.3g} Hz, or at an alias of that" * bool(swing.frequency)
     size = f"±{design.loop.output_unit.show(swing.output, 2)}{rate}"
-    text = f"The log swings by {size}, and that does not die away. The loop is unstable: lower the gains now."
+    loop = "Unless the set point swung so, the loop" if log.setpoint is None else "The loop"
+    text = f"The log swings by {size}, and that does not die away. {loop} is unstable: lower the gains now."
     return Cause("oscillation", text)
 
 
@@ -329,7 +326,7 @@ def _overlay(result: Result, entry: Entry, design: Design, log: StepLog) -> Over
     kept = steps_that_fit(steps, design.drive.sample_time) if steps else []
     replay = Replay(log, kept, expected) if kept else None
     if swing := wild_swing(log, steps, expected, entry.gains):
-        cause = _unstable(design, swing)
+        cause = _unstable(design, swing, log)
         blank = replace(untold(cause.text, "disagrees"), cause=cause.kind, keeps_margins=False)
         if not (replay and replay.steps):
             return blank

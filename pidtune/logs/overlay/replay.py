@@ -14,9 +14,9 @@ from pidtune.logs.overlay.courses import COURSES, Guess, Run
 from pidtune.logs.overlay.steps import Expectation, Step
 from pidtune.logs.recordings.step_log import StepLog
 
-MAX_SAMPLES, MAX_SAMPLES_OF_ONE_STEP = 100_000, 1_000_000  # Of the model's current loop.
+MAX_SAMPLES, MAX_SAMPLES_OF_ONE_STEP = 60_000, 1_000_000  # Of the model's current loop.
 LEAST_SAMPLES = 12  # Of the log, in a response that is compared.
-_MOST_STEPS = 20
+_MOST_STEPS = 8
 _SHOWN_BEFORE = 0.1  # Of the response's time.
 _POINTS_IN_A_RISE, _MOST_POINTS_OF_A_STEP = 12, 600  # A quicker log is averaged down to these for the fit.
 _RUNS_KEPT = 14  # A fit has a run for each unknown, and a few more.

@@ -17,6 +17,7 @@ _MOST_GAP, _LEAST_SPEED_GAP = 0.07, 0.01  # Of the step.
 _RMS_OVER_PEAK = 0.4
 _PEAK_OVER_NOISE = 3.5
 _LEAST_JITTER = 0.03  # Of the log's period.
+_MISSED_BEND = 0.5  # Of how far a path bends from one sample to the next.
 _CURRENT_ERROR = 0.04  # Of its swing.
 _MISTIMED = 0.25  # Of the current's change from one point to the next.
 
@@ -53,11 +54,13 @@ def _tolerance(replay: Replay, number: int, own: slice, gap: Floats, effect: Flo
     time, period = replay.points.time[own], block * log.period
     width = max(1, min(round(expected.reach_time / period / 3), len(time) // 12)) | 1
     quiet, white = _quiet_parts(replay, number, log.output, gap[own], time), noise_level(gap[own])
-    raw_noise = max([white, *(float(part.std()) for part in quiet)])
-    noise = max([white / math.sqrt(width), *(float(smoothed(part, width).std()) for part in quiet)])
+    raw_noise = max([white, step.ripple, *(float(part.std()) for part in quiet)])
+    noise = max([white / math.sqrt(width), step.ripple, *(float(smoothed(part, width).std()) for part in quiet)])
     jitter = float(np.median(np.abs(np.diff(log.time[replay.samples[number]]) - log.period)))
     jitter = max(jitter, _LEAST_JITTER * log.period) / math.sqrt(block)
     mistimed = jitter * np.abs(np.gradient(smoothed(replay.points.output[own], 1))) / period
+    if replay.design.move and len(step.path) > 2:  # A path's samples do not say just when its acceleration changed.
+        mistimed = np.hypot(mistimed, _MISSED_BEND * np.abs(np.diff(step.path, 2)).max())
     least = _LEAST_SPEED_GAP * step.size
     if replay.design.move:
         least = max(2 * replay.design.chain[Sensor].resolution, 1e-5 * step.size)

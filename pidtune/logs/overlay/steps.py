@@ -16,7 +16,7 @@ from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.profile import Profile
 from pidtune.design import Design
 from pidtune.logs.identification.screening import noise_level
-from pidtune.logs.overlay.signals import smoothed
+from pidtune.logs.overlay.signals import detrended, smoothed
 from pidtune.logs.recordings.step_log import StepLog
 from pidtune.search.entries import Entry
 from pidtune.simulation.problem import scenario_cases
@@ -28,6 +28,7 @@ _LEAST_FOUND_STEP = 0.15  # Of the same. Anything less may be a load's doing.
 _LEAST_STEADY_SAMPLES = 5
 _SPAN_OVER_NOISE = 5
 _LONGEST_CREST = 2  # Of the rise. A staircase climbs for far longer than any one of its steps.
+_LEAST_HOLD = 0.5  # Of the climb to it.
 _CALM = 0.06  # Of the step: how far the output may move in two rises' time.
 _STIRRED = 4  # Times the least that it has moved in that time.
 _MOST_SMOOTHED = 200  # The output is averaged down to about so many values, to see its shape.
@@ -83,6 +84,7 @@ class Step:
     end: float = math.inf  # By when the response is over.
     held_until: float = math.inf  # When the next step begins, or the log ends.
     quiet_until: float = math.inf  # The same; or before that, when something else moves the output, as a load does.
+    ripple: float = 0.0  # The rms of what goes on swinging through its hold, such as cogging.
     is_compared: bool = True  # False where the drive may not have been in control, as in a stop.
 
     @property
@@ -211,7 +213,7 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
     shape, band = _shape(log, expected)
     if np.ptp(shape) <= 2 * band:
         return []
-    steps: list[Step] = []
+    steps, brief = list[Step](), 0
     for first, second in pairwise(_levels(log, shape, band, expected)):
         start, arrived, before, after = first.start, second.start, first.value, second.value
         if not expected.design.move:
@@ -224,8 +226,21 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
         if steps:  # It cannot have begun while the last was still under way.
             slack = min(slack, (left - float(log.time[start])) / 2)
         step = _jump(left - slack - log.period, left + log.period, before, after)
+        brief += second.stop - arrived < _LEAST_HOLD * (arrived - first.stop)
         steps.append(replace(step, is_compared=not second.is_drifted_to))
-    return steps
+    # The crests of a set point that swings slowly are calm too, but only briefly.
+    return [] if brief > 1 and 2 * brief >= len(steps) else steps
+
+
+def _standing_ripple(log: StepLog, step: Step, expected: Expectation) -> float:
+    """It may be far slower than the response. A step of the load is not there throughout, and so does not count."""
+    begun = step.latest + max(expected.travel_time(step.size), float(step.path_time[-1])) + expected.settling_time
+    held = log.output[slice(*np.searchsorted(log.time, [begun, step.held_until]))]
+    if len(held) < 6 * _LEAST_STEADY_SAMPLES:
+        return 0.0
+    width = max(round(expected.reach_time / log.period / 3), 1)
+    least = min(float(detrended(part).var()) for part in np.array_split(smoothed(held, width), 3))
+    return math.sqrt(max(least - 1.5 * noise_level(held) ** 2 / width, 0.0))
 
 
 def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
@@ -244,7 +259,7 @@ def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
     strays = maximum_filter1d(error, width)[width // 2 : -(width // 2)] - error[: len(stir)] > stir / 2
     noise = _SPAN_OVER_NOISE * noise_level(log.output[part]) / math.sqrt(averaged)
     calmest = np.minimum.accumulate(np.where(has_arrived & (stir < _CALM * step.size + noise), stir, np.inf))
-    least = max(noise, expected.ripple, (1e-4 if expected.design.move else _STEADY_BAND) * step.size)
+    least = max(noise, 4 * step.ripple, expected.ripple, (1e-4 if expected.design.move else _STEADY_BAND) * step.size)
     if not (stirred := np.flatnonzero(strays & (stir > _STIRRED * calmest + least))).size:
         return step.held_until
     last_calm = np.flatnonzero(stir[: stirred[0]] <= 1.5 * calmest[: stirred[0]] + least / 4)[-1]
@@ -274,5 +289,6 @@ def steps_in(log: StepLog, expected: Expectation) -> list[Step]:
     steps = [replace(step, held_until=end) for step, end in zip(steps, ends, strict=False)]
     compared = [index for index, step in enumerate(steps) if step.is_compared]
     steps = steps[compared[0] : compared[-1] + 1] if compared else []
+    steps = [replace(step, ripple=_standing_ripple(log, step, expected)) for step in steps]
     steps = [replace(step, quiet_until=_quiet_until(log, step, expected)) for step in steps]
     return [replace(step, end=min(step.held_until, _end(log, step, expected))) for step in steps]

@@ -9,6 +9,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.position_p import PositionP
+from pidtune.gains import Gains
 from pidtune.logs.overlay.courses import Guess
 from pidtune.logs.overlay.fitting import GAIN, INERTIA, Fit, Fitter, Unknown, factor
 from pidtune.logs.overlay.replay import Curves, Reading, Replay
@@ -24,7 +25,12 @@ _LEAST_GAIN, _MUST_TAKE_AWAY, _BY_CHANCE = 10.0, 0.3, 0.08
 _USUAL_INERTIA = INERTIA._replace(spread=0.08)
 _USUAL_OFFSET = 0.2  # In the logarithm: how far an inertia may be off, and still be the job's.
 _PER_OTHER_FAULT = 1.5  # On the cost.
+_HOPELESS = 10  # Times the least cost.
+_GREAT_STRAIN, _BENT = 3, 6  # Spreads.
+_STARTS_READ = 3
+ONE_GAIN_IS_OFF = {"ki": 1.5, "position_kp": 1.3}  # From these factors on.
 _PLAYS_TRIED = (0.01, 0.03, 0.07, 0.15, 0.3, 0.6)  # Of how far the motor turns in the largest step's rise.
+_LEAST_PLAY = 0.004  # Of the same. With any less, the shaft that is assumed would pass for a resonance.
 _USUAL_DAMPING = 6.0  # Of a gear's teeth as they meet, over that which tuning assumes to be safe.
 _QUICKEST_BREAKAWAY = 1.5  # Radians of the friction's own rate in a sample. Any quicker, and a run is slow.
 
@@ -93,24 +99,33 @@ def _is_the_jobs(fit: Fit) -> bool:
     return fit.is_plain and abs(math.log(fit.guess.inertia)) < _USUAL_OFFSET
 
 
-def usual_fit(replay: Replay, nominal: Guess) -> tuple[Fitter, Fit]:
-    """With the job's ramp or profile; or without, if the logged set point has its own, or the drive ran none."""
-    design, has_paths = replay.design, not all(step.is_jump for step in replay.steps)
-    nominal = replace(nominal, is_shaped=not (has_paths and (design.move or not design.stimuli[0].ramp)))
-    fit = _first_fit(replay, nominal)
-    is_plain = _is_the_jobs(fit)
-    if nominal.is_shaped and design.stimuli[0].is_shaped and not is_plain:
-        unshaped = _first_fit(replay, replace(nominal, is_shaped=False))
-        with_it, without = (np.abs(each.curves.output - replay.points.output).mean() for each in (fit, unshaped))
-        if without < 0.7 * with_it:
-            fit, nominal = unshaped, replace(nominal, is_shaped=False)
-    ratio, reading, curves = current_ratio(replay, fit.curves), fit.reading, fit.curves
+def _shapings(replay: Replay) -> list[bool]:
+    """Whether the set point may have gone through the job's ramp or profile. A path may be what came out of that."""
+    if not replay.design.stimuli[0].is_shaped:
+        return [all(step.is_jump for step in replay.steps)]
+    return (
+        [True, False] if all(step.is_jump for step in replay.steps) else [False, True][: 2 - bool(replay.design.move)]
+    )
+
+
+def _usual_fits(replay: Replay, gains: Gains) -> tuple[Fitter, list[Fit]]:
+    """One for each way that the set point may have been shaped, up to the first that leaves nothing to explain."""
+    firsts: list[Fit] = []
+    for is_shaped in _shapings(replay):
+        firsts.append(_first_fit(replay, Guess(gains, is_shaped)))
+        if _is_the_jobs(firsts[-1]):
+            firsts = firsts[-1:]
+            break
+    near = min(firsts, key=lambda each: float(np.abs(each.curves.output - replay.points.output).mean()))
+    nominal, curves, ratio = Guess(gains, near.guess.is_shaped), near.curves, current_ratio(replay, near.curves)
     if ratio and ratio < 0:
         replay.reverse_current()
-    if ratio:
-        reading, curves = replace(reading, current_scale=abs(ratio)), Curves(curves.output, abs(ratio) * curves.current)
-    fitter = Fitter(replay, Scatter(replay, curves, _effect(replay, nominal, reading), bool(ratio)), nominal)
-    return fitter, fitter.fit(fit.guess, reading)
+    scale = abs(ratio or 1.0)
+    effect = _effect(replay, nominal, near.reading)
+    fitter = Fitter(
+        replay, Scatter(replay, Curves(curves.output, scale * curves.current), effect, bool(ratio)), nominal
+    )
+    return fitter, [fitter.fit(each.guess, replace(each.reading, current_scale=scale)) for each in firsts]
 
 
 def as_the_job_has_it(guess: Guess) -> Guess:
@@ -134,7 +149,7 @@ def _limit(replay: Replay, fit: Fit) -> Iterator[Suspect]:
     if drive.command_unit != "A":
         return
     asked = np.abs(replay.read(plain, "command", fit.reading, replay.points)).max() / drive.max_command
-    limits = [share * asked for share in (0.7, 0.45, 0.25, 0.12)] + [2.0] * bool(asked > 0.95)
+    limits = [share * asked for share in (0.7, 0.45, 0.25, 0.12)] + [1.6, 3.0, 10.0] * bool(asked > 0.95)
     if replay.points.current is not None:
         limits.append(np.abs(smoothed(replay.points.current, 1)).max() / drive.max_current)
     yield Suspect(
@@ -187,7 +202,7 @@ def _backlash(replay: Replay, fit: Fit) -> Iterator[Suspect]:
     design, guess = replay.design, fit.guess
     travel = float(replay.sizes.max()) * (1 if design.move else replay.expected.reach_time)
     unknowns = [
-        factor("backlash", 2.0, 1e-4 * travel, 3 * travel, 0.05 * travel)._replace(is_rough=True),
+        factor("backlash", 2.0, _LEAST_PLAY * travel, 3 * travel, 0.05 * travel)._replace(is_rough=True),
         Unknown("rubbing_share", 0.3, 0, 0.9, 0.4, is_rough=True),
     ]
     pushed = int(np.sign(replay.steps[0].before)) * (not design.move)
@@ -204,10 +219,16 @@ def _backlash(replay: Replay, fit: Fit) -> Iterator[Suspect]:
     yield Suspect(tuple(unknowns), starts)
 
 
+def _torque_lag(replay: Replay, fit: Fit) -> Iterator[Suspect]:
+    lag = max(replay.design.chain.lag(replay.design.usual_speeds[0]), 0.1 * replay.expected.quick_time)
+    starts = [replace(as_the_job_has_it(fit.guess), torque_lag=times * lag) for times in (0.3, 0.8, 2)]
+    yield Suspect((Unknown("torque_lag", lag, 0.01 * lag, 10 * lag),), starts)
+
+
 def _one_gain(replay: Replay, fit: Fit) -> Iterator[Suspect]:
-    for name in ("ki", "position_kp"):
+    for name in ONE_GAIN_IS_OFF:
         if getattr(fit.guess.gains, name):
-            changes: list[dict[str, Any]] = [{name: times} for times in (0.1, 0.4, 2.5)]
+            changes: list[dict[str, Any]] = [{name: times} for times in (0.005, 0.1, 0.4, 2.5)]
             starts = [replace(as_the_job_has_it(fit.guess), **each) for each in changes]
             yield Suspect((factor(name, 2.0, 1e-3, 100.0),), [fit.guess, *starts])
 
@@ -223,19 +244,27 @@ def scaled_gains(fit: Fit) -> Suspect:
     return Suspect((GAIN._replace(spread=2.0), _USUAL_INERTIA), starts)
 
 
+def _readings(fitter: Fitter, fit: Fit, guess: Guess) -> Iterator[tuple[Guess, Reading]]:
+    """That of the fit so far, and a plain one; each also with the current's scale as it would then be."""
+    replay, plain = fitter.replay, aligned(fitter.replay, guess)
+    scales = [abs(current_ratio(replay, replay.curves(guess, plain)) or 1.0)] if fit.has("current_scale") else []
+    for reading in (fit.reading, plain):
+        yield guess, reading
+        yield from ((guess, replace(reading, current_scale=scale)) for scale in scales)
+
+
 def fitted_with(fitter: Fitter, fit: Fit, suspect: Suspect) -> Fit:
     """From the start that lies nearest. The fit so far may have bent the logger and the friction to stand in for it."""
-    replay, earlier = fitter.replay, {each.name: getattr(fit.guess, each.name) for each in fit.suspects}
-    tried = []
+    earlier = {each.name: getattr(fit.guess, each.name) for each in fit.suspects}
+    is_bent, tried = max(fit.strains().values()) > _BENT, []
     for start in (replace(guess, **earlier) for guess in suspect.starts):
-        for guess in (start, replace(start, coulomb_friction=0.0, friction=0.0, load=0.0)):
-            readings = [fit.reading, aligned(replay, guess)]
-            if fit.has("current_scale"):
-                scale = abs(current_ratio(replay, replay.curves(guess, readings[1])) or 1.0)
-                readings += [replace(each, current_scale=scale) for each in readings]
-            tried += [(fitter.distance(guess, reading), guess, reading) for reading in readings]
-    _, guess, reading = min(tried, key=lambda each: each[0])
-    return fitter.fit(guess, reading, (*fit.suspects, *suspect.unknowns))
+        unbent = replace(start, coulomb_friction=0.0, friction=0.0, load=0.0)
+        guesses = [unbent, replace(start, friction=0.0) if is_bent else start]
+        nearest = (each for guess in guesses for each in _readings(fitter, fit, guess))
+        tried.append(min(nearest, key=lambda each: fitter.distance(*each)))
+    tried.sort(key=lambda each: fitter.distance(*each))
+    best = min((fitter.as_read(*each) for each in tried[:_STARTS_READ]), key=lambda each: each.cost)
+    return fitter.fit(best.guess, best.reading, (*fit.suspects, *suspect.unknowns))
 
 
 def is_plainly_better(one: Fit, other: Fit) -> bool:
@@ -249,22 +278,43 @@ def _unlikeliness(fit: Fit) -> float:
     return (fit.cost + _LEAST_GAIN) * _PER_OTHER_FAULT ** sum(abs(math.log(each)) > _USUAL_OFFSET for each in others)
 
 
+def _wants_another_gain(fit: Fit) -> bool:
+    names = [name for name in ONE_GAIN_IS_OFF if getattr(fit.guess.gains, name)]
+    return any(fit.if_freed(factor(name, 1.0, 0, math.inf)).is_off(ONE_GAIN_IS_OFF[name]) for name in names)
+
+
 def _suspects(replay: Replay, fit: Fit) -> list[Suspect]:
-    """A log that lies close to the job's drive gives no ground to doubt the drive's settings."""
-    found = [*_stiction(replay, fit), *_backlash(replay, fit)]
-    if not (fit.is_close and abs(math.log(fit.guess.inertia)) < _USUAL_OFFSET):
-        found += [each for kind in (_limit, _speed_limit, _one_gain, _ramp) for each in kind(replay, fit)]
+    """A log that lies close to the job's drive, with no great load, gives no ground to doubt most of its settings."""
+    if _is_the_jobs(fit):
+        return [*_one_gain(replay, fit)] if not fit.suspects and _wants_another_gain(fit) else []
+    found = [*_stiction(replay, fit), *_backlash(replay, fit), *_one_gain(replay, fit)]
+    load = max(fit.strains()[name] for name in ("coulomb_friction", "load"))
+    if not (fit.is_close and load < _GREAT_STRAIN and abs(math.log(fit.guess.inertia)) < _USUAL_OFFSET):
+        found += [each for kind in (_limit, _speed_limit, _ramp, _torque_lag) for each in kind(replay, fit)]
         found.append(scaled_gains(fit))
     return [each for each in found if not fit.has(each.unknowns[0].name)]
 
 
-def best_fit(fitter: Fitter, fit: Fit) -> Fit:
-    """With one suspect after another, as long as more than noise is left and one of them plainly takes that away."""
+def _with_suspects(fitter: Fitter, fit: Fit) -> Fit:
+    """One after another, as long as more than noise is left and one of them plainly takes that away."""
     for _ in range(_MOST_SUSPECTS):
-        if _is_the_jobs(fit):
-            break
         tried = (fitted_with(fitter, fit, each) for each in _suspects(fitter.replay, fit))
         if not is_plainly_better(best := min(tried, key=_unlikeliness, default=fit), fit):
             break
         fit = best
     return fit
+
+
+def best_fit(replay: Replay, gains: Gains) -> tuple[Fitter, Fit]:
+    """The likeliest drive, and the means to fit others."""
+    fitter, fits = _usual_fits(replay, gains)
+    least = min(map(_unlikeliness, fits))
+    fits = [_with_suspects(fitter, fit) for fit in fits if _unlikeliness(fit) < _HOPELESS * least]
+    return fitter, min(fits, key=lambda fit: _unlikeliness(fit) * _PER_OTHER_FAULT ** bool(fit.suspects))
+
+
+def with_gains_times(fitter: Fitter, fit: Fit, times: float) -> Fit:
+    """The nearest drive that has such gains, and about the job's inertia."""
+    held = factor("gain", 0.05, times / 1.1, 1.1 * times, times), INERTIA._replace(low=1 / 1.15, high=1.15)
+    plain = replace(fit.guess, gain=times, inertia=1.0, lag=0.0)
+    return fitted_with(fitter, fit, Suspect(held, [plain]))

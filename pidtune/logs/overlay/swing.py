@@ -32,6 +32,15 @@ def _amplitudes(values: Floats) -> list[float]:
     return [float(np.quantile(np.abs(detrended(part)), 0.8)) / 0.95 for part in np.array_split(values, 3)]
 
 
+def _is_forced(log: StepLog, expected: Expectation, output: float, amps: float, hertz: float) -> bool:
+    """Whether the current fights a load that swings: it is far more than it takes to swing the inertia so."""
+    machine, rate = expected.design.machine, math.tau * hertz
+    needed = machine.inertia * output * rate ** (2 if expected.design.move else 1) / machine.torque_constant
+    return (
+        bool(hertz) and log.period < expected.quick_time / 2 and hertz * expected.quick_time < 0.2 and amps > 5 * needed
+    )
+
+
 def _swing_in(log: StepLog, part: slice, size: float, expected: Expectation, gains: Gains) -> Swing | None:
     design, limit = expected.design, expected.design.drive.max_current
     (first, middle, last), hertz = _amplitudes(log.output[part]), tone_in(log.output[part]) / log.period
@@ -45,6 +54,7 @@ def _swing_in(log: StepLog, part: slice, size: float, expected: Expectation, gai
     if current is not None and np.quantile(np.abs(current), 0.9) < _IMPOSSIBLE * limit:  # Else its unit is wrong.
         amps, hertz = min(_amplitudes(current)[1:]), hertz or tone_in(current) / log.period
         is_heavy = amps > _HEAVY * limit if hertz else is_notable and amps > _RAILING * limit
+        is_heavy &= not _is_forced(log, expected, last, amps, hertz)
     is_growing = bool(hertz) and is_notable and last > _GROWING * middle > _GROWING**2 * first
     is_lasting = last > _LASTING * max(first, middle) and middle > last / 2
     return Swing(last, amps, hertz) if is_growing or (is_heavy and is_lasting) else None

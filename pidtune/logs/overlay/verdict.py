@@ -11,7 +11,7 @@ from pidtune.analysis.position_loop import linear_loop
 from pidtune.analysis.resonance import FRAGILE_PEAK, USUAL_PEAK
 from pidtune.controllers.profile import Profile
 from pidtune.logs.overlay import causes
-from pidtune.logs.overlay.causes import Cause, is_near, is_off, loop_gain
+from pidtune.logs.overlay.causes import NEAR_ENOUGH, Cause, is_near, loop_gain
 from pidtune.logs.overlay.courses import Guess
 from pidtune.logs.overlay.fitting import Fit, Fitter, Interval
 from pidtune.logs.overlay.replay import Replay
@@ -21,7 +21,7 @@ from pidtune.logs.overlay.suspects import (
     best_fit,
     first_fitter,
     is_plainly_better,
-    usual_fit,
+    with_gains_times,
 )
 from pidtune.quantities import units
 from pidtune.search.choice import EXISTING
@@ -34,6 +34,9 @@ Verdict = Literal["agrees", "disagrees", "cannot tell"]
 MUST_RULE_OUT = 1.7  # To agree, a log must show that the loop's gain is within this factor of the job's.
 _ROOM_OVER_THE_PEAK = FRAGILE_PEAK / USUAL_PEAK
 _LEAST_RISE_SAMPLES, _ENOUGH_RISE_SAMPLES = 2, 4
+_MOST_RIPPLE = 0.15  # Rms, of the step.
+_MOST_VISCOUS_STRAIN = 8  # Spreads.
+_AMBIGUOUS = "Other gains or another inertia would fit it too."
 _MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
 
 
@@ -71,18 +74,19 @@ def _peak(replay: Replay, guess: Guess, *, is_bare: bool = False) -> float:
     speed, machine = min(speed, design.plant.top_speed), replace(corner.plant.motor, breakaway_excess=0.0)
     machine = machine.bare(machine.motor_inertia) if is_bare else machine
     loop = linear_loop(corner.chain, machine, speed or design.usual_speeds[0], OperatingPoint(speed))
-    check = loop.check(design.candidate(guess.loaded_gains(design)))
+    check = loop.check(guess.candidate(design))
     peaks = (float(check[name][0]) for name in ("max_sensitivity", "position_sensitivity") if name in check)
     return max(peaks) if check["stable"][0] else math.inf
 
 
-def _margins(fit: Fit, gains_named: Guess) -> Margins:
+def _margins(fit: Fit, nominal: Guess) -> Margins:
+    """A new gear's stiffness is only assumed, so the two ends are judged: teeth in contact, and apart."""
     replay, guess = fit.problem.replay, fit.guess
-    if not fit.has("backlash"):
-        return Margins(_peak(replay, guess), _peak(replay, gains_named))
-    # The gear's stiffness is only assumed, so the two ends are judged: teeth in contact, and apart.
-    rigid = replace(guess, backlash=0.0)
-    return Margins(_peak(replay, rigid), _peak(replay, gains_named), _peak(replay, guess, is_bare=True))
+    margins = Margins(_peak(replay, replace(guess, backlash=0.0, damping=1.0)), _peak(replay, nominal))
+    has_play = any(each.kind == "backlash" for each in causes.of_the_mechanics(fit))
+    if has_play and not replay.design.machine.backlash:  # Else the gains were tuned for it.
+        return margins._replace(in_the_play=_peak(replay, guess, is_bare=True))
+    return margins
 
 
 def _too_fast(replay: Replay) -> str:
@@ -92,6 +96,17 @@ def _too_fast(replay: Replay) -> str:
         return ""
     speeds = [units.show(speed, units.SPEED) for speed in (fastest, top_speed)]
     return "The log reaches {}, but this drive only {}: check the speed's unit, and the job's flux.".format(*speeds)
+
+
+def _too_much_ripple(replay: Replay) -> str:
+    step = min(replay.steps, key=lambda each: each.ripple / each.size)
+    if step.ripple < _MOST_RIPPLE * step.size:
+        return ""
+    return (
+        f"It keeps swinging by {100 * step.ripple / step.size:.0f}% of the step rms. That may be "
+        "cogging, a load that swings, hunting, or a loop at the edge of stability. Log a larger step, or at another "
+        "speed; if the swing grows with the gains, lower them."
+    )
 
 
 def _rises(fit: Fit) -> list[np.ndarray]:
@@ -109,11 +124,9 @@ def _why_blind(fit: Fit) -> str:
     """What to record instead."""
     replay, design, rises = fit.problem.replay, fit.problem.replay.design, _rises(fit)
     if (samples := max(map(len, rises))) < _ENOUGH_RISE_SAMPLES:
-        period, needed = (
-            METRICS["rise_time"].show(each)
-            for each in (replay.log.period, replay.expected.reach_time / SAMPLES_IN_A_RISE)
-        )
-        return f"With a sample each {period}, only {samples} fall within the rise. Log one each {needed}, or faster."
+        needed = min(replay.expected.reach_time / SAMPLES_IN_A_RISE, replay.log.period / 2)
+        period, less = (METRICS["rise_time"].show(each) for each in (replay.log.period, needed))
+        return f"With a sample each {period}, only {samples} fall within the rise. Log one each {less}, or faster."
     command = np.abs(replay.read(fit.guess, "command", fit.reading, replay.every_sample))
     if all(2 * (command[rise] > 0.99 * fit.guess.limit * design.drive.max_command).sum() > len(rise) for rise in rises):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
@@ -135,7 +148,7 @@ def _misfit(fit: Fit, guess: Guess) -> float:
 
 def _faults(fitter: Fitter, fit: Fit) -> tuple[Fit, list[Cause]]:
     """What is not the job's, in the drive's settings, its inertia or the log's current; and the fit that shows it."""
-    if not is_off(loop_gain(fit)):
+    if not loop_gain(fit).is_off(NEAR_ENOUGH):
         found = [*causes.wrong_settings(fit)]
         return fit, found or [*filter(None, [causes.wrong_current(fitter, fit)])]
     fit, cause = causes.inertia_or_gains(fitter, fit)
@@ -175,6 +188,25 @@ def _against_today(fitter: Fitter, fit: Fit, entries: Sequence[Entry]) -> tuple[
     return (f'The gains "{today.label}" would have given nearly the same log.',) * is_alike
 
 
+def _shown_margins(fit: Fit, faults: Sequence[Cause], nominal: Guess) -> Margins | None:
+    """Those of the worse, where two drives fit. It takes less to say that a wrong drive loses them."""
+    fits = [fit, *(each.rival for each in faults if each.rival)]
+    margins = max((_margins(each, nominal) for each in fits), key=lambda each: (not each.are_kept, each.fitted))
+    return margins if loop_gain(fit).margin < math.log(MUST_RULE_OUT) or (faults and not margins.are_kept) else None
+
+
+def _rules_out_other_gains(fitter: Fitter, fit: Fit) -> bool:
+    """An interval holds only for small changes. So half and twice are tried, unless a plain step leaves no doubt."""
+    gain = loop_gain(fit)
+    reach = abs(math.log(gain.value)) + gain.margin
+    if not is_near(gain.value) or reach > math.log(MUST_RULE_OUT):
+        return False
+    if reach < math.log(NEAR_ENOUGH) and all(step.is_jump for step in fitter.replay.steps):
+        return True
+    rivals = (with_gains_times(fitter, fit, times) for times in (2.0, 0.5))
+    return all(is_plainly_better(fit, each) or not is_near(each.reading.current_scale) for each in rivals)
+
+
 def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]) -> Ruling:
     fit, faults = _faults(fitter, fit)
     # An output in another unit seems to meet another limit, and to take another current.
@@ -182,28 +214,37 @@ def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]
         if fit.has("current_scale"):
             return Ruling("disagrees", (unit,), fit)
         faults.append(Cause("", f"Or else: {unit.text}"))
-    gain, mechanics = loop_gain(fit), tuple(causes.of_the_mechanics(fit))
-    is_sampled = max(map(len, _rises(fit))) >= _LEAST_RISE_SAMPLES
-    is_shown = is_sampled and gain.margin < math.log(MUST_RULE_OUT)
-    margins = _margins(fit, nominal) if is_shown else None
-    lag = causes.other_lag(fit, bears_on_margins=not margins.are_kept_in_contact) if margins else None
     if faults and faults[0].kind == "ramp" and fitter.replay.log.setpoint is None:
         return Ruling("cannot tell", (faults[0]._replace(kind=""),), fit)  # That may be just what the drive was told.
-    is_allowed_for = _is_allowed_for(fit, faults)
-    if is_sampled and (lag or (faults and not (is_allowed_for and margins and margins.are_kept))):
-        return Ruling("disagrees", (*faults, *filter(None, [lag]), *mechanics), fit, margins)
-    is_right = is_near(gain.value) and abs(math.log(gain.value)) + gain.margin < math.log(MUST_RULE_OUT)
-    if not margins or not (is_right or is_allowed_for):
-        reason = f"Other gains or another inertia would fit it too. {_why_blind(fit)}"
-        return Ruling("cannot tell", (Cause("", reason), *mechanics), fit)
+    mechanics = tuple(causes.of_the_mechanics(fit))
+
+    def untold(reason: str) -> Ruling:
+        return Ruling("cannot tell", (Cause("", f"{reason} {_why_blind(fit)}"), *mechanics), fit)
+
+    if max(map(len, _rises(fit))) < _LEAST_RISE_SAMPLES:
+        return untold(_AMBIGUOUS)
+    margins = _shown_margins(fit, faults, nominal)
+    if _is_allowed_for(fit, faults) and margins and margins.are_kept:
+        return Ruling(
+            "agrees", (Cause("", "The job's tolerances cover that."), *mechanics), fit, margins, loop_gain(fit)
+        )
+    if margins and (lag := causes.other_lag(fit, bears_on_margins=not (faults or margins.are_kept_in_contact))):
+        faults.append(lag)
+    if faults or (margins and margins.are_kept_in_contact and not margins.are_kept):
+        return Ruling("disagrees", (*faults, *mechanics), fit, margins)
+    if not margins or not _rules_out_other_gains(fitter, fit):
+        return untold(_AMBIGUOUS)
+    if fit.strains()["friction"] > _MOST_VISCOUS_STRAIN:
+        return untold(
+            "It fits only with far more viscous friction than the job has, which can stand in for other gains."
+        )
+    gain = loop_gain(fit)
     if margins.are_kept:
-        covered = (Cause("", "The job's tolerances cover that."),) * is_allowed_for
-        return Ruling("agrees", (*covered, *mechanics), fit, margins, gain, _against_today(fitter, fit, entries))
-    if margins.in_the_play or abs(math.log(gain.value)) > gain.margin:
-        fit, cause = (fit, None) if margins.in_the_play else causes.inertia_or_gains(fitter, fit)
-        return Ruling("disagrees", (*filter(None, [cause]), *mechanics), fit, margins)
-    reason = f"It rings more than the prediction, but does not show why. {_why_blind(fit)}"
-    return Ruling("cannot tell", (Cause("", reason), *mechanics), fit)
+        return Ruling("agrees", mechanics, fit, margins, gain, _against_today(fitter, fit, entries))
+    if abs(math.log(gain.value)) < gain.margin:
+        return untold("It rings more than the prediction, but does not show why.")
+    fit, cause = causes.inertia_or_gains(fitter, fit)
+    return Ruling("disagrees", (cause, *mechanics), fit, margins)
 
 
 def as_predicted(replay: Replay, entry: Entry) -> Fit:
@@ -220,9 +261,10 @@ def ruling_on(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Ruling:
         cause = causes.wrong_unit(replay, Guess(entry.gains)) or Cause("units", reason)
     if cause:
         return Ruling("disagrees", (cause,), as_predicted(replay, entry))
-    fitter, fit = usual_fit(replay, Guess(entry.gains))
+    if reason := _too_much_ripple(replay):
+        return Ruling("cannot tell", (Cause("", reason),), as_predicted(replay, entry))
+    fitter, fit = best_fit(replay, entry.gains)
     nominal = Guess(entry.gains, fit.guess.is_shaped)
-    fit = best_fit(fitter, fit)
     ruling = _of_a_fit(fitter, fit, nominal, entries) if fit.fits else _of_a_misfit(fitter, fit, nominal)
     if ruling.verdict == "disagrees" and (other := causes.other_entry(fitter, fit, entries)):
         return Ruling("disagrees", (other[1],), other[0])

@@ -264,7 +264,7 @@ def _caution(deployment: Deployment, target: Target, is_trial: bool) -> str:
 
 def _trial_test(trial: Deployment, in_trial: Entry, in_full: Entry) -> str:
     """To follow another sentence. The job's own run may be too much for a trial, which says nothing of a small step."""
-    entry = replace(in_trial, verdict=in_full.verdict)
+    entry = replace(in_trial, verdict=in_full.verdict, speed_range=in_full.speed_range)
     if not (text := step_test_text(trial.design, entry)):
         return ""
     option = Mention("trial", "--trial-current")
@@ -366,7 +366,7 @@ def export(
         configuration = target.configure(deployment)
         in_trial, _ = _check_run(deployment, configuration, target, result.job)
         warnings = [*trial_warnings(deployment, in_trial, in_full, firmware), *warnings]
-        test = _trial_test(deployment, in_trial, in_full)
+        test = _trial_test(deployment, in_trial, replace(in_full, speed_range=entry.speed_range))
     imported = dict(deployment.job.saved.settings or ())
     changed = _changes(imported, configuration.settings) if imported else ()
     warnings += [str(each) for each in configuration.cautions if not _is_moot(each, imported, configuration.settings)]
