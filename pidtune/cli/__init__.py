@@ -1,5 +1,7 @@
 """The `pidtune` command. Each subcommand loads the library when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import traceback
 
@@ -10,6 +12,8 @@ from pidtune.cli import logs, start, studies, tuning
 from pidtune.cli.options import BAD_INPUT, OWN_FAULT
 from pidtune.cli.streams import guarded_streams
 from pidtune.errors import InputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Tune the speed or position loop of a PMSM drive. "
@@ -78,8 +82,15 @@ def _run() -> int | str | None:
     return 0
 
 
+def _collect_garbage_seldom() -> None:
+    """The libraries leave many objects and little garbage, and walking them takes a fifth of a short command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     """Run the command line, and turn any fault into one message."""
+    _collect_garbage_seldom()
     with guarded_streams() as output:
         status = _run()
         output.flush()

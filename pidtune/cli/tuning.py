@@ -1,6 +1,5 @@
 """`pidtune tune`, `pidtune simulate`, `pidtune export` and `pidtune batch`."""
 
-import gc
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
@@ -62,7 +61,6 @@ def _report(result: "Result", out: Path | None, as_json: bool, details: bool) ->
         if out or details:  # The overlay needs a saved result, so a plain run does without the line.
             terminal.print_step_test(result)
     if out:
-        gc.freeze()  # Drawing sets off full collections, which need not walk the libraries that are loaded.
         pidtune.save_report(result, out)
         terminal.say(f"Wrote report.html, result.json, the traces and the plots to {out}")
     if result.best is None:
