@@ -25,8 +25,8 @@ _MECHANICS = {"motor.inertia": 1.0, "motor.load_inertia": 0, "motor.friction": 0
 _ANY_DRIVE = {"dc_voltage": 1.0, "max_current": 1.0, "current_bandwidth": "1 Hz"}
 
 
-def _known_parts(tables: Mapping[str, Any]) -> tuple[Motor, float, float]:
-    """The motor without its mechanics; and its current and speed at the drive's limits, if those are given."""
+def _known_parts(tables: Mapping[str, Any]) -> tuple[Motor, float]:
+    """The motor without its mechanics; and its top speed at the drive's voltage, if that is given."""
     known = copy.deepcopy(dict(tables))
     set_values(known, _MECHANICS)
     try:
@@ -34,9 +34,9 @@ def _known_parts(tables: Mapping[str, Any]) -> tuple[Motor, float, float]:
     except InputError:
         firmware = str(get_value(known, "drive.firmware"))  # The motor may have that firmware's names.
         known["drive"] = _ANY_DRIVE | ({"firmware": firmware} if firmware in FIRMWARES else {})
-        return motor_and_drive(known)[0], math.inf, math.inf
+        return motor_and_drive(known)[0], math.inf
     top_speed = math.inf if drive.field_weakening else drive.max_voltage / motor.parameters.back_emf_constant
-    return motor, drive.max_current, top_speed
+    return motor, top_speed
 
 
 def _counts_per_rev(tables: Mapping[str, Any]) -> int:
@@ -49,10 +49,7 @@ def _counts_per_rev(tables: Mapping[str, Any]) -> int:
 
 
 def axis_of(tables: Mapping[str, Any]) -> Axis:
-    if not tables.get("motor"):
-        motor, max_current, top_speed = None, math.inf, math.inf
-    else:
-        motor, max_current, top_speed = _known_parts(tables)
+    motor, top_speed = _known_parts(tables) if tables.get("motor") else (None, math.inf)
     load = written_load(Transcript(tables))
     firmware = FIRMWARES.get(str(get_value(tables, "drive.firmware")).strip().lower())
     return Axis(
@@ -60,7 +57,6 @@ def axis_of(tables: Mapping[str, Any]) -> Axis:
         pole_pairs=motor.pole_pairs if motor and not motor.lacks("pole-pairs") else 0,
         counts_per_rev=_counts_per_rev(tables) if tables.get("sensor") else 0,
         reach=(load.reach or 0.0) / load.ratio,
-        max_current=max_current,
         top_speed=top_speed,
         logger=firmware.logger if firmware else None,
     )

@@ -102,3 +102,14 @@ def test_a_peak_that_was_fitted_is_no_doubtful_one_and_hides_no_other(tmp_path):
     notes = pidtune.identify(response_file(tmp_path, coherence, machine), JOB).notes
     named = [float(hertz) for hertz in re.findall(r"A peak at (\d+) Hz", " ".join(notes))]
     assert named == pytest.approx([high], rel=0.025)
+
+
+def test_a_bare_gain_with_no_job_is_asked_about(tmp_path):
+    path = response_file(tmp_path, 1.0)
+    path.write_text(path.read_text().replace("dB (rad/s)/A", "dB"))
+    with pytest.raises(
+        pidtune.InputError, match=r'"gain \(dB\)" does not say of what it is the ratio: give --gain-unit'
+    ):
+        pidtune.identify(path)
+    found = pidtune.identify(path, column_units={"gain": "(rad/s)/Nm"})
+    assert found.resonance_hz.value == pytest.approx(PEAK, rel=0.01)

@@ -152,6 +152,12 @@ def test_a_job_with_a_drives_file_and_its_result():
     assert re.search(rf"^P10 +{p10:.0f} .* 50$", pidtune.export(result, result.job.drive.firmware).text, re.MULTILINE)
 
 
+def test_a_result_with_the_test_to_run():
+    saved = json.loads((SAMPLES / "result-1-step-test.json").read_text(encoding="utf-8"))
+    assert_holds(pidtune.load_result(SAMPLES / "result-1-step-test.json").to_dict(), saved)
+    assert saved["step_test"]["signals"]["output"] == "vel_estimate"
+
+
 def test_the_columns_of_a_csv_export_keep_their_places():
     released = (SAMPLES / "export-1-columns.csv").read_text(encoding="utf-8").strip()
     job = pidtune.load_job(ROOT / "examples" / "reference.toml")

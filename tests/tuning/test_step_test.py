@@ -47,7 +47,7 @@ def test_gains_that_must_not_be_run_get_none():
 def test_a_trial_export_has_its_own_in_the_drives_names():
     result = pidtune.tune(pidtune.load_job(EXAMPLES / "datasheet.toml").with_values({"search.algorithms": ["de"]}))
     about = pidtune.export(result, "odrive", trial_current=1).about
-    assert "Log vel_setpoint, vel_estimate and Iq_measured at" in about and "same --trial-current" in about
+    assert "Log vel_setpoint, vel_estimate and Iq_measured at" in about and "same trial current" in about
     assert step_test_text(resolve(result.job), result.entry()) not in about
     assert "To check the model" not in pidtune.export(result, "odrive").about
     assert "Log VL.CMD, VL.FB and IL.FB at" in pidtune.export(result, "kollmorgen-akd", trial_current=1).about

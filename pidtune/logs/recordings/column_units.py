@@ -58,7 +58,6 @@ class Axis:
     counts_per_rev: int = 0  # For positions in counts.
     reach: float = 0.0  # Metres of travel for each radian of the motor.
     rated: Scale | None = None  # What 100% stands for.
-    max_current: float = math.inf  # Of the drive, A.
     top_speed: float = math.inf  # At the drive's voltage, rad/s.
     logger: Logger | None = None  # That of the job's firmware.
 

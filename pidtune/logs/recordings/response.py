@@ -206,6 +206,8 @@ def read_response(recording: Recording, choices: Choices, axis: Axis) -> Respons
     phase = phase * _factor(used["phase"], "phase", phase_unit, units.ANGLE)
     coherence = coherence / (100 if coherence.max() > 1.5 else 1)
     size, ratio = _sizes(used["gain"], gain, stated["gain"], choices.units.get("gain", ""))
+    if not ratio and not axis.torque_constant:
+        raise _ask(used["gain"], "gain", "does not say of what it is the ratio")
     try:
         factor, of_position, is_linear = _ratio_scale(ratio or _ASSUMED, axis)
     except ValueError as error:

@@ -97,7 +97,7 @@ def _draw_response(column: _Column, found: Identification, theme: Theme) -> Item
     gain.set_xlim(hertz[0] / 1.1, 1.1 * min(hertz[-1], max(3 * hertz[is_good][-1], hertz[is_heard][-1])))
     for axes, (low, high) in product((gain, phase), gaps):
         shade = axes.axvspan(low / HERTZ, high / HERTZ, facecolor=theme.guide, alpha=0.15)
-    title = "No resonance in what was measured"
+    title = "Fitted as rigid, but a gap may hold a resonance" if gaps else "No resonance in what was measured"
     if found.resonance_hz and found.antiresonance_hz:
         title = f"Antiresonance {found.antiresonance_hz.value:.4g} Hz, resonance {found.resonance_hz.value:.4g} Hz"
     labels = ["m/s per N (dB)" if found.is_linear else "rad/s per Nm (dB)", "Phase (°)", "Coherence"]
