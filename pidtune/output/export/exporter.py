@@ -267,8 +267,7 @@ def _trial_test(trial: Deployment, in_trial: Entry, in_full: Entry) -> str:
     entry = replace(in_trial, verdict=in_full.verdict, speed_range=in_full.speed_range)
     if not (text := step_test_text(trial.design, entry)):
         return ""
-    option = Mention("trial", "--trial-current")
-    return Message(f" {text} Give the overlay the same ", option, ".")
+    return f" {text} Give the overlay the same trial current."
 
 
 def _heading(
