@@ -6,6 +6,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import pidtune
 from benchmarks import untidy_logs
@@ -262,3 +263,13 @@ def test_the_crests_of_a_sine_are_no_steps(pd_result, tmp_path):
     run = joint(position_kp=18).run(lambda time: 2 * np.sin(1.6 * max(time - 1, 0)), 9)
     laid = pidtune.overlay(pd_result, saved(tmp_path, sampled(run, 0.01, np.random.default_rng(0)), position="x (rad)"))
     assert (laid.verdict, laid.cause) == ("cannot tell", ""), laid.summary
+
+
+@pytest.mark.parametrize(("lag", "verdict"), [(0.01, "agrees"), (0.04, "cannot tell")])
+def test_a_heavy_filter_in_the_logger_may_hide_other_gains(pd_result, tmp_path, lag, verdict):
+    run, kept = joint(position_kp=18).run(steps((0.3, 1.0)), 1.2), np.exp(-2e-4 / lag)
+    run["position"] = lfilter([1 - kept], [1, -kept], run["position"])
+    log = sampled(run, 0.002, np.random.default_rng(0))
+    path = saved(tmp_path, log, setpoint="setpoint", position="position (rad)", current="iq (A)")
+    laid = pidtune.overlay(pd_result, path)
+    assert laid.verdict == verdict and ("heavy filter" in laid.summary) != laid.agrees, laid.summary

@@ -35,7 +35,11 @@ MUST_RULE_OUT = 1.7  # To agree, a log must show that the loop's gain is within 
 _ROOM_OVER_THE_PEAK = FRAGILE_PEAK / USUAL_PEAK
 _LEAST_RISE_SAMPLES, _ENOUGH_RISE_SAMPLES = 2, 4
 _MOST_RIPPLE = 0.15  # Rms, of the step.
-_MOST_VISCOUS_STRAIN = 8  # Spreads.
+# The unknowns that can stand in for other gains, and the spreads past which they do.
+_STAND_INS = (
+    ("friction", 8, "far more viscous friction than the job has"),
+    ("smoothing", 4, "a heavy filter in the logger"),
+)
 _AMBIGUOUS = "Other gains or another inertia would fit it too."
 _MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
 
@@ -130,7 +134,9 @@ def _why_blind(fit: Fit) -> str:
     command = np.abs(replay.read(fit.guess, "command", fit.reading, replay.every_sample))
     if all(2 * (command[rise] > 0.99 * fit.guess.limit * design.drive.max_command).sum() > len(rise) for rise in rises):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
-    if design.move and design.chain[Profile].command_per_acceleration and design.stimuli[0].is_shaped:
+    are_jumps = all(step.is_jump for step in replay.steps)
+    is_profiled = design.stimuli[0].is_shaped and (fit.guess.is_shaped or not are_jumps)
+    if design.move and design.chain[Profile].command_per_acceleration and is_profiled:
         return "The feed-forward makes the move, and leaves the gains little to do: log a small step with no profile."
     if samples * replay.log.period > 3 * replay.expected.reach_time:
         return "The set point changes too gently for the gains to show: log a step."
@@ -234,10 +240,10 @@ def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]
         return Ruling("disagrees", (*faults, *mechanics), fit, margins)
     if not margins or not _rules_out_other_gains(fitter, fit):
         return untold(_AMBIGUOUS)
-    if fit.strains()["friction"] > _MOST_VISCOUS_STRAIN:
-        return untold(
-            "It fits only with far more viscous friction than the job has, which can stand in for other gains."
-        )
+    for name, most_strain, stand_in in _STAND_INS:
+        if fit.strains()[name] > most_strain:
+            reason = f"It fits only with {stand_in}, which can stand in for other gains. {_why_blind(fit)}"
+            return Ruling("cannot tell", (Cause("", reason),), fit)  # Nor is its stiction or play to be believed.
     gain = loop_gain(fit)
     if margins.are_kept:
         return Ruling("agrees", mechanics, fit, margins, gain, _against_today(fitter, fit, entries))
