@@ -91,7 +91,7 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
     """A loop that ends far from its set point, by the factor between two units."""
     if replay.log.setpoint is None:
         return None
-    log, step = replay.log, max(replay.steps, key=lambda each: each.size)
+    log, step = replay.log, replay.largest_step
     before, after = log.output[log.time <= step.latest], log.output[log.time < step.compared_until]
     if not len(before) or abs(step.after - step.before) < step.size / 2:
         return None
@@ -107,7 +107,7 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
 
 def wrong_unit(replay: Replay, nominal: Guess) -> Cause | None:
     """Tries the log in other units, as far as the drive could have run so."""
-    design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    design, fastest = replay.design, replay.furthest_level
     longest = max(step.held_until - step.earliest for step in replay.steps)
     found = []
     for factor, words in _mix_ups(design).items():
@@ -310,7 +310,7 @@ def other_lag(fit: Fit, *, bears_on_margins: bool = False) -> Cause | None:
 
 def steady_load(fit: Fit) -> Interval:
     """What opposes the motion beyond the job's friction, N·m, at the end of the largest step."""
-    step = max(fit.problem.replay.steps, key=lambda each: each.size)
+    step = fit.problem.replay.largest_step
     speed = 0.0 if fit.problem.replay.design.move else step.after or step.before
     weights = {
         "coulomb_friction": 1.0,

@@ -73,7 +73,7 @@ def _of_the_machine(replay: Replay, guess: Guess) -> list[Unknown]:
     """What no job knows exactly. None of it but the lag bears on the margins."""
     design, expected = replay.design, replay.expected
     machine, torque = design.machine, design.plant.torque_at(0.0)
-    fastest = max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    fastest = replay.furthest_level
     fastest = replay.sizes.max() / expected.reach_time if design.move else fastest
     viscous = min(0.03 * torque / fastest, 0.05 * machine.inertia / expected.reach_time)
     own = guess.loaded_gains(design).speed_filter or 0.0

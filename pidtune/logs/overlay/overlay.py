@@ -208,7 +208,7 @@ def _notes(found: Ruling, step_count: int) -> Iterator[str]:
         is_estimate = fit.reading.estimate_share > 0.5
         which = "drive's own estimate, which lags the rotor" if is_estimate else "rotor's, with no filter"
         yield f"The logged speed was taken as the {which}."
-    if not fit.guess.is_shaped and all(step.is_jump for step in replay.steps):
+    if not fit.guess.is_shaped and replay.are_jumps:
         yield f"The drive did not run the job's {design.loop.shaper}, so it was left out."
     if load := _added_load(found):
         source = "shows in the current" if fit.has("current_scale") else "was fitted"

@@ -168,6 +168,20 @@ class Replay:
     def sizes(self) -> Floats:
         return np.array([step.size for step in self.steps])
 
+    @property
+    def largest_step(self) -> Step:
+        return max(self.steps, key=lambda step: step.size)
+
+    @property
+    def furthest_level(self) -> float:
+        """From zero, of those that the steps go between: in a speed job, the highest speed."""
+        return max(max(abs(step.before), abs(step.after)) for step in self.steps)
+
+    @property
+    def are_jumps(self) -> bool:
+        """Whether each step is a plain one, and no ramp or other path."""
+        return all(step.is_jump for step in self.steps)
+
     @cached_property
     def _levels(self) -> Floats:
         """Two rows: where each step starts, and how much of the way a unit of the output is; 0 on a round trip."""

@@ -15,7 +15,7 @@ from pidtune.arrays import Floats
 from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.profile import Profile
 from pidtune.design import Design
-from pidtune.logs.identification.screening import noise_level
+from pidtune.logs.identification.screening import noise_level, runs_of
 from pidtune.logs.overlay.signals import detrended, smoothed
 from pidtune.logs.recordings.step_log import StepLog
 from pidtune.search.entries import Entry
@@ -112,11 +112,6 @@ def _jump(earliest: float, latest: float, before: float, after: float) -> Step:
     return Step(earliest, latest, before, np.zeros(1), np.array([after]))
 
 
-def _stretches(is_so: np.ndarray) -> np.ndarray:
-    """The start and the stop of each run of true values."""
-    return np.flatnonzero(np.diff(is_so, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _opening_step(log: StepLog, setpoint: Floats, until: int, slack: float, is_move: bool) -> list[Step]:
     """That of a log that begins at a standstill, just as its set point has jumped. It holds until that sample."""
     output, before = log.output[:until], float(log.output[0]) * is_move
@@ -197,8 +192,8 @@ def _levels(log: StepLog, shape: Floats, band: float, expected: Expectation) -> 
     if (head := int(np.argmax(np.abs(shape - shape[0]) > band))) >= 3 and np.ptp(shape[: head // 2 + 1]) < band / 4:
         is_steady[:head] = True  # A triggered log has little before its step.
     levels: list[_Level] = []
-    for first, last in _stretches(is_steady):
-        for number, (start, stop) in enumerate(_flats(shape, first, last, band)):
+    for steady in runs_of(is_steady):
+        for number, (start, stop) in enumerate(_flats(shape, steady.start, steady.stop, band)):
             level = float(np.median(log.output[stop - max((stop - start) // 2, 3) : stop]))
             is_drifted_to = number > 0
             if len(levels) > 1 and _is_a_crest(levels[-2], levels[-1], level):
@@ -232,9 +227,14 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
     return [] if brief > 1 and 2 * brief >= len(steps) else steps
 
 
+def _travel_time(step: Step, expected: Expectation) -> float:
+    """The least that the drive, or the set point's own path, lets it take, s."""
+    return max(expected.travel_time(step.size), float(step.path_time[-1]))
+
+
 def _standing_ripple(log: StepLog, step: Step, expected: Expectation) -> float:
     """It may be far slower than the response. A step of the load is not there throughout, and so does not count."""
-    begun = step.latest + max(expected.travel_time(step.size), float(step.path_time[-1])) + expected.settling_time
+    begun = step.latest + _travel_time(step, expected) + expected.settling_time
     held = log.output[slice(*np.searchsorted(log.time, [begun, step.held_until]))]
     if len(held) < 6 * _LEAST_STEADY_SAMPLES:
         return 0.0
@@ -245,7 +245,7 @@ def _standing_ripple(log: StepLog, step: Step, expected: Expectation) -> float:
 
 def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
     """When an output that had come to rest is stirred again. A response itself only ever calms down."""
-    begun = step.latest + max(expected.travel_time(step.size), float(step.path_time[-1])) + expected.reach_time / 2
+    begun = step.latest + _travel_time(step, expected) + expected.reach_time / 2
     part = slice(*np.searchsorted(log.time, [begun, step.held_until]))
     width = max(round(2 * expected.reach_time / log.period), _LEAST_STEADY_SAMPLES) | 1
     if part.stop - part.start < 2 * width:
@@ -268,14 +268,15 @@ def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
 
 def _end(log: StepLog, step: Step, expected: Expectation) -> float:
     """By when the prediction is over, and the log has been steady for a while."""
-    travel = max(expected.travel_time(step.size), float(step.path_time[-1]))
+    travel = _travel_time(step, expected)
     predicted = step.latest + 1.2 * travel + 1.5 * expected.settling_time
     part = slice(*np.searchsorted(log.time, [step.latest, step.quiet_until]))
     time, output = log.time[part], log.output[part]
     if len(time) < 2 * _LEAST_STEADY_SAMPLES or not step.is_compared:
         return predicted
     band = _STEADY_BAND * step.size + 3 * noise_level(output)
-    for start, stop in _stretches(np.abs(output - np.median(output[-len(output) // 4 :])) < band):
+    for steady in runs_of(np.abs(output - np.median(output[-len(output) // 4 :])) < band):
+        start, stop = steady.start, steady.stop
         if time[stop - 1] - time[start] > expected.settling_time or stop == len(time):
             return max(predicted, min(time[start] + 0.3 * (time[start] - step.latest), 5 * predicted - 4 * step.latest))
     return predicted

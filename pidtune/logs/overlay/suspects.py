@@ -102,10 +102,8 @@ def _is_the_jobs(fit: Fit) -> bool:
 def _shapings(replay: Replay) -> list[bool]:
     """Whether the set point may have gone through the job's ramp or profile. A path may be what came out of that."""
     if not replay.design.stimuli[0].is_shaped:
-        return [all(step.is_jump for step in replay.steps)]
-    return (
-        [True, False] if all(step.is_jump for step in replay.steps) else [False, True][: 2 - bool(replay.design.move)]
-    )
+        return [replay.are_jumps]
+    return [True, False] if replay.are_jumps else [False, True][: 2 - bool(replay.design.move)]
 
 
 def _usual_fits(replay: Replay, gains: Gains) -> tuple[Fitter, list[Fit]]:
@@ -167,9 +165,9 @@ def _speed_limit(replay: Replay, fit: Fit) -> Iterator[Suspect]:
 
 def _ramp(replay: Replay, fit: Fit) -> Iterator[Suspect]:
     """The first try takes as long as the log's largest step does."""
-    if replay.design.move or not all(step.is_jump for step in replay.steps):
+    if replay.design.move or not replay.are_jumps:
         return
-    log, step = replay.log, max(replay.steps, key=lambda each: each.size)
+    log, step = replay.log, replay.largest_step
     time, output = log.time[log.time > step.earliest], log.output[log.time > step.earliest]
     rate = step.size / max(
         float(time[np.argmax(np.abs(output - step.before) > 0.9 * step.size)] - step.middle), log.period

@@ -74,7 +74,7 @@ class Ruling(NamedTuple):
 def _peak(replay: Replay, guess: Guess, *, is_bare: bool = False) -> float:
     """At the highest speed in the log; or at rest, in position."""
     design, corner = replay.design, guess.corner(replay.design)
-    speed = 0.0 if design.move else max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    speed = 0.0 if design.move else replay.furthest_level
     speed, machine = min(speed, design.plant.top_speed), replace(corner.plant.motor, breakaway_excess=0.0)
     machine = machine.bare(machine.motor_inertia) if is_bare else machine
     loop = linear_loop(corner.chain, machine, speed or design.usual_speeds[0], OperatingPoint(speed))
@@ -94,7 +94,7 @@ def _margins(fit: Fit, nominal: Guess) -> Margins:
 
 
 def _too_fast(replay: Replay) -> str:
-    design, fastest = replay.design, max(max(abs(step.before), abs(step.after)) for step in replay.steps)
+    design, fastest = replay.design, replay.furthest_level
     top_speed = design.plant.speed_bound
     if design.move or fastest < 1.3 * top_speed:
         return ""
@@ -134,8 +134,7 @@ def _why_blind(fit: Fit) -> str:
     command = np.abs(replay.read(fit.guess, "command", fit.reading, replay.every_sample))
     if all(2 * (command[rise] > 0.99 * fit.guess.limit * design.drive.max_command).sum() > len(rise) for rise in rises):
         return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
-    are_jumps = all(step.is_jump for step in replay.steps)
-    is_profiled = design.stimuli[0].is_shaped and (fit.guess.is_shaped or not are_jumps)
+    is_profiled = design.stimuli[0].is_shaped and (fit.guess.is_shaped or not replay.are_jumps)
     if design.move and design.chain[Profile].command_per_acceleration and is_profiled:
         return "The feed-forward makes the move, and leaves the gains little to do: log a small step with no profile."
     if samples * replay.log.period > 3 * replay.expected.reach_time:
@@ -207,7 +206,7 @@ def _rules_out_other_gains(fitter: Fitter, fit: Fit) -> bool:
     reach = abs(math.log(gain.value)) + gain.margin
     if not is_near(gain.value) or reach > math.log(MUST_RULE_OUT):
         return False
-    if reach < math.log(NEAR_ENOUGH) and all(step.is_jump for step in fitter.replay.steps):
+    if reach < math.log(NEAR_ENOUGH) and fitter.replay.are_jumps:
         return True
     rivals = (with_gains_times(fitter, fit, times) for times in (2.0, 0.5))
     return all(is_plainly_better(fit, each) or not is_near(each.reading.current_scale) for each in rivals)
