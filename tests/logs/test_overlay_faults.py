@@ -273,3 +273,11 @@ def test_a_heavy_filter_in_the_logger_may_hide_other_gains(pd_result, tmp_path, 
     path = saved(tmp_path, log, setpoint="setpoint", position="position (rad)", current="iq (A)")
     laid = pidtune.overlay(pd_result, path)
     assert laid.verdict == verdict and ("heavy filter" in laid.summary) != laid.agrees, laid.summary
+
+
+def test_heavy_viscous_friction_may_hide_other_gains(pd_result, tmp_path):
+    run = joint(position_kp=18, viscous_friction=0.15).run(steps((0.3, 1.0)), 1.2)
+    log = sampled(run, 0.002, np.random.default_rng(0))
+    path = saved(tmp_path, log, setpoint="setpoint", position="position (rad)", current="iq (A)")
+    laid = pidtune.overlay(pd_result, path)
+    assert laid.verdict == "cannot tell" and "viscous friction" in laid.summary, laid.summary

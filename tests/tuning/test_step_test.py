@@ -63,3 +63,9 @@ def test_it_starts_where_the_gains_hold():
     result = pidtune.simulate(reference_job(), GAINS)
     test = step_test(resolve(result.job), replace(result.entry(), speed_range=(90, 300)))
     assert 90 < test.before < test.after < 120
+
+
+def test_gains_that_are_stable_but_unsafe_get_no_test():
+    result = pidtune.simulate(reference_job(), pidtune.Gains(0.8, 8))
+    assert result.entry().verdict == "fragile" and result.entry().metrics["stable"]
+    assert result.to_dict()["step_test"] is None
