@@ -1,7 +1,5 @@
 """Join a load model of your own to the drive: here a fan, whose torque grows with the square of the speed."""
 
-from pathlib import Path
-
 import control
 import numpy as np
 
@@ -9,7 +7,7 @@ import pidtune
 
 FAN = 1.5e-4  # N·m per (rad/s)²
 
-job = pidtune.load_job(Path(__file__).with_name("reference.toml"))
+job = pidtune.example_job("reference")
 drive = pidtune.drive_system(job, pidtune.tune(job).entry().gains)
 fan = control.nlsys(
     None,

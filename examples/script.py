@@ -1,10 +1,8 @@
 """Tune the reference job, then see what three times the inertia does to those gains."""
 
-from pathlib import Path
-
 import pidtune
 
-job = pidtune.load_job(Path(__file__).with_name("reference.toml"))
+job = pidtune.example_job("reference")
 best = pidtune.tune(job).entry()
 print(best.label, best.gains, f"cost {best.cost:.3f}")
 

@@ -14,7 +14,7 @@ from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtWidgets import QLabel, QSizePolicy, QToolButton, QWidget
 
 from gui.theme import plot_theme
-from gui.widgets import column, having, row
+from gui.widgets import column, having, holding, row
 from gui.worker import Workers, delayed
 from pidtune.output.figures import style
 from pidtune.output.figures.palette import LIGHT, Theme
@@ -137,12 +137,12 @@ def message(text: str) -> Drawing:
 
 
 class Canvas(QWidget):
-    """`controls` stand in the row of its tools."""
+    """`controls` stand in the row of its tools. A small plot may do without that row."""
 
     clicked = Signal(float)  # Where along the x axis.
     drawn = Signal()
 
-    def __init__(self, workers: Workers, *controls: QWidget) -> None:
+    def __init__(self, workers: Workers, *controls: QWidget, has_tools: bool = True) -> None:
         super().__init__()
         self._worker, self._drawing = workers.new(announced=False), message("")
         self._frame: Hashable = None
@@ -171,7 +171,8 @@ class Canvas(QWidget):
         top = row(*controls, self.read_out, *self.tools.values())
         top.setContentsMargins(6, 2, 4, 2)
         top.setStretchFactor(self.read_out, 1)
-        layout = column(top, self.surface)
+        layout = column(tools := holding(top), self.surface)
+        tools.setHidden(not has_tools)
         layout.setSpacing(0)
         layout.setStretchFactor(self.surface, 1)
         self.setLayout(layout)

@@ -21,12 +21,13 @@ from pidtune.job import resolve
 from pidtune.messages import Message, as_told
 from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
-from pidtune.output.figures.palette import HAND
 from pidtune.output.headline import expectation, has_a_response_to_expect, headline_severity
 from pidtune.output.implied import current_loop_lines
-from pidtune.output.table import cost_in_terms, has_only_least_cost, is_recommended, law, severity, verdict
+from pidtune.output.table import cost_in_terms, has_only_least_cost, law, severity, verdict
 from pidtune.progress import cancellable
+from pidtune.search.entries import HAND
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
+from pidtune.tuning.result import is_recommended
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _WIDTH = 53  # Characters.

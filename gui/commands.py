@@ -11,7 +11,8 @@ from gui.pages.page import Tabs
 from gui.session import QUICK, Session
 from gui.theme import THEME_NAMES
 from gui.worker import Workers
-from pidtune.output.figures.palette import HAND, PINNED
+from pidtune.job.examples import example_descriptions, example_jobs
+from pidtune.search.entries import HAND, PINNED
 from plant_models import catalogue
 
 _Key = QKeySequence.StandardKey
@@ -35,6 +36,10 @@ class Commands:
         self._attempt, self._files, self._session, self._workers = attempt, files, session, workers
 
         menu = bar.addMenu("&File")
+        self.examples = menu.addMenu("Open an e&xample")
+        titles = example_descriptions()
+        for name in example_jobs():
+            self._add(self.examples, titles[name], partial(files.open_example, name))
         self.catalogue = menu.addMenu("New from a &catalogue motor")
         for motor in catalogue():
             self._add(self.catalogue, motor.name, partial(files.new, motor.name))

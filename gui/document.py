@@ -1,7 +1,6 @@
 """The job being edited: its tables as typed, which need not be valid, and its file."""
 
 import copy
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +14,7 @@ from pidtune.job.drive_files import written_firmware
 from pidtune.job.files import save_tables
 from pidtune.job.goals import with_cost_kind
 from pidtune.job.named_files import DRIVE_KEYS, found_from, without_stale_copies, written_file
-from pidtune.job.paths import get_value, set_value, set_values
+from pidtune.job.paths import get_value, set_value, set_values, twins_of
 from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, catalogue_tables
 from pidtune.messages import Message
 
@@ -45,12 +44,12 @@ class Document(QObject):
         self.job: Job | None = None
         self.error: InputError | None = None
         self.load(starting_tables())
-        self._example_flux = self.value("motor.flux")
+        self.mark_as_example(self.suggested_path)
 
     def load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
         """Start afresh. `text` is the file whose comments to keep."""
         self.path, self._text, self._saved = path, text, _pruned(tables)
-        self._example_flux = math.nan
+        self._example_constant: list[Any] | None = None
         self.suggested_path = path or Path("job.toml")
         self._undone: list[Tables] = []
         self._earlier: list[Tables] = []
@@ -62,14 +61,23 @@ class Document(QObject):
         self._saved, self.suggested_path = {}, suggested
         self.changed.emit()
 
+    def mark_as_example(self, suggested: Path) -> None:
+        self._example_constant, self.suggested_path = self._motor_constant, suggested
+        self.changed.emit()
+
+    @property
+    def _motor_constant(self) -> list[Any]:
+        """As it is written, in any of its forms."""
+        return [self.value(path) for path in sorted(twins_of("motor.flux"))]
+
     @property
     def is_modified(self) -> bool:
         return self.tables != self._saved
 
     @property
     def is_the_example(self) -> bool:
-        """Whether it is the job that the window started on, with a motor constant that is not the user's."""
-        return self.value("motor.flux") == self._example_flux and not self.path
+        """Whether it is an example, with a motor constant that is not the user's."""
+        return self._motor_constant == self._example_constant and not self.path
 
     def value(self, path: str) -> Any:
         return get_value(self.tables, path)

@@ -30,14 +30,15 @@ from pidtune.errors import message_of
 from pidtune.files import write_atomically
 from pidtune.importing.importer import is_configuration
 from pidtune.job.completion import JOB_FORMAT
+from pidtune.job.examples import example_jobs
 from pidtune.job.files import parse_toml, read_tables
 from pidtune.job.goals import with_cost_kind
 from pidtune.job.template import DEFAULT_MOTOR
 from pidtune.logs.recordings.columns import usual_columns
 from pidtune.logs.recordings.recording import Recording, has_no_header, open_recording
 from pidtune.messages import Message
-from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.report import report_page
+from pidtune.search.entries import HAND, PINNED
 
 _MOST_RECENT = 8
 _STALE_REPORT = "The job has changed since it was tuned. Save a report of the job as it was then?"
@@ -66,6 +67,7 @@ class Files(QObject):
     """What is on show is replaced only once the new file has been read, and the user has agreed."""
 
     opened = Signal()  # A job or a result.
+    example_opened = Signal(str)  # Its name. It follows `opened`.
     emptied = Signal()
     imported = Signal(Imported)
     log_opened = Signal(Recording)
@@ -92,6 +94,13 @@ class Files(QObject):
         """A job for a motor of the catalogue."""
         if self.may_discard():
             self._load(starting_tables(motor))
+
+    def open_example(self, name: str) -> None:
+        """As a job that is in no file yet, so that saving cannot write into the package."""
+        if self.may_discard():
+            self._load(*read_tables(example_jobs()[name]))
+            self._document.mark_as_example(Path(f"{name}.toml"))
+            self.example_opened.emit(name)
 
     def new_from_datasheet(self) -> None:
         """A job with nothing in it, so that no other motor's value is used unseen."""

@@ -13,9 +13,9 @@ from pidtune.gains import GAIN_NAMES
 from pidtune.job import resolve
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
 from pidtune.output.escaping import one_line
-from pidtune.output.figures.palette import HAND
 from pidtune.output.shown_gain import FILTER_VALUES, ShownGain, shown_gains
 from pidtune.output.table import gain_margins_text, margin_text, severity, verdict
+from pidtune.search.entries import HAND
 from pidtune.simulation.metrics import METRICS
 
 _STEPS_PER_DECADE = 100

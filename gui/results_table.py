@@ -6,28 +6,27 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSettings, QSignalBlocker, QSize, Qt
-from PySide6.QtGui import QColor, QPainter, QPalette, QPixmap, QResizeEvent, QStandardItem
+from PySide6.QtGui import QPalette, QResizeEvent, QStandardItem
 from PySide6.QtWidgets import QApplication, QMenu, QStyledItemDelegate, QWidget
 
 from gui.session import Session, units_title
-from gui.text_table import TextTable, colour_cell, fill_cell
-from gui.theme import plot_theme
+from gui.text_table import TextTable, colour_cell, fill_cell, swatch_of
 from gui.widgets import STRETCH, Note, as_markup, column, font_like, menu_button, row
 from pidtune import Entry, Job
 from pidtune.findings.review import describe_violation, describe_violations
 from pidtune.job import resolve
 from pidtune.output.escaping import one_line
-from pidtune.output.figures.palette import HAND, Theme, colour_of
 from pidtune.output.table import (
     Column,
     columns,
     deciding_case,
-    is_recommended,
     per_sample_columns,
     severity,
     shown_columns,
     verdict,
 )
+from pidtune.search.entries import HAND
+from pidtune.tuning.result import is_recommended
 
 _WORST_CASE = "worst_case"
 _WORTH_MOST = ("deflection", "overshoot", "max_sensitivity", "dip", "settling_time", "following_error")
@@ -42,15 +41,6 @@ def _heading(column: Column) -> str:
     words = column.heading.replace("Sensitivity peak", "Ms").split(" ")
     splits = [[" ".join(words[:n]), " ".join(words[n:])] for n in range(1, len(words))] or [words]
     return "\n".join(min(splits, key=lambda lines: max(map(len, lines))))
-
-
-def _swatch(name: str, theme: Theme) -> QPixmap:
-    """With a rim, so that it shows on the selection's colour too."""
-    swatch = QPixmap(12, 12)
-    swatch.fill(theme.background)
-    with QPainter(swatch) as painter:
-        painter.fillRect(1, 1, 10, 10, QColor(colour_of(name, theme)))
-    return swatch
 
 
 class _Ticks(QStyledItemDelegate):
@@ -167,7 +157,7 @@ class ResultsTable(TextTable):
         for item, shown in zip(items[len(words) :], self._columns, strict=True):
             self._fill_value(item, shown, result.job, entry)
         name, judged = items[:2]
-        name.setData(_swatch(entry.name, plot_theme()), Qt.ItemDataRole.DecorationRole)
+        name.setData(swatch_of(entry.name, self._session.entries), Qt.ItemDataRole.DecorationRole)
         name.setCheckable(True)
         name.setCheckState(Qt.CheckState.Checked if self._session.is_shown(entry) else Qt.CheckState.Unchecked)
         colour_cell(judged, severity(entry))

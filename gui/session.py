@@ -15,14 +15,15 @@ from pidtune.design.gain_forms import GainForm
 from pidtune.job import resolve
 from pidtune.output.figures.curves import response
 from pidtune.output.figures.gallery import loops_of
-from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
 from pidtune.progress import cancellable
-from pidtune.search.entries import given_entry
+from pidtune.search.choice import EXISTING, Follower, followed_by
+from pidtune.search.entries import HAND, PINNED, Proposal, given_entry
 from pidtune.tuning.ranges import with_ranges
 
 QUICK = 3.0  # The longest tuning that nobody minds having repeated, s.
+_SECONDS_BETWEEN_VIEWS = 0.25  # Of a search that is running. Drawing each one takes time from it.
 _HAND_LABEL = "By hand"
 _REST_MS = 200  # Of no hand tuning, before the gains get their long hold and their range.
 
@@ -40,12 +41,18 @@ def units_title(result: Result | None) -> str:
     return (resolve(result.job).form if result else GainForm()).title
 
 
-def _on_job(job: Job, entries: list[Entry]) -> list[Entry]:
-    """Entries from an earlier run, judged on this job; less any that it cannot run."""
+def _judged(result: Result, gains: Gains, name: str, label: str, hold: float = 1.0) -> Entry:
+    """On the result's job. Beside the costs of a user's own function, which we lack, the job's would mislead."""
+    entry = given_entry(resolve(result.job), gains, name, label, hold)
+    return replace(entry, cost=None, cost_terms={}) if result.own_cost else entry
+
+
+def _beside(result: Result, entries: list[Entry]) -> list[Entry]:
+    """Entries from an earlier run, judged on this result's job; less any that it cannot run."""
     found = []
     for entry in entries:
         try:
-            found.append(given_entry(resolve(job), entry.gains, entry.name, entry.label))
+            found.append(_judged(result, entry.gains, entry.name, entry.label))
         except InputError:
             continue
     return found
@@ -71,6 +78,7 @@ class Session(QObject):
     refused = Signal(Exception)  # What a run that nobody asked for found wrong with the job.
     timed = Signal(float)  # How long a tuning took, s.
     adopted = Signal()
+    searching = Signal(list)  # Each algorithm's best so far, now and then while a tuning lasts.
 
     def __init__(self, parent: QObject, document: Document, workers: Workers) -> None:
         super().__init__(parent)
@@ -117,8 +125,11 @@ class Session(QObject):
         return self._by_hand.is_busy
 
     def is_shown(self, entry: Entry) -> bool:
-        is_clutter = entry.kind == "alternative" or (self.result is not None and is_scribble(self.result, entry))
-        return self._ticked.get(entry.name, not is_clutter or entry is self._leader)
+        """At first: the answer, the existing and the textbook gains, and the user's own. Compare has the algorithms."""
+        result = self.result
+        is_baseline = result and entry.name in (EXISTING, resolve(result.job).loop.textbook)
+        is_rival = bool(result and is_baseline and not is_scribble(result, entry))
+        return self._ticked.get(entry.name, is_rival or entry.kind == "given" or entry is self._leader)
 
     def suits(self, job: Job) -> bool:
         """Whether the gains on show are in the units of this job's."""
@@ -152,7 +163,8 @@ class Session(QObject):
         def make(task: Task) -> tuple[Result, bool]:
             start = time.perf_counter()
             try:
-                result = pidtune.tune(job, progress=task.progress, cancelled=task.cancelled)
+                with followed_by(self._follower(task)):
+                    result = pidtune.tune(job, progress=task.progress, cancelled=task.cancelled)
             finally:
                 seconds = 0.0 if task.has_compiled else time.perf_counter() - start
                 if seconds > QUICK or not task.cancelled():
@@ -160,6 +172,18 @@ class Session(QObject):
             return result, is_asked_for or seconds > QUICK
 
         self._renew("Tuning…", make, None if is_asked_for else self._fail_quietly)
+        self.searching.emit([])
+
+    def _follower(self, task: Task) -> Follower:
+        last_told = time.monotonic()
+
+        def follow(so_far: Callable[[], list[Proposal]]) -> None:
+            nonlocal last_told
+            if time.monotonic() > last_told + _SECONDS_BETWEEN_VIEWS and not task.cancelled():
+                self.searching.emit(so_far())
+                last_told = time.monotonic()
+
+        return follow
 
     def stop_tuning(self) -> None:
         self._tuner.cancel()
@@ -202,11 +226,11 @@ class Session(QObject):
         """Make these the hand-tuned gains, as soon as they are judged on the job's own run."""
         if not self.result:
             return
-        job, view = self.result.job, self.view
+        result, job, view = self.result, self.result.job, self.view
         self._in_full.cancel()
 
         def judge(_: Task) -> Entry:
-            entry = given_entry(resolve(job), gains, HAND, _HAND_LABEL, hold=0)
+            entry = _judged(result, gains, HAND, _HAND_LABEL, hold=0)
             response(resolve(job), entry.gains, view.scenario, view.small_step)  # Cached, for the plot to find.
             return entry
 
@@ -258,11 +282,11 @@ class Session(QObject):
         """That is too slow to follow a slider."""
         if not self.result or not (brief := self._added.get(HAND)) or self._by_hand.is_busy:
             return
-        job = self.result.job
+        result, job = self.result, self.result.job
 
         def judge(task: Task) -> Entry:
             with cancellable(task.cancelled):
-                return with_ranges(job, given_entry(resolve(job), brief.gains, HAND, _HAND_LABEL))[0]
+                return with_ranges(job, _judged(result, brief.gains, HAND, _HAND_LABEL))[0]
 
         def take(entry: Entry) -> None:
             if self._added.get(HAND) is brief:
@@ -285,7 +309,7 @@ class Session(QObject):
         def work(task: Task) -> tuple[Result, bool, _Own, list[Entry]]:
             (result, is_unsaved), before = make(task), dict(self._own)
             suited = [entry for (loop, _), entry in before.items() if loop == _loop_of(result.job)]
-            return result, is_unsaved, before, _on_job(result.job, suited)
+            return result, is_unsaved, before, _beside(result, suited)
 
         self._tuner.submit(activity, work, lambda outcome: self._take(*outcome), on_error)
 

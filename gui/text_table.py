@@ -6,12 +6,14 @@ from functools import cache
 from itertools import product
 
 from PySide6.QtCore import QEvent, Qt
-from PySide6.QtGui import QColor, QKeyEvent, QKeySequence, QStandardItem, QStandardItemModel
+from PySide6.QtGui import QColor, QKeyEvent, QKeySequence, QPainter, QPixmap, QStandardItem, QStandardItemModel
 from PySide6.QtWidgets import QApplication, QTableView
 
-from gui.theme import signal_colour
+from gui.theme import plot_theme, signal_colour
 from gui.widgets import having
+from pidtune import Entry
 from pidtune.output.escaping import csv_text, one_line
+from pidtune.output.figures.palette import colour_of, with_looks_for
 
 _SORT_ROLE, _COPY_ROLE, _ROW_ROLE, _MEANING_ROLE = (Qt.ItemDataRole.UserRole + n for n in range(4))
 
@@ -42,6 +44,15 @@ def colour_cell(item: QStandardItem, meaning: str | None) -> None:
         return
     item.setData(meaning, _MEANING_ROLE)
     item.setData(QColor(signal_colour(meaning)) if meaning else None, Qt.ItemDataRole.ForegroundRole)
+
+
+def swatch_of(name: str, entries: Sequence[Entry]) -> QPixmap:
+    """The colour that one of these has in the plots. It has a rim, so that it shows on the selection's colour too."""
+    theme, swatch = with_looks_for(entries, plot_theme()), QPixmap(12, 12)
+    swatch.fill(theme.background)
+    with QPainter(swatch) as painter:
+        painter.fillRect(1, 1, 10, 10, QColor(colour_of(name, theme)))
+    return swatch
 
 
 class TextTable(QTableView):

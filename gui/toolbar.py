@@ -8,7 +8,7 @@ from gui.document import Document, Tables
 from gui.widgets import STRETCH, as_markup, having, holding, menu_button, performing, row
 from pidtune.job.goals import FOCUSES, focus_share, overshoot_weight_at
 from pidtune.job.paths import set_values
-from pidtune.tuning.studies import LIMIT_PATH, SENSITIVITY_LIMITS
+from pidtune.tuning.trade_off import LIMIT_PATH, SENSITIVITY_LIMITS
 
 _STEPS_A_UNIT = 20  # Of the sensitivity peak.
 _FOCUS_STEPS = 8
@@ -91,6 +91,7 @@ class ToolBar(QToolBar):
         self.setObjectName("tuning")
         self.toggleViewAction().setVisible(False)
         self.ways_in = {
+            "example": menu_button("Example", commands.examples, "Open one of the examples, such as the paper's"),
             "catalogue": menu_button("Catalogue", commands.catalogue, "Pick one of some real motors"),
             "datasheet": performing(QToolButton(), commands.new, "Datasheet"),
             "configuration": performing(QToolButton(), commands.import_, "Drive's config…"),

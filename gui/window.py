@@ -18,11 +18,12 @@ from gui.files import Files
 from gui.form.panel import JobPanel
 from gui.hand_tuning import HandTuning
 from gui.pages.batch import BatchPage
+from gui.pages.compare import ComparePage
 from gui.pages.identify import IdentifyPage
 from gui.pages.overlay import OverlayPage
 from gui.pages.page import Page, Tabs
-from gui.pages.plots import BodePage, ConvergencePage, NyquistPage, RangePage, ResponsePage, ReversalPage, TorquePage
-from gui.pages.studies import AlgorithmsPage, TradeOffPage, VerifyPage
+from gui.pages.plots import BodePage, NyquistPage, RangePage, ResponsePage, ReversalPage, TorquePage
+from gui.pages.studies import TradeOffPage, VerifyPage
 from gui.results_table import ResultsPanel
 from gui.retuning import Retuning
 from gui.session import Session
@@ -33,15 +34,19 @@ from gui.widgets import column, having, holding, performing, splitter
 from gui.worker import Workers
 from pidtune import Imported, InputError, __version__
 from pidtune.job import resolve
+from pidtune.job.examples import PAPERS_EXAMPLE
 from pidtune.logs.recordings.recording import Recording
 from pidtune.output.escaping import file_stem
 from pidtune.output.figures.axis import shows_torque_and_speed
-from pidtune.output.figures.palette import HAND, PINNED
 from pidtune.output.figures.style import FIGURE_FORMATS
 from pidtune.output.job_values import python_script
+from pidtune.search.entries import HAND, PINNED
 
 _USUAL_SIZE = (1500, 920)
 _WELCOME = "This is an example. Click a block to change it, or start from your own motor, above."
+_OF_THE_PAPER = (
+    "This is our reading of the paper's experiment. Its gains suit a step of 1 rad/s: do not put them on a motor."
+)
 _FOR_A_DATASHEET = (
     'Type each value with its unit, as the datasheet has it: "1.2 mH". A label with ▾ offers other forms, '
     'such as Kv for Kt. An inertia that you do not know can be "estimate".'
@@ -78,14 +83,14 @@ class Window(QMainWindow):
         document, session, workers = self.document, self.session, self.workers
         self.responses, self.bode = ResponsePage(session, workers), BodePage(session, workers)
         self.nyquist, self.range = NyquistPage(session, workers), RangePage(session, workers)
-        self.convergence, self.trade_off = ConvergencePage(session, workers), TradeOffPage(document, session, workers)
+        self.compare, self.trade_off = ComparePage(document, session, workers), TradeOffPage(document, session, workers)
         self.torque, self.reversal = TorquePage(session, workers), ReversalPage(session, workers)
-        self.algorithms = AlgorithmsPage(document, workers)
         self.batch, self.identify = BatchPage(document, workers), IdentifyPage(document, workers)
         self.verification, self.overlay = VerifyPage(session, workers), OverlayPage(document, session, workers)
+        of_the_result = (self.responses, self.compare, self.bode, self.nyquist, self.range, self.trade_off)
         self.tabs = Tabs(
-            usual=(self.responses, self.bode, self.nyquist, self.range, self.trade_off, self.identify, self.overlay),
-            rare=(self.torque, self.reversal, self.verification, self.convergence, self.algorithms, self.batch),
+            usual=(*of_the_result, self.identify, self.overlay),
+            rare=(self.torque, self.reversal, self.verification, self.batch),
         )
         session.shown_changed.connect(self._offer_tabs)
 
@@ -156,6 +161,7 @@ class Window(QMainWindow):
         self.retuning.changed.connect(self._tell_of_a_pause)
         self.session.refused.connect(self.form.refresh)
         self.files.opened.connect(self._on_opened)
+        self.files.example_opened.connect(self._on_example)
         self.files.emptied.connect(self._ask_for_the_datasheet)
         self.files.imported.connect(self._show_import)
         self.files.log_opened.connect(self._open_log)
@@ -211,7 +217,8 @@ class Window(QMainWindow):
 
     def tune_by_hand(self) -> None:
         self.form.show_topic("controller")
-        self._show_results()
+        if not self.page.shows_results:
+            self.tabs.show_page(self.responses)
 
     def verify(self) -> None:
         self.tabs.show_page(self.verification)
@@ -224,7 +231,7 @@ class Window(QMainWindow):
         dialog.open()
 
     def save_figure(self) -> None:
-        canvas = self.page.canvas
+        canvas = self.page.shown_canvas
         if not canvas or not canvas.figure.axes:
             raise InputError("This tab shows no figure to save.")
         kinds = {ending.upper(): (ending,) for ending in FIGURE_FORMATS}
@@ -237,6 +244,8 @@ class Window(QMainWindow):
     def copy_as_python(self) -> None:
         """The run that is on show; or, before there is one, the job."""
         result = self.session.result
+        if result and result.own_cost:
+            raise InputError(f"This result was tuned on a cost function, {result.own_cost}, that only its script has.")
         given = result.entry().gains if result and len(result.results) == 1 else None
         beside = {entry.name: entry.gains for entry in self.session.entries if entry.name in (HAND, PINNED)}
         job = result.job if result else self.document.checked_job()
@@ -252,7 +261,7 @@ class Window(QMainWindow):
         QMessageBox.about(self, "About pidtune", _ABOUT)
 
     def _show_results(self) -> None:
-        if not self.page.shows_results:
+        if not (self.page.shows_results or self.page.follows_tuning):
             self.tabs.show_page(self.responses)
 
     def _show_import(self, imported: Imported) -> None:
@@ -284,6 +293,12 @@ class Window(QMainWindow):
         self.status.clearMessage()
         self.form.show_topic("motor")
         self._show_results()
+
+    def _on_example(self, name: str) -> None:
+        if name == PAPERS_EXAMPLE:
+            self.compare.show_one.setChecked(True)
+            self.tabs.show_page(self.compare)
+            self.banner.show_notice("", _OF_THE_PAPER)
 
     def _ask_for_the_datasheet(self) -> None:
         self.banner.show_notice(_FOR_A_DATASHEET)

@@ -16,19 +16,22 @@ if TYPE_CHECKING:
     from pidtune.gains import Gains
     from pidtune.importing.importer import Imported, import_job
     from pidtune.job import Job, load_job, save_job
+    from pidtune.job.examples import example_job
     from pidtune.logs.identification.estimates import Identification
     from pidtune.logs.identification.excitation import Excitation, excite
     from pidtune.logs.identification.identifier import identify
     from pidtune.logs.overlay.overlay import Overlay, overlay
     from pidtune.optimizers import minimize
     from pidtune.output.export import Export, export
+    from pidtune.output.figures.by_name import plot
     from pidtune.output.folder import save_report
     from pidtune.output.headline import headline
     from pidtune.search.entries import Entry
     from pidtune.simulation.trace import Trace
+    from pidtune.tuning.comparison import Comparison, compare
     from pidtune.tuning.given_gains import drive_system, evaluate, open_loop, open_loop_response, trace
     from pidtune.tuning.result import Result, load_result, save_result
-    from pidtune.tuning.studies import Comparison, TradeOffPoint, compare, trade_off
+    from pidtune.tuning.trade_off import TradeOffPoint, trade_off
     from pidtune.tuning.tuner import simulate, tune
     from pidtune.tuning.verification import Verification, verify
 
@@ -54,6 +57,7 @@ __all__ = [
     "compare",
     "drive_system",
     "evaluate",
+    "example_job",
     "excite",
     "export",
     "headline",
@@ -65,6 +69,7 @@ __all__ = [
     "open_loop",
     "open_loop_response",
     "overlay",
+    "plot",
     "save_job",
     "save_report",
     "save_result",
@@ -83,19 +88,22 @@ _HOMES = {
     "gains": ("Gains",),
     "importing.importer": ("Imported", "import_job"),
     "job": ("Job", "load_job", "save_job"),
+    "job.examples": ("example_job",),
     "logs.identification.estimates": ("Identification",),
     "logs.identification.excitation": ("Excitation", "excite"),
     "logs.identification.identifier": ("identify",),
     "logs.overlay.overlay": ("Overlay", "overlay"),
     "optimizers": ("minimize",),
     "output.export": ("Export", "export"),
+    "output.figures.by_name": ("plot",),
     "output.folder": ("save_report",),
     "output.headline": ("headline",),
     "search.entries": ("Entry",),
     "simulation.trace": ("Trace",),
+    "tuning.comparison": ("Comparison", "compare"),
     "tuning.given_gains": ("drive_system", "evaluate", "open_loop", "open_loop_response", "trace"),
     "tuning.result": ("Result", "load_result", "save_result"),
-    "tuning.studies": ("Comparison", "TradeOffPoint", "compare", "trade_off"),
+    "tuning.trade_off": ("TradeOffPoint", "trade_off"),
     "tuning.tuner": ("simulate", "tune"),
     "tuning.verification": ("Verification", "verify"),
 }

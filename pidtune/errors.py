@@ -55,6 +55,11 @@ def reasons_of(error: BaseException) -> dict[str, str]:
     return error._reasons if isinstance(error, InputError) else {}
 
 
+def raised(error: Exception) -> str:
+    """What a user's own function did, to follow its name."""
+    return f"raised {type(error).__name__}: {error}".removesuffix(": ")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     choices = list(known)

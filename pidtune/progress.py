@@ -37,7 +37,7 @@ def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
 
 def when_estimated(notify: Callable[[float], None]) -> AbstractContextManager[None]:
     """Within this context, a search that is not over in seconds tells once how many more its pace comes to."""
-    return _holding(_listener, notify)
+    return holding(_listener, notify)
 
 
 def estimating(progress: Progress | None) -> FineProgress:
@@ -60,8 +60,13 @@ def estimating(progress: Progress | None) -> FineProgress:
     return report
 
 
+def as_part(progress: FineProgress | None, before: int, after: int = 0) -> FineProgress:
+    """For a stage of the work, with so many evaluations before it and after it."""
+    return lambda done, total: progress(before + done, before + total + after) if progress else None
+
+
 @contextmanager
-def _holding(variable: ContextVar[T], value: T) -> Iterator[None]:
+def holding(variable: ContextVar[T], value: T) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -71,7 +76,7 @@ def _holding(variable: ContextVar[T], value: T) -> Iterator[None]:
 
 def watched_by(watcher: Watcher) -> AbstractContextManager[None]:
     """Within this context, the watcher is called several times a second, however long a run is."""
-    return _holding(_watchers, (*_watchers.get(), watcher))
+    return holding(_watchers, (*_watchers.get(), watcher))
 
 
 def cancellable(cancelled: IsCancelled | None) -> AbstractContextManager[None]:
@@ -95,4 +100,4 @@ def checking_in(items: Iterable[T]) -> Iterator[T]:
 
 def on_one_core() -> AbstractContextManager[None]:
     """For work whose like is already running on the other cores."""
-    return _holding(has_one_core, True)
+    return holding(has_one_core, True)

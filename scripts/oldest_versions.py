@@ -52,7 +52,7 @@ def _tune_in_the_window() -> None:
 
 
 def check() -> None:
-    """Tune, import, run a batch and open the window."""
+    """Tune, import, compare, run a batch and open the window."""
     for name, oldest in floors().items():
         if not f"{version(name)}.0.0.".startswith(f"{oldest}.0."):
             sys.exit(f"{name} is {version(name)} here, and not {oldest}")
@@ -62,6 +62,8 @@ def check() -> None:
         _expect(0, "PIDTUNE_KP", "export", out / "tuned" / "result.json", "--to", "c")
         _expect(0, "vesc.toml", "import", "examples/vesc-motor.xml", "--out", out / "vesc.toml")
         _expect(0, "summary.csv", "batch", "examples/fleet.csv", "--out", out / "batch", "--workers", 2)
+        _expect(0, "job.toml", "init", out / "job.toml", "--example", "paper")
+        _expect(0, "Mann–Whitney", "compare", out / "job.toml", "--seeds", 5, "--out", out / "compared")
         _expect(2, "Missing argument", "tune")
     _tune_in_the_window()
     print("The product runs on the oldest versions that it declares.")

@@ -1,4 +1,4 @@
-"""Take the pictures of the README, the tutorial and the papers.
+"""Take the pictures of the README, the tutorial, the papers and the comparison.
 
 xvfb-run -s "-screen 0 1366x768x24" python -m scripts.screenshots
 """
@@ -42,6 +42,13 @@ def the_papers_experiment() -> None:
     result = pidtune.tune(pidtune.load_job(EXAMPLES / "paper.toml"))
     (picture,) = pictures(sheet for sheet in sheets(result) if sheet.name == "side-by-side").values()
     (IMAGES / "paper.png").write_bytes(picture)
+    pidtune.plot(pidtune.compare(result.job, 30)).savefig(IMAGES / "comparison.png")
+
+
+def the_compare_tab(window: Window) -> None:
+    window.files.open_example("paper")
+    window.banner.dismiss()
+    shoot(window, "compare")
 
 
 def main() -> None:
@@ -49,6 +56,8 @@ def main() -> None:
     application = QApplication([])
     with chdir(EXAMPLES.parent), new_window() as window:
         the_tutorial(window)
+    with new_window() as window:
+        the_compare_tab(window)
     application.quit()
 
 

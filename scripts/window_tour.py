@@ -94,7 +94,7 @@ class Tour:
         for topic in window.diagram.buttons:
             window.form.show_topic(topic)
             self.shoot(f"block-{topic}", window.form)
-        window.algorithms.run.click()
+        window.compare.over_seeds.run.click()
         window.batch.source.open(EXAMPLES / "fleet.csv")
         settle(window)
         window.batch.folder.setText(str(scratch / "batch"))
@@ -103,6 +103,9 @@ class Tour:
         for page in window.tabs.pages:
             window.tabs.show_page(page)
             self.shoot(f"tab-{page.title.lower()}")
+        window.tabs.show_page(window.compare)
+        window.compare.show_many.click()
+        self.shoot("tab-compare-seeds")
 
 
 def main() -> None:

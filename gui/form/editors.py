@@ -125,13 +125,13 @@ class DriveEditor(Editor):
 
 
 class SeveralEditor(Editor):
-    def __init__(self, key: Key) -> None:
+    def __init__(self, key: Key, *, in_one_row: bool = False) -> None:
         super().__init__(key)
         self.boxes = {word: QCheckBox(word) for word in key.choices}
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(0)
-        across = _BOXES_A_ROW if len(self.boxes) > _BOXES_A_ROW else 1
+        across = len(self.boxes) if in_one_row else _BOXES_A_ROW if len(self.boxes) > _BOXES_A_ROW else 1
         for index, box in enumerate(self.boxes.values()):
             grid.addWidget(box, *divmod(index, across))
             box.clicked.connect(lambda: self.edited.emit([word for word, b in self.boxes.items() if b.isChecked()]))

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QMenu, QTabWidget, QWidget
+from PySide6.QtWidgets import QMenu, QProxyStyle, QStyle, QTabWidget, QWidget
 
 from gui.canvas import Canvas
-from gui.widgets import menu_button
+from gui.widgets import having, menu_button
+
+_TAB_PADDING = 16  # Pixels, on both sides together.
 
 
 class Page(QWidget):
@@ -15,11 +18,17 @@ class Page(QWidget):
 
     title = ""
     shows_results = True  # Whether the table of results belongs under it.
+    follows_tuning = False  # Whether it stays open for a new result, though it has no such table.
     canvas: Canvas | None = None
 
     def __init__(self) -> None:
         super().__init__()
         self._is_outdated = True
+
+    @property
+    def shown_canvas(self) -> Canvas | None:
+        """The one whose figure can be saved."""
+        return self.canvas
 
     def outdate(self) -> None:
         self._is_outdated = not self.isVisible()
@@ -35,9 +44,21 @@ class Page(QWidget):
             self.outdate()
 
 
+class _NarrowTabs(QProxyStyle):
+    """So that ten fit beside the form and the card on a laptop's screen."""
+
+    def pixelMetric(self, metric: QStyle.PixelMetric, option: Any = None, widget: Any = None) -> int:
+        return (
+            _TAB_PADDING
+            if metric == QStyle.PixelMetric.PM_TabBarTabHSpace
+            else super().pixelMetric(metric, option, widget)
+        )
+
+
 class Tabs(QTabWidget):
     def __init__(self, usual: Sequence[Page], rare: Sequence[Page]) -> None:
         super().__init__(documentMode=True)
+        self.tabBar().setStyle(having(_NarrowTabs(self.style().objectName()), parent=self))
         self.pages, self._rare, menu = [*usual, *rare], rare, QMenu(self)
         self._kept: Sequence[Page] = ()
         for page in self.pages:

@@ -1,4 +1,4 @@
-"""The result's plots: responses, Bode, Nyquist, range, torque, reversal and convergence."""
+"""The result's plots: responses, Bode, Nyquist, range, torque and reversal."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,13 +19,13 @@ from pidtune.output.figures.bode import BodePlot, ClosedLoopPlot
 from pidtune.output.figures.gallery import CURRENT, draw_loop, loops_of
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.nyquist import NyquistPlot
-from pidtune.output.figures.palette import HAND, Theme
+from pidtune.output.figures.palette import Theme, with_looks_for
 from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
-from pidtune.output.figures.studies import draw_convergence
 from pidtune.output.figures.time_plot import TimePlot, View
+from pidtune.search.entries import HAND
 
-_NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
+NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
 _NO_PLAY = "The motor and the load appear here as they cross a gear's play.\nGive the backlash, under Load."
 _REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.
 
@@ -47,6 +47,14 @@ class ScenarioChoice(Choice):
         self.addItems([one_line(name) for name in names])
         self.setCurrentIndex(self._session.view.scenario)
         self.setVisible(len(names) > 1)
+
+
+class SmallStep(QCheckBox):
+    def __init__(self, session: Session) -> None:
+        super().__init__("Small step")
+        self.setToolTip("A step too small to saturate the drive. Saturation hides overshoot.")
+        self.clicked.connect(lambda is_on: session.set_view(replace(session.view, small_step=is_on)))
+        session.shown_changed.connect(lambda: self.setChecked(session.view.small_step))  # Another tab has one too.
 
 
 class LoopChoice(Choice):
@@ -99,11 +107,11 @@ class _ResultPage(Page):
     def refresh(self) -> None:
         result, entries, view = self._session.result, self._session.shown, self._session.view
         if not result:
-            self.canvas.show_drawing(message(_NO_RESULT))
+            self.canvas.show_drawing(message(NO_RESULT))
             return
 
         def drawing(figure: Figure, theme: Theme) -> _Movable | None:
-            plot = self.draw(figure, theme, result, entries, view)
+            plot = self.draw(figure, with_looks_for(result.results, theme), result, entries, view)
             hand = next((entry for entry in entries if entry.name == HAND), None)
             if plot and hand:
                 for line in plot.retrace(HAND, hand.gains):
@@ -136,12 +144,9 @@ class ResponsePage(_ResultPage):
     title = "Responses"
 
     def __init__(self, session: Session, workers: Workers) -> None:
-        side_by_side, small_step, scenario = QCheckBox("Side by side"), QCheckBox("Small step"), ScenarioChoice(session)
-        super().__init__(session, workers, side_by_side, small_step, scenario)
-        self.side_by_side, self.small_step, self.scenario = side_by_side, small_step, scenario
-        small_step.setToolTip("A step too small to saturate the drive. Saturation hides overshoot.")
-        side_by_side.toggled.connect(lambda is_on: session.set_view(replace(session.view, side_by_side=is_on)))
-        small_step.toggled.connect(lambda is_on: session.set_view(replace(session.view, small_step=is_on)))
+        small_step, scenario = SmallStep(session), ScenarioChoice(session)
+        super().__init__(session, workers, small_step, scenario)
+        self.small_step, self.scenario = small_step, scenario
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
@@ -209,11 +214,3 @@ class ReversalPage(_ResultPage):
             message(_NO_PLAY)(figure, theme)
             return
         draw_reversal(figure, design, _in_hand(result, entries), result.best, theme)
-
-
-class ConvergencePage(_ResultPage):
-    title = "Convergence"
-
-    @staticmethod
-    def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        draw_convergence(figure, entries, result.best, theme)

@@ -1,72 +1,28 @@
-"""The pages that run a job many times: the algorithms compared, the trade-off, and the check on both engines."""
+"""The pages that run a job many times: the trade-off, and the check on both engines."""
 
 import textwrap
 from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QLabel, QSpinBox
+from PySide6.QtWidgets import QLabel
 
 import pidtune
 from gui.canvas import Canvas, message
 from gui.document import Document
 from gui.pages.page import Page
 from gui.session import Session
-from gui.text_table import TextTable
-from gui.widgets import Note, button, column, label_for
+from gui.widgets import Note, button, column
 from gui.worker import Task, Workers
-from pidtune import Comparison, InputError, Job, TradeOffPoint, Verification
+from pidtune import InputError, Job, TradeOffPoint, Verification
 from pidtune.job import resolve
 from pidtune.job.paths import set_values
 from pidtune.output.escaping import one_line
-from pidtune.output.figures.studies import draw_comparison, draw_trade_off, draw_verification
-from pidtune.output.table import comparison_rows
-from pidtune.tuning.studies import LIMIT_PATH, MAX_SEEDS, SENSITIVITY_LIMITS
+from pidtune.output.figures.studies import draw_trade_off, draw_verification
+from pidtune.tuning.trade_off import LIMIT_PATH, SENSITIVITY_LIMITS
 
-_TO_COMPARE = "Press Compare to run each of the job's algorithms with many seeds, at equal budgets."
-_STALE = "Stale: the job has changed since this comparison. Press Compare to renew it."
 _PURPOSE = "The job is tuned at each of several sensitivity limits,\nto show what robustness costs."
 _TO_VERIFY = "Press Verify to rerun the selected gains on the python-control model of the drive."
-
-
-class AlgorithmsPage(Page):
-    title = "Algorithms"
-    shows_results = False
-    canvas: Canvas
-
-    def __init__(self, document: Document, workers: Workers) -> None:
-        super().__init__()
-        self._document, self._worker = document, workers.new()
-        self.comparison: Comparison | None = None
-        self.seeds = QSpinBox(minimum=1, maximum=MAX_SEEDS)
-        self.seeds.setValue(20)
-        self.run = button("Compare", self._compare)
-        self.canvas = Canvas(workers, label_for("Seeds", self.seeds), self.seeds, self.run)
-        self.canvas.show_drawing(message(_TO_COMPARE))
-        self.stale, self.table = Note("warning"), TextTable("Comparison")
-        self.table.setFixedHeight(8 * self.table.verticalHeader().defaultSectionSize())
-        self.setLayout(column(self.canvas, self.stale, self.table))
-        document.changed.connect(self.outdate)
-
-    def refresh(self) -> None:
-        self.stale.say(_STALE if self.comparison and self.comparison.job != self._document.job else "")
-
-    def _compare(self) -> None:
-        job, seeds = self._document.job, self.seeds.value()
-        if not job:
-            self._worker.failed.emit(self._document.refusal)
-            return
-        self._worker.submit(
-            "Comparing…",
-            lambda task: pidtune.compare(job, seeds, progress=task.progress, cancelled=task.cancelled),
-            self._take,
-        )
-
-    def _take(self, comparison: Comparison) -> None:
-        self.comparison = comparison
-        self.canvas.show_drawing(lambda figure, theme: draw_comparison(figure, comparison, theme), id(comparison))
-        self.table.show_rows(comparison_rows(comparison))
-        self.outdate()
 
 
 def _but_for_the_limit(job: Job) -> Any:

@@ -115,6 +115,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "law": law(design),
         "verdict": entry.verdict,
         "cost_kind": job.cost.kind,
+        "error_measure": job.cost.error_measure,
         "headline": ". ".join(headline(result)[:2]) if entry.feasible else "",
         **{f"cost_of_{name}": term for name, term in entry.cost_terms.items()},
         **vars(entry.gains),

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from pidtune.design.error_measures import IAE
 from pidtune.design.parts import COST_TERMS
 from pidtune.gains import FILTERS, GAIN_NAMES, POSITION_GAINS, Gains
 from pidtune.loops import is_one_pid
@@ -105,7 +106,7 @@ class BatchRow:
 
 @dataclass(frozen=True)
 class Batch:
-    """What `tune_many` gives.
+    """What `tune_many` gives. It shows itself in a notebook.
 
     Attributes:
         rows: One for each input row, in order.
@@ -122,6 +123,18 @@ class Batch:
     warnings: tuple[str, ...]
     reused: int
 
+    def to_records(self) -> list[dict[str, Any]]:
+        """One flat dictionary for each row, as in `summary.csv`. `pandas.DataFrame` takes the list as it is."""
+        headings, *rows = summary_rows(self, None, number_or_text)
+        return [dict(zip(headings, row, strict=True)) for row in rows]
+
+    def _repr_html_(self) -> str:
+        from pidtune.output.notebook import batch_html  # Matplotlib is slow to load.
+
+        opening = f"{tally(self)}. The gains are in SI. {POSITION_NOTE * has_position_rows(self)}"
+        messages = [f"{row.name}: {row.message}" for row in self.rows if row.message]
+        return batch_html([opening, *self.warnings], brief_rows(self), messages)
+
 
 def tally(batch: Batch) -> str:
     """How the rows went, in a line."""
@@ -129,22 +142,25 @@ def tally(batch: Batch) -> str:
     return f"{len(batch.rows):,} row(s): " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
-def summary_rows(batch: Batch, folder: Path, as_cell: Callable[[str], Any] = str) -> Iterator[list[Any]]:
+def summary_rows(batch: Batch, folder: Path | None, as_cell: Callable[[str], Any] = str) -> Iterator[list[Any]]:
     """The headings, then each row. A carried column that has the name of one of ours is marked as the input's.
 
     A filter, a position loop or a current loop has its columns only if some row has values for them.
-    `as_cell` is applied to the carried cells.
+    The paths of results are from `folder`, if that is given. `as_cell` is applied to the carried cells.
     """
     unused = [name for name in _ONLY_IF_USED if all(row.figures.get(name) is None for row in batch.rows)]
     names, last = ([name for name in each if name not in unused] for each in (_FIGURES, _LAST_FIGURES))
     last += dict.fromkeys(name for row in batch.rows for name in row.figures if name.startswith(SHOWN))
+    if any(row.figures.get("error_measure", IAE.name) != IAE.name for row in batch.rows):
+        last.append("error_measure")
     ours = ["name", "status", *names, "message", "result"]
     carried = [
         f"{heading} (input)" if heading.lower() in (*ours, *last) else heading for heading in batch.rows[0].carried
     ]
     yield [*ours, *carried, *last]
     for row in batch.rows:
-        result = row.result_file.relative_to(folder).as_posix() if row.result_file else ""
+        path = row.result_file.relative_to(folder) if row.result_file and folder else row.result_file
+        result = path.as_posix() if path else ""
         figures = map(row.figures.get, names)
         inputs = map(as_cell, row.carried.values())
         yield [row.name, row.status, *figures, row.message, result, *inputs, *map(row.figures.get, last)]

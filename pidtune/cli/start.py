@@ -13,18 +13,26 @@ from pidtune.errors import InputError
 from pidtune.files import read_bytes, refuse_to_overwrite, write_atomically
 from pidtune.output.escaping import one_line
 
+_JOB = "job.toml"
+_WHERE = f"Where to write: {_JOB} by default, or - for standard output. A .csv, .tsv or .xlsx file gets a batch table."
+_EXAMPLE = "Write this example, such as paper. --example list names them all."
 _FILES = "VESC's XML, ODrive's backup, moteus's dump or calibration log, ST's headers or motor JSON, or a sketch."
 
 
-def init(
-    file: Annotated[
-        Path,
-        typer.Argument(help="Where to write; - for standard output. A .csv, .tsv or .xlsx file gets a batch table."),
-    ] = Path("job.toml"),
-    motor: Annotated[str | None, typer.Option(metavar="NAME", help="One of `pidtune motors`.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
-) -> None:
-    """Write a commented job, or a table of jobs, to start from."""
+def _example(name: str, file: Path | None) -> tuple[Path, bytes, str]:
+    """Where it goes, its content, and what to do next."""
+    from pidtune.job.examples import example_files, example_named
+
+    source = example_named(name, example_files())
+    file = file or Path(_JOB if source.suffix == ".toml" else source.name)
+    if str(file) != "-" and file.suffix.lower() != source.suffix:
+        raise InputError(f'{file}: the example "{name}" is a {source.suffix} file, so give a name that ends so')
+    command = {".toml": "pidtune tune", ".py": "python"}.get(source.suffix)
+    return file, source.read_bytes(), f" Now run: {command} {as_argument(file)}" if command else ""
+
+
+def _template(motor: str | None, file: Path) -> tuple[Path, bytes, str]:
+    """The same for a job or a table with the catalogue's motors."""
     from pidtune.batch.columns import TABLE_SUFFIXES, table_template
     from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, job_template
     from plant_models import catalogue
@@ -34,13 +42,31 @@ def init(
         command = f"batch {as_argument(file)} --out results"
     else:
         content, command = job_template(motor or DEFAULT_MOTOR).encode(), f"tune {as_argument(file)}"
+    return file, content, f" Edit it, then run: pidtune {command}"
+
+
+def init(
+    file: Annotated[Path | None, typer.Argument(help=_WHERE)] = None,
+    motor: Annotated[str | None, typer.Option(metavar="NAME", help="One of `pidtune motors`.")] = None,
+    example: Annotated[str | None, typer.Option(metavar="NAME", help=_EXAMPLE)] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented job, a table of jobs or an example, to start from."""
+    if example == "list":
+        from pidtune.job.examples import example_descriptions
+
+        print(*(f"{name:<20} {text}" for name, text in example_descriptions().items()), sep="\n")
+        return
+    if example is not None and motor:
+        raise InputError("an example has its own motor: give --example or --motor, and not both")
+    file, content, hint = _template(motor, file or Path(_JOB)) if example is None else _example(example, file)
     if str(file) == "-":
         sys.stdout.buffer.write(content)
         return
     if file.is_file() and file.stat().st_size and not force:
         raise InputError(f"{file} exists: name another file, or add --force to replace it")
     write_atomically(file, content)
-    print(f"Wrote {file}. Edit it, then run: pidtune {command}", file=sys.stderr)
+    print(f"Wrote {file}.{hint}", file=sys.stderr)
 
 
 def motors() -> None:

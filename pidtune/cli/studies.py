@@ -1,7 +1,7 @@
 """`pidtune compare`, `pidtune tradeoff` and `pidtune verify`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,6 +18,7 @@ from pidtune.cli.options import (
     open_job,
 )
 from pidtune.files import json_text, write_atomically
+from pidtune.messages import listed
 from pidtune.output.escaping import one_line
 
 if TYPE_CHECKING:
@@ -28,18 +29,6 @@ ENGINES_DIFFER = 1  # The exit status.
 _ROWS_SHOWN = 10
 
 
-def _report(name: str, content: dict[str, Any], rows: list[list[str]], out: Path | None, as_json: bool) -> None:
-    from pidtune.cli import terminal
-
-    if as_json:
-        print(json_text(content), end="")
-    else:
-        terminal.print_rows(rows)
-    if out:
-        write_atomically(out / f"{name}.json", json_text(content))
-        terminal.say(f"Wrote {name}.json and {name}.png to {out}")
-
-
 def compare(
     job: JobFile,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many seeds, counting up from the job's.")] = 20,
@@ -48,19 +37,24 @@ def compare(
     out: OutFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Compare the algorithms on a job over many seeds, at equal budgets."""
+    """Compare the algorithms on a job over many seeds, at equal budgets, with rank tests."""
     from pidtune.cli import terminal
-    from pidtune.output.table import comparison_rows
+    from pidtune.output.comparison import cautions, comparison_rows, how_to_read, pair_rows
+    from pidtune.output.folder import COMPARISON_FILES
 
     loaded = open_job(job, settings, {"search.algorithms": algorithms or None})
     with terminal.working("Comparing") as progress:
         comparison = pidtune.compare(loaded, seeds, progress=progress)
+    if as_json:
+        print(json_text(comparison.to_dict()), end="")
+    else:
+        for rows in (comparison_rows(comparison), pair_rows(comparison))[: 1 + bool(comparison.tests)]:
+            terminal.print_rows(rows)
+            print()
+        terminal.console().print(*how_to_read(comparison), *cautions(comparison), sep="\n")
     if out:
-        from pidtune.output.figures.studies import draw_comparison
-        from pidtune.output.figures.style import save_drawing
-
-        save_drawing(out / "comparison.png", draw_comparison, comparison, title=loaded.title)
-    _report("comparison", comparison.to_dict(), comparison_rows(comparison), out, as_json)
+        pidtune.save_report(comparison, out)
+        terminal.say(f"Wrote {listed(COMPARISON_FILES)} to {out}")
     if not any(spread.feasible_share for spread in comparison.algorithms):
         raise typer.Exit(NOT_FEASIBLE)
 
@@ -78,7 +72,7 @@ def tradeoff(
     from pidtune.cli import terminal
     from pidtune.job import resolve
     from pidtune.output.table import law, trade_off_rows
-    from pidtune.tuning.studies import SENSITIVITY_LIMITS
+    from pidtune.tuning.trade_off import SENSITIVITY_LIMITS
 
     loaded = open_job(job, settings)
     with terminal.working("Tuning") as progress:
@@ -89,9 +83,14 @@ def tradeoff(
 
         save_drawing(out / "tradeoff.png", draw_trade_off, points, loaded.limits.max_sensitivity, title=loaded.title)
     content = {"format": 1, "job": loaded.to_dict(), "points": [point.to_dict() for point in points]}
-    _report("tradeoff", content, trade_off_rows(points), out, as_json)
-    if not as_json:
+    if as_json:
+        print(json_text(content), end="")
+    else:
+        terminal.print_rows(trade_off_rows(points))
         print(f"{law(resolve(loaded))}.")
+    if out:
+        write_atomically(out / "tradeoff.json", json_text(content))
+        terminal.say(f"Wrote tradeoff.json and tradeoff.png to {out}")
     if not any(point.result.best for point in points):
         raise typer.Exit(NOT_FEASIBLE)
 

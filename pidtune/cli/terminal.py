@@ -16,7 +16,7 @@ from pidtune.output.escaping import one_line
 from pidtune.output.headline import headline_parts, headline_severity, other_advice
 from pidtune.output.implied import current_loop_lines, implied_values, scenario_text
 from pidtune.output.step_test import step_test_text
-from pidtune.output.table import columns, cost_in_terms, deciding_case, gains_text, law, severity, verdict
+from pidtune.output.table import cell_text, columns, cost_in_terms, deciding_case, gains_text, law, severity, verdict
 from pidtune.progress import when_estimated
 from pidtune.quantities.numbers import rounded
 from pidtune.search.baselines import ZIEGLER_NICHOLS
@@ -87,9 +87,7 @@ def _entries_table(result: Result, entries: Sequence[Entry], details: bool) -> T
     table.add_row("Verdict", *verdicts, style="bold")
     for metric in columns(resolve(result.job), result.results, details=details):
         cells = [
-            Text(f"! {metric.text(entry)}", _COLOURS[severity(entry, metric.name)])
-            if metric.name in entry.missed
-            else metric.text(entry)
+            Text(cell_text(entry, metric), _COLOURS[severity(entry, metric.name)] * (metric.name in entry.missed))
             for entry in entries
         ]
         table.add_row(metric.heading, *cells, end_section=details and metric.name == "cost")

@@ -36,7 +36,7 @@ _ROW_COUNTS = {
     "estimated_current": 1,
     "inverter": 2,
     "mechanics": 3,
-    "tallies": 48,
+    "tallies": 50,
 }
 _FIRST_ROWS = dict(zip(_ROW_COUNTS, accumulate(_ROW_COUNTS.values(), initial=0), strict=False))
 STATE_SIZE = LANES * sum(_ROW_COUNTS.values())

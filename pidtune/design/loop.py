@@ -9,6 +9,7 @@ import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.chain import Chain
+from pidtune.design.error_measures import Pulse
 from pidtune.design.parts import Case, Drive
 from pidtune.firmware import Firmware
 from pidtune.firmware.values import Triple
@@ -41,18 +42,18 @@ class ShownGain(NamedTuple):
 class Scales:
     """What a drive can do in one case. The relative cost divides each term by that, so that none drowns the others.
 
-    A position loop's errors are of position, in rad·s.
+    The area of an error is in rad; or for a position loop, whose errors are of position, in rad·s.
     """
 
-    step_error: float  # The error of a good step or move, rad.
-    load_error: float  # The error that a good loop lets `load_torque` cause, rad.
-    linear_load_error: float  # The same for that load's first step alone, with no limit on the current, rad.
+    step_error: tuple[Pulse, ...]  # The error of a good step or move.
+    load_error: tuple[Pulse, ...]  # The error that a good loop lets `load_torque` cause.
+    linear_load_error: tuple[Pulse, ...]  # The same for that load's first step alone, with no limit on the current.
     reach_time: float  # The time of a good step, s.
     load_torque: float  # The case's, or a stand-in if it has none, N·m.
     step_time: float  # By when a good step is over, s.
     small_run_time: float  # How long a small step or a small load must run to show its peak and its error, s.
     lag: float  # τ, s.
-    small_step_lag: float  # The error of a good small step over its size, s.
+    small_step_error: tuple[Pulse, ...]  # The error of a good small step, over its size.
     overshoot: float  # One that is notable in the run, %.
     small_step_overshoot: float  # The same on a small step.
 

@@ -1,8 +1,9 @@
 """The parts of a design: the machine, the drive, the runs, the cost and the search."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pidtune.arrays import Floats
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.current_pi import CurrentPi
 from pidtune.controllers.profile import trapezoid_time
+from pidtune.design.error_measures import ErrorMeasure
 from pidtune.firmware import Firmware
 from pidtune.firmware.values import Hardware
 from pidtune.gains import FILTERS, GAIN_NAMES, NOTCHES
@@ -28,6 +30,7 @@ NEARLY_FULL_TORQUE = 0.999  # At the limit itself the torque has no slope, and s
 MAX_SAMPLES = 5_000_000  # Of one run.
 COST_TERMS = ("error", "effort", "rise_time", "overshoot")
 OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the cost's focus.
+OwnCost = Callable[[Any], float]  # It is given a `Trace`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +230,13 @@ class Cost:
     effort: float
     rise_time: float
     overshoot: float
+    measure: ErrorMeasure  # Of the relative cost's error.
+    own: OwnCost | None = None  # The user's, which then takes the place of all the terms.
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the relative cost is what is minimised."""
+        return self.kind == "relative" and self.own is None
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ _SHORTFALL: _Ranks = (
     *("fails-when-slow", "short-of-rated-speed", "noisy-when-fast", "noisy-when-slow"),
     *("fails-on-a-shorter-move", "large-small-step-overshoot", "recovery-outlasts-run", "bare-rotor-fragile"),
     *("turns-far-per-sample", "ramp-not-held", "current-ki-not-held", "sensorless-start", "noisier-than-existing"),
+    "own-cost-is-slow",
 )
 _HOW_IT_WAS_READ = (
     *("tolerance-left-out", "battery", "rms-by-custom", "convention-settled", "at-the-motor", "behind-the-gear"),
@@ -88,6 +89,7 @@ _EXISTING: _Ranks = (
     "existing-current-loop-fragile",
 )
 _REMARKS: _Ranks = (
+    "own-cost",
     *("range", "play-holds-back", "play-costs-nothing", "worth-measuring", "bottleneck", "notch-would-help"),
     *("notch-would-not-help", "at-top-of-range", "gain-in-hertz", "cheapest-is-unsafe"),
     *("cheapest-failed-the-hold", "cheapest-overshoots", "pi-is-as-good", "pi-is-nearly-as-good"),

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from pidtune.design import Design
+from pidtune.design.error_measures import IAE
 from pidtune.findings.finding import Finding, note, part, warning
 from pidtune.findings.hazards import current_loop_fault
 from pidtune.findings.limits import fault, verdict_on
 from pidtune.loops import ParallelPid
 from pidtune.search.choice import BEST_PI, CALM, EXISTING, LONG_HOLD, MOST_OVERSHOOT, is_unsafe_within_limits
-from pidtune.search.entries import NOTABLY_SLOWER, UNSAFE, Entry
+from pidtune.search.entries import NOTABLY_SLOWER, UNSAFE, Entry, given_entry, is_slower, slowness, yardstick
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import EXCESS_ERROR
+from pidtune.simulation.own_cost import name_of
 
 _KD_MUST_BUY = 0.02
 _NOTABLE_OVERSHOOT, _OVERSHOOT_OF_A_CASCADE = 2.0, 10.0  # %
 _NOTABLY_NOISIER, _AUDIBLE_RIPPLE = 1.25, 0.05  # A factor; and % of the command's limit.
+_FAR_SLOWER = 10  # A factor. Where the textbook's gains are unsafe, sound ones may be several times slower.
 _ALIKE_WITHIN = 0.1  # Of a current loop's gains.
 
 
@@ -48,9 +52,7 @@ def _on_the_existing_gains(design: Design, existing: Entry, leader: Entry) -> It
     yield verdict_on("verdict-on-existing", design, existing, reference)
     if existing.verdict == "unstable":
         yield warning("existing-unstable", "motor.inertia")
-    elif (
-        reference and existing.verdict not in UNSAFE and design.cost.kind == "relative" and design.cost.focus != "load"
-    ):
+    elif reference and existing.verdict not in UNSAFE and design.cost.is_relative and design.cost.focus != "load":
         name = design.loop.giving_way
         before, after = existing.metrics[name], reference.metrics[name]
         if before and after and after > NOTABLY_SLOWER * before:
@@ -81,9 +83,23 @@ def _on_overshoot(design: Design, leader: Entry) -> Iterator[Finding]:
     if isinstance(design.loop, ParallelPid) and small > _OVERSHOOT_OF_A_CASCADE and EXCESS_ERROR not in design.limits:
         yield note("parallel-pid-overshoots", "position.profile", overshoot=small)
     if not design.move and max(large, small) > _NOTABLE_OVERSHOOT and not design.search.varies("setpoint_weight"):
-        remedies = [part("focus-on-tracking")] * (design.cost.kind == "relative" and design.cost.focus != "tracking")
+        remedies = [part("focus-on-tracking")] * (design.cost.is_relative and design.cost.focus != "tracking")
         remedies.append(part("a-ramp" if design.drive.firmware else "a-setpoint-weight"))
         yield note("less-overshoot", remedies=remedies)
+
+
+def _on_an_own_cost(design: Design, leader: Entry, others: Sequence[Entry]) -> Iterator[Finding]:
+    """Nothing in such a cost need ask for a quick recovery, and no limit does by default."""
+    yield note("own-cost", name=name_of(design.cost.own))
+    textbook = next((other for other in others if other.name == design.loop.textbook), None)
+    if not (leader.feasible and textbook and textbook.metrics["stable"]):
+        return
+    ours, theirs = leader, textbook
+    if not leader.metrics[yardstick(leader)]:  # With no load step, the relative cost's error term has one of its own.
+        usual = replace(design, cost=replace(design.cost, kind="relative", error=1.0, measure=IAE, own=None))
+        ours, theirs = (given_entry(usual, entry.gains, hold=0) for entry in (leader, textbook))
+    if is_slower(ours, theirs) and (textbook.verdict not in UNSAFE or (slowness(ours, theirs) or 0) > _FAR_SLOWER):
+        yield warning("own-cost-is-slow", ratio=slowness(ours, theirs), reference=textbook.label)
 
 
 def on_the_rivals(
@@ -92,6 +108,8 @@ def on_the_rivals(
     """`others` are all that was found, and `edges` the ends of ranges that the leader is near."""
     if existing := existing_entry(others):
         yield from _on_the_existing_gains(design, existing, leader)
+    if design.cost.own is not None:
+        yield from _on_an_own_cost(design, leader, others)
     yield from noisier_than_existing(leader, others)
     if leader.feasible:
         yield from _on_the_choice(design, leader, others)

@@ -200,7 +200,7 @@ _OF_THE_LIMITS: dict[str, _Wording] = {
     "at-limit": lambda values: (
         f"the {{metric:label}}{{case:case}}, at {METRICS[values['metric']].limit} = {{limit:metric}}"
     ),
-    "no-active-limit": "No constraint is active: the cost's weights alone set these gains.",
+    "no-active-limit": "No constraint is active: the cost alone sets these gains.",
     "nothing-feasible": "No gains were found that meet every limit. The nearest miss is {label}.{causes:following}",
     "limit-violated": "{violation:capital}. {cures: }",
     "unstable": "the loop is unstable{case:case}",
@@ -502,6 +502,11 @@ _OF_THE_RIVALS: dict[str, _Wording] = {
     "noisier-than-existing": "These gains are noisier than today's: the current ripple is {ripple:percent} of the "
     "limit, against {existing:percent}. If the motor buzzes or runs warm today, it will be worse. To be as quiet, set "
     'limits.max_current_ripple = "{limit:.2g} %".',
+    "own-cost": "The cost was your own function, {name}, and not the job's. Tuning the job again without that function "
+    "gives other gains.",
+    "own-cost-is-slow": "Your cost chose gains that take a load poorly: their error is {ratio:.1f} times that of the "
+    "textbook's ({reference}). If that matters, give the job a load step, and count it in your cost or set "
+    "limits.max_recovery_time.",
     "cheapest-is-unsafe": "The gains of least cost ({label}) were passed over, since they {fault}.",
     "cheapest-overshoots": "The cheapest gains were passed over, since they overshoot by more than {limit:g}%"
     '{on_either_step}. To allow that, set cost.focus = "load".',

@@ -9,6 +9,8 @@ import numpy as np
 
 from pidtune.constants import SMALLEST
 from pidtune.controllers.sensor import Sensor as SensorBlock
+from pidtune.design import parts
+from pidtune.design.error_measures import ERROR_MEASURES
 from pidtune.design.loop import Loop
 from pidtune.design.parts import COST_TERMS, OVERSHOOT_WEIGHTS
 from pidtune.errors import refuse
@@ -36,7 +38,7 @@ _SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for f
 def implied_kind(written: Mapping[str, Any]) -> str:
     """The kind of a `[cost]` table that names none. Weights alone were written for the per-unit cost."""
     has_weights = any(name in written for name in COST_TERMS)
-    return "per-unit" if has_weights and "focus" not in written else "relative"
+    return "per-unit" if has_weights and written.keys().isdisjoint(("focus", "error_measure")) else "relative"
 
 
 def overshoot_weight_at(share: float) -> float:
@@ -74,14 +76,21 @@ def complete_cost(cost: Cost, written: Mapping[str, Any]) -> Cost:
         defaults = {"rise_time": 2.0, "overshoot": 200.0}
     weights = {name: weight for name, weight in defaults.items() if name not in written}
     cost = cost.model_copy(update={"kind": kind, **weights})
-    if cost.focus != "balanced" and kind != "relative":
-        refuse("cost.focus", cost.focus, f'this needs kind = "relative", and the kind is {kind}')
+    for name in ("focus", "error_measure") if kind != "relative" else ():
+        if (value := getattr(cost, name)) != Cost.model_fields[name].default:
+            refuse(f"cost.{name}", value, f'this needs kind = "relative", and the kind is {kind}')
     if cost.focus != "balanced" and cost.overshoot != defaults["overshoot"]:
         reason = f"this sets the overshoot weight to {defaults['overshoot']:g}, but {cost.overshoot:g} is given"
         refuse("cost.focus", cost.focus, f"{reason}: remove one")
     if not any(getattr(cost, name) for name in COST_TERMS):
         refuse("cost.error", 0, "every weight is zero, so no gains are better than others: raise one")
     return cost
+
+
+def cost_of(sections: Sections) -> parts.Cost:
+    cost = sections.cost
+    weights = {name: getattr(cost, name) for name in COST_TERMS}
+    return parts.Cost(cost.kind, cost.focus, **weights, measure=ERROR_MEASURES[cost.error_measure])
 
 
 def complete_limits(job: Transcript, sections: Sections) -> Sections:

@@ -12,7 +12,7 @@ from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
 from pidtune.design.gain_forms import GainForm, chosen_form
-from pidtune.design.parts import COST_TERMS, Cost, Drive
+from pidtune.design.parts import Drive
 from pidtune.errors import InputError, missing, refuse
 from pidtune.files import GuessedText
 from pidtune.findings.finding import Finding, note
@@ -24,7 +24,7 @@ from pidtune.job.completion import complete, transcribe
 from pidtune.job.drive import job_hardware
 from pidtune.job.drive_files import PERIOD_KEYS, firmware_in
 from pidtune.job.existing_gains import existing_gains
-from pidtune.job.goals import limits_of
+from pidtune.job.goals import cost_of, limits_of
 from pidtune.job.loop import loop_of
 from pidtune.job.machine import drivetrain_of
 from pidtune.job.other_runs import at_speed, speeds_asked_for
@@ -188,7 +188,7 @@ def resolve(job: Job) -> Design:
         loop=loop,
         corners=corners,
         stimuli=stimuli_of(job),
-        cost=Cost(job.cost.kind, job.cost.focus, *(getattr(job.cost, term) for term in COST_TERMS)),
+        cost=cost_of(job),
         limits=limits_of(job, loop, corners[0].chain[Sensor]),
         search=plan_of(job, loop),
         asked_speeds=job.limits.speed_range,

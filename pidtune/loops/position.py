@@ -14,6 +14,7 @@ from pidtune.controllers.chain import Chain
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
+from pidtune.design.error_measures import Pulse
 from pidtune.design.loop import Loop, Scales, Unit
 from pidtune.design.parts import Case, Move, Stimulus
 from pidtune.errors import missing, refuse
@@ -24,6 +25,7 @@ from plant_models.mechanics import Machine
 
 _LAGS_OF_A_STEP, _LAGS_TO_STOP, _LAGS_OF_A_SMALL_RUN = 8, 30, 100
 _LAGS_CUBED_OF_A_LOAD = 150  # A sound loop's load error, over τ³·T_L/J.
+_LAGS_OF_A_LOAD = 32  # How long that error lasts, over τ.
 _LEFT_BY_FEEDFORWARD = 0.2
 _NOTABLE_ON_A_PROFILE = 2.0  # % of overshoot.
 _TEXTBOOK_SPACING = 4.0
@@ -114,16 +116,18 @@ class PositionLoop(Loop):
         move, stimulus = self.move, case.stimulus
         error_per_acceleration, step_lag = _LAGS_CUBED_OF_A_LOAD * lag**3, _LAGS_OF_A_STEP * lag
         load_torque = stimulus.load_torque or case.corner.plant.torque_at(0) / 4
-        load_error = error_per_acceleration * load_torque / least_inertia
+        load_error = (Pulse(error_per_acceleration * load_torque / least_inertia, _LAGS_OF_A_LOAD * lag),)
         step_error = move.distance * (move.duration / 2 + step_lag)
+        step_length, step_start = move.duration + 2 * step_lag, 0.0
         if move.acceleration:  # Each of the trapezoid's four corners acts as a load does.
             unfed = max(abs(1 - self.torque_feedforward), _LEFT_BY_FEEDFORWARD)
             step_error = 4 * unfed * error_per_acceleration * move.acceleration * move.ratio
             step_error += self.unfed_lag(stimulus, step_lag)
+            step_length, step_start = move.duration + _LAGS_OF_A_LOAD * lag, move.duration / 4
         # An error that is well inside the window is not worth chasing.
         step_error += move.window * (move.duration + _LAGS_TO_STOP * lag) / 4
         return Scales(
-            step_error=step_error,
+            step_error=(Pulse(step_error, step_length, step_start),),
             load_error=(2 if stimulus.release_time else 1) * load_error,
             linear_load_error=load_error,
             reach_time=3 * step_lag,
@@ -131,7 +135,7 @@ class PositionLoop(Loop):
             step_time=move.duration + _LAGS_TO_STOP * lag,
             small_run_time=_LAGS_OF_A_SMALL_RUN * lag,
             lag=lag,
-            small_step_lag=step_lag,
+            small_step_error=(Pulse(step_lag, 2 * step_lag),),
             overshoot=self.notable_overshoot if move.is_step else _NOTABLE_ON_A_PROFILE,
             small_step_overshoot=self.notable_overshoot,
         )

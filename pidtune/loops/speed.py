@@ -7,6 +7,7 @@ from typing import Any
 
 from pidtune.constants import RPM
 from pidtune.controllers.chain import Chain
+from pidtune.design.error_measures import Pulse
 from pidtune.design.loop import Loop, Scales, ShownGain, Unit, speed_gains
 from pidtune.design.parts import Case, Stimulus
 from pidtune.errors import refuse
@@ -18,22 +19,26 @@ from plant_models.mechanics import Machine
 
 _LAGS_OF_A_STEP = 4  # The error that a sound loop adds to the acceleration's, over r·τ.
 _LAGS_SQUARED_OF_A_LOAD = 20  # A sound loop's load error, over τ²·T_L/J.
+_LAGS_OF_A_LOAD = 14  # How long that error lasts, over τ.
 _LAGS_TO_SETTLE = 10
 _LAGS_OF_A_SMALL_RUN = 40
 _NOTABLE_OVERSHOOT = 25.0  # %
 _TEXTBOOK_SPACING, _LEAST_SPACING = 2.0, 1.05
 
 
-def _stall_error(plant: Capability, stimulus: Stimulus) -> float:
-    """Rad. No gains can prevent what a load beyond the drive's torque takes, nor win it back at once."""
+def _stall_error(plant: Capability, stimulus: Stimulus) -> tuple[Pulse, ...]:
+    """No gains can prevent what a load beyond the drive's torque takes, nor win it back at once."""
     most = plant.torque_at(abs(stimulus.speed))
     if stimulus.release_time is None or stimulus.load_torque <= most:
-        return 0.0
+        return ()
     held_for = stimulus.release_time - stimulus.load_time
     lost_speed = (stimulus.load_torque - most) / plant.motor.inertia * held_for
+    falling = Pulse(lost_speed * held_for / 2, held_for, start=held_for / 2)
     if stimulus.is_brake and lost_speed > (speed := abs(stimulus.speed)):  # It stops, and then stands.
-        return speed * (held_for * (1 - speed / lost_speed / 2) + speed * plant.motor.inertia / most / 2)
-    return lost_speed * (held_for + lost_speed * plant.motor.inertia / most) / 2
+        falling = Pulse(speed * held_for * (1 - speed / lost_speed / 2), held_for, start=held_for / 3)
+        lost_speed = speed
+    regaining_time = lost_speed * plant.motor.inertia / most
+    return falling, Pulse(lost_speed * regaining_time / 2, regaining_time)
 
 
 @dataclass(frozen=True)
@@ -100,13 +105,16 @@ class SpeedLoop(Loop):
             lag = math.sqrt(lag**2 + held_back * min(mechanical, 5 * held_back) / _LAGS_SQUARED_OF_A_LOAD)
         load_torque = stimulus.load_torque or least_inertia * stimulus.usual_speed / lag
         error_per_acceleration = _LAGS_SQUARED_OF_A_LOAD * lag**2
-        linear_load_error = error_per_acceleration * load_torque / least_inertia
+        linear_load_error = (Pulse(error_per_acceleration * load_torque / least_inertia, _LAGS_OF_A_LOAD * lag),)
         load_events = 2 if stimulus.release_time else 1
         # A ramp's start and end each act as a load does, unless it is so short that they merge into a step.
         step_lag = _LAGS_OF_A_STEP * lag
         following_time = 1 / (1 / step_lag + ramp_time / (2 * error_per_acceleration))
+        step_area = stimulus.usual_speed * (max(acceleration_time - ramp_time, 0.0) / 2 + following_time)
+        step_length = 2 * following_time + 2 * _LAGS_OF_A_LOAD * lag * (1 - following_time / step_lag)
+        step_length += acceleration_time if acceleration_time > ramp_time else 0.0
         return Scales(
-            step_error=stimulus.usual_speed * (max(acceleration_time - ramp_time, 0.0) / 2 + following_time),
+            step_error=(Pulse(step_area, step_length, start=ramp_time / 2),),
             load_error=load_events * linear_load_error + _stall_error(plant, stimulus),
             linear_load_error=linear_load_error,
             reach_time=max(acceleration_time, ramp_time) + step_lag,
@@ -114,7 +122,7 @@ class SpeedLoop(Loop):
             step_time=max(plant.acceleration_time(speed), ramp_time) + _LAGS_TO_SETTLE * lag,
             small_run_time=_LAGS_OF_A_SMALL_RUN * lag,
             lag=lag,
-            small_step_lag=step_lag,
+            small_step_error=(Pulse(step_lag, 2 * step_lag),),
             overshoot=_NOTABLE_OVERSHOOT,
             small_step_overshoot=_NOTABLE_OVERSHOOT,
         )

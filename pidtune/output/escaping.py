@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -53,6 +54,11 @@ def tag(name: str, *content: str, kind: str = "", **attributes: str) -> Markup:
     named = {"class": kind, **attributes}
     opening = "".join([name, *(f' {key}="{joined([value])}"' for key, value in named.items() if value)])
     return Markup(f"<{opening}>" if name == "img" else f"<{opening}>{joined(content)}</{name}>\n")
+
+
+def picture(png: bytes, words: str, **attributes: str) -> Markup:
+    """An image that needs no file. The words stand for it where it cannot be seen."""
+    return tag("img", src=Markup(f"data:image/png;base64,{b64encode(png).decode()}"), alt=words, **attributes)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Markup:

@@ -5,6 +5,7 @@ import secrets
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -13,14 +14,18 @@ import numpy as np
 
 from pidtune.errors import InputError
 from pidtune.files import PathLike, cannot_write, json_text, put_in_place, write_atomically
+from pidtune.gains import Gains
 from pidtune.job import Job, resolve
+from pidtune.output.comparison import runs_csv
 from pidtune.output.escaping import file_stem
-from pidtune.search.entries import Entry
+from pidtune.search.entries import is_a_users_name
 from pidtune.simulation.trace import Trace
+from pidtune.tuning.comparison import Comparison
 from pidtune.tuning.given_gains import trace
 from pidtune.tuning.result import Result, load_result
 from pidtune.tuning.verification import Verification
 
+COMPARISON_FILES = ("comparison.json", "comparison.csv", "comparison.png")
 _VERIFICATION_FILES = ("verify-kernel.csv", "verify-python-control.csv", "verify.png")
 
 
@@ -110,8 +115,15 @@ def _suffixes(result: Result) -> list[str]:
     return [f"-{scenario + 1}" if scenario else "" for scenario in range(len(result.job.scenarios))]
 
 
-def _trace_name(entry: Entry, suffix: str) -> str:
-    return f"trace-{file_stem(entry.name)}{suffix}.csv"
+def _trace_files(result: Result) -> dict[str, tuple[Gains, int]]:
+    """The gains and the scenario of each, by its name. Two of a user's own optimisers may have the same stem."""
+    files: dict[str, tuple[Gains, int]] = {}
+    for entry in sorted(result.results, key=lambda entry: is_a_users_name(entry.name)):
+        for scenario, suffix in enumerate(_suffixes(result)):
+            stem = f"trace-{file_stem(entry.name)}{suffix}"
+            names = (f"{stem}_{number}.csv" if number > 1 else f"{stem}.csv" for number in count(1))
+            files[next(name for name in names if name not in files)] = entry.gains, scenario
+    return files
 
 
 def _earlier_files(folder: Path, figures: Sequence[str]) -> list[str]:
@@ -120,20 +132,17 @@ def _earlier_files(folder: Path, figures: Sequence[str]) -> list[str]:
         earlier = load_result(folder / "result.json")
     except InputError:
         return []
-    names = list(_VERIFICATION_FILES)
-    for suffix in _suffixes(earlier):
-        names += [_trace_name(entry, suffix) for entry in earlier.results]
-        names += [f"{figure}{suffix}.png" for figure in figures]
-    return names
+    pictures = (f"{figure}{suffix}.png" for suffix in _suffixes(earlier) for figure in figures)
+    return [*_VERIFICATION_FILES, *_trace_files(earlier), *pictures]
 
 
-def save_report(result: Result, folder: PathLike) -> None:
+def save_report(result: Result | Comparison, folder: PathLike) -> None:
     """Write `report.html`, `result.json`, a trace for each entry, and the figures, as `--out` does.
 
     An earlier result in the folder is replaced only once all of them are written.
 
     Args:
-        result: The result.
+        result: The result. For a comparison, the files are `comparison.json`, `comparison.csv` and `comparison.png`.
         folder: Made if need be. The files of the second scenario end in `-2`, and so on.
 
     Example:
@@ -141,6 +150,8 @@ def save_report(result: Result, folder: PathLike) -> None:
         >>> pidtune.load_result("out/result.json").job == short_job
         True
     """
+    if isinstance(result, Comparison):
+        return _save_comparison(result, folder)
     # Matplotlib is slow to load, and most runs draw nothing.
     from pidtune.output.figures.gallery import NAMES, pictures, sheets
     from pidtune.output.report import report_page
@@ -148,15 +159,26 @@ def save_report(result: Result, folder: PathLike) -> None:
     folder, job, suffixes = Path(folder), result.job, _suffixes(result)
     with Staging() as files:
         files.add(folder / "result.json", json_text(result.to_dict()).encode())
-        for scenario, suffix in enumerate(suffixes):
-            for entry in result.results:
-                files.add(folder / _trace_name(entry, suffix), _trace_file(trace(job, entry.gains, scenario=scenario)))
+        for name, (gains, scenario) in _trace_files(result).items():
+            files.add(folder / name, _trace_file(trace(job, gains, scenario=scenario)))
         drawn = pictures(sheets(result), job.title)
         for (name, scenario), picture in drawn.items():
             files.add(folder / f"{name}{suffixes[scenario]}.png", picture)
         files.add(folder / "report.html", report_page(result, drawn).encode())
         for name in _earlier_files(folder, NAMES):
             files.remove(folder / name)
+
+
+def _save_comparison(comparison: Comparison, folder: PathLike) -> None:
+    """Its `COMPARISON_FILES`: the statistics, every run, and the figure."""
+    from pidtune.output.figures.searches import draw_comparison
+    from pidtune.output.figures.style import drawn, render
+
+    plot = render(drawn(draw_comparison, comparison, title=comparison.job.title), "png")
+    contents = (json_text(comparison.to_dict()).encode(), runs_csv(comparison).encode(), plot)
+    with Staging() as files:
+        for name, content in zip(COMPARISON_FILES, contents, strict=True):
+            files.add(Path(folder) / name, content)
 
 
 def save_verification(job: Job, checked: Verification, folder: PathLike) -> None:

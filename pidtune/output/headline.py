@@ -18,7 +18,7 @@ from pidtune.loops import PositionLoop
 from pidtune.output.escaping import one_line
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.export.target import Deployment
-from pidtune.output.table import gains_text, is_recommended, severity
+from pidtune.output.table import gains_text, severity
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
 from pidtune.search.entries import Entry, hunts
@@ -27,7 +27,7 @@ from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import EXCESS_ERROR, METRICS, shown
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.runs import beyond_the_window
-from pidtune.tuning.result import Advice, Result
+from pidtune.tuning.result import Advice, Result, is_recommended
 
 _RIPPLE_WORTH_TELLING = 0.5  # %
 _FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.

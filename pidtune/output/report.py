@@ -1,7 +1,6 @@
 """The report: one web page with the answer, the gains that were tried, the advice, the plots and the job."""
 
 import math
-from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from pidtune.job.named_files import FILE_KEYS
 from pidtune.job.paths import get_value, twins_of, written_scenarios
 from pidtune.job.schema import Key, Relevance, all_keys, keys_by_path
 from pidtune.output.answer import answer
-from pidtune.output.escaping import PAGE_END, Markup, joined, one_line, page_start, table, tag
+from pidtune.output.escaping import PAGE_END, Markup, joined, one_line, page_start, picture, table, tag
 from pidtune.output.figures.gallery import Pictures, pictures, sheets
 from pidtune.output.headline import headline_parts, headline_severity, other_advice
 from pidtune.output.implied import current_loop_lines, implied_values, scenario_text, with_move_in_load_units
@@ -29,7 +28,6 @@ from pidtune.output.table import (
     columns,
     gain_columns,
     has_only_least_cost,
-    is_recommended,
     law,
     margin_text,
     margins_to_show,
@@ -41,7 +39,7 @@ from pidtune.output.table import (
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import HELD_PEAKS, MARGINS, METRICS, SENSITIVITY_PEAKS, checked_limits
-from pidtune.tuning.result import Result
+from pidtune.tuning.result import Result, is_recommended
 from pidtune.tuning.trials import assumptions
 
 _CAUTION = (
@@ -335,13 +333,15 @@ def _rows(section: str, written: Mapping[str, Any], used: Mapping[str, Any]) -> 
                 yield key.label, f"{_text(key, value, _DIGITS)} {_NOT_GIVEN}"
 
 
-def job_part(job: Job, was_searched: bool) -> Markup:
+def job_part(job: Job, was_searched: bool, own_cost: str | None) -> Markup:
     written, used = job.to_dict(defaults=False), with_move_in_load_units(job)
     groups = {
         _HEADINGS.get(section, section.capitalize()): list(_rows(section, written, used))
         for section in used
         if section not in _TOLD_OTHERWISE and (was_searched or section != "search")
     }
+    if own_cost:
+        groups["Cost"] = [("The user's own function", own_cost)]
     groups["What these imply"] = list(implied_values(job.to_dict()).items())
     tables = (tag("div", tag("h3", heading), table([], rows)) for heading, rows in groups.items() if rows)
     return tag("section", tag("h2", "The job"), tag("div", *tables, kind="sections"))
@@ -355,11 +355,10 @@ def _is_shown(name: str, scenario: int) -> bool:
 def _plots(job: Job, drawn: Pictures) -> Iterator[Markup]:
     for name, words in _CAPTIONS.items():
         for scenario in range(len(job.scenarios)):
-            if _is_shown(name, scenario) and (picture := drawn.get((name, scenario))):
+            if _is_shown(name, scenario) and (png := drawn.get((name, scenario))):
                 has_several = len(job.scenarios) > 1 and name not in _OF_THE_WHOLE_JOB
                 caption = f"{words} In {resolve(job).stimuli[scenario].name}." if has_several else words
-                source = Markup(f"data:image/png;base64,{b64encode(picture).decode()}")
-                yield tag("figure", tag("img", src=source, alt=words), tag("figcaption", caption))
+                yield tag("figure", picture(png, words), tag("figcaption", caption))
 
 
 def _advice(result: Result, are_warnings: bool) -> Markup:
@@ -372,8 +371,10 @@ def _advice(result: Result, are_warnings: bool) -> Markup:
     return tag("section", tag("h2", "Warnings" if are_warnings else "Advice"), items)
 
 
-def _origin(job: Job, was_searched: bool) -> str:
+def _origin(result: Result, was_searched: bool) -> str:
+    job = result.job
     how = f"Tuned with seed {job.search.seed}" if was_searched else "Given gains, checked with no search"
+    how += f", on the user's own cost function, {result.own_cost}" if result.own_cost else ""
     return f"{resolve(job).loop.controls.capitalize()} loop. {how}. Report by pidtune {__version__}."
 
 
@@ -390,7 +391,7 @@ def report_page(result: Result, drawn: Pictures | None = None) -> str:
         drawn = pictures((sheet for sheet in sheets(result) if _is_shown(sheet.name, sheet.scenario)), job.title)
     parts = [
         tag("h1", title),
-        tag("p", _origin(job, was_searched), kind="aside"),
+        tag("p", _origin(result, was_searched), kind="aside"),
         answer_part(result),
         _advice(result, are_warnings=True),
         before_and_after(result),
@@ -400,6 +401,6 @@ def report_page(result: Result, drawn: Pictures | None = None) -> str:
         tag("section", tag("h2", "Plots"), *_plots(job, drawn)),
         all_entries(result),
         assumed_part(result),
-        job_part(job, was_searched),
+        job_part(job, was_searched, result.own_cost),
     ]
     return page_start(f"{title} – pidtune", _STYLE) + joined(parts) + PAGE_END

@@ -8,6 +8,7 @@ from pidtune.analysis.margins import Bode
 from pidtune.constants import RPM
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.design import Design
+from pidtune.design.error_measures import IAE
 from pidtune.design.gain_forms import GainForm
 from pidtune.design.loop import Loop
 from pidtune.design.parts import COST_TERMS
@@ -19,8 +20,8 @@ from pidtune.quantities.numbers import rounded
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import UNSAFE, Entry, is_slower, slowness
 from pidtune.simulation.metrics import EXCESS_ERROR, HELD_PEAKS, MARGINS, METRICS, OFF_TARGET, PEAKS_OVER_SPEED, unit_of
-from pidtune.tuning.result import Result
-from pidtune.tuning.studies import Comparison, TradeOffPoint
+from pidtune.tuning.result import Result, is_recommended
+from pidtune.tuning.trade_off import TradeOffPoint
 
 _NEVER_SHOWN = (
     "stable",
@@ -87,7 +88,7 @@ class Column:
         if value is None:
             return "–"
         if self.name.startswith("cost"):
-            return f"{value:#.4g}"
+            return four_digits(value)
         if self.name not in METRICS:
             return f"{value:.6g}"
         if self.name in (*HELD_PEAKS, *PEAKS_OVER_SPEED, "integral_corner") and value < 100:
@@ -208,6 +209,11 @@ def columns(design: Design, entries: Sequence[Entry], *, details: bool = True) -
     return [*found, Column("cost", "Cost"), *metric_columns(others), *terms]
 
 
+def cell_text(entry: Entry, column: Column) -> str:
+    """With a sign where it violates a limit."""
+    return f"! {column.text(entry)}" if column.name in entry.missed else column.text(entry)
+
+
 def exact(value: float) -> str:
     """The shortest text that reads back as this very number."""
     return repr(value).removesuffix(".0")
@@ -245,7 +251,8 @@ def cost_in_terms(design: Design, entry: Entry) -> str:
     if not entry.cost_terms or not entry.metrics["stable"]:
         return ""
     terms = " + ".join(f"{term:.3g} {TERM_LABELS.get(name, name)}" for name, term in entry.cost_terms.items())
-    return f"{entry.label}, {design.cost.kind} cost: {entry.cost or 0:.4g} = {terms}"
+    measure = "" if design.cost.measure == IAE else f" on {design.cost.measure.name.upper()}"
+    return f"{entry.label}, {design.cost.kind} cost{measure}: {entry.cost or 0:.4g} = {terms}"
 
 
 def verdict(result: Result, entry: Entry, *, by_how_much: bool = False) -> str:
@@ -305,11 +312,6 @@ def shown_text(design: Design, gains: Gains) -> str:
     return ", ".join(map(str.strip, parts))
 
 
-def is_recommended(result: Result, entry: Entry) -> bool:
-    """Gains that were only simulated had no rivals, so they are not called recommended."""
-    return entry.name == result.best and entry.kind != "given" and entry.verdict not in UNSAFE
-
-
 def has_only_least_cost(result: Result, entry: Entry) -> bool:
     """Whether a search ended on unsafe gains, since the job has turned off the limits that would rule them out."""
     is_leader = entry.name == (result.best or result.nearest_miss) and entry.kind != "given"
@@ -326,16 +328,8 @@ def is_scribble(result: Result, entry: Entry) -> bool:
     return entry.kind == "baseline" and is_wild and entry.name != result.nearest_miss
 
 
-def _four_digits(value: float | None) -> str:
-    return "–" if value is None else f"{value:#.4g}"
-
-
-def comparison_rows(comparison: Comparison) -> list[list[str]]:
-    """The headings, then one row per algorithm."""
-    return [
-        ["Algorithm", "Feasible", "Least cost", "Lower quartile", "Median", "Upper quartile", "Greatest cost"],
-        *([s.label, f"{s.feasible_share:.0%}", *map(_four_digits, s.quartiles)] for s in comparison.algorithms),
-    ]
+def four_digits(value: float | None) -> str:
+    return "–" if value is None else f"{value:#.4g}".removesuffix(".")
 
 
 def trade_off_values(points: Sequence[TradeOffPoint]) -> dict[str, list[float | None]]:
@@ -357,5 +351,5 @@ def trade_off_rows(points: Sequence[TradeOffPoint]) -> list[list[str]]:
     rows = [["Sensitivity limit", *(gain.heading for gain in gains), *traded]]
     for point, *values in zip(points, *traded.values(), strict=True):
         cells = [gain.text(point.result.entry()) if point.result.best else "–" for gain in gains]
-        rows.append([f"{point.limit:g}", *cells, *map(_four_digits, values)])
+        rows.append([f"{point.limit:g}", *cells, *map(four_digits, values)])
     return rows

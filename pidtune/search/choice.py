@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,8 +11,9 @@ import numpy as np
 
 from pidtune.design import Design
 from pidtune.design.parts import OVERSHOOT_WEIGHTS
-from pidtune.progress import FineProgress
+from pidtune.progress import FineProgress, as_part, holding
 from pidtune.search.entries import UNSAFE, Entry, Proposal, Ranked, assess, beyond_ripple, hunts
+from pidtune.search.own_optimizers import OwnOptimizers, OwnSearcher, own_searchers, run_in_turn
 from pidtune.search.searchers import Searcher, best_of, other_minima, planned_searchers
 from pidtune.search.space import Space
 from pidtune.search.steadying import faults_to_cure, steadying
@@ -28,10 +31,24 @@ _FAR_CHEAPER, _WORTH_A_SEARCH = 0.8, 0.95  # The same.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
 _EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
 
+# It is called after each generation, with a function that gives each algorithm's best so far.
+Follower = Callable[[Callable[[], list[Proposal]]], None]
+_follower: ContextVar[Follower | None] = ContextVar("follower", default=None)
+
+
+def followed_by(follower: Follower) -> AbstractContextManager[None]:
+    """Within this context, a job's first search can be watched. While a draft steers it, the costs are the draft's."""
+    return holding(_follower, follower)
+
 
 def _capped_overshoots(design: Design) -> list[str]:
     """The overshoots on which the user gave no word, by a limit, a focus, a weight or a kind of cost."""
-    if design.cost.kind != "relative" or design.cost.overshoot < OVERSHOOT_WEIGHTS["balanced"]:
+    cost = design.cost
+    if cost.own is None:
+        is_lifted = cost.kind != "relative" or cost.overshoot < OVERSHOOT_WEIGHTS["balanced"]
+    else:  # The job's kind and weights then count for nothing.
+        is_lifted = cost.focus == "load"
+    if is_lifted:
         return []
     return [name for name in ("overshoot", "small_step_overshoot") if name not in design.limits]
 
@@ -94,26 +111,35 @@ def _pi_searchers(design: Design) -> list[Searcher]:
 
 
 class FirstSearch:
-    """The design's algorithms, run side by side with a search for the best PI."""
+    """The design's algorithms, run side by side with a search for the best PI; and then the user's own."""
 
-    def __init__(self, design: Design, progress: FineProgress | None) -> None:
-        self.design = design
-        self.algorithms, self._for_a_pi = planned_searchers(design, [design.search.seed]), _pi_searchers(design)
-        self.refiners = run_searchers(design, self.algorithms + self._for_a_pi, progress)
+    def __init__(self, design: Design, progress: FineProgress | None, optimizers: OwnOptimizers) -> None:
+        self.design, plan = design, design.search
+        self.algorithms, self._for_a_pi = planned_searchers(design, [plan.seed]), _pi_searchers(design)
+        self._own, follower, spent = own_searchers(design, optimizers, plan.seed), _follower.get(), 0
+
+        def report(done: float, total: int) -> None:
+            nonlocal spent
+            spent = total
+            as_part(progress, 0, len(self._own) * plan.evaluations)(done, total)
+            if follower:
+                follower(lambda: [each.answer for each in self.algorithms])
+
+        self.refiners = run_searchers(design, self.algorithms + self._for_a_pi, report)
+        run_in_turn(self._own, plan.evaluations, as_part(progress, spent))
+        self._with_answers: list[Searcher | OwnSearcher] = [*self.algorithms, *self._own]
 
     def answers(self) -> list[Proposal]:
         """One for each algorithm."""
-        return [
-            Proposal(each.algorithm, "algorithm", each.best, each.optimizer.evaluations, tuple(each.history))
-            for each in self.algorithms
-        ]
+        return [each.answer for each in self._with_answers]
 
     def alternatives(self) -> Iterator[Proposal]:
         """The best PI, any refined answer, and the other minima that a GA has left."""
         problem, pi_spaces = problem_of(self.design), [searcher.space for searcher in self._for_a_pi]
         # An algorithm may end on a Kd that does nothing, with a better Kp and Ki than that search's.
         if self._for_a_pi:
-            candidates = np.concatenate([each.best for each in (*self._for_a_pi, *self.algorithms, *self.refiners)])
+            searchers: list[Searcher | OwnSearcher] = [*self._for_a_pi, *self._with_answers, *self.refiners]
+            candidates = np.concatenate([each.best for each in searchers])
             candidates["kd"] = 0
             yield Proposal(BEST_PI, "alternative", candidates[[rank(problem, candidates).argmin()]])
         yield from (
@@ -124,12 +150,13 @@ class FirstSearch:
 
     def edges(self, entry: Entry) -> list[tuple[str, int]]:
         """The ends of ranges that held this entry's search back: each variable, and −1 for low or 1 for high."""
-        behind = {each.algorithm: [each] for each in self.algorithms}
+        behind: dict[str, Sequence[Searcher | OwnSearcher]]
+        behind = {each.algorithm: [each] for each in self._with_answers}
         behind |= {BEST_PI: self._for_a_pi, REFINED: [best_of(self.algorithms)]}
         return [
             (searcher.space.variables[index].name, side)
             for searcher in behind.get(entry.name, [])
-            for index, side in searcher.space.edges(searcher.optimizer)
+            for index, side in searcher.edges
         ]
 
 

@@ -1,6 +1,7 @@
 """Entries: candidates that were checked in full, the verdict on each, and how much slower one is than another."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from pidtune.design import Design
 from pidtune.design.parts import COST_TERMS
+from pidtune.errors import InputError
 from pidtune.gains import Candidates, Gains
 from pidtune.quantities import units
 from pidtune.simulation.assessment import INFEASIBLE, Metrics, ranking_values, worst_metrics
@@ -68,6 +70,7 @@ _LABELS = {
     "refined": "Refined",
     "long-hold": "Long hold",
 }
+HAND, PINNED = "hand", "pinned"  # The names of the entries that the window adds to a result's.
 NOTABLY_SLOWER = 1.5  # A factor.
 _TIME_CONSTANTS_TO_RECOVER = 5  # The error falls to a tenth in 2.3, once it is past its peak.
 
@@ -128,6 +131,12 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
     return "slow" if missed else "safe"
 
 
+def is_a_users_name(name: str) -> bool:
+    """Whether it is free for an optimiser of the user's own: none of our entries has it, as its name or its label."""
+    taken = (*_LABELS, *(label.lower() for label in _LABELS.values()), HAND, PINNED)
+    return name not in taken and not re.fullmatch(r"ga-\d+", name)
+
+
 def label_of(name: str) -> str:
     """What people call an entry of this name."""
     return _LABELS.get(name) or name.replace("ga-", "GA alternative ")
@@ -161,7 +170,8 @@ class Entry:
         kind: "algorithm", "baseline" (a classical rule, or `[compare]`), "given" or "alternative".
         label: Its name for people.
         gains: The very gains that were checked.
-        cost: The plain cost, in the worst case; None if the run diverged.
+        cost: The plain cost, in the worst case; None if the run diverged. Under a cost of your own it is None for
+            unstable gains, and where that gave infinity.
         feasible: Whether the loop is stable, meets every limit, and passes the checks of its whole trace and long hold.
         evaluations: How many candidates the algorithm tried; 0 for the other kinds.
         metrics: Each in its worst case; None if it does not apply, or never came about. `docs/model.md` defines them.
@@ -187,7 +197,7 @@ class Entry:
         history: (evaluations, cost) as the best feasible cost fell; after a draft, at most 16 times.
         verdict: "unstable", "fragile", "noisy", "off-target" or "overcurrent", which are unsafe; "overshoots";
             "aggressive"; "uneven" or "slow", which are safe but violate a limit on the error or the pace; or "safe".
-        cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot.
+        cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot. Your own has none.
         speed_range: The lowest and highest speed between which the gains hold, rad/s at the motor. The recommended
             gains, the nearest miss, the existing gains and given gains have one, unless they are unsafe.
         move_range: The same for a position job's shortest and longest move, rad at the load.
@@ -261,11 +271,11 @@ def _worst_cases(design: Design, by_case: list[Metrics], worst: Metrics, index: 
 
 
 def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
-    """Those of the costliest case, so that they add up to the cost."""
+    """Those of the costliest case, so that they add up to the cost. A user's own cost has none."""
     costliest = by_case[int(np.argmax([metrics["cost"][index] for metrics in by_case]))]
     if not math.isfinite(costliest["cost"][index]):
         return {}
-    return {name: float(costliest[f"cost.{name}"][index]) for name in COST_TERMS}
+    return {name: float(costliest[f"cost.{name}"][index]) for name in COST_TERMS if f"cost.{name}" in costliest}
 
 
 class Ranked(NamedTuple):
@@ -317,6 +327,16 @@ def assess(
         )
         found.append(Ranked(entry, float(ranks[index])))
     return found
+
+
+def check_that_some_pass(design: Design, entries: Sequence[Entry]) -> None:
+    """Gains that meet every limit, and yet have no cost, were ruled out by the user's own."""
+    is_ruled_out = design.cost.own is not None and all(entry.cost is None or entry.missed for entry in entries)
+    if is_ruled_out and any(not entry.missed for entry in entries):
+        raise InputError(
+            "Your cost function returned infinity for all the gains found that meet the job's limits. "
+            "A penalty that grows would guide the search"
+        )
 
 
 def given_entry(

@@ -16,6 +16,7 @@ from pidtune.gains import Candidates
 from pidtune.optimizers import create_optimizer
 from pidtune.optimizers.base import Options
 from pidtune.progress import FineProgress, check_in
+from pidtune.search.entries import Proposal
 from pidtune.search.space import Space
 from pidtune.simulation.assessment import INFEASIBLE, rank, screened_rank
 from pidtune.simulation.problem import Problem
@@ -103,6 +104,15 @@ class Searcher:
         """The best candidate so far."""
         return self.space.candidates(self.optimizer.best_point[None])
 
+    @property
+    def answer(self) -> Proposal:
+        return Proposal(self.algorithm, "algorithm", self.best, self.optimizer.evaluations, tuple(self.history))
+
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        """As `Space.edges`."""
+        return self.space.edges(self.optimizer)
+
     def best_few(self, count: int) -> Floats:
         """Points of the population."""
         return self.optimizer.members[self.optimizer.values.argsort(kind="stable")[:count]]
@@ -150,10 +160,10 @@ def planned_searchers(design: Design, seeds: Sequence[int]) -> list[Searcher]:
     ]
 
 
-class _Ranker:
+class Ranker:
     """Remembers what it has ranked. Candidates are rounded, so a population that closes in repeats itself."""
 
-    def __init__(self, problem: Problem, objective: Objective) -> None:
+    def __init__(self, problem: Problem, objective: Objective = screened_rank) -> None:
         self._problem, self._objective = problem, objective
         self._known: dict[bytes, float] = {}
 
@@ -194,7 +204,7 @@ def run_together(
     objective: Objective = screened_rank,
 ) -> None:
     """Run every searcher to the end of its budget; or, if asked, only until it has converged."""
-    ranker, active = _Ranker(problem, objective), list(searchers)
+    ranker, active = Ranker(problem, objective), list(searchers)
     done, total = 0, sum(searcher.optimizer.max_evaluations for searcher in searchers)
     while active:
         asked = [searcher.optimizer.ask() for searcher in active]

@@ -71,16 +71,17 @@ class Space:
 
     def edges(self, optimizer: Optimizer[Any]) -> list[tuple[int, int]]:
         """Each edge that holds the best point back: the variable's index, and −1 for low or 1 for high."""
-        if not optimizer.options.bounded:
-            return []
+        return self.edges_at(optimizer.best_point, optimizer.low, optimizer.high) if optimizer.options.bounded else []
+
+    def edges_at(self, point: Floats, low: Floats, high: Floats) -> list[tuple[int, int]]:
+        """The same, for any point in a box."""
         found = []
-        for index, variable in enumerate(self.variables):
-            place = optimizer.best_point[index]
+        for index, (variable, place) in enumerate(zip(self.variables, point, strict=True)):
             if variable.low == variable.high or variable.is_whole_range:
                 continue
-            if optimizer.high[index] - place < _NEAR_EDGE:
+            if high[index] - place < _NEAR_EDGE:
                 found.append((index, 1))
-            elif place - optimizer.low[index] < _NEAR_EDGE and not variable.may_vanish:
+            elif place - low[index] < _NEAR_EDGE and not variable.may_vanish:
                 found.append((index, -1))
         return found
 

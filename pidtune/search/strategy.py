@@ -9,7 +9,7 @@ from pidtune.arrays import Floats
 from pidtune.design import Design
 from pidtune.gains import Candidates
 from pidtune.optimizers.de_eda import DeEdaOptions
-from pidtune.progress import FineProgress
+from pidtune.progress import FineProgress, as_part
 from pidtune.search.searchers import Objective, Searcher, best_of, run_together
 from pidtune.search.space import Space
 from pidtune.simulation.assessment import INFEASIBLE, RULED_OUT, Metrics, ranking_values, runs_by_case, worst_metrics
@@ -139,11 +139,6 @@ def _refined(design: Design, draft: Problem, searchers: Sequence[Searcher], prog
     return [best] if best.optimizer.best_value < _NOTABLY_BETTER * to_beat else []
 
 
-def _as_part(progress: FineProgress, before: int, after: int = 0) -> FineProgress:
-    """For a stage of the work, with so many evaluations before it and after it."""
-    return lambda done, total: progress(before + done, before + total + after)
-
-
 @np.errstate(all="ignore")
 def run_searchers(
     design: Design, searchers: Sequence[Searcher], progress: FineProgress | None = None, *, refines: bool = True
@@ -161,20 +156,20 @@ def run_searchers(
         return []
     draft, scouting = draft_of(design), _SCOUTING * (len(problem.cases) > 1)
     if scouting:
-        draft = _deciding_cases(design, draft, _as_part(report, 0, budget))
+        draft = _deciding_cases(design, draft, as_part(report, 0, budget))
     if draft.steps > _WORTH_A_DRAFT * problem.steps:
-        run_together(problem, searchers, _as_part(report, scouting), until_converged=True)
+        run_together(problem, searchers, as_part(report, scouting), until_converged=True)
         return []
-    run_together(draft, searchers, _as_part(report, scouting), until_converged=True)
+    run_together(draft, searchers, as_part(report, scouting), until_converged=True)
     drafted = [searcher.optimizer.best_value for searcher in searchers]
     if feasible := [searcher for searcher in searchers if searcher.history]:
         _judge(problem, feasible)
     misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
     for searcher in misled:
         searcher.restart()
-    run_together(problem, misled, _as_part(report, scouting + budget), until_converged=True)
+    run_together(problem, misled, as_part(report, scouting + budget), until_converged=True)
     spent = scouting + budget + sum(searcher.optimizer.max_evaluations for searcher in misled)
-    return _refined(design, draft, searchers, _as_part(report, spent)) if refines else []
+    return _refined(design, draft, searchers, as_part(report, spent)) if refines else []
 
 
 def _hold_final_round(problem: Problem, searchers: Sequence[Searcher], objective: Objective) -> None:

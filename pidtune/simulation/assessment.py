@@ -28,6 +28,7 @@ from pidtune.simulation.metrics import (
     SIGNED_MARGINS,
     violation,
 )
+from pidtune.simulation.own_cost import own_costs
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 from pidtune.simulation.speed_sweep import peaks_of
@@ -217,13 +218,14 @@ def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run) -> Metrics:
 
 
 def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Collection[str]) -> Metrics:
-    """At least the wanted metrics, of those that apply to this case and need a run."""
+    """At least the wanted metrics, of those that apply to this case and need a run. A user's own cost comes later."""
     cost, run = problem.cost, Run(case.setup, tuned, details=_has_details(wanted))
-    small_step = Run(case.short_small_step, tuned) if cost.kind == "relative" else None
-    terms = cost_terms(cost, case, run, small_step, tuned)
-    metrics = {f"cost.{name}": term for name, term in terms.items()}
-    metrics["cost"] = terms["error"] + terms["effort"] + terms["rise_time"] + terms["overshoot"]
-    metrics["final_error"] = run.final_error
+    small_step = Run(case.short_small_step, tuned) if cost.is_relative else None
+    metrics = {"final_error": run.final_error}
+    if cost.own is None:
+        terms = cost_terms(cost, case, run, small_step, tuned)
+        metrics |= {f"cost.{name}": term for name, term in terms.items()}
+        metrics["cost"] = terms["error"] + terms["effort"] + terms["rise_time"] + terms["overshoot"]
     # The other kinds of cost have a limit on Ki.
     if case.stimulus.release_time and cost.kind == "relative" and not case.move:
         metrics["final_error"] = np.maximum(run.final_error, error_had_the_load_stayed(case, tuned))
@@ -259,6 +261,10 @@ def metrics_by_case(problem: Problem, candidates: Candidates, wanted: Collection
     found = runs_by_case(problem, candidates, wanted)
     for metrics, linear in zip(found, _linear_by_case(problem, candidates, wanted), strict=True):
         metrics |= worst_metrics([metrics, linear])
+    if problem.cost.own is not None:
+        are_stable = worst_metrics(found)["stable"] > 0
+        for metrics, case in zip(found, problem.cases, strict=True):
+            metrics["cost"] = own_costs(problem, case, candidates, are_stable)
     return found
 
 
@@ -318,8 +324,12 @@ def _screened_chunk(problem: Problem, candidates: Candidates, report: Callable[[
             report(len(candidates) * min(steps_done / all_steps, 1.0))
 
         with watched_by(count):
-            worst = worst_metrics(runs_by_case(problem, candidates[left], limits))
-        values[left] = ranking_values(worst | {"stable": np.ones(len(left))}, limits)
+            worst = worst_metrics(runs_by_case(problem, candidates[left], limits)) | {"stable": np.ones(len(left))}
+        if problem.cost.own is not None:  # It is slow, and what violates a limit ranks without it.
+            are_within = _total_violation(worst, limits) == 0
+            costs = [own_costs(problem, case, candidates[left], are_within) for case in problem.cases]
+            worst["cost"] = np.max(costs, axis=0)
+        values[left] = ranking_values(worst, limits)
     return values
 
 

@@ -1,10 +1,13 @@
 """The three kinds of cost. Each is the same four weighted terms, on its own scales."""
 
+import math
+
 import numpy as np
 
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Tuned
 from pidtune.controllers.position_pid import parallel_gains
+from pidtune.design.error_measures import IAE, ErrorMeasure
 from pidtune.design.parts import COST_TERMS, Cost
 from pidtune.simulation.problem import PreparedCase
 from pidtune.simulation.readout import Run
@@ -43,14 +46,14 @@ def _slow_recovery(case: PreparedCase, tuned: Tuned, load_time: float) -> tuple[
     return loop.command_per_torque / damping, recovery_rate, np.maximum(load_time - slowing_time, 0.0)
 
 
-def _least_load_error(case: PreparedCase, tuned: Tuned, load_time: float) -> Floats:
-    """Rad: the error that the integral must gather under a load of so many seconds, to take up its part of it.
+def _least_load_error(measure: ErrorMeasure, case: PreparedCase, tuned: Tuned, load_time: float) -> Floats:
+    """The error that the integral must gather under a load of so many seconds, to take up its part of it.
 
     The run alone can show less. With a small Ki, what the step wound up is still in the integral when the load
     comes, and carries it for nothing; a load at any other time would get no such help.
     """
     droop, rate, time = _slow_recovery(case, tuned, load_time)
-    return droop * case.scales.load_torque * -np.expm1(-rate * time) / rate
+    return measure.of_a_decay(droop * case.scales.load_torque, rate, time, lead=case.scales.lag)
 
 
 def error_had_the_load_stayed(case: PreparedCase, tuned: Tuned) -> Floats:
@@ -61,45 +64,56 @@ def error_had_the_load_stayed(case: PreparedCase, tuned: Tuned) -> Floats:
     return 100 * droop * torque * np.exp(-rate * time) / case.timeline.set_point
 
 
-def _linear_load_error(case: PreparedCase, tuned: Tuned) -> Floats:
-    """Rad: that of the load alone, on the linear loop."""
-    lasting = _least_load_error(case, tuned, _RUNS_OF_A_LASTING_LOAD * case.scales.small_run_time)
-    return np.maximum(case.timeline.set_point * Run(case.short_small_load, tuned).error, lasting)
+def _errors(measure: ErrorMeasure, case: PreparedCase, run: Run) -> tuple[Floats, Floats]:
+    """Before the load step and from it on, with the error in rad/s or in rad."""
+    size = case.timeline.set_point**measure.power
+    return size * run.measured_step_error, size * (run.measured_error - run.measured_step_error)
 
 
-def _relative_errors(case: PreparedCase, run: Run, tuned: Tuned) -> tuple[Floats, Floats]:
+def _error_of_the_load_alone(measure: ErrorMeasure, case: PreparedCase, tuned: Tuned) -> Floats:
+    """On the linear loop."""
+    return case.timeline.set_point**measure.power * Run(case.short_small_load, tuned).measured_error
+
+
+def _linear_load_error(measure: ErrorMeasure, case: PreparedCase, tuned: Tuned) -> Floats:
+    lasting = _least_load_error(measure, case, tuned, _RUNS_OF_A_LASTING_LOAD * case.scales.small_run_time)
+    return np.maximum(_error_of_the_load_alone(measure, case, tuned), lasting)
+
+
+def _relative_errors(measure: ErrorMeasure, case: PreparedCase, run: Run, tuned: Tuned) -> tuple[Floats, Floats]:
     """Of the step and of the load."""
-    speed, scales = case.timeline.set_point, case.scales
-    if case.allows_droop:
+    scales, (step_error, load_error) = case.scales, _errors(measure, case, run)
+    step_scale, load_scale = measure.scale(scales.step_error), measure.scale(scales.load_error)
+    if case.allows_droop:  # A droop does not change with time, so a timed measure is no different.
         droop = _slow_recovery(case, tuned, 0.0)[0] * scales.load_torque
-        load_error = droop * _LAGS_OF_A_SPEEDS_DROOP * scales.lag
-        return speed * run.step_error / scales.step_error, load_error / scales.linear_load_error
+        load = droop * _LAGS_OF_A_SPEEDS_DROOP * scales.lag / IAE.scale(scales.linear_load_error)
+        return step_error / step_scale, load**measure.power
     if case.has_load_step and not case.has_early_load:
         load_time = (case.timeline.load_end - case.timeline.load_start) * case.timeline.sample_time
-        load_error = np.maximum(speed * (run.error - run.step_error), _least_load_error(case, tuned, load_time))
-        step, load = speed * run.step_error / scales.step_error, load_error / scales.load_error
+        load_error = np.maximum(load_error, _least_load_error(measure, case, tuned, load_time))
+        step, load = step_error / step_scale, load_error / load_scale
     else:  # The run cannot tell the two apart, or has no load.
-        both = scales.step_error + (scales.load_error if case.stimulus.load_torque else 0.0)
-        step, load = speed * run.error / both, _linear_load_error(case, tuned) / scales.load_error
+        both = step_scale + (load_scale if case.stimulus.load_torque else 0.0)
+        step, load = (step_error + load_error) / both, _linear_load_error(measure, case, tuned) / load_scale
     if case.stalls:  # No gains help there, so the stall alone would let Ki vanish.
-        load = (load + _linear_load_error(case, tuned) / scales.linear_load_error) / 2
+        load = (load + _linear_load_error(measure, case, tuned) / measure.scale(scales.linear_load_error)) / 2
     return step, load
 
 
-def _holding(case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
+def _holding(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
     """At a speed of 0, a small step stands in for the run's own."""
     scales = case.scales
-    step = case.timeline.set_point * small_step.error / scales.step_error
+    step = case.timeline.set_point**measure.power * small_step.measured_error / measure.scale(scales.step_error)
     return (
-        (step + _relative_errors(case, run, tuned)[1]) / 2,
+        (step + _relative_errors(measure, case, run, tuned)[1]) / 2,
         _mean_effort(case, run),
         small_step.reach_time(scales.small_run_time) / scales.reach_time,
         (small_step.overshoot() / scales.small_step_overshoot) ** 2 / 2,
     )
 
 
-def _relative(case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
-    step, load = _relative_errors(case, run, tuned)
+def _relative(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
+    step, load = _relative_errors(measure, case, run, tuned)
     overshoot = run.overshoot(case.has_early_load) / case.scales.overshoot
     small_step_overshoot = small_step.overshoot() / case.scales.small_step_overshoot
     return (
@@ -110,30 +124,33 @@ def _relative(case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _T
     )
 
 
-def _held_load_error(case: PreparedCase, run: Run, tuned: Tuned) -> Floats:
-    """Rad·s, in a position job. The integral must gather its share in the end, however short the run."""
-    spring, integral, _ = parallel_gains(tuned)
-    command = case.loop.command_per_torque * case.scales.load_torque
+def _relative_held_error(measure: ErrorMeasure, case: PreparedCase, run: Run, tuned: Tuned) -> Floats:
+    """Under the load, in a position job. The integral must gather its share in the end, however short the run."""
+    scales, (spring, integral, _) = case.scales, parallel_gains(tuned)
+    spring = np.maximum(spring, 1e-100)
+    droop = case.loop.command_per_torque * scales.load_torque / spring
     if case.allows_droop:
-        return command / np.maximum(spring, 1e-100) * _LAGS_OF_A_POSITIONS_DROOP * case.scales.lag
-    lasting = _RUNS_OF_A_LASTING_LOAD * case.scales.small_run_time
-    least = command / np.maximum(integral + spring / lasting, 1e-100)
+        return (droop * _LAGS_OF_A_POSITIONS_DROOP * scales.lag / IAE.scale(scales.load_error)) ** measure.power
+    rate = integral / spring + 1 / (_RUNS_OF_A_LASTING_LOAD * scales.small_run_time)
     if case.has_load_step and not case.has_early_load and not case.stalls:
-        return np.maximum(case.timeline.set_point * (run.error - run.step_error), least)
-    return np.maximum(case.timeline.set_point * Run(case.short_small_load, tuned).error, least)
+        error = _errors(measure, case, run)[1]
+    else:
+        error = _error_of_the_load_alone(measure, case, tuned)
+    least = measure.of_a_decay(droop, rate, math.inf, lead=scales.lag)
+    return np.maximum(error, least) / measure.scale(scales.load_error)
 
 
-def _moving(case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
+def _moving(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
     """Feed-forward can hide the gains from the move, so a small step stands beside it.
 
     That is judged by its swing, since a cascade can ring hard and yet stay under its target.
     """
     scales = case.scales
-    move = case.timeline.set_point * run.step_error / scales.step_error
-    step = small_step.error / scales.small_step_lag
+    move = _errors(measure, case, run)[0] / measure.scale(scales.step_error)
+    step = small_step.measured_error / measure.scale(scales.small_step_error)
     overshoot = run.overshoot(case.has_early_load) / scales.overshoot
     return (
-        (move + step) / 4 + _held_load_error(case, run, tuned) / scales.load_error / 2,
+        (move + step) / 4 + _relative_held_error(measure, case, run, tuned) / 2,
         _mean_effort(case, run),
         small_step.reach_time(scales.small_run_time) / scales.reach_time,
         (overshoot**2 + (small_step.swing / scales.small_step_overshoot) ** 2) / 2,
@@ -143,7 +160,8 @@ def _moving(case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Ter
 def cost_terms(cost: Cost, case: PreparedCase, run: Run, small_step: Run | None, tuned: Tuned) -> dict[str, Floats]:
     """What each term adds to the cost of these candidates. The relative cost needs their short `small_step` too."""
     if small_step:
-        terms = (_moving if case.move else _relative if case.has_step else _holding)(case, run, small_step, tuned)
+        terms_of = _moving if case.move else _relative if case.has_step else _holding
+        terms = terms_of(cost.measure, case, run, small_step, tuned)
     else:
         terms = _paper(case, run) if cost.kind == "paper" else _per_unit(case, run)
     return {name: getattr(cost, name) * term for name, term in zip(COST_TERMS, terms, strict=True)}

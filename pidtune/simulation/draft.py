@@ -201,7 +201,12 @@ def _stride(design: Design, problem: Problem) -> int:
 
 
 def can_be_drafted(design: Design) -> bool:
-    """Where counts come rarely, each kicks the rotor against its dry friction, and longer steps miss how."""
+    """Where counts come rarely, each kicks the rotor against its dry friction, and longer steps miss how.
+
+    A user's own cost may depend on the sample time in any way.
+    """
+    if design.cost.own is not None:
+        return False
     machine, count = design.machine, design.chain[Sensor].resolution
     if not (count and (machine.coulomb_friction or machine.breakaway_excess)):
         return True

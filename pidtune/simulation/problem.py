@@ -214,15 +214,15 @@ def _measured_loop(design: Design, case: Case, loop: LinearLoop) -> MeasuredLoop
 def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
     """The cases of one stimulus."""
     loops = [_linear_loop(case, case.point) for case in checking_in(cases)]
-    lag, is_paper = _attainable_lag(design, cases, loops), design.cost.kind == "paper"
+    lag = _attainable_lag(design, cases, loops)
     least_inertia = min(case.corner.plant.motor.inertia for case in cases)
     for case, loop in zip(checking_in(cases), loops, strict=True):
-        whole, smooth = kernel_setup(case.corner, case.stimulus, paper_cost=is_paper), without_ripple(case.corner)
+        whole, smooth = kernel_setup(case.corner, case.stimulus, cost=design.cost), without_ripple(case.corner)
         other_point = design.loop.other_point(case, design.machine)
         yield PreparedCase(
             **vars(case),
             whole=whole,
-            setup=whole if smooth is case.corner else kernel_setup(smooth, case.stimulus, paper_cost=is_paper),
+            setup=whole if smooth is case.corner else kernel_setup(smooth, case.stimulus, cost=design.cost),
             loop=loop,
             other_loop=None if other_point is None else _linear_loop(case, other_point),
             measured_loop=_measured_loop(design, case, loop),

@@ -103,6 +103,21 @@ class Run:
         """The part of `error` that comes before the load step."""
         return self._row(at.ERROR_SUM_AT_STEP_END) * self._timeline.sample_time
 
+    def _by_measure(self, absolute: int, other: int) -> Floats:
+        p = self._timeline
+        row = self._row(other if p.squares_error or p.times_error else absolute)
+        return row * p.sample_time ** (1 + p.times_error)
+
+    @property
+    def measured_error(self) -> Floats:
+        """As `error`, in the cost's own measure."""
+        return self._by_measure(at.ERROR_SUM, at.MEASURE_SUM)
+
+    @property
+    def measured_step_error(self) -> Floats:
+        """The part of that which comes before the load step."""
+        return self._by_measure(at.ERROR_SUM_AT_STEP_END, at.MEASURE_SUM_AT_STEP_END)
+
     @property
     def effort(self) -> Floats:
         """∫u²dt, in the command's unit squared, times seconds."""

@@ -7,7 +7,8 @@ from typing import Any
 from pidtune.controllers.chain import Chain
 from pidtune.controllers.profile import Profile
 from pidtune.controllers.sensor import Sensor
-from pidtune.design.parts import MAX_SAMPLES, SETTLING_BAND, Corner, Move, Stimulus
+from pidtune.design.error_measures import IAE
+from pidtune.design.parts import MAX_SAMPLES, SETTLING_BAND, Corner, Cost, Move, Stimulus
 from pidtune.errors import refuse
 from pidtune.simulation.kernel.motor import motor_step
 from pidtune.simulation.kernel.setup import Setup, Timeline
@@ -104,9 +105,13 @@ def _first_feedforward(chain: Chain) -> float:
 
 
 def kernel_setup(
-    corner: Corner, stimulus: Stimulus, start: OperatingPoint = AT_REST, paper_cost: bool = False
+    corner: Corner, stimulus: Stimulus, start: OperatingPoint = AT_REST, cost: Cost | None = None
 ) -> Setup:
-    """The stimulus as it stands, on a drive that has held `start`. A negative set speed is run as its mirror image."""
+    """The stimulus as it stands, on a drive that has held `start`. A negative set speed is run as its mirror image.
+
+    The run keeps the tallies that the `cost` needs.
+    """
+    measure = cost.measure if cost else IAE
     period = corner.chain.sample_time
     samples = round(stimulus.duration / period)
     load_start = round(stimulus.load_time / period) if stimulus.load_torque else samples
@@ -120,7 +125,9 @@ def kernel_setup(
         settling_band=_reachable_band(stimulus, rest_error, corner.plant.motor),
         ramp_per_sample=stimulus.ramp * period if stimulus.ramp else math.inf if stimulus.speed else 0.0,
         load_torque=stimulus.load_torque,
-        paper_cost=paper_cost,
+        paper_cost=bool(cost and cost.kind == "paper"),
+        squares_error=measure.power == 2,
+        times_error=measure.is_timed,
         is_move=corner.chain.controls_position,
         rest_error=rest_error,
         **_events(samples, load_start, load_end),

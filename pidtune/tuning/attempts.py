@@ -9,12 +9,12 @@ from pidtune.findings.axis import peak_in_the_play
 from pidtune.findings.finding import Finding, warning
 from pidtune.job import Job
 from pidtune.job.existing_gains import existing_gains
-from pidtune.job.job import runnable_design
 from pidtune.job.paths import written_scenarios
 from pidtune.progress import Progress, estimating
 from pidtune.search.baselines import baselines
 from pidtune.search.choice import CONCERNS, EXISTING, FirstSearch, Standings
 from pidtune.search.entries import Entry, Proposal
+from pidtune.search.own_optimizers import OwnOptimizers
 from pidtune.search.strategy import search_again
 from pidtune.simulation.metrics import BARE_ROTOR, METRICS, ON_THE_WAY
 from pidtune.simulation.problem import problem_of
@@ -34,8 +34,8 @@ def _baselines(job: Job, design: Design) -> list[Proposal]:
     return found
 
 
-def _attempt(job: Job, design: Design, progress: Progress | None) -> Attempt:
-    first = FirstSearch(design, estimating(progress) if progress else None)
+def _attempt(job: Job, design: Design, optimizers: OwnOptimizers, progress: Progress | None) -> Attempt:
+    first = FirstSearch(design, estimating(progress) if progress else None, optimizers)
     standings = Standings(design).with_entries([*first.answers(), *_baselines(job, design), *first.alternatives()])
     for name, concern in CONCERNS.items():
         if aim := concern(first, standings):
@@ -43,14 +43,14 @@ def _attempt(job: Job, design: Design, progress: Progress | None) -> Attempt:
     return Attempt(first, standings)
 
 
-def _holding_on_the_way(job: Job, design: Design, progress: Progress | None) -> Attempt:
+def _holding_on_the_way(job: Job, design: Design, optimizers: OwnOptimizers, progress: Progress | None) -> Attempt:
     """A run into field weakening passes every lower speed, so the gains keep their limit there too, if any can."""
     limit = design.limits.get("max_sensitivity")
     if limit and any(case.loops_on_the_way for case in problem_of(design).cases):
-        attempt = _attempt(job, replace(design, limits={**design.limits, ON_THE_WAY: limit}), progress)
+        attempt = _attempt(job, replace(design, limits={**design.limits, ON_THE_WAY: limit}), optimizers, progress)
         if attempt.standings.leader.feasible:
             return attempt
-    return _attempt(job, design, progress)
+    return _attempt(job, design, optimizers, progress)
 
 
 def _own_limits_missed(job: Job, entry: Entry) -> list[str]:
@@ -61,13 +61,12 @@ def _own_limits_missed(job: Job, entry: Entry) -> list[str]:
     return list(dict.fromkeys(keys or ["scenario.duration"] * is_cut_short))
 
 
-def best_attempt(job: Job, progress: Progress | None) -> Attempt:
+def best_attempt(job: Job, design: Design, optimizers: OwnOptimizers, progress: Progress | None) -> Attempt:
     """Gains that are calm in a gear's play; or, if only others meet the user's own limits, those, with that risk."""
-    design = runnable_design(job)
-    calm = _holding_on_the_way(job, design, progress)
+    calm = _holding_on_the_way(job, design, optimizers, progress)
     if BARE_ROTOR not in design.limits or not (limits := _own_limits_missed(job, calm.standings.leader)):
         return calm
-    first, standings, _ = _holding_on_the_way(job, design.without_bare_rotor, progress)
+    first, standings, _ = _holding_on_the_way(job, design.without_bare_rotor, optimizers, progress)
     if not (leader := standings.leader).feasible:
         return calm
     peak = peak_in_the_play(design, leader.gains)

@@ -25,9 +25,10 @@ from pidtune.job.drive_files import is_as_shipped
 from pidtune.job.named_files import without_folders
 from pidtune.job.paths import get_value, set_value
 from pidtune.messages import EXCITE, IDENTIFY, Message, with_plain_text
-from pidtune.search.entries import Entry, verdict_of
+from pidtune.search.entries import UNSAFE, Entry, verdict_of
 from pidtune.simulation.current_response import current_loops
 from pidtune.simulation.metrics import METRICS
+from pidtune.tuning.records import Record, as_a_table, gains_and_metrics
 from pidtune.tuning.step_test import step_test
 
 RESULT_FORMAT = 1
@@ -80,7 +81,7 @@ def advice_on(finding: Finding, topic: str, loop: Loop) -> Advice:
 
 @dataclass(frozen=True)
 class Result:
-    """The outcome of `tune` or `simulate`.
+    """The outcome of `tune` or `simulate`. It shows itself in a notebook.
 
     Attributes:
         job: The job.
@@ -90,6 +91,7 @@ class Result:
         nearest_miss: If none is feasible, the name of the entry that comes closest.
         alternatives: Other feasible gains worth a look: the best PI, and the GA's other minima.
         advice: What to know about the best entry, or else the nearest miss.
+        own_cost: The name of your function, if the costs are its values and not the job's; else None.
 
     Example:
         >>> result = pidtune.tune(job)
@@ -103,6 +105,7 @@ class Result:
     nearest_miss: str | None
     alternatives: tuple[Entry, ...] = ()
     advice: tuple[Advice, ...] = ()
+    own_cost: str | None = None
 
     def entry(self, name: str | None = None) -> Entry:
         """The entry or alternative of this name. By default the best, or the only one.
@@ -134,7 +137,28 @@ class Result:
             "advice": [asdict(remark) for remark in self.advice],
             "current_loop": [each.to_dict() for each in current_loops(resolve(self.job))],
             "step_test": test and test.to_dict(),
+            "own_cost": self.own_cost,
         }
+
+    def to_records(self) -> list[Record]:
+        """One flat dictionary for each entry and alternative. `pandas.DataFrame` takes the list as it is."""
+        design, records = resolve(self.job), []
+        for entry in (*self.results, *self.alternatives):
+            opening: Record = {"name": entry.name, "label": entry.label, "kind": entry.kind}
+            opening |= {"recommended": is_recommended(self, entry), "verdict": entry.verdict}
+            opening |= {"feasible": entry.feasible, "cost": entry.cost, "evaluations": entry.evaluations}
+            records.append(opening | gains_and_metrics(design, entry))
+        return as_a_table(records, kept=opening)
+
+    def _repr_html_(self) -> str:
+        from pidtune.output.notebook import result_html  # Matplotlib is slow to load.
+
+        return result_html(self)
+
+
+def is_recommended(result: Result, entry: Entry) -> bool:
+    """Gains that were only simulated had no rivals, so they are not called recommended."""
+    return entry.name == result.best and entry.kind != "given" and entry.verdict not in UNSAFE
 
 
 def save_result(result: Result, path: PathLike) -> None:
@@ -225,7 +249,9 @@ def result_from_dict(content: Any) -> Result:
         "alternatives": tuple[Entry, ...],
         "advice": tuple[Advice, ...],
     }
-    parts: dict[str, Any] = {name: content.get(name) for name in ("best", "nearest_miss")}
+    parts: dict[str, Any] = {name: content.get(name) for name in ("best", "nearest_miss", "own_cost")}
+    if not isinstance(parts["own_cost"], str | None):
+        raise InputError("own_cost must be the name of a function, or null")
     for name, shape in shapes.items():
         try:
             parts[name] = TypeAdapter(shape).validate_python(content.get(name, ()))

@@ -9,6 +9,7 @@ from pidtune.analysis.position_loop import linear_loop
 from pidtune.constants import HERTZ
 from pidtune.controllers.estimator import pll_damping
 from pidtune.design import Design
+from pidtune.design.parts import OwnCost
 from pidtune.errors import InputError
 from pidtune.findings.finding import Finding, Part, note, part, warning
 from pidtune.findings.limits import is_held_by_the_play
@@ -25,6 +26,7 @@ from pidtune.search.entries import NOTABLY_SLOWER, Entry, Proposal, assess, give
 from pidtune.search.searchers import planned_searchers
 from pidtune.search.strategy import Aim, search_again
 from pidtune.simulation.metrics import BARE_ROTOR, fragile_from
+from pidtune.simulation.own_cost import OwnCostError, with_own_cost
 from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
 from pidtune.simulation.speed_sweep import peaks_of, torque_spots
 
@@ -77,11 +79,13 @@ def _cuts(design: Design, entry: Entry, trial_design: Design, trial: Entry) -> l
     return cuts
 
 
-def _what_it_buys(job: Job, entry: Entry, values: dict[str, Any]) -> Part | None:
+def _what_it_buys(job: Job, own_cost: OwnCost | None, entry: Entry, values: dict[str, Any]) -> Part | None:
     """With these keys changed; None if it is little or nothing."""
     try:
-        design = resolve(_trial_job(job, values))
+        design = with_own_cost(resolve(_trial_job(job, values)), own_cost)
         best = search_again(Aim(design, planned_searchers(design, [job.search.seed]), refines=False)).best
+    except OwnCostError:
+        raise
     except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
         return None
     ((trial, _),) = assess(design, [Proposal("trial", "given", best)], wanted=FOR_A_VERDICT, hold=BRIEF)
@@ -129,7 +133,7 @@ def _quicker(job: Job, block: str, lag: float) -> _Change | None:
     return _finer_sensor(job) if block == "sensor" else None
 
 
-def _bottleneck(job: Job, entry: Entry) -> Iterator[Finding]:
+def _bottleneck(job: Job, own_cost: OwnCost | None, entry: Entry) -> Iterator[Finding]:
     """If one part holds back the best gains that a search found, and changing it would pay."""
     design, change = resolve(job), None
     ripple_limit = job.sensor.counts_per_rev and design.limits.get("current_ripple")  # Backlash alone has one too.
@@ -142,12 +146,12 @@ def _bottleneck(job: Job, entry: Entry) -> Iterator[Finding]:
         cause = part("lag-holds-back", block=block, share=lags[block] / whole, lag=whole)
         if lags[block] >= _DOMINANT_FRACTION * whole:
             change = _quicker(job, block, max(lags[block] / _DEEPEST_CUT, whole - lags[block]))
-    if change and (outcome := _what_it_buys(job, entry, change[1])):
+    if change and (outcome := _what_it_buys(job, own_cost, entry, change[1])):
         key, has_counts = list(change[1])[-1], bool(job.sensor.counts_per_rev)
         yield note("bottleneck", key, cause=cause, change=change[0], outcome=outcome, has_counts=has_counts)
 
 
-def cost_of_the_play(job: Job, leader: Entry) -> Iterator[Finding]:
+def cost_of_the_play(job: Job, own_cost: OwnCost | None, leader: Entry) -> Iterator[Finding]:
     """What it costs that the bare rotor must not be fragile."""
     design, key = resolve(job), "load.backlash"
     if not (limit := design.limits.get(BARE_ROTOR)) or not (peak := leader.metrics[BARE_ROTOR]):
@@ -156,7 +160,7 @@ def cost_of_the_play(job: Job, leader: Entry) -> Iterator[Finding]:
         yield note("play-costs-nothing", key, peak=peak, limit=limit)
         return
     values: dict[str, Any] = {key: 0} | ({} if job.sensor.counts_per_rev else {"limits.max_current_ripple": None})
-    outcome = _what_it_buys(job, leader, values) if _has_trials(job, leader) else None
+    outcome = _what_it_buys(job, own_cost, leader, values) if _has_trials(job, leader) else None
     yield note("play-holds-back", key, limit=limit, outcome=outcome, is_given=bool(job.load.backlash))
 
 
@@ -164,29 +168,29 @@ def _has_trials(job: Job, leader: Entry) -> bool:
     return job.search.evaluations >= _TRIAL_EVALUATIONS and job.cost.kind != "paper" and leader.metrics["stable"]
 
 
-def _notch(job: Job, entry: Entry) -> Finding:
+def _notch(job: Job, own_cost: OwnCost | None, entry: Entry) -> Finding:
     firmware = resolve(job).drive.firmware
     values: dict[str, Any] = {"controller.notch": "tune", "search.evaluations": _NOTCH_TRIAL_EVALUATIONS}
     is_lacking = firmware and "notch" not in firmware.law.command_filters
     if is_lacking or not (firmware and firmware.file):  # The job's keys keep the firmware's law, once its name is out.
         values |= {"drive.firmware": None, "drive.firmware_version": None, "saved": None}
-    outcome = _what_it_buys(job, entry, values)
+    outcome = _what_it_buys(job, own_cost, entry, values)
     lacking_in = "The file of " * bool(firmware.file) + firmware.name if firmware and is_lacking else None
     code = "notch-would-help" if outcome else "notch-would-not-help"
     return note(code, "controller.notch", outcome=outcome, lacking_in=lacking_in)
 
 
-def trials(job: Job, leader: Entry) -> Iterator[Finding]:
+def trials(job: Job, own_cost: OwnCost | None, leader: Entry) -> Iterator[Finding]:
     """What a search would gain without each estimate's tolerance, without the bottleneck, and with a notch."""
     if not _has_trials(job, leader):
         return
     for name in ranges_of_estimates(job):
         key = f"tolerance.{name}"
-        yield note("worth-measuring", key, name=name, outcome=_what_it_buys(job, leader, {key: None}))
-    yield from _bottleneck(job, leader)
+        yield note("worth-measuring", key, name=name, outcome=_what_it_buys(job, own_cost, leader, {key: None}))
+    yield from _bottleneck(job, own_cost, leader)
     is_ringing = job.load.stiffness and resolve(job).machine.is_elastic
     if is_ringing and not job.controller.notch and not job.controller.notch2:
-        yield _notch(job, leader)
+        yield _notch(job, own_cost, leader)
 
 
 def existing_without_feedforward(job: Job, existing: Entry | None) -> Iterator[Finding]:

@@ -1,20 +1,24 @@
 """`tune` and `simulate`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from pidtune.design import Design
 from pidtune.findings.finding import Finding, note
 from pidtune.findings.rank import ranked, with_topics
 from pidtune.findings.review import review_given, review_search
 from pidtune.findings.rivals import existing_entry
 from pidtune.gains import Gains
-from pidtune.job import Job, resolve
+from pidtune.job import Job
 from pidtune.job.goals import has_weights_without_kind
 from pidtune.job.job import runnable_design
 from pidtune.progress import IsCancelled, Progress, cancellable
 from pidtune.search.baselines import textbook
 from pidtune.search.choice import BEST_PI, Standings
-from pidtune.search.entries import Entry, Proposal, assess
+from pidtune.search.entries import Entry, Proposal, assess, check_that_some_pass
+from pidtune.search.own_optimizers import OwnOptimizers, checked_optimizers
+from pidtune.simulation.own_cost import name_of, with_own_cost
+from pidtune.simulation.trace import Trace
 from pidtune.tuning.attempts import best_attempt
 from pidtune.tuning.ranges import with_ranges
 from pidtune.tuning.result import Advice, Result, advice_on
@@ -36,27 +40,35 @@ def _with_ranges(job: Job, standings: Standings) -> tuple[Standings, list[Findin
     return standings, findings
 
 
-def _advice(job: Job, findings: Sequence[Finding], entry: Entry) -> tuple[Advice, ...]:
+def _advice(job: Job, design: Design, findings: Sequence[Finding], entry: Entry) -> tuple[Advice, ...]:
     """The findings on this entry, ranked and worded."""
-    loop = resolve(job).loop
-    if has_weights_without_kind(job.to_dict(defaults=False)):
+    if design.cost.own is None and has_weights_without_kind(job.to_dict(defaults=False)):
         findings = [*findings, note("per-unit-cost", "cost.kind")]
     told = with_topics(ranked(findings, entry))
-    return tuple(advice_on(finding, topic, loop) for finding, topic in told)
+    return tuple(advice_on(finding, topic, design.loop) for finding, topic in told)
 
 
-def _result(
-    job: Job, leader: Entry, results: tuple[Entry, ...], alternatives: tuple[Entry, ...], advice: tuple[Advice, ...]
+def _best_or_nearest_miss(leader: Entry) -> tuple[str | None, str | None]:
+    return (leader.name, None) if leader.feasible else (None, leader.name)
+
+
+def tune(
+    job: Job,
+    *,
+    cost: Callable[[Trace], float] | None = None,
+    optimizers: OwnOptimizers | None = None,
+    progress: Progress | None = None,
+    cancelled: IsCancelled | None = None,
 ) -> Result:
-    best, nearest_miss = (leader.name, None) if leader.feasible else (None, leader.name)
-    return Result(job, results, best, nearest_miss, alternatives, advice)
-
-
-def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled | None = None) -> Result:
     """Search for gains with each of the job's algorithms, and set the classical baselines beside them.
 
     Args:
         job: The job.
+        cost: Your own, in place of the job's. It takes the `Trace` of stable gains and returns a number, 0 or more;
+            infinity rules the gains out. The worst over the scenarios and tolerances counts. The limits still hold.
+        optimizers: Your own, by name, to run beside the job's. Each is called as `search(objective, bounds,
+            evaluations, seed)`. `objective` takes one point within `bounds`, or an array with one point a row, and
+            gives values as `evaluate` does. The best is kept, and the search is stopped once its budget is spent.
         progress: Called often with the evaluations done and their total. Those that an algorithm does not need
             count as done, and the total grows if one must search again.
         cancelled: Asked often; once it gives true, the search stops.
@@ -66,7 +78,8 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
 
     Raises:
         Cancelled: If `cancelled` gave true.
-        InputError: If the drive cannot be simulated, as when its sample time is far too long for the motor.
+        InputError: If the drive cannot be simulated, as when its sample time is far too long for the motor;
+            or if a function of yours raises, or your cost is not a number.
 
     Example:
         >>> best = pidtune.tune(job).entry()
@@ -74,18 +87,21 @@ def tune(job: Job, *, progress: Progress | None = None, cancelled: IsCancelled |
         (0.37, True)
     """
     with cancellable(cancelled):
-        first, standings, risk = best_attempt(job, progress)
+        design, optimizers = with_own_cost(runnable_design(job), cost), checked_optimizers(optimizers)
+        first, standings, risk = best_attempt(job, design, optimizers, progress)
+        check_that_some_pass(design, [standings.leader])
         standings, ranges = _with_ranges(job, standings)
         leader, existing = standings.leader, existing_entry(standings.results)
         findings = [
             *ranges,
             *review_search(standings, first.edges(leader)),
             *assumptions(job, leader),
-            *([risk] if risk else [*cost_of_the_play(job, leader), *trials(job, leader)]),
+            *([risk] if risk else [*cost_of_the_play(job, cost, leader), *trials(job, cost, leader)]),
             *existing_without_feedforward(job, existing),
             *estimates_in_doubt(job, existing),
         ]
-        return _result(job, leader, standings.results, standings.alternatives, _advice(job, findings, leader))
+        advice, names = _advice(job, design, findings, leader), _best_or_nearest_miss(leader)
+        return Result(job, standings.results, *names, standings.alternatives, advice, name_of(cost))
 
 
 def simulate(job: Job, gains: Gains) -> Result:
@@ -111,4 +127,4 @@ def simulate(job: Job, gains: Gains) -> Result:
     entry, ranges = with_ranges(job, entries["given"])
     rule = next((each for each in entries.values() if each.kind == "baseline" and each.metrics["stable"]), None)
     findings = [*ranges, *review_given(design, entry, rule, entries.get(BEST_PI)), *assumptions(job, entry)]
-    return _result(job, entry, (entry,), (), _advice(job, findings, entry))
+    return Result(job, (entry,), *_best_or_nearest_miss(entry), (), _advice(job, design, findings, entry))

@@ -170,18 +170,6 @@ def test_a_log_is_asked_about_fitted_and_put_into_a_copy_of_the_job(user, job_fi
     assert page.found.inertia.value == pytest.approx(2 * expected, rel=1e-3)
 
 
-def test_the_algorithms_are_compared(user):
-    page = user.window.algorithms
-    user.go_to(page)
-    page.seeds.setValue(3)
-    user.click(page.run)
-    user.wait()
-    medians = [spread.quartiles[2] for spread in pidtune.compare(user.window.document.job, 3).algorithms]
-    assert [float(row["Median"]) for row in cells(page.table)] == pytest.approx(medians, rel=1e-3)
-    user.type("cost.effort", "1")
-    assert page.stale.isVisible()
-
-
 def launched(**variables):
     kept = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")}
     command = [sys.executable, "-m", "gui"]

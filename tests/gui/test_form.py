@@ -123,7 +123,7 @@ def test_scenarios_are_added_saved_and_removed(user, tmp_path):
     user.tune()
     user.choose(user.window.responses.scenario, "scenario 3")
     user.wait()
-    assert user.curves["DE/EDA"].get_ydata()[-1] == pytest.approx(200, rel=0.02)
+    assert user.curves[user.window.session.selected.label].get_ydata()[-1] == pytest.approx(200, rel=0.02)
     user.click(user.window.form.remove_scenario[2])
     assert user.field("scenario.2.speed").editor.line.text() == "200 rpm"
     assert "scenario.3.speed" not in user.window.form.fields

@@ -12,7 +12,7 @@ from gui.session import Session
 from gui.worker import Workers
 from pidtune.output.figures import style
 from pidtune.output.figures.layout import legend_of
-from pidtune.tuning.studies import SENSITIVITY_LIMITS
+from pidtune.tuning.trade_off import SENSITIVITY_LIMITS
 from tests.jobs import GOOD_GAINS, reference_job
 
 SHORT = {"search__evaluations": 60, "search__algorithms": ["de"], "controller__terms": "pi"}

@@ -35,7 +35,8 @@ def point_at(canvas, axes, x, y, name="motion_notify_event"):
 def test_one_click_gives_results(user):
     user.tune()
     verdicts = [row["Verdict"] for row in cells(user.window.results.table)]
-    assert verdicts.count("★ recommended") == 1 and len(user.curves) == 5
+    assert verdicts.count("★ recommended") == 1
+    assert set(user.curves) == {user.window.session.result.entry().label, "Symmetric optimum"}
     assert "Recommended" in user.advice
     assert "positional form" in user.advice
 
@@ -96,16 +97,13 @@ def test_the_table_sorts_marks_misses_and_copies(tuned):
 
 def test_tick_boxes_and_views(tuned):
     table, page = tuned.window.results.table, tuned.window.responses
-    tuned.click_cell(table, table.row_of("ga"), 0)
+    tuned.click_cell(table, table.row_of("symmetric-optimum"), 0)
     tuned.click_cell(table, table.row_of("pi"), 0)
-    assert "GA" not in tuned.curves and "Best PI" in tuned.curves
+    assert set(tuned.curves) == {"DE", "Best PI"}
     tuned.click(page.small_step)
     tuned.wait()
     overshoot = tuned.window.session.entry("de").metrics["small_step_overshoot"]
     assert tuned.curves["DE"].get_ydata().max() == pytest.approx(100 + overshoot)
-    tuned.click(page.side_by_side)
-    tuned.wait()
-    assert len(page.canvas.figure.axes) == 10
 
 
 def test_the_cursor_reads_the_nearest_curve_and_a_zoom_is_kept(tuned):
@@ -262,9 +260,9 @@ def test_no_feasible_gains_is_said(user):
     user.tune()
     assert "No gains were found" in user.advice
     assert all(row["Verdict"].startswith(("safe, but slow", "unsafe")) for row in cells(user.window.results.table))
-    for page in (user.window.bode, user.window.convergence):
+    for page in (user.window.bode, user.window.compare):
         user.go_to(page)
-        assert page.canvas.figure.axes
+        assert page.shown_canvas.figure.axes
 
 
 def test_the_dark_theme_reaches_the_plots_and_is_remembered(tuned, settings):
@@ -313,11 +311,11 @@ def test_a_notch_is_shown_and_slid_by_hand(user):
     assert "By hand, at worst: unsafe" in hand.margins.text()
 
 
-def test_the_papers_experiment_has_all_five_curves_and_gains_per_sample(user):
+def test_the_papers_experiment_has_five_entries_and_gains_per_sample(user):
     user.open(EXAMPLES / "paper.toml")
     user.tune()
     session = user.window.session
-    assert len(session.entries) == 5 and all(map(session.is_shown, session.entries))
+    assert len(session.entries) == 5
     per_sample = next(text for heading, text in row_named(user, "DE/EDA").items() if heading.startswith("Ki·Ts"))
     assert float(per_sample) == pytest.approx(session.entry("de-eda").gains.ki / 1000)
 

@@ -158,6 +158,16 @@ def test_a_result_with_the_test_to_run():
     assert saved["step_test"]["signals"]["output"] == "vel_estimate"
 
 
+def test_a_result_of_the_users_own_cost_and_optimiser():
+    saved = json.loads((SAMPLES / "result-1-own.json").read_text(encoding="utf-8"))
+    result = pidtune.load_result(SAMPLES / "result-1-own.json")
+    assert_holds(result.to_dict(), saved)
+    assert (result.own_cost, result.job.cost.error_measure, result.entry("Mine").label) == ("squared", "itae", "Mine")
+    assert str(result.entry().gains.kp) in pidtune.export(result, "c").text
+    old = pidtune.load_result(SAMPLES / "result-1.json")
+    assert (old.own_cost, old.job.cost.error_measure) == (None, "iae")
+
+
 def test_the_columns_of_a_csv_export_keep_their_places():
     released = (SAMPLES / "export-1-columns.csv").read_text(encoding="utf-8").strip()
     job = pidtune.load_job(ROOT / "examples" / "reference.toml")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from pidtune.design.error_measures import ERROR_MEASURES
 from pidtune.design.parts import OVERSHOOT_WEIGHTS
 from pidtune.gains import GAIN_NAMES
 from pidtune.job.keys import (
@@ -48,7 +49,11 @@ class Cost(Section):
     weight and no kind is per-unit.
     """
     error: _Weight = key("Weight of error", 1.0, rare=True)
-    """Weight of the absolute error."""
+    """Weight of the error."""
+    error_measure: Annotated[str, Choice(tuple(ERROR_MEASURES))] = key(
+        "Measure of error", "iae", rare=True, only="relative"
+    )
+    """The integral of the absolute error, or of the squared error; or of either, weighted by time."""
     effort: _Weight = key("Weight of effort", 0.1, rare=True)
     """Weight of the mean squared command."""
     rise_time: _Weight = key("Weight of rise time", DERIVED, rare=True)

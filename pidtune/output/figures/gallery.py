@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from matplotlib.figure import Figure
@@ -15,10 +15,10 @@ from pidtune.output.figures.axis import draw_reversal, draw_torque_and_speed, sh
 from pidtune.output.figures.bode import BodePlot, ClosedLoopPlot, draw_current_loop
 from pidtune.output.figures.loop_plot import LoopPlot
 from pidtune.output.figures.nyquist import NyquistPlot, draw_current_nyquist
-from pidtune.output.figures.palette import LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme, with_looks_for
 from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
-from pidtune.output.figures.studies import draw_convergence
+from pidtune.output.figures.searches import draw_convergence
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
 from pidtune.search.entries import Entry
@@ -79,9 +79,20 @@ class Sheet:
     draw: Callable[..., object]
     left_out: tuple[Entry, ...] = ()
 
+    def draw_on(self, figure: Figure, title: str = "") -> None:
+        self.draw(figure, title=title)
+        if self.left_out:
+            names = ", ".join(f"{style.as_text(entry.label)} ({entry.verdict})" for entry in self.left_out)
+            style.legend(figure, LIGHT, [(None, f"Not drawn: {names}")])
+
 
 def sheets(result: Result) -> Iterator[Sheet]:
     """Of its results, and of any gains that the user set beside them."""
+    theme = with_looks_for(result.results)
+    return (replace(sheet, draw=partial(sheet.draw, theme=theme)) for sheet in _sheets(result))
+
+
+def _sheets(result: Result) -> Iterator[Sheet]:
     design, best = resolve(result.job), result.best
     draw: Callable[..., object]
     entries = [*result.results, *(entry for entry in result.alternatives if entry.kind == "given")]
@@ -115,9 +126,6 @@ def pictures(chosen: Iterable[Sheet], title: str = "") -> Pictures:
     started: dict[tuple[str, int], Future[bytes]] = {}
     with ThreadPoolExecutor(1) as compressor:
         for sheet in chosen:
-            figure = style.drawn(sheet.draw, title=title)
-            if sheet.left_out:
-                names = ", ".join(f"{style.as_text(entry.label)} ({entry.verdict})" for entry in sheet.left_out)
-                style.legend(figure, LIGHT, [(None, f"Not drawn: {names}")])
+            figure = style.drawn(sheet.draw_on, title)
             started[sheet.name, sheet.scenario] = compressor.submit(style.as_png, style.picture_of(figure))
     return {key: future.result() for key, future in started.items()}

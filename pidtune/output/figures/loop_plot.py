@@ -15,9 +15,9 @@ from pidtune.design import Design
 from pidtune.gains import Gains
 from pidtune.output.figures import style
 from pidtune.output.figures.layout import Item
-from pidtune.output.figures.palette import HAND, LIGHT, Theme
+from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.output.table import margins_text
-from pidtune.search.entries import Entry
+from pidtune.search.entries import HAND, Entry
 from pidtune.simulation.problem import scenario_cases
 
 DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2.5}

@@ -1,7 +1,11 @@
 """One colour for each entry, on a light or a dark background."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
+
+from pidtune.search.entries import PINNED, Entry, is_a_users_name
+from pidtune.tuning.comparison import Spread
 
 
 @dataclass(frozen=True)
@@ -13,9 +17,8 @@ class Theme:
     guide: str
     grid: str
     over_table: bool = False
+    own_names: tuple[str, ...] = ()  # Of the optimisers that a user wrote.
 
-
-HAND, PINNED = "hand", "pinned"  # The names of the entries that the window adds to a result's.
 
 LIGHT = Theme("#ffffff", "#1a1a1a", "#666666", "#e6e6e6")
 DARK = Theme("#1e1f22", "#e8e8e8", "#a8a8a8", "#383a40")
@@ -37,13 +40,28 @@ _LOOKS: dict[str, tuple[str, Any]] = {
     "long-hold": ("#117733", "-"),
     PINNED: ("#8877DD", "--"),
 }
+# For users' own optimisers, in turn. After six, the dashes change.
+_SPARE_COLOURS = ("#EE3377", "#7755CC", "#8C564B", "#8DB600", "#00B5B5", "#777777")
+_SPARE_DASHES = ((0, (7, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)), "-")
+
+
+def with_looks_for(entries: Iterable[Entry | Spread], theme: Theme = LIGHT) -> Theme:
+    """For the entries of one result or comparison, which may have optimisers that the user named."""
+    return replace(theme, own_names=tuple(each.name for each in entries if is_a_users_name(each.name)))
+
+
+def _look(name: str, theme: Theme) -> tuple[str, Any]:
+    if name in theme.own_names:
+        turn, place = divmod(theme.own_names.index(name), len(_SPARE_COLOURS))
+        return _SPARE_COLOURS[place], _SPARE_DASHES[turn % len(_SPARE_DASHES)]
+    return (_LOOKS["ga"][0], ":") if name.startswith("ga-") else _LOOKS.get(name, (theme.foreground, "-"))
 
 
 def colour_of(name: str, theme: Theme = LIGHT) -> str:
     """An entry's colour, the same everywhere. Gains that a user gives have the foreground's."""
-    return _LOOKS.get("ga" if name.startswith("ga-") else name, (theme.foreground,))[0]
+    return _look(name, theme)[0]
 
 
 def line_look(name: str, theme: Theme) -> dict[str, Any]:
-    dashes = ":" if name.startswith("ga-") else _LOOKS.get(name, ("", "-"))[1]
-    return {"color": colour_of(name, theme), "linestyle": dashes, "linewidth": 1.5}
+    colour, dashes = _look(name, theme)
+    return {"color": colour, "linestyle": dashes, "linewidth": 1.5}

@@ -3,6 +3,7 @@
 Matplotlib's own take five artists for each tick and render each letter afresh, which is most of a figure's time.
 """
 
+import io
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import AutoLocator, LogFormatter, MaxNLocator, ScalarFormatter
-from matplotlib.transforms import Affine2D, IdentityTransform
+from matplotlib.transforms import Affine2D, Bbox, IdentityTransform
 
 from pidtune.arrays import Floats
 from pidtune.output.figures.palette import Theme
@@ -193,11 +194,16 @@ class Rulers(Artist):
     def __init__(self, axes: Axes, theme: Theme) -> None:
         super().__init__()
         self._of, self._theme = axes, theme
+        self.set_clip_on(False)
 
     @property
     def _box(self) -> Floats:
         """Left, bottom, right and top."""
         return np.array(self._of.bbox.extents) * POINTS_PER_INCH / self._of.figure.dpi
+
+    def get_tightbbox(self, renderer: Any = None) -> Bbox:
+        """The layout leaves no margin to trim. A notebook would otherwise trim off all the lettering."""
+        return self._of.figure.bbox.frozen()
 
     def _ticks(self, axis: Axis) -> _Ticks:
         is_across = axis is self._of.xaxis
@@ -323,3 +329,9 @@ class LightFigure(Figure):
             axes.sharey(sharey)
         axes.set(**options)
         return super().add_subplot(axes)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it by this, whether or not pyplot is in use."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()

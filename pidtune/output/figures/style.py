@@ -19,9 +19,9 @@ from pidtune.errors import InputError
 from pidtune.files import PathLike, write_atomically
 from pidtune.output.escaping import one_line
 from pidtune.output.figures.layout import Item, Layout, Legend, legend_of
-from pidtune.output.figures.palette import PINNED, Theme, line_look
+from pidtune.output.figures.palette import Theme, line_look
 from pidtune.output.figures.rulers import LightFigure, Rulers
-from pidtune.search.entries import UNSAFE, Entry
+from pidtune.search.entries import PINNED, UNSAFE, Entry
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9
@@ -42,7 +42,7 @@ def entry_look(entry: Entry, theme: Theme, best: str | None = None) -> dict[str,
         return look
     if not entry.metrics["stable"]:
         return look | {"linewidth": 0.6, "alpha": 0.5, "zorder": 1.6}
-    return look | ({"linewidth": 2.8, "zorder": 1.9} if entry.name == best else {})
+    return look | ({"linewidth": 2.8, "linestyle": "-", "zorder": 1.9} if entry.name == best else {})
 
 
 def as_text(text: str) -> str:

@@ -15,8 +15,8 @@ from pidtune.design import Design
 from pidtune.gains import Gains
 from pidtune.output.figures import style
 from pidtune.output.figures.curves import Curve, Response, envelope, response, time_unit
-from pidtune.output.figures.palette import HAND, LIGHT, Theme, colour_of
-from pidtune.search.entries import Entry
+from pidtune.output.figures.palette import LIGHT, Theme, colour_of
+from pidtune.search.entries import HAND, Entry
 from pidtune.simulation.problem import scenario_cases
 
 BAND_ALPHA = 0.16
@@ -137,8 +137,8 @@ class TimePlot:
         self._signal_on[axes], at_motor = signal, f"motor_{signal}"
         for entry in entries:
             run, look = self._run(entry.gains), style.entry_look(entry, self._theme, self._best)
-            if "alpha" in look and len(entries) == 1:
-                look["alpha"] = 1.0
+            if len(entries) == 1:  # Dashes and faintness only serve to tell it from others.
+                look |= {"alpha": 1.0, "linestyle": "-"}
             elif "alpha" in look and self._view.small_step:
                 continue  # With no limit to hold it, an unstable loop would stripe the whole plot.
             self._lines[entry.name].append((axes.plot(*run[signal], **look)[0], signal))

@@ -37,6 +37,9 @@ class Timeline:
     paper_cost: bool
     is_move: bool
     rest_error: float = 0.0  # How far past the set point the sensor's flaws leave any gains, as a fraction of it.
+    # The cost's measure of the error. With neither, it is the absolute error, which is always tallied.
+    squares_error: bool = False
+    times_error: bool = False
 
 
 _PARTS = (Timeline, MotorStep, *(stage.block for stage in STAGES))

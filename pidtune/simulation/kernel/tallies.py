@@ -45,8 +45,9 @@ CURRENT_SQUARED_SUM = _rows()
 MOST_BEHIND, MOST_AHEAD = _rows(), _rows()  # The load's place in the play, from where it started; rad at the motor.
 TAIL_LOOSE = _rows()  # Samples in which the teeth are apart.
 SWING_BACK = _rows()  # Of y, from the highest that it has been.
+MEASURE_SUM = _rows()  # As ERROR_SUM, for a cost with another measure of the error. Times are in samples.
 # What some of them were as the run passed an event.
-ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END = _rows(), _rows()
+ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END, MEASURE_SUM_AT_STEP_END = _rows(), _rows(), _rows()
 PEAK_Y_AT_STEP_END, PEAK_Y_AT_LOAD_END, LAST_UNSETTLED_AT_STEP_END = _rows(), _rows(), _rows()
 # Given for each lane: an error within this is ripple, and is not the step's or the load's doing.
 _RIPPLE_BAND = TUNED_ROWS["ripple_band"]
@@ -64,6 +65,7 @@ def mark_events(s: Floats, sample: float, p: Timeline) -> None:
         copy_row(s, ERROR_SUM, ERROR_SUM_AT_APPROACH)
     if sample == p.step_end:
         copy_row(s, ERROR_SUM, ERROR_SUM_AT_STEP_END)
+        copy_row(s, MEASURE_SUM, MEASURE_SUM_AT_STEP_END)
         copy_row(s, PEAK_Y, PEAK_Y_AT_STEP_END)
         copy_row(s, LAST_UNSETTLED, LAST_UNSETTLED_AT_STEP_END)
     if sample == p.load_end:
@@ -119,6 +121,17 @@ def tally_cost(s: Floats, i: int, value: float, setpoint: float, paper_cost: boo
     s[EXCESS_SUM + i] += pick(y > 1.0, excess, 0.0)
     _raise(s, PEAK_Y + i, y)
     s[_EARLIER_Y + i], s[LAST_Y + i] = s[LAST_Y + i], y
+
+
+@inlined
+def tally_measure(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
+    """Runs after `tally_cost`. Time starts again as the load steps on, and as it lets go."""
+    last_event = p.load_end if sample >= p.load_end else p.load_start if sample >= p.load_start else 0.0
+    weight, target = sample - last_event if p.times_error else 1.0, setpoint / p.set_point
+    squared, plain = 1.0 * p.squares_error, 1.0 - p.squares_error  # As factors, these keep it in one loop.
+    for i in each_lane(s):
+        error = abs(target - s[LAST_Y + i])
+        s[MEASURE_SUM + i] += weight * error * (squared * error + plain)
 
 
 @inlined

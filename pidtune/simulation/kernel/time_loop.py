@@ -15,6 +15,7 @@ from pidtune.simulation.kernel.tallies import (
     mark_events,
     tally_cost,
     tally_details,
+    tally_measure,
     tally_play,
     tally_position,
     tally_tail,
@@ -104,6 +105,8 @@ def run_samples(
                     tally_cost(s, i, load_speed(s, i), setpoint, p.paper_cost > 0, p)
 
         watch_crossings(s, sample)
+        if p.squares_error or p.times_error:
+            tally_measure(s, sample, setpoint, p)
         if p.backlash:
             tally_play(s, sample, p)
         if details:

@@ -1,0 +1,73 @@
+"""Whether the algorithms' final costs differ by more than chance: a rank test of each pair, with Holm's correction."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from pidtune.arrays import Floats
+
+SIGNIFICANCE = 0.05  # The chance that any pair at all is called different when none is.
+# With few seeds, the normal approximation is far out where costs are tied, as they often are.
+_MOST_SEEDS_FOR_PERMUTATIONS = 8
+
+
+@dataclass(frozen=True)
+class RankTest:
+    """The two-sided Mann–Whitney U test of two algorithms. A run with no feasible gains ranks as the worst.
+
+    Attributes:
+        better: The name of the one whose runs rank better; the first of the two, if they rank alike.
+        worse: The other's.
+        wins: The chance that a run of the first beats a run of the second, with a tie as half: 0.5 to 1.
+        p_value: Of this pair alone.
+        corrected_p_value: The same, corrected for the number of pairs by Holm's method.
+        is_significant: Whether that is under 0.05. If not, the difference may be only noise.
+    """
+
+    better: str
+    worse: str
+    wins: float
+    p_value: float
+    corrected_p_value: float
+    is_significant: bool
+
+
+def _wins_and_p_value(first: Floats, second: Floats) -> tuple[float, float]:
+    from scipy import stats  # Slow to load.
+
+    ranks = stats.rankdata(np.concatenate([first, second]))
+    if np.ptp(ranks) == 0:
+        return 0.5, 1.0
+    first, second = np.split(ranks, [len(first)])
+    is_few = 1 < len(first) <= _MOST_SEEDS_FOR_PERMUTATIONS
+    test = stats.mannwhitneyu(first, second, method=stats.PermutationMethod(n_resamples=np.inf) if is_few else "auto")
+    return 1 - float(test.statistic) / (len(first) * len(second)), float(test.pvalue)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """The least is multiplied by their number, the next by one fewer, and so on; and their order is kept."""
+    order, corrected = np.argsort(p_values), np.empty(len(p_values))
+    corrected[order] = np.maximum.accumulate(np.take(p_values, order) * np.arange(len(p_values), 0, -1))
+    return np.minimum(corrected, 1.0).tolist()
+
+
+def rank_tests(costs: Mapping[str, Floats]) -> tuple[RankTest, ...]:
+    """`costs` has each algorithm's, for as many seeds. They are infinite where a run found no feasible gains."""
+    pairs = list(combinations(costs, 2))
+    outcomes = [_wins_and_p_value(costs[first], costs[second]) for first, second in pairs]
+    tests = []
+    for names, (wins, p_value), corrected in zip(pairs, outcomes, holm([p for _, p in outcomes]), strict=True):
+        better, worse = names if wins >= 0.5 else names[::-1]
+        tests.append(RankTest(better, worse, max(wins, 1 - wins), p_value, corrected, corrected < SIGNIFICANCE))
+    return tuple(tests)
+
+
+def fewest_seeds(pairs: int) -> int:
+    """With fewer, not even a pair whose runs never overlap could be called different."""
+    seeds = 1
+    while pairs * 2 / math.comb(2 * seeds, seeds) >= SIGNIFICANCE:
+        seeds += 1
+    return seeds

@@ -1,0 +1,92 @@
+"""`trade_off`: a job tuned at several sensitivity limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pidtune.errors import InputError
+from pidtune.findings.model import COMMON_COUNTS, ripple_with_encoder
+from pidtune.job import Job, resolve
+from pidtune.progress import IsCancelled, Progress
+from pidtune.tuning.result import Result
+from pidtune.tuning.tuner import tune
+
+LIMIT_PATH = "limits.max_sensitivity"
+SENSITIVITY_LIMITS = (1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.2, 2.5)
+_MAX_LIMITS = 100
+
+
+@dataclass(frozen=True)
+class TradeOffPoint:
+    """The best gains at one sensitivity limit. The values are None if no gains are feasible there.
+
+    Attributes:
+        limit: The sensitivity limit.
+        result: What `tune` gives with that limit.
+        cost: The best entry's cost.
+        dip: Its load dip, percent; None too if there is no load step.
+        ripple: Its current ripple, percent. For a job with no sensor, that with a 4096-count encoder.
+        deflection: In a position job, what stands in place of the dip, rad at the load; else None.
+
+    Example:
+        >>> (point,) = pidtune.trade_off(job, [1.4])
+        >>> point.result.entry().metrics["max_sensitivity"] <= 1.4
+        True
+    """
+
+    limit: float
+    result: Result
+    cost: float | None
+    dip: float | None
+    ripple: float | None
+    deflection: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its place in what `pidtune tradeoff --json` prints."""
+        gains = self.result.entry().to_dict()["gains"] if self.result.best else None
+        values = {"limit": self.limit, "gains": gains, "cost": self.cost, "dip": self.dip, "ripple": self.ripple}
+        return values | {"deflection": self.deflection} if self.result.job.position.move else values
+
+
+def _point(limit: float, result: Result) -> TradeOffPoint:
+    if result.best is None:
+        return TradeOffPoint(limit, result, None, None, None)
+    job, best = result.job, result.entry()
+    ripple = best.metrics["current_ripple"]
+    if not job.sensor.counts_per_rev:  # An ideal sensor makes none, so a common encoder shows what the gains would.
+        ripple = ripple_with_encoder(resolve(job), best.gains, COMMON_COUNTS)
+    return TradeOffPoint(limit, result, best.cost, best.metrics["dip"], ripple, best.metrics["deflection"])
+
+
+def trade_off(
+    job: Job,
+    limits: Sequence[float] = SENSITIVITY_LIMITS,
+    *,
+    progress: Progress | None = None,
+    cancelled: IsCancelled | None = None,
+) -> tuple[TradeOffPoint, ...]:
+    """Show what robustness costs on a job.
+
+    Args:
+        job: The job.
+        limits: The values of `limits.max_sensitivity` to tune at.
+        progress: Called with the limits done and their number.
+        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+
+    Returns:
+        One point for each limit, from the lowest.
+
+    Example:
+        >>> gentle, aggressive = pidtune.trade_off(job, [1.3, 2.0])
+        >>> gentle.dip > aggressive.dip
+        True
+    """
+    if not 1 <= len(limits) <= _MAX_LIMITS:
+        raise InputError(f"give from 1 to {_MAX_LIMITS} sensitivity limits")
+    jobs = [job.with_values({LIMIT_PATH: limit}) for limit in sorted(set(limits))]
+    points = []
+    for each in jobs:
+        points.append(_point(each.limits.max_sensitivity or 0.0, tune(each, cancelled=cancelled)))
+        if progress:
+            progress(len(points), len(jobs))
+    return tuple(points)
