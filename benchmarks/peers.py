@@ -17,11 +17,7 @@ import pidtune
 from benchmarks.timing import EXAMPLES, print_heading, print_row
 from pidtune.arrays import Floats
 from pidtune.batch.rows import table_rows
-from pidtune.job import resolve
 from pidtune.optimizers import ALGORITHMS
-from pidtune.search.space import Space
-from pidtune.simulation.assessment import INFEASIBLE, screened_rank
-from pidtune.simulation.problem import problem_of
 
 FLEET = EXAMPLES / "fleet.csv"
 _GLIDE_VARIANTS: dict[str, dict[str, Any]] = {
@@ -30,63 +26,35 @@ _GLIDE_VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-class _Spent(Exception):
-    pass
+def _scipy(objective: Any, bounds: Any, evaluations: int, seed: int) -> None:
+    for attempt in count(1):
+        options = {"tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
+        differential_evolution(lambda points: objective(points.T), bounds, seed=1000 * seed + attempt, **options)
 
 
-class _Budget:
-    """A job's ranking over the unit cube, until the evaluations run out."""
-
-    def __init__(self, job: pidtune.Job) -> None:
-        self._problem, self._space = problem_of(resolve(job)), Space(resolve(job), with_kd=True)
-        self._left, self.best = job.search.evaluations, np.inf
-
-    def __call__(self, points: Floats) -> Floats:
-        values = screened_rank(self._problem, self._space.candidates(points[: self._left]))
-        self._left, self.best = self._left - len(values), min(self.best, values.min())
-        if not self._left:
-            raise _Spent
-        return values
-
-
-def _scipy(budget: _Budget, seed: int) -> None:
-    differential_evolution(
-        lambda x: budget(x.T), [(0, 1)] * 3, seed=seed, tol=0, polish=False, vectorized=True, updating="deferred"
-    )
-
-
-def _cma(budget: _Budget, seed: int) -> None:
+def _cma(objective: Any, bounds: Any, evaluations: int, seed: int) -> None:
     with warnings.catch_warnings(action="ignore"):
         import cma
-
-    options = {"bounds": [0, 1], "seed": seed, "verbose": -9}
-    strategy = cma.CMAEvolutionStrategy(np.random.default_rng(seed).random(3), 0.25, options)
-    while not strategy.stop():
-        points = strategy.ask()
-        strategy.tell(points, np.log(budget(np.array(points))).tolist())  # Only the order matters to it.
-
-
-def _peer_cost(job: pidtune.Job, peer: Any, seed: int) -> float | None:
-    budget = _Budget(job)
-    try:
-        for attempt in count(1):
-            peer(budget, 1000 * seed + attempt)
-    except _Spent:
-        pass
-    return budget.best if budget.best < INFEASIBLE else None
+    for attempt in count(1000 * seed + 1):
+        options = {"bounds": [0, 1], "seed": attempt, "verbose": -9}
+        strategy = cma.CMAEvolutionStrategy(np.random.default_rng(attempt).random(len(bounds)), 0.25, options)
+        while not strategy.stop():
+            points = strategy.ask()
+            strategy.tell(points, np.log(objective(points)).tolist())  # Only the order matters to it.
 
 
 def _costs(job: pidtune.Job, seeds: int) -> dict[str, Floats]:
-    ours = pidtune.compare(job.with_values({"search.algorithms": list(ALGORITHMS)}), seeds)
-    found: dict[str, Any] = {spread.label: spread.costs for spread in ours.algorithms}
+    compared = pidtune.compare(job.with_values({"search.algorithms": list(ALGORITHMS)}), seeds)
+    found: dict[str, Any] = {spread.label: spread.costs for spread in compared.algorithms}
     for label, values in _GLIDE_VARIANTS.items():
         variant = job.with_values({"search.algorithms": ["glide"], **values})
         found[label] = pidtune.compare(variant, seeds).algorithms[0].costs
     papers_rule = job.with_values({"search.algorithms": ["fegeda"], "search.fegeda.spread": 1})
     found["FEGEDA, the paper's spread"] = pidtune.compare(papers_rule, seeds).algorithms[0].costs
     found["The recommendation"] = [pidtune.tune(job.with_values({"search.seed": n})).entry().cost for n in range(seeds)]
-    for label, peer in (("SciPy DE", _scipy), ("CMA-ES", _cma)):
-        found[label] = [_peer_cost(job, peer, seed) for seed in range(seeds)]
+    peers = {"SciPy DE": _scipy, "CMA-ES": _cma}
+    compared = pidtune.compare(job.with_values({"search.algorithms": ["de"]}), seeds, optimizers=peers)
+    found |= {spread.label: spread.costs for spread in compared.algorithms if spread.label in peers}
     return {label: np.nan_to_num(np.array(each, dtype=float), nan=np.inf) for label, each in found.items()}
 
 
