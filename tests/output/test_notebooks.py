@@ -63,6 +63,16 @@ def test_plot_draws_the_studies_and_the_logs():
     assert all(pidtune.plot(each).axes for each in (pidtune.trade_off(job, [1.4]), pidtune.identify(log, job), laid))
 
 
+def test_convergence_names_a_search_that_has_no_curve(reference_result):
+    def only_the_highest(objective, bounds, evaluations, seed):
+        objective([high for _, high in bounds])
+
+    result = pidtune.tune(reference_job(), optimizers={"Reckless": only_the_highest})
+    assert not result.entry("Reckless").feasible
+    assert pidtune.plot(result, "convergence").axes[0].get_title() == "No feasible gains: Reckless"
+    assert not pidtune.plot(reference_result, "convergence").axes[0].get_title()
+
+
 def test_a_tight_crop_keeps_the_lettering(reference_result):
     """A notebook crops so, once pyplot has been used."""
     figure = pidtune.plot(reference_result, "bode")

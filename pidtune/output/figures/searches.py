@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
+from pidtune.messages import listed
 from pidtune.output.comparison import NEAR
 from pidtune.output.figures import style
 from pidtune.output.figures.layout import Item
@@ -57,7 +58,11 @@ def draw_convergence(
             _staircase(axes, entry, style.entry_look(entry, theme, best))
         else:
             axes.axhline(entry.cost or 0, **style.entry_look(entry, theme, best))
-    _dress_convergence(axes, theme, "" if any(entry.history for entry in shown) else "No search found feasible gains")
+    failed = [entry.label for entry in entries if entry.kind == "algorithm" and not (entry.history or entry.feasible)]
+    if any(entry.history for entry in shown):
+        _dress_convergence(axes, theme, "", style.as_text(f"No feasible gains: {listed(failed)}") if failed else "")
+    else:
+        _dress_convergence(axes, theme, "No search found feasible gains")
     style.legend(figure, theme, style.entry_items(shown, best, theme))
 
 
