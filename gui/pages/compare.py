@@ -26,10 +26,12 @@ from pidtune.job import resolve
 from pidtune.job.paths import get_value
 from pidtune.job.schema import keys_by_path
 from pidtune.output.comparison import cautions, comparison_rows, how_to_read, pair_rows, runs_csv
+from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import Theme, with_looks_for
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.searches import draw_comparison, draw_convergence, draw_search_so_far
 from pidtune.output.figures.time_plot import View
+from pidtune.output.headline import range_and_risk
 from pidtune.output.table import TERM_LABELS, Column, cell_text, metric_column, severity, verdict
 from pidtune.search.entries import Proposal, label_of
 from pidtune.tuning.comparison import MAX_SEEDS
@@ -101,6 +103,14 @@ def _search_rows(result: Result) -> list[list[str]]:
     return rows
 
 
+def _caveat(result: Result | None) -> str:
+    """This tab has no card, and no gains are to be called recommended without their range and their risk."""
+    if not (result and result.best):
+        return ""
+    sentences = [in_window_words(text) for text in range_and_risk(result) if text]
+    return one_line(f"{result.entry().label}: {' '.join(sentences)}") if sentences else ""
+
+
 class _OneSearch(Page):
     """The result on show. While a search runs, its convergence takes the place of the last one's."""
 
@@ -116,7 +126,8 @@ class _OneSearch(Page):
         below.setStretchFactor(self.convergence, 1)
         self.table.setSizeAdjustPolicy(TextTable.SizeAdjustPolicy.AdjustToContents)
         self.table.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
-        layout = column(self.responses, below)
+        self.caveat = Note()
+        layout = column(self.responses, below, self.caveat)
         layout.setStretchFactor(self.responses, 9)
         layout.setStretchFactor(below, 5)
         self.setLayout(layout)
@@ -155,6 +166,7 @@ class _OneSearch(Page):
 
     def _show_responses(self, result: Result | None, view: View) -> None:
         self.table.setVisible(result is not None)
+        self.caveat.say(_caveat(result))
         if not result:
             self.responses.show_drawing(message(NO_RESULT))
             return

@@ -15,6 +15,7 @@ from pidtune.firmware.settings import in_a_line
 from pidtune.gains import three_digits
 from pidtune.job import resolve
 from pidtune.loops import PositionLoop
+from pidtune.messages import Message, as_told
 from pidtune.output.escaping import one_line
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.export.target import Deployment
@@ -227,6 +228,12 @@ def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advi
     return verdict, first.get("range") if entry.feasible or entry.kind == "given" else None, first.get("risk")
 
 
+def range_and_risk(result: Result) -> tuple[str, str]:
+    """Where the leading gains hold, and their main risk. Each is empty if there is none to tell."""
+    _, holds, risk = _headline_advice(result)
+    return as_told(holds, "text") if holds else "", Message("Main risk: ", as_told(risk, "text")) if risk else ""
+
+
 class Headline(NamedTuple):
     """All but `opening` are empty if there is none to tell."""
 
@@ -237,16 +244,14 @@ class Headline(NamedTuple):
 
 
 def headline_parts(result: Result) -> Headline:
-    entry, (verdict, holds, risk) = result.entry(result.nearest_miss), _headline_advice(result)
+    entry, (verdict, _, _) = result.entry(result.nearest_miss), _headline_advice(result)
     if is_recommended(result, entry):
         opening = f"Recommended ({entry.label}): {_gains(result, entry)}"
     else:
         opening = verdict.text if verdict else f"{entry.label}: {entry.verdict}."
     is_expected = has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given")
     expected = expectation(resolve(result.job), entry) if is_expected else ""
-    return Headline(
-        *map(one_line, (opening, expected, holds.text if holds else "", f"Main risk: {risk.text}" if risk else ""))
-    )
+    return Headline(*map(one_line, (opening, expected, *range_and_risk(result))))
 
 
 def headline(result: Result) -> tuple[str, ...]:

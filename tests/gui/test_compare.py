@@ -34,6 +34,14 @@ def test_every_algorithm_is_side_by_side_whatever_is_ticked(tuned):
     assert tuned.window.responses.small_step.isChecked() and not view.table.horizontalScrollBar().isVisible()
 
 
+def test_recommended_gains_come_with_their_range_and_main_risk(user):
+    user.window.files.open_example("paper")
+    user.tune()
+    caveat, result = open_compare(user).one_search.caveat, user.window.session.result
+    told = [next(remark.text for remark in result.advice if remark.topic == topic) for topic in ("range", "risk")]
+    assert caveat.isVisible() and caveat.text() == f"{result.entry().label}: {told[0]} Main risk: {told[1]}"
+
+
 def test_the_settings_are_the_jobs_and_tuning_stays_on_the_tab(tuned):
     page, document = open_compare(tuned), tuned.window.document
     editors = page.settings.editors
