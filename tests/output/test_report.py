@@ -16,6 +16,7 @@ from pidtune.output.figures.layout import legend_of
 from pidtune.output.folder import Staging, save_verification
 from pidtune.output.report import report_page
 from pidtune.search.entries import given_entry
+from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 from tests.jobs import GOOD_GAINS, ROOT, reference_job
 
 SHORT = {"search__evaluations": 150, "search__algorithms": ["de"]}
@@ -60,6 +61,15 @@ def test_every_remark_is_told_in_full(path):
     page = page_of(result)
     assert all(remark.text in page.text for remark in result.advice)
     assert f"pidtune {pidtune.__version__}" in page.text and "None" not in page.text and "nan" not in page.words
+
+
+def test_every_sensitivity_peak_over_the_limit_is_marked():
+    job = reference_job(position__move="2 rev", scenario=None)
+    result = pidtune.simulate(job, pidtune.Gains(0.35, 30, position_kp=250))
+    entry, page = result.entry(result.nearest_miss), page_of(result)
+    peaks = [name for name in SENSITIVITY_PEAKS if (entry.metrics[name] or 0) > job.limits.max_sensitivity]
+    assert set(peaks) - set(entry.missed)
+    assert all(f"! {entry.metrics[name]:.3f}" in page.text for name in peaks)
 
 
 def test_an_imported_drive_before_and_after():
