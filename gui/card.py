@@ -21,7 +21,7 @@ from pidtune.job import resolve
 from pidtune.messages import Message, as_told
 from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
-from pidtune.output.headline import expectation, has_a_response_to_expect, headline_severity
+from pidtune.output.headline import as_main_risk, expectation, has_a_response_to_expect, headline_severity
 from pidtune.output.implied import current_loop_lines
 from pidtune.output.table import cost_in_terms, has_only_least_cost, law, severity, verdict
 from pidtune.progress import cancellable
@@ -142,7 +142,7 @@ def _content(result: Result, entry: Entry, task: Task) -> _Content:
     first += [(expectation(design, entry), "")] if has_a_response_to_expect(entry) else []
     notes = [each for each in advice if each.level != "warning"]
     first += [(as_told(each, "text"), "") for each in notes if each.topic in ("verdict", "bottleneck")]
-    first += [(Message("Main risk: ", as_told(each, "text")), "") for each in notes if each.topic == "risk"]
+    first += [(as_main_risk(each), "") for each in notes if each.topic == "risk"]
     first += [(text, "aside") for text in _idle_slider(result, entry)]
     more = [as_told(each, "text") for each in notes if not each.topic]
     more += [f"{text}." for text in (cost_in_terms(design, entry), law(design)) if text]

@@ -25,7 +25,7 @@ from pidtune.files import write_atomically
 from pidtune.job import resolve
 from pidtune.job.paths import get_value
 from pidtune.job.schema import keys_by_path
-from pidtune.output.comparison import cautions, comparison_rows, how_to_read, pair_rows, runs_csv
+from pidtune.output.comparison import cautions, comparison_rows, how_to_read, pair_rows, runs_csv, whose_costs
 from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import Theme, with_looks_for
 from pidtune.output.figures.responses import plot_for
@@ -147,7 +147,7 @@ class _OneSearch(Page):
     def refresh(self) -> None:
         session, result = self._session, self._session.result
         self._so_far = so_far = self._so_far if session.is_tuning else []
-        state = f"The costs are those of your own function, {result.own_cost}." if result and result.own_cost else ""
+        state = whose_costs(result.own_cost) if result and result.own_cost else ""
         self.state.setText("Searching…" if session.is_tuning else _OLD_SEARCH if session.is_stale else state)
         view = View(session.view.scenario, session.view.small_step, side_by_side=True)
         if self._drawn != (result, view):

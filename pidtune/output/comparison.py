@@ -62,9 +62,13 @@ def how_to_read(comparison: Comparison) -> list[str]:
     return lines
 
 
+def whose_costs(own_cost: str) -> str:
+    return f"The costs are those of your own function, {own_cost}."
+
+
 def cautions(comparison: Comparison) -> list[str]:
     """What the tables do not show."""
-    notes = [f"The costs are those of your own function, {comparison.own_cost}."] if comparison.own_cost else []
+    notes = [whose_costs(comparison.own_cost)] if comparison.own_cost else []
     if len(comparison.seeds) < (fewest := fewest_seeds(len(comparison.tests))):
         notes.append(f"With fewer than {fewest} seeds, no difference can be told from noise.")
     budget = comparison.checkpoints[-1]

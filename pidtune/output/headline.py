@@ -228,10 +228,14 @@ def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advi
     return verdict, first.get("range") if entry.feasible or entry.kind == "given" else None, first.get("risk")
 
 
+def as_main_risk(remark: Advice) -> Message:
+    return Message("Main risk: ", as_told(remark, "text"))
+
+
 def range_and_risk(result: Result) -> tuple[str, str]:
     """Where the leading gains hold, and their main risk. Each is empty if there is none to tell."""
     _, holds, risk = _headline_advice(result)
-    return as_told(holds, "text") if holds else "", Message("Main risk: ", as_told(risk, "text")) if risk else ""
+    return as_told(holds, "text") if holds else "", as_main_risk(risk) if risk else ""
 
 
 class Headline(NamedTuple):

@@ -39,11 +39,12 @@ def result_html(result: Result) -> str:
     """The answer and its warnings; each entry's figures and response; and the other remarks, folded."""
     design, entries, (answer, *rest) = resolve(result.job), result.results, headline(result)
     rows = [["", *(entry.label for entry in entries)], ["Verdict", *(verdict(result, entry) for entry in entries)]]
-    for column in columns(design, entries, details=False):
+    shown = columns(design, entries, details=False)
+    for column in shown:
         is_own = column.name == "cost" and result.own_cost
         heading = f"Your own cost, {result.own_cost}" if is_own else column.heading
         rows.append([heading, *(cell_text(entry, column) for entry in entries)])
-    advice, has_marks = other_advice(result), any(cell.startswith("! ") for row in rows[1:] for cell in row)
+    advice, has_marks = other_advice(result), any(each.name in entry.missed for each in shown for entry in entries)
     name = "side-by-side" if len(entries) > 1 else "responses"
     (png,) = pictures(sheet for sheet in sheets(result) if (sheet.name, sheet.scenario) == (name, 0)).values()
     parts = [
