@@ -22,7 +22,7 @@ from pidtune.simulation.metrics import METRICS
 from scripts import write_key_reference
 from tests.jobs import EXAMPLES, REFERENCE, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("benchmarks/**/README.md")])]
 
 
 def blocks(page, language):
@@ -85,7 +85,7 @@ def test_links_and_paths_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
+    assert all(page.relative_to(ROOT).as_posix() in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
 
 
 def test_the_key_reference_is_up_to_date():
@@ -100,7 +100,7 @@ def test_the_architecture_page_names_every_package():
 
 @pytest.mark.parametrize("package", [pidtune, plant_models])
 def test_every_public_name_is_documented(package):
-    text = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     for name in package.__all__:
         thing = getattr(package, name)
         assert name in text and thing.__doc__

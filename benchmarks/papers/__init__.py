@@ -1,4 +1,4 @@
-"""The five papers' experiments, rerun: `python -m benchmarks.papers`. docs/papers.md has the results."""
+"""The five papers' experiments, rerun: `python -m benchmarks.papers`. The README beside this file has the results."""
 
 from benchmarks.papers import de, de_eda, fegeda, fegeda_pid, ga, glide
 

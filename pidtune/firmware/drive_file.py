@@ -1,4 +1,4 @@
-"""A drive as a data file: the format of `docs/own-drive.md`, and the checks that make a wrong one name its key."""
+"""A drive as a data file: the format of `docs/drives.md`, and the checks that make a wrong one name its key."""
 
 import math
 import re
