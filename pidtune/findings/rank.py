@@ -8,6 +8,7 @@ from pidtune.search.entries import UNSAFE, Entry
 _Ranks = tuple[str | tuple[str, ...], ...]  # Codes, the first first. Those in one tuple keep the order they came in.
 
 _VERDICT: _Ranks = ("verdict", "verdict-without-kd")
+_UNFINISHED: _Ranks = ("unfinished-search",)  # Always the main risk, since it qualifies every other finding.
 _LIMITS: _Ranks = ("least-cost-is-unsafe", "active-limits", "no-active-limit", "nothing-feasible", "limit-violated")
 
 # The risks follow, by how likely each is to do harm. First, the drive or the machine is not the one that was simulated.
@@ -125,7 +126,7 @@ def ranks(entry: Entry | None = None) -> dict[str, int]:
     elif entry and entry.missed and set(entry.missed) <= _OF_UNREST:
         order = (*_UNREST, *order)
     places: dict[str, int] = {}
-    for place, tied in enumerate((*_VERDICT, *order, *_REMARKS)):
+    for place, tied in enumerate((*_VERDICT, *_UNFINISHED, *order, *_REMARKS)):
         for code in (tied,) if isinstance(tied, str) else tied:
             places.setdefault(code, place)
     return places

@@ -195,6 +195,8 @@ def _fragile_over_speed(values: Values) -> str:
 
 
 _OF_THE_LIMITS: dict[str, _Wording] = {
+    "unfinished-search": "The search was stopped before it finished, so better gains may exist. These are the best "
+    "gains that it had found. Tune again to the end before you rely on them.",
     "least-cost-is-unsafe": "The gains of least cost ({label}) {fault}.",
     "active-limits": "Active constraints: {limits:; }. Relax one for a lower cost.",
     "at-limit": lambda values: (

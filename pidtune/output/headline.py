@@ -1,6 +1,7 @@
 """The few lines that a person acts on: the gains, what to expect of them, where they hold, and the main risk."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,11 +16,11 @@ from pidtune.firmware.settings import in_a_line
 from pidtune.gains import three_digits
 from pidtune.job import resolve
 from pidtune.loops import PositionLoop
-from pidtune.messages import Message, as_told
+from pidtune.messages import Mention, Message, as_told
 from pidtune.output.escaping import one_line
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.export.target import Deployment
-from pidtune.output.table import gains_text, severity
+from pidtune.output.table import gains_text, is_unfinished, severity
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
 from pidtune.search.entries import Entry, hunts
@@ -35,7 +36,31 @@ _FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.
 _TWIST_WORTH_TELLING = 0.05  # Of the window.
 _HUNTING_WORTH_TELLING = 0.1  # Of the window.
 
+# A full stop before a space ends a sentence, unless it is within brackets, quotes or an abbreviation.
+_SENTENCE_END = re.compile(r"""\([^()]*\)|"[^"]*"|`[^`]*`|\b(?:e\.g|i\.e|cf|vs|approx|et al)\.|(?P<end>\.\s+)(?=\S)""")
+
 _time = METRICS["settling_time"].show
+
+
+def _between(text: str, start: int, stop: int) -> Message:
+    """Return `text[start:stop]` with its mentions. Neither end may lie inside a mention."""
+    pieces: list[str | Mention] = []
+    for part in Message(text).parts:
+        length = len(Message(part))
+        if start < length and stop > 0:
+            pieces.append(part if isinstance(part, Mention) else part[max(start, 0) : stop])
+        start, stop = start - length, stop - length
+    return Message(*pieces)
+
+
+def line_and_detail(text: str) -> tuple[str, str]:
+    """Split advice into its first sentence and the rest, which may be empty. A `Message` keeps its mentions."""
+    end = next((match for match in _SENTENCE_END.finditer(text) if match["end"]), None)
+    if end is None:
+        return text, ""
+    if isinstance(text, Message):
+        return _between(text, 0, end.start() + 1), _between(text, end.end(), len(text))
+    return text[: end.start() + 1], text[end.end() :]
 
 
 def _gains(result: Result, entry: Entry) -> str:
@@ -250,7 +275,8 @@ class Headline(NamedTuple):
 def headline_parts(result: Result) -> Headline:
     entry, (verdict, _, _) = result.entry(result.nearest_miss), _headline_advice(result)
     if is_recommended(result, entry):
-        opening = f"Recommended ({entry.label}): {_gains(result, entry)}"
+        standing = "Best so far (unfinished), from {}" if is_unfinished(result) else "Recommended ({})"
+        opening = f"{standing.format(entry.label)}: {_gains(result, entry)}"
     else:
         opening = verdict.text if verdict else f"{entry.label}: {entry.verdict}."
     is_expected = has_a_response_to_expect(entry) and (entry.feasible or entry.kind == "given")
@@ -281,6 +307,8 @@ def headline_severity(result: Result) -> str:
     """How to colour its first line: "good", "warning" or "error"."""
     entry = result.entry(result.nearest_miss)
     if entry.kind != "given":
+        if result.best and is_unfinished(result) and severity(entry) == "good":
+            return "warning"
         return severity(entry) if result.best else "error"
     is_warned_of = any(remark.topic == "verdict" and remark.level == "warning" for remark in result.advice)
     return "warning" if is_warned_of and severity(entry) == "good" else severity(entry)

@@ -255,10 +255,15 @@ def cost_in_terms(design: Design, entry: Entry) -> str:
     return f"{entry.label}, {design.cost.kind} cost{measure}: {entry.cost or 0:.4g} = {terms}"
 
 
+def is_unfinished(result: Result) -> bool:
+    """Return whether the search was stopped early, so that the result holds only the best gains so far."""
+    return any(remark.code == "unfinished-search" for remark in result.advice)
+
+
 def verdict(result: Result, entry: Entry, *, by_how_much: bool = False) -> str:
     """A few words on whether the gains can be used. Their pace is set against the recommended ones'."""
     if is_recommended(result, entry):
-        return "recommended"
+        return "best so far (unfinished)" if is_unfinished(result) else "recommended"
     words = _VERDICTS.get(entry.verdict, entry.verdict)
     if has_only_least_cost(result, entry):
         return f"least cost, but {words}"
