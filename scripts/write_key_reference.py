@@ -8,29 +8,40 @@ from pidtune.firmware import FIRMWARES
 from pidtune.job.schema import Key, all_keys, section_help
 
 PAGE = Path(__file__).parent.parent / "docs" / "keys.md"
+_INTRODUCTION = """\
+# Job keys
+
+This page lists every key of a job file, section by section. [Jobs](job.md) explains how to write a job and its units.
+Above its first section, a job may also have a `name` and `format = 1`.
+
+- Where the Default column is empty, the key is optional or is one of several ways to give a value, or its description
+  gives the default. Setting `drive.firmware` changes some defaults.
+- The units listed are examples. A bare number is in SI, and a bare percentage is a fraction. Values that are easily
+  mistaken, such as speeds, angles and bandwidths, must have a unit.
+- The drive's *total lag* is the sum of the small lags in the speed loop: the current loop, the delays and the filters.
+- A *tolerance corner* is one combination of the low and high ends of the tolerances.
+
+`python -m scripts.write_key_reference` generates this page from the code."""
 _OWN_NAMES = (
-    "A gain's goes in `[compare]`, and says the units too. Any other goes in `[motor]`, `[drive]`, `[sensor]` or\n"
-    "`[controller]`, under that `firmware`, in its own units. In `[compare]`, an estimator's or a current loop's is\n"
-    "today's."
+    "A job accepts the settings below under the names that their firmware uses, and in that firmware's units.\n\n"
+    "- Put a speed or position gain in `[compare]`. Its name identifies the units, so `compare.units` is not needed.\n"
+    "- Put any other setting in `[motor]`, `[drive]`, `[sensor]` or `[controller]`, and set `drive.firmware`.\n"
+    "- A setting of the speed estimator or the current loop may also go in `[compare]`, as the existing value."
 )
 
 
 def row(key: Key) -> str:
     default = "required" if key.required else "" if key.default is None else f"`{json.dumps(key.default)}`"
     values = ", ".join(key.choices) or (key.dimension.examples if key.unit_help else "")
-    return f"| `{key.name}` | {default} | {values} | {key.description} |"
+    description = key.description.replace("|", r"\|")  # A bare bar would end the table's cell.
+    return f"| `{key.name}` | {default} | {values} | {description} |"
 
 
 def page() -> str:
-    lines = [
-        "# Every key of a job",
-        "",
-        "`python -m scripts.write_key_reference` writes this page from the schema. [Jobs](job.md) explains units",
-        "and derived defaults. Above the first section a job may have a `name`, and `format = 1`.",
-    ]
+    lines = [_INTRODUCTION]
     for section, keys in groupby(all_keys(), key=lambda key: key.section):
         introduction = [] if "." in section else [section_help(section), ""]
-        lines += ["", f"## [{section}]", "", *introduction, "| Key | Default | Units or values | Meaning |"]
+        lines += ["", f"## [{section}]", "", *introduction, "| Key | Default | Units or values | Description |"]
         lines += ["|---|---|---|---|", *map(row, keys)]
     lines += [
         "",
@@ -38,7 +49,7 @@ def page() -> str:
         "",
         _OWN_NAMES,
         "",
-        "| Firmware | Its name | Stands for |",
+        "| Firmware | Setting | Job key |",
         "|---|---|---|",
     ]
     for firmware in FIRMWARES.values():

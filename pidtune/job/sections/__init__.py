@@ -1,4 +1,4 @@
-"""Every key of a job, with its label, kind, default and help. The file, the window and the docs all read this."""
+"""Every key of a job, with its label, kind, default and help. Job files, the window and the docs all use these."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ SECTIONS: dict[str, type[Section]] = {
 
 @dataclass(frozen=True)
 class Sections:
-    """A job's name and sections. They are first read, and then completed stage by stage."""
+    """A job's name and sections, which are first read and then completed stage by stage."""
 
     name: str | None
     motor: Motor

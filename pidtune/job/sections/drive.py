@@ -44,111 +44,128 @@ class Drive(Section):
     """The inverter, the current loop and the speed estimate."""
 
     dc_voltage: Annotated[float, Quantity(u.VOLTAGE)] = key("Bus voltage, Vdc", ...)
-    """Bus voltage; or a lithium battery's cells, "4S"."""
+    """The DC bus voltage, or the cell count of a lithium battery, such as "4S"."""
     max_current: Annotated[float, Quantity(u.CURRENT)] = key("Current limit, Imax", ...)
-    """Current limit, in peak amps."""
+    """The drive's current limit, in peak amps."""
     firmware: Annotated[str | None, DriveName(DRIVE_NAMES)] = key("Firmware", None)
-    """Simulate this drive's loop: one of `pidtune drives`, or the path of a drive's file. It changes defaults only:
-    keys that you set win.
+    """The drive to simulate: a name from `pidtune drives`, or the path of a drive file. It changes only the defaults,
+    so any key that you set takes precedence.
     """
     firmware_version: NameKey = key("Firmware version", None, rare=True, only="firmware")
-    """Its version, as in "0.6". Default: the one that was read."""
+    """The firmware's version, such as "0.6". Default: the version that pidtune's preset is based on."""
     loop: Annotated[str, Choice(("foc", "voltage", "estimated-current"))] = key("Torque control", "foc")
-    """foc: the PID commands a current loop. voltage: it sets the q-axis voltage itself. estimated-current: it commands
-    amps, which become volts by the motor's constants, with no current sensing.
+    """What the PID commands. With foc it commands a current loop, and with voltage the q-axis voltage. With
+    estimated-current it commands amps, which the motor constants convert to volts without current sensing.
     """
     sample_time: _Period = key("Sample time, Ts", 1e-4)
-    """Period of the current loop; or its rate, "20 kHz"."""
+    """The period of the current loop, or its rate, such as "20 kHz"."""
     speed_filter: Annotated[float | Literal["tune"], Quantity(u.TIME, least=0, tunable=True)] = key(
         "Speed filter's lag", DEFAULT_SPEED_FILTER
     )
-    """Lag of the speed estimate; 0 for none, or "tune" to search it with the gains."""
+    """The lag of the speed estimate. Give 0 for none, or "tune" to search for it with the gains."""
     speed_sample_time: _Period = key("Loop's period or rate", DERIVED, rare=True)
-    """Period of the speed loop, a whole multiple of sample_time. Default: sample_time."""
+    """The period or rate of the speed loop. The period must be a whole multiple of sample_time. Default: sample_time.
+    """
     inertia_ratio: Annotated[float | None, Quantity(u.INERTIA_RATIO, least=0)] = key(
         "Inertia ratio to enter", None, rare=True, only="speed-pid"
     )
-    """For a drive whose speed gain is in Hz: the ratio that it is to have. Default: the true one."""
+    """The ratio of load inertia to rotor inertia that you will enter on a drive whose speed gain is in Hz. Default: the
+    true ratio.
+    """
     delay: Annotated[int, Count(0, 16)] = key("Delay, in samples", 1, rare=True)
-    """Samples from computing a voltage to applying it."""
+    """The number of samples between computing a voltage and applying it."""
     current_bandwidth: Annotated[float, Quantity(u.BANDWIDTH, tunable=True)] = key(
         "Current bandwidth, α", DERIVED, rare=True, only="foc"
     )
-    """Of the current loop; "tune" finds the fastest. Default: a twentieth of the sample rate."""
+    """The bandwidth of the current loop. "tune" finds the highest bandwidth that meets the limit on the sensitivity
+    peak. Default: a twentieth of the sample rate.
+    """
     current_kp: CurrentKpKey = key("Current Kp", None, rare=True, only="foc")
-    """In place of current_bandwidth: the current loop's own gains."""
+    """The proportional gain of the current loop. Give it with current_ki, instead of current_bandwidth."""
     current_ki: CurrentKiKey = key("Current Ki", None, rare=True, only="foc")
-    """See current_kp."""
+    """The integral gain of the current loop. Give it with current_kp, instead of current_bandwidth."""
     modulation: Annotated[str, Choice(("space-vector", "sine"))] = key("Modulation", "space-vector", rare=True)
-    """The peak phase voltage is dc_voltage/√3 with space vectors, and /2 with sine."""
+    """The PWM scheme. The peak phase voltage is dc_voltage/√3 with space-vector, and dc_voltage/2 with sine."""
     voltage_use: Annotated[float, Quantity(most=1)] = key("Usable share of voltage", 1.0, rare=True)
-    """The fraction of that voltage which the firmware allows itself."""
+    """The fraction of the modulation's peak phase voltage that the firmware may use."""
     voltage_limit: Annotated[float | None, Quantity(u.VOLTAGE)] = key("Voltage limit", None, rare=True)
-    """A limit in peak phase volts. It lowers voltage_use to suit."""
+    """A limit on the peak phase voltage. It lowers voltage_use accordingly."""
     speed_estimator: Annotated[str, Choice(("lowpass", "euler", "pll"))] = key("Speed estimator", "lowpass", rare=True)
-    """A first-order filter, exact or by backward Euler; or a second-order PLL observer."""
+    """How the speed is estimated. lowpass is a first-order filter that is discretised exactly, euler is the same filter
+    discretised by backward Euler, and pll is a second-order PLL observer.
+    """
     estimator_damping: Annotated[float, Quantity(least=0.5, most=100)] = key(
         "PLL damping ratio", 1.0, rare=True, only="pll"
     )
-    """Damping ratio of the pll estimator."""
+    """The damping ratio of the PLL speed estimator."""
     estimator_kp: Annotated[float | None, Quantity(optional=True)] = key("PLL's least kp", None, rare=True, only="pll")
-    """The least kp of the pll estimator, 1/s. A longer lag then has more damping."""
+    """The minimum proportional gain of the PLL speed estimator, in 1/s. Where this minimum applies, a longer
+    speed_filter gives the PLL more damping.
+    """
     estimates_at_speed_rate: _Switch = key("Runs in the speed loop", False, rare=True)
-    """The speed is read and filtered only in the speed loop."""
+    """Whether the speed is read and filtered at the speed loop's rate rather than at the current loop's rate."""
     current_integral: Annotated[str, Choice(("matched", *INTEGRAL_RULES))] = key(
         "Current integral rule", "matched", rare=True, only="foc"
     )
-    """matched cancels the winding's sampled pole; the others integrate Ki = α·R."""
+    """How the current loop integrates. matched cancels the sampled pole of the winding. The other rules use Ki = α·R,
+    where α is current_bandwidth.
+    """
     current_filter: TimeOrZeroKey = key("Current filter's lag", 0.0, rare=True, only="amps")
-    """Time constant of a filter on the measured currents."""
+    """The time constant of a low-pass filter on the measured currents."""
     shared_current_gains: _Switch = key("Same gains on d and q", False, rare=True, only="foc")
-    """The d axis uses the q axis's gains."""
+    """Whether the d-axis current loop uses the same gains as the q-axis loop."""
     decoupling: _Switch = key("Decoupling", True, rare=True, only="amps")
-    """Feed forward the cross-coupling of the axes."""
+    """Whether the drive feeds forward the cross-coupling between the d and q axes."""
     back_emf_feedforward: _Switch = key("Back-EMF feed-forward", True, rare=True, only="foc")
-    """Feed forward the back-EMF."""
+    """Whether the current loop feeds forward the back-EMF."""
     resistance_feedforward: _Switch = key("R feed-forward", False, rare=True, only="foc")
-    """Feed forward R times the current reference."""
+    """Whether the current loop feeds forward the resistance times the current reference."""
     mtpa: Annotated[str | None, ChoiceOrOff((*MTPA_COMMANDS, "off"))] = key("MTPA", None, rare=True, only="foc")
-    """Most torque per amp. The command is then the current's magnitude, as on VESC; or the torque over the magnet's
-    Kt; or iq, as on ST's.
+    """Turns on maximum torque per amp (MTPA), and says what the PID commands. current is the magnitude of the current,
+    as on VESC. torque is the torque divided by the magnets' Kt. iq is the q-axis current, as in ST's SDK.
     """
     field_weakening: Annotated[bool | None, Flag()] = key("Field weakening", None, rare=True, only="foc")
-    """At speed, id keeps the voltage within its limit."""
+    """Whether the drive applies negative d-axis current at high speed to keep the voltage within its limit."""
     weakening_voltage: _VoltageShare = key("Share of voltage held", None, rare=True, only="weakening")
-    """The fraction of the voltage limit that field weakening holds. Default: 0.95."""
+    """The voltage that field weakening regulates to, as a fraction of the voltage limit. Default: 0.95."""
     max_weakening_current: Annotated[float | None, Quantity(u.CURRENT)] = key(
         "Most weakening current", None, rare=True, only="weakening"
     )
-    """The most id that it may ask for. Default: max_current."""
+    """The largest d-axis current that field weakening may request. Default: max_current."""
     weakening_bandwidth: Annotated[float | None, Quantity(u.BANDWIDTH)] = key(
         "Weakening bandwidth", None, rare=True, only="weakening"
     )
-    """How fast it follows the voltage. Default: current_bandwidth over 25."""
+    """The bandwidth of the field-weakening loop. Default: current_bandwidth divided by 25."""
     current_slew: Annotated[float | None, Quantity(u.CURRENT_RATE, optional=True)] = key(
         "Current slew limit", None, rare=True, only="foc"
     )
-    """Limit on the current reference's rate of change."""
+    """A limit on the rate of change of the current reference."""
     max_power: Annotated[float | None, Quantity(u.POWER, optional=True)] = key(
         "Power limit", None, rare=True, only="foc"
     )
-    """The current reference is cut to keep within this electrical power."""
+    """A limit on the electrical power. The drive reduces the current reference to stay within it."""
     speed_cap: Annotated[float | None, Quantity(most=1, optional=True)] = key("Speed cap", None, rare=True)
-    """The highest set speed, as a fraction of that at which the back-EMF takes all the voltage."""
+    """The highest set speed that the drive accepts, as a fraction of the speed at which the back-EMF equals the voltage
+    limit.
+    """
     angle_advance: _Switch = key("Angle advance", True, rare=True)
-    """The voltage's angle is advanced for the rotor's turning in the delay."""
+    """Whether the drive advances the voltage's angle to compensate for the rotor's movement during the delay."""
     bus_compensation: _Switch = key("Bus compensation", True, rare=True)
-    """The duty cycle follows the measured bus voltage."""
+    """Whether the drive scales the duty cycle by the measured bus voltage."""
     ignore_id: _Switch = key("Take id as zero", True, rare=True, only="volts")
-    """In the voltage loop, take id as 0, as Xu et al. do. No preset does."""
+    """Whether the d-axis current is assumed to be 0 when loop is voltage, as in Xu et al. (2014). No firmware preset
+    makes this assumption.
+    """
     descriptions: Annotated[tuple[tuple[str, str], ...] | None, Descriptions()] = key(
         "Drive files", None, rare=True, only="never"
     )
-    """Filled in for you: the name and the text of each drive's file, so that a result stands alone."""
+    """The name and text of each drive file that the job uses. pidtune fills this in, so that a result is
+    self-contained.
+    """
 
     @property
     def max_voltage(self) -> float:
-        """Peak phase volts."""
+        """The voltage limit, in peak phase volts."""
         return self.voltage_use * self.dc_voltage / (2 if self.modulation == "sine" else math.sqrt(3))
 
     @property
@@ -170,7 +187,7 @@ class Drive(Section):
 
     @property
     def fixed_speed_filter(self) -> float:
-        """The filter's lag in seconds, for gains that bring none of their own."""
+        """The speed filter's lag, s, for gains that do not specify one."""
         return max(DEFAULT_SPEED_FILTER, self.least_speed_filter) if self.speed_filter == "tune" else self.speed_filter
 
     @property
@@ -181,38 +198,46 @@ class Drive(Section):
 
 
 class Sensor(Section):
-    """The position sensor. Without one, the speed is known exactly."""
+    """The position sensor. If none is given, the drive measures the speed exactly."""
 
     counts_per_rev: Annotated[int | None, Count(2, 2**32, ("cpr", "counts"))] = key("Encoder counts per turn", None)
-    """Counts in one mechanical turn: four times the lines of a quadrature encoder."""
+    """The counts in one mechanical turn. A quadrature encoder gives four counts per line."""
     bits: Annotated[int | None, Count(1, 32, ("bit", "bits", "-bit"))] = key("Encoder bits", None)
-    """Resolution of an absolute encoder."""
+    """The resolution of an absolute encoder, in bits."""
     hall: Annotated[bool | None, Flag()] = key("Hall sensors", None)
-    """Hall sensors: six edges per pole pair."""
+    """Whether the drive uses Hall sensors, which give six edges per pole pair."""
     edge_timing: Annotated[bool | None, Flag()] = key("Edge timing", None, rare=True, only="counts")
-    """Speed comes from the time between edges, not from counts per sample. Default: as hall."""
+    """Whether the speed is measured from the time between edges rather than from the counts per sample. Default: true
+    with Hall sensors, and false otherwise.
+    """
     edge_average: Annotated[int | None, Count(1, 64)] = key("Edges averaged", None, rare=True, only="timed")
-    """With timed edges, over how many the speed is averaged. Default: 1."""
+    """The number of edges over which the speed is averaged when edge_timing is on. Default: 1."""
     sensorless: Annotated[bool | None, Flag()] = key("Sensorless", None, only="speed")
-    """An observer gives the speed, with the lag of drive.speed_filter. Start-up is not simulated."""
+    """Whether an observer estimates the speed, with the lag of drive.speed_filter. Start-up is not simulated."""
     min_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
         "Observer's lowest speed", None, rare=True, only="sensorless"
     )
-    """Sensorless: the lowest speed that the observer follows. Default: 5% of the top speed."""
+    """The lowest speed that a sensorless observer can track. Default: 5% of the top speed."""
     encoder: Annotated[str | None, Choice(("magnetic", "optical"))] = key(
         "Kind of encoder", None, rare=True, only="encoder"
     )
-    """Its kind, for the defaults of its flaws. Default: magnetic if given in 16 bits or fewer."""
+    """The kind of encoder, which sets the default noise and eccentricity. Default: magnetic if bits is given as 16 or
+    fewer, and optical otherwise.
+    """
     noise: _AngleError = key("Angle noise", None, rare=True, only="encoder")
-    """Rms, of each reading of the angle. Default: typical of the encoder."""
+    """The rms noise in each reading of the angle. Default: a typical value for the kind of encoder."""
     noise_seed: Annotated[int | None, Count(0, 2**31)] = key("Seed of the noise", None, rare=True, only="encoder")
-    """Of that noise. Default: 0."""
+    """The random seed of the simulated angle noise. Default: 0."""
     eccentricity: _AngleError = key("Error once a turn", None, rare=True, only="encoder")
-    """Amplitude of the angle's error once a revolution. Default: typical of the encoder."""
+    """The amplitude of the angle error that repeats once per revolution. Default: a typical value for the kind of
+    encoder.
+    """
     eccentricity_twice: _AngleError = key("Error twice a turn", None, rare=True, only="encoder")
-    """The same, twice a revolution."""
+    """The amplitude of the angle error that repeats twice per revolution. Default: a typical value for the kind of
+    encoder.
+    """
     hall_error: _AngleError = key("Hall placement error", None, rare=True, only="hall")
-    """How far the Halls are out of place, as an electrical angle. Default: 3 deg."""
+    """The placement error of the Hall sensors, as an electrical angle. Default: 3 deg."""
 
     @property
     def kind(self) -> str:
@@ -223,61 +248,71 @@ class Sensor(Section):
 
     @property
     def resolution(self) -> float:
-        """Radians a count; 0 for an ideal sensor."""
+        """The angle of one count, rad; 0 for an ideal sensor."""
         return 2 * math.pi / self.counts_per_rev if self.counts_per_rev else 0.0
 
 
 class Controller(Section):
-    """The speed PID's law."""
+    """The control law of the speed PID, and the filters on its output."""
 
     terms: Annotated[str, Choice(("pid", "pi", "pd", "p"))] = key("Terms", "pid")
-    """Which gains are searched; the others are zero. With no integral, the droop under a load is allowed for. In a
-    position job, pd is one PD on position.
+    """The terms to tune. The other gains are zero. Without an integral, the checks allow for droop under load. In a
+    position job, pd means a single PD controller on position.
     """
     show_in: Annotated[str | None, Choice(tuple(GAIN_FORMS))] = key("Show gains in", None)
-    """si; series, with times for Ki and Kd; hz, as servo drives have them; torque; or torque-series. Default: as the
-    drive has them, or as today's gains are typed.
+    """The units in which gains are shown. series gives Ki and Kd as times, hz gives the speed gain in Hz as servo
+    drives do, and torque gives Nm instead of amps. Default: the drive's units, or those of the existing gains.
     """
     setpoint_weight: Annotated[float | Literal["tune"], Quantity(least=0, most=1, tunable=True)] = key(
         "Set-point weight, b", 1.0, only="speed-pid"
     )
-    """The fraction of the set point that Kp sees, 0 to 1, or "tune". Below 1 it cuts overshoot."""
+    """The fraction of the set point that the P term sees, from 0 to 1, or "tune". Below 1 it reduces overshoot."""
     form: Annotated[str, Choice(("position", "velocity"))] = key("Form", "position", rare=True, only="speed-pid")
-    """velocity is the incremental form. The two differ once they saturate."""
+    """The discrete form of the PID: position is the positional form, and velocity is the incremental form. They differ
+    only after the output saturates.
+    """
     derivative_on: Annotated[str, Choice(("measurement", "error"))] = key(
         "Derivative acts on", "measurement", rare=True, only="speed-pid"
     )
-    """On the error, a step in the set point kicks the output."""
+    """The signal that the derivative acts on. With error, a step in the set point causes a derivative kick."""
     derivative_filter: TimeOrZeroKey = key("Derivative filter, Tf", 1e-3, rare=True, only="derivative")
-    """Time constant of the derivative's filter."""
+    """The time constant of the low-pass filter on the derivative."""
     integral_rule: Annotated[str, Choice(INTEGRAL_RULES)] = key("Integral rule", "backward", rare=True)
-    """The integral takes this sample's error, the last one's, or their mean."""
+    """The integration rule. backward adds the present sample's error, forward adds the previous sample's error, and
+    trapezoid adds their mean.
+    """
     anti_windup: Annotated[str, Choice(("conditional", "clamp", "decay", "back-calculation"))] = key(
         "Anti-windup", "conditional", rare=True, only="speed-pid"
     )
-    """Positional form: the integral stops in saturation, is clamped at the limit, decays 1% per sample, or gives
-    up what the limit cuts off.
+    """The anti-windup scheme of the positional form. During saturation, conditional stops integrating, clamp keeps the
+    integral within the output limit, decay reduces the integral by 1% per sample, and back-calculation subtracts the
+    excess output from the integral.
     """
     back_calculation: Annotated[float | None, Quantity(most=1)] = key(
         "Back-calculation gain", None, rare=True, only="back-calculation"
     )
-    """The share of what is cut off that leaves the integral in each sample. Default: 1."""
+    """The fraction of the excess output that back-calculation subtracts from the integral in each sample. Default: 1.
+    """
     integral_on: Annotated[str, Choice(("speed", "angle"))] = key(
         "Integral acts on", "speed", rare=True, only="speed-pid"
     )
-    """angle integrates without the estimator's lag, as a position loop does."""
+    """The signal from which the integral is formed. With angle, the integral uses the measured angle, as a position
+    loop does, and so avoids the lag of the speed estimator.
+    """
     notch: _Notch = key("Notch", None)
-    """On the command: "tune"; or its frequency, width and depth, "300 Hz, 150 Hz, 20 dB"."""
+    """A notch filter on the PID's output. Give its frequency, width and depth, such as "300 Hz, 150 Hz, 20 dB", or
+    "tune".
+    """
     notch2: _Notch = key("Second notch", None, rare=True)
-    """A second one."""
+    """A second notch filter on the PID's output. Give its frequency, width and depth, or "tune"."""
     lowpass: Annotated[float | Literal["tune"] | None, Quantity(u.RATE, tunable=True)] = key(
         "Low-pass cut-off", None, rare=True
     )
-    """Cut-off of a second-order low-pass on the command; or "tune"."""
+    """The cut-off frequency of a second-order low-pass filter on the PID's output, or "tune"."""
     torque_filter: Annotated[float | Literal["tune"] | None, Quantity(u.TIME, least=0, tunable=True)] = key(
         "Torque filter", None, rare=True
     )
-    """Time constant of a first-order filter on the command; or "tune"."""
+    """The time constant of a first-order low-pass filter on the PID's output, or "tune"."""
 
     @property
     def has_integral(self) -> bool:
@@ -285,12 +320,12 @@ class Controller(Section):
 
     @property
     def fixed_torque_filter(self) -> float:
-        """Seconds, for gains that bring none of their own."""
+        """The torque filter's time constant, s, for gains that do not specify one."""
         return self.torque_filter if isinstance(self.torque_filter, float) else 0.0
 
     @property
     def fixed_filters(self) -> dict[str, float]:
-        """The filters' parameters, for gains that bring none of their own. They are 0 unless the job fixes them."""
+        """The filters' parameters, for gains that do not specify them. Each is 0 unless the job fixes it."""
         found: dict[str, float] = {}
         for name, parameters in FILTERS.items():
             value = getattr(self, name)
@@ -310,5 +345,5 @@ class Controller(Section):
 
     @property
     def fixed_setpoint_weight(self) -> float:
-        """The weight for gains that bring none of their own."""
+        """The set-point weight for gains that do not specify one."""
         return 1.0 if self.setpoint_weight == "tune" else self.setpoint_weight

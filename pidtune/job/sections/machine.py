@@ -36,99 +36,108 @@ _Frequency = Annotated[float | None, Quantity(u.RATE)]
 
 
 class Motor(Section):
-    """The motor, per phase in the amplitude-invariant dq frame, or as its datasheet gives it."""
+    """The motor, in per-phase values (amplitude-invariant dq frame) or as its datasheet gives it."""
 
     name: NameKey = key("Name", None, rare=True)
-    """A label for plots and exports."""
+    """A label for the motor in plots and exports."""
     resistance: Annotated[float, Quantity(u.RESISTANCE)] = key("Phase resistance, R", DERIVED)
-    """Resistance of one phase."""
+    """The resistance of one phase."""
     ld: _Inductance = key("d-axis inductance, Ld", DERIVED)
-    """Direct-axis inductance of one phase."""
+    """The d-axis inductance of one phase."""
     lq: _Inductance = key("q-axis inductance, Lq", DERIVED)
-    """Quadrature-axis inductance of one phase."""
+    """The q-axis inductance of one phase."""
     flux: Annotated[float, Quantity(u.FLUX)] = key("Flux linkage, ψ", DERIVED)
-    """Peak flux linkage of the magnets."""
+    """The peak flux linkage of the magnets."""
     pole_pairs: Annotated[int, Count(1, 500, ("pp", "pole pairs"))] = key("Pole pairs, p", DERIVED)
-    """Half the number of poles."""
+    """Half the number of magnet poles."""
     inertia: Annotated[float, Quantity(u.INERTIA)] = key("Rotor inertia, J", ...)
-    """The rotor's inertia; or "estimate", from kind, mass and diameter."""
+    """The rotor's inertia, or "estimate" to derive it from kind, mass and diameter."""
     load_inertia: Annotated[float, Quantity(u.INERTIA, least=0)] = key("Load inertia at the shaft", 0.0)
-    """The load's inertia as the shaft sees it, added to the rotor's; or its share of that, "300 %"."""
+    """The rigid load's inertia at the motor shaft, or a percentage of the rotor's inertia, such as "300 %"."""
     friction: Annotated[float, Quantity(u.FRICTION, least=0)] = key("Viscous friction, B", 0.0)
-    """Viscous friction."""
+    """The coefficient of viscous friction."""
     coulomb_friction: TorqueOrZeroKey = key("Coulomb friction", 0.0, rare=True)
-    """Friction that does not depend on speed."""
+    """The friction torque that does not depend on speed."""
     breakaway_friction: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key(
         "Breakaway friction", None, rare=True
     )
-    """The torque that it takes to start turning, if that is over coulomb_friction."""
+    """The total torque needed to start turning (stiction), if it is greater than coulomb_friction."""
     breakaway_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Breakaway speed", None, rare=True)
-    """By which the friction has fallen halfway to coulomb_friction. Default: 10 rpm."""
+    """The speed at which the friction has fallen halfway from breakaway_friction to coulomb_friction. Default: 10 rpm.
+    """
     cogging: Annotated[tuple[Harmonic, ...] | None, Harmonics()] = key("Cogging torque", None, rare=True)
-    """Its amplitude, with slots; or each order in a revolution with its own, as in ["72: 8 mNm", "18: 2 mNm"]. In Nm,
-    in A, or in % of the drive's most torque.
+    """The amplitude of the cogging torque, in Nm, in A, or in % of the drive's maximum torque. Give one amplitude
+    together with slots, or list each order (cycles per revolution) with its amplitude, as in ["72: 8 mNm", "18: 2
+    mNm"].
     """
     slots: Annotated[int | None, Count(1, 1000, ("n", "slots"))] = key("Stator slots", None, rare=True)
-    """Of the stator. With the poles, they give the order of the cogging."""
+    """The number of stator slots. With the number of poles, it gives the order of the cogging torque."""
     rated_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Rated speed", None, rare=True)
-    """Sets the default speed of the scenario."""
+    """The motor's rated speed, from which the default set speed is derived."""
     rated_current: Annotated[float | None, Quantity(u.CURRENT)] = key("Rated current", None, rare=True)
-    """What it may carry for good, in peak amps; or as on most datasheets, "2.8 Arms"."""
+    """The motor's continuous current, in peak amps. Most datasheets give an rms value, which you can write as "2.8
+    Arms".
+    """
     rated_torque: Annotated[float | None, Quantity(u.TORQUE)] = key("Rated torque", None, rare=True)
-    """In place of rated_current."""
+    """The motor's continuous torque. Give it instead of rated_current."""
     phases: Annotated[int | None, Phases()] = key("Phases", None, rare=True)
-    """Only three are modelled."""
+    """The number of phases. Only three-phase motors are modelled."""
     resistance_ll: _OtherResistance = key("Line–line resistance", None, rare=True)
-    """Between two terminals, star or delta."""
+    """The resistance between two terminals, for a star or a delta winding. Give it instead of resistance."""
     resistance_delta: _OtherResistance = key("Delta winding resistance", None, rare=True)
-    """Of one winding of a delta, on its own."""
+    """The resistance of one winding of a delta, measured on its own. Give it instead of resistance."""
     inductance: _OtherInductance = key("Phase inductance, L", None, rare=True)
-    """Of one phase, for both axes; or "estimate", from kind."""
+    """The inductance of one phase, used for both ld and lq, or "estimate" to derive it from kind and the resistance."""
     inductance_ll: _OtherInductance = key("Line–line inductance", None, rare=True)
-    """Between two terminals, for both axes."""
+    """The inductance between two terminals, used for both axes. Give it instead of ld and lq."""
     ld_ll: _OtherInductance = key("Line–line Ld", None, rare=True)
-    """Between two terminals; usually the least over a turn."""
+    """The d-axis inductance between two terminals, which is usually the lowest reading over a turn of the rotor."""
     lq_ll: _OtherInductance = key("Line–line Lq", None, rare=True)
-    """Between two terminals; usually the most over a turn."""
+    """The q-axis inductance between two terminals, which is usually the highest reading over a turn of the rotor."""
     poles: Annotated[int | None, Count(2, 1000, ("p", "poles"))] = key("Poles, 2p", None, rare=True)
-    """The number of magnet poles, or "12N14P"."""
+    """The number of magnet poles, or the slots and poles, such as "12N14P". Give it instead of pole_pairs."""
     kt: Annotated[float | None, Quantity(u.TORQUE_CONSTANT)] = key("Torque constant, Kt", None, rare=True)
-    """Torque constant. For six-step drive: Nm/Adc (mean torque) or Nm/Acrest."""
+    """The torque constant. Give it instead of flux. If it is quoted for six-step commutation, use Nm/Adc for the mean
+    torque or Nm/Acrest for the crest.
+    """
     kv: Annotated[float | None, Quantity(u.SPEED_CONSTANT)] = key("Speed constant, Kv", None, rare=True)
-    """Speed constant, per peak line-to-line volt."""
+    """The speed constant, per peak line-to-line volt. Give it instead of flux."""
     ke_ll: _BackEmf = key("Line–line back-EMF, Ke", None, rare=True)
-    """Back-EMF constant, line to line."""
+    """The line-to-line back-EMF constant. Give it instead of flux."""
     ke_phase: _BackEmf = key("Phase back-EMF, Ke", None, rare=True)
-    """Back-EMF constant, line to neutral."""
+    """The line-to-neutral back-EMF constant. Give it instead of flux."""
     flux_power_invariant: Annotated[float | None, Quantity(u.FLUX)] = key("Power-invariant flux", None, rare=True)
-    """Flux linkage in the power-invariant dq frame."""
+    """The flux linkage in the power-invariant dq frame. Give it instead of flux."""
     kind: Annotated[str | None, Choice(tuple(MOTOR_KINDS))] = key("Kind of motor", None, rare=True)
-    """How it is built, for estimates."""
+    """The motor's construction, which is needed to estimate its inertia or inductance."""
     mass: MassKey = key("Motor mass", None, rare=True)
-    """Of the whole motor, for an estimate of its inertia."""
+    """The mass of the whole motor, which is used to estimate the rotor's inertia."""
     diameter: DiameterKey = key("Motor diameter", None, rare=True)
-    """The whole motor's outer one, for an estimate of its inertia."""
+    """The outer diameter of the whole motor, which is used to estimate the rotor's inertia."""
     load_shape: Annotated[str | None, Choice(tuple(LOAD_SHAPES))] = key("Shape of the load", None, rare=True)
-    """Estimate load_inertia as that of this shape, on the motor's shaft."""
+    """The shape of a load on the motor shaft. With load_mass and load_diameter, it gives an estimate of load_inertia.
+    """
     load_mass: MassKey = key("Mass of that shape", None, rare=True)
-    """Of that shape."""
+    """The mass of the load that load_shape describes."""
     load_diameter: DiameterKey = key("Diameter of that shape", None, rare=True)
-    """Of that shape; a propeller's from tip to tip."""
+    """The diameter of the load that load_shape describes. Measure a propeller from tip to tip."""
     estimated: Annotated[tuple[str, ...] | None, Choices(("inertia", "load-inertia", "inductance"))] = key(
         "Estimated values", None, rare=True, only="never"
     )
-    """Filled in for you: the values that are estimates, and are labelled so."""
+    """The motor values that are estimates, so that results can label them. pidtune fills this in."""
     unknown: Annotated[tuple[str, ...] | None, Choices(("resistance", "inductance", "pole-pairs"))] = key(
         "Unknown values", None, rare=True, only="never"
     )
-    """Filled in for you: the values that only stand in, under an ideal current loop."""
+    """The motor values that the job does not give, which are replaced by placeholders under an ideal current loop.
+    pidtune fills this in.
+    """
 
     def lacks(self, name: str) -> bool:
         return name in (self.unknown or ())
 
     @property
     def has_winding(self) -> bool:
-        """Whether the resistance and the inductance are the motor's own."""
+        """Whether the resistance and the inductance are known, and are not placeholders."""
         return not self.lacks("resistance") and not self.lacks("inductance")
 
     @property
@@ -147,46 +156,51 @@ class Motor(Section):
 
 
 class Load(Section):
-    """What the motor drives. Values are at the load, behind the gear. It is rigid unless its stiffness is given."""
+    """The driven load. Values are on the load side of the gear. The load is rigid unless you give its stiffness."""
 
     gear_ratio: Annotated[float | None, Ratio(least=1e-4, most=1e6)] = key("Gear ratio, N", None)
-    """Motor turns for one turn of the load. Default: 1."""
+    """The number of motor turns for one turn of the load. Default: 1."""
     inertia: Annotated[float | None, Quantity(u.INERTIA, least=0)] = key("Load inertia", None)
-    """Of what turns with the load."""
+    """The inertia of the load's rotating parts."""
     mass: MassKey = key("Moving mass", None)
-    """Of what moves in a line, on top of that. It needs radius or lead."""
+    """The mass that moves in a straight line, in addition to the rotating inertia. It needs radius or lead."""
     radius: DiameterKey = key("Wheel or pulley radius", None)
-    """Of the wheel, pulley or drum."""
+    """The radius of the wheel, pulley or drum."""
     lead: Annotated[float | None, Quantity(u.LEAD)] = key("Screw lead", None, rare=True)
-    """A screw's travel in one turn."""
+    """The travel of a screw in one turn."""
     stiffness: Annotated[float | None, Quantity(u.STIFFNESS)] = key("Stiffness, k", None)
-    """Of the shaft, belt or coupling."""
+    """The stiffness of the shaft, belt or coupling between the motor and the load."""
     resonance: _Frequency = key("Resonance", None)
-    """In place of stiffness: where it rings with the drive off."""
+    """The frequency at which the motor and the load oscillate with the drive off. Give it instead of stiffness."""
     antiresonance: _Frequency = key("Antiresonance", None, rare=True)
-    """In place of stiffness: where it rings with the rotor held."""
+    """The frequency at which the load oscillates with the rotor locked. Give it instead of stiffness."""
     damping: Annotated[float | None, Quantity(u.FRICTION, least=0)] = key("Damping, c", None, rare=True, only="elastic")
-    """Across the stiffness."""
+    """The viscous damping of the shaft, belt or coupling."""
     damping_ratio: Annotated[float | None, Quantity(least=1e-4, most=1)] = key(
         "Damping ratio, ζ", None, rare=True, only="elastic"
     )
-    """In place of damping: that of the resonance. Default: 0.02."""
+    """The damping ratio of the resonance. Give it instead of damping. Default: 0.02."""
     fan_torque: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key("Fan torque", None, rare=True)
-    """What a fan, propeller or pump takes at fan_speed. It goes as the speed squared."""
+    """The torque of a fan, propeller or pump at fan_speed. It grows with the square of the speed."""
     fan_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Fan speed", None, rare=True)
-    """See fan_torque."""
+    """The speed at which the fan, propeller or pump takes fan_torque."""
     backlash: Annotated[float | None, Quantity(u.PLAY, least=0)] = key("Backlash", None)
-    """The gear's whole play, "10 arcmin"; or 0 for none. Without it, a gear is taken to have some."""
+    """The total backlash of the gear, such as "10 arcmin", or 0 for none. If you leave it out, a gear is assumed to
+    have some.
+    """
     gravity_torque: Annotated[float | None, Quantity(u.TORQUE, least=-LARGEST)] = key(
         "Constant weight", None, rare=True
     )
-    """Of a weight on a screw or a drum, or its force. It pulls against a positive speed or move, unless negative."""
+    """The constant torque or force of a weight on a screw or a drum. A positive value opposes a positive speed or move.
+    """
     arm_torque: Annotated[float | None, Quantity(u.TORQUE, least=0)] = key("Arm's weight, level", None, rare=True)
-    """What an arm's weight takes when it is level. That goes as the sine of its angle from hanging."""
+    """The torque of an arm's weight when the arm is horizontal. The torque varies with the sine of the angle from
+    hanging straight down.
+    """
     arm_angle: Annotated[float | None, Quantity(u.ANGLE, least=-math.tau, most=math.tau)] = key(
         "Arm's angle at the start", None, rare=True
     )
-    """From hanging, in the direction of the move. Default: 0."""
+    """The arm's starting angle, measured from hanging straight down, in the direction of the move. Default: 0."""
 
     @property
     def ratio(self) -> float:
@@ -199,25 +213,30 @@ class Load(Section):
 
     @property
     def may_have_play(self) -> bool:
-        """Whether the motor may come loose from its load. A gear is taken to have backlash, unless the job says 0."""
+        """Whether there may be backlash between the motor and its load. A gear has some unless the job says 0."""
         return bool(self.inertia_at_motor and (self.ratio != 1 if self.backlash is None else self.backlash))
 
     @property
     def inertia_at_motor(self) -> float:
-        """kg·m²"""
+        """The load's inertia and mass, referred to the motor shaft, kg·m²."""
         return ((self.inertia or 0.0) + (self.mass or 0.0) * (self.reach or 0.0) ** 2) / self.ratio**2
 
 
 class Measured(Section):
-    """A measured response, from the q-axis current to the motor's speed. The margins must hold on it too."""
+    """A measured frequency response from q-axis current to motor speed. The margins must also hold on it."""
 
     file: Annotated[str | None, Text(4096)] = key("Response file", None, rare=True)
-    """Frequency, gain, phase and any coherence, as `identify --out` writes. From the job's folder."""
+    """The path of a file with frequency, gain, phase and optionally coherence, such as `pidtune identify --out` writes.
+    A relative path starts from the job's folder.
+    """
     points: Annotated[tuple[tuple[float, float, float], ...] | None, ResponsePoints()] = key(
         "Response points", None, rare=True
     )
-    """In place of file: a list of [Hz, dB of (rad/s)/A, degrees]."""
+    """The response as a list of [frequency in Hz, gain in dB of (rad/s)/A, phase in degrees]. Give it instead of file.
+    """
     includes: Annotated[tuple[str, ...] | None, Choices((CURRENT_LOOP, ESTIMATOR))] = key(
         "The response includes", None, rare=True
     )
-    """current-loop, if it is from the current's reference; estimator, if it is to the drive's filtered speed."""
+    """The parts of the drive that the measurement includes. Name current-loop if the input was the current reference,
+    and estimator if the output was the drive's filtered speed.
+    """

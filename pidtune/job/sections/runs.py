@@ -26,82 +26,100 @@ _Share = Annotated[float | None, Quantity(least=0, most=2)]
 
 
 class Scenario(Section):
-    """A run from rest that the gains are judged on."""
+    """A simulated run from rest, on which the gains are judged."""
 
     speed: Annotated[float, Quantity(u.SPEED, least=-LARGEST)] = key("Set speed", DERIVED, only="speed")
-    """The set speed; may be negative, or 0 to hold still. Default: half the rated speed, or half the top speed."""
+    """The set speed. It may be negative, or 0 to hold still. Default: half the rated speed or half the top speed."""
     duration: _Time = key("Duration", DERIVED)
-    """Default: at least 130 times the drive's lag, and 8 times the acceleration time."""
+    """The length of the run. Default: at least 130 times the drive's total lag and 8 times the acceleration time."""
     load_torque: TorqueOrZeroKey = key("Load step, TL", DERIVED)
-    """Opposes the set direction; 0 for none. It is the motor's, unless as in "2 Nm at the load". Default: a quarter of
-    what the drive can give, or less at a low speed.
+    """The load step, which opposes the motion, or 0 for none. It acts at the motor unless written as "2 Nm at the
+    load". Default: a quarter of the available torque, or less at low speed.
     """
     load_time: TimeOrZeroKey = key("Load comes at", DERIVED)
-    """When the load steps on; 0 for from the start. Default: half time."""
+    """The time of the load step, or 0 to apply the load from the start. Default: halfway through the run."""
     load_release_time: Annotated[float | None, Quantity(u.TIME, optional=True)] = key(
         "Load lets go at", None, rare=True
     )
-    """When the load lets go."""
+    """The time at which the load is released. Default: the load stays on."""
     brake: Annotated[bool | None, Flag()] = key("Load is a brake", None, rare=True, only="speed")
-    """The load only opposes motion, as a brake or a hand does, and so may stall the rotor."""
+    """Whether the load only resists motion, as a brake or a hand does. Such a load can stall the rotor but cannot
+    reverse it.
+    """
     reference_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
         "Reference speed at rest", None, rare=True, only="speed"
     )
-    """At a speed of 0, the one that percentages are of. Default: the default speed."""
+    """The speed that percentages refer to when the set speed is 0. Default: the set speed that the job would have by
+    default.
+    """
     ramp: Annotated[float | None, Ramp()] = key("Set-point ramp", None, rare=True, only="speed")
-    """The set point's rate, "2000 rpm/s", or its time to the set speed, "50 ms". Default: the firmware's."""
+    """The set point's ramp, as a rate such as "2000 rpm/s" or a time to the set speed such as "50 ms". Default: the
+    firmware's ramp, or a step.
+    """
     name: NameKey = key("Scenario's name", None, rare=True)
-    """A label for tables and plots."""
+    """A label for the scenario in tables and plots."""
 
     @property
     def scale(self) -> float:
-        """The speed that errors are fractions of, and that the sensor's lag is taken at, rad/s."""
+        """The speed, rad/s, that errors are relative to and at which the sensor's lag is evaluated."""
         return abs(self.speed) or self.reference_speed or 0.0
 
 
 class Position(Section):
-    """A move, then a load step while holding. With a move, the job tunes a position loop. Values are at the load."""
+    """A move, followed by a load step while holding. Giving a move makes a position job. Values are at the load."""
 
     move: Annotated[float | None, Quantity(u.TRAVEL)] = key("Move", None)
-    """How far: "2 rev"; or "150 mm", with a radius or lead."""
+    """The distance to move, such as "2 rev", or "150 mm" if the load has a radius or a lead."""
     profile: Annotated[str | None, Choice(("trapezoid", "step"))] = key("Profile", None, only="position")
-    """How the set point gets there. Default: trapezoid; step under SimpleFOC."""
+    """The motion profile of the set point. Default: trapezoid, or step with SimpleFOC."""
     speed: Annotated[float | None, Quantity(u.SPEED)] = key("Top speed of the move", None, only="position")
-    """The trapezoid's top speed; for a step, the speed limit. Default: from the move and the drive."""
+    """The top speed of a trapezoid, or the speed limit of a step. Default: derived from the move and the drive."""
     acceleration: Annotated[float | None, Quantity(u.ACCELERATION)] = key("Acceleration", None, only="trapezoid")
-    """The trapezoid's. Default: what half the spare torque gives, or less on a slow drive."""
+    """The acceleration of the trapezoid. Default: what half of the spare torque gives, or less on a slow drive."""
     window: Annotated[float | None, Quantity(u.TRAVEL)] = key("In-position window, ±", None, only="position")
-    """The error that counts as in position. Default: 0.1% of the move, within 2 counts and 3.6° of the motor;
-    or the backlash, if that is more.
+    """The position tolerance: the largest error that counts as in position. Default: 0.1% of the move, capped at 3.6°
+    of the motor, but no less than two counts or the backlash.
     """
     jerk_time: Annotated[float | None, Quantity(u.TIME, least=0)] = key("Jerk time", None, rare=True, only="trapezoid")
-    """How long the acceleration takes to build up. Default: 0."""
+    """The time that the acceleration takes to build up. Default: 0."""
     speed_limit: Annotated[float | None, Quantity(u.SPEED)] = key("Speed limit", None, rare=True, only="cascade")
-    """A cascade's limit on its speed set point. Default: 1.2 times a trapezoid's speed."""
+    """The limit on the speed set point in a cascade. Default: 1.2 times the speed of the trapezoid."""
     speed_feedforward: _Share = key("Speed feed-forward", None, rare=True, only="trapezoid")
-    """The share of the profile's speed that is fed forward. Default: 1."""
+    """The fraction of the profile's speed that is fed forward. Default: 1."""
     torque_feedforward: _Share = key("Torque feed-forward", None, rare=True, only="trapezoid")
-    """The same for the torque that its acceleration takes. Default: 1, or 0 in the voltage loop."""
+    """The fraction of the profile's acceleration torque that is fed forward. Default: 1, or 0 if drive.loop is voltage
+    or a host closes the position loop.
+    """
     gravity_feedforward: Annotated[float | None, Share()] = key("Gravity feed-forward", None, rare=True, only="weight")
-    """The share of the nominal weight that is fed forward; or true, for all of it. Default: 0."""
+    """The fraction of the load's nominal weight that is fed forward, or true for all of it. Default: 0."""
     structure: Annotated[str | None, Choice(tuple(STRUCTURES))] = key("Structure", None, rare=True, only="position")
-    """A P controller over the speed PID; or one PID that takes a load as that does. Default: cascade."""
+    """The structure of the position loop. cascade is a P controller around the speed PID. parallel is a single PID from
+    the position error to the current command. Default: cascade.
+    """
     feedback: Annotated[str | None, Choice(("sensor", "estimator"))] = key(
         "Angle comes from", None, rare=True, only="position"
     )
-    """Whose angle the loop is given. Default: the sensor's."""
+    """The source of the angle that the position loop uses: the sensor or the speed estimator. Default: sensor."""
     derivative: Annotated[str | None, Choice(("speed", "angle", "error"))] = key(
         "Derivative acts on", None, rare=True, only="parallel"
     )
-    """Parallel: it acts on the speed's error, or on the change of the angle or of the error."""
+    """The signal that the D term of a parallel PID acts on. speed is the speed error, angle is the change in the
+    measured angle, and error is the change in the position error. Default: speed.
+    """
     saturation: Annotated[str | None, Choice(("clamp", "headroom", "before-derivative"))] = key(
         "Saturation", None, rare=True, only="parallel"
     )
-    """Parallel: the integral is clamped at the limit, or to what Kp leaves; or PI is clipped too."""
+    """How a parallel PID saturates. clamp limits the integral to the output limit. headroom limits it to the headroom
+    left by the P term. before-derivative also clips the sum of P and I before D is added. Default: clamp.
+    """
     sample_time: Annotated[float | None, Period()] = key("Host's period or rate", None, rare=True, only="cascade")
-    """Of a position loop in a host, round a drive in speed mode: a whole multiple of the speed loop's period."""
+    """The period or rate of a position loop that a host, such as a PLC, closes around a drive in speed mode. The period
+    must be a whole multiple of the speed loop's period.
+    """
     delay: Annotated[float | None, HostDelay()] = key("Host's delay", None, rare=True, only="host")
-    """From the drive's reading of the angle to its use of the answer: "2 ms", or "2 periods". Default: one period."""
+    """The delay of a host's position loop, from when the drive reads the angle to when it applies the host's speed
+    command, such as "2 ms" or "2 periods". Default: one period.
+    """
 
     @property
     def is_in_a_host(self) -> bool:
@@ -113,5 +131,5 @@ class Position(Section):
 
     @property
     def differences_angle(self) -> bool:
-        """Whether a parallel PID's derivative is the angle's change, and does not use the speed estimate."""
+        """Whether a parallel PID differentiates the angle instead of using the speed estimate."""
         return self.derivative in ("angle", "error")
