@@ -4,23 +4,33 @@ import glob
 import re
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from pidtune.errors import InputError
+from pidtune.files import MEGABYTE
 
 if TYPE_CHECKING:
     from pidtune.job import Job
 
 NOT_FEASIBLE, BAD_INPUT, OWN_FAULT = 1, 2, 3  # Exit statuses.
+_LARGE_TRACES = 20 * MEGABYTE
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file; `pidtune init` writes one.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.json", help="From `pidtune tune --out`.")]
 EntryName = Annotated[str | None, typer.Option("--name", metavar="NAME", help="Which entry; by default the best.")]
 OutFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result and its plots here.")]
+TraceRows = Annotated[
+    Literal["all", "thin", "none"] | None,
+    typer.Option(
+        "--traces",
+        help="The traces that --out writes: every sample (the default), at most 5,000 samples each "
+        "with the peaks kept, or no traces.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 Settings = Annotated[
     list[str] | None,
@@ -33,6 +43,20 @@ Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="Of a text table, such as cp1251; by default found.")
 ]
 SheetName = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")]
+
+
+def refuse_traces_without_out(traces: str | None, out: Path | None) -> None:
+    if traces and not out:
+        raise InputError(f"--traces {traces} applies to the folder that --out writes: add --out DIR")
+
+
+def tell_size_if_large(folder: Path, names: Iterable[str], traces: str | None) -> None:
+    """Print the size of these trace files, if they hold every sample and are large."""
+    from pidtune.cli.terminal import say
+
+    size = sum((folder / name).stat().st_size for name in names) if traces in (None, "all") else 0
+    if size >= _LARGE_TRACES:
+        say(f"The traces take {size / MEGABYTE:,.0f} MB. Add --traces thin for small files that keep the peaks.")
 
 
 def as_argument(path: Path) -> str:

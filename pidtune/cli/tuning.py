@@ -21,9 +21,12 @@ from pidtune.cli.options import (
     ResultFile,
     Settings,
     SheetName,
+    TraceRows,
     expanded,
     open_job,
     parse_settings,
+    refuse_traces_without_out,
+    tell_size_if_large,
 )
 from pidtune.errors import InputError, message_of
 from pidtune.files import json_text, refuse_to_overwrite, write_atomically
@@ -33,6 +36,7 @@ from pidtune.output.escaping import one_line
 if TYPE_CHECKING:
     from pidtune.gains import Gains
     from pidtune.job import Job
+    from pidtune.output.folder import Traces
     from pidtune.tuning.result import Result
 
 _PARALLEL_FLAGS = "--parallel-kp, --parallel-ki and --parallel-kd"
@@ -51,7 +55,7 @@ _MOST_PRINTED = 50  # Rows.
 _INTERRUPTED = 130
 
 
-def _report(result: "Result", out: Path | None, as_json: bool, details: bool) -> None:
+def _report(result: "Result", out: Path | None, traces: "Traces | None", as_json: bool, details: bool) -> None:
     from pidtune.cli import terminal
 
     if as_json:
@@ -61,10 +65,12 @@ def _report(result: "Result", out: Path | None, as_json: bool, details: bool) ->
         if out or details:  # The overlay needs a saved result, so a plain run does without the line.
             terminal.print_step_test(result)
     if out:
-        pidtune.save_report(result, out)
-        terminal.say(f"Wrote report.html, result.json, the traces and the plots to {out}")
-    if result.best is None:
-        raise typer.Exit(NOT_FEASIBLE)
+        from pidtune.output.folder import trace_files
+
+        pidtune.save_report(result, out, traces=traces or "all")
+        written = {"none": "", "thin": ", the thinned traces"}.get(traces or "", ", the traces")
+        terminal.say(f"Wrote report.html, result.json{written} and the plots to {out}")
+        tell_size_if_large(out, trace_files(result), traces)
 
 
 def tune(
@@ -73,6 +79,7 @@ def tune(
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the job's seed.")] = None,
     settings: Settings = None,
     out: OutFolder = None,
+    traces: TraceRows = None,
     as_json: AsJson = False,
     details: Details = False,
     show_in: Units = None,
@@ -80,11 +87,14 @@ def tune(
     """Search for gains, and compare them with the classical rules."""
     from pidtune.cli import terminal
 
+    refuse_traces_without_out(traces, out)
     flags = {"search.algorithms": algorithms or None, "search.seed": seed, "controller.show_in": show_in}
     loaded = open_job(job, settings, flags)
     with terminal.working("Tuning") as progress:
         result = pidtune.tune(loaded, progress=progress)
-    _report(result, out, as_json, details)
+    _report(result, out, traces, as_json, details)
+    if result.best is None:
+        raise typer.Exit(NOT_FEASIBLE)
 
 
 def _gain(help_text: str) -> Any:
@@ -164,9 +174,10 @@ def simulate(
     speed_filter: Annotated[
         str | None, typer.Option(metavar="TIME", help='In place of the job\'s, as in "2 ms".')
     ] = None,
-    trace: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the run, one row per sample.")] = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every sample of the run here.")] = None,
     settings: Settings = None,
     out: OutFolder = None,
+    traces: TraceRows = None,
     as_json: AsJson = False,
     details: Details = False,
     show_in: Units = None,
@@ -177,6 +188,9 @@ def simulate(
     from pidtune.output.folder import save_trace
     from pidtune.quantities import units
 
+    refuse_traces_without_out(traces, out)
+    if trace:
+        refuse_to_overwrite(job, trace)
     loaded = open_job(job, settings, {"controller.show_in": show_in})
     try:
         lag = None if speed_filter is None else Quantity(units.TIME, least=0).read(speed_filter)
@@ -188,10 +202,13 @@ def simulate(
     gains = replace(gains, setpoint_weight=setpoint_weight, speed_filter=gains.speed_filter if lag is None else lag)
     with terminal.working("Simulating"):
         result = pidtune.simulate(loaded, gains)
-    if trace:
-        refuse_to_overwrite(job, trace)
+    _report(result, out, traces, as_json, details)
+    if trace:  # After the folder, whose earlier traces may have this name.
         save_trace(pidtune.trace(loaded, gains), trace)
-    _report(result, out, as_json, details)
+        if str(trace) in ("all", "thin", "none"):
+            terminal.say(f'Wrote every sample to a file named "{trace}". Did you mean --traces {trace}?')
+    if result.best is None:
+        raise typer.Exit(NOT_FEASIBLE)
 
 
 def export(

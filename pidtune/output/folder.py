@@ -3,14 +3,15 @@
 import io
 import secrets
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Literal, Self, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pidtune.errors import InputError
 from pidtune.files import PathLike, cannot_write, json_text, put_in_place, write_atomically
@@ -18,6 +19,7 @@ from pidtune.gains import Gains
 from pidtune.job import Job, resolve
 from pidtune.output.comparison import runs_csv
 from pidtune.output.escaping import file_stem
+from pidtune.output.thinning import thin_rows
 from pidtune.search.entries import is_a_users_name
 from pidtune.simulation.trace import Trace
 from pidtune.tuning.comparison import Comparison
@@ -26,7 +28,11 @@ from pidtune.tuning.result import Result, load_result
 from pidtune.tuning.verification import Verification
 
 COMPARISON_FILES = ("comparison.json", "comparison.csv", "comparison.png")
-_VERIFICATION_FILES = ("verify-kernel.csv", "verify-python-control.csv", "verify.png")
+VERIFICATION_TRACES = ("verify-kernel.csv", "verify-python-control.csv")
+_VERIFICATION_PLOT = "verify.png"
+_TRACE_HEADER = b"time,speed,command,speed_estimate,"
+
+Traces = Literal["all", "thin", "none"]
 
 
 def _beside(path: Path, ending: str) -> Path:
@@ -97,9 +103,11 @@ class Staging:
                 hidden.unlink()
 
 
-def _trace_file(run: Trace) -> bytes:
+def _trace_file(run: Trace, rows: NDArray[np.intp] | None = None) -> bytes:
+    """Return the CSV text of the samples with these indices, or of every sample."""
     buffer = io.BytesIO()
-    signals = {name: values for name, values in vars(run).items() if values is not None}
+    kept = slice(None) if rows is None else rows
+    signals = {name: values[kept] for name, values in vars(run).items() if values is not None}
     if run.load_speed is run.speed:
         del signals["load_speed"]
     np.savetxt(buffer, np.column_stack(list(signals.values())), "%.10g", ",", header=",".join(signals), comments="")
@@ -107,7 +115,7 @@ def _trace_file(run: Trace) -> bytes:
 
 
 def save_trace(run: Trace, path: PathLike) -> None:
-    """A CSV file with a header and one row per sample, in SI."""
+    """Write a CSV file with a header and one row per sample, in SI."""
     write_atomically(path, _trace_file(run))
 
 
@@ -115,8 +123,8 @@ def _suffixes(result: Result) -> list[str]:
     return [f"-{scenario + 1}" if scenario else "" for scenario in range(len(result.job.scenarios))]
 
 
-def _trace_files(result: Result) -> dict[str, tuple[Gains, int]]:
-    """The gains and the scenario of each, by its name. Two of a user's own optimisers may have the same stem."""
+def trace_files(result: Result) -> dict[str, tuple[Gains, int]]:
+    """Return the gains and the scenario of each trace, by file name. Names that would clash get a number."""
     files: dict[str, tuple[Gains, int]] = {}
     for entry in sorted(result.results, key=lambda entry: is_a_users_name(entry.name)):
         for scenario, suffix in enumerate(_suffixes(result)):
@@ -126,30 +134,58 @@ def _trace_files(result: Result) -> dict[str, tuple[Gains, int]]:
     return files
 
 
-def _earlier_files(folder: Path, figures: Sequence[str]) -> list[str]:
-    """What was written with the folder's last result. None of it may stay, and pass for the new one's."""
+def _remove_earlier_result(files: Staging, folder: Path, figures: Sequence[str]) -> None:
+    """Remove the traces and the plots of the folder's earlier result, which could be mistaken for the new result's."""
     try:
         earlier = load_result(folder / "result.json")
     except InputError:
-        return []
-    pictures = (f"{figure}{suffix}.png" for suffix in _suffixes(earlier) for figure in figures)
-    return [*_VERIFICATION_FILES, *_trace_files(earlier), *pictures]
+        return
+    _remove_traces(files, folder, [*VERIFICATION_TRACES, *trace_files(earlier)])
+    for name in (_VERIFICATION_PLOT, *(f"{figure}{suffix}.png" for suffix in _suffixes(earlier) for figure in figures)):
+        files.remove(folder / name)
 
 
-def save_report(result: Result | Comparison, folder: PathLike) -> None:
+def _is_a_trace(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_TRACE_HEADER)) == _TRACE_HEADER
+    return False
+
+
+def _stage_traces(files: Staging, runs: Mapping[Path, Trace], traces: Traces) -> None:
+    """Add the files of runs that share their sample times. Thinning keeps the same rows of each."""
+    rows = thin_rows(list(runs.values())) if traces == "thin" else None
+    for path, run in runs.items():
+        files.add(path, _trace_file(run, rows))
+
+
+def _remove_traces(files: Staging, folder: Path, names: Iterable[str]) -> None:
+    """Remove the earlier traces that have these names. A file with other columns is the user's own, and stays."""
+    for name in names:
+        if _is_a_trace(folder / name):
+            files.remove(folder / name)
+
+
+def save_report(result: Result | Comparison, folder: PathLike, *, traces: Traces = "all") -> None:
     """Write `report.html`, `result.json`, a trace for each entry, and the figures, as `--out` does.
 
-    An earlier result in the folder is replaced only once all of them are written.
+    An earlier result in the folder is replaced only once all the new files are written.
 
     Args:
         result: The result. For a comparison, the files are `comparison.json`, `comparison.csv` and `comparison.png`.
-        folder: Made if need be. The files of the second scenario end in `-2`, and so on.
+        folder: The folder, which is made if it does not exist. The files of the second scenario end in `-2`, and so on.
+        traces: "all" writes every sample, and "none" writes no traces. "thin" keeps at most 5,000 samples of each run,
+            including the peaks of every signal. Those rows are unevenly spaced, so use them for plots, and not for
+            averages or spectra. A comparison has no traces.
 
     Example:
         >>> pidtune.save_report(pidtune.simulate(short_job, gains), "out")
         >>> pidtune.load_result("out/result.json").job == short_job
         True
     """
+    if traces not in get_args(Traces):
+        raise InputError(f'traces is {traces!r}, but must be "all", "thin" or "none"')
     if isinstance(result, Comparison):
         return _save_comparison(result, folder)
     # Matplotlib is slow to load, and most runs draw nothing.
@@ -159,18 +195,20 @@ def save_report(result: Result | Comparison, folder: PathLike) -> None:
     folder, job, suffixes = Path(folder), result.job, _suffixes(result)
     with Staging() as files:
         files.add(folder / "result.json", json_text(result.to_dict()).encode())
-        for name, (gains, scenario) in _trace_files(result).items():
-            files.add(folder / name, _trace_file(trace(job, gains, scenario=scenario)))
+        if traces == "none":
+            _remove_traces(files, folder, trace_files(result))
+        else:
+            for name, (gains, scenario) in trace_files(result).items():
+                _stage_traces(files, {folder / name: trace(job, gains, scenario=scenario)}, traces)
         drawn = pictures(sheets(result), job.title)
         for (name, scenario), picture in drawn.items():
             files.add(folder / f"{name}{suffixes[scenario]}.png", picture)
         files.add(folder / "report.html", report_page(result, drawn).encode())
-        for name in _earlier_files(folder, NAMES):
-            files.remove(folder / name)
+        _remove_earlier_result(files, folder, NAMES)
 
 
 def _save_comparison(comparison: Comparison, folder: PathLike) -> None:
-    """Its `COMPARISON_FILES`: the statistics, every run, and the figure."""
+    """Write the `COMPARISON_FILES`: the statistics, every run, and the figure."""
     from pidtune.output.figures.searches import draw_comparison
     from pidtune.output.figures.style import drawn, render
 
@@ -181,13 +219,17 @@ def _save_comparison(comparison: Comparison, folder: PathLike) -> None:
             files.add(Path(folder) / name, content)
 
 
-def save_verification(job: Job, checked: Verification, folder: PathLike) -> None:
-    """Both engines' traces, and their plot."""
+def save_verification(job: Job, checked: Verification, folder: PathLike, traces: Traces = "all") -> None:
+    """Write the traces of both engines, and the plot that compares them."""
     from pidtune.output.figures.studies import draw_verification
     from pidtune.output.figures.style import drawn, render
 
     plot = render(drawn(draw_verification, resolve(job).loop, checked, title=job.title), "png")
-    contents = (_trace_file(checked.kernel), _trace_file(checked.reference), plot)
+    folder = Path(folder)
     with Staging() as files:
-        for name, content in zip(_VERIFICATION_FILES, contents, strict=True):
-            files.add(Path(folder) / name, content)
+        if traces == "none":
+            _remove_traces(files, folder, VERIFICATION_TRACES)
+        else:
+            paths = (folder / name for name in VERIFICATION_TRACES)
+            _stage_traces(files, dict(zip(paths, (checked.kernel, checked.reference), strict=True)), traces)
+        files.add(folder / _VERIFICATION_PLOT, plot)
