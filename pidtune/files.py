@@ -3,7 +3,6 @@
 import codecs
 import json
 import os
-import secrets
 import shutil
 import sys
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pidtune.errors import InputError
+from pidtune.leftovers import hidden_beside, remove_leftovers
 
 PathLike = str | os.PathLike[str]
 
@@ -145,7 +145,8 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> No
             return
         target = Path(path).resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.parent / f".{secrets.token_hex(6)}.partial"
+        remove_leftovers(target.parent)
+        partial = hidden_beside(target, "partial")
         try:
             _write(partial, content)
             if target.is_file() and sys.platform != "win32":  # There, a read-only copy could not be removed.

@@ -6,6 +6,7 @@ import logging
 import subprocess
 import sys
 import threading
+import time
 from contextlib import redirect_stdout
 from pathlib import Path
 from unittest import mock
@@ -18,10 +19,60 @@ from pidtune.batch import workers
 from pidtune.cli import main
 from pidtune.cli.options import as_argument
 from pidtune.files import write_atomically
+from pidtune.leftovers import hidden_beside
+from pidtune.output.folder import Staging
 from tests.batch.test_batch import QUICK, summary, table
 from tests.jobs import REFERENCE, call_cli
 
 HOLDS_A_LOCK = "import filelock, sys; (lock := filelock.FileLock(sys.argv[1])).acquire(); print(flush=True); input()"
+WRITES_SLOWLY = """
+import sys
+from pidtune.files import write_atomically
+
+def parts():
+    yield "half"
+    print(flush=True)
+    input()
+
+write_atomically(sys.argv[1], parts())
+"""
+
+
+def staged(path, content):
+    with Staging() as files:
+        files.add(path, content)
+
+
+@pytest.mark.parametrize("write", [write_atomically, staged])
+def test_a_partial_file_is_removed_once_its_writer_is_killed(tmp_path, write):
+    start = [sys.executable, "-c", WRITES_SLOWLY, tmp_path / "slow.csv"]
+    with subprocess.Popen(start, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        write(tmp_path / "other.csv", b"new")
+        (partial,) = tmp_path.glob(".*.partial")
+        writer.kill()
+    assert partial.exists()
+    for _ in range(100):  # On Windows, a virtual environment's launcher ends before the interpreter that it started.
+        write(tmp_path / "other.csv", b"new")
+        if not partial.exists():
+            break
+        time.sleep(0.1)
+    assert [file.name for file in tmp_path.iterdir()] == ["other.csv"]
+
+
+def test_a_partial_file_of_an_unknown_writer_stays_for_a_day_and_a_users_file_for_ever(tmp_path, monkeypatch):
+    unknown = {".0123456789ab.partial", ".pidtune-00000000-999999999-0123456789ab.partial"}
+    others = {"log.csv.partial", ".notes.partial", "0123456789ab.partial", ".0123456789ab.partial.txt", "new.csv"}
+    others.add(hidden_beside(tmp_path / "new.csv", "partial").name)  # As of another thread.
+    for name in unknown | others:
+        (tmp_path / name).touch()
+    (tmp_path / ".ba9876543210.partial").mkdir()
+    others.add(".ba9876543210.partial")
+    for hours, expected in ((23, unknown | others), (25, others)):
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", mock.Mock(return_value=time.time() + 3600 * hours))
+            write_atomically(tmp_path / "new.csv", "new")
+        assert {file.name for file in tmp_path.iterdir()} == expected
 
 
 def test_a_second_batch_into_a_folder_is_refused_until_the_first_is_dead(tmp_path):

@@ -1,7 +1,6 @@
 """A result as a folder of JSON, traces, figures and the report, whose files are replaced all together or not at all."""
 
 import io
-import secrets
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -17,6 +16,7 @@ from pidtune.errors import InputError
 from pidtune.files import PathLike, cannot_write, json_text, put_in_place, write_atomically
 from pidtune.gains import Gains
 from pidtune.job import Job, resolve
+from pidtune.leftovers import hidden_beside, remove_leftovers
 from pidtune.output.comparison import runs_csv
 from pidtune.output.escaping import file_stem
 from pidtune.output.thinning import thin_rows
@@ -33,10 +33,6 @@ _VERIFICATION_PLOT = "verify.png"
 _TRACE_HEADER = b"time,speed,command,speed_estimate,"
 
 Traces = Literal["all", "thin", "none"]
-
-
-def _beside(path: Path, ending: str) -> Path:
-    return path.with_name(f".{secrets.token_hex(6)}.{ending}")
 
 
 class Staging:
@@ -68,7 +64,9 @@ class Staging:
                 return
             target = path.resolve()
             target.parent.mkdir(parents=True, exist_ok=True)
-            partial = self._partials.setdefault(target, _beside(target, "partial"))
+            if all(other.parent != target.parent for other in self._partials):
+                remove_leftovers(target.parent)
+            partial = self._partials.setdefault(target, hidden_beside(target, "partial"))
             partial.write_bytes(content)
             if target.is_file():
                 shutil.copymode(target, partial)
@@ -82,7 +80,7 @@ class Staging:
     def _swap(self) -> None:
         """The old files step aside first. On Windows that fails for one that is open, while all can still go back."""
         stale = [path for path in self._stale if path.is_file() and path.resolve() not in self._partials]
-        aside = {path: _beside(path, "old") for path in (*self._partials, *stale) if path.is_file()}
+        aside = {path: hidden_beside(path, "old") for path in (*self._partials, *stale) if path.is_file()}
         moves = [(path, path, hidden) for path, hidden in aside.items()]
         moves += [(path, partial, path) for path, partial in reversed(self._partials.items())]
         done: list[tuple[Path, Path]] = []
