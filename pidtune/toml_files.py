@@ -38,4 +38,4 @@ def toml_tables(text: str) -> dict[str, Any]:
             hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error}: {line.strip()[:80]}" + (f"\n{hint}" if hint else "")) from None
     except ValueError:  # Python's own limit on an integer's digits.
-        raise InputError("a number in it has thousands of digits") from None
+        raise InputError("it contains a number with thousands of digits") from None

@@ -14,9 +14,15 @@ from pidtune.files import read_bytes, refuse_to_overwrite, write_atomically
 from pidtune.output.escaping import one_line
 
 _JOB = "job.toml"
-_WHERE = f"Where to write: {_JOB} by default, or - for standard output. A .csv, .tsv or .xlsx file gets a batch table."
-_EXAMPLE = "Write this example, such as paper. --example list names them all."
-_FILES = "VESC's XML, ODrive's backup, moteus's dump or calibration log, ST's headers or motor JSON, or a sketch."
+_WHERE = (
+    f"The file to write ({_JOB} by default), or - for standard output. A .csv, .tsv or .xlsx name gives a batch table."
+)
+_EXAMPLE = "Write an example, such as paper. Use --example list to see them all."
+_FILES = (
+    "The drive's saved configuration: a VESC XML file, an ODrive backup, a moteus dump or calibration log, "
+    "ST headers or motor JSON, or a SimpleFOC sketch."
+)
+_DRIVE = "A built-in drive whose file to print, or the path of your own drive file to check."
 
 
 def _example(name: str, file: Path | None) -> tuple[Path, bytes, str]:
@@ -26,7 +32,7 @@ def _example(name: str, file: Path | None) -> tuple[Path, bytes, str]:
     source = example_named(name, example_files())
     file = file or Path(_JOB if source.suffix == ".toml" else source.name)
     if str(file) != "-" and file.suffix.lower() != source.suffix:
-        raise InputError(f'{file}: the example "{name}" is a {source.suffix} file, so give a name that ends so')
+        raise InputError(f'{file}: the example "{name}" is a {source.suffix} file, so give a name with that ending')
     command = {".toml": "pidtune tune", ".py": "python"}.get(source.suffix)
     return file, source.read_bytes(), f" Now run: {command} {as_argument(file)}" if command else ""
 
@@ -47,11 +53,13 @@ def _template(motor: str | None, file: Path) -> tuple[Path, bytes, str]:
 
 def init(
     file: Annotated[Path | None, typer.Argument(help=_WHERE)] = None,
-    motor: Annotated[str | None, typer.Option(metavar="NAME", help="One of `pidtune motors`.")] = None,
+    motor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start from this motor of `pidtune motors`.")
+    ] = None,
     example: Annotated[str | None, typer.Option(metavar="NAME", help=_EXAMPLE)] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a commented job, a table of jobs or an example, to start from."""
+    """Write a commented job, a table of jobs or an example as a starting point."""
     if example == "list":
         from pidtune.job.examples import example_descriptions
 
@@ -86,11 +94,9 @@ def motors() -> None:
 
 
 def drives(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Print this one's file. The path of your own is checked.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help=_DRIVE)] = None,
 ) -> None:
-    """List the drives, with the evidence for each; or print one's file, to copy and edit."""
+    """List the supported drives and the evidence for each, or print a drive's file to copy and edit."""
     from pidtune.firmware.listing import DRIVE_NAMES, GROUPS
     from pidtune.job.drive_files import firmware_named
     from pidtune.job.keys import DriveName
@@ -101,8 +107,8 @@ def drives(
             for firmware in filter(None, map(firmware_named, names)):
                 evidence = firmware.file.evidence if firmware.file else "source"
                 print(f"  {firmware.name:<19} {firmware.title:<54} {evidence}")
-        print("\nThe last column is the evidence. Name one as drive.firmware, or with export --to.")
-        print("To describe your own, start from the nearest: pidtune drives series-hz > my-drive.toml")
+        print("\nThe last column is the evidence. Name a drive in drive.firmware, or with export --to.")
+        print("To describe your own drive, copy the closest one: pidtune drives series-hz > my-drive.toml")
         return
     try:
         found = firmware_named(DriveName(DRIVE_NAMES).read(name))
@@ -112,12 +118,12 @@ def drives(
         raise InputError(f'unknown drive "{one_line(name)}"; {error}') from None
     if not (found and found.file):
         raise InputError(
-            f"{name} has its own law in pidtune's code, and no file to copy. Start from series-hz or per-unit"
+            f"{name} is built into pidtune's code, so it has no file to copy. Start from series-hz or per-unit"
         )
     if DriveName.is_a_path(name):
         print(
             one_line(
-                f"{name} is sound. Its settings: {', '.join(each.setting.name for each in found.file.parameters)}."
+                f"{name} is valid. Its settings: {', '.join(each.setting.name for each in found.file.parameters)}."
             )
         )
     else:
@@ -137,11 +143,13 @@ def _keep_a_copy(out: Path, text: str) -> Path | None:
 
 def import_(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help=_FILES)],
-    out: Annotated[Path, typer.Option(metavar="JOB", help="The job to write; - for standard output.")],
-    job: Annotated[Path | None, typer.Option(metavar="BASE", help="A job that gives what the files lack.")] = None,
+    out: Annotated[Path, typer.Option(metavar="JOB", help="The job file to write, or - for standard output.")],
+    job: Annotated[
+        Path | None, typer.Option(metavar="BASE", help="A job that supplies the values that the files lack.")
+    ] = None,
     settings: Settings = None,
 ) -> None:
-    """Write a job from a drive's saved configuration, with today's gains to compare with."""
+    """Write a job from a drive's saved configuration, including its existing gains for comparison."""
     from pidtune.cli import terminal
 
     files = expanded(files)
@@ -154,7 +162,7 @@ def import_(
     else:
         copy = _keep_a_copy(out, imported.text)
         write_atomically(out, imported.text)
-        kept = f" The earlier one is now {copy}." if copy else ""
+        kept = f" The earlier job is kept as {copy}." if copy else ""
         terminal.say(
             f"Wrote {out}: {len(imported.sources)} values for {imported.firmware}, each with its source.{kept}"
         )
@@ -162,5 +170,5 @@ def import_(
         terminal.say(f"Check: {doubt}")
     for path, reason in imported.needed.items():
         terminal.say(one_line(f"Still needed: {path}: {reason}."))
-    first = "Put those in the job, or give them here with --set. Then run" if imported.needed else "Now run"
+    first = "Put these values in the job, or give them here with --set. Then run" if imported.needed else "Now run"
     terminal.say(f"{first}: pidtune tune {'JOB' if str(out) == '-' else as_argument(out)} --out out")

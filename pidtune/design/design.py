@@ -98,7 +98,9 @@ class Design:
         if values["speed_filter"] < (least := self.drive.least_speed_filter):
             refuse("speed_filter", values["speed_filter"], f"a pll estimator needs a lag of {least:.3g} s or more")
         if values["torque_filter"] and TorqueFilter not in self.chain:
-            refuse("torque_filter", values["torque_filter"], "the job has none: set controller.torque_filter")
+            refuse(
+                "torque_filter", values["torque_filter"], "the job has no torque filter: set controller.torque_filter"
+            )
         for first, *others in FILTERS.values():
             check_frequency(first, values[first], self.drive.speed_sample_time)
             given = [getattr(gains, name) for name in (first, *others)]

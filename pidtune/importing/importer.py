@@ -74,14 +74,14 @@ def gather(paths: Sequence[PathLike]) -> tuple[Reader, SavedSettings, dict[str, 
     parsed = [(path, *_parsed(path, text)) for path, text in texts.items()]
     found = {each.firmware: each for _, each, _ in parsed if each}
     if len(found) > 1:
-        raise InputError(f"these files are for {' and '.join(found)}: import one drive's at a time")
+        raise InputError(f"these files are for {' and '.join(found)}: import one drive at a time")
     whose = next(iter(found.values()), None)
     headers = [path for path, each, _ in parsed if not each]
     takes_headers = whose and (whose.work_out or whose.includes_headers)
     for path in headers:
         if not takes_headers or Path(path).suffix.lower() not in _HEADER_ENDINGS:
             titles = "; ".join(each.title for each in READERS.values())
-            raise InputError(f"{path}: this is no saved configuration that pidtune knows. It reads: {titles}")
+            raise InputError(f"{path}: pidtune does not recognise this as a saved configuration. It reads: {titles}")
     assert whose
     if whose.includes_headers:  # The files are then one program.
         own = [path for path, each, _ in parsed if each]
@@ -188,7 +188,9 @@ def _keep_gains_with_their_loop(drive: Reading, loop: str) -> None:
     if todays == loop:
         drive.rests_on += ["drive.loop"] if len(FIRMWARES[drive.read_keys["compare.units"].value].law.loops) > 1 else []
         return
-    drive.remarks.append(f"Today's gains are for the {todays} loop, and the job has {loop}. They are not compared.")
+    drive.remarks.append(
+        f"The existing gains are for the {todays} loop, but the job has {loop}, so they are not compared."
+    )
     for key in [key for key in drive.read_keys if key.startswith("compare.")]:
         del drive.read_keys[key]
 
@@ -271,7 +273,9 @@ def import_job(
     tables, taken = with_cost_kind(merger.tables(read_keys)), merger.taken(read_keys)
     if unknown := transcribe(tables).value("motor.unknown"):
         lacking = ", ".join(unknown).replace("-", " ")
-        drive.remarks.append(f"Not in the files: {lacking}. The job tunes without, and says what it cannot check.")
+        drive.remarks.append(
+            f"Not in the files: {lacking}. The job can still be tuned, and the result says what could not be checked."
+        )
     doubted = [each for each in taken.values() if each.doubt]
     # A file that holds only some settings leaves the others as an earlier import found them.
     _save(tables, "settings", whose.kept_of(drive.settings), keeps_earlier=not drive.is_whole)

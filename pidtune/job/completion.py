@@ -70,7 +70,7 @@ def transcribe(written: Mapping[str, Any]) -> Transcript:
 def _read_top_level(reader: Reader, written: Mapping[str, Any]) -> str | None:
     version = written.get("format", JOB_FORMAT)
     if version != JOB_FORMAT:
-        refuse("format", version, f"this pidtune reads jobs of format {JOB_FORMAT}: upgrade it")
+        refuse("format", version, f"this pidtune reads jobs of format {JOB_FORMAT}: upgrade pidtune")
     for name, value in written.items():
         if name in (*SECTIONS, "name", "format"):
             continue

@@ -51,8 +51,10 @@ def read_board(job: Transcript) -> None:
         has_winding = "resistance" not in job.table("motor").get("unknown", ())
         parts = (*gain_parts(own, structure, False), *(CURRENT_LOOP if has_winding else ()))
         for name in (name for name in own.board_names(parts) if name not in given):
-            unit = f"in {own.board[name]}" if own.board[name] else "a plain number"
-            job.reader.note_gap(f"board.{name}", missing(f"the gains of {job.firmware.name} depend on it; {unit}"))
+            unit = f"in {own.board[name]}" if own.board[name] else "as a plain number"
+            job.reader.note_gap(
+                f"board.{name}", missing(f"the gains of {job.firmware.name} depend on it. Give it {unit}")
+            )
 
 
 def _filters_as_held(job: Transcript, sections: Sections, file: DriveFile) -> Sections:

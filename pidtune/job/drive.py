@@ -54,7 +54,7 @@ def with_flaws(sensor: Sensor, written: Sensor) -> Sensor:
     for name in FLAWS:
         if (size := getattr(written, name)) and name not in typical:
             needs = "hall = true" if name == "hall_error" else "an encoder"
-            needs += " whose counts are differenced, and not timed" if name == "noise" else ""
+            needs += " without edge_timing" if name == "noise" else ""
             refuse(f"sensor.{name}", units.show(size, units.ANGLE), f"this needs {needs}")
     given = {name: getattr(written, name) for name in typical}
     values = {name: typical[name] if size is None else size for name, size in given.items()}
@@ -114,7 +114,7 @@ def version_of(drive: Drive) -> Version:
     if not drive.firmware_version:
         return ()
     if not (firmware := firmware_of(drive)):
-        refuse("drive.firmware_version", drive.firmware_version, "say whose it is: set drive.firmware")
+        refuse("drive.firmware_version", drive.firmware_version, "a version needs a firmware: set drive.firmware")
     try:
         return firmware.version_of(drive.firmware_version)
     except ValueError as error:
@@ -192,7 +192,7 @@ def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) 
     if not drive.current_kp and not drive.current_ki:
         return drive
     if not drive.current_kp or not drive.current_ki:
-        refuse(f"drive.current_k{'i' if drive.current_kp else 'p'}", None, missing("a PI has two gains"))
+        refuse(f"drive.current_k{'i' if drive.current_kp else 'p'}", None, missing("give both gains of the current PI"))
     bandwidth = drive.current_kp / motor.parameters.lq
     if "current_bandwidth" in written and not math.isclose(drive.current_bandwidth, bandwidth, rel_tol=0.01):
         reason = f"current_kp makes this {units.show(bandwidth, units.BANDWIDTH)}: remove one"

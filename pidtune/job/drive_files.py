@@ -54,9 +54,13 @@ def _default(path: str, value: Any, file: DriveFile) -> Any:
         known = [
             each for each in keys_by_path() if each.startswith(_SECTIONS_OF_DEFAULTS) and each not in _NOT_FOR_A_DRIVE
         ]
-        hint = "a job or the file's loops say that" if path in _NOT_FOR_A_DRIVE else suggestion(path, known)
+        hint = (
+            "it comes from the job or from the loops that the file describes"
+            if path in _NOT_FOR_A_DRIVE
+            else suggestion(path, known)
+        )
         hint = f"give keys of {', '.join(_SECTIONS_OF_DEFAULTS)}" if hint.startswith("choose") else hint
-        refuse(f"defaults.{path}", None, f"this is no key that a drive can set; {hint}")
+        refuse(f"defaults.{path}", None, f"a drive file cannot set this key; {hint}")
     try:
         read = key.kind.read(value)
     except ValueError as error:
@@ -84,7 +88,11 @@ def _check_example(file: DriveFile, example: Example) -> None:
         try:
             board[name.lower()] = board_value(value, file.board[name.lower()])
         except (KeyError, ValueError) as error:
-            refuse(f"example.board.{name}", value, "[board] lacks it" if isinstance(error, KeyError) else str(error))
+            refuse(
+                f"example.board.{name}",
+                value,
+                "[board] does not define it" if isinstance(error, KeyError) else str(error),
+            )
     periods = loop_periods(stated_periods(file), Drive.model_fields["sample_time"].default)
     machine = example.kt, example.pole_pairs, example.inertia, example.rotor_inertia, example.gear_ratio, 1.0
     scaling = Scaling(*machine, *periods, tuple(board.items()))
@@ -121,7 +129,7 @@ def firmware_from(name: str, text: str) -> Firmware:
     for path, value in file.defaults.items():
         _default(path, value, file)
     for taken in (each for each in file.board if each in Board.model_fields or hasattr(Board, each)):
-        refuse(f"board.{taken}", None, "a job has a key of this name already: choose another")
+        refuse(f"board.{taken}", None, "jobs already have a key of this name: choose another name")
     if file.example:
         _check_example(file, file.example)
     return described(name, file)

@@ -22,11 +22,11 @@ _WHERE = {
     "A datasheet calls it terminal resistance",
     "motor.inductance": "measure between two wires with an LCR meter, and give that as inductance_ll. "
     "A datasheet calls it terminal inductance",
-    "motor.flux": 'give the Kv of the listing, as kv = "270 rpm/V"; or a datasheet\'s kt, ke_ll or ke_phase',
-    "motor.pole_pairs": 'count the magnets, and give that as poles. A listing has them as in poles = "12N14P"',
-    "motor.inertia": Message("a datasheet calls it rotor inertia, and ", IDENTIFY, " fits it, load and all, to a log"),
-    "drive.dc_voltage": 'that of the supply, or a battery\'s cells, as in "6S"',
-    "drive.max_current": "the drive's current limit, or the motor's peak current if that is lower",
+    "motor.flux": "give the motor's Kv, as in kv = \"270 rpm/V\", or a datasheet's kt, ke_ll or ke_phase",
+    "motor.pole_pairs": 'count the magnets and give that as poles, or copy a listing\'s figure, as in poles = "12N14P"',
+    "motor.inertia": Message("a datasheet calls it rotor inertia, and ", IDENTIFY, " fits the total inertia to a log"),
+    "drive.dc_voltage": 'give the supply voltage, or a battery\'s cell count, as in "6S"',
+    "drive.max_current": "give the drive's current limit, or the motor's peak current if that is lower",
 }
 
 
@@ -79,7 +79,9 @@ def _inductance(job: Transcript) -> None:
     for name in asked:
         del motor[name]
     if given := [name for name in (*_INDUCTANCES, "ld_ll", "lq_ll") if name in motor]:
-        job.reader.note(f"motor.{asked[0]}", ESTIMATE, f"{given[0]} is given, which is a better guess: give that here")
+        job.reader.note(
+            f"motor.{asked[0]}", ESTIMATE, f"{given[0]} is given, and is a better guess: use its value here"
+        )
     _need(job, "the inductance", "kind")
     if not job.resistance:
         job.reader.note("motor.inductance", ESTIMATE, "this estimate needs the resistance")
@@ -146,7 +148,7 @@ def _inertia_offer(job: Transcript) -> str:
         needs = ["mass"]
     elif not job.value("motor.kind"):
         needs.append(f"kind ({KINDS})")
-    return f'Or write inertia = "{ESTIMATE}", good to a factor of 3, with the motor\'s {", ".join(needs)}'
+    return f'Or write inertia = "{ESTIMATE}", which is good to a factor of 3 and needs the motor\'s {", ".join(needs)}'
 
 
 def _inductance_offer(job: Transcript) -> str:
@@ -161,7 +163,7 @@ def _current_offer(job: Transcript) -> str:
     if not bus or (job.resistance or 0) < _GIMBAL_RESISTANCE:
         return ""
     sine, vector = (bus / divisor / (job.resistance or 1) for divisor in (2, math.sqrt(3)))
-    return f"This winding lets no more than about {sine:.2g} A flow ({sine:.2g} to {vector:.2g}, by the modulation)"
+    return f"The winding limits the current to about {sine:.2g} A, or {vector:.2g} A with space-vector modulation"
 
 
 _OFFERS = {"motor.inertia": _inertia_offer, "motor.inductance": _inductance_offer, "drive.max_current": _current_offer}
@@ -191,7 +193,7 @@ def _reason(job: Transcript, path: str, could_do_without: bool) -> str:
     firmware, offer = job.firmware, _OFFERS[path](job) if path in _OFFERS else ""
     own = firmware and next((name for name, each in firmware.units.own_names.items() if each.key == path), None)
     return missing(
-        _WHERE.get(path, "the other axis has one"),
+        _WHERE.get(path, "the other axis has an inductance, so give this one too"),
         Mention("on the drive", f". The drive may have it as {own}") if own else "",
         f". {offer}" if offer else "",
         ". Or give drive.current_bandwidth, to tune without it" if could_do_without else "",

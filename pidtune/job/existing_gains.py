@@ -40,7 +40,7 @@ def with_todays_torque_filter(job: Transcript, sections: Sections) -> Sections:
     controller, compare, lag = sections.controller, sections.compare, sections.compare.torque_filter
     if lag is None and controller.torque_filter == "tune" and (compare.kp or compare.position_kp):
         if (lag := _stock_lag(sections.drive, job_hardware(sections), "controller.torque_filter")) is None:
-            reason = missing("controller.torque_filter is tuned, so say which one you run today; 0 for none")
+            reason = missing("controller.torque_filter is tuned, so give the existing torque filter, or 0 for none")
             refuse("compare.torque_filter", None, reason)
         compare = compare.model_copy(update={"torque_filter": lag})
     firmware = firmware_of(sections.drive)
@@ -59,7 +59,7 @@ def with_kept_speed_loop(sections: Sections) -> Sections:
     if not position.move or position.is_parallel:
         refuse("search.keep_speed_loop", True, "this is for a position job with a cascade")
     if compare.kp is None and compare.kd is None:
-        refuse("compare.kp", None, missing("search.keep_speed_loop keeps today's speed gains, so give them"))
+        refuse("compare.kp", None, missing("search.keep_speed_loop keeps the existing speed gains, so give them"))
     for name in search.model_fields_set.intersection(GAIN_NAMES):
         refuse(f"search.{name}", list(getattr(search, name)), "keep_speed_loop is given too: remove one")
     today = complete_compare(replace(sections, compare=compare.model_copy(update={"position_kp": 1.0})))
@@ -84,7 +84,9 @@ def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float |
     if lag is None and drive.speed_filter == "tune":
         lag = _stock_lag(drive, hardware, "drive.speed_filter")
         if lag is None:
-            refuse("compare.speed_filter", None, missing("drive.speed_filter is tuned, so say which one you run today"))
+            refuse(
+                "compare.speed_filter", None, missing("drive.speed_filter is tuned, so give the existing speed filter")
+            )
     if lag is not None and lag < drive.least_speed_filter:
         refuse("compare.speed_filter", lag, f"a pll estimator needs a lag of {drive.least_speed_filter:.3g} s or more")
     return lag
@@ -93,7 +95,7 @@ def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float |
 def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Hardware) -> dict[str, float]:
     keys = firmware.units.compare_keys if firmware else ()
     for name in (name for name in keys if name.endswith("divisor") and getattr(compare, name) is None):
-        refuse(f"compare.{name}", None, missing(f"{compare.units}'s gains mean nothing without their divisors"))
+        refuse(f"compare.{name}", None, missing(f"{compare.units}'s gains cannot be converted without their divisors"))
     native = (
         (compare.kp or 0.0) / (compare.kp_divisor or 1),
         0.0 if "ilimit" in keys and not compare.ilimit else (compare.ki or 0.0) / (compare.ki_divisor or 1),
@@ -103,7 +105,7 @@ def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Har
     for place, factor in zip(units.places, units.factors, strict=True):
         if native[place] and not factor:
             reason = f"the speed loop of {compare.units} has no such term that pidtune can simulate: set it to 0"
-            reason += ", or ilimit" if compare.ilimit else ""
+            reason += ", or set ilimit to 0" if compare.ilimit else ""
             refuse(f"compare.{GAIN_NAMES[place]}", native[place], reason)
     return dict(zip(GAIN_NAMES, units.to_si(native), strict=True))
 
@@ -157,11 +159,15 @@ def _current_gains(compare: Compare, drive: Drive, hardware: Hardware) -> dict[s
     kp, ki, bandwidth = compare.current_kp, compare.current_ki, compare.current_bandwidth
     if given := next((name for name in CURRENT_LOOP_KEYS if getattr(compare, name)), None):
         if drive.loop != "foc" or not hardware.has_winding:
-            refuse(f"compare.{given}", getattr(compare, given), "this needs a current loop, and the motor's winding")
+            refuse(
+                f"compare.{given}",
+                getattr(compare, given),
+                "this needs a current loop, and the motor's resistance and inductance",
+            )
         if bandwidth and (kp or ki):
             refuse(f"compare.{given}", getattr(compare, given), "current_bandwidth is given too: remove one")
         if not bandwidth and not (kp and ki):
-            refuse(f"compare.current_k{'i' if kp else 'p'}", None, missing("a PI has two gains"))
+            refuse(f"compare.current_k{'i' if kp else 'p'}", None, missing("give both gains of the current PI"))
     if bandwidth:
         motor, is_matched = hardware.motor, drive.current_integral == "matched"
         axis = axis_gains(bandwidth, motor.resistance, motor.lq, drive.sample_time, is_matched)

@@ -95,7 +95,7 @@ class Job(Sections):
         set_values(tables, dict.fromkeys([*unwritten, *(f"controller.{name}" for name in filters)]))
         job = Job.from_dict(tables)
         if job.compare.current_kp:
-            raise InputError("the current loop's gains are the job's own: give them as drive.current_kp and current_ki")
+            raise InputError("the current loop's gains belong to the job: give them as drive.current_kp and current_ki")
         if not (gains := existing_gains(job.compare)):
             refuse("kp", None, missing("give the gains"))
         fields = [each for name in filters for each in FILTERS[name]]

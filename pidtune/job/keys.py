@@ -118,7 +118,7 @@ class Quantity(Kind):
         if not math.isfinite(number):
             raise ValueError("give a finite number")
         if dimension is units.SPEED and re.match(r"\s*[-+]?[1-9]\d{0,2}\.\d\d0\s*(rpm|r/|u/|1/|min)", _word(value)):
-            raise ValueError(f"the point may mark thousands: write {1000 * number:g} if that is meant, or {number:g}")
+            raise ValueError(f"the point may be a thousands separator: write either {1000 * number:g} or {number:g}")
         if unit:
             return self._converted(number, unit)
         if dimension.if_bare and number != 0:
@@ -142,7 +142,7 @@ class Quantity(Kind):
     def _converted(self, number: float, unit: str) -> float:
         dimension = self.dimension
         if dimension is units.VOLTAGE and re.fullmatch(r"(?i)v\s*(ac|~)", unit):
-            raise ValueError(f'give the DC bus voltage: rectified, this is √2 times as much, "{number * 2**0.5:.0f} V"')
+            raise ValueError(f'give the DC bus voltage, which is √2 times the AC voltage: "{number * 2**0.5:.0f} V"')
         if dimension is units.TIME and _is_rate(unit) and number > 0:
             lag = 1000 / (units.HERTZ * number * units.si_factor(unit, units.RATE))
             raise ValueError(f'give a time: a first-order filter with this cut-off lags by "{lag:.3g} ms"')
@@ -239,7 +239,7 @@ class Phases(Count):
         if (count := super().read(value)) == 3:
             return count
         kind = "a two-phase motor, such as a stepper," if count == 2 else f"a {count}-phase motor"
-        raise ValueError(f"{kind} is not modelled. Its torque and its voltage limit are not those of three phases")
+        raise ValueError(f"{kind} is not modelled: its torque and voltage limit differ from a three-phase motor's")
 
 
 @dataclass(frozen=True)
@@ -283,7 +283,7 @@ class Descriptions(Kind):
         pairs: Any = value if isinstance(value, list | tuple) else [None]
         is_sound = all(isinstance(each, list | tuple) and list(map(type, each)) == [str, str] for each in pairs)
         if not is_sound or len(pairs) > _MOST_DESCRIPTIONS:
-            raise ValueError("pidtune fills this in: take it out")
+            raise ValueError("pidtune fills this in: remove it")
         return tuple((name, text) for name, text in pairs)
 
     def write(self, value: Any) -> list[list[str]] | None:
@@ -330,7 +330,7 @@ class Text(Kind):
 
     def read(self, value: Any) -> str:
         if isinstance(value, bool) or not isinstance(value, str | Real) or len(str(value)) > self.longest:
-            raise ValueError(f"give a text in quotes, of {self.longest} characters at most")
+            raise ValueError(f"give text in quotes, of {self.longest} characters at most")
         return str(value)
 
 
@@ -435,7 +435,9 @@ class Ratio(Quantity):
             return super().read(value)
         first, second = (Quantity.read(self, part) for part in value.split(":", 1))
         if first < second:  # Makers write a reduction both ways round.
-            raise ValueError(f"write {second / first:g} if the motor turns faster, and otherwise {first / second:g}")
+            raise ValueError(
+                f"write {second / first:g} if the motor turns faster than the load, and otherwise {first / second:g}"
+            )
         return first / second
 
 
@@ -538,9 +540,9 @@ class ResponsePoints(Kind):
         except (TypeError, ValueError, OverflowError, RecursionError):
             raise ValueError("give a list of [Hz, dB, degrees]") from None
         if not MIN_POINTS <= len({point[0] for point in points}) == len(points) <= MAX_POINTS:
-            raise ValueError(f"give from {MIN_POINTS} to {MAX_POINTS} points, each at a frequency of its own")
+            raise ValueError(f"give from {MIN_POINTS} to {MAX_POINTS} points, each at a different frequency")
         if not all(1e-4 <= hertz <= 1e6 and abs(gain) <= 300 and abs(phase) <= 1e5 for hertz, gain, phase in points):
-            raise ValueError("a frequency, gain or phase is beyond any real drive's")
+            raise ValueError("a frequency, gain or phase is out of range for any real drive: check the units")
         return tuple(points)
 
     def write(self, value: Any) -> list[list[float]] | None:

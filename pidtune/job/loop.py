@@ -63,7 +63,7 @@ def _in_a_host(position: Position, drive: Drive, written: Mapping[str, Any]) -> 
         reason = "a host closes a cascade's outer loop. For a PID that commands the torque, set drive.speed_sample_time"
         refuse(f"position.{given}", written.get(given), reason)
     for name in (name for name in ("torque_feedforward", "gravity_feedforward") if getattr(position, name)):
-        refuse(f"position.{name}", written.get(name), "under a host, the drive is given only a speed: set this to 0")
+        refuse(f"position.{name}", written.get(name), "a host sends the drive only a speed: set this to 0")
     period = position.sample_time or step
     samples = max(round(period / step), 1)
     if "sample_time" in written and not math.isclose(period, samples * step, rel_tol=_NEARLY_A_MULTIPLE):
@@ -95,10 +95,10 @@ def _terms_on_the_drive(sections: Sections, written: Mapping[str, Any]) -> Contr
     if not position.move and not file.of("speed"):
         refuse("position.move", None, missing(f"{name} has only a position loop, so say how far the load moves"))
     if position.is_parallel and not file.of("parallel"):
-        refuse("position.structure", "parallel", f"{name} has a cascade")
+        refuse("position.structure", "parallel", f"{name} has a cascade, and no parallel PID")
     if not file.of(part) and not file.of("position"):
         key = "position.sample_time" if position.is_in_a_host else "position.structure"
-        refuse(key, None, f"{name} has no speed loop, but only one PID on position")
+        refuse(key, None, f"{name} has no speed loop, only a single PID on position")
     terms = controller.terms.replace("d", "") if position.is_parallel else controller.terms
     if file.of(part) and (lacking := sorted(set(terms) - set(file.terms(part)))):
         refuse("controller.terms", written.get("terms"), f"{name} has no setting for K{lacking[0]}")
@@ -127,7 +127,7 @@ def complete_structure(job: Transcript, sections: Sections) -> Sections:
             )
         controller = controller.model_copy(update={"back_calculation": None})
     if sections.drive.loop == "voltage" and controller.show_in not in (None, "si", "series"):
-        refuse("controller.show_in", controller.show_in, "these gains give volts, and not a torque: use si or series")
+        refuse("controller.show_in", controller.show_in, "these gains command volts, not torque: use si or series")
     sections = replace(sections, position=position, controller=controller)
     return replace(sections, controller=_terms_on_the_drive(sections, job.table("controller")))
 
@@ -144,7 +144,9 @@ def _check_position_job(tables: Mapping[str, Any], sections: Sections, move: flo
     position, sensor, cost = sections.position, sections.sensor, sections.cost
     written, limits = tables.get("position", {}), tables.get("limits", {})
     if sensor.sensorless:
-        refuse("sensor.sensorless", True, "a position loop needs a sensor, since an observer is blind at rest")
+        refuse(
+            "sensor.sensorless", True, "a position loop needs a sensor, since an observer cannot find the angle at rest"
+        )
     if cost.kind != "relative":
         refuse("cost.kind", cost.kind, 'a position job needs the "relative" cost')
     for name in (name for name in _SPEED_LIMITS if limits.get(name)):
@@ -153,11 +155,11 @@ def _check_position_job(tables: Mapping[str, Any], sections: Sections, move: flo
         if name in written:
             refuse(f"position.{name}", written[name], 'this needs structure = "parallel"')
     if position.profile == "step" and limits.get("max_following_error"):
-        reason = 'on a step it is the step itself: set position.profile = "trapezoid"'
+        reason = 'the following error of a step is the whole move: set position.profile = "trapezoid"'
         refuse("limits.max_following_error", limits["max_following_error"], reason)
     for name in ("acceleration", "jerk_time") if position.profile == "step" else ():
         if written.get(name):
-            refuse(f"position.{name}", written[name], 'a step has none: set profile = "trapezoid"')
+            refuse(f"position.{name}", written[name], 'this does not apply to a step: set profile = "trapezoid"')
     if position.gravity_feedforward and not (sections.load.gravity_torque or sections.load.arm_torque):
         reason = "there is no weight: give load.gravity_torque or load.arm_torque"
         refuse("position.gravity_feedforward", written["gravity_feedforward"], reason)
@@ -230,7 +232,8 @@ def _check_current_loop(drive: Drive, corners: Sequence[Corner]) -> None:
             f"drive.{name}",
             value,
             f"the current loop is unstable{corner.where}, with a sample_time of {drive.sample_time:.3g} s "
-            f"and a delay of {drive.delay}. Lower the {'gains' if drive.current_kp else 'bandwidth'}, or shorten those",
+            f"and a delay of {drive.delay}. Lower the {'gains' if drive.current_kp else 'bandwidth'}, "
+            "or shorten the sample time or the delay",
         )
 
 

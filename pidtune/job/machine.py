@@ -69,7 +69,7 @@ def _cogging(motor: Motor, drive: Drive, written: Any) -> tuple[Harmonic, ...] |
     found = tuple(Harmonic(order or usual_order, size * per_unit[unit], "Nm") for order, size, unit in motor.cogging)
     if (total := sum(each.amplitude for each in found)) > _MOST_COGGING * kt * drive.max_current:
         shown = (units.show(torque, units.TORQUE) for torque in (total, kt * drive.max_current))
-        refuse("motor.cogging", written, "this comes to {}, and the drive gives only {}: check its unit".format(*shown))
+        refuse("motor.cogging", written, "the total is {}, but the drive gives only {}: check its unit".format(*shown))
     return found
 
 
@@ -77,7 +77,7 @@ def with_rotor_torques(motor: Motor, drive: Drive, written: Mapping[str, Any]) -
     """The motor with its cogging in N·m at known orders, and with the speed of its breakaway friction."""
     if motor.breakaway_friction is not None and motor.breakaway_friction < motor.coulomb_friction:
         least = units.show(motor.coulomb_friction, units.TORQUE)
-        reason = f"this is the whole torque that it takes to start, so it cannot be under coulomb_friction, {least}"
+        reason = f"this is the total torque needed to start, so it cannot be less than coulomb_friction, {least}"
         refuse("motor.breakaway_friction", written["breakaway_friction"], reason)
     if motor.breakaway_speed and motor.breakaway_friction is None:
         refuse("motor.breakaway_speed", written["breakaway_speed"], "this needs breakaway_friction")
@@ -92,14 +92,14 @@ def _check(load: Load, written: Mapping[str, Any]) -> None:
         if first in written and second in written:
             refuse(f"load.{second}", written[second], f"{first} is given too: remove one")
     if load.mass and not load.reach:
-        reason = missing("a mass needs the radius of the wheel, pulley or drum that moves it; or a screw's lead")
+        reason = missing("a mass needs the radius of the wheel, pulley or drum that moves it, or a screw's lead")
         refuse("load.radius", None, reason)
     for name, other in (("fan_torque", "fan_speed"), ("fan_speed", "fan_torque")):
         if name in written and other not in written:
             refuse(f"load.{other}", None, missing(f"{name} needs it"))
     if not any(name in written for name in _SPRINGS):
         for name in {"damping", "damping_ratio"} & set(written):
-            refuse(f"load.{name}", written[name], "a rigid load has none: give its stiffness or resonance too")
+            refuse(f"load.{name}", written[name], "a rigid load has no damping: give its stiffness or resonance too")
     if load.arm_angle and not load.arm_torque:
         refuse("load.arm_angle", written["arm_angle"], "this needs arm_torque")
     if (load.backlash or 0.0) > _MOST_BACKLASH and not load.reach:
@@ -114,7 +114,7 @@ def _shaft(load: Load, motor_inertia: float, written: Mapping[str, Any]) -> dict
     if not inertia and load.resonance and load.antiresonance:
         inertia = rotor * ((load.resonance / load.antiresonance) ** 2 - 1)
     if not inertia:
-        reason = missing("an elastic load needs its inertia or mass here. motor.load_inertia is rigid with the rotor")
+        reason = missing("an elastic load needs its inertia or mass here, as motor.load_inertia is fixed to the rotor")
         refuse("load.inertia", None, reason)
     swinging = {"resonance": rotor * inertia / (rotor + inertia), "antiresonance": inertia}
     (first, stiffness), *others = (
@@ -146,7 +146,7 @@ def with_shaft(load: Load, motor: Motor, written: Mapping[str, Any]) -> Load:
     else:
         values["inertia"] = load.inertia or values.get("inertia")
     if load.backlash and not values["inertia"]:
-        reason = "backlash needs the inertia or mass that lies beyond it. motor.load_inertia is rigid with the rotor"
+        reason = "backlash needs the inertia or mass beyond the gear, as motor.load_inertia is fixed to the rotor"
         refuse("load.inertia", None, missing(reason))
     return load.model_copy(update=values)
 

@@ -50,7 +50,7 @@ def _read(
         points = ResponsePoints().read(as_points(good.frequency, good.value * axis.torque_constant))
         return points, (*found.notes, *notes_on_peaks(doubtful_peaks(found.response), resonances))
     except ValueError as error:
-        advice = Message(IDENTIFY, " takes logs and options, and writes such a file")
+        advice = Message(IDENTIFY, " can write a suitable file from a log, and has options for reading it")
         raise InputError(Message(f"{file}: ", message_of(error), ". ", advice)) from None
 
 

@@ -33,8 +33,8 @@ _TOLERANCES = {
 _AMPS = {
     "Nm/Apk": "per peak amp",
     "Nm/Arms": "per rms amp, as on servo motors",
-    "Nm/Adc": "per DC amp in six-step drive, for the mean torque, as on maxon's",
-    "Nm/Acrest": "the same for the torque's crest",
+    "Nm/Adc": "per DC amp in six-step drive, for the mean torque, as on maxon motors",
+    "Nm/Acrest": "per DC amp in six-step drive, for the crest torque",
 }
 _VOLTS = {"Vpk/krpm": "in peak volts", "Vrms/krpm": "in rms volts, as on servo motors"}
 _RMS_BY_CUSTOM = re.compile(r"(?i)mv\s*[·⋅*]?\s*min")  # Kollmorgen's and Beckhoff's sheets.
@@ -215,8 +215,9 @@ def settle_conventions(job: Transcript) -> None:
             other, kt = next(iter(sure.items()))
             ratio = _spread([kt, readings[0].kt])
             reason = (
-                f"in no form does this agree with {other}, which makes Kt {kt:.4g} Nm/Apk: taken for peak values, they "
-                f"differ by a factor of {ratio:.3g}. {explanation(ratio, key if readings[0].kt > kt else other, 1)}"
+                f"whether peak or rms, this disagrees with {other}, which makes Kt {kt:.4g} Nm/Apk. Read as a peak "
+                f"value, it differs by a factor of {ratio:.3g}. "
+                f"{explanation(ratio, key if readings[0].kt > kt else other, 1)}"
             )
         job.reader.note(f"motor.{key}", motor[key], reason)
 
@@ -259,7 +260,7 @@ def refer_to_the_shaft(job: Transcript) -> None:
             continue
         load = written_load(job)
         if not load.reach:
-            job.reader.note(path, given, "a value along a line needs load.radius or load.lead")
+            job.reader.note(path, given, "a value in linear units needs load.radius or load.lead")
             continue
         reach = load.reach / load.ratio if key.section == "scenario" else load.reach
         value = number * units.si_factor(unit, dimension) * reach**power

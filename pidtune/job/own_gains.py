@@ -76,7 +76,7 @@ def set_own_gains_aside(job: Transcript) -> None:
                 job.own_gains[by_our_key[key]] = leaves.pop(key)
             else:
                 job.reader.note(
-                    f"compare.{key}", leaves.pop(key), f"give this its unit, or use {firmware.name}'s own: {own}"
+                    f"compare.{key}", leaves.pop(key), f"give this its unit, or use {firmware.name}'s own names: {own}"
                 )
     compare.clear()
     compare.update(leaves)
@@ -103,11 +103,11 @@ def _number(parameter: Parameter, given: Mapping[str, Any]) -> float:
             size = _size_of(unit, parameter) / parameter.unit_size
             return float(Quantity(least=0).read(number) * size / setting.step)
         if setting.shift_name and setting.shift_name not in given:
-            raise ValueError(f"this means nothing without its shift: give {setting.shift_name} too")
+            raise ValueError(f"this cannot be converted without its shift: give {setting.shift_name} too")
         shift = Quantity(least=-64, most=64).read(given.get(setting.shift_name, 0))
         held = setting.value_of(Quantity(least=0).read(value), shift)
         if held and not setting.fits(held):
-            raise ValueError("the drive holds only {:.6g} to {:.6g} here".format(*setting.grid.ends))
+            raise ValueError("the drive accepts only {:.6g} to {:.6g} for this setting".format(*setting.grid.ends))
         return held
     except ValueError as error:
         refuse(path, value, message_of(error))
@@ -159,7 +159,7 @@ def _check_notch(settings: Sequence[Setting], numbers: Sequence[float], given: M
     values = read_back(settings, numbers)
     for setting, number in zip(settings, numbers, strict=True) if all(numbers) else ():
         if not math.isclose(float(setting.exact(values)), number, rel_tol=_AS_GOOD):
-            reason = "this is no plain notch, with one frequency and a gain under 1, so it cannot be simulated"
+            reason = "this cannot be simulated, since it is not a plain notch with one frequency and a gain under 1"
             refuse(f"compare.{normal_path(setting.name)}", given[setting.name], reason)
 
 

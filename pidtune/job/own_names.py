@@ -68,7 +68,7 @@ def _divided(value: Any, divisor: str, beside: Mapping[str, Any]) -> float:
     if "/" in str(value):
         return _number(value, "")
     if divisor.lower() not in beside:
-        raise ValueError(f'this means nothing without {divisor}: give that, or write a fraction, as in "10000/1024"')
+        raise ValueError(f'this needs its divisor: give {divisor}, or write a fraction, as in "10000/1024"')
     return _number(value, "") / _number(beside[divisor.lower()], "")
 
 
@@ -85,13 +85,13 @@ def _converted(job: Transcript, firmware: Firmware, own: OwnName, value: Any, be
 def _put(job: Transcript, path: str, value: Any, origin: str, written: Any) -> None:
     section, name = path.split(".")
     if job.table(section).setdefault(name, value) != value:
-        job.reader.note(origin, written, f"this is {name}, which is given too: remove one")
+        job.reader.note(origin, written, f"this is another name for {name}, which is given too: remove one")
 
 
 def _name_the_units(job: Transcript, firmware: Firmware, origin: str, written: Any) -> None:
     given = str(job.table("compare").setdefault("units", firmware.name)).lower()
     if given != firmware.name and not (given == "si" and firmware.units.are_si):
-        job.reader.note(origin, written, f"this is {firmware.name}'s, but the units are {given}")
+        job.reader.note(origin, written, f"this is a setting of {firmware.name}, but the units are {given}")
 
 
 def _place_of(job: Transcript, section: str, own: OwnName) -> str:

@@ -64,7 +64,7 @@ def _home(tables: dict[str, Any], path: str, create: bool) -> tuple[dict[str, An
         if isinstance(table, dict):
             table = table.setdefault(parent, {}) if create else table.get(parent, {})
     if not isinstance(table, dict):
-        refuse(path, None, "what should hold this key is not a table")
+        refuse(path, None, "this key's section is not a table")
     return table, name
 
 

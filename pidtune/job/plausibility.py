@@ -65,7 +65,7 @@ def with_suspects_first(error: InputError, motor: Motor, drive: Drive) -> InputE
     if not (found := {key: words(reason, SpeedLoop()) for key, reason in suspects(motor, drive).items()}):
         return error
     lines = [describe(key, None, reason) for key, reason in found.items()]
-    lines.append(Message("This may follow from that: ", message_of(error)))
+    lines.append(Message("That may be the cause of this error: ", message_of(error)))
     return InputError(joined_messages("\n", lines), found | reasons_of(error))
 
 

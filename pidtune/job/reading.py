@@ -49,9 +49,12 @@ USUAL_NAMES = {
     for name in names.split()
 }
 _NOT_NEEDED = {
-    "weight": "the motor's goes in [motor], as mass. The cost's weights are error, effort, rise_time and overshoot",
+    "weight": "give the motor's weight in [motor], as mass. "
+    "The cost's weights are error, effort, rise_time and overshoot",
     "peak_torque": "it is not needed: the torque follows from kt and drive.max_current",
-    **dict.fromkeys(("power", "rated_power"), "it is not needed, unless the drive caps it: that is drive.max_power"),
+    **dict.fromkeys(
+        ("power", "rated_power"), "it is not needed, unless the drive limits the power, with drive.max_power"
+    ),
 }
 _ALIKE = 0.75
 S = TypeVar("S", bound=Section)
@@ -77,8 +80,8 @@ def _own_name(section: str, name: str) -> str | None:
     if own.key.startswith("compare."):
         return "this key belongs in [compare]"
     return (
-        f'this is {firmware.name}\'s name: put it in [drive], with firmware = "{firmware.name}"; '
-        f"or give {_as_seen_from(section, own.key)} in our terms"
+        f'this is a setting of {firmware.name}: put it in [drive] with firmware = "{firmware.name}", '
+        f"or use pidtune's key, {_as_seen_from(section, own.key)}"
     )
 
 
@@ -86,7 +89,9 @@ def _of_a_described_drive(name: str) -> str | None:
     pattern = re.compile(rf'^(parameters\.)?"?{re.escape(name)}"? = {{ holds', re.IGNORECASE | re.MULTILINE)
     owners = [drive for drive in BUILT_IN_FILES if pattern.search(built_in_text(drive))]
     return (
-        f"this is a setting of {' or '.join(owners)}: name that in drive.firmware or compare.units" if owners else None
+        f"this is a setting of {' or '.join(owners)}: name the drive in drive.firmware or compare.units"
+        if owners
+        else None
     )
 
 

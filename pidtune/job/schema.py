@@ -78,7 +78,7 @@ class Key:
         return f"Units: {dimension.examples}; a bare number is in {dimension.symbol}."
 
 
-_ABOUT_THE_NAME = "A label for plots and exports, in place of the motor's."
+_ABOUT_THE_NAME = "A label for the job in plots and exports. Default: the motor's name."
 NAME_KEY = Key("", "name", None, Text(), None, False, True, (), "Job's name", about=_ABOUT_THE_NAME)
 
 

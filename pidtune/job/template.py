@@ -27,11 +27,11 @@ _EXAMPLES = {
 }
 
 _DATASHEET_FORMS = """\
-# A datasheet usually gives other forms. To use one, uncomment it and delete the line or lines that it replaces:
+# A datasheet usually gives the values below instead. To use one, uncomment it and delete the lines that it replaces:
 # resistance_ll = "1.9 Ω"          # Between two terminals; replaces resistance.
 # inductance_ll = "12 mH"          # Between two terminals; replaces ld and lq.
 # poles = 8                        # Replaces pole_pairs.
-# kt = "0.8 Nm/Arms"               # Replaces flux. So do kv = "14.7 rpm/V" and ke_ll = "48 Vrms/krpm"."""
+# kt = "0.8 Nm/Arms"               # Replaces flux, as does kv = "14.7 rpm/V" or ke_ll = "48 Vrms/krpm"."""
 
 
 def catalogue_motor(name: str) -> CatalogueMotor:
@@ -65,7 +65,7 @@ def job_template(motor_name: str = DEFAULT_MOTOR) -> str:
     tables = with_cost_kind(catalogue_tables(motor))
     resolved = Job.from_dict(tables).to_dict()
     lines = [
-        '# A pidtune job. A bare number is SI; any quantity may carry a unit, in quotes: "6.21 mH".',
+        '# A pidtune job. A bare number is in SI. To give a unit, put the value in quotes: "6.21 mH".',
         "# A key that is commented out shows its default, or an example if it has none.",
         f"# Source of the {motor.name}'s values: {motor.source}",
         f"# Assumed, as the source does not give them: {', '.join(motor.assumed) or 'nothing'}",

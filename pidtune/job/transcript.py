@@ -104,8 +104,8 @@ def check_saved(job: Transcript, written: Mapping[str, Any]) -> None:
     for path, then in _lines(job, "read_with").items():
         if value_now(job, path) != then:
             reason = (
-                f"the import read today's gains and settings for {path} = {then}. Import again with the new value; "
-                "or correct those yourself, and delete that line from saved.read_with"
+                f"the import converted the existing gains and settings with {path} = {then}. "
+                "Import again with the new value, or correct them yourself and delete that line from saved.read_with"
             )
             job.reader.note(path, get_value(written, path), reason)
     job.table("saved").pop("read_with", None)  # It has done its work, and an export may change those keys.

@@ -165,14 +165,14 @@ def _size_in_si(name: str, typed: Typed, scaling: Scaling, kp: float | None) -> 
     ratio = scaling.gear_ratio
     if typed.gives == "rate" and name == "ki":
         if kp is None:
-            raise ValueError("a corner frequency needs one value of kp beside it")
+            raise ValueError("a corner frequency needs a single value of kp")
         return kp * typed.size
     if typed.gives == "rate":
         return typed.size * (scaling.inertia / scaling.torque_constant if name == "kp" else 1.0)
     if typed.gives in ("amps", "volts"):
         return typed.size / (ratio if typed.place == "load" else 1.0)
     if typed.gives == "force" and not scaling.reach:
-        raise ValueError("a gain along a line needs load.radius or load.lead")
+        raise ValueError("a gain in linear units needs load.radius or load.lead")
     torque = typed.size * ((scaling.reach or 1.0) ** 2 if typed.gives == "force" else 1.0)
     return torque / (ratio**2 if typed.place == "load" else 1.0) / scaling.torque_constant
 
@@ -209,7 +209,7 @@ def _from_times(compare: Compare, gains: dict[str, float], loop: str) -> Iterato
         if time is not None and f"{loop}k{term}" in gains:
             refuse(f"compare.{loop}t{term}", time, f"{loop}k{term} is given too: remove one")
         if time is not None and kp is None:
-            refuse(f"compare.{loop}kp", None, missing(f"{loop}t{term} is a ratio to it"))
+            refuse(f"compare.{loop}kp", None, missing(f"{loop}t{term} needs it"))
     if kp is not None:
         yield from [(f"{loop}ki", kp / ti if ti else 0.0)] if ti is not None else []
         yield from [(f"{loop}kd", kp * td)] if td is not None else []
@@ -220,11 +220,11 @@ def _check_structure(job: Transcript, sections: Sections) -> None:
     for path, (typed, *_) in job.typed.items():
         is_parallel = sections.position.is_parallel and path.startswith("compare")
         if "position_" in path and typed.gives != "rate" and sections.position.move and not is_parallel:
-            reason = "this is a parallel PID's gain. A cascade's is in 1/s"
+            reason = "this unit is for a parallel PID's gain. Give a cascade's position gain in 1/s"
             refuse(path, None, reason + '; or set position.structure = "parallel"' * path.startswith("compare"))
     cascade = job.typed.get("compare.position_kp", [Typed("", 0)])[0].gives == "rate"
     if cascade and sections.position.is_parallel and not (sections.compare.kp or "compare.kp" in job.typed):
-        refuse("compare.kp", None, missing("a position gain in 1/s is a cascade's, which needs its speed gains too"))
+        refuse("compare.kp", None, missing("a position gain in 1/s belongs to a cascade, so give its speed gains too"))
 
 
 def _existing_in_si(job: Transcript, sections: Sections) -> Compare:
@@ -270,7 +270,7 @@ def _ranges_in_si(job: Transcript, sections: Sections) -> Search:
         ranges[path.removeprefix("search.")] = low, high
     if search.ti:
         if (kp := fixed_kp()) is None or "ki" in ranges:
-            refuse("search.ti", search.ti, "this takes the place of ki, beside one value of kp")
+            refuse("search.ti", search.ti, "give this instead of ki, and with a single value of kp")
         ranges["ki"] = (rounded(kp / search.ti, _DIGITS),) * 2
     return search.model_copy(update=ranges | {"ti": None}) if ranges else search
 

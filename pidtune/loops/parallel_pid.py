@@ -79,7 +79,7 @@ class ParallelPid(PositionLoop):
     def check_gains(self, gains: Gains) -> None:
         super().check_gains(gains)
         if gains.kd:
-            refuse("kd", gains.kd, "a parallel PID on position has no term for this: its Kd is kp")
+            refuse("kd", gains.kd, "a parallel PID on position has no term for this: its Kd is stored as kp")
 
     def gain(self, gains: Gains, name: str) -> float | None:
         if name not in PARALLEL_GAINS:

@@ -207,7 +207,7 @@ class PeakOrRms(ValueError):
 
 def _check_convention(words: list[str], dimension: Dimension) -> None:
     if dimension is FLUX and any(re.search("turn|deg|rpm|minute", _WORDS.get(word, "")) for word in words):
-        raise ValueError("volts over the shaft's speed are a back-EMF constant: give it as ke_ll or ke_phase")
+        raise ValueError("volts per unit of shaft speed is a back-EMF constant: give it as ke_ll or ke_phase")
     if not dimension.convention and any(map(_RMS_WORD.fullmatch, words)):
         raise ValueError(f"{dimension.name} has no rms form: give it in {dimension.examples}")
     if dimension is not TORQUE_CONSTANT and {"adc", "acrest"} & set(words):

@@ -53,7 +53,7 @@ def text_rows(text: str, delimiter: str, rows_before: int = 0) -> Iterator[Row]:
             yield rows_before + number, cells
     except csv.Error:
         raise InputError(
-            f"near row {rows_before + max(number, 1)}: a cell runs on and on; look for a quote that is not closed"
+            f"near row {rows_before + max(number, 1)}: a cell does not end; look for a quote that is not closed"
         ) from None
 
 
@@ -109,7 +109,7 @@ def _worksheet_rows(
     if hasattr(sheet, "merged_cells"):  # It is not streamed.
         extent = {"max_row": min(sheet.max_row, max_rows), "max_col": min(sheet.max_column, MAX_COLUMNS)}
         if extent["max_row"] * extent["max_col"] > 100 * max_rows:
-            raise InputError(f'the sheet "{sheet.title}" reaches to {sheet.dimensions}: delete the stray cells')
+            raise InputError(f'the sheet "{sheet.title}" extends over {sheet.dimensions}: delete the stray cells')
     else:
         extent = {}
         for each in filter(None, (sheet, formulas)):

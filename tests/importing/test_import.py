@@ -237,7 +237,7 @@ def test_source_is_never_run(tmp_path):
         ({"a.xml": files.vesc(), "b.json": files.odrive_0_5()}, "vesc and odrive"),
         ({"a.xml": files.vesc(ConfigVersion=None, l_current_max_scale=0.5)}, "once before 6.00"),
         ({"a.json": files.odrive_0_5().replace('"input_mode"', '"load_encoder_axis"')}, "other axis's encoder"),
-        ({"a.txt": "Hello"}, "no saved configuration"),
+        ({"a.txt": "Hello"}, "does not recognise this as a saved configuration"),
         ({"a.txt": ""}, "is empty"),
         ({"a.txt": "x" * 1_000_001}, "limit of 1 MB"),
         ({"a.ino": files.SKETCH.replace("BLDCMotor", "StepperMotor")}, "stepper"),

@@ -112,7 +112,7 @@ def test_two_spellings_of_one_value(key, written, same):
 @pytest.mark.parametrize(
     ("key", "written", "words"),
     [
-        ("scenario__speed", "3.000 rpm", "write 3000"),
+        ("scenario__speed", "3.000 rpm", "write either 3000 or 3$"),
         ("limits__max_final_error", 0.2, 'write "0.2 %"'),
         ("tolerance__inertia", [80, 120], "factors"),
         ("sensor__counts_per_rev", "2500 ppr", "four counts"),

@@ -30,7 +30,7 @@ def load(tmp_path, content):
         ("motor.flux", math.nan, "nan.*finite"),
         ("motor.flux", math.inf, "finite"),
         ("motor.flux", True, "give a flux linkage"),
-        ("motor.flux", None, "missing: give the Kv .* kt, ke_ll"),
+        ("motor.flux", None, "missing: give the motor's Kv, .* kt, ke_ll"),
         ("motor.inertia", 0, "= 0.*above zero"),
         ("motor.inertia", None, "missing"),
         ("motor.pole_pairs", 2.5, "whole number"),

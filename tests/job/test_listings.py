@@ -103,7 +103,7 @@ def test_peoples_notation(keys, path, value):
         ({"drive__speed_filter": "100 Hz"}, '"1.59 ms"'),
         ({"motor__flux": "10 mV/rpm"}, "ke_ll"),
         ({"motor__resistance": "1 ± 100%"}, "less than the value"),
-        ({"drive__encoder_bandwidth": 100}, "odrive's name.* speed_filter"),
+        ({"drive__encoder_bandwidth": 100}, "a setting of odrive.* speed_filter"),
         ({"drive__observer_bandwidth": 100}, r"\[drive\] takes"),
         ({"drive__weight": 1}, "mass"),
         ({"motor__torque_constant": 1}, "did you mean kt"),

@@ -54,8 +54,8 @@ class Drive(Section):
     firmware_version: NameKey = key("Firmware version", None, rare=True, only="firmware")
     """The firmware's version, such as "0.6". Default: the version that pidtune's preset is based on."""
     loop: Annotated[str, Choice(("foc", "voltage", "estimated-current"))] = key("Torque control", "foc")
-    """What the PID commands. With foc it commands a current loop, and with voltage the q-axis voltage. With
-    estimated-current it commands amps, which the motor constants convert to volts without current sensing.
+    """What the PID commands: a current loop ("foc"), the q-axis voltage ("voltage"), or amps that the motor constants
+    convert to volts without current sensing ("estimated-current").
     """
     sample_time: _Period = key("Sample time, Ts", 1e-4)
     """The period of the current loop, or its rate, such as "20 kHz"."""
@@ -85,14 +85,14 @@ class Drive(Section):
     current_ki: CurrentKiKey = key("Current Ki", None, rare=True, only="foc")
     """The integral gain of the current loop. Give it with current_kp, instead of current_bandwidth."""
     modulation: Annotated[str, Choice(("space-vector", "sine"))] = key("Modulation", "space-vector", rare=True)
-    """The PWM scheme. The peak phase voltage is dc_voltage/√3 with space-vector, and dc_voltage/2 with sine."""
+    """The PWM scheme. The peak phase voltage is dc_voltage/√3 with "space-vector", and dc_voltage/2 with "sine"."""
     voltage_use: Annotated[float, Quantity(most=1)] = key("Usable share of voltage", 1.0, rare=True)
     """The fraction of the modulation's peak phase voltage that the firmware may use."""
     voltage_limit: Annotated[float | None, Quantity(u.VOLTAGE)] = key("Voltage limit", None, rare=True)
     """A limit on the peak phase voltage. It lowers voltage_use accordingly."""
     speed_estimator: Annotated[str, Choice(("lowpass", "euler", "pll"))] = key("Speed estimator", "lowpass", rare=True)
-    """How the speed is estimated. lowpass is a first-order filter that is discretised exactly, euler is the same filter
-    discretised by backward Euler, and pll is a second-order PLL observer.
+    """How the speed is estimated: by a first-order filter that is discretised exactly ("lowpass") or by backward Euler
+    ("euler"), or by a second-order PLL observer ("pll").
     """
     estimator_damping: Annotated[float, Quantity(least=0.5, most=100)] = key(
         "PLL damping ratio", 1.0, rare=True, only="pll"
@@ -107,8 +107,8 @@ class Drive(Section):
     current_integral: Annotated[str, Choice(("matched", *INTEGRAL_RULES))] = key(
         "Current integral rule", "matched", rare=True, only="foc"
     )
-    """How the current loop integrates. matched cancels the sampled pole of the winding. The other rules use Ki = α·R,
-    where α is current_bandwidth.
+    """The integration rule of the current loop. "matched" cancels the sampled pole of the winding. The other rules use
+    Ki = α·R, where α is current_bandwidth.
     """
     current_filter: TimeOrZeroKey = key("Current filter's lag", 0.0, rare=True, only="amps")
     """The time constant of a low-pass filter on the measured currents."""
@@ -121,8 +121,8 @@ class Drive(Section):
     resistance_feedforward: _Switch = key("R feed-forward", False, rare=True, only="foc")
     """Whether the current loop feeds forward the resistance times the current reference."""
     mtpa: Annotated[str | None, ChoiceOrOff((*MTPA_COMMANDS, "off"))] = key("MTPA", None, rare=True, only="foc")
-    """Turns on maximum torque per amp (MTPA), and says what the PID commands. current is the magnitude of the current,
-    as on VESC. torque is the torque divided by the magnets' Kt. iq is the q-axis current, as in ST's SDK.
+    """Turns on maximum torque per amp (MTPA), and says what the PID commands: the magnitude of the current as on VESC
+    ("current"), the torque divided by the magnets' Kt ("torque"), or the q-axis current as in ST's SDK ("iq").
     """
     field_weakening: Annotated[bool | None, Flag()] = key("Field weakening", None, rare=True, only="foc")
     """Whether the drive applies negative d-axis current at high speed to keep the voltage within its limit."""
@@ -153,7 +153,7 @@ class Drive(Section):
     bus_compensation: _Switch = key("Bus compensation", True, rare=True)
     """Whether the drive scales the duty cycle by the measured bus voltage."""
     ignore_id: _Switch = key("Take id as zero", True, rare=True, only="volts")
-    """Whether the d-axis current is assumed to be 0 when loop is voltage, as in Xu et al. (2014). No firmware preset
+    """Whether the d-axis current is assumed to be 0 when loop is "voltage", as in Xu et al. (2014). No firmware preset
     makes this assumption.
     """
     descriptions: Annotated[tuple[tuple[str, str], ...] | None, Descriptions()] = key(
@@ -221,8 +221,8 @@ class Sensor(Section):
     encoder: Annotated[str | None, Choice(("magnetic", "optical"))] = key(
         "Kind of encoder", None, rare=True, only="encoder"
     )
-    """The kind of encoder, which sets the default noise and eccentricity. Default: magnetic if bits is given as 16 or
-    fewer, and optical otherwise.
+    """The kind of encoder, which sets the default noise and eccentricity. Default: "magnetic" if bits is given as 16 or
+    fewer, and "optical" otherwise.
     """
     noise: _AngleError = key("Angle noise", None, rare=True, only="encoder")
     """The rms noise in each reading of the angle. Default: a typical value for the kind of encoder."""
@@ -256,37 +256,37 @@ class Controller(Section):
     """The control law of the speed PID, and the filters on its output."""
 
     terms: Annotated[str, Choice(("pid", "pi", "pd", "p"))] = key("Terms", "pid")
-    """The terms to tune. The other gains are zero. Without an integral, the checks allow for droop under load. In a
-    position job, pd means a single PD controller on position.
+    """The terms to tune. Without an integral, the checks allow for droop under load. In a position job, "pd" means a
+    single PD controller on position.
     """
     show_in: Annotated[str | None, Choice(tuple(GAIN_FORMS))] = key("Show gains in", None)
-    """The units in which gains are shown. series gives Ki and Kd as times, hz gives the speed gain in Hz as servo
-    drives do, and torque gives Nm instead of amps. Default: the drive's units, or those of the existing gains.
+    """The units in which gains are shown. "series" shows Ki and Kd as times, "hz" shows the speed gain in Hz as servo
+    drives do, and "torque" uses Nm instead of amps. Default: the drive's units, or those of the existing gains.
     """
     setpoint_weight: Annotated[float | Literal["tune"], Quantity(least=0, most=1, tunable=True)] = key(
         "Set-point weight, b", 1.0, only="speed-pid"
     )
     """The fraction of the set point that the P term sees, from 0 to 1, or "tune". Below 1 it reduces overshoot."""
     form: Annotated[str, Choice(("position", "velocity"))] = key("Form", "position", rare=True, only="speed-pid")
-    """The discrete form of the PID: position is the positional form, and velocity is the incremental form. They differ
-    only after the output saturates.
+    """The discrete form of the PID: positional ("position") or incremental ("velocity"). The two differ only after the
+    output saturates.
     """
     derivative_on: Annotated[str, Choice(("measurement", "error"))] = key(
         "Derivative acts on", "measurement", rare=True, only="speed-pid"
     )
-    """The signal that the derivative acts on. With error, a step in the set point causes a derivative kick."""
+    """The signal that the derivative acts on. With "error", a step in the set point causes a derivative kick."""
     derivative_filter: TimeOrZeroKey = key("Derivative filter, Tf", 1e-3, rare=True, only="derivative")
     """The time constant of the low-pass filter on the derivative."""
     integral_rule: Annotated[str, Choice(INTEGRAL_RULES)] = key("Integral rule", "backward", rare=True)
-    """The integration rule. backward adds the present sample's error, forward adds the previous sample's error, and
-    trapezoid adds their mean.
+    """The integration rule. The integral adds the present sample's error ("backward"), the previous sample's error
+    ("forward"), or their mean ("trapezoid").
     """
     anti_windup: Annotated[str, Choice(("conditional", "clamp", "decay", "back-calculation"))] = key(
         "Anti-windup", "conditional", rare=True, only="speed-pid"
     )
-    """The anti-windup scheme of the positional form. During saturation, conditional stops integrating, clamp keeps the
-    integral within the output limit, decay reduces the integral by 1% per sample, and back-calculation subtracts the
-    excess output from the integral.
+    """The anti-windup scheme of the positional form. During saturation, the integral is frozen ("conditional"), is
+    clamped to the output limit ("clamp"), decays by 1% per sample ("decay"), or is reduced by the excess output
+    ("back-calculation").
     """
     back_calculation: Annotated[float | None, Quantity(most=1)] = key(
         "Back-calculation gain", None, rare=True, only="back-calculation"
@@ -296,7 +296,7 @@ class Controller(Section):
     integral_on: Annotated[str, Choice(("speed", "angle"))] = key(
         "Integral acts on", "speed", rare=True, only="speed-pid"
     )
-    """The signal from which the integral is formed. With angle, the integral uses the measured angle, as a position
+    """The signal from which the integral is formed. With "angle", the integral uses the measured angle, as a position
     loop does, and so avoids the lag of the speed estimator.
     """
     notch: _Notch = key("Notch", None)

@@ -55,8 +55,8 @@ class Compare(Section):
     position_td: _Time = key("Today's position Td", None, rare=True, only="parallel")
     """The existing derivative time of a parallel PID on position. Give it instead of position_kd."""
     form: Annotated[str | None, Choice(("standard", "series"))] = key("Form of those times", None, rare=True)
-    """The form of the existing PID, if both Ti and Td are given. standard is Kp·(1 + 1/(Ti·s) + Td·s), and series is
-    Kp·(1 + 1/(Ti·s))·(1 + Td·s).
+    """The form of the existing PID, if both Ti and Td are given: "standard" is Kp·(1 + 1/(Ti·s) + Td·s), and "series"
+    is Kp·(1 + 1/(Ti·s))·(1 + Td·s).
     """
     inertia_ratio: Annotated[float | None, Quantity(u.INERTIA_RATIO, least=0)] = key(
         "Today's inertia ratio", None, rare=True, only="speed-pid"
@@ -73,7 +73,8 @@ class Compare(Section):
     )
     """The existing bandwidth of the current loop. Give it instead of current_kp and current_ki."""
     units: Annotated[str | None, DriveName(("si", *DRIVE_NAMES))] = key("In the units of", None)
-    """The units of existing gains that are given as bare numbers: si, the name of a drive, or the path of a drive file.
+    """The units of existing gains that are given as bare numbers: "si", the name of a drive, or the path of a drive
+    file.
     """
     name: NameKey = key("Their name", None, rare=True)
     """A label for the existing gains in tables and plots."""

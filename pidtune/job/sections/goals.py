@@ -43,21 +43,18 @@ class Cost(Section):
     """The cost to minimise: a weighted sum of error, effort, rise time and overshoot."""
 
     focus: Annotated[str, Choice(tuple(OVERSHOOT_WEIGHTS))] = key("Focus", "balanced", only="relative")
-    """What to favour. load gives the best disturbance rejection, and tracking the least overshoot. It sets the
-    overshoot weight.
-    """
+    """Sets the overshoot weight: "load" gives the best disturbance rejection, and "tracking" the least overshoot."""
     kind: Annotated[str, Choice(("relative", "per-unit", "paper"))] = key("Kind of cost", "relative")
-    """How the terms are scaled. relative scales each by what the drive can achieve, and paper sums raw units as Xu et
-    al. (2014) do. A job that gives a weight but no kind is per-unit, which scales by the set speed and the drive's
-    limit.
+    """How the terms are scaled: by what the drive can achieve ("relative"), by the set speed and the output limit
+    ("per-unit"), or not at all, as in Xu et al. ("paper"). Giving a weight but no kind selects "per-unit".
     """
     error: _Weight = key("Weight of error", 1.0, rare=True)
     """The weight of the error term in the cost."""
     error_measure: Annotated[str, Choice(tuple(ERROR_MEASURES))] = key(
         "Measure of error", "iae", rare=True, only="relative"
     )
-    """How the error is measured. iae integrates the absolute error, and ise the squared error. itae and itse also
-    weight the error by time.
+    """How the error is measured: "iae" integrates the absolute error and "ise" the squared error, while "itae" and
+    "itse" also weight the error by time.
     """
     effort: _Weight = key("Weight of effort", 0.1, rare=True)
     """The weight of the control effort, which is the mean square of the PID's output."""
@@ -113,8 +110,8 @@ class Limits(Section):
     max_peak_current: Annotated[float | None, Quantity(u.CURRENT, optional=True)] = key(
         "Peak current", DERIVED, rare=True
     )
-    """The limit on the peak current. Default: drive.max_current if drive.loop is voltage, 1.25 times that if it is
-    estimated-current, and off with foc.
+    """The limit on the peak current. Default: drive.max_current if drive.loop is "voltage", 1.25 times that if it is
+    "estimated-current", and off with "foc".
     """
     max_current_ripple: _PercentLimit = key("Current ripple", DERIVED, rare=True)
     """The limit on the rms noise and chatter in the PID's output, as a percentage of the output limit. Default: 5% with

@@ -237,6 +237,6 @@ class Measured(Section):
     includes: Annotated[tuple[str, ...] | None, Choices((CURRENT_LOOP, ESTIMATOR))] = key(
         "The response includes", None, rare=True
     )
-    """The parts of the drive that the measurement includes. Name current-loop if the input was the current reference,
-    and estimator if the output was the drive's filtered speed.
+    """The parts of the drive that the measurement includes. List "current-loop" if the input was the current reference,
+    and "estimator" if the output was the drive's filtered speed.
     """

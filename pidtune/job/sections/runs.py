@@ -71,7 +71,7 @@ class Position(Section):
     move: Annotated[float | None, Quantity(u.TRAVEL)] = key("Move", None)
     """The distance to move, such as "2 rev", or "150 mm" if the load has a radius or a lead."""
     profile: Annotated[str | None, Choice(("trapezoid", "step"))] = key("Profile", None, only="position")
-    """The motion profile of the set point. Default: trapezoid, or step with SimpleFOC."""
+    """The motion profile of the set point. Default: "trapezoid", or "step" with SimpleFOC."""
     speed: Annotated[float | None, Quantity(u.SPEED)] = key("Top speed of the move", None, only="position")
     """The top speed of a trapezoid, or the speed limit of a step. Default: derived from the move and the drive."""
     acceleration: Annotated[float | None, Quantity(u.ACCELERATION)] = key("Acceleration", None, only="trapezoid")
@@ -87,30 +87,31 @@ class Position(Section):
     speed_feedforward: _Share = key("Speed feed-forward", None, rare=True, only="trapezoid")
     """The fraction of the profile's speed that is fed forward. Default: 1."""
     torque_feedforward: _Share = key("Torque feed-forward", None, rare=True, only="trapezoid")
-    """The fraction of the profile's acceleration torque that is fed forward. Default: 1, or 0 if drive.loop is voltage
-    or a host closes the position loop.
+    """The fraction of the profile's acceleration torque that is fed forward. Default: 1, or 0 if drive.loop is
+    "voltage" or a host closes the position loop.
     """
     gravity_feedforward: Annotated[float | None, Share()] = key("Gravity feed-forward", None, rare=True, only="weight")
     """The fraction of the load's nominal weight that is fed forward, or true for all of it. Default: 0."""
     structure: Annotated[str | None, Choice(tuple(STRUCTURES))] = key("Structure", None, rare=True, only="position")
-    """The structure of the position loop. cascade is a P controller around the speed PID. parallel is a single PID from
-    the position error to the current command. Default: cascade.
+    """The structure of the position loop: a P controller around the speed PID ("cascade"), or a single PID from the
+    position error to the command ("parallel"). Default: "cascade".
     """
     feedback: Annotated[str | None, Choice(("sensor", "estimator"))] = key(
         "Angle comes from", None, rare=True, only="position"
     )
-    """The source of the angle that the position loop uses: the sensor or the speed estimator. Default: sensor."""
+    """The source of the angle that the position loop uses: the sensor or the speed estimator. Default: "sensor"."""
     derivative: Annotated[str | None, Choice(("speed", "angle", "error"))] = key(
         "Derivative acts on", None, rare=True, only="parallel"
     )
-    """The signal that the D term of a parallel PID acts on. speed is the speed error, angle is the change in the
-    measured angle, and error is the change in the position error. Default: speed.
+    """What the D term of a parallel PID acts on: the speed error ("speed"), the change in the measured angle ("angle"),
+    or the change in the position error ("error"). Default: "speed".
     """
     saturation: Annotated[str | None, Choice(("clamp", "headroom", "before-derivative"))] = key(
         "Saturation", None, rare=True, only="parallel"
     )
-    """How a parallel PID saturates. clamp limits the integral to the output limit. headroom limits it to the headroom
-    left by the P term. before-derivative also clips the sum of P and I before D is added. Default: clamp.
+    """How a parallel PID saturates. "clamp" keeps the integral within the output limit, and "headroom" within the
+    headroom left by the P term. "before-derivative" is like "clamp", but also clips the sum of P and I before D is
+    added. Default: "clamp".
     """
     sample_time: Annotated[float | None, Period()] = key("Host's period or rate", None, rare=True, only="cascade")
     """The period or rate of a position loop that a host, such as a PLC, closes around a drive in speed mode. The period
