@@ -21,10 +21,14 @@ from pidtune.errors import InputError
 from pidtune.files import json_text, refuse_to_overwrite
 from pidtune.output.escaping import one_line
 
-Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="Its heading or number, if its name is unusual.")]
-ColumnUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="Its unit, if its heading gives none.")]
-Rate = Annotated[str | None, typer.Option(metavar="HZ", help="The samples a second, if the log has no time.")]
-RatedTorque = Annotated[str | None, typer.Option(metavar="TORQUE", help='What 100% is, such as "2.4 Nm".')]
+Column = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The column's heading or number, if its name is unusual.")
+]
+ColumnUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="The column's unit, if its heading gives none.")]
+Rate = Annotated[str | None, typer.Option(metavar="HZ", help="The sample rate, if the log has no time column.")]
+RatedTorque = Annotated[
+    str | None, typer.Option(metavar="TORQUE", help='The torque that 100% stands for, such as "2.4 Nm".')
+]
 _EXIT_STATUS = {"agrees": 0, "disagrees": 1, "cannot tell": BAD_INPUT}
 
 
@@ -51,22 +55,26 @@ def _write_job(found: "pidtune.Identification", log: Path, job: Path, out: Path)
     save_tables(tables, out, text)
     terminal.say(f"Wrote {out}, with {changed_keys(values)}.")
     if found.response:
-        terminal.say(f"Keep {beside} with it: the margins are checked on that response.")
+        terminal.say(f"Keep {beside} with the job: the margins are checked on that response.")
     try:
         pidtune.Job.from_dict(tables)
     except InputError as error:
-        terminal.say(f"Warning: it cannot be tuned yet: {error}")
+        terminal.say(f"Warning: the job cannot be tuned yet: {error}")
 
 
 def identify(
     context: typer.Context,
     log: Annotated[
         Path,
-        typer.Argument(metavar="LOG", help="Time, speed or position, and current or torque; or a frequency response."),
+        typer.Argument(
+            metavar="LOG", help="A log of time, speed or position, and current or torque; or a frequency response."
+        ),
     ],
-    job: Annotated[Path | None, typer.Option("--job", metavar="JOB", help="It gives the torque constant.")] = None,
+    job: Annotated[
+        Path | None, typer.Option("--job", metavar="JOB", help="The job that gives the torque constant.")
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="NEW_JOB", help="Write a copy of the job with the values.")
+        Path | None, typer.Option(metavar="NEW_JOB", help="Write a copy of the job with the fitted values.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the recording and the fit.")] = None,
     as_json: AsJson = False,
@@ -75,8 +83,12 @@ def identify(
     position: Column = None,
     current: Column = None,
     torque: Column = None,
-    reference: Annotated[str | None, typer.Option(metavar="COLUMN", help="What the current was asked to be.")] = None,
-    excitation: Annotated[str | None, typer.Option(metavar="COLUMN", help="What was put into a closed loop.")] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of the current's reference.")
+    ] = None,
+    excitation: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of a test signal injected into the loop.")
+    ] = None,
     frequency: Column = None,
     gain: Column = None,
     phase: Column = None,
@@ -87,11 +99,15 @@ def identify(
     current_unit: ColumnUnit = None,
     torque_unit: ColumnUnit = None,
     frequency_unit: ColumnUnit = None,
-    gain_unit: Annotated[str | None, typer.Option(metavar="UNIT", help='Such as "dB rpm/A" or "(rad/s)/Nm".')] = None,
+    gain_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help='The unit of the gain, such as "dB rpm/A" or "(rad/s)/Nm".')
+    ] = None,
     phase_unit: ColumnUnit = None,
     rate: Rate = None,
     rated_torque: RatedTorque = None,
-    flip_sign: Annotated[bool, typer.Option("--flip-sign", help="A positive current lowers the logged speed.")] = False,
+    flip_sign: Annotated[
+        bool, typer.Option("--flip-sign", help="Reverse the current, if a positive one lowers the logged speed.")
+    ] = False,
     encoding: Encoding = None,
     sheet: SheetName = None,
 ) -> None:
@@ -135,7 +151,9 @@ def identify(
 def excite(
     job: JobFile,
     out: Annotated[Path, typer.Option(metavar="NAME", help="Write NAME.csv and NAME.h.")] = Path("excitation"),
-    kind: Annotated[str, typer.Option("--kind", metavar="KIND", help="multisine or chirp.")] = "multisine",
+    kind: Annotated[
+        str, typer.Option("--kind", metavar="KIND", help="The kind of signal: multisine or chirp.")
+    ] = "multisine",
     low: Annotated[str | None, typer.Option(metavar="HZ", help="The lowest frequency.")] = None,
     high: Annotated[str | None, typer.Option(metavar="HZ", help="The highest frequency.")] = None,
     amplitude: Annotated[str | None, typer.Option(metavar="CURRENT", help="The peak current.")] = None,
@@ -167,15 +185,17 @@ def overlay(
     context: typer.Context,
     result: ResultFile,
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="Of a step, with these gains: time, and speed or position.")
+        Path,
+        typer.Argument(metavar="LOG", help="A step response logged with these gains: time, and speed or position."),
     ],
     name: EntryName = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the log over the prediction.")] = None,
     corrected: Annotated[
-        Path | None, typer.Option(metavar="NEW_JOB", help="Write the job with any cause that is found taken in.")
+        Path | None,
+        typer.Option(metavar="NEW_JOB", help="Write a copy of the job, corrected for any cause that is found."),
     ] = None,
     trial_current: Annotated[
-        str | None, typer.Option(metavar="CURRENT", help="That of the trial export that the drive ran.")
+        str | None, typer.Option(metavar="CURRENT", help="The current limit of the trial export that the drive ran.")
     ] = None,
     as_json: AsJson = False,
     time: Column = None,

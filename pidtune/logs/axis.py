@@ -70,7 +70,7 @@ def _rate(given: str | float | None) -> float:
     try:
         return 1 / Period(most=1e3, least=1e-9).read(f"{given} Hz" if is_bare else str(given))
     except ValueError:
-        remedy = 'give the samples a second, or their period: "500 Hz" or "2 ms"'
+        remedy = 'give the sample rate or the sample period, such as "500 Hz" or "2 ms"'
         raise InputError(Message(flag("rate"), f' "{given}": {remedy}')) from None
 
 

@@ -32,7 +32,7 @@ def fit_quality(found: Identification) -> str:
     used = ", ".join(f'"{heading}"' for heading in found.columns.values())
     if len(found.time) or not found.response:
         return (
-            f"The fit explains {math.floor(1000 * found.explained) / 10:g}% of the speed's variance, and errs by "
+            f"The fit explains {math.floor(1000 * found.explained) / 10:g}% of the speed's variance, with an error of "
             f"{show_speed(found.rms_error, found.is_linear)} rms, over {len(found.time):,} samples of {used}."
         )
     response = found.response
@@ -40,10 +40,10 @@ def fit_quality(found: Identification) -> str:
     lag = (
         ""
         if response.reference_lag is None
-        else f" From the reference, the lag is {1000 * response.reference_lag:.2g} ms."
+        else f" The lag from the reference to the speed is {1000 * response.reference_lag:.2g} ms."
     )
     return (
-        f"The fit to {used} errs by {response.median_error:.2g} dB in the median, over {len(hertz):,} coherent "
+        f"The fit to {used} has a median error of {response.median_error:.2g} dB, over {len(hertz):,} coherent "
         f"frequencies from {hertz[0]:.3g} to {hertz[-1]:.4g} Hz.{lag}"
     )
 

@@ -172,7 +172,7 @@ def test_strong_cogging_and_a_current_in_milliamps_are_not_instability(result, t
 def test_a_later_load_is_neither_noise_nor_a_swing(result, tmp_path, changes, verdict):
     laid = pidtune.overlay(result, log_of(tmp_path, bench(load=2, load_time=0.15, **changes)))
     assert laid.verdict == verdict and laid.cause != "oscillation", laid.summary
-    assert any("stirred again" in note for note in laid.notes)
+    assert any("disturbed again" in note for note in laid.notes)
 
 
 @pytest.mark.parametrize("name", ["reference", "belt-axis", "screw-axis"])

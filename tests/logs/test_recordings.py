@@ -92,7 +92,7 @@ def test_a_linear_axis(tmp_path):
     assert float(check(path, geared).notes[0].split()[-2]) == pytest.approx(5, rel=2e-3)
     write_log(path, (TIME, radius * SPEED, CURRENT), "t,velocity (m/s),iq (A)")
     check(path, geared)
-    with pytest.raises(pidtune.InputError, match=r"m/s beside A needs the job's load.radius"):
+    with pytest.raises(pidtune.InputError, match=r"combining m/s with A needs the job's load.radius"):
         check(path)
 
 

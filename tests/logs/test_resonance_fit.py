@@ -140,7 +140,7 @@ def test_points_of_poor_coherence_are_not_fitted_or_kept(tmp_path):
 @pytest.mark.parametrize(
     ("hertz", "response", "words"),
     [
-        (HERTZ, lambda f: rigs.speed_per_amp(ELASTIC, f, mass=1), "as one measured at the load"),
+        (HERTZ, lambda f: rigs.speed_per_amp(ELASTIC, f, mass=1), "suggests that it was measured at the load"),
         (HERTZ, lambda f: 1 / (1 + 1j * f / 40), "as a closed loop does"),
         (HERTZ[HERTZ > 70], lambda f: rigs.speed_per_amp(ELASTIC, f), "start well below any antiresonance"),
         (HERTZ[:5], lambda f: rigs.speed_per_amp(ELASTIC, f), "too few frequencies"),

@@ -108,7 +108,7 @@ def test_a_bare_gain_with_no_job_is_asked_about(tmp_path):
     path = response_file(tmp_path, 1.0)
     path.write_text(path.read_text().replace("dB (rad/s)/A", "dB"))
     with pytest.raises(
-        pidtune.InputError, match=r'"gain \(dB\)" does not say of what it is the ratio: give --gain-unit'
+        pidtune.InputError, match=r'"gain \(dB\)" does not say which signals it is the ratio of: give --gain-unit'
     ):
         pidtune.identify(path)
     found = pidtune.identify(path, column_units={"gain": "(rad/s)/Nm"})

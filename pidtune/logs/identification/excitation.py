@@ -184,15 +184,17 @@ def instructions(signal: Excitation) -> list[str]:
         f"A {signal.kind} from {signal.band[0]:.3g} to {signal.band[1]:.4g} Hz: {len(signal.values):,} values at "
         f"{1 / signal.sample_time:.6g} Hz, which repeat every {period:.3g} s. "
         f"Its peak is {peak:.3g} {signal.unit}{limit}.",
-        f"Hold {speed} with gentle gains, and add it to the speed loop's output. By the job's inertia, the speed "
-        f"will swing by {swing} at most.",
-        f"Start at a quarter of its size, since a resonance that the job lacks swings further. {_PERIODS} periods "
-        f"take {signal.speed * _PERIODS * period / TURN:.3g} turns, so keep clear of end stops.",
+        f"Hold {speed} with gentle gains, and add the signal to the speed loop's output. With the job's inertia, the "
+        f"speed will swing by {swing} at most.",
+        "Start at a quarter of this amplitude, since a resonance that the job lacks would swing the speed further. "
+        f"{_PERIODS} periods take {signal.speed * _PERIODS * period / TURN:.3g} turns, so keep clear of end stops.",
         f"Log {_PERIODS} periods at the same rate: time, the motor's position or speed, and the measured q-axis current"
         f"{' with its reference' * (signal.unit == 'A')}.",
     ]
     if signal.speed_swing > signal.speed:
-        lines.append("Warning: at this size the motor will reverse, and friction and backlash will spoil the result.")
+        lines.append(
+            "Warning: at this amplitude the motor will reverse, and friction and backlash will spoil the result."
+        )
     return lines
 
 
@@ -225,7 +227,7 @@ static const int16_t pidtune_excitation_table[PIDTUNE_EXCITATION_LENGTH] = {{
 {rows}
 }};
 
-/* In {signal.unit}. Count the sample up by one each time that the speed loop runs. */
+/* Returns the signal in {signal.unit}. Increment sample each time that the speed loop runs. */
 static inline float pidtune_excitation(uint32_t sample)
 {{
     return PIDTUNE_EXCITATION_SCALE * (float)pidtune_excitation_table[sample % PIDTUNE_EXCITATION_LENGTH];

@@ -91,7 +91,7 @@ def _ringing(fit: ResponseFit) -> list[str]:
         return []
     hertz = shaft.resonance / HERTZ
     fitted = f"The load rings near {hertz:.3g} Hz, and was fitted as rigid. "
-    return [Message(fitted, "Record a run of ", EXCITE, " to fit that.")]
+    return [Message(fitted, " to fit the resonance.", EXCITE, " to fit that.")]
 
 
 def fit_log(log: Log) -> Identification:
@@ -135,11 +135,16 @@ def _against_the_job(found: Identification, tables: Mapping[str, Any], axis: Axi
     """What the job says that the recording belies."""
     if not found.is_linear and (fastest := float(abs(found.measured).max(initial=0))) > 1.3 * axis.top_speed:
         speeds = [units.show(speed, units.SPEED) for speed in (fastest, axis.top_speed)]
-        yield "The log reaches {}, but this drive only {}: check the speed's unit, and the job's flux.".format(*speeds)
+        yield (
+            "The log reaches {}, but this drive can reach only {}: check the speed's unit, and the job's flux."
+        ).format(*speeds)
     if not found.is_linear and (rotor := known_rotor_inertia(tables)) > found.inertia.high:
-        yield f"The job's rotor alone has more inertia, {rotor:.4g} kg m^2. If that is right, check Kt and the units."
+        yield (
+            f"The job's rotor alone has more inertia, {rotor:.4g} kg m^2. If that value is right, check Kt and the "
+            "units."
+        )
     if axis.reach:
-        yield f"As a mass that moves in a line, the total inertia is {found.inertia.value / axis.reach**2:.4g} kg."
+        yield f"As a linear mass, the total inertia is {found.inertia.value / axis.reach**2:.4g} kg."
     if not found.response or found.response.reference_lag is None or found.is_from_reference:
         return
     try:
@@ -149,8 +154,8 @@ def _against_the_job(found: Identification, tables: Mapping[str, Any], axis: Axi
     modelled, held = current_loop_lag(design), holding_lag(found, design.drive)
     if (measured := found.response.reference_lag - found.speed_lag.value - held) > _MORE_LAG * modelled:
         yield (
-            f"The current lags its reference by {1000 * measured:.2g} ms, and by {1000 * modelled:.2g} ms in the job: "
-            "correct drive.current_bandwidth or drive.delay."
+            f"The current lags its reference by {1000 * measured:.2g} ms, against {1000 * modelled:.2g} ms in the "
+            "job: correct drive.current_bandwidth or drive.delay."
         )
 
 

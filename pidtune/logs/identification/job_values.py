@@ -71,7 +71,7 @@ def inertia_values(total: float, tables: Mapping[str, Any]) -> dict[str, Any]:
         return own | _beyond_the_rotor(total - motor.parameters.inertia, load)
     if total <= load.inertia_at_motor:
         raise InputError(
-            f"the log shows {total:.3g} kg m^2 in all, less than [load] alone has at the motor: check that"
+            f"the log shows {total:.3g} kg m^2 in all, less than [load] alone has at the motor: check [load]"
         )
     return _rigid_with_the_rotor(total - load.inertia_at_motor, motor, tables)
 

@@ -232,8 +232,8 @@ def _measured_at_the_load(fit: ResponseFit) -> str:
     if leads or level[peak] < _NO_DIP * max(level[[0, -1]]):
         return ""
     return (
-        f"the response peaks at {fit.used.frequency[peak] / HERTZ:.4g} Hz with no dip below that, as one measured "
-        "at the load does. Measure the motor's own speed"
+        f"the response peaks at {fit.used.frequency[peak] / HERTZ:.4g} Hz with no dip below that, which suggests that "
+        "it was measured at the load. Measure the motor's own speed"
     )
 
 
@@ -244,15 +244,19 @@ def fault_of(fit: ResponseFit) -> str:
     gaps = "".join(f". {note.removesuffix('.')}" for note in _on_the_gaps(fit))
     if fit.misfit > _WORST_MISFIT or any(shaft.antiresonance <= fit.used.frequency[0] for shaft in fit.shafts):
         return _measured_at_the_load(fit) or (
-            f"neither a rigid nor an elastic load fits {band}. It must be from the current to the motor's speed, and "
-            f"start well below any antiresonance. Excite it harder, with the motor turning one way throughout{gaps}"
+            f"neither a rigid nor an elastic load fits {band}. The response must be from the current to the motor's "
+            "speed, and start well below any antiresonance. Use a larger excitation, with the motor turning one way "
+            f"throughout{gaps}"
         )
     if (shaft := fit.main_shaft) and _gap_round(fit, shaft.resonance):
         resonance = _frequency(fit, RESONANCE + shaft.offset)
         if resonance.high > (1 + WIDEST_INTERVAL) * resonance.value:
-            return f"a resonance lies in a gap, and the rest does not show where{gaps}. Excite that band harder"
+            return f"a resonance lies in a gap, and the other points do not show where{gaps}. Excite that band harder"
     if _estimate(fit, INERTIA).high > (1 + WIDEST_INTERVAL) * fit.values[INERTIA]:
-        return f"{band}, leaves the inertia uncertain by over {WIDEST_INTERVAL:.0%}. Excite it harder, and lower down"
+        return (
+            f"{band}, leaves the inertia uncertain by over {WIDEST_INTERVAL:.0%}. Use a larger excitation that "
+            "reaches lower frequencies"
+        )
     return ""
 
 
@@ -305,9 +309,15 @@ def _on_the_shafts(fit: ResponseFit) -> Iterator[str]:
     high = fit.used.frequency[-1] / HERTZ
     for hertz in (shaft.resonance / HERTZ for shaft in fit.shafts if shaft != fit.main_shaft):
         if hertz < high:
-            yield f"A further resonance, at {hertz:.4g} Hz, goes into a job only through [measured]: keep that."
+            yield (
+                f"A further resonance, at {hertz:.4g} Hz, goes into a job only through [measured], so keep that "
+                "section."
+            )
         else:
-            yield f"A resonance seems to lie above the {high:.4g} Hz that were measured. Measure further up."
+            yield (
+                f"A resonance seems to lie above the {high:.4g} Hz that were measured. Measure up to a higher "
+                "frequency."
+            )
     if shaft := fit.main_shaft:
         unseen = ["resonance"] * bool(_gap_round(fit, shaft.resonance) and not _shows_damping(fit, shaft))
         if (gap := _gap_round(fit, shaft.antiresonance)) and gap[1] > _WIDE_DIP * gap[0]:
@@ -315,12 +325,15 @@ def _on_the_shafts(fit: ResponseFit) -> Iterator[str]:
         if unseen:
             yield (
                 f"The {' and the '.join(unseen)} {'were' if unseen[1:] else 'was'} not measured, but inferred from "
-                "both sides of a gap, as if it held one mode. Excite that band harder."
+                "both sides of a gap, assuming that the gap holds one mode. Excite that band harder."
             )
         if not _shows_damping(fit, shaft):
-            yield "No coherent point lies on the peak, so its damping is not known. A job keeps its own, or the usual."
+            yield (
+                "No coherent point lies on the peak, so its damping is not known. A job keeps its own damping ratio, "
+                "or the default."
+            )
     elif not fit.shafts and (bands := _rigid_bands(fit)):
-        yield f"The load is rigid {listed(bands)}. Nothing is known of a resonance outside that."
+        yield f"The load is rigid {listed(bands)}. Nothing is known about resonances at other frequencies."
 
 
 def notes_on(fit: ResponseFit, response: Response) -> list[str]:
@@ -333,8 +346,8 @@ def notes_on(fit: ResponseFit, response: Response) -> list[str]:
     notes += [*_on_the_shafts(fit), *notes_on_peaks(doubtful_peaks(response), [each.resonance for each in fit.shafts])]
     if fit.misfit > _GOOD_MISFIT:
         notes.append(
-            "The model follows the response only roughly, as with backlash or friction through rest. The values may "
-            "be further off than their intervals say: look at the plot."
+            "The model follows the response only roughly, as with backlash or with friction when the motor reverses. "
+            "The values may be further off than their intervals say: look at the plot."
         )
     return notes
 

@@ -76,7 +76,7 @@ def signals_of(log: Log) -> Signals:
         math.hypot(*(f(signal) for f in (np.mean, np.std))) for signal in (log.speed, log.torque)
     )
     if log.speed.std() <= max(_CHANGE_OVER_NOISE * noise_level(log.speed), _MIN_CHANGE * speed_unit):
-        refuse_log("the speed is constant, but for its noise, and inertia shows only when the speed changes")
+        refuse_log("the speed is constant apart from its noise, and inertia shows only when the speed changes")
     if not 0 < torque_unit * speed_unit < math.inf:
         refuse_log("the current is zero throughout, or a value is absurdly large", "the q-axis current, in amps")
     steps = np.where(restarts, 1.0, steps / usual)

@@ -135,7 +135,10 @@ def _without_the_controller(response: Response) -> tuple[Response, tuple[str, ..
     if is_active.sum() < 3 or is_active[: len(is_active) // 50 + 1].all():
         return response, ()
     limit = response.frequency[is_active][0] / 2
-    note = "The loop was closed, and its noise hides the higher frequencies. Log the excitation too, or let it repeat."
+    note = (
+        "The loop was closed, and its noise hides the higher frequencies. Log the excitation too, or use a periodic "
+        "excitation."
+    )
     return Response(response.frequency, response.value, response.coherence * (response.frequency < limit)), (note,)
 
 

@@ -39,7 +39,7 @@ _FLAT_FRACTION, _MANY_LEVELS = 0.01, 30
 _TWINS = 0.98  # The correlation of two estimates that stand in for each other.
 REVERSED = "A positive current lowers the logged speed, so the current's sign was reversed."
 _REASONS = {
-    AT_REST: "the motor stood still although a current was logged: it was stale, or the rotor was held",
+    AT_REST: "the motor stood still although a current was logged: the reading was stale, or the rotor was held",
     AT_THE_TOP: "the current no longer sped the motor up, as at the voltage limit",
     STUCK: "the rotor stuck until it broke away. If a brake held it, the breakaway friction is the brake's",
     STALE: "the current repeats one stale value",
@@ -72,7 +72,7 @@ def _frictions(fit: Fit, log: Log) -> tuple[Estimate | None, Estimate | None, li
         return (
             None,
             None,
-            [f"Friction falls as the speed rises, which a job cannot say; it is {total:.3g} {unit} {at}."],
+            [f"Friction falls as the speed rises, which a job cannot describe. It is {total:.3g} {unit} {at}."],
         )
     if total <= total_margin:
         return *estimates, [
@@ -81,8 +81,9 @@ def _frictions(fit: Fit, log: Log) -> tuple[Estimate | None, Estimate | None, li
     if split_margin < total / 2:
         return *estimates, []
     note = (
-        f"Viscous and Coulomb friction cannot be told apart in this log; together they take {total:.3g} ± "
-        f"{total_margin:.2g} {unit} {at}. The inertia allows for that. To part them, hold a low and a high speed."
+        f"Viscous and Coulomb friction cannot be told apart in this log. Together they take {total:.3g} ± "
+        f"{total_margin:.2g} {unit} {at}, and the inertia allows for that. To separate them, hold a low and a high "
+        "speed."
     )
     are_twins = -covariance[0, 1] > _TWINS * math.sqrt(covariance[0, 0] * covariance[1, 1])
     return (None, None, [note]) if are_twins else (*estimates, [note])
@@ -142,12 +143,15 @@ def _inertia(fit: Fit, log: Log, coarseness: float) -> tuple[Estimate, list[str]
         if fit.lag_effects[INERTIA] > WIDEST_INTERVAL / 2 * inertia.value:
             said = "its current changes too smoothly to tell friction from a lag"
         _refuse(f"this log leaves the inertia uncertain by over {WIDEST_INTERVAL:.0%}", fit, log, said)
-    return inertia, [f"Fitted apart, {said}. The interval allows for that."] if said else []
+    return inertia, [f"When fitted separately, {said}. The interval allows for that."] if said else []
 
 
 def _lag(fit: Fit, log: Log, sample_time: float) -> tuple[Estimate, list[str]]:
     if fit.doubtful_lag:
-        note = "This log cannot show the lag: friction could pass for one. Sharp steps of the current at speed would."
+        note = (
+            "This log cannot show the lag, since friction has a similar effect. Record sharp steps of the current "
+            "while the motor turns."
+        )
         return Estimate(0.0, 0.0, fit.doubtful_lag), [note]
     lag, margin = fit.values[LAG] - log.is_differenced * sample_time / 2, _margin(fit, LAG)
     note = "The logged current lags more than the logged speed does, so the speed's own lag is hidden."
@@ -175,13 +179,13 @@ def findings(fit: Fit, log: Log, sample_time: float) -> Identification:
     is_beyond_noise = explained < _WELL_EXPLAINED and rms_error > _BEYOND_NOISE * fit.noise
     if is_beyond_noise or fit.worst_biases[INERTIA] > _NOTABLE_BIAS * inertia.value:
         notes.append(
-            "The fit leaves more than noise unexplained, such as a changing load, friction at low speed, backlash or a "
-            "springy coupling. The values may be further off than their intervals say: look at the residual."
+            "The fit leaves more than noise unexplained, such as a changing load, friction at low speed, backlash or "
+            "an elastic coupling. The values may be further off than their intervals say: look at the residual."
         )
     steady = float(fit.values[STEADY_TORQUE])
     if abs(steady) > max(2 * _margin(fit, STEADY_TORQUE), 0.01 * log.torque.std()):
         what = f"force of {steady:.3g} N" if log.is_linear else f"torque of {steady:.3g} Nm"
-        notes.append(f"A steady {what} was allowed for: a weight, or an offset in the current.")
+        notes.append(f"A steady {what} was allowed for. It may be a weight, or an offset in the current.")
     lag, on_the_lag = _lag(fit, log, sample_time)
     return Identification(
         *(inertia, friction, coulomb_friction, lag),

@@ -133,9 +133,9 @@ def _splits(s: Signals, says: Floats) -> dict[tuple[str, str], NDArray[np.bool_]
         return values <= np.quantile(values[few], 0.5, weights=says[few] + 1e-300, method="inverted_cdf")
 
     return {
-        ("its first part", "its last"): lower_half(np.arange(len(says), dtype=float)),
-        ("its low speeds", "its high ones"): lower_half(np.abs(s.speed)),
-        ("its small currents", "its large ones"): lower_half(np.abs(s.torque)),
+        ("its first part", "its last part"): lower_half(np.arange(len(says), dtype=float)),
+        ("its low speeds", "its high speeds"): lower_half(np.abs(s.speed)),
+        ("its small currents", "its large currents"): lower_half(np.abs(s.torque)),
     }
 
 

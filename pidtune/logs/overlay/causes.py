@@ -41,7 +41,7 @@ _SAME_LAG = 0.2  # Of the drive's whole lag.
 _MOST_ENTRIES = 3
 _ROUGH_FIT = 1.5  # Of the gap that any model may have.
 _ROUGH_CURRENT = 2.5  # Deviations. A current that is further off in shape says little of its scale.
-_CHECK_THE_DRIVE = "check what the drive has loaded."
+_CHECK_THE_DRIVE = "check which settings the drive has loaded."
 
 
 class Cause(NamedTuple):
@@ -98,7 +98,7 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
     tail = max((len(after) - len(before)) // 6, 1)
     factor = float(after[-tail:].mean() - before[-tail:].mean()) / (step.after - step.before)
     if factor < -0.5 and after[-tail:].std() < step.size / 4:
-        return Cause("units", "The log moves against its set point: one of the two has the wrong sign.", factor)
+        return Cause("units", "The log moves against its set point: one of the two columns has the wrong sign.", factor)
     if factor > 0 and (words := _mix_up_of(replay.design, factor)):
         text = f"The log moves {factor:.3g} times as far as its set point{words}: check the units of both columns."
         return Cause("units", text, factor)
@@ -128,7 +128,7 @@ def wrong_unit(replay: Replay, nominal: Guess) -> Cause | None:
             found.append((gap, Cause("units", f"{text}: check the column's unit.", factor)))
     found.sort(key=lambda each: each[0])
     if len(found) > 1 and found[1][0] < 2 * found[0][0]:  # Short of its limits, a loop does the same at any scale.
-        return Cause("units", "The log fits if its values are in another unit: check the column's.")
+        return Cause("units", "The log fits if its values are in another unit: check the column's unit.")
     return found[0][1] if found else None
 
 
@@ -147,9 +147,9 @@ def wrong_current(fitter: Fitter, fit: Fit) -> Cause | None:
     if is_near(ratio):
         return None
     text = (
-        f"The {design.loop.controls} fits, but the current is {ratio:.3g} times the predicted one"
-        f"{_mix_up_of(design, 1 / ratio)}. Check the units of both columns, and rms against peak amps. "
-        "If those are right, the inertia and the gains are both off by that factor."
+        f"The {design.loop.controls} fits, but the current is {ratio:.3g} times the predicted "
+        f"current{_mix_up_of(design, 1 / ratio)}. Check the units of both columns, and whether the amps are rms or "
+        "peak. If the units are right, the inertia and the gains are both off by that factor."
     )
     return Cause("units", text, ratio)
 
@@ -188,12 +188,12 @@ def _gains_in_words(design: Design, guess: Guess) -> tuple[str, float]:
     """With the factor that is furthest off."""
     factors = _gain_factors(design, guess)
     if all(is_near(each, guess.gain, _SAME_FACTOR) for each in factors.values()):
-        return f"gains {guess.gain:.3g} times these{_mix_up_of(design, guess.gain)}", guess.gain
+        return f"gains {guess.gain:.3g} times the intended ones{_mix_up_of(design, guess.gain)}", guess.gain
     if missing := [f"no {name}" for name, each in factors.items() if not each]:
         return f"gains with {listed(missing)}", 0.0
     furthest = max(factors.values(), key=lambda each: abs(math.log(each)))
     off = {name: each for name, each in factors.items() if each == furthest or not is_near(each)}
-    return listed([f"a {name} {each:.2g} times this one" for name, each in off.items()]), furthest
+    return listed([f"a {name} {each:.2g} times the intended one" for name, each in off.items()]), furthest
 
 
 def _gains(design: Design, guess: Guess) -> Cause:
@@ -207,7 +207,7 @@ def _inertia_in_words(design: Design, factor: float) -> str:
 
 def _inertia(design: Design, guess: Guess) -> Cause:
     words = _inertia_in_words(design, guess.inertia)
-    text = f"The log fits {words}; or a torque constant that is as far off the other way."
+    text = f"The log fits {words}. A torque constant that is off by the inverse factor would fit too."
     return Cause("inertia", text, guess.inertia, ("inertia",))
 
 
@@ -229,15 +229,15 @@ def inertia_or_gains(fitter: Fitter, fit: Fit) -> tuple[Fit, Cause]:
     factor, scale = fit.guess.inertia, fit.reading.current_scale
     if not may_be_inertia:
         text = (
-            f"The log fits {_inertia_in_words(design, factor)}, but only if its current is {scale:.3g} times what "
-            "flowed. Check that column's unit; if it is right, the gains are off too."
+            f"The log fits {_inertia_in_words(design, factor)}, but only if the logged current is {scale:.3g} times "
+            "the true current. Check that column's unit. If the unit is right, the gains are off too."
         )
         return fit, Cause("inertia or gains", text, factor)
-    text = f"The log fits {_inertia_in_words(design, factor)}; or else {_gains_in_words(design, other.guess)[0]}."
+    text = f"The log fits {_inertia_in_words(design, factor)}. It also fits {_gains_in_words(design, other.guess)[0]}."
     advice = "A larger step" if fit.has("current_scale") else "A log with the current"
     return fit, Cause(
         "inertia or gains",
-        f"{text} {advice} would tell which; a corrected job takes it as the inertia.",
+        f"{text} {advice} would tell which is right. A corrected job assumes that the inertia is the cause.",
         factor,
         ("inertia",),
         other,
@@ -272,11 +272,16 @@ def wrong_settings(fit: Fit) -> Iterator[Cause]:
     design, guess = fit.problem.replay.design, fit.guess
     is_limited = fit.has("limit") and fit.interval({"limit": 1}, with_gain=False).is_off(_SAME_FACTOR)
     if fit.has("limit") and guess.limit > 1 and fit.needs(0.6, limit=1.0):  # It may never have met its true one.
-        text = f"The drive gave more than its limit of {design.drive.max_current:.3g} A allows: {_CHECK_THE_DRIVE}"
+        text = (
+            f"The drive gave more torque than its limit of {design.drive.max_current:.3g} A allows: {_CHECK_THE_DRIVE}"
+        )
         yield limit_not_in_force(fit) or Cause("current limit", text)
     elif is_limited and fit.needs(1.0, limit=1.0):
         amps, limit, option = _limit_in_amps(fit), design.drive.max_current, Mention("trial", "--trial-current")
-        text = f"The current was limited to about {amps:.2g} A, and not to {limit:.3g} A. If that was a trial export, "
+        text = (
+            f"The current was limited to about {amps:.2g} A, and not to {limit:.3g} A. If the drive ran a trial "
+            "export, "
+        )
         yield Cause("current limit", Message(text, "give its current with ", option, "."), amps / limit, ("limit",))
     elif cause := limit_not_in_force(fit):
         yield cause
@@ -288,7 +293,7 @@ def wrong_settings(fit: Fit) -> Iterator[Cause]:
         yield Cause("speed limit", f"The motor {text} the job's position.speed_limit.", None, fitted)
     if fit.has("ramp") and fit.needs(0.5, ramp=0.0):
         text = f"The log fits a set point ramped at about {rounded(guess.ramp / RPM, 2):g} rpm/s"
-        yield Cause("ramp", f"{text}: give the job that scenario.ramp, or log the ramped set point.", None, ("ramp",))
+        yield Cause("ramp", f"{text}: set scenario.ramp to that rate, or log the ramped set point.", None, ("ramp",))
     for name, within in ONE_GAIN_IS_OFF.items():
         is_gone = getattr(guess, name) < _AS_GOOD_AS_NONE  # In the logarithm, the interval then has no end.
         if fit.has(name) and (is_gone or fit.interval({name: 1}).is_off(within)) and fit.needs(0.6, **{name: 1.0}):
@@ -304,7 +309,7 @@ def other_lag(fit: Fit, *, bears_on_margins: bool = False) -> Cause | None:
     if not (fit.needs(_ROUGH_FIT, lag=0.0, torque_lag=0.0) or (bears_on_margins and lag.value > 0)):
         return None
     more = f"{1000 * abs(lag.value):.2g} ms {'more' if lag.value > 0 else 'less'}"
-    text = f"The loop lags by {more} than the job's: check the drive's filters and its current loop."
+    text = f"The loop lags by {more} than the job's does: check the drive's filters and its current loop."
     return Cause("lag", text, None, ("lag",))
 
 
@@ -327,19 +332,22 @@ def of_the_mechanics(fit: Fit) -> Iterator[Cause]:
     if is_other_play and fit.needs(0.3, backlash=0.0, rubbing_share=0.0):
         play, reach = guess.backlash / design.drivetrain.gear_ratio, design.drivetrain.reach
         size = f"{1000 * play * reach:.2g} mm" if reach else f"{math.degrees(play):.2g}°"
-        text = f"The motor runs free for a moment when its torque turns, as with a backlash of {size} at the load."
+        text = f"The motor runs free briefly when its torque reverses, as with a backlash of {size} at the load."
         yield Cause("backlash", text, None, ("backlash",))
     if fit.has("breakaway_excess") and guess.breakaway_excess > 0 and fit.needs(0.1, breakaway_excess=0.0):
         more = f"{guess.machine(design).breakaway_excess:.2g} Nm"
-        text = f"The motor starts late or stops short, as with stiction: it takes {more} more to start than to turn."
+        text = (
+            f"The motor starts late or stops short, as with stiction: it takes {more} more to start than to keep "
+            "turning."
+        )
         yield Cause("stiction", text, None, ("breakaway_excess",))
 
 
 def unexplained(replay: Replay) -> Cause:
-    unlogged = " If the set point was no plain step, log it too." * (replay.log.setpoint is None)
-    arm = " The arm is taken to start at load.arm_angle: check that first." * bool(replay.design.machine.arm)
+    unlogged = " If the set point was not a plain step, log it too." * (replay.log.setpoint is None)
+    arm = " The arm is assumed to start at load.arm_angle: check that first." * bool(replay.design.machine.arm)
     return Cause(
         "",
-        "No change of the inertia, the gains, the friction or the units explains it. Check each gain, filter and "
-        f"limit in the drive against the job; then look for a changing load or a resonance.{arm}{unlogged}",
+        "No change of the inertia, the gains, the friction or the units explains the log. Check each gain, filter "
+        f"and limit in the drive against the job, and then look for a changing load or a resonance.{arm}{unlogged}",
     )

@@ -37,7 +37,7 @@ from pidtune.simulation.metrics import fragile_from
 from pidtune.tables.header import column_name
 from pidtune.tuning.result import Result
 
-_WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until that has settled."
+_WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until the response has settled."
 _NOTABLE_LOAD = 0.005  # Of the drive's torque.
 _OPENINGS = {
     "agrees": "the log agrees with the model",
@@ -193,27 +193,35 @@ def _notes(found: Ruling, step_count: int) -> Iterator[str]:
     fit, replay = found.fit, found.fit.problem.replay
     design, log, output = replay.design, replay.log, replay.design.loop.controls
     if log.setpoint is None:
-        yield f"The log has no set point. Its steps were found from the {output}, so a steady error would not show."
+        yield (
+            f"The log has no set point, so its steps were found from the {output}. A steady-state error would not show."
+        )
     if log.torque is None:
-        yield "The log has no current, so it checks only the gains over the inertia: both may be off by one factor."
+        yield (
+            "The log has no current, so it checks only the ratio of the gains to the inertia. Both may be off by the "
+            "same factor."
+        )
     elif fit.has("inertia") and not fit.has("current_scale"):
-        yield "The logged current is too noisy, or too unlike the model's, to be used. It must be the q axis's."
+        yield "The logged current is too noisy, or too unlike the model's, to be used. It must be the q-axis current."
     if step_count > len(replay.steps):
-        yield f"Only {len(replay.steps)} of the log's steps were compared. Stops, brief and late ones are left out."
+        yield (
+            f"Only {len(replay.steps)} of the log's steps were compared. Stops, brief steps and late steps are left "
+            "out."
+        )
     if stirred := [step.quiet_until for step in replay.steps if step.quiet_until < step.end]:
-        yield f"After {stirred[0]:.4g} s the {output} is stirred again, as by a load. That was left out."
+        yield f"After {stirred[0]:.4g} s the {output} is disturbed again, as by a load step. That part was left out."
     if log.is_differenced:
-        yield "The speed is the position's change over each sample, in the log and in the prediction."
+        yield "The speed was computed from the change in position over each sample, in both the log and the prediction."
     elif not design.move:
         is_estimate = fit.reading.estimate_share > 0.5
-        which = "drive's own estimate, which lags the rotor" if is_estimate else "rotor's, with no filter"
+        which = "drive's own estimate, which lags the rotor" if is_estimate else "rotor's true speed, with no filter"
         yield f"The logged speed was taken as the {which}."
     if not fit.guess.is_shaped and replay.are_jumps:
-        yield f"The drive did not run the job's {design.loop.shaper}, so it was left out."
+        yield f"The drive did not run the job's {design.loop.shaper}, so the prediction leaves it out."
     if load := _added_load(found):
         source = "shows in the current" if fit.has("current_scale") else "was fitted"
         more = f"of {abs(load):.2g} Nm {'more' if load > 0 else 'less'}"
-        yield f"A steady load {more} than the job's {source}, and is in the prediction."
+        yield f"A steady load {more} than the job's {source}, and is included in the prediction."
     yield from found.notes
 
 
@@ -223,10 +231,12 @@ def _on_the_margins(verdict: Verdict, margins: Margins | None, design: Design) -
         return "."
     link = "but" if margins.are_kept != (verdict == "agrees") else "and"
     if math.isinf(margins.fitted):
-        return f", {link} the gains lose their margins: the drive that fits it is at the edge of stability."
-    peaks = f"the sensitivity peak is {margins.fitted:.2f} on the drive that fits it, against {margins.predicted:.2f}"
+        return f", {link} the gains lose their margins: the fitted drive is at the edge of stability."
+    peaks = (
+        f"the sensitivity peak is {margins.fitted:.2f} on the fitted drive, against a predicted {margins.predicted:.2f}"
+    )
     if margins.are_kept_in_contact and not margins.are_kept:
-        return f", {link} the gains lose their margins inside the play, where the rotor is bare."
+        return f", {link} the gains lose their margins within the backlash, where the rotor turns without its load."
     if margins.are_kept and margins.predicted > fragile_from(design.limits.get("max_sensitivity")):
         return f", {'but' if verdict == 'agrees' else 'and'} the gains are fragile, as predicted: {peaks}."
     return f", {link} the gains {'keep' if margins.are_kept else 'lose'} their margins: {peaks}."
@@ -239,10 +249,10 @@ def _summary(entry: Entry, found: Ruling, gaps: tuple[float, float]) -> str:
         sentences.append("Do not count on the predicted margins.")
     if gain := found.loop_gain:
         low, high = (gain.value * math.exp(side * gain.margin) for side in (-1, 1))
-        sentences.append(f"The loop's gain is {gain.value:.2f} times the job's ({low:.2f} to {high:.2f}).")
+        sentences.append(f"The loop gain is {gain.value:.2f} times the job's ({low:.2f} to {high:.2f}).")
     sentences += [cause.text for cause in found.causes]
     if found.verdict != "cannot tell":
-        sentences.append("The gap is {:.2g}% of the step rms, and {:.2g}% at the peak.".format(*gaps))
+        sentences.append("The gap is {:.2g}% of the step (rms), and {:.2g}% at its peak.".format(*gaps))
     return joined_messages(" ", sentences)
 
 
@@ -305,10 +315,12 @@ def _laid(blank: Overlay, found: Ruling, step_count: int) -> Overlay:
 
 
 def _unstable(design: Design, swing: Swing, log: StepLog) -> Cause:
-    rate = f" at {swing.frequency:.3g} Hz, or at an alias of that" * bool(swing.frequency)
+    rate = f" at {swing.frequency:.3g} Hz, or at an alias of that frequency" * bool(swing.frequency)
     size = f"±{design.loop.output_unit.show(swing.output, 2)}{rate}"
-    loop = "Unless the set point swung so, the loop" if log.setpoint is None else "The loop"
-    text = f"The log swings by {size}, and that does not die away. {loop} is unstable: lower the gains now."
+    loop = "Unless the set point oscillated too, the loop" if log.setpoint is None else "The loop"
+    text = (
+        f"The log oscillates by {size}, and the oscillation does not die away. {loop} is unstable: lower the gains now."
+    )
     return Cause("oscillation", text)
 
 
@@ -341,7 +353,9 @@ def _overlay(result: Result, entry: Entry, design: Design, log: StepLog) -> Over
         longest = MAX_SAMPLES_OF_ONE_STEP * design.drive.sample_time
         return untold(f"Its first response is longer than the {longest:.3g} s that can be simulated. {_WHAT_TO_RECORD}")
     if not replay.steps:
-        return untold(f"No response has {LEAST_SAMPLES} samples. Log faster, and hold the set point for longer.")
+        return untold(
+            f"No response has as many as {LEAST_SAMPLES} samples. Log faster, and hold the set point for longer."
+        )
     entries = sorted((*result.results, *result.alternatives), key=lambda each: each.name != result.best)
     return _laid(untold(""), ruling_on(replay, entry, entries), len(steps))
 

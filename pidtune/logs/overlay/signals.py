@@ -53,7 +53,7 @@ def without_wild_samples(log: StepLog) -> StepLog:
     if not is_wild.any():
         return log
     count, first, kept = is_wild.sum(), log.time[is_wild][0], ~is_wild
-    note = f"{count:,} lone sample(s) stood far out, and were left out; the first is at {first:.4g} s."
+    note = f"{count:,} isolated outlier(s) were left out; the first is at {first:.4g} s."
     setpoint, torque = (None if each is None else each[kept] for each in (setpoint, log.torque))
     time, output = log.time[kept], log.output[kept]
     return replace(log, time=time, output=output, setpoint=setpoint, torque=torque, notes=(*log.notes, note))

@@ -40,7 +40,7 @@ _STAND_INS = (
     ("friction", 8, "far more viscous friction than the job has"),
     ("smoothing", 4, "a heavy filter in the logger"),
 )
-_AMBIGUOUS = "Other gains or another inertia would fit it too."
+_AMBIGUOUS = "Other gains or another inertia would fit the log too."
 _MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
 
 
@@ -99,7 +99,9 @@ def _too_fast(replay: Replay) -> str:
     if design.move or fastest < 1.3 * top_speed:
         return ""
     speeds = [units.show(speed, units.SPEED) for speed in (fastest, top_speed)]
-    return "The log reaches {}, but this drive only {}: check the speed's unit, and the job's flux.".format(*speeds)
+    return "The log reaches {}, but this drive can reach only {}: check the speed's unit, and the job's flux.".format(
+        *speeds
+    )
 
 
 def _too_much_ripple(replay: Replay) -> str:
@@ -107,9 +109,9 @@ def _too_much_ripple(replay: Replay) -> str:
     if step.ripple < _MOST_RIPPLE * step.size:
         return ""
     return (
-        f"It keeps swinging by {100 * step.ripple / step.size:.0f}% of the step rms. That may be "
-        "cogging, a load that swings, hunting, or a loop at the edge of stability. Log a larger step, or at another "
-        "speed; if the swing grows with the gains, lower them."
+        f"The output keeps oscillating by {100 * step.ripple / step.size:.0f}% of the step (rms). The cause may be "
+        "cogging, an oscillating load, hunting, or a loop at the edge of stability. Log a larger step, or at another "
+        "speed. If the oscillation grows with the gains, lower them."
     )
 
 
@@ -130,17 +132,19 @@ def _why_blind(fit: Fit) -> str:
     if (samples := max(map(len, rises))) < _ENOUGH_RISE_SAMPLES:
         needed = min(replay.expected.reach_time / SAMPLES_IN_A_RISE, replay.log.period / 2)
         period, less = (METRICS["rise_time"].show(each) for each in (replay.log.period, needed))
-        return f"With a sample each {period}, only {samples} fall within the rise. Log one each {less}, or faster."
+        return (
+            f"With a sample every {period}, only {samples} fall within the rise. Log a sample every {less}, or faster."
+        )
     command = np.abs(replay.read(fit.guess, "command", fit.reading, replay.every_sample))
     if all(2 * (command[rise] > 0.99 * fit.guess.limit * design.drive.max_command).sum() > len(rise) for rise in rises):
-        return "The drive is at its limit for most of the rise: log a step small enough to stay under that."
+        return "The drive is at its limit for most of the rise: log a step that is small enough to avoid saturation."
     is_profiled = design.stimuli[0].is_shaped and (fit.guess.is_shaped or not replay.are_jumps)
     if design.move and design.chain[Profile].command_per_acceleration and is_profiled:
         return "The feed-forward makes the move, and leaves the gains little to do: log a small step with no profile."
     if samples * replay.log.period > 3 * replay.expected.reach_time:
-        return "The set point changes too gently for the gains to show: log a step."
+        return "The set point changes too gently to reveal the gains: log a step."
     if all(3 * np.median(each.noise) > each.model / 2 for each in fit.problem.scatter.tolerances):
-        return "Its noise hides the difference: log a larger step, or at a higher rate."
+        return "The log's noise hides the difference: log a larger step, or at a higher rate."
     if any(step.end == step.held_until for step in replay.steps):
         return "Hold the set point until the response is over, and log the set point and the current too."
     return "Log several larger steps, at a higher rate, with the set point and the current among the columns."
@@ -179,7 +183,7 @@ def _of_a_misfit(fitter: Fitter, fit: Fit, nominal: Guess) -> Ruling:
         ]
     if found := (*nearest[:1], *mechanics):
         return Ruling(
-            "disagrees", (*found, Cause("", "That explains only part of the gap, so its size is rough.")), fit
+            "disagrees", (*found, Cause("", "This explains only part of the gap, so the estimate is rough.")), fit
         )
     return Ruling("disagrees", (causes.unexplained(fitter.replay),), fit)
 
@@ -231,7 +235,11 @@ def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]
     margins = _shown_margins(fit, faults, nominal)
     if _is_allowed_for(fit, faults) and margins and margins.are_kept:
         return Ruling(
-            "agrees", (Cause("", "The job's tolerances cover that."), *mechanics), fit, margins, loop_gain(fit)
+            "agrees",
+            (Cause("", "The job's tolerances cover the difference in inertia."), *mechanics),
+            fit,
+            margins,
+            loop_gain(fit),
         )
     if margins and (lag := causes.other_lag(fit, bears_on_margins=not (faults or margins.are_kept_in_contact))):
         faults.append(lag)
@@ -241,7 +249,7 @@ def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]
         return untold(_AMBIGUOUS)
     for name, most_strain, stand_in in _STAND_INS:
         if fit.strains()[name] > most_strain:
-            reason = f"It fits only with {stand_in}, which can stand in for other gains. {_why_blind(fit)}"
+            reason = f"It fits only with {stand_in}, which can mimic other gains. {_why_blind(fit)}"
             return Ruling("cannot tell", (Cause("", reason),), fit)  # Nor is its stiction or play to be believed.
     gain = loop_gain(fit)
     if margins.are_kept:

@@ -110,7 +110,7 @@ def at_the_motor(motion: Scale, effort: Scale, axis: Axis) -> tuple[float, float
         remedy = Mention("job", "give a job with --job")
         raise ValueError(Message("a current needs the motor's torque constant: ", remedy))
     if not axis.reach and motion.is_linear != effort.is_linear:
-        raise ValueError(f"{motion.base} beside {effort.base} needs the job's load.radius or load.lead")
+        raise ValueError(f"combining {motion.base} with {effort.base} needs the job's load.radius or load.lead")
     reach = axis.reach or 1.0
     to_torque = axis.torque_constant if effort.base == units.CURRENT.symbol else reach if effort.is_linear else 1.0
     return 1 / reach if motion.is_linear else 1.0, to_torque, motion.is_linear and not axis.reach

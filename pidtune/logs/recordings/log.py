@@ -99,7 +99,7 @@ def _assumed_motion(motion: Signal, effort: Signal) -> list[str]:
     if motion.role != "position" or not effort.scale.is_linear:
         raise motion.ask_for_unit("a wrong guess would give a wrong inertia")
     motion.scale = Scale(1.0, units.LENGTH.symbol)
-    return [f'"{motion.heading}" has no unit, and was taken as metres. In mm, the mass would be 1000 times as much.']
+    return [f'"{motion.heading}" has no unit, and was taken as metres. If it is in mm, the mass is 1000 times as much.']
 
 
 def timed_values(
@@ -146,7 +146,8 @@ def read_log(recording: Recording, choices: Choices, axis: Axis) -> Log:
         values = differenced(values, not motion.scale.is_linear)
     if recording.tool and recording.tool.bare_columns:
         notes.append(
-            f"Read as {recording.tool.title}. The inertia is only as right as the rate: time some lines with a clock."
+            f"Read as {recording.tool.title}. The inertia is only as accurate as the rate, so check the rate by "
+            "timing some lines."
         )
     elif recording.tool:
         notes.append(

@@ -142,7 +142,7 @@ def _factor(heading: str, role: str, unit: str, dimension: units.Dimension) -> f
     try:
         return units.si_factor(unit, dimension)
     except ValueError:
-        raise _ask(heading, role, f'is in "{unit}", which is no unit of {role}') from None
+        raise _ask(heading, role, f'is in "{unit}", which is not a unit of {role}') from None
 
 
 def _in_a_cell(of_the_column: str, of_the_cell: str) -> float:
@@ -164,7 +164,7 @@ def _ratio_scale(unit: str, axis: Axis) -> tuple[float, bool, bool]:
         except ValueError as error:
             raise InputError(message_of(error)) from None
         return scales[0].factor * to_speed / (scales[1].factor * to_torque), motion == "position", is_linear
-    raise ValueError(f'is in "{unit}", which is no speed or position over a current or torque')
+    raise ValueError(f'is in "{unit}", which is not a speed or position divided by a current or torque')
 
 
 def _sizes(heading: str, gain: Floats, stated: str, given: str) -> tuple[Floats, str]:
@@ -172,7 +172,7 @@ def _sizes(heading: str, gain: Floats, stated: str, given: str) -> tuple[Floats,
     unit = re.sub(r"(?i)db|\babs\b", "", given).strip(" ,") or re.sub(r"(?i)db|\babs\b", "", stated).strip(" ,")
     in_decibels = "db" in f"{stated} {given}".lower() or (gain < 0).any()
     if not in_decibels and not stated and not given:
-        raise _ask(heading, "gain", "has no unit, and may be in dB or not")
+        raise _ask(heading, "gain", "has no unit, and may or may not be in dB")
     return 10 ** (np.clip(gain, -400, 400) / 20) if in_decibels else gain, unit
 
 
@@ -197,7 +197,7 @@ def read_response(recording: Recording, choices: Choices, axis: Axis) -> Respons
     values = values[:, np.unique(values[0], return_index=True)[1]]
     frequency, gain, phase, coherence = (*values, np.ones(values.shape[1]))[:4]
     if len(frequency) < MIN_POINTS:
-        raise InputError(f"too few frequencies: {len(frequency)} can be used, and {MIN_POINTS} is the least")
+        raise InputError(f"too few frequencies: {len(frequency)} can be used, and at least {MIN_POINTS} are needed")
 
     if not unit["frequency"]:
         notes.append(f'"{used["frequency"]}" has no unit, and was taken as Hz.')
@@ -207,21 +207,24 @@ def read_response(recording: Recording, choices: Choices, axis: Axis) -> Respons
     coherence = coherence / (100 if coherence.max() > 1.5 else 1)
     size, ratio = _sizes(used["gain"], gain, stated["gain"], choices.units.get("gain", ""))
     if not ratio and not axis.torque_constant:
-        raise _ask(used["gain"], "gain", "does not say of what it is the ratio")
+        raise _ask(used["gain"], "gain", "does not say which signals it is the ratio of")
     try:
         factor, of_position, is_linear = _ratio_scale(ratio or _ASSUMED, axis)
     except ValueError as error:
         raise (error if isinstance(error, InputError) else _ask(used["gain"], "gain", message_of(error))) from None
     if not ratio:
         _refuse_a_closed_loop(np.maximum(size, 1e-30), phase)
-        notes.append(f'"{used["gain"]}" does not say of what it is the ratio, and was taken as {_ASSUMED}.')
+        notes.append(f'"{used["gain"]}" does not say which signals it is the ratio of, and was taken as {_ASSUMED}.')
     value = factor * size * np.exp(1j * phase) * (1j * frequency if of_position else 1)
     response = thinned(Response(frequency, value, coherence).where(size > 0))
     if len(response.coherent.frequency) < MIN_POINTS:
-        raise InputError(f"under {MIN_POINTS} of its points have a coherence of {GOOD_COHERENCE}: excite it harder")
+        raise InputError(
+            f"fewer than {MIN_POINTS} of its points have a coherence of {GOOD_COHERENCE} or more: use a larger "
+            "excitation"
+        )
     if has_reversed_sign(response):
         response = replace(response, value=-response.value)
-        notes.append("Its phase shows that a positive current lowered the speed, so the sign was reversed.")
+        notes.append("The phase shows that a positive current lowered the speed, so the sign was reversed.")
     return ResponseFile(response, used, (*recording.notes, *notes), is_linear)
 
 
