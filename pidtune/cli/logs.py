@@ -33,7 +33,7 @@ _EXIT_STATUS = {"agrees": 0, "disagrees": 1, "cannot tell": BAD_INPUT}
 
 
 def by_role(context: typer.Context, roles: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str]]:
-    """The columns and the units that were given, as --ROLE and --ROLE-unit."""
+    """Return the columns and the units that the --ROLE and --ROLE-unit flags give, each keyed by role."""
     flags = context.params
     columns = {role: flags[role] for role in roles if flags.get(role)}
     return columns, {role: flags[f"{role}_unit"] for role in roles if flags.get(f"{role}_unit")}
@@ -159,7 +159,7 @@ def excite(
     amplitude: Annotated[str | None, typer.Option(metavar="CURRENT", help="The peak current.")] = None,
     settings: Settings = None,
 ) -> None:
-    """Write a test signal sized for the job, with which to measure a resonance."""
+    """Write a test signal for measuring a resonance, sized for the job's drive."""
     from pidtune.logs.identification.excitation import instructions, save_excitation
 
     signal = pidtune.excite(open_job(job, settings), kind, low=low, high=high, amplitude=amplitude)
@@ -215,7 +215,7 @@ def overlay(
     encoding: Encoding = None,
     sheet: SheetName = None,
 ) -> None:
-    """Lay a log of the real drive over the prediction, and say whether the model was right."""
+    """Compare a log of the real drive with the prediction, and say whether the model was right."""
     from pidtune.cli import terminal
     from pidtune.logs.recordings.columns import STEP_ROLES
     from pidtune.output.logs import shape_rows

@@ -1,1 +1,1 @@
-"""What was recorded on a real drive: reading it, fitting the mechanics to it, and laying it over the model."""
+"""Recordings of a real drive: reading them, fitting the mechanics to them, and comparing them with the model."""

@@ -1,4 +1,4 @@
-"""What the user and the job say of a recording, and of the axis that it was made on. The job may be unfinished."""
+"""What the user and the job say about a recording and its axis. The job may be incomplete."""
 
 import copy
 import math
@@ -26,13 +26,13 @@ _ANY_DRIVE = {"dc_voltage": 1.0, "max_current": 1.0, "current_bandwidth": "1 Hz"
 
 
 def _known_parts(tables: Mapping[str, Any]) -> tuple[Motor, float]:
-    """The motor without its mechanics; and its top speed at the drive's voltage, if that is given."""
+    """Return the motor without its mechanics, and its top speed at the drive's voltage, or infinity if unknown."""
     known = copy.deepcopy(dict(tables))
     set_values(known, _MECHANICS)
     try:
         motor, drive = motor_and_drive(known)
     except InputError:
-        firmware = str(get_value(known, "drive.firmware"))  # The motor may have that firmware's names.
+        firmware = str(get_value(known, "drive.firmware"))  # The motor's keys may use that firmware's names.
         known["drive"] = _ANY_DRIVE | ({"firmware": firmware} if firmware in FIRMWARES else {})
         return motor_and_drive(known)[0], math.inf
     top_speed = math.inf if drive.field_weakening else drive.max_voltage / motor.parameters.back_emf_constant
@@ -63,7 +63,7 @@ def axis_of(tables: Mapping[str, Any]) -> Axis:
 
 
 def _rate(given: str | float | None) -> float:
-    """Hz, from a rate or a period; 0 from none."""
+    """Return the sample rate in Hz from a rate or a period, or 0 if neither is given."""
     if given is None or given == "":
         return 0.0
     is_bare = (number_and_unit(given) or (0, "?"))[1] == ""

@@ -1,4 +1,4 @@
-"""What was identified in a log, and how a log lies against its prediction, as tables."""
+"""Tables and summary lines for the results of `identify` and `overlay`."""
 
 import math
 
@@ -13,7 +13,7 @@ SEVERITIES = {"agrees": "good", "disagrees": "error", "cannot tell": "warning"}
 
 
 def estimate_rows(found: Identification) -> list[list[str]]:
-    """The headings, then one row for each fitted value."""
+    """Return a row of headings, and then a row for each fitted value."""
     rows = [["Quantity", "Value", "95% interval", "Unit"]]
     shown = ESTIMATED | (OF_STICTION if found.breakaway_friction else {}) | (OF_A_SHAFT if found.resonance_hz else {})
     for name, (label, unit, in_a_line) in shown.items():
@@ -28,7 +28,7 @@ def estimate_rows(found: Identification) -> list[list[str]]:
 
 
 def fit_quality(found: Identification) -> str:
-    """How well the model follows the recording, and which columns that was."""
+    """Return a sentence that says how well the model fits the recording, and which columns were fitted."""
     used = ", ".join(f'"{heading}"' for heading in found.columns.values())
     if len(found.time) or not found.response:
         return (
@@ -49,7 +49,7 @@ def fit_quality(found: Identification) -> str:
 
 
 def step_text(laid: Overlay) -> str:
-    """The step that the percentages are of; empty if there is none."""
+    """Describe the step that the percentages refer to, or return "" if there is no step."""
     if not laid.step or not laid.step_size:
         return ""
     loop = resolve(laid.job).loop
@@ -61,7 +61,7 @@ def step_text(laid: Overlay) -> str:
 
 
 def shape_rows(laid: Overlay) -> list[list[str]]:
-    """The headings, then a row for each metric; no rows at all if the log has no step to measure."""
+    """Return a row of headings and a row for each metric, or no rows if the log has no step to measure."""
     if laid.logged_shape.overshoot is None:
         return []
     rows = [[step_text(laid), "Log", "Model"]]
@@ -75,5 +75,5 @@ def shape_rows(laid: Overlay) -> list[list[str]]:
 
 
 def corrections_text(laid: Overlay) -> str:
-    """The keys that the corrected job changes, with their values."""
+    """List the keys that the corrected job changes, with their values."""
     return ", ".join(f"{path} = {value}" for path, value in laid.corrections.items() if value is not None)

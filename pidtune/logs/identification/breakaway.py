@@ -1,4 +1,4 @@
-"""The torque at which a rotor breaks away from rest, where a log shows it being held until then."""
+"""The breakaway torque, estimated from the starts in a log where friction first holds the rotor at rest."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from pidtune.logs.identification.screening import noise_level, runs_of
 from pidtune.logs.recordings.log import Log
 
 _LEAST_HELD = 4  # Samples.
-_WOULD_HAVE_MOVED = 4  # Times the least speed that shows.
+_WOULD_HAVE_MOVED = 4  # As a multiple of the lowest speed that the log can resolve.
 _OVER_THE_FIRST_SPEED = 2.5
-_LEAST_EXCESS, _MOST = 1.15, 3.0  # Of the Coulomb friction. Any more is a brake, or a stop.
+_LEAST_EXCESS, _MOST = 1.15, 3.0  # As multiples of the Coulomb friction. A larger torque means a brake or an end stop.
 _WIDEST_BRACKET = 1.4
 
 
@@ -22,20 +22,23 @@ class Breakaway(NamedTuple):
     """One start from rest."""
 
     torque: Estimate  # N·m
-    samples: slice  # Those in which it stuck, and broke away.
+    samples: slice  # The samples in which the rotor stuck and broke away.
 
 
 def _least_held(held: Floats, steps: Floats, impulse: float) -> float:
-    """Had it given way under any less, the rest of the torque's rise would have given it this impulse by the end."""
+    """Return a lower bound on the torque that friction held.
+
+    Had the rotor broken away at a lower torque, the rest of the torque's rise would have given it more than `impulse`.
+    """
     since = np.cumsum((held * steps)[::-1])[::-1] - held * np.cumsum(steps[::-1])[::-1]
     return float(held[since > impulse].max(initial=0.0))
 
 
 def breakaways(log: Log, values: Floats) -> Iterator[Breakaway]:
-    """Those that took plainly more than the Coulomb friction. `values` are the fitted ones, in SI."""
+    """Yield the starts that took clearly more than the Coulomb friction. `values` are the fitted parameters in SI."""
     still = max(3 * noise_level(log.speed), 0.003 * float(np.abs(log.speed).max()))
     noise, steps, coulomb = noise_level(log.torque), np.diff(log.time), values[COULOMB]
-    unseen = int(np.ceil(max(values[LAG], 0.0) / np.median(steps)))  # It may move so long before the log shows that.
+    unseen = int(np.ceil(max(values[LAG], 0.0) / np.median(steps)))  # Samples before the log shows a motion.
     is_still = np.abs(log.speed) <= still
     is_still[1:-1] |= is_still[:-2] & is_still[2:]  # One noisy sample does not end a rest.
     for run in runs_of(is_still, _LEAST_HELD + unseen):
@@ -46,10 +49,10 @@ def breakaways(log: Log, values: Floats) -> Iterator[Breakaway]:
         held = torque[: -1 - unseen]
         own_steps, impulse = steps[run.start : run.start + len(held)], still * values[INERTIA]
         last, high = float(held[-2:].mean()), float(torque[-2 - unseen :].max()) + noise
-        # A coarse sensor shows nothing, and then at once the speed that the rotor has long been gathering.
+        # A coarse sensor reads zero, and then jumps to the speed that the rotor has been gathering.
         shown = max(_WOULD_HAVE_MOVED * still, _OVER_THE_FIRST_SPEED * abs(after[0]))
         would_have_moved = np.cumsum(((held - coulomb) * own_steps)[::-1]).max() > shown * values[INERTIA]
-        # A stale current stands still, and a rotor that was blocked has borne more than it starts under.
+        # Reject a stale current, which is constant, and a blocked rotor, which has borne more than its starting torque.
         has_risen = np.ptp(held) > 5 * noise + 0.1 * last and held.max() < 1.1 * high + 2 * noise
         is_stiction = _LEAST_EXCESS * coulomb < last < _MOST * coulomb
         if is_stiction and would_have_moved and has_risen and high < _WIDEST_BRACKET * last:

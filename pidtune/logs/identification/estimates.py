@@ -1,4 +1,4 @@
-"""What identification gives."""
+"""The results of identification."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -28,16 +28,17 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FrequencyResponse:
-    """From the torque to the motor's speed, in (rad/s)/(N·m).
+    """The frequency response from the torque to the motor's speed, in (rad/s)/(N·m).
 
     Attributes:
-        frequency: Rad/s.
-        measured: Complex, at each frequency.
-        fitted: The model's.
-        coherence: From 0 to 1. Points under 0.9 were not fitted.
-        median_error: Of the fitted gain, dB.
-        reference_lag: If it is from the torque's reference, the whole lag from that to the speed, s; else None.
-        sample_time: Of the log that it came from, s; 0 if it came from none.
+        frequency: The frequencies, rad/s.
+        measured: The measured complex response at each frequency.
+        fitted: The fitted model's complex response at each frequency.
+        coherence: The coherence at each frequency, from 0 to 1. Points under 0.9 were not fitted.
+        median_error: The median error of the fitted gain, dB.
+        reference_lag: The total lag from the torque's reference to the speed, s; None unless the response was measured
+            from that reference.
+        sample_time: The sample period of the log that the response came from, s; 0 if it did not come from a log.
     """
 
     frequency: Floats = field(repr=False)
@@ -51,31 +52,33 @@ class FrequencyResponse:
 
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """What `identify` gives. The intervals take the job's torque constant as exact.
+    """The result of `identify`. The intervals take the job's torque constant as exact.
 
     Attributes:
-        inertia: Of the rotor and its load, kg·m².
-        friction: Viscous, N·m·s/rad; None if the log cannot tell it from Coulomb friction.
-        coulomb_friction: N·m; None likewise.
+        inertia: The total inertia of the rotor and its load, kg·m².
+        friction: The viscous friction, N·m·s/rad; None if the log cannot separate it from Coulomb friction.
+        coulomb_friction: The Coulomb friction, N·m; None if the log cannot separate it from viscous friction.
         speed_lag: How far the logged speed lags the logged current's effect, s. It is 0, with a wide interval, if the
-            log cannot show it.
+            log cannot show the lag.
         explained: The fraction of the speed's variance that the simulation explains, from 0 to 1.
-        rms_error: Of the simulated speed, rad/s.
+        rms_error: The rms error of the simulated speed, rad/s.
         columns: The heading that was used for each signal.
-        notes: What was assumed, and what to beware of.
-        time: Of each sample, s. It is empty if only the frequency response was fitted.
+        notes: The assumptions that were made, and any warnings.
+        time: The time of each sample, s. It is empty if only the frequency response was fitted.
         measured: The logged speed, rad/s.
-        simulated: The fitted model's; NaN where the log was left out.
-        left_out: Those stretches, each with its `start`, `end` and `reason`.
-        resonance_hz: Of an elastic load; None for a rigid one.
-        antiresonance_hz: Likewise.
-        damping_ratio: Of the resonance; None too if no coherent point lies on its peak.
-        response: The frequency response, if the input was one, or a broadband log.
-        is_linear: The axis moves in a line, and the job has no radius or lead. Then kg, N and m stand in place
-            of kg·m², N·m and rad.
-        is_from_reference: The logged current is a reference, so `speed_lag` includes the current loop's lag.
-        breakaway_friction: The whole torque that it takes to start from rest, N·m; None unless the log shows that
-            it is over the Coulomb friction.
+        simulated: The fitted model's speed, rad/s; NaN where the log was left out.
+        left_out: The stretches that were left out, each with its `start`, `end` and `reason`.
+        resonance_hz: The resonance frequency of an elastic load; None for a rigid load.
+        antiresonance_hz: The antiresonance frequency of an elastic load; None for a rigid load.
+        damping_ratio: The damping ratio of the resonance; None for a rigid load, or if no coherent point lies on the
+            peak.
+        response: The frequency response, if the input was a response or a broadband log.
+        is_linear: Whether the axis is linear and the job has no radius or lead. If so, kg, N and m replace kg·m², N·m
+            and rad.
+        is_from_reference: Whether the logged current is a reference, so that `speed_lag` includes the current loop's
+            lag.
+        breakaway_friction: The total torque needed to start from rest, N·m; None unless the log shows that it exceeds
+            the Coulomb friction.
 
     Example:
         >>> found = pidtune.identify("examples/simulated-log.csv", job)
@@ -104,7 +107,7 @@ class Identification:
     breakaway_friction: Estimate | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `pidtune identify --json` prints."""
+        """Return the data that `pidtune identify --json` prints."""
         estimates = {name: getattr(self, name) for name in (*ESTIMATED, *OF_A_SHAFT, *OF_STICTION)}
         return {
             "format": 1,
@@ -134,7 +137,7 @@ Z_95 = 1.96
 
 
 def estimate_within(value: float, margin: float) -> Estimate:
-    """Of what cannot be negative."""
+    """Return the estimate `value` ± `margin`, clipped at zero, for a quantity that cannot be negative."""
     value, margin = float(value), float(margin)
     return Estimate(value if value > 1e-4 * margin else 0.0, max(value - margin, 0.0), max(value + margin, 0.0))
 

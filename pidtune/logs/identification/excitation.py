@@ -19,13 +19,15 @@ from plant_models.linear import shaft_response
 from plant_models.mechanics import Machine
 
 KINDS = ("multisine", "chirp")
-_USUAL_SAMPLES, _MOST_SAMPLES = (1024, 8192), 2**17  # In a period.
-_HIGHEST = 0.25  # Of the speed loop's rate.
-_REACH = 6.0  # Rad/s, times the drive's lag. A resonance well above the crossover can still make the loop unstable.
+_USUAL_SAMPLES, _MOST_SAMPLES = (1024, 8192), 2**17  # Samples in a period.
+_HIGHEST = 0.25  # As a fraction of the speed loop's rate.
+# The top frequency in rad/s times the drive's lag. A resonance well above crossover can still cause instability.
+_REACH = 6.0
 _LEAST_BAND, _MOST_LINES = 10, 400
 _CLIPPINGS = 200
-_WEAKEST_LINE = 0.2  # Of the strongest. Low frequencies swing the speed most, and need least.
-# How much the signal may take: of the current limit, of the voltage that is left, and of the set speed.
+# As a fraction of the strongest line. Low frequencies swing the speed most, and need the least current.
+_WEAKEST_LINE = 0.2
+# The fractions of the current limit, the spare voltage and the set speed that the signal may use.
 _OF_THE_CURRENT, _OF_THE_VOLTAGE, _OF_THE_SPEED = 0.25, 0.5, 0.5
 _PERIODS = 6
 _FULL_SCALE = 32767
@@ -33,17 +35,18 @@ _FULL_SCALE = 32767
 
 @dataclass(frozen=True, eq=False)
 class Excitation:
-    """One period of a signal to add to the speed loop's output, a value in each of its samples. Its mean is zero.
+    """One period of a test signal to add to the speed loop's output. Its mean is zero.
 
     Attributes:
         kind: "multisine" or "chirp".
-        values: In `unit`.
-        unit: "A"; or "V", for a drive that is commanded in volts.
-        sample_time: s.
-        band: Its lowest and highest frequency, Hz.
-        speed: At which to run the motor meanwhile, rad/s.
-        speed_swing: How far the job's lightest plant would stray from that, rad/s.
-        limited_by: What set its size: "current", "voltage", "speed" or "slew rate"; empty if that was given.
+        values: The signal in `unit`, with one value for each sample of the speed loop.
+        unit: "A", or "V" for a drive that is commanded in volts.
+        sample_time: The speed loop's sample period, s.
+        band: The signal's lowest and highest frequencies, Hz.
+        speed: The speed at which to run the motor during the test, rad/s.
+        speed_swing: How far the speed would deviate from `speed` on the job's lightest plant, rad/s.
+        limited_by: The limit that set the amplitude: "current", "voltage", "speed" or "slew rate". It is empty if the
+            amplitude was given.
 
     Example:
         >>> signal = pidtune.excite(job)
@@ -69,7 +72,10 @@ def _read(name: str, given: str | float | None, dimension: units.Dimension) -> f
 
 
 def _band(design: Design, low: float, high: float) -> tuple[int, int]:
-    """The samples in a period, and the highest harmonic of that. By default it reaches well past any crossover."""
+    """Return the number of samples in a period, and the highest harmonic.
+
+    By default, the band reaches well past any crossover frequency.
+    """
     rate, machine = 1 / design.drive.speed_sample_time, design.machine
     if high > _HIGHEST * rate:
         raise InputError(f"--high: the speed loop runs at {rate:.4g} Hz, so give {_HIGHEST * rate:.4g} Hz at most")
@@ -89,12 +95,12 @@ def _band(design: Design, low: float, high: float) -> tuple[int, int]:
 
 
 def _multisine(samples: int, highest: int) -> Floats:
-    """Schroeder's phases (1970) keep the peak low, and clipping it again and again lowers it further."""
+    """Return a multisine with a low crest factor, from Schroeder's phases (1970) followed by repeated clipping."""
     lines = np.arange(1, highest + 1)
     if highest > _MOST_LINES:
         lines = np.unique(np.geomspace(1, highest, 2 * _MOST_LINES).round().astype(int))
     sizes = np.clip(lines / (highest / 20), _WEAKEST_LINE, 1)
-    delays = np.cumsum(sizes**2) / np.sum(sizes**2)  # When each line is heard, in periods.
+    delays = np.cumsum(sizes**2) / np.sum(sizes**2)  # The group delay of each line, in periods.
     spectrum = np.zeros(samples // 2 + 1, dtype=complex)
     spectrum[lines] = sizes * np.exp(-2j * np.pi * np.cumsum(np.diff(lines, prepend=0) * np.roll(delays, 1)))
     for _ in range(_CLIPPINGS):
@@ -105,7 +111,10 @@ def _multisine(samples: int, highest: int) -> Floats:
 
 
 def _chirp(samples: int, highest: int) -> Floats:
-    """Its frequency rises with the square of time. It fades in, to spare the speed, and out, to join its start."""
+    """Return a chirp whose frequency rises with the square of time.
+
+    It fades in to limit the speed's swing, and fades out so that its end joins its start.
+    """
     time = np.arange(samples) / samples
     signal = np.sin(2 * np.pi * (time + (highest - 1) * time**3 / 3))
     fade = np.clip(time / 0.25, 0, 1) ** 2 * np.clip((1 - time) / 0.01, 0, 1)
@@ -113,7 +122,7 @@ def _chirp(samples: int, highest: int) -> Floats:
 
 
 def _needs(machine: Machine, speed: float, shape: Floats, sample_time: float) -> tuple[float, float]:
-    """How far an amp of this shape swings the speed of motor or load, rad/s, and the voltage, V."""
+    """Return the peak swing in the motor's or the load's speed, rad/s, and in the voltage, V, per amp of a signal."""
     frequency, spectrum = HERTZ * np.fft.rfftfreq(len(shape), sample_time)[1:], np.fft.rfft(shape)[1:]
     speeds = shaft_response(machine, speed, frequency.astype(float)) * spectrum
     volts = (machine.resistance + 1j * frequency * machine.lq) * spectrum + machine.back_emf_constant * speeds[0]
@@ -129,21 +138,21 @@ def excite(
     high: str | float | None = None,
     amplitude: str | float | None = None,
 ) -> Excitation:
-    """A test signal with which `identify` can measure the frequency response.
+    """Design a test signal from which `identify` can measure the frequency response.
 
     Args:
-        job: It gives the drive's limits and rate, the set speed, and the lightest inertia to allow for.
+        job: The job that gives the drive's limits and rate, the set speed, and the lightest inertia to allow for.
         kind: "multisine" or "chirp".
-        low: The lowest frequency, in Hz or with its unit. The signal repeats at that rate.
-        high: The highest. Default: well past any crossover, and any resonance that the job has.
-        amplitude: The peak current, in A or with its unit. Default: the most that keeps within a quarter of the
+        low: The lowest frequency, in Hz or with its unit. The signal repeats at this frequency.
+        high: The highest frequency. Default: well past any crossover, and past any resonance that the job has.
+        amplitude: The peak current, in A or with its unit. Default: the largest that stays within a quarter of the
             current limit, half the spare voltage, and half the set speed.
 
     Returns:
-        One period of it.
+        One period of the signal.
 
     Raises:
-        InputError: If the drive cannot play what is asked for.
+        InputError: If the drive cannot produce the requested signal.
 
     Example:
         >>> pidtune.excite(job, "chirp", low=2, high="400 Hz").band
@@ -176,7 +185,7 @@ def excite(
 
 
 def instructions(signal: Excitation) -> list[str]:
-    """What it is, and how to record it."""
+    """Return sentences that describe the signal, and say how to record the response to it."""
     period, peak = len(signal.values) * signal.sample_time, np.abs(signal.values).max()
     speed, swing = (units.show(each, units.SPEED) for each in (signal.speed, signal.speed_swing))
     limit = f", which is what the {signal.limited_by} allows" if signal.limited_by else ""
@@ -238,7 +247,7 @@ static inline float pidtune_excitation(uint32_t sample)
 
 
 def save_excitation(signal: Excitation, name: PathLike) -> tuple[Path, Path]:
-    """As NAME.csv and NAME.h, whichever of the two endings the name has, if any."""
+    """Write the signal to NAME.csv and NAME.h, and return both paths. `name` may have either suffix, or none."""
     stem = Path(name).with_suffix("") if Path(name).suffix.lower() in (".csv", ".h") else Path(name)
     stem = stem / "excitation" if stem.is_dir() else stem
     table, header = Path(f"{stem}.csv"), Path(f"{stem}.h")

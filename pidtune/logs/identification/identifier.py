@@ -1,4 +1,7 @@
-"""`identify`: a log fitted in time and, if it is broadband, in frequency; or a measured response fitted."""
+"""`identify`, which fits a log in the time domain and, if it is broadband, in the frequency domain.
+
+It also fits a frequency response that was measured elsewhere.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -38,12 +41,16 @@ from pidtune.messages import EXCITE, Message, with_plain_text
 from pidtune.progress import IsCancelled, cancellable, check_in
 from pidtune.quantities import units
 
-_AGREEMENT = 0.1  # Of the inertia, for the fit in time to lend its friction to an elastic load.
+# An elastic load takes its friction from the time-domain fit if the inertias agree within this fraction.
+_AGREEMENT = 0.1
 _MORE_LAG = 1.5
 
 
 def _fitted_spectra(log: Log) -> tuple[Spectra, ResponseFit, bool] | None:
-    """With whether the sign had to be reversed; None if the log gives no response that shows anything."""
+    """Return the log's spectra, their fit, and whether the sign was reversed.
+
+    Return None if the log has no useful response.
+    """
     spectra = measure_response(log) if len(log.time) >= MIN_SAMPLES else None
     is_reversed = spectra is not None and spectra.is_broadband and has_reversed_sign(spectra.response)
     if is_reversed:
@@ -55,7 +62,7 @@ def _fitted_spectra(log: Log) -> tuple[Spectra, ResponseFit, bool] | None:
 
 
 def _with_response(found: Identification, log: Log, spectra: Spectra, fit: ResponseFit) -> Identification:
-    """That from the reference is preferred, since it is the one that the speed loop acts through."""
+    """Attach the frequency response. The response from the reference is preferred, since the speed loop sees it."""
     shown = shown_response(fit, spectra.response, log.torque_is_asked)
     if spectra.from_reference:
         whole = refit_lag(fit, spectra.from_reference, spectra.sample_time)
@@ -82,7 +89,7 @@ def _chosen(in_time: Identification | None, log: Log, spectra: Spectra, fit: Res
 
 
 def _misses_inertia(fit: ResponseFit, in_time: Identification) -> bool:
-    """Whether part of the load has come loose below the response's band."""
+    """Return whether part of the load decouples below the response's band, so that the fit misses its inertia."""
     return bool(in_time.inertia.low > (1 + _AGREEMENT) * fit.values[INERTIA])
 
 
@@ -132,7 +139,7 @@ def _from_a_response(recording: Recording, choices: Choices, axis: Axis) -> Iden
 
 
 def _against_the_job(found: Identification, tables: Mapping[str, Any], axis: Axis) -> Iterator[str]:
-    """What the job says that the recording belies."""
+    """Yield a note for each point on which the recording contradicts the job."""
     if not found.is_linear and (fastest := float(abs(found.measured).max(initial=0))) > 1.3 * axis.top_speed:
         speeds = [units.show(speed, units.SPEED) for speed in (fastest, axis.top_speed)]
         yield (
@@ -177,22 +184,26 @@ def identify(
     Args:
         log: A file of time, speed or position, and q-axis current or torque; or of frequency, gain and phase.
             It may be CSV, TSV, xlsx, JSON lines, .mat or .npz.
-        job: It gives the torque constant; a log of torque needs none. As a file or tables, it may lack an inertia.
-        columns: The heading or number of a signal whose name does not tell, by its role: "time", "speed", "position",
-            "current", "torque", "reference" or "excitation"; or "frequency", "gain", "phase" or "coherence".
-        column_units: The unit of any of those, where its heading does not tell: `{"speed": "rpm"}`.
-        flip_sign: The log counts current and speed as positive in opposite directions. Default: found from the log.
-        encoding: Of a text file. Default: found from its bytes.
-        sheet: Of a workbook. Default: the one that holds the log.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised.
-        rate: For a log with no time: the samples a second, or their period with its unit.
-        rated_torque: What 100% stands for, in N·m or with its unit.
+        job: The job that gives the torque constant. A log of torque needs no job. A job that is given as a file or as
+            tables may lack an inertia.
+        columns: The heading or number of any column whose name is not recognised, keyed by its role. A log's roles are
+            "time", "speed", "position", "current", "torque", "reference" and "excitation". A response's roles are
+            "frequency", "gain", "phase" and "coherence".
+        column_units: The unit of any column whose heading gives none, keyed by its role: `{"speed": "rpm"}`.
+        flip_sign: Whether the log counts current and speed as positive in opposite directions. Default: detected from
+            the log.
+        encoding: The encoding of a text file. Default: detected from its bytes.
+        sheet: The sheet of a workbook to read. Default: the sheet that holds the log.
+        cancelled: A function that is polled often. Once it returns true, `Cancelled` is raised.
+        rate: The sample rate in Hz, or the sample period with its unit, for a log with no time column.
+        rated_torque: The torque that 100% stands for, in N·m or with its unit.
 
     Returns:
         The estimates in SI, each with its 95% interval, and the fitted run or response.
 
     Raises:
-        InputError: If the file cannot be read, or cannot support an inertia. It says what to record instead.
+        InputError: If the file cannot be read, or does not determine the inertia. The message says what to record
+            instead.
 
     Example:
         >>> pidtune.identify("examples/simulated-log.csv", job).explained > 0.99

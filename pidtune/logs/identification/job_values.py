@@ -1,4 +1,4 @@
-"""What was identified, as a job's keys."""
+"""Conversion of identified values to a job's keys."""
 
 import copy
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from pidtune.logs.axis import axis_of
 from pidtune.logs.identification.estimates import Identification
 from pidtune.logs.recordings.response import DOUBTFUL_COHERENCE, Response, csv_lines
 
-_LEAST_TOLERANCE = 0.1  # Of the stiffness, which changes with the temperature and the load's position.
+_LEAST_TOLERANCE = 0.1  # The least tolerance on the stiffness, which changes with temperature and the load's position.
 _LEAST_DAMPING_RATIO = 0.002
 _SAME_LAG = 0.8
 _BEFORE_THE_CURRENT = ("sensor", "estimator", "speed_pid", "command_filter")
@@ -35,7 +35,7 @@ def _rounded(value: float, digits: int = 4) -> float:
 
 
 def _known_mechanics(tables: Mapping[str, Any]) -> tuple[Motor | None, Load]:
-    """The motor is None if its inertia is not given."""
+    """Return the job's motor and load. The motor is None if its inertia is not given."""
     try:
         motor, _ = motor_and_drive(tables)
         return motor, load_alone(tables, motor)
@@ -44,15 +44,19 @@ def _known_mechanics(tables: Mapping[str, Any]) -> tuple[Motor | None, Load]:
 
 
 def known_rotor_inertia(tables: Mapping[str, Any]) -> float:
-    """kg·m²; 0 if the job has none, or only an estimate."""
+    """Return the rotor's inertia in kg·m², or 0 if the job gives none or only estimates it."""
     motor = _known_mechanics(tables)[0]
     return motor.inertia if motor and "inertia" not in (motor.estimated or ()) else 0.0
 
 
 def _rigid_with_the_rotor(inertia: float, motor: Motor | None, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """A rotor that is known keeps its inertia, and the rest is load. The warnings of a heavy load rest on that."""
+    """Return the keys for an inertia that is rigidly coupled to the rotor.
+
+    A known rotor keeps its inertia and the rest becomes load, since the warnings about a heavy load depend on that
+    split.
+    """
     if motor and inertia > motor.inertia:
-        # As an estimate, it would go on to widen the tolerance on a total that has now been measured.
+        # Left as an estimate, the rotor's inertia would widen the tolerance on a total that has been measured.
         rotor = {"motor.inertia": _rounded(motor.inertia)} if "inertia" in (motor.estimated or ()) else {}
         return rotor | {"motor.load_inertia": _rounded(inertia - motor.inertia)}
     has_load = any(get_value(tables, f"motor.{name}") is not None for name in ("load_inertia", "load_shape"))
@@ -64,7 +68,7 @@ def _beyond_the_rotor(inertia: float, load: Load) -> dict[str, Any]:
 
 
 def inertia_values(total: float, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys that give a job this inertia in all, kg·m² at the motor. What `[load]` has is not counted twice."""
+    """Return the keys that give a job this total inertia, in kg·m² at the motor, without counting `[load]` twice."""
     motor, load = _known_mechanics(tables)
     if load.inertia_at_motor and motor and total > motor.parameters.inertia:
         own = _rigid_with_the_rotor(motor.parameters.inertia, motor, tables) if motor.estimated else {}
@@ -77,13 +81,13 @@ def inertia_values(total: float, tables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def split_inertia_values(at_the_motor: float, beyond: float, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for the inertias on either side of a shaft, both at the motor."""
+    """Return the keys for the inertias on the two sides of a shaft, both in kg·m² at the motor."""
     motor, load = _known_mechanics(tables)
     return _rigid_with_the_rotor(at_the_motor, motor, tables) | _beyond_the_rotor(beyond, load)
 
 
 def _elastic_load(found: Identification, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """The two frequencies say how the inertia is shared, whatever the job had."""
+    """Return the keys for an elastic load. The two frequencies split the inertia, whatever split the job had."""
     assert found.resonance_hz and found.antiresonance_hz
     total, resonance = found.inertia.value, found.resonance_hz
     at_the_motor = total * (found.antiresonance_hz.value / resonance.value) ** 2
@@ -93,16 +97,16 @@ def _elastic_load(found: Identification, tables: Mapping[str, Any]) -> dict[str,
         "load.antiresonance": None,
         "tolerance.stiffness": [_rounded(1 / (1 + margin), 3), _rounded(1 + margin, 3)],
     }
-    if found.damping_ratio:  # Otherwise the job's own stands, or the usual one.
+    if found.damping_ratio:  # Otherwise the job's damping ratio stands, or else the default.
         values["load.damping_ratio"] = _rounded(max(found.damping_ratio.value, _LEAST_DAMPING_RATIO), 2)
     return values
 
 
 def _frictions(found: Identification, tables: Mapping[str, Any]) -> dict[str, Any]:
-    if written_load(Transcript(tables)).fan_torque:  # The fitted friction holds the fan.
+    if written_load(Transcript(tables)).fan_torque:  # The fitted friction includes the fan's torque.
         return {}
     estimates = {name: getattr(found, name) for name in ("friction", "coulomb_friction", "breakaway_friction")}
-    if not found.coulomb_friction:  # The job's own might then be the larger.
+    if not found.coulomb_friction:  # The job's Coulomb friction might then exceed the breakaway friction.
         del estimates["breakaway_friction"]
     values: dict[str, Any] = {f"motor.{name}": _rounded(each.value) for name, each in estimates.items() if each}
     motor = _known_mechanics(tables)[0]
@@ -117,24 +121,28 @@ def _mechanics(found: Identification, tables: Mapping[str, Any]) -> dict[str, An
 
 
 def current_loop_lag(design: Design) -> float:
-    """From the command to the current, s."""
+    """Return the lag from the command to the current, s."""
     lags = design.chain.lags(design.usual_speeds[0])
     return sum(lag for name, lag in lags.items() if name not in _BEFORE_THE_CURRENT)
 
 
 def _held_samples(found: Identification, drive: Drive) -> int:
-    """For how many of the current loop's samples a logged reference stood, unseen by the log."""
+    """Return the number of current-loop samples for which a logged reference was held, unseen by the log."""
     step = found.response.sample_time if found.response else float(np.median(np.diff(found.time)))
     return drive.samples_per_speed_sample if step > 0.9 * drive.speed_sample_time else 1
 
 
 def holding_lag(found: Identification, drive: Drive) -> float:
-    """What that adds to the lag, s."""
+    """Return the lag that holding the reference between logged samples adds, s."""
     return (_held_samples(found, drive) - 1) * drive.sample_time / 2
 
 
 def _lags(found: Identification, job: Job) -> dict[str, Any]:
-    """The lag is taken only where the log shows more than the job has. A log may hold a rawer speed than the loop's."""
+    """Return the keys for the identified lag.
+
+    The lag is adopted only if it exceeds the job's, since the logged speed may be less filtered than the loop's
+    feedback.
+    """
     values: dict[str, Any] = {}
     own, before = job.drive.speed_filter, 0.0
     if found.is_from_reference:
@@ -151,7 +159,10 @@ def _lags(found: Identification, job: Job) -> dict[str, Any]:
 
 
 def _response_of(found: Identification, job: Job | None) -> Response:
-    """Its points that are not mostly noise, without the speed loop's hold, which the job's loop has already."""
+    """Return the response's points that are not mostly noise.
+
+    The speed loop's zero-order hold is divided out, since the job's model of the loop already includes it.
+    """
     assert found.response
     frequency, value = found.response.frequency, found.response.measured
     if job and found.response.reference_lag is not None:
@@ -173,9 +184,9 @@ def _changed_job(tables: Mapping[str, Any], values: Mapping[str, Any]) -> Job | 
 def identified_values(
     found: Identification, tables: Mapping[str, Any], response_file: PathLike | None = None
 ) -> dict[str, Any]:
-    """The keys to change in a job with these tables; None takes one out.
+    """Return the keys to change in a job with these tables. A value of None removes its key.
 
-    A response goes into `response_file`, which is written here; or, with none, into the job itself.
+    A frequency response is written to `response_file`. If no file is given, the response goes into the job itself.
     """
     if found.is_linear:
         raise InputError("this axis moves in a line: give the job load.radius or load.lead, and fit again")

@@ -1,4 +1,4 @@
-"""An inertia, a lag and any modes, fitted to a measured response, with intervals and remarks."""
+"""The fit of an inertia, a lag and any resonant modes to a measured response, with intervals and notes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,29 +18,30 @@ from pidtune.logs.identification.time_estimates import WIDEST_INTERVAL
 from pidtune.logs.recordings.response import Gap, Response, doubtful_peaks, gaps_in, notes_on_peaks
 from pidtune.messages import listed
 
-_LEAST_RISE = 0.45  # In the logarithm: 4 dB.
+_LEAST_RISE = 0.45  # In the natural logarithm of the gain: 4 dB.
 # The parameters. The lag is part delay and part first-order filter; the last three repeat for each mode.
 INERTIA, FRICTION, LAG, FILTERED_SHARE, ANTIRESONANCE, RESONANCE, DAMPING_RATIO = range(7)
-_USUAL_ERROR = 0.05  # In the logarithm. Points that are further off count for less.
+_USUAL_ERROR = 0.05  # In the natural logarithm. Points with larger errors get less weight.
 _GOOD_ERROR = 0.01
-_MODE_MUST_GAIN = 2.0  # On the error without it, round the mode.
+_MODE_MUST_GAIN = 2.0  # A mode is kept only if the error near it is this many times larger without it.
 _MOST_MODES, _LEAST_POINTS_OF_A_MODE = 4, 4
 _MOST_DAMPING = 0.5
 _BLOCKS = 8
-_WIDEST_SPACING = 0.05  # In the logarithm. A point counts for no more of the band than this.
+_WIDEST_SPACING = 0.05  # In the logarithm of the frequency. No point is weighted for a wider band than this.
 _USUAL_AVERAGES = 4
 _DECIBELS = 20 / math.log(10)
-_GOOD_MISFIT, _WORST_MISFIT = 0.15, 0.3  # In the logarithm.
-_LEAST_MARGIN, _LEAST_ON_THE_INERTIA = 0.01, 0.03  # A window's leakage and the choice of points bias them a little.
-_LEAST_IN_A_GAP = 0.08  # The margin of a frequency there, as a fraction of it.
-_ON_THE_PEAK = 4  # Half-widths. Further off, damping changes the phase by under 15°.
+_GOOD_MISFIT, _WORST_MISFIT = 0.15, 0.3  # In the natural logarithm.
+# Spectral leakage and the choice of points bias the estimates a little.
+_LEAST_MARGIN, _LEAST_ON_THE_INERTIA = 0.01, 0.03
+_LEAST_IN_A_GAP = 0.08  # The least half-width of the interval of a frequency in a gap, as a fraction of that frequency.
+_ON_THE_PEAK = 4  # In half-widths of the peak. Further away, damping changes the phase by under 15°.
 _MOST_LISTED = 6
-_WIDE_DIP = 1.5  # As a factor. The speed is small in a dip, so some coherence is always lost there.
-_NO_DIP = 4.0  # How far above the inertia's line a peak stands that has no dip before it.
+_WIDE_DIP = 1.5  # As a ratio of frequencies. The speed is small in a dip, so some coherence is always lost there.
+_NO_DIP = 4.0  # A peak with no dip before it must stand this many times above the rigid-body line.
 
 
 class Mode(NamedTuple):
-    """Its dip and peak in rad/s, and the logarithm of the gain's rise between."""
+    """A mode's dip and peak frequencies in rad/s, and the logarithm of the gain's rise between them."""
 
     dip: float
     peak: float
@@ -48,8 +49,8 @@ class Mode(NamedTuple):
 
 
 def modes_in(response: Response) -> list[Mode]:
-    """From the lowest up."""
-    # An inertia's acceleration is flat. A median of three takes out a lone wild point.
+    """Return the modes that the response's gain suggests, from the lowest frequency up."""
+    # A pure inertia has a flat acceleration response. A median of three removes an isolated outlier.
     level = np.log(np.abs(response.value) * response.frequency)
     level = np.median(sliding_window_view(np.pad(level, 1, "edge"), 3), axis=1) if len(level) > 60 else level
     found, low, high = [], 0, 0
@@ -68,7 +69,10 @@ def modes_in(response: Response) -> list[Mode]:
 
 
 def model_response(p: Floats, frequency: Floats) -> np.ndarray:
-    """The motor's speed per torque. Friction acts on the motor's side. With one mode, it is two masses exactly."""
+    """Return the model's response from torque to motor speed.
+
+    Friction acts on the motor's side. With one mode, this is exactly the two-mass model.
+    """
     s = 1j * frequency
     felt_inertia = p[INERTIA]
     for antiresonance, resonance, damping_ratio in p[ANTIRESONANCE:].reshape(-1, 3):
@@ -93,12 +97,12 @@ class Shaft(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ResponseFit:
-    """In SI and rad/s."""
+    """A fitted frequency response. The values are in SI, with frequencies in rad/s."""
 
     values: Floats  # Indexed as the parameters; a rigid load has only four.
-    deviations: Floats  # Their standard errors.
-    used: Response  # The points that it was fitted to.
-    gaps: Sequence[Gap] = ()  # Between those.
+    deviations: Floats  # The standard error of each value.
+    used: Response  # The points that were fitted.
+    gaps: Sequence[Gap] = ()  # The gaps between the fitted points.
 
     @property
     def shafts(self) -> list[Shaft]:
@@ -107,25 +111,28 @@ class ResponseFit:
 
     @property
     def main_shaft(self) -> Shaft | None:
-        """Of the modes that lie wholly in the band, the one that raises the gain most."""
+        """The mode that raises the gain most, of those that lie wholly within the band."""
         low, high = self.used.frequency[[0, -1]]
         inside = [shaft for shaft in self.shafts if low < shaft.antiresonance and shaft.resonance < high]
         return max(inside, key=lambda shaft: shaft.resonance / shaft.antiresonance, default=None)
 
     def errors(self, response: Response) -> np.ndarray:
-        """The logarithm of the measurement over the model: its real part is of the gain, and the other the phase."""
+        """Return the logarithm of the measurement over the model.
+
+        The real part is the error in the gain, and the imaginary part is the error in the phase.
+        """
         return np.log(response.value / model_response(self.values, response.frequency))
 
     @property
     def misfit(self) -> float:
-        """The error that three quarters of the band's octaves keep within, beyond what the coherence says is noise."""
+        """The upper quartile of the error over the band's octaves, less the noise that the coherence implies."""
         spacing = np.minimum(np.gradient(np.log(self.used.frequency)), _WIDEST_SPACING)
         errors, noise = np.abs(self.errors(self.used)) ** 2, (1 / self.used.coherence - 1) / _USUAL_AVERAGES
         return math.sqrt(max(np.quantile(errors - noise, 0.75, weights=spacing, method="inverted_cdf"), 0.0))
 
 
 def _weights(response: Response, sample_time: float) -> Floats:
-    """Each octave counts about alike, however densely it was measured; and a coherent point counts for more."""
+    """Weight each octave about equally, however densely it was measured, and weight coherent points more."""
     spacing = np.gradient(np.log(response.frequency))
     weights = np.sqrt(np.minimum(spacing, _WIDEST_SPACING)) / np.sqrt(1 + 100 * (1 - response.coherence))
     # A log does not say what the current did between its samples, which moves the gain by this much.
@@ -134,7 +141,7 @@ def _weights(response: Response, sample_time: float) -> Floats:
 
 
 def _deviations(jacobian: Floats, errors: Floats) -> Floats:
-    """A model's misfit leans the same way over many points, so whole bands are taken as the independent ones."""
+    """Return the standard errors. A misfit is correlated over many points, so whole bands count as independent."""
     pulls = (jacobian @ np.linalg.pinv(jacobian.T @ jacobian, 1e-12)) * errors[:, None]
     pulls = pulls.reshape(2, -1, pulls.shape[1]).sum(axis=0)
     by_band = np.add.reduceat(pulls, np.linspace(0, len(pulls), _BLOCKS, endpoint=False).astype(int))
@@ -175,19 +182,19 @@ def _fit_with(response: Response, modes: Sequence[Mode], sample_time: float) -> 
 
 
 def _evidence(response: Response, gaps: Sequence[Gap], mode: Mode, fit: ResponseFit, without: ResponseFit) -> float:
-    """How many times worse the response is fitted round a mode without it."""
+    """Return how many times larger the error near a mode is when the fit leaves that mode out."""
     near = response.where((response.frequency > mode.dip / 1.2) & (response.frequency < 1.2 * mode.peak))
     gap_ends = [high for _, high in gaps if mode.dip < high <= mode.peak]
-    beyond = (response.frequency >= max(gap_ends, default=0.0)).sum()  # A point or two there could be anything.
+    beyond = (response.frequency >= max(gap_ends, default=0.0)).sum()  # One or two points beyond a gap prove nothing.
     if min(len(near.frequency), beyond) < _LEAST_POINTS_OF_A_MODE:
         return 0.0
     return float(np.abs(without.errors(near)).mean() / np.abs(fit.errors(near)).mean())
 
 
 def fit_response(response: Response, sample_time: float = 0.0) -> ResponseFit:
-    """To its coherent points, with each mode for which the evidence is plain.
+    """Fit the coherent points of a response, keeping each mode for which the evidence is clear.
 
-    `sample_time` is that of the log that it came from, s.
+    `sample_time` is the sample period of the log that the response came from, s.
     """
     gaps, response = gaps_in(response.frequency, response.coherence), response.coherent
     modes = sorted(sorted(modes_in(response), key=lambda mode: -mode.rise)[:_MOST_MODES])
@@ -206,7 +213,7 @@ def fit_response(response: Response, sample_time: float = 0.0) -> ResponseFit:
 
 
 def refit_lag(fit: ResponseFit, response: Response, sample_time: float) -> ResponseFit:
-    """The same load, from another signal."""
+    """Fit the same load to the response from another input signal, starting from `fit`."""
     return _solve(response.coherent, fit.values, sample_time)
 
 
@@ -216,7 +223,7 @@ def _estimate(fit: ResponseFit, index: int, unit: float = 1.0) -> Estimate:
 
 
 def _on_the_gaps(fit: ResponseFit) -> list[str]:
-    """The widest are named."""
+    """Return a note that names the widest gaps, or no note if there are no gaps."""
     gaps = sorted(fit.gaps, key=lambda gap: gap[0] / gap[1])
     places = [f"between {low / HERTZ:.3g} and {high / HERTZ:.3g} Hz" for low, high in sorted(gaps[:_MOST_LISTED])]
     places += [f"in {len(gaps) - _MOST_LISTED} narrower gaps"] * (len(gaps) > _MOST_LISTED)
@@ -224,7 +231,7 @@ def _on_the_gaps(fit: ResponseFit) -> list[str]:
 
 
 def _measured_at_the_load(fit: ResponseFit) -> str:
-    """In words, if the response looks so; else empty."""
+    """Return an error message if the response seems to be measured at the load, or "" if it does not."""
     level = np.abs(fit.used.value * fit.used.frequency)
     peak = int(level.argmax())
     # Between a dip and its peak, the speed leads the torque.
@@ -238,7 +245,7 @@ def _measured_at_the_load(fit: ResponseFit) -> str:
 
 
 def fault_of(fit: ResponseFit) -> str:
-    """Why the fit cannot support an inertia; empty if it can."""
+    """Return the reason why the fit does not determine the inertia, or "" if it does."""
     low, high = fit.used.frequency[[0, -1]] / HERTZ
     band = f"the response, whose coherent points run from {low:.3g} to {high:.4g} Hz"
     gaps = "".join(f". {note.removesuffix('.')}" for note in _on_the_gaps(fit))
@@ -272,7 +279,7 @@ def _gap_round(fit: ResponseFit, frequency: float) -> Gap | None:
 
 
 def _shows_damping(fit: ResponseFit, shaft: Shaft) -> bool:
-    """Damping sets only the depth of the dip and the height of the peak, so it takes a point on the peak."""
+    """Return whether a point lies on the peak. Damping affects only the dip's depth and the peak's height."""
     nearest = np.abs(np.log(fit.used.frequency / shaft.resonance)).min()
     damping = _estimate(fit, DAMPING_RATIO + shaft.offset)
     is_shown_by_its_flanks = damping.low > damping.value / 2 or not _gap_round(fit, shaft.resonance)
@@ -280,14 +287,17 @@ def _shows_damping(fit: ResponseFit, shaft: Shaft) -> bool:
 
 
 def _bands(fit: ResponseFit) -> list[np.ndarray]:
-    """The indices of the points between one gap and the next."""
+    """Return the indices of the points in each band between gaps."""
     return np.split(
         np.arange(len(fit.used.frequency)), np.searchsorted(fit.used.frequency, [high for _, high in fit.gaps])
     )
 
 
 def _off_the_model(fit: ResponseFit) -> tuple[float, float] | None:
-    """The frequency of the first point beyond a gap that lies off the fit, with its neighbours; and by how many dB."""
+    """Find the first point after a gap that lies off the fit, as its neighbours do.
+
+    Return its frequency and its error in dB, or None if there is no such point.
+    """
     errors = fit.errors(fit.used)
     least = _GOOD_MISFIT + 2 * np.median(np.abs(np.diff(errors)))
     for before, band in pairwise(_bands(fit)):
@@ -299,7 +309,7 @@ def _off_the_model(fit: ResponseFit) -> tuple[float, float] | None:
 
 
 def _rigid_bands(fit: ResponseFit) -> list[str]:
-    """Those in which there are enough points to say so, and they lie on the fit."""
+    """Describe the bands in which the load is shown to be rigid: those with enough points, all lying on the fit."""
     frequency, (beyond, _) = fit.used.frequency, _off_the_model(fit) or (math.inf, 0.0)
     sound = [band for band in _bands(fit) if len(band) >= _LEAST_POINTS_OF_A_MODE and frequency[band[0]] < beyond]
     return [f"from {frequency[band[0]] / HERTZ:.3g} to {frequency[band[-1]] / HERTZ:.4g} Hz" for band in sound]
@@ -353,7 +363,7 @@ def notes_on(fit: ResponseFit, response: Response) -> list[str]:
 
 
 def _frequency(fit: ResponseFit, index: int) -> Estimate:
-    """Hz. One in a gap is only inferred."""
+    """Return a fitted frequency in Hz. A frequency in a gap is only inferred, so it gets a wider interval."""
     found = _estimate(fit, index, HERTZ)
     if not (gap := _gap_round(fit, fit.values[index])):
         return found
@@ -362,7 +372,10 @@ def _frequency(fit: ResponseFit, index: int) -> Estimate:
 
 
 def response_findings(fit: ResponseFit, columns: dict[str, str], sample_time: float = 0.0) -> Identification:
-    """A response is of small swings, in which Coulomb friction passes for viscous; so it gives neither."""
+    """Return the estimates from a fitted response.
+
+    They include no friction, because Coulomb friction looks viscous in the small oscillations of a frequency response.
+    """
     if fault := fault_of(fit):
         raise InputError(fault)
     errors, nothing = np.abs(np.expm1(-fit.errors(fit.used))), np.empty(0)

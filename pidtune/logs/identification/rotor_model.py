@@ -1,8 +1,8 @@
-"""The rotor driven by a logged torque, and seen through a lag.
+"""The model of a rotor that is driven by a logged torque, and whose speed is measured through a lag.
 
-Noise on the logged current is integrated into a random walk, so plain simulation errors are far from
-independent: least squares on them gives intervals several times too narrow. The gains of a Kalman
-filter weight those errors as their noise deserves, and start afresh after each gap.
+Noise on the logged current is integrated into a random walk, so plain simulation errors are far from independent, and
+least squares on them gives intervals that are several times too narrow. A Kalman filter's gains weight the errors
+according to their noise instead. The filter restarts after each gap in the log.
 """
 
 import math
@@ -17,12 +17,15 @@ from pidtune.simulation.kernel.mechanics import turn_rotor
 # The parameters, in the units of the arrays. The speed is seen through (1 − shape·pole·s)/(1 + pole·s), where
 # the lag is (1 + shape)·pole. A shape of 0 is a first-order filter, and 1 is Padé's form of a pure delay.
 PARAMETERS = INERTIA, VISCOUS, COULOMB, STEADY_TORQUE, LAG, LAG_SHAPE = range(6)
-_UNKNOWN, _UNKNOWN_LAG_ERROR = 1e6, 400.0  # Variances at a restart, over that of the speed's noise.
+_UNKNOWN, _UNKNOWN_LAG_ERROR = 1e6, 400.0  # Variances at a restart, relative to that of the speed's noise.
 
 
 @inlined
 def _lag_fractions(p: Floats, step: float) -> tuple[float, float]:
-    """What a step keeps of the lag's error, and how far the lag trails a ramp. A negative lag is a lead."""
+    """Return the fraction of the lag's error that survives a step, and how far the lag trails a ramp, in steps.
+
+    A negative lag is a lead.
+    """
     pole = p[LAG] / (1 + p[LAG_SHAPE])
     kept = math.exp(-step / pole) if pole > 0 else 0.0
     return kept, pole / step * (1 - kept)
@@ -30,9 +33,9 @@ def _lag_fractions(p: Floats, step: float) -> tuple[float, float]:
 
 @entry_point
 def weigh_errors(p: Floats, steps: Floats, wander: Floats, restarts: NDArray[np.bool_]) -> Floats:
-    """Three rows: each error's weight, and the fractions of it that correct the true and the lagged speed.
+    """Return three rows: each error's weight, and its Kalman gains on the true and the lagged speed.
 
-    `wander` is the variance that each step adds to the speed, over that of the speed's noise.
+    `wander` is the variance that each step adds to the speed, relative to that of the speed's noise.
     """
     found, shape = np.empty((3, len(steps))), p[LAG_SHAPE]
     var_true = var_lagged = covariance = 0.0
@@ -61,7 +64,7 @@ def weigh_errors(p: Floats, steps: Floats, wander: Floats, restarts: NDArray[np.
 def simulation_errors(
     p: Floats, steps: Floats, torque: Floats, speed: Floats, restarts: NDArray[np.bool_], weights: Floats
 ) -> Floats:
-    """The logged speed less the simulated one, weighted by the rows that `weigh_errors` gives."""
+    """Return the logged speed minus the simulated speed, weighted by the rows that `weigh_errors` gives."""
     errors, inertia, viscous, coulomb = np.empty(len(speed)), p[INERTIA], p[VISCOUS], p[COULOMB]
     true = lagged = 0.0
     for k in range(len(speed)):

@@ -1,6 +1,6 @@
-"""A log in the model's units, and the parts of it in which the current makes no torque.
+"""Normalisation of a log, and detection of the stretches in which the logged current does not move the rotor.
 
-There the current is stale, or the rotor is held, or the voltage has run out.
+In such a stretch, the current is stale, the rotor is held, or the voltage is saturated.
 """
 
 import math
@@ -19,16 +19,17 @@ WHAT_TO_RECORD = (
     "the motor speeding up and slowing down several times, over a good part of its range, with no changing load"
 )
 MIN_SAMPLES = 50
-_GAP = 8  # Times the usual step. Nobody knows the current in a longer one.
+_GAP = 8  # As a multiple of the usual time step. The current is unknown during a longer step.
 _CHANGE_OVER_NOISE = 3
-LEAST_NOISE = 1e-3  # Of the speed. No motor follows so simple a model more closely.
-_MIN_CHANGE = 0.002  # Of the speed.
+LEAST_NOISE = 1e-3  # As a fraction of the rms speed. No motor follows so simple a model more closely.
+_MIN_CHANGE = 0.002  # As a fraction of the rms speed.
 AT_REST, AT_THE_TOP, STALE, STUCK = "at rest", "at the top speed", "stale", "stuck"
 
 _LEAST_RUN, _LEAST_STALE_RUN = 5, 10  # Samples.
-_PLATEAU, _NEAR_THE_TOP = 0.95, 0.85  # Of the top speed. The current gives way before the speed stops rising.
-_LEAST_EXCESS = {AT_REST: 0.02, AT_THE_TOP: 0.05, STALE: 0.05}  # Of the largest torque.
-_LEAST_MISSED_CHANGE = 0.25  # Of the speed's range.
+# As fractions of the top speed. The current falls off before the speed stops rising.
+_PLATEAU, _NEAR_THE_TOP = 0.95, 0.85
+_LEAST_EXCESS = {AT_REST: 0.02, AT_THE_TOP: 0.05, STALE: 0.05}  # As fractions of the largest torque.
+_LEAST_MISSED_CHANGE = 0.25  # As a fraction of the speed's range.
 
 
 def refuse_log(reason: str, instead: str = WHAT_TO_RECORD) -> NoReturn:
@@ -36,14 +37,18 @@ def refuse_log(reason: str, instead: str = WHAT_TO_RECORD) -> NoReturn:
 
 
 def noise_level(signal: Floats) -> float:
-    """The deviation of a signal's white noise. Steps and ramps hardly move it."""
+    """Estimate the standard deviation of a signal's white noise. Steps and ramps hardly affect the estimate."""
     bends = np.abs(np.diff(signal, 2))
     return float(np.sqrt(np.mean(np.minimum(bends, np.quantile(bends, 0.9)) ** 2) / 5))
 
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """Time in usual steps, and speed and torque in their rms values; with the size of each of those in SI."""
+    """A normalised log.
+
+    Time is in units of the usual step, and speed and torque are in units of their rms values. The `_unit` fields give
+    those units in SI.
+    """
 
     steps: Floats
     speed: Floats
@@ -55,7 +60,7 @@ class Signals:
     torque_unit: float
 
     def only(self, kept: NDArray[np.bool_]) -> "Signals":
-        """These samples, with a restart after each that is left out."""
+        """Return the `kept` samples, with a restart after each omission."""
         if kept.all():
             return self
         restarts = (self.restarts | ~np.roll(kept, 1))[kept]
@@ -66,7 +71,7 @@ class Signals:
 
 
 def signals_of(log: Log) -> Signals:
-    """Refuses a log that is too short, or in which nothing happens."""
+    """Normalise a log. Raise InputError if it is too short, or if nothing happens in it."""
     steps = np.diff(log.time, prepend=np.nan)
     usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
     restarts = ~((steps > 0) & (steps <= _GAP * usual))
@@ -85,7 +90,7 @@ def signals_of(log: Log) -> Signals:
 
 
 class Stretch(NamedTuple):
-    """Its kind; the samples that are judged; and those to leave out if it fails."""
+    """A suspect part of a log: its kind, the samples that are judged, and the samples to leave out if it fails."""
 
     kind: str
     core: slice
@@ -113,7 +118,7 @@ def _plateaus(speed: Floats, noise: float) -> Iterator[Stretch]:
 
 
 def suspects(s: Signals) -> list[Stretch]:
-    """Every stretch that could be one."""
+    """Return every stretch in which the rotor may be held, the voltage saturated, or the current stale."""
     speed = _smoothed(s.speed)
     is_still = np.abs(speed) <= max(2.5 * s.speed_noise, 0.005 * np.abs(speed).max())
     found = [Stretch(AT_REST, run, run) for run in runs_of(is_still, _LEAST_RUN) if s.speed_noise < 0.1]
@@ -136,7 +141,7 @@ def kept_samples(s: Signals, left_out: Sequence[Stretch]) -> NDArray[np.bool_]:
 
 
 def _excess(s: Signals, stretch: Stretch, mechanics: Floats) -> float:
-    """The mean torque that the mechanics cannot account for."""
+    """Return the mean torque in a stretch that the mechanics cannot account for."""
     inertia, viscous, coulomb, steady = (*mechanics, 0.0)[:4]
     speed, torque = s.speed[stretch.core], s.torque[stretch.core] - steady
     if stretch.kind == AT_REST:
@@ -150,9 +155,10 @@ def _excess(s: Signals, stretch: Stretch, mechanics: Floats) -> float:
 
 
 def without_torque(s: Signals, stretches: Sequence[Stretch], mechanics: Floats) -> list[Stretch]:
-    """Those in which the current should have changed the speed by much, and did not.
+    """Return the stretches in which the current should have changed the speed greatly, but did not.
 
-    `mechanics` are the inertia, both frictions and any steady torque, as the rest of the log gives them.
+    `mechanics` holds the inertia, the viscous and Coulomb friction and any steady torque, as fitted to the rest of the
+    log.
     """
     least_impulse, largest = _LEAST_MISSED_CHANGE * np.ptp(s.speed) * mechanics[0], np.abs(_smoothed(s.torque)).max()
     found = []

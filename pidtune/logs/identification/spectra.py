@@ -11,18 +11,24 @@ from pidtune.logs.recordings.log import Log
 from pidtune.logs.recordings.response import GOOD_COHERENCE, Response, band_starts
 
 _LEAST_SAMPLES, _LEAST_PERIOD = 512, 64
-_SEGMENTS, _LONGEST_SEGMENT = 6, 2**15  # How many fit in the log without overlap; and samples.
-_REPEATS = 0.9  # The correlation of one period with the next.
-_WEAKEST_LINE = 1e-3  # In power, of the strongest.
-_HIGHEST, _HIGHEST_IF_UNEVEN = 0.3, 0.2  # Of the sample rate.
-_GAP = 8  # Times the usual step.
-_MEMORY, _FED_BACK = 12, 0.7  # Samples; and what is left of the torque's surprise once the speed's past is known.
-_LEAST_SWINGS, _SLOWEST_SWING = 50, 150  # In a broadband log; and the samples from one to the next.
+# How many segments fit in the log without overlap, and their greatest length in samples.
+_SEGMENTS, _LONGEST_SEGMENT = 6, 2**15
+_REPEATS = 0.9  # The least correlation of one period with the next, in a periodic signal.
+_WEAKEST_LINE = 1e-3  # As a fraction of the strongest line's power.
+_HIGHEST, _HIGHEST_IF_UNEVEN = 0.3, 0.2  # As fractions of the sample rate.
+_GAP = 8  # As a multiple of the usual time step.
+# Granger's test: its order in samples, and the ratio of residual variances that shows feedback.
+_MEMORY, _FED_BACK = 12, 0.7
+# A broadband log has at least this many swings, at most this many samples apart.
+_LEAST_SWINGS, _SLOWEST_SWING = 50, 150
 
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """`from_reference` has the current loop in it too; it is None unless the torque follows a logged reference."""
+    """The frequency responses that were measured from a log.
+
+    `from_reference` includes the current loop, and is None unless the torque follows a logged reference.
+    """
 
     response: Response
     from_reference: Response | None
@@ -32,7 +38,11 @@ class Spectra:
 
 
 def _evenly_sampled(log: Log) -> tuple[Floats, float, float]:
-    """Of the longest part with no gap: rows of speed, torque and what was asked; their step; their top frequency."""
+    """Resample the longest part of the log that has no gap.
+
+    Return the rows of speed, torque and any reference and excitation, their time step, and the highest usable frequency
+    in cycles per sample.
+    """
     steps = np.diff(log.time)
     breaks = np.flatnonzero((steps <= 0) | (steps > _GAP * np.median(steps))) + 1
     ends = np.concatenate([[0], breaks, [len(log.time)]])
@@ -40,13 +50,13 @@ def _evenly_sampled(log: Log) -> tuple[Floats, float, float]:
     log = log.part(slice(ends[longest], ends[longest + 1]))
     rows = np.array([each for each in (log.speed, log.torque, log.reference, log.excitation) if each is not None])
     even, step = np.linspace(log.time[0], log.time[-1], len(log.time), retstep=True)
-    if np.abs(log.time - even).max() < 0.6 * step:  # No more than rounded time stamps give.
+    if np.abs(log.time - even).max() < 0.6 * step:  # Rounded time stamps alone can be this uneven.
         return rows, float(step), _HIGHEST
     return np.array([np.interp(even, log.time, row) for row in rows]), float(step), _HIGHEST_IF_UNEVEN
 
 
 def _period(signal: Floats) -> int:
-    """In samples; 0 if the signal does not repeat three times."""
+    """Return the signal's period in samples, or 0 if it does not repeat three times."""
     signal = signal[: 2**18] - signal.mean()
     count, energy = len(signal), np.cumsum(signal**2)
     lags = np.arange(1, count // 3 + 1)
@@ -61,15 +71,16 @@ def _period(signal: Floats) -> int:
 
 
 def _over_periods(rows: Floats, period: int) -> tuple[Floats, list[tuple[np.ndarray, Floats]]] | None:
-    """The mean of whole periods keeps what the excitation did, and loses the noise, in closed loop as well.
+    """Measure the response by averaging whole periods, which removes the noise in closed loop as well.
 
-    Gives cycles per sample; and for each input, the response and its coherence. None if too few periods are alike.
+    Return the frequencies in cycles per sample, and the response and coherence for each input. Return None if too few
+    periods are alike.
     """
     periods = np.fft.rfft(rows[:, : rows.shape[1] // period * period].reshape(len(rows), -1, period))[:, :, 1:]
     asked = periods[-1]
     usual = np.median(asked.real, axis=0) + 1j * np.median(asked.imag, axis=0)
     is_alike = np.linalg.norm(asked - usual, axis=1) < 0.4 * np.linalg.norm(usual)
-    periods = periods[:, np.flatnonzero(is_alike)[1:]]  # The first holds the transient.
+    periods = periods[:, np.flatnonzero(is_alike)[1:]]  # The first period holds the transient.
     if (count := periods.shape[1]) < 2:
         return None
     power = np.abs(periods[-1].mean(axis=0)) ** 2
@@ -92,7 +103,10 @@ def _over_periods(rows: Floats, period: int) -> tuple[Floats, list[tuple[np.ndar
 
 
 def _over_segments(rows: Floats) -> tuple[Floats, list[tuple[np.ndarray, Floats]]]:
-    """The same by Welch's method. Each signal is correlated with the last, which has least of the loop's noise."""
+    """Measure the response by Welch's method, and return it as `_over_periods` does.
+
+    Each signal is correlated with the last row, which has the least of the loop's noise.
+    """
     length = min(2 ** int(np.log2(rows.shape[1] / _SEGMENTS) + 0.5), _LONGEST_SEGMENT)
     segments = sliding_window_view(rows, length, axis=1)[:, :: length // (4 if rows.shape[1] < 20 * length else 2)]
     # The window leaks a steady value into the first two lines, and blurs the third.
@@ -111,7 +125,7 @@ def _over_segments(rows: Floats) -> tuple[Floats, list[tuple[np.ndarray, Floats]
     found = []
     for n in range(1, len(rows)):
         coherence = np.minimum(coherences[0], coherences[n])
-        # Where little was put in, a point is coherent only by chance, unless all those round it are too.
+        # With little excitation, a point is coherent only by chance, unless all its neighbours are coherent too.
         is_sound = sliding_window_view(np.pad(coherence, 2, "edge"), 5).min(axis=1) >= GOOD_COHERENCE
         is_excited = excitation > np.where(is_sound, _WEAKEST_LINE**2, _WEAKEST_LINE)
         found.append((crosses[0] / crosses[n], coherence * is_excited))
@@ -119,7 +133,7 @@ def _over_segments(rows: Floats) -> tuple[Floats, list[tuple[np.ndarray, Floats]
 
 
 def _has_feedback(change: Floats, torque: Floats) -> bool:
-    """Granger's test: in closed loop, the speed's past foretells the torque better than the torque's own past does."""
+    """Detect feedback by Granger's test: in closed loop, past speeds improve the prediction of the torque."""
     change, torque = (sliding_window_view(each[:20_000], _MEMORY + 1) for each in (change, torque))
     own = np.column_stack([np.ones(len(torque)), torque[:, :-1]])
     surprises = [
@@ -130,7 +144,10 @@ def _has_feedback(change: Floats, torque: Floats) -> bool:
 
 
 def _without_the_controller(response: Response) -> tuple[Response, tuple[str, ...]]:
-    """Where noise drives a closed loop, the ratio is minus the controller's inverse, and is coherent all the same."""
+    """Discard the frequencies at which noise drives a closed loop.
+
+    There the measured ratio is minus the controller's inverse, although it is coherent.
+    """
     is_active = (response.value.real < -0.7 * np.abs(response.value)) & (response.coherence >= GOOD_COHERENCE)
     if is_active.sum() < 3 or is_active[: len(is_active) // 50 + 1].all():
         return response, ()
@@ -148,7 +165,10 @@ def _swings(signal: Floats) -> int:
 
 
 def _follows(response: Response, from_reference: Response) -> bool:
-    """Whether the torque follows the reference when that is slow. It does not follow what is added inside a loop."""
+    """Return whether the torque follows the reference at low frequencies.
+
+    It does not follow a signal that is injected inside a loop.
+    """
     both = np.flatnonzero(np.minimum(response.coherence, from_reference.coherence) >= GOOD_COHERENCE)
     slowest = both[: len(both) // 10 + 1]
     return len(both) >= MIN_POINTS and np.median(np.abs(from_reference.value / response.value - 1)[slowest]) < 0.3
@@ -156,11 +176,11 @@ def _follows(response: Response, from_reference: Response) -> bool:
 
 @np.errstate(all="ignore")  # Where nothing was excited, 0/0 gives a coherence of 0.
 def measure_response(log: Log) -> Spectra | None:
-    """None if the log is too short, or too few frequencies are coherent."""
+    """Measure a log's frequency response. Return None if the log is too short, or too few frequencies are coherent."""
     rows, step, highest = _evenly_sampled(log)
     if rows.shape[1] < _LEAST_SAMPLES:
         return None
-    # The speed may wander off, but its changes do not.
+    # The speed may drift, but its differences do not.
     rows = np.vstack([np.diff(rows[0]), rows[1:, 1:]])
     repeated = _over_periods(rows, period) if (period := _period(rows[-1])) else None
     cycles, found = repeated or _over_segments(rows)

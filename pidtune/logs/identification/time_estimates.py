@@ -1,4 +1,4 @@
-"""A log's mechanics as fitted in time, with intervals and remarks; or why the log shows too little."""
+"""Estimates of the mechanics from a time-domain fit, with intervals and notes, or the reason for refusing the log."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,14 +29,14 @@ from pidtune.logs.identification.time_fit import Fit, fit_signals, is_reversed, 
 from pidtune.logs.recordings.log import Log
 
 _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.8, 0.97
-WIDEST_INTERVAL = 0.25  # Of the inertia, to either side.
-_MOST_NOISE = 0.15  # Of the speed's variance, which is not held against the fit.
+WIDEST_INTERVAL = 0.25  # The widest half-interval that is accepted, as a fraction of the inertia.
+_MOST_NOISE = 0.15  # Noise up to this fraction of the speed's variance is not held against the fit.
 _BEYOND_NOISE = 1.5
-_NOTABLE_BIAS, _NOTABLE_DISAGREEMENT = 0.2, 0.05  # Of the inertia.
-_MOSTLY_FRICTION = 0.7  # Of the torque, rms.
+_NOTABLE_BIAS, _NOTABLE_DISAGREEMENT = 0.2, 0.05  # As fractions of the inertia.
+_MOSTLY_FRICTION = 0.7  # As a fraction of the rms torque.
 _COARSE, _FEW_SAMPLES = 0.1, 6
 _FLAT_FRACTION, _MANY_LEVELS = 0.01, 30
-_TWINS = 0.98  # The correlation of two estimates that stand in for each other.
+_TWINS = 0.98  # Two estimates with this correlation cannot be told apart.
 REVERSED = "A positive current lowers the logged speed, so the current's sign was reversed."
 _REASONS = {
     AT_REST: "the motor stood still although a current was logged: the reading was stale, or the rotor was held",
@@ -52,7 +52,7 @@ def _margin(fit: Fit, index: int) -> float:
 
 
 def _estimate(fit: Fit, index: int, wider_by: float = 0.0) -> Estimate:
-    """A misfit is seldom all of the worst shape, so half of its worst is allowed for."""
+    """Return a parameter's estimate. The interval includes half the worst bias, since a misfit is seldom the worst."""
     doubts = _margin(fit, index), fit.lag_effects[index], fit.worst_biases[index] / 2, wider_by
     return estimate_within(fit.values[index], math.hypot(*doubts))
 
@@ -90,7 +90,10 @@ def _frictions(fit: Fit, log: Log) -> tuple[Estimate | None, Estimate | None, li
 
 
 def _clipping(log: Log) -> list[str]:
-    """A measured current is noisy at its limit too. A flat one is a reference, or a sensor out of range."""
+    """Return a note if the current is clipped.
+
+    A measured current is noisy even at its limit, so a flat current is a reference or a saturated sensor.
+    """
     fraction = max(float((log.torque == end).mean()) for end in (log.torque.min(), log.torque.max()) if end)
     if fraction < _FLAT_FRACTION or len(np.unique(log.torque[:100_000])) < _MANY_LEVELS:
         return []
@@ -101,7 +104,7 @@ def _clipping(log: Log) -> list[str]:
 
 
 def coarse_sampling(log: Log) -> str:
-    """In words, if a change of speed takes only a few samples; else empty."""
+    """Return a clause for an error message if a change of speed takes only a few samples, or "" otherwise."""
     if len(log.speed) < 3 or not (jump := np.abs(np.diff(log.speed)).max()):
         return ""
     samples = min(np.ptp(log.speed), np.abs(log.speed).max()) / jump
@@ -116,14 +119,17 @@ def _friction(fit: Fit, log: Log) -> Floats:
 
 
 def _coarseness(fit: Fit, log: Log, sample_time: float) -> float:
-    """The fraction of the speed's swing that one sample can hold. Integrating the samples errs by about its square."""
+    """Return the largest change of speed in one sample, as a fraction of the speed's range.
+
+    The error from integrating the samples is about the square of this fraction.
+    """
     swing = min(np.ptp(log.speed), np.abs(log.speed).max())
     torque = np.quantile(np.abs(log.torque - _friction(fit, log) - fit.values[STEADY_TORQUE]), 0.99)
     return float(torque * sample_time / (fit.values[INERTIA] * swing))
 
 
 def _refuse(problem: str, fit: Fit, log: Log, else_because: str = "") -> NoReturn:
-    """With friction as the cause, where that takes most of the torque."""
+    """Refuse the log. Friction is named as the cause if it takes most of the torque."""
     if fit.doubtful_lag and np.std(_friction(fit, log)) > _MOSTLY_FRICTION * np.std(log.torque) and log.speed.min() < 0:
         refuse_log(
             f"{problem}: most of the torque goes on friction, which at these speeds is not as simple as the model's",
@@ -160,7 +166,7 @@ def _lag(fit: Fit, log: Log, sample_time: float) -> tuple[Estimate, list[str]]:
 
 
 def findings(fit: Fit, log: Log, sample_time: float) -> Identification:
-    """Refuses a fit that cannot support an inertia."""
+    """Return the estimates from a time-domain fit. Raise InputError if the fit does not determine the inertia."""
     rms_error, variance = float(np.sqrt(np.mean((log.speed - fit.simulated) ** 2))), float(log.speed.var())
     explained = 1 - rms_error**2 / variance
     if not explained + min(fit.noise**2 / variance, _MOST_NOISE) >= _LEAST_EXPLAINED:
@@ -201,7 +207,7 @@ def findings(fit: Fit, log: Log, sample_time: float) -> Identification:
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """A log with the right sign, and the stretches that a first guess would leave out."""
+    """A log with its sign corrected, and the stretches that a first estimate would leave out."""
 
     log: Log
     signals: Signals
@@ -241,7 +247,10 @@ def _notes_on(spans: tuple[LeftOut, ...]) -> list[str]:
 
 
 def fit_in_time(run: Screened) -> Identification:
-    """A refusal says what was left out, since that may be why too little remains."""
+    """Fit a screened log in the time domain.
+
+    An error says which stretches were left out, since that may be why too little data remains.
+    """
     log, signals, left_out = run.log, run.signals, run.left_out
     own_lag = 0.5 * log.is_differenced
     try:

@@ -1,4 +1,4 @@
-"""The model fitted to a log in time: a first guess, least squares, and how far the fit can be trusted."""
+"""The time-domain fit of the rotor model to a log: a first guess, least squares, and the fit's uncertainty."""
 
 import math
 from dataclasses import dataclass
@@ -23,38 +23,40 @@ from pidtune.logs.identification.rotor_model import (
 from pidtune.logs.identification.screening import LEAST_NOISE, Signals, noise_level, refuse_log
 from pidtune.progress import check_in
 
-_EXCITATION_OVER_NOISE = 30  # In variance. The noise's fraction of it is about the bias that it leaves in the inertia.
+# A ratio of variances. Its reciprocal is roughly the bias that the noise leaves in the inertia.
+_EXCITATION_OVER_NOISE = 30
 _PLAINLY_EXPLAINED = 0.7
 _NOISE_SPANS = (1, 4, 16)  # Samples. A filter on the speed hides its noise from one sample to the next.
 _MEDIAN_TO_DEVIATION = 1.4826
-_NOISE_MARGIN = 1.2  # In variance.
-_LEAST_SHARE = 0.1  # Of what the log tells of the inertia. A part with less is not heard.
-_BY_CHANCE = 3.0  # Standard errors.
+_NOISE_MARGIN = 1.2  # As a factor on the variance.
+_LEAST_SHARE = 0.1  # A part of the log with less than this share of the information on the inertia is ignored.
+_BY_CHANCE = 3.0  # In standard errors.
 _FIRST_PASS = 30_000  # Samples. A longer log is fitted on a part first, so that the whole needs few iterations.
-_FREE_RUN = (200, 5000)  # Samples, at least and at most.
-# The walk's deviation in a step, over the speed's noise. Much more would amount to differentiating the speed.
+_FREE_RUN = (200, 5000)  # The least and the greatest length of a free run, in samples.
+# Bounds on the random walk's deviation in one step, relative to the speed's noise. A much larger walk would amount to
+# differentiating the speed.
 _LEAST_WALK, _MOST_WALK = 1e-3, 0.2
 _NOISE_SPAN = 16  # Samples. A filter on the speed hides its noise from one sample to the next, but not over this many.
 _BLOCKS, _MISFIT = 25, 2.5
-_LOW_SPEED = 0.15  # Of the top speed.
+_LOW_SPEED = 0.15  # As a fraction of the top speed.
 _FRICTION_ERROR = 0.5  # How far real friction may stray from the model's, as a fraction of it.
 
 
 class Regression(NamedTuple):
-    """The change of speed against the impulses of the torque, the speed and its sign."""
+    """A regression of the change in speed on the integrals of the torque, the speed and the speed's sign."""
 
-    explained: float  # By the torque, of what friction leaves.
+    explained: float  # The fraction of the variance left by friction that the torque explains.
     rates: Floats
-    excitation: float  # The variance of the torque's own impulse, over that which its noise would give.
+    excitation: float  # The variance of the torque's own impulse, relative to that which its noise would give.
 
     @property
     def mechanics(self) -> Floats:
-        """Inertia and both frictions."""
+        """The inertia, the viscous friction and the Coulomb friction."""
         return np.array([1, *np.maximum(self.rates[1:], 0)]) / self.rates[0]
 
 
 def regressions(signals: Signals) -> list[Regression]:
-    """One for each length of window, the best first."""
+    """Return a regression for each length of window, the best first."""
     speed, count = signals.speed, len(signals.speed)
     is_moving = np.abs(speed) > min(3 * signals.speed_noise, 0.3)
     causes = np.column_stack([signals.torque, -speed, -np.sign(speed)])
@@ -78,12 +80,15 @@ def regressions(signals: Signals) -> list[Regression]:
 
 
 def is_reversed(found: list[Regression]) -> bool:
-    """Whether a positive torque lowers the speed."""
+    """Return whether a positive torque lowers the speed."""
     return bool(found and found[0].rates[0] < 0 and found[0].explained > _PLAINLY_EXPLAINED)
 
 
 def first_guesses(signals: Signals) -> list[Floats]:
-    """Inertia and both frictions. Refuses a log in which the current says nothing of the inertia."""
+    """Return starting values for the inertia and both frictions.
+
+    Raise InputError if the current says nothing about the inertia.
+    """
     found = regressions(signals)
     # A PRBS or a chirp looks like noise, but the speed follows it.
     if not any(each.excitation >= _EXCITATION_OVER_NOISE or each.explained > _PLAINLY_EXPLAINED for each in found):
@@ -95,7 +100,7 @@ def first_guesses(signals: Signals) -> list[Floats]:
 
 
 def independent_noise(errors: Floats) -> float:
-    """The deviation of what is quick in the errors. A misfit is slow, or brief, and hardly moves it."""
+    """Estimate the standard deviation of the errors' fast part. A misfit is slow or brief, and hardly affects it."""
     found = [LEAST_NOISE]
     for span in (span for span in _NOISE_SPANS if span == 1 or span < len(errors) / 50):
         bends = errors[2 * span :] - 2 * errors[span:-span] + errors[: -2 * span]
@@ -104,7 +109,7 @@ def independent_noise(errors: Floats) -> float:
 
 
 def _unit_deviations(jacobian: Floats) -> tuple[Floats, Floats]:
-    """The parameters' covariance and deviations, were the errors independent and of size 1."""
+    """Return the parameters' covariance and standard errors, for independent errors of unit variance."""
     normal = jacobian.T @ jacobian
     norms = np.sqrt(np.maximum(normal.diagonal(), 1e-300))
     inverse = np.linalg.inv(normal / np.outer(norms, norms) + 1e-9 * np.eye(len(norms))) / np.outer(norms, norms)
@@ -112,13 +117,16 @@ def _unit_deviations(jacobian: Floats) -> tuple[Floats, Floats]:
 
 
 def worst_biases(jacobian: Floats, errors: Floats, noise: float) -> Floats:
-    """For each parameter, the most that the errors beyond the noise could have moved it, had they been of its shape."""
+    """Return the worst-case bias of each parameter, from the part of the errors that exceeds the noise."""
     misfit = math.sqrt(max(float(errors @ errors) - _NOISE_MARGIN * len(errors) * noise**2, 0.0))
     return misfit * _unit_deviations(jacobian)[1]
 
 
 class Disagreement(NamedTuple):
-    """How the parts were chosen; the inertia of each, over the whole's; and how far that is beyond chance."""
+    """A disagreement on the inertia between two parts of a log.
+
+    It has the parts' names, each part's inertia relative to the whole log's, and the difference beyond chance.
+    """
 
     parts: tuple[str, str]
     ratios: tuple[float, float]
@@ -126,7 +134,7 @@ class Disagreement(NamedTuple):
 
 
 def _splits(s: Signals, says: Floats) -> dict[tuple[str, str], NDArray[np.bool_]]:
-    """Each is where half of what the log tells of the inertia lies to either side."""
+    """Return masks that split the log by time, speed and current into halves with equal information on the inertia."""
     few = slice(None, None, len(says) // 50_000 + 1)
 
     def lower_half(values: Floats) -> NDArray[np.bool_]:
@@ -140,9 +148,10 @@ def _splits(s: Signals, says: Floats) -> dict[tuple[str, str], NDArray[np.bool_]
 
 
 def disagreement(s: Signals, inertia: float, jacobian: Floats, errors: Floats, noise: float) -> Disagreement | None:
-    """The widest between parts of the log that are fitted apart, each by a Gauss-Newton step from the whole's fit.
+    """Return the widest disagreement on the inertia between parts of the log, or None if all are within chance.
 
-    The Jacobian's first column is the inertia's.
+    Each part is fitted by one Gauss-Newton step from the whole log's fit. The Jacobian's first column belongs to the
+    inertia.
     """
     inverse, (whole, *_) = _unit_deviations(jacobian)
     errors, found = errors - jacobian @ (inverse @ (jacobian.T @ errors)), []  # The fit may have stopped at a bound.
@@ -160,17 +169,17 @@ def disagreement(s: Signals, inertia: float, jacobian: Floats, errors: Floats, n
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """In SI, unless said otherwise."""
+    """A time-domain fit. The values are in SI, unless their comments say otherwise."""
 
     values: Floats  # Indexed as the model's parameters.
-    covariance: Floats  # Theirs.
-    mechanics: Floats  # Those before the lag, in the signals' units.
-    simulated: Floats  # The speed from the torque alone.
-    noise: float  # Of the speed, rms.
-    doubtful_lag: float  # If the log cannot show the lag, the most that it may be; else 0.
-    lag_effects: Floats  # How far a lag that it cannot show would move each value.
+    covariance: Floats  # The covariance of `values`.
+    mechanics: Floats  # The parameters that come before the lag, in the normalised units of `Signals`.
+    simulated: Floats  # The speed simulated from the torque alone.
+    noise: float  # The rms noise of the speed.
+    doubtful_lag: float  # An upper bound on the lag if the log cannot show the lag, and 0 otherwise.
+    lag_effects: Floats  # How far such an undetermined lag would move each value.
     worst_biases: Floats  # The most that the misfit could have moved the inertia and each friction.
-    disagreement: Disagreement | None  # Between parts of the log, if it is beyond chance.
+    disagreement: Disagreement | None  # The disagreement between parts of the log, if it is beyond chance.
 
 
 def _weights(s: Signals, p: Floats, speed_noise: float) -> Floats:
@@ -188,7 +197,7 @@ def _errors(s: Signals, p: Floats, weights: Floats) -> Floats:
 
 
 def _slow_noise(errors: Floats) -> float:
-    """The deviation of the white noise that would move a mean of many errors as much as these do."""
+    """Return the standard deviation of the white noise whose moving average would vary as that of these errors does."""
     span = min(_NOISE_SPAN, len(errors) // 30)
     means = np.convolve(errors, np.ones(span) / span, "valid")
     slow, plain = math.sqrt(np.mean((means[span:] - means[:-span]) ** 2) * span / 2), float(errors.std())
@@ -196,9 +205,9 @@ def _slow_noise(errors: Floats) -> float:
 
 
 def _solve(s: Signals, start: Floats, free: list[int], speed_noise: float) -> OptimizeResult:
-    """Its `x` holds every parameter, and its `jac` those that were free."""
+    """Solve the least-squares problem. The result's `x` has every parameter, and its `jac` only the free ones."""
     weights, scale = _weights(s, start, speed_noise), np.array([start[INERTIA], 1, 1, 1, 1, 1])
-    # Friction that falls with the speed looks like a lag, so it may do that where the lag is held.
+    # Friction that falls with the speed looks like a lag, so it is allowed only while the lag is fixed.
     low = np.array([1e-3, 0 if LAG in free else -2, 0, -np.inf, -20, 0])[free]
     high = np.array([1e3, np.inf, np.inf, np.inf, len(s.speed) / 4, 1])[free]
 
@@ -218,14 +227,17 @@ def _solve(s: Signals, start: Floats, free: list[int], speed_noise: float) -> Op
 
 
 def _covariance(jacobian: Floats, errors: Floats) -> Floats:
-    """The sandwich estimate, which allows noise that grows with the signal. It widens where the model misfits."""
+    """Return the sandwich estimate of the covariance, widened where the model misfits.
+
+    This estimate allows for noise that grows with the signal.
+    """
     norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-150)
     jacobian = jacobian / norms
     inverse = np.linalg.inv(jacobian.T @ jacobian + 1e-12 * np.eye(len(norms)))
     pulls = jacobian @ inverse * errors[:, None]
     colour = _slow_noise(errors) ** 2 / max(errors.var(), 1e-300)
     covariance = pulls.T @ pulls * colour * len(errors) / (len(errors) - 2 * len(norms))
-    # Errors that lean the same way for long stretches pull further than independent ones would.
+    # Errors that are correlated over long stretches move the estimates further than independent errors would.
     by_block = np.add.reduceat(pulls, np.linspace(0, len(pulls), _BLOCKS, endpoint=False).astype(int))
     excess = (by_block**2).sum(axis=0) / np.maximum(covariance.diagonal(), 1e-300)
     widening = np.sqrt(np.where(excess > _MISFIT, excess, 1.0)) / norms
@@ -242,7 +254,7 @@ def _liveliest_part(s: Signals) -> Signals:
 
 
 def _free_run(s: Signals, p: Floats) -> Floats:
-    """The speed from the torque alone, with no correction. It restarts before the current's noise has led it far."""
+    """Simulate the speed from the torque alone, restarting before the current's noise has made it drift far."""
     drift = max(noise_level(s.torque) / p[INERTIA], 1e-9)
     length = int(np.clip((0.1 * s.speed.std() / drift) ** 2, *_FREE_RUN))
     if p[VISCOUS] < 0:  # Friction that falls with the speed makes any error grow.
@@ -255,7 +267,7 @@ def _free_run(s: Signals, p: Floats) -> Floats:
 
 def _descend(s: Signals, start: Floats, free: list[int]) -> OptimizeResult:
     part, noise, values = _liveliest_part(s), max(s.speed_noise, 0.01), start
-    for signals in (part, part, s):  # Each pass is weighted by what the last one found.
+    for signals in (part, part, s):  # Each pass is weighted by the noise that the previous pass found.
         found = _solve(signals, values, free, noise)
         values, noise = found.x, max(_slow_noise(found.fun), LEAST_NOISE)
     return found
@@ -269,7 +281,7 @@ def _best_start(s: Signals) -> Floats:
 
 
 def _lags_torque(s: Signals, lag: float) -> float:
-    """The most that the torque changes within a lag, away from the friction of low speeds."""
+    """Return the largest change of the torque within one lag, ignoring low speeds, where friction is uncertain."""
     span = max(round(lag), 1)
     mean = np.convolve(s.torque, np.ones(span) / span, "valid") if span < 100 else s.torque
     is_slow = np.cumsum((np.abs(s.speed) < _LOW_SPEED * np.abs(s.speed).max()) | s.restarts)
@@ -279,7 +291,7 @@ def _lags_torque(s: Signals, lag: float) -> float:
 
 
 def _doubtful_lag(s: Signals, found: OptimizeResult, free: list[int]) -> float:
-    """The most that the lag may be, if friction or another misfit could have made it; else 0."""
+    """Return an upper bound on the lag if friction or another misfit could have produced it, and 0 otherwise."""
     p, held = found.x, [place for place, index in enumerate(free) if index != LAG_SHAPE]
     bias = worst_biases(found.jac[:, held], found.fun, independent_noise(found.fun))[-1]
     is_lost_in_friction = p[LAG] > 1 and _lags_torque(s, p[LAG]) < _FRICTION_ERROR * (p[COULOMB] + p[VISCOUS])
@@ -288,9 +300,9 @@ def _doubtful_lag(s: Signals, found: OptimizeResult, free: list[int]) -> float:
 
 @np.errstate(all="ignore")
 def fit_signals(s: Signals, own_lag: float) -> Fit:
-    """The start comes from the log alone, so a wrong inertia in the job cannot mislead it.
+    """Fit the rotor model. The start comes from the log alone, so a wrong inertia in the job cannot mislead it.
 
-    `own_lag` is what the speed is known to have, in samples. It stands in for a lag that the log cannot show.
+    `own_lag` is the lag that the speed is known to have, in samples. It is used if the log cannot show the lag.
     """
     # In one direction, a steady torque (a weight, or the current sensor's offset) is the same as Coulomb friction.
     turns_both_ways = min((s.speed > 0.2).mean(), (s.speed < -0.2).mean()) > 0.05

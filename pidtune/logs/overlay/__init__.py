@@ -1,1 +1,1 @@
-"""A real log laid over what the model does on the same set point."""
+"""Comparison of a real drive's log with the model's response to the same set point."""

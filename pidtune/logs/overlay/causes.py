@@ -1,4 +1,7 @@
-"""What a fit says is not as the job has it: each cause in words, with the job's keys that would correct it."""
+"""The causes of a difference between a fitted drive and the job.
+
+Each has its text, and the fitted values that would correct the job.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -34,28 +37,31 @@ from pidtune.quantities.numbers import rounded
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 
-NEAR_ENOUGH = 1.3  # As a factor: on the loop's gain, and on the current.
+NEAR_ENOUGH = 1.3  # A loop gain or a current within this factor of the job's counts as matching.
 _SAME_FACTOR = 1.12
 _SAME_GAINS, _AS_GOOD_AS_NONE = 1.1, 0.1
-_SAME_LAG = 0.2  # Of the drive's whole lag.
+_SAME_LAG = 0.2  # As a fraction of the drive's total lag.
 _MOST_ENTRIES = 3
-_ROUGH_FIT = 1.5  # Of the gap that any model may have.
-_ROUGH_CURRENT = 2.5  # Deviations. A current that is further off in shape says little of its scale.
+_ROUGH_FIT = 1.5  # As a multiple of the allowed model error.
+_ROUGH_CURRENT = 2.5  # In standard deviations. A current that fits worse than this says little about its scale.
 _CHECK_THE_DRIVE = "check which settings the drive has loaded."
 
 
 class Cause(NamedTuple):
-    """`kind` is one of those that `Overlay.cause` lists. `fitted` names the fields of `Guess` to take into the job."""
+    """One reason why a log differs from its prediction.
+
+    `kind` is one of the values that `Overlay.cause` lists. `fitted` names the fields of `Guess` to copy into the job.
+    """
 
     kind: str
     text: str
     factor: float | None = None
     fitted: tuple[str, ...] = ()
-    rival: Fit | None = None  # Another drive that fits as well, if the log cannot tell which it is.
+    rival: Fit | None = None  # Another drive that fits equally well, if the log cannot tell the two apart.
 
 
 def _mix_ups(design: Design) -> dict[float, str]:
-    """How many times too large a value is, after each."""
+    """Return the common unit mix-ups in words, keyed by the factor by which each makes a value too large."""
     pairs = {1 / RPM: ("rpm", "rad/s"), TURN: ("rad/s", "turn/s"), 60.0: ("rpm", "turn/s")}
     if design.move:
         pairs = {math.degrees(1): ("degrees", "radians"), TURN: ("radians", "turns"), 360.0: ("degrees", "turns")}
@@ -71,12 +77,15 @@ def is_near(factor: float, other: float = 1.0, within: float = NEAR_ENOUGH) -> b
 
 
 def loop_gain(fit: Fit) -> Interval:
-    """The gains over the inertia, as a factor on the job's. Short of the current limit, the output shows only that."""
+    """Return the ratio of the gains to the inertia, relative to the job's.
+
+    Below the current limit, the output depends on the two only through this ratio.
+    """
     return fit.interval({"gain": 1, "inertia": -1})
 
 
 def _mix_up_of(design: Design, factor: float) -> str:
-    """The end of a sentence, if a factor is that between two units."""
+    """Return a clause that names the unit mix-ups which would give this factor, or "" if none would."""
     sizes = {size: words for size, words in _mix_ups(design).items() if not is_near(size, 1, 3)}
     near = [words for size, words in sizes.items() if is_near(factor, size, _SAME_FACTOR)]
     return f", as with {' or '.join(near)}" if near else ""
@@ -88,7 +97,7 @@ def are_alike(one: Gains, other: Gains) -> bool:
 
 
 def wrong_setpoint_unit(replay: Replay) -> Cause | None:
-    """A loop that ends far from its set point, by the factor between two units."""
+    """Detect a loop that settles away from its set point, by a change of sign or by the ratio of two units."""
     if replay.log.setpoint is None:
         return None
     log, step = replay.log, replay.largest_step
@@ -106,7 +115,7 @@ def wrong_setpoint_unit(replay: Replay) -> Cause | None:
 
 
 def wrong_unit(replay: Replay, nominal: Guess) -> Cause | None:
-    """Tries the log in other units, as far as the drive could have run so."""
+    """Rescale the log by each unit mix-up that leaves a run the drive could make, and report one that fits."""
     design, fastest = replay.design, replay.furthest_level
     longest = max(step.held_until - step.earliest for step in replay.steps)
     found = []
@@ -127,7 +136,7 @@ def wrong_unit(replay: Replay, nominal: Guess) -> Cause | None:
             gap = float(np.abs(fit.curves.output - other.points.output).mean() / other.sizes.max())
             found.append((gap, Cause("units", f"{text}: check the column's unit.", factor)))
     found.sort(key=lambda each: each[0])
-    if len(found) > 1 and found[1][0] < 2 * found[0][0]:  # Short of its limits, a loop does the same at any scale.
+    if len(found) > 1 and found[1][0] < 2 * found[0][0]:  # Within its limits, a loop responds alike at any scale.
         return Cause("units", "The log fits if its values are in another unit: check the column's unit.")
     return found[0][1] if found else None
 
@@ -137,7 +146,10 @@ def _current_is_off(fit: Fit) -> bool:
 
 
 def wrong_current(fitter: Fitter, fit: Fit) -> Cause | None:
-    """Of a fit whose output is the job's. The scale is fitted again, without being held near 1."""
+    """Detect a wrongly scaled current, in a fit whose output matches the job's.
+
+    The current's scale is fitted again with a wide prior, so that it is not held near 1.
+    """
     if is_near(fit.reading.current_scale, 1, _SAME_FACTOR):
         return None
     fit = fitter.fit(fit.guess, fit.reading, (*fit.suspects, CURRENT_SCALE._replace(spread=2.0)))
@@ -155,7 +167,7 @@ def wrong_current(fitter: Fitter, fit: Fit) -> Cause | None:
 
 
 def other_entry(fitter: Fitter, fit: Fit, entries: Sequence[Entry]) -> tuple[Fit, Cause] | None:
-    """One of the result's whose gains fit the log, on the job's own machine, about as well as `fit` does."""
+    """Find another entry of the result whose gains fit the log about as well as `fit`, on the job's own machine."""
     tried, plain = [fit.guess.gains], replace(fit.reading, current_scale=1.0)
     for entry in sorted(entries, key=lambda each: (each.name != EXISTING, not each.feasible)):
         if len(tried) > _MOST_ENTRIES or any(are_alike(entry.gains, gains) for gains in tried):
@@ -172,7 +184,7 @@ def other_entry(fitter: Fitter, fit: Fit, entries: Sequence[Entry]) -> tuple[Fit
 
 
 def _gain_factors(design: Design, guess: Guess) -> dict[str, float]:
-    """Each gain's, by its name in a sentence."""
+    """Return the ratio of each fitted gain to its intended value, keyed by the gain's name in a sentence."""
 
     def named(gains: Gains) -> dict[str, float]:
         if PositionPid not in design.chain:
@@ -185,7 +197,7 @@ def _gain_factors(design: Design, guess: Guess) -> dict[str, float]:
 
 
 def _gains_in_words(design: Design, guess: Guess) -> tuple[str, float]:
-    """With the factor that is furthest off."""
+    """Describe how the fitted gains differ from the intended ones. Also return the factor that is furthest from 1."""
     factors = _gain_factors(design, guess)
     if all(is_near(each, guess.gain, _SAME_FACTOR) for each in factors.values()):
         return f"gains {guess.gain:.3g} times the intended ones{_mix_up_of(design, guess.gain)}", guess.gain
@@ -212,7 +224,10 @@ def _inertia(design: Design, guess: Guess) -> Cause:
 
 
 def inertia_or_gains(fitter: Fitter, fit: Fit) -> tuple[Fit, Cause]:
-    """Of a fit whose loop gain is off. The current tells the two apart, and so does a limit that was reached."""
+    """Decide whether a wrong loop gain is due to the inertia or to the gains.
+
+    A logged current tells the two apart, and so does a response that reaches a limit.
+    """
     design = fitter.replay.design
     if fit.has("gain") and not is_near(fit.guess.gain, 1, _SAME_FACTOR):
         return fit, _gains(design, fit.guess)
@@ -221,7 +236,7 @@ def inertia_or_gains(fitter: Fitter, fit: Fit) -> tuple[Fit, Cause]:
     may_be_inertia = not _current_is_off(fit)
     if fit.has("current_scale") and may_be_gains and may_be_inertia:
         may_be_gains, may_be_inertia = not is_plainly_better(fit, other), not is_plainly_better(other, fit)
-    # One gain that is wrong is likelier than the inertia and another gain that are both wrong, and by one factor.
+    # One wrong gain is likelier than an inertia and another gain that are both wrong by the same factor.
     if may_be_gains and (not may_be_inertia or (fit.has("ki") and is_near(other.guess.gain * other.guess.ki))):
         return other, _gains(design, other.guess)
     if may_be_inertia and not may_be_gains:
@@ -245,7 +260,7 @@ def inertia_or_gains(fitter: Fitter, fit: Fit) -> tuple[Fit, Cause]:
 
 
 def _limit_in_amps(fit: Fit) -> float:
-    """A logged current shows it, whatever the inertia."""
+    """Return the drive's current limit, A. A logged current shows the limit directly, whatever the inertia."""
     replay, reading = fit.problem.replay, fit.reading
     if not fit.has("current_scale") or _current_is_off(fit):
         return fit.guess.limit * replay.design.drive.max_current
@@ -253,7 +268,7 @@ def _limit_in_amps(fit: Fit) -> float:
 
 
 def limit_not_in_force(fit: Fit) -> Cause | None:
-    """Of a current that is as the model asks for it, and plainly passes the limit."""
+    """Detect a logged current that has the model's scale, but clearly exceeds the job's limit."""
     replay = fit.problem.replay
     if replay.points.current is None or replay.design.drive.command_unit != "A" or _current_is_off(fit):
         return None
@@ -268,10 +283,10 @@ def limit_not_in_force(fit: Fit) -> Cause | None:
 
 
 def wrong_settings(fit: Fit) -> Iterator[Cause]:
-    """A limit, a ramp or one gain that is not the job's."""
+    """Yield a cause for each limit, ramp or single gain that differs from the job's."""
     design, guess = fit.problem.replay.design, fit.guess
     is_limited = fit.has("limit") and fit.interval({"limit": 1}, with_gain=False).is_off(_SAME_FACTOR)
-    if fit.has("limit") and guess.limit > 1 and fit.needs(0.6, limit=1.0):  # It may never have met its true one.
+    if fit.has("limit") and guess.limit > 1 and fit.needs(0.6, limit=1.0):  # The true limit may not have been reached.
         text = (
             f"The drive gave more torque than its limit of {design.drive.max_current:.3g} A allows: {_CHECK_THE_DRIVE}"
         )
@@ -289,20 +304,23 @@ def wrong_settings(fit: Fit) -> Iterator[Cause]:
         is_lower = guess.speed_limit < 1
         speed = units.show(guess.speed_limit * design.chain[PositionP].speed_limit, units.SPEED)
         text = f"was held to {speed}, under" if is_lower else "ran faster than"
-        fitted = ("speed_limit",) * is_lower  # A limit that was never reached does not show.
+        fitted = ("speed_limit",) * is_lower  # The log cannot show a limit that was never reached.
         yield Cause("speed limit", f"The motor {text} the job's position.speed_limit.", None, fitted)
     if fit.has("ramp") and fit.needs(0.5, ramp=0.0):
         text = f"The log fits a set point ramped at about {rounded(guess.ramp / RPM, 2):g} rpm/s"
         yield Cause("ramp", f"{text}: set scenario.ramp to that rate, or log the ramped set point.", None, ("ramp",))
     for name, within in ONE_GAIN_IS_OFF.items():
-        is_gone = getattr(guess, name) < _AS_GOOD_AS_NONE  # In the logarithm, the interval then has no end.
+        is_gone = getattr(guess, name) < _AS_GOOD_AS_NONE  # Near zero, the logarithm's interval is unbounded.
         if fit.has(name) and (is_gone or fit.interval({name: 1}).is_off(within)) and fit.needs(0.6, **{name: 1.0}):
             yield _gains(design, guess)
             break
 
 
 def other_lag(fit: Fit, *, bears_on_margins: bool = False) -> Cause | None:
-    """If the log shows one, and it changes the response by more than any model may err, or costs the margins."""
+    """Detect a loop lag that differs significantly from the job's.
+
+    The difference must change the response by more than the allowed model error, or reduce the margins.
+    """
     design, lag = fit.problem.replay.design, fit.interval({"lag": 1, "torque_lag": 1})
     if abs(lag.value) < max(lag.margin, _SAME_LAG * design.chain.lag(design.usual_speeds[0])):
         return None
@@ -314,7 +332,7 @@ def other_lag(fit: Fit, *, bears_on_margins: bool = False) -> Cause | None:
 
 
 def steady_load(fit: Fit) -> Interval:
-    """What opposes the motion beyond the job's friction, N·m, at the end of the largest step."""
+    """Return the torque that opposes the motion at the end of the largest step, beyond the job's friction, N·m."""
     step = fit.problem.replay.largest_step
     speed = 0.0 if fit.problem.replay.design.move else step.after or step.before
     weights = {
@@ -326,7 +344,7 @@ def steady_load(fit: Fit) -> Interval:
 
 
 def of_the_mechanics(fit: Fit) -> Iterator[Cause]:
-    """What the job lacks, though the gains may be right for all that."""
+    """Yield any backlash or stiction that the job lacks. The gains may be right in spite of either."""
     design, guess = fit.problem.replay.design, fit.guess
     is_other_play = fit.has("backlash") and not is_near(design.machine.backlash, guess.backlash, 1.5)
     if is_other_play and fit.needs(0.3, backlash=0.0, rubbing_share=0.0):

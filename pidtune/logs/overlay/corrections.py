@@ -1,4 +1,4 @@
-"""What a log showed, as the job's keys."""
+"""The changes to a job's keys that make it match a log."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -15,7 +15,7 @@ from pidtune.quantities.numbers import rounded
 
 
 def _inertia(job: Job, design: Design, guess: Guess, fitted: Collection[str]) -> dict[str, Any]:
-    """A shaft keeps its stiffness, as it did in the fit."""
+    """Return the keys for the fitted inertia. A shaft keeps its stiffness, as it did in the fit."""
     tables = job.to_dict(defaults=False)
     machine = (guess if "inertia" in fitted else replace(guess, inertia=1.0)).machine(design)
     if design.machine.is_elastic:
@@ -38,7 +38,10 @@ def _stiction(design: Design, fit: Fit) -> dict[str, Any]:
 
 
 def corrections(job: Job, design: Design, fit: Fit, fitted: Collection[str], limit: float | None) -> dict[str, Any]:
-    """Of these fields of the fit's guess; None takes a key out. `limit` is the current that the log shows, A."""
+    """Return the job's keys and new values for the `fitted` fields of the fit's guess.
+
+    A value of None removes its key. `limit` is the current limit that the log shows, A.
+    """
     guess, values = fit.guess, _inertia(job, design, fit.guess, fitted)
     if "backlash" in fitted:
         values["load.backlash"] = f"{guess.backlash / job.load.ratio:.2g} rad"
@@ -54,7 +57,7 @@ def corrections(job: Job, design: Design, fit: Fit, fitted: Collection[str], lim
             [f"scenario.{number + 1}.ramp" for number in range(len(job.scenarios))] if several else ["scenario.ramp"]
         )
         values |= dict.fromkeys(paths, f"{guess.ramp:.3g} rad/s^2")
-    # To the margins, it is the same where in the loop a lag lies.
+    # The margins do not depend on where in the loop a lag lies.
     if "lag" in fitted and design.chain.ignores_estimate:
         values["controller.derivative_filter"] = rounded(
             job.controller.derivative_filter + guess.lag + guess.torque_lag, 2

@@ -1,4 +1,4 @@
-"""A log's set point run on the kernel, on a drive that may differ from the job's."""
+"""Simulation of a log's set point on a drive that may differ from the job's."""
 
 import math
 from abc import ABC, abstractmethod
@@ -26,44 +26,44 @@ from plant_models.linear import AT_REST, OperatingPoint
 from plant_models.mechanics import Machine
 
 _FINE_COUNT = math.tau / 2000  # rad
-_LEAST_LOAD = 0.05  # What is left of an elastic load's inertia, however light the whole is found to be.
-_NO_INTEGRAL = 0.01  # Of the Ki. Any less is none, and so has never wound up to hold a load.
-_A_TOUCH = 1e-6  # Of the drive's torque: enough to lay the teeth on one flank.
+_LEAST_LOAD = 0.05  # The least fraction of an elastic load's inertia that is kept, however light the fitted total.
+_NO_INTEGRAL = 0.01  # As a fraction of Ki. A smaller Ki counts as none, so the integral holds no load at the start.
+_A_TOUCH = 1e-6  # As a fraction of the drive's torque: just enough to rest the teeth on one flank.
 
 
 @dataclass(frozen=True)
 class Guess:
-    """What the real drive might be. With the defaults it is the job's."""
+    """A hypothesis about the real drive. The defaults describe the job's drive."""
 
-    gains: Gains  # Those that are said to be loaded.
-    is_shaped: bool = True  # The set point goes through the job's ramp, or its profile.
-    ramp: float = 0.0  # In place of the job's, rad/s².
-    # Factors on the job's.
+    gains: Gains  # The gains that the drive is supposed to have loaded.
+    is_shaped: bool = True  # Whether the set point goes through the job's ramp or profile.
+    ramp: float = 0.0  # Replaces the job's ramp, rad/s².
+    # These multiply the job's values.
     inertia: float = 1.0
-    gain: float = 1.0  # On all the gains that give the command.
-    ki: float = 1.0  # On that gain alone.
+    gain: float = 1.0  # Scales Kp, Ki and Kd together.
+    ki: float = 1.0  # Scales Ki alone.
     position_kp: float = 1.0
-    limit: float = 1.0  # Of the command.
-    speed_limit: float = 1.0  # Of a cascade.
-    # Added to the job's.
-    lag: float = 0.0  # Of the speed that the controller sees, s.
-    torque_lag: float = 0.0  # Between the command and the torque, s.
+    limit: float = 1.0  # Scales the command's limit.
+    speed_limit: float = 1.0  # Scales a cascade's speed limit.
+    # These are added to the job's values, unless their comments say otherwise.
+    lag: float = 0.0  # The lag of the speed feedback, s.
+    torque_lag: float = 0.0  # The lag between the command and the torque, s.
     coulomb_friction: float = 0.0  # N·m
     friction: float = 0.0  # Viscous, N·m·s/rad.
-    load: float = 0.0  # A steady one, against a positive speed, N·m.
+    load: float = 0.0  # A steady load that opposes a positive speed, N·m.
     breakaway_excess: float = 0.0  # N·m
-    breakaway_speed: float = 0.0  # In place of the job's, rad/s.
-    backlash: float = 0.0  # The same, rad at the motor.
-    flank: int = 0  # The way that the motor last pushed the load, if the teeth still touch.
-    load_share: float = 0.5  # Of the inertia, beyond the play, where the job has no shaft.
-    damping: float = 1.0  # A factor on the shaft's, which sets how teeth bounce.
-    rubbing_share: float = 0.0  # Of the Coulomb friction, beyond the play.
+    breakaway_speed: float = 0.0  # Replaces the job's value, rad/s.
+    backlash: float = 0.0  # Replaces the job's value, rad at the motor.
+    flank: int = 0  # The direction in which the motor last pushed the load; 0 if the teeth are apart.
+    load_share: float = 0.5  # The fraction of the inertia beyond the backlash, if the job has no shaft.
+    damping: float = 1.0  # Scales the shaft's damping, which sets how the teeth bounce.
+    rubbing_share: float = 0.0  # The fraction of the Coulomb friction beyond the backlash.
 
     def machine(self, design: Design) -> Machine:
-        """With no cogging, since that would not fall as the log's does."""
+        """Return the hypothesised machine. Cogging is left out, since its phase would not match the log's."""
         machine = without_ripple(design.corners[0]).plant.motor
         more = (self.inertia - 1) * machine.inertia
-        if machine.is_elastic:  # A rotor is better known than its load.
+        if machine.is_elastic:  # The load takes the change, since a rotor's inertia is better known.
             more = max(more, (_LEAST_LOAD - 1) * machine.elastic_inertia)
         machine = replace(
             machine,
@@ -116,7 +116,10 @@ class Guess:
 
 
 class Run(NamedTuple):
-    """One value for each sample of the current loop, in SI. The first three are of what the loop controls."""
+    """Simulated signals in SI, with one value for each sample of the current loop.
+
+    The first three are speeds or positions, whichever the loop controls.
+    """
 
     rotor: Floats
     estimate: Floats
@@ -126,7 +129,10 @@ class Run(NamedTuple):
 
 
 class Course(ABC):
-    """A set point for each sample, after the drive has held `start`. `settling_time` is the closed loop's, s."""
+    """A set point to simulate, with a value for each sample, which starts from a steady state at `start`.
+
+    `settling_time` is that of the closed loop, s.
+    """
 
     def __init__(self, design: Design, start: float, setpoint: Floats, settling_time: float) -> None:
         self._design, self._start, self._setpoint, self._settling_time = design, start, setpoint, settling_time
@@ -134,14 +140,15 @@ class Course(ABC):
 
     @abstractmethod
     def _shaped(self, is_shaped: bool, ramp: float) -> Path:
-        """The set point as the drive gets it."""
+        """Return the set point as the controller receives it, after any ramp or profile."""
 
     @abstractmethod
     def run(self, guess: Guess) -> Run: ...
 
     def _corner(self, guess: Guess) -> Corner:
         corner = guess.corner(self._design)
-        if (sensor := corner.chain[Sensor]).resolution < _FINE_COUNT and not sensor.times_edges:  # Its steps are noise.
+        # Fine counts are noise.
+        if (sensor := corner.chain[Sensor]).resolution < _FINE_COUNT and not sensor.times_edges:
             return replace(corner, chain=corner.chain.with_ideal_sensor(sensor.for_small_signals(math.inf)))
         return corner
 
@@ -151,7 +158,7 @@ class Course(ABC):
         design = self._design
         duration = len(path.setpoint) * design.drive.sample_time
         machine = corner.plant.motor
-        beyond = guess.rubbing_share * machine.coulomb_friction  # On the load, dry friction is a brake.
+        beyond = guess.rubbing_share * machine.coulomb_friction  # Dry friction on the load is simulated as a brake.
         machine = replace(machine, coulomb_friction=machine.coulomb_friction - beyond)
         corner = replace(corner, plant=replace(corner.plant, motor=machine))
         stimulus = Stimulus("log", duration, top_speed, design.usual_speeds[0], path=path)
@@ -171,11 +178,12 @@ class SpeedCourse(Course):
         corner, speed, drive = self._corner(guess), self._start, self._design.drive
         pid, held = corner.chain[SpeedPid], np.abs(self._setpoint[1:][np.diff(self._setpoint) == 0])
         if pid.least_setpoint and ((held > 0) & (held < pid.least_setpoint)).any():
-            corner = replace(corner, chain=corner.chain.with_block(replace(pid, least_setpoint=0.0)))  # It was lowered.
+            # The log holds a speed below the firmware's stock minimum, so that minimum must have been lowered.
+            corner = replace(corner, chain=corner.chain.with_block(replace(pid, least_setpoint=0.0)))
         machine, spare = corner.plant.motor, corner.plant.torque_at(abs(speed))
         drag = float(np.sign(speed)) * machine.drag(abs(speed))
         start = OperatingPoint(speed, drag if spare > 0 else 0.0)
-        # Gains with no Ki, or a drive at its limit, cannot hold the start. The wait lets them find their own level.
+        # With no Ki, or at its limit, the drive cannot hold the starting speed. Waiting lets the speed settle first.
         can_hold = guess.loaded_gains(self._design).ki and min(guess.limit, 1) * spare > abs(drag) + machine.most_weight
         wait = 0 if can_hold or not (speed or machine.gravity) else 2 * self._settling_time / drive.speed_sample_time
         wait = math.ceil(wait) * drive.samples_per_speed_sample
@@ -189,7 +197,7 @@ class MoveCourse(Course):
         profile, targets = self._design.chain[Profile], self._setpoint - self._start
         if not is_shaped:
             moves = np.diff(self._setpoint, prepend=self._start)
-            is_a_jump = (np.roll(moves, 1) == 0) & (np.roll(moves, -1) == 0)  # It has no speed, however small it is.
+            is_a_jump = (np.roll(moves, 1) == 0) & (np.roll(moves, -1) == 0)  # A jump has no speed, however small.
             speed = np.gradient(np.cumsum(np.where(is_a_jump, 0.0, moves)), profile.sample_time)
             speed[np.abs(speed) > 2 * self._design.plant.speed_bound] = 0.0
             feedforward = profile.command_per_acceleration * np.gradient(speed, profile.sample_time)
@@ -210,4 +218,4 @@ class MoveCourse(Course):
         return Run(angle, estimate, setpoint, run["current_q"], run["command"])
 
 
-COURSES: dict[str, type[Course]] = {"speed": SpeedCourse, "position": MoveCourse}  # By what the loop controls.
+COURSES: dict[str, type[Course]] = {"speed": SpeedCourse, "position": MoveCourse}  # Keyed by what the loop controls.

@@ -1,7 +1,7 @@
-"""The drive and its logger fitted to a log, and how well the log shows each value.
+"""A fit of the drive and its logger to a log, with an interval for each fitted value.
 
-Every unknown has a usual spread about the job's value. That holds it where the log says nothing, and widens the
-interval of whatever it could stand in for.
+Every unknown has a prior: a usual value, mostly the job's, and a spread about that value. The prior holds the unknown
+where the log says nothing about it, and widens the interval of any other unknown that it could mimic.
 """
 
 import math
@@ -22,18 +22,21 @@ from pidtune.logs.overlay.replay import Curves, Reading, Replay
 from pidtune.logs.overlay.scatter import Scatter
 from pidtune.logs.overlay.signals import smoothed
 
-_OUTLYING = 2.0  # Deviations. Further out, an error's pull no longer grows.
-_STRAINED = 2.0  # Spreads.
-_LITTLE_OF_THE_GAP = 0.2  # Of that which any model may have.
-_MOST_UNSEEN_LOAD = 0.2  # Of the drive's torque. Any more could stand in for other gains.
+_OUTLYING = 2.0  # In standard deviations. Beyond this, an error's influence on the fit stops growing.
+_STRAINED = 2.0  # In prior spreads.
+_LITTLE_OF_THE_GAP = 0.2  # As a fraction of the allowed model error.
+_MOST_UNSEEN_LOAD = 0.2  # As a fraction of the drive's torque. A larger load could mimic different gains.
 _MOST_TRIES = 14
-_STALE_FACTOR, _STALE_SPREADS = 0.15, 1.0  # How far a value may move before the slopes are simulated again.
+_STALE_FACTOR, _STALE_SPREADS = 0.15, 1.0  # How far a value may move before the Jacobian is simulated again.
 _ONLY_OF_THE_CURRENT = ("current_offsets", "current_delay", "current_smoothing", "current_scale")
 _OF_THE_READING = ("starts", "heads", "tails", "smoothing", "estimate_share", *_ONLY_OF_THE_CURRENT)
 
 
 class Unknown(NamedTuple):
-    """A field of `Guess` or `Reading`. A factor's spread is in its logarithm; the rest is in the field's own unit."""
+    """A field of `Guess` or `Reading` to fit, with its prior and its bounds.
+
+    The spread of a factor is that of its logarithm. All other values are in the field's own unit.
+    """
 
     name: str
     spread: Any
@@ -41,7 +44,7 @@ class Unknown(NamedTuple):
     high: Any = math.inf
     usual: Any = 0.0
     is_factor: bool = False
-    is_rough: bool = False  # The response changes with it in jumps.
+    is_rough: bool = False  # Whether the response changes with it in jumps.
 
     @property
     def is_simulated(self) -> bool:
@@ -49,11 +52,11 @@ class Unknown(NamedTuple):
 
     @property
     def nudge(self) -> float:
-        """In spreads. It is wide, to step over the roughness of friction and of a sensor's counts."""
+        """The finite-difference step, in spreads. It is wide, to span the roughness from friction and quantisation."""
         return (0.04 / self.spread if self.is_factor else 0.1) * (3 if self.is_rough else 1)
 
     def place(self, value: Any) -> Floats:
-        """How many spreads it is from the usual."""
+        """Return the value's distance from the usual value, in spreads."""
         return np.atleast_1d((np.log(value / self.usual) if self.is_factor else value - self.usual) / self.spread)
 
     def value(self, place: Floats) -> Any:
@@ -70,7 +73,7 @@ CURRENT_SCALE = factor("current_scale", 0.15, 1e-6, 1e6)
 
 
 def _of_the_machine(replay: Replay, guess: Guess) -> list[Unknown]:
-    """What no job knows exactly. None of it but the lag bears on the margins."""
+    """Return the unknowns that no job gives exactly: lag, friction and load. Only the lag affects the margins."""
     design, expected = replay.design, replay.expected
     machine, torque = design.machine, design.plant.torque_at(0.0)
     fastest = replay.furthest_level
@@ -80,7 +83,7 @@ def _of_the_machine(replay: Replay, guess: Guess) -> list[Unknown]:
     own = design.chain[SpeedPid].derivative_filter if design.chain.ignores_estimate else own
     lag = max(0.25 * design.chain.lag(design.usual_speeds[0]), 0.02 * expected.quick_time)
     most = _MOST_UNSEEN_LOAD * torque
-    if replay.log.torque is not None:  # A load that is larger must show in the current.
+    if replay.log.torque is not None:  # A larger load is allowed only if the logged current shows it.
         most = min(most + float(np.quantile(np.abs(replay.log.torque), 0.75)), 0.9 * torque)
     return [
         Unknown("lag", lag, -0.9 * own - 1e-3 * lag, 30 * lag),
@@ -94,7 +97,7 @@ def _of_the_logger(replay: Replay, with_current: bool) -> list[Unknown]:
     log, design, reach, sizes = replay.log, replay.design, replay.expected.reach_time, replay.sizes
     earliest, latest = np.transpose([(step.earliest, step.latest) for step in replay.steps])
     quick = replay.expected.quick_time
-    late = 0.7 * log.period + 0.05 * quick  # A signal comes after the set point that was written beside it.
+    late = 0.7 * log.period + 0.05 * quick  # A logged signal lags the set point in the same row.
     spread, is_blind = np.hypot((latest - earliest) / 3, late), log.setpoint is None
     # Friction may leave a position anywhere near its target.
     heads, tails = 0.05 if is_blind or design.move else 0.01, 0.05 if is_blind else 0.005
@@ -105,7 +108,8 @@ def _of_the_logger(replay: Replay, with_current: bool) -> list[Unknown]:
         Unknown("smoothing", 0.08 * quick, 0.0, 0.5 * reach),
     ]
     if not log.is_differenced and not design.move:
-        found.append(Unknown("estimate_share", 0.4, 0.0, 1.0, usual=1.0))  # Drives log what their controller sees.
+        # Most drives log the speed estimate that their controller sees.
+        found.append(Unknown("estimate_share", 0.4, 0.0, 1.0, usual=1.0))
     if with_current:
         offset = 0.01 * design.drive.max_current
         found += [
@@ -118,19 +122,22 @@ def _of_the_logger(replay: Replay, with_current: bool) -> list[Unknown]:
 
 
 class Interval(NamedTuple):
-    """A value, and its margin to either side at about 95%. A factor's margin is in its logarithm."""
+    """A value and the half-width of its 95% interval, roughly. A factor's half-width is that of its logarithm."""
 
     value: float
     margin: float
 
     def is_off(self, within: float) -> bool:
-        """Whether a factor is further from 1 than that, and its whole interval is well away from 1."""
+        """Return whether a factor is outside 1/`within` to `within`, with its whole interval well away from 1."""
         distance = abs(math.log(self.value))
         return distance > math.log(within) and distance - self.margin > math.log(within) / 3
 
 
 class Problem:
-    """Least squares in spreads from the usual, with the unknowns' own distances as the last rows."""
+    """A least-squares problem whose variables, the places, are the unknowns in spreads from their usual values.
+
+    The last rows of the errors are the places themselves, which impose the priors.
+    """
 
     def __init__(
         self, replay: Replay, scatter: Scatter, unknowns: Sequence[Unknown], guess: Guess, reading: Reading
@@ -143,7 +150,7 @@ class Problem:
         self._simulated_at = np.full(len(self.start), np.inf)
 
     def freeing(self, unknown: Unknown, places: Floats) -> "Problem":
-        """From these places, with one more unknown as the last."""
+        """Return the problem that starts at these places and has one more unknown, as its last."""
         wider = Problem(self.replay, self.scatter, [*self.unknowns, unknown], *self.at(places))
         wider._simulated_at = np.append(self._simulated_at, wider.start[-1])
         return wider
@@ -163,7 +170,7 @@ class Problem:
         )
 
     def _weighted(self, guess: Guess, reading: Reading) -> Floats:
-        """A row for the output, and one for the current if that is fitted."""
+        """Return the weighted errors: a row for the output, and a row for the current if that is fitted."""
         replay, scatter = self.replay, self.scatter
         rows = [(replay.output(guess, reading, replay.points) - replay.points.output) / scatter.output]
         if scatter.current is not None and replay.points.current is not None:
@@ -182,7 +189,7 @@ class Problem:
         )
 
     def slopes(self, places: Floats) -> Floats:
-        """Those of the simulated unknowns each take a run, so they are kept while the drive has hardly moved."""
+        """Return the Jacobian. Each simulated unknown costs a run, so its column is reused until the fit moves far."""
         if self._is_stale(places):
             self._simulated_at = places.copy()
         guess, reading = self.at(places)
@@ -197,19 +204,19 @@ class Problem:
             else:
                 change = self._weighted(guess, replace(reading, **{each.name: each.value(places[own] + each.nudge)}))
                 change -= here
-            # Where each step has its own value, that moves only its own points.
+            # An unknown with a value for each step affects only that step's points.
             column = own.start + np.tile(self.replay.points.step, len(here)) * (own.stop - own.start > 1)
             found[np.arange(here.size), column] = change.ravel() / each.nudge
         return np.vstack([found, np.eye(len(places))])
 
 
 def _costs(errors: Floats) -> Floats:
-    """The square of a small error, but only in proportion to a large one."""
+    """Return the soft L1 loss, which is quadratic in a small error and linear in a large one."""
     return 2 * _OUTLYING**2 * (np.hypot(1, errors / _OUTLYING) - 1)
 
 
 class Linearised(NamedTuple):
-    """About a fit: its weighted errors, and how far each of those moves each unknown."""
+    """A fit linearised about its solution: its weighted errors, and the influence of each on each unknown."""
 
     problem: Problem
     places: Floats
@@ -217,17 +224,20 @@ class Linearised(NamedTuple):
     influences: Floats
 
     def in_spreads(self, weights: Mapping[str, float]) -> Floats:
-        """What each unknown's place adds to a weighted sum of their values, or of a factor's logarithm."""
+        """Return the gradient of a weighted sum of the unknowns with respect to the places.
+
+        A factor enters the sum by its logarithm.
+        """
         found = np.zeros(len(self.places))
         for each in self.problem.unknowns:
             found[self.problem.columns[each.name]] = weights.get(each.name, 0.0) * each.spread
         return found
 
     def margin_of(self, weights: Mapping[str, float]) -> float:
-        """Of that sum.
+        """Return the half-width of the interval of a weighted sum of the unknowns.
 
-        Ripple and a model's error are no white noise. So it also holds the most that what is left over could have
-        moved the sum, had it fallen at any other time.
+        Ripple and model error are not white noise. The half-width therefore includes the most that the residual could
+        have moved the sum, had it been shifted to any other time.
         """
         influence, count = self.in_spreads(weights) @ self.influences, len(self.problem.replay.points.time)
         own, left = (each[: -len(self.places)].reshape(-1, count) for each in (influence, self.errors))
@@ -235,7 +245,7 @@ class Linearised(NamedTuple):
         return math.hypot(Z_95 * float(np.linalg.norm(influence)), float(np.abs(shifted).max()))
 
     def pull_on(self, weights: Mapping[str, float]) -> float:
-        """How far a further step of the fit would move that sum."""
+        """Return how far one more Gauss-Newton step would move a weighted sum of the unknowns."""
         return -float(self.in_spreads(weights) @ self.influences @ self.errors)
 
 
@@ -247,7 +257,7 @@ def _linearised(problem: Problem, places: Floats, slopes: Floats) -> Linearised:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`suspects` are the unknowns that were free beyond the usual ones."""
+    """A solved problem. `suspects` are the unknowns that were fitted in addition to the usual ones."""
 
     problem: Problem
     places: Floats
@@ -267,7 +277,7 @@ class Fit:
 
     @cached_property
     def cost(self) -> float:
-        """Without what factors add by being unusual, so that two causes are compared on the log alone."""
+        """The fit's cost without the priors of the factors, so that two causes are compared on the log alone."""
         costs = _costs(self.problem.errors(self.places))
         own = costs[-len(self.places) :]
         for each in self.problem.unknowns:
@@ -276,12 +286,12 @@ class Fit:
 
     @cached_property
     def noise_cost(self) -> float:
-        """The part of that which no model could take away."""
+        """The part of the cost that is due to noise, which no model could remove."""
         errors = self.problem.errors(self.places)[: -len(self.places)]
         return sum(len(row) * noise_level(row) ** 2 for row in errors.reshape(-1, len(self.problem.replay.points.time)))
 
     def used(self, share: float = 1.0) -> float:
-        """Over 1, the output's gap is wider than the noise and this share of what any model may have."""
+        """Return the output's gap over its tolerance, which is the noise plus `share` of the allowed model error."""
         return self.problem.scatter.used_by(self.problem.replay.points.output - self.curves.output, share)
 
     @property
@@ -290,17 +300,17 @@ class Fit:
 
     @cached_property
     def current_misfit(self) -> float:
-        """The most that the current lies off for any length of time, in its deviations; 0 if it is not fitted."""
+        """The largest sustained error in the current, in standard deviations; 0 if the current is not fitted."""
         errors = self.problem.errors(self.places)[len(self.problem.replay.points.time) : -len(self.places)]
         return float(np.abs(smoothed(errors, 3)).max()) if errors.size else 0.0
 
     @cached_property
     def is_close(self) -> bool:
-        """Whether it leaves little but noise in either signal."""
+        """Whether the residuals of the output and the current are little more than noise."""
         return self.current_misfit < _STRAINED and self.used(_LITTLE_OF_THE_GAP) < 1
 
     def strains(self) -> dict[str, float]:
-        """How many spreads each of the usual unknowns is from the usual."""
+        """Return how many spreads each unknown lies from its usual value. The suspects are left out."""
         suspected = {each.name for each in self.suspects}
         usual = {name: own for name, own in self.problem.columns.items() if name not in suspected}
         return {name: float(np.abs(self.places[own]).max()) for name, own in usual.items()}
@@ -310,13 +320,16 @@ class Fit:
         return self.is_close and max(self.strains().values()) < _STRAINED
 
     def if_freed(self, unknown: Unknown) -> Interval:
-        """To first order, where a factor that was held at 1 would go. It takes one more run."""
+        """Estimate, to first order, the value that a factor held at 1 would take if fitted. It costs one more run."""
         wider = self.problem.freeing(unknown, self.places)
         about, own = _linearised(wider, wider.start, wider.slopes(wider.start)), {unknown.name: 1.0}
         return Interval(math.exp(min(max(about.pull_on(own), -5), 5)), about.margin_of(own))
 
     def needs(self, share: float, **usual: float) -> bool:
-        """Whether these values would change its output by more than the noise and this share of any model's error."""
+        """Return whether resetting some fields to their `usual` values would noticeably change the output.
+
+        The change must exceed the noise plus `share` of the allowed model error.
+        """
         replay = self.problem.replay
         other = replay.output(replace(self.guess, **usual), self.reading, replay.points)  # type: ignore[arg-type]
         return self.problem.scatter.used_by(self.curves.output - other, share) > 1
@@ -336,23 +349,23 @@ class Fit:
         return _linearised(wider, wider.start, wider.slopes(wider.start))
 
     def interval(self, powers: Mapping[str, float], *, with_gain: bool = True) -> Interval:
-        """Of a product of factors, each to a power; or of a weighted sum of other unknowns.
+        """Return the interval of a product of powers of factors, or of a weighted sum of other unknowns.
 
-        `with_gain` allows for the gains not being those that were held.
+        With `with_gain`, the interval allows for the drive's gains differing from those that the fit held fixed.
         """
         about = self._with_gain if with_gain else self._as_fitted
         used = [each for each in about.problem.unknowns if each.name in powers]
         value, margin = float(about.in_spreads(powers) @ about.places), about.margin_of(powers)
         if not used[0].is_factor:
             return Interval(used[0].usual + value, margin)
-        if about.problem is not self.problem:  # The gain was held, and would move it so much further if it were let go.
+        if about.problem is not self.problem:  # The gain was held, so add how far freeing it would move the value.
             margin += abs(self._with_gain.pull_on(powers) - self._as_fitted.pull_on(powers))
         return Interval(math.prod(each.usual ** powers[each.name] for each in used) * math.exp(value), margin)
 
 
 def _solved(problem: Problem, suspects: Sequence[Unknown] = ()) -> Fit:
     low, high = problem.bounds()
-    room = np.minimum(0.05, (high - low) / 4)  # The method cannot leave a bound that it starts on.
+    room = np.minimum(0.05, (high - low) / 4)  # The solver cannot leave a bound that it starts on.
     start = np.clip(problem.start, low + room, high - room)
     options: dict[str, Any] = {"loss": "soft_l1", "f_scale": _OUTLYING, "ftol": 0.01, "xtol": 1e-3}
     found = least_squares(problem.errors, start, problem.slopes, (low, high), max_nfev=_MOST_TRIES, **options)
@@ -360,15 +373,19 @@ def _solved(problem: Problem, suspects: Sequence[Unknown] = ()) -> Fit:
 
 
 def reading_for(fit: Fit, guess: Guess, *, is_near: bool) -> Reading:
-    """The fit's reading, for another drive. It is fitted anew for one that is near; else it must not hide the gap."""
+    """Return the logger's parameters to use with another drive.
+
+    They are fitted again if that drive is near the fitted one. Otherwise they are kept, so that they cannot hide the
+    gap.
+    """
     replay = fit.problem.replay
-    levels = ("heads", "tails") if replay.log.setpoint is None else ()  # Then they are the log's own for any drive.
+    levels = ("heads", "tails") if replay.log.setpoint is None else ()  # Such levels are refitted for any drive.
     free = [each for each in fit.problem.unknowns if (not each.is_simulated if is_near else each.name in levels)]
     return _solved(Problem(replay, fit.problem.scatter, free, guess, fit.reading)).reading if free else fit.reading
 
 
 class Fitter:
-    """Fits one log, always with the same weights, so that fits can be compared."""
+    """Fits drives to one log. The weights are always the same, so that the fits can be compared."""
 
     def __init__(self, replay: Replay, scatter: Scatter, guess: Guess) -> None:
         self.replay, self.scatter = replay, scatter
@@ -376,15 +393,15 @@ class Fitter:
         self._machine = _of_the_machine(replay, guess)
 
     def distance(self, guess: Guess, reading: Reading) -> float:
-        """Of the log from this drive, as it stands."""
+        """Return the cost of this drive and reading against the log, with nothing fitted."""
         problem = Problem(self.replay, self.scatter, [*self._machine, *self._logger], guess, reading)
         return float(_costs(problem.errors(problem.start)).sum())
 
     def as_read(self, guess: Guess, reading: Reading) -> Fit:
-        """This very drive, with only the logger fitted. It takes one run."""
+        """Fit only the logger's parameters, with the drive fixed. This costs one run."""
         return _solved(Problem(self.replay, self.scatter, self._logger, guess, reading))
 
     def fit(self, guess: Guess, reading: Reading, suspects: Sequence[Unknown] = ()) -> Fit:
-        """From these on. The inertia, the friction, the load and the lag are always free."""
+        """Fit the drive and the logger from this start. The inertia, friction, load and lag are always free."""
         unknowns = {each.name: each for each in (INERTIA, *self._machine, *self._logger, *suspects)}
         return _solved(Problem(self.replay, self.scatter, list(unknowns.values()), guess, reading), suspects)

@@ -1,4 +1,4 @@
-"""`overlay`: from a result and a log of the real drive to a verdict on the model."""
+"""`overlay`, which compares a log of the real drive with a result's prediction and gives a verdict on the model."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -38,7 +38,7 @@ from pidtune.tables.header import column_name
 from pidtune.tuning.result import Result
 
 _WHAT_TO_RECORD = "Log from a steady state, through a step of the set point, until the response has settled."
-_NOTABLE_LOAD = 0.005  # Of the drive's torque.
+_NOTABLE_LOAD = 0.005  # As a fraction of the drive's torque.
 _OPENINGS = {
     "agrees": "the log agrees with the model",
     "disagrees": "the log does not agree with the model",
@@ -47,7 +47,11 @@ _OPENINGS = {
 
 
 class Shape(NamedTuple):
-    """`overshoot` is in percent of the step, and the times are in seconds; None if it never came about."""
+    """The metrics of a step response.
+
+    `overshoot` is in percent of the step, and the times are in seconds. A metric is None if the response never gets far
+    enough to measure it.
+    """
 
     overshoot: float | None = None
     rise_time: float | None = None
@@ -61,7 +65,10 @@ def _crossing(time: Floats, progress: Floats, level: float) -> float | None:
 
 
 def shape_of(time: Floats, progress: Floats, band: float) -> Shape:
-    """`time` counts from the step, `progress` goes from 0 to 1, and `band` is the half-width for settling."""
+    """Measure a step response.
+
+    `time` counts from the step, `progress` goes from 0 to 1, and `band` is the half-width of the settling band.
+    """
     low, high = (_crossing(time, progress, level) for level in (0.1, 0.9))
     error = np.abs(progress - 1)
     last = int(np.flatnonzero(error > band)[-1:].sum())
@@ -75,38 +82,40 @@ def shape_of(time: Floats, progress: Floats, band: float) -> Shape:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """A log beside its prediction. Speeds are in rad/s and positions in rad, at the motor's shaft.
+    """A log and its prediction. Speeds are in rad/s and positions in rad, at the motor's shaft.
 
     Attributes:
-        job: The result's.
-        entry: The gains that the drive is taken to have run.
+        job: The result's job.
+        entry: The entry whose gains the drive is assumed to have run.
         verdict: "agrees", "disagrees" or "cannot tell".
         summary: The verdict with its reason, in words.
-        time: Of the log's samples, s.
-        logged: The speed; or the position, in a position job.
+        time: The times of the log's samples, s.
+        logged: The logged speed, or the logged position in a position job.
         columns: The heading that was used for each role.
-        notes: What was assumed.
-        cause: The main way in which the drive is not the job's: "inertia", "gains", "inertia or gains", "lag",
-            "current limit", "speed limit", "ramp", "units", "oscillation", "backlash" or "stiction"; else empty.
-            Only the last two may come with a log that agrees.
-        factor: By which that is off, if it is known.
-        predicted: The same as `logged`, on the model; NaN between the responses. None if there is no step.
-        setpoint: After the ramp or the profile; likewise.
-        logged_current: On the q axis, A; None if the log does not have it.
-        predicted_current: As `predicted`.
-        step: The set point before and after the largest step. The percentages are of its size.
-        step_size: That size; or the span of a path that turns back.
-        rms_gap: Between `logged` and `predicted`, noise included, %.
-        peak_gap: The same at its widest, %.
-        noise: The log's, rms, %.
-        load: The steady torque that was added to the job's, N·m.
+        notes: The assumptions that were made.
+        cause: The main difference between the drive and the job: "inertia", "gains", "inertia or gains", "lag",
+            "current limit", "speed limit", "ramp", "units", "oscillation", "backlash" or "stiction". It is empty if
+            none was found. Only the last two can accompany a log that agrees.
+        factor: The factor by which that quantity is off, if it is known.
+        predicted: The model's counterpart of `logged`. It is NaN between the responses, and None if there is no step.
+        setpoint: The set point after the ramp or the profile. It is NaN or None wherever `predicted` is.
+        logged_current: The logged q-axis current, A; None if the log does not have it.
+        predicted_current: The model's q-axis current, A. It is NaN or None wherever `predicted` is.
+        step: The set point before and after the largest step. The percentages refer to this step's size.
+        step_size: The size of that step, or the span of a path that turns back.
+        rms_gap: The rms difference between `logged` and `predicted`, noise included, %.
+        peak_gap: The largest difference between `logged` and `predicted`, %.
+        noise: The log's rms noise, %.
+        load: The steady load torque that was added to the job's, N·m.
         logged_shape: The largest step's `overshoot` in %, and its `rise_time` and `settling_time` in s.
-        predicted_shape: The same, by the same rule.
-        keeps_margins: Whether the gains keep their margins on the drive that fits the log; None if it does not show.
-        sensitivity_peak: On that drive; infinite if it is unstable, and None likewise.
-        fitted: As `predicted`, on that drive; None unless a cause was found that it shows.
-        corrections: The job's keys that would take the causes in, with their values; None takes a key out.
-        corrected_job: The job with those, ready for `tune`; None if there are none.
+        predicted_shape: The same metrics for the prediction, measured in the same way.
+        keeps_margins: Whether the gains keep their margins on the fitted drive, which is the model that best fits the
+            log. It is None if the log cannot show this.
+        sensitivity_peak: The sensitivity peak on the fitted drive. It is infinite if that drive is unstable, and None
+            if the log cannot show it.
+        fitted: The fitted drive's counterpart of `logged`; None unless this curve shows a cause that was found.
+        corrections: The job's keys and values that would correct it for the causes. A value of None removes its key.
+        corrected_job: The job with those corrections, ready for `tune`; None if there are none.
 
     Example:
         >>> laid = pidtune.overlay(pidtune.simulate(job, pidtune.Gains(50)), "examples/simulated-log.csv")
@@ -144,11 +153,11 @@ class Overlay:
 
     @property
     def agrees(self) -> bool:
-        """Whether the log bears the model out, and would have shown other gains or another inertia."""
+        """Whether the log confirms the model, and is good enough to have revealed wrong gains or a wrong inertia."""
         return self.verdict == "agrees"
 
     def to_dict(self) -> dict[str, Any]:
-        """What `pidtune overlay --json` prints."""
+        """Return the data that `pidtune overlay --json` prints."""
         plain = ("verdict", "agrees", "summary", "cause", "factor", "step_size", "rms_gap", "peak_gap", "noise", "load")
         return {
             "name": self.entry.name,
@@ -165,7 +174,7 @@ class Overlay:
 
 
 def _shapes(found: Ruling, number: int, predicted: Floats, noise: float) -> tuple[Shape, Shape]:
-    """The log's and the prediction's. Noise would pass for overshoot, so both are averaged if there is much."""
+    """Measure the logged and the predicted step. Both are smoothed if the noise could pass for overshoot."""
     replay, tolerance = found.fit.problem.replay, found.fit.problem.scatter.tolerances[number]
     step, move, samples = replay.steps[number], replay.design.move, replay.samples[number]
     if abs(distance := step.after - step.before) < step.size / 2:
@@ -182,7 +191,7 @@ def _shapes(found: Ruling, number: int, predicted: Floats, noise: float) -> tupl
 
 
 def _added_load(found: Ruling) -> float:
-    """N·m; 0 unless the log shows it."""
+    """Return the steady load beyond the job's, N·m, or 0 if the log shows none."""
     if not found.fit.has("load") or not found.fit.fits:
         return 0.0
     load, torque = steady_load(found.fit), found.fit.problem.replay.design.plant.torque_at(0.0)
@@ -226,7 +235,7 @@ def _notes(found: Ruling, step_count: int) -> Iterator[str]:
 
 
 def _on_the_margins(verdict: Verdict, margins: Margins | None, design: Design) -> str:
-    """The rest of the verdict's own sentence, and the figures behind it."""
+    """Return the end of the verdict's sentence, which says whether the margins hold and gives the figures."""
     if not margins:
         return "."
     link = "but" if margins.are_kept != (verdict == "agrees") else "and"
@@ -257,7 +266,7 @@ def _summary(entry: Entry, found: Ruling, gaps: tuple[float, float]) -> str:
 
 
 def _corrected(job: Job, found: Ruling) -> dict[str, Any]:
-    """The fields of `Overlay` that offer the job with the causes taken in."""
+    """Return the fields of `Overlay` that offer the job corrected for the causes."""
     design, fitted = found.fit.problem.replay.design, {name for cause in found.causes for name in cause.fitted}
     share = next((cause.factor for cause in found.causes if "limit" in cause.fitted), None)
     refusals: list[str] = []
@@ -361,7 +370,10 @@ def _overlay(result: Result, entry: Entry, design: Design, log: StepLog) -> Over
 
 
 def _with_own_names(choices: Choices, recording: Recording, design: Design) -> Choices:
-    """With the columns that have the drive's own names, where no name is usual and the user gave none."""
+    """Add the columns that have the drive's own signal names to the user's choices.
+
+    A column is added only if the user chose none for its role, and no column has a usual name for that role.
+    """
     own, controls = design.drive.firmware.signals if design.drive.firmware else {}, design.loop.controls
     found = {}
     for role, signal in {controls: controls, "setpoint": f"{controls}_setpoint", "current": "current"}.items():
@@ -386,24 +398,25 @@ def overlay(
     cancelled: IsCancelled | None = None,
     trial_current: float | str | None = None,
 ) -> Overlay:
-    """Lay a log of the real drive over what the model does on the same set point, and say whether they agree.
+    """Compare a log of the real drive with the model's response to the same set point, and say whether they agree.
 
     Args:
-        result: What `tune` or `simulate` gave.
-        log: A file as for `identify`, of time and speed or position. The set point and the current help.
-        name: Which entry's gains the drive ran; by default the best.
-        columns: The heading or number of a signal whose name does not tell, by its role: "time", "speed",
+        result: The result of `tune` or `simulate`.
+        log: A file of time and speed or position, in any format that `identify` reads. Columns for the set point and
+            the current make the comparison more conclusive.
+        name: The name of the entry whose gains the drive ran. Default: the best entry.
+        columns: The heading or number of any column whose name is not recognised, keyed by its role: "time", "speed",
             "position", "setpoint", "current" or "torque".
-        column_units: The unit of any of those, where its heading does not tell: `{"speed": "rpm"}`.
-        rate: For a log with no time: the samples a second, or their period with its unit.
-        rated_torque: What 100% stands for, in N·m or with its unit.
-        encoding: Of a text file. Default: found from its bytes.
-        sheet: Of a workbook. Default: the one that holds the log.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised.
-        trial_current: That of the trial export that the drive ran, in peak amps.
+        column_units: The unit of any column whose heading gives none, keyed by its role: `{"speed": "rpm"}`.
+        rate: The sample rate in Hz, or the sample period with its unit, for a log with no time column.
+        rated_torque: The torque that 100% stands for, in N·m or with its unit.
+        encoding: The encoding of a text file. Default: detected from its bytes.
+        sheet: The sheet of a workbook to read. Default: the sheet that holds the log.
+        cancelled: A function that is polled often. Once it returns true, `Cancelled` is raised.
+        trial_current: The current limit of the trial export that the drive ran, in peak amps.
 
     Returns:
-        Both runs, their gap and the verdict. A log that cannot tell never agrees.
+        The logged and predicted runs, the gap between them, and the verdict. An inconclusive log never agrees.
 
     Raises:
         InputError: If the file cannot be read.

@@ -1,4 +1,4 @@
-"""A log's steps run one after another on the model, and read off as a logger would have taken them."""
+"""Simulation of a log's steps, one after another, sampled as the logger would have sampled them."""
 
 import math
 from collections.abc import Sequence
@@ -14,37 +14,38 @@ from pidtune.logs.overlay.courses import COURSES, Guess, Run
 from pidtune.logs.overlay.steps import Expectation, Step
 from pidtune.logs.recordings.step_log import StepLog
 
-MAX_SAMPLES, MAX_SAMPLES_OF_ONE_STEP = 60_000, 1_000_000  # Of the model's current loop.
-LEAST_SAMPLES = 12  # Of the log, in a response that is compared.
+MAX_SAMPLES, MAX_SAMPLES_OF_ONE_STEP = 60_000, 1_000_000  # In samples of the simulated current loop.
+LEAST_SAMPLES = 12  # The fewest logged samples that a response needs in order to be compared.
 _MOST_STEPS = 8
-_SHOWN_BEFORE = 0.1  # Of the response's time.
-_POINTS_IN_A_RISE, _MOST_POINTS_OF_A_STEP = 12, 600  # A quicker log is averaged down to these for the fit.
+_SHOWN_BEFORE = 0.1  # How much of the log before a step is included, as a fraction of the response's duration.
+_POINTS_IN_A_RISE, _MOST_POINTS_OF_A_STEP = 12, 600  # A faster log is averaged down to these for the fit.
 _RUNS_KEPT = 14  # A fit has a run for each unknown, and a few more.
-# A first-order filter as eight means of equal weight, between these multiples of its time constant into the past.
+# A first-order filter is approximated by eight equally weighted means of the past signal. These are the edges of their
+# windows, in time constants.
 _FILTER_EDGES = np.array([0.0, 0.134, 0.288, 0.47, 0.693, 0.981, 1.386, 2.079, 4.06])
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """What a log does not say of how it was taken. The arrays have a value for each step."""
+    """The logger's unknown timing, offsets and filters. The arrays have a value for each step."""
 
-    starts: Floats  # When the output shows each step to begin, by the log's clock, s.
-    heads: Floats  # What the output lies over the model's before the step, in its own unit.
-    tails: Floats  # The same after it.
+    starts: Floats  # When each step begins in the output, by the log's clock, s.
+    heads: Floats  # The offset of the logged output from the model's before the step, in the output's unit.
+    tails: Floats  # That offset after the step.
     current_offsets: Floats  # A
     smoothing: float = 0.0  # The time constant of the logger's own filter, s.
-    estimate_share: float = 1.0  # 1 if the output is the drive's estimate, and 0 if it is the rotor's own.
-    current_delay: float = 0.0  # After the output, s.
+    estimate_share: float = 1.0  # 1 if the output is the drive's estimate, and 0 if it is the rotor's true motion.
+    current_delay: float = 0.0  # The delay of the logged current behind the logged output, s.
     current_smoothing: float = 0.0  # s
-    current_scale: float = 1.0  # The logged current over the model's.
+    current_scale: float = 1.0  # The ratio of the logged current to the model's.
 
 
 class Points(NamedTuple):
-    """Samples of the log, or means of several."""
+    """Samples of the log, or means of several samples."""
 
-    step: NDArray[np.intp]  # The number of each one's step.
+    step: NDArray[np.intp]  # The index of the step that each point belongs to.
     time: Floats  # s
-    span: Floats  # Of which it is the mean, s.
+    span: Floats  # The duration over which each point is averaged, s.
     output: Floats
     current: Floats | None  # A
 
@@ -57,7 +58,7 @@ class Curves(NamedTuple):
 
 
 class _Signal:
-    """One of a run's, whose mean between any two times can be read at once."""
+    """A simulated signal whose mean between any two times can be read in constant time."""
 
     def __init__(self, values: Floats, period: float) -> None:
         self._values, self._period = np.nan_to_num(values, posinf=0.0, neginf=0.0), period
@@ -67,7 +68,7 @@ class _Signal:
         return np.cumsum(self._values) - self._values
 
     def means(self, starts: Floats, ends: Floats, first: NDArray[np.intp], last: NDArray[np.intp]) -> Floats:
-        """It is taken to stand still before the sample `first`, and after `last`."""
+        """Return the mean over each interval. The signal is taken as constant before `first` and after `last`."""
         places = np.array([starts, ends]) / self._period + 0.5
         samples = np.clip(places, first, last).astype(np.intp)
         sums = self._sums[samples] + (places - samples) * self._values[samples]
@@ -75,7 +76,7 @@ class _Signal:
 
 
 def steps_that_fit(steps: Sequence[Step], sample_time: float) -> list[Step]:
-    """The first ones, as far as can be simulated in some seconds."""
+    """Return as many of the first steps as can be simulated in a few seconds."""
     samples = np.cumsum([(step.end - step.earliest) / sample_time for step in steps[:_MOST_STEPS]])
     return list(steps[: max(int((samples <= MAX_SAMPLES).sum()), int(samples[0] <= MAX_SAMPLES_OF_ONE_STEP))])
 
@@ -85,13 +86,13 @@ def block_means(values: Floats, size: int) -> Floats:
 
 
 class Replay:
-    """The long holds between the steps are left out.
+    """A log's steps, set up for simulation. The long steady periods between the steps are left out.
 
     Attributes:
-        steps: Those that are compared.
-        samples: Which of the log's each of them has.
-        blocks: How many of those make one point of each.
-        points: What is fitted.
+        steps: The steps that are compared.
+        samples: The slice of the log's samples that belongs to each step.
+        blocks: How many samples are averaged into one point, for each step.
+        points: The points that are fitted.
     """
 
     def __init__(self, log: StepLog, steps: Sequence[Step], expected: Expectation) -> None:
@@ -114,7 +115,10 @@ class Replay:
         self.blocks = [max(min(quickest, n // LEAST_SAMPLES), n // _MOST_POINTS_OF_A_STEP, 1) for n in counts]
 
     def _setpoints(self, steps: Sequence[Step]) -> list[Floats]:
-        """A moment of the first level, and then each step. Each comes on a tick of the loop that takes it."""
+        """Return the set point for one tick at the first level, and then for each step.
+
+        Each step starts on a tick of the loop that reads the set point.
+        """
         drive, tick = self.design.drive, self.expected.tick
         parts = [np.full(tick, steps[0].before)]
         for step, following in zip(steps, [*steps[1:], None], strict=True):
@@ -159,7 +163,7 @@ class Replay:
         return self._points([1] * len(self.steps))
 
     def reverse_current(self) -> None:
-        """For a log that counts the current the other way round."""
+        """Reverse the current's sign, for a log that uses the opposite convention."""
         assert self.log.torque is not None
         self.log = replace(self.log, torque=-self.log.torque)
         self.points = self._points(self.blocks)
@@ -174,23 +178,23 @@ class Replay:
 
     @property
     def furthest_level(self) -> float:
-        """From zero, of those that the steps go between: in a speed job, the highest speed."""
+        """The largest magnitude of the set point before or after any step. In a speed job, the highest speed."""
         return max(max(abs(step.before), abs(step.after)) for step in self.steps)
 
     @property
     def are_jumps(self) -> bool:
-        """Whether each step is a plain one, and no ramp or other path."""
+        """Whether every step is a plain jump, rather than a ramp or another path."""
         return all(step.is_jump for step in self.steps)
 
     @cached_property
     def _levels(self) -> Floats:
-        """Two rows: where each step starts, and how much of the way a unit of the output is; 0 on a round trip."""
+        """Two rows: the level before each step, and the reciprocal of the step, which is 0 for a round trip."""
         moves = [(step.before, step.after - step.before, step.size) for step in self.steps]
         return np.transpose([(before, 1 / move if abs(move) > size / 2 else 0.0) for before, move, size in moves])
 
     @cached_property
     def plain_reading(self) -> Reading:
-        """That of a logger with no faults."""
+        """The reading of an ideal logger."""
         nothing = np.zeros(len(self.steps))
         return Reading(np.array([step.middle for step in self.steps]), nothing, nothing, nothing)
 
@@ -201,7 +205,7 @@ class Replay:
     def read(
         self, guess: Guess, name: str, reading: Reading, points: Points, delay: float = 0.0, smoothing: float = 0.0
     ) -> Floats:
-        """One of `Run`'s signals at these points, late by so many seconds, and through a filter."""
+        """Return one of `Run`'s signals at these points, after a `delay` and a first-order `smoothing`, both in s."""
         time, span = points.time + (self._starts - reading.starts - delay)[points.step], points.span
         if self.log.is_differenced and name == "rotor":
             time, span = time - self.log.period / 2, np.maximum(span, self.log.period)

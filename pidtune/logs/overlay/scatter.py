@@ -1,4 +1,4 @@
-"""How far a log may lie from a model that is right: by noise, ripple, time stamps and the model's own error."""
+"""How far a log may lie from a correct model, because of noise, ripple, timing jitter and model error."""
 
 import math
 from dataclasses import dataclass
@@ -11,29 +11,29 @@ from pidtune.logs.identification.screening import noise_level
 from pidtune.logs.overlay.replay import Curves, Replay, block_means
 from pidtune.logs.overlay.signals import detrended, smoothed
 
-OTHER_INERTIA = 1.5  # The model's own error is measured against what so many times the inertia would change.
-_USUAL_ERROR, _MOST_ERROR = 0.04, 0.5  # Of that change.
-_MOST_GAP, _LEAST_SPEED_GAP = 0.07, 0.01  # Of the step.
+OTHER_INERTIA = 1.5  # The allowed model error is scaled by how much this factor on the inertia would change the output.
+_USUAL_ERROR, _MOST_ERROR = 0.04, 0.5  # As fractions of that change.
+_MOST_GAP, _LEAST_SPEED_GAP = 0.07, 0.01  # As fractions of the step.
 _RMS_OVER_PEAK = 0.4
 _PEAK_OVER_NOISE = 3.5
-_LEAST_JITTER = 0.03  # Of the log's period.
-_MISSED_BEND = 0.5  # Of how far a path bends from one sample to the next.
-_CURRENT_ERROR = 0.04  # Of its swing.
-_MISTIMED = 0.25  # Of the current's change from one point to the next.
+_LEAST_JITTER = 0.03  # As a fraction of the log's sample period.
+_MISSED_BEND = 0.5  # As a fraction of a path's largest second difference.
+_CURRENT_ERROR = 0.04  # As a fraction of the current's range.
+_MISTIMED = 0.25  # As a fraction of the current's change from one point to the next.
 
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
-    """For one step, in the output's unit. Gaps are first averaged over `width` points."""
+    """The gap that is allowed in one step, in the output's unit. Gaps are first averaged over `width` points."""
 
-    points: slice  # Which of the replay's.
-    width: int  # A fraction of the rise.
-    model: float  # The peak gap that any model may have.
-    noise: Floats  # The rms of the averaged noise, at each point. Uneven time stamps add to it where the output moves.
-    deviation: Floats  # What each point is weighted by in a fit.
+    points: slice  # The replay's points that belong to this step.
+    width: int  # It spans a fraction of the rise time.
+    model: float  # The allowed model error: the peak gap that a correct model may still have.
+    noise: Floats  # The rms of the averaged noise at each point. Timing jitter adds to it where the output moves.
+    deviation: Floats  # The standard deviation by which a fit weights each point.
 
     def used_by(self, gap: Floats, share: float) -> float:
-        """Over 1, the gap is wider than the noise and this share of the model's error."""
+        """Return the gap over its tolerance, which is the noise plus `share` of the allowed model error."""
         smooth, model = np.abs(smoothed(gap[self.points], self.width)), share * self.model
         peak = (smooth / (model + _PEAK_OVER_NOISE * self.noise)).max()
         beyond_noise = math.sqrt(max(float(np.mean(smooth**2) - 2 * np.mean(self.noise**2)), 0.0))
@@ -41,7 +41,7 @@ class Tolerance:
 
 
 def _quiet_parts(replay: Replay, number: int, logged: Floats, gap: Floats, time: Floats) -> list[Floats]:
-    """Ripple may come only at speed, so it is taken both before the step and once that is over."""
+    """Return the detrended residuals before the step and after the response, since ripple may show only at speed."""
     step, samples, block = replay.steps[number], replay.samples[number], replay.blocks[number]
     held = block_means(logged[samples.stop : np.searchsorted(replay.log.time, step.quiet_until)], block)[: len(gap)]
     tail = gap[-(len(gap) // 4) :]
@@ -59,7 +59,7 @@ def _tolerance(replay: Replay, number: int, own: slice, gap: Floats, effect: Flo
     jitter = float(np.median(np.abs(np.diff(log.time[replay.samples[number]]) - log.period)))
     jitter = max(jitter, _LEAST_JITTER * log.period) / math.sqrt(block)
     mistimed = jitter * np.abs(np.gradient(smoothed(replay.points.output[own], 1))) / period
-    if replay.design.move and len(step.path) > 2:  # A path's samples do not say just when its acceleration changed.
+    if replay.design.move and len(step.path) > 2:  # A path's samples do not show exactly when its acceleration changed.
         mistimed = np.hypot(mistimed, _MISSED_BEND * np.abs(np.diff(step.path, 2)).max())
     least = _LEAST_SPEED_GAP * step.size
     if replay.design.move:
@@ -71,7 +71,10 @@ def _tolerance(replay: Replay, number: int, own: slice, gap: Floats, effect: Flo
 
 
 def _current_deviation(replay: Replay, number: int, own: slice, predicted: Floats) -> Floats:
-    """Where the current jumps, a sample may fall on either side, and so tells little."""
+    """Return the standard deviation of the current at each point.
+
+    It is large at a jump in the current, since a sample may fall on either side of the jump.
+    """
     assert replay.log.torque is not None and replay.points.current is not None
     logged, amps = replay.points.current[own], replay.log.torque / replay.design.machine.torque_constant
     quiet = _quiet_parts(replay, number, amps, logged - predicted[own], replay.points.time[own])
@@ -83,12 +86,14 @@ def _current_deviation(replay: Replay, number: int, own: slice, predicted: Float
 
 
 class Scatter:
-    """Of one log. `near` is a model that lies near it, and `effect` what `OTHER_INERTIA` changes in the job's output.
+    """The tolerances and the weights for one log.
+
+    `near` is a prediction that lies near the log. `effect` is the change that `OTHER_INERTIA` makes to the output.
 
     Attributes:
-        tolerances: For each step.
-        output: The deviation of each point's.
-        current: The same; None if the current is not to be fitted.
+        tolerances: The tolerance for each step.
+        output: The standard deviation of the output at each point.
+        current: The standard deviation of the current at each point; None if the current is not to be fitted.
     """
 
     def __init__(self, replay: Replay, near: Curves, effect: Floats, with_current: bool) -> None:
@@ -101,5 +106,5 @@ class Scatter:
             self.current = np.concatenate([_current_deviation(replay, *part, near.current) for part in parts])
 
     def used_by(self, gap: Floats, share: float = 1.0) -> float:
-        """On the step that fits worst."""
+        """Return the gap over its tolerance, for the step that fits worst."""
         return max(tolerance.used_by(gap, share) for tolerance in self.tolerances)

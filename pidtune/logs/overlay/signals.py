@@ -1,4 +1,4 @@
-"""Plain operations on a logged signal: smoothing it, and finding its wild samples and its tone."""
+"""Simple operations on a logged signal: smoothing, removing outliers, and finding the dominant frequency."""
 
 from dataclasses import replace
 
@@ -11,12 +11,12 @@ from pidtune.logs.identification.screening import noise_level
 from pidtune.logs.recordings.step_log import StepLog
 
 _WILD_OVER_NOISE, _WILD_OVER_SLOPE = 5, 2
-_TONE_SHARE = 0.5  # Of the power, in one frequency.
+_TONE_SHARE = 0.5  # The fraction of the power that a dominant frequency must hold.
 _LEAST_CYCLES = 3
 
 
 def smoothed(values: Floats, width: int) -> Floats:
-    """Without lone wild samples, too."""
+    """Return the moving average over `width` samples, after a median filter has removed isolated outliers."""
     return uniform_filter1d(median_filter(values, 3, mode="mirror"), width, mode="mirror")
 
 
@@ -26,7 +26,7 @@ def detrended(values: Floats) -> Floats:
 
 
 def tone_in(values: Floats) -> float:
-    """The frequency that holds most of their power, in cycles a sample; 0 if none does."""
+    """Return the frequency that holds most of the signal's power, in cycles per sample, or 0 if none does."""
     power = np.abs(np.fft.rfft(detrended(values) * np.hanning(len(values)))) ** 2
     line = int(power.argmax())
     is_a_tone = line >= _LEAST_CYCLES and power[line - 2 : line + 3].sum() > _TONE_SHARE * power.sum()
@@ -34,7 +34,7 @@ def tone_in(values: Floats) -> float:
 
 
 def _wild(values: Floats) -> np.ndarray:
-    """Samples that stand out alone: from both neighbours, and by far more than those move."""
+    """Mark the isolated outliers: samples that differ from both neighbours by far more than the local slope."""
     around = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "reflect"), 5)
     stands_out = np.abs(values - np.median(around[:, 1:4], axis=1))
     slope = np.maximum(np.abs(around[:, 1] - around[:, 0]), np.abs(around[:, 4] - around[:, 3]))
@@ -43,7 +43,10 @@ def _wild(values: Floats) -> np.ndarray:
 
 
 def without_wild_samples(log: StepLog) -> StepLog:
-    """A step's first sample of current stands out too, so a wild one there is left for the fit to discount."""
+    """Return the log without the rows that have an outlier in the output or the set point.
+
+    Outliers in the current are left for the fit to discount, since the first sample after a step looks like one.
+    """
     is_wild, setpoint = _wild(log.output), log.setpoint
     if setpoint is not None:
         is_garbled = _wild(setpoint)

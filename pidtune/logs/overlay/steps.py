@@ -1,6 +1,6 @@
-"""The changes of the set point in a log: from its column, or else from where the output is steady.
+"""Detection of the set point's changes in a log, from the set point's column or else from the output's steady levels.
 
-How quick and how smooth the model is sizes what is looked at.
+The model's response time and ripple set the windows and the thresholds of the search.
 """
 
 import math
@@ -23,37 +23,37 @@ from pidtune.simulation.problem import scenario_cases
 from pidtune.simulation.trace import trace_case
 from pidtune.tuning.step_test import sensed_output, small_step_of
 
-_STEADY_BAND = 0.02  # Of the output's span.
-_LEAST_FOUND_STEP = 0.15  # Of the same. Anything less may be a load's doing.
+_STEADY_BAND = 0.02  # As a fraction of the output's span.
+_LEAST_FOUND_STEP = 0.15  # As a fraction of the output's span. A smaller change may be due to a load.
 _LEAST_STEADY_SAMPLES = 5
 _SPAN_OVER_NOISE = 5
-_LONGEST_CREST = 2  # Of the rise. A staircase climbs for far longer than any one of its steps.
-_LEAST_HOLD = 0.5  # Of the climb to it.
-_CALM = 0.06  # Of the step: how far the output may move in two rises' time.
-_STIRRED = 4  # Times the least that it has moved in that time.
-_MOST_SMOOTHED = 200  # The output is averaged down to about so many values, to see its shape.
+_LONGEST_CREST = 2  # In rise times. A staircase climbs for far longer than any one of its steps.
+_LEAST_HOLD = 0.5  # The shortest stay at a level, as a fraction of the time taken to reach it.
+_CALM = 0.06  # How far a settled output may move in two rise times, as a fraction of the step.
+_STIRRED = 4  # The output is disturbed if it moves by this multiple of its least movement in two rise times.
+_MOST_SMOOTHED = 200  # The output is averaged down to about this many values, to find its shape.
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """Of the closed loop."""
+    """The response times and the ripple that the model predicts for the closed loop."""
 
-    design: Design  # The job's.
-    reach_time: float  # To 90% of a small step, s.
-    settling_time: float  # Of the same, s.
+    design: Design  # The job's design.
+    reach_time: float  # The time to reach 90% of a small step, s.
+    settling_time: float  # The settling time after a small step, s.
     quick_time: float  # See `SmallStep`.
-    ripple: float  # The most that cogging and the sensor's flaws move the speed, rad/s; or the position, rad.
+    ripple: float  # The most that cogging and sensor errors move the speed, rad/s, or the position, rad.
 
     @property
     def tick(self) -> int:
-        """The period of the loop that takes the set point, in those of the current loop."""
+        """The period of the loop that reads the set point, in samples of the current loop."""
         chain = self.design.chain
         return max(
             self.design.drive.samples_per_speed_sample, chain[PositionP].host_period if PositionP in chain else 0
         )
 
     def travel_time(self, size: float) -> float:
-        """The least that the ramp, the profile or the current limit lets a step of so many rad/s, or rad, take, s."""
+        """Return the shortest time, s, that the ramp, profile or current limit allows for a step in rad/s or rad."""
         design, plant = self.design, self.design.plant
         acceleration = plant.torque_at(0.0) / plant.motor.inertia
         if not design.move:
@@ -76,15 +76,15 @@ def expectation_of(design: Design, entry: Entry) -> Expectation:
 class Step:
     """One change of the set point, which may be a ramp or any other path. Times are the log's, in seconds."""
 
-    earliest: float  # When it may have begun.
-    latest: float  # The same.
-    before: float  # The set point until then.
-    path_time: Floats  # From its beginning. A jump has only one.
+    earliest: float  # The earliest time at which the change may have begun.
+    latest: float  # The latest time at which it may have begun.
+    before: float  # The set point before the change.
+    path_time: Floats  # The times since the change began. A jump has only one.
     path: Floats  # The set point at those times.
-    end: float = math.inf  # By when the response is over.
+    end: float = math.inf  # When the response is over.
     held_until: float = math.inf  # When the next step begins, or the log ends.
-    quiet_until: float = math.inf  # The same; or before that, when something else moves the output, as a load does.
-    ripple: float = 0.0  # The rms of what goes on swinging through its hold, such as cogging.
+    quiet_until: float = math.inf  # As `held_until`, or earlier if a disturbance such as a load moves the output.
+    ripple: float = 0.0  # The rms of any oscillation that persists while the set point is held, such as cogging.
     is_compared: bool = True  # False where the drive may not have been in control, as in a stop.
 
     @property
@@ -113,7 +113,10 @@ def _jump(earliest: float, latest: float, before: float, after: float) -> Step:
 
 
 def _opening_step(log: StepLog, setpoint: Floats, until: int, slack: float, is_move: bool) -> list[Step]:
-    """That of a log that begins at a standstill, just as its set point has jumped. It holds until that sample."""
+    """Return the step, if any, of a log that begins at a standstill just after its set point has jumped.
+
+    The set point is constant up to the sample `until`.
+    """
     output, before = log.output[:until], float(log.output[0]) * is_move
     size = setpoint[0] - before
     if until < 2 * _LEAST_STEADY_SAMPLES or abs(size) <= max(10 * noise_level(output), 0.05 * np.ptp(log.output)):
@@ -142,7 +145,7 @@ def _logged_steps(log: StepLog, setpoint: Floats, expected: Expectation) -> list
 
 
 def _shape(log: StepLog, expected: Expectation) -> tuple[Floats, float]:
-    """The output with less noise; and how far that may stray while it is steady."""
+    """Return the smoothed output, and the band within which it counts as steady."""
     width = max(1, round(expected.reach_time / log.period / 3), len(log.time) // (10 * _MOST_SMOOTHED))
     shape = smoothed(log.output, width)
     noise = max(
@@ -152,7 +155,7 @@ def _shape(log: StepLog, expected: Expectation) -> tuple[Floats, float]:
 
 
 class _Level(NamedTuple):
-    """The samples in which the output is steady, and its value in the end."""
+    """A run of samples in which the output is steady, and the output's final value there."""
 
     start: int
     stop: int
@@ -161,13 +164,13 @@ class _Level(NamedTuple):
 
 
 def _is_a_crest(before: _Level, level: _Level, after: float) -> bool:
-    """Whether it is only the top of an overshoot."""
+    """Return whether a level is only the crest of an overshoot."""
     is_brief = level.stop - level.start < 1.5 * (level.start - before.stop)
     return is_brief and 0.5 < (after - before.value) / (level.value - before.value) < 1
 
 
 def _flats(shape: Floats, first: int, last: int, band: float) -> list[tuple[int, int]]:
-    """The parts of a calm stretch that are truly steady. A rotor that coasts is calm too, but gets far in the end."""
+    """Return the truly steady parts of a slowly changing stretch. A coasting rotor changes slowly, but drifts far."""
     if np.ptp(shape[first:last]) < max(2 * _LEAST_FOUND_STEP * float(np.ptp(shape)), 5 * band):
         return [(first, last)]
     edges = [first]
@@ -184,7 +187,7 @@ def _levels(log: StepLog, shape: Floats, band: float, expected: Expectation) -> 
     while stride < len(shape) // 4 and np.abs(shape[stride:] - shape[:-stride]).max() < span / 3:
         stride *= 2
     climb = np.abs(shape[stride:] - shape[:-stride]).max()
-    width = max(_LEAST_STEADY_SAMPLES, round(0.7 * stride * span / climb)) | 1  # More than an overshoot's crest.
+    width = max(_LEAST_STEADY_SAMPLES, round(0.7 * stride * span / climb)) | 1  # Wider than an overshoot's crest.
     width = min(width, max(_LEAST_STEADY_SAMPLES, round(_LONGEST_CREST * expected.reach_time / log.period)) | 1)
     is_centre = maximum_filter1d(shape, width) - minimum_filter1d(shape, width) < band
     is_centre[: width // 2] = is_centre[-(width // 2) :] = False
@@ -218,22 +221,25 @@ def _found_steps(log: StepLog, expected: Expectation) -> list[Step]:
         left = float(log.time[start + waiting[-1]])
         halfway = float(log.time[start + np.flatnonzero(beyond < abs(after - before) / 2)[-1]])
         slack = 0.6 * expected.reach_time + halfway - left
-        if steps:  # It cannot have begun while the last was still under way.
+        if steps:  # The step cannot have begun while the previous one was still under way.
             slack = min(slack, (left - float(log.time[start])) / 2)
         step = _jump(left - slack - log.period, left + log.period, before, after)
         brief += second.stop - arrived < _LEAST_HOLD * (arrived - first.stop)
         steps.append(replace(step, is_compared=not second.is_drifted_to))
-    # The crests of a set point that swings slowly are calm too, but only briefly.
+    # The crests of a slowly oscillating set point look steady too, but only briefly.
     return [] if brief > 1 and 2 * brief >= len(steps) else steps
 
 
 def _travel_time(step: Step, expected: Expectation) -> float:
-    """The least that the drive, or the set point's own path, lets it take, s."""
+    """Return the shortest time that the drive, or the set point's own path, allows for the step, s."""
     return max(expected.travel_time(step.size), float(step.path_time[-1]))
 
 
 def _standing_ripple(log: StepLog, step: Step, expected: Expectation) -> float:
-    """It may be far slower than the response. A step of the load is not there throughout, and so does not count."""
+    """Return the rms of the ripple that persists after the response, which may be far slower than the response.
+
+    A load step does not count, since it does not persist throughout.
+    """
     begun = step.latest + _travel_time(step, expected) + expected.settling_time
     held = log.output[slice(*np.searchsorted(log.time, [begun, step.held_until]))]
     if len(held) < 6 * _LEAST_STEADY_SAMPLES:
@@ -244,7 +250,7 @@ def _standing_ripple(log: StepLog, step: Step, expected: Expectation) -> float:
 
 
 def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
-    """When an output that had come to rest is stirred again. A response itself only ever calms down."""
+    """Return the time at which a settled output is disturbed again. An undisturbed response only ever decays."""
     begun = step.latest + _travel_time(step, expected) + expected.reach_time / 2
     part = slice(*np.searchsorted(log.time, [begun, step.held_until]))
     width = max(round(2 * expected.reach_time / log.period), _LEAST_STEADY_SAMPLES) | 1
@@ -255,7 +261,7 @@ def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
     stir = (maximum_filter1d(shape, width) - minimum_filter1d(shape, width))[width // 2 : -(width // 2)]
     error = np.abs(shape - step.after)
     has_arrived = error[width // 2 : -(width // 2)] < step.size / 2
-    # One that comes down from the crest of its overshoot is only getting on with it.
+    # An output that returns from the crest of its overshoot is still settling, and is not disturbed.
     strays = maximum_filter1d(error, width)[width // 2 : -(width // 2)] - error[: len(stir)] > stir / 2
     noise = _SPAN_OVER_NOISE * noise_level(log.output[part]) / math.sqrt(averaged)
     calmest = np.minimum.accumulate(np.where(has_arrived & (stir < _CALM * step.size + noise), stir, np.inf))
@@ -267,7 +273,7 @@ def _quiet_until(log: StepLog, step: Step, expected: Expectation) -> float:
 
 
 def _end(log: StepLog, step: Step, expected: Expectation) -> float:
-    """By when the prediction is over, and the log has been steady for a while."""
+    """Return the time by which the predicted response is over and the log has been steady for a while."""
     travel = _travel_time(step, expected)
     predicted = step.latest + 1.2 * travel + 1.5 * expected.settling_time
     part = slice(*np.searchsorted(log.time, [step.latest, step.quiet_until]))
@@ -284,7 +290,7 @@ def _end(log: StepLog, step: Step, expected: Expectation) -> float:
 
 def steps_in(log: StepLog, expected: Expectation) -> list[Step]:
     steps = _found_steps(log, expected) if log.setpoint is None else _logged_steps(log, log.setpoint, expected)
-    if not expected.design.move and any(step.after for step in steps):  # A drive may let go at zero, and coast.
+    if not expected.design.move and any(step.after for step in steps):  # At zero, a drive may switch off and coast.
         steps = [replace(step, is_compared=step.is_compared and bool(step.after)) for step in steps]
     ends = [*(step.earliest for step in steps[1:]), float(log.time[-1]) + log.period / 2]
     steps = [replace(step, held_until=end) for step, end in zip(steps, ends, strict=False)]

@@ -1,4 +1,8 @@
-"""From the job's drive to the one that fits a log: the usual unknowns first, and then what else the log asks for."""
+"""The search for the drive that best fits a log.
+
+It starts from the job's drive and fits the usual unknowns. It then tries suspects: further differences from the job,
+such as a lower limit or backlash.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,31 +23,33 @@ from pidtune.logs.overlay.signals import smoothed
 _STARTS_TRIED = 21
 _LEAST_CORRELATION = 0.5
 _MOST_SUSPECTS = 2
-_ENOUGH_EXPLAINED = 0.4  # Of the gap that any model may have.
-# What a better fit must take off the cost: as such, of what is beyond the noise, and of the whole.
+_ENOUGH_EXPLAINED = 0.4  # As a fraction of the allowed model error.
+# How far a better fit must lower the cost: absolutely, as a fraction of the cost beyond the noise, and as a fraction of
+# the whole cost.
 _LEAST_GAIN, _MUST_TAKE_AWAY, _BY_CHANCE = 10.0, 0.3, 0.08
 _USUAL_INERTIA = INERTIA._replace(spread=0.08)
-_USUAL_OFFSET = 0.2  # In the logarithm: how far an inertia may be off, and still be the job's.
-_PER_OTHER_FAULT = 1.5  # On the cost.
-_HOPELESS = 10  # Times the least cost.
-_GREAT_STRAIN, _BENT = 3, 6  # Spreads.
+_USUAL_OFFSET = 0.2  # An inertia whose logarithm is within this distance of the job's counts as the job's.
+_PER_OTHER_FAULT = 1.5  # The factor on the cost for each further fault that a fit needs.
+_HOPELESS = 10  # As a multiple of the least cost.
+_GREAT_STRAIN, _BENT = 3, 6  # In prior spreads.
 _STARTS_READ = 3
-ONE_GAIN_IS_OFF = {"ki": 1.5, "position_kp": 1.3}  # From these factors on.
-_PLAYS_TRIED = (0.01, 0.03, 0.07, 0.15, 0.3, 0.6)  # Of how far the motor turns in the largest step's rise.
-_LEAST_PLAY = 0.004  # Of the same. With any less, the shaft that is assumed would pass for a resonance.
-_USUAL_DAMPING = 6.0  # Of a gear's teeth as they meet, over that which tuning assumes to be safe.
-_QUICKEST_BREAKAWAY = 1.5  # Radians of the friction's own rate in a sample. Any quicker, and a run is slow.
+ONE_GAIN_IS_OFF = {"ki": 1.5, "position_kp": 1.3}  # A single gain counts as wrong beyond these factors.
+_PLAYS_TRIED = (0.01, 0.03, 0.07, 0.15, 0.3, 0.6)  # As fractions of the motor's travel in the largest step's rise.
+_LEAST_PLAY = 0.004  # As a fraction of the same travel. With less backlash, the assumed shaft would mimic a resonance.
+_USUAL_DAMPING = 6.0  # The damping of gear teeth on impact, as a multiple of the safe value that tuning assumes.
+# The friction's own rate times the sample time, rad. A faster rate makes the simulation slow.
+_QUICKEST_BREAKAWAY = 1.5
 
 
 class Suspect(NamedTuple):
-    """Its unknowns, and the drives to start from."""
+    """A possible difference from the job: the unknowns that describe it, and the guesses to start fitting from."""
 
     unknowns: tuple[Unknown, ...]
     starts: list[Guess]
 
 
 def aligned(replay: Replay, guess: Guess) -> Reading:
-    """With each step at the time that fits this drive best."""
+    """Return an ideal logger's reading, with each step starting at the time that best fits this drive."""
     points, plain = replay.points, replay.plain_reading
     tried = np.transpose([np.linspace(step.earliest, step.latest, _STARTS_TRIED) for step in replay.steps])
     gaps = [np.abs(replay.output(guess, replace(plain, starts=each), points) - points.output) for each in tried]
@@ -57,13 +63,16 @@ def _effect(replay: Replay, guess: Guess, reading: Reading) -> Floats:
 
 
 def first_fitter(replay: Replay, guess: Guess, reading: Reading) -> Fitter:
-    """Of the output alone."""
+    """Return a fitter that fits the output alone, without the current."""
     scatter = Scatter(replay, replay.curves(guess, reading), _effect(replay, guess, reading), with_current=False)
     return Fitter(replay, scatter, guess)
 
 
 def _slow_parts(replay: Replay, values: Floats, derivatives: int = 0) -> Floats:
-    """Each step's, less its mean. Loggers average the current, or miss its peaks: its integral is what they keep."""
+    """Return each step's signal, smoothed and with its mean removed.
+
+    Loggers average the current or miss its peaks, so only its slow part can be relied on.
+    """
     parts = []
     for number, block in enumerate(replay.blocks):
         width = max(round(replay.expected.reach_time / (block * replay.log.period)), 3)
@@ -75,7 +84,10 @@ def _slow_parts(replay: Replay, values: Floats, derivatives: int = 0) -> Floats:
 
 
 def current_ratio(replay: Replay, curves: Curves) -> float | None:
-    """Roughly, the logged current over the model's. None if it is like neither that nor the logged acceleration."""
+    """Estimate the ratio of the logged current to the model's.
+
+    Return None if the logged current resembles neither the model's current nor the logged acceleration.
+    """
     if replay.points.current is None:
         return None
     logged, model = (_slow_parts(replay, each) for each in (replay.points.current, curves.current))
@@ -93,21 +105,24 @@ def _first_fit(replay: Replay, guess: Guess) -> Fit:
 
 
 def _is_the_jobs(fit: Fit) -> bool:
-    """Whether there is nothing to explain. Another inertia is a cause, but it may only stand in for a likelier one."""
+    """Return whether a fit leaves nothing to explain.
+
+    A wrong inertia still needs explaining, since it may only be mimicking a likelier cause.
+    """
     if fit.suspects:
         return fit.is_plain or fit.used(_ENOUGH_EXPLAINED) < 1
     return fit.is_plain and abs(math.log(fit.guess.inertia)) < _USUAL_OFFSET
 
 
 def _shapings(replay: Replay) -> list[bool]:
-    """Whether the set point may have gone through the job's ramp or profile. A path may be what came out of that."""
+    """Return the values of `Guess.is_shaped` to try. A logged path may already be the ramp's or profile's output."""
     if not replay.design.stimuli[0].is_shaped:
         return [replay.are_jumps]
     return [True, False] if replay.are_jumps else [False, True][: 2 - bool(replay.design.move)]
 
 
 def _usual_fits(replay: Replay, gains: Gains) -> tuple[Fitter, list[Fit]]:
-    """One for each way that the set point may have been shaped, up to the first that leaves nothing to explain."""
+    """Fit the usual unknowns for each way of shaping the set point, until a fit leaves nothing to explain."""
     firsts: list[Fit] = []
     for is_shaped in _shapings(replay):
         firsts.append(_first_fit(replay, Guess(gains, is_shaped)))
@@ -127,14 +142,17 @@ def _usual_fits(replay: Replay, gains: Gains) -> tuple[Fitter, list[Fit]]:
 
 
 def as_the_job_has_it(guess: Guess) -> Guess:
-    """With only the friction and the load as they were fitted."""
+    """Return the job's own drive, keeping only the fitted friction and load."""
     return Guess(
         guess.gains, guess.is_shaped, coulomb_friction=guess.coulomb_friction, friction=guess.friction, load=guess.load
     )
 
 
 def with_load_as_friction(fit: Fit) -> Guess:
-    """Once stiction holds the rotor at rest, a log that runs only one way cannot tell a steady load from friction."""
+    """Return the fit's guess, with the load counted as friction if the log has stiction and runs only one way.
+
+    Once stiction holds the rotor at rest, such a log cannot tell a steady load from friction.
+    """
     replay, guess = fit.problem.replay, fit.guess
     ways = {np.sign(step.after - step.before * bool(replay.design.move)) for step in replay.steps} - {0}
     if len(ways) != 1 or not fit.has("breakaway_excess"):
@@ -164,7 +182,7 @@ def _speed_limit(replay: Replay, fit: Fit) -> Iterator[Suspect]:
 
 
 def _ramp(replay: Replay, fit: Fit) -> Iterator[Suspect]:
-    """The first try takes as long as the log's largest step does."""
+    """Suspect a ramp on the set point. The starting rates are based on how long the log's largest step takes."""
     if replay.design.move or not replay.are_jumps:
         return
     log, step = replay.log, replay.largest_step
@@ -204,7 +222,7 @@ def _backlash(replay: Replay, fit: Fit) -> Iterator[Suspect]:
         Unknown("rubbing_share", 0.3, 0, 0.9, 0.4, is_rough=True),
     ]
     pushed = int(np.sign(replay.steps[0].before)) * (not design.move)
-    # A weight would decide the flank, so the load that was fitted is taken as friction.
+    # A steady load would decide which flank is in contact, so the fitted load is taken as friction.
     friction = guess.coulomb_friction + pushed * guess.load
     start = Guess(guess.gains, guess.is_shaped, coulomb_friction=friction, rubbing_share=0.4)
     if not design.machine.is_elastic:
@@ -232,7 +250,10 @@ def _one_gain(replay: Replay, fit: Fit) -> Iterator[Suspect]:
 
 
 def scaled_gains(fit: Fit) -> Suspect:
-    """In place of the inertia. Short of the limit, the two give the same output."""
+    """Suspect the gains in place of the inertia.
+
+    Below the current limit, the two have the same effect on the output.
+    """
     guess, times = fit.guess, fit.guess.gain / fit.guess.inertia
     torques: dict[str, Any] = {
         name: times * getattr(guess, name) for name in ("coulomb_friction", "friction", "load", "breakaway_excess")
@@ -243,7 +264,7 @@ def scaled_gains(fit: Fit) -> Suspect:
 
 
 def _readings(fitter: Fitter, fit: Fit, guess: Guess) -> Iterator[tuple[Guess, Reading]]:
-    """That of the fit so far, and a plain one; each also with the current's scale as it would then be."""
+    """Yield the readings to try with a guess: the fit's and an ideal one, each also with the current rescaled."""
     replay, plain = fitter.replay, aligned(fitter.replay, guess)
     scales = [abs(current_ratio(replay, replay.curves(guess, plain)) or 1.0)] if fit.has("current_scale") else []
     for reading in (fit.reading, plain):
@@ -252,7 +273,11 @@ def _readings(fitter: Fitter, fit: Fit, guess: Guess) -> Iterator[tuple[Guess, R
 
 
 def fitted_with(fitter: Fitter, fit: Fit, suspect: Suspect) -> Fit:
-    """From the start that lies nearest. The fit so far may have bent the logger and the friction to stand in for it."""
+    """Fit a suspect, from whichever of its starts lies nearest to the log.
+
+    The fit so far may have distorted the logger and the friction to mimic the suspect, so undistorted starts are tried
+    too.
+    """
     earlier = {each.name: getattr(fit.guess, each.name) for each in fit.suspects}
     is_bent, tried = max(fit.strains().values()) > _BENT, []
     for start in (replace(guess, **earlier) for guess in suspect.starts):
@@ -271,7 +296,7 @@ def is_plainly_better(one: Fit, other: Fit) -> bool:
 
 
 def _unlikeliness(fit: Fit) -> float:
-    """Of two that fit alike, the one is likelier that needs no wrong inertia or current beside its suspect."""
+    """Return the cost, penalised for a wrong inertia or current scale that the fit needs beside its suspect."""
     others = (fit.guess.inertia, fit.reading.current_scale)
     return (fit.cost + _LEAST_GAIN) * _PER_OTHER_FAULT ** sum(abs(math.log(each)) > _USUAL_OFFSET for each in others)
 
@@ -282,7 +307,10 @@ def _wants_another_gain(fit: Fit) -> bool:
 
 
 def _suspects(replay: Replay, fit: Fit) -> list[Suspect]:
-    """A log that lies close to the job's drive, with no great load, gives no ground to doubt most of its settings."""
+    """Return the suspects worth trying.
+
+    Most settings are not suspected if the log lies close to the job's drive and needs no large load.
+    """
     if _is_the_jobs(fit):
         return [*_one_gain(replay, fit)] if not fit.suspects and _wants_another_gain(fit) else []
     found = [*_stiction(replay, fit), *_backlash(replay, fit), *_one_gain(replay, fit)]
@@ -294,7 +322,7 @@ def _suspects(replay: Replay, fit: Fit) -> list[Suspect]:
 
 
 def _with_suspects(fitter: Fitter, fit: Fit) -> Fit:
-    """One after another, as long as more than noise is left and one of them plainly takes that away."""
+    """Add suspects one at a time, while the residual is more than noise and a suspect clearly reduces it."""
     for _ in range(_MOST_SUSPECTS):
         tried = (fitted_with(fitter, fit, each) for each in _suspects(fitter.replay, fit))
         if not is_plainly_better(best := min(tried, key=_unlikeliness, default=fit), fit):
@@ -304,7 +332,7 @@ def _with_suspects(fitter: Fitter, fit: Fit) -> Fit:
 
 
 def best_fit(replay: Replay, gains: Gains) -> tuple[Fitter, Fit]:
-    """The likeliest drive, and the means to fit others."""
+    """Return a fitter for this log, and the fit of the likeliest drive."""
     fitter, fits = _usual_fits(replay, gains)
     least = min(map(_unlikeliness, fits))
     fits = [_with_suspects(fitter, fit) for fit in fits if _unlikeliness(fit) < _HOPELESS * least]
@@ -312,7 +340,7 @@ def best_fit(replay: Replay, gains: Gains) -> tuple[Fitter, Fit]:
 
 
 def with_gains_times(fitter: Fitter, fit: Fit, times: float) -> Fit:
-    """The nearest drive that has such gains, and about the job's inertia."""
+    """Fit the nearest drive whose gains are `times` the intended ones, and whose inertia is about the job's."""
     held = factor("gain", 0.05, times / 1.1, 1.1 * times, times), INERTIA._replace(low=1 / 1.15, high=1.15)
     plain = replace(fit.guess, gain=times, inertia=1.0, lag=0.0)
     return fitted_with(fitter, fit, Suspect(held, [plain]))

@@ -1,4 +1,4 @@
-"""Whether a log shows an unstable loop: a swing that is large, and does not die away."""
+"""Detection of an unstable loop in a log, as a large oscillation that does not die away."""
 
 import math
 from collections.abc import Sequence
@@ -13,14 +13,17 @@ from pidtune.logs.overlay.steps import Expectation, Step
 from pidtune.logs.recordings.step_log import StepLog
 
 _LEAST_SAMPLES = 24
-_LASTING, _GROWING = 0.75, 1.5  # Its size in a third of the hold, over that in the third before.
-_NOTABLE = 0.1  # Of the largest step.
-# Of the current limit. Cogging and a sensor's ripple take far less, and an unstable loop grows until it has all.
+_LASTING, _GROWING = 0.75, 1.5  # Ratios of the amplitude in one third of the hold to that in the previous third.
+_NOTABLE = 0.1  # As a fraction of the largest step.
+# As fractions of the current limit. Cogging and sensor ripple draw far less, and an unstable loop saturates.
 _HEAVY, _RAILING, _IMPOSSIBLE = 0.35, 0.6, 2.0
 
 
 class Swing(NamedTuple):
-    """Amplitudes, in the output's unit and in A. The frequency is in Hz, and 0 if the log is too slow to show one."""
+    """An oscillation, with its amplitudes in the output's unit and in A.
+
+    The frequency is in Hz, and is 0 if the log is sampled too slowly to show one.
+    """
 
     output: float
     current: float
@@ -28,12 +31,15 @@ class Swing(NamedTuple):
 
 
 def _amplitudes(values: Floats) -> list[float]:
-    """In each third. A step of the load, or a few wild samples, hardly move them."""
+    """Return the amplitude in each third of a signal. A load step or a few outliers hardly affect it."""
     return [float(np.quantile(np.abs(detrended(part)), 0.8)) / 0.95 for part in np.array_split(values, 3)]
 
 
 def _is_forced(log: StepLog, expected: Expectation, output: float, amps: float, hertz: float) -> bool:
-    """Whether the current fights a load that swings: it is far more than it takes to swing the inertia so."""
+    """Return whether the current is opposing an oscillating load.
+
+    Such a current is far larger than the inertia alone would need for this oscillation.
+    """
     machine, rate = expected.design.machine, math.tau * hertz
     needed = machine.inertia * output * rate ** (2 if expected.design.move else 1) / machine.torque_constant
     return (
@@ -46,12 +52,12 @@ def _swing_in(log: StepLog, part: slice, size: float, expected: Expectation, gai
     (first, middle, last), hertz = _amplitudes(log.output[part]), tone_in(log.output[part]) / log.period
     is_notable = last > _NOTABLE * size + expected.ripple
     rate = math.tau * hertz
-    # What it takes to swing the inertia so; or what the gains ask for, which a slow log's alias cannot hide.
+    # Estimate the current from the inertia or from the gains. Aliasing in a slow log cannot hide the latter.
     amps = last * max(design.machine.motor_inertia * rate / design.machine.torque_constant, gains.kp)
     amps *= max(rate, gains.position_kp or 0.0) if design.move else 1.0
     is_heavy = bool(hertz) and is_notable and amps > _HEAVY * limit
     current = None if log.torque is None else log.torque[part] / design.machine.torque_constant
-    if current is not None and np.quantile(np.abs(current), 0.9) < _IMPOSSIBLE * limit:  # Else its unit is wrong.
+    if current is not None and np.quantile(np.abs(current), 0.9) < _IMPOSSIBLE * limit:  # Any more means a wrong unit.
         amps, hertz = min(_amplitudes(current)[1:]), hertz or tone_in(current) / log.period
         is_heavy = amps > _HEAVY * limit if hertz else is_notable and amps > _RAILING * limit
         is_heavy &= not _is_forced(log, expected, last, amps, hertz)
@@ -61,7 +67,7 @@ def _swing_in(log: StepLog, part: slice, size: float, expected: Expectation, gai
 
 
 def wild_swing(log: StepLog, steps: Sequence[Step], expected: Expectation, gains: Gains) -> Swing | None:
-    """In the later part of any hold. With no steps, the whole log is one."""
+    """Find an unstable oscillation in the later part of any hold. A log with no steps counts as a single hold."""
     holds = [(step.latest + step.path_time[-1] + expected.travel_time(step.size), step.held_until) for step in steps]
     if not steps and log.setpoint is not None and np.ptp(log.setpoint):
         return None

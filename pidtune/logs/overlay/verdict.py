@@ -1,4 +1,4 @@
-"""Whether the gains keep their margins on the drive that a log shows, and whether that drive is the job's."""
+"""The verdict on a log: whether the fitted drive is the job's, and whether the gains keep their margins on it."""
 
 import math
 from collections.abc import Sequence
@@ -31,25 +31,26 @@ from pidtune.tuning.step_test import SAMPLES_IN_A_RISE
 from plant_models.linear import OperatingPoint
 
 Verdict = Literal["agrees", "disagrees", "cannot tell"]
-MUST_RULE_OUT = 1.7  # To agree, a log must show that the loop's gain is within this factor of the job's.
+MUST_RULE_OUT = 1.7  # To agree, a log must show that the loop gain is within this factor of the job's.
 _ROOM_OVER_THE_PEAK = FRAGILE_PEAK / USUAL_PEAK
 _LEAST_RISE_SAMPLES, _ENOUGH_RISE_SAMPLES = 2, 4
-_MOST_RIPPLE = 0.15  # Rms, of the step.
-# The unknowns that can stand in for other gains, and the spreads past which they do.
+_MOST_RIPPLE = 0.15  # The rms ripple, as a fraction of the step.
+# The unknowns that can mimic different gains, each with the number of prior spreads beyond which it does.
 _STAND_INS = (
     ("friction", 8, "far more viscous friction than the job has"),
     ("smoothing", 4, "a heavy filter in the logger"),
 )
 _AMBIGUOUS = "Other gains or another inertia would fit the log too."
-_MOST_OF_THE_MISFIT = 0.33  # What may be left, under a cause that is named as only the nearest.
+# A cause that fits only roughly is named if it leaves less than this fraction of the misfit.
+_MOST_OF_THE_MISFIT = 0.33
 
 
 class Margins(NamedTuple):
     """Sensitivity peaks, which are infinite for an unstable loop."""
 
     fitted: float  # On the drive that fits the log.
-    predicted: float  # On the job's.
-    in_the_play: float = 0.0  # Round the bare rotor, if the log shows backlash.
+    predicted: float  # On the job's drive.
+    in_the_play: float = 0.0  # On the rotor without its load, if the log shows backlash.
 
     @property
     def are_kept_in_contact(self) -> bool:
@@ -61,18 +62,22 @@ class Margins(NamedTuple):
 
 
 class Ruling(NamedTuple):
-    """`causes` has the main one first; one with no kind is only a reason. What the log does not show is None."""
+    """A verdict with its evidence.
+
+    The main cause comes first in `causes`, and a cause with no kind is only an explanation. A field is None if the log
+    cannot show it.
+    """
 
     verdict: Verdict
     causes: tuple[Cause, ...]
-    fit: Fit  # The nearest drive that was found.
+    fit: Fit  # The best-fitting drive that was found.
     margins: Margins | None = None
     loop_gain: Interval | None = None
     notes: tuple[str, ...] = ()
 
 
 def _peak(replay: Replay, guess: Guess, *, is_bare: bool = False) -> float:
-    """At the highest speed in the log; or at rest, in position."""
+    """Return the sensitivity peak at the log's highest speed, or at rest in a position job."""
     design, corner = replay.design, guess.corner(replay.design)
     speed = 0.0 if design.move else replay.furthest_level
     speed, machine = min(speed, design.plant.top_speed), replace(corner.plant.motor, breakaway_excess=0.0)
@@ -84,11 +89,15 @@ def _peak(replay: Replay, guess: Guess, *, is_bare: bool = False) -> float:
 
 
 def _margins(fit: Fit, nominal: Guess) -> Margins:
-    """A new gear's stiffness is only assumed, so the two ends are judged: teeth in contact, and apart."""
+    """Return the sensitivity peaks of the fitted drive and the job's.
+
+    If the log shows backlash that the job lacks, the gear's stiffness is only assumed. Both extremes are therefore
+    judged: with the teeth in contact, and with them apart.
+    """
     replay, guess = fit.problem.replay, fit.guess
     margins = Margins(_peak(replay, replace(guess, backlash=0.0, damping=1.0)), _peak(replay, nominal))
     has_play = any(each.kind == "backlash" for each in causes.of_the_mechanics(fit))
-    if has_play and not replay.design.machine.backlash:  # Else the gains were tuned for it.
+    if has_play and not replay.design.machine.backlash:  # Otherwise the gains were tuned for the backlash.
         return margins._replace(in_the_play=_peak(replay, guess, is_bare=True))
     return margins
 
@@ -116,7 +125,7 @@ def _too_much_ripple(replay: Replay) -> str:
 
 
 def _rises(fit: Fit) -> list[np.ndarray]:
-    """For each step, which samples fall between 10% and 90% of the way out, on the fitted drive."""
+    """Return, for each step, the samples in which the fitted drive is between 10% and 90% of its excursion."""
     replay = fit.problem.replay
     output, found = replay.output(fit.guess, fit.reading, replay.every_sample), []
     for number, step in enumerate(replay.steps):
@@ -127,7 +136,7 @@ def _rises(fit: Fit) -> list[np.ndarray]:
 
 
 def _why_blind(fit: Fit) -> str:
-    """What to record instead."""
+    """Explain why the log is inconclusive, and say what to record instead."""
     replay, design, rises = fit.problem.replay, fit.problem.replay.design, _rises(fit)
     if (samples := max(map(len, rises))) < _ENOUGH_RISE_SAMPLES:
         needed = min(replay.expected.reach_time / SAMPLES_IN_A_RISE, replay.log.period / 2)
@@ -156,7 +165,7 @@ def _misfit(fit: Fit, guess: Guess) -> float:
 
 
 def _faults(fitter: Fitter, fit: Fit) -> tuple[Fit, list[Cause]]:
-    """What is not the job's, in the drive's settings, its inertia or the log's current; and the fit that shows it."""
+    """Return the best fit, and the ways in which its settings, inertia or logged current differ from the job's."""
     if not loop_gain(fit).is_off(NEAR_ENOUGH):
         found = [*causes.wrong_settings(fit)]
         return fit, found or [*filter(None, [causes.wrong_current(fitter, fit)])]
@@ -166,7 +175,7 @@ def _faults(fitter: Fitter, fit: Fit) -> tuple[Fit, list[Cause]]:
 
 
 def _is_allowed_for(fit: Fit, faults: Sequence[Cause]) -> bool:
-    """Whether the only fault is an inertia that the job's tolerances cover."""
+    """Return whether the only fault is an inertia that the job's tolerances cover."""
     design = fit.problem.replay.design
     inertias = [corner.plant.motor.inertia / design.machine.inertia for corner in design.corners]
     return [each.kind for each in faults] == ["inertia"] and min(inertias) <= fit.guess.inertia <= max(inertias)
@@ -198,14 +207,22 @@ def _against_today(fitter: Fitter, fit: Fit, entries: Sequence[Entry]) -> tuple[
 
 
 def _shown_margins(fit: Fit, faults: Sequence[Cause], nominal: Guess) -> Margins | None:
-    """Those of the worse, where two drives fit. It takes less to say that a wrong drive loses them."""
+    """Return the margins, or None if the log cannot show them.
+
+    Where two drives fit, the worse margins are used. Less evidence is needed to say that a drive with a fault loses its
+    margins.
+    """
     fits = [fit, *(each.rival for each in faults if each.rival)]
     margins = max((_margins(each, nominal) for each in fits), key=lambda each: (not each.are_kept, each.fitted))
     return margins if loop_gain(fit).margin < math.log(MUST_RULE_OUT) or (faults and not margins.are_kept) else None
 
 
 def _rules_out_other_gains(fitter: Fitter, fit: Fit) -> bool:
-    """An interval holds only for small changes. So half and twice are tried, unless a plain step leaves no doubt."""
+    """Return whether the log rules out gains that are much higher or lower than the intended ones.
+
+    The interval is valid only for small changes, so half and twice the gains are also fitted, unless a plain step
+    leaves no doubt.
+    """
     gain = loop_gain(fit)
     reach = abs(math.log(gain.value)) + gain.margin
     if not is_near(gain.value) or reach > math.log(MUST_RULE_OUT):
@@ -218,13 +235,13 @@ def _rules_out_other_gains(fitter: Fitter, fit: Fit) -> bool:
 
 def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]) -> Ruling:
     fit, faults = _faults(fitter, fit)
-    # An output in another unit seems to meet another limit, and to take another current.
+    # An output in the wrong unit looks like a different limit and a different current.
     if faults and fit.has("limit") and (unit := causes.wrong_unit(fitter.replay, nominal)):
         if fit.has("current_scale"):
             return Ruling("disagrees", (unit,), fit)
         faults.append(Cause("", f"Or else: {unit.text}"))
     if faults and faults[0].kind == "ramp" and fitter.replay.log.setpoint is None:
-        return Ruling("cannot tell", (faults[0]._replace(kind=""),), fit)  # That may be just what the drive was told.
+        return Ruling("cannot tell", (faults[0]._replace(kind=""),), fit)  # The real set point may have been a ramp.
     mechanics = tuple(causes.of_the_mechanics(fit))
 
     def untold(reason: str) -> Ruling:
@@ -250,7 +267,7 @@ def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]
     for name, most_strain, stand_in in _STAND_INS:
         if fit.strains()[name] > most_strain:
             reason = f"It fits only with {stand_in}, which can mimic other gains. {_why_blind(fit)}"
-            return Ruling("cannot tell", (Cause("", reason),), fit)  # Nor is its stiction or play to be believed.
+            return Ruling("cannot tell", (Cause("", reason),), fit)  # Any stiction or backlash is doubtful too.
     gain = loop_gain(fit)
     if margins.are_kept:
         return Ruling("agrees", mechanics, fit, margins, gain, _against_today(fitter, fit, entries))
@@ -261,14 +278,17 @@ def _of_a_fit(fitter: Fitter, fit: Fit, nominal: Guess, entries: Sequence[Entry]
 
 
 def as_predicted(replay: Replay, entry: Entry) -> Fit:
-    """For a log that is judged with no fit of the drive."""
+    """Fit only the logger, for a log that is judged without fitting the drive."""
     nominal = Guess(entry.gains)
     reading = aligned(replay, nominal)
     return first_fitter(replay, nominal, reading).as_read(nominal, reading)
 
 
 def ruling_on(replay: Replay, entry: Entry, entries: Sequence[Entry]) -> Ruling:
-    """`entries` are the result's, any of which the drive might have run by mistake."""
+    """Judge a log against the prediction for `entry`.
+
+    `entries` are all the result's entries, any of which the drive might have run by mistake.
+    """
     cause = causes.wrong_setpoint_unit(replay)
     if not cause and (reason := _too_fast(replay)):
         cause = causes.wrong_unit(replay, Guess(entry.gains)) or Cause("units", reason)

@@ -1,1 +1,1 @@
-"""Logs and measured responses, read as tools save them."""
+"""Reading of logs and measured frequency responses, in the formats that tools save."""

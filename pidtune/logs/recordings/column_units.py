@@ -1,4 +1,4 @@
-"""The units of a recording's columns: turning or in a line, in counts, or in parts of a rated value."""
+"""The units of a recording's columns: rotary or linear, in counts, or in fractions of a rated value."""
 
 import math
 import re
@@ -35,7 +35,7 @@ _ELECTRICAL = re.compile(r"(?i)e[ _-]?(rpm)|elec(?:trical)?\.? +(.*)")
 
 
 class Scale(NamedTuple):
-    """A unit's size in `base`: one of s, rad/s, rad, A and Nm; or in a line, m/s, m and N."""
+    """A unit's size in `base`, which is s, rad/s, rad, A or Nm; or m/s, m or N on a linear axis."""
 
     factor: float
     base: str
@@ -51,7 +51,7 @@ def si_scale(role: str) -> Scale:
 
 @dataclass(frozen=True)
 class Axis:
-    """What is known of the axis apart from the recording; 0 or None where it is not."""
+    """What is known about the axis apart from the recording. A value is 0 or None if it is unknown."""
 
     torque_constant: float = 0.0  # N·m per peak amp.
     pole_pairs: int = 0  # For electrical speeds.
@@ -59,11 +59,11 @@ class Axis:
     reach: float = 0.0  # Metres of travel for each radian of the motor.
     rated: Scale | None = None  # What 100% stands for.
     top_speed: float = math.inf  # At the drive's voltage, rad/s.
-    logger: Logger | None = None  # That of the job's firmware.
+    logger: Logger | None = None  # The logging tool of the job's firmware.
 
 
 def rated_scale(text: str | float) -> Scale:
-    """From "2.4 Nm", "150 N" or "6 Arms"; a bare number is in N·m. ValueError if it is none of those."""
+    """Read a rated value such as "2.4 Nm", "150 N" or "6 Arms", or raise ValueError. A bare number is in N·m."""
     number, unit = number_and_unit(str(text)) or (0.0, "")
     if not 0 < number < math.inf:
         raise ValueError('give what 100% stands for, such as "2.4 Nm"')
@@ -72,7 +72,10 @@ def rated_scale(text: str | float) -> Scale:
 
 
 def scale_of(role: str, unit: str, axis: Axis) -> Scale:
-    """A number may lead, as in "0.1 rpm". ValueError if it is no unit of this role, or `axis` lacks what it needs."""
+    """Return the scale of a unit, which may start with a number, as in "0.1 rpm".
+
+    Raise ValueError if the unit does not suit this role, or if `axis` lacks a value that the unit needs.
+    """
     unit = unit.strip()
     if (scaled := re.fullmatch(r"(\d*[.,]?\d+(?:e-?\d+)?)\s*([^\d\s/].*)", unit)) and float(
         scaled[1].replace(",", ".")
@@ -102,9 +105,10 @@ def scale_of(role: str, unit: str, axis: Axis) -> Scale:
 
 
 def at_the_motor(motion: Scale, effort: Scale, axis: Axis) -> tuple[float, float, bool]:
-    """Factors from the two bases to rad (or rad/s) and N·m; or, if the third is true, they stay in metres and newtons.
+    """Return the factors from the two base units to rad (or rad/s) and N·m, and whether the axis stays linear.
 
-    ValueError if `axis` lacks what that needs.
+    If it stays linear, the factors give metres and newtons. Raise ValueError if `axis` lacks a value that the
+    conversion needs.
     """
     if effort.base == units.CURRENT.symbol and not axis.torque_constant:
         remedy = Mention("job", "give a job with --job")

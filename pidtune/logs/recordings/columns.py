@@ -1,4 +1,4 @@
-"""Which of a recording's columns holds which signal."""
+"""Recognition of the signal that each of a recording's columns holds."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,13 @@ from pidtune.tables import Heading
 from pidtune.tables.header import as_unit, column_name
 
 MOTIONS, EFFORTS = ("speed", "position"), ("current", "torque")
-# "reference" is what the current was asked to be; "excitation" is any other signal that was put into the loop.
+# "reference" is the current's set point. "excitation" is any other signal that was injected into the loop.
 LOG_ROLES = ("time", *MOTIONS, *EFFORTS, "reference", "excitation")
 RESPONSE_ROLES = ("frequency", "gain", "phase", "coherence")
 ROLES = (*LOG_ROLES, *RESPONSE_ROLES)
 STEP_ROLES = ("time", *MOTIONS, *EFFORTS, "setpoint")
 
-# For each role, its usual names: those of the first group win over those of the second.
+# The usual names for each role. Names in the first group take precedence over those in the second.
 _NAMES = {
     "time": (
         "time timestamp time_stamp elapsed elapsed_time zeit",
@@ -47,7 +47,7 @@ _NAMES = {
     "phase": ("phase", ""),
     "coherence": ("coherence coh", ""),
 }
-# Tools wrap a signal's name in words that leave it the same signal: ODrive 0 Velocity, ActVelo, torque_feedback.
+# Words that tools add to a signal's name without changing its meaning: ODrive 0 Velocity, ActVelo, torque_feedback.
 _NEUTRAL = (
     r"(?:motor|servo|rotor|shaft|axis|drive|joint|odrive|odrv|encoder|enc|mechanical|mech|actual|act|measured|meas|"
     r"feedback|fbk|fb|estimated|estimate|est|value|averaged|average|avg|filtered|filt|raw|present|angular|linear|\d)*"
@@ -92,14 +92,14 @@ _UNITS_IN_WORDS = {
 
 
 def _last_part(name: str) -> str:
-    """Tools write paths, such as axis0.encoder.vel_estimate. Empty if the path says that it is another signal."""
+    """Return the last part of a path such as axis0.encoder.vel_estimate, or "" if the path marks another signal."""
     *parents, last = re.split("[.:]|/(?!(?:s|sec|min)$)", name)
     return "" if _OTHER_SIGNALS.intersection(re.split(r"[\W_\d]+", " ".join(parents))) else last.strip("_")
 
 
 @lru_cache(maxsize=4096)
 def _rank(role: str, name: str) -> int | None:
-    """The lower, the likelier that a column of this name has this role; None if it does not."""
+    """Rank how well a column's name suits a role. A lower rank is better, and None means that it does not suit."""
     last = _last_part(name)
     for group, (names, cores) in enumerate(zip(_NAMES[role], _CORES[role], strict=True)):
         if last in names.split():
@@ -118,14 +118,14 @@ def is_usual_name(name: str) -> bool:
 
 
 def usual_columns(role: str, headings: Sequence[Heading]) -> list[int]:
-    """The columns with the likeliest names for a role. Several make it ambiguous."""
+    """Return the columns with the likeliest names for a role. More than one means that the role is ambiguous."""
     ranks = {index: rank for index, h in enumerate(headings) if (rank := _rank(role, h.name)) is not None}
     best = min(ranks.values(), default=0)
     return [index for index, rank in ranks.items() if rank == best]
 
 
 def is_a_response(headings: Sequence[Heading], wanted: Mapping[str, str]) -> bool:
-    """Whether the columns are those of a frequency response, and not of a log."""
+    """Return whether the columns are those of a frequency response, rather than a log."""
     if wanted.keys() & {*RESPONSE_ROLES, *LOG_ROLES}:
         return bool(wanted.keys() & set(RESPONSE_ROLES))
     # A column called w or omega is a speed, unless a gain and a phase stand beside it.
@@ -136,7 +136,7 @@ def is_a_response(headings: Sequence[Heading], wanted: Mapping[str, str]) -> boo
 
 
 def stated_unit(heading: Heading) -> str:
-    """The unit that a heading gives, in brackets or by its very name; empty if it gives none."""
+    """Return the unit that a heading gives, in brackets or in its name, or "" if it gives none."""
     last = _last_part(heading.name)
     in_words = (unit for words, unit in _UNITS_IN_WORDS.items() if re.fullmatch(words, last.replace("_", "")))
     ending = re.search(r"_(rad_s|rad|deg|e?rpm|nm|mm|hz|ms|us)$", last)
@@ -156,7 +156,7 @@ def _named_column(role: str, wanted: str, headings: Sequence[Heading]) -> int:
 
 
 def column_of(role: str, headings: Sequence[Heading], wanted: Mapping[str, str], hint: str = "") -> int:
-    """The column that `wanted` names, by heading or number; or else the one with the role's usual name."""
+    """Return the column that `wanted` names by heading or number, or else the one with a usual name for the role."""
     found = [_named_column(role, wanted[role], headings)] if role in wanted else usual_columns(role, headings)
     if len(found) != 1:
         listed = ", ".join(f'"{headings[index].text}"' for index in found or range(min(len(headings), 30)))
@@ -178,7 +178,7 @@ def check_distinct(chosen: Mapping[str, int]) -> None:
 
 
 def usual_motion(headings: Sequence[Heading], has_speed_unit: bool = False) -> str:
-    """Speed, unless it is missing, or lacks the unit that the position has."""
+    """Return "speed", or "position" if the speed is missing or only the position has a unit."""
     speeds, positions = (usual_columns(role, headings) for role in MOTIONS)
     if not speeds or has_speed_unit or any(stated_unit(headings[index]) for index in speeds):
         return MOTIONS[bool(positions) and not speeds]
@@ -186,11 +186,11 @@ def usual_motion(headings: Sequence[Heading], has_speed_unit: bool = False) -> s
 
 
 def usual_effort(headings: Sequence[Heading], has_torque_constant: bool = True) -> str:
-    """Current, unless it is missing, or of no use."""
+    """Return "current", or "torque" if the log has a torque and the current is missing or cannot be converted."""
     currents, torques = (usual_columns(role, headings) for role in EFFORTS)
     return EFFORTS[bool(torques) and not (currents and has_torque_constant)]
 
 
 def role_of_reference(heading: Heading) -> str:
-    """Whether a reference is of current or of torque."""
+    """Return "current" or "torque", whichever a reference column holds."""
     return EFFORTS[bool(re.search("torque|trq|tau|force", _last_part(heading.name).replace("torque_current", "")))]

@@ -15,26 +15,26 @@ from pidtune.logs.recordings.recording import Column, Recording
 from pidtune.quantities import units
 
 _SLOWEST_BARE_STEP = 0.25  # A time column with no unit and longer steps is likelier in ms or ticks than in s.
-_MOST_WRAPS = 0.05  # Of the samples.
+_MOST_WRAPS = 0.05  # As a fraction of the samples.
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """A run."""
+    """A logged run of the motor."""
 
     time: Floats  # s
     speed: Floats  # Mechanical rad/s.
-    torque: Floats  # The motor's, N·m.
-    reference: Floats | None  # What the torque was asked to be, N·m; None if the log does not have it.
-    excitation: Floats | None  # A signal that was put into the loop, in any unit; None likewise.
+    torque: Floats  # The motor's torque, N·m.
+    reference: Floats | None  # The torque's reference, N·m; None if the log does not have it.
+    excitation: Floats | None  # A signal that was injected into the loop, in any unit; None if the log has none.
     columns: dict[str, str]  # The heading that was used for each role.
-    notes: tuple[str, ...]  # What was assumed in reading it.
-    is_linear: bool  # The speed is in m/s and the torques in N instead.
-    is_differenced: bool  # The speed is the mean since the sample before, from a position.
-    torque_is_asked: bool  # The torque is itself a reference, so the current loop lies between it and the speed.
+    notes: tuple[str, ...]  # The assumptions that were made in reading the log.
+    is_linear: bool  # Whether the speed is in m/s and the torques are in N.
+    is_differenced: bool  # Whether the speed is the mean since the previous sample, computed from a position.
+    torque_is_asked: bool  # Whether the torque is a reference, so that the current loop lies between it and the speed.
 
     def flipped(self) -> "Log":
-        """With the torques' signs reversed."""
+        """Return the log with the signs of the torque and its reference reversed."""
         return replace(self, torque=-self.torque, reference=None if self.reference is None else -self.reference)
 
     def part(self, kept: slice | np.ndarray) -> "Log":
@@ -44,7 +44,7 @@ class Log:
 
 
 def _on_one_clock(clocks: list[Floats], signals: Floats) -> Floats:
-    """The time and the signals. One that was logged at other times than the first is interpolated."""
+    """Return the time and the signals as rows. Signals logged at other times than the first are interpolated."""
     time = clocks[0]
     has_motion = np.isfinite(time) & np.isfinite(signals[0])
     for clock, signal in zip(clocks[1:], signals[1:], strict=True):
@@ -58,7 +58,7 @@ def _on_one_clock(clocks: list[Floats], signals: Floats) -> Floats:
 
 
 def _tidied(values: Floats, needed: int) -> Floats:
-    """Only samples with a time and the first `needed` signals; oldest first, and one for each time stamp."""
+    """Keep the samples that have a time and the first `needed` signals, oldest first, with one for each time stamp."""
     values = values[:, np.isfinite(values[: 1 + needed]).all(axis=0)]
     if not values.size:
         return values
@@ -71,7 +71,7 @@ def _tidied(values: Floats, needed: int) -> Floats:
 
 
 def differenced(values: Floats, is_angle: bool) -> Floats:
-    """With the speed in place of the position, which may wrap round; and so without the first sample."""
+    """Replace the position, which may wrap round, by the speed. The first sample is dropped."""
     if values.shape[1] < 3:
         return values[:, :0]
     moves, steps, span = np.diff(values[1]), np.diff(values[0]), np.ptp(values[1])
@@ -109,7 +109,10 @@ def timed_values(
     rate: float,
     needed: int = 2,
 ) -> tuple[Floats, list[str]]:
-    """Rows of time and of each column. A sample that lacks one of the first `needed` columns is left out."""
+    """Return a row of times and a row for each column, with any notes.
+
+    A sample that lacks one of the first `needed` columns is left out.
+    """
     distinct = list(dict.fromkeys(clocks))
     values, notes = recording.read([*(clock.column for clock in distinct), *columns])
     signals = values[len(distinct) :]
@@ -118,7 +121,7 @@ def timed_values(
 
 
 def _asked(columns: LogColumns, values: Floats, axis: Axis) -> tuple[Floats | None, Floats | None]:
-    """The reference and the excitation, where they are whole and not constant."""
+    """Return the reference and the excitation. Each is None unless it is complete and not constant."""
     asked = {role: row for role, row in zip(columns.asked, values[3:], strict=True) if row.size and np.ptp(row) > 0}
     if "reference" in asked and (signal := columns.reference):
         try:

@@ -20,7 +20,7 @@ _OR_ELSE = {
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user says of a recording. `columns` and `units` override its header, by role; `rate` is in Hz."""
+    """The user's choices for a recording. `columns` and `units` override its header, by role. `rate` is in Hz."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
@@ -28,7 +28,10 @@ class Choices:
 
 
 class Signal:
-    """A column as time, speed, position, current or torque. `option` is where its unit is asked for, if elsewhere."""
+    """A column that is read as time, speed, position, current or torque.
+
+    `option` names the flag that gives its unit, if that differs from the role.
+    """
 
     def __init__(self, role: str, index: int, heading: Heading, unit: str, axis: Axis, option: str = "") -> None:
         self.role, self.heading, self.unit, self._axis = role, heading.text, unit or names.stated_unit(heading), axis
@@ -67,19 +70,19 @@ def one_of(roles: Sequence[str], wanted: Mapping[str, str], usual: str) -> str:
 
 
 def _clock_of(index: int, headings: Sequence[Heading], wanted: Mapping[str, str]) -> int:
-    """A scope writes a column of time before each channel."""
+    """Return the time column for a signal's column. An oscilloscope writes a time column before each channel."""
     clocks = names.usual_columns("time", headings)
     is_in_pairs = clocks == list(range(0, len(headings), 2)) and index % 2
     return index - 1 if is_in_pairs else names.column_of("time", headings, wanted, _NO_TIME)
 
 
 def _bare_monitor(headings: Sequence[Heading], axis: Axis) -> Logger | None:
-    """The job's firmware's logger, if that writes no header and this recording has none."""
+    """Return the firmware's logger if it writes no header and this recording has none, and None otherwise."""
     return axis.logger if axis.logger and axis.logger.bare_columns and has_no_header(headings) else None
 
 
 def _choose(headings: Sequence[Heading], choices: Choices, axis: Axis) -> dict[str, int]:
-    """The motion, the effort, and then what was asked of the loop, if the log has that."""
+    """Choose the columns by role: the motion, the effort, and then any reference and excitation."""
     wanted, units = choices.columns, choices.units
     usual = (
         "position" if "position" in units and "speed" not in units else names.usual_motion(headings, "speed" in units)
@@ -104,13 +107,16 @@ def _choose(headings: Sequence[Heading], choices: Choices, axis: Axis) -> dict[s
 
 @dataclass(frozen=True)
 class LogColumns:
-    """`clocks` are the time of the motion, and then of each other signal; there are none if a rate was given."""
+    """The columns to read from a log.
+
+    `clocks` has the time column of the motion, and then that of each other signal. It is empty if a rate was given.
+    """
 
     motion: Signal
     effort: Signal
     asked: dict[str, Column]  # By role: the reference and the excitation, in their own units.
     clocks: list[Signal]
-    reference: Signal | None  # With its unit, if that is known or as bare as the effort's.
+    reference: Signal | None  # The reference with its unit, if that is known or if the effort has no unit either.
 
     @property
     def signals(self) -> list[Column]:
@@ -127,7 +133,7 @@ def _reference(index: int, heading: Heading, effort: Signal, choices: Choices, a
 
 
 def units_of(recording: Recording, choices: Choices, axis: Axis) -> dict[str, str]:
-    """Those that the user gives, by role; and the firmware's, if the recording is from its bare monitor."""
+    """Return the units by role: the user's, over the firmware's if the recording is from its headerless monitor."""
     if choices.rate and "time" in choices.columns:
         raise InputError("give a column of time or a rate, not both")
     monitor = _bare_monitor(recording.headings, axis)
@@ -135,7 +141,7 @@ def units_of(recording: Recording, choices: Choices, axis: Axis) -> dict[str, st
 
 
 def clocks_of(chosen: Mapping[str, int], headings: Sequence[Heading], choices: Choices, axis: Axis) -> list[Signal]:
-    """The time of each chosen column; none if a rate was given."""
+    """Return the time column of each chosen column, or an empty list if a rate was given."""
     places = [] if choices.rate else [_clock_of(index, headings, choices.columns) for index in chosen.values()]
     names.check_distinct({"time": places[0], **chosen} if places else chosen)
     clocks = {index: Signal("time", index, headings[index], choices.units.get("time", ""), axis) for index in places}

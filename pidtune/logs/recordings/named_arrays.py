@@ -18,15 +18,15 @@ from pidtune.tables import TableLimits
 from pidtune.tables.sheets import MAX_COLUMNS
 from pidtune.tables.table import too_many_rows
 
-Arrays = dict[str, np.ndarray]  # Of one length. Those of JSON lines may hold text, such as times of day.
+Arrays = dict[str, np.ndarray]  # All have the same length. Arrays from JSON lines may hold text, such as times of day.
 
 _DEEPEST = 8
 _MAX_UNPACKED = 1000 * MEGABYTE
-_MOST_UNREADABLE = 0.02  # Of the lines.
+_MOST_UNREADABLE = 0.02  # As a fraction of the lines.
 
 
 def _leaves(value: Any, name: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """What a nest of tables holds, each by its dotted path."""
+    """Yield each value in nested tables and lists, with its dotted path."""
     if isinstance(value, Mapping) and depth < _DEEPEST:
         for key, item in value.items():
             yield from _leaves(item, f"{name}.{key}" if name else str(key), depth + 1)
@@ -58,7 +58,7 @@ def _by_name(records: Iterable[Any]) -> Arrays:
 
 
 def is_json_lines(text_head: bytes) -> bool:
-    """Some lines of chatter may come first."""
+    """Return whether a file starts like JSON lines. Other console output may come before them."""
     return (
         len(
             re.findall(
@@ -70,7 +70,7 @@ def is_json_lines(text_head: bytes) -> bool:
 
 
 def json_lines(text: str, limits: TableLimits) -> tuple[Arrays, list[str]]:
-    """One object a line; with a note on those that are garbled."""
+    """Read a file with one JSON object on each line. Return its arrays, and a note on any garbled lines."""
     if len(re.findall(r"\n(?=[ \t]*\{)", "\n" + text)) > limits.max_rows:
         raise too_many_rows(limits.max_rows)
     garbled: list[int] = []
@@ -98,7 +98,7 @@ def is_json(text_head: bytes) -> bool:
 
 
 def json_document(text: str, limits: TableLimits) -> Arrays:
-    """A list of objects, or an object of lists."""
+    """Read a JSON list of objects, or a JSON object of lists."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -122,7 +122,7 @@ def _columns(name: str, array: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _signals(variables: Mapping[str, Any], limits: TableLimits) -> Arrays:
-    """Those of the commonest length among the long ones. The rest are settings, or on another clock."""
+    """Return the long arrays that share the commonest length. The others are settings, or use another clock."""
     arrays = [(name, value) for name, value in _leaves(variables) if isinstance(value, np.ndarray)]
     found = {label: column for name, array in arrays for label, column in _columns(name, array)}
     if not found:
@@ -148,7 +148,7 @@ def matlab_arrays(content: bytes, limits: TableLimits) -> Arrays:
     try:
         if loads_to_over(content, _MAX_UNPACKED):
             raise _too_large()
-        # They are of variables that cannot be read, or that come twice. Some name their caller as their source.
+        # SciPy warns of unreadable or duplicate variables, and attributes some of those warnings to its caller.
         warnings.filterwarnings("ignore", module=rf"scipy\.io\.matlab\.|{re.escape(__name__)}")
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except InputError:
@@ -175,6 +175,6 @@ def npz_arrays(content: bytes, limits: TableLimits) -> Arrays:
                 continue
     except InputError:
         raise
-    except Exception as error:  # As above, in zipfile, zlib or NumPy.
+    except Exception as error:  # A damaged file can fail anywhere in zipfile, zlib or NumPy.
         raise InputError(f"not a readable .npz file ({error}): save it again, or as CSV") from None
     return _signals(variables, limits)

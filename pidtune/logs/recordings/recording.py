@@ -1,4 +1,4 @@
-"""A file of signals, opened once, whose columns can then be read as numbers; and the tool that saved it."""
+"""A file of signals that is opened once and then read by column, and recognition of the tool that saved it."""
 
 import math
 import re
@@ -39,7 +39,7 @@ _LOGGERS = (
     _OWN_TRACE,
 )
 LIMITS = TableLimits(max_bytes=300 * MEGABYTE, max_rows=5_000_000)
-_MOST_UNREADABLE = 0.02  # Of the rows. A serial link garbles a few.
+_MOST_UNREADABLE = 0.02  # As a fraction of the rows. A serial link garbles a few.
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "eof"}
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
 
@@ -51,7 +51,7 @@ def has_no_header(headings: Sequence[Heading]) -> bool:
 def recognise(
     headings: Sequence[Heading], delimiter: str, has_named_columns: bool
 ) -> tuple[Logger | None, tuple[Heading, ...]]:
-    """The tool, if it is one that we know; and the headings with what is known of them."""
+    """Return the tool that saved these headings, or None if it is unknown, and the headings with any known units."""
     is_bare = has_no_header(headings) and delimiter in ("\t", " ") and not has_named_columns
     names = " ".join(heading.name for heading in headings)
     for tool in _LOGGERS:
@@ -67,7 +67,7 @@ def recognise(
 
 
 def _with_unit(heading: Heading, known: Mapping[str, str]) -> Heading:
-    heading = replace(heading, name=heading.name.removeprefix("output_"))  # TMotorCANControl's are all at the output.
+    heading = replace(heading, name=heading.name.removeprefix("output_"))  # TMotorCANControl logs only at the output.
     return replace(
         heading, unit=heading.unit or next((known[role] for role in known if is_named_as(role, heading)), "")
     )
@@ -79,11 +79,11 @@ def _no_unit_in_a_cell(unit: str) -> float:
 
 @dataclass
 class Column:
-    """One to read, and what reading it has shown. Missing and unreadable cells become NaN."""
+    """A column to read, and what was found in reading it. Missing and unreadable cells become NaN."""
 
-    index: int  # Its place among the headings.
-    factor: float = 1.0  # On a bare number.
-    # On a number that has a unit of its own. It may raise ValueError.
+    index: int  # The column's place among the headings.
+    factor: float = 1.0  # The factor that converts a bare number.
+    # Gives the factor for a cell that has its own unit. It may raise ValueError.
     factor_of: Callable[[str], float] = _no_unit_in_a_cell
     is_time: bool = False  # Whether it may hold times of day.
     has_bare_numbers: bool = False
@@ -135,7 +135,7 @@ def _from_rows(table: Table, column: Column, rows: list[Row]) -> Floats:
 
 
 def _table_parts(table: Table, columns: Sequence[Column], misshapen: list[str]) -> Iterator[Floats]:
-    """`misshapen` gets an item for each row that has too many cells."""
+    """Yield a table's values in blocks. An item is appended to `misshapen` for each row that has too many cells."""
     for block in table.blocks([column.index for column in columns]):
         if isinstance(block, np.ndarray):
             yield np.array([column.from_numbers(values) for column, values in zip(columns, block, strict=True)])
@@ -156,13 +156,13 @@ def _from_array(name: str, array: np.ndarray, column: Column) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A log or a response.
+    """An opened log or frequency response.
 
     Attributes:
-        path: Its file.
-        headings: With the units that its tool is known to use.
-        tool: The one that saved it, if it is recognised.
-        notes: What was assumed in opening it.
+        path: The file's path.
+        headings: The columns' headings, with the units that the tool is known to use.
+        tool: The tool that saved the file, if it is recognised.
+        notes: The assumptions that were made in opening the file.
     """
 
     path: PathLike
@@ -172,7 +172,7 @@ class Recording:
     _source: Table | named_arrays.Arrays = field(repr=False)
 
     def read(self, columns: Sequence[Column]) -> tuple[Floats, list[str]]:
-        """A row of values for each column; and a note on the rows that could not be read."""
+        """Return a row of values for each column, and a note on any of the file's rows that could not be read."""
         parts, misshapen = [np.empty((len(columns), 0))], list[str]()
         if isinstance(self._source, Table):
             for part in _table_parts(self._source, columns, misshapen):
@@ -212,7 +212,10 @@ def _arrays_in(content: bytes, path: PathLike, encoding: str | None) -> tuple[na
 def open_recording(
     path: PathLike, named: Iterable[str] = (), encoding: str | None = None, sheet: str | None = None
 ) -> Recording:
-    """By its content, whatever its name ends in. `named` are columns that may have unusual names."""
+    """Open a file by its content, whatever its suffix.
+
+    `named` lists the user's columns, which may have unusual names.
+    """
     content, names = read_bytes(path, LIMITS.max_bytes), {parse_heading(text, is_usual_name).name for text in named}
 
     def is_known(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""A measured frequency response from torque to speed: read from its columns, and written as CSV."""
+"""Reading and writing of a measured frequency response from torque to speed."""
 
 import math
 import re
@@ -21,7 +21,7 @@ from pidtune.logs.recordings.recording import Column, Recording
 from pidtune.messages import Message, give_unit
 from pidtune.quantities import units
 
-GOOD_COHERENCE, DOUBTFUL_COHERENCE = 0.9, 0.45  # Under the second, a point is mostly noise.
+GOOD_COHERENCE, DOUBTFUL_COHERENCE = 0.9, 0.45  # Below the second value, a point is mostly noise.
 USUAL_UNITS = {
     "frequency": ("Hz", "rad/s"),
     "gain": tuple(
@@ -31,15 +31,15 @@ USUAL_UNITS = {
 }
 _ASSUMED = "(rad/s)/A"
 _MOST_RADIANS = 7.0
-_LEAST_INCOHERENT_GAP = 1.08  # As a factor. Noise drops a point here and there from any dense response.
-_MOST_PEAKS, _ROUND_A_PEAK = 3, 0.06  # The second is in the logarithm.
+_LEAST_INCOHERENT_GAP = 1.08  # As a ratio of frequencies. Noise drops the odd point from any dense response.
+_MOST_PEAKS, _ROUND_A_PEAK = 3, 0.06  # The second is a distance in the logarithm of the frequency.
 _STRONG_PEAK = 10.0  # dB
 _PEAK_WIDTH, _LINE_POINTS = 1.3, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """From the torque to the motor's speed."""
+    """A frequency response from the torque to the motor's speed."""
 
     frequency: Floats = field(repr=False)  # Rising, rad/s.
     value: np.ndarray = field(repr=False)  # (rad/s)/(N·m); or (m/s)/N.
@@ -57,7 +57,7 @@ Gap = tuple[float, float]  # The coherent frequencies on either side, rad/s.
 
 
 def gaps_in(frequency: Floats, coherence: Floats) -> list[Gap]:
-    """Where points are not coherent, or there are none."""
+    """Return the gaps in a response: the bands that have no points, or only incoherent points."""
     places = np.flatnonzero(coherence >= GOOD_COHERENCE)
     kept = frequency[places]
     is_gap = (np.diff(places) > 1) & (kept[1:] > _LEAST_INCOHERENT_GAP * kept[:-1])
@@ -66,7 +66,7 @@ def gaps_in(frequency: Floats, coherence: Floats) -> list[Gap]:
 
 
 class DoubtfulPeak(NamedTuple):
-    """One that stands far over the last inertia's line below it, but is too incoherent to be used."""
+    """A peak that stands far above the rigid-body line just below it, but is too incoherent to be fitted."""
 
     frequency: float  # rad/s
     height: float  # dB
@@ -74,7 +74,7 @@ class DoubtfulPeak(NamedTuple):
 
 
 def doubtful_peaks(response: Response) -> list[DoubtfulPeak]:
-    """The highest first."""
+    """Return the response's doubtful peaks, the highest first."""
     frequency, coherence = response.frequency, response.coherence
     level = 20 * np.log10(np.maximum(np.abs(response.value) * frequency, 1e-300))
     is_good, is_heard, found = coherence >= GOOD_COHERENCE, coherence >= DOUBTFUL_COHERENCE, []
@@ -83,7 +83,7 @@ def doubtful_peaks(response: Response) -> list[DoubtfulPeak]:
         below = is_good & (frequency < frequency[index] / _PEAK_WIDTH)
         is_near = distance <= max(math.log(_PEAK_WIDTH), np.partition(distance, 1)[1])
         is_the_top = level[index] == level[is_heard & is_near].max() > level[is_near].min() + _STRONG_PEAK / 2
-        # Noise makes a point or two coherent by chance, but not all those round it.
+        # Noise makes a point or two coherent by chance, but not all their neighbours too.
         if below.any() and is_the_top and np.median(coherence[distance < _ROUND_A_PEAK]) >= DOUBTFUL_COHERENCE:
             height = level[index] + 10 * math.log10(coherence[index]) - np.median(level[below][-_LINE_POINTS:])
             found.append(DoubtfulPeak(float(frequency[index]), float(height), float(coherence[index])))
@@ -91,7 +91,7 @@ def doubtful_peaks(response: Response) -> list[DoubtfulPeak]:
 
 
 def notes_on_peaks(peaks: Iterable[DoubtfulPeak], resonances: Collection[float]) -> list[str]:
-    """Of the highest that none of these known resonances accounts for, rad/s."""
+    """Return notes on the highest peaks that none of the known `resonances`, in rad/s, accounts for."""
     unknown = [
         peak
         for peak in peaks
@@ -106,14 +106,14 @@ def notes_on_peaks(peaks: Iterable[DoubtfulPeak], resonances: Collection[float])
 
 
 def band_starts(frequency: Floats) -> NDArray[np.intp]:
-    """Where each of `MAX_POINTS` bands at most starts. They are even in the logarithm, and none is empty."""
+    """Return the first index of each of at most `MAX_POINTS` bands, which are logarithmically spaced and not empty."""
     if len(frequency) <= MAX_POINTS:
         return np.arange(len(frequency))
     return np.unique(np.searchsorted(frequency, np.geomspace(frequency[0], frequency[-1], MAX_POINTS + 1)[:-1]))
 
 
 def thinned(response: Response) -> Response:
-    """With neighbours averaged, if there are more than `MAX_POINTS`."""
+    """Return the response with neighbouring points averaged, if it has more than `MAX_POINTS`."""
     starts = band_starts(response.frequency)
     counts = np.diff(starts, append=len(response.frequency))
     frequency, value, coherence = (
@@ -152,7 +152,10 @@ def _in_a_cell(of_the_column: str, of_the_cell: str) -> float:
 
 
 def _ratio_scale(unit: str, axis: Axis) -> tuple[float, bool, bool]:
-    """Of a unit such as rpm/A: its size in SI, whether it is of a position, and whether it stays in a line."""
+    """Read a unit such as rpm/A.
+
+    Return its size in SI, whether its numerator is a position, and whether the axis stays linear.
+    """
     above, _, below = (part.strip(" ()[]") for part in unit.strip(" ,").removeprefix("re ").rpartition("/"))
     for motion, effort in ((motion, effort) for motion in names.MOTIONS for effort in names.EFFORTS):
         try:
@@ -168,7 +171,7 @@ def _ratio_scale(unit: str, axis: Axis) -> tuple[float, bool, bool]:
 
 
 def _sizes(heading: str, gain: Floats, stated: str, given: str) -> tuple[Floats, str]:
-    """The gains as plain ratios; and their unit, or an empty one."""
+    """Return the gains as plain ratios, and their unit, which may be empty."""
     unit = re.sub(r"(?i)db|\babs\b", "", given).strip(" ,") or re.sub(r"(?i)db|\babs\b", "", stated).strip(" ,")
     in_decibels = "db" in f"{stated} {given}".lower() or (gain < 0).any()
     if not in_decibels and not stated and not given:
@@ -229,7 +232,11 @@ def read_response(recording: Recording, choices: Choices, axis: Axis) -> Respons
 
 
 def has_reversed_sign(response: Response) -> bool:
-    """An inertia lags its torque by 90°, and friction by less. Only a spring leads, and then the gain rises."""
+    """Return whether the phase at the lowest frequencies shows a reversed sign.
+
+    An inertia lags its torque by 90°, and friction by less. Only a spring leads, and then the gain rises with the
+    frequency.
+    """
     good = response.coherent
     lowest = good.where(good.frequency <= max(2 * good.frequency[0], good.frequency[3]))
     falls = abs(lowest.value[-1]) < abs(lowest.value[0])
@@ -237,7 +244,7 @@ def has_reversed_sign(response: Response) -> bool:
 
 
 def csv_lines(response: Response, torque_constant: float) -> Iterator[str]:
-    """Per amp, so that it stays true if the job's torque constant is corrected."""
+    """Yield a response as lines of CSV. The gain is per amp, so it stays true if the torque constant is corrected."""
     yield f"frequency (Hz),gain (dB {_ASSUMED}),phase (deg),coherence\n"
     per_amp = response.value * torque_constant
     rows = response.frequency / HERTZ, 20 * np.log10(np.abs(per_amp)), np.angle(per_amp, deg=True), response.coherence

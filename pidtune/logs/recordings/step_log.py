@@ -1,4 +1,4 @@
-"""A log of a closed loop: what it holds, and the set point and the torque where it has those."""
+"""A log of a closed loop: the controlled output, and the set point and the torque if they were logged."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,20 +18,20 @@ from pidtune.messages import Message, give_unit, with_flag
 from pidtune.tables import Heading
 
 NO_COLUMN = "none"  # In place of a heading, for a signal that is not to be used.
-_LARGEST = 1e12  # In SI. Anything more is a garbled cell.
+_LARGEST = 1e12  # In SI. A larger value is a garbled cell.
 
 
 @dataclass(frozen=True, eq=False)
 class StepLog:
-    """In SI, at the motor's shaft."""
+    """A logged response of a closed loop, in SI at the motor's shaft."""
 
     time: Floats  # s, rising.
-    output: Floats  # The speed, or the position, whichever the loop holds.
-    setpoint: Floats | None  # Of that; None if the log does not have it.
-    torque: Floats | None  # The motor's; None likewise.
-    is_differenced: bool  # The speed is the mean since the sample before, from a position.
+    output: Floats  # The speed or the position, whichever the loop controls.
+    setpoint: Floats | None  # The output's set point; None if the log does not have it.
+    torque: Floats | None  # The motor's torque; None if the log does not have it.
+    is_differenced: bool  # Whether the speed is the mean since the previous sample, computed from a position.
     columns: dict[str, str]  # The heading that was used for each role.
-    notes: tuple[str, ...]  # What was assumed in reading it.
+    notes: tuple[str, ...]  # The assumptions that were made in reading the log.
 
     @property
     def period(self) -> float:
@@ -39,18 +39,18 @@ class StepLog:
         return float(np.median(np.diff(self.time)))
 
     def scaled(self, factor: float) -> "StepLog":
-        """As if the output and its set point were in another unit."""
+        """Return the log with its output and set point multiplied by `factor`, as if they were in another unit."""
         setpoint = None if self.setpoint is None else factor * self.setpoint
         return replace(self, output=factor * self.output, setpoint=setpoint)
 
 
 def usual_setpoints(controlled: str, headings: Sequence[Heading]) -> list[int]:
-    """The columns that are named as the set point of a loop that holds the "speed" or the "position"."""
+    """Return the columns that are named as the set point of a loop that controls the "speed" or the "position"."""
     return names.usual_columns(f"{controlled}_setpoint", headings) or names.usual_columns("setpoint", headings)
 
 
 def _choose(headings: Sequence[Heading], choices: Choices, controlled: str) -> dict[str, int]:
-    """The motion first."""
+    """Choose the columns by role, with the motion first."""
     texts = [heading.text for heading in headings]
     unwanted = {role for role, name in choices.columns.items() if name == NO_COLUMN and name not in texts}
     wanted = {role: name for role, name in choices.columns.items() if role not in unwanted}
@@ -73,7 +73,7 @@ def _choose(headings: Sequence[Heading], choices: Choices, controlled: str) -> d
 
 
 def _setpoint(index: int, heading: Heading, controlled: str, motion: Signal, unit: str, axis: Axis) -> Signal:
-    """With no unit of its own, it has the motion's."""
+    """Return the set point's signal. If it has no unit of its own, it takes the motion's."""
     unit = unit or names.stated_unit(heading) or (motion.unit if motion.role == controlled else "")
     return Signal(controlled, index, heading, unit, axis, "setpoint")
 
@@ -92,7 +92,10 @@ def _signals(
 
 
 def _longest_run(values: Floats) -> tuple[Floats, list[str]]:
-    """Of a log whose clock was reset. A lone stamp that is out of turn is only garbled."""
+    """Return the longest stretch between resets of the log's clock, with a note if there were any.
+
+    A single time stamp that is out of order is dropped as garbled.
+    """
     time = np.pad(values[0], 1, constant_values=(-np.inf, np.inf))
     before, own, after = time[:-2], time[1:-1], time[2:]
     values = values[:, (before > after) | ((before <= own) & (own <= after))]
@@ -102,7 +105,10 @@ def _longest_run(values: Floats) -> tuple[Floats, list[str]]:
 
 
 def _unwrapped(rows: dict[str, Floats]) -> dict[str, Floats]:
-    """An angle that wraps round, and its set point with it. A set point alone may well jump by most of a turn."""
+    """Unwrap an angle that wraps round, and its set point too.
+
+    Wrapping is detected from the angle alone, since a set point may really jump by most of a turn.
+    """
     angle = rows["position"]
     jumps = np.diff(median_filter(angle, 3, mode="mirror"))
     if not (len(angle) > 1 and np.ptp(angle) <= 1.001 * TURN and np.abs(jumps).max() > 0.8 * TURN):
@@ -112,7 +118,7 @@ def _unwrapped(rows: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _held(signal: Floats) -> Floats:
-    """A logger may write a signal only when it changes."""
+    """Fill each missing value with the previous one, since a logger may write a signal only when it changes."""
     known = np.flatnonzero(np.isfinite(signal))
     return signal[known[np.maximum(np.searchsorted(known, np.arange(len(signal)), "right") - 1, 0)]]
 
@@ -126,7 +132,7 @@ def _to_the_shaft(signal: Signal, axis: Axis) -> float:
 
 
 def read_step_log(recording: Recording, choices: Choices, axis: Axis, controlled: str) -> StepLog:
-    """`controlled` is "speed" or "position"."""
+    """Read a closed loop's log. `controlled` is "speed" or "position"."""
     headings, units = recording.headings, units_of(recording, choices, axis)
     if names.is_a_response(headings, choices.columns):
         raise InputError("this is a frequency response: give a log of a step, against time")
@@ -134,7 +140,7 @@ def read_step_log(recording: Recording, choices: Choices, axis: Axis, controlled
     for role in set(names.EFFORTS) & (chosen.keys() - choices.columns.keys() - choices.units.keys()):
         try:
             Signal(role, chosen[role], headings[chosen[role]], units.get(role, ""), axis)
-        except InputError as error:  # Nobody asked for it, and the rest can do without.
+        except InputError as error:  # The user did not ask for this column, and the overlay can do without it.
             del chosen[role]
             left_out.append(Message("Left out ", message_of(error), "."))
     clocks, signals = clocks_of(chosen, headings, choices, axis), _signals(chosen, headings, units, controlled, axis)
