@@ -26,13 +26,13 @@ _TEMPLATE = """\
     arm_pid_init_f32(pid, 1);
 }}
 
-/* Every {sample_time:g} s. Start the estimate at 0. */
+/* Call every {sample_time:g} s. Start the estimate at 0. */
 static inline float32_t pidtune_cmsis_filter(float32_t estimate, float32_t speed)
 {{
     return estimate + {smoothing} * (speed - estimate);
 }}
 
-{position}/* Every {period:g} s. */
+{position}/* Call every {period:g} s. */
 static inline float32_t pidtune_cmsis_step(arm_pid_instance_f32 *pid, {argument}float32_t setpoint, float32_t estimate)
 {{
     const float32_t limit = {limit};
@@ -45,7 +45,7 @@ static inline float32_t pidtune_cmsis_step(arm_pid_instance_f32 *pid, {argument}
 #endif
 """
 _POSITION = """\
-/* The set point for pidtune_cmsis_step. Angles are the motor's, in rad. At rest, target_speed is 0. */
+/* Returns the set point for pidtune_cmsis_step. Angles are the motor's, in rad. At rest, target_speed is 0. */
 static inline float32_t pidtune_cmsis_position(float32_t target, float32_t target_speed, float32_t angle)
 {{
     const float32_t limit = {limit};
@@ -76,7 +76,7 @@ def _configure(tuning: Tuning) -> Configuration:
     motion, cautions = tuning.motion, list[Caution]()
     if motion and not motion.is_step:
         cautions.append(no_trajectory("This header", motion, "rad") + ' The "c" export has one.')
-    about = f"CMSIS knows no sample time: its gains are Kp, Ki·h and Kd/h for h = {tuning.speed_sample_time:g} s."
+    about = f"CMSIS has no sample time, so its gains are Kp, Ki·h and Kd/h for h = {tuning.speed_sample_time:g} s."
     gains = (
         *([NamedGain("position gain", f"{motion.position_kp:g}", "1/s", "position_kp")] if motion else []),
         *(

@@ -187,9 +187,9 @@ class Setting:
         """The reverse. Raises ValueError for numbers that the drive cannot have."""
         grid = self.grid
         if grid.shifts and not (float(shift).is_integer() and grid.shifts[0] <= shift <= grid.shifts[1]):
-            raise ValueError("its shift is a whole number from {} to {}".format(*grid.shifts))
+            raise ValueError("its shift must be a whole number from {} to {}".format(*grid.shifts))
         if grid.is_whole and not float(number).is_integer():
-            raise ValueError(f"the drive has a whole number here, in steps of {self.step:g} {self.unit}".strip())
+            raise ValueError(f"the drive takes a whole number here, in steps of {self.step:g} {self.unit}".strip())
         if grid.shifts and number > grid.high:
             raise ValueError(f"the drive holds only up to {grid.high:g} here")
         if not grid.listed:

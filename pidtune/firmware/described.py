@@ -133,7 +133,7 @@ def _rounding(file: DriveFile, setting: Setting, values: Values) -> Iterator[str
         amount = "unbounded" if math.isinf(exact) else f"{exact:.4g}"
         raise InputError(f"{setting.name} would be {amount}, and {file.title} holds only {low} to {high}")
     if exact and abs(change := float(setting.grid.nearest(exact)) / exact - 1) > _NOTABLE_ROUNDING:
-        yield f"{setting.name} is coarse here: rounding changes it by {change:+.0%}. It was checked as rounded."
+        yield f"{setting.name} is coarse here: rounding changes it by {change:+.0%}. The rounded value was checked."
 
 
 def _in_our_units(file: DriveFile, tuning: Tuning, parts: Sequence[str]) -> Iterator[NamedGain]:
@@ -181,7 +181,7 @@ def _left_to_the_user(file: DriveFile, tuning: Tuning, parts: Sequence[str]) -> 
     if lacking:
         yield f"The gains need filters that this export has no setting for. Set them yourself. {'. '.join(lacking)}."
     for part in (part for part in FIELDS if part != "position" and part not in parts and file.of(part)):
-        yield f"The gains were checked with no filter in {file.of(part)[0].setting.name}: keep that one off."
+        yield f"The gains were checked with no filter in {file.of(part)[0].setting.name}: keep that filter off."
     if file.of(*CURRENT_LOOP) and not tuning.current_gains:
         yield KEEPS_CURRENT_LOOP
     if (motion := tuning.motion) and not motion.is_step:
@@ -191,8 +191,8 @@ def _left_to_the_user(file: DriveFile, tuning: Tuning, parts: Sequence[str]) -> 
         fed += ["the torque that the acceleration takes"] * bool(motion.command_per_acceleration)
         if fed:
             yield (
-                f"The move was simulated with {listed(fed)} fed forward, which this export does not set. Without "
-                "that, the loop is as stable, but it follows a move less closely."
+                f"The move was simulated with {listed(fed)} fed forward, which this export does not set. Without the "
+                "feed-forward, the loop is just as stable, but it follows a move less closely."
             )
 
 

@@ -21,7 +21,7 @@ EVIDENCE = {
     "source": "its maker's source code",
     "manual": "its maker's manual",
     "second-hand": "second-hand reports",
-    "user": "the word of whoever wrote its file",
+    "user": "the word of the file's author",
 }
 _NAME = re.compile(r"\w[^\x00-\x1f\x7f]{0,59}")
 _BOARD_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
@@ -226,7 +226,11 @@ def _named_tables(table: Mapping[str, Any], path: str, prefix: str = "") -> Iter
     """TOML makes tables of a name with dots that is not in quotes."""
     for name, value in table.items():
         if not _NAME.fullmatch(prefix + name):
-            refuse(path, prefix + name, "a name starts with a letter or a digit, and is a line of up to 60 characters")
+            refuse(
+                path,
+                prefix + name,
+                "a name must start with a letter or a digit, and be one line of up to 60 characters",
+            )
         if isinstance(value, dict) and value and all(isinstance(each, dict) for each in value.values()):
             yield from _named_tables(value, path, f"{prefix}{name}.")
         else:
@@ -238,7 +242,11 @@ def _grid(given: _Parameter, path: str) -> Grid:
     if given.resolution is not None:
         resolution, unit = _quantity(given.resolution, f"{path}.resolution")
         if unit:
-            refuse(f"{path}.resolution", given.resolution, "this is in written values, and so has no unit")
+            refuse(
+                f"{path}.resolution",
+                given.resolution,
+                "the resolution is in terms of the written number, so it takes no unit",
+            )
     if low >= high or (resolution and (high / resolution + 1e-9) // 1 < max(low / resolution - 1e-9, 1)):
         refuse(f"{path}.range", [low, high], "give [low, high], with room for a step of the resolution")
     if given.values:
@@ -250,7 +258,7 @@ def _grid(given: _Parameter, path: str) -> Grid:
     if given.shift and (given.shift.range[0] > given.shift.range[1] or not _NAME.fullmatch(given.shift.name)):
         refuse(f"{path}.shift", None, "give a name that starts with a letter or a digit, and a range as [low, high]")
     if given.bits and resolution not in (0, 1):
-        refuse(f"{path}.resolution", given.resolution, "with bits, it is a whole number")
+        refuse(f"{path}.resolution", given.resolution, "with bits, the resolution must be 1")
     if given.bits:
         resolution, high = 1.0, min(high, 2 ** (given.bits - 1) - 1)
     if given.rounding == "down" and not resolution:
@@ -312,10 +320,14 @@ def _parameter(name: str, given: _Parameter, path: str, part: str, *measures: Me
             refuse(f"{path}.step", given.step, str(fault))
         factor = (100.0 if dimension is units.PERCENT else 1.0) / size
     elif holds in ("frequency", "width"):
-        refuse(f"{path}.step", None, missing('Hz and rad/s are easily mixed up, so give it, as in "1 Hz"'))
+        refuse(
+            f"{path}.step",
+            None,
+            missing('Hz and rad/s are easily mixed up, so give the step with its unit, as in "1 Hz"'),
+        )
     if error and output and unit:  # The step then says how large the gain's unit is.
         if error.board_names or output.board_names:
-            refuse(f"{path}.step", given.step, "a gain that depends on the board has a plain number for its step")
+            refuse(f"{path}.step", given.step, "a gain that depends on the board must have a plain number for its step")
         error, output = error.in_si, output.in_si
         unit += " rms" * ("rms" in output.qualifiers)
     elif error and output:

@@ -116,7 +116,7 @@ class Measure:
             refuse(f"board.{lacking[0]}", None, missing("the drive's gains depend on it"))
         size = self.size * board.get(self.times, 1.0) / board.get(self.over, 1.0)
         if kind.is_linear and not scaling.reach:
-            refuse("load.lead", None, missing("the drive's gains are along a line: give load.lead or load.radius"))
+            refuse("load.lead", None, missing("the drive's gains are for linear motion: give load.lead or load.radius"))
         per_radian = (scaling.reach or 1.0) if kind.is_linear else 1.0
         turns = scaling.gear_ratio if self.is_at_the_load else 1.0
         if kind.role in ("angle", "speed"):
@@ -150,7 +150,7 @@ def _amount(text: str, board: Mapping[str, str]) -> tuple[float, str, str, str]:
 def _checked_qualifiers(words: Sequence[str], kind: Kind, unit: str) -> frozenset[str]:
     given = {word.lower().replace("_", "-").replace(" ", "-") for word in words}
     if unknown := sorted(given - set(QUALIFIERS)):
-        raise ValueError(f'"{unknown[0]}" is no qualifier: choose from {", ".join(QUALIFIERS)}')
+        raise ValueError(f'"{unknown[0]}" is not a qualifier: choose from {", ".join(QUALIFIERS)}')
     if misplaced := sorted(given - set(kind.qualifiers)):
         raise ValueError(f'"{misplaced[0]}" does not go with {unit}, which takes {" or ".join(kind.qualifiers)}')
     given |= {"rms"} if is_rms(unit) else {"peak"} if is_peak(unit) else set()

@@ -76,7 +76,7 @@ def _on_polling(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]
     if may_be_polled and interval not in tuning.saved:
         least = _POLLS_IN_A_CYCLE * settings[f"{prefix}pll_filter_hz"]
         yield (
-            f"An I2C, UART or BiSS-C sensor must be polled at {least:.0f} Hz or more. If it is slower, moteus cuts "
+            f"An I2C, UART or BiSS-C sensor must be polled at {least:.0f} Hz or more. If it is slower, moteus lowers "
             "pll_filter_hz, and these gains may be unstable."
         )
 
@@ -126,7 +126,7 @@ def _nearest_settings(tuning: Tuning) -> dict[str, Any]:
 
 
 def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
-    risk = "it stops the integral winding up, and a position command then gives up any lag beyond it"
+    risk = "this stops the integral winding up, but a position command then discards any following error beyond it"
     yield Replacement("servo.max_position_slip", settings["servo.max_position_slip"], risk)
     if tuning.gentlest_ramp:
         yield Replacement("servo.default_accel_limit", settings["servo.default_accel_limit"], STEEPENS_RAMP)
@@ -137,14 +137,17 @@ def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float
     if is_another_gear(motion.gear_ratio, ratio):
         yield other_gear(motion.gear_ratio, ratio)
     if ilimit := settings["servo.pid_position.ilimit"]:
-        risk = "at the stock 0, ki does nothing; with this, a blocked output winds up to the full torque"
+        risk = "at the stock 0, ki does nothing, but with this value a blocked output winds up to the full torque"
         yield Replacement("servo.pid_position.ilimit", ilimit, risk)
         if (rate := tuning.saved_number("servo.pid_position.iratelimit", -1)) > 0:
-            yield f"servo.pid_position.iratelimit is {rate:g} Nm/s, and is left so. It slows ki, unlike the run."
+            yield (
+                f"servo.pid_position.iratelimit is {rate:g} Nm/s, and is left as it is. It slows the integral, which "
+                "was not simulated."
+            )
     if motion.is_step:
         yield (
             f"A step was simulated. {' and '.join(TRAJECTORY_LIMITS)} are left as they are, and shape each move "
-            f"unless both are nan. From 1.0 the second ships as {_DEFAULT_ACCEL_LIMIT} rev/s^2."
+            f"unless both are nan. From firmware 1.0, the acceleration limit ships as {_DEFAULT_ACCEL_LIMIT} rev/s^2."
         )
     else:
         yield from (quickens_moves(name, settings[name]) for name in TRAJECTORY_LIMITS)
@@ -154,8 +157,8 @@ def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float
     if name not in tuning.saved or tuning.saved_number(name, math.nan) < lag:
         yours = f"is {tuning.saved[name]} rev, and " if name in tuning.saved else ""
         yield (
-            f"{name} {yours}is left as it is. The drive gives up any lag beyond it, and the move then ends short. "
-            f"This run lags by up to {lag:.3g} rev, so it needs more than that, or nan."
+            f"{name} {yours}is left as it is. The drive discards any following error beyond it, and the move then "
+            f"ends short. The simulation lags by up to {lag:.3g} rev, so the setting must be larger than that, or nan."
         )
 
 
@@ -184,20 +187,26 @@ def _warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
     yield from _position_warnings(tuning, motion, settings) if motion else _speed_warnings(tuning, settings)
     if 1.5 * tuning.max_current * tuning.max_voltage > _C1_POWER and tuning.loop == "foc":
         assumed = f"a power cap of {tuning.max_power:g} W" if tuning.max_power else "no power cap"
-        yield f"The run has {assumed}. An r4 has {_R4_POWER} W and a c1 {_C1_POWER} W: give yours as drive.max_power."
+        yield (
+            f"The simulation has {assumed}. An r4 has {_R4_POWER} W and a c1 {_C1_POWER} W: give yours as "
+            "drive.max_power."
+        )
     kv = tuning.board["calibrated_kv"] or rpm_per_volt(motor)
     resistance = f", motor.resistance_ohm near {motor.resistance:.3g}" if tuning.loop == "voltage" else ""
     yield (
-        f"These are left as they are, and the gains assume them: motor.Kv near {kv:.4g}{resistance}, "
+        f"These settings are left as they are, and the gains assume them: motor.Kv near {kv:.4g}{resistance}, "
         f"servo.pwm_rate_hz = {round(1 / tuning.sample_time)} and motor_position.rotor_to_output_ratio = "
         f"{tuning.board['rotor_to_output_ratio']:g}. If one differs, put it in the job and tune again."
     )
     yield from _bounds(tuning)
     yield from _on_polling(tuning, settings)
     if not tuning.version:
-        yield "This is for firmware 1.0. Before April 2026, servo.pid_dq_hz fails to load, and the rest is saved."
+        yield (
+            "This is for firmware 1.0. On releases before April 2026, servo.pid_dq_hz fails to load, but the other "
+            "settings are saved."
+        )
     elif _is_before_1_0(tuning):
-        yield "This has the keys of a release before 1.0. The gains were checked on the law of 1.0."
+        yield "This has the keys of a release before 1.0. The gains were checked on the control law of 1.0."
 
 
 def _speed_loop(tuning: Tuning) -> tuple[dict[str, float], Triple]:
@@ -256,15 +265,15 @@ def _configure(tuning: Tuning) -> Configuration:
         settings["servo.default_accel_limit"] = ratio * tuning.gentlest_ramp / TURN
     calibrated = " and ".join([*(name for name in settings if "pid_dq" in name), "pll_filter_hz"])
     if tuning.motion:
-        form = "Gains are in Nm and revolutions of the output, for commands that scale none of them."
+        form = "Gains are in Nm and revolutions of the output, and assume that your commands do not scale them."
     else:
         form = (
-            "moteus follows a speed with its position loop: kd is our Kp and kp is our Ki, in Nm per rev/s and per rev "
-            "of the output."
+            "moteus follows a speed with its position loop: kd is the speed loop's Kp and kp is its Ki, in Nm per "
+            "rev/s and per rev of the output."
         )
     about = (
-        f"{form} Calibrate first, then load this with `moteus_tool --restore-config FILE`, which saves. It also "
-        f"replaces servo.voltage_mode_control, and the calibration's {calibrated}."
+        f"{form} Calibrate first, then load this with `moteus_tool --restore-config FILE`, which saves the settings. "
+        f"It also replaces servo.voltage_mode_control, and the calibration's {calibrated}."
     )
     cautions = tuple(_warnings(tuning, settings))
     return Configuration(about, in_six_digits(settings), cautions, {"": run}, _named_gains(tuning, settings))
@@ -336,8 +345,9 @@ FIRMWARE = Firmware(
         loops=("foc", "voltage"),
         runs_sensorless=False,
         weakening_setting="servo.fw.enable",
-        weakening_law="moteus works its weakening current out from the speed and its own motor constants, where the "
-        "model follows the voltage. So its id does not follow the load or an error in those constants.",
+        weakening_law="moteus computes its weakening current from the speed and its own motor constants, "
+        "whereas the model regulates the voltage. The drive's id therefore does not respond to the load, "
+        "or to an error in those constants.",
         takes_feedforward=True,
         takes_current_gains=_is_before_1_0,
         stock_ramp=_stock_ramp,

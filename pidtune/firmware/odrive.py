@@ -125,7 +125,9 @@ def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
     name = "controller.config.input_mode"
     if not motion.is_step:
         yield Replacement(
-            "input_mode", TRAPEZOID_INPUT, "each input_pos starts a trapezoid, which a stream of them lags"
+            "input_mode",
+            TRAPEZOID_INPUT,
+            "each input_pos then starts a trapezoid, so a stream of set points is followed with a lag",
         )
         limits = _position_settings(tuning, motion).items()
         yield from (quickens_moves(path, value) for path, value in limits if path.startswith("trap_traj"))
@@ -136,7 +138,7 @@ def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
         ("circular_setpoints", "wraps the error, so that a long move goes the short way round"),
     ):
         if tuning.saved_number(name := f"controller.config.{switch}", 0):
-            yield f"{name} is on, and is left so. It {effect}, which was not simulated."
+            yield f"{name} is on, and is left as it is. It {effect}, which was not simulated."
     if "controller.config.enable_gain_scheduling" not in tuning.saved:
         yield "The gains assume that enable_gain_scheduling and circular_setpoints are off, as they ship."
 
@@ -160,7 +162,7 @@ def _warnings(tuning: Tuning, limit_name: str) -> Iterator[Caution]:
         yield raises_limit(limit_name, tuning.max_current)
     else:
         stall = tuning.max_voltage / tuning.motor.resistance
-        risk = f"with motor_type = 2, gimbal, which it sets too, that is in volts, and a stall draws {stall:.3g} A"
+        risk = f"it also sets motor_type = 2 (gimbal), so this limit is in volts, and a stall draws {stall:.3g} A"
         yield Replacement(limit_name, tuning.max_voltage, risk)
     if needed := _needed_range(tuning):
         yield Replacement(
@@ -173,11 +175,11 @@ def _warnings(tuning: Tuning, limit_name: str) -> Iterator[Caution]:
     )
     yield from _position_warnings(tuning, tuning.motion) if tuning.motion else _speed_warnings(tuning)
     if tuning.version >= _CLOSED_VERSION:
-        yield "ODrive 0.6 is closed source, and its law is unknown. The gains were checked on that of 0.5.6."
+        yield "ODrive 0.6 is closed source, and its control law is unknown. The gains were checked on that of 0.5.6."
     elif not tuning.version:
         yield (
-            "This is for firmware 0.5. On 0.6 the gains load, but the current limit and the torque constant fail, "
-            "and the tool saves all the same: give 0.6 as the firmware version."
+            "This is for firmware 0.5. On 0.6 the gains load, but the current limit and the torque constant fail, and "
+            "the tool saves anyway: give 0.6 as the firmware version."
         )
 
 
@@ -201,7 +203,7 @@ def _configure(tuning: Tuning) -> Configuration:
         settings["sensorless_estimator.config.pll_bandwidth"] = 2 / tuning.speed_filter
     others = [path for path in settings if path.endswith(("bandwidth", "vel_integrator_limit", "inertia"))]
     about = (
-        f"For axis{axis}; gains in Nm per turn/s. Load it with `odrivetool restore-config FILE`, which saves and "
+        f"For axis{axis}, with gains in Nm per turn/s. Load it with `odrivetool restore-config FILE`, which saves and "
         f"reboots. It also replaces {', '.join(others)}."
     )
     if tuning.sensor == "sensorless" and is_closed:
@@ -252,7 +254,8 @@ FIRMWARE = Firmware(
     ranges=Ranges(speed_filters=pll_filters, speed_trip=_speed_trip, current_trip=_current_trip),
     law=Law(
         weakening_setting="fw_enable, which only 0.6 has",
-        weakening_law="ODrive's field weakening is closed source. It was taken to hold the voltage, as the model does.",
+        weakening_law="ODrive's field weakening is closed source. It is assumed to regulate the voltage, "
+        "as the model does.",
         fixed=pid_keys("forward", "decay", terms="pi")
         | drive_keys(
             sample_time=_SAMPLE_TIME, speed_sample_time=_SAMPLE_TIME, speed_estimator="pll", estimator_damping=1.0

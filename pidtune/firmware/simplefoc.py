@@ -122,14 +122,14 @@ def _position_warnings(motion: Motion) -> Iterator[Caution]:
     if motion.is_parallel:
         yield "angle_nocascade has no speed limit: velocity_limit does nothing, and only the current bounds a move."
     else:
-        more = ". It caps every later move too, so for longer ones give position.speed_limit"
+        more = ". It caps every later move too, so for longer moves give position.speed_limit"
         yield quickens_moves(
             "velocity_limit", motion.speed_limit, f"it ships as {STOCK_VELOCITY_LIMIT:g} rad/s; ", more
         )
     if not motion.is_step:
         share = "" if motion.speed_feedforward == 1 else f"{motion.speed_feedforward:g} times "
         is_fed = motion.speed_feedforward and not motion.is_parallel
-        feeding = f" Keep motor.feed_forward_velocity at {share}its speed." if is_fed else ""
+        feeding = f" Keep motor.feed_forward_velocity at {share}the trapezoid's speed." if is_fed else ""
         yield no_trajectory("SimpleFOC", motion, "rad") + feeding
 
 
@@ -156,33 +156,38 @@ def _warnings(tuning: Tuning, numbers: dict[str, float]) -> Iterator[Caution]:
         )
     elif not tuning.has_winding:
         yield raises_limit("current_limit", tuning.max_current)
-        yield f"{KEEPS_CURRENT_LOOP} So is voltage_limit."
+        yield f"{KEEPS_CURRENT_LOOP} voltage_limit is left as it is too."
     else:
         yield raises_limit("current_limit", tuning.max_current)
         yield Replacement(
-            "voltage_limit", tuning.max_voltage, f"if the current goes wrong, that can drive {stall:.3g} A"
+            "voltage_limit", tuning.max_voltage, f"if current control fails, that voltage can drive {stall:.3g} A"
         )
     if tuning.loop == "foc":
         yield "foc_current needs a board with current sensing, linked to the motor. Without it the motor never moves."
     if tuning.loop == "estimated-current":
         constants = f"{numbers['phase_resistance']:.4g} and KV_rating = {numbers['KV_rating']:.4g}"
-        yield Replacement("phase_resistance", constants, "if either is wrong, the current passes its limit unseen")
+        yield Replacement(
+            "phase_resistance", constants, "if either is wrong, the current can exceed its limit undetected"
+        )
         if has_old_kv(tuning.version):
             yield (
                 f"KV_rating is {OLD_KV_FACTOR:.4g} times the motor's Kv, as 2.3.0 to 2.3.2 need it. Export again "
-                "before you update the library, since later versions read it otherwise."
+                "before you update the library, since later versions read it differently."
             )
         elif _is_before_2_4(tuning) and tuning.version > (2, 3):
-            yield "This is for 2.3.3 to 2.3.5. On 2.3.0 to 2.3.2 the current would pass its limit: give the version."
+            yield "This is for 2.3.3 to 2.3.5. On 2.3.0 to 2.3.2 the current would exceed its limit: give the version."
     if tuning.motion:
         yield from _position_warnings(tuning.motion)
     if "voltage_sensor_align" in numbers:
-        risk = "more would pass the current limit; if alignment fails, raise it with care"
+        risk = "more would exceed the current limit, so if alignment fails, raise it with care"
         yield Replacement("voltage_sensor_align", numbers["voltage_sensor_align"], risk)
     if tuning.loop == "voltage" and (not tuning.version or _is_before_2_4(tuning)):
         yield "Before 2.4.0, setting phase_resistance turns this loop's output into amps: leave it unset."
     elif not tuning.version:
-        yield "This is for SimpleFOC 2.4. It does not compile on 2.3: give that as the firmware version."
+        yield (
+            "This is for SimpleFOC 2.4. It does not compile on 2.3, so give 2.3 as the firmware version if you use "
+            "that."
+        )
 
 
 def _configure(tuning: Tuning) -> Configuration:
@@ -222,7 +227,7 @@ def _literal(name: str, value: float | str) -> str:
 def _text(tuning: Tuning, settings: Settings) -> str:
     body = "".join(f"motor.{name} = {_literal(name, value)};\n" for name, value in settings.items())
     if "KV_rating" in settings and tuning.version == (2, 3):
-        body += f"{c_comment('2.3.0 to 2.3.2 read KV_rating otherwise. This line finds them.')}\n{KV_FOR_EITHER}\n"
+        body += f"{c_comment('2.3.0 to 2.3.2 read KV_rating differently. This line detects them.')}\n{KV_FOR_EITHER}\n"
     return body
 
 

@@ -19,8 +19,8 @@ def _configure(firmware: Firmware, writer: Writer, tuning: Tuning) -> Configurat
         f"of {1000 * delay:g} ms."
     )
     passing = (
-        "The host's speed set point was taken to reach the speed loop as it is. A ramp, a filter or a least speed in "
-        f"the drive can make the position loop swing: turn {firmware.law.ramp_setting or 'any ramp'} off."
+        "The host's speed set point is assumed to reach the speed loop unchanged. A ramp, a filter or a minimum "
+        f"speed in the drive can make the position loop oscillate: turn {firmware.law.ramp_setting or 'any ramp'} off."
     )
     return replace(found, about=about, cautions=(passing, *found.cautions), gains=(gain, *found.gains))
 

@@ -225,7 +225,9 @@ def _speed_loop(tuning: Tuning) -> Configuration:
     warnings: list[Caution] = [on_the_limit, _on_the_current_loop(tuning)]
     warnings.append(Replacement(average, depth, "a shorter average than yours is noisier, and a longer one lags more"))
     if tuning.sensor == "ideal":
-        warnings.append("The job has no [sensor], so this is for an encoder. Halls and the observer lag otherwise.")
+        warnings.append(
+            "The job has no [sensor], so this is for an encoder. Halls and the observer have different lags."
+        )
     warnings += _on_the_version(tuning, "IQMAX")
     if (step := TURN / _SPEED_UNIT / min(tuning.speeds)) > 0.01:
         warnings.append(f"ST counts speed in steps of 6 rpm, {step:.0%} of the set speed, which was not simulated.")
@@ -244,7 +246,10 @@ def _position_warnings(tuning: Tuning, motion: Motion, largest_gain: int) -> Ite
     if tuning.has_halls:
         yield "ST's position control runs on an encoder, and the job has Halls."
     if motion.is_step:
-        yield "A step was simulated. ST shapes any move that has a duration, and one without is its follow mode."
+        yield (
+            "A step was simulated. ST shapes any move that has a duration, and runs a move without one in its follow "
+            "mode."
+        )
     else:
         step = _PARTS_OF_A_MOVE * tuning.speed_sample_time
         duration = (_periods_in_a_part(motion.duration, tuning.speed_sample_time) + 0.5) * step
@@ -369,7 +374,7 @@ FIRMWARE = Firmware(
         mtpa_setting="MTPA in the Workbench",
         weakening_setting="flux weakening in the Workbench",
         weakening_law="ST weakens the field by a PI on the filtered voltage, with FW_KP_GAIN and FW_KI_GAIN. The model "
-        "has an integrator of drive.weakening_bandwidth, so the two agree only once they have settled.",
+        "uses an integrator with drive.weakening_bandwidth, so the two agree only once they have settled.",
         profile_drift=_profile_drift,
     ),
     writer=Writer(configure=_configure, text=_text, file_name="pidtune_st.h", comment=c_comment),

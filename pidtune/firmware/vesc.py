@@ -27,7 +27,10 @@ LOOP_RATES = (25, 50, 100, 250, 500, 1000, 2500, 5000, 10000)  # Hz; sp_pid_loop
 _GAIN_NAMES = ("s_pid_kp", "s_pid_ki", "s_pid_kd")
 POSITION_GAIN_NAMES = ("p_pid_kp", "p_pid_ki", "p_pid_kd_proc")
 LEAST_FADING_ANGLE = 0.1  # Up to this, p_pid_gain_dec_angle is off.
-KD_ON_ERROR = "p_pid_kd was added to p_pid_kd_proc. That takes a load alike, but leaves out its kick on the set point."
+KD_ON_ERROR = (
+    "p_pid_kd was added to p_pid_kd_proc. This gives the same disturbance response, but leaves out the derivative "
+    "kick on a change of the set point."
+)
 STOCK_PLL_KP, STOCK_PLL_KI = 2000, 30000
 # What VESC Tool's fields hold.
 _MOST_PLL_KI, _STEEPEST_RAMP, _CURRENT_KP_DECIMALS = 1e6, 1e5, 4
@@ -126,9 +129,9 @@ def _config_version(version: Version) -> int:
 
 def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
     yield (
-        f"These are left as they are. The gains assume l_current_max_scale = {_scale(tuning):g}, since the loop gain "
-        "follows its square; "
-        f"and the run brakes with s_pid_allow_braking = 1 and l_current_min = -{tuning.max_current:g}."
+        f"These settings are left as they are. The gains assume l_current_max_scale = {_scale(tuning):g}, since the "
+        "loop gain follows its square. The simulation brakes with s_pid_allow_braking = 1 and l_current_min = "
+        f"-{tuning.max_current:g}."
     )
     least, whose = tuning.saved_number("s_pid_min_erpm", _DEFAULT_MIN_ERPM), tuning.origin_of("s_pid_min_erpm")
     yield f"Below s_pid_min_erpm, {least:g} ERPM {whose}, VESC turns the speed loop off."
@@ -139,14 +142,18 @@ def _speed_warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caut
 def _position_warnings(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
     angle = "electrical angle, as it has no encoder" if tuning.has_halls else "encoder's angle"
     yield (
-        f"These are left as they are. The gains assume l_current_max_scale = {_scale(tuning):g}, and p_pid_ang_div = "
-        f"{_division(tuning):g} on the {angle}: a turn of the motor is {TURN * _degrees_per_radian(tuning):g} of its "
-        f"degrees. The run brakes with l_current_min = -{tuning.max_current:g}."
+        f"These settings are left as they are. The gains assume l_current_max_scale = {_scale(tuning):g}, and "
+        f"p_pid_ang_div = {_division(tuning):g} on the {angle}: a turn of the motor is "
+        f"{TURN * _degrees_per_radian(tuning):g} of VESC's degrees. The simulation brakes with l_current_min = "
+        f"-{tuning.max_current:g}."
     )
     name = "p_pid_gain_dec_angle"
     if name not in tuning.saved or tuning.saved_number(name, 0) > LEAST_FADING_ANGLE:
         yours = f"is {tuning.saved[name]}, and " if name in tuning.saved else ""
-        yield f"{name} {yours}is left as it is. Unless it is 0, it fades all gains near the target, unlike the run."
+        yield (
+            f"{name} {yours}is left as it is. Unless it is 0, it fades all gains near the target, which was not "
+            "simulated."
+        )
     if not motion.is_step:
         yield no_trajectory("VESC", motion, "deg", _degrees_per_radian(tuning))
     yield "VESC takes the short way round, so a set point over 180 of its degrees away turns the motor the wrong way."
@@ -157,13 +164,14 @@ def _wrapped_error(tuning: Tuning) -> str:
     if error < 180 - 1e-6:
         return ""
     return (
-        f"vesc cannot make this move: its error wraps at 180 of its degrees, and this run's reaches {error:.0f}. "
-        "Use a gentler trapezoid or a shorter step; or raise p_pid_ang_div, and give it as board.angle_division"
+        "vesc cannot make this move: its error wraps at 180 of its degrees, and the simulated error reaches "
+        f"{error:.0f}. Use a gentler trapezoid or a shorter step, or raise p_pid_ang_div and give it as "
+        "board.angle_division"
     )
 
 
 def _warnings(tuning: Tuning, settings: dict[str, float], held: dict[str, float]) -> Iterator[Caution]:
-    more = ". The loop gain follows it, so for another limit export again"
+    more = ". The loop gain is proportional to this limit, so export again if you change it"
     yield raises_limit("l_current_max", settings["l_current_max"], more)
     yield from _position_warnings(tuning, tuning.motion) if tuning.motion else _speed_warnings(tuning, settings)
     for name, stored in held.items():
@@ -186,7 +194,9 @@ def _about(tuning: Tuning) -> str:
     per, others = "ERPM, times 20", "the estimator's foc_pll_kp and foc_pll_ki"
     if tuning.motion:
         per, others = "degree", "p_pid_kd and its filter"
-    current = "So too the detected foc_current_kp and foc_current_ki." if tuning.has_winding else KEEPS_CURRENT_LOOP
+    current = (
+        "The detected foc_current_kp and foc_current_ki are replaced too." if tuning.has_winding else KEEPS_CURRENT_LOOP
+    )
     return (
         f"Gains are in fractions of the current limit per {per}. In VESC Tool, read the motor configuration, load this "
         f"XML over it, and write the configuration. It also replaces sp_pid_loop_rate, and {others}. {current}"
@@ -268,7 +278,7 @@ FIRMWARE = Firmware(
     title="VESC in FOC mode",
     signals={"speed": "erpm", "current": "q_axis_current"},
     versions=((6,), (8,)),
-    known_versions="6.00 to 7.01. Earlier ones have another speed loop",
+    known_versions="6.00 to 7.01. Earlier versions have a different speed loop",
     units=Units(
         speed=_gain_units,
         parallel=_parallel_units,
@@ -310,8 +320,8 @@ FIRMWARE = Firmware(
         mtpa_commands=("current",),
         mtpa_setting="foc_mtpa_mode",
         weakening_setting="foc_fw_current_max",
-        weakening_law="VESC weakens the field in proportion to the duty cycle past foc_fw_duty_start, where the model "
-        "holds one voltage. So it starts sooner, and takes another id for the same speed.",
+        weakening_law="VESC weakens the field in proportion to the duty cycle beyond foc_fw_duty_start, whereas the "
+        "model holds one voltage. So the drive starts weakening sooner, and uses a different id at the same speed.",
         loops=("foc",),
         stock_ramp=_stock_ramp,
         ramp_setting="s_pid_ramp_erpms_s",
@@ -327,6 +337,6 @@ FIRMWARE = Firmware(
         title="VESC Tool",
         units={"current": "A", "position": "deg"},
         headings=r"ms_today .*erpm.*",
-        why_rpm_is_electrical="a VESC calls its electrical rpm so",
+        why_rpm_is_electrical='a VESC calls its electrical speed "rpm"',
     ),
 )

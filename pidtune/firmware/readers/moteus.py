@@ -50,7 +50,7 @@ def _version(drive: Reading) -> Version:
         version = LAST_WITH_NATURAL_FREQUENCY
     elif not abi:
         drive.rests_on.append("drive.firmware_version")
-        doubt = "if yours is 0.1-20250430 or earlier, import with that: its pll_filter_hz is 2.48 times as fast"
+        doubt = "if yours is 0.1-20250430 or earlier, import with that version: its pll_filter_hz is 2.48 times as fast"
     names = ("abi_version", "motor.v_per_hz", "v_per_hz", "servo.pid_dq.kp")
     drive.give("drive.firmware_version", "{}.{}-{}".format(*version), *names, doubt=doubt)
     return drive.known("version")
@@ -60,7 +60,7 @@ def _most_exact(drive: Reading, dumped: str, logged: str) -> str:
     """The dump is what the drive runs. The log has more digits, unless it is of another calibration."""
     live, measured = drive.positive(dumped), drive.positive(logged)
     if live and measured and abs(live - measured) > max(_PRINTED_STEP, 0.01 * live):
-        drive.remarks.append(f"{dumped} is {live:g}, but the log has {measured:g}. The drive's own was taken.")
+        drive.remarks.append(f"{dumped} is {live:g}, but the log has {measured:g}. The drive's own value was used.")
         return dumped
     return logged if measured else dumped
 
@@ -87,7 +87,13 @@ def _motor(drive: Reading) -> None:
     old = drive.first("motor.v_per_hz", "v_per_hz")
     if "motor.Kv" not in drive.settings and (v_per_hz := drive.positive(old)):
         kv = kt_from_rpm_per_volt(1) / (_KT_PER_V_PER_HZ * v_per_hz)
-        drive.give("motor.kv", kv, old, unit="rpm/V", doubt="it is by the old firmware's rough rule: give the motor's")
+        drive.give(
+            "motor.kv",
+            kv,
+            old,
+            unit="rpm/V",
+            doubt="it comes from the old firmware's rough rule: give the motor's own Kv",
+        )
         drive.give("board.calibrated_kv", kv, old)
     elif drive.take("motor.kv", name := _most_exact(drive, "motor.Kv", "kv"), unit="rpm/V"):
         drive.take("board.calibrated_kv", name)
@@ -154,7 +160,7 @@ def _sensor(drive: Reading, version: Version) -> None:
         drive.give("drive.speed_filter", estimator_lag(min(hertz, most), version), name)
         if hertz > most:
             drive.remarks.append(
-                f"The sensor is polled so slowly that moteus cuts {name} to {most:.4g}, as the job does."
+                f"The sensor is polled so slowly that moteus lowers {name} to {most:.4g}. The job does the same."
             )
     elif (kp := drive.positive("encoder_filter_kp")) and (ki := drive.positive("encoder_filter_ki")):
         drive.give("drive.speed_filter", kp / ki, "encoder_filter_kp", "encoder_filter_ki")
@@ -188,7 +194,7 @@ def _position_loop(drive: Reading) -> None:
     if None in limits:
         drive.remarks.append(
             "The files do not give both trajectory limits, so the job has a trapezoid of its own, which the export "
-            "sets. If your commands bring theirs, give position.speed and position.acceleration."
+            "sets. If your commands carry their own limits, give those as position.speed and position.acceleration."
         )
 
 
@@ -196,18 +202,20 @@ def _gains(drive: Reading) -> None:
     terms = ("kp", "ki", "kd", "ilimit") if drive.controls_position else ("kp", "kd")
     gains = {term: f"servo.pid_position.{term}" for term in terms}
     if not drive.give_gains("moteus", gains, {"kp": 4.0, "ki": 1.0, "kd": 0.05}):
-        drive.remarks.append("For today's gains and limits, add the file of `moteus_tool --dump-config`.")
+        drive.remarks.append("For the existing gains and limits, add the output of `moteus_tool --dump-config`.")
     elif drive.controls_position:
         if drive.known("compare.ki"):
             effect = (
-                "is run as if it allowed the full torque" if drive.known("compare.ilimit") else "is 0, so ki is idle"
+                "is simulated as if it allowed the full torque"
+                if drive.known("compare.ilimit")
+                else "is 0, so ki has no effect"
             )
-            drive.remarks.append(f"Today's servo.pid_position.ilimit {effect}.")
+            drive.remarks.append(f"The existing servo.pid_position.ilimit {effect}.")
     elif drive.positive("servo.pid_position.ki") and drive.positive("servo.pid_position.ilimit"):
-        drive.give("compare.name", "Today, without ki", "servo.pid_position.ki")
+        drive.give("compare.name", "Existing, without ki", "servo.pid_position.ki")
         drive.remarks.append(
-            "servo.pid_position.ki acts, as a second integral of the speed. Today's gains are shown without it, so "
-            "they look safer than they are. The export turns it off."
+            "servo.pid_position.ki is active, as a second integral of the speed error. The existing gains are shown "
+            "without it, so they look safer than they are. The export turns it off."
         )
 
 

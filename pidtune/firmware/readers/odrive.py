@@ -74,7 +74,7 @@ def _current_limit(drive: Reading, motor: str) -> None:
         drive.give("drive.max_current", given[lowest], lowest)
         if lowest == torque_limit:
             drive.remarks.append(
-                f"{lowest} sets the current limit. If the export changes torque_constant, scale it too."
+                f"{lowest} sets the current limit. If the export changes torque_constant, scale this limit too."
             )
 
 
@@ -84,7 +84,9 @@ def _current_loop(drive: Reading, motor: str) -> None:
         limit = drive.first(f"{motor}current_soft_max", f"{motor}current_lim")
         drive.give("drive.loop", "voltage", f"{motor}motor_type")
         drive.take("drive.voltage_limit", limit)
-        drive.hints["drive.max_current"] = "On a gimbal motor the drive's limit is in volts, so give the motor's own"
+        drive.hints["drive.max_current"] = (
+            "On a gimbal motor the drive's limit is in volts, so give the motor's own current limit"
+        )
         if limit.endswith("soft_max"):
             drive.remarks.append("A gimbal motor's limit and gains were read as volts, as on 0.5. Check that on 0.6.")
         return
@@ -135,10 +137,13 @@ def _sensor_of_0_6(drive: Reading) -> str:
         scale *= drive.known("motor.pole_pairs") or 1
     drive.clear("board.position_scale", "pos_vel_mapper.config.scale")
     if not math.isclose(scale, 1, rel_tol=1e-4):
-        doubt = "0.6 is closed source, and its gains were taken to be per turn as this scales it"
+        doubt = "0.6 is closed source, and its gains are assumed to be per turn of this scaled position"
         drive.give("board.position_scale", scale, "pos_vel_mapper.config.scale", doubt=doubt)
     if encoder != drive.number("config.commutation_encoder"):
-        drive.remarks.append("The speed comes from another encoder than the rotor's. It was taken as on the rotor too.")
+        drive.remarks.append(
+            "The speed comes from a different encoder than the commutation. That encoder is assumed to be on the "
+            "rotor too."
+        )
     return "config.motor.sensorless_pll_bandwidth" if encoder == _OBSERVER else "config.encoder_bandwidth"
 
 
@@ -159,7 +164,7 @@ def _trajectory(drive: Reading) -> None:
         drive.give_motion("acceleration", lowest(*rates), *rates)
         if len({drive.positive(name) for name in rates}) > 1:
             drive.remarks.append(
-                "accel_limit and decel_limit differ. The run, and the export, have the lower for both."
+                "accel_limit and decel_limit differ. The simulation and the export use the lower for both."
             )
     elif mode in drive.settings and drive.number(mode) != TRAPEZOID_INPUT:
         drive.remarks.append(
@@ -167,7 +172,9 @@ def _trajectory(drive: Reading) -> None:
             "switches to, unless you give another position.profile."
         )
     if drive.known("position.profile") != "step" and drive.number("controller.config.inertia") == 0:
-        drive.remarks.append("The drive's inertia is 0. Today's gains too are run with the one that the export sets.")
+        drive.remarks.append(
+            "The drive's inertia is 0. The existing gains too are simulated with the inertia that the export sets."
+        )
 
 
 def _controller(drive: Reading, motor: str) -> None:
@@ -186,7 +193,7 @@ def _controller(drive: Reading, motor: str) -> None:
     if not drive.controls_position and (mode := _OTHER_MODES.get(drive.settings.get(name, 2))):
         drive.remarks.append(f"The drive is in {mode} control. This job tunes its speed loop, and checks no other.")
     if drive.number("controller.config.enable_gain_scheduling"):
-        drive.remarks.append("enable_gain_scheduling is on, and is left out of the run.")
+        drive.remarks.append("enable_gain_scheduling is on, but is not simulated.")
 
 
 def _read(drive: Reading) -> None:

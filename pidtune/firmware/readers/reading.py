@@ -76,7 +76,7 @@ class Reading:
     def needed(self, name: str) -> float | None:
         """As `positive`, for a setting that no working drive has at zero."""
         if (value := self.number(name)) is not None and value <= 0:
-            self.remarks.append(f"{name} is {value:g}, with which the drive cannot work, so its default was taken.")
+            self.remarks.append(f"{name} is {value:g}, with which the drive cannot work, so its default was used.")
         return self.positive(name)
 
     def give(self, key: str, value: Any, *names: str, unit: str = "", doubt: str = "") -> None:
@@ -110,7 +110,7 @@ class Reading:
         if not any(self.number(name) is not None for name in names.values()):
             return False
         if lacking := [name for key, name in names.items() if name not in self.settings and not defaults]:
-            self.remarks.append(f"The files do not settle {lacking[0]}, so today's gains are not compared.")
+            self.remarks.append(f"The files do not determine {lacking[0]}, so the existing gains are not compared.")
             return False
         self.give("compare.units", units, *names.values())
         for key, name in names.items():
@@ -157,7 +157,7 @@ class Reading:
         unit = "rev/s^2" if key == "acceleration" else "rev/s"
         self.give(f"position.{key}", turns / self.gear_ratio, *names, unit=unit)
         if not self.known("load.gear_ratio"):
-            source = "None was given. The limits in [position] were read for this"
+            source = "None was given. The limits in [position] were read for this ratio"
             self.read_keys["load.gear_ratio"] = ReadKey("load.gear_ratio", 1, source, is_firm=False)
         self.rests_on.append("load.gear_ratio")
 
@@ -175,8 +175,8 @@ class Reading:
             return
         if not (inductance := self.known("motor.lq")):
             self.remarks.append(
-                f"The current loop's bandwidth follows from {names[0]} and the inductance. Give that with the import; "
-                "or else the export sets a current loop of its own."
+                f"The current loop's bandwidth follows from {names[0]} and the inductance. Give the inductance with "
+                "the import, or else the export sets a current loop of its own."
             )
             return
         resistance = self.known("motor.resistance")
@@ -189,8 +189,8 @@ class Reading:
             ratio = ki * inductance / (kp * resistance)
             if not 1 / _MATCHED_WITHIN < ratio < _MATCHED_WITHIN:
                 self.remarks.append(
-                    f"The current loop's Ki is {ratio:.2g} times that which suits the winding. All gains, today's too, "
-                    "are simulated with the one that suits it, which the export sets."
+                    f"The current loop's Ki is {ratio:.2g} times the value that suits the winding. All gains, "
+                    "including the existing ones, are simulated with the suitable Ki, which the export sets."
                 )
 
     def give_mtpa(self, law: Law, is_on: bool, *names: str) -> None:
@@ -205,7 +205,10 @@ class Reading:
         """Returns whether the job has it, and so may be given its settings."""
         has_winding = self.known("motor.lq") and self.known("motor.resistance")
         if is_on and not (has_winding and self.known("drive.loop") in (None, "foc")):
-            self.remarks.append(f"{names[0]} turns field weakening on. The run lacks it, having no real current loop.")
+            self.remarks.append(
+                f"{names[0]} turns field weakening on. It is not simulated, since the job has no full model of the "
+                "current loop."
+            )
             is_on = False
         self.give_unless(not is_on, "drive.field_weakening", True, *names)
         for key in ("weakening_voltage", "max_weakening_current", "weakening_bandwidth"):

@@ -90,7 +90,9 @@ def _choose_motor(drive: Reading) -> set[str]:
     if index >= len(motors):
         raise InputError(f"board.axis = {index}: the sketch has only one motor")
     if len(motors) > 1:
-        drive.remarks.append(f"Of the sketch's motors, this is {motors[index]}. board.axis = 0 or 1 picks one.")
+        drive.remarks.append(
+            f"The sketch has several motors, and this job is for {motors[index]}. Choose with board.axis = 0 or 1."
+        )
     kind = drive.settings.get(f"{motors[index]}.{CLASS}", "")
     if "Stepper" in kind:
         raise InputError("this sketch is for a stepper motor, which has two phases and is not modelled")
@@ -101,7 +103,7 @@ def _choose_motor(drive: Reading) -> set[str]:
         if value in ("NOT_SET", ""):
             continue
         if is_read and (value not in _WORDS[field] if field in _WORDS else isinstance(value, str)):
-            drive.remarks.append(f"The files do not settle {field}, so it was left out: {str(value)[:40]}.")
+            drive.remarks.append(f"The files do not determine {field}, so it was left out: {str(value)[:40]}.")
             unsettled.add(field)
             continue
         for each in (given_as, field):
@@ -134,7 +136,7 @@ def _loop(drive: Reading, unsettled: set[str]) -> str:
     drive.rests_on += ["drive.firmware_version"] * is_either
     loop = "estimated-current" if is_either and drive.known("version") < (2, 4) else _LOOPS[mode]
     drive.give(
-        "drive.loop", loop, *names[: 1 + is_either], doubt="the files do not settle it" * (names[0] in unsettled)
+        "drive.loop", loop, *names[: 1 + is_either], doubt="the files do not determine it" * (names[0] in unsettled)
     )
     if mode == "dc_current":
         drive.remarks.append("dc_current is not modelled. The job has foc_current, which the export switches to.")
@@ -157,7 +159,7 @@ def _motion_control(drive: Reading, unsettled: set[str]) -> None:
         )
     for name in ("LPF_angle.Tf", "P_angle.output_ramp"):
         if drive.positive(name):
-            drive.remarks.append(f"{name} is left out of the run, and the export turns it off.")
+            drive.remarks.append(f"{name} is not simulated, and the export turns it off.")
 
 
 def _todays_gains(drive: Reading) -> dict[str, tuple[str, float]]:
@@ -166,15 +168,17 @@ def _todays_gains(drive: Reading) -> dict[str, tuple[str, float]]:
         return _SPEED_GAINS
     is_parallel = drive.settings.get("controller") == "angle_nocascade"
     if is_parallel != (drive.known("position.structure") == "parallel"):
-        drive.remarks.append("Today's gains are for another structure than the job's. They are not compared.")
+        drive.remarks.append(
+            "The existing gains are for a different structure than the job's, so they are not compared."
+        )
         return {}
     if is_parallel:
         return _POSITION_GAINS
     if others := [name for name in ("P_angle.I", "P_angle.D") if drive.positive(name)]:
-        drive.give("compare.name", f"Today, without {' and '.join(others)}", *others)
+        drive.give("compare.name", f"Existing, without {' and '.join(others)}", *others)
         drive.remarks.append(
-            f"A cascade's outer loop is simulated with a P term only. Today's gains are shown without "
-            f"{' and '.join(others)}, and the export sets that to 0."
+            "A cascade's outer loop is simulated with a P term only. The existing gains are shown without "
+            f"{' and '.join(others)}, which the export sets to 0."
         )
     return _SPEED_GAINS | {"position_kp": _POSITION_GAINS["position_kp"]}
 
@@ -254,7 +258,7 @@ def _timing(drive: Reading, loop: str) -> None:
         drive.give_current_loop(kp, drive.number(names[1]), *names, d_kp=drive.positive("PID_current_d.P"))
     else:
         drive.remarks.append(
-            "The sketch has the stock current loop. All gains are simulated on the one that is exported."
+            "The sketch has the stock current loop. All gains are simulated on the exported current loop."
         )
 
 
@@ -273,13 +277,13 @@ def _read(drive: Reading) -> None:
         return
     names = [name for name, _ in gains.values()]
     if unsettled & {*names, "LPF_velocity.Tf", "torque_controller"}:
-        drive.remarks.append("Without that, today's gains are not compared. A header that defines it can be added.")
+        drive.remarks.append("Without that value, the existing gains are not compared. Add any header that defines it.")
         return
     drive.give("compare.units", "simplefoc", *names)
     for key, (name, default) in gains.items():
         _or_default(drive, f"compare.{key}", name, default)
     if drive.positive("PID_velocity.output_ramp"):
-        drive.remarks.append("PID_velocity.output_ramp is left out of the run, and the export turns it off.")
+        drive.remarks.append("PID_velocity.output_ramp is not simulated, and the export turns it off.")
 
 
 READER = Reader(

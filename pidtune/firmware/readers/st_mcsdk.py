@@ -62,7 +62,10 @@ def _motor_json(drive: Reading) -> None:
             drive.give(f"motor.{name}", value * _JSON_SCALE, name, doubt=_GUESSED)
     if volts := drive.positive("nominalDCVoltage"):
         drive.give(
-            "drive.dc_voltage", volts, "nominalDCVoltage", doubt="it is the motor's, and may not be the supply's"
+            "drive.dc_voltage",
+            volts,
+            "nominalDCVoltage",
+            doubt="it is the motor's rated voltage, and may not be the supply's",
         )
     if re.fullmatch(r"[56]\.\d+(\.\d+)?", version := str(drive.settings.get("workBenchVersion"))):
         drive.give("drive.firmware_version", version, "workBenchVersion")
@@ -114,7 +117,7 @@ def _current_limit(drive: Reading, counts_per_amp: int | None) -> None:
         drive.give("drive.max_current", limit if is_in_amps else limit / (counts_per_amp or 1), name)
         if drive.controls_position and name in of_speed:
             drive.remarks.append(
-                f"{name} stands in for the position loop's limit, which is in pmsm_motor_parameters.h."
+                f"{name} was used in place of the position loop's limit, which is in pmsm_motor_parameters.h."
             )
 
 
@@ -183,7 +186,7 @@ def _limit_under_mtpa(drive: Reading) -> None:
     """IQMAX then bounds only iq, and the job's limit is on the whole current."""
     if drive.known("drive.mtpa") != "iq":
         return
-    drive.remarks.append("ST follows the MTPA curve in straight pieces, and the model follows the curve itself.")
+    drive.remarks.append("ST approximates the MTPA curve by straight segments, and the model follows the exact curve.")
     limit, ke, pairs = (
         drive.read_keys.get("drive.max_current"),
         drive.known("motor.ke_ll"),
@@ -206,7 +209,7 @@ def _follow_the_shifts(drive: Reading) -> None:
 
 def _position_gains(drive: Reading) -> None:
     if lacking := [name for pair in POSITION_GAINS.items() for name in pair if drive.number(name) is None]:
-        drive.remarks.append(f"The files do not have {lacking[0]}, so today's gains are not compared.")
+        drive.remarks.append(f"The files do not have {lacking[0]}, so the existing gains are not compared.")
         return
     drive.give("compare.units", "st-mcsdk", *POSITION_GAINS)
     for term, names in zip(("kp", "ki", "kd"), POSITION_GAINS.items(), strict=True):
@@ -230,7 +233,7 @@ def _read(drive: Reading) -> None:
         drive.take("compare.kp_divisor", "SP_KPDIV")
         drive.take("compare.ki_divisor", "SP_KIDIV")
     elif "PID_SPEED_KP_DEFAULT" not in drive.settings:
-        drive.remarks.append("For today's gains, the rates and the sensor, add drive_parameters.h.")
+        drive.remarks.append("For the existing gains, the rates and the sensor, add drive_parameters.h.")
 
 
 READER = Reader(

@@ -51,11 +51,13 @@ def _version(drive: Reading) -> None:
         drive.give("drive.firmware_version", version, "ConfigVersion")
     elif "foc_f_sw" in drive.settings:
         drive.remarks.append(
-            "This is from firmware 5.02 or earlier, whose speed loop differs a little from that of 6.00 on, which is "
-            "simulated. Its R and L are two thirds of the phase's, and were corrected."
+            "This file is from firmware 5.02 or earlier, whose speed loop differs a little from the simulated one of "
+            "6.00 and later. Its R and L are two thirds of the phase values, and were corrected."
         )
     else:
-        drive.remarks.append("The file does not show its version. Give it as drive.firmware_version, if it is 6.00 on.")
+        drive.remarks.append(
+            "The file does not show its version. If that is 6.00 or later, give it as drive.firmware_version."
+        )
 
 
 def _motor(drive: Reading) -> None:
@@ -71,7 +73,7 @@ def _motor(drive: Reading) -> None:
         drive.give("motor.pole_pairs", ratio, "foc_encoder_ratio")
         if drive.positive("si_motor_poles") not in (None, _STOCK_POLES, 2 * ratio):
             drive.remarks.append(
-                "si_motor_poles is not twice foc_encoder_ratio. The encoder was taken as on the rotor."
+                "si_motor_poles is not twice foc_encoder_ratio. The encoder is assumed to be on the rotor."
             )
     elif poles := drive.positive("si_motor_poles"):
         doubt = "VESC uses it only for display, so it is often left at this default. Count the magnets"
@@ -85,21 +87,25 @@ def _limits(drive: Reading) -> None:
     if scale != 1 and not drive.known("version") and not drive.controls_position:
         raise InputError(
             f"{drive.files['l_current_max_scale']}: l_current_max_scale is {scale:g}, which the speed loop applies "
-            "once before 6.00 and twice from then. Give drive.firmware_version; or, before 6.00, set the scale to 1"
+            "once before 6.00 and twice from 6.00 on. Give drive.firmware_version or, before 6.00, set the scale to 1"
         )
     drive.give_unless(scale == 1, "board.current_scale", scale, "l_current_max_scale")
     if most := drive.positive("l_current_max"):
         most *= current_share(drive.known("board.current_scale") or 1, drive.controls_position)
         drive.give("drive.max_current", most, "l_current_max", "l_current_max_scale")
         if (braking := drive.number("l_current_min")) is not None and abs(braking) < most:
-            drive.remarks.append(f"It brakes with only {abs(braking):g} A, l_current_min. The run has {most:g} A.")
+            drive.remarks.append(
+                f"The drive brakes with only {abs(braking):g} A, l_current_min. The simulation brakes with {most:g} A."
+            )
         if (battery := drive.positive("l_in_current_max") or math.inf) < most:
             drive.remarks.append(
-                f"The battery's limit of {battery:g} A, l_in_current_max, is left out. To have it, give that times the "
-                "bus voltage as drive.max_power."
+                f"The battery's limit of {battery:g} A, l_in_current_max, is left out. To simulate it, give that "
+                "current times the bus voltage as drive.max_power."
             )
     if drive.number("s_pid_allow_braking") == 0 and not drive.controls_position:
-        drive.remarks.append("s_pid_allow_braking is off, but the run brakes. Without that, an overshoot lasts longer.")
+        drive.remarks.append(
+            "s_pid_allow_braking is off, but the simulation brakes. Without braking, an overshoot lasts longer."
+        )
     if drive.needed("l_max_duty"):
         drive.take("drive.voltage_use", "l_max_duty")
     if (cells := drive.positive("si_battery_cells") or 0) > 3:  # It ships as 3.
@@ -124,7 +130,7 @@ def _sensor(drive: Reading) -> None:
         drive.remarks.append(f"foc_sensor_mode is {mode:g}, which pidtune does not know. Give the [sensor] yourself.")
     if mode in (_HALL, *_ENCODERS) and (handover := drive.positive("foc_sl_erpm")):
         drive.remarks.append(
-            f"Above {handover:g} ERPM, foc_sl_erpm, the observer takes over. The run keeps the sensor."
+            f"Above {handover:g} ERPM, foc_sl_erpm, the observer takes over. The simulation keeps using the sensor."
         )
 
 
@@ -150,8 +156,8 @@ def _references(drive: Reading) -> None:
     drive.give_mtpa(FIRMWARE.law, bool(mode), "foc_mtpa_mode")
     if mode == _MTPA_BY_MEASURED_IQ and drive.known("drive.mtpa") == "current":
         drive.remarks.append(
-            "foc_mtpa_mode takes id from the measured iq, and the model from the command. So the drive's id is a "
-            "little smaller, and comes later."
+            "foc_mtpa_mode takes id from the measured iq, whereas the model takes it from the command. The drive's id "
+            "is therefore a little smaller, and comes later."
         )
     start, most = drive.number("foc_fw_duty_start"), drive.positive("foc_fw_current_max")
     start = _STOCK_WEAKENING_START if start is None else start
@@ -169,7 +175,7 @@ def _estimator(drive: Reading) -> None:
             drive.clear(key, "s_pid_speed_source")
         drive.remarks.append(
             f"s_pid_speed_source picks a fast estimate, with a lag of {1000 * lag:.2g} ms. All gains are simulated on "
-            "the PLL, as near to that as it goes, and the export switches to it."
+            "the PLL, set as near to that lag as it allows, and the export switches to the PLL."
         )
     elif "foc_pll_kp" in drive.settings or "foc_pll_ki" in drive.settings:
         kp, ki = drive.needed("foc_pll_kp") or STOCK_PLL_KP, drive.needed("foc_pll_ki") or STOCK_PLL_KI
@@ -190,7 +196,9 @@ def _position_gains(drive: Reading) -> bool:
         drive.give("compare.position_kd", on_error + (drive.number("p_pid_kd_proc") or 0), "p_pid_kd_proc", "p_pid_kd")
         drive.remarks.append(KD_ON_ERROR)
     if (drive.number("p_pid_gain_dec_angle") or 0) > LEAST_FADING_ANGLE:
-        drive.remarks.append("p_pid_gain_dec_angle fades the gains near the target. The run has them in full.")
+        drive.remarks.append(
+            "p_pid_gain_dec_angle fades the gains near the target. The simulation uses the full gains."
+        )
     return True
 
 
@@ -201,7 +209,9 @@ def _speed_gains(drive: Reading) -> bool:
 
 def _read(drive: Reading) -> None:
     if drive.number("motor_type") not in (None, _FOC):
-        raise InputError(f"{drive.files['motor_type']}: motor_type is not FOC. The other modes have another speed loop")
+        raise InputError(
+            f"{drive.files['motor_type']}: motor_type is not FOC. The other modes have a different speed loop"
+        )
     has_position, has_speed = (name in drive.settings for name in ("p_pid_kp", "s_pid_kp"))  # An export has only one.
     drive.choose_loop(None if has_position == has_speed else has_position, "p_pid_kp")
     for part in (_version, _motor, _limits, _sensor, _loops, _references):
