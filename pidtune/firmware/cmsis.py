@@ -1,4 +1,4 @@
-"""Arm CMSIS-DSP's `arm_pid_f32`. Its export is a header that adds the filter and the clamp which that lacks."""
+"""Arm CMSIS-DSP's `arm_pid_f32`. The export is a header that adds the filter and the clamp which the routine lacks."""
 
 import numpy as np
 from numpy.typing import NDArray

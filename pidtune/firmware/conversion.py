@@ -1,6 +1,6 @@
-"""Between our gains and filters, and the numbers that a drive has for them.
+"""Conversion between pidtune's gains and filters and a drive's settings.
 
-Every drive's number has one shape: a simple combination of our values, times a factor, on a grid.
+Every setting has the same form: a simple combination of pidtune's values, times a factor, rounded to a grid.
 """
 
 import math
@@ -14,26 +14,27 @@ import numpy as np
 from pidtune.constants import HERTZ
 from pidtune.firmware.settings import six_digits
 
-Values = Mapping[str, Any]  # Of one loop or filter, in our units: numbers, or arrays with one for each candidate.
+# The values of one loop or filter in pidtune's units: numbers, or arrays with a number for each candidate.
+Values = Mapping[str, Any]
 
-# A value that is on a step must stay there when it is rounded down again, though it has lost its last digits.
+# A value on the grid must stay there when it is rounded down again, even if it has lost its last digits.
 _ON_A_STEP = 1 + 1e-6
-_BUTTERWORTH = math.sqrt(2)  # Its lag times its cut-off in rad/s.
-FULL_DEPTH = 60.0  # dB, of a notch that has no setting for its depth.
+_BUTTERWORTH = math.sqrt(2)  # A second-order Butterworth filter's lag times its cut-off in rad/s.
+FULL_DEPTH = 60.0  # The depth, in dB, of a notch that has no setting for its depth.
 
 
 def _over(above: Any, below: Any) -> Any:
-    """Infinite where there is nothing to divide by; but nothing over nothing is 0."""
+    """Divide, giving infinity for a zero divisor, except that 0/0 is 0."""
     with np.errstate(all="ignore"):
         return np.where(np.asarray(above) == 0, 0.0, np.divide(above, below))
 
 
 class Meaning(NamedTuple):
-    """What a setting holds. Frequencies are in rad/s."""
+    """The quantity that a setting holds, and its conversions. Frequencies are in rad/s."""
 
-    sets: str  # The value of ours that it gives.
-    of: Callable[[Values], Any]  # From ours.
-    back: Callable[[Values, Any], Any]  # To that one, given those that come before it.
+    sets: str  # The name of the pidtune value that the setting determines.
+    of: Callable[[Values], Any]  # Computes the quantity from pidtune's values.
+    back: Callable[[Values, Any], Any]  # Recovers the pidtune value, given the values that were recovered before it.
 
 
 def _plain(name: str, factor: float = 1.0) -> Meaning:
@@ -68,7 +69,7 @@ _OF_A_NOTCH = {
     "depth-ratio": Meaning("depth", lambda v: 10 ** (-v["depth"] / 20), lambda _, passed: _depth(_over(1, passed))),
 }
 _OF_A_LAG = {"time-constant": _plain("lag"), "frequency": _inverse("lag", 1.0)}
-# By the part of the drive; and within that, in the order that they are read back.
+# The meanings for each part of a drive, in the order in which they are read back.
 MEANINGS: dict[str, dict[str, Meaning]] = {
     **dict.fromkeys(("position", "parallel", "speed", "current_d", "current_q"), _OF_A_PID),
     "inertia": {"inertia-ratio": _plain("ratio")},
@@ -86,22 +87,23 @@ GAIN_PARTS = ("position", "parallel", "speed")
 
 @dataclass(frozen=True)
 class Grid:
-    """The numbers that a setting can be. By default it is a float."""
+    """The numbers that a setting can take. By default, it is any float that is not negative."""
 
     low: float = 0.0
     high: float = math.inf
     resolution: float = 0.0
     rounds_down: bool = False
-    shifts: tuple[int, int] | None = None  # Its least and most, where the number is a mantissa over 2 to the shift.
-    listed: tuple[float, ...] = ()  # What each code stands for, from `low` on.
+    # The least and greatest shift, if the value is a mantissa divided by 2 to the power of the shift.
+    shifts: tuple[int, int] | None = None
+    listed: tuple[float, ...] = ()  # The value that each code stands for, starting at the code `low`.
 
     def shift(self, value: Any) -> Any:
-        """The largest at which the mantissa fits."""
+        """Return the largest shift at which the mantissa fits."""
         assert self.shifts
         return np.clip(np.floor(np.log2(self.high * _ON_A_STEP / np.clip(value, 1e-30, 1e30))), *self.shifts)
 
     def number(self, value: Any) -> Any:
-        """What is written: a code, a mantissa, or the value itself. What is not zero stays so."""
+        """Return the number to write: a code, a mantissa, or the value itself. Rounding never turns it into zero."""
         if self.listed:
             distances = np.abs(np.subtract.outer(np.minimum(value, max(self.listed)), self.listed))
             return self.low + distances.argmin(axis=-1)
@@ -122,7 +124,7 @@ class Grid:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The least and the most that it can stand for."""
+        """The least and the greatest value that the setting can represent."""
         if self.listed:
             return min(self.listed), max(self.listed)
         least, most = self.shifts or (0, 0)
@@ -134,28 +136,28 @@ class Grid:
 
     @property
     def has_odd_steps(self) -> bool:
-        """Whether they are no round decimals, as where a host packs a gain into a code."""
+        """Whether the resolution is not a round decimal, as when a host packs a gain into a code."""
         return float(f"{self.resolution:.3g}") != self.resolution
 
 
 def _number_text(value: float) -> str:
-    """With no exponent, which many drives' tools do not take."""
+    """Format a number without an exponent, which many drives' tools do not accept."""
     return f"{Decimal(repr(float(value))).normalize():f}"
 
 
 @dataclass(frozen=True)
 class Setting:
-    """One of a drive's numbers, or a gain in the units that a user chose."""
+    """One of a drive's settings, or a gain in the units that a user chose."""
 
     name: str
     part: str  # A key of `MEANINGS`.
     holds: str  # One of that part's meanings.
-    factor: float  # On that, to give the drive's number.
+    factor: float  # Converts the quantity that it holds to the drive's number.
     unit: str = ""
     step: float = 1.0  # How many of `unit` a written 1 is worth.
     grid: Grid = Grid()
     shift_name: str = ""
-    digits: int = 6  # To which a float is written.
+    digits: int = 6  # The significant digits to which a float is written.
 
     @property
     def meaning(self) -> Meaning:
@@ -163,28 +165,28 @@ class Setting:
 
     @property
     def written_unit(self) -> str:
-        """To follow its number."""
+        """The unit to show after the setting's number."""
         return self.unit if self.step == 1 else f"× {self.step:g} {self.unit}".strip()
 
     def exact(self, values: Values) -> Any:
         return self.factor * self.meaning.of(values)
 
     def fits(self, value: float) -> bool:
-        """Whether only rounding parts this from a number that it can be."""
+        """Return whether the setting can hold this value, apart from rounding."""
         (low, high), slack = self.grid.ends, self.grid.resolution / 2
         return low / _ON_A_STEP - slack <= value <= high * _ON_A_STEP + slack * (not self.grid.shifts)
 
     def written(self, value: float) -> dict[str, float]:
-        """Its number, and any shift, by their names. A whole number is an int."""
+        """Return the number to write and any shift, keyed by their names. A whole number is an int."""
         grid, number = self.grid, float(self.grid.number(value))
         if grid.listed or grid.is_whole:
             return {self.name: round(number)} | ({self.shift_name: int(grid.shift(value))} if grid.shifts else {})
-        if grid.has_odd_steps and grid.rounds_down:  # A host that cuts it off must arrive at the same step.
+        if grid.has_odd_steps and grid.rounds_down:  # A host that truncates must arrive at the same step.
             return {self.name: min(float(f"{number + grid.resolution / 100:.7g}"), grid.high) if number else 0.0}
         return {self.name: float(f"{number:.{10 if grid.resolution else self.digits}g}")}
 
     def value_of(self, number: float, shift: float = 0.0) -> float:
-        """The reverse. Raises ValueError for numbers that the drive cannot have."""
+        """Return the value that a written number stands for. Raise ValueError if the drive cannot hold the number."""
         grid = self.grid
         if grid.shifts and not (float(shift).is_integer() and grid.shifts[0] <= shift <= grid.shifts[1]):
             raise ValueError("its shift must be a whole number from {} to {}".format(*grid.shifts))
@@ -199,11 +201,11 @@ class Setting:
         return self.grid.listed[round(number - self.grid.low)]
 
     def text(self, value: float) -> str:
-        """For a table of any gains. One that the drive cannot hold is shown as it is."""
+        """Format a value for a table of gains. A value that the drive cannot hold is shown unrounded."""
         return " Q".join(self.texts(value).values())
 
     def texts(self, value: float) -> dict[str, str]:
-        """The same by name, with any shift apart."""
+        """Format a value as `text` does, but keyed by name and with any shift as a separate item."""
         if not math.isfinite(value):
             return {self.name: "–"}
         is_held = math.isclose(self.grid.nearest(value), value, rel_tol=1e-5) or (self.grid.shifts and self.fits(value))
@@ -211,7 +213,7 @@ class Setting:
         return {name: _number_text(number) for name, number in numbers.items()}
 
     def in_words(self, value: float) -> str:
-        """What its number comes to; empty if the number says it all."""
+        """Describe what the written number stands for, or return "" if the number speaks for itself."""
         held = float(self.grid.nearest(value))
         if self.grid.has_odd_steps:
             return f"code {round(held / self.grid.resolution)}"
@@ -220,13 +222,16 @@ class Setting:
 
 
 def of_part(settings: Iterable[Setting], part: str) -> list[Setting]:
-    """In the order that they are read back."""
+    """Return one part's settings, in the order in which they are read back."""
     order = list(MEANINGS[part])
     return sorted((each for each in settings if each.part == part), key=lambda each: order.index(each.holds))
 
 
 def read_back(settings: Sequence[Setting], numbers: Sequence[Any]) -> dict[str, Any]:
-    """Our values, from those of one part's settings in the order of `of_part`. A term with no setting is zero."""
+    """Return pidtune's values from the numbers of one part's settings, which must be in the order of `of_part`.
+
+    A term with no setting is zero.
+    """
     is_a_notch = any(each.part.startswith("notch") for each in settings)
     values: dict[str, Any] = {"depth": FULL_DEPTH} if is_a_notch else {}
     values |= dict.fromkeys(("kp", "ki", "kd"), 0.0) if MEANINGS[settings[0].part] is _OF_A_PID else {}
@@ -236,7 +241,10 @@ def read_back(settings: Sequence[Setting], numbers: Sequence[Any]) -> dict[str, 
 
 
 def on_their_grids(settings: Sequence[Setting], values: Values) -> list[Any]:
-    """The nearest value of each of one part's settings. Two that hold the same thing agree."""
+    """Return the nearest value on the grid for each of one part's settings.
+
+    Two settings that hold the same quantity get the same value.
+    """
     held = {setting.holds: setting.meaning.of(values) for setting in settings}
     for setting in settings:
         held[setting.holds] = setting.grid.nearest(setting.factor * held[setting.holds]) / setting.factor
@@ -244,5 +252,5 @@ def on_their_grids(settings: Sequence[Setting], values: Values) -> list[Any]:
 
 
 def held_by(settings: Sequence[Setting], values: Values) -> dict[str, Any]:
-    """Our values, as one part's settings can hold them."""
+    """Return pidtune's values, rounded to what one part's settings can hold."""
     return read_back(settings, on_their_grids(settings, values))

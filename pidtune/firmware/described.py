@@ -1,4 +1,4 @@
-"""The firmware that a drive's file describes: its law, its ranges, and the settings for some gains."""
+"""The `Firmware` that a drive file describes: its control law, its ranges, and its settings for given gains."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,7 @@ from pidtune.messages import listed
 
 SPEED_FILTERS = ("speed_filter", "second_order_speed_filter")
 CURRENT_LOOP = ("current_q", "current_d")
-# For each part but a PID, the field of `Gains` that has each of its values.
+# The field of `Gains` that holds each value, for every part other than a full PID.
 FIELDS = {
     "position": {"kp": "position_kp"},
     **{name: {field.removeprefix(f"{name}_"): field for field in FILTERS[name]} for name in ("notch", "notch2")},
@@ -32,12 +32,12 @@ FIELDS = {
     **{name: {"lag": "speed_filter"} for name in SPEED_FILTERS},
 }
 _NOTABLE_ROUNDING = 0.05  # A fraction.
-_DIGITS = 9  # Past these, a value that was converted there and back is noise.
+_DIGITS = 9  # Further digits of a value that was converted to a setting and back are noise.
 _AS_THEY_ARE = GainUnits((1.0, 1.0, 1.0))
 
 
 def gain_parts(file: DriveFile, structure: str | None, is_in_a_host: bool) -> tuple[str, ...]:
-    """Those that make a job's loops. Under another's host, a drive's own position loop is idle."""
+    """Return the parts that make up a job's loops. Under a separate host, a drive's own position loop is idle."""
     if structure == "parallel":
         return ("parallel", "inertia")
     has_position = structure is not None and (file.is_a_host or not is_in_a_host)
@@ -45,7 +45,7 @@ def gain_parts(file: DriveFile, structure: str | None, is_in_a_host: bool) -> tu
 
 
 def values_in(part: str, fields: Mapping[str, Any]) -> dict[str, Any]:
-    """A part's values, from those of `Gains`."""
+    """Return a part's values, taken from the fields of `Gains`."""
     return {"ki": 0.0, "kd": 0.0} | {name: fields[field] for name, field in FIELDS[part].items()}
 
 
@@ -55,7 +55,7 @@ def _held_pid(file: DriveFile, part: str, hardware: Hardware, rows: Floats) -> F
 
 
 def held_fields(file: DriveFile, scaling: Scaling, fields: Mapping[str, Any], *parts: str) -> dict[str, Floats]:
-    """Those of some parts, as near as the drive can hold them. A filter that is off stays so."""
+    """Return the fields of these parts, rounded to what the drive can hold. A filter that is off stays off."""
     found: dict[str, Floats] = {}
     for part in (part for part in parts if file.of(part) and np.any(fields[next(iter(FIELDS[part].values()))])):
         values = values_in(part, fields)
@@ -97,7 +97,7 @@ def _law(file: DriveFile) -> Law:
 
 
 def _tuned_values(file: DriveFile, tuning: Tuning) -> dict[str, Values]:
-    """By part, for those that the tuning has. The file may lack settings for some."""
+    """Return the tuning's values by part. The file may lack settings for some of the parts."""
     motion, scaling = tuning.motion, tuning.scaling
     structure = ("parallel" if motion.is_parallel else "cascade") if motion else None
     pid = dict(zip(GAIN_NAMES, tuning.gains, strict=True))
@@ -114,7 +114,7 @@ def _tuned_values(file: DriveFile, tuning: Tuning) -> dict[str, Values]:
     found |= {part: {"lag": tuning.speed_filter} for part in SPEED_FILTERS}
     for axis, gains in sorted(tuning.current_gains.items(), reverse=True):
         found[f"current_{axis}"] = dict(zip(GAIN_NAMES, (*gains, 0.0), strict=True))
-    # A lag of nothing is no cut-off that could be written.
+    # A lag of zero has no cut-off frequency that could be written.
     is_off = [part for part, values in found.items() if values.get("lag") == 0]
     return {
         part: values
@@ -124,7 +124,10 @@ def _tuned_values(file: DriveFile, tuning: Tuning) -> dict[str, Values]:
 
 
 def _rounding(file: DriveFile, setting: Setting, values: Values) -> Iterator[str]:
-    """Refuses a value that is out of range. The drive's own idea of the inertia is made up for in its gains."""
+    """Yield a warning if rounding changes a setting much, and raise InputError if the setting is out of range.
+
+    The inertia ratio is not checked, since the gains compensate for the value that is entered.
+    """
     exact = float(setting.exact(values))
     if setting.part == "inertia":
         return
@@ -137,7 +140,7 @@ def _rounding(file: DriveFile, setting: Setting, values: Values) -> Iterator[str
 
 
 def _in_our_units(file: DriveFile, tuning: Tuning, parts: Sequence[str]) -> Iterator[NamedGain]:
-    """The gains of a loop that the file does not describe."""
+    """Yield, in SI, the gains of any loop that the file does not describe."""
     if (motion := tuning.motion) and not motion.is_parallel and not ("position" in parts and file.of("position")):
         whose = "host's position gain" if motion.host else "position gain"
         yield NamedGain(whose, f"{motion.position_kp:g}", "1/s", "position_kp")
@@ -168,7 +171,7 @@ def _what_it_rests_on(file: DriveFile, tuning: Tuning) -> str:
 
 
 def on_the_evidence(file: DriveFile) -> str:
-    """In whole sentences."""
+    """Return sentences that state the drive file's source and assumptions."""
     source = f": {file.source.rstrip('.')}" if file.source else ""
     assumed = f" Assumed: {'; '.join(each.rstrip('.') for each in file.assumed)}." if file.assumed else ""
     return f"The evidence for this drive is {EVIDENCE[file.evidence]}{source}.{assumed}"
@@ -221,7 +224,7 @@ def _configure(file: DriveFile, tuning: Tuning) -> Configuration:
 
 
 def writer_of(file: DriveFile, form: str | None = None) -> Writer:
-    """Of a table or a header; by default, of whichever suits the drive."""
+    """Return the writer of a table or a C header. By default, the form is whichever suits the drive."""
     is_header = (form or (HEADER if file.is_sdk else TABLE)) == HEADER
     as_text = settings_header if is_header else settings_table
     return Writer(
@@ -235,7 +238,10 @@ def writer_of(file: DriveFile, form: str | None = None) -> Writer:
 
 
 def described(name: str, file: DriveFile) -> Firmware:
-    """Its gains are held in SI, since its own numbers need not be in proportion to ours."""
+    """Return the firmware that a drive file describes.
+
+    Its gains are kept in SI, since the drive's own numbers need not be proportional to pidtune's.
+    """
     return Firmware(
         name=name,
         title=file.title,

@@ -1,4 +1,4 @@
-"""A drive as a data file: the format of `docs/drives.md`, and the checks that make a wrong one name its key."""
+"""Drive files in the format of `docs/drives.md`: reading them, and checks that name the key at fault."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from pidtune.firmware.values import Scaling
 from pidtune.quantities import units
 from pidtune.toml_files import toml_tables
 
-MAX_PARAMETERS = 16  # Of one loop or filter.
+MAX_PARAMETERS = 16  # In one loop or filter.
 EVIDENCE = {
     "source": "its maker's source code",
     "manual": "its maker's manual",
@@ -25,15 +25,16 @@ EVIDENCE = {
 }
 _NAME = re.compile(r"\w[^\x00-\x1f\x7f]{0,59}")
 _BOARD_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
-# What a file may write for a loop: the meaning, and the power of the loop's period that multiplies it.
+# What a loop's parameter may hold: its meaning, and the power of the loop's period that multiplies it.
 _OF_A_LOOP = {
     **{name: (name, 0) for name in MEANINGS["speed"]},
     **{"ki*h": ("ki", 1), "kd/h": ("kd", -1), "ki/kp*h": ("ki/kp", 1)},
 }
-_BESIDE_THE_GAINS = {"inertia-ratio": "inertia", "speed-feedforward": "feedforward"}  # And the part of each.
-_SECONDS_IN = {"kp": 0, "ki": -1, "kd": 1, "ki/kp": -1, "kp/ki": 1, "kd/kp": 1}  # Beside the output over the error.
+_BESIDE_THE_GAINS = {"inertia-ratio": "inertia", "speed-feedforward": "feedforward"}  # Each with its part.
+# The power of seconds in each meaning's unit, apart from the output divided by the error.
+_SECONDS_IN = {"kp": 0, "ki": -1, "kd": 1, "ki/kp": -1, "kp/ki": 1, "kd/kp": 1}
 _COMMANDS = ("current", "torque", "voltage")
-_ROLES = {  # Of each loop's error and output.
+_ROLES = {  # The roles that each loop's error and output may have.
     "speed": (("speed",), _COMMANDS),
     "position": (("angle",), ("speed", *_COMMANDS)),
     "current": (("current",), ("voltage",)),
@@ -54,7 +55,7 @@ _InLowerCase = BeforeValidator(lambda value: value.strip().lower() if isinstance
 
 
 class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", defer_build=True)  # Most jobs name no such drive.
+    model_config = ConfigDict(extra="forbid", defer_build=True)  # Most jobs name no drive file.
 
 
 class _Shift(_Table):
@@ -82,7 +83,7 @@ class _Loop(_Table):
 
 
 class Example(_Table):
-    """Gains on a motor, in SI, and the numbers that the drive must get for them."""
+    """A worked example: gains and a motor in SI, and the numbers that the drive must get for them."""
 
     values: dict[str, _Number]
     board: dict[str, Any] = {}
@@ -124,7 +125,7 @@ _KEYS_UNDER: dict[str, type[_Table]] = {"shift": _Shift, "example": Example, **d
 def _validated(model: Any, table: Any, path: str = "") -> Any:
     try:
         return model.model_validate(table)
-    except ValidationError as error:  # A misspelt key may be the cause of a missing one, so it is told first.
+    except ValidationError as error:  # A misspelt key may cause a missing one, so it is reported first.
         problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     names = [name for name in problem["loc"] if isinstance(name, str)]
     key = ".".join(filter(None, (path, *names)))
@@ -142,14 +143,14 @@ def _validated(model: Any, table: Any, path: str = "") -> Any:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One of a drive's settings, for any motor. The factor of `setting` is only that of its step."""
+    """One of a drive's settings, independent of the motor. The factor of `setting` accounts only for its step."""
 
     setting: Setting
-    error: Measure | None = None  # With `output`, where it is a gain and not a ratio of gains.
+    error: Measure | None = None  # This and `output` are set for a gain, but not for a ratio of gains.
     output: Measure | None = None
     period_power: int = 0
-    dimension: units.Dimension = units.NUMBER  # That of `setting.unit`, where that is a real unit.
-    unit_size: float = 1.0  # And its size in SI.
+    dimension: units.Dimension = units.NUMBER  # The dimension of `setting.unit`, if that is a real unit.
+    unit_size: float = 1.0  # The size of that unit in SI.
 
     def on(self, scaling: Scaling) -> Setting:
         part, factor = self.setting.part, self.setting.factor
@@ -170,18 +171,18 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class DriveFile:
-    """What a file says, once it is checked."""
+    """The checked contents of a drive file."""
 
     title: str
     evidence: str  # A key of `EVIDENCE`.
     source: str
     assumed: tuple[str, ...]
     notes: tuple[str, ...]
-    is_sdk: bool  # Whether its export is a C header, unless a table is asked for.
+    is_sdk: bool  # Whether the export is a C header by default, rather than a table.
     defaults: Mapping[str, Any]  # By `section.key`, as in a job.
-    board: Mapping[str, str]  # The unit of each value that it asks for; empty for a plain number.
+    board: Mapping[str, str]  # The unit of each board value that the file needs; empty for a plain number.
     parameters: tuple[Parameter, ...]
-    signals: Mapping[str, str]  # Its own name for each `Signal`.
+    signals: Mapping[str, str]  # The drive's name for each `Signal`.
     example: Example | None
     text: str  # The file itself.
 
@@ -189,7 +190,7 @@ class DriveFile:
         return [each for each in self.parameters if each.setting.part in parts]
 
     def terms(self, part: str) -> str:
-        """Which of "pid" a loop has."""
+        """Return the letters of "pid" for the terms that a loop has."""
         has = {each.setting.meaning.sets for each in self.of(part)}
         return "".join(term for term in "pid" if f"k{term}" in has)
 
@@ -202,17 +203,17 @@ class DriveFile:
 
     @property
     def is_a_host(self) -> bool:
-        """Whether its position loop runs outside the drive that has the speed loop."""
+        """Whether the position loop runs outside the drive that has the speed loop."""
         return "position.sample_time" in self.defaults
 
     def board_names(self, parts: Sequence[str]) -> list[str]:
-        """Those that these parts depend on."""
+        """Return the names of the board values that these parts depend on."""
         used = {name for each in self.of(*parts) for measure in each.measures for name in measure.board_names}
         return [name for name in self.board if name in used]
 
-    @lru_cache(maxsize=64)  # noqa: B019  # A search asks in every generation, and files are kept anyway.
+    @lru_cache(maxsize=64)  # noqa: B019  # A search calls this in every generation, and files are kept anyway.
     def settings(self, scaling: Scaling, *parts: str, entered_ratio: float | None = None) -> tuple[Setting, ...]:
-        """Those of some parts, on this machine. A drive multiplies by the inertia that was entered, as rounded."""
+        """Return these parts' settings for one machine. They use the rounded inertia that is entered on the drive."""
         for ratio in (each.setting for each in self.of("inertia")):
             if entered_ratio is None:
                 exact = ratio.exact({"ratio": scaling.inertia_ratio})
@@ -223,7 +224,7 @@ class DriveFile:
 
 
 def _named_tables(table: Mapping[str, Any], path: str, prefix: str = "") -> Iterator[tuple[str, _Parameter]]:
-    """TOML makes tables of a name with dots that is not in quotes."""
+    """Yield each parameter with its full name. TOML turns an unquoted name with dots into nested tables."""
     for name, value in table.items():
         if not _NAME.fullmatch(prefix + name):
             refuse(
@@ -292,7 +293,7 @@ def _gain_unit(output: str, error: str, seconds: int) -> str:
 
 
 def _dimension(holds: str, seconds: int) -> units.Dimension:
-    """Of anything but a gain."""
+    """Return the dimension of a parameter that is not a gain."""
     if holds in ("inertia-ratio", "speed-feedforward", "depth-ratio"):
         return units.PERCENT
     if holds in ("frequency", "width") or seconds < 0:
@@ -303,7 +304,7 @@ def _dimension(holds: str, seconds: int) -> units.Dimension:
 
 
 def _parameter(name: str, given: _Parameter, path: str, part: str, *measures: Measure) -> Parameter:
-    """`measures` are a loop's error and output."""
+    """Build one parameter. `measures` are the error and the output, if the parameter belongs to a loop."""
     known = [*_OF_A_LOOP, *_BESIDE_THE_GAINS] if measures else list(MEANINGS[part])
     holds = re.sub(r"\s", "", given.holds.lower()).replace("·", "*").replace("_", "-")
     if holds not in known or (holds in _BESIDE_THE_GAINS and part.startswith("current")):
@@ -345,7 +346,7 @@ def _parameter(name: str, given: _Parameter, path: str, part: str, *measures: Me
 
 
 def _checked_together(parameters: Sequence[Parameter], path: str, needed: Sequence[str]) -> list[Parameter]:
-    """Those of one loop or filter."""
+    """Return the parameters of one loop or filter, after checking that none is repeated or missing."""
     if len(parameters) > MAX_PARAMETERS:
         refuse(path, None, f"it has more than the limit of {MAX_PARAMETERS} parameters")
     held: dict[tuple[str, str], Parameter] = {}
@@ -368,7 +369,7 @@ def _measure(file: _File, loop: str, side: int, board: Mapping[str, str]) -> Mea
     except ValueError as error:
         refuse(f"{loop}.{name}", items, str(error))
     is_unsaid = measure.kind.role == "current" and not measure.qualifiers and not measure.times
-    if is_unsaid and loop != "current" and file.evidence != "source":  # Only in code are amps sure to be peak values.
+    if is_unsaid and loop != "current" and file.evidence != "source":  # Only source code surely uses peak amps.
         refuse(f"{loop}.{name}", items, 'say which amps these are: add "rms" or "peak". They differ by √2')
     return measure
 
@@ -387,7 +388,7 @@ def _of_a_loop(file: _File, loop: str, board: Mapping[str, str]) -> list[Paramet
 
 
 def _of_a_filter(table: Mapping[str, Any], path: str, part: str) -> list[Parameter]:
-    """Its parameters stand in it, or under `parameters` as a loop's do."""
+    """Return a filter's parameters, which may be directly in its table or under `parameters`, as a loop's are."""
     inner = table.get("parameters")
     tables = {**table, **inner} if isinstance(inner, dict) else dict(table)
     named = _named_tables({name: each for name, each in tables.items() if each is not inner}, path)
@@ -416,7 +417,7 @@ def _of_the_filters(file: _File) -> Iterator[Parameter]:
 
 
 def _board(file: _File) -> dict[str, str]:
-    """A current that a loop takes as rms is asked for so."""
+    """Return the unit of each board value. A current or voltage that a loop takes as rms gets an rms unit."""
     board, loops = {}, [getattr(file, name) for name in _ROLES]
     in_rms = " ".join(
         items[0].lower() for each in loops if each for items in (each.error, each.output) if is_rms(str(items[1:]))
@@ -432,7 +433,7 @@ def _board(file: _File) -> dict[str, str]:
 
 
 def _check_names(parameters: Sequence[Parameter]) -> None:
-    """A parallel PID on position is never loaded with the speed loop, so those two may share names."""
+    """Refuse repeated names. A parallel position PID and the speed loop may share names, as only one is ever loaded."""
     for left_out in ("parallel", "speed"):
         names = [name.lower() for each in parameters if each.setting.part != left_out for name in each.names]
         if twice := next((name for name in names if names.count(name) > 1), None):
@@ -440,11 +441,7 @@ def _check_names(parameters: Sequence[Parameter]) -> None:
 
 
 def drive_file(text: str) -> DriveFile:
-    """From a file's text.
-
-    Raises:
-        InputError: Naming the key at fault.
-    """
+    """Read a drive file from its text, or raise an InputError that names the key at fault."""
     file = _validated(_File, toml_tables(text))
     if not (file.speed or file.position):
         refuse("speed", None, missing("a drive needs a [speed] or a [position] loop"))

@@ -1,4 +1,4 @@
-"""A firmware's control law, as the keys of a job that its code fixes and the values that it ships with."""
+"""A firmware's control law, as the job's keys that its code fixes and the default values that it ships with."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,41 +15,44 @@ Keys = Mapping[str, float | str | bool]
 
 @dataclass(frozen=True, kw_only=True)
 class Law:
-    """What a firmware's code does, as a job's keys: by `section.key`, and written as in a job unless said otherwise."""
+    """What a firmware's code does, as a job's keys.
 
-    fixed: Keys = field(default_factory=dict)  # What its code fixes.
-    of_version: Callable[[Hardware], dict[str, Any]] = lambda _: {}  # What a version fixes otherwise, in SI.
-    # What its user can change, at the values that it ships with or that we assume.
+    The keys have the form `section.key`. The values are written as in a job, unless a comment says otherwise.
+    """
+
+    fixed: Keys = field(default_factory=dict)  # The keys that the code fixes.
+    of_version: Callable[[Hardware], dict[str, Any]] = lambda _: {}  # The keys that a version fixes differently, in SI.
+    # The keys that the user can change, at their stock or assumed values.
     defaults: Keys = field(default_factory=dict)
-    # More of those, in SI, which follow from the hardware.
+    # Further defaults that depend on the hardware, in SI.
     derived_defaults: Callable[[Hardware], dict[str, Any]] = lambda _: {}
-    # The keys that it cannot set freely, at its nearest values to a tuning's.
+    # The keys that the firmware cannot set freely, at the nearest values to a tuning's.
     nearest_settings: Callable[[Tuning], dict[str, Any]] = lambda _: {}
-    position: Keys = field(default_factory=dict)  # What its position loop fixes, over `fixed`.
-    parallel: Keys | None = None  # The same for a parallel PID, if it has one beside a cascade.
-    position_defaults: Keys = field(default_factory=dict)  # What its user can change of those.
+    position: Keys = field(default_factory=dict)  # The keys that the position loop fixes. They override `fixed`.
+    parallel: Keys | None = None  # The same for a parallel PID, if the firmware has one as well as a cascade.
+    position_defaults: Keys = field(default_factory=dict)  # The position loop's keys that the user can change.
     loops: tuple[str, ...] = ("foc", "voltage", "estimated-current")  # The kinds of torque control that it can run.
     runs_sensorless: bool = True  # Whether it has an observer.
-    command_filters: tuple[str, ...] = ()  # The keys of `[controller]` for the filters that it has on its command.
+    command_filters: tuple[str, ...] = ()  # The keys of `[controller]` for the firmware's filters on its command.
     mtpa_commands: tuple[str, ...] = ()  # The values of `drive.mtpa` that it can run.
-    mtpa_setting: str = ""  # What turns that on.
-    weakening_setting: str = ""  # The same for field weakening; empty if it has none.
-    weakening_law: str = ""  # How that differs from ours, in whole sentences.
-    takes_feedforward: bool = False  # Whether a torque of the user's can be added to its position loop's command.
-    # Whether its current PI has gains of its own, and not just a bandwidth.
+    mtpa_setting: str = ""  # The setting that turns MTPA on.
+    weakening_setting: str = ""  # The setting that turns field weakening on; empty if the firmware has none.
+    weakening_law: str = ""  # How the firmware's field weakening differs from the model's, in whole sentences.
+    takes_feedforward: bool = False  # Whether the user can add a torque to the position loop's command.
+    # Whether the current PI has gains of its own, rather than only a bandwidth.
     takes_current_gains: Callable[[Hardware], bool] = lambda _: True
     # For a loop that runs as fast as the board allows, the rates that boards reach, Hz, fastest first.
     usual_rates: tuple[float, ...] = ()
-    # The set point's rate as it ships, rad/s²; None for a step.
+    # The default ramp of the set point, rad/s²; None for a step.
     stock_ramp: Callable[[Hardware], float | None] = lambda _: None
-    ramp_setting: str | None = None  # Its name for that.
+    ramp_setting: str | None = None  # The name of the ramp's setting.
     # Whether a version's estimator waits for a count: see `Estimator`.
     waits_for_count: Callable[[Version], bool] = lambda _: False
-    # The drift of its own profile, for a move's duration and its loop's period in seconds: see `Profile`.
+    # The drift of the firmware's profile, given the move's duration and the loop's period in s: see `Profile`.
     profile_drift: Callable[[float, float], float] = lambda _duration, _period: 0.0
 
     def of_position(self, structure: object) -> Keys:
-        """For a job that asks for this structure."""
+        """Return the keys that the position loop fixes, for a job that asks for this structure."""
         return self.parallel if self.parallel and str(structure).lower() == "parallel" else self.position
 
     @property
@@ -64,12 +67,12 @@ class Law:
         return self.derived_defaults(hardware) | self.of_version(hardware)
 
     def stock(self, hardware: Hardware) -> dict[str, Any]:
-        """Every default, for this hardware."""
+        """Return every default for this hardware."""
         return {**self.defaults, **self.derived(hardware)}
 
 
 def pid_keys(integral_rule: str, anti_windup: str, **others: Any) -> dict[str, Any]:
-    """Keys of `[controller]`, for a positional PID with no set-point weight."""
+    """Return the keys of `[controller]` for a positional PID with no set-point weighting."""
     law = {"form": "position", "integral_rule": integral_rule, "anti_windup": anti_windup, "integral_on": "speed"}
     return {f"controller.{name}": value for name, value in {**law, "setpoint_weight": 1.0, **others}.items()}
 
@@ -92,5 +95,5 @@ AS_FIRMWARE_RUNS = drive_keys(angle_advance=False, ignore_id=False)
 
 
 def pll_filters(hardware: Hardware, lags: Floats) -> Floats:
-    """For a firmware whose PLL observer can have any lag at which it is well damped."""
+    """Limit estimator lags, for a firmware whose PLL observer can have any lag at which it is well damped."""
     return np.maximum(lags, least_pll_lag(hardware.estimator_damping, hardware.sample_time))

@@ -1,4 +1,4 @@
-"""The drives that come with pidtune, in the groups that people look for them in."""
+"""The drives that come with pidtune, grouped by kind."""
 
 import tomllib
 from functools import cache
@@ -29,5 +29,5 @@ def built_in_text(name: str) -> str:
 
 @cache
 def title_of(name: str) -> str:
-    """Without the time that it takes to check a file."""
+    """Return a drive's title, without the delay of checking its file."""
     return FIRMWARES[name].title if name in FIRMWARES else tomllib.loads(built_in_text(name))["name"]

@@ -1,4 +1,4 @@
-"""What one unit of a loop's error or output is worth, as a drive's file states it."""
+"""The size of one unit of a loop's error or output, as a drive file states it."""
 
 import math
 import re
@@ -21,10 +21,10 @@ QUALIFIERS = (*_OF_MOTION, *_CONVENTIONS, *_INERTIAS)
 class Kind(NamedTuple):
     """A kind of signal."""
 
-    role: str  # "angle", "speed", "current", "voltage" or "torque": what it comes to at the motor.
+    role: str  # What the signal is at the motor: "angle", "speed", "current", "voltage" or "torque".
     symbol: str
-    expression: str  # For Pint.
-    qualifiers: tuple[str, ...]  # Those that may go with it.
+    expression: str  # The unit as Pint writes it.
+    qualifiers: tuple[str, ...]  # The qualifiers that the signal may have.
 
     @property
     def dimension(self) -> units.Dimension:
@@ -68,7 +68,7 @@ def is_peak(unit: str) -> bool:
 
 
 def number_and_unit_of(value: object) -> tuple[float, str]:
-    """Of a value above zero, which may be a fraction: "500/4095", or "0.01 ms"."""
+    """Split a positive quantity into its number and unit. The number may be a fraction: "500/4095", or "0.01 ms"."""
     number, unit = split_number(str(value))
     if re.match(r"/\s*\d", unit):
         divisor, unit = split_number(unit[1:])
@@ -85,9 +85,9 @@ class Measure:
     kind: Kind
     size: float  # In the kind's SI unit. For rms values it leaves out the √2.
     qualifiers: frozenset[str]
-    label: str  # What to call it in a gain's unit; empty where it depends on the board.
-    times: str = ""  # A value of the board that multiplies it.
-    over: str = ""  # One that divides it.
+    label: str  # The unit's name within a gain's unit; empty if it depends on the board.
+    times: str = ""  # The name of a board value that multiplies the size.
+    over: str = ""  # The name of a board value that divides the size.
 
     @property
     def board_names(self) -> list[str]:
@@ -100,7 +100,7 @@ class Measure:
 
     @property
     def peak_per_unit(self) -> float:
-        """Our amps or volts, for each of its own."""
+        """The peak amps or volts in one of the drive's amps or volts."""
         if "power-invariant" in self.qualifiers:
             return math.sqrt(2 / 3)
         return _SQRT_2 if "rms" in self.qualifiers else 1.0
@@ -110,7 +110,7 @@ class Measure:
         return self.kind.is_linear or "at-load" in self.qualifiers
 
     def at_the_motor(self, scaling: Scaling) -> float:
-        """In rad, rad/s, peak amps or peak volts. A torque comes to amps."""
+        """Return the size at the motor in rad, rad/s, peak amps or peak volts. A torque is converted to amps."""
         board, kind, has = dict(scaling.board), self.kind, self.qualifiers.__contains__
         if lacking := [name for name in self.board_names if name not in board]:
             refuse(f"board.{lacking[0]}", None, missing("the drive's gains depend on it"))
@@ -128,7 +128,7 @@ class Measure:
 
 
 def _amount(text: str, board: Mapping[str, str]) -> tuple[float, str, str, str]:
-    """Its number and unit; and any values of the board that multiply and divide it."""
+    """Return the number, the unit, and the names of any board values that multiply and divide them."""
     names = {name.lower(): name for name in board}
     first, _, last = (each.strip() for each in text.rpartition("/"))
     over = names.get(last.lower(), "") if first else ""
@@ -162,7 +162,7 @@ def _checked_qualifiers(words: Sequence[str], kind: Kind, unit: str) -> frozense
 
 
 def read_measure(items: Sequence[str], board: Mapping[str, str], roles: Sequence[str]) -> Measure:
-    """From a quantity or a board's name, and its qualifiers. Raises ValueError unless it has one of these roles."""
+    """Read a quantity or a board value's name, with its qualifiers. Raise ValueError unless it has one of `roles`."""
     text, *words = map(plain, items or [""])
     number, unit, times, over = _amount(text, board)
     if not (kind := kind_of(unit)) or kind.role not in roles:

@@ -1,4 +1,4 @@
-"""moteus. Its export is settings for `moteus_tool --restore-config`."""
+"""moteus. The export is a file of settings for `moteus_tool --restore-config`."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -25,14 +25,14 @@ from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning,
 from plant_models.datasheet import kt_from_rpm_per_volt, rpm_per_volt
 
 _SLOWEST, _FASTEST = 15_000, 30_000  # Hz
-_PLL_RATIO = 2.48  # pll_filter_hz over the PLL observer's natural frequency.
-_POLLS_IN_A_CYCLE = 4  # At least, of pll_filter_hz.
+_PLL_RATIO = 2.48  # The ratio of pll_filter_hz to the PLL observer's natural frequency.
+_POLLS_IN_A_CYCLE = 4  # The fewest polls of the sensor in one cycle of pll_filter_hz.
 _POLLED = {2: "uart", 7: "i2c.devices.{device}", 9: "bissc"}  # Where each type of polled source has its settings.
 _COUNTS_ON_THE_BOARD = 2**14
 _DEFAULT_ACCEL_LIMIT = 50  # rev/s²
 _SENSING_TIME = 1.5e-6  # s, at the stock csa_gain of 20. The duty cycle leaves room for it at each end.
 _R4_POWER, _C1_POWER = 900, 250  # W, at the fastest rate.
-_HIGHEST_BUS = 54  # V, of any board.
+_HIGHEST_BUS = 54  # V, the highest of any board.
 TRAJECTORY_LIMITS = ("servo.default_velocity_limit", "servo.default_accel_limit")
 BOUNDS, STOCK_BOUND = ("servopos.position_min", "servopos.position_max"), 0.01  # rev
 LAST_WITH_NATURAL_FREQUENCY, LAST_WITH_CURRENT_GAINS = (0, 1, 20250430), (0, 1, 20260121)
@@ -43,12 +43,12 @@ def _pll_ratio(version: Version) -> float:
 
 
 def estimator_lag(pll_filter_hz: float, version: Version) -> float:
-    """s"""
+    """Return the speed estimator's lag for a value of pll_filter_hz, s."""
     return 2 * _pll_ratio(version) / (HERTZ * pll_filter_hz)
 
 
 def _poll_setting(number: Callable[[str, float], float], source: int) -> str:
-    """The name of a source's poll interval; empty unless it is known to be polled."""
+    """Return the name of a source's poll interval, or "" unless the source is known to be polled."""
     kind, port, device = (
         round(number(f"motor_position.sources.{source}.{name}", default))
         for name, default in (("type", 0), ("aux_number", 1), ("i2c_device", 0))
@@ -57,7 +57,10 @@ def _poll_setting(number: Callable[[str, float], float], source: int) -> str:
 
 
 def most_pll_filter_hz(number: Callable[[str, float], float], source: int) -> float:
-    """Its cap for a sensor that is polled, as far as that is known. `number` gives a setting, or else a default."""
+    """Return the cap on pll_filter_hz for a polled sensor, or infinity if it is unknown.
+
+    `number` returns a setting's value, or else the default that it is given.
+    """
     interval = number(_poll_setting(number, source), 0.0)
     return 1e6 / interval / _POLLS_IN_A_CYCLE if interval > 0 else math.inf
 
@@ -68,7 +71,7 @@ def _held_filters(hardware: Hardware, lags: Floats) -> Floats:
 
 
 def _on_polling(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
-    """For an encoder that may be polled, at a rate that no import shows."""
+    """Yield a warning if the encoder may be polled, at a rate that no import shows."""
     source = tuning.board["encoder_source"] or 0
     prefix, interval = f"motor_position.sources.{source}.", _poll_setting(tuning.saved_number, source)
     is_another = bool(source) or tuning.counts_per_rev not in (None, _COUNTS_ON_THE_BOARD)
@@ -82,12 +85,12 @@ def _on_polling(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]
 
 
 def loop_period(pwm_rate: float) -> float:
-    """s. Above the fastest rate, the loop runs in every other period."""
+    """Return the control loop's period, s. Above the fastest rate, the loop runs in every other PWM period."""
     return (2 if pwm_rate > _FASTEST else 1) / pwm_rate
 
 
 def _gain_units(hardware: Hardware) -> GainUnits:
-    """It runs a position loop: its kd acts on speed error, and its kp on the integral of that."""
+    """Return the speed gains' units. moteus runs a position loop: kd acts on speed error, and kp on its integral."""
     kv = hardware.board["calibrated_kv"]
     torque_constant = hardware.torque_constant or (kt_from_rpm_per_volt(kv) if kv else hardware.motor.torque_constant)
     factor = TURN * torque_constant / hardware.board["rotor_to_output_ratio"] ** 2
@@ -163,7 +166,7 @@ def _position_warnings(tuning: Tuning, motion: Motion, settings: dict[str, float
 
 
 def _bounds(tuning: Tuning) -> Iterator[Caution]:
-    """They guard the machine's travel, so they are never written."""
+    """Yield a warning about the position bounds. They guard the machine's travel, so the export never writes them."""
     names = " and ".join(BOUNDS)
     if not tuning.motion:
         yield f"{names} are ±{STOCK_BOUND} rev by default: set them to nan to turn freely."
@@ -210,7 +213,7 @@ def _warnings(tuning: Tuning, settings: dict[str, float]) -> Iterator[Caution]:
 
 
 def _speed_loop(tuning: Tuning) -> tuple[dict[str, float], Triple]:
-    """Its settings, and the gains that they come to in SI."""
+    """Return the speed loop's settings, and the SI gains that they amount to."""
     ratio = tuning.board["rotor_to_output_ratio"]
     (kp, _, kd), run = _gain_units(tuning).rounded(tuning.gains, six_digits)
     settings = {
@@ -225,7 +228,7 @@ def _speed_loop(tuning: Tuning) -> tuple[dict[str, float], Triple]:
 
 
 def _position_loop(tuning: Tuning, motion: Motion) -> tuple[dict[str, float], Triple]:
-    """The same."""
+    """Return the position loop's settings, and the SI gains that they amount to."""
     units, turns = _parallel_units(tuning), tuning.board["rotor_to_output_ratio"] / TURN
     (kp, ki, kd), run = units.rounded(tuning.gains, six_digits)
     terms = {"kp": kp, "ki": ki, "kd": kd, "ilimit": units.factors[0] * turns * tuning.max_command if ki else 0}
@@ -284,7 +287,7 @@ def _text(tuning: Tuning, settings: Settings) -> str:
 
 
 def _comment(text: str) -> str:
-    """In ASCII, since the tool reads the file in the system's code page."""
+    """Return a comment in ASCII, since moteus_tool reads the file in the system's code page."""
     for sign, spelt in (("·", "*"), ("²", "^2"), ("±", "+-"), ("×", "x"), ("–", "-"), ("°", " deg"), ("→", "->")):
         text = text.replace(sign, spelt)
     return hash_comment(text.encode("ascii", "replace").decode())

@@ -1,4 +1,4 @@
-"""ODrive. Its export is a partial configuration for `odrivetool restore-config`."""
+"""ODrive. The export is a partial configuration for `odrivetool restore-config`."""
 
 import json
 import math
@@ -14,19 +14,19 @@ from pidtune.firmware.settings import WITH, Configuration, NamedGain, Settings, 
 from pidtune.firmware.values import GainUnits, Hardware, Motion, SpeedTrip, Tuning
 
 _DEFAULT_VEL_LIMIT = 2.0  # turn/s
-_OVERSPEED = 1.2  # Of vel_limit, where it trips.
-_CURRENT_MARGIN = 8.0  # A over current_lim, where it trips.
-# What a v3 board can measure at each gain of its amplifiers, A. It takes the least that covers the range asked for.
+_OVERSPEED = 1.2  # The drive trips at this multiple of vel_limit.
+_CURRENT_MARGIN = 8.0  # The drive trips this many amps above current_lim.
+# The current, A, that a v3 board can measure at each amplifier gain. It uses the least that covers the requested range.
 _CURRENT_RANGES, _RANGE_SETTING, _DEFAULT_RANGE = (30.375, 60.75, 121.5, 243.0), "requested_current_range", 60.0
-_BANDWIDTH_WITH_HALLS = 100.0  # rad/s. Its maker's guide for Halls gives it to the estimator and the current loop.
+_BANDWIDTH_WITH_HALLS = 100.0  # rad/s. ODrive's guide for Halls uses this for the estimator and the current loop.
 GIMBAL_MOTOR_TYPE, POSITION_CONTROL = 2, 3
-PASSED_INPUT, RAMPED_INPUT, TRAPEZOID_INPUT = 1, 2, 5  # Of input_mode.
+PASSED_INPUT, RAMPED_INPUT, TRAPEZOID_INPUT = 1, 2, 5  # Values of input_mode.
 _SAMPLE_TIME = 125e-6  # s
 _CLOSED_VERSION = (0, 6)
 
 
 def _scale(hardware: Hardware) -> float:
-    """The turns that its controller counts for one of the rotor."""
+    """Return the turns that the controller counts for one turn of the rotor."""
     return hardware.board["position_scale"] or 1.0
 
 
@@ -36,7 +36,7 @@ def _gain_units(hardware: Hardware) -> GainUnits:
 
 
 def _stock_ramp(hardware: Hardware) -> float | None:
-    """As it ships it has none, so only an import can show one."""
+    """Return the imported ramp, rad/s², or None. ODrive ships with no ramp, so only an import can show one."""
     if hardware.saved_number("controller.config.input_mode", RAMPED_INPUT) != RAMPED_INPUT:
         return None
     ramp = hardware.saved_number("controller.config.vel_ramp_rate", 0.0) * TURN / _scale(hardware)
@@ -66,7 +66,7 @@ def _current_trip(hardware: Hardware) -> tuple[float, str]:
 
 
 def _needed_range(tuning: Tuning) -> float | None:
-    """Amps, up to where it trips; None if the drive's range will not cap its current limit."""
+    """Return the current range to request, which is the trip level in A, or None if the present range is enough."""
     asked = tuning.saved_number(f"motor.config.{_RANGE_SETTING}", _DEFAULT_RANGE)
     measured = next((amps for amps in _CURRENT_RANGES if amps >= asked), _CURRENT_RANGES[-1])
     is_capped = tuning.version < _CLOSED_VERSION and tuning.loop == "foc" and tuning.max_current > measured
@@ -83,7 +83,7 @@ def _motor_settings(tuning: Tuning, limit_name: str) -> dict[str, float]:
 
 
 def _nested(settings: Settings) -> dict[str, Any]:
-    """Both tools read nested keys, and only that of 0.6 reads dotted ones."""
+    """Nest dotted settings. The tools of 0.5 and 0.6 both read nested keys, but only the latter reads dotted ones."""
     tree: dict[str, Any] = {}
     for path, value in settings.items():
         *parents, name = path.split(".")
@@ -109,7 +109,7 @@ def _position_settings(tuning: Tuning, motion: Motion) -> dict[str, float]:
 
 
 def _speed_limit_in_a_move(tuning: Tuning, motion: Motion) -> Iterator[Caution]:
-    """It is a protection, so it is never written."""
+    """Yield a warning if vel_limit may differ from the simulated limit. It is a protection, so it is never written."""
     name, turns = "controller.config.vel_limit", _scale(tuning) / TURN
     limit, clamp = tuning.saved_number(name, _DEFAULT_VEL_LIMIT), turns * motion.speed_limit
     if name not in tuning.saved or limit < 0.999 * clamp or (motion.is_step and limit > 1.001 * clamp):
@@ -189,7 +189,7 @@ def _configure(tuning: Tuning) -> Configuration:
         raise InputError(describe("board.axis", 1, "a board with firmware 0.6 has only axis 0"))
     (vel_gain, vel_integrator_gain, _), run = _gain_units(tuning).rounded(tuning.gains, six_digits)
     controller = {"vel_gain": vel_gain, "vel_integrator_gain": vel_integrator_gain}
-    if not (0, 5, 0) < tuning.version < (0, 5, 4):  # Those lack the key.
+    if not (0, 5, 0) < tuning.version < (0, 5, 4):  # These versions lack the key.
         controller["vel_integrator_limit"] = tuning.motor.torque_constant * tuning.max_command
     if tuning.gentlest_ramp:
         controller["vel_ramp_rate"] = _scale(tuning) * tuning.gentlest_ramp / TURN

@@ -1,4 +1,4 @@
-"""What a writer gives, which is settings and not yet text; and how numbers, filters and comments are written."""
+"""The settings that a writer returns, and the formatting of numbers, filters and comments."""
 
 import math
 import re
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from pidtune.firmware.cautions import Caution
 from pidtune.firmware.values import Biquad, Triple
 
-# Of the sample rate. Below it, single precision would move a filter's poles by a percent or more.
+# As a fraction of the sample rate. Below this, single precision would move a filter's poles by a percent or more.
 _LOWEST_IN_FLOAT = 0.002
 
-Settings = Mapping[str, float | str]  # By a drive's own names. A whole number is an int.
+Settings = Mapping[str, float | str]  # Keyed by the drive's own names. A whole number is an int.
 
 
 class NamedGain(NamedTuple):
@@ -21,16 +21,16 @@ class NamedGain(NamedTuple):
     name: str
     value: str  # As it is to be typed in.
     unit: str = ""
-    key: str = ""  # The key of `[compare]` that holds today's, if there is one.
-    joint: str = ", "  # What comes before it in a line of them.
-    meaning: str = ""  # What it comes to, where the number does not say.
+    key: str = ""  # The key of `[compare]` that holds the existing value, if there is one.
+    joint: str = ", "  # The separator that precedes it in a line of gains.
+    meaning: str = ""  # What the value stands for, if the number alone does not say.
 
 
 WITH, OVER = ", with ", " over "
 
 
 def in_a_line(gains: Sequence[NamedGain]) -> str:
-    """A name is cut short where its long path starts as the one before does."""
+    """Join gains into one line. A long dotted prefix is dropped from a name if the previous name has it too."""
     line, last_owner = "", ""
     for gain in gains:
         owner = gain.name.rpartition(".")[0]
@@ -44,31 +44,31 @@ def in_a_line(gains: Sequence[NamedGain]) -> str:
 class Configuration:
     """What an export gives a drive, before it is made into text."""
 
-    about: str  # What form and units it is in, and how to load it.
-    # By the drive's own names, each rounded as it will be written. An export that is code has none.
+    about: str  # The form and units of the gains, and how to load them.
+    # Keyed by the drive's own names, and rounded as they will be written. An export that is code has none.
     settings: Settings = field(default_factory=dict)
-    cautions: tuple[Caution, ...] = ()  # What on the drive would defeat the gains, and what is written over.
-    # The Kp, Ki and Kd that the drive will really run, in SI, by what rounds them.
+    cautions: tuple[Caution, ...] = ()  # What on the drive would defeat the gains, and what the export overwrites.
+    # The Kp, Ki and Kd that the drive will really run, in SI, keyed by a phrase that says what rounds them.
     rounded: Mapping[str, Triple] = field(default_factory=dict)
     # The gains under the drive's own names, with their units and what they depend on.
     gains: tuple[NamedGain, ...] = ()
-    fault: str = ""  # Why the drive could not make the move, stable though its loop may be.
+    fault: str = ""  # Why the drive could not make the move, even if its loop is stable.
     # Any other fields of the gains that the drive rounds, as it will run them.
     rounded_others: Mapping[str, float] = field(default_factory=dict)
 
 
 def six_digits(value: float) -> float:
-    """As firmware values are written: about all that a float holds."""
+    """Round to six significant digits, which is about all that a firmware's single-precision float holds."""
     return float(f"{value:.6g}")
 
 
 def c_float(value: float) -> str:
-    """A literal of C's float type."""
+    """Return a literal of C's float type."""
     return f"{float(f'{value:.9g}')!r}f"
 
 
 def c_comment(text: str) -> str:
-    """The text cannot end the comment, open another, or hold a trigraph."""
+    """Return a C comment. The text is altered so that it cannot end the comment, open another, or hold a trigraph."""
     return f"/* {text.replace('*', '∗').replace('?', '? ')} */"
 
 
@@ -77,17 +77,17 @@ def hash_comment(text: str) -> str:
 
 
 def in_six_digits(settings: Settings) -> dict[str, float | str]:
-    """With each float cut to six digits."""
+    """Return the settings with each float rounded to six significant digits."""
     return {name: six_digits(value) if isinstance(value, float) else value for name, value in settings.items()}
 
 
 def is_called(setting: str, name: str) -> bool:
-    """Whether this is the setting's name, or the end of it."""
+    """Return whether `name` is the setting's name, or the end of its dotted path."""
     return f".{setting}".endswith(f".{name}")
 
 
 def is_unchanged(old: str, new: float | str, tolerance: float) -> bool:
-    """Whether a setting stays as it is, to within a fraction."""
+    """Return whether a setting keeps its value, to within a relative tolerance."""
     try:
         return math.isclose(float(old), float(new), rel_tol=tolerance)
     except ValueError:
@@ -95,7 +95,7 @@ def is_unchanged(old: str, new: float | str, tolerance: float) -> bool:
 
 
 def filters_in_words(filters: Sequence[Biquad]) -> str:
-    """To follow another sentence; empty if there are none."""
+    """Return sentences on the filters, with a leading space, or "" if there are no filters."""
     if not filters:
         return ""
     return f" The gains need these filters on the command. {'. '.join(each.in_words() for each in filters)}."
@@ -131,7 +131,10 @@ static inline float pidtune_filter(pidtune_filters *filters, float command)
 
 
 def c_filters(filters: Sequence[Biquad], period: float) -> str:
-    """C that defines `pidtune_filters` and `pidtune_filter`; empty if there are none. `period` is in seconds."""
+    """Return C code that defines `pidtune_filters` and `pidtune_filter`, or "" if there are no filters.
+
+    `period` is the sample period, s.
+    """
     if not filters:
         return ""
     is_float = all(each.terms["frequency"] * period >= _LOWEST_IN_FLOAT for each in filters)
@@ -144,7 +147,7 @@ def c_filters(filters: Sequence[Biquad], period: float) -> str:
 
 
 def without_float_noise(value: float) -> float | int:
-    """Without the noise that a drive's single precision leaves in the last digits."""
+    """Remove the noise that a drive's single precision leaves in a value's last digits."""
     rounded = float(f"{value:.7g}")
     return int(value) if float(value).is_integer() and abs(value) < 2**53 else rounded
 

@@ -1,4 +1,4 @@
-"""A described drive's settings as text: a plain table, or a C header. Their names are the user's, and stay text."""
+"""A described drive's settings as a plain table or a C header. Their names come from the user, and must stay text."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ _GUARD = "PIDTUNE_GAINS_H"
 
 
 def settings_table(gains: Sequence[NamedGain], settings: Settings, old: Mapping[str, str]) -> str:
-    """A column with nothing in it is left out."""
+    """Return the settings as an aligned table, without any empty column."""
     rows = [(gain.name, gain.value, gain.unit, gain.meaning, old.get(gain.name, "")) for gain in gains]
     headed = zip(("Name", "Value", "Unit", "Which is", "Old value"), *rows, strict=True)
     columns = [column for column in headed if any(column[1:])]
@@ -20,7 +20,10 @@ def settings_table(gains: Sequence[NamedGain], settings: Settings, old: Mapping[
 
 
 def _macro_names(names: Sequence[str]) -> list[str]:
-    """Only what looks like a macro keeps its name. Any other would replace a variable or a word of the language."""
+    """Return a unique macro name for each setting.
+
+    Only a name that already looks like a macro is kept, since any other could replace a variable or a keyword.
+    """
     kept = [name for name in names if re.fullmatch(r"[A-Z][A-Z0-9_]{2,}", name) and name != _GUARD]
     found: list[str] = []
     for name in names:

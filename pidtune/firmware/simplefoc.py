@@ -1,4 +1,4 @@
-"""SimpleFOC. Its export is assignments for a sketch."""
+"""SimpleFOC. The export is a list of assignments for a sketch."""
 
 import math
 from collections.abc import Iterator
@@ -29,14 +29,14 @@ _ENUMS = {
 }
 _STOCK_ALIGN_VOLTAGE = 3.0
 STOCK_VELOCITY_LIMIT = 20.0  # rad/s
-_BANDWIDTH, _SAMPLES_PER_BANDWIDTH = 150, 40  # Hz; and on a slow board, the rate over that.
+_BANDWIDTH, _SAMPLES_PER_BANDWIDTH = 150, 40  # Hz, or on a slow board the loop's rate divided by the second value.
 OLD_KV_FACTOR = math.sqrt(3)
-# For a 2.3 that may be of either kind. Just those that need the factor have a constructor that multiplies by √2.
+# For a 2.3 whose patch number is unknown. Only the releases that need the factor multiply by √2 in the constructor.
 KV_FOR_EITHER = f"if (BLDCMotor(1, 1, 1).KV_rating > 1.2f) motor.KV_rating *= {OLD_KV_FACTOR:.6g}f;"
 
 
 def has_old_kv(version: Version) -> bool:
-    """2.3.0 to 2.3.2 take the back-EMF as rpm/KV_rating, and later ones as that over √3."""
+    """Return whether this is 2.3.0 to 2.3.2, whose back-EMF is rpm/KV_rating. Later versions divide that by √3."""
     return (2, 3, 0) <= version <= (2, 3, 2)
 
 
@@ -59,7 +59,7 @@ def _version_law(hardware: Hardware) -> dict[str, Any]:
 
 
 def _current_filter(tuning: Tuning) -> float:
-    """Tf, s. Its filter is backward Euler."""
+    """Return Tf for the current filter, s. SimpleFOC's filter uses backward Euler."""
     return tuning.sample_time * (1 / smoothing(tuning.sample_time, tuning.current_filter) - 1)
 
 
@@ -106,7 +106,7 @@ def _pid(name: str, gains: Triple) -> dict[str, float]:
 
 
 def _motion_control(tuning: Tuning, gains: Triple) -> tuple[str, dict[str, float]]:
-    """Its MotionControlType, and the settings of that."""
+    """Return the MotionControlType and its settings."""
     motion = tuning.motion
     if not motion:
         return "velocity", _pid("PID_velocity", gains)
@@ -199,7 +199,7 @@ def _configure(tuning: Tuning) -> Configuration:
         numbers |= _current_loop(tuning)
     elif tuning.loop == "estimated-current":
         numbers |= _estimated_current(tuning)
-        mode = "voltage" if _is_before_2_4(tuning) else mode  # There, a phase_resistance makes it so.
+        mode = "voltage" if _is_before_2_4(tuning) else mode  # Before 2.4, phase_resistance selects estimated current.
     settings: Settings = {
         "controller": controller,
         "torque_controller": mode,

@@ -1,4 +1,4 @@
-"""A firmware in speed mode, under a position loop in a host. Its own position loop then plays no part."""
+"""A firmware in speed mode, under a position loop in a host. The firmware's own position loop is then unused."""
 
 from dataclasses import replace
 from functools import partial
@@ -26,7 +26,7 @@ def _configure(firmware: Firmware, writer: Writer, tuning: Tuning) -> Configurat
 
 
 def in_speed_mode(firmware: Firmware) -> Firmware:
-    """A described drive's writer tells a host's loop from its own by itself."""
+    """Return the firmware as it runs under a host. A described drive keeps its writer, which handles a host itself."""
     writer, ranges = firmware.writer, firmware.ranges
     if own := None if firmware.file else writer:
         writer = replace(

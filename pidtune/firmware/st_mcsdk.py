@@ -1,4 +1,4 @@
-"""ST's motor-control SDK. Its export is lines for a project's headers."""
+"""ST's motor-control SDK. The export is a list of defines for a project's headers."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -20,28 +20,28 @@ from pidtune.firmware.values import GainUnits, Hardware, Motion, Triple, Tuning
 from pidtune.messages import Message, key_named
 
 _LARGEST = 32767  # Gains and currents are signed 16-bit integers.
-_ENCODER_DEPTH, _OBSERVER_DEPTH, _HALL_DEPTH = 16, 64, 6  # Of the averages of the speed.
+_ENCODER_DEPTH, _OBSERVER_DEPTH, _HALL_DEPTH = 16, 64, 6  # The depths of the speed's moving averages.
 _IN_AMPS_FROM = (6, 2)
 _SPEED_UNIT = 10  # Counts per rev/s.
-_GAIN_SUFFIX = f"/(SPEED_UNIT/{_SPEED_UNIT})"  # It follows each gain of the speed loop.
+_GAIN_SUFFIX = f"/(SPEED_UNIT/{_SPEED_UNIT})"  # This follows each gain of the speed loop.
 _COUNTS_IN_A_TURN = 65536
 POSITION_GAINS = {
     f"PID_POSITION_{term}_GAIN": f"PID_POSITION_{term}DIV" for term in ("KP", "KI", "KD")
-}  # And divisors.
+}  # Each gain with its divisor.
 _PARTS_OF_A_MOVE = 9
-_TICK_RATE, _USUAL_RATE = 2000, 1000  # Hz; the speed loop runs every so many ticks.
+_TICK_RATE, _USUAL_RATE = 2000, 1000  # Hz. The speed loop's period is a whole number of ticks.
 # A second-order lag with this damping is the Padé form of ST's moving average over twice the lag.
 _DAMPING = math.sqrt(3) / 2
 
 
 def _speed_rate(hardware: Hardware) -> int:
-    """The job's speed-loop rate in Hz, if ST's loop can run at it; else ST's usual one."""
+    """Return the job's speed-loop rate in Hz if ST's loop can run at it, and otherwise ST's usual rate."""
     rate = round(1 / hardware.speed_sample_time)
     return rate if rate and not _TICK_RATE % rate else _USUAL_RATE
 
 
 def current_unit(board: Mapping[str, Any]) -> int:
-    """Counts in an amp, from the board's values."""
+    """Return the ADC counts per amp, from the board's values."""
     if lacking := [f"board.{name}" for name in ("shunt", "amplifier_gain") if board[name] is None]:
         reason = "ST's gains are in ADC counts, which depend on it"
         message = f"{' and '.join(lacking)} must be given: ST's gains are in ADC counts, which depend on the board"
@@ -68,7 +68,10 @@ def _parallel_units(hardware: Hardware) -> GainUnits:
 
 
 def _held_profile(distance: float, speed: float, acceleration: float, period: float) -> Triple:
-    """TC_MoveCommand takes only a duration, of nine equal parts. This is the shortest within both limits."""
+    """Return the speed, acceleration and jerk time of ST's shortest profile within both limits.
+
+    TC_MoveCommand takes only a duration, which it divides into nine equal parts.
+    """
     part = period * math.ceil(max(distance / (6 * speed), math.sqrt(distance / (12 * acceleration))) / period - 1e-6)
     return distance / (6 * part), distance / (12 * part**2), part
 
@@ -79,9 +82,10 @@ def _periods_in_a_part(duration: float, period: float) -> int:
 
 @lru_cache(maxsize=64)
 def _profile_drift(duration: float, period: float) -> float:
-    """It sums the jerk up to an angle, and tells the parts by a clock that is summed too, in single precision.
+    """Return how far ST's profile misses its target, as a fraction of the move.
 
-    So a part may last a period more or less than it should, and the sum then misses the target.
+    The profile sums the jerk up to an angle, and times its parts by a clock that is also summed, in single precision. A
+    part may therefore last a period more or less than it should.
     """
     tick, periods = np.float32(period), _periods_in_a_part(duration, period)
     whole = np.float32(periods) * (np.float32(_PARTS_OF_A_MOVE) * tick)
@@ -95,7 +99,7 @@ def _profile_drift(duration: float, period: float) -> float:
 
 
 def with_divisor(name: str, *gains: float) -> tuple[list[int], int]:
-    """Gains as integers over one power of two, the largest that they all fit."""
+    """Return the gains as integers, and their common divisor: the largest power of two at which they all fit."""
     for shift in range(15, -1, -1):
         integers = [round(gain * 2**shift) for gain in gains]
         if max(integers) <= _LARGEST:
@@ -106,20 +110,23 @@ def with_divisor(name: str, *gains: float) -> tuple[list[int], int]:
 
 
 def _held_gains(hardware: Hardware, native: Floats) -> Floats:
-    """As `with_divisor` leaves them."""
+    """Round gains as `with_divisor` does."""
     divisors = 2.0 ** np.clip(np.floor(np.log2(_LARGEST / np.maximum(native, 1e-9))), 0, 15)
     return np.clip(np.round(native * divisors), native > 0, _LARGEST) / divisors
 
 
 def _average(hardware: Hardware) -> tuple[str, float, int]:
-    """The moving average that gives the loop its speed: its key, its period in seconds, and its greatest depth."""
+    """Return the name, the sample period in seconds and the greatest depth of the speed's moving average."""
     if hardware.sensor == "sensorless":
         return "STO_FIFO_DEPTH_UNIT", hardware.sample_time, _OBSERVER_DEPTH
     return "ENC_AVERAGING_FIFO_DEPTH", 1 / _speed_rate(hardware), _ENCODER_DEPTH
 
 
 def _held_filters(hardware: Hardware, lags: Floats) -> Floats:
-    """A moving average lags by half its window. Halls are averaged over edges instead, and not filtered in time."""
+    """Round lags to those of a moving average, which lags by half its window.
+
+    Halls are averaged over edges instead, and are not filtered in time.
+    """
     least = least_pll_lag(_DAMPING, hardware.sample_time)
     if hardware.sensor == "timed":
         return np.full_like(lags, least)
@@ -128,7 +135,7 @@ def _held_filters(hardware: Hardware, lags: Floats) -> Floats:
 
 
 def _derived_defaults(hardware: Hardware) -> dict[str, Any]:
-    """Each average ships at its greatest depth."""
+    """Return the defaults that depend on the sensor. Each moving average ships at its greatest depth."""
     defaults = drive_keys(speed_filter=float(_held_filters(hardware, np.array([np.inf]))[0]))
     return defaults | {"sensor.edge_average": _HALL_DEPTH} if hardware.sensor == "timed" else defaults
 
@@ -138,7 +145,7 @@ def _nearest_settings(tuning: Tuning) -> dict[str, Any]:
 
 
 def _with_log_twins(divisors: Mapping[str, int]) -> dict[str, Any]:
-    """The code shifts by the `_LOG` twins, which hold their own copies of the numbers."""
+    """Add each divisor's `_LOG` twin, which holds its own copy of the number and is what the code shifts by."""
     return {**divisors, **{f"{name}_LOG": divisor.bit_length() - 1 for name, divisor in divisors.items()}}
 
 
@@ -147,7 +154,7 @@ def _divisors(prefix: str, kp: int, ki: int) -> dict[str, Any]:
 
 
 def current_gain_unit(dc_voltage: float, counts_per_amp: int) -> float:
-    """Voltage counts per current count, in one V/A."""
+    """Return the voltage counts per current count that make a gain of 1 V/A."""
     return (_LARGEST + 1) * math.sqrt(3) / dc_voltage / counts_per_amp
 
 
@@ -166,7 +173,7 @@ def _current_loop(tuning: Tuning, counts_per_amp: int) -> dict[str, Any]:
 
 
 def _current_limit(tuning: Tuning, stem: str) -> tuple[str, float, Replacement]:
-    """The name and value of its define, and the warning that goes with it."""
+    """Return the name and the value of the current limit's define, and the warning that goes with it."""
     counts_per_amp, amps = current_unit(tuning.board), tuning.max_command  # Under MTPA, the limit is on iq alone.
     if round(tuning.max_current * counts_per_amp) > _LARGEST:
         most = _LARGEST / counts_per_amp
@@ -195,7 +202,10 @@ def _on_the_version(tuning: Tuning, stem: str) -> list[str]:
 
 
 def _with_current_loop(tuning: Tuning, defines: dict[str, Any], per: str) -> tuple[Settings, str]:
-    """All the defines, and what to say about them. The first define is the loop's rate."""
+    """Return all the defines, with the current loop's added, and their description.
+
+    The first of `defines` must be the loop's rate.
+    """
     counts_per_amp = current_unit(tuning.board)
     about = (
         f"Gains are in current counts ({counts_per_amp} per amp) per {per}, over their divisors. Replace the "

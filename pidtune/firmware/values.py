@@ -13,10 +13,10 @@ Version = tuple[int, ...]
 
 @dataclass(frozen=True)
 class GainUnits:
-    """How a firmware's (kp, ki, kd) follow from ours."""
+    """How a firmware's (kp, ki, kd) are converted from pidtune's."""
 
-    factors: Triple  # What multiplies our Kp, Ki and Kd; 0 for a term that the firmware lacks.
-    places: tuple[int, int, int] = (0, 1, 2)  # Which of its kp, ki and kd each of ours becomes.
+    factors: Triple  # The factors on pidtune's Kp, Ki and Kd; 0 for a term that the firmware lacks.
+    places: tuple[int, int, int] = (0, 1, 2)  # Which of the firmware's kp, ki and kd each of pidtune's gains becomes.
 
     def from_si(self, gains: Triple) -> Triple:
         kp, ki, kd = (gains[term] * self.factors[term] for term in map(self.places.index, range(3)))
@@ -28,29 +28,30 @@ class GainUnits:
         return kp, ki, kd
 
     def rounded(self, gains: Triple, rounding: Callable[[float], float]) -> tuple[Triple, Triple]:
-        """The firmware's own kp, ki and kd, rounded; and what those come to in SI."""
+        """Return the firmware's own kp, ki and kd after rounding, and the SI gains that they amount to."""
         kp, ki, kd = map(rounding, self.from_si(gains))
         return (kp, ki, kd), self.to_si((kp, ki, kd))
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """What gains in other units than ours may depend on."""
+    """The values on which a conversion of gains from SI to a drive's units may depend."""
 
     torque_constant: float  # N·m per peak amp.
     pole_pairs: int
-    inertia: float  # Of the rotor and all that it drives, as that is entered on the drive, kg·m².
+    inertia: float  # The total inertia of the rotor and its load, as entered on the drive, kg·m².
     rotor_inertia: float
     gear_ratio: float  # Motor turns for one turn of the load.
     reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
     current_period: float  # s
     speed_period: float
     position_period: float
-    board: tuple[tuple[str, float], ...] = ()  # What a drive's file asks for, each in the unit that it names.
+    # The board values that a drive file needs, each in the unit that it names.
+    board: tuple[tuple[str, float], ...] = ()
 
     @property
     def inertia_ratio(self) -> float:
-        """The load's over the rotor's."""
+        """The ratio of the load's inertia to the rotor's."""
         return self.inertia / self.rotor_inertia - 1
 
     def with_inertia_ratio(self, ratio: float) -> "Scaling":
@@ -61,12 +62,12 @@ class Scaling:
 class Hardware:
     """A drive, as far as a firmware's units and defaults depend on it.
 
-    The other fields are the keys of `[drive]` with those names.
+    A field with no comment is the key of `[drive]` that has its name.
     """
 
-    motor: MotorParameters  # With its load.
-    has_winding: bool  # Whether its resistance and inductance are known, and do not merely stand in.
-    # The one that is set on the drive, N·m/A, if that is known to be another than the motor's.
+    motor: MotorParameters  # The motor with its load.
+    has_winding: bool  # Whether the resistance and the inductance are known, and are not placeholders.
+    # The torque constant that is set on the drive, N·m/A, if it is known to differ from the motor's.
     torque_constant: float | None
     saved: Mapping[str, str]  # The drive's settings when it was imported, by their own names.
     max_current: float  # The limit that is set on the drive, peak A.
@@ -76,34 +77,34 @@ class Hardware:
     speed_sample_time: float
     estimator_damping: float
     sensor: str  # "ideal", "counted", "timed" or "sensorless".
-    has_halls: bool  # Whether that is Halls.
+    has_halls: bool  # Whether the sensor is a set of Halls.
     counts_per_rev: int | None  # None for a sensor with no counts.
     board: Mapping[str, Any]  # The keys of `[board]`.
-    version: Version  # The firmware's; empty if it is not given.
+    version: Version  # The firmware's version; empty if it is not given.
     scaling: Scaling
 
     def saved_number(self, name: str, default: float) -> float:
-        """A setting as it was imported; or else as it ships."""
+        """Return a setting's imported value, or else `default`."""
         try:
             return float(self.saved[name])
         except (KeyError, ValueError):
             return default
 
     def origin_of(self, name: str) -> str:
-        """To follow that number in a message."""
+        """Return the words that say, in a message, where the value of `saved_number` came from."""
         return "on your drive" if name in self.saved else "by default"
 
 
 @dataclass(frozen=True)
 class SpeedTrip:
-    """A firmware faults once its speed estimate passes `tolerance` times `limit`."""
+    """An overspeed trip: the firmware faults once its speed estimate exceeds `tolerance` times `limit`."""
 
     limit: float | None  # In `unit`; None if no import shows it.
-    setting: str  # Its name for the limit.
+    setting: str  # The firmware's name for the limit.
     tolerance: float
     tolerance_setting: str
     unit: str
-    per_radian: float  # How many of the unit's angle make a radian of the motor.
+    per_radian: float  # One radian of the motor, in the angle of `unit`.
 
 
 @dataclass(frozen=True)
@@ -111,18 +112,18 @@ class Motion:
     """A position loop and the move that it was tuned for. Angles are the motor's, in radians."""
 
     host: tuple[float, float] | None  # The period and the delay of a loop in a host, s; None if it is in the drive.
-    is_parallel: bool  # Whether it is one PID on position, and no cascade.
-    position_kp: float  # A cascade's, 1/s.
+    is_parallel: bool  # Whether it is a single PID on position, rather than a cascade.
+    position_kp: float  # A cascade's position gain, 1/s.
     gear_ratio: float  # Motor turns for one of the load.
-    distance: float  # Of the move.
-    duration: float  # Of its profile, s; 0 for a step.
-    speed: float  # The profile's limit, rad/s.
-    acceleration: float  # The same, rad/s²; infinite for a step.
+    distance: float  # The length of the move.
+    duration: float  # The profile's duration, s; 0 for a step.
+    speed: float  # The profile's speed limit, rad/s.
+    acceleration: float  # The profile's acceleration limit, rad/s²; infinite for a step.
     jerk_time: float  # s
-    speed_limit: float  # On a cascade's speed set point, rad/s.
+    speed_limit: float  # The limit on a cascade's speed set point, rad/s.
     speed_feedforward: float  # The share of the profile's speed that is fed forward.
     command_per_acceleration: float  # The command that is fed forward for each rad/s².
-    largest_error: float  # The distance from the set point, at its most in the nominal runs.
+    largest_error: float  # The largest following error in the nominal runs.
 
     @property
     def is_step(self) -> bool:
@@ -131,7 +132,7 @@ class Motion:
 
 @dataclass(frozen=True)
 class Biquad:
-    """One filter."""
+    """One second-order filter."""
 
     name: str  # Its key in the job.
     # b0, b1, b2, a1 and a2 of (b0 + b1/z + b2/z²)/(1 + a1/z + a2/z²), at the speed loop's rate.
@@ -140,7 +141,7 @@ class Biquad:
     terms: Mapping[str, float]
 
     def in_words(self, *, with_roots: bool = True) -> str:
-        """A notch is told by its shape, and then by its zeros and poles."""
+        """Describe the filter. A notch is described by its shape and then, if `with_roots`, by its zeros and poles."""
         t = self.terms
         poles = f"poles at {t['frequency']:g} Hz with Q {t['denominator_q']:.4g}"
         if "depth" not in t:
@@ -152,11 +153,11 @@ class Biquad:
 
 @dataclass(frozen=True)
 class Tuning(Hardware):
-    """Gains, with all that they were tuned with. A field that has the name of a job's key is that key."""
+    """Gains, with every setting that they were tuned with. A field with the name of a job's key holds that key."""
 
     gains: Triple  # Kp, Ki and Kd: the speed PID's, or those of a parallel PID on position.
     motion: Motion | None  # None for a speed loop.
-    filters: tuple[Biquad, ...]  # Those on the command, in order.
+    filters: tuple[Biquad, ...]  # The filters on the command, in order.
     speed_filter: float
     torque_filter: float
     derivative_filter: float
@@ -177,7 +178,10 @@ class Tuning(Hardware):
     assumes: str  # What the caller's own code must provide, for a target that is only the speed loop.
 
     def at_speed_rate(self, rate: float) -> dict[str, Any]:
-        """The speed loop at this rate, Hz, with the nearest current-loop period that divides into it."""
+        """Return the sample times for a speed loop at this rate, Hz.
+
+        The current loop gets the nearest period that divides into the speed loop's.
+        """
         fitted = 1 / rate / max(1, round(1 / rate / self.sample_time))
         period = self.sample_time if math.isclose(self.sample_time, fitted) else fitted
         return {"drive.sample_time": period, "drive.speed_sample_time": 1 / rate}

@@ -1,4 +1,4 @@
-"""VESC in FOC mode. Its export is a partial motor configuration for VESC Tool."""
+"""VESC in FOC mode. The export is a partial motor configuration for VESC Tool."""
 
 import math
 import re
@@ -32,9 +32,9 @@ KD_ON_ERROR = (
     "kick on a change of the set point."
 )
 STOCK_PLL_KP, STOCK_PLL_KI = 2000, 30000
-# What VESC Tool's fields hold.
+# The limits of VESC Tool's fields.
 _MOST_PLL_KI, _STEEPEST_RAMP, _CURRENT_KP_DECIMALS = 1e6, 1e5, 4
-_HIDDEN_DIVISOR = 20  # Its speed controller divides all three gains by this.
+_HIDDEN_DIVISOR = 20  # VESC's speed controller divides all three gains by this.
 _DEFAULT_MIN_ERPM, _DEFAULT_RAMP = 900, 25000  # ERPM, and ERPM/s
 
 
@@ -44,7 +44,7 @@ def _gain_units(hardware: Hardware) -> GainUnits:
 
 
 def _degrees_per_radian(hardware: Hardware) -> float:
-    """Without an encoder, its angle is the electrical one."""
+    """Return VESC's degrees in one radian of the motor. Without an encoder, VESC uses the electrical angle."""
     return math.degrees(hardware.motor.pole_pairs if hardware.has_halls else 1) / _division(hardware)
 
 
@@ -53,7 +53,7 @@ def _division(hardware: Hardware) -> float:
 
 
 def _parallel_units(hardware: Hardware) -> GainUnits:
-    """There is no divisor of 20 here."""
+    """Return the position gains' units. Unlike the speed gains, these are not divided by 20."""
     factor = 1 / (hardware.max_current * _degrees_per_radian(hardware))
     return GainUnits((factor, factor, factor))
 
@@ -63,7 +63,7 @@ def _scale(hardware: Hardware) -> float:
 
 
 def current_share(scale: float, controls_position: bool) -> float:
-    """The fraction of l_current_max that a loop can command. The speed loop applies l_current_max_scale twice."""
+    """Return the fraction of l_current_max that a loop can command. The speed loop applies the scale twice."""
     return scale if controls_position else scale**2
 
 
@@ -78,7 +78,7 @@ def _rate_index(tuning: Tuning) -> int:
 
 
 def _derived_defaults(hardware: Hardware) -> dict[str, Any]:
-    """foc_pll_kp stays as it ships, and the lag is set by foc_pll_ki. So the stock lag is the stock estimator."""
+    """Keep foc_pll_kp at its stock value, so that foc_pll_ki sets the lag and the stock lag gives the stock PLL."""
     return drive_keys(estimator_kp=min(STOCK_PLL_KP, 0.5 / hardware.sample_time))
 
 
@@ -98,7 +98,7 @@ def _lowest_speed(hardware: Hardware) -> tuple[float, str]:
 
 
 def _held_gains(hardware: Hardware, native: Floats) -> Floats:
-    """VESC Tool rounds each to its field."""
+    """Round the gains to the decimals of VESC Tool's fields."""
     kd_decimals = 5 if hardware.version and hardware.version < (6, 2) else 6
     return np.array([gains.round(decimals) for gains, decimals in zip(native, (5, 5, kd_decimals), strict=True)])
 
@@ -182,7 +182,10 @@ def _warnings(tuning: Tuning, settings: dict[str, float], held: dict[str, float]
 
 
 def _loop_settings(tuning: Tuning) -> dict[str, float]:
-    """Those beside the gains. The position loop differences the angle itself, and has no use for the estimator."""
+    """Return the loop's settings other than its gains.
+
+    The position loop differences the angle itself, so it needs no settings for the estimator.
+    """
     period = tuning.speed_sample_time
     smoothing, rate = period / (period + tuning.derivative_filter), {"sp_pid_loop_rate": _rate_index(tuning)}
     if tuning.motion:
@@ -238,12 +241,15 @@ def _text(tuning: Tuning, settings: Settings) -> str:
 
 
 def _comment(text: str) -> str:
-    """A comment may not hold two dashes in a row. Without brackets, not even a careless reader sees a tag."""
+    """Return an XML comment.
+
+    It may not hold two dashes in a row, and angle brackets are replaced so that not even a careless parser sees a tag.
+    """
     return f"<!-- {re.sub('-(?=-)', '- ', text).replace('<', '‹').replace('>', '›')} -->"
 
 
 def derivative_filter(fraction: float, period: float) -> float:
-    """The time constant, s, of a backward-Euler filter that closes this fraction of its gap in each period."""
+    """Return the time constant, s, of a backward-Euler filter that closes this fraction of its gap in each period."""
     return period * (1 / fraction - 1)
 
 

@@ -53,7 +53,7 @@ def test_the_intervals_cover_the_truth_about_95_times_in_100(fit):
         truths = (MOTOR.inertia, MOTOR.friction, MOTOR.coulomb_friction, 3 * columns[0, 1])
         covered.append([each.low <= truth <= each.high for each, truth in zip(estimates, truths, strict=True)])
     shares = np.mean(covered, axis=0)
-    assert (shares >= 0.9).all() and shares[:3].mean() < 0.99  # The lag's allows for half a sample more.
+    assert (shares >= 0.9).all() and shares[:3].mean() < 0.99  # The lag's interval is half a sample wider.
 
 
 def test_a_lag_that_is_not_first_order_does_not_bias_the_inertia(fit):

@@ -48,7 +48,7 @@ def test_where_that_doubt_reaches_the_inertia_the_log_is_refused(fit):
 
 
 def pulses(top=np.inf, step=0.002, gives_way=0.0, friction=lambda speed: 0.1 * np.sign(speed)):
-    """Full current, held for a while; then braking, and a rest. The log has the current that was asked for."""
+    """Simulate full current for a while, then braking and a rest. The log has the current's reference."""
     asked, speed, speeds = np.tile(np.repeat([0, 2, 2, 2, 0.1, -2, 0], 90), 4).astype(float), 0.0, []
     for k, torque in enumerate(asked):
         speeds.append(speed)
@@ -135,7 +135,7 @@ def test_too_few_samples_in_a_change_of_speed_is_the_reason_given(fit):
 
 
 def there_and_back(time):
-    """A slow start each way, and then quick changes of speed."""
+    """Simulate a slow start in each direction, and then quick changes of speed."""
     return np.interp(
         time, [0, 0.2, 1, 1.05, 1.5, 1.55, 2, 2.3, 3.1, 3.15, 3.6], [0, 0, 20, 60, 60, 0, 0, 0, -20, -70, -70]
     )
@@ -149,7 +149,7 @@ def test_breakaway_friction_is_fitted_where_the_log_shows_it(fit, excess, is_slo
     run = sampled(drive.run(setpoint, 3.6), 2e-3, np.random.default_rng(0))
     found = fit(run["time"], run["speed"], KT * run["current"], noise=0.0005)
     assert found.inertia.value == pytest.approx(INERTIA, rel=0.02)
-    if not (excess and is_slow):  # A torque that jumps past it says only that it is less.
+    if not (excess and is_slow):  # A torque that jumps past the breakaway gives only an upper bound.
         assert found.breakaway_friction is None
         return
     assert found.breakaway_friction.low < 0.25 + excess < found.breakaway_friction.high < 1.1 * (0.25 + excess)

@@ -55,7 +55,7 @@ def log_of(
     jitter=0.1,
     **headings,
 ):
-    """It starts long after the drive did, and its time stamps are uneven."""
+    """The log starts long after the drive did, and its time stamps are uneven."""
     rng = np.random.default_rng(0)
     log = sampled(drive.run(setpoint, end), period, rng, start=0.09, jitter=jitter)
     rows = [log["time"] + 1234]

@@ -1,4 +1,4 @@
-"""Real logs are untidy, and real drives differ from their jobs. Neither may swing a verdict, or get a wrong cause."""
+"""Real logs are untidy, and real drives differ from their jobs. Neither may give a wrong verdict or cause."""
 
 import json
 from dataclasses import replace
@@ -121,7 +121,7 @@ def test_a_trials_limit_is_named_and_can_be_given(result, tmp_path, signals):
 
 
 def true_peak(drive):
-    """By python-control, on the bench's own loop."""
+    """Compute the sensitivity peak of the bench's own loop with python-control."""
     s = control.tf("s")
     pid = drive.kp + drive.ki / s + drive.kd * s / (drive.derivative_filter * s + 1)
     loop = pid * drive.torque_constant / (drive.inertia * s * (drive.current_lag * s + 1) * (drive.speed_lag * s + 1))

@@ -208,7 +208,7 @@ def test_one_json_document(tmp_path):
 
 @pytest.mark.parametrize(("heading", "flag"), [("torque", "--torque-unit"), ("Iq_measured", "--current-unit")])
 def test_an_effort_with_no_unit_is_asked_about(tmp_path, heading, flag):
-    """In percent of 40 N·m, it has just the size of a torque in N·m."""
+    """A torque in percent of 40 N·m has about the size of a torque in N·m."""
     path = write_log(tmp_path / "log.csv", (TIME, SPEED * RPM, TORQUE / 0.4), f"time,rpm,{heading}")
     with pytest.raises(pidtune.InputError, match=f'"{heading}" has no unit.*{flag}'):
         check(path)

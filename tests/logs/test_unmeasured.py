@@ -1,4 +1,4 @@
-"""What a response has not measured must not be claimed."""
+"""Nothing may be claimed about frequencies that a response has not measured."""
 
 import re
 

@@ -1,6 +1,6 @@
-"""The readers of drives' saved files, one module for each firmware that has one. Files are parsed, and never run.
+"""Readers of drives' saved files, with a module for each firmware that has one. Files are parsed, and never run.
 
-Only an import needs them, so they are listed here and not in each `Firmware`.
+Only an import needs the readers, so they are listed here and not in each `Firmware`.
 """
 
 from pidtune.firmware.readers import moteus, odrive, simplefoc, st_mcsdk, vesc

@@ -1,6 +1,6 @@
-"""C and C++ source: its constants, and the statements of an Arduino sketch that set up its objects.
+"""Reading of C and C++ source: its constants, and the statements of an Arduino sketch that set up its objects.
 
-Only arithmetic on numbers is worked out.
+Only arithmetic on numbers is evaluated.
 """
 
 import ast
@@ -28,7 +28,7 @@ _REWRITES = (
     (r"\s+", " "),
 )
 _BUILT_IN = dict.fromkeys(("PI", "M_PI", "_PI"), math.pi) | {"_2PI": math.tau, "_SQRT2": 2**0.5, "_SQRT3": 3**0.5}
-# Settings that are no fields: an object's class and arguments, and the list of fields that are set twice.
+# Names for settings that are not fields: an object's class and arguments, and the list of fields that are set twice.
 CLASS, ARGUMENT, REPEATED = "(declaration)", "(argument {})", "(repeated)"
 UNDER_AN_IF = "set under an #if"
 
@@ -36,7 +36,7 @@ _CLASSES = r"BLDCMotor|\w{0,20}StepperMotor|MagneticSensor\w+|\w{0,20}Encoder|Ha
 _ARGUMENTS = r"\(([^;{}]{0,300})\)\s*;"
 _DECLARATION = re.compile(rf"\b({_CLASSES})\b[\s*]{{1,9}}(\w+)\s*(?:=\s*(?:new\s+)?\1\s*)?{_ARGUMENTS}")
 _FIELD = r"(?<![\w.>])(\w{1,60})(?:\[\w{1,20}\])?(?:\.|->)([\w.]{1,60})\s*"
-# The value is only looked ahead at, so that each field of a = b = c is found.
+# The value is matched by a lookahead, so that each field of a = b = c is found.
 _STATEMENT = re.compile(rf"{_FIELD}(?:([-+*/]?)=(?!=)(?=([^;]{{1,300}}))|{_ARGUMENTS})")
 _OTHER_FIELD = re.compile(r"\b[A-Za-z_]\w{0,60}(?:\.[A-Za-z_]\w{0,60})+")
 _WHOLE_BLOCK = re.compile(r"\s*(?:PIDController|LowPassFilter)?\s*[({](.*)[)}]\s*", re.DOTALL)
@@ -70,7 +70,7 @@ class Constants:
         self._values: dict[str, float | None] = {}
 
     def value(self, expression: Any, depth: int = 0) -> float | None:
-        """None unless it comes to a number."""
+        """Evaluate an expression. Return None unless it is a number."""
         if not isinstance(expression, str):
             return expression
         if len(expression) > _LONGEST or depth > _DEEPEST or re.search("['\"\\\\]", expression):
@@ -78,7 +78,7 @@ class Constants:
         for pattern, replacement in _REWRITES:
             expression = re.sub(pattern, replacement, expression)
         if re.search(r"(?<![\w.])(?!0[xX])[\d.]*\d[a-df-zA-DF-Z_]", expression):
-            return None  # Python would warn of it.
+            return None  # Python's parser would issue a warning.
         try:
             value = self._of(ast.parse(expression.strip(), mode="eval").body, depth)
         except (SyntaxError, ValueError, TypeError, KeyError, ArithmeticError, RecursionError):
@@ -106,7 +106,7 @@ class Constants:
 
 @dataclass(frozen=True)
 class Source:
-    """A file's code without comments; its macros and constants; and code under conditions that it leaves open."""
+    """A file's code without comments, its macros and constants, and its code under unresolved conditions."""
 
     code: str
     constants: dict[str, str]
@@ -118,7 +118,7 @@ def arguments_of(text: str) -> list[str]:
 
 
 def _variables(code: str) -> dict[str, str]:
-    """Those that have one value throughout: they are declared once, and never assigned to again."""
+    """Return the variables that are effectively constant: declared once, and never assigned to again."""
     written = Counter(_WRITE.findall(code))
     found = {}
     for kind, declarators in _VARIABLES.findall(code):
@@ -129,7 +129,7 @@ def _variables(code: str) -> dict[str, str]:
 
 
 def _holds(directive: str, condition: str, defined: Mapping[str, str], switched_off: set[str]) -> bool | None:
-    """None where that is for another file, or the compiler's flags, to say."""
+    """Evaluate a preprocessor condition. Return None if it depends on another file or on the compiler's flags."""
     if found := re.fullmatch(r"(!?)\s*defined[\s(]*(\w+)[\s)]*", condition):
         directive, condition = "ifndef" if found[1] else "ifdef", found[2]
     if directive == "ifndef":
@@ -167,7 +167,7 @@ def read_source(text: str) -> Source:
 
 
 def _statements(code: str) -> Iterator[tuple[str, str]]:
-    """Each field with its expression. A call is a field that holds its first argument."""
+    """Yield each assigned field with its expression. A call counts as a field that holds its first argument."""
     for name, field, compound, assigned, arguments in _STATEMENT.findall(code):
         path, expression = f"{name}.{field}", assigned.rpartition("=")[2] if "==" not in assigned else assigned
         if re.fullmatch(r"(PID|LPF)_\w+|P_angle", field) and assigned:
@@ -180,7 +180,7 @@ def _statements(code: str) -> Iterator[tuple[str, str]]:
 
 
 def _value(expression: str, constants: Constants, named: SavedSettings) -> float | str:
-    """A number; or else the text that the expression stands for."""
+    """Return an expression's number, or else the text that it stands for."""
     if (number := constants.value(expression)) is not None:
         return number
     for _ in range(4):
@@ -197,9 +197,10 @@ def _is_fixed(value: float | str) -> bool:
 
 
 def sketch_settings(text: str) -> SavedSettings:
-    """Numbers where they can be known, enumerators without their types, and otherwise the expressions.
+    """Return a sketch's settings: numbers where known, enumerators without their types, and otherwise expressions.
 
-    Of several values for one field the last counts, unless it is only known at run time, as in a command's handler.
+    If a field is set several times, the last value counts, unless it is known only at run time, as in a command's
+    handler.
     """
     source = read_source(text)
     constants, settings, repeated = Constants(source.constants), SavedSettings(), []

@@ -1,4 +1,4 @@
-"""moteus's configuration dump, its `conf set` files, and its calibration log."""
+"""The reader of moteus's configuration dump, its `conf set` files, and its calibration log."""
 
 import math
 import re
@@ -23,7 +23,7 @@ _LINE = re.compile(
     r"(?m)^[ \t]*(?:conf[ \t]+set[ \t]+)?((?:servo|servopos|motor|motor_position|aux\d)\.[\w.]+)"
     r"[ \t]+([^\s=#]+)[ \t]*(?:#.*)?$"
 )
-_SPI, _HALL, _ON_THE_OUTPUT = 1, 4, 1  # Of a source's type, and of its reference.
+_SPI, _HALL, _ON_THE_OUTPUT = 1, 4, 1  # Two values of a source's type, and one of its reference.
 _FIRST_ABI_OF_1_0, _LAST_ABI_WITH_NATURAL_FREQUENCY = 0x10E, 0x10B
 _KT_PER_V_PER_HZ = 0.78 / math.pi  # The firmware's rule, before it kept a Kv.
 _STOCK_SPEED_LIMIT = 500  # rev/s
@@ -57,7 +57,11 @@ def _version(drive: Reading) -> Version:
 
 
 def _most_exact(drive: Reading, dumped: str, logged: str) -> str:
-    """The dump is what the drive runs. The log has more digits, unless it is of another calibration."""
+    """Return the name of the setting to use: the dump's or the calibration log's.
+
+    The dump is what the drive runs, but the log has more digits, so the log is used unless it is from another
+    calibration.
+    """
     live, measured = drive.positive(dumped), drive.positive(logged)
     if live and measured and abs(live - measured) > max(_PRINTED_STEP, 0.01 * live):
         drive.remarks.append(f"{dumped} is {live:g}, but the log has {measured:g}. The drive's own value was used.")
@@ -66,7 +70,10 @@ def _most_exact(drive: Reading, dumped: str, logged: str) -> str:
 
 
 def _implied_inductance(drive: Reading) -> None:
-    """An older dump has none. But calibration made the current loop's gains L and R times one bandwidth."""
+    """Infer the inductance, which an older dump lacks.
+
+    Calibration sets the current gains to L and R times the same bandwidth.
+    """
     names = ("servo.pid_dq.kp", "servo.pid_dq.ki", "motor.resistance_ohm")
     kp, ki, resistance = map(drive.positive, names)
     if kp and ki and resistance and (kp, ki) != _STOCK_CURRENT_GAINS:
@@ -151,7 +158,7 @@ def _sensor(drive: Reading, version: Version) -> None:
         if drive.number(f"{source}reference") == _ON_THE_OUTPUT:
             counts *= drive.known("board.rotor_to_output_ratio") or 1
         drive.give("sensor.counts_per_rev", round(counts), f"{source}cpr", f"{source}reference")
-        if drive.number(f"{source}type") == _SPI:  # As the one on the board is.
+        if drive.number(f"{source}type") == _SPI:  # The sensor on the board is an SPI one.
             drive.give("sensor.encoder", "magnetic", f"{source}type")
     elif drive.known("sensor") == "ideal":
         drive.remarks.append("The files do not show the sensor. For the one on the board, give sensor.bits = 14.")
@@ -169,7 +176,10 @@ def _sensor(drive: Reading, version: Version) -> None:
 
 
 def _signs_of_position(drive: Reading) -> list[str]:
-    """It has one mode for both. Bounds that were set, or a trajectory with no slip, are of use only for positions."""
+    """Return the settings that suggest position control, since moteus has one mode for both position and speed.
+
+    Changed bounds, or a trajectory limit with no slip limit, are useful only in position control.
+    """
     bounds = [drive.number(name) for name in BOUNDS]
     if None not in bounds and any(abs(bound or 0) > 1.01 * STOCK_BOUND for bound in bounds):
         return list(BOUNDS)

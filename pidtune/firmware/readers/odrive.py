@@ -1,4 +1,4 @@
-"""What `odrivetool backup-config` saves, for firmware 0.5 and 0.6."""
+"""The reader of what `odrivetool backup-config` saves, for firmware 0.5 and 0.6."""
 
 import math
 
@@ -11,8 +11,8 @@ _OTHER_MODES = {0: "voltage", 1: "torque"}  # By control_mode.
 _STOCK_GAINS = {"kp": 1 / 6, "ki": 1 / 3, "position_kp": 20.0}
 _SPEED_LIMIT = "controller.config.vel_limit"
 _ACCELERATION_LIMITS = ("trap_traj.config.accel_limit", "trap_traj.config.decel_limit")
-_HALL_MODE, _CUI_MODE = 1, 0x100  # Of encoder.config.mode, in 0.5. The SPI encoders after CUI's are magnetic.
-# Of load_encoder, in 0.6.
+_HALL_MODE, _CUI_MODE = 1, 0x100  # Values of encoder.config.mode in 0.5. SPI encoders after CUI's are magnetic.
+# Values of load_encoder in 0.6.
 _INCREMENTAL, _OBSERVER, _HALLS = (1, 2, 3), 4, (8, 9)
 
 
@@ -22,7 +22,7 @@ def _parse(text: str) -> SavedSettings | None:
 
 
 def _choose_axis(drive: Reading) -> None:
-    """Leaves the settings of one axis, without its name before them."""
+    """Keep only the settings of one axis, and strip the axis's name from them."""
     present = [axis for axis in (0, 1) if any(name.startswith(f"axis{axis}.") for name in drive.settings)]
     calibrated = [axis for axis in present if drive.positive(f"axis{axis}.motor.config.phase_resistance")]
     wanted = drive.known("board.axis")
@@ -54,7 +54,7 @@ def _motor(drive: Reading, motor: str) -> None:
         drive.take("motor.ld", f"{motor}motor_model_l_d")
         drive.take("motor.lq", f"{motor}motor_model_l_q")
     drive.take("motor.kt", f"{motor}torque_constant", unit="Nm/Apk", stock=_STOCK_KT)
-    # A wrong count would not commutate, so on a calibrated drive the stock one is right too.
+    # A wrong number of pole pairs would not commutate, so the stock value is trusted on a calibrated drive.
     drive.take(
         "motor.pole_pairs", f"{motor}pole_pairs", stock=None if drive.known("motor.resistance") else _STOCK_POLE_PAIRS
     )
@@ -109,7 +109,7 @@ def _current_loop(drive: Reading, motor: str) -> None:
 
 
 def _sensor_of_0_5(drive: Reading) -> str:
-    """Returns the setting that is the estimator's bandwidth."""
+    """Read the sensor on firmware 0.5. Return the name of the setting for the estimator's bandwidth."""
     observer = "sensorless_estimator.config.pll_bandwidth"
     if drive.number("config.enable_sensorless_mode") or drive.number("config.startup_sensorless_control"):
         drive.give("sensor.sensorless", True, "config.enable_sensorless_mode", "config.startup_sensorless_control")

@@ -1,4 +1,4 @@
-"""What a firmware's reader is given, and what it finds."""
+"""The settings that a firmware's reader is given, and the job's keys that it finds in them."""
 
 import json
 import math
@@ -13,14 +13,14 @@ from pidtune.errors import InputError
 from pidtune.firmware.law import Law
 from pidtune.firmware.settings import setting_text, without_float_noise
 
-SavedSettings = dict[str, Any]  # By the firmware's own names: numbers, or words.
+SavedSettings = dict[str, Any]  # Numbers or words, keyed by the firmware's own names.
 STOCK = "this is the firmware's default, and may never have been set"
-_MATCHED_WITHIN = 1.5  # A factor, on the current PI's zero against the winding's pole.
-_START = re.compile(r"\s*+(?:(?://|#|```).*+\s*+){0,20}\{")  # After comments, or a fence from a forum.
+_MATCHED_WITHIN = 1.5  # The factor within which the current PI's zero counts as matching the winding's pole.
+_START = re.compile(r"\s*+(?:(?://|#|```).*+\s*+){0,20}\{")  # Skips comments, or a forum's code fence.
 
 
 def as_number(text: str) -> float | str:
-    """Or the text, if it is none. A tool may have written its locale's decimal comma."""
+    """Return the text as a number, or unchanged if it is not one. A tool may have written a decimal comma."""
     try:
         return float(text.replace(",", "."))
     except ValueError:
@@ -29,58 +29,62 @@ def as_number(text: str) -> float | str:
 
 @dataclass(frozen=True)
 class ReadKey:
-    """A key of the job, its value there (None for none), the settings that it is from, and any reason to doubt it."""
+    """A key of the job with its value, the settings that it came from, and any reason to doubt it.
+
+    A value of None removes the key.
+    """
 
     key: str
     value: Any
     source: str
     doubt: str = ""
-    is_firm: bool = True  # It is neither in doubt, nor a default that the files leave unsaid.
+    is_firm: bool = True  # False if the value is in doubt, or is a default that the files do not confirm.
 
 
 @dataclass
 class Reading:
     """One reading of a drive's files."""
 
-    settings: SavedSettings  # Those of all the files.
+    settings: SavedSettings  # The settings of all the files.
     files: dict[str, str]  # The file that each setting is from.
-    # Gives a key of the job in SI, from the user or from what has been found so far; None if neither has it. It also
-    # gives the "sensor", by its kind; the firmware's "version", which is empty if unknown; the "profile" that the user
-    # asked for; and whether the "move" was "given", "declined", or "assumed" by an earlier import.
+    # Returns a key of the job in SI, from the user or from what has been found so far, or None if neither has it. It
+    # also knows four other names: "sensor" is the sensor's kind, "version" is the firmware's (empty if unknown),
+    # "profile" is the one that the user asked for, and "move" is "given", "declined", or "assumed" by an earlier
+    # import.
     known: Callable[[str], Any]
     read_keys: dict[str, ReadKey] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # What else the user should know.
-    # For a key that the files cannot settle, what they do say of it.
+    # What the files do say about each key that they cannot determine.
     hints: dict[str, str] = field(default_factory=dict)
-    # The keys that other values were read by. The job may not change them afterwards.
+    # The keys on which the reading of other values depended. The job may not change them afterwards.
     rests_on: list[str] = field(default_factory=list)
-    is_whole: bool = False  # Whether what the files do not set is known to have its default.
+    is_whole: bool = False  # Whether every setting that the files omit is known to have its default.
     controls_position: bool = False  # Whether the job is a position job, once `choose_loop` has run.
 
     def first(self, *names: str) -> str:
-        """The first of these settings that the files have; or else the last."""
+        """Return the first of these settings that the files have, or else the last name."""
         return next((name for name in names if name in self.settings), names[-1])
 
     def number(self, name: str) -> float | None:
-        """None if the files lack it, or have it turned off with an infinity or a NaN."""
+        """Return a setting's number, or None if it is absent or is turned off with an infinity or a NaN."""
         value = self.settings.get(name)
         if isinstance(value, str):
             raise InputError(f'{self.files[name]}: {name} is "{value[:40]}", which is not a number')
         return float(value) if value is not None and math.isfinite(value) else None
 
     def positive(self, name: str) -> float | None:
-        """None too for the zero of a value that was never measured."""
+        """Return a setting's number if it is positive, and None otherwise. Zero marks a value never measured."""
         value = self.number(name)
         return value if value and value > 0 else None
 
     def needed(self, name: str) -> float | None:
-        """As `positive`, for a setting that no working drive has at zero."""
+        """Return what `positive` does, with a remark if the setting is present but is not positive."""
         if (value := self.number(name)) is not None and value <= 0:
             self.remarks.append(f"{name} is {value:g}, with which the drive cannot work, so its default was used.")
         return self.positive(name)
 
     def give(self, key: str, value: Any, *names: str, unit: str = "", doubt: str = "") -> None:
-        """A key's value, which follows from these settings; or, if the files have none of them, from a default."""
+        """Record a key's value, with these settings as its source, or their defaults if the files have none."""
         if isinstance(value, float):
             value = f"{without_float_noise(value)} {unit}" if unit else without_float_noise(value)
         present = [name for name in names if name in self.settings]
@@ -89,7 +93,7 @@ class Reading:
         self.read_keys[key] = ReadKey(key, value, source, doubt, (bool(present) or self.is_whole) and not doubt)
 
     def clear(self, key: str, *names: str) -> None:
-        """These settings are at their stock values, so a base job's value of the key must go."""
+        """Remove a key from any base job, because these settings have their stock values."""
         if self.is_whole or any(name in self.settings for name in names):
             self.read_keys[key] = ReadKey(key, None, "")
 
@@ -100,13 +104,13 @@ class Reading:
             self.give(key, value, *names)
 
     def take(self, key: str, name: str, *, unit: str = "", stock: float | None = None) -> float | None:
-        """A setting that is the key's value as it stands. `stock` is a default that nobody may have changed."""
+        """Copy a positive setting to a key, and return it. A value equal to the default, `stock`, is doubted."""
         if value := self.positive(name):
             self.give(key, value, name, unit=unit, doubt=STOCK if without_float_noise(value) == stock else "")
         return value
 
     def give_gains(self, units: str, names: Mapping[str, str], defaults: Mapping[str, float] | None = None) -> bool:
-        """Today's gains, by their keys of `[compare]`, if the files have any."""
+        """Record the existing gains under their keys of `[compare]`, and return whether the files have them."""
         if not any(self.number(name) is not None for name in names.values()):
             return False
         if lacking := [name for key, name in names.items() if name not in self.settings and not defaults]:
@@ -119,7 +123,10 @@ class Reading:
         return True
 
     def choose_loop(self, is_in_position_mode: bool | None, *names: str) -> None:
-        """A position job or a speed job. The mode follows from these settings, and is None if the files cannot tell."""
+        """Choose between a position job and a speed job.
+
+        The mode follows from the settings in `names`, and is None if the files do not show it.
+        """
         move = self.known("move")
         is_kept = move == "given" or (move == "assumed" and is_in_position_mode is not False)
         self.controls_position = is_kept or bool(is_in_position_mode and move != "declined")
@@ -138,7 +145,7 @@ class Reading:
             )
 
     def offer_position(self, firmware: str) -> None:
-        """For files that cannot tell the mode."""
+        """Tell the user how to import a position job, when the files do not show the mode."""
         if not self.controls_position and self.known("move") != "declined":
             self.remarks.append(
                 f"{firmware} does not save its mode, and this is a speed job. For a position job, with the file's "
@@ -150,7 +157,7 @@ class Reading:
         return self.known("load.gear_ratio") or 1.0
 
     def give_motion(self, key: str, turns: float | None, *names: str) -> None:
-        """A speed or an acceleration of `[position]`, which is at the load, from one in turns of the motor."""
+        """Record a speed or an acceleration of `[position]`, converted from turns of the motor to the load."""
         if not turns:
             self.clear(f"position.{key}", *names)
             return
@@ -162,7 +169,10 @@ class Reading:
         self.rests_on.append("load.gear_ratio")
 
     def give_step(self, *names: str) -> None:
-        """The drive takes its target as it comes. A trapezoid that the job has is one that the user's code makes."""
+        """Record that the drive applies its target as a step.
+
+        If the job has a trapezoid, the user's own code generates it, so it is kept.
+        """
         if self.known("profile") == "trapezoid":
             return
         self.give("position.profile", "step", *names)
@@ -170,7 +180,10 @@ class Reading:
             self.clear(key, *names)
 
     def give_current_loop(self, kp: float | None, ki: float | None, *names: str, d_kp: float | None = None) -> None:
-        """From the q axis's gains, in V/A and V/(A·s). A job can hold them only if they serve both axes."""
+        """Record the current loop from the q axis's gains, in V/A and V/(A·s).
+
+        A job can hold the gains only if they serve both axes. Otherwise it gets their bandwidth.
+        """
         if not kp:
             return
         if not (inductance := self.known("motor.lq")):
@@ -194,7 +207,7 @@ class Reading:
                 )
 
     def give_mtpa(self, law: Law, is_on: bool, *names: str) -> None:
-        """On a motor with no saliency it does nothing, and the job says nothing of it."""
+        """Record whether MTPA is on. It has no effect on a motor with no saliency, so the key is then left out."""
         ld, lq = self.known("motor.ld"), self.known("motor.lq")
         if not (ld and lq and ld != lq and self.known("motor.resistance")):
             self.clear("drive.mtpa", *names)
@@ -202,7 +215,7 @@ class Reading:
             self.give("drive.mtpa", law.mtpa_commands[0] if is_on else "off", *names)
 
     def give_weakening(self, law: Law, is_on: bool, *names: str) -> bool:
-        """Returns whether the job has it, and so may be given its settings."""
+        """Record whether field weakening is on. Return whether the job has it, and so may be given its settings."""
         has_winding = self.known("motor.lq") and self.known("motor.resistance")
         if is_on and not (has_winding and self.known("drive.loop") in (None, "foc")):
             self.remarks.append(
@@ -217,12 +230,12 @@ class Reading:
         return is_on
 
     def give_weakening_voltage(self, share: float | None, name: str) -> None:
-        """As near as a job can have it."""
+        """Record the field-weakening voltage, clipped to the range that a job allows."""
         if share:
             self.give("drive.weakening_voltage", min(max(share, LEAST_WEAKENING_VOLTAGE), MOST_WEAKENING_VOLTAGE), name)
 
     def give_rates(self, current_rate: float | None, speed_rate: float | None, *names: str) -> None:
-        """In Hz. The current loop's is moved to the nearest that divides into the speed loop's period."""
+        """Record the loops' rates, in Hz. The current loop's is rounded to a multiple of the speed loop's."""
         if speed_rate:
             self.give("drive.speed_sample_time", speed_rate, names[-1], unit="Hz")
         if current_rate:
@@ -232,13 +245,13 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True)
 class Reader:
-    """One firmware's saved files."""
+    """The reader of one firmware's saved files."""
 
     firmware: str
-    title: str  # Which files those are.
-    parse: Callable[[str], SavedSettings | None]  # A file's settings; None if it is not one of these.
+    title: str  # The kinds of file that it reads, in words.
+    parse: Callable[[str], SavedSettings | None]  # Returns a file's settings, or None if it is of another kind.
     read: Callable[[Reading], None]  # Finds the job's keys in the settings.
-    kept: str  # Matches the settings that an export may replace or speak of.
+    kept: str  # Matches the settings that an export may replace or mention.
     # Turns the expressions of all the files into numbers.
     work_out: Callable[[SavedSettings], SavedSettings] | None = None
     includes_headers: bool = False  # Whether a file is parsed with the other headers before it.
@@ -257,7 +270,10 @@ def _leaves(value: Any, path: str) -> Iterator[tuple[str, Any]]:
 
 @lru_cache(maxsize=1)
 def flat_json(text: str) -> SavedSettings:
-    """Empty if the text is not JSON at all. A report copied from a terminal has other lines round it."""
+    """Return a JSON text's values by dotted path, or an empty dict if it is not JSON.
+
+    A report that was copied from a terminal may have other lines round it.
+    """
     start = _START.match(text) or ('"winding_resistance"' in text and re.search(r"(?m)^\{", text))
     if not start:
         return {}

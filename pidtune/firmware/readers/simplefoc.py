@@ -1,4 +1,4 @@
-"""A SimpleFOC sketch."""
+"""The reader of SimpleFOC sketches."""
 
 import math
 import re
@@ -43,7 +43,7 @@ _POSITION_GAINS = {
     "position_ki": ("P_angle.I", 0.0),
     "position_kd": ("P_angle.D", 0.0),
 }
-_KV_IS_ASSIGNED = "(KV_rating is assigned)"  # And does not come from the constructor.
+_KV_IS_ASSIGNED = "(KV_rating is assigned)"  # As opposed to being passed to the constructor.
 _ASSUMED_PERIOD = 1e-4  # s
 
 
@@ -60,7 +60,7 @@ def _parse(text: str) -> SavedSettings | None:
 
 
 def _linked(drive: Reading, link: str, field: str, kinds: str = "") -> str:
-    """The object that the motor is linked to; or else the first that has such a field."""
+    """Return the object that the motor is linked to, or else the first object that has such a field."""
     owners = (
         name.partition(".")[0]
         for name, value in drive.settings.items()
@@ -71,7 +71,10 @@ def _linked(drive: Reading, link: str, field: str, kinds: str = "") -> str:
 
 
 def _fields(drive: Reading, motors: list[str], chosen: str) -> dict[str, str]:
-    """The bare name of each of its settings. A motor that is set up through a reference or an array has other names."""
+    """Return the bare name of each of the chosen motor's settings.
+
+    A motor that is set up through a reference or an array has other names too.
+    """
     owners = dict.fromkeys(found[1] for name in drive.settings if (found := _OF_A_MOTOR.fullmatch(name)))
     aliases = [owner for owner in owners if owner not in motors]
     if aliases and len(motors) > 1:
@@ -85,7 +88,7 @@ def _fields(drive: Reading, motors: list[str], chosen: str) -> dict[str, str]:
 
 
 def _choose_motor(drive: Reading) -> set[str]:
-    """Gives one motor's fields their bare names. Returns those that the files set, but do not settle."""
+    """Give one motor's fields their bare names. Return the fields that the files set to an unknown value."""
     motors, index = _motors(drive.settings), drive.known("board.axis") or 0
     if index >= len(motors):
         raise InputError(f"board.axis = {index}: the sketch has only one motor")
@@ -163,7 +166,7 @@ def _motion_control(drive: Reading, unsettled: set[str]) -> None:
 
 
 def _todays_gains(drive: Reading) -> dict[str, tuple[str, float]]:
-    """Each one's name and default, by its key of `[compare]`."""
+    """Return the name and the default of each existing gain, by its key of `[compare]`."""
     if not drive.controls_position:
         return _SPEED_GAINS
     is_parallel = drive.settings.get("controller") == "angle_nocascade"
@@ -271,7 +274,7 @@ def _read(drive: Reading) -> None:
     _sensor(drive)
     _timing(drive, loop)
     for field, key in _DEFAULTED.items():
-        if field in unsettled:  # The default is then the one value that it is unlikely to have.
+        if field in unsettled:  # The sketch sets the field, so the default is unlikely to be right.
             drive.read_keys.pop(key, None)
     if not (gains := _todays_gains(drive)):
         return

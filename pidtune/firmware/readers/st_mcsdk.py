@@ -1,4 +1,4 @@
-"""An ST project's headers, and the motor's JSON, alone or in a Workbench project."""
+"""The reader of an ST project's headers, and of the motor's JSON, alone or in a Workbench project."""
 
 import math
 import re
@@ -21,11 +21,11 @@ _TELLING = (
     "AMPLIFICATION_GAIN",
 )
 _FIRST_MOTOR = "hardwares.motor.0."
-_JSON_SCALE = 1e-6  # Its inertia and friction are in millionths of their SI units.
-_LEAST_WINDING_TIME = 4e-6  # s. An inductance that gives less, as mH, was in H.
+_JSON_SCALE = 1e-6  # The JSON's inertia and friction are in millionths of their SI units.
+_LEAST_WINDING_TIME = 4e-6  # s. An inductance that gives a smaller L/R when read as mH must be in H.
 _DEFINES_ONLY_IF_ON = (6,)  # The version from which a feature that is off has no defines.
 _GUESSED = "Workbench projects often hold a guess here"
-# The average that each sensor has, and its code in MAIN_SCFG. An observer beside a sensor is the auxiliary one.
+# The moving average of each sensor, and its code in MAIN_SCFG. An observer beside a sensor is the auxiliary one.
 _SENSORS = {
     "counted": ("ENC_AVERAGING_FIFO_DEPTH", "ENC"),
     "timed": ("HALL_AVERAGING_FIFO_DEPTH", "HALL"),
@@ -42,7 +42,10 @@ def _parse(text: str) -> SavedSettings | None:
 
 
 def _work_out(settings: SavedSettings) -> SavedSettings:
-    """The gains are written for 0.1 rev/s, and rescale themselves for any other SPEED_UNIT."""
+    """Evaluate the defines with SPEED_UNIT at 0.1 rev/s.
+
+    The gains are written for that unit, and rescale themselves for any other.
+    """
     constants = Constants(settings | {"SPEED_UNIT": "10"})
     return {name: text if (value := constants.value(text)) is None else value for name, text in settings.items()}
 
@@ -72,7 +75,7 @@ def _motor_json(drive: Reading) -> None:
 
 
 def _motor(drive: Reading) -> None:
-    """The headers are what runs, so they come after the JSON."""
+    """Read the motor. The headers are what the drive runs, so they override the JSON."""
     _motor_json(drive)
     drive.take("motor.pole_pairs", "POLE_PAIR_NUM")
     drive.take("motor.resistance", "RS")
@@ -87,7 +90,7 @@ def _motor(drive: Reading) -> None:
 
 
 def _board(drive: Reading) -> int | None:
-    """Returns the counts in an amp, if they are known."""
+    """Read the board. Return the ADC counts per amp, or None if they are unknown."""
     drive.take("drive.dc_voltage", "NOMINAL_BUS_VOLTAGE_V")
     drive.take("board.shunt", "RSHUNT")
     drive.take("board.amplifier_gain", "AMPLIFICATION_GAIN")
@@ -166,7 +169,10 @@ def _loops(drive: Reading, counts_per_amp: int | None) -> None:
 
 
 def _references(drive: Reading) -> None:
-    """Older headers have the weakening's defines whether it is on or not, and the MTPA's table only if it is."""
+    """Read MTPA and field weakening.
+
+    Older headers have the weakening's defines whether it is on or not, but have the MTPA table only if MTPA is on.
+    """
     has_mtpa = "MTPA_ENABLING" in drive.settings or bool(drive.positive("SEGDIV"))
     if has_mtpa:
         drive.give_mtpa(FIRMWARE.law, True, "MTPA_ENABLING", "SEGDIV")
@@ -183,7 +189,7 @@ def _references(drive: Reading) -> None:
 
 
 def _limit_under_mtpa(drive: Reading) -> None:
-    """IQMAX then bounds only iq, and the job's limit is on the whole current."""
+    """Convert the current limit under MTPA. IQMAX then bounds only iq, but the job's limit is on the whole current."""
     if drive.known("drive.mtpa") != "iq":
         return
     drive.remarks.append("ST approximates the MTPA curve by straight segments, and the model follows the exact curve.")
@@ -199,7 +205,7 @@ def _limit_under_mtpa(drive: Reading) -> None:
 
 
 def _follow_the_shifts(drive: Reading) -> None:
-    """The code shifts by a divisor's `_LOG` twin, which holds its own copy of the number."""
+    """Correct each divisor from its `_LOG` twin, which holds its own copy of the number and is what the code uses."""
     for name in ("SP_KPDIV", "SP_KIDIV", "TF_KPDIV", "TF_KIDIV", *POSITION_GAINS.values()):
         shift, divisor = drive.settings.get(f"{name}_LOG", -1), drive.positive(name)
         if divisor and shift in range(16) and 2**shift != divisor:

@@ -1,4 +1,4 @@
-"""VESC Tool's motor configuration."""
+"""The reader of VESC Tool's motor configuration."""
 
 import math
 import re
@@ -18,15 +18,15 @@ from pidtune.firmware.vesc import (
     derivative_filter,
 )
 
-_FOC = 2  # Of motor_type.
-_SENSORLESS, _HALL, _ENCODERS = 0, 2, (1, 9)  # Of foc_sensor_mode. 9 is an encoder with no index pulse.
+_FOC = 2  # A value of motor_type.
+_SENSORLESS, _HALL, _ENCODERS = 0, 2, (1, 9)  # Values of foc_sensor_mode. 9 is an encoder with no index pulse.
 _INJECTING = range(3, 9)  # The modes that inject a high frequency.
 _QUADRATURE, _BITS = 1, {2: 14, 7: 14, 8: 14}  # By m_sensor_port_mode: AS5047, MT6816 and AS5x47U.
-_VERSIONS = {2: "6.00", 3: "6.05", 4: "6.06"}  # By ConfigVersion: the first that has it.
+_VERSIONS = {2: "6.00", 3: "6.05", 4: "6.06"}  # The first version that has each ConfigVersion.
 _FAST_SMOOTHING = {1: 0.01, 2: 0.2}  # By s_pid_speed_source.
-_MTPA_BY_MEASURED_IQ = 2  # Of foc_mtpa_mode.
-_STOCK_WEAKENING_START, _NO_WEAKENING_FROM = 0.9, 0.99  # Of foc_fw_duty_start.
-_SHORTEST_LAG = 2e-3  # s; what foc_pll_ki's field can hold.
+_MTPA_BY_MEASURED_IQ = 2  # A value of foc_mtpa_mode.
+_STOCK_WEAKENING_START, _NO_WEAKENING_FROM = 0.9, 0.99  # Values of foc_fw_duty_start.
+_SHORTEST_LAG = 2e-3  # s. This is the shortest lag that foc_pll_ki's field allows.
 _STOCK_R, _STOCK_L, _STOCK_FLUX, _STOCK_POLES, _NO_SPEED_LIMIT = 0.015, 7e-6, 0.00245, 14, 100_000
 
 
@@ -186,9 +186,10 @@ def _estimator(drive: Reading) -> None:
 
 
 def _position_gains(drive: Reading) -> bool:
-    """Returns whether the files have them."""
+    """Read the existing position gains, and return whether the files have them."""
     division = drive.needed("p_pid_ang_div") or 1.0
-    drive.give_unless(abs(division - 1) < 0.02, "board.angle_division", division, "p_pid_ang_div")  # As it takes it.
+    # The firmware ignores a division this close to 1.
+    drive.give_unless(abs(division - 1) < 0.02, "board.angle_division", division, "p_pid_ang_div")
     gains = {f"position_{term}": name for term, name in zip(("kp", "ki", "kd"), POSITION_GAIN_NAMES, strict=True)}
     if not drive.give_gains("vesc", gains, {"position_kp": 0.025, "position_kd": 0.00035}):
         return False
