@@ -1,9 +1,9 @@
 # %% [markdown]
 # # The FEGEDA paper's study
 #
-# Xu et al. (2014) tune a motor's speed PID with FEGEDA and a GA, and set Ziegler–Nichols beside them.
-# This repeats that with DE/EDA and DE too, and then over 30 seeds. It needs pandas.
-# The set point and the sample time are our reading of the paper. Do not put these gains on a motor.
+# Xu et al. (2014) tune a motor's speed PID with FEGEDA and a GA, and compare them with Ziegler–Nichols.
+# This script repeats the study with DE/EDA and DE added, first for one seed and then for 30. It needs pandas.
+# The set point and the sample time are our assumptions. Do not put these gains on a motor.
 #
 # Run it as a script, or open it as a notebook with Jupytext or VS Code.
 
@@ -18,7 +18,7 @@ pidtune.plot(result, "side-by-side").savefig("paper-responses.png")
 result
 
 # %% [markdown]
-# One seed says little about an algorithm, so each now runs 30 times with the same budget.
+# One seed says little about an algorithm, so each one runs 30 times with the same budget.
 
 # %%
 comparison = pidtune.compare(job, seeds=30)

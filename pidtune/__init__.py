@@ -1,9 +1,9 @@
-"""Tune the speed PID of a permanent-magnet synchronous motor drive.
+"""Tune the speed or position loop of a permanent-magnet synchronous motor drive.
 
 The names in `__all__` are the public API. Each loads on first use, so that `pidtune --help` is quick.
 
-In their examples, `job` is examples/reference.toml, `short_job` is that cut to 40 ms, and `gains` is
-`Gains(0.37, 47, 3.5e-4)`.
+In the docstrings' examples, `job` is examples/reference.toml, `short_job` is the same job shortened to 40 ms, and
+`gains` is `Gains(0.37, 47, 3.5e-4)`.
 """
 
 from importlib import import_module

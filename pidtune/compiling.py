@@ -22,7 +22,7 @@ COMPILING_NOTICE = "Compiling the simulation for this computer. This takes some 
 
 
 def _if_numba_takes(**options: bool) -> dict[str, bool]:
-    """For options that are not in Numba's manual. They only save time, so any that it drops is left out."""
+    """Return those undocumented options that this Numba accepts. They only save time, so the rest can be dropped."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -43,7 +43,7 @@ def inlined(function: F) -> F:
 
 
 def in_both_engines(function: F) -> F:
-    """The same for a helper that Python calls too, and then runs as it stands."""
+    """Compile a helper into its callers, while Python can still call it uncompiled."""
     return cast(F, register_jitable(**_HELPER_OPTIONS)(function))
 
 
@@ -56,7 +56,7 @@ def _source_digest() -> str:
 
 
 def entry_point(function: F) -> F:
-    """Compile a function that Python calls, and keep it on disk if any cache folder can be written."""
+    """Compile a function that Python calls, and cache it on disk if any cache folder is writable."""
     # Numba sees changes to the function's own file only. The digest in the cache's name covers its helpers'.
     function.__qualname__ += f"_{_source_digest()}"
     try:
@@ -96,20 +96,20 @@ pick = cast(Callable[[Any, float, float], float], _select)
 
 @inlined
 def larger(a: float, b: float) -> float:
-    """max, in the form that is one vector instruction."""
+    """Return the larger value, in a form that compiles to one vector instruction."""
     return pick(a > b, a, b)
 
 
 @inlined
 def clip(value: float, limit: float) -> float:
-    """`value` within ±`limit`."""
+    """Limit `value` to ±`limit`."""
     capped = pick(value < limit, value, limit)
     return pick(capped > -limit, capped, -limit)
 
 
 @inlined
 def sine_of_turns(turns: float) -> float:
-    """sin(2π·turns) within 2e-7, in a form that vectorises."""
+    """Return sin(2π·turns) to within 2e-7, in a form that vectorises."""
     within = turns - np.floor(turns + 0.5)
     x = math.tau * (2.0 * clip(within, 0.25) - within)  # Folded into a quarter turn each way.
     y = x * x

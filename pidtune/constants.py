@@ -1,4 +1,4 @@
-"""Angles and speeds that people use, in SI; and the bounds of any value."""
+"""Common units of angle and speed in SI, and the bounds on any input value."""
 
 import math
 

@@ -14,7 +14,7 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the fix.
 
     Attributes:
-        problems: For a job, what is wrong with each key at fault, by `section.key`.
+        problems: For an invalid job, the reason that each key was refused, by `section.key`.
 
     Example:
         >>> try:
@@ -30,7 +30,7 @@ class InputError(ValueError):
         self.problems = {key: str(reason) for key, reason in self._reasons.items()}
 
     def within(self, place: object) -> "InputError":
-        """The same error, with the file or row that it is in named first."""
+        """Return a copy of the error whose message starts with the file or row in which it occurred."""
         return InputError(Message(f"{place}: ", self._message), self._reasons)
 
 
@@ -45,30 +45,30 @@ class Cancelled(Exception):
 
 
 def message_of(error: BaseException) -> str:
-    """As `str`, but with what it mentions."""
+    """Return an error's message as `str` does, but keep its mentions."""
     message = error._message if isinstance(error, InputError) else next(iter(error.args), None)
     return message if isinstance(message, Message) else str(error)
 
 
 def reasons_of(error: BaseException) -> dict[str, str]:
-    """The same for an `InputError`'s `problems`."""
+    """Return the `problems` of an `InputError`, keeping their mentions."""
     return error._reasons if isinstance(error, InputError) else {}
 
 
 def raised(error: Exception) -> str:
-    """What a user's own function did, to follow its name."""
+    """Describe an exception from a user's function, in words that follow the function's name."""
     return f"raised {type(error).__name__}: {error}".removesuffix(": ")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, or all of them."""
+    """Return the end of a message about an unknown word: the closest known word, or a list of them all."""
     choices = list(known)
     near = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean {near[0]}?" if near else f"choose from {', '.join(choices)}"
 
 
 def describe(key: str, value: Any, reason: str) -> str:
-    """One line that names the key, the value and the fix."""
+    """Return one line that names the key, the value and the fix."""
     if value is None:
         return Message(key_named(key), ": ", reason)
     shown = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
@@ -76,7 +76,7 @@ def describe(key: str, value: Any, reason: str) -> str:
 
 
 def missing(*how_to_give: str | Mention) -> str:
-    """The reason for a key that has no value, and needs one."""
+    """Return the reason for refusing a required key that has no value."""
     return Message(MISSING, *how_to_give)
 
 

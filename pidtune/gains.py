@@ -1,6 +1,6 @@
-"""What can be tuned: one set of gains, and many as candidates.
+"""The tunable parameters, as one set of gains and as an array of candidates.
 
-The search space, the kernel's rows, tables and sliders are all made from the table of parameters.
+The search space, the kernel's rows, the tables and the sliders are all built from `PARAMETERS`.
 """
 
 import math
@@ -24,12 +24,12 @@ class Parameter:
     """One value that a search may vary."""
 
     name: str  # Its field in `Gains`, and its key in JSON.
-    label: str  # Its name for people.
+    label: str  # The name that users see.
     unit: str = ""  # {output} stands for the unit of the PID's output.
-    # The section of the job whose key of this name fixes it, or is "tune". A speed gain has none, and the position
-    # loop's gains have "position".
+    # The job section whose key of the same name fixes the parameter or says "tune". It is None for the speed gains,
+    # and "position" for the position gains.
     section: str | None = None
-    most: float | None = None  # Its upper bound, which is also its range where `[search]` has no key for it.
+    most: float | None = None  # The upper bound. The search uses it if `[search]` has no range for the parameter.
     is_logarithmic: bool = True  # Whether it is searched on a logarithmic scale. A gain follows `search.scale`.
     shapes_plant: bool = False  # Whether it acts outside the speed PID, and so changes the plant that the PID sees.
     filter: str | None = None  # The filter on the command that it belongs to. The job's key then has the filter's name.
@@ -53,7 +53,7 @@ PARAMETERS = (
     Parameter("position_ki", "Position Ki", "1/s²", section="position"),
     Parameter("torque_filter", "Torque filter", "s", section="controller", shapes_plant=True),
 )
-# The filters on the command, in the order that they run, each with its parameters. One with a zero is absent.
+# The filters on the command, in the order that they run, with their parameters. A zero parameter disables a filter.
 FILTERS = {
     key: tuple(each.name for each in PARAMETERS if each.filter == key)
     for key in dict.fromkeys(parameter.filter for parameter in PARAMETERS if parameter.filter)
@@ -69,7 +69,7 @@ CANDIDATE = np.dtype([(parameter.name, np.float64) for parameter in PARAMETERS])
 
 
 def candidates_from(values: Mapping[str, float | Floats], count: int = 1) -> Candidates:
-    """Candidates with every parameter given by name: one value for all, or one for each."""
+    """Build candidates from every parameter's value, which is either shared or given for each candidate."""
     candidates = np.empty(count, CANDIDATE)
     for parameter in PARAMETERS:
         candidates[parameter.name] = values[parameter.name]
@@ -77,31 +77,35 @@ def candidates_from(values: Mapping[str, float | Floats], count: int = 1) -> Can
 
 
 def values_of(candidates: Candidates) -> dict[str, Floats]:
-    """Each parameter's values, by name."""
+    """Return each parameter's values, by name."""
     return {parameter.name: candidates[parameter.name] for parameter in PARAMETERS}
 
 
 @dataclass(frozen=True)
 class Gains:
-    """Parallel form, on the error in mechanical rad/s. The output is peak amps, or volts in the voltage loop.
+    """The gains of a PID in parallel form, with the filters that are tuned with them.
+
+    The error is in mechanical rad/s. The output is in peak amps, or in volts if `drive.loop` is "voltage". An optional
+    filter or weight that is None takes its value from the job.
 
     Attributes:
-        kp: Output per rad/s.
-        ki: Output per rad.
-        kd: Output per rad/s².
-        setpoint_weight: From 0 to 1. None stands for the job's.
-        speed_filter: The speed estimate's lag, s. None stands for the job's.
-        notch_frequency: Of a notch on the command, Hz. None stands for the job's, and 0 for none.
-        notch_width: Hz.
-        notch_depth: dB.
-        notch2_frequency: The same for a second notch.
-        notch2_width: Hz.
-        notch2_depth: dB.
-        lowpass: The cut-off of a low-pass on the command, Hz. None stands for the job's, and 0 for none.
-        position_kp: For a position job, the speed set point for each radian of error, 1/s. A parallel PID on
-            position then has Kp = position_kp·kp + ki, Ki = position_kp·ki + position_ki·kp, and Kd = kp.
-        position_ki: 1/s². Only a parallel PID with complex zeros needs it. A search gives one only by rounding.
-        torque_filter: The time constant of a first-order filter on the command, s. None stands for the job's.
+        kp: The proportional gain, in output per rad/s.
+        ki: The integral gain, in output per rad.
+        kd: The derivative gain, in output per rad/s².
+        setpoint_weight: The fraction of the set point that the P term sees, from 0 to 1.
+        speed_filter: The lag of the speed estimate, s.
+        notch_frequency: The frequency of a notch on the output, Hz; 0 for no notch.
+        notch_width: The notch's width, Hz.
+        notch_depth: The notch's depth, dB.
+        notch2_frequency: The frequency of a second notch, Hz; 0 for no second notch.
+        notch2_width: The second notch's width, Hz.
+        notch2_depth: The second notch's depth, dB.
+        lowpass: The cut-off of a low-pass filter on the output, Hz; 0 for no filter.
+        position_kp: The position gain of a position job, in rad/s of speed set point per radian of error. A parallel
+            PID on position has Kp = position_kp·kp + ki, Ki = position_kp·ki + position_ki·kp, and Kd = kp.
+        position_ki: The position loop's integral gain, 1/s². Only a parallel PID with complex zeros needs it, and a
+            search produces one only by rounding the gains.
+        torque_filter: The time constant of a first-order filter on the output, s.
 
     Example:
         >>> pidtune.Gains(0.37, 47).kd
@@ -140,7 +144,7 @@ class Gains:
 
 
 def to_digits(values: Floats, digits: int, rounding: Any = np.rint) -> Floats:
-    """Values, not negative, to so many significant digits: the very doubles that their printed forms give."""
+    """Round non-negative values to significant digits, giving exactly the doubles that their text parses to."""
     shift = np.minimum(digits - 1 - np.floor(np.log10(np.maximum(values, 1e-20))).astype(np.intp), 22)
     up, down = _POWERS_OF_TEN[np.maximum(shift, 0)], _POWERS_OF_TEN[np.maximum(-shift, 0)]
     return rounding(values * up / down) * down / up

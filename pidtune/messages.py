@@ -1,4 +1,4 @@
-"""Sentences that keep what they mention as data, so that no code has to find that by reading them."""
+"""Messages that keep the flags, commands and keys that they mention as data, so that no code has to parse them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -8,7 +8,10 @@ R = TypeVar("R")
 
 
 class Mention(NamedTuple):
-    """`topic` says what is meant, and `words` are the command line's for it. `subject` is which one, of several."""
+    """Something that a message refers to.
+
+    `topic` is the kind of thing, `words` is the command line's wording, and `subject` says which one of that kind.
+    """
 
     topic: str
     words: str
@@ -20,7 +23,7 @@ EXCITE = Mention("excite", "`pidtune excite`")
 
 
 def key_named(path: str) -> Mention:
-    """The key of a job that a line is about."""
+    """Mention the job key that a line is about."""
     return Mention("key", path)
 
 
@@ -29,19 +32,20 @@ def flag(name: str) -> Mention:
 
 
 def with_flag(name: str) -> Mention:
-    """Where something is to be named or given."""
+    """Mention the flag with which the user should give something."""
     return Mention("with flag", f"with --{name}", name)
 
 
 def give_unit(role: str) -> Mention:
-    """Of a recording's column."""
+    """Mention the flag that gives the unit of a recording's column."""
     return Mention("give unit", f"give --{role}-unit", role)
 
 
 class Message(str):
-    """It reads as the command line's text, and keeps its mentions, so that the window can put its own words there.
+    """A string with the command line's wording, which keeps its mentions so that the window can reword them.
 
-    An f-string or a sum would lose them: to put one in a longer sentence, make that a `Message` too.
+    An f-string or `+` loses the mentions. To put a message inside a longer sentence, make that sentence a `Message`
+    too.
     """
 
     parts: tuple[str | Mention, ...]
@@ -57,7 +61,7 @@ class Message(str):
 
 
 def joined_messages(separator: str, texts: Iterable[str]) -> Message:
-    """As `str.join`, which would lose the mentions."""
+    """Join texts as `str.join` does, but keep their mentions."""
     return Message(*[part for text in texts for part in (separator, text)][1:])
 
 
@@ -75,12 +79,12 @@ def lines_of(text: str) -> list[Message]:
 
 
 def reworded(text: str, words_for: Callable[[Mention], str]) -> str:
-    """With a front end's own words for whatever the text mentions."""
+    """Return the text with each mention replaced by a front end's own words."""
     return "".join(words_for(part) if isinstance(part, Mention) else part for part in Message(text).parts)
 
 
 def with_plain_text(record: R, *names: str) -> R:
-    """A dataclass as callers get it: these fields hold exact `str`s, since serialisers refuse a subclass."""
+    """Return a dataclass whose named fields hold plain `str`s, since some serialisers refuse a subclass."""
     kept = {name: getattr(record, name) for name in names}
     plain = {name: str(text) if isinstance(text, str) else tuple(map(str, text)) for name, text in kept.items()}
     record = replace(record, **plain)  # type: ignore[type-var]
@@ -89,10 +93,10 @@ def with_plain_text(record: R, *names: str) -> R:
 
 
 def as_told(record: Any, name: str) -> Any:
-    """Such a field with its mentions, for a front end."""
+    """Return a field that `with_plain_text` converted, with its mentions, for a front end."""
     return getattr(record, "_messages", {}).get(name, getattr(record, name))
 
 
 def listed(words: Sequence[str]) -> str:
-    """As in "a, b and c"."""
+    """Join words as in "a, b and c"."""
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]

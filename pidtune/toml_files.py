@@ -1,4 +1,4 @@
-"""TOML as people type it, with a hint where it is not valid."""
+"""Parsing hand-written TOML, with a hint for each common mistake."""
 
 import re
 import tomllib
@@ -19,7 +19,7 @@ _SYNTAX_HINTS = (
 
 
 def with_plain_spaces(text: str) -> str:
-    """Text pasted from a web page has no-break spaces, which TOML refuses outside quotes."""
+    """Replace no-break spaces outside quotes, which come with text pasted from web pages and which TOML refuses."""
     quoted_or_space = r"(\"[^\"\n]*\"|'[^'\n]*'|#.*)|[\u00a0\u202f]"
     return re.sub(quoted_or_space, lambda match: match[1] or " ", text)
 

@@ -26,7 +26,7 @@ _DRIVE = "A built-in drive whose file to print, or the path of your own drive fi
 
 
 def _example(name: str, file: Path | None) -> tuple[Path, bytes, str]:
-    """Where it goes, its content, and what to do next."""
+    """Return an example's destination, its content, and a hint on what to do next."""
     from pidtune.job.examples import example_files, example_named
 
     source = example_named(name, example_files())
@@ -38,7 +38,7 @@ def _example(name: str, file: Path | None) -> tuple[Path, bytes, str]:
 
 
 def _template(motor: str | None, file: Path) -> tuple[Path, bytes, str]:
-    """The same for a job or a table with the catalogue's motors."""
+    """Return the destination, content and hint for a job or a batch table of catalogue motors."""
     from pidtune.batch.columns import TABLE_SUFFIXES, table_template
     from pidtune.job.template import DEFAULT_MOTOR, catalogue_motor, job_template
     from plant_models import catalogue
@@ -131,7 +131,7 @@ def drives(
 
 
 def _keep_a_copy(out: Path, text: str) -> Path | None:
-    """An earlier job there may have been edited by hand."""
+    """Back up a different job at `out`, which may have been edited by hand, and return the backup's path."""
     from pidtune.job.files import MAX_JOB_BYTES
 
     if not out.is_file() or (earlier := read_bytes(out, MAX_JOB_BYTES)) in (b"", text.encode()):

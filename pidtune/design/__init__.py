@@ -1,4 +1,4 @@
-"""What is tuned, and for what: a job once it is resolved, in SI and with no trace of how it was written."""
+"""A resolved job: what is tuned and to which goals, in SI and independent of how the job was written."""
 
 from pidtune.design.design import Design
 

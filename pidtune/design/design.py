@@ -1,4 +1,4 @@
-"""A design: all that the simulation, the search and the findings are given."""
+"""The `Design`, which is the only input to the simulation, the search and the findings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ from plant_models.mechanics import Machine
 
 
 def _own_point(corner: Corner, stimulus: Stimulus) -> OperatingPoint:
-    """Under MTPA or field weakening the loop's gain depends on the torque, so there the point has the load."""
+    """Return a case's operating point. It includes the load if MTPA or field weakening makes the gain depend on it."""
     speed = stimulus.final_speed
     return corner.loaded(speed, stimulus.load_torque) if corner.chain.reference else OperatingPoint(speed)
 
@@ -31,13 +31,13 @@ class Design:
     drivetrain: Drivetrain
     drive: Drive
     loop: Loop
-    corners: tuple[Corner, ...]  # The nominal plant, then one for each combination of the tolerances' ends.
+    corners: tuple[Corner, ...]  # The nominal plant, then each tolerance corner.
     stimuli: tuple[Stimulus, ...]  # One for each scenario.
     cost: Cost
-    limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
+    limits: Mapping[str, float]  # The active limits, by the metric that each bounds.
     search: SearchPlan
     asked_speeds: tuple[float, float] | None  # The range over which gains must hold, rad/s, if the user gave one.
-    # The same drive at speeds within that range, by each in rad/s. Gains may not be unsafe on any.
+    # Speeds within that range, rad/s, each with the design at that speed. Gains must be safe on all of them.
     checks: tuple[tuple[float, "Design"], ...] = ()
     form: GainForm = field(default_factory=GainForm)  # How its gains are shown.
 
@@ -48,7 +48,7 @@ class Design:
 
     @property
     def plant(self) -> Capability:
-        """That on its nominal supply."""
+        """The nominal machine on its nominal supply."""
         return self.corners[0].plant
 
     @property
@@ -58,28 +58,28 @@ class Design:
 
     @property
     def move(self) -> Move | None:
-        """That of every stimulus; None for a speed loop."""
+        """The move that all the stimuli share; None for a speed loop."""
         return self.stimuli[0].move
 
     @property
     def usual_speeds(self) -> list[float]:
-        """Of each stimulus, rad/s."""
+        """The `usual_speed` of each stimulus, rad/s."""
         return [stimulus.usual_speed for stimulus in self.stimuli]
 
     @property
     def set_speeds(self) -> list[float]:
-        """The size of each stimulus's speed, rad/s."""
+        """The magnitude of each stimulus's speed, rad/s."""
         return [abs(stimulus.speed) for stimulus in self.stimuli]
 
     @property
     def without_bare_rotor(self) -> "Design":
-        """The same, with gains free to be fragile inside a gear's play."""
+        """The design without its limit on the sensitivity peak inside the backlash."""
         limits = {name: bound for name, bound in self.limits.items() if name != "bare_rotor_sensitivity"}
         return replace(self, corners=tuple(replace(each, bare_rotor=None) for each in self.corners), limits=limits)
 
     @cached_property
     def cases(self) -> tuple[Case, ...]:
-        """Each stimulus on each corner. A stimulus starts with the nominal plant."""
+        """Every stimulus at every corner, with the nominal plant first for each stimulus."""
         return tuple(
             Case(self._name_of(stimulus, corner), index, corner, _own_point(corner, stimulus), stimulus)
             for index, stimulus in enumerate(self.stimuli)
@@ -92,7 +92,10 @@ class Design:
         return stimulus.name if corner.name == NOMINAL else f"{stimulus.name}, {corner.name}"
 
     def candidate(self, gains: Gains) -> Candidates:
-        """One candidate, with the design's values for those that the gains lack. Unfit gains are refused."""
+        """Convert gains to one candidate, with the design's values for those that are None.
+
+        Unsuitable gains are refused.
+        """
         values = {**self.chain.fixed, **{name: value for name, value in vars(gains).items() if value is not None}}
         self.loop.check_gains(gains)
         if values["speed_filter"] < (least := self.drive.least_speed_filter):
@@ -109,7 +112,7 @@ class Design:
         return candidates_from(values)
 
     def gains_of(self, candidate: Candidates) -> Gains:
-        """The reverse. They carry the candidate's filters on the command; and its speed filter, if not the design's."""
+        """Convert a candidate to gains, with its command filters and any speed filter other than the design's."""
         values: dict[str, Any] = {name: float(column[0]) for name, column in values_of(candidate).items()}
         for name in (parameter.name for parameter in PARAMETERS if parameter.shapes_plant):
             if not self.search.varies(name) and values[name] == self.chain.fixed[name]:

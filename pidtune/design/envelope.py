@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from pidtune.controllers.current_reference import CurrentReference
 from plant_models.capability import Capability, Limit
 
-# Where the current can cancel the magnets' flux, no speed is too high in theory. Iron losses and the rotor's strength
-# then set the top speed, and neither is modelled. So this factor on the back-EMF's speed stands in for it.
+# Where the current can cancel the magnets' flux, there is no top speed in theory. Iron losses and the rotor's strength
+# then limit the speed, but neither is modelled, so the limit is taken as this multiple of the back-EMF's speed.
 _MOST_WEAKENING = 5.0
 
 
 @dataclass(frozen=True)
 class ReferenceCapability(Capability):
-    """The currents are those that this block settles on."""
+    """A capability whose currents are the steady state of the `reference` block."""
 
     reference: CurrentReference = field(kw_only=True)
 
@@ -31,7 +31,7 @@ class ReferenceCapability(Capability):
         return replace(self, max_current=current, reference=block)
 
     def currents_at(self, speed: float) -> tuple[float, float]:
-        """The voltage that the weakening keeps in reserve is not counted on."""
+        """Return id and iq at full command, without using the voltage that field weakening keeps in reserve."""
         block = self.reference
         if self.weakens_field:
             return replace(block, guard_voltage=block.weakening_voltage).settled(block.full_command, speed)

@@ -1,4 +1,4 @@
-"""Gains as a user reads them, where that is not in SI: in the units that the job chose, or as its drive's settings."""
+"""Showing gains in units other than SI: the units that the job chose, or the settings of its drive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from pidtune.firmware.described import values_in
 from pidtune.firmware.values import Scaling
 from pidtune.gains import GAIN_NAMES, Gains
 
-# By `controller.show_in`: what Kp gives, and whether the other terms are times.
+# For each value of `controller.show_in`, what Kp commands and whether the other terms are times.
 GAIN_FORMS = {
     "si": ("command", False),
     "series": ("command", True),
@@ -24,11 +24,11 @@ _DIGITS = 4
 
 @dataclass(frozen=True)
 class GainForm:
-    """With no settings, gains are shown in SI."""
+    """The settings as which gains are shown. With no settings, gains are shown in SI."""
 
     settings: tuple[Setting, ...] = ()
-    title: str = "SI"  # To follow "in".
-    inertia_ratio: float = 0.0  # The load's over the rotor's.
+    title: str = "SI"  # The form's name, worded to follow "in".
+    inertia_ratio: float = 0.0  # The load's inertia divided by the rotor's.
 
     @property
     def has_gain_in_hertz(self) -> bool:
@@ -43,12 +43,12 @@ class GainForm:
         return fields if part == "speed" else values_in(part, fields)
 
     def value(self, setting: Setting, gains: Gains) -> float:
-        """A gain is not rounded. With no integral, an integral time is infinite."""
+        """Return a setting's value for these gains. A gain is not rounded, and with no integral Ti is infinite."""
         exact = setting.exact(self._values(setting.part, gains))
         return float(setting.grid.nearest(exact) if setting.part == "inertia" else exact)
 
     def with_value(self, loop: Loop, gains: Gains, setting: Setting, value: float) -> Gains:
-        """With one changed, and the others that are shown left as they are."""
+        """Return the gains with one setting changed and the other shown settings unchanged."""
         own = of_part(self.settings, setting.part)
         found = read_back(own, [value if each is setting else self.value(each, gains) for each in own])
         if setting.part == "position":
@@ -69,7 +69,7 @@ def _pid(part: str, owner: str, factor: float, units: Sequence[str], has_times: 
 
 
 def chosen_form(name: str, structure: str | None, scaling: Scaling, command_unit: str) -> GainForm:
-    """One of `GAIN_FORMS`. In torque, a speed loop is at the motor, and a parallel PID on position at the load."""
+    """Build one of `GAIN_FORMS`. Torque gains are at the motor for a speed loop, and at the load for a parallel PID."""
     (gives, has_times), kt = GAIN_FORMS[name], scaling.torque_constant
     if name == "si":
         return GainForm()

@@ -24,33 +24,33 @@ from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
 
 NOMINAL = "nominal"
-SETTLING_BAND = 0.02  # Of the set speed.
-OF_THE_WRAP = 0.9  # By default, a move's error keeps within this share of that at which its firmware's wraps round.
+SETTLING_BAND = 0.02  # A fraction of the set speed.
+OF_THE_WRAP = 0.9  # The default limit on a move's error, as a fraction of the error at which the firmware wraps round.
 NEARLY_FULL_TORQUE = 0.999  # At the limit itself the torque has no slope, and so the loop has no margins.
-MAX_SAMPLES = 5_000_000  # Of one run.
+MAX_SAMPLES = 5_000_000  # In one run.
 COST_TERMS = ("error", "effort", "rise_time", "overshoot")
 OVERSHOOT_WEIGHTS = {"load": 0.05, "balanced": 0.25, "tracking": 2.0}  # By the cost's focus.
-OwnCost = Callable[[Any], float]  # It is given a `Trace`.
+OwnCost = Callable[[Any], float]  # Its argument is a `Trace`.
 
 
 @dataclass(frozen=True, eq=False)
 class Drivetrain:
     """The motor and all that it drives."""
 
-    machine: Machine  # The nominal one, at the motor's shaft, as it is simulated.
-    rotor_inertia: float  # Of the bare rotor, kg·m².
+    machine: Machine  # The nominal machine as it is simulated, referred to the motor shaft.
+    rotor_inertia: float  # The bare rotor's inertia, kg·m².
     gear_ratio: float  # Motor turns for one turn of the load.
     reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
-    is_stiffness_known: bool  # Whether the shaft was given, though it may be too stiff to simulate.
-    rated_speed: float | None  # The motor's, rad/s, if it was given.
-    rated_current: float | None  # The motor's, in peak amps, if that or its rated torque was given.
+    is_stiffness_known: bool  # Whether a stiffness was given, though it may be too stiff to simulate.
+    rated_speed: float | None  # rad/s, if it was given.
+    rated_current: float | None  # In peak amps, if the rated current or torque was given.
     is_inertia_bounded: bool  # Whether the corners cover an error in the total inertia.
     measured: Points | None  # Its measured response, if there is one.
-    measured_includes: tuple[str, ...]  # What of the drive that response includes.
+    measured_includes: tuple[str, ...]  # The parts of the drive that the response includes.
 
     @property
     def load_inertia(self) -> float:
-        """At the motor's shaft, kg·m²."""
+        """The load's inertia at the motor shaft, kg·m²."""
         return self.machine.inertia - self.rotor_inertia
 
 
@@ -58,7 +58,7 @@ class Drivetrain:
 class Drive(Hardware):
     """The drive's limits and settings. Its dynamics are in each corner's chain of blocks."""
 
-    firmware: Firmware | None  # Whose law, units and ranges it has, if any.
+    firmware: Firmware | None  # The source of its control law, units and ranges, if any.
     max_voltage: float  # Peak phase volts.
     max_command: float  # The limit of the PID's output, in `command_unit`.
     command_unit: str
@@ -67,11 +67,11 @@ class Drive(Hardware):
     current_ki: float | None  # V/(A·s), if the current loop's gains were given.
     mtpa: str | None  # What the command stands for under MTPA, or "off"; None if the job does not say.
     current_slew: float | None  # A/s; None for no limit.
-    advances_angle: bool  # Whether the voltage's angle makes up for the rotor's turning in the delay.
+    advances_angle: bool  # Whether the voltage's angle is advanced to compensate for the delay.
     ignores_id: bool  # Whether a voltage loop is simulated with no d-axis current.
-    speed_cap: float | None  # Its highest set speed, over that at which the back-EMF takes all the voltage.
-    least_observed_speed: float | None  # From which a sensorless observer follows, rad/s; None with a sensor.
-    # The current loop that the user runs today, if its gains were given to compare with.
+    speed_cap: float | None  # The highest set speed, divided by the speed where the back-EMF equals the voltage limit.
+    least_observed_speed: float | None  # A sensorless observer's lowest speed, rad/s; None with a sensor.
+    # The existing current loop, if its gains were given for comparison.
     existing_current_pi: CurrentPi | None
 
     @property
@@ -80,26 +80,26 @@ class Drive(Hardware):
 
     @property
     def has_current_loop(self) -> bool:
-        """Whether it has one that can be modelled."""
+        """Whether the drive has a current loop, and the winding is known well enough to model it."""
         return self.loop == "foc" and self.has_winding
 
 
 @dataclass(frozen=True)
 class Corner:
-    """One real motor on its real supply, and the chain of blocks that drives it."""
+    """The plant at one tolerance corner, with its supply and the chain of blocks that drives it."""
 
     name: str
     plant: Capability
     chain: Chain
-    bare_rotor: Machine | None = None  # What the motor drives inside a gear's play; None if there can be none.
+    bare_rotor: Machine | None = None  # What the motor drives inside the backlash; None if there is no backlash.
 
     @property
     def where(self) -> str:
-        """To follow a statement in a message; empty for the nominal plant."""
+        """The phrase that names this corner in a message; empty for the nominal plant."""
         return "" if self.name == NOMINAL else f" at the corner {self.name}"
 
     def loaded(self, speed: float, load: float) -> OperatingPoint:
-        """With its drag, its weight, and as much of a load in N·m as the drive can hold at this speed."""
+        """Return the operating point with the drag, the weight and as much of `load`, N·m, as the drive can hold."""
         machine, most = self.plant.motor, self.plant.most_torque(speed)
         if self.chain.reference:
             most *= NEARLY_FULL_TORQUE
@@ -108,7 +108,7 @@ class Corner:
 
 
 def slowdown_of(chain: Chain, corners: Sequence[Corner], speed: float, *, with_notch: bool = False) -> float:
-    """By what factor a shaft, a gear's play, MTPA or the job lengthens the lag of this drive on these plants."""
+    """Return the factor by which a shaft, backlash, MTPA or the job lengthens the drive's lag on these plants."""
     machines, bare = [each.plant.motor for each in corners], {each.bare_rotor for each in corners if each.bare_rotor}
     steepest = chain.reference.torque_slope if chain.reference else 1.0
     imposed = chain.imposed_lag and chain.imposed_lag / chain.lag(speed)
@@ -119,12 +119,12 @@ def slowdown_of(chain: Chain, corners: Sequence[Corner], speed: float, *, with_n
 class Move:
     """A position loop's move. Its fields are at the load, and its properties at the motor."""
 
-    travel: float  # How far, rad.
-    tolerance: float  # The error that counts as in position, rad.
-    speed: float  # The profile's limit, rad/s.
-    acceleration: float | None  # The same, rad/s²; None for a step.
+    travel: float  # The distance, rad.
+    tolerance: float  # The position tolerance, rad.
+    speed: float  # The profile's speed limit, rad/s.
+    acceleration: float | None  # The profile's acceleration, rad/s²; None for a step.
     jerk_time: float  # s
-    ratio: float  # The gear's.
+    ratio: float  # The gear ratio.
     drift: float = 0.0  # How far past the target the firmware's own profile ends, as a fraction of the move.
 
     @property
@@ -133,12 +133,12 @@ class Move:
 
     @property
     def distance(self) -> float:
-        """rad"""
+        """The distance at the motor, rad."""
         return self.travel * self.ratio
 
     @property
     def window(self) -> float:
-        """rad"""
+        """The position tolerance at the motor, rad."""
         return self.tolerance * self.ratio
 
     @property
@@ -148,23 +148,23 @@ class Move:
 
     @property
     def duration(self) -> float:
-        """The least time that it takes, s."""
+        """The shortest time that the move can take, s."""
         return trapezoid_time(self.distance, *self.profile) or self.travel / self.speed
 
     @property
     def top_speed(self) -> float:
-        """Rad/s. A short move does not reach the profile's speed."""
+        """The highest speed at the motor, rad/s. A short move does not reach the profile's speed limit."""
         reached = math.sqrt(self.travel * (self.acceleration or math.inf))
         return rounded(min(self.speed, reached) * self.ratio, 12)
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """Any set point, with a value for each sample of the current loop."""
+    """An arbitrary set point, with a value for each sample of the current loop."""
 
-    setpoint: Floats  # The speed, rad/s; or the angle from the start, rad.
-    speed: Floats | None = None  # That angle's, rad/s.
-    feedforward: Floats | None = None  # The command that a position loop adds for it.
+    setpoint: Floats  # The speed, rad/s, or the angle from the start, rad.
+    speed: Floats | None = None  # The rate of change of an angle set point, rad/s.
+    feedforward: Floats | None = None  # The feed-forward that a position loop adds to the command.
 
     @property
     def rows(self) -> Floats:
@@ -176,36 +176,36 @@ class Stimulus:
     """The set point and the load over time. Times are in seconds."""
 
     name: str  # What tables and plots call it.
-    duration: float  # Of the run.
-    speed: float  # The set speed, which may be negative or 0; or the top speed of the move. It is in rad/s.
-    usual_speed: float  # Its size, or a stand-in for 0. The sensor's lag is taken at it.
+    duration: float  # The length of the run.
+    speed: float  # The set speed, which may be negative or 0, or the top speed of the move, rad/s.
+    usual_speed: float  # The magnitude of `speed`, or a substitute if it is 0. The sensor's lag is taken at this speed.
     ramp: float | None = None  # The set speed's rate, rad/s²; None for a step.
-    move: Move | None = None  # What a position loop is asked for, in place of a speed.
+    move: Move | None = None  # A position loop's move, which replaces the set speed.
     load_torque: float = 0.0  # Against the set direction, N·m.
-    load_time: float = 0.0  # When that comes.
-    release_time: float | None = None  # When it lets go, if it does.
-    is_brake: bool = False  # Whether it only opposes motion.
-    # A set point for each sample, in place of the step, the ramp or the profile. `speed` is then its largest.
+    load_time: float = 0.0  # When the load is applied.
+    release_time: float | None = None  # When the load is released, if it is.
+    is_brake: bool = False  # Whether the load only resists motion.
+    # A set point for each sample, in place of the step, the ramp or the profile. `speed` is then its peak speed.
     path: Path | None = None
 
     @property
     def scale(self) -> float:
-        """What errors are fractions of: rad/s, or rad of a move."""
+        """The value that errors are relative to: the speed in rad/s, or a move's distance in rad."""
         return self.move.distance if self.move else self.usual_speed
 
     @property
     def settling_band(self) -> float:
-        """Of the scale."""
+        """The settling band, as a fraction of `scale`."""
         return self.move.window / self.move.distance if self.move else SETTLING_BAND
 
     @property
     def is_shaped(self) -> bool:
-        """Whether a ramp or a profile eases the set point."""
+        """Whether the set point follows a ramp or a profile."""
         return bool(self.ramp or (self.move and not self.move.is_step))
 
     @property
     def final_speed(self) -> float:
-        """The size of the speed that is held as the load comes, rad/s."""
+        """The magnitude of the speed that is held when the load is applied, rad/s."""
         return 0.0 if self.move else abs(self.speed)
 
 
@@ -216,7 +216,7 @@ class Case:
     name: str  # What tables call it.
     scenario_index: int  # Which of the design's stimuli it has, counted from 0.
     corner: Corner  # The plant.
-    point: OperatingPoint  # Where its linear loop is taken.
+    point: OperatingPoint  # The point at which its loop is linearised.
     stimulus: Stimulus
 
 
@@ -230,8 +230,8 @@ class Cost:
     effort: float
     rise_time: float
     overshoot: float
-    measure: ErrorMeasure  # Of the relative cost's error.
-    own: OwnCost | None = None  # The user's, which then takes the place of all the terms.
+    measure: ErrorMeasure  # The error measure of the relative cost.
+    own: OwnCost | None = None  # The user's cost function, which replaces all the terms.
 
     @property
     def is_relative(self) -> bool:
@@ -248,24 +248,24 @@ class Variable:
     high: float
     is_logarithmic: bool
     may_widen: bool = False
-    may_vanish: bool = False  # Its low edge just means that the term is not needed.
-    is_whole_range: bool = False  # There is nothing beyond its edges.
+    may_vanish: bool = False  # Whether a value at the low edge just means that the term is not needed.
+    is_whole_range: bool = False  # Whether the range covers every useful value.
 
 
 @dataclass(frozen=True)
 class SearchPlan:
-    """Who searches, where, and for how long."""
+    """The variables to search, the algorithms and their budget."""
 
     variables: tuple[Variable, ...]  # In the order of the table of parameters.
     algorithms: Mapping[str, Options]  # Each with its options.
     population: int
-    evaluations: int  # The budget of each.
+    evaluations: int  # The budget of each algorithm.
     seed: int
-    is_thorough: bool  # Whether all of that is spent, on the full simulation.
+    is_thorough: bool  # Whether the whole budget is spent on the full simulation.
     highest_filter: float  # The top of any range for a filter on the command, Hz; 0 if there is none.
 
     def range_of(self, name: str) -> tuple[float, float] | None:
-        """None for a parameter that is not searched."""
+        """Return a parameter's range, or None if it is not searched."""
         return next(((each.low, each.high) for each in self.variables if each.name == name), None)
 
     def varies(self, name: str) -> bool:
@@ -273,7 +273,7 @@ class SearchPlan:
 
     @property
     def fixed_speed_gains(self) -> dict[str, float]:
-        """Kp, Ki and Kd, if none of them is free to change; else empty."""
+        """Kp, Ki and Kd by name, if all three are fixed; otherwise empty."""
         ranges = {name: self.range_of(name) or (0.0, 0.0) for name in GAIN_NAMES}
         is_fixed = all(low == high for low, high in ranges.values())
         return {name: low for name, (low, _) in ranges.items()} if is_fixed else {}

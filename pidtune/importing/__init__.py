@@ -1,1 +1,1 @@
-"""From a drive's saved configuration to a job."""
+"""Making a job from a drive's saved configuration."""

@@ -1,4 +1,4 @@
-"""`import_job`: a drive's files recognised and read, and written as a job with the origin of each value."""
+"""`import_job`, which recognises and reads a drive's files, and writes a job that gives each value's origin."""
 
 import re
 import textwrap
@@ -32,7 +32,7 @@ from pidtune.messages import joined_messages, reworded
 from pidtune.output.escaping import one_line
 
 MAX_BYTES, MAX_FILES = MEGABYTE, 100
-_COLOUR_CODE = re.compile(r"\x1b\[[\d;]{0,20}m")  # In what was captured from a terminal.
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]{0,20}m")  # Found in output that was captured from a terminal.
 _HEADER_ENDINGS = (".h", ".hpp")
 _WIDTH, _FILES_NAMED = 116, 6
 _END_OF_HEADING = "# (End of the import's notes.)\n"
@@ -64,9 +64,9 @@ def is_configuration(path: PathLike) -> bool:
 
 
 def gather(paths: Sequence[PathLike]) -> tuple[Reader, SavedSettings, dict[str, str]]:
-    """Their format, their settings, and the name of each setting's file. A later file is loaded over an earlier one.
+    """Return the files' reader, their settings, and the name of the file that each setting came from.
 
-    Beside source code, any header may lend its macros.
+    A later file overrides an earlier one. If the files include source code, any header may supply macros.
     """
     if not 1 <= len(paths) <= MAX_FILES:
         raise InputError(f"give from 1 to {MAX_FILES} files")
@@ -109,7 +109,7 @@ def _without_earlier_notes(text: str) -> str:
 
 
 def _with_blanks(text: str, tables: Mapping[str, Any], needed: Iterable[str]) -> str:
-    """A line to fill in for each missing key, under its section's heading."""
+    """Add a blank line to fill in for each missing key, under its section's heading."""
     for path in reversed([path for path in needed if path in keys_by_path() and get_value(tables, path) is None]):
         section, name = path.rsplit(".", 1)
         if section not in tomllib.loads(text):
@@ -127,7 +127,7 @@ def commented_job(
     doubts: Sequence[str],
     needed: Mapping[str, str],
 ) -> str:
-    """The base job's own comments are kept."""
+    """Return the job's text with the import's notes as comments. The base job's own comments are kept."""
     ordered = {name: tables[name] for name in tables if name not in SECTIONS}
     ordered |= {name: tables[name] for name in SECTIONS if name in tables}
     document: Any = tomlkit.parse(toml_text(ordered, _without_earlier_notes(base_text)))
@@ -148,14 +148,14 @@ def commented_job(
 
 @dataclass(frozen=True)
 class Imported:
-    """A job made from a drive's saved configuration. It may not be whole yet.
+    """A job made from a drive's saved configuration. It may still be incomplete.
 
     Attributes:
-        text: The job file, with all of the following in its comments.
-        firmware: As `drive.firmware` names it.
-        sources: The settings and the file that each value is from, by `section.key`.
-        doubts: Values that look like untouched defaults, and what the job leaves out of the drive.
-        needed: What the job still lacks, or has wrong, by `section.key`, each with where to find it.
+        text: The text of the job file. Its comments give the sources, the doubts and the missing values.
+        firmware: The drive's name, as used in `drive.firmware`.
+        sources: The settings and the file that each value came from, by `section.key`.
+        doubts: Remarks on values that look like untouched defaults, and on features of the drive that the job omits.
+        needed: The values that are missing or invalid, by `section.key`, each with advice on where to find it.
 
     Example:
         >>> list(pidtune.import_job("examples/vesc-motor.xml").needed)
@@ -169,7 +169,7 @@ class Imported:
     needed: Mapping[str, str]
 
     def job(self) -> Job:
-        """The checked job. It raises `InputError` while anything is needed."""
+        """Return the checked job. This raises `InputError` unless `needed` is empty."""
         return Job.from_dict(parse_toml(self.text), text=self.text)
 
 
@@ -180,7 +180,7 @@ def _base(base: Job | PathLike | Mapping[str, Any] | None) -> tuple[Tables, str]
 
 
 def _keep_gains_with_their_loop(drive: Reading, loop: str) -> None:
-    """Gains in volts would be taken for amps under another loop."""
+    """Drop the existing gains if they are for another torque loop, where volts could be misread as amps."""
     if "compare.units" not in drive.read_keys:
         return
     found = drive.read_keys.get("drive.loop")
@@ -196,7 +196,7 @@ def _keep_gains_with_their_loop(drive: Reading, loop: str) -> None:
 
 
 def _place_the_current_loop(read_keys: dict[str, ReadKey], merger: Merger) -> None:
-    """Beside one of the user's own, the drive's is for comparison. Without a current loop, gains for it must go."""
+    """Move the drive's current gains to `[compare]` if the user gives others. Drop them if there is no current loop."""
     if (merger.known(read_keys, "drive.loop") or "foc") != "foc":
         read_keys |= {key: ReadKey(key, None, "") for key in ("drive.current_kp", "drive.current_ki")}
         return
@@ -214,14 +214,17 @@ def _save(tables: Tables, name: str, values: Mapping[str, Any], *, keeps_earlier
 
 
 def _advice(reason: str, hint: str | None) -> str:
-    """The files were just read, so it is no use to send the user to the drive."""
+    """Reword a reason without its advice to look on the drive, since the drive's files have just been read."""
     reason = reworded(reason, lambda each: "" if each == MISSING or each.topic == "on the drive" else each.words)
     reason = reason.rstrip(".")
     return f"{reason}. {hint}" if hint else reason
 
 
 def _needed(tables: Tables, hints: Mapping[str, str], own: Sequence[str]) -> dict[str, str]:
-    """A fault in the user's own values is refused. Any other is theirs to mend in the job."""
+    """Return what the job still needs, for the user to fix in the file.
+
+    An invalid value that they passed is refused.
+    """
     try:
         Job.from_dict(tables)
     except InputError as error:
@@ -240,20 +243,20 @@ def import_job(
     base: Job | PathLike | Mapping[str, Any] | None = None,
     values: Mapping[str, Any] | None = None,
 ) -> Imported:
-    """Make a job from a drive's saved configuration, with today's gains to compare with.
+    """Make a job from a drive's saved configuration, including its existing gains for comparison.
 
     Args:
-        files: One drive's: VESC's XML; ODrive's backup; moteus's dump, `conf set` file or calibration log; ST's headers
-            or motor JSON; or a SimpleFOC sketch. They are only parsed, and each may be 1 MB.
-        base: A job, its file or its tables, which give what the files lack. It need not be whole.
-        values: By `section.key`, written as in a job. They win over both. A `position.move` makes it a position job,
-            and one of None a speed job, whatever mode the drive is in.
+        files: The files of one drive: a VESC XML file; an ODrive backup; a moteus dump, `conf set` file or calibration
+            log; ST headers or motor JSON; or a SimpleFOC sketch. They are parsed, never run. Each may be up to 1 MB.
+        base: A job, a job file or a job's tables, which supply the values that the files lack. It may be incomplete.
+        values: Values by `section.key`, written as in a job file, which override both the files and `base`. Setting
+            `position.move` makes a position job, and setting it to None makes a speed job, whatever the drive's mode.
 
     Returns:
         The job's text, where each value came from, and what is doubtful or still needed.
 
     Raises:
-        InputError: If a file is none of those, or one of `values` is unsound.
+        InputError: If a file is not recognised, or one of `values` is invalid.
 
     Example:
         >>> given = {"motor.inertia": "2 kg cm^2", "drive.dc_voltage": "10S"}
@@ -277,7 +280,7 @@ def import_job(
             f"Not in the files: {lacking}. The job can still be tuned, and the result says what could not be checked."
         )
     doubted = [each for each in taken.values() if each.doubt]
-    # A file that holds only some settings leaves the others as an earlier import found them.
+    # If a file holds only some settings, the others keep the values from an earlier import.
     _save(tables, "settings", whose.kept_of(drive.settings), keeps_earlier=not drive.is_whole)
     _save(tables, "unconfirmed", {each.key: each.value for each in doubted}, keeps_earlier=True)
     _save(

@@ -1,4 +1,4 @@
-"""The files' values go over those of a base job, and the user's own over both."""
+"""Merging an import: the files' values override a base job, and the user's own values override both."""
 
 import copy
 from collections.abc import Mapping
@@ -16,7 +16,10 @@ _SENSOR_KINDS = {"hall": "timed", "sensorless": "sensorless", "bits": "counted",
 
 
 class Merger:
-    """What is in doubt, or is only a default, yields to the base job."""
+    """The merge of one import.
+
+    A value from the files that is doubtful, or only a default, does not override the base.
+    """
 
     def __init__(self, base: Tables, values: Mapping[str, Any], firmware: str) -> None:
         self._base, self._firmware = copy.deepcopy(base), firmware
@@ -27,14 +30,14 @@ class Merger:
 
     @property
     def _is_imported(self) -> bool:
-        """Whether the base job is an earlier import's."""
+        """Whether the base job came from an earlier import."""
         return get_value(self._base, "saved.settings") is not None
 
     def _users(self, path: str) -> Any:
         return self._values.get(path, get_value(self._base, path))
 
     def _has_own_current_loop(self) -> bool:
-        """One that is given, or is to be tuned."""
+        """Return whether the user gives a current loop or asks for it to be tuned."""
         bandwidth = "drive.current_bandwidth"
         is_given = self._values.get(bandwidth) is not None or {*CURRENT_LOOP} - {bandwidth} <= self._values.keys()
         return is_given or says_tune(self._users(bandwidth))
@@ -48,7 +51,7 @@ class Merger:
         return "assumed" if unconfirmed.get("position.move") == move else "given"
 
     def _own_profile(self) -> str | None:
-        """One that an earlier import found is not the user's."""
+        """Return the profile that the user chose. A profile that an earlier import found does not count."""
         own = self._values.get if self._is_imported else self._users
         return own("position.profile") or ("trapezoid" if own("position.acceleration") else None)
 
@@ -82,7 +85,7 @@ class Merger:
             tables.pop("sensor", None)
         for key in (key for key, each in read_keys.items() if each.value is None):
             set_values(tables, dict.fromkeys(twins_of(key)))
-        # One axis that the user sets leaves the other as it was found, so theirs are put in last.
+        # The user's values go in last, so that setting one axis's inductance leaves the other as it was imported.
         kept = {key: each.value for key, each in read_keys.items() if not self._yields(each) or self._is_axis(each)}
         set_values(tables, {"drive.firmware": self._firmware} | kept)
         set_values(tables, self._values)

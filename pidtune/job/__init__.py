@@ -1,4 +1,4 @@
-"""Jobs: their keys, notation, defaults and files; and `resolve`, which gives a job's design."""
+"""Jobs, with their keys, notation, defaults and files, and `resolve`, which turns a job into a design."""
 
 from pidtune.job.files import load_job, save_job
 from pidtune.job.job import Job, resolve

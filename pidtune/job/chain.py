@@ -1,4 +1,4 @@
-"""From a job's keys to the blocks of its drive, and to the plants that its tolerances stand for."""
+"""Building a drive's blocks from a job's keys, and the plants at its tolerance corners."""
 
 import math
 from dataclasses import replace
@@ -27,8 +27,8 @@ from plant_models import MotorParameters
 from plant_models.capability import Capability
 from plant_models.mechanics import Machine
 
-_WEAKENING_IS_SLOWER = 25  # Than the current loop, by default.
-# Without these, the loop would depend on the winding's stand-in values.
+_WEAKENING_IS_SLOWER = 25  # The default ratio of the current bandwidth to the weakening bandwidth.
+# Without these settings, the loop would depend on the placeholder values of an unknown winding.
 _IDEAL_CURRENT_LOOP = {
     "decoupling": True,
     "back_emf_feedforward": True,
@@ -47,7 +47,7 @@ def _sensor(drive: Drive, sensor: Sensor, pole_pairs: int) -> SensorBlock:
         noise_seed=sensor.noise_seed or 0,
         eccentricity=sensor.eccentricity or 0.0,
         eccentricity_twice=sensor.eccentricity_twice or 0.0,
-        # One Hall is early and one late, by this error. The wave meets their edges 30° from its crests.
+        # One Hall sensor is early and one is late by this error. Their edges lie 30° from the crests of the error wave.
         hall_wave=(sensor.hall_error or 0.0) / pole_pairs / math.cos(math.pi / 6),
     )
 
@@ -128,7 +128,7 @@ def _torque_control(drive: Drive, nominal: MotorParameters, max_voltage: float) 
 
 
 def _reference(drive: Drive, nominal: MotorParameters, real: MotorParameters, volts: float) -> CurrentReference | None:
-    """`volts` is the limit on the real bus."""
+    """Return the block for MTPA and field weakening, if either is on. `volts` is the voltage limit on the real bus."""
     if not (drive.has_mtpa or drive.weakening_voltage):
         return None
     block = CurrentReference.of(nominal, real, drive.mtpa, drive.max_current, drive.max_power or math.inf)
@@ -152,9 +152,10 @@ def speed_chain(
     bus_factor: float = 1.0,
     real: MotorParameters | None = None,
 ) -> Chain:
-    """The controllers know only the nominal motor. The bus may be off its nominal voltage, by a factor.
+    """Return the drive's blocks under speed control.
 
-    Field weakening measures the voltage, and so feels the `real` motor.
+    The controllers know only the nominal motor. `bus_factor` is the real bus voltage over the nominal one. Field
+    weakening measures the voltage, so it depends on the `real` motor.
     """
     nominal = motor.parameters
     if not motor.has_winding:
@@ -179,7 +180,10 @@ def speed_chain(
 
 
 def with_lowest_speed(chain: Chain, sections: Sections) -> Chain:
-    """With the set speed under which the firmware lets go. A slower job is run without that, and is warned."""
+    """Add the set speed below which the firmware releases the motor.
+
+    A job that runs slower than this is simulated without the threshold, and gets a warning.
+    """
     if not (firmware := firmware_of(sections.drive)) or sections.position.move:
         return chain
     lowest, _ = firmware.ranges.lowest_speed(job_hardware(sections))
@@ -189,7 +193,7 @@ def with_lowest_speed(chain: Chain, sections: Sections) -> Chain:
 
 
 def capability(motor: Machine, drive: Drive, bus_factor: float = 1.0, nominal: Machine | None = None) -> Capability:
-    """`nominal` is the motor that the drive takes it for, if that is another."""
+    """Return the drive's steady-state capability. `nominal` is the motor that the drive assumes, if it differs."""
     max_power = drive.max_power if drive.loop == "foc" else None
     is_id_free = drive.loop == "voltage" and not drive.ignore_id
     limits = drive.max_voltage * bus_factor, drive.max_current, max_power or math.inf
@@ -199,7 +203,7 @@ def capability(motor: Machine, drive: Drive, bus_factor: float = 1.0, nominal: M
 
 
 def existing_current_pi(sections: Sections) -> CurrentPi | None:
-    """The current loop of `[compare]`, if that has one."""
+    """Return the existing current loop from `[compare]`, or None if it is not given."""
     existing, motor = sections.compare, sections.motor.parameters
     if not existing.current_kp:
         return None
@@ -209,7 +213,7 @@ def existing_current_pi(sections: Sections) -> CurrentPi | None:
 
 
 def speed_corners(sections: Sections) -> tuple[Corner, ...]:
-    """The nominal plant, then one for each combination of the tolerances' ends. Each is under speed control."""
+    """Return the nominal plant and then each tolerance corner, all under speed control."""
     motor, load, drive = sections.motor, sections.load, sections.drive
     nominal = as_simulated(machine_of(motor, load, sections.position.move), drive)
     directions = {-1 if run.speed < 0 and not sections.position.move else 1 for run in sections.scenarios}

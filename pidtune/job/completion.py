@@ -1,7 +1,7 @@
-"""From a job as it was written to its sections, with every default filled in.
+"""Turning a job as it was written into its sections, with every default filled in.
 
-The stages run in the order machine and drive, load, structure, typed gains, loop, cases, search. Each is given what
-those before it made.
+The stages run in this order: machine and drive, load, structure, typed gains, loop, cases, search. Each stage works on
+the output of the earlier stages.
 """
 
 from collections.abc import Collection, Mapping
@@ -41,14 +41,14 @@ JOB_FORMAT = 1
 
 
 def _set_todays_current_gains_aside(job: Transcript) -> None:
-    """Beside a current loop that is to be tuned, the drive's own gains are for comparison."""
+    """Move the drive's current gains to `[compare]` if the current loop is to be tuned."""
     for name in ("current_kp", "current_ki") if job.value("drive.current_bandwidth") == "tune" else ():
         if name in job.table("drive"):
             job.table("compare").setdefault(name, job.table("drive").pop(name))
 
 
 def transcribe(written: Mapping[str, Any]) -> Transcript:
-    """The order matters: each step reads what those before it have put in our terms."""
+    """Translate a written job into pidtune's keys and units. Each step relies on the steps before it."""
     job = Transcript(written)
     hold_descriptions(job.tables)
     for step in (
@@ -85,7 +85,7 @@ def _read_top_level(reader: Reader, written: Mapping[str, Any]) -> str | None:
 
 
 def _read_sections(job: Transcript, name: str | None, paths: Collection[str] = SECTIONS) -> Sections:
-    """With their firmware's defaults, but with none that follow from other keys. Those not in `paths` are empty."""
+    """Read the sections with their firmware's defaults but no derived defaults. Sections not in `paths` are empty."""
     tables = {path: table for path, table in with_preset(job.tables).items() if path in paths}
     read: dict[str, Any] = {
         path: job.reader.read(section, path, tables.get(path, {}))
@@ -98,7 +98,10 @@ def _read_sections(job: Transcript, name: str | None, paths: Collection[str] = S
 
 
 def _with_motor_and_drive(job: Transcript, read: Sections) -> Sections:
-    """They are one stage, since a preset depends on the motor, and an unknown winding's stand-ins on the drive."""
+    """Complete the motor and the drive together.
+
+    A preset depends on the motor, and the placeholders for an unknown winding depend on the drive.
+    """
     written = job.tables["motor"]
     motor = complete_motor(read.motor, written)
     drive, sensor = complete_drive(read.drive, read.sensor, motor, read.board, job.tables)
@@ -118,7 +121,7 @@ def _with_loop_and_cases(job: Transcript, sections: Sections) -> Sections:
 
 
 def complete(written: Mapping[str, Any]) -> tuple[Sections, list[Finding]]:
-    """A job's sections, and findings on how it was read."""
+    """Return a job's completed sections, and the findings on how it was read."""
     job = transcribe(written)
     read_board(job)
     check_saved(job, written)
@@ -137,14 +140,14 @@ def complete(written: Mapping[str, Any]) -> tuple[Sections, list[Finding]]:
 
 
 def motor_and_drive(written: Mapping[str, Any]) -> tuple[Motor, Drive]:
-    """Those two alone, for a job whose other sections may be unsound."""
+    """Complete only the motor and the drive, for a job whose other sections may be invalid."""
     job = transcribe({name: written.get(name, {}) for name in ("motor", "drive")})
     sections = _with_motor_and_drive(job, _read_sections(job, None, ("motor", "drive")))
     return sections.motor, sections.drive
 
 
 def load_alone(written: Mapping[str, Any], motor: Motor) -> Load:
-    """The same for `[load]`."""
+    """Complete only `[load]`, for a job whose other sections may be invalid."""
     job = Transcript({"load": written.get("load", {})})
     read_notation(job)
     refer_to_the_shaft(job)

@@ -1,4 +1,4 @@
-"""What a drive's file asks of a job: its board's values, and filters and a current loop that its settings can hold."""
+"""What a drive file requires of a job: its board values, and filters and a current loop that it can store."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -24,11 +24,11 @@ from pidtune.job.sections import Board, Sections
 from pidtune.job.sections.drive import CURRENT_LOOP_KEYS
 from pidtune.job.transcript import Transcript
 
-_AS_GOOD = 0.005  # A fraction. Rounding by less than this is not worth a word, nor another current loop.
+_AS_GOOD = 0.005  # A fraction. Smaller rounding needs neither a note nor a recomputed current loop.
 
 
 def read_board(job: Transcript) -> None:
-    """Each of a file's own values becomes a number in the unit that the file names."""
+    """Convert each `[board]` value that a drive file asks for to a number in the unit that the file names."""
     files = [firmware_from(*each).file for each in job.value("drive.descriptions") or ()]
     own = job.firmware.file if job.firmware else None
     asked = {name: unit for file in (*files, own) if file for name, unit in file.board.items()}
@@ -94,7 +94,10 @@ def _current_loop_as_held(job: Transcript, sections: Sections, file: DriveFile) 
 
 
 def assumed_lags(sections: Sections, file: DriveFile, given: Mapping[str, Any]) -> Iterator[Finding]:
-    """A drive that does not take a current loop's gains hides its lags too. `given` is `[drive]` as it was written."""
+    """Warn that the drive's lags are assumed, if neither its file nor the job describes the current loop.
+
+    `given` is `[drive]` as it was written.
+    """
     drive = sections.drive
     is_known = file.of(*CURRENT_LOOP) or given.keys() & set(CURRENT_LOOP_KEYS) or sections.measured.includes
     if drive.loop == "foc" and not is_known:
@@ -104,7 +107,7 @@ def assumed_lags(sections: Sections, file: DriveFile, given: Mapping[str, Any]) 
 
 
 def moved_rates(sections: Sections, file: DriveFile, given: Mapping[str, Any]) -> Iterator[Finding]:
-    """Those of its file that gave way to the job's, so that each period is a whole multiple of the one inside it."""
+    """Warn of each rate in the drive file that was changed to make each period a multiple of the inner loop's."""
     for path, stated in stated_periods(file).items():
         section, name = path.split(".")
         period = getattr(getattr(sections, section), name)
@@ -114,7 +117,7 @@ def moved_rates(sections: Sections, file: DriveFile, given: Mapping[str, Any]) -
 
 
 def with_settings_as_held(job: Transcript, sections: Sections) -> Sections:
-    """What the job fixes is moved to the nearest that a described drive can hold, and is simulated so."""
+    """Round the job's fixed filters and current gains to the nearest values that a described drive can store."""
     if not (firmware := firmware_of(sections.drive)) or not (file := firmware.file):
         return sections
     job.findings.append(note("drive-evidence", "drive.firmware", text=on_the_evidence(file)))

@@ -1,6 +1,6 @@
-"""The drive: its firmware's preset, its sample rates and its sensor, completed.
+"""Completing the drive: its firmware's preset, its sample rates and its sensor.
 
-A sensor's flaws are typical ones where the job gives none. `docs/machine.md` has the sources.
+Sensor errors that the job does not give take typical values, whose sources are in `docs/machine.md`.
 """
 
 import math
@@ -33,10 +33,10 @@ _TYPICAL_FLAWS = {
 FLAWS = ("noise", "eccentricity", "eccentricity_twice", "hall_error")
 MAX_SAMPLES_PER_SPEED_SAMPLE = 1000
 _HALL_EDGES_PER_POLE_PAIR = 6
-_OBSERVER_LAG = 2e-3  # s, as ST's has.
-_OBSERVED_FROM = 0.05  # Of the top speed. It is our assumption.
-_WEAKENING_VOLTAGE = 0.95  # Of the limit.
-_MOST_WEAKENING_STEP = 0.3  # Its bandwidth times the sample time.
+_OBSERVER_LAG = 2e-3  # s, the lag of ST's observer.
+_OBSERVED_FROM = 0.05  # An assumed fraction of the top speed.
+_WEAKENING_VOLTAGE = 0.95  # A fraction of the voltage limit.
+_MOST_WEAKENING_STEP = 0.3  # The weakening bandwidth times the sample time.
 _MOST_PLL_STEP = 0.8  # kp·Ts; see `least_pll_lag`.
 
 
@@ -47,7 +47,7 @@ def _kind(written: Sensor) -> str:
 
 
 def with_flaws(sensor: Sensor, written: Sensor) -> Sensor:
-    """`sensor` is resolved but for these, and `written` is as the job has it."""
+    """Fill in the noise and angle errors of an otherwise complete `sensor`. `written` is the sensor as written."""
     typical = dict(_TYPICAL_FLAWS[_kind(written)]) if sensor.counts_per_rev else {}
     if sensor.edge_timing:
         typical.pop("noise", None)
@@ -62,13 +62,13 @@ def with_flaws(sensor: Sensor, written: Sensor) -> Sensor:
 
 
 def assumed_flaws(sensor: Sensor, written: Sensor) -> Iterator[Finding]:
-    """If any of them is only typical."""
+    """Yield a note if any of the sensor's errors is a typical value rather than a given one."""
     if flaws := {name: size for name in FLAWS if getattr(written, name) is None and (size := getattr(sensor, name))}:
         yield note("typical-sensor-flaws", sensor=_kind(written), flaws=flaws)
 
 
 def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The job's tables, with its firmware's values under the keys that the user left out."""
+    """Return the job's tables, with the firmware's values for the keys that the user left out."""
     tables = {name: dict(table) if isinstance(table, dict) else table for name, table in given.items()}
     if not (preset := written_firmware(given)):
         return tables
@@ -90,7 +90,10 @@ def _has_a_twin(tables: Mapping[str, Any], path: str) -> bool:
 
 
 def _sample_times(drive: Drive, written: Mapping[str, Any]) -> tuple[float, float]:
-    """Ts and h. Where a preset gave one of them, that one yields to the user's. Ours yields to a drive's file."""
+    """Return the periods of the current loop and the speed loop, s, with one a whole multiple of the other.
+
+    A period from a preset is adjusted to suit the user's period, and pidtune's default to suit a drive file's.
+    """
     inner, outer = drive.sample_time, drive.speed_sample_time
     if "speed_sample_time" not in drive.model_fields_set:
         return inner, inner
@@ -110,7 +113,7 @@ def _sample_times(drive: Drive, written: Mapping[str, Any]) -> tuple[float, floa
 
 
 def version_of(drive: Drive) -> Version:
-    """Its firmware's; empty if that is not given."""
+    """Return the firmware's version, which is empty if the job does not give it."""
     if not drive.firmware_version:
         return ()
     if not (firmware := firmware_of(drive)):
@@ -138,7 +141,7 @@ def _scaling(motor: Motor, drive: Drive, board: Board, load: Load, position: Pos
 
 
 def hardware_of(motor: Motor, drive: Drive, sensor: Sensor, board: Board, rest: Sections | None = None) -> Hardware:
-    """The plain values that a firmware's module takes. Without the `rest` of the job, the motor has no `[load]`."""
+    """Return the plain values that a firmware's module takes. Without the `rest` of the job, there is no `[load]`."""
     load, position = (rest.load, rest.position) if rest else (Load(), Position())
     return Hardware(
         motor=motor.parameters,
@@ -161,7 +164,7 @@ def hardware_of(motor: Motor, drive: Drive, sensor: Sensor, board: Board, rest: 
 
 
 def _derived_by_firmware(section: str, hardware: Hardware, drive: Drive, written: Any) -> dict[str, Any]:
-    """The preset's values that follow from other keys, for those of a section that the user left out."""
+    """Return the preset's derived values for the keys of a section that the user left out."""
     derived = firmware.law.derived(hardware) if (firmware := firmware_of(drive)) else {}
     names = {path.removeprefix(f"{section}."): value for path, value in derived.items() if path.startswith(section)}
     return {name: value for name, value in names.items() if name not in written}
@@ -184,7 +187,7 @@ def _check_has_current_loop(drive: Drive, motor: Motor, name: str, written: Mapp
 
 
 def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) -> Drive:
-    """Given gains set the bandwidth, which is then Kp/Lq."""
+    """Check any given current gains, and set the current bandwidth to Kp/Lq from them."""
     asks = [name for name in ("current_kp", "current_ki") if name in written]
     asks += ["current_bandwidth"] * says_tune(written.get("current_bandwidth"))
     if asks:
@@ -201,7 +204,7 @@ def _with_current_gains(drive: Drive, motor: Motor, written: Mapping[str, Any]) 
 
 
 def _with_weakening(drive: Drive, motor: Motor, written: Mapping[str, Any]) -> Drive:
-    """Checked, with MTPA. A firmware's cap on the speed gives way to it."""
+    """Check and complete MTPA and field weakening. Field weakening removes a firmware's speed cap."""
     for name in ["mtpa"] * drive.has_mtpa + ["field_weakening"] * bool(drive.field_weakening):
         _check_has_current_loop(drive, motor, name, written)
     if not drive.field_weakening:
@@ -238,7 +241,7 @@ def _with_estimator(drive: Drive, written: Mapping[str, Any]) -> Drive:
 def complete_drive(
     drive: Drive, sensor: Sensor, motor: Motor, board: Board, tables: Mapping[str, Any]
 ) -> tuple[Drive, Sensor]:
-    """The drive and its sensor, with their derived defaults filled in. `tables` is the job as it was written."""
+    """Return the drive and its sensor with their derived defaults. `tables` is the job as it was written."""
     written, sensor = tables["drive"], with_flaws(_complete_sensor(sensor, motor.pole_pairs), sensor)
     _check_loop(drive, sensor)
     inner, outer = _sample_times(drive, written)
@@ -263,7 +266,7 @@ def complete_drive(
 
 
 def _complete_sensor(sensor: Sensor, pole_pairs: int) -> Sensor:
-    """The sensor with its counts per revolution filled in, however they were given."""
+    """Return the sensor with its counts per revolution filled in, however they were given."""
     amounts = {
         "counts_per_rev": sensor.counts_per_rev,
         "bits": 2**sensor.bits if sensor.bits else None,

@@ -1,4 +1,4 @@
-"""The drives that a job names: their files read and checked, and their firmware found."""
+"""Reading and checking the drive files that a job names, and finding their firmware."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -31,13 +31,13 @@ _NOT_FOR_A_DRIVE = (
     *(f"drive.{name}" for name in ("firmware", "firmware_version", "descriptions", "dc_voltage", "max_current")),
     *("drive.inertia_ratio", "position.move", "position.structure"),
 )
-_EXAMPLE_WITHIN = 1e-3  # A fraction, for a value that is a float.
+_EXAMPLE_WITHIN = 1e-3  # The relative tolerance for a setting that is a float.
 
-_Held = Iterable[tuple[str, str]] | None  # As `drive.descriptions` has them.
+_Held = Iterable[tuple[str, str]] | None  # Pairs of name and text, as in `drive.descriptions`.
 
 
 def board_value(value: Any, unit: str) -> float:
-    """In the unit that a drive's file names for it, as a bare number is."""
+    """Convert a board value to the unit that the drive file names. A bare number is already in that unit."""
     if not (number_and_unit(value) or (0, ""))[1].strip("/0123456789. ") or not (kind := kind_of(unit)):
         return float(Quantity().read(value))
     own = (number_and_unit(value) or (0, ""))[1]
@@ -71,12 +71,12 @@ def _default(path: str, value: Any, file: DriveFile) -> Any:
 
 
 def stated_periods(file: DriveFile) -> dict[str, float]:
-    """In seconds, by their keys."""
+    """Return the periods that a drive file states, in seconds, by key."""
     return {path: _default(path, file.defaults[path], file) for path in PERIOD_KEYS if path in file.defaults}
 
 
 def loop_periods(stated: Mapping[str, float], unstated: float) -> tuple[float, float, float]:
-    """Of the current, speed and position loops. One that is not stated is that of the loop inside it."""
+    """Return the periods of the current, speed and position loops. An unstated period equals the inner loop's."""
     inner = stated.get(PERIOD_KEYS[0], unstated)
     outer = stated.get(PERIOD_KEYS[1], inner)
     return inner, outer, stated.get(PERIOD_KEYS[2], outer)
@@ -122,7 +122,7 @@ def _check_example(file: DriveFile, example: Example) -> None:
 
 @lru_cache(maxsize=64)
 def firmware_from(name: str, text: str) -> Firmware:
-    """Raises an InputError that names the key at fault."""
+    """Build a firmware from the text of a drive file, or raise an InputError that names the key at fault."""
     if len(text) > MAX_DRIVE_BYTES:
         raise InputError(f"larger than the limit of {MAX_DRIVE_BYTES / MEGABYTE:g} MB")
     file = drive_file(text)
@@ -140,9 +140,9 @@ def is_as_shipped(name: str, text: str) -> bool:
 
 
 def description_of(name: str, held: _Held = None) -> str:
-    """The text of a drive's file: as a job holds it, as it ships, or from its path. It is checked.
+    """Return the checked text of a drive file: the job's own copy, the built-in file, or the file at a path.
 
-    It is empty for a firmware that has a module.
+    The text is empty for a firmware that has a module instead of a file.
     """
     if name in FIRMWARES or not (name in BUILT_IN_FILES or DriveName.is_a_path(name)):
         return ""
@@ -157,7 +157,7 @@ def description_of(name: str, held: _Held = None) -> str:
 
 
 def firmware_named(name: str | None, held: _Held = None) -> Firmware | None:
-    """By a built-in name or a path; None for any other word."""
+    """Return the firmware with this built-in name or at this path, or None for any other word."""
     text = description_of(name or "", held)
     return firmware_from(Path(name or "").name, text) if text else FIRMWARES.get(name or "")
 
@@ -167,7 +167,7 @@ def firmware_of(drive: Drive) -> Firmware | None:
 
 
 def is_described_by(firmware: Firmware | None, file: DriveFile) -> bool:
-    """Under whatever name."""
+    """Return whether the firmware comes from this file, under any name."""
     return bool(firmware and firmware.file and firmware.file.text == file.text)
 
 
@@ -176,12 +176,12 @@ def under_the_jobs_loop(firmware: Firmware | None, sections: Sections) -> Firmwa
 
 
 def firmware_in(sections: Sections) -> Firmware | None:
-    """As the job runs it."""
+    """Return the job's firmware, in speed mode if a host closes the position loop."""
     return under_the_jobs_loop(firmware_of(sections.drive), sections)
 
 
 def _written(tables: Mapping[str, Any], path: str) -> Any:
-    """None if it is left out, or is one that its key will refuse."""
+    """Return a key's value, or None if it is missing or invalid."""
     key = keys_by_path()[path]
     with suppress(KeyError, TypeError, ValueError):
         return key.kind.read(tables[key.section][key.name]) if key.kind else None
@@ -189,7 +189,7 @@ def _written(tables: Mapping[str, Any], path: str) -> Any:
 
 
 def written_firmware(tables: Mapping[str, Any], path: str = "drive.firmware") -> Firmware | None:
-    """That which a key names in a job that may be unfinished; None also if its file is wrong."""
+    """Return the firmware that a key names in a possibly unfinished job, or None if it or its file is invalid."""
     with suppress(InputError):
         return firmware_named(_written(tables, path), _written(tables, "drive.descriptions"))
     return None

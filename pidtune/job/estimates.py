@@ -1,4 +1,4 @@
-"""What a job lacks: the estimates that it asks for, with their tolerances; and where to find the rest."""
+"""Values that a job lacks: the estimates that it asks for, their tolerances, and advice on finding the rest."""
 
 import math
 
@@ -16,7 +16,7 @@ from plant_models.estimates import MOTOR_KINDS, Estimate
 ESTIMATE = "estimate"
 KINDS = ", ".join(MOTOR_KINDS)
 _INDUCTANCES = ("inductance", "inductance_ll", "ld", "lq")
-_GIMBAL_RESISTANCE = 2.0  # Ω. Few other hobby motors have as much.
+_GIMBAL_RESISTANCE = 2.0  # Ω. Few hobby motors other than gimbal motors have this much.
 _WHERE = {
     "motor.resistance": "measure between two of the motor's wires, and give that as resistance_ll. "
     "A datasheet calls it terminal resistance",
@@ -46,7 +46,10 @@ def _need(job: Transcript, purpose: str, *names: str) -> None:
 
 
 def _take(job: Transcript, name: str, estimate: Estimate | None) -> None:
-    """With no estimate, a problem has been noted, and any number will keep the key from adding another."""
+    """Store an estimate in the job.
+
+    If there is none, a problem has already been noted, and a dummy value stops the key from adding another.
+    """
     motor = job.table("motor")
     motor[name] = float(f"{estimate.value:.3g}") if estimate else 1.0
     if estimate:
@@ -91,7 +94,7 @@ def _inductance(job: Transcript) -> None:
 def _total_inertia_spread(job: Transcript) -> tuple[float, float]:
     inertias = {name: job.value(f"motor.{name}") or 0.0 for name in ("inertia", "load_inertia")}
     load = written_load(job)
-    if not (load.stiffness or load.resonance or load.antiresonance):  # Past a resonance, the rotor's alone counts.
+    if not (load.stiffness or load.resonance or load.antiresonance):  # Above a resonance, only the rotor counts.
         inertias["rigid_load"] = load.inertia_at_motor
     low, high = (
         sum(inertia * job.spreads.get(name, (1, 1))[end] for name, inertia in inertias.items()) for end in (0, 1)
@@ -113,7 +116,7 @@ def _tolerances(job: Transcript) -> None:
 
 
 def _load_from_its_share(job: Transcript) -> None:
-    """Servo drives give a load's inertia in percent of the rotor's."""
+    """Convert a load inertia that is given as a percentage of the rotor's inertia, as on servo drives."""
     number, unit = number_and_unit(job.table("motor").get("load_inertia")) or (0.0, "")
     if unit and number >= 0 and units.is_unit_of(unit, units.PERCENT):
         share = number * units.si_factor(unit, units.PERCENT) / 100
@@ -180,7 +183,7 @@ def _winding_gaps(job: Transcript) -> list[str]:
 
 
 def _dispensable(job: Transcript, gaps: list[str]) -> list[str]:
-    """Those that an ideal current loop can do without."""
+    """Return the missing constants that are not needed under an ideal current loop."""
     motor, firmware = job.table("motor"), job.firmware
     if job.value("drive.loop") not in (None, "foc"):
         return []
@@ -201,7 +204,10 @@ def _reason(job: Transcript, path: str, could_do_without: bool) -> str:
 
 
 def find_gaps(job: Transcript) -> None:
-    """A job that gives a current bandwidth, or nothing at all of its winding, may do without what that lacks."""
+    """Note each missing constant, with advice on finding it.
+
+    A job that gives a current bandwidth, or neither resistance nor inductance, may do without the winding's constants.
+    """
     if not all(isinstance(job.tables.get(section, {}), dict) for section in ("motor", "drive")):
         return
     gaps = _winding_gaps(job)

@@ -1,4 +1,4 @@
-"""The examples: jobs, scripts and the files that the docs use. A wheel has them inside the package."""
+"""The example jobs and scripts, and the files that the docs use. A wheel holds them inside the package."""
 
 import tomllib
 from pathlib import Path
@@ -13,7 +13,7 @@ _FIRST = (PAPERS_EXAMPLE, "reference")
 
 
 def example_files() -> dict[str, Path]:
-    """By name, which is the file's without its ending. The paper's is first, and the other jobs follow."""
+    """Return the example files by name, without the extension. The paper's job comes first, then the other jobs."""
     folder = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.with_name("examples")
     paths = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
     paths.sort(key=lambda path: (path.suffix != ".toml", path.stem not in _FIRST))
@@ -32,12 +32,12 @@ def _description(path: Path) -> str:
 
 
 def example_descriptions() -> dict[str, str]:
-    """By name. A job's is its title."""
+    """Return a description of each example, by name. A job is described by its title."""
     return {name: _description(path) for name, path in example_files().items()}
 
 
 def example_named(name: str, files: dict[str, Path]) -> Path:
-    """One of these files. Its name may have the file's ending."""
+    """Return the file in `files` that has this name. The name may include the extension."""
     spelt = Path(str(name)).stem.lower().replace("_", "-")
     if spelt not in files:
         raise InputError(f'there is no example "{name}"; {suggestion(spelt, files)}')
@@ -45,10 +45,11 @@ def example_named(name: str, files: dict[str, Path]) -> Path:
 
 
 def example_job(name: str) -> Job:
-    """One of the jobs that come with pidtune.
+    """Load one of the example jobs that come with pidtune.
 
     Args:
-        name: Such as "paper", "reference" or "belt-axis". The error for an unknown name lists them.
+        name: The example's name, such as "paper", "reference" or "belt-axis". The error for an unknown name suggests
+            the closest name or lists them all.
 
     Returns:
         The job.

@@ -1,4 +1,4 @@
-"""The `[compare]` section, which holds the existing gains, brought to SI."""
+"""Converting the existing gains in `[compare]` to SI."""
 
 from dataclasses import replace
 
@@ -30,13 +30,13 @@ _APPLIES_TO = {
 
 
 def _stock_lag(drive: Drive, hardware: Hardware, path: str) -> float | None:
-    """That which the firmware ships with, s."""
+    """Return the firmware's factory value for a filter's lag, s."""
     stock = firmware.law.stock(hardware).get(path) if (firmware := firmware_of(drive)) else None
     return None if stock in (None, "tune") else float(Quantity(u.TIME, least=0).read(stock))
 
 
 def with_todays_torque_filter(job: Transcript, sections: Sections) -> Sections:
-    """It is the job's too, unless the job has another."""
+    """Complete the existing torque filter, and use it for the job too unless the job sets its own."""
     controller, compare, lag = sections.controller, sections.compare, sections.compare.torque_filter
     if lag is None and controller.torque_filter == "tune" and (compare.kp or compare.position_kp):
         if (lag := _stock_lag(sections.drive, job_hardware(sections), "controller.torque_filter")) is None:
@@ -52,7 +52,7 @@ def with_todays_torque_filter(job: Transcript, sections: Sections) -> Sections:
 
 
 def with_kept_speed_loop(sections: Sections) -> Sections:
-    """Today's speed gains become the only ones that the search may take."""
+    """Fix the search's speed gains at the existing gains, if `search.keep_speed_loop` is set."""
     search, compare, position = sections.search, sections.compare, sections.position
     if not search.keep_speed_loop:
         return sections
@@ -79,7 +79,7 @@ def with_kept_speed_loop(sections: Sections) -> Sections:
 
 
 def _speed_filter(compare: Compare, drive: Drive, hardware: Hardware) -> float | None:
-    """Today's gains run with today's filter, whatever the search may find."""
+    """Return the lag of the existing speed filter, which the existing gains keep whatever the search finds."""
     lag = compare.speed_filter
     if lag is None and drive.speed_filter == "tune":
         lag = _stock_lag(drive, hardware, "drive.speed_filter")
@@ -111,7 +111,7 @@ def _from_speed_gains(compare: Compare, firmware: Firmware | None, hardware: Har
 
 
 def _is_parallel(compare: Compare, firmware: Firmware | None, position: Position) -> bool:
-    """Whether the position gains are one PID's. Where they could be either, speed gains make them a cascade's."""
+    """Return whether the position gains belong to a parallel PID. If in doubt, given speed gains imply a cascade."""
     if firmware and position.move and not firmware.law.has_cascade:
         if not position.is_parallel:
             reason = 'its position loop is a parallel PID: set position.structure = "parallel", or give a cascade in SI'
@@ -122,7 +122,7 @@ def _is_parallel(compare: Compare, firmware: Firmware | None, position: Position
 
 
 def _from_parallel(compare: Compare, firmware: Firmware | None, hardware: Hardware) -> dict[str, float]:
-    """A PID on position, as the cascade that takes a load as it does."""
+    """Convert a parallel PID on position to the cascade with the same disturbance response."""
     native = [getattr(compare, name) for name in POSITION_GAINS]
     if firmware and firmware.units.has_one_pid:
         native = [
@@ -155,7 +155,7 @@ def _check_cascade(compare: Compare, position: Position) -> None:
 
 
 def _current_gains(compare: Compare, drive: Drive, hardware: Hardware) -> dict[str, float | None]:
-    """Today's. A bandwidth stands for the gains that the job's drive would derive from it."""
+    """Return the existing current gains. A bandwidth is converted to the gains that the drive derives from it."""
     kp, ki, bandwidth = compare.current_kp, compare.current_ki, compare.current_bandwidth
     if given := next((name for name in CURRENT_LOOP_KEYS if getattr(compare, name)), None):
         if drive.loop != "foc" or not hardware.has_winding:
@@ -176,7 +176,7 @@ def _current_gains(compare: Compare, drive: Drive, hardware: Hardware) -> dict[s
 
 
 def complete_compare(sections: Sections) -> Compare:
-    """The user's gains in SI; an empty section if there are none."""
+    """Return the section with the existing gains in SI, or an empty section if there are none."""
     compare, drive, position, hardware = sections.compare, sections.drive, sections.position, job_hardware(sections)
     current = _current_gains(compare, drive, hardware)
     if all(getattr(compare, name) is None for name in (*GAIN_NAMES, *POSITION_GAINS)):
@@ -203,7 +203,10 @@ def complete_compare(sections: Sections) -> Compare:
 
 
 def note_a_small_ilimit(job: Transcript, sections: Sections) -> None:
-    """Today's integral is run without that limit, which is at the output that the gains are for."""
+    """Warn if the existing integral limit cannot hold the load, since the gains are simulated without that limit.
+
+    The limit is a torque at the output shaft that the gains refer to.
+    """
     today, load = sections.compare, sections.load
     firmware = FIRMWARES.get(today.units or "")
     output_ratio = firmware.units.output_ratio if firmware else None
@@ -216,7 +219,7 @@ def note_a_small_ilimit(job: Transcript, sections: Sections) -> None:
 
 
 def existing_gains(compare: Compare) -> Gains | None:
-    """Those of a completed section, if it has any."""
+    """Return the gains of a completed `[compare]` section, or None if it has none."""
     if compare.kp is None:
         return None
     gains = Gains(compare.kp, compare.ki or 0.0, compare.kd or 0.0, compare.setpoint_weight, compare.speed_filter)

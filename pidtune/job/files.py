@@ -1,4 +1,4 @@
-"""Job files: TOML in, and TOML out with the user's comments kept."""
+"""Reading and writing job files in TOML. Writing keeps the user's comments."""
 
 import re
 import tomllib
@@ -17,14 +17,14 @@ MAX_JOB_BYTES = MEGABYTE
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """A job's tables as written, unchecked."""
+    """Return a job's tables as written, without checking them."""
     return normalised(toml_tables(text))
 
 
 def value_from_text(text: str) -> Any:
-    """What a user typed for one key, outside a file: a TOML value if it is one, else text; None if empty."""
+    """Parse the text that a user typed for one key: as a TOML value if possible, else as text; None if it is empty."""
     text = text.strip()
-    # In "1,000" or "[0,5, 3]" the comma may be a decimal one, which is for the key's own reader to judge.
+    # In "1,000" or "[0,5, 3]" the comma may be a decimal mark, so the key's own reader must decide.
     if re.fullmatch(r"[\w.+-]+|\"[^\"]*\"|\[[^,]*(, [^,]*)*\]", text):
         try:
             value = tomllib.loads(f"value = {text}")["value"]
@@ -35,7 +35,7 @@ def value_from_text(text: str) -> Any:
 
 
 def read_tables(path: PathLike) -> tuple[dict[str, Any], str]:
-    """A job file's tables, unchecked, and its text."""
+    """Return a job file's unchecked tables and its text."""
     text = read_text(path, MAX_JOB_BYTES)
     try:
         return found_from(without_stale_copies(parse_toml(text), path), path), text
@@ -53,7 +53,7 @@ def load_job(path: PathLike) -> Job:
         The job, with every default filled in and every value in SI.
 
     Raises:
-        InputError: Naming the file, each key at fault, its value and the fix.
+        InputError: If the job is invalid. The message names the file, each key at fault, its value and the fix.
 
     Example:
         >>> pidtune.load_job("examples/reference.toml").drive.dc_voltage
@@ -63,7 +63,7 @@ def load_job(path: PathLike) -> Job:
 
 
 def load_changed_job(path: PathLike, values: Mapping[str, Any]) -> Job:
-    """The job in a file, with some keys changed before it is checked."""
+    """Load a job file, changing some keys before the job is checked."""
     tables, text = read_tables(path)
     try:
         set_values(tables, values)
@@ -108,7 +108,7 @@ def _update_scenarios(document: MutableMapping[str, Any], name: str, scenarios: 
 
 
 def toml_text(tables: Mapping[str, Any], template: str = "") -> str:
-    """These tables as TOML, with the comments and layout of `template`."""
+    """Return the tables as TOML, with the comments and layout of `template`."""
     import tomlkit  # Only saving needs it.
 
     document = tomlkit.parse(with_plain_spaces(template))
@@ -122,11 +122,11 @@ def save_tables(tables: Mapping[str, Any], path: PathLike, template: str = "") -
 
 
 def save_job(job: Job, path: PathLike) -> None:
-    """Write a job as it was written, with the comments of the file that it came from.
+    """Save a job with its values as they were written, and with the comments of the file that it came from.
 
     Args:
         job: The job.
-        path: Where to; written whole or not at all.
+        path: The file to write. It is written completely or not at all.
 
     Example:
         >>> pidtune.save_job(job, "job.toml")

@@ -1,4 +1,4 @@
-"""The goals: `[cost]` and `[limits]`, completed."""
+"""Completing the goals in `[cost]` and `[limits]`."""
 
 import math
 from collections.abc import Mapping
@@ -31,36 +31,36 @@ from pidtune.simulation.metrics import (
     fragile_from,
 )
 
-FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By their places on a slider.
+FOCUSES = {0.0: "tracking", 0.5: "balanced", 1.0: "load"}  # By position on the slider.
 _SHARES, _LOG_WEIGHTS = list(FOCUSES), [math.log(OVERSHOOT_WEIGHTS[focus]) for focus in FOCUSES.values()]
 
 
 def implied_kind(written: Mapping[str, Any]) -> str:
-    """The kind of a `[cost]` table that names none. Weights alone were written for the per-unit cost."""
+    """Return the kind of a `[cost]` table that names none. Weights on their own imply the per-unit cost."""
     has_weights = any(name in written for name in COST_TERMS)
     return "per-unit" if has_weights and written.keys().isdisjoint(("focus", "error_measure")) else "relative"
 
 
 def overshoot_weight_at(share: float) -> float:
-    """From the focus on tracking, at 0, through the balanced one to that on the load, at 1."""
+    """Return the overshoot weight for a slider position: 0 is tracking, 0.5 is balanced and 1 is load."""
     return rounded(math.exp(np.interp(share, _SHARES, _LOG_WEIGHTS)), 2)
 
 
 def focus_share(weight: float) -> float:
-    """The reverse."""
+    """Return the slider position for an overshoot weight. This is the inverse of `overshoot_weight_at`."""
     return float(np.interp(math.log(weight or SMALLEST), _LOG_WEIGHTS[::-1], _SHARES[::-1]))
 
 
 def has_weights_without_kind(tables: Mapping[str, Any]) -> bool:
-    """Whether a job, as it was written, has the per-unit cost without asking for it by name."""
+    """Return whether a written job has the per-unit cost without naming it."""
     written = tables.get("cost", {})
     return "kind" not in written and implied_kind(written) == "per-unit"
 
 
 def with_cost_kind(tables: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The tables with `cost.kind` written out, so that a weight added later does not change it.
+    """Return the tables with `cost.kind` written out, so that a weight added later does not change it.
 
-    If they are an edit of `earlier` ones, the kind is that which those had.
+    If the tables are an edited version of `earlier`, they get the kind that `earlier` had.
     """
     cost = tables.get("cost", {})
     kind = implied_kind((tables if earlier is None else earlier).get("cost", {}))
@@ -68,7 +68,7 @@ def with_cost_kind(tables: Mapping[str, Any], earlier: Mapping[str, Any] | None 
 
 
 def complete_cost(cost: Cost, written: Mapping[str, Any]) -> Cost:
-    """The cost with its kind and every weight filled in."""
+    """Return the cost with its kind and every weight filled in."""
     kind = cost.kind if "kind" in written else implied_kind(written)
     if kind == "relative":
         defaults = {"rise_time": 0.5, "overshoot": OVERSHOOT_WEIGHTS[cost.focus]}
@@ -94,7 +94,7 @@ def cost_of(sections: Sections) -> parts.Cost:
 
 
 def complete_limits(job: Transcript, sections: Sections) -> Sections:
-    """With the limits that depend on the drive turned on or off."""
+    """Fill in the limits whose defaults depend on the drive, and refuse ripple limits that cannot apply."""
     limits, drive, sensor = sections.limits, sections.drive, sections.sensor
     is_noisy = sensor.counts_per_rev or sections.load.backlash
     peak_currents = {"voltage": drive.max_current, "estimated-current": OVERCURRENT * drive.max_current}
@@ -119,7 +119,7 @@ def complete_limits(job: Transcript, sections: Sections) -> Sections:
 
 
 def check_limited_events(job: Transcript, sections: Sections) -> None:
-    """A goal for an event that no scenario has would hold in silence."""
+    """Refuse a limit on an event that no scenario has, since it would pass without testing anything."""
     limits, written, scenarios = sections.limits, job.tables.get("limits", {}), sections.scenarios
     if sections.cost.kind != "relative" and not all(scenario.speed for scenario in scenarios):
         refuse("cost.kind", sections.cost.kind, 'a scenario at a speed of 0 needs the "relative" cost')
@@ -137,10 +137,10 @@ def check_limited_events(job: Transcript, sections: Sections) -> None:
 
 
 def limits_of(sections: Sections, loop: Loop, sensor: SensorBlock) -> dict[str, float]:
-    """Those that are on, by the metric that each bounds."""
+    """Return the active limits, by the metric that each bounds."""
     unused = [*loop.unused_metrics, ON_THE_WAY]
     if sensor.times_edges or sensor.has_flaws:
-        unused.append("simulated_current_ripple")  # There, current_ripple holds what the run shows of the steps.
+        unused.append("simulated_current_ripple")  # current_ripple then includes the run's quantisation ripple.
     if not sections.measured.points:
         unused.append("measured_sensitivity")
     if not (sections.drive.has_mtpa or sections.drive.field_weakening):

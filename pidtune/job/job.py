@@ -1,4 +1,4 @@
-"""A job, checked and complete; and `resolve`, which turns it into a design. Below that, nothing needs the job."""
+"""The `Job` class, and `resolve`, which turns a job into the design that the lower layers work from."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -41,8 +41,8 @@ from pidtune.simulation.problem import problem_of
 class Job(Sections):
     """A motor, its drive and what to tune for, with every default filled in and every value in SI.
 
-    Get one from `pidtune.load_job` or `Job.from_dict`. Each section's attributes are named as its keys.
-    Two jobs are equal when their values are, however those were written.
+    Create a job with `pidtune.load_job` or `Job.from_dict`. Each section is an attribute, and so is each of its keys,
+    as in `job.motor.inertia`. Two jobs are equal if their values are equal, however the values were written.
 
     Example:
         >>> job.with_values({"motor.inertia": "5 kg cm^2"}).motor.inertia
@@ -55,14 +55,14 @@ class Job(Sections):
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any], *, text: str = "") -> "Job":
-        """A job from tables like those of a job file.
+        """Create a job from nested dictionaries that have the structure of a job file.
 
         Args:
             tables: The sections, by name.
-            text: A job file whose comments and layout to keep when this job is saved.
+            text: The text of a job file, whose comments and layout are kept when this job is saved.
 
         Raises:
-            InputError: Naming each key at fault, its value and the fix.
+            InputError: If the job is invalid. The message names each key at fault, its value and the fix.
         """
         if not isinstance(tables, Mapping):
             raise InputError("a job must be a table of sections, such as [motor] and [drive]")
@@ -73,11 +73,12 @@ class Job(Sections):
         return Job(**vars(sections), _written=written, _text=text, _findings=tuple(findings))
 
     def gains(self, typed: Mapping[str, Any]) -> Gains:
-        """Gains in SI, from gains that are written as in `[compare]`.
+        """Convert gains that are written as in `[compare]` to SI.
 
         Args:
-            typed: By their keys, with units; or by the names that the job's drive has for them. Under our keys, bare
-                numbers are in SI, unless `units` names a drive. They do not mix with gains that have units.
+            typed: The gains, under the keys of `[compare]` or under the names that the job's drive uses. Under the
+                keys of `[compare]`, bare numbers are in SI unless `units` names a drive. Bare numbers cannot be mixed
+                with gains that have units.
 
         Example:
             >>> round(job.gains({"kp": "40 Hz", "ti": "20 ms"}).ki, 3)
@@ -102,7 +103,10 @@ class Job(Sections):
         return replace(gains, **{each: job.controller.fixed_filters[each] for each in fields})
 
     def to_dict(self, *, defaults: bool = True) -> dict[str, Any]:
-        """Tables that `from_dict` turns into an equal job: every value used, or only those written."""
+        """Return the job as nested dictionaries, which `from_dict` turns into an equal job.
+
+        With `defaults` false, only the values that were written are included.
+        """
         if not defaults:
             return copy.deepcopy(self._written)
         tables: dict[str, Any] = {} if self.name is None else {"name": self.name}
@@ -114,11 +118,12 @@ class Job(Sections):
         return tables
 
     def with_values(self, values: Mapping[str, Any]) -> "Job":
-        """A copy with some keys changed, and the defaults derived anew.
+        """Return a copy of the job with some keys changed and the defaults derived again.
 
         Args:
-            values: By `section.key`, written as in a file; None takes a key out. The second scenario's
-                speed is `scenario.2.speed`. A motor constant replaces its other forms: `kt` drops `flux`.
+            values: The new values by `section.key`, written as in a job file. None removes a key. The second
+                scenario's speed is `scenario.2.speed`. Setting a motor constant removes its other forms, so setting
+                `kt` removes `flux`.
         """
         tables = self.to_dict(defaults=False)
         set_values(tables, values)
@@ -131,17 +136,17 @@ class Job(Sections):
 
     @property
     def title(self) -> str:
-        """The job's name, or else the motor's; empty if neither has one."""
+        """The job's name, or the motor's name if the job has none; empty if neither has a name."""
         return self.name or self.motor.name or ""
 
 
 def doubts(job: Job) -> list[Finding]:
-    """How the job was read, and which of its constants are in doubt. The warnings go into every export."""
+    """Return the findings on how the job was read and on its doubtful constants. Exports repeat the warnings."""
     return [*doubtful_constants(job), *job._findings]
 
 
 def job_text(job: Job) -> str:
-    """The file that the job came from; empty if there was none."""
+    """Return the text of the file that the job came from, or an empty string if there was no file."""
     return job._text
 
 
@@ -176,7 +181,7 @@ def _form_of(job: Job) -> GainForm:
 
 @lru_cache(maxsize=32)
 def resolve(job: Job) -> Design:
-    """Equal jobs share one design, and so all that is worked out from it."""
+    """Return the design of a job. Equal jobs share one design, and so share everything that is cached on it."""
     drivetrain, loop = drivetrain_of(job), loop_of(job)
     corners = tuple(
         replace(each, chain=loop.chain(with_lowest_speed(each.chain, job), drivetrain.machine))
@@ -199,12 +204,15 @@ def resolve(job: Job) -> Design:
 
 def _checks(job: Job, design: Design) -> Iterator[tuple[float, Design]]:
     for speed in speeds_asked_for(design):
-        with suppress(InputError):  # The drive cannot make such a run at all.
+        with suppress(InputError):  # The drive cannot run at this speed at all.
             yield speed, runnable_design(Job.from_dict(at_speed(job.to_dict(), job.scenario, design, speed)))
 
 
 def runnable_design(job: Job) -> Design:
-    """The same, once it is seen that the kernel can run it. If not, an unlikely constant is named as the cause."""
+    """Return the job's design after checking that the kernel can run it.
+
+    If the kernel cannot, the error names any implausible constant as the likely cause.
+    """
     design = resolve(job)
     try:
         problem_of(design)

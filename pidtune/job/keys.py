@@ -20,14 +20,14 @@ from pidtune.quantities import units
 from pidtune.quantities import units as u
 from pidtune.quantities.numbers import number_and_unit, plain, split_number
 
-# Stands in a section for a default that follows from other keys, until the job is resolved.
+# The placeholder for a default that is derived from other keys when the job is completed.
 DERIVED: Any = math.nan
 
 MAX_TEXT = 200
 MAX_ASSIGNMENTS = 200
 _LONGEST_PATH, _MOST_DESCRIPTIONS = 4096, 8
 
-# What a job must be like for a key to bear on it. `schema.Relevance` tells which a job has.
+# The traits that make a key relevant to a job. `schema.Relevance` works out which traits a job has.
 Trait = Literal[
     "speed", "position", "cascade", "parallel", "trapezoid", "speed-pid", "derivative", "tuned-filter", "relative",
     "foc", "amps", "volts", "pll", "firmware", "its-firmware", "elastic", "weakening", "weight",
@@ -46,7 +46,7 @@ class Section(BaseModel):
 def key(label: str, default: Any, *, rare: bool = False, only: Trait | None = None) -> Any:
     """Declare a key; `...` as its default makes it required.
 
-    The window folds `rare` keys away, and offers a key `only` to jobs with that trait.
+    The window folds `rare` keys away, and shows a key with `only` just for jobs that have that trait.
     """
     return Field(default, title=label, json_schema_extra={"rare": rare, "only": only})
 
@@ -61,7 +61,7 @@ class Kind:
         return value
 
     def in_a_line(self, table: dict[str, Any]) -> str:
-        """A value that is written as a table, as it would be typed into a field; empty if it has no such form."""
+        """Return a table value as one line for a form's field, or an empty string if it has no such form."""
         return ""
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Callable[..., Any]) -> CoreSchema:
@@ -74,7 +74,7 @@ def _word(value: Any) -> str:
 
 
 def says_tune(value: Any) -> bool:
-    """Whether a value, as it was written, asks for its key to be tuned."""
+    """Return whether a written value asks for its key to be tuned."""
     return _word(value) == "tune"
 
 
@@ -89,9 +89,9 @@ class Quantity(Kind):
     dimension: units.Dimension = units.NUMBER
     least: float | None = None
     most: float = LARGEST
-    tunable: bool = False  # It may be "tune".
-    optional: bool = False  # It may be false, which is held as None.
-    bare_fraction_below: float = 0.5  # For a percentage. A larger bare number was likelier meant as one.
+    tunable: bool = False  # Whether the value may be "tune".
+    optional: bool = False  # Whether the value may be false, which is stored as None.
+    bare_fraction_below: float = 0.5  # A bare percentage this large is refused, as it is probably not a fraction.
 
     def read(self, value: Any) -> Any:
         if self.tunable and says_tune(value):
@@ -130,7 +130,10 @@ class Quantity(Kind):
         return float(number)
 
     def _split(self, text: str) -> tuple[float, str]:
-        """Only a plain number, or one over a rate, may be a fraction: "24/48 V" is two voltages."""
+        """Split text into its number and unit.
+
+        Only a plain number or the reciprocal of a rate may be written as a fraction, since "24/48 V" is two voltages.
+        """
         number, rest = split_number(text)
         if not re.match(r"/\s*\d", rest):
             return number, rest
@@ -149,7 +152,7 @@ class Quantity(Kind):
         if dimension is units.INERTIA and units.is_unit_of(unit, units.MASS):
             raise ValueError("this is a mass: give it in [load], as mass, with a wheel's radius or a screw's lead")
         factor = units.si_factor(unit, dimension)
-        # Rounding off the last bit makes "100 µs" the very number that 1e-4 is.
+        # Rounding off the last bit makes "100 µs" exactly equal to 1e-4.
         return number * factor if factor == 1 or dimension.shown_in else float(f"{number * factor:.15g}")
 
     def write(self, value: Any) -> Any:
@@ -164,7 +167,7 @@ class Quantity(Kind):
 
 @dataclass(frozen=True)
 class Period(Quantity):
-    """A time, or its rate."""
+    """A period, which may be given as a time or as a rate."""
 
     dimension: units.Dimension = units.TIME
 
@@ -176,7 +179,7 @@ class Period(Quantity):
 
 @dataclass(frozen=True)
 class Ramp(Quantity):
-    """An acceleration. A time is held as its negative, until the set speed turns it into one."""
+    """An acceleration or a ramp time. A time is stored negated until the set speed converts it to an acceleration."""
 
     dimension: units.Dimension = units.ACCELERATION
     optional: bool = True
@@ -199,7 +202,7 @@ class Ramp(Quantity):
 
 @dataclass(frozen=True)
 class Share(Quantity):
-    """Of something that is fed forward. True is all of it, and false none."""
+    """The fraction of a signal that is fed forward. True means 1, and false means 0."""
 
     least: float | None = 0.0
     most: float = 2.0
@@ -210,7 +213,7 @@ class Share(Quantity):
 
 @dataclass(frozen=True)
 class Count(Kind):
-    """A whole number, which one of `words` may follow."""
+    """A whole number, optionally followed by one of `words`."""
 
     least: int
     most: int
@@ -229,7 +232,7 @@ class Count(Kind):
 
 @dataclass(frozen=True)
 class Phases(Count):
-    """Of a motor."""
+    """A motor's number of phases, which must be three."""
 
     least: int = 1
     most: int = 100
@@ -244,7 +247,7 @@ class Phases(Count):
 
 @dataclass(frozen=True)
 class Choice(Kind):
-    """One of some words, in any letter case."""
+    """One of a set of words, in any letter case."""
 
     words: tuple[str, ...]
 
@@ -257,7 +260,7 @@ class Choice(Kind):
 
 @dataclass(frozen=True)
 class DriveName(Choice):
-    """One of some words, or the path of a drive's file."""
+    """The name of a drive, or the path of a drive file."""
 
     @staticmethod
     def is_a_path(value: Any) -> bool:
@@ -292,7 +295,7 @@ class Descriptions(Kind):
 
 @dataclass(frozen=True)
 class ChoiceOrOff(Choice):
-    """Its words include "off", for which false may stand."""
+    """A choice that includes "off", which may also be written as false."""
 
     def read(self, value: Any) -> str:
         return "off" if _word(value) in Flag.FALSE else super().read(value)
@@ -300,7 +303,7 @@ class ChoiceOrOff(Choice):
 
 @dataclass(frozen=True)
 class Choices(Choice):
-    """A list of some words, each once."""
+    """A list of words from a set, without repeats."""
 
     def read(self, value: Any) -> Any:
         items = value if isinstance(value, list | tuple) else list_items(value)
@@ -324,7 +327,7 @@ class Flag(Kind):
 
 @dataclass(frozen=True)
 class Text(Kind):
-    """A user's own words."""
+    """Free text."""
 
     longest: int = MAX_TEXT
 
@@ -336,7 +339,7 @@ class Text(Kind):
 
 @dataclass(frozen=True)
 class Assignments(Kind):
-    """A list of lines, each "name = value". They are held as pairs."""
+    """A list of "name = value" lines, which are stored as pairs."""
 
     LINE = re.compile(r"\s*([\w.]{1,100})\s*=\s*([\w.:/+ -]{1,100})", re.ASCII)
 
@@ -353,10 +356,10 @@ class Assignments(Kind):
 
 @dataclass(frozen=True)
 class Range(Kind):
-    """[low, high]."""
+    """A range, written as [low, high]."""
 
     end: Quantity
-    optional: bool = False  # It may be false, which is held as None.
+    optional: bool = False  # Whether the value may be false, which is stored as None.
 
     def read(self, value: Any) -> Any:
         if self.optional and _word(value) in ("false", "off"):
@@ -377,11 +380,11 @@ class Range(Kind):
 
 @dataclass(frozen=True)
 class GainRange(Range):
-    """One value fixes the gain."""
+    """The range of a gain, or a single value that fixes the gain."""
 
     @staticmethod
     def ends_of(value: Any) -> list[Any]:
-        """As they are written. A comma with no space after it, in one number, is a decimal one."""
+        """Return the ends as written. A comma inside one number, with no space after it, is a decimal mark."""
         is_one_number = isinstance(value, str) and re.fullmatch(r"\s*\d+,\d+\s*[^\d\s,\]][^,;]*", value)
         if isinstance(value, str) and not is_one_number:
             return list_items(value)
@@ -394,7 +397,7 @@ class GainRange(Range):
 
 @dataclass(frozen=True)
 class HostDelay(Quantity):
-    """A time. A count of the host's periods is held as its negative, until the period turns it into one."""
+    """A time or a count of the host's periods. A count is stored negated until the period converts it to a time."""
 
     dimension: units.Dimension = units.TIME
     least: float | None = 0.0
@@ -420,7 +423,7 @@ class Factors(Range):
 
 
 def list_items(text: Any) -> list[str]:
-    """The items of a list typed as text. A comma between digits may be a decimal one, so it parts last."""
+    """Split a list that was typed as text. A bare comma is the last separator tried, as it may be a decimal mark."""
     inner = str(text).strip().strip("[]")
     separator = next((mark for mark in (";", "..", " to ", ", ") if mark in inner), ",")
     return [item.strip(" \"'") for item in inner.split(separator) if item.strip()]
@@ -449,7 +452,7 @@ class Notch(NamedTuple):
 
 @dataclass(frozen=True)
 class NotchOrTune(Kind):
-    """A table of frequency, width and depth; the three in a line; "tune"; or false."""
+    """A notch's frequency, width and depth, as a table or on one line. It may also be "tune" or false."""
 
     PARTS = (Quantity(units.RATE), Quantity(units.RATE), Quantity(units.DECIBELS, -DEEPEST_NOTCH, DEEPEST_NOTCH))
 
@@ -486,7 +489,7 @@ class Harmonic(NamedTuple):
 
 @dataclass(frozen=True)
 class Harmonics(Kind):
-    """One amplitude; or several, each after its order, as in "72: 8 mNm". A table or pairs will do too."""
+    """One amplitude, or several with their orders, as in "72: 8 mNm". A table or a list of pairs is also accepted."""
 
     def read(self, value: Any) -> tuple[Harmonic, ...] | None:
         if isinstance(value, Mapping):

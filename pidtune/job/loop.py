@@ -1,4 +1,4 @@
-"""The loop: its filters, its position law and its current loop, checked and completed; and its kind."""
+"""Checking and completing the loop: its filters, its position law and its current loop."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -30,16 +30,16 @@ _POSITION_LIMITS = ("max_following_error", "max_deflection", "min_stiffness", "m
 _SPEED_LIMITS = ("max_speed_ripple", "min_integral_corner")
 _NEARLY_A_MULTIPLE = 1e-3  # A fraction.
 _LONGEST_HOST_PERIOD, _LONGEST_HOST_DELAY = 20_000, 200  # In samples of the current loop, and in the host's periods.
-_BANDWIDTHS = np.geomspace(1 / 5, 1 / 1000, 24)  # Of the sample rate.
+_BANDWIDTHS = np.geomspace(1 / 5, 1 / 1000, 24)  # Fractions of the sample rate.
 
 
 def complete_filters(job: Transcript, sections: Sections) -> Sections:
-    """Without those on the command that the firmware lacks, or that have nothing to act on."""
+    """Drop the command filters that the firmware lacks, and tuned notches that have no resonance to act on."""
     controller, drive = sections.controller, sections.drive
     dropped, firmware = list[str](), firmware_of(drive)
     asked = [name for name in (*FILTERS, "torque_filter") if getattr(controller, name)]
     lacking = [name for name in asked if firmware and name not in firmware.law.command_filters]
-    if firmware and firmware.file:  # A file may be silent on a filter that its drive has.
+    if firmware and firmware.file:  # A drive may have a filter that its file does not describe.
         lacking = [name for name in lacking if getattr(controller, name) == "tune"]
     if firmware and lacking:
         code = "filter-not-described" if firmware.file else "filter-left-out"
@@ -57,7 +57,7 @@ def complete_filters(job: Transcript, sections: Sections) -> Sections:
 
 
 def _in_a_host(position: Position, drive: Drive, written: Mapping[str, Any]) -> Position:
-    """With its period and its delay, in whole periods of the speed loop."""
+    """Complete a host's period and delay, rounding both to whole periods of the speed loop."""
     step, given = drive.speed_sample_time, "sample_time" if "sample_time" in written else "delay"
     if position.is_parallel:
         reason = "a host closes a cascade's outer loop. For a PID that commands the torque, set drive.speed_sample_time"
@@ -85,7 +85,7 @@ def _in_a_host(position: Position, drive: Drive, written: Mapping[str, Any]) -> 
 
 
 def _terms_on_the_drive(sections: Sections, written: Mapping[str, Any]) -> Controller:
-    """A described drive has only the terms and the loops that its file has settings for."""
+    """Check the controller against the drive. A described drive has only the terms and loops that its file lists."""
     controller, position, firmware = sections.controller, sections.position, firmware_of(sections.drive)
     if firmware and controller.terms == "pd" and not position.is_parallel and not firmware.law.has_derivative:
         controller = controller.model_copy(update={"terms": "p"})
@@ -109,7 +109,7 @@ def _terms_on_the_drive(sections: Sections, written: Mapping[str, Any]) -> Contr
 
 
 def complete_structure(job: Transcript, sections: Sections) -> Sections:
-    """Which loops there are, where each runs, and which terms they have. The units of gains depend on that."""
+    """Decide which loops the job has, where each runs and which terms it has. The units of gains depend on this."""
     position, controller = sections.position, sections.controller
     if position.move and not position.structure:
         is_one_pd = controller.terms == "pd" and not position.is_in_a_host
@@ -168,7 +168,7 @@ def _check_position_job(tables: Mapping[str, Any], sections: Sections, move: flo
 
 
 def _with_position_law(sections: Sections) -> Sections:
-    """With the keys that say which law it is filled in, and without the parts of the speed loop that it lacks."""
+    """Fill in the defaults of the position law, and remove the parts of the speed loop that it does not use."""
     position, controller, drive = sections.position, sections.controller, sections.drive
     defaults = {"profile": "trapezoid", "feedback": "sensor", "derivative": "speed"}
     feeds_torque = drive.loop != "voltage" and not position.is_in_a_host
@@ -188,7 +188,10 @@ def _with_position_law(sections: Sections) -> Sections:
 
 
 def _speed_to_tune_at(sections: Sections) -> float:
-    """The scenarios depend on the current loop, so that is tuned for the speeds that the job itself names, rad/s."""
+    """Return the speed at which to tune the current loop, rad/s.
+
+    The scenarios' defaults depend on the current loop, so this uses the speeds that the job itself gives.
+    """
     position, ratio, corners = sections.position, sections.load.ratio, speed_corners(sections)
     speeds = [abs(run.speed) for run in sections.scenarios if "speed" in run.model_fields_set]
     usual = min(sections.motor.rated_speed or math.inf, *(corner.plant.back_emf_speed for corner in corners)) / 2
@@ -202,7 +205,7 @@ def _speed_to_tune_at(sections: Sections) -> float:
 
 
 def _with_fastest_current_loop(job: Transcript, sections: Sections) -> Sections:
-    """With the highest bandwidth that keeps within the job's sensitivity limit, to two digits."""
+    """Set the highest current bandwidth, to two digits, that meets the job's limit on the sensitivity peak."""
     drive, limit, speed = sections.drive, sections.limits.max_sensitivity or USUAL_PEAK, _speed_to_tune_at(sections)
 
     def at(hertz: float) -> Sections:
@@ -238,7 +241,7 @@ def _check_current_loop(drive: Drive, corners: Sequence[Corner]) -> None:
 
 
 def complete_loop(job: Transcript, sections: Sections) -> Sections:
-    """All of it but a position loop's move, which is completed with the cases."""
+    """Complete the loop, except for a position loop's move, which is completed with the cases."""
     if sections.position.move:
         _check_position_job(job.tables, sections, sections.position.move)
         sections = _with_position_law(sections)
@@ -252,7 +255,7 @@ def complete_loop(job: Transcript, sections: Sections) -> Sections:
 
 
 def loop_of(sections: Sections) -> Loop:
-    """Of complete sections. A position loop's own fields are the keys of `[position]` that have their names."""
+    """Build the loop from complete sections. A position loop's fields come from the `[position]` keys so named."""
     position, load = sections.position, sections.load
     if not position.structure:
         return SpeedLoop()

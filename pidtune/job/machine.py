@@ -1,4 +1,4 @@
-"""The machine: `[load]`, the cogging and the breakaway friction completed; and the drivetrain that they give."""
+"""Completing `[load]`, the cogging and the breakaway friction, and building the drivetrain from them."""
 
 import math
 from collections.abc import Mapping
@@ -19,16 +19,19 @@ from pidtune.quantities import units
 from plant_models.mechanics import Machine
 
 STIFFNESS_TOLERANCE = (0.8, 1.25)
-_BREAKAWAY_SPEED = 10 * units.RPM  # Our assumption.
-_MOST_COGGING = 0.5  # Of the drive's most torque.
+_BREAKAWAY_SPEED = 10 * units.RPM  # An assumed value.
+_MOST_COGGING = 0.5  # A fraction of the drive's maximum torque.
 _SPRINGS = ("stiffness", "resonance", "antiresonance")
 _LEAST_DAMPING_RATIO = 1e-4
-_ASSUMED_RESONANCE, _ASSUMED_DAMPING_RATIO = 600.0, 0.1  # Hz, and a ratio: of a gear with play and no stiffness given.
-_MOST_BACKLASH = math.radians(45)  # Of a load that turns.
+_ASSUMED_RESONANCE, _ASSUMED_DAMPING_RATIO = 600.0, 0.1  # Hz and a ratio, for backlash with no given stiffness.
+_MOST_BACKLASH = math.radians(45)  # For a rotating load.
 
 
 def machine_of(motor: Motor, load: Load, move: float | None = None) -> Machine:
-    """Everything at the motor's shaft, from resolved sections. With no move, in rad at the load, an arm goes round."""
+    """Return the machine referred to the motor shaft, from complete sections.
+
+    `move` is in radians at the load. Without a move, an arm turns full circles.
+    """
     rotor, ratio, beyond = motor.parameters, load.ratio, load.inertia_at_motor
     machine = replace(
         Machine.of(rotor),
@@ -53,7 +56,7 @@ def machine_of(motor: Motor, load: Load, move: float | None = None) -> Machine:
 
 
 def with_a_gears_shaft(machine: Machine, beyond: float) -> Machine:
-    """With so many kg·m² beyond a gear whose stiffness is not known."""
+    """Add the shaft that is assumed for a gear of unknown stiffness. `beyond` is the inertia behind it, kg·m²."""
     return machine.with_shaft(beyond, _ASSUMED_RESONANCE * units.HERTZ, _ASSUMED_DAMPING_RATIO)
 
 
@@ -74,7 +77,7 @@ def _cogging(motor: Motor, drive: Drive, written: Any) -> tuple[Harmonic, ...] |
 
 
 def with_rotor_torques(motor: Motor, drive: Drive, written: Mapping[str, Any]) -> Motor:
-    """The motor with its cogging in N·m at known orders, and with the speed of its breakaway friction."""
+    """Convert the cogging to N·m at known orders, and fill in the speed of the breakaway friction."""
     if motor.breakaway_friction is not None and motor.breakaway_friction < motor.coulomb_friction:
         least = units.show(motor.coulomb_friction, units.TORQUE)
         reason = f"this is the total torque needed to start, so it cannot be less than coulomb_friction, {least}"
@@ -109,7 +112,7 @@ def _check(load: Load, written: Mapping[str, Any]) -> None:
 
 
 def _shaft(load: Load, motor_inertia: float, written: Mapping[str, Any]) -> dict[str, float]:
-    """The inertia, stiffness and damping, at the load."""
+    """Return the inertia, stiffness and damping at the load."""
     rotor, inertia = motor_inertia * load.ratio**2, load.inertia_at_motor * load.ratio**2
     if not inertia and load.resonance and load.antiresonance:
         inertia = rotor * ((load.resonance / load.antiresonance) ** 2 - 1)
@@ -136,7 +139,7 @@ def _shaft(load: Load, motor_inertia: float, written: Mapping[str, Any]) -> dict
 
 
 def with_shaft(load: Load, motor: Motor, written: Mapping[str, Any]) -> Load:
-    """With its whole inertia, and any stiffness and damping; the keys that those came from are cleared."""
+    """Fill in the load's total inertia and any stiffness and damping, and clear the keys that they came from."""
     _check(load, written)
     values: dict[str, Any] = dict.fromkeys(("mass", "resonance", "antiresonance", "damping_ratio"))
     if any(name in written for name in _SPRINGS):
@@ -152,7 +155,7 @@ def with_shaft(load: Load, motor: Motor, written: Mapping[str, Any]) -> Load:
 
 
 def _with_stiffness_tolerance(tolerance: Tolerance, load: Load) -> Tolerance:
-    """Nobody knows a stiffness well."""
+    """Give an elastic load a default tolerance on its stiffness, which is rarely known accurately."""
     if tolerance.stiffness and not load.stiffness:
         refuse("tolerance.stiffness", list(tolerance.stiffness), "the load is rigid: give load.stiffness")
     if tolerance.load and not (load.inertia or load.gravity_torque or load.arm_torque):
@@ -161,9 +164,9 @@ def _with_stiffness_tolerance(tolerance: Tolerance, load: Load) -> Tolerance:
 
 
 def as_simulated(machine: Machine, drive: Drive) -> Machine:
-    """A shaft is rigid if even its antiresonance is past what the current loop's samples can show.
+    """Return the machine with its shaft made rigid if even the antiresonance is above the Nyquist frequency.
 
-    Teeth that meet cannot be rigid, so one with play is only made as soft as that.
+    A gear with backlash cannot be rigid, so it is softened until its antiresonance is at the Nyquist frequency.
     """
     if not machine.is_elastic or (excess := machine.antiresonance * drive.sample_time / math.pi) <= 1:
         return machine
@@ -173,7 +176,7 @@ def as_simulated(machine: Machine, drive: Drive) -> Machine:
 
 
 def complete_load(job: Transcript, sections: Sections) -> Sections:
-    """The load, and the sections that depend on it."""
+    """Complete the load and the sections that depend on it."""
     motor, drive = sections.motor, sections.drive
     load = with_shaft(sections.load, motor, job.table("load"))
     if load.stiffness and not as_simulated(machine_of(motor, load), drive).is_elastic:
@@ -190,7 +193,10 @@ def complete_load(job: Transcript, sections: Sections) -> Sections:
 
 
 def _rated_current(motor: Motor) -> float | None:
-    """Peak amps. A salient motor's rated torque is taken on its MTPA curve, as its maker does."""
+    """Return the rated current in peak amps.
+
+    A salient motor's rated torque lies on its MTPA curve, as makers quote it.
+    """
     if motor.rated_current or not motor.rated_torque:
         return motor.rated_current
     nominal = motor.parameters

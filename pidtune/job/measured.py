@@ -1,4 +1,4 @@
-"""The `[measured]` section: its file read into points."""
+"""Completing `[measured]`, by reading its file into points."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -17,11 +17,11 @@ from pidtune.job.transcript import Transcript
 from pidtune.logs.recordings.column_units import Axis
 from pidtune.messages import IDENTIFY, Message
 
-_WIDE_GAP = 1.5  # As a factor. A narrower one is usual at an antiresonance.
+_WIDE_GAP = 1.5  # A ratio of frequencies. A narrower gap is normal at an antiresonance.
 
 
 def as_points(frequency: np.ndarray, per_amp: np.ndarray) -> list[list[float]]:
-    """As `measured.points` has them, from rad/s and (rad/s)/A."""
+    """Convert a response from rad/s and (rad/s)/A to the form of `measured.points`."""
     rows = zip(frequency / HERTZ, 20 * np.log10(np.abs(per_amp)), np.angle(per_amp, deg=True), strict=True)
     return [[float(f"{hertz:.7g}"), round(float(gain), 3), round(float(phase), 2)] for hertz, gain, phase in rows]
 
@@ -35,7 +35,7 @@ def points_of(measured: Measured) -> Points:
 def _read(
     file: str, version: tuple[int, int], axis: Axis, resonances: tuple[float, ...]
 ) -> tuple[Any, tuple[str, ...]]:
-    """`version` makes a changed file be read anew."""
+    """Read a response file. `version` is only a cache key, which makes a changed file be read again."""
     # Most jobs never need the readers.
     from pidtune.logs.recordings.log_columns import Choices
     from pidtune.logs.recordings.recording import open_recording
@@ -67,7 +67,7 @@ def _on_the_gaps(job: Transcript, measured: Measured) -> Measured:
 def complete_measured(
     job: Transcript, measured: Measured, motor: Motor, load: Load, drive: Drive, resonances: tuple[float, ...]
 ) -> Measured:
-    """With its points, and no longer its file. `resonances` are the model's, rad/s."""
+    """Replace the section's file by its points. `resonances` are those of the model, rad/s."""
     if measured.file and measured.points:
         refuse("measured.file", measured.file, "points is given too: remove one")
     if measured.includes and not (measured.file or measured.points):

@@ -1,4 +1,4 @@
-"""A `[motor]` section in datasheet terms, brought to dq values."""
+"""Converting a `[motor]` section from datasheet values to dq values."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -31,9 +31,9 @@ STAND_INS = {name: tuple(forms) for name, forms in OTHER_FORMS.items()} | {
 
 
 def explanation(ratio: float, larger: str | None, pole_pairs: int) -> str:
-    """Why two values for one constant may be this far apart, and what to do.
+    """Explain why two values of one constant may differ by this ratio, and say what to do.
 
-    For the flux, `larger` is the key that gives more of it.
+    If the constant is the flux, `larger` is the key that gives the larger flux.
     """
     mix_up, gear = datasheet.likely_mix_up(ratio, pole_pairs), larger and datasheet.likely_gear(ratio)
     if not gear:
@@ -43,9 +43,9 @@ def explanation(ratio: float, larger: str | None, pole_pairs: int) -> str:
 
 
 def _agreed(name: str, amounts: dict[str, float], written: Mapping[str, Any], pole_pairs: int) -> float:
-    """The first amount, once the others are seen to agree with it."""
+    """Return the first amount, after checking that the others agree with it."""
     if not amounts:
-        return 1.0  # It is unknown, and gets its stand-in once the drive is known.
+        return 1.0  # The constant is unknown, and gets its placeholder once the drive is known.
     (first_key, first), *others = amounts.items()
     for other_key, other in others:
         ratio = max(other / first, first / other)
@@ -61,7 +61,7 @@ def _agreed(name: str, amounts: dict[str, float], written: Mapping[str, Any], po
 
 
 def complete_motor(motor: Motor, written: Mapping[str, Any]) -> Motor:
-    """The motor with its dq values filled in, and the keys that those came from cleared."""
+    """Fill in the motor's dq values, and clear the keys that they came from."""
     given = {name: getattr(motor, name) for name in motor.model_fields_set}
 
     def amount(name: str, forms: Mapping[str, Callable[[float], float]], pole_pairs: int = 1) -> float:
@@ -79,14 +79,14 @@ def complete_motor(motor: Motor, written: Mapping[str, Any]) -> Motor:
 
 
 def with_ideal_winding(motor: Motor, drive: Drive, written: Mapping[str, Any]) -> Motor:
-    """Stand-ins for an unknown resistance and inductance, so small that the voltage limit hardly feels them."""
+    """Fill in an unknown resistance and inductance with values too small to affect the voltage limit much."""
     if motor.has_winding:
         return motor
     impedance = drive.max_voltage / drive.max_current
     values = {} if "resistance" in written or not motor.lacks("resistance") else {"resistance": impedance / 100}
     if "lq" not in written and motor.lacks("inductance"):
         fastest = max(drive.current_bandwidth, drive.max_voltage / motor.flux)  # rad/s
-        # The current PI's integral rules agree only while L/R is some samples long.
+        # The current PI's integral rules agree only if L/R is several samples long.
         least = 4 * drive.sample_time * values.get("resistance", motor.resistance)
         values |= dict.fromkeys(("ld", "lq"), max(impedance / fastest / 2, least))
     return motor.model_copy(update=values)

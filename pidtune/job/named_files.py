@@ -1,4 +1,4 @@
-"""The files that a job names, and their paths kept true wherever the job is saved."""
+"""The files that a job names, whose paths must stay correct wherever the job is saved."""
 
 import copy
 import os
@@ -16,7 +16,7 @@ FILE_KEYS = ("measured.file", *DRIVE_KEYS)
 
 
 def written_file(tables: Mapping[str, Any], path: str = "measured.file") -> str:
-    """The file that a key names; empty if it names none."""
+    """Return the file that a key names, or an empty string if it names none."""
     section, name = path.split(".")
     file = tables[section].get(name) if isinstance(tables.get(section), Mapping) else None
     if not isinstance(file, str) or "\0" in file:
@@ -34,21 +34,24 @@ def _with_files(tables: Mapping[str, Any], changed: Callable[[str], PathLike], *
 
 
 def _on_disk(tables: Mapping[str, Any]) -> list[str]:
-    """The keys whose files the job does not hold itself."""
+    """Return the keys whose files are not stored inside the job."""
     drive = tables.get("drive")
     held = str(drive.get("descriptions")) if isinstance(drive, Mapping) else ""
     return [path for path in FILE_KEYS if repr(written_file(tables, path)) not in held]
 
 
 def found_from(tables: dict[str, Any], source: PathLike, *keys: str) -> dict[str, Any]:
-    """With each path made whole; or only those of some keys. As written, they start from the folder of `source`."""
+    """Make the job's paths absolute, starting from the folder of `source`. If `keys` are given, only they change."""
     chosen = (path for path in _on_disk(tables) if path in (keys or FILE_KEYS))
     return _with_files(tables, lambda file: (Path(source).parent / file).resolve(), *chosen)
 
 
 def without_stale_copies(tables: dict[str, Any], source: PathLike) -> dict[str, Any]:
-    """A job that came from a result holds its drives' files. One that lies beside `source` takes its copy's place."""
-    with suppress(KeyError, TypeError, ValueError, OSError):  # It holds none, or the key will refuse them.
+    """Drop a job's stored copy of a drive file if a file of that name lies beside `source`.
+
+    A job that came from a result holds such copies.
+    """
+    with suppress(KeyError, TypeError, ValueError, OSError):  # There are no copies, or they are invalid.
         held, folder = Descriptions().read(tables["drive"]["descriptions"]), Path(source).parent
         kept = [(name, text) for name, text in held if not (DriveName.is_a_path(name) and (folder / name).is_file())]
         tables = copy.deepcopy(tables)
@@ -57,10 +60,10 @@ def without_stale_copies(tables: dict[str, Any], source: PathLike) -> dict[str, 
 
 
 def as_seen_from(tables: Mapping[str, Any], target: PathLike) -> Mapping[str, Any]:
-    """With each path as a job file at `target` is to have it."""
+    """Make the job's paths relative to a job file at `target`."""
 
     def relative(file: str) -> str:
-        with suppress(ValueError):  # They are on different drives.
+        with suppress(ValueError):  # The paths are on different Windows drives.
             return os.path.relpath(Path(file).resolve(), Path(target).parent.resolve())
         return file
 
@@ -68,7 +71,7 @@ def as_seen_from(tables: Mapping[str, Any], target: PathLike) -> Mapping[str, An
 
 
 def without_folders(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """For a result, which holds what the files said. Their folders are the user's own affair."""
+    """Reduce each path to its file name, for a result. The result holds the files' content, and folders are private."""
     tables = _with_files(tables, lambda file: Path(file).name, *FILE_KEYS)
     if isinstance(tables.get("drive"), dict):
         tables["drive"].pop("descriptions", None)

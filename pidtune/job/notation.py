@@ -1,7 +1,7 @@
-"""People's notation that a key cannot read by itself.
+"""Notation that a key cannot read without knowing other keys.
 
-That is ERPM, a battery's cells, slots with poles and a ± tolerance; a Kt or Ke that does not say whether it is for peak
-or rms values; and values in metres and newtons, or behind the gear.
+This covers ERPM, battery cell counts, slots with poles, ± tolerances, a Kt or Ke that does not say peak or rms, and
+values in metres and newtons or on the load side of the gear.
 """
 
 import math
@@ -37,8 +37,8 @@ _AMPS = {
     "Nm/Acrest": "per DC amp in six-step drive, for the crest torque",
 }
 _VOLTS = {"Vpk/krpm": "in peak volts", "Vrms/krpm": "in rms volts, as on servo motors"}
-_RMS_BY_CUSTOM = re.compile(r"(?i)mv\s*[·⋅*]?\s*min")  # Kollmorgen's and Beckhoff's sheets.
-# By key: its dimension in a line, and the power of the metres per radian that turns that into the key's own.
+_RMS_BY_CUSTOM = re.compile(r"(?i)mv\s*[·⋅*]?\s*min")  # As in Kollmorgen's and Beckhoff's datasheets.
+# For each key, its linear dimension and the power of metres per radian that converts it to the rotary dimension.
 _IN_A_LINE = {
     path: (units.Dimension(path, symbol, symbol, (expression,)), power)
     for path, symbol, expression, power in (
@@ -62,7 +62,7 @@ _TOLERANCES |= {"load.inertia": "load", "load.mass": "load", "load.stiffness": "
 
 
 def lacks_a_unit(rest: str) -> bool:
-    """Whether what follows a number is no more than a tolerance or a divisor."""
+    """Return whether the text after a number holds nothing but a tolerance or a divisor."""
     return not re.sub(r"^/\s*[\d.,]+", "", _PLUS_OR_MINUS.sub("", rest)).strip()
 
 
@@ -118,7 +118,7 @@ def _erpm(job: Transcript, path: str, text: str) -> str:
 
 
 def settle_decimal_commas(job: Transcript) -> None:
-    """Where the job's other texts have decimal commas and no point, "2,107" has one too."""
+    """Read the comma in "2,107" as a decimal mark if the job's other texts use only decimal commas."""
     texts = [(path, table, key) for path, table, key in job.written() if isinstance(table[key.name], str)]
     texts = [(path, table, key) for path, table, key in texts if isinstance(key.kind, Quantity)]
     if {decimal_mark_shown(table[key.name]) for _, table, key in texts} - {None} != {","}:
@@ -138,14 +138,14 @@ def read_notation(job: Transcript) -> None:
             table[key.name] = _tolerance(job, path, plain(table[key.name]))
         if path == "drive.dc_voltage":
             table[key.name] = _battery(job, table[key.name])
-    for path, table, key in texts:  # Now that the poles are known.
+    for path, table, key in texts:  # ERPM needs the poles, which the first pass reads.
         if key.dimension in (units.SPEED, units.ACCELERATION):
             table[key.name] = _erpm(job, path, table[key.name])
 
 
 @dataclass(frozen=True)
 class _Reading:
-    """What one key may mean: its value as a job would have it, what that is in words, and Kt in Nm/Apk."""
+    """One possible meaning of a key: the value as a job would write it, a description, and Kt in Nm/Apk."""
 
     key: str
     text: str
@@ -158,7 +158,7 @@ def _kt(key: str, value: float, pole_pairs: int) -> float:
 
 
 def _readings(key: str, written: object) -> list[_Reading]:
-    """Empty, unless the value is sound but for that doubt."""
+    """Return the possible meanings of a value that is valid but does not say peak or rms; otherwise an empty list."""
     dimension, forms = (units.TORQUE_CONSTANT, _AMPS) if key == "kt" else (units.BACK_EMF_CONSTANT, _VOLTS)
     number, unit = number_and_unit(written) or (0.0, "")
     if not 0 < number < math.inf:
@@ -223,7 +223,7 @@ def settle_conventions(job: Transcript) -> None:
 
 
 def written_load(job: Transcript) -> Load:
-    """With those of its keys that can be read."""
+    """Return the load with only those keys that can be read."""
     return Load.model_construct(**{name: job.value(f"load.{name}") for name in Load.model_fields})
 
 
@@ -232,7 +232,10 @@ def _at_the_motor(path: str, written: str, value: float, dimension: units.Dimens
 
 
 def _through_the_gear(job: Transcript, path: str, given: str) -> str:
-    """A load step, as the motor's. All else in a position job is the load's, so there a plain one draws a note."""
+    """Refer a load step to the motor.
+
+    Everything else in a position job is at the load, so there an unmarked torque gets a note.
+    """
     torque, marks = _AT_THE_LOAD.subn("", given)
     ratio, (number, unit) = written_load(job).ratio, number_and_unit(torque) or (0.0, "")
     if not unit or not units.is_unit_of(unit, units.TORQUE):
@@ -251,7 +254,7 @@ def refer_to_the_shaft(job: Transcript) -> None:
         given = table[key.name]
         if key.path == "scenario.load_torque" and isinstance(given, str):
             given = table[key.name] = _through_the_gear(job, path, given)
-        if key.section == "load" and isinstance(given, str):  # All of its values are.
+        if key.section == "load" and isinstance(given, str):  # Every value in [load] is at the load anyway.
             given = table[key.name] = _AT_THE_LOAD.sub("", given)
         if key.path not in _IN_A_LINE or not isinstance(given, str):
             continue

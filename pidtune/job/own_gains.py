@@ -1,4 +1,4 @@
-"""Today's settings of a described drive, under its own names in `[compare]`, read back to SI."""
+"""Converting a described drive's existing settings, written under its own names in `[compare]`, to SI."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,7 +24,7 @@ from pidtune.job.typed_gains import is_bare
 from pidtune.quantities import units
 from pidtune.quantities.numbers import number_and_unit, rounded
 
-_PREFIXES = {"speed": "", "position": "position_", "parallel": "position_", "current_q": "current_"}  # Of our keys.
+_PREFIXES = {"speed": "", "position": "position_", "parallel": "position_", "current_q": "current_"}  # Of the job keys.
 _AS_GOOD = 0.01  # A fraction.
 
 
@@ -34,14 +34,14 @@ def parameters_in_use(file: DriveFile, is_parallel: bool) -> list[Parameter]:
 
 
 def _our_key(setting: Setting) -> str:
-    """The key under which a bare number stands for this setting, where `compare.units` names its drive."""
+    """Return the job key whose bare number means this setting when `compare.units` names the drive."""
     if setting.part not in _PREFIXES or setting.part == "current_q":
         return ""
     return _PREFIXES[setting.part] + {"kp/ki": "ti", "kd/kp": "td"}.get(setting.holds, setting.meaning.sets)
 
 
 def _is_its_own(name: str, parameter: Parameter, value: Any, is_named: bool) -> bool:
-    """Whether a value is the drive's setting. Its name may be one of our keys too."""
+    """Return whether a value is the drive's own setting, whose name may also be a job key."""
     if name not in Compare.model_fields:
         return True
     if is_bare(value):
@@ -83,7 +83,10 @@ def set_own_gains_aside(job: Transcript) -> None:
 
 
 def _size_of(unit: str, parameter: Parameter) -> float:
-    """In SI, with the amps and volts that the drive counts in. A unit that is neither peak nor rms has those."""
+    """Return a unit's size in SI, with amps and volts as the drive counts them.
+
+    A unit that says neither peak nor rms is assumed to follow the drive's convention.
+    """
     error, output = parameter.error, parameter.output
     if parameter.dimension is units.NUMBER:
         raise ValueError("give the number that the drive has, with no unit")
@@ -94,7 +97,7 @@ def _size_of(unit: str, parameter: Parameter) -> float:
 
 
 def _number(parameter: Parameter, given: Mapping[str, Any]) -> float:
-    """On its grid's scale, from what the drive has or from a value with a unit."""
+    """Return a setting on its grid's scale, from the drive's own number or from a value with a unit."""
     setting = parameter.setting
     value, path = given[setting.name], f"compare.{normal_path(setting.name)}"
     try:
@@ -114,7 +117,7 @@ def _number(parameter: Parameter, given: Mapping[str, Any]) -> float:
 
 
 def entered_ratio(compare: Mapping[str, Any], file: DriveFile) -> float | None:
-    """The inertia ratio that a written `[compare]` says the drive has; None if it does not say."""
+    """Return the existing inertia ratio from a written `[compare]`, or None if it is not given."""
     given = {normal_path(name): value for name, value in leaves_of(dict(compare))}
     for ratio in file.of("inertia"):
         if (value := given.get(normal_path(ratio.setting.name))) is not None:
@@ -124,9 +127,10 @@ def entered_ratio(compare: Mapping[str, Any], file: DriveFile) -> float | None:
 
 
 def with_todays_ratio(job: Transcript, sections: Sections) -> Sections:
-    """A speed loop that is kept keeps its inertia ratio, so that none of its settings change.
+    """Keep the existing inertia ratio if the speed loop is kept, so that none of its settings change.
 
-    Otherwise a wrong ratio makes today's speed gain stand in the tables as another number than the one that was given.
+    Otherwise, note a ratio that differs from the true one, because the tables then show the existing speed gain as a
+    different number from the one that was given.
     """
     file, drive = job.todays_firmware and job.todays_firmware.file, sections.drive
     percent = sections.compare.inertia_ratio
@@ -142,7 +146,10 @@ def with_todays_ratio(job: Transcript, sections: Sections) -> Sections:
 
 
 def _todays_scaling(job: Transcript, sections: Sections, file: DriveFile) -> Scaling:
-    """Another drive than the job's runs at its own rates. Those of a job that names none are of the user's drive."""
+    """Return the scaling of the existing gains.
+
+    A drive other than the job's runs at its own rates. If the job names no drive, any rates that it gives apply.
+    """
     scaling, own, stated = job_hardware(sections).scaling, job.firmware, stated_periods(file)
     if not stated or is_described_by(own, file):
         return scaling
@@ -155,7 +162,7 @@ def _todays_scaling(job: Transcript, sections: Sections, file: DriveFile) -> Sca
 
 
 def _check_notch(settings: Sequence[Setting], numbers: Sequence[float], given: Mapping[str, Any]) -> None:
-    """A drive's biquad can be other filters than ours."""
+    """Refuse biquad coefficients that do not describe a notch that pidtune can simulate."""
     values = read_back(settings, numbers)
     for setting, number in zip(settings, numbers, strict=True) if all(numbers) else ():
         if not math.isclose(float(setting.exact(values)), number, rel_tol=_AS_GOOD):
@@ -171,7 +178,7 @@ def _needs_a_position_gain(job: Transcript, sections: Sections, file: DriveFile)
 
 
 def _parts(job: Transcript, sections: Sections, file: DriveFile) -> Iterator[tuple[str, dict[str, float]]]:
-    """Our values of each part that the user gave any setting of."""
+    """Yield pidtune's values for each part of the drive for which the user gave a setting."""
     given, scaling, entered = job.own_gains, _todays_scaling(job, sections, file), None
     parameters = {each.setting.name: each for each in parameters_in_use(file, sections.position.is_parallel)}
     named = {each.setting.part for each in parameters.values() if given.keys() & set(each.names)}
@@ -215,19 +222,22 @@ def _with_feedforward(job: Transcript, position: Position, file: DriveFile, shar
 
 
 def own_filters(job: Transcript) -> list[str]:
-    """Those on the command that today's settings give."""
+    """Return the names of the command filters that the existing settings define."""
     file = job.todays_firmware and job.todays_firmware.file
     return [name for name in FILTERS if file and any(each.names[0] in job.own_gains for each in file.of(name))]
 
 
 def with_own_gains_in_si(job: Transcript, sections: Sections) -> Sections:
-    """A notch, a low-pass and a feed-forward are shared by all gains, so today's become the job's."""
+    """Convert the existing settings to SI.
+
+    All gains share one notch, low-pass and feed-forward, so the existing ones apply to the whole job.
+    """
     firmware = job.todays_firmware
     if not firmware or not firmware.file or not (job.own_gains or sections.compare.units):
         return sections
     compare, controller, position = dict[str, Any](units="si"), dict[str, Any](), sections.position
     if "compare.kp" not in job.typed and job.own_gains:
-        compare |= {"inertia_ratio": None} if sections.compare.inertia_ratio is not None else {}  # It is used up.
+        compare |= {"inertia_ratio": None} if sections.compare.inertia_ratio is not None else {}  # Already applied.
     elif (ratio := entered_ratio(job.own_gains, firmware.file)) is not None:
         compare["inertia_ratio"] = 100 * ratio
     for part, values in _parts(job, sections, firmware.file):

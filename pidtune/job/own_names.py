@@ -1,4 +1,4 @@
-"""Keys under their firmware's own names, and under a few other usual ones."""
+"""Reading keys that are written under a firmware's own names, or under a few common synonyms."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -23,13 +23,13 @@ _FRACTION = re.compile(r"\s*(\d+)\s*/\s*(\d+)\s*")
 
 
 def leaves_of(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML makes tables of a name with dots, such as PID_velocity.P."""
+    """Yield a table's values by dotted name. TOML turns a name with dots, such as PID_velocity.P, into tables."""
     for name, value in table.items():
         yield from leaves_of(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
 
 
 def _owner(job: Transcript, section: str, name: str) -> tuple[Firmware, OwnName] | None:
-    """A gain's own name says whose it is. Any other name counts only under its firmware."""
+    """Find the firmware that a name belongs to. A gain's name identifies it, but other names need `drive.firmware`."""
     named = job.value("drive.firmware")
     for firmware, own in OWN_NAMES.get(name, ()):
         if own.key.startswith("compare.") and section != "compare":
@@ -41,7 +41,7 @@ def _owner(job: Transcript, section: str, name: str) -> tuple[Firmware, OwnName]
 
 
 def _number(value: Any, unit: str) -> float:
-    """In the setting's own unit."""
+    """Return a value as a number in the setting's own unit."""
     number, given = number_and_unit(value) or (0.0, "")
     if given and unit in ("Hz", "rad/s"):
         return number * units.si_factor(given, units.BANDWIDTH) / units.si_factor(unit, units.BANDWIDTH)
@@ -49,7 +49,7 @@ def _number(value: Any, unit: str) -> float:
 
 
 def _bus_voltage(job: Transcript) -> float | None:
-    """It may be written as a battery's cells."""
+    """Return the bus voltage, which may be written as a battery's cell count."""
     drive = Transcript({"drive": job.table("drive")})
     read_notation(drive)
     return drive.value("drive.dc_voltage")
@@ -95,9 +95,12 @@ def _name_the_units(job: Transcript, firmware: Firmware, origin: str, written: A
 
 
 def _place_of(job: Transcript, section: str, own: OwnName) -> str:
-    """The key that it gives. In `[compare]`, an estimator or a current loop is today's."""
+    """Return the job key that a setting fills.
+
+    In `[compare]`, estimator and current-loop settings are existing values.
+    """
     name = own.key.removeprefix("drive.")
-    if name == "current_bandwidth":  # Today's is the job's too, unless the job has another.
+    if name == "current_bandwidth":  # The existing bandwidth is the job's too, unless the job sets its own.
         has_another = any(key in job.table("drive") for key in CURRENT_LOOP_KEYS)
         is_todays = has_another if section == "compare" else job.value(own.key) == "tune"
     else:
@@ -135,7 +138,7 @@ def _read_section(job: Transcript, section: str) -> None:
             if key not in job.table("compare" if section == "compare" else home):
                 leaves.setdefault(*brought)
     owners = {name: _owner(job, section, name) for name in leaves}
-    # What is in counts may depend on a bus voltage that stands beside it.
+    # Settings with a divisor go last, since they may depend on a bus voltage in the same table.
     for name, value in sorted(leaves.items(), key=lambda item: bool((owner := owners[item[0]]) and owner[1].divisor)):
         origin = f"{section}.{name}"
         if origin in SYNONYMS:
@@ -143,11 +146,11 @@ def _read_section(job: Transcript, section: str) -> None:
         elif owner := owners[name]:
             _read_own(job, section, name, owner, leaves)
         else:
-            table[name] = value  # For the section to refuse.
+            table[name] = value  # The section will refuse it.
 
 
 def _split_divisors(job: Transcript) -> None:
-    """Where gains are integers over divisors, "2553/32" gives both."""
+    """Split a gain such as "2553/32" into the gain and its divisor, for firmware that stores both."""
     table, firmware = job.table("compare"), FIRMWARES.get(job.value("compare.units"))
     if not firmware or "kp_divisor" not in firmware.units.compare_keys:
         return
@@ -160,7 +163,7 @@ def _split_divisors(job: Transcript) -> None:
 
 
 def _check_fractions(job: Transcript, typed: Mapping[str, Any]) -> None:
-    """Under our keys, a position gain that is an integer over a divisor has no other place for its divisor."""
+    """Require a fixed-point position gain to be written as a fraction, since no job key holds its divisor."""
     firmware = FIRMWARES.get(job.value("compare.units"))
     for path in (own.key for own in firmware.units.own_names.values() if own.divisor) if firmware else ():
         value = typed.get(path.removeprefix("compare."))

@@ -9,15 +9,15 @@ from pidtune.job.keys import Flag, says_tune
 from pidtune.job.motor import STAND_INS
 from pidtune.quantities.numbers import plain
 
-SECTIONS_OF_OWN_NAMES = ("motor", "drive", "sensor", "controller")  # And [compare], where they are of today's drive.
+SECTIONS_OF_OWN_NAMES = ("motor", "drive", "sensor", "controller")  # [compare] takes them too, as existing values.
 
 
 def _spellings(name: str, key: str) -> set[str]:
-    """A key, and a firmware's own name for it wherever that may stand."""
+    """Return a key and every path at which a firmware's own name for it may appear."""
     return {key, *(f"{section}.{name}" for section in (["compare"] if "compare." in key else SECTIONS_OF_OWN_NAMES))}
 
 
-# Keys that say the same thing. Setting one takes the others out.
+# Groups of keys that give the same value. Setting one removes the others.
 _SAME_THING = [
     *({f"motor.{name}" for name in (key, *others)} for key, others in STAND_INS.items()),
     {"sensor.counts_per_rev", "sensor.cpr", "sensor.bits", "sensor.hall", "sensor.sensorless"},
@@ -36,13 +36,13 @@ _LOAD_SHAPE = ("motor.load_shape", "motor.load_mass", "motor.load_diameter")
 
 
 def written_scenarios(tables: Mapping[str, Any]) -> list[Any]:
-    """Each scenario's table, whether the job has none, one `[scenario]` or several `[[scenario]]`."""
+    """Return each scenario's table, whether the job has none, one `[scenario]` or several `[[scenario]]`."""
     written = tables.get("scenario") or {}
     return written if isinstance(written, list) else [written]
 
 
 def _home(tables: dict[str, Any], path: str, create: bool) -> tuple[dict[str, Any], str]:
-    """The table that holds a path's key, and the key. Without `create`, a missing table is a loose one."""
+    """Return the table that holds a path's key, and the key. Without `create`, a missing table is not added."""
     *parents, name = map(normal_name, path.split("."))
     table: Any = tables
     if parents[:1] == ["scenario"]:
@@ -69,13 +69,13 @@ def _home(tables: dict[str, Any], path: str, create: bool) -> tuple[dict[str, An
 
 
 def get_value(tables: Mapping[str, Any], path: str) -> Any:
-    """What is written under a path; None if nothing is."""
+    """Return the value at a path, or None if there is none."""
     table, name = _home(dict(tables), path, create=False)
     return table.get(name)
 
 
 def set_value(tables: dict[str, Any], path: str, value: Any) -> None:
-    """Write a value, or take the key out if it is None."""
+    """Set the value at a path, or remove the key if the value is None."""
     table, name = _home(tables, path, create=value is not None)
     if value is None:
         table.pop(name, None)
@@ -88,19 +88,19 @@ def normal_path(path: str) -> str:
 
 
 def twins_of(path: str) -> set[str]:
-    """The keys that say the same thing as this one, with itself."""
+    """Return this key and the other keys that give the same value."""
     return {path}.union(*(group for group in _SAME_THING if path in group))
 
 
 def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:
-    """Write values, in place of whatever said the same things before."""
+    """Set values by path, removing any other keys that gave the same values."""
     spelt = {normal_path(path): value for path, value in values.items()}
     written = {path for path, value in spelt.items() if value is not None}
     for flag in ("sensor.hall", "sensor.sensorless"):
         if str(spelt.get(flag)).strip().lower() in Flag.FALSE:
-            written.remove(flag)  # "No Halls" says nothing against an encoder.
+            written.remove(flag)  # Turning a flag off must not remove an encoder.
     if written & {"motor.ld", "motor.lq", "motor.ld_ll", "motor.lq_ll"}:
-        # One axis is being set, so a value for both must go on serving the other.
+        # One axis is being set, so an inductance for both axes must still apply to the other.
         for both, suffix in (("motor.inductance", ""), ("motor.inductance_ll", "_ll")):
             if (inductance := get_value(tables, both)) is not None:
                 set_value(tables, f"motor.ld{suffix}", inductance)
@@ -123,13 +123,13 @@ def set_values(tables: dict[str, Any], values: Mapping[str, Any]) -> None:
 
 
 def normal_name(name: Any) -> str:
-    """A key or section as the schema spells it."""
+    """Return a key or section name as the schema spells it."""
     spelt = plain(str(name)).lower().replace(" ", "_").replace("-", "_")
     return "de-eda" if spelt == "de_eda" else spelt
 
 
 def normalised(value: Any, path: str = "") -> Any:
-    """A deep copy of a job's tables, with every key as the schema spells it."""
+    """Return a deep copy of a job's tables, with every key as the schema spells it."""
     if isinstance(value, list | tuple):
         return [normalised(item, path) for item in value]
     if not isinstance(value, Mapping):

@@ -1,6 +1,6 @@
-"""What is doubtful about a job's constants: those that are unlikely, estimated or unknown.
+"""Finding a job's doubtful constants, which are implausible, estimated or unknown.
 
-An unlikely one is warned of; and where a job is refused, it is named first.
+An implausible constant causes a warning. If the job is refused, the error names that constant first.
 """
 
 from collections.abc import Iterator
@@ -13,15 +13,15 @@ from pidtune.loops import SpeedLoop
 from pidtune.messages import Message, joined_messages
 from pidtune.quantities import units
 
-# Each bound is several times past what the catalogue's motors have.
+# Each bound lies several times beyond the range of the catalogue's motors.
 _TOP_SPEEDS = (30 * units.RPM, 500_000 * units.RPM)
 _WINDING_TIMES = (2e-6, 0.3)  # L/R, s.
-_RESISTIVE_DROPS = (1e-4, 20)  # At the current limit, over the voltage limit.
-_ACCELERATION_TIMES = (1e-4, 30)  # Of the bare rotor, to the top speed, s.
-_MOST_FRICTION = 20  # At the top speed, over the drive's torque.
+_RESISTIVE_DROPS = (1e-4, 20)  # R times the current limit, as a fraction of the voltage limit.
+_ACCELERATION_TIMES = (1e-4, 30)  # The time for the bare rotor to reach the top speed, s.
+_MOST_FRICTION = 20  # The friction at the top speed, as a multiple of the drive's torque.
 
 
-# By a word of `motor.estimated`: the motor's key, and the key of `[tolerance]` that covers it.
+# For each word of `motor.estimated`, the motor's key and the key of `[tolerance]` that covers it.
 _ESTIMATES = {
     "inertia": ("inertia", "inertia"),
     "load-inertia": ("load_inertia", "inertia"),
@@ -48,7 +48,7 @@ def _suspects(motor: Motor, drive: Drive) -> Iterator[tuple[str, Part]]:
     top_speed = drive.max_voltage / motor.parameters.back_emf_constant
     if _outside(top_speed, _TOP_SPEEDS):
         yield "motor.flux", part("top-speed", flux=motor.flux, speed=top_speed, voltage=drive.dc_voltage)
-        return  # The rest would be judged by it.
+        return  # The remaining checks depend on the flux.
     torque = motor.parameters.torque_constant * drive.max_current
     if _outside(time := motor.inertia * top_speed / torque, _ACCELERATION_TIMES):
         yield "motor.inertia", part("acceleration-time", inertia=motor.inertia, time=time)
@@ -57,7 +57,7 @@ def _suspects(motor: Motor, drive: Drive) -> Iterator[tuple[str, Part]]:
 
 
 def suspects(motor: Motor, drive: Drive) -> dict[str, Part]:
-    """What is odd about each, by key."""
+    """Return what is implausible about each suspect constant, by key."""
     return {key: part("unlikely", oddity=oddity) for key, oddity in _suspects(motor, drive)}
 
 
@@ -70,12 +70,12 @@ def with_suspects_first(error: InputError, motor: Motor, drive: Drive) -> InputE
 
 
 def estimated_constants(job: Sections) -> list[str]:
-    """By their keys of `[tolerance]`."""
+    """Return the `[tolerance]` keys of the constants that are estimates."""
     return list(dict.fromkeys(_ESTIMATES[word][1] for word in job.motor.estimated or ()))
 
 
 def ranges_of_estimates(job: Sections) -> dict[str, tuple[float, float]]:
-    """The tolerances that cover the job's estimates, by their keys."""
+    """Return the tolerances that cover the job's estimates, by key."""
     return {name: ends for name in estimated_constants(job) if (ends := getattr(job.tolerance, name))}
 
 

@@ -1,4 +1,4 @@
-"""From what a user wrote to validated sections, with a message for each key at fault."""
+"""Validating the sections that a user wrote, with a message for each key at fault."""
 
 import difflib
 import re
@@ -13,7 +13,7 @@ from pidtune.job.keys import Section
 from pidtune.job.schema import all_keys
 from pidtune.messages import Message, joined_messages
 
-# What else people call our keys.
+# Other common names for the job keys.
 USUAL_NAMES = {
     name: path
     for path, names in {
@@ -67,7 +67,7 @@ def _as_seen_from(section: str, path: str) -> str:
 
 
 def is_misspelling(name: str, of: str) -> bool:
-    """Two names that only end alike, such as two bandwidths, are two things."""
+    """Return whether a name looks like a misspelling. Names that only end alike, such as two bandwidths, do not."""
     pairs = ((name, of), (name.split("_")[0], of.split("_")[0]))
     whole, start = (difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
     return whole >= _ALIKE and start >= 0.5
@@ -96,7 +96,7 @@ def _of_a_described_drive(name: str) -> str | None:
 
 
 def unknown_key_reason(section: str, name: str) -> str:
-    # An optimiser's options have plain words for names, and are seldom what is meant.
+    # The optimisers' options have common words as names, so they are rarely the intended key.
     keys = [key for key in all_keys() if "." not in key.section or section.startswith("search")]
     own = [key.name for key in keys if key.section == section]
     if longer := [each for each in own if each.startswith(f"{name}_")]:
@@ -128,11 +128,11 @@ class Reader:
         self._problems.setdefault(key, (value, reason))
 
     def note_gap(self, key: str, reason: str) -> None:
-        """A misspelt key may be the cause of a missing one, so gaps are told last."""
+        """Note a missing key. Missing keys are reported last, since a misspelt key may be the cause."""
         self._gaps.setdefault(key, (None, reason))
 
     def read(self, section: type[S], path: str, table: Any) -> S:
-        """The section; an unusable stand-in if it has problems, which `finish` will then raise."""
+        """Validate a section. If it has problems, return an unusable placeholder, and leave `finish` to raise them."""
         try:
             return section.model_validate(table)
         except ValidationError as error:

@@ -1,4 +1,4 @@
-"""The job's keys as a flat list, and which of them bear on a job: for the form, the template, tables and docs."""
+"""The job's keys as a flat list, and their relevance to a job. The form, the template, tables and docs use these."""
 
 import ast
 import inspect
@@ -21,7 +21,7 @@ from pidtune.quantities import units
 
 @cache
 def _docstrings(model: type[BaseModel]) -> dict[str, str]:
-    """That under each key. Pydantic can read them too, but only on import, which would slow every command."""
+    """Return the docstring under each key. Pydantic can do this only on import, which would slow every command."""
     (declaration,) = ast.parse(inspect.getsource(model)).body
     return {
         ast.unparse(key.target): " ".join(ast.literal_eval(below.value).split())
@@ -35,16 +35,16 @@ class Key:
     """One key of a job."""
 
     section: str  # Its table, such as "motor" or "search.ga".
-    name: str  # Its name there.
-    model: type[BaseModel] | None  # That declares it; None for the job's name, and for another name of a key.
+    name: str  # Its name in that table.
+    model: type[BaseModel] | None  # The model that declares it; None for the job's name and for an alias.
     kind: Kind | None  # How it is read; None for an optimiser's option, which pydantic reads.
     default: Any  # As it would be written; None if it has no fixed one.
     required: bool  # Whether a job must give it.
     rare: bool  # Whether most users can leave it alone.
-    choices: tuple[str, ...]  # The words that it takes, if it takes nothing else.
-    label: str = ""  # Its name for people, with its symbol after a comma.
-    only: Trait | None = None  # The trait of the jobs that it bears on; None for all.
-    about: str = ""  # Help for the user, where it has no model.
+    choices: tuple[str, ...]  # The allowed words, if only words are allowed.
+    label: str = ""  # The name that users see, with any symbol after a comma. Tables accept it as a heading.
+    only: Trait | None = None  # The trait that a job needs for the key to be relevant; None for all jobs.
+    about: str = ""  # The description of a key that has no model.
 
     @property
     def path(self) -> str:
@@ -69,7 +69,7 @@ class Key:
 
     @property
     def unit_help(self) -> str:
-        """A sentence on its units; empty if it has none."""
+        """A sentence about the key's units; empty if it has none."""
         dimension = self.dimension
         if dimension is units.NUMBER:
             return ""
@@ -111,12 +111,12 @@ def _keys_of(section: str, model: type[BaseModel]) -> Iterator[Key]:
 
 @cache
 def all_keys() -> tuple[Key, ...]:
-    """Every key, in the order of the file."""
+    """Return every key, in the order of a job file."""
     return tuple(key for section, model in SECTIONS.items() for key in _keys_of(section, model))
 
 
 def section_help(section: str) -> str:
-    """One or two sentences on a top-level section."""
+    """Return the description of a top-level section."""
     return SECTIONS[section].__doc__ or ""
 
 
@@ -126,7 +126,7 @@ def keys_by_path() -> dict[str, Key]:
 
 
 class Relevance:
-    """It goes by a job's tables, with or without their defaults filled in, so it serves for an unfinished job too."""
+    """The keys that are relevant to a job. This needs only the job's tables, so it also works on an unfinished job."""
 
     def __init__(self, tables: Mapping[str, Any]) -> None:
         self._tables = tables
@@ -185,7 +185,7 @@ class Relevance:
             "weight": has_move and self._has("load.gravity_torque", "load.arm_torque"),
             "pll": self._word("drive.speed_estimator") == "pll",
             "firmware": self._word("drive.firmware") in FIRMWARES,
-            "never": False,  # They are filled in for the user.
+            "never": False,  # pidtune fills these keys in.
         }
 
     def _traits_of_machine(self) -> dict[Trait, bool]:

@@ -14,7 +14,7 @@ from pidtune.quantities import units
 from plant_models import CatalogueMotor, find_motor
 
 DEFAULT_MOTOR = "paper"
-# What a key that has no default might look like.
+# Example values for keys that have no default.
 _EXAMPLES = {
     "drive.firmware": "odrive",
     "sensor.counts_per_rev": 4096,
@@ -35,7 +35,7 @@ _DATASHEET_FORMS = """\
 
 
 def catalogue_motor(name: str) -> CatalogueMotor:
-    """The catalogue's motor of this name, or an InputError."""
+    """Return the catalogue's motor of this name, or raise an InputError."""
     try:
         return find_motor(name)
     except LookupError as error:
@@ -43,7 +43,7 @@ def catalogue_motor(name: str) -> CatalogueMotor:
 
 
 def catalogue_tables(motor: CatalogueMotor) -> dict[str, Any]:
-    """The `[motor]` and `[drive]` tables of a catalogue motor."""
+    """Return the `[motor]` and `[drive]` tables of a catalogue motor."""
     constants = {name: value for name, value in asdict(motor.parameters).items() if value}
     if motor.rated_rpm:
         constants["rated_speed"] = f"{motor.rated_rpm:g} rpm"
@@ -60,7 +60,7 @@ def _line(key: Key, value: Any, is_set: bool) -> str:
 
 
 def job_template(motor_name: str = DEFAULT_MOTOR) -> str:
-    """A job for a catalogue motor, with the usual keys there to uncomment."""
+    """Return a job file for a catalogue motor, with the common optional keys commented out."""
     motor = catalogue_motor(motor_name)
     tables = with_cost_kind(catalogue_tables(motor))
     resolved = Job.from_dict(tables).to_dict()

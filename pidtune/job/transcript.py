@@ -1,4 +1,4 @@
-"""A job's tables on their way from the user's terms to ours, and what an import saved among them."""
+"""A job's tables while they are translated into pidtune's keys and units, and the checks on `[saved]`."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -15,14 +15,13 @@ from pidtune.job.schema import Key, keys_by_path
 
 
 class Transcript:
-    """Each step of the reading rewrites `tables`, and leaves findings on what it took them to mean.
+    """A job that is being read. Each step rewrites `tables`, and adds findings on how it interpreted them.
 
     Attributes:
-        reader: Holds the problems.
-        spreads: How far a constant may be off, as low and high factors; by its key of `[tolerance]`, or by
-            "load_inertia".
+        reader: The collector of the job's problems.
+        spreads: Each constant's uncertainty as low and high factors, by its `[tolerance]` key or "load_inertia".
         typed: Gains that were typed with a unit, by path. They wait here until the machine is known.
-        own_gains: The same for those under a described drive's own names, by those.
+        own_gains: Gains that were written under a described drive's own names, by name. They wait here too.
     """
 
     def __init__(self, written: Mapping[str, Any]) -> None:
@@ -34,12 +33,12 @@ class Transcript:
         self.own_gains: dict[str, Any] = {}
 
     def table(self, section: str) -> dict[str, Any]:
-        """A loose one, if the job has something else in its place."""
+        """Return a section's table, or a throwaway table if the job has something else under that name."""
         table = self.tables.setdefault(section, {})
         return table if isinstance(table, dict) else {}
 
     def written(self) -> Iterator[tuple[str, dict[str, Any], Key]]:
-        """The path, the table and the key of each value of a top-level section."""
+        """Yield the path, the table and the key of each value in a top-level section."""
         tables = {name: table for name, table in self.tables.items() if name != "scenario"}
         for number, table in enumerate(written_scenarios(self.tables), 1):
             tables["scenario" if number == 1 else f"scenario.{number}"] = table
@@ -49,7 +48,7 @@ class Transcript:
                     yield f"{home}.{name}", table, key
 
     def value(self, path: str) -> Any:
-        """A key's value, in SI; None if it is left out, or is one that the key will refuse."""
+        """Return a key's value in SI, or None if it is missing or invalid."""
         key = keys_by_path()[path]
         try:
             return key.kind.read(self.table(key.section)[key.name]) if key.kind else None
@@ -62,12 +61,12 @@ class Transcript:
 
     @property
     def todays_firmware(self) -> Firmware | None:
-        """The one whose units `[compare]` is in, as far as it has any."""
+        """The firmware whose units `[compare]` uses, if any."""
         return written_firmware(self.tables, "compare.units") if "units" in self.table("compare") else self.firmware
 
     @property
     def version(self) -> Version:
-        """The firmware's; empty if none is given that it knows."""
+        """The firmware's version; empty if it is missing or not recognised."""
         try:
             return FIRMWARES[self.value("drive.firmware")].version_of(self.value("drive.firmware_version") or "")
         except (KeyError, ValueError):
@@ -82,7 +81,7 @@ class Transcript:
         return self.of_one_phase("resistance")
 
     def of_one_phase(self, name: str) -> float | None:
-        """The resistance, ld or lq, in SI, from whichever form the job has."""
+        """Return the resistance, ld or lq of one phase in SI, from whichever form the job gives."""
         forms = {name: float, **OTHER_FORMS[name]}
         return next((to_phase(given) for key, to_phase in forms.items() if (given := self.value(f"motor.{key}"))), None)
 
@@ -92,7 +91,7 @@ def as_written(value: Any) -> str:
 
 
 def value_now(job: Transcript, path: str) -> str:
-    """A key's value, or its default, as a line of `[saved]` has it."""
+    """Return a key's value or its default, in the form of a line of `[saved]`."""
     return as_written(job.value(path) or keys_by_path()[path].default or 0)
 
 
@@ -108,7 +107,7 @@ def check_saved(job: Transcript, written: Mapping[str, Any]) -> None:
                 "Import again with the new value, or correct them yourself and delete that line from saved.read_with"
             )
             job.reader.note(path, get_value(written, path), reason)
-    job.table("saved").pop("read_with", None)  # It has done its work, and an export may change those keys.
+    job.table("saved").pop("read_with", None)  # The check is done, and an export may change those keys.
     unconfirmed = _lines(job, "unconfirmed").items()
     if standing := [f"{path} = {text}" for path, text in unconfirmed if as_written(get_value(written, path)) == text]:
         job.findings.append(warning("unconfirmed-import", "saved.unconfirmed", lines=standing))

@@ -1,6 +1,6 @@
-"""Gains as people type them, with a unit or as times, brought to SI.
+"""Converting gains that were typed with a unit, or as times, to SI.
 
-They are set aside as the job is read, since their size depends on the machine.
+Such gains are set aside while the job is read, because their size in SI depends on the machine.
 """
 
 import math
@@ -27,7 +27,7 @@ from pidtune.quantities.numbers import number_and_unit, rounded
 POSITION_GAINS = tuple(f"position_{name}" for name in GAIN_NAMES)
 _TIMES = ("ti", "td", "position_ti", "position_td")
 _PLACE = re.compile(r"\s+at\s+(?:the\s+)?(load|output|motor)\s*$", re.IGNORECASE)
-# The power of the second in each gain's unit, beside a command for each radian.
+# Each gain's unit is the command per radian, times seconds to this power.
 _SECONDS = {"kp": 1, "ki": 0, "kd": 2, "position_kp": 0, "position_ki": -1, "position_kd": 1}
 _PER_RADIAN = {-1: "/(rad s)", 0: "/rad", 1: " s/rad", 2: " s^2/rad"}
 _OUTPUTS = {"amps": "A/rad", "volts": "V/rad", "torque": "N*m/rad", "force": "N/m"}
@@ -36,20 +36,20 @@ _AS_A_RATE = {
     "ki": "Hz, for a series PI's corner",
     "position_kp": "1/s, in a cascade",
 }
-_LONGEST_BARE_TIME = {"ti": 1.0, "td": 0.1}  # s. A longer one was likelier meant in ms.
+_LONGEST_BARE_TIME = {"ti": 1.0, "td": 0.1}  # s. A longer time was probably meant in ms.
 _DIGITS = 12
 
 
 class Typed(NamedTuple):
     """A gain with its unit."""
 
-    gives: str  # A key of `_OUTPUTS`; or "rate", where it is a frequency.
+    gives: str  # A key of `_OUTPUTS`, or "rate" for a frequency.
     size: float  # In SI.
-    place: str = ""  # "load" or "motor", if it says where.
+    place: str = ""  # "load" or "motor", if the text says which.
 
 
 def is_bare(value: Any) -> bool:
-    """Whether it is a number with no unit."""
+    """Return whether a value is a number with no unit."""
     return bool((found := number_and_unit(value)) and lacks_a_unit(found[1]))
 
 
@@ -58,7 +58,7 @@ def has_a_unit(value: Any) -> bool:
 
 
 def has_gains_with_units(table: Mapping[str, Any]) -> bool:
-    """A cascade's position gain does not count, since it says nothing of the others' units."""
+    """Return whether any gain has a unit. A cascade's position gain says nothing about the rest, so it is ignored."""
     names = {name for name in _SECONDS if has_a_unit(table.get(name))}
     if names == {"position_kp"}:
         return not units.is_unit_of((number_and_unit(table["position_kp"]) or (0, ""))[1], units.LOOP_RATE)
@@ -74,7 +74,7 @@ def _would_do(name: str, in_volts: bool) -> str:
 
 
 def _read(name: str, text: Any, in_volts: bool) -> Typed:
-    """Raises ValueError, with the units that would do."""
+    """Parse a gain with its unit, or raise a ValueError that lists the accepted units."""
     place = found[1].lower().replace("output", "load") if (found := _PLACE.search(str(text))) else ""
     number, unit = number_and_unit(_PLACE.sub("", str(text))) or (-1.0, "")
     number = Quantity(least=0).read(number)
@@ -92,7 +92,7 @@ def _read(name: str, text: Any, in_volts: bool) -> Typed:
 
 
 def _follow_what_was_typed(job: Transcript, gives: Mapping[str, str], is_fixed: bool) -> None:
-    """Gains in a drive's terms say which terms that drive has, and how its user reads them."""
+    """Infer the controller's terms, its structure and the units to show from the way that the gains were typed."""
     compare, controller, position = job.table("compare"), job.table("controller"), job.table("position")
     names = {name for table in (compare, job.table("search")) for name in table} | set(gives)
     has_times = bool(names & set(_TIMES)) or gives.get("ki") == "rate"
@@ -146,9 +146,10 @@ def set_typed_gains_aside(job: Transcript) -> None:
 
 
 def _placed(name: str, typed: Typed, firmware: Firmware | None) -> Typed:
-    """On the side of the gear that its text says, or else on that of a described drive's own gain.
+    """Decide on which side of the gear a gain applies.
 
-    Otherwise it is at the motor, unless it is the torque of a PID on position.
+    The gain's text takes precedence, and then the convention of a described drive. Otherwise the gain is at the motor,
+    unless it is a torque gain of a parallel PID on position.
     """
     if typed.gives == "force":
         return typed._replace(place="load")
@@ -161,7 +162,7 @@ def _placed(name: str, typed: Typed, firmware: Firmware | None) -> Typed:
 
 
 def _size_in_si(name: str, typed: Typed, scaling: Scaling, kp: float | None) -> float:
-    """`kp` is the loop's own, in SI. Raises ValueError."""
+    """Return a gain in SI, or raise ValueError. `kp` is the same loop's proportional gain in SI."""
     ratio = scaling.gear_ratio
     if typed.gives == "rate" and name == "ki":
         if kp is None:
@@ -178,9 +179,9 @@ def _size_in_si(name: str, typed: Typed, scaling: Scaling, kp: float | None) -> 
 
 
 def one_gain_in_si(sections: Sections, name: str, text: str, kp: float) -> float:
-    """One of the job's own loops, by its key in `[compare]`. Ki and Kd may be times, beside that loop's `kp` in SI.
+    """Convert one typed gain of the job's loop to SI, or raise a ValueError that lists the accepted units.
 
-    Raises ValueError, with the units that would do.
+    `name` is the gain's key in `[compare]`. Ki and Kd may be typed as times, which are converted with `kp` in SI.
     """
     if name[-1] in "id" and units.is_unit_of((number_and_unit(text) or (0, ""))[1], units.TIME):
         time = Quantity(units.TIME, least=0).read(text)
@@ -203,7 +204,7 @@ def _in_si(job: Transcript, path: str, typed: Typed, scaling: Scaling, kp: float
 
 
 def _from_times(compare: Compare, gains: dict[str, float], loop: str) -> Iterator[tuple[str, float]]:
-    """`loop` is what the keys start with. An integral time of 0 stands for no integral, as on most drives."""
+    """Yield the gains that the times imply. `loop` is the keys' prefix. Ti = 0 means no integral, as on most drives."""
     kp, ti, td = gains.get(f"{loop}kp"), getattr(compare, f"{loop}ti"), getattr(compare, f"{loop}td")
     for term, time in (("i", ti), ("d", td)):
         if time is not None and f"{loop}k{term}" in gains:
@@ -276,6 +277,6 @@ def _ranges_in_si(job: Transcript, sections: Sections) -> Search:
 
 
 def with_gains_in_si(job: Transcript, sections: Sections) -> Sections:
-    """Those of `[compare]` that were typed with units or as times, and the ranges of `[search]`."""
+    """Convert the gains in `[compare]` that have units or are times, and the ranges in `[search]`, to SI."""
     _check_structure(job, sections)
     return replace(sections, compare=_existing_in_si(job, sections), search=_ranges_in_si(job, sections))

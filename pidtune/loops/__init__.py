@@ -1,4 +1,4 @@
-"""The kinds of loop, one module each. `pidtune/design/loop.py` says what a kind must have."""
+"""The kinds of loop, in one module each. `pidtune/design/loop.py` defines their interface."""
 
 from pidtune.loops.cascade import Cascade
 from pidtune.loops.parallel_pid import ParallelPid
@@ -11,5 +11,5 @@ __all__ = ["STRUCTURES", "Cascade", "ParallelPid", "PositionLoop", "SpeedLoop", 
 
 
 def is_one_pid(structure: str | None) -> bool:
-    """Whether that names a position loop with no speed loop inside it."""
+    """Return whether a structure is a position loop with no speed loop inside it."""
     return structure in STRUCTURES and not STRUCTURES[structure].has_outer_loop

@@ -16,13 +16,17 @@ from pidtune.loops.position import PositionLoop
 
 
 def host_lag(period: float | None, delay: float | None) -> float:
-    """What its hold and its delay add to the position loop, s."""
+    """Return the lag that a host's zero-order hold and delay add to the position loop, s."""
     return (period or 0.0) / 2 + (delay or 0.0)
 
 
 @dataclass(frozen=True)
 class Cascade(PositionLoop):
-    """`speed_limit` is on that set point, in rad/s at the load. `sample_time` and `delay` are a host's, s."""
+    """A cascade of a position P controller and the speed PID.
+
+    `speed_limit` limits the speed set point, in rad/s at the load. `sample_time` and `delay` describe a host that
+    closes the position loop, in seconds.
+    """
 
     structure = "cascade"
     title = "Speed and position"
@@ -55,7 +59,7 @@ class Cascade(PositionLoop):
         return [*of_the_speed_pid, self._feedforward_in_words(), *host]
 
     def textbook_outer_gains(self, spacings: Floats, lag: float) -> dict[str, Floats]:
-        """A host's lag adds to the closed speed loop's."""
+        """Return the textbook's position gain, with any host's lag added to that of the closed speed loop."""
         return super().textbook_outer_gains(spacings + host_lag(self.sample_time, self.delay) / lag, lag)
 
     def shown_gains(self, command_unit: str) -> list[ShownGain]:

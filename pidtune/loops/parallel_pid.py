@@ -1,6 +1,6 @@
 """One parallel PID from the position error to the command.
 
-Its gains are stored as the cascade with the same response to a load, but are shown and given as the PID's own.
+Its gains are stored as the cascade with the same disturbance response, but are shown and entered as the PID's own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,12 +23,12 @@ from pidtune.quantities.numbers import rounded
 
 PARALLEL_GAINS = tuple(f"parallel_{name}" for name in GAIN_NAMES)
 _UNITS = ("{}/rad", "{}/(rad·s)", "{}·s/rad")
-_DIGITS = 9  # A trip through the cascade and back disturbs those past these.
+_DIGITS = 9  # Converting to a cascade and back disturbs the later digits.
 _DERIVATIVE_ON = {"speed": "the speed's error", "angle": "the angle", "error": "the error"}
 
 
 def with_parallel_gains(gains: Gains, kp: float, ki: float, kd: float) -> Gains:
-    """With this PID on position in place of their own."""
+    """Return the gains with their PID replaced by this parallel PID on position."""
     for name, value in zip(PARALLEL_GAINS, (kp, ki, kd), strict=True):
         if not 0 <= value <= LARGEST:
             refuse(name, value, f"give a number from 0 to {LARGEST:g}")
@@ -41,7 +41,7 @@ def with_parallel_gains(gains: Gains, kp: float, ki: float, kd: float) -> Gains:
 
 @dataclass(frozen=True)
 class ParallelPid(PositionLoop):
-    """It overshoots a step of its target whatever its gains, so that is not limited by default."""
+    """A parallel PID on position. It overshoots a step whatever its gains, so that overshoot has no default limit."""
 
     structure = "parallel"
     title = "Position loop"
@@ -100,7 +100,10 @@ class ParallelPid(PositionLoop):
         return replace(gains, **cascade_gains(kp, ki, kd))
 
     def hold(self, candidates: Candidates, firmware: Firmware, drive: Drive) -> None:
-        """Of the two cascades that give the stored gains, each candidate keeps to its own."""
+        """Round the gains to what the firmware can store.
+
+        Two cascades give the same parallel gains, and each candidate stays with the cascade that it started as.
+        """
         if not (firmware.units.parallel and firmware.ranges.parallel_gains):
             return
         factors = np.array(firmware.units.parallel(drive).factors)[:, None]

@@ -24,8 +24,8 @@ from plant_models.linear import OperatingPoint
 from plant_models.mechanics import Machine
 
 _LAGS_OF_A_STEP, _LAGS_TO_STOP, _LAGS_OF_A_SMALL_RUN = 8, 30, 100
-_LAGS_CUBED_OF_A_LOAD = 150  # A sound loop's load error, over τ³·T_L/J.
-_LAGS_OF_A_LOAD = 32  # How long that error lasts, over τ.
+_LAGS_CUBED_OF_A_LOAD = 150  # A good loop's integrated load error, in units of τ³·T_L/J.
+_LAGS_OF_A_LOAD = 32  # How long that error lasts, in units of τ.
 _LEFT_BY_FEEDFORWARD = 0.2
 _NOTABLE_ON_A_PROFILE = 2.0  # % of overshoot.
 _TEXTBOOK_SPACING = 4.0
@@ -33,7 +33,7 @@ _TEXTBOOK_SPACING = 4.0
 
 @dataclass(frozen=True)
 class PositionLoop(Loop):
-    """A loop on position. A field that has the name of a key of `[position]` is that key, at the load."""
+    """A position loop. A field that is named after a key of `[position]` holds that key's value, at the load."""
 
     controls = "position"
     searched = (*GAIN_NAMES, "position_kp")
@@ -47,12 +47,12 @@ class PositionLoop(Loop):
     giving_way = "deflection"
     unrest_metric = "hunting"
     other_peak = "sensitivity_at_speed"
-    # In motion control a settling time starts where the profile ends, and this one starts with the move.
+    # In motion control a settling time is counted from the end of the profile, but this one is counted from its start.
     metric_labels: ClassVar = {"settling_time": "in position after"}
     per_error = "/rad"
     shaper = "profile"
-    notable_overshoot: ClassVar[float]  # On a step of its target, %.
-    most_small_overshoot: ClassVar[float | None]  # The default limit on that, if it has one.
+    notable_overshoot: ClassVar[float]  # The overshoot that counts as significant on a position step, %.
+    most_small_overshoot: ClassVar[float | None]  # The default limit on the small step's overshoot, if any.
 
     move: Move
     reach: float | None  # Metres of travel for each radian of the load; None if it only turns.
@@ -63,15 +63,18 @@ class PositionLoop(Loop):
 
     @abstractmethod
     def controllers(self, pid: SpeedPid) -> tuple[Block, ...]:
-        """Its blocks from the profile to the command, in place of the drive's speed PID."""
+        """Return the blocks from the profile to the command, which replace the drive's speed PID."""
 
     @abstractmethod
     def unfed_lag(self, stimulus: Stimulus, step_lag: float) -> float:
-        """The error, rad·s, that the move has for want of speed feed-forward. `step_lag` is a good small step's, s."""
+        """Return the move's error from incomplete speed feed-forward, rad·s.
+
+        `step_lag` is a good small step's lag, s.
+        """
 
     def chain(self, speed_loop: Chain, machine: Machine) -> Chain:
         pid, sensor, period = speed_loop[SpeedPid], speed_loop[Sensor], speed_loop.sample_time
-        # A speed from timed edges does not add up to the angle, so there the loop is given the edges' own.
+        # A speed from timed edges does not integrate to the angle, so the loop then uses the angle of the edges.
         is_counted, edge = bool(sensor.resolution) and not sensor.times_edges, sensor.resolution * sensor.times_edges
         feedback = AngleFeedback(period, self.feedback == "estimator" and not edge, is_counted, edge)
         to_accelerate = OperatingPoint(torque=machine.inertia * (self.move.acceleration or 0.0) * self.move.ratio)
@@ -91,7 +94,7 @@ class PositionLoop(Loop):
         )
 
     def other_point(self, case: Case, machine: Machine) -> OperatingPoint | None:
-        """At the move's top speed."""
+        """Return the operating point at the move's top speed."""
         return OperatingPoint(case.stimulus.usual_speed)
 
     def _feedforward_in_words(self, *, of_speed: bool = True) -> str:
@@ -108,23 +111,23 @@ class PositionLoop(Loop):
         return _TEXTBOOK_SPACING, 1000.0 if is_held_back and has_limit else _TEXTBOOK_SPACING
 
     def textbook_outer_gains(self, spacings: Floats, lag: float) -> dict[str, Floats]:
-        """A quarter of the speed loop's crossover."""
+        """Return a position gain of a quarter of the speed loop's crossover frequency."""
         return {"position_kp": 1 / (4 * spacings * lag)}
 
     def scales(self, case: Case, lag: float, least_inertia: float) -> Scales:
-        """`reach_time` is that of a small step."""
+        """Return the cost's scales, in which `reach_time` refers to a small step."""
         move, stimulus = self.move, case.stimulus
         error_per_acceleration, step_lag = _LAGS_CUBED_OF_A_LOAD * lag**3, _LAGS_OF_A_STEP * lag
         load_torque = stimulus.load_torque or case.corner.plant.torque_at(0) / 4
         load_error = (Pulse(error_per_acceleration * load_torque / least_inertia, _LAGS_OF_A_LOAD * lag),)
         step_error = move.distance * (move.duration / 2 + step_lag)
         step_length, step_start = move.duration + 2 * step_lag, 0.0
-        if move.acceleration:  # Each of the trapezoid's four corners acts as a load does.
+        if move.acceleration:  # Each of the trapezoid's four corners acts like a load step.
             unfed = max(abs(1 - self.torque_feedforward), _LEFT_BY_FEEDFORWARD)
             step_error = 4 * unfed * error_per_acceleration * move.acceleration * move.ratio
             step_error += self.unfed_lag(stimulus, step_lag)
             step_length, step_start = move.duration + _LAGS_OF_A_LOAD * lag, move.duration / 4
-        # An error that is well inside the window is not worth chasing.
+        # An error that is well inside the position tolerance is not worth reducing.
         step_error += move.window * (move.duration + _LAGS_TO_STOP * lag) / 4
         return Scales(
             step_error=(Pulse(step_error, step_length, step_start),),
@@ -144,7 +147,7 @@ class PositionLoop(Loop):
         return 100 * (metrics.get("hunting") or 0.0) / self.move.travel
 
     def metric_unit(self, name: str) -> Unit | None:
-        """Millimetres and newtons along a line, or else degrees."""
+        """Return millimetres and newtons for a linear axis, and degrees for a rotary one."""
         if name == "stiffness" and self.reach:
             return Unit("N/mm", 1000 * self.reach**2)
         is_a_distance = name in ("following_error", "deflection", "droop", "hunting", "lost_motion")
@@ -152,12 +155,12 @@ class PositionLoop(Loop):
 
     @property
     def _distance_unit(self) -> Unit:
-        """Sized at the load, as the metrics are. The units below are sized at the motor, as traces are."""
+        """The unit of distance at the load, for metrics. The units below are sized at the motor, for traces."""
         return Unit("mm", 1e-3 / self.reach) if self.reach else Unit("°", math.pi / 180)
 
     @property
     def error_unit(self) -> Unit:
-        """Of a following error, as in the tables."""
+        """The display unit of a following error, which matches the tables."""
         return Unit(self._distance_unit.symbol, self._distance_unit.size * self.move.ratio)
 
     @property
@@ -171,7 +174,7 @@ class PositionLoop(Loop):
 
     @property
     def effort_unit(self) -> Unit:
-        """Of the load step."""
+        """The display unit of the load step."""
         return Unit("N" if self.reach else "Nm", (self.reach or 1.0) / self.move.ratio)
 
     def show_load(self, torque: float) -> str:
@@ -181,7 +184,7 @@ class PositionLoop(Loop):
         return self.output_unit.show(travel * self.move.ratio)
 
     def move_values(self) -> dict[str, str]:
-        """The move's distances and rates as text, by their keys of `[position]`."""
+        """Return the move's distances and rates as text, by their keys in `[position]`."""
         move, (speed, acceleration, _) = self.move, self.move.profile
         values = {
             "move": self.output_unit.show(move.distance),

@@ -17,9 +17,9 @@ from plant_models.capability import Capability
 from plant_models.linear import AT_REST, OperatingPoint
 from plant_models.mechanics import Machine
 
-_LAGS_OF_A_STEP = 4  # The error that a sound loop adds to the acceleration's, over r·τ.
-_LAGS_SQUARED_OF_A_LOAD = 20  # A sound loop's load error, over τ²·T_L/J.
-_LAGS_OF_A_LOAD = 14  # How long that error lasts, over τ.
+_LAGS_OF_A_STEP = 4  # A good loop's integrated error beyond that of full acceleration, in units of r·τ.
+_LAGS_SQUARED_OF_A_LOAD = 20  # A good loop's integrated load error, in units of τ²·T_L/J.
+_LAGS_OF_A_LOAD = 14  # How long that error lasts, in units of τ.
 _LAGS_TO_SETTLE = 10
 _LAGS_OF_A_SMALL_RUN = 40
 _NOTABLE_OVERSHOOT = 25.0  # %
@@ -27,14 +27,14 @@ _TEXTBOOK_SPACING, _LEAST_SPACING = 2.0, 1.05
 
 
 def _stall_error(plant: Capability, stimulus: Stimulus) -> tuple[Pulse, ...]:
-    """No gains can prevent what a load beyond the drive's torque takes, nor win it back at once."""
+    """Return the unavoidable error while a load exceeds the drive's torque, and while the speed recovers."""
     most = plant.torque_at(abs(stimulus.speed))
     if stimulus.release_time is None or stimulus.load_torque <= most:
         return ()
     held_for = stimulus.release_time - stimulus.load_time
     lost_speed = (stimulus.load_torque - most) / plant.motor.inertia * held_for
     falling = Pulse(lost_speed * held_for / 2, held_for, start=held_for / 2)
-    if stimulus.is_brake and lost_speed > (speed := abs(stimulus.speed)):  # It stops, and then stands.
+    if stimulus.is_brake and lost_speed > (speed := abs(stimulus.speed)):  # The rotor stalls.
         falling = Pulse(speed * held_for * (1 - speed / lost_speed / 2), held_for, start=held_for / 3)
         lost_speed = speed
     regaining_time = lost_speed * plant.motor.inertia / most
@@ -43,7 +43,7 @@ def _stall_error(plant: Capability, stimulus: Stimulus) -> tuple[Pulse, ...]:
 
 @dataclass(frozen=True)
 class SpeedLoop(Loop):
-    """The drive's own chain, with nothing round it."""
+    """The drive's own speed loop, with no outer loop."""
 
     controls = "speed"
     structure = None
@@ -70,7 +70,7 @@ class SpeedLoop(Loop):
         return speed_loop
 
     def other_point(self, case: Case, machine: Machine) -> OperatingPoint | None:
-        """At rest, as the motor starts. Only the coupling of the axes, a fan and stiction change with the speed."""
+        """Return the point at rest if the loop varies with speed, through the axes' coupling, a fan or stiction."""
         changes_with_speed = not case.corner.chain.holds_id or machine.fan or machine.breakaway_excess
         return AT_REST if case.point.speed and changes_with_speed else None
 
@@ -107,7 +107,7 @@ class SpeedLoop(Loop):
         error_per_acceleration = _LAGS_SQUARED_OF_A_LOAD * lag**2
         linear_load_error = (Pulse(error_per_acceleration * load_torque / least_inertia, _LAGS_OF_A_LOAD * lag),)
         load_events = 2 if stimulus.release_time else 1
-        # A ramp's start and end each act as a load does, unless it is so short that they merge into a step.
+        # A ramp's start and end each act like a load step, unless it is so short that they merge into a step.
         step_lag = _LAGS_OF_A_STEP * lag
         following_time = 1 / (1 / step_lag + ramp_time / (2 * error_per_acceleration))
         step_area = stimulus.usual_speed * (max(acceleration_time - ramp_time, 0.0) / 2 + following_time)

@@ -20,7 +20,7 @@ _SUPERSCRIPT_RUN = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")
 
 
 def plain(text: str) -> str:
-    """Text with typographic signs, powers and spaces replaced by those of a keyboard."""
+    """Replace typographic signs, powers and spaces with their keyboard equivalents."""
     if text.isascii():
         return text.strip()
     text = unicodedata.normalize("NFKC", _SUPERSCRIPT_RUN.sub(r"^\g<0>", text))
@@ -36,7 +36,7 @@ def _is_grouped(digits: str, mark: str) -> bool:
 
 
 def decimal_mark_shown(text: str) -> DecimalMark | None:
-    """The decimal mark that this text proves, if it starts with a number that proves one."""
+    """Return the decimal mark of the number that starts the text, or None if the number does not show it clearly."""
     match = _parts(text)
     marks = re.findall("[.,]", match["digits"]) if match else []
     if not match or not marks or marks.count(marks[-1]) > 1:
@@ -45,13 +45,13 @@ def decimal_mark_shown(text: str) -> DecimalMark | None:
 
 
 def may_be_thousands(text: str) -> bool:
-    """Whether it starts with a number such as 2,107, whose comma may be of either kind."""
+    """Return whether the text starts with a number such as 2,107, whose comma may or may not be a decimal mark."""
     match = _parts(text)
     return bool(match and not match["exponent"] and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match["digits"]))
 
 
 def is_round_thousands(text: str) -> bool:
-    """Someone who typed "1,500 rpm" may have meant thousands, whatever mark their file has elsewhere."""
+    """Return whether the text is like "1,500 rpm", which may mean thousands even in a file with decimal commas."""
     return bool(re.match(r"\s*[-+]?\d{1,3},\d00\s*[^\d\s]", text))
 
 
@@ -76,10 +76,10 @@ def _with_decimal_point(digits: str, decimal: DecimalMark | None) -> str:
 
 
 def split_number(text: str, decimal: DecimalMark | None = None) -> tuple[float, str]:
-    """The number that starts the text, and what follows it.
+    """Split text into its leading number and the rest.
 
-    A comma or a point may be the decimal mark. `1,000` is refused, unless `decimal` says that the
-    file's mark is a comma; then `1.000` is.
+    Either a comma or a point may be the decimal mark. The ambiguous `1,000` is refused, unless `decimal` says that the
+    file's mark is a comma. In that case `1.000` is refused instead.
     """
     match = _parts(text)
     if not match:
@@ -93,7 +93,7 @@ def split_number(text: str, decimal: DecimalMark | None = None) -> tuple[float, 
 
 
 def number_and_unit(value: object) -> tuple[float, str] | None:
-    """Those of a value as a job has it; None if it is no number, which is for its key to refuse."""
+    """Return a job value's number and unit, or None if it is not a number. The value's key reports that error."""
     try:
         return split_number(str(value))
     except ValueError:
@@ -101,5 +101,5 @@ def number_and_unit(value: object) -> tuple[float, str] | None:
 
 
 def rounded(value: float, digits: int) -> float:
-    """To so many significant digits."""
+    """Round to `digits` significant digits."""
     return float(f"{value:.{digits}g}")

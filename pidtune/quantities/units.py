@@ -20,8 +20,8 @@ class Dimension:
     examples: str  # Units to suggest.
     expressions: tuple[str, ...]  # Pint expressions that each equal one `symbol`.
     if_bare: str = ""  # Why a number alone is refused; empty if it is taken as SI.
-    convention: Literal["must", "may", ""] = ""  # Whether rms or peak "must" or "may" be said.
-    # The unit and its size in SI, where people read another one than `symbol`.
+    convention: Literal["must", "may", ""] = ""  # Whether the unit "must" or "may" say rms or peak.
+    # The display unit and its size in SI, if it differs from `symbol`.
     shown_in: tuple[str, float] | None = None
 
 
@@ -64,7 +64,7 @@ TRAVEL = Dimension(
 )
 PLAY = replace(TRAVEL, examples="arcmin or deg; or mm, with a radius or lead", shown_in=("arcmin", TURN / 21_600))
 GAIN_MARGIN = Dimension("a gain margin", "dB", "dB", (), "a factor and decibels are easily mixed up")
-# That of a loop: a hertz is 2π of these, as servo drives mean it.
+# The gain of a loop. 1 Hz is 2π 1/s, as on servo drives.
 LOOP_RATE = Dimension("a loop's rate", "1/s", "1/s, rad/s or Hz", ("1/s", "rad/s"))
 CURRENT_KP = Dimension("a current loop's Kp", "V/A", "V/A", ("V/A",))
 CURRENT_KI = Dimension("a current loop's Ki", "V/A/s", "V/A/s", ("V/A/s",))
@@ -90,7 +90,7 @@ _MICRO = {"u": "1e-6", "μ": "1e-6"}
 _SMALL = {"": "1", "m": "1e-3", **_MICRO}
 _ANY_SIZE = {**_SMALL, "n": "1e-9", "k": "1e3"}
 _LARGE = {"": "1", "k": "1e3"}
-# Spellings, in lower case; the prefixes that they take; what they stand for.
+# Each row has spellings in lower case, the prefixes that they take, and the unit that they mean.
 _VOCABULARY: tuple[tuple[str, dict[str, str], str], ...] = (
     ("s sec secs", {**_SMALL, "n": "1e-9"}, "s"),
     ("second seconds", {"": "1", "milli": "1e-3", "micro": "1e-6"}, "s"),
@@ -141,7 +141,7 @@ _REWRITES = (
     (r"/\s*(rad|rev|turn|r)\s*/\s*(s|sec|min)$", r"/(\1/\2)"),
     (r"\b(m?v(?:rms|pk)?)(min|s)\b(?<!vs)", r"\1 \2"),
     (r"nms(?=\s*(\^|\*\*)?\s*2)", "nm s"),
-    (r"\b(lb|oz)f", r"\1"),  # Imperial sheets give WK², with the radius: a weight, but no flywheel moment.
+    (r"\b(lb|oz)f", r"\1"),  # Imperial datasheets give WK², which uses the radius, so it is not a GD².
     (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)s(?![a-z])", r"\1 \2 s"),
     (r"\b(kgf?|gf?|ozf?|lbf?)(c?m|mm|in|ft)(?![a-z])", r"\1 \2"),
     (r"\bper\b", "/"),
@@ -159,7 +159,7 @@ def _registry() -> Any:
 
 
 def _tokens(unit: str) -> list[tuple[str, int]]:
-    """The unit's words, each with its power, and its slashes and brackets."""
+    """Split a unit into its words with their powers, and its slashes and brackets."""
     if re.search(r"M(Ω|[Oo]hm|Hz)", unit):
         raise ValueError(f'the M of "{unit}" means mega: write m for milli')
     text = unit.lower()
@@ -174,7 +174,7 @@ def _tokens(unit: str) -> list[tuple[str, int]]:
 
 
 def is_unit(text: str) -> bool:
-    """Whether the text is made of units, of whatever dimension."""
+    """Return whether the text consists of known units, of any dimension."""
     try:
         return bool(_tokens(re.sub("(?i)^e_?rpm$", "rpm", plain(text)[:100])))
     except (LookupError, ValueError):
@@ -182,7 +182,7 @@ def is_unit(text: str) -> bool:
 
 
 def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool, dimension: Dimension) -> str:
-    # With no angle named, as in mV/min⁻¹, a minute counts turns. A second counts radians, as in V·s.
+    # If no angle is named, a minute implies turns, as in mV/min⁻¹, and a second implies radians, as in V·s.
     has_angle = any(re.search("turn|rad|deg|rpm|Hz", _WORDS.get(word, "")) for word, _ in tokens)
     is_of_turning = dimension is not LOOP_RATE and re.search("rad|Hz", " ".join(dimension.expressions))
     words = _WORDS if has_angle or not is_of_turning else _WORDS | {"min": "minute/turn"}
@@ -198,7 +198,7 @@ def _expression(tokens: list[tuple[str, int]], masses_are_weights: bool, dimensi
 
 
 class PeakOrRms(ValueError):
-    """A unit that does not say which it is. `factor` is its size in SI, were it for peak values."""
+    """The error for a unit that does not say peak or rms. `factor` is the unit's size in SI if it means peak."""
 
     def __init__(self, factor: float, dimension: Dimension) -> None:
         super().__init__(f"say whether this is for peak or rms values, as in {dimension.examples}")
@@ -220,7 +220,7 @@ def _check_convention(words: list[str], dimension: Dimension) -> None:
 
 @lru_cache(maxsize=512)
 def si_factor(unit: str, dimension: Dimension) -> float:
-    """What to multiply a value in `unit` by, to have it in the dimension's own unit."""
+    """Return the factor that converts a value in `unit` to the dimension's own unit."""
     unit = plain(unit)
     if unit == dimension.symbol or (dimension.symbol == "dB" and unit.lower() == "db"):
         return 1.0
@@ -262,6 +262,6 @@ def is_unit_of(unit: str, dimension: Dimension) -> bool:
 
 
 def show(value: float, dimension: Dimension) -> str:
-    """A value for people to read, such as "1000 rpm"."""
+    """Format a value for display, such as "1000 rpm"."""
     unit, size = dimension.shown_in or (dimension.symbol, 1.0)
     return f"{float(f'{value / size:.4g}'):g} {unit}".strip()

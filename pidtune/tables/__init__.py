@@ -1,4 +1,4 @@
-"""The one reader of users' columns: batch tables and logs, as CSV, TSV or xlsx."""
+"""The reader for all of the user's tables, both batch tables and logs, in CSV, TSV or xlsx."""
 
 from pidtune.tables.header import Heading
 from pidtune.tables.table import Table, TableLimits, read_table

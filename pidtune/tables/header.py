@@ -1,4 +1,4 @@
-"""Finding the header in a file, and with it the sheet or the delimiter; and each heading's name and unit."""
+"""Finding a file's header, its sheet or delimiter, and the name and unit of each heading."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ _NUMERIC = re.compile(r"\s*[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*")
 
 @dataclass(frozen=True)
 class Heading:
-    """`text` is as written; `name` is in lower case with underscores; `unit` is empty if none is given."""
+    """A column's heading. `text` is as written, `name` is in lower case with underscores, and `unit` may be empty."""
 
     text: str
     name: str
@@ -28,12 +28,12 @@ class Heading:
 
 
 def column_name(text: str) -> str:
-    """A name without the differences of case, spacing and punctuation that mean nothing."""
+    """Normalise a name, removing insignificant differences of case, spacing and punctuation."""
     return re.sub(r"[\s_-]+", "_", plain(text).lower().strip("#%/ :*\"'\t")).strip("_")
 
 
 def as_unit(text: str) -> str:
-    """A unit as a heading spells it, in the form that a value would carry."""
+    """Convert a unit from a heading's spelling to the spelling that follows a value."""
     text = text.strip()
     if text[:1] + text[-1:] in ("()", "[]", "{}"):
         text = text[1:-1].strip()
@@ -42,7 +42,11 @@ def as_unit(text: str) -> str:
 
 
 def parse_heading(text: str, is_known: IsKnown) -> Heading:
-    """Understands `Ld [mH]` and `Speed (rpm)`, and after a known name `speed_rpm`, `Ld / mH` and `Ld in mH`."""
+    """Split a heading into its name and unit.
+
+    It may be written as `Ld [mH]` or `Speed (rpm)`. A known name may also be written as `speed_rpm`, `Ld / mH` or `Ld
+    in mH`.
+    """
     written = " ".join(text.split())
     line = plain(written[:_MAX_HEADING])
     if is_known(column_name(line)):
@@ -57,7 +61,7 @@ def parse_heading(text: str, is_known: IsKnown) -> Heading:
 
 
 def column_letters(index: int) -> str:
-    """A, B, … Z, AA, as a spreadsheet counts from index 0."""
+    """Return the spreadsheet letters of a column, A to Z and then AA, where index 0 is A."""
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
@@ -67,9 +71,9 @@ def _numbers_in(cells: Sequence[str]) -> int:
 
 @dataclass(frozen=True)
 class Header:
-    """A guess at the header. Of several, the one with the highest score is right."""
+    """A candidate for the header. The candidate with the highest score is chosen."""
 
-    score: tuple[int, int]  # Known names, then columns of numbers.
+    score: tuple[int, int]  # The number of known names, then the number of numeric columns.
     sheet: Sheet
     headings: list[Heading]
     end: int
@@ -81,7 +85,10 @@ def holds_values(heading: Heading, is_known: IsKnown) -> bool:
 
 
 def _is_row_of_units(headings: Sequence[Heading], cells: Sequence[str], is_known: IsKnown) -> bool:
-    """One good unit is enough, or two in a named row. A misspelt one must fail its column, and no other."""
+    """Return whether the row below the headings holds their units.
+
+    One valid unit is enough, or two if the row has a name, so that a misspelt unit fails only its own column.
+    """
     pairs = [(heading, as_unit(cell)) for heading, cell in zip(headings, cells, strict=False)]
     is_named = any(h.name == "name" and text and not re.match("(?i)un[iy]|einheit", text) for h, text in pairs)
     if any(is_known(heading.name) for heading in headings):
@@ -91,7 +98,10 @@ def _is_row_of_units(headings: Sequence[Heading], cells: Sequence[str], is_known
 
 
 def _scope_header(sheet: Sheet, rows: Sequence[Row], is_known: IsKnown) -> Header | None:
-    """TwinCAT Scope gives each channel two columns: labels and their values, and below those its own time in ms."""
+    """Recognise the header of a TwinCAT Scope export.
+
+    Each channel has two columns, which hold labels and their values first, and then its time in ms and its samples.
+    """
     first_data = next((row for row in rows if _numbers_in(row[1]) > len(row[1]) / 2), None)
     labelled = {
         cells[0].strip(): [cell.strip() for cell in cells[1::2]]
@@ -137,7 +147,7 @@ def _find_header(sheet: Sheet, is_known: IsKnown) -> Header:
             number, below = rows[index + 1][0], rows[index + 2][1] if index + 2 < len(rows) else []
         if (
             not headings[0].text and headings[0].unit and is_unit_of(headings[0].unit, TIME)
-        ):  # As EPOS Studio leaves it.
+        ):  # EPOS Studio gives the time column no name.
             headings[0] = Heading("time", "time", headings[0].unit)
         known = sum(is_known(heading.name) for heading in headings)
         if sheet.delimiter == " " and len(below) != len(cells):  # Any sentence splits at its spaces.

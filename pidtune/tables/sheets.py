@@ -18,14 +18,14 @@ from pidtune.files import MEGABYTE
 
 MAX_COLUMNS = 1000
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MAX_EXPANSION = 10  # Of a workbook's XML, over the limit on a file's size.
-_SMALL_WORKBOOK = 5 * MEGABYTE  # Of XML. Larger ones are streamed.
+_MAX_EXPANSION = 10  # The limit on a workbook's unpacked XML, as a multiple of the limit on a file's size.
+_SMALL_WORKBOOK = 5 * MEGABYTE  # Workbooks with more XML than this are streamed.
 
 Row = tuple[int, list[str]]  # Its number in the file, counted from 1, and its cells.
 
 
 class StoredNumber(str):
-    """A workbook's cell that is a number and not text. Its point is a decimal one, whatever its neighbours have."""
+    """A workbook cell that is stored as a number. Its point is a decimal mark, whatever the text cells use."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def text_rows(text: str, delimiter: str, rows_before: int = 0) -> Iterator[Row]:
     reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for number, cells in enumerate(reader, 1):
-            # A cell may hold line breaks. One that holds whole rows as well began with a stray quote.
+            # A cell may hold line breaks, but a cell that holds whole rows must have begun with a stray quote.
             if reader.line_num > number and any(
                 cell.partition("\n")[2].count(delimiter) > len(cells) + 1 for cell in cells
             ):
@@ -58,7 +58,7 @@ def text_rows(text: str, delimiter: str, rows_before: int = 0) -> Iterator[Row]:
 
 
 def text_sheets(text: str) -> list[Sheet]:
-    """The text, split at each delimiter that it might use."""
+    """Return one sheet for each delimiter that the text might use."""
     head = text[:MEGABYTE]
     marks = [mark for mark in _DELIMITERS if mark in head + ","]
     return [Sheet(partial(text_rows, text, mark), delimiter=mark, text=text) for mark in marks]
@@ -77,7 +77,10 @@ def _cell_text(cell: Any, formula: Any) -> str:
 
 
 def _merges_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
-    """By its first row, the column and the last row of each. openpyxl gives none for a sheet that it streams."""
+    """Return the column and last row of each vertical merge, by its first row.
+
+    openpyxl does not report the merges of a sheet that it streams.
+    """
     from openpyxl.utils import range_boundaries
 
     found: dict[int, list[tuple[int, int]]] = {}
@@ -89,14 +92,14 @@ def _merges_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
 
 
 def _linked_files(archive: zipfile.ZipFile, part: str) -> list[tuple[Element, str]]:
-    """Each link of a part of the archive, with the file that it leads to."""
+    """Return each link of a part of the archive, with the file that it leads to."""
     folder, _, name = part.rpartition("/")
     links = fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
     return [(link, posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))[1:]) for link in links]
 
 
 def _sheet_files(archive: zipfile.ZipFile) -> list[str]:
-    """In the workbook's order."""
+    """Return the sheets' files in the workbook's order."""
     book = next(file for link, file in _linked_files(archive, "") if link.get("Type", "").endswith("/officeDocument"))
     files = {link.get("Id"): file for link, file in _linked_files(archive, book) if file in archive.namelist()}
     sheets = fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
@@ -113,7 +116,7 @@ def _worksheet_rows(
     else:
         extent = {}
         for each in filter(None, (sheet, formulas)):
-            each.reset_dimensions()  # Some programs state them wrongly.
+            each.reset_dimensions()  # Some programs write the wrong dimensions.
     filling: dict[int, tuple[str, int]] = {}  # By column: a cell that is merged downwards, and its last row.
     twins = formulas.iter_rows(**extent) if formulas else repeat(repeat(None))
     for number, (row, twin) in enumerate(zip(sheet.iter_rows(**extent), twins, strict=False), 1):
@@ -121,7 +124,7 @@ def _worksheet_rows(
         for column, (text, last) in filling.items():
             if number <= last:
                 cells += [""] * (column - len(cells))
-                cells[column - 1] = text  # It is meant for each of its rows.
+                cells[column - 1] = text  # A merged cell applies to each of its rows.
         for column, last in merges.get(number, ()):
             if column <= len(cells):
                 filling[column] = cells[column - 1], last
@@ -129,7 +132,7 @@ def _worksheet_rows(
 
 
 def workbook_sheets(content: bytes, max_bytes: int, max_rows: int) -> list[Sheet]:
-    """The visible worksheets of an xlsx file."""
+    """Return the visible worksheets of an xlsx file."""
     import openpyxl  # Slow to load.
 
     try:
@@ -142,7 +145,7 @@ def workbook_sheets(content: bytes, max_bytes: int, max_rows: int) -> list[Sheet
             has_formulas |= bool(re.search(rb"<(\w+:)?f[ >]", xml))
             merges.append(_merges_downwards(xml))
         load = partial(openpyxl.load_workbook, read_only=size > _SMALL_WORKBOOK, keep_links=False)
-        # They are of styles and extensions, which are not read.
+        # openpyxl's warnings are about styles and extensions, which are not read.
         warnings.filterwarnings("ignore", category=UserWarning, module=r"openpyxl\.")
         values = load(io.BytesIO(content), data_only=True)
         formulas = load(io.BytesIO(content)) if has_formulas else None

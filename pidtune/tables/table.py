@@ -17,7 +17,7 @@ from pidtune.tables.sheets import Row, Sheet, StoredNumber, text_rows, text_shee
 
 _MARK_WITHIN, _ROWS_IN_A_BLOCK = 2000, 20_000  # Rows.
 _CHARACTERS_IN_A_BLOCK = 1_000_000
-_LINES_A_ROW = 3  # With empty ones between. More lines than this allows are refused unread.
+_LINES_A_ROW = 3  # This allows for empty lines between rows. A file with more lines is refused without being parsed.
 _WORKBOOK, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -26,7 +26,7 @@ def too_many_rows(limit: int) -> InputError:
 
 
 def _unmistakable(cell: str) -> str:
-    """Among decimal commas, a stored 1.175 would look like a thousand and more. A further zero shows that it is not."""
+    """Append a zero to a stored number such as 1.175, so that it is not read as thousands among decimal commas."""
     return f"{cell}0" if isinstance(cell, StoredNumber) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) else cell
 
 
@@ -40,15 +40,15 @@ class TableLimits:
 class Table:
     """A file's columns."""
 
-    headings: tuple[Heading, ...]  # One a column. Those of a file with no header are numbered from 1.
-    decimal: DecimalMark | None  # The file's decimal mark; None if that could be either.
+    headings: tuple[Heading, ...]  # One for each column. Without a header, the columns are numbered from 1.
+    decimal: DecimalMark | None  # The file's decimal mark; None if it could be a point or a comma.
     notes: tuple[str, ...]  # What was assumed in reading it.
     _sheet: Sheet
     _header_end: int
     _max_rows: int
 
     def rows(self) -> Iterator[Row]:
-        """The rows under the header, without empty ones, comments and repeats of the header."""
+        """Return the rows below the header, skipping empty rows, comments and repeats of the header."""
         return self._with_values(islice(self._sheet.rows(), self._header_end, None))
 
     def _with_values(self, rows: Iterator[Row]) -> Iterator[Row]:
@@ -65,7 +65,7 @@ class Table:
             yield number, list(map(_unmistakable, cells)) if self._sheet.name and self.decimal != "." else cells
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Floats | list[Row]]:
-        """The same in large parts. One that holds only plain numbers comes as an array, with a row for each column."""
+        """Yield the rows in large blocks. A block of plain numbers comes as an array with one row for each column."""
         text, start, number = self._sheet.text, 0, self._header_end
         for _ in range(self._header_end):
             start = text.find("\n", start) + 1 or len(text)
@@ -93,24 +93,24 @@ class Table:
         except ValueError:
             return None
         marks = text.count(mark) - (text + "\n").count(mark + "\n")
-        return values.T if marks == len(values) * (width - 1) else None  # Or else two lines may have run together.
+        return values.T if marks == len(values) * (width - 1) else None  # A wrong count suggests two joined lines.
 
     @property
     def delimiter(self) -> str:
         return self._sheet.delimiter
 
     def split(self, cell: str) -> tuple[float, str]:
-        """A cell's number and unit. ValueError if it has none, or if its comma or point could mean either."""
+        """Return a cell's number and unit. Raise ValueError if it has no number, or its comma or point is ambiguous."""
         if self.decimal is None:
             split_number(cell, ",")
         return split_number(cell, "." if is_round_thousands(cell) else self.decimal)
 
     def place(self, row: int, column: int) -> str:
-        """A cell, as a message names it."""
+        """Name a cell, for a message."""
         return f'row {row}, column {column_letters(column)} "{self.headings[column].text}"'
 
     def overflow(self, cells: Sequence[str]) -> str:
-        """What is wrong with a row that has more cells than there are columns; empty for any other."""
+        """Describe a row that has more cells than the header, or return an empty string for any other row."""
         if not "".join(cells[len(self.headings) :]).strip():
             return ""
         hint = ". Put quotes round a cell that holds a comma" if self.delimiter == "," else ""
@@ -140,9 +140,9 @@ def table_in(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """The table in a file's content. Its header is the row in which `is_known` recognises the most names.
+    """Find the table in a file's content. Its header is the row in which `is_known` recognises the most names.
 
-    Errors from here name the file. Those from `Table.rows` do not.
+    Errors from this function name the file, but errors from `Table.rows` do not.
     """
     notes = []
     if not content.startswith((_WORKBOOK, _OLD_WORKBOOK)):
@@ -171,5 +171,5 @@ def table_in(
 def read_table(
     path: PathLike, is_known: IsKnown, limits: TableLimits, *, encoding: str | None = None, sheet: str | None = None
 ) -> Table:
-    """See `table_in`."""
+    """Read a file and find the table in it, as `table_in` does."""
     return table_in(read_bytes(path, limits.max_bytes), path, is_known, limits, encoding=encoding, sheet=sheet)
