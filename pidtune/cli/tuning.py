@@ -235,6 +235,8 @@ def export(
     from pidtune.cli import terminal
     from pidtune.firmware.listing import BUILT_IN_FILES
     from pidtune.job.keys import DriveName
+    from pidtune.output.export.exporter import export_and_heading
+    from pidtune.output.export.layout import CHANGES_TITLE, what_follows
 
     board = parse_settings(settings)
     if others := [path for path in board if not path.startswith("board.")]:
@@ -242,15 +244,9 @@ def export(
     board = {path.removeprefix("board."): value for path, value in board.items()}
     is_described = to.lower() in BUILT_IN_FILES or DriveName.is_a_path(to)
     with terminal.working("Checking"):
-        exported = pidtune.export(
-            pidtune.load_result(result),
-            to,
-            name=name,
-            board=board,
-            firmware_version=firmware_version,
-            trial_current=trial_current,
-            form=form or (_FORMS.get(out.suffix.lower()) if out and is_described else None),
-        )
+        form = form or (_FORMS.get(out.suffix.lower()) if out and is_described else None)
+        loaded = pidtune.load_result(result)
+        exported, heading = export_and_heading(loaded, to, name, board, firmware_version, trial_current, form)
     if out:
         refuse_to_overwrite(result, out)
         write_atomically(out, exported.text)
@@ -258,9 +254,14 @@ def export(
     else:
         sys.stdout.buffer.write(exported.text.encode())
         sys.stdout.flush()
-    terminal.say(exported.about)
+    if heading and not out:  # The text has the warnings itself. A user who redirects it must still learn of them.
+        if not sys.stdout.isatty():
+            for line in (*heading[1:], f"Read {what_follows(len(exported.warnings))} at the end of the export."):
+                terminal.say(one_line(line))
+        return
     if exported.changes:
-        terminal.say("\n  ".join(["Against the imported configuration, old → new:", *exported.changes]))
+        terminal.say("\n  ".join([CHANGES_TITLE, *exported.changes]))
+    terminal.say(exported.about)
     for warning in exported.warnings:
         terminal.say(f"Warning: {warning}")
 

@@ -38,7 +38,7 @@ def drive_in(folder, text=ACME, name="acme.toml"):
 
 def settings_of(result, to, **options):
     """The numbers of its table, by their names."""
-    lines = pidtune.export(result, str(to), form="table", **options).text.split("\nName  ")[1].splitlines()[1:]
+    lines = pidtune.export(result, str(to), form="table", **options).text.split("\n\n")[1].splitlines()[1:]
     return {name: float(value) for name, value, *_ in (re.split("  +", line) for line in lines)}
 
 

@@ -1,4 +1,4 @@
-"""From a result's entry to the design that its target will really run, under a lower current limit for a trial."""
+"""The conversion of a result's entry to the design that its target will run, at the full or at a trial current."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -26,25 +26,25 @@ from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 from pidtune.tuning.result import Result
 
-# Defaults of a firmware that its export does not write, so that the drive will have them as they ship.
+# An export does not write these keys, so the drive keeps its firmware's defaults for them.
 _LEFT_AT_STOCK = tuple(
     f"drive.{name}"
     for name in ("decoupling", "back_emf_feedforward", "resistance_feedforward", "current_slew", "voltage_use")
 )
-_MORE_OVERSHOOT = 5.0  # Percentage points over the full current's, from which a trial's overshoot is warned of.
+_MORE_OVERSHOOT = 5.0  # Percentage points. A trial that adds more overshoot than this gets a warning.
 _HALVINGS = 8
 _OF_THE_TRACE = (*OFF_TARGET, "peak_current")
 
 
 def with_only(job: Job, values: Mapping[str, Any]) -> Job:
-    """Unlike `with_values`, this derives nothing anew: the scenario and limits stay as they were tuned for."""
+    """Return the job with these values changed. Unlike `with_values`, this keeps the derived scenario and limits."""
     tables = job.to_dict()
     set_values(tables, values)
     return Job.from_dict(tables)
 
 
 def as_tuned(result: Result, entry: Entry, board: Mapping[str, Any]) -> Deployment:
-    """The entry's weight and first-order filters become the job's."""
+    """Return the entry's gains, with its set-point weight and first-order filters fixed in the job."""
     drive = result.job.drive
     candidate = resolve(result.job).candidate(entry.gains)
     ((weight, lag, smoothing),) = candidate[["setpoint_weight", "speed_filter", "torque_filter"]].tolist()
@@ -71,12 +71,12 @@ def _how_to_retune(job: Job, firmware: Firmware) -> str:
 
 
 def refuse_for(job: Job, firmware: Firmware, reason: str, hint: str = "") -> NoReturn:
-    """`job` is the one that was tuned."""
+    """Raise an `InputError` that gives the reason and says how to tune `job` again for this firmware."""
     raise InputError(f"{reason}. {_how_to_retune(job, firmware)}, then export again{hint}")
 
 
 def _position_law(job: Job, firmware: Firmware) -> dict[str, Any]:
-    """Empty for a speed job."""
+    """Return the keys that the firmware's position loop fixes. A speed job has none."""
     if not job.position.move:
         return {}
     return {
@@ -103,7 +103,7 @@ def check_terms(result: Result, tuned: Deployment, firmware: Firmware) -> None:
     if has_integral and terms and "i" not in terms:
         refuse_for(tuned.job, firmware, f"{name} has no integral term, and these gains have one")
     if tuned.gains.position_ki and structure == "cascade":
-        refuse_for(tuned.job, firmware, f"{name} has a cascade, and none acts as this PID, whose zeros are complex")
+        refuse_for(tuned.job, firmware, f"{name} has a cascade, which cannot match a PID whose zeros are complex")
     if tuned.gains.kd and (structure == "parallel" or not firmware.law.has_derivative):
         hint = '; or export the entry named "pi"' if any(e.name == "pi" for e in result.alternatives) else ""
         term = "term on acceleration" if structure == "parallel" else "derivative term"
@@ -128,12 +128,16 @@ def _is_same(first: Any, second: Any) -> bool:
 
 
 def _has_its_defaults(drive: Drive, firmware: Firmware) -> bool:
-    """A result of version 0.1 may name the firmware and yet lack its limits. Those all ignore id, as no preset does."""
+    """Return whether the firmware's defaults have been applied to the drive.
+
+    A result from version 0.1 may name the firmware without having its limits. Such results all ignore id, which no
+    firmware's preset does.
+    """
     return drive.firmware == firmware.name and not drive.ignore_id
 
 
 def _options_it_lacks(job: Job, firmware: Firmware) -> dict[str, Any]:
-    """MTPA, field weakening and gravity feed-forward, as far as it has them."""
+    """Return the keys that reduce MTPA, field weakening and gravity feed-forward to what the firmware offers."""
     law, settings = firmware.law, dict[str, Any]()
     if job.drive.has_mtpa and job.drive.mtpa not in law.mtpa_commands:
         settings["drive.mtpa"] = next(iter(law.mtpa_commands), "off")
@@ -161,9 +165,9 @@ def _firmware_settings(tuned: Deployment, firmware: Firmware, version: str | Non
         **_options_it_lacks(tuned.job, firmware),
     }
     if tuned.job.position.move:
-        settings["compare"] = None  # Today's gains may not suit the target's structure.
+        settings["compare"] = None  # The existing gains may not suit the target's structure.
     if not is_own:
-        settings["saved.settings"] = None  # They are another firmware's.
+        settings["saved.settings"] = None  # The saved settings belong to another firmware.
         settings |= {f"board.{name}": None for name in tuned.job.board.model_extra or ()}
     if not tuned.job.controller.has_integral:
         settings.pop("controller.terms", None)
@@ -171,7 +175,7 @@ def _firmware_settings(tuned: Deployment, firmware: Firmware, version: str | Non
         settings["controller.back_calculation"] = None
     settings |= {"drive.firmware": firmware.name, "drive.firmware_version": version}
     has_defaults, sensor = _has_its_defaults(drive, firmware), tuned.job.sensor
-    if sensor.hall and not has_defaults:  # Whether Halls are timed is the firmware's choice.
+    if sensor.hall and not has_defaults:  # The firmware decides whether Hall edges are timed.
         settings.setdefault("sensor.edge_timing", True)
     sensor = sensor.model_copy(update={"edge_timing": settings.get("sensor.edge_timing", sensor.edge_timing)})
     if not sensor.edge_timing:
@@ -188,19 +192,19 @@ def _firmware_settings(tuned: Deployment, firmware: Firmware, version: str | Non
         stock = firmware.law.stock(hardware)
         settings |= {path: stock[path] for path in (*_LEFT_AT_STOCK, "drive.max_power") if path in stock}
         settings["sensor.edge_average"] = stock.get("sensor.edge_average")
-    if drive.loop == "voltage" and "drive.voltage_use" in settings:  # There it is the limit that the export writes.
+    if drive.loop == "voltage" and "drive.voltage_use" in settings:  # In voltage mode, the export writes this limit.
         settings["drive.voltage_use"] = min(settings["drive.voltage_use"], drive.voltage_use)
     if drive.current_kp and not firmware.law.takes_current_gains(hardware):
         settings |= {"drive.current_kp": None, "drive.current_ki": None}
     lag = tuned.speed_filter
-    if resolve(tuned.job).chain.ignores_estimate and not is_own:  # The job's estimator was idle, so it is no guide.
+    if resolve(tuned.job).chain.ignores_estimate and not is_own:  # The job's estimator was unused, so ignore its lag.
         lag = firmware.law.stock(hardware).get("drive.speed_filter", tuned.job.controller.derivative_filter)
     settings["drive.speed_filter"] = firmware.ranges.nearest_speed_filter(hardware, lag)
     return settings | firmware.law.of_version(hardware)
 
 
 def _unsaid(job: Job) -> set[str]:
-    """The keys that make no difference to this job's loop."""
+    """Return the keys that make no difference to this job's loop."""
     unsaid = {"terms", "firmware", "firmware_version", "descriptions", "show_in"}
     if job.drive.loop != "voltage":
         unsaid.add("ignore_id")
@@ -218,21 +222,24 @@ def _unsaid(job: Job) -> set[str]:
 
 
 def _changes(tuned: Deployment, as_run: Deployment) -> Iterator[str]:
-    """In words."""
+    """Yield a phrase for each key whose value on the firmware differs from its tuned value."""
     before, after, unsaid = tuned.job.to_dict(), as_run.job.to_dict(), _unsaid(as_run.job)
     for section in ("position", "drive", "controller", "sensor"):
         for name, value in after.get(section, {}).items():
             earlier = get_value(before, f"{section}.{name}")
-            was_left_out = earlier is None and (section == "position" or value is False)  # With the structure; or off.
+            was_left_out = earlier is None and (section == "position" or value is False)  # The key was unused.
             if not (_is_same(earlier, value) or name in unsaid or was_left_out):
                 yield f"{name} {_shown(value)}, not {_shown(earlier)}"
     given, held = tuned.job.drive.current_ki, as_run.current_gains.get("q", (0.0, 0.0))[1]
     if given and not math.isclose(given, held, rel_tol=0.01):
-        yield f"current_ki {held:.4g}, not {given:.4g}, since it takes only a bandwidth"
+        yield f"current_ki {held:.4g}, not {given:.4g}, since the drive takes only a bandwidth"
 
 
 def _in_structure(gains: Gains, tuned: Job, job: Job) -> Gains:
-    """A parallel PID is either of two cascades. The one with the slower outer loop has the better margin there."""
+    """Return the gains for `job`'s structure.
+
+    A parallel PID is equivalent to two different cascades. The one with the slower outer loop has the better margin.
+    """
     if not tuned.position.is_parallel or job.position.is_parallel or not (gains.kp and gains.ki):
         return gains
     slower, faster = sorted((gains.position_kp or 0.0, gains.ki / gains.kp))
@@ -242,7 +249,7 @@ def _in_structure(gains: Gains, tuned: Job, job: Job) -> Gains:
 def on_firmware(
     tuned: Deployment, firmware: Firmware, version: str | None, described: Mapping[str, Any] | None = None
 ) -> tuple[Deployment, list[str]]:
-    """The design under the firmware's own law, and warnings of what that changed.
+    """Return the design under the firmware's own control law, and warnings about what that law changes.
 
     For a drive that a file describes, `described` holds the keys that its law changes.
     """
@@ -251,7 +258,7 @@ def on_firmware(
     if _has_its_defaults(tuned.job.drive, firmware) and not (tuned.job.saved.settings or firmware.file):
         stock = firmware.law.stock(job_hardware(tuned.job))
         if own := [path for path in _LEFT_AT_STOCK if path in stock and get_value(before, path) != stock[path]]:
-            warnings.append(f"The job changes {', '.join(own)} from the firmware's default: set that on the drive too.")
+            warnings.append(f"The job changes {', '.join(own)} from the firmware's default. Set the drive to match.")
     try:
         job = with_only(tuned.job, settings)
         runnable_design(job)  # It refuses a drive that cannot be simulated.
@@ -266,13 +273,14 @@ def on_firmware(
     if as_run.is_parallel != tuned.is_parallel:
         has, had = ("one parallel PID", "a cascade") if as_run.is_parallel else ("a cascade", "one parallel PID")
         warnings.append(
-            f"{firmware.name} has {has} on position, and the gains were tuned for {had}. They were converted so that "
-            "it takes a load alike, but it follows a move otherwise."
+            f"{firmware.name} has {has} on position, and the gains were tuned for {had}. They were converted to give "
+            "the same disturbance response, but the tracking of a move differs."
         )
     if changes := list(_changes(tuned, as_run)):
         warnings.append(
-            f"{firmware.name} will not run the loop that was tuned, so the gains were checked on its own: "
-            f"{'; '.join(changes)}. {_how_to_retune(tuned.job, firmware)}, with those values, to suit it better."
+            f"{firmware.name} will not run the loop that was tuned, so the gains were checked on the drive's own "
+            f"loop. That has {'; '.join(changes)}. {_how_to_retune(tuned.job, firmware)}, with those values, for gains "
+            "that suit the drive better."
         )
     return as_run, warnings
 
@@ -282,7 +290,7 @@ def for_a_trial(deployment: Deployment, current: float | str, firmware: Firmware
 
 
 def _overshoot(job: Job, entry: Entry) -> float:
-    """Percent. A move's is taken with the sensor's noise, which can use up much of a low current limit."""
+    """Return the overshoot, %. A move is simulated with sensor noise, which can use up much of a low current limit."""
     peaks = [entry.metrics["overshoot"] or 0.0]
     for case in problem_of(resolve(job)).cases if job.position.move else ():
         run = trace_case(case, resolve(job).candidate(entry.gains))
@@ -292,7 +300,7 @@ def _overshoot(job: Job, entry: Entry) -> float:
 
 
 def _calm_move(trial: Deployment, most_overshoot: float) -> str:
-    """The longest of a half, a quarter and so on of the move that overshoots no more than this; else empty."""
+    """Halve the move until its overshoot is acceptable, and return that distance as text, or an empty string."""
     tables = trial.job.to_dict()
     tables["scenario"] = {"load_torque": 0}
     tables["position"].pop("speed", None)
@@ -300,7 +308,7 @@ def _calm_move(trial: Deployment, most_overshoot: float) -> str:
         tables["position"]["move"] = f"{(trial.job.position.move or 0.0) / 2**halvings!r} rad"
         try:
             job = Job.from_dict(tables)
-        except InputError:  # It has come down to the sensor's steps.
+        except InputError:  # The move is as small as the sensor's resolution.
             break
         entry, loop = given_entry(resolve(job), trial.gains), resolve(job).loop
         assert isinstance(loop, PositionLoop)
@@ -309,7 +317,8 @@ def _calm_move(trial: Deployment, most_overshoot: float) -> str:
     return ""
 
 
-def _faults(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> Iterator[str]:
+def trial_warnings(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> Iterator[str]:
+    """Yield the problems that a trial's lower limit causes. `entry` is the trial run, and `in_full` the full one."""
     design, overshoot, before = trial.design, _overshoot(trial.job, entry), in_full.metrics["overshoot"] or 0
     if overshoot > before + _MORE_OVERSHOOT:
         controlled = design.loop.controls
@@ -318,8 +327,3 @@ def _faults(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware 
         yield f"{text} {f'Move by {move} at most' if move else 'Leave room for that'}, or allow more current."
     yield from (f"The {describe_violation(design, entry, name)}." for name in entry.missed if name in _OF_THE_TRACE)
     yield from sentences(trips(design, entry, firmware), design.loop) if firmware else ()
-
-
-def trial_warnings(trial: Deployment, entry: Entry, in_full: Entry, firmware: Firmware | None) -> list[str]:
-    """What the lower limit brings on. The entries are of the same gains, in the trial and at the full current."""
-    return [f"At the trial current: {text}" for text in _faults(trial, entry, in_full, firmware)]

@@ -129,7 +129,7 @@ def _speed_pid_constants(deployment: Deployment) -> dict[str, tuple[float, str]]
         "KP": (gains.kp, "output per rad/s"),
         "KI": (gains.ki, "output per rad"),
         "KD": (gains.kd, "output per rad/s^2"),
-        "SETPOINT_WEIGHT": (deployment.setpoint_weight, "the fraction of the set point that Kp sees"),
+        "SETPOINT_WEIGHT": (deployment.setpoint_weight, "the fraction of the set point that Kp acts on"),
         "DERIVATIVE_ON_SETPOINT": (deployment.derivative_on_setpoint, f"on the {controller.derivative_on}"),
         "INTEGRAL_LEAD": (deployment.coefficients["estimator_lead"] if controller.integral_on == "angle" else 0.0, "s"),
     }
@@ -153,7 +153,7 @@ def _defines(deployment: Deployment) -> str:
     if controller.anti_windup == "back-calculation":
         constants["BACK_CALCULATION"] = (
             deployment.design.chain[SpeedPid].back_calculation,
-            "of what the limit cuts off",
+            "fraction of the clipped excess",
         )
     rule = "forward" if drive.current_integral == "matched" else drive.current_integral
     for name, gain in deployment.current_values.items():
@@ -173,7 +173,7 @@ def _about(deployment: Deployment) -> str:
     )
     return (
         f"Call pidtune_start with the motor's angle. Then {call} with the target, the angle and the unfiltered speed. "
-        f"They are the motor's, in rad and rad/s, and do not wrap. A float has seven digits, so keep them small."
+        f"These are at the motor, in rad and rad/s, and must not wrap. A float has seven digits, so keep angles small."
         f"{moves} {deployment.assumes}"
     )
 

@@ -11,7 +11,7 @@ typedef struct {
 
 typedef struct {
     float start, end, angle;
-    float rising, falling; /* When it stops speeding up, and when it starts to slow, s. */
+    float rising, falling; /* When acceleration ends, and when deceleration starts, s. */
     long samples;
 } pidtune_profile;
 
@@ -26,7 +26,7 @@ static inline pidtune_point pidtune_follow(pidtune_profile *p, float target)
 
 """
 _TRAPEZOID = """\
-/* Under an acceleration of 1, which builds up over the jerk time. */
+/* The motion under a unit acceleration that builds up over the jerk time. */
 static inline pidtune_point pidtune_parabola(float time)
 {
     const float jerk_time = PIDTUNE_JERK_TIME, late = time - 0.5f * jerk_time;
@@ -41,7 +41,7 @@ static inline pidtune_point pidtune_parabola(float time)
     return point;
 }
 
-/* The same, until the speed is `rising`. A difference of two long parabolas would lose a float's digits. */
+/* Unit acceleration up to the speed `rising`. Subtracting two long parabolas would lose a float's precision. */
 static inline pidtune_point pidtune_run_up(float time, float rising)
 {
     pidtune_point point = {rising * (time - 0.5f * (rising + PIDTUNE_JERK_TIME)), rising, 0.0f};
@@ -53,7 +53,7 @@ static inline pidtune_point pidtune_run_up(float time, float rising)
     return point;
 }
 
-/* Without the maths library. Newton's rule, from above, for the root of `square` if it is under `most`. */
+/* The square root of `square`, or `most` if that is less. Newton's method avoids the maths library. */
 static inline float pidtune_root(float square, float most)
 {
     float root = most, next = 0.5f * (most + square / most);
@@ -96,7 +96,7 @@ static inline pidtune_point pidtune_follow(pidtune_profile *p, float target)
 
 """
 _START = """\
-/* Call this before the loop is closed, so that it holds where the motor stands. */
+/* Call this before the loop is closed, so that the loop holds the motor's present angle. */
 static inline void pidtune_start(pidtune_state *s, float angle)
 {{
     static pidtune_state zeroed;
@@ -143,7 +143,7 @@ _HEADROOM = "PIDTUNE_LIMIT - pidtune_clip(proportional < 0.0f ? -proportional : 
 
 
 def constants(deployment: Deployment, motion: Motion) -> dict[str, tuple[float, str]]:
-    """Each one's value and note, by its name."""
+    """Return the value and the comment of each of the position loop's macros, by name."""
     found = {"POSITION_KP": (motion.position_kp, "rad/s per rad"), "SPEED_LIMIT": (motion.speed_limit, "rad/s")}
     if motion.is_parallel:
         notes = ("output per rad", "output per rad s", "output per rad/s")
@@ -162,7 +162,7 @@ def constants(deployment: Deployment, motion: Motion) -> dict[str, tuple[float, 
 
 
 def parts(deployment: Deployment, motion: Motion) -> dict[str, str]:
-    """By their places in the header's template. `law` is there only for a parallel PID."""
+    """Return the position loop's code, by its field in the header's template. Only a parallel PID replaces `law`."""
     position = deployment.job.position
     found = {
         "profile": _PROFILE_STATE + (_STEP if motion.is_step else _TRAPEZOID),

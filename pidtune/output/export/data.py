@@ -1,4 +1,4 @@
-"""The gains, in both forms, with all that they depend on: as JSON or as one row of CSV."""
+"""The gains in parallel and standard form, with every value that they depend on, as JSON or as one row of CSV."""
 
 import math
 from typing import Any
@@ -12,13 +12,13 @@ from pidtune.output.escaping import csv_text
 from pidtune.output.export.target import Deployment, code_target, standard_form
 from pidtune.output.table import law, shown_columns
 
-_OF_REFERENCES = ("mtpa", "field_weakening", *WEAKENING_KEYS)  # They come last, and only where they are used.
+_OF_REFERENCES = ("mtpa", "field_weakening", *WEAKENING_KEYS)  # These are written only if they are used.
 _COME_LAST = ("show_in", "back_calculation", "torque_filter", "descriptions", "inertia_ratio")
 _ABOUT = "Values are in SI. Parallel form is kp, ki and kd; standard form is kp, ti and td."
 
 
 def _filters(deployment: Deployment) -> dict[str, float]:
-    """Such as `notch_frequency`, `notch_numerator_q` and `notch_b0`."""
+    """Return the filters' values by name, such as `notch_frequency`, `notch_numerator_q` and `notch_b0`."""
     return {
         f"{each.name}_{name}": value
         for each in deployment.filters
@@ -27,7 +27,7 @@ def _filters(deployment: Deployment) -> dict[str, float]:
 
 
 def _pid(deployment: Deployment) -> dict[str, Any]:
-    """A parallel PID on position has its own names, so that its gains cannot pass for a speed loop's."""
+    """Return the gains by name. A parallel position PID's have a prefix, so they cannot pass for speed gains."""
     gains, prefix = Gains(*deployment.pid_gains), "position_" * deployment.is_parallel
     ti, td = standard_form(gains) if gains.kp else (math.inf, None)
     terms = {"kp": gains.kp, "ki": gains.ki, "kd": gains.kd, "ti": ti if math.isfinite(ti) else None, "td": td}
@@ -48,7 +48,7 @@ def _gravity_feedforward(deployment: Deployment) -> dict[str, float]:
 
 
 def _as_shown(deployment: Deployment) -> dict[str, float | None]:
-    """In the units that the job chose, or as its drive's settings."""
+    """Return the gains in the units that the job chose, or as its drive's settings."""
     design, gains = deployment.design, deployment.gains
     return {column.heading: column.of_gains(gains) for column in shown_columns(design, [gains]) if column.setting}
 
@@ -56,8 +56,8 @@ def _as_shown(deployment: Deployment) -> dict[str, float | None]:
 def _about(deployment: Deployment) -> str:
     if not deployment.motion:
         return _ABOUT
-    pid = "The PID on position has position_kp, _ki and _kd; or position_kp, _ti and _td in standard form."
-    cascade = "position_kp gives the set point of the speed PID, which has kp, ki and kd; or kp, ti and td."
+    pid = "The PID on position has position_kp, _ki and _kd, or position_kp, _ti and _td in standard form."
+    cascade = "position_kp gives the set point of the speed PID, which has kp, ki and kd, or kp, ti and td."
     return f"Values are in SI, at the motor. {pid if deployment.is_parallel else cascade}"
 
 

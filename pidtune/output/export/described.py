@@ -1,4 +1,4 @@
-"""Gains on their way to a described drive: the job as that will run it, and today's settings under its names."""
+"""Exports to a described drive: the job as that drive will run it, and the existing settings under its names."""
 
 import math
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ def is_the_jobs_own(job: Job, file: DriveFile) -> bool:
 
 
 def _written_by_the_export(tuned: Deployment, file: DriveFile) -> dict[str, float]:
-    """The tuned values of those keys that the drive has a setting for, as far as that can hold them."""
+    """Return the tuned value of each key for which the drive has a setting that can hold it."""
     share, scaling = tuned.job.position.speed_feedforward, job_hardware(tuned.job).scaling
     keys = [
         ("controller.torque_filter", "torque_filter", "lag", tuned.torque_filter),
@@ -44,7 +44,7 @@ def _written_by_the_export(tuned: Deployment, file: DriveFile) -> dict[str, floa
 
 
 def described_settings(as_written: Job, tuned: Deployment, firmware: Firmware, file: DriveFile) -> dict[str, Any]:
-    """What makes a job's whole tables those of this drive. As in a job, its defaults yield to the user's keys."""
+    """Return the keys that move a complete job to this drive. The user's keys override the drive's defaults."""
     if is_the_jobs_own(as_written, file):
         return {}
     written, law, position = as_written.to_dict(defaults=False), firmware.law, as_written.position
@@ -69,14 +69,14 @@ def described_settings(as_written: Job, tuned: Deployment, firmware: Firmware, f
 
 
 def old_settings(result: Result, as_run: Job, file: DriveFile) -> Mapping[str, str]:
-    """Those that the job's existing gains come to, with the inertia ratio that the drive has today."""
+    """Return the job's existing gains as the drive's settings, under the drive's existing inertia ratio."""
     job, today = result.job, existing_gains(result.job.compare)
     if not today or job.position.structure != as_run.position.structure:
         return {}
     scaling, form, found = job_hardware(as_run).scaling, resolve(as_run).form, dict[str, str]()
     ratio = entered_ratio(job.to_dict(defaults=False).get("compare", {}), file)
     parts = gain_parts(file, job.position.structure, as_run.position.is_in_a_host)
-    with suppress(InputError):  # The export itself names a value of the board that is missing.
+    with suppress(InputError):  # The export itself reports a missing board value.
         for setting in file.settings(scaling, *(part for part in parts if part in GAIN_PARTS), entered_ratio=ratio):
             found |= setting.texts(form.value(setting, today))
     lags = {"torque_filter": job.compare.torque_filter, **dict.fromkeys(SPEED_FILTERS, job.compare.speed_filter)}

@@ -11,23 +11,23 @@ _INTEGRAL_FORMULAS = {"backward": "BackwardEuler", "forward": "ForwardEuler", "t
 def _about(deployment: Deployment) -> str:
     if not deployment.motion:
         return (
-            "C takes the set point and the filtered speed; C_feedback is its feedback path; C_standard is C as "
-            "Kp, Ti and Td. They are linear: the output limit and the speed filter are yours to add. "
+            "C takes the set point and the filtered speed. C_feedback is its feedback path, and C_standard is C as "
+            "Kp, Ti and Td. These models are linear, so add the output limit and the speed filter yourself. "
             f"{deployment.assumes}"
         )
     if not deployment.is_parallel:
         law = "The speed set point is position_kp*(target - angle) + speed_feedforward*(the target's speed). "
-        law += "C takes that and the filtered speed."
+        law += "C takes that set point and the filtered speed."
     elif deployment.job.position.derivative == "speed":
-        law = "C is the PI on the target and the angle. To its output add that of D, which takes "
-        law += "speed_feedforward*(the target's speed) less the filtered speed."
+        law = "C is the PI on the target and the angle. Add the output of D, which takes "
+        law += "speed_feedforward*(the target's speed) minus the filtered speed."
     else:
         law = "C takes the target and the angle."
     feeding = " Add acceleration_feedforward*(the target's acceleration) to the command."
     return (
         f"Angles are the motor's, in rad. {law}{feeding * (not deployment.motion.is_step)} C_feedback is C's feedback "
-        "path; C_standard is C as Kp, Ti and Td. They are linear: limits, the speed filter and the profile are yours "
-        f"to add. {deployment.assumes}"
+        "path, and C_standard is C as Kp, Ti and Td. These models are linear, so add the limits, the speed filter and "
+        f"the profile yourself. {deployment.assumes}"
     )
 
 

@@ -60,7 +60,7 @@ if __name__ == "__main__":
 """
 _CASCADE = """\
 C = Kp + Ki * integral + Kd * derivative  # the speed PID, from minus the speed estimate to the command
-withheld = (1 - b) * Kp + (1 - c) * Kd * derivative  # what of C its set point does not see
+withheld = (1 - b) * Kp + (1 - c) * Kd * derivative  # the part of C that does not act on the set point
 K = control.ss(C) * np.array([[1, position_kp]]) - control.ss(withheld) * np.array([[0, position_kp]])"""
 _PARALLEL = """\
 C = Kp + Ki * integral + Kd * derivative  # from minus the angle to the command

@@ -1,4 +1,4 @@
-"""Gains on their way to a target, and what a target is."""
+"""Export targets, and the gains and the job that are passed to them."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -27,12 +27,12 @@ from pidtune.simulation.trace import trace_case
 
 @dataclass(frozen=True)
 class Deployment:
-    """Gains, and the job with the drive that they will run on. Its filter and weight are fixed numbers."""
+    """Gains, and the job of the drive that will run them. The job's filters and set-point weight are fixed numbers."""
 
     job: Job
     gains: Gains
     in_full: Job | None = None  # For a trial, the job at its full current.
-    old: Mapping[str, str] = field(default_factory=dict)  # Today's settings of a described drive, by its own names.
+    old: Mapping[str, str] = field(default_factory=dict)  # A described drive's existing settings, by name.
 
     @property
     def design(self) -> Design:
@@ -40,7 +40,7 @@ class Deployment:
 
     @property
     def coefficients(self) -> dict[str, float]:
-        """The parameters, and what the blocks derive from them."""
+        """The tuned parameters, and the coefficients that the controller blocks derive from them."""
         tuned = self.design.chain.tuned(self.design.candidate(self.gains))
         return {name: float(values[0]) for name, values in tuned.items()}
 
@@ -50,12 +50,12 @@ class Deployment:
 
     @property
     def pid_gains(self) -> Triple:
-        """Kp, Ki and Kd of the PID that gives the command: on speed, or a parallel one on position."""
+        """Kp, Ki and Kd of the PID that produces the command: the speed PID, or a parallel position PID."""
         return self.design.loop.pid_gains(self.coefficients)
 
     @cached_property
     def motion(self) -> Motion | None:
-        """None for a speed job."""
+        """The move and the position loop's values, or None for a speed job."""
         job, design = self.job, self.design
         if not (move := design.move):
             return None
@@ -80,7 +80,7 @@ class Deployment:
 
     @property
     def motion_values(self) -> dict[str, float]:
-        """What a target that takes plain numbers needs beside the gains. They are at the motor."""
+        """The position loop's limits, feed-forward and profile by name, referred to the motor."""
         if not (motion := self.motion):
             return {}
         values = {} if motion.is_parallel else {"position_kp": motion.position_kp, "speed_limit": motion.speed_limit}
@@ -93,26 +93,26 @@ class Deployment:
 
     @property
     def later_values(self) -> dict[str, float]:
-        """The same of a torque filter and of a host, where there are any."""
+        """The torque filter and the host's timing by name, if the job has them. Exports list these last."""
         values = {"torque_filter": self.torque_filter} if self.torque_filter else {}
         host = self.motion.host if self.motion else None
         return values | dict(zip(("position_sample_time", "position_delay"), host or (), strict=False))
 
     @property
     def torque_filter(self) -> float:
-        """Seconds."""
+        """The torque filter's time constant, s."""
         return self.job.controller.fixed_torque_filter
 
     @property
     def current_gains(self) -> dict[str, tuple[float, float]]:
-        """As in `Tuning`."""
+        """The current loop's parallel Kp and Ki for each axis. It is empty if the winding is unknown."""
         chain = self.design.chain
         is_known = CurrentPi in chain and self.job.motor.has_winding
         return chain[CurrentPi].parallel_gains(chain.sample_time) if is_known else {}
 
     @property
     def current_values(self) -> dict[str, float]:
-        """The same by name, such as `current_kp_q`."""
+        """The current loop's gains by name, such as `current_kp_q`."""
         return {
             f"current_{name}_{axis}": gain
             for axis, gains in self.current_gains.items()
@@ -125,12 +125,12 @@ class Deployment:
 
     @property
     def speed_filter(self) -> float:
-        """Seconds."""
+        """The speed estimate's lag, s."""
         return self.job.drive.fixed_speed_filter
 
     @property
     def filters(self) -> tuple[Biquad, ...]:
-        """Those on the command."""
+        """The notch and low-pass filters on the command."""
         values, found = self.coefficients, []
         for name in filters_in(values_of(self.design.candidate(self.gains))):
             frequency, *shape = (values[parameter] for parameter in FILTERS[name])
@@ -143,7 +143,7 @@ class Deployment:
 
     @property
     def assumes(self) -> str:
-        """What the caller's own code must provide, for a target that is only the speed loop."""
+        """A sentence on the torque constant and the current loop that the gains assume."""
         drive, motor = self.job.drive, self.job.motor.parameters
         parts = [f"a torque constant of {motor.torque_constant:.6g} Nm/A"]
         if drive.current_kp:
@@ -154,7 +154,7 @@ class Deployment:
 
     @property
     def evidence(self) -> str:
-        """For the job's described drive, whose settings any export may show; empty if it has none."""
+        """The sources for the job's described drive, or an empty string. Any export may show that drive's settings."""
         firmware = self.design.drive.firmware
         return on_the_evidence(firmware.file) if firmware and firmware.file else ""
 
@@ -169,12 +169,12 @@ class Deployment:
 
     @property
     def derivative_on_setpoint(self) -> bool:
-        """Whether the PID differences its set point too."""
+        """Whether the derivative acts on the set point as well as the measurement."""
         return (self.job.position.derivative or self.job.controller.derivative_on) == "error"
 
     @cached_property
     def tuning(self) -> Tuning:
-        """As the plain values that a firmware's module takes."""
+        """The gains and the job as the plain values that a firmware's module takes."""
         job, drive, hardware = self.job, self.job.drive, job_hardware(self.job)
         return Tuning(
             **vars(replace(hardware, saved={**hardware.saved, **self.old})),
@@ -204,13 +204,14 @@ class Deployment:
 class Target:
     """One kind of export."""
 
-    title: str  # What it is for.
-    file_name: str  # A name to suggest.
-    configure: Callable[[Deployment], Configuration]  # Gives its settings, and what to know of them.
-    text: Callable[[Deployment, Settings], str]  # Makes the file, with those settings.
+    title: str  # The target's name in a sentence.
+    file_name: str  # A suggested name for the file.
+    configure: Callable[[Deployment], Configuration]  # Returns the settings, with their notes and cautions.
+    text: Callable[[Deployment, Settings], str]  # Returns the file's text without the comments.
     comment: Callable[[str], str] | None = None  # Turns one line of text into a comment; None if the format has none.
     preamble: str = ""  # What must stand before the first comment.
-    firmware: Firmware | None = None  # The one whose law will run the gains; None if the job's own law will.
+    firmware: Firmware | None = None  # The firmware that will run the gains; None if they keep the job's own law.
+    sets_current_limit: bool = True
 
 
 def firmware_target(firmware: Firmware, writer: Writer) -> Target:
@@ -222,6 +223,7 @@ def firmware_target(firmware: Firmware, writer: Writer) -> Target:
         comment=writer.comment,
         preamble=writer.preamble,
         firmware=firmware,
+        sets_current_limit=writer.sets_current_limit,
     )
 
 
@@ -232,7 +234,7 @@ def code_target(
     text: Callable[[Deployment], str],
     comment: Callable[[str], str] | None = None,
 ) -> Target:
-    """One that writes code or data for the job's own law, and so has no drive's settings."""
+    """Return a target that writes code or data for the job's own control law, and so has no drive settings."""
     return Target(
         title,
         file_name,
@@ -245,12 +247,12 @@ def code_target(
 
 
 def standard_form(gains: Gains) -> tuple[float, float]:
-    """Ti and Td in seconds, for gains with a Kp. Without Ki, Ti is infinite."""
+    """Return Ti and Td in seconds, for gains with a non-zero Kp. Ti is infinite if Ki is zero."""
     return gains.kp / gains.ki if gains.ki else math.inf, gains.kd / gains.kp
 
 
 def check_one_rate(deployment: Deployment, what: str) -> None:
-    """Refuse a position loop in a host."""
+    """Refuse a job whose position loop runs in a host, at a different rate from the speed loop."""
     if deployment.job.position.is_in_a_host:
         raise InputError(
             f"{what} runs both loops at one rate, and this job has its position loop in a host. Export to the drive, "

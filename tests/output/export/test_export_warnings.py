@@ -9,6 +9,7 @@ import pytest
 import pidtune
 from pidtune import Gains
 from pidtune.firmware import FIRMWARES
+from pidtune.firmware.cautions import in_words
 from pidtune.output.export.as_run import as_tuned, on_firmware
 from tests.exports import given
 from tests.jobs import catalogue_job
@@ -36,7 +37,8 @@ def warnings_of(firmware, loop, changes):
     of_motion = {name: value for name, value in changes.items() if hasattr(tuning.motion, name)}
     others = {name: value for name, value in changes.items() if name not in of_motion}
     motion = tuning.motion and replace(tuning.motion, **of_motion)
-    return " ".join(map(str, FIRMWARES[firmware].writer.configure(replace(tuning, motion=motion, **others)).cautions))
+    cautions = FIRMWARES[firmware].writer.configure(replace(tuning, motion=motion, **others)).cautions
+    return " ".join(text for caution in cautions for text in in_words([caution]))
 
 
 def saved(prefix="", **settings):
