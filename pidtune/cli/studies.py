@@ -31,7 +31,7 @@ _ROWS_SHOWN = 10
 
 def compare(
     job: JobFile,
-    seeds: Annotated[int, typer.Option(metavar="N", help="How many seeds, counting up from the job's.")] = 20,
+    seeds: Annotated[int, typer.Option(metavar="N", help="The number of seeds, from the job's seed up.")] = 20,
     algorithms: Algorithms = None,
     settings: Settings = None,
     out: OutFolder = None,
@@ -62,7 +62,7 @@ def compare(
 def tradeoff(
     job: JobFile,
     limits: Annotated[
-        list[float] | None, typer.Option("--limit", metavar="X", help="A sensitivity limit; repeat it for more.")
+        list[float] | None, typer.Option("--limit", metavar="X", help="A sensitivity limit. Repeat for more limits.")
     ] = None,
     settings: Settings = None,
     out: OutFolder = None,
@@ -96,7 +96,7 @@ def tradeoff(
 
 
 def _rows(job: "Job", checked: "Verification") -> list[list[str]]:
-    """Both traces at times that are closer together on the step, and where their gap is widest."""
+    """Return both traces at times that are closer together near the step, and at the time of their widest gap."""
     from pidtune.job import resolve
     from pidtune.tuning.verification import compared
 

@@ -1,4 +1,5 @@
-"""What a user should know of some gains, as data.
+"""Warnings and notes about a set of gains, as data.
 
-Rules look at a design and its entries, and give findings. `rank.py` orders those, and `wording.py` words them.
+Rules examine a design and its entries, and return findings. `rank.py` orders the findings, and `wording.py` turns them
+into text.
 """

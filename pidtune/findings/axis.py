@@ -1,4 +1,4 @@
-"""What a gear's play, a salient rotor and the motor's rated current mean for some gains."""
+"""Findings on backlash, on a salient rotor, and on the motor's rated current."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,22 +19,22 @@ from pidtune.simulation.speed_sweep import peak_on
 from pidtune.simulation.trace import trace_case
 from plant_models.linear import OperatingPoint
 
-_NOTABLE_SLOPE = 1.1  # Of the torque under MTPA, over Kt.
+_NOTABLE_SLOPE = 1.1  # The slope of torque against current under MTPA, divided by Kt.
 _POSES_IN_A_TURN = 12
 
 
 def chatters(design: Design, entry: Entry, allowance: float = 1.0) -> bool:
-    """Whether the current's ripple in the play is past the limit on ripple, times a factor."""
+    """Return whether the current ripple within the backlash exceeds `allowance` times the limit on ripple."""
     return bool((entry.metrics["chatter"] or 0) > allowance * design.limits.get("current_ripple", math.inf))
 
 
 def peak_in_the_play(design: Design, gains: Gains) -> float:
-    """The sensitivity peak on the bare rotor, at its worst; infinite if that loop is unstable."""
+    """Return the worst sensitivity peak on the bare rotor, which is infinite if that loop is unstable."""
     return peak_on((loop for case in problem_of(design).cases for loop in case.bare_loops), design.candidate(gains))
 
 
 def unmodelled_mtpa(design: Design, gains: Gains) -> Iterator[Finding]:
-    """Where the job does not say whether a salient motor runs under MTPA: what that would do at full current."""
+    """Report what MTPA would do at full current, if the job does not say whether its salient motor uses MTPA."""
     drive, machine, firmware = design.drive, design.machine, design.drive.firmware
     if drive.mtpa or not drive.has_current_loop or (firmware and not firmware.law.mtpa_commands):
         return
@@ -51,7 +51,7 @@ def unmodelled_mtpa(design: Design, gains: Gains) -> Iterator[Finding]:
 
 
 def _rms_current(case: PreparedCase, load: float, angles: Sequence[float]) -> float:
-    """For the drag, a load and the weight, over these angles of the motor; peak amps."""
+    """Return the rms current, in peak amps, that balances drag, load and weight over these motor angles."""
     plant, speed = case.corner.plant, case.stimulus.final_speed
     machine, most = case.whole.motor, NEARLY_FULL_TORQUE * plant.most_torque(speed)
     torques = np.clip([machine.drag(speed) + load + machine.weight_at(angle) for angle in angles], -most, most)
@@ -60,7 +60,7 @@ def _rms_current(case: PreparedCase, load: float, angles: Sequence[float]) -> fl
 
 
 def _holding_current(case: PreparedCase) -> float:
-    """The most that lasts: before a move or after it, or over an arm's turn; and with a load that stays, or without."""
+    """Return the largest sustained current: at either end of a move or over an arm's turn, loaded or not."""
     stimulus, machine = case.stimulus, case.whole.motor
     loads = {0.0 if stimulus.release_time else stimulus.load_torque, *[0.0] * bool(stimulus.load_time)}
     poses = [[0.0], [case.move.distance]] if case.move else [[0.0]]
@@ -70,7 +70,7 @@ def _holding_current(case: PreparedCase) -> float:
 
 
 def _ripple_current(design: Design, entry: Entry) -> float:
-    """Its rms, in peak amps. Only a run can tell what a command in volts comes to."""
+    """Return the rms current ripple, in peak amps. A voltage command needs a simulation to find its current."""
     if design.drive.loop == "voltage":
         case = problem_of(design).cases[0]
         return float(np.std(trace_case(case, design.candidate(entry.gains)).current_q[case.timeline.tail_start :]))
@@ -79,7 +79,7 @@ def _ripple_current(design: Design, entry: Entry) -> float:
 
 
 def against_the_rating(design: Design, entry: Entry) -> Iterator[Finding]:
-    """A run's own acceleration is brief, and may pass the rated current. These two last."""
+    """Warn if the holding current or the ripple exceeds the rating. A brief acceleration is allowed to exceed it."""
     if not (rated := design.drivetrain.rated_current):
         return
     case = max(problem_of(design).cases, key=_holding_current)

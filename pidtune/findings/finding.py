@@ -1,4 +1,4 @@
-"""A finding, and the parts that a long one is made of."""
+"""A finding, and the parts that make up a long finding."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,13 +10,13 @@ Part = dict[str, Any]  # A clause of a finding: its "code", and its values.
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that is so."""
+    """One fact that the user should know about a job or its gains."""
 
-    code: str  # Which kind of thing. It has a rank and a wording.
+    code: str  # The kind of finding. Each code has a rank and a wording.
     level: Level  # A warning goes with the gains into every export.
-    key: str = ""  # The key of the job that it bears on most; empty if there is none.
-    # What its sentence is made from: numbers, names and parts. Numbers are in SI, unless their name says otherwise; a
-    # metric is in its own unit.
+    key: str = ""  # The job's key that is most relevant to the finding, if there is one.
+    # The numbers, names and parts that its text is made from. A metric is in its own unit, and other numbers are in SI
+    # unless their name says otherwise.
     values: Mapping[str, Any] = field(default_factory=dict)
 
 

@@ -1,4 +1,4 @@
-"""Where a firmware will not do what was simulated: its ramp, its filters, its ranges and its trips."""
+"""Findings on where a firmware differs from the simulation: its ramp, its filters, its ranges and its trips."""
 
 import math
 from collections.abc import Iterator
@@ -24,10 +24,11 @@ from pidtune.search.entries import Entry
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.trace import trace_case
 
-# One count lifts our estimate by 1/e counts in a time constant. A PLL that compares whole counts makes that √6 − 2.
+# One count raises the model's speed estimate by 1/e counts per time constant. In a PLL that compares whole counts, the
+# rise is √6 − 2.
 _WHOLE_COUNT_EXCESS = math.sqrt(6) - 2 - 1 / math.e
 _NEARLY = 0.999  # An import rounds what it reads.
-_NOTABLY_ROUGH = 1.1  # The estimate's peak over the true one.
+_NOTABLY_ROUGH = 1.1  # The peak of the speed estimate, divided by the peak of the true speed.
 
 
 def ramp_left_out(design: Design, firmware: Firmware) -> Iterator[Finding]:
@@ -39,7 +40,7 @@ def ramp_left_out(design: Design, firmware: Firmware) -> Iterator[Finding]:
 
 
 def runs_not_held(design: Design, firmware: Firmware) -> Iterator[Finding]:
-    """Where the firmware will not follow a set speed as it was simulated."""
+    """Warn if the firmware will not follow a set speed as it was simulated."""
     if design.move:
         return
     (lowest, setting), slowest = firmware.ranges.lowest_speed(design.drive), min(design.set_speeds)
@@ -68,7 +69,7 @@ def _settings_not_held(design: Design, gains: Gains, firmware: Firmware) -> Iter
 
 
 def _at_their_ends(design: Design, gains: Gains, firmware: Firmware) -> Iterator[Finding]:
-    """A described drive's gains that are at the top of their range, or beyond it."""
+    """Report the gains of a described drive that are at the top of their range, or outside it."""
     if not (file := firmware.file):
         return
     parts = gain_parts(file, design.loop.structure, firmware.is_in_speed_mode)
@@ -81,7 +82,7 @@ def _at_their_ends(design: Design, gains: Gains, firmware: Firmware) -> Iterator
 
 
 def on_its_references(design: Design, firmware: Firmware) -> Iterator[Finding]:
-    """Where it lacks the job's MTPA or field weakening, or weakens by another law."""
+    """Report if the firmware lacks the job's MTPA or field weakening, or weakens the field by another law."""
     law, mtpa = firmware.law, design.drive.mtpa
     if mtpa in MTPA_COMMANDS and mtpa not in law.mtpa_commands:
         yield warning("other-mtpa", "drive.mtpa", firmware=firmware.name, own=next(iter(law.mtpa_commands), None))
@@ -92,7 +93,7 @@ def on_its_references(design: Design, firmware: Firmware) -> Iterator[Finding]:
 
 
 def wrapped_error(design: Design, entry: Entry) -> Finding | None:
-    """If a move's error passes that at which its firmware's wraps round."""
+    """Return a warning if a move's position error is large enough to wrap round in the firmware."""
     if not (move := design.move) or not (firmware := design.drive.firmware):
         return None
     in_the_move = move.travel if move.is_step else entry.metrics["following_error"]
@@ -120,7 +121,7 @@ def _in_position(design: Design, move: Move, entry: Entry, firmware: Firmware) -
 
 
 def speed_peaks(design: Design, gains: Gains) -> tuple[float, float]:
-    """The most of the motor's speed, and of the firmware's estimate of it, in any case and with every flaw; rad/s."""
+    """Return the peaks of the true and the estimated speed, in rad/s, over all cases and with all sensor errors."""
     true, estimated, candidate = 0.0, 0.0, design.candidate(gains)
     for case in checking_in(problem_of(design).cases):
         run = trace_case(case, candidate)
@@ -134,9 +135,9 @@ def _rounded_up(value: float) -> float:
 
 
 def _overspeed(design: Design, gains: Gains, trip: SpeedTrip, is_exported: bool) -> Iterator[Finding]:
-    """A drive's limit that is too low for the run is to be raised. A cascade's export says to what.
+    """Warn if the speed estimate would trip the drive. The speeds are in the drive's own unit.
 
-    The speeds are in the drive's own unit.
+    A speed limit that is too low for the run is assumed to be raised. For a cascade, the export gives the new limit.
     """
     loop = design.loop
     clamp = trip.per_radian * loop.speed_limit * loop.move.ratio if isinstance(loop, Cascade) else 0.0
@@ -155,7 +156,7 @@ def _overspeed(design: Design, gains: Gains, trip: SpeedTrip, is_exported: bool)
 
 
 def trips(design: Design, entry: Entry, firmware: Firmware, *, is_exported: bool = False) -> Iterator[Finding]:
-    """Each is tested on the signal that the firmware tests. A limit that nobody has chosen is told with an export."""
+    """Check each trip on the signal that the firmware tests. An unknown limit is reported only in an export."""
     if trip := firmware.ranges.speed_trip(design.drive):
         yield from _overspeed(design, entry.gains, trip, is_exported)
     (most, setting), peak = firmware.ranges.current_trip(design.drive), entry.metrics["peak_current"] or 0.0
@@ -164,7 +165,7 @@ def trips(design: Design, entry: Entry, firmware: Firmware, *, is_exported: bool
 
 
 def on_the_firmware(design: Design, entry: Entry) -> list[Finding]:
-    """For a design's own firmware. An export checks the same on its target."""
+    """Return the findings on the design's own firmware. An export makes the same checks on its target."""
     if not (firmware := design.drive.firmware) or not entry.metrics["stable"]:
         return []
     return [

@@ -1,4 +1,4 @@
-"""What could do harm, though no limit forbids it. These warnings go with the gains into every export."""
+"""Warnings of harm that no limit forbids. They go with the gains into every export."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from plant_models.linear import AT_REST
 
 _MAX_ANGLE_PER_SAMPLE = 0.6  # Electrical radians.
 _LARGE_OVERSHOOT = 30.0  # %
-_NOTABLE_REACTANCE = 0.3  # Over the resistance. It raises the current by 4%, and lowers the gain by 8%.
+_NOTABLE_REACTANCE = 0.3  # Times the resistance. This much raises the current by 4% and lowers the gain by 8%.
 _HEAVY_FROM = 2.0  # Times the rotor's inertia.
 
 
@@ -55,7 +55,7 @@ def _in_the_run(design: Design, entry: Entry) -> Iterator[Finding]:
 
 
 def bare_rotor_peak(design: Design, gains: Gains) -> float | None:
-    """The sensitivity peak with the load taken off the shaft; infinite if it is unstable, and None with no load."""
+    """Return the sensitivity peak with the load removed: infinite if unstable, and None if the job has no load."""
     if not design.drivetrain.load_inertia > 0:
         return None
     rotor = design.machine.bare(design.drivetrain.rotor_inertia)
@@ -85,7 +85,7 @@ def _of_the_voltage_loop(design: Design) -> Iterator[Finding]:
 
 
 def _kick_of_an_edge(design: Design, gains: Gains) -> float:
-    """About how far one edge moves a position loop's command, in its unit: by the angle, and by the speed estimate."""
+    """Estimate how far one sensor edge moves a position loop's command, through the angle and the speed estimate."""
     values = values_of(design.candidate(gains))
     (spring,), _, (damping,) = parallel_gains(values)
     lag = design.chain.lags(design.usual_speeds[0], speed_filter=float(values["speed_filter"][0]))
@@ -111,20 +111,20 @@ def _of_the_rotation(design: Design, gains: Gains) -> Iterator[Finding]:
     if angle > _MAX_ANGLE_PER_SAMPLE:
         treatment = part("angle-advanced" if design.drive.advances_angle else "angle-not-advanced")
         yield warning("turns-far-per-sample", "drive.sample_time", angle_deg=math.degrees(angle), treatment=treatment)
-    # At rest, cogging's slope is a spring that may push away, and the gain on the angle is the spring that holds.
+    # At rest, the slope of the cogging torque acts as a negative spring, which the gain on the angle must overcome.
     nominal, candidate = problem_of(design).cases[0], design.candidate(gains)
     pushing = sum(order * amplitude for order, amplitude in design.machine.cogging)
     holding = float(parallel_gains(values_of(candidate))[0][0]) / nominal.loop.command_per_torque
     if pushing > holding and not all(stimulus.final_speed for stimulus in design.stimuli):
         yield warning("slips-into-detent", "motor.cogging", cogging_stiffness=pushing, stiffness=holding)
-    if design.move:  # A position loop sets its own speed, on a step or where it catches up.
+    if design.move:  # A position loop sets its own speed, on a step or while it catches up with the profile.
         reached = float(abs(trace_case(nominal, candidate).speed).max())
         if reached > nominal.stimulus.speed and unstable_corner(design.corners, reached):
             yield warning("faster-than-checked", speed=reached, stable_up_to=stable_up_to(design.corners, reached))
 
 
 def hazards(design: Design, entry: Entry) -> list[Finding]:
-    """None for an unstable loop, of which there is no more to say."""
+    """Return the hazards of stable gains. The verdict is the only finding that an unstable loop needs."""
     if not entry.metrics["stable"]:
         return []
     return [
@@ -139,14 +139,14 @@ def hazards(design: Design, entry: Entry) -> list[Finding]:
 
 
 def current_loop_fault(peak: float, speed: float) -> Part | None:
-    """For one with this sensitivity peak, between rest and a speed in rad/s."""
+    """Return the fault, if any, of a current loop with this sensitivity peak between rest and `speed` (rad/s)."""
     if math.isinf(peak):
         return part("is-unstable-up-to", speed=speed)
     return part("is-fragile-up-to", peak=peak, speed=speed) if peak > FRAGILE_PEAK else None
 
 
 def fragile_current_loop(design: Design) -> Iterator[Finding]:
-    """Unless the design's own limit allows as much."""
+    """Warn of a fragile current loop, unless the design's own sensitivity limit allows its peak."""
     if not design.drive.has_current_loop:
         return
     speed = max(design.set_speeds)

@@ -1,4 +1,4 @@
-"""Findings on the limits: which are active, which are violated and what would cure that, and the verdict."""
+"""Findings on the limits: which are active, which are violated, the remedies, and the verdict."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -42,11 +42,11 @@ from pidtune.simulation.problem import PreparedCase, problem_of
 from pidtune.simulation.trace import trace_case
 
 _ACTIVE_WITHIN = 0.03
-_NEARLY_FRAGILE = 0.9  # Of the limit on a sensitivity peak.
+_NEARLY_FRAGILE = 0.9  # As a fraction of the limit on a sensitivity peak.
 _RINGING_CURRENT = 15.0  # % of overshoot.
-_NEARLY_ALL = 0.98  # Of the voltage.
-_STILL = 0.02  # Of the error that is left: a load that moves less in the last tenth of the time has stopped.
-_SPRING_MARGIN = 1.1  # The current loop and the sensor's steps add a little to what friction alone holds.
+_NEARLY_ALL = 0.98  # As a fraction of the available voltage.
+_STILL = 0.02  # A load has stopped if it moves less than this share of its error in the last tenth of the time.
+_SPRING_MARGIN = 1.1  # The current loop and the sensor's quantisation add a little to what friction alone holds.
 _RIPPLES = ("current_ripple", "simulated_current_ripple")
 _HARMFUL = (*SENSITIVITY_PEAKS, *PEAKS_OVER_SPEED, BARE_ROTOR, *_RIPPLES, "peak_current")
 _SLOW_VIOLATIONS = (
@@ -56,7 +56,7 @@ _SLOW_VIOLATIONS = (
 
 
 def _metric(code: str, entry: Entry, name: str, **more: Any) -> Part:
-    """One of its values, with the case in which that is worst."""
+    """Return a part that holds one of the entry's metrics, and the case in which that metric is worst."""
     return part(code, metric=name, value=entry.metrics[name], case=entry.worst_case.get(name), **more)
 
 
@@ -68,7 +68,7 @@ def _is_stable_only_on_the_model(design: Design, entry: Entry) -> bool:
 
 
 def violated(design: Design, entry: Entry, name: str) -> Part:
-    """A metric that is past its limit."""
+    """Return the part that describes a metric that is past its limit."""
     if name == "stable":
         is_on_the_model = not _is_stable_only_on_the_model(design, entry)
         return part("unstable", case=entry.worst_case.get(name)) if is_on_the_model else part("unstable-as-measured")
@@ -85,7 +85,7 @@ def violated(design: Design, entry: Entry, name: str) -> Part:
 
 
 def _worth_telling(entry: Entry) -> list[str]:
-    """Of the violated limits, those that make gains unsafe come first. Of an unstable loop there is no more to say."""
+    """Return the violated limits to report, starting with the unsafe ones. Instability hides all the others."""
     if "stable" in entry.missed:
         return ["stable"]
     names = [name for name in entry.missed if name != "final_error" or "end_error" not in entry.missed]
@@ -97,7 +97,7 @@ def violations(design: Design, entry: Entry) -> list[Part]:
 
 
 def _shortfall(case: PreparedCase, candidate: Candidates, spring: float) -> float:
-    """In rad at the motor: how far from its target the load has stuck before any load torque comes, or else 0."""
+    """Return how far from its target the load sticks before the load step, in rad at the motor, or else 0."""
     motor, end, trace = case.whole.motor, case.timeline.step_end, trace_case(case, candidate)
     assert trace.position is not None and trace.position_setpoint is not None
     errors = (trace.position_setpoint[end - 1] - trace.position)[int(0.9 * end) : end]
@@ -107,7 +107,7 @@ def _shortfall(case: PreparedCase, candidate: Candidates, spring: float) -> floa
     return error if is_held and errors.max() - errors.min() <= _STILL * error else 0.0
 
 
-@lru_cache(maxsize=8)  # It traces every case, and several findings ask.
+@lru_cache(maxsize=8)  # This simulates every case, and several findings need the result.
 def _worst_shortfall(design: Design, gains: Gains) -> float:
     candidate = design.candidate(gains)
     spring, integral, _ = (float(gain[0]) for gain in parallel_gains(values_of(candidate)))
@@ -116,7 +116,7 @@ def _worst_shortfall(design: Design, gains: Gains) -> float:
 
 
 def held_by_friction(design: Design, entry: Entry) -> Part | None:
-    """If a load with no integral to push it on has stuck outside its window."""
+    """Return a part if friction holds the load outside its position tolerance because there is no integral term."""
     if not (move := design.move) or not entry.metrics["stable"] or entry.metrics["settling_time"] is not None:
         return None
     short = _worst_shortfall(design, entry.gains) / move.ratio
@@ -128,7 +128,7 @@ def droops_out_of_position(design: Design, entry: Entry) -> bool:
 
 
 def derivative_kick(design: Design, gains: Gains) -> Part | None:
-    """The one cause of a backward start that is known."""
+    """Return a part if the gains have a derivative kick, which is the only known cause of a backward start."""
     pid = design.chain[SpeedPid]
     return part("derivative-kick") if pid.is_velocity_form and pid.derivative_on_error and gains.kd else None
 
@@ -165,7 +165,7 @@ def _cures_for_the_current(design: Design) -> Iterator[Part]:
 def _cure(design: Design, entry: Entry, name: str) -> Part:
     pid = design.chain[SpeedPid]
     if name == "release_overshoot" and any(case.stalls for case in problem_of(design).cases):
-        # The anti-windup is named only where it winds up, and is the user's to change.
+        # Suggest another anti-windup only if the present method winds up and the user is able to change it.
         winds_up = pid.clamps_integral and not pid.is_velocity_form and not design.drive.firmware
         return part("winds-up-in-stall" if winds_up else "restarts-after-stall")
     if name in ("max_sensitivity", "sensitivity_at_rest", "sensitivity_at_speed") and design.machine.is_elastic:
@@ -184,7 +184,7 @@ def _cure(design: Design, entry: Entry, name: str) -> Part:
 
 
 def _wrap_behind(design: Design, name: str) -> Part | None:
-    """If this limit is the one that keeps a move's error from where the firmware's wraps round."""
+    """Return a part if this limit exists to keep the position error from wrapping round in the firmware."""
     if name not in ("following_error", "deflection") or not (design.move and (firmware := design.drive.firmware)):
         return None
     widest = firmware.ranges.widest_error(design.drive) / design.move.ratio
@@ -193,7 +193,7 @@ def _wrap_behind(design: Design, name: str) -> Part | None:
 
 
 def _cures(design: Design, entry: Entry, name: str) -> list[Part]:
-    """What would bring a metric within its limit."""
+    """Return the remedies that would bring a metric within its limit."""
     if name == "stable":
         return [part("lower-gains")]
     if name in ("final_error", "end_error") and speed_bias(design, entry):
@@ -232,12 +232,12 @@ def _causes_at_a_speed(design: Design, stimulus: Stimulus, is_noisy: bool) -> It
 
 
 def is_held_by_the_play(design: Design, entry: Entry) -> bool:
-    """Whether the peak on the bare rotor is at its limit."""
+    """Return whether the sensitivity peak on the bare rotor is at or near its limit."""
     return bool((entry.metrics[BARE_ROTOR] or 0) >= _NEARLY_FRAGILE * design.limits.get(BARE_ROTOR, math.inf))
 
 
 def likely_causes(design: Design, entry: Entry) -> list[Part]:
-    """What in the design itself stands in the way of feasible gains."""
+    """Return the features of the design that probably prevent feasible gains."""
     drive, plan, is_noisy = design.drive, design.search, any(name.endswith("ripple") for name in entry.missed)
     if design.move:
         causes = list(_causes_in_a_move(design, design.move, is_noisy, entry.missed))
@@ -260,7 +260,7 @@ def likely_causes(design: Design, entry: Entry) -> list[Part]:
 
 
 def _fragile(design: Design, entry: Entry) -> Part:
-    """At the set speed with no load, if they are so there."""
+    """Describe fragile gains, preferably by their sensitivity peak at the set speed with no load."""
     bound = fragile_from(design.limits.get("max_sensitivity"))
     highest = max(SENSITIVITY_PEAKS, key=lambda name: entry.metrics[name] or 0)
     others = (*PEAKS_OVER_SPEED, *[BARE_ROTOR] * (BARE_ROTOR in design.limits))
@@ -271,7 +271,7 @@ def _fragile(design: Design, entry: Entry) -> Part:
 
 
 def fault(design: Design, entry: Entry) -> Part:
-    """What is wrong with gains whose fault is not their pace."""
+    """Return the part that says what is wrong with gains whose verdict is worse than "slow"."""
     match entry.verdict:
         case "fragile":
             return _fragile(design, entry)
@@ -289,7 +289,7 @@ def fault(design: Design, entry: Entry) -> Part:
 
 
 def _active(design: Design, entry: Entry) -> list[Part]:
-    found: dict[str | None, Part] = {}  # By limit, since one may bound two metrics.
+    found: dict[str | None, Part] = {}  # Keyed by limit, since one limit may bound two metrics.
     for name, bound in design.limits.items():
         if (
             (value := entry.metrics[name]) is None
@@ -325,7 +325,7 @@ def on_the_limits(design: Design, entry: Entry, *, was_searched: bool) -> Iterat
 
 
 def _pace(design: Design, entry: Entry, reference: Entry | None) -> Part:
-    """Of safe gains. The existing ones are set against the recommended ones, and others against a named baseline."""
+    """Compare safe gains for speed: existing gains with the recommended gains, and others with a named baseline."""
     ratio = reference and slowness(entry, reference)
     against = {
         "reference": reference.label if reference and entry.name != EXISTING else None,
@@ -341,7 +341,7 @@ def _pace(design: Design, entry: Entry, reference: Entry | None) -> Part:
 
 
 def verdict_on(code: str, design: Design, entry: Entry, reference: Entry | None, **values: Any) -> Finding:
-    """Unsafe and why; or safe, and how much slower than the reference."""
+    """Return the verdict, which says why the gains are at fault or how their speed compares with `reference`."""
     if entry.verdict not in UNSAFE and (cause := held_by_friction(design, entry)):
         return warning(code, standing=part("stop-short", cause=cause), **values)
     if entry.verdict in ("safe", "slow"):

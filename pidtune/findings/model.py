@@ -1,4 +1,4 @@
-"""How far the model may be from the machine: its inertia, its sensor, and its measured response."""
+"""Findings on how the model may differ from the machine, in its inertia, its sensor and its measured response."""
 
 import math
 from collections.abc import Iterator
@@ -21,15 +21,15 @@ from plant_models.linear import AT_REST
 
 _USUAL_RIPPLE_LIMIT = 5.0  # %
 _FINE_COUNTS, COMMON_COUNTS = 2**32, 4096
-_COARSE_COUNTS = 64  # With fewer, the wait for a count matters more than the ripple.
+_COARSE_COUNTS = 64  # With fewer counts, the wait for a count matters more than the ripple.
 _NOTABLE_BIAS = 0.5  # %
-_CRAWL = 0.03  # Of the top speed.
-_MOST_MISMATCH = 1.4  # Of the measured gain, in the median.
-_LOUD_AT_THE_EDGE = 0.5  # |L| at the top of the measured band, from which a mode just above it could matter.
+_CRAWL = 0.03  # As a fraction of the top speed.
+_MOST_MISMATCH = 1.4  # The median ratio between the measured gain and the model's gain.
+_LOUD_AT_THE_EDGE = 0.5  # With a larger |L| above the measured band, an unmeasured resonance could matter.
 
 
 def _inertia(design: Design, gains: Gains) -> Finding:
-    """The sensitivity peak with half and with twice as much; None where the loop is then unstable."""
+    """Report the sensitivity peaks with half and with twice the inertia. An unstable loop's peak is None."""
     peaks, candidate = [], design.candidate(gains)
     points = [AT_REST if design.move else None, *(spot.point for spot in torque_spots(design.cases[0]))]
     for factor in (0.5, 2.0):
@@ -45,14 +45,14 @@ def _inertia(design: Design, gains: Gains) -> Finding:
 def ripple_with_encoder(
     design: Design, gains: Gains, counts_per_rev: int, eccentricity: float = OPTICAL_ECCENTRICITY
 ) -> float | None:
-    """The nominal drive's current ripple, %, were it given this optical encoder; None if the loop would be unstable."""
+    """Return the nominal current ripple, in %, with this optical encoder, or None if the loop would be unstable."""
     sensed = design.chain.with_block(Sensor(design.drive.sample_time, TURN / counts_per_rev, eccentricity=eccentricity))
     check = linear_loop(sensed, design.machine, design.usual_speeds[0]).check(design.candidate(gains))
     return float(100 * check["command_noise"][0] / design.drive.max_command) if check["stable"][0] else None
 
 
 def _ideal_sensor(design: Design, gains: Gains) -> Finding:
-    """The steps' ripple is inversely proportional to the counts, so one fine encoder tells of them all."""
+    """Report which encoder the gains need. Quantisation ripple scales as 1/counts, so one evaluation is enough."""
     ripple, wobble = (ripple_with_encoder(design, gains, _FINE_COUNTS, size) for size in (0, OPTICAL_ECCENTRICITY))
     if ripple is None or wobble is None:
         return warning("needs-ideal-sensor")
@@ -65,7 +65,7 @@ def _ideal_sensor(design: Design, gains: Gains) -> Finding:
 
 
 def on_the_measurement(design: Design, entry: Entry) -> Iterator[Finding]:
-    """Where the model is far from the measured response, and where that does not reach."""
+    """Report if the model is far from the measured response, or if the loop acts outside the measured band."""
     case, points = problem_of(design).cases[0], design.drivetrain.measured
     if not case.measured_loop or not points:
         return
@@ -82,7 +82,7 @@ def on_the_measurement(design: Design, entry: Entry) -> Iterator[Finding]:
 
 
 def on_the_model(design: Design, entry: Entry) -> Iterator[Finding]:
-    """What the entry's figures rest on."""
+    """Report the assumptions that the entry's metrics depend on."""
     yield from on_the_measurement(design, entry)
     if design.search.varies("speed_filter") and entry.gains.speed_filter is not None:
         yield note("filter-is-part-of-gains", "drive.speed_filter", lag=entry.gains.speed_filter)

@@ -1,17 +1,18 @@
-"""The order in which findings are told, and which of them is the verdict, the bottleneck or the main risk."""
+"""The order in which findings are reported, and which of them is the verdict, the bottleneck or the main risk."""
 
 from collections.abc import Iterable, Sequence
 
 from pidtune.findings.finding import Finding, note
 from pidtune.search.entries import UNSAFE, Entry
 
-_Ranks = tuple[str | tuple[str, ...], ...]  # Codes, the first first. Those in one tuple keep the order they came in.
+_Ranks = tuple[str | tuple[str, ...], ...]  # Codes by rank. The codes in an inner tuple share one rank.
 
 _VERDICT: _Ranks = ("verdict", "verdict-without-kd")
 _UNFINISHED: _Ranks = ("unfinished-search",)  # Always the main risk, since it qualifies every other finding.
 _LIMITS: _Ranks = ("least-cost-is-unsafe", "active-limits", "no-active-limit", "nothing-feasible", "limit-violated")
 
-# The risks follow, by how likely each is to do harm. First, the drive or the machine is not the one that was simulated.
+# The groups of risks follow, starting with those most likely to do harm.
+# The real drive or machine is not the one that was simulated.
 _VOID: _Ranks = (
     *("unlikely-value", "estimate-in-doubt", "existing-unstable", "measured-gain-differs", "other-gear"),
     *("no-command-filters", "other-mtpa", "no-field-weakening", "error-wraps", "speed-filter-not-held"),
@@ -31,7 +32,7 @@ _INSTABILITY: _Ranks = (
     *("acts-above-measurement", "needs-ideal-sensor", "unconfirmed-import", "existing-current-loop-differs"),
     *("ramp-under-a-host", "rate-moved", "lags-assumed"),
 )
-# The motor draws too much, trips, or goes where it was not sent.
+# The motor draws too much current, trips the drive, or moves where it was not commanded to.
 _DAMAGE: _Ranks = (
     *("chatters", "holding-overheats", "ripple-overheats", "both-overheat"),
     *("large-current", "trips-on-overcurrent", "trips-on-overspeed", "speed-limit-unknown", "load-reverses-rotor"),
@@ -49,7 +50,7 @@ _OF_UNREST = {
     "recovery_time",
     "collapse",
 }
-# It works worse than is shown.
+# The drive performs worse than the results show.
 _SHORTFALL: _Ranks = (
     *("window-within-play", "droops-far"),
     *("no-edges-at-rest", "hunts-at-rest", "slips-into-detent", "large-final-error", "fragile-when-slow"),
@@ -80,7 +81,7 @@ _HOW_IT_WAS_READ = (
         "current-loop-as-held",
     ),
 )
-# Something is not known, and nothing shows that it does harm.
+# Something is unknown, but there is no sign that it does harm.
 _DOUBTS: _Ranks = (
     *(_HOW_IT_WAS_READ, "estimated-values", "unknown-values", "crosses-below-measurement", "guessed-rate"),
     *("ramp-left-out", "out-of-reach", "other-weakening", "drive-evidence"),
@@ -114,10 +115,10 @@ _RISKY_NOTES = ("eccentricity-would-ripple", "needs-fine-encoder", "inertia-may-
 
 
 def ranks(entry: Entry | None = None) -> dict[str, int]:
-    """Every code, with its place among the findings on an entry.
+    """Return the rank of every code among the findings on an entry.
 
-    A violated limit comes first if it makes the gains unsafe, or is why a search has none to recommend. But where it
-    is violated by gains that do not hold steady, the finding that names the cause tells more.
+    A violated limit comes first if it makes the gains unsafe, or if it left a search with no gains to recommend. If the
+    violation is due to ripple or hunting, the finding that names the cause is more useful and comes before it.
     """
     risks = ("needs-tight-gear", *_VOID, *_INSTABILITY, *_DAMAGE, *_UNREST, *_SHORTFALL, *_DOUBTS, *_EXISTING)
     order = (*_LIMITS, *risks)
@@ -138,7 +139,7 @@ def ranked(findings: Iterable[Finding], entry: Entry | None = None) -> list[Find
 
 
 def with_topics(findings: Sequence[Finding]) -> list[tuple[Finding, str]]:
-    """Ranked findings, each with its topic: "verdict", "range", "bottleneck" or none; and "risk" for just one."""
+    """Pair each ranked finding with its topic: "verdict", "range", "bottleneck" or "". Exactly one gets "risk"."""
     risks = [each for each in findings if each.level == "warning" and each.code not in _TOPICS]
     risks += [each for each in findings if each.code in _RISKY_NOTES]
     if not risks:

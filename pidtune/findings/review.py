@@ -1,4 +1,4 @@
-"""All the rules that look at one entry; and their findings in words, for those that need only some."""
+"""Reviews that apply all the rules to an entry, and helpers that turn selected findings into text."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from pidtune.search.entries import Entry
 
 
 def review(design: Design, entry: Entry, *, was_searched: bool) -> list[Finding]:
-    """Of a search's leader, or of given gains. They are not yet ranked."""
+    """Return the unranked findings on a search's leader, or on given gains."""
     return [
         *on_the_limits(design, entry, was_searched=was_searched),
         *hazards(design, entry),
@@ -32,7 +32,7 @@ def review(design: Design, entry: Entry, *, was_searched: bool) -> list[Finding]
 
 
 def review_search(standings: Standings, edges: Sequence[tuple[str, int]]) -> list[Finding]:
-    """`edges` are the ends of ranges that the leader is near."""
+    """Return the findings on a search. `edges` are the ends of the search ranges that the leader is near."""
     design, leader = standings.design, standings.leader
     return [
         *review(design, leader, was_searched=True),
@@ -41,7 +41,10 @@ def review_search(standings: Standings, edges: Sequence[tuple[str, int]]) -> lis
 
 
 def review_given(design: Design, entry: Entry, textbook: Entry | None, without_kd: Entry | None) -> list[Finding]:
-    """Their pace is set against the textbook's. `without_kd` is what would run on a firmware that has no Kd."""
+    """Return the findings on given gains, whose speed of response is compared with that of the textbook baseline.
+
+    `without_kd` is the entry that would run on a firmware that has no derivative term.
+    """
     if without_kd and (firmware := design.drive.firmware):
         verdict = verdict_on("verdict-without-kd", design, without_kd, textbook, firmware=firmware.name)
         verdict = replace(verdict, level="warning")
@@ -51,15 +54,15 @@ def review_given(design: Design, entry: Entry, textbook: Entry | None, without_k
 
 
 def sentences(findings: Iterable[Finding], loop: Loop) -> list[str]:
-    """In the order of their rank."""
+    """Return the text of each finding, in order of rank."""
     return [str(sentence(finding, loop)) for finding in ranked(findings)]
 
 
 def describe_violation(design: Design, entry: Entry, name: str) -> str:
-    """A metric's value against its limit, to follow "the"."""
+    """Describe a metric's value against its limit, in a clause that can follow "the"."""
     return str(words(violated(design, entry, name), design.loop))
 
 
 def describe_violations(design: Design, entry: Entry) -> str:
-    """The same for every violated limit."""
+    """Describe every violated limit, in clauses joined by semicolons."""
     return "; ".join(words(each, design.loop) for each in violations(design, entry))

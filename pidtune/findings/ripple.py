@@ -1,4 +1,4 @@
-"""A speed that stays uneven, or a load that hunts: the cause, what would cure it, and whether other gains would."""
+"""Findings on lasting speed ripple or hunting: the cause, the remedy, and whether other gains would do better."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -53,14 +53,14 @@ def _without_each_cause(design: Design, setup: Setup) -> dict[str, Setup]:
 
 
 def _main_cause(design: Design, case: PreparedCase, candidate: Candidates) -> Part | None:
-    """None if nothing in the job can ripple, so that the loop itself must ring."""
+    """Return the main cause of the ripple, or None if the job has no source of ripple and the loop itself rings."""
     by_run = {setup: unrest_in(case, setup, candidate) for setup in real_runs(case)}
     setup, ripple = max(by_run.items(), key=lambda pair: pair[1])
     if not (
         left := {cause: unrest_in(case, each, candidate) for cause, each in _without_each_cause(design, setup).items()}
     ):
         return None
-    # An ideal sensor has no flaws either, so the last that does about as well as any is the narrowest cause.
+    # An ideal sensor also has no errors, so the narrowest cause is the last one whose removal is about as good as any.
     enough = min(left.values()) + 0.2 * (ripple - min(left.values()))
     cause = next((cause for cause in reversed(left) if left[cause] <= enough), next(iter(left)))
     if left[cause] > _NOTABLY_SMOOTHER * ripple:
@@ -69,14 +69,14 @@ def _main_cause(design: Design, case: PreparedCase, candidate: Candidates) -> Pa
 
 
 def _least_ripple(design: Design, setup: Setup) -> float:
-    """What a search for the smoothest run finds, within the limits on robustness and noise."""
+    """Return the least speed ripple that a search finds within the limits on robustness and noise."""
     kept = {name: bound for name, bound in design.limits.items() if name not in ("speed_ripple", "final_error")}
 
     def roughness(problem: Problem, candidates: Candidates, _: object) -> Floats:
         values = screened_rank(replace(problem, limits=kept), candidates)
         if (is_sound := values < INFEASIBLE).any():
             run = Run(setup, setup.chain.tuned(candidates[is_sound]))
-            # A rotor that sticks is smooth too, so what it lacks of the set speed counts.
+            # A stuck rotor has no ripple either, so the error from the set speed also counts.
             values[is_sound] = np.fmin(np.maximum(run.ripple_metrics()["speed_ripple"], run.final_error), INFEASIBLE)
         return values
 
@@ -97,7 +97,7 @@ def _smoother_gains(design: Design, case: PreparedCase, ripple: float) -> Part:
 
 
 def speed_bias(design: Design, entry: Entry) -> float | None:
-    """How much too fast the motor runs, %, if that is the doing of an estimator that waits for a count."""
+    """Return how much too fast the motor runs, in %, if the cause is an estimator that waits for a count."""
     if design.move or not design.chain[Estimator].awaited_count or not entry.metrics["stable"]:
         return None
     if (entry.metrics["final_error"] or 0) <= (least := design.limits.get("final_error", _NOTABLE_BIAS)):
@@ -111,12 +111,12 @@ def speed_bias(design: Design, entry: Entry) -> float | None:
 
 @np.errstate(all="ignore")
 def lasting_unrest(design: Design, entry: Entry, *, was_searched: bool = False) -> Iterator[Finding]:
-    """For a search's answer, a further search shows whether other gains would be smoother."""
+    """Warn of bias, chatter, hunting and ripple. If `was_searched`, a further search looks for smoother gains."""
     if not entry.metrics["stable"]:
         return
     if bias := speed_bias(design, entry):
         yield warning("estimate-is-biased", "drive.firmware_version", error=abs(bias), is_slow=bias < 0)
-    # Gains that the limit on ripple holds back may be a hair over it in the hold, by the sensor's noise alone.
+    # Sensor noise alone may take gains that are at the ripple limit slightly over it in the long hold.
     if chatters(design, entry, _AT_THE_LIMIT if entry.feasible else 1.0):
         yield warning("chatters", "load.backlash", chatter=entry.metrics["chatter"])
     metric, candidate = design.loop.unrest_metric, design.candidate(entry.gains)

@@ -1,4 +1,4 @@
-"""The leader beside its rivals: the existing gains, the others that were found, and those beyond the ranges."""
+"""Findings that compare the leader with the existing gains and with the other gains that were found."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,9 +18,9 @@ from pidtune.simulation.own_cost import name_of
 
 _KD_MUST_BUY = 0.02
 _NOTABLE_OVERSHOOT, _OVERSHOOT_OF_A_CASCADE = 2.0, 10.0  # %
-_NOTABLY_NOISIER, _AUDIBLE_RIPPLE = 1.25, 0.05  # A factor; and % of the command's limit.
-_FAR_SLOWER = 10  # A factor. Where the textbook's gains are unsafe, sound ones may be several times slower.
-_ALIKE_WITHIN = 0.1  # Of a current loop's gains.
+_NOTABLY_NOISIER, _AUDIBLE_RIPPLE = 1.25, 0.05  # A factor, and a percentage of the command's limit.
+_FAR_SLOWER = 10  # A factor. If the textbook gains are unsafe, safe gains may be several times slower.
+_ALIKE_WITHIN = 0.1  # The relative difference between the gains of two current loops.
 
 
 def existing_entry(entries: Iterable[Entry]) -> Entry | None:
@@ -28,7 +28,7 @@ def existing_entry(entries: Iterable[Entry]) -> Entry | None:
 
 
 def noisier_than_existing(entry: Entry, others: Sequence[Entry]) -> Iterator[Finding]:
-    """If the existing gains are among the others, and put less noise into the command."""
+    """Warn if `others` includes the existing gains, and those put less noise into the command."""
     existing, ripple = existing_entry(others), entry.metrics["current_ripple"]
     before = existing.metrics["current_ripple"] if existing else None
     if before is not None and ripple and ripple > max(_NOTABLY_NOISIER * before, _AUDIBLE_RIPPLE):
@@ -60,7 +60,7 @@ def _on_the_existing_gains(design: Design, existing: Entry, leader: Entry) -> It
 
 
 def _on_the_choice(design: Design, leader: Entry, others: Sequence[Entry]) -> Iterator[Finding]:
-    """Why cheaper gains were passed over, and what Kd buys."""
+    """Report why gains of lower cost were passed over, and how much Kd lowers the cost."""
     unsafe = (other for other in others if is_unsafe_within_limits(design, other))
     cheaper = [other for other in unsafe if (other.cost or 0) < (leader.cost or 0)]
     if cheapest := min(cheaper, key=lambda other: other.cost or 0, default=None):
@@ -89,13 +89,13 @@ def _on_overshoot(design: Design, leader: Entry) -> Iterator[Finding]:
 
 
 def _on_an_own_cost(design: Design, leader: Entry, others: Sequence[Entry]) -> Iterator[Finding]:
-    """Nothing in such a cost need ask for a quick recovery, and no limit does by default."""
+    """Warn if a user's own cost chose slow gains, since neither it nor a default limit need demand fast recovery."""
     yield note("own-cost", name=name_of(design.cost.own))
     textbook = next((other for other in others if other.name == design.loop.textbook), None)
     if not (leader.feasible and textbook and textbook.metrics["stable"]):
         return
     ours, theirs = leader, textbook
-    if not leader.metrics[yardstick(leader)]:  # With no load step, the relative cost's error term has one of its own.
+    if not leader.metrics[yardstick(leader)]:  # With no load step, use the relative cost, which simulates its own.
         usual = replace(design, cost=replace(design.cost, kind="relative", error=1.0, measure=IAE, own=None))
         ours, theirs = (given_entry(usual, entry.gains, hold=0) for entry in (leader, textbook))
     if is_slower(ours, theirs) and (textbook.verdict not in UNSAFE or (slowness(ours, theirs) or 0) > _FAR_SLOWER):
@@ -105,7 +105,7 @@ def _on_an_own_cost(design: Design, leader: Entry, others: Sequence[Entry]) -> I
 def on_the_rivals(
     design: Design, leader: Entry, others: Sequence[Entry], edges: Sequence[tuple[str, int]]
 ) -> Iterator[Finding]:
-    """`others` are all that was found, and `edges` the ends of ranges that the leader is near."""
+    """Compare the leader with all the `others`. `edges` are the ends of the search ranges that it is near."""
     if existing := existing_entry(others):
         yield from _on_the_existing_gains(design, existing, leader)
     if design.cost.own is not None:

@@ -1,4 +1,4 @@
-"""An entry's gains as they are typed into the drive, beside those that the drive has today under its own names."""
+"""An entry's gains as they are typed into the drive, beside the drive's existing gains under the same names."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,7 +27,7 @@ from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
 
-# What shapes the loop beside its gains, and that an export writes.
+# The keys other than gains that shape the loop and that an export writes.
 _OF_THE_LOOP = (
     *(f"drive.{name}" for name in (*CURRENT_LOOP_KEYS, "current_filter", "sample_time", "speed_sample_time")),
     *("drive.speed_filter", "drive.estimator_damping", "drive.estimator_kp", "search.speed_filter"),
@@ -36,12 +36,12 @@ _OF_THE_LOOP = (
 
 
 def _given(written: Mapping[str, Any], name: str) -> Any:
-    """A name with dots may be one key, or tables."""
+    """Return the value that was written for a name. A dotted name may be one key or a path through tables."""
     return written.get(name.lower(), get_value(written, name))
 
 
 def _as_written(job: Job, firmware: Firmware, written: Mapping[str, Any], gain: NamedGain) -> str:
-    """Where several of the firmware's settings make one gain, their sum."""
+    """Return an existing gain as it was written, or the sum of the firmware's settings that make up that gain."""
     keys = [f"position_{gain.key}"] * job.position.is_parallel + [gain.key] if gain.key else []
     values = [_given(written, gain.name)]
     for key in keys:
@@ -61,7 +61,7 @@ def _as_written(job: Job, firmware: Firmware, written: Mapping[str, Any], gain: 
 
 
 def todays_values(result: Result, today: Entry, name: str, gains: Sequence[NamedGain]) -> list[str]:
-    """For each of these. As the user or the import gave them, if that was in this firmware's units; else converted."""
+    """Return the existing value of each gain: as written if it was in this firmware's units, or else converted."""
     firmware, written = FIRMWARES[name], result.job.to_dict(defaults=False)["compare"]
     has_own_names = any(_given(written, own) is not None for own in firmware.units.own_names if len(own) > 2)
     if firmware.units.are_si or not (str(written.get("units")).lower() == name or has_own_names):
@@ -78,10 +78,10 @@ def todays_values(result: Result, today: Entry, name: str, gains: Sequence[Named
 def needed_settings(
     result: Result, entry: Entry, name: str, configuration: Configuration
 ) -> Iterator[tuple[str, str, str]]:
-    """Each setting that the export changes beside the gains: its name, its new value, and today's if that is known.
+    """Yield the name, new value and existing value of each setting, other than a gain, that the export changes.
 
-    Where it is not, the drive is taken to be as `[compare]` has it, or else as it ships. Gains for a quicker estimator
-    can be unstable on the old one.
+    An unknown existing value is empty, and the drive is then assumed to match `[compare]` or its factory settings.
+    These settings matter because gains for a faster estimator can be unstable with the existing estimator.
     """
     saved, assumed = dict(result.job.saved.settings or ()), dict[str, str]()
     if not configuration.settings:
@@ -102,7 +102,7 @@ def needed_settings(
 
 @dataclass(frozen=True)
 class Row:
-    """One value. `today` is empty where it is not known."""
+    """One value to show. `today` is the existing value, which is empty if it is not known."""
 
     name: str
     unit: str
@@ -110,7 +110,7 @@ class Row:
     today: str = ""
 
     def __post_init__(self) -> None:
-        """Some firmwares' tools take no exponent."""
+        """Write numbers without an exponent, which the tools of some firmwares refuse."""
         for name in ("value", "today"):
             if re.fullmatch(r"[\d.]+e[-+]0\d", text := getattr(self, name)):
                 object.__setattr__(self, name, f"{Decimal(text):f}")
@@ -120,10 +120,10 @@ class Row:
 class Answer:
     """The gains to load."""
 
-    firmware: str | None  # Whose names and units they are in; None for the job's own.
-    gains: tuple[Row, ...]  # With the settings that they depend on, and any others that must change with them.
-    title: str  # Of that firmware; or else of the units, to follow "in".
-    why_si: str = ""  # Why they are not in the units of the job's firmware, if it has one.
+    firmware: str | None  # The firmware whose names and units the gains have, or None for the job's own units.
+    gains: tuple[Row, ...]  # Includes the settings that the gains depend on, or that must change with them.
+    title: str  # The title of the firmware or of the units, worded to follow "in".
+    why_si: str = ""  # Why the gains are not in the units of the job's firmware, if it has one.
 
 
 def _rows(columns: list[Column], entry: Entry, today: Entry | None) -> list[Row]:
@@ -137,12 +137,12 @@ def _in_own_names(result: Result, entry: Entry, today: Entry | None, firmware: s
         yield Row(gain.name, gain.unit, gain.value, old)
     for name, value, old in needed_settings(result, entry, firmware, configuration):
         yield Row(name, "", value, old)
-    if FIRMWARES[firmware].law.command_filters:  # Its filters are our own code.
+    if FIRMWARES[firmware].law.command_filters:  # The export supplies the code of these filters.
         yield from _rows(setting_columns([entry]), entry, today)
 
 
 def _as_described(result: Result, entry: Entry, today: Entry | None, name: str, file: DriveFile) -> Iterator[Row]:
-    """All of its settings; and then any filters that its file lacks, in our units."""
+    """Yield all the settings of a described drive, and then any filters that its file lacks, in pidtune's units."""
     old = old_settings(result, result.job, file) if today else {}
     for gain in configuration_for(result, entry, name).gains:
         is_ours = today and gain.key and (value := getattr(today.gains, gain.key)) is not None
@@ -152,7 +152,7 @@ def _as_described(result: Result, entry: Entry, today: Entry | None, name: str, 
 
 
 def answer(result: Result, entry: Entry) -> Answer:
-    """In the firmware's own names and units where the job has one that can carry these gains; else as the job asks."""
+    """Return the gains in the firmware's names and units if it can represent them, or else in the job's units."""
     design, why_si = resolve(result.job), ""
     today = None if entry.name == EXISTING else existing_entry(result.results)
     if firmware := design.drive.firmware:
@@ -168,7 +168,7 @@ def answer(result: Result, entry: Entry) -> Answer:
 
 
 def before_and_after(loop: Loop, entry: Entry, today: Entry) -> list[Row]:
-    """What people judge by, and any limit that either violates. An unstable today's are left out."""
+    """Return the main metrics, and any that violate a limit. Those of unstable existing gains are left out."""
     names = loop.compared_metrics
     missed = (name for each in (entry, today) if each.metrics["stable"] for name in each.missed)
     columns = [

@@ -1,4 +1,4 @@
-"""A comparison over seeds in words: the table of its algorithms, what its rank tests show, and the CSV of its runs."""
+"""A comparison over seeds as text: the table of algorithms, the results of the rank tests, and a CSV of the runs."""
 
 import statistics
 
@@ -9,18 +9,18 @@ from pidtune.search.entries import UNSAFE
 from pidtune.tuning.comparison import NEAR_THE_BEST, Comparison, Spread
 from pidtune.tuning.rank_tests import SIGNIFICANCE, RankTest, fewest_seeds
 
-_NEARLY_ALL = 0.9  # Of the budget.
+_NEARLY_ALL = 0.9  # As a fraction of the budget of evaluations.
 NEAR = f"{NEAR_THE_BEST:.0%}"
 
 
 def _reaching(spread: Spread) -> list[str]:
-    """The share of its runs that came near the best, and the median of their evaluations."""
+    """Return the share of an algorithm's runs that came near the best cost, and their median evaluations."""
     needed = [each for each in spread.evaluations_to_target if each is not None]
     return [f"{len(needed) / len(spread.costs):.0%}", f"{statistics.median(needed):.0f}" if needed else "–"]
 
 
 def comparison_rows(comparison: Comparison) -> list[list[str]]:
-    """The headings, then one row per algorithm."""
+    """Return the headings, and then one row per algorithm."""
     quartiles = ["Least cost", "Lower quartile", "Median", "Upper quartile", "Greatest cost"]
     rows = [["Algorithm", "Feasible", *quartiles, f"Within {NEAR}", f"Evaluations to {NEAR}"]]
     for spread in comparison.algorithms:
@@ -30,7 +30,7 @@ def comparison_rows(comparison: Comparison) -> list[list[str]]:
 
 
 def _outcome(test: RankTest, better: Spread, worse: Spread) -> str:
-    """A difference that is real may yet be too small to matter, so that of the medians is told."""
+    """Describe a test's outcome. It gives the gap between the medians, since a significant gap may still be tiny."""
     if not test.is_significant:
         return "may be only noise"
     low, high = better.quartiles[2], worse.quartiles[2]
@@ -40,7 +40,7 @@ def _outcome(test: RankTest, better: Spread, worse: Spread) -> str:
 
 
 def pair_rows(comparison: Comparison) -> list[list[str]]:
-    """The headings, then one row per pair of algorithms, the surest first."""
+    """Return the headings, and then one row per pair of algorithms, starting with the lowest p-value."""
     spreads, rows = {spread.name: spread for spread in comparison.algorithms}, [["Pair", "Wins", "p", "Outcome"]]
     for test in sorted(comparison.tests, key=lambda test: test.p_value):
         better, worse = spreads[test.better], spreads[test.worse]
@@ -51,13 +51,14 @@ def pair_rows(comparison: Comparison) -> list[list[str]]:
 
 def how_to_read(comparison: Comparison) -> list[str]:
     lines = [
-        f"Within {NEAR} counts the runs that came so near to the least cost of all. The evaluations are their median."
+        f'"Within {NEAR}" is the share of runs that came that close to the least cost of any run. "Evaluations to '
+        f'{NEAR}" is the median over those runs.'
     ]
     if pairs := len(comparison.tests):
         correction = f", with Holm's correction for {pairs} pairs" if pairs > 1 else ""
         lines.append(
-            f"Wins is how often a run of the first beats a run of the second. p is from the Mann–Whitney U test"
-            f"{correction}, and must be under {SIGNIFICANCE:g}."
+            '"Wins" is how often a run of the first algorithm beats a run of the second. The p-value is from the '
+            f"Mann–Whitney U test{correction}. A difference is significant if p is under {SIGNIFICANCE:g}."
         )
     return lines
 
@@ -67,10 +68,10 @@ def whose_costs(own_cost: str) -> str:
 
 
 def cautions(comparison: Comparison) -> list[str]:
-    """What the tables do not show."""
+    """Return the caveats that the tables do not show."""
     notes = [whose_costs(comparison.own_cost)] if comparison.own_cost else []
     if len(comparison.seeds) < (fewest := fewest_seeds(len(comparison.tests))):
-        notes.append(f"With fewer than {fewest} seeds, no difference can be told from noise.")
+        notes.append(f"With fewer than {fewest} seeds, no difference can be distinguished from noise.")
     budget = comparison.checkpoints[-1]
     for spread in comparison.algorithms:
         if (spent := statistics.median(run.evaluations for run in spread.runs)) < _NEARLY_ALL * budget:

@@ -1,4 +1,4 @@
-"""A job's drive as a block diagram: the blocks of its chain, in words and values."""
+"""The titles and values of the blocks in the block diagram of a job's drive."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ _FILTER_NAMES = {"notch": "Notch", "notch2": "Notch", "lowpass": "Low-pass"}
 
 @dataclass(frozen=True)
 class ShownBlock:
-    """One box."""
+    """One box of the diagram."""
 
-    topic: str  # What its settings go by.
+    topic: str  # The name of the group of settings that the box stands for.
     title: str
     lines: tuple[str, ...] = ()  # Its values, in two short lines at most.
     fed_back_from: tuple[str, ...] = ()  # The topics of the blocks whose measurements it takes.
@@ -31,7 +31,7 @@ def _rate(period: float) -> str:
 
 
 def _gains(job: Job, gains: Gains | None, names: tuple[str, ...]) -> list[str]:
-    """Those of the PID that are not zero."""
+    """Return the PID's non-zero gains with these names, as text."""
     loop = resolve(job).loop
     shown = (gain for gain in loop.shown_gains("") if gain.name.endswith(names) and gain.name != "position_kp")
     return [
@@ -48,7 +48,7 @@ def _pid(job: Job, gains: Gains | None, block: Block) -> tuple[str, tuple[str, .
 
 
 def _filters(job: Job, gains: Gains | None) -> tuple[str, ...]:
-    """Empty if there are none."""
+    """Describe the notch and low-pass filters, if there are any."""
     if not gains:
         return tuple(f"{_FILTER_NAMES[name]}, not tuned yet" for name in FILTERS if getattr(job.controller, name))[:2]
     values = values_of(resolve(job).candidate(gains))
@@ -101,7 +101,7 @@ def _load(job: Job) -> tuple[str, ...]:
     machine, ratio = resolve(job).machine, job.load.ratio
     times = (job.motor.load_inertia + job.load.inertia_at_motor) / job.motor.inertia
     parts = [f"{times:.3g} × the rotor's J" if times else "no inertia"]
-    parts += [f"play {units.show(job.load.backlash, units.PLAY)}"] if job.load.backlash else []
+    parts += [f"backlash {units.show(job.load.backlash, units.PLAY)}"] if job.load.backlash else []
     parts += [f"rings at {machine.resonance / units.HERTZ:.3g} Hz"] if machine.is_elastic and job.load.stiffness else []
     parts += [f"gear {ratio:.4g} : 1"] if ratio != 1 else []
     return (*parts, "fan" if job.load.fan_torque else "rigid")[:2]
@@ -114,7 +114,7 @@ def _references(job: Job) -> tuple[str, ...]:
 
 
 def _fed_back_from(job: Job, block: Block) -> tuple[str, ...]:
-    """By the signals that it takes."""
+    """Return the topics of the blocks whose measurements are inputs of this block."""
     chain, sources = resolve(job).chain, {"current_q": "inverter"}
     if not (chain.ignores_estimate and block.name == "position_pid"):
         sources["speed_estimate"] = "estimator"
@@ -132,7 +132,7 @@ def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
         case "estimator":
             yield ShownBlock("estimator", "Speed estimate", (_estimate(job, gains),))
         case "angle_feedback":
-            pass  # It is drawn as the wire that brings the angle.
+            pass  # This block is drawn as the wire that carries the angle.
         case "profile":
             yield ShownBlock("setpoint", "Move", _move(job))
         case "position_p":
@@ -147,7 +147,7 @@ def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
             if filters := (*_torque_filter(job, gains), *_filters(job, gains))[:2]:
                 yield ShownBlock("filters", "Filters", filters)
         case "torque_filter":
-            pass  # It is drawn with the other filters.
+            pass  # This block is drawn with the other filters.
         case "current_reference":
             yield ShownBlock("references", "id and iq", _references(job), fed)
         case "current_pi":
@@ -163,7 +163,7 @@ def _shown(job: Job, gains: Gains | None, block: Block) -> Iterator[ShownBlock]:
 
 
 def drive_blocks(job: Job, gains: Gains | None = None) -> list[ShownBlock]:
-    """The sensor and the estimator; and the rest, from the set point to the load."""
+    """Return the diagram's blocks: the sensor, the estimator, and the path from the set point to the load."""
     chain, motor = resolve(job).chain, job.motor
     constants = f"Kt {motor.parameters.torque_constant:.3g} Nm/Apk", f"J {engineering(motor.inertia, units.INERTIA, 3)}"
     return [

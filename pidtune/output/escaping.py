@@ -1,4 +1,4 @@
-"""Users' words, kept as words wherever we write them: in a line, a file name, a spreadsheet or a web page."""
+"""Escaping that keeps a user's text as plain text in a line of output, a file name, a spreadsheet or a web page."""
 
 import csv
 import io
@@ -17,32 +17,32 @@ th, td { padding: .3em .8em; border-bottom: 1px solid #ddd; text-align: right; v
 
 
 def one_line(text: str) -> str:
-    """Without line breaks or control characters, so that it cannot leave a comment or steer a terminal."""
+    """Remove line breaks and control characters, so that the text cannot end a comment or control a terminal."""
     return " ".join("".join(char if char.isprintable() else " " for char in text).split())
 
 
 def spreadsheet_cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers are returned unchanged."""
     if not isinstance(value, str) or re.fullmatch(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?", value):
         return value
     return f"'{value}" if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def csv_text(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> str:
-    """Rows as CSV, safe to open in a spreadsheet."""
+    """Return rows as CSV text that is safe to open in a spreadsheet."""
     buffer = io.StringIO()
     csv.writer(buffer, delimiter=delimiter, lineterminator="\n").writerows(map(spreadsheet_cell, row) for row in rows)
     return buffer.getvalue()
 
 
 def file_stem(text: str) -> str:
-    """A short name of letters, digits and dashes, which cannot be a path."""
+    """Return a short name of letters, digits and dashes, which cannot be a path."""
     letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     return re.sub(r"[^a-z0-9]+", "-", letters.lower())[:40].strip("-")
 
 
 class Markup(str):
-    """HTML of our own making."""
+    """HTML that pidtune has built, and that needs no further escaping."""
 
 
 def joined(parts: Iterable[str]) -> Markup:
@@ -50,26 +50,38 @@ def joined(parts: Iterable[str]) -> Markup:
 
 
 def tag(name: str, *content: str, kind: str = "", **attributes: str) -> Markup:
-    """An element, with `kind` as its class."""
+    """Return an HTML element with `kind` as its class. Content that is not `Markup` is escaped."""
     named = {"class": kind, **attributes}
     opening = "".join([name, *(f' {key}="{joined([value])}"' for key, value in named.items() if value)])
     return Markup(f"<{opening}>" if name == "img" else f"<{opening}>{joined(content)}</{name}>\n")
 
 
+def with_code(text: str) -> Markup:
+    """Escape a text, and set whatever it has between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(one_line(text))))
+
+
+def folded(line: str, detail: str, kind: str = "") -> Markup:
+    """Return a line that opens into its detail, or just the line if there is no detail."""
+    if not detail:
+        return tag("p", with_code(line), kind=kind)
+    return tag("details", tag("summary", with_code(line)), tag("p", with_code(detail)), kind=kind)
+
+
 def picture(png: bytes, words: str, **attributes: str) -> Markup:
-    """An image that needs no file. The words stand for it where it cannot be seen."""
+    """Return an embedded image, with `words` as its alternative text."""
     return tag("img", src=Markup(f"data:image/png;base64,{b64encode(png).decode()}"), alt=words, **attributes)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Markup:
-    """Each row's first cell is its heading."""
+    """Return an HTML table. The first cell of each row is that row's heading."""
     head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings))) if any(headings) else ""
     lines = (tag("tr", tag("th", first, scope="row"), *(tag("td", cell) for cell in rest)) for first, *rest in rows)
     return tag("table", head, tag("tbody", *lines), kind=kind)
 
 
 def page_start(title: str, style: str) -> str:
-    """All up to the body's content. The style adds to that of every page."""
+    """Return a page's HTML up to the start of its body. `style` is added to the style that all pages share."""
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

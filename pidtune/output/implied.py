@@ -1,6 +1,6 @@
-"""What a motor and drive imply, and the current loop, in values that their user knows by heart.
+"""Familiar values that follow from a job, such as the top speed, and descriptions of its runs and its current loop.
 
-A wrong constant shows here.
+A user can spot a wrong motor constant from these values.
 """
 
 import copy
@@ -29,18 +29,20 @@ from pidtune.quantities import units
 from pidtune.simulation.current_response import CurrentLoop, current_loops
 from pidtune.simulation.metrics import METRICS
 
-_VRMS_PER_KRPM = 1000 * units.RPM / math.sqrt(2)  # In one peak volt per rad/s.
+_VRMS_PER_KRPM = 1000 * units.RPM / math.sqrt(2)  # Vrms/krpm in one peak volt per rad/s.
 
 
 def implied_values(tables: Mapping[str, Any]) -> dict[str, str]:
-    """By label. Only the machine's sections are read, since a wrong constant often makes the rest impossible.
+    """Return Kt, the top speed and other derived values as text, keyed by their labels.
+
+    Only the machine's sections are read, since a wrong constant often makes the rest of the job invalid.
 
     Raises:
-        InputError: If `[motor]` and `[drive]` are not whole.
+        InputError: If `[motor]` and `[drive]` are incomplete.
     """
     motor, drive = motor_and_drive(tables)
     load = Load()
-    with suppress(InputError):  # The form shows what is wrong with it.
+    with suppress(InputError):  # The window's form reports any error in [load].
         load = load_alone(tables, motor)
     plant = capability(machine_of(motor, load), drive)
     kt, top_speed = plant.motor.torque_constant, plant.fastest(drive.speed_cap)
@@ -65,16 +67,16 @@ def implied_values(tables: Mapping[str, Any]) -> dict[str, str]:
 
 
 def motor_in_other_forms(tables: Mapping[str, Any]) -> dict[str, str]:
-    """The motor's constants in each form that a job may give them in, by path. Stand-ins are left out.
+    """Return the motor's constants in every form that a job accepts, keyed by path. Placeholders are left out.
 
     Raises:
-        InputError: If `[motor]` does not give them.
+        InputError: If `[motor]` does not give the constants.
     """
     of_no_account = {"motor.inertia": 1.0, "drive.dc_voltage": 24.0, "drive.max_current": 1.0}
     tables = copy.deepcopy(dict(tables))
     set_values(tables, {path: value for path, value in of_no_account.items() if get_value(tables, path) is None})
     motor = motor_and_drive(tables)[0]
-    # Every form is in proportion to its dq value, but for Kv.
+    # Every form except Kv is proportional to its dq value.
     per_unit = {name: convert(1.0, motor.pole_pairs) for name, convert in FLUX_FROM.items()}
     forms = {
         "kt": f"{motor.flux / per_unit['kt']:.3g} Nm/Apk",
@@ -99,7 +101,7 @@ def _move_parts(loop: PositionLoop) -> list[str]:
         motion = f"a step of {move['move']}" + (f" at up to {move['speed_limit']}" if "speed_limit" in move else "")
     else:
         motion = f"a move of {move['move']} at up to {move['speed']} and {move['acceleration']}"
-    parts = [f"with {motion}", f"into a window of ±{move['window']}"]
+    parts = [f"with {motion}", f"to a tolerance of ±{move['window']}"]
     if loop.move.jerk_time:
         parts.insert(1, f"rounded over {METRICS['rise_time'].show(loop.move.jerk_time)}")
     return parts
@@ -112,7 +114,7 @@ def _step_parts(run: Stimulus) -> list[str]:
 
 
 def scenario_text(loop: Loop, run: Stimulus) -> str:
-    """A run that the gains are judged on, in a line."""
+    """Describe a scenario in one line."""
     if isinstance(loop, PositionLoop):
         parts, opening = _move_parts(loop), "and a load of"
     else:
@@ -124,7 +126,7 @@ def scenario_text(loop: Loop, run: Stimulus) -> str:
 
 
 def with_move_in_load_units(job: Job) -> dict[str, Any]:
-    """Every value of the job, for people to read: a move's are rounded, and in the load's units."""
+    """Return the job's tables for display, with the move's values rounded and in the load's units."""
     tables = job.to_dict()
     if isinstance(loop := resolve(job).loop, PositionLoop):
         tables["position"] |= loop.move_values()
@@ -134,7 +136,7 @@ def with_move_in_load_units(job: Job) -> dict[str, Any]:
 
 
 def is_of_interest(job: Job) -> bool:
-    """Whether to tell of it unasked: it is tuned or given, or the job is about the whole cascade."""
+    """Return whether to show the current loop by default: it is tuned or given, or the job is a position job."""
     bandwidth = get_value(job.to_dict(defaults=False), "drive.current_bandwidth")
     return says_tune(bandwidth) or bool(job.position.move or job.drive.current_kp or job.compare.current_kp)
 
@@ -154,15 +156,21 @@ def current_margins_text(loop: CurrentLoop) -> str:
 
 
 def current_step_text(loop: CurrentLoop) -> str:
-    """Empty for a loop that may be unstable at rest."""
+    """Describe the current loop's step response, or return "" if the loop may be unstable at rest."""
     if not math.isfinite(loop.max_sensitivity):
         return ""
     rise = f"rise time {METRICS['rise_time'].show(loop.rise_time)}, " if math.isfinite(loop.rise_time) else ""
     return f"{rise}{loop.overshoot:.0f}% overshoot"
 
 
+def current_gains_lines(job: Job) -> list[str]:
+    """Return a line with just the gains of the job's current loop, if that loop is shown by default."""
+    loops = current_loops(resolve(job))[:1] if is_of_interest(job) else ()
+    return [f"{loop.label}: {current_gains_text(loop)}." for loop in loops]
+
+
 def current_loop_lines(job: Job, *, details: bool = False) -> list[str]:
-    """One for the job's and one for today's, where they are of interest or `details` asks for them."""
+    """Describe the job's current loop and any existing one, if they are shown by default or `details` is set."""
     parts = (current_gains_text, current_step_text, current_margins_text)
     return [
         f"{loop.label}: {'; '.join(filter(None, (part(loop) for part in parts)))}."

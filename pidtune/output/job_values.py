@@ -1,4 +1,4 @@
-"""A job's values as an engineer writes them, which read back the same; and a run of the job as a Python script."""
+"""A job's values as text in engineering units that reads back exactly, and a job as a Python script."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -27,7 +27,13 @@ _USUAL_UNITS = {
     u.MASS: [("kg", 1.0), ("g", 1e-3)],
     u.INERTIA: [("kg·m²", 1.0), ("kg·cm²", 1e-4), ("g·cm²", 1e-7)],
 }
-_LEAST_IN_A_UNIT = {"Ω": 0.1, "Nm": 0.1, "kg·m²": 0.1, "kg·cm²": 0.1, "s": 0.5}  # For the others it is 1.
+_LEAST_IN_A_UNIT = {
+    "Ω": 0.1,
+    "Nm": 0.1,
+    "kg·m²": 0.1,
+    "kg·cm²": 0.1,
+    "s": 0.5,
+}  # The least number shown in any other unit is 1.
 
 
 def _number(value: float, digits: int) -> str:
@@ -35,7 +41,7 @@ def _number(value: float, digits: int) -> str:
 
 
 def engineering(value: float, dimension: u.Dimension, digits: int = 4) -> str:
-    """A value in SI, in the unit that suits its size: "6.21 mH"."""
+    """Format an SI value in the unit that suits its size, such as "6.21 mH"."""
     usual = _USUAL_UNITS.get(dimension) or [dimension.shown_in or (dimension.symbol, 1.0)]
     fitting = (unit for unit in usual if abs(value) >= unit[1] * _LEAST_IN_A_UNIT.get(unit[0], 1.0))
     symbol, size = next(fitting, usual[-1]) if value else usual[0]
@@ -50,9 +56,9 @@ def _quantity_text(kind: Quantity, value: float, digits: int) -> str:
 
 
 def value_text(key: Key, value: Any, digits: int | None = None) -> str:
-    """A value of a job's tables, as it would be typed; to so many digits, or in full.
+    """Format a job's value as it would be typed, to `digits` digits or in full.
 
-    In full, a text stays as it was written. A bare number gets its unit.
+    A bare number gets its unit. If `digits` is None, a string stays as it was written.
     """
     kind = key.kind
     if isinstance(value, str) and digits and isinstance(kind, Quantity) and value.endswith(kind.dimension.symbol):
@@ -76,7 +82,7 @@ def value_text(key: Key, value: Any, digits: int | None = None) -> str:
 
 
 def _lines(value: Any, opening: str, depth: int) -> Iterator[str]:
-    """One key a line. `repr` keeps a user's text as text."""
+    """Yield a value as Python source, with one key on each line. `repr` keeps a user's text from becoming code."""
     indent = "    " * depth
     if isinstance(value, dict):
         yield f"{indent}{opening}{{"
@@ -93,7 +99,7 @@ def _lines(value: Any, opening: str, depth: int) -> Iterator[str]:
 
 
 def python_script(job: Job, gains: Gains | None = None, beside: Mapping[str, Gains] | None = None) -> str:
-    """A script that tunes the job; or, given gains, simulates those. Those `beside` follow, by their names."""
+    """Return a script that tunes the job, or simulates `gains`. It then simulates each set of gains in `beside`."""
     lines = [
         "import pidtune",
         "",
@@ -112,7 +118,8 @@ def python_script(job: Job, gains: Gains | None = None, beside: Mapping[str, Gai
         ]
     if job.position.is_parallel:
         lines += [
-            "# Gains holds a parallel PID as the cascade that takes a load alike. The headline has its own gains.",
+            "# Gains stores a parallel PID as the cascade with the same disturbance response.",
+            "# The headline shows the parallel PID's own gains.",
             'print(*pidtune.headline(result), sep="\\n")',
         ]
     return "\n".join(lines) + "\n"

@@ -1,15 +1,15 @@
-"""Results, comparisons and batches as pieces of HTML, in which a notebook shows them. They take its colours."""
+"""The HTML in which a notebook displays results, comparisons and batches. It inherits the notebook's colours."""
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from pidtune.job import resolve
 from pidtune.output.comparison import cautions, comparison_rows, how_to_read, pair_rows
-from pidtune.output.escaping import Markup, picture, table, tag
+from pidtune.output.escaping import Markup, folded, picture, table, tag, with_code
 from pidtune.output.figures import style
 from pidtune.output.figures.gallery import pictures, sheets
 from pidtune.output.figures.searches import draw_comparison
-from pidtune.output.headline import headline, other_advice
+from pidtune.output.headline import headline, line_and_detail, other_advice
 from pidtune.output.table import cell_text, columns, cost_in_terms, law, verdict
 from pidtune.tuning.comparison import Comparison
 from pidtune.tuning.result import Result
@@ -18,7 +18,7 @@ MOST_ROWS = 50
 
 
 def _piece(parts: Iterable[str]) -> str:
-    """Its classes keep a notebook from reading the dollar signs in a user's text as mathematics."""
+    """Wrap HTML in classes that keep a notebook from reading dollar signs in a user's text as mathematics."""
     return str(tag("div", *parts, kind="tex2jax_ignore mathjax_ignore"))
 
 
@@ -32,11 +32,11 @@ def _picture(png: bytes, words: str) -> Markup:
 
 
 def _list(texts: Iterable[str]) -> Markup:
-    return tag("ul", *(tag("li", text) for text in texts))
+    return tag("ul", *(tag("li", with_code(text)) for text in texts))
 
 
 def result_html(result: Result) -> str:
-    """The answer and its warnings; each entry's figures and response; and the other remarks, folded."""
+    """Return the headline, a line for each other warning, the responses and the table. The remarks are folded."""
     design, entries, (answer, *rest) = resolve(result.job), result.results, headline(result)
     rows = [["", *(entry.label for entry in entries)], ["Verdict", *(verdict(result, entry) for entry in entries)]]
     shown = columns(design, entries, details=False)
@@ -44,18 +44,19 @@ def result_html(result: Result) -> str:
         is_own = column.name == "cost" and result.own_cost
         heading = f"Your own cost, {result.own_cost}" if is_own else column.heading
         rows.append([heading, *(cell_text(entry, column) for entry in entries)])
-    advice, has_marks = other_advice(result), any(each.name in entry.missed for each in shown for entry in entries)
+    advice, has_marks = other_advice(result), any(each.is_violated_by(entry) for each in shown for entry in entries)
     name = "side-by-side" if len(entries) > 1 else "responses"
     (png,) = pictures(sheet for sheet in sheets(result) if (sheet.name, sheet.scenario) == (name, 0)).values()
+    remarks = [text for text, is_warning in advice if not is_warning]
+    remarks.append(cost_in_terms(design, result.entry(result.nearest_miss)))
     parts = [
-        tag("p", tag("b", answer)),
-        *(tag("p", line) for line in rest),
-        *(tag("p", f"Warning: {text}") for text, is_warning in advice if is_warning),
+        tag("p", tag("b", with_code(answer))),
+        *(tag("p", with_code(line)) for line in rest),
+        *(folded(*line_and_detail(f"Warning: {text}")) for text, is_warning in advice if is_warning),
+        _picture(png, "The step responses"),
         _table(rows),
         tag("p", f"{law(design)}." + " ! marks a violated limit." * has_marks),
-        tag("p", cost_in_terms(design, result.entry(result.nearest_miss))),
-        _picture(png, "The step responses"),
-        tag("details", tag("summary", "Remarks"), _list(text for text, is_warning in advice if not is_warning)),
+        tag("details", tag("summary", "Remarks"), _list(filter(None, remarks))),
     ]
     return _piece(parts)
 
@@ -71,7 +72,7 @@ def comparison_html(comparison: Comparison) -> str:
 
 
 def batch_html(opening: Sequence[str], rows: Iterable[Sequence[str]], messages: Sequence[str]) -> str:
-    """Some sentences; a table under its headings, or the first of its rows; and what there is to say of those."""
+    """Return the opening sentences, the headings and first rows of the table, and the messages on those rows."""
     shown = list(islice(rows, MOST_ROWS + 2))
     parts = [*(tag("p", text) for text in opening), _table(shown[: MOST_ROWS + 1])]
     if len(shown) > MOST_ROWS + 1:

@@ -1,4 +1,4 @@
-"""One value that is tuned by hand, in the unit that it is shown in: its text, and the gains that it gives."""
+"""A value that is tuned by hand in its displayed unit, and its conversion to and from text and `Gains`."""
 
 import re
 from dataclasses import dataclass, replace
@@ -21,13 +21,13 @@ _FILTER_UNITS = {"Hz": units.RATE, "dB": units.DECIBELS, "s": units.TIME}
 @dataclass(frozen=True)
 class ShownGain:
     job: Job
-    name: str  # Of the gain in SI that it sets, or of a filter's value.
+    name: str  # The name of the SI gain or of the filter's parameter that this value sets.
     label: str
     unit: str
-    setting: Setting | None = None  # Where it is not in SI.
+    setting: Setting | None = None  # Set if the value is not shown in SI.
 
     def value(self, gains: Gains) -> float:
-        """An integral time is 0 where there is no integral."""
+        """Return the value in its displayed unit. An integral time is 0 if there is no integral term."""
         design = resolve(self.job)
         if self.setting:
             return float(np.nan_to_num(design.form.value(self.setting, gains), posinf=0.0))
@@ -37,7 +37,7 @@ class ShownGain:
         return self.setting.text(value) if self.setting else exact(value)
 
     def span(self, value: float) -> tuple[float, float]:
-        """What a slider must cover."""
+        """Return the range that a slider must cover."""
         if self.name in FILTER_VALUES:
             return value / 3, value * 3
         loop, search = resolve(self.job).loop, self.job.search
@@ -48,7 +48,7 @@ class ShownGain:
         return max(middle / 10, least), min(middle * 10, most)
 
     def held(self, gains: Gains, value: float) -> float:
-        """The nearest that a described drive can hold."""
+        """Return the nearest value that a described drive can store."""
         if self.setting:
             return float(self.setting.grid.nearest(value))
         drive = resolve(self.job).drive
@@ -58,14 +58,14 @@ class ShownGain:
         return float(drive.firmware.ranges.others(drive, fields).get(self.name, value))
 
     def with_value(self, gains: Gains, value: float) -> Gains:
-        """The others that are shown stay as they are."""
+        """Return the gains with this value changed, and with the other displayed values unchanged."""
         design = resolve(self.job)
         if self.setting:
             return design.form.with_value(design.loop, gains, self.setting, value)
         return design.loop.with_gain(gains, self.name, value)
 
     def read(self, gains: Gains, text: str) -> float:
-        """A bare number is in the unit that is shown. Raises ValueError."""
+        """Parse typed text, or raise ValueError. A bare number is in the displayed unit."""
         if self.name in FILTER_VALUES:
             return Quantity(_FILTER_UNITS[self.unit] if has_a_unit(text) else units.NUMBER, least=0).read(text)
         value = self._with_shift(text)
@@ -94,7 +94,7 @@ def _name_in_si(setting: Setting) -> str:
 
 
 def shown_gains(job: Job, gains: Gains) -> dict[str, ShownGain]:
-    """Those of the job's loops, and of the filters that these gains carry."""
+    """Return the values that can be tuned by hand: the loops' gains, and any filters that `gains` includes."""
     found = []
     for column in shown_columns(resolve(job), [gains]):
         setting = column.setting[1] if column.setting else None

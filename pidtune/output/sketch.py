@@ -36,7 +36,7 @@ class _Scale(NamedTuple):
 
 
 def _scale(design: Design, runs: Sequence[Response]) -> _Scale:
-    """On a profile, all positions lie on one another, so it is the error that tells."""
+    """Choose what to draw. A profiled move shows the following error, since its position curves would coincide."""
     if not isinstance(loop := design.loop, PositionLoop):
         speed = design.stimuli[0].speed or design.stimuli[0].usual_speed
         return _Scale("Speed", "output", "rpm", speed / units.RPM, 1.1, has_title=False)
@@ -47,7 +47,7 @@ def _scale(design: Design, runs: Sequence[Response]) -> _Scale:
 
 
 def response_sketch(result: Result) -> str:
-    """The first scenario, with the best gains and with one baseline."""
+    """Return an SVG of the first scenario, with the best gains and one baseline."""
     design, leader = resolve(result.job), result.entry(result.nearest_miss)
     usual = (EXISTING, design.loop.textbook)
     baselines = [entry for entry in result.results if entry.name in usual and entry.metrics["stable"]]

@@ -8,7 +8,7 @@ from pidtune.tuning.step_test import step_test
 
 
 def step_test_text(design: Design, entry: Entry) -> str:
-    """Empty if there is none to run."""
+    """Describe the step test that checks the model, or return "" if there is no test to run."""
     if not (test := step_test(design, entry)):
         return ""
     unit, controls = design.loop.output_unit, design.loop.controls
@@ -19,9 +19,11 @@ def step_test_text(design: Design, entry: Entry) -> str:
     signals = listed([test.signals.get(role, words) for role, words in usual.items()])
     before, after = (METRICS["rise_time"].show(each) for each in (test.hold / 5, test.hold))
     text = (
-        f"To check the model, step the {controls} {step}, which stays under the drive's limits. Log {signals} at "
-        f"{test.rate:.0f} Hz or more, from {before} before the step until {after} after it."
+        f"To check the model without saturating, step the {controls} {step}. Log {signals} at "
+        f"{test.rate:.0f} Hz or more, from {before} before the step to {after} after it."
     )
     if test.larger:
-        text += f" Noise may hide so small a step, so log one of {unit.show(test.larger)} too, though it meets a limit."
+        text += (
+            f" Noise may hide that step, so also log a step of {unit.show(test.larger)}, though it saturates the drive."
+        )
     return text

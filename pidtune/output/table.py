@@ -1,8 +1,8 @@
-"""Results as tables of text, the same for the terminal, the window and the report: their columns, and their rows."""
+"""The columns and rows of the tables of results, which the terminal, the window and the report share."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from pidtune.analysis.margins import Bode
 from pidtune.constants import RPM
@@ -19,18 +19,25 @@ from pidtune.job import resolve
 from pidtune.quantities.numbers import rounded
 from pidtune.search.choice import EXISTING, is_unsafe_within_limits
 from pidtune.search.entries import UNSAFE, Entry, is_slower, slowness
-from pidtune.simulation.metrics import EXCESS_ERROR, HELD_PEAKS, MARGINS, METRICS, OFF_TARGET, PEAKS_OVER_SPEED, unit_of
+from pidtune.simulation.metrics import (
+    EXCESS_ERROR,
+    HELD_PEAKS,
+    MARGINS,
+    METRICS,
+    OFF_TARGET,
+    PEAKS_OVER_SPEED,
+    SENSITIVITY_PEAKS,
+    unit_of,
+)
 from pidtune.tuning.result import Result, is_recommended
 from pidtune.tuning.trade_off import TradeOffPoint
 
-_NEVER_SHOWN = (
-    "stable",
-    "reach_time",
-    "peak_voltage",
-    "reversal",
-    "ripple_band",
-)  # The verdict and the advice tell of these.
-# These scale with the load or the move, however small that is.
+# The verdict and the advice already cover these metrics.
+_NEVER_SHOWN = ("stable", "reach_time", "peak_voltage", "reversal", "ripple_band")
+# The shortest table shows these metrics only if an entry violates their limit, or has the verdict that they explain.
+_SECONDARY = {"small_step_overshoot": "overshoots", "hunting": "uneven", "chatter": "noisy"}
+_SECONDARY |= dict.fromkeys(("recovery_time", "stiffness"), "")
+# These metrics scale with the load or the move, which may be very small, so they keep more decimals.
 _DECIMALS = {
     "load_error": 12,
     "following_error": 6,
@@ -41,30 +48,31 @@ _DECIMALS = {
     "stiffness": 12,
 }
 _PER_SAMPLE = "_per_sample"
-SHOWN = "shown."  # What the name of a column starts with, where that is a gain in other units than SI.
+SHOWN = "shown."  # The prefix of the name of a column that shows a gain in units other than SI.
 _EXACT_DIGITS = 8
 TERM_LABELS = {name: name.replace("_", " ") for name in COST_TERMS}
 _GOALS = ("gain_margin_up_db", "gain_margin_down_db", "phase_margin_deg", "speed_bandwidth_hz")
-_VERDICTS = {"slow": "safe, but slow", "uneven": "safe, but uneven", "overcurrent": "peak current"}
+_VERDICTS = {"slow": "misses a limit", "uneven": "safe, but uneven", "overcurrent": "peak current"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """One value of an entry: a gain, the cost or a metric. `per_si` is how many of `unit` make the value's own."""
+    """One value of an entry: a gain, the cost or a metric. `per_si` converts the stored value to `unit`."""
 
     name: str
     label: str
     unit: str = ""
     per_si: float = 1.0
-    loop: Loop | None = None  # For a gain that only its loop can work out.
-    setting: tuple[GainForm, Setting] | None = None  # For one that is shown in other units than SI.
+    loop: Loop | None = None  # Set for a gain that the loop must derive.
+    setting: tuple[GainForm, Setting] | None = None  # Set for a gain that is shown in units other than SI.
+    peak_limit: float = field(default=math.inf, compare=False)  # Set for a sensitivity peak that the job limits.
 
     @property
     def heading(self) -> str:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
     def value(self, entry: Entry) -> float | None:
-        """In the heading's unit."""
+        """Return the entry's value in the unit of the heading."""
         if self.name == "cost":
             return entry.cost
         if self.name.startswith("cost."):
@@ -74,12 +82,16 @@ class Column:
         return None if (value := entry.metrics.get(self.name)) is None else self.per_si * value
 
     def of_gains(self, gains: Gains) -> float | None:
-        """The same, for a column of theirs."""
+        """Return the value of a gain's column in the unit of the heading."""
         if self.setting:
             form, setting = self.setting
             return shown if math.isfinite(shown := rounded(form.value(setting, gains), _EXACT_DIGITS)) else None
         value = (self.loop.gain if self.loop else getattr)(gains, self.name.removesuffix(_PER_SAMPLE))
         return None if value is None else self.per_si * value
+
+    def is_violated_by(self, entry: Entry) -> bool:
+        """Return whether the entry's value is past its limit. `Entry.missed` names only one sensitivity peak."""
+        return self.name in entry.missed or (entry.metrics.get(self.name) or 0) > self.peak_limit
 
     def text(self, entry: Entry) -> str:
         if self.setting:
@@ -104,13 +116,19 @@ def metric_column(loop: Loop, name: str) -> Column:
     return _in_unit(name, loop.metric_labels.get(name, METRICS[name].label).capitalize(), *unit_of(loop, name))
 
 
+def limited_column(design: Design, name: str) -> Column:
+    """Return the column of a metric, with the job's limit if the metric is a sensitivity peak."""
+    limit = design.limits.get(name, math.inf) if name in SENSITIVITY_PEAKS else math.inf
+    return replace(metric_column(design.loop, name), peak_limit=limit)
+
+
 def _is_set(parameter: Parameter, value: float | None) -> bool:
-    """A parameter at its upper bound has no effect, nor has a filter at zero."""
+    """Return whether a parameter has any effect. It has none at its upper bound, or at zero if it is a filter's."""
     return value not in (None, 0 if parameter.filter else parameter.most)
 
 
 def setting_columns(entries: Sequence[Entry]) -> list[Column]:
-    """Whatever these entries set besides their loops' gains."""
+    """Return a column for each parameter that these entries set, other than the gains of the loops."""
     return [
         _in_unit(parameter.name, parameter.label, parameter.unit)
         for parameter in PARAMETERS
@@ -120,12 +138,12 @@ def setting_columns(entries: Sequence[Entry]) -> list[Column]:
 
 
 def loop_columns(design: Design) -> list[Column]:
-    """The gains of its loops, the outermost first."""
+    """Return the columns of the loops' gains in SI, starting with the outermost loop."""
     return [Column(*gain, loop=design.loop) for gain in design.loop.shown_gains(design.drive.command_unit)]
 
 
 def _is_idle(design: Design, setting: Setting, gains: Sequence[Gains]) -> bool:
-    """Whether it is for a term that neither the search nor any of these gains has."""
+    """Return whether a setting is for a term that is neither searched nor used by any of these gains."""
     name = setting.meaning.sets
     if name not in GAIN_NAMES[1:] or (setting.part, name) == ("parallel", "kd"):
         return False
@@ -134,7 +152,7 @@ def _is_idle(design: Design, setting: Setting, gains: Sequence[Gains]) -> bool:
 
 
 def shown_columns(design: Design, gains: Sequence[Gains]) -> list[Column]:
-    """The gains of its loops, as the user reads them. Those of a loop that its drive's file lacks stay in SI."""
+    """Return the columns of the loops' gains in the user's units. A loop that the drive's file lacks stays in SI."""
     form, parts = design.form, {setting.part for setting in design.form.settings}
     in_si = [] if "parallel" in parts else loop_columns(design)
     outer = [each for each in in_si if each.name == "position_kp" and "position" not in parts]
@@ -148,7 +166,7 @@ def shown_columns(design: Design, gains: Sequence[Gains]) -> list[Column]:
 
 
 def per_sample_columns(design: Design) -> list[Column]:
-    """Under the FEGEDA paper's cost, Ki and Kd as its incremental PID has them. Both then have the unit of Kp."""
+    """Return Ki and Kd per sample, as the FEGEDA paper's incremental PID has them, if the job uses its cost."""
     if design.cost.kind != "paper":
         return []
     period, unit = design.drive.speed_sample_time, loop_columns(design)[0].unit
@@ -156,13 +174,13 @@ def per_sample_columns(design: Design) -> list[Column]:
 
 
 def gain_columns(design: Design, entries: Sequence[Entry]) -> list[Column]:
-    """The gains of the job's loops, and whatever else these entries set."""
+    """Return the columns of the loops' gains, and of any other parameter that these entries set."""
     shown = shown_columns(design, [entry.gains for entry in entries])
     return [*shown, *per_sample_columns(design), *setting_columns(entries)]
 
 
 def margins_to_show(design: Design, entries: Sequence[Entry]) -> list[str]:
-    """Those that are limited; and of the others, those that do not just repeat another."""
+    """Return the names of the margins that the job limits, and of the others that do not repeat another margin."""
     has_two = any(entry.metrics["gain_margin_down_db"] for entry in entries) or "gain_margin_up_db" in design.limits
     repeated = ["gain_margin_db"] if has_two else ["gain_margin_up_db"]
     if not design.loop.has_outer_loop:
@@ -172,18 +190,21 @@ def margins_to_show(design: Design, entries: Sequence[Entry]) -> list[str]:
 
 
 def columns(design: Design, entries: Sequence[Entry], *, details: bool = True) -> list[Column]:
-    """The gains, what people judge by, any value that violates a limit, and the cost. Details follow those."""
+    """Return the gains, the main metrics, any metric that violates a limit, and the cost.
+
+    With `details`, the other metrics and the cost's terms follow.
+    """
     missed = {name for entry in entries if entry.metrics["stable"] for name in entry.missed}
 
     def metric_columns(names: Iterable[str]) -> list[Column]:
         return [
-            metric_column(design.loop, name)
+            limited_column(design, name)
             for name in names
             if name in missed or any(entry.metrics[name] is not None for entry in entries)
         ]
 
     leading = list(design.loop.leading_metrics)
-    if design.cost.kind == "paper":  # It compares its PIDs by this.
+    if design.cost.kind == "paper":  # The paper compares its PIDs by rise time.
         leading.insert(leading.index("settling_time"), "rise_time")
     unshown = [*_NEVER_SHOWN, *(name for name in OFF_TARGET if name not in missed)]
     if all("final_error" in entry.missed for entry in entries if "end_error" in entry.missed):
@@ -209,37 +230,47 @@ def columns(design: Design, entries: Sequence[Entry], *, details: bool = True) -
     return [*found, Column("cost", "Cost"), *metric_columns(others), *terms]
 
 
+def key_columns(design: Design, entries: Sequence[Entry]) -> list[Column]:
+    """Return the columns of the shortest table, which still has every metric that violates a limit."""
+    return [
+        column
+        for column in columns(design, entries, details=False)
+        if column.name not in _SECONDARY
+        or any(column.is_violated_by(entry) or entry.verdict == _SECONDARY[column.name] for entry in entries)
+    ]
+
+
 def cell_text(entry: Entry, column: Column) -> str:
-    """With a sign where it violates a limit."""
-    return f"! {column.text(entry)}" if column.name in entry.missed else column.text(entry)
+    """Return the text of a cell, with "!" in front of a value that violates its limit."""
+    return f"! {column.text(entry)}" if column.is_violated_by(entry) else column.text(entry)
 
 
 def exact(value: float) -> str:
-    """The shortest text that reads back as this very number."""
+    """Return the shortest text that reads back as exactly this number."""
     return repr(value).removesuffix(".0")
 
 
 def speeds_text(speeds: tuple[float, float] | None, if_none: str = "–") -> str:
-    """A range, in rpm."""
+    """Return a range of speeds as text, in rpm."""
     return " to ".join(f"{rounded(speed / RPM, 4):g}" for speed in speeds) if speeds else if_none
 
 
 def margin_text(name: str, value: float | None) -> str:
-    """Of a stable loop. One with three integrators also turns unstable if its gain falls, which may be nearer."""
+    """Format a stable loop's margin. With three integrators, the nearest gain margin may be the downward one."""
     if name == "gain_margin_db" and value is not None and value < 0:
         return f"{METRICS[name].show(-value)} downward"
     return METRICS[name].show(value)
 
 
 def gain_margins_text(nearest: float | None, up: float | None, down: float | None) -> str:
-    """Both, where a stable loop has both."""
+    """Format the upward and downward gain margins if the loop has both, and otherwise the nearest one."""
     if up and down and math.isfinite(up + down):
         return "{} up and {} down".format(*map(METRICS["gain_margin_db"].show, (up, down)))
     return margin_text("gain_margin_db", nearest)
 
 
 def margins_text(plot: Bode) -> str:
-    """A stable loop's gain and phase margins, of those that it has."""
+    """Format whichever of its gain margin and phase margin a stable loop has."""
     gain = gain_margins_text(plot.gain_margin_db, plot.gain_margin_up_db, plot.gain_margin_down_db)
     parts = [f"GM {gain}"] * math.isfinite(plot.gain_margin_db)
     parts += [f"PM {margin_text('phase_margin_deg', plot.phase_margin_deg)}"] * math.isfinite(plot.phase_margin_deg)
@@ -247,7 +278,7 @@ def margins_text(plot: Bode) -> str:
 
 
 def cost_in_terms(design: Design, entry: Entry) -> str:
-    """What each term adds to an entry's cost, in a line; empty if that is not known, or the loop unstable."""
+    """Return an entry's cost as a sum of its terms, or "" if the terms are unknown or the loop is unstable."""
     if not entry.cost_terms or not entry.metrics["stable"]:
         return ""
     terms = " + ".join(f"{term:.3g} {TERM_LABELS.get(name, name)}" for name, term in entry.cost_terms.items())
@@ -261,32 +292,34 @@ def is_unfinished(result: Result) -> bool:
 
 
 def verdict(result: Result, entry: Entry, *, by_how_much: bool = False) -> str:
-    """A few words on whether the gains can be used. Their pace is set against the recommended ones'."""
+    """Return a few words on whether the gains can be used. "Slower" is relative to the recommended gains."""
     if is_recommended(result, entry):
         return "best so far (unfinished)" if is_unfinished(result) else "recommended"
     words = _VERDICTS.get(entry.verdict, entry.verdict)
     if has_only_least_cost(result, entry):
         return f"least cost, but {words}"
+    if entry.missed and entry.verdict == "uneven":
+        return "uneven: misses a limit"
     best = result.entry() if result.best and result.entry().verdict not in UNSAFE else None
-    if best and entry.verdict in ("safe", "slow") and is_slower(entry, best):
+    if best and entry.verdict == "safe" and is_slower(entry, best):
         return f"safe, but slower: error ×{slowness(entry, best):.1f}" if by_how_much else "safe, but slower"
     return f"unsafe: {words}" if entry.verdict in UNSAFE else words
 
 
 def severity(entry: Entry, name: str | None = None) -> str:
-    """Of the entry, or of a value that violates its limit: "error" if unsafe, "warning", or "good"."""
+    """Return "error" (unsafe), "warning" or "good" for an entry, or for its violated metric `name`."""
     if entry.verdict in UNSAFE:
         return "error"
-    return "good" if entry.verdict in ("safe", "slow") and not name else "warning"
+    return "good" if entry.verdict == "safe" and not name else "warning"
 
 
 def deciding_case(entry: Entry) -> str:
-    """The corner or scenario that decides: that of the first violated limit, else that of the sensitivity peak."""
+    """Return the worst tolerance corner or scenario for the first violated limit, or for the sensitivity peak."""
     return entry.worst_case.get(entry.missed[0] if entry.missed else "max_sensitivity", "")
 
 
 def law(design: Design) -> str:
-    """The control law in a line. The same gains act differently under another, so it goes wherever they do."""
+    """Describe the control law in a line. Show it with the gains, which act differently under another law."""
     drive, loop, pid = design.drive, design.loop, design.chain[SpeedPid]
     form = [f"{'velocity' if pid.is_velocity_form else 'positional'} form"]
     if any(design.search.range_of("kd") or ()):
@@ -299,7 +332,7 @@ def law(design: Design) -> str:
 
 
 def gains_text(design: Design, entry: Entry, *, as_shown: bool = False) -> str:
-    """An entry's gains in full, with their units: in SI, or as the user reads them."""
+    """Return an entry's gains with all their digits and their units, in SI or (`as_shown`) in the user's units."""
     parts = [f"{each.label} = {exact(each.value(entry) or 0.0)} {each.unit}" for each in loop_columns(design)]
     parts = [shown_text(design, entry.gains)] if as_shown and design.form.settings else parts
     parts += [f"{each.label.lower()} = {each.value(entry) or 0:g} {each.unit}" for each in setting_columns([entry])]
@@ -307,7 +340,7 @@ def gains_text(design: Design, entry: Entry, *, as_shown: bool = False) -> str:
 
 
 def shown_text(design: Design, gains: Gains) -> str:
-    """The gains of its loops, as the user reads them."""
+    """Return the gains of the loops as text, in the user's units."""
     parts = []
     for column in shown_columns(design, [gains]):
         if (value := column.of_gains(gains)) is not None:
@@ -318,15 +351,15 @@ def shown_text(design: Design, gains: Gains) -> str:
 
 
 def has_only_least_cost(result: Result, entry: Entry) -> bool:
-    """Whether a search ended on unsafe gains, since the job has turned off the limits that would rule them out."""
+    """Return whether a search ended on unsafe gains because the job turns off the limits that rule them out."""
     is_leader = entry.name == (result.best or result.nearest_miss) and entry.kind != "given"
     return is_leader and is_unsafe_within_limits(resolve(result.job), entry)
 
 
 def is_scribble(result: Result, entry: Entry) -> bool:
-    """An unsafe baseline would cover the curves that matter. Today's gains are drawn unless they are unstable.
+    """Return whether to leave an unsafe baseline out of a plot, where it would hide the curves that matter.
 
-    So is one that the job's limits allow, since then the job sets out to compare with it.
+    The existing gains, and a baseline that the job's limits allow, are left out only if they are unstable.
     """
     is_ruled_out = entry.verdict in UNSAFE and not entry.feasible
     is_wild = not entry.metrics["stable"] or (is_ruled_out and entry.name != EXISTING)
@@ -338,7 +371,7 @@ def four_digits(value: float | None) -> str:
 
 
 def trade_off_values(points: Sequence[TradeOffPoint]) -> dict[str, list[float | None]]:
-    """What is traded, at each point, by its heading."""
+    """Return the quantities that are traded against robustness at each point, keyed by their headings."""
     design = resolve(points[0].result.job)
     sensor = "" if design.drive.counts_per_rev else f" at {COMMON_COUNTS} counts"
     load = metric_column(design.loop, design.loop.giving_way)
@@ -350,7 +383,7 @@ def trade_off_values(points: Sequence[TradeOffPoint]) -> dict[str, list[float | 
 
 
 def trade_off_rows(points: Sequence[TradeOffPoint]) -> list[list[str]]:
-    """The headings, then one row per sensitivity limit."""
+    """Return the headings, and then one row per sensitivity limit."""
     gains = gain_columns(resolve(points[0].result.job), [entry for point in points for entry in point.result.results])
     traded = trade_off_values(points)
     rows = [["Sensitivity limit", *(gain.heading for gain in gains), *traded]]

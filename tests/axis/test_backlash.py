@@ -113,7 +113,7 @@ def test_a_pd_on_moteus_is_quiet_and_states_its_droop():
     gains, droop = parallel_gains(result.entry().gains), result.entry().metrics["droop"]
     assert max(chatter(result.job, gains, resonance) for resonance in RESONANCES) < 1
     assert droop == pytest.approx(4 / (81 * result.job.motor.parameters.torque_constant * gains[0]))
-    assert f"droops by {math.degrees(droop):.3g}° for good under 4 Nm" in pidtune.headline(result)[1]
+    assert f"droops permanently by {math.degrees(droop):.3g}° under 4 Nm" in pidtune.headline(result)[1]
     assert "cut the droop from" in codes(result)["play-holds-back"].text
 
 
@@ -121,7 +121,7 @@ def test_limits_that_only_a_tight_gear_can_meet_get_that_answer_and_its_risk():
     result = pidtune.tune(joint(**ON_MOTEUS, limits__max_deflection="0.3 deg"))
     assert result.entry().metrics["droop"] <= math.radians(0.3) and result.entry().feasible
     assert codes(result)["needs-tight-gear"].topic == "risk" and "limits.max_deflection" in pidtune.headline(result)[2]
-    assert any("in the gear's play" in warning for warning in pidtune.export(result, "moteus").warnings)
+    assert any("within the backlash" in warning for warning in pidtune.export(result, "moteus").warnings)
 
 
 def test_gains_that_are_seen_to_chatter_are_no_way_out():
@@ -134,7 +134,7 @@ def test_gains_that_are_seen_to_chatter_are_no_way_out():
 def test_a_window_finer_than_the_play_is_out_of_reach():
     job = joint(load__backlash="30 arcmin", position__move="20 deg")
     result = pidtune.simulate(job, pd(550, 4.6))
-    assert "±0.2°, is out of reach" in codes(result)["window-within-play"].text
+    assert "±0.2° is finer than the backlash" in codes(result)["window-within-play"].text
     assert "within ±0.45°" in pidtune.headline(result)[1]
     assert job.with_values({"position.window": None}).position.window == pytest.approx(math.radians(0.5))
 
@@ -181,7 +181,7 @@ def test_the_range_ends_where_the_bare_rotor_turns_fragile_unless_more_is_asked(
     result = pidtune.tune(job)
     gains, top = result.entry().gains, result.entry().speed_range[1]
     assert peak_at(top, gains) <= 2.5 < peak_at(1.03 * top, gains)
-    assert "fragile in the gear's play" in pidtune.headline(result)[1]
+    assert "fragile within the backlash" in pidtune.headline(result)[2]
     assert pidtune.simulate(job.with_values({"scenario.speed": f"{top} rad/s"}), gains).entry().verdict == "aggressive"
     wider = pidtune.tune(job.with_values({"limits.speed_range": ["200 rpm", f"{1.1 * top} rad/s"]})).entry()
     assert wider.speed_range[1] >= 1.1 * top and peak_at(1.1 * top, wider.gains) <= 2.001

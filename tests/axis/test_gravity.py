@@ -53,7 +53,7 @@ def test_an_arms_torque_follows_its_angle_and_a_pd_droops_by_it():
     sag = brentq(lambda each: SPRING * each - 4 * math.sin(math.radians(60) - each), 0, 1)
     assert (run.position_setpoint[-1] - run.position[-1]) / 5 == pytest.approx(sag, rel=1e-4)
     assert result.entry().metrics["droop"] == pytest.approx(sag, rel=0.01)
-    assert "droops by 0.705° for good under its weight" in pidtune.headline(result)[1]
+    assert "droops permanently by 0.705° under its weight" in pidtune.headline(result)[1]
     assert pidtune.simulate(job, PID).entry().metrics["droop"] is None
 
 

@@ -43,7 +43,7 @@ def test_a_report_has_those_plots_only_where_they_tell_something(tmp_path):
     ):
         pidtune.save_report(result, tmp_path)
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert [words in page for words in ("The most torque at each speed", "cross the gear")] == [is_shown] * 2
+        assert [words in page for words in ("maximum torque at each speed", "cross the backlash")] == [is_shown] * 2
 
 
 def test_a_batch_has_the_new_columns_last_and_only_if_used(tmp_path):

@@ -188,7 +188,7 @@ def test_a_pi_that_cannot_hold_on_the_way_says_where_it_holds():
     result = pidtune.tune(traction(controller__terms="pi", search__algorithms=["de"]))
     low, high = result.entry().speed_range
     assert 3300 * RPM < low < high == pytest.approx(12000 * RPM)
-    assert "field weakening makes them fragile" in pidtune.headline(result)[2]
+    assert "field weakening makes the loop fragile" in pidtune.headline(result)[2]
     assert oracles.sensitivity_peak(independent_loop(result.job, result.entry().gains, 3300 * RPM, 157)) > 2
 
 
@@ -241,7 +241,7 @@ def test_exports_say_what_they_do_not_set_and_what_a_firmware_lacks():
 def test_a_drive_that_no_gains_can_steady_is_told_to_decouple():
     quick = {"drive__firmware": "vesc", "scenario__speed": "6000 rpm", "search__algorithms": ["de"]}
     job = traction(**quick, search__evaluations=200, scenario__duration=4)
-    assert "set drive.decoupling = true" in pidtune.headline(pidtune.tune(job))[0]
+    assert "Set drive.decoupling = true" in pidtune.headline(pidtune.tune(job))[0]
     cured = pidtune.tune(job.with_values({"drive.decoupling": True}))
     assert cured.entry(cured.nearest_miss).metrics["stable"]
 

@@ -48,6 +48,7 @@ def test_init_then_tune_on_a_legacy_console(tmp_path):
         "de",
         "--seed",
         "4",
+        "--details",
         cwd=tmp_path,
         env={"PYTHONIOENCODING": "ascii"},
     )
@@ -129,7 +130,7 @@ def test_in_the_papers_experiment_every_search_settles_and_the_classical_pid_ove
     assert [*map(float, rows["Ki·Ts"])] == pytest.approx([entry.gains.ki / 1000 for entry in result.results])
     assert [*map(float, rows["Kd/Ts"])] == pytest.approx([entry.gains.kd * 1000 for entry in result.results])
     dip = 1 - pidtune.trace(result.job, result.entry().gains).speed[6:].min()
-    assert done.returncode == 0 and f"a fall back by {dip:.0%}" in done.stdout and "Rise time" in done.stdout
+    assert done.returncode == 0 and f"falls back by {dip:.0%}" in done.stdout and "Rise time" in done.stdout
 
 
 def test_a_name_stays_text_in_a_figure():
@@ -149,7 +150,7 @@ def test_a_second_report_leaves_none_of_the_firsts_files_and_all_of_the_users(tm
     done = call_cli("simulate", REFERENCE, *gains, "--out", tmp_path)
     assert [file.name for file in tmp_path.iterdir() if file.read_bytes() == b"old"] == ["trace-mine.csv"]
     assert pidtune.load_result(tmp_path / "result.json").entry().gains.speed_filter == 0.002
-    assert "0.2 s from rest to 1000 rpm, with 2 Nm from 0.1 s" in done.stdout
+    assert "on the step to 1000 rpm" in done.stdout and "Under 2 Nm" in " ".join(done.stdout.split())
 
 
 @pytest.mark.parametrize(("command", "content"), [(["tune"], "a = {}"), (["export", "--to", "c"], "[{}]")])

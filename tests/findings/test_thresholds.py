@@ -134,7 +134,7 @@ VOLTS = {"drive__loop": "voltage", "drive__ignore_id": False}
             "per sample",
         ),
         ({"drive__loop": "voltage"}, "scenario__speed", 0.3 * 0.9664 / (4 * 0.00621), "holds id at 0"),
-        (VOLTS | {"scenario__speed": "10 rad/s"}, "drive__voltage_limit", 2 * 10 * 0.9664, "a stalled motor draws"),
+        (VOLTS | {"scenario__speed": "10 rad/s"}, "drive__voltage_limit", 2 * 10 * 0.9664, "A stalled motor draws"),
     ],
 )
 def test_a_hazard_of_the_drive(changes, key, threshold, words):

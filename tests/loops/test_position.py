@@ -114,7 +114,7 @@ def test_a_pd_holds_a_load_as_a_spring_does():
     result = pidtune.simulate(job, Gains(0.2, 0, position_kp=40))
     spring, run = 0.2 * 40 * job.motor.parameters.torque_constant, pidtune.trace(job, result.entry().gains)
     assert 2 * math.pi - run.position[-1] == pytest.approx(0.5 / spring, rel=1e-3)
-    assert result.entry().verdict == "slow" and "the load droops for good" in advice(result)
+    assert result.entry().verdict == "slow" and "the load droops permanently" in advice(result)
 
 
 def test_metrics_are_the_loads_behind_a_gear_and_along_a_screw():
@@ -170,7 +170,7 @@ def test_stiction_and_an_integral_hunt():
 def test_what_a_shaft_gives_is_named_when_no_gains_can_do():
     job = elastic_job(position__move="1 rev", limits__min_stiffness="2000 Nm/rad", **TIMES, search__evaluations=100)
     result = pidtune.tune(job.with_values({"search.algorithms": ["de"]}))
-    assert not result.best and f"The shaft alone gives {math.degrees(2 / 879):.3g}°" in advice(result)
+    assert not result.best and f"The shaft alone deflects by {math.degrees(2 / 879):.3g}°" in advice(result)
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
@@ -297,4 +297,4 @@ def test_what_flatters_todays_gains_is_told():
     job = pidtune.load_job(EXAMPLES / "robot-joint.toml")
     job = job.with_values({"tolerance": None, "compare": today, "search": {"algorithms": ["de"], "evaluations": 40}})
     told = advice(pidtune.tune(job))
-    assert "holds only 0.1 Nm of the load step's 0.5 Nm" in told and "If your drive has none today" in told
+    assert "supports only 0.1 Nm of the load step's 0.5 Nm" in told and "does not use feed-forward" in told

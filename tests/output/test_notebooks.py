@@ -106,7 +106,7 @@ def test_a_batchs_records_are_its_summary(tmp_path):
 def test_a_result_shows_its_answer_and_every_remark():
     result = pidtune.simulate(reference_job(motor__load_inertia="30 kg cm^2"), pidtune.Gains(9, 100))
     page = result._repr_html_()
-    assert page.index("unsafe") < page.index("<table") < page.index("<img")
+    assert page.index("unsafe") < page.index("<img") < page.index("<table")
     assert all(remark.text[:25].replace("'", "&#x27;") in page for remark in result.advice)
 
 

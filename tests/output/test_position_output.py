@@ -60,7 +60,7 @@ def lines_by_label(figure):
 def test_the_table_is_in_the_loads_units(tmp_path, load, distance, stiffness, per_rad, per_torque):
     """Without an integral, the two gains are a spring of Kt·Kp·position_kp at the motor."""
     job = move_job("0.5 rev", **load)
-    text = run(tmp_path, "simulate", job, "--kp", 0.17, "--position-kp", 30)
+    text = run(tmp_path, "simulate", job, "--kp", 0.17, "--position-kp", 30, "--details")
     deflection = 2 / (1.5 * 4 * 0.09382 * 0.17 * 30) * per_rad
     assert row(text, f"Deflection ({distance})") == pytest.approx(deflection, rel=0.01)
     assert row(text, f"Stiffness ({stiffness})") == pytest.approx(2 * per_torque / deflection, rel=0.01)
@@ -80,11 +80,11 @@ def test_the_table_has_one_column_more_than_a_speed_jobs_at_most():
 def test_the_words_are_of_the_move_as_it_was_given():
     job = screw_job(position__speed="100 mm/s", position__acceleration="2 m/s^2", position__window="0.02 mm")
     assert scenario_text(resolve(job).loop, resolve(job).stimuli[0]) == (
-        "scenario 1: 0.5 s with a move of 10 mm at up to 100 mm/s and 2000 mm/s², into a window of ±0.02 mm, "
+        "scenario 1: 0.5 s with a move of 10 mm at up to 100 mm/s and 2000 mm/s², to a tolerance of ±0.02 mm, "
         "and a load of 1000 N from 0.3 s"
     )
     expectation = pidtune.headline(pidtune.simulate(job, CASCADE))[1]
-    assert re.search(r"move of 10 mm.* within ±0.02 mm after \d+ ms, until .*Under 1000 N .* mm, .* N/mm", expectation)
+    assert re.search(r"move of 10 mm.* within ±0.02 mm after \d+ ms, until .*Under 1000 N .* mm \(.* N/mm", expectation)
 
 
 @pytest.mark.parametrize("job", [move_job(), move_job("90 deg", load__gear_ratio=3, load__inertia=1e-3), screw_job()])

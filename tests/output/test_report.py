@@ -30,7 +30,7 @@ class Page(HTMLParser):
         super().__init__()
         self.elements, self.words, self.rows = [], [], {}
         self._heading, self._open = "", ""
-        self.feed(html)
+        self.feed(re.sub("</?code>", "`", html))
         self.text = " ".join(self.words)
 
     def handle_starttag(self, name, attributes):
@@ -78,7 +78,7 @@ def test_an_imported_drive_before_and_after():
     exported = re.search(r"vel_gain\W+([\d.]+)", pidtune.export(result, "odrive").text)[1]
     assert page.row("", "vel_gain") == [exported, "0.015708", "Nm/(turn/s)"]
     assert float(page.row("", "Kp")[0]) == best.gains.kp
-    assert page.rows["Before and after"][0] == ["Today", "Recommended", "Limit"]
+    assert page.rows["Before and after"][0] == ["Existing", "Recommended", "Limit"]
     for heading, name, metric in (
         ("Before and after", "Load dip (%)", "dip"),
         ("Margins", "Phase margin", "phase_margin_deg"),
@@ -87,7 +87,7 @@ def test_an_imported_drive_before_and_after():
         assert shown == pytest.approx([today.metrics[metric], best.metrics[metric]], rel=0.005)
     assert page.row("Margins", "Sensitivity peak")[::2] == [f"! {today.metrics['max_sensitivity']:.3f}", "≤ 1.6"]
     assumed = page.text.partition("What was assumed")[2]
-    assert "could not vouch for motor.kt" in assumed and "Estimated, not measured: the inertia" in assumed
+    assert "a guess for motor.kt" in assumed and "The inertia was estimated, not measured" in assumed
     assert page.row("The job", "Sample time, Ts") == ["8 kHz †"] and page.row("The job", "Bus voltage, Vdc") == ["6S"]
     assert "seed 0" in page.text
 
