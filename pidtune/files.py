@@ -1,4 +1,4 @@
-"""Reading users' files as they really save them, and writing ours whole or not at all."""
+"""Reading users' files in any common encoding, and writing our own files atomically."""
 
 import codecs
 import json
@@ -33,7 +33,7 @@ GUESSED_ENCODING = "The file is not UTF-8, and was read as Windows-1252. If its 
 
 
 class GuessedText(str):
-    """Text from a file that does not show its encoding. Whatever is not ASCII in it may be garbled."""
+    """Text from a file that does not show its encoding. Its non-ASCII characters may be garbled."""
 
 
 def cannot_read(path: PathLike, error: OSError) -> InputError:
@@ -42,7 +42,7 @@ def cannot_read(path: PathLike, error: OSError) -> InputError:
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
-    """The file's content, refused unread if it is larger than `max_bytes`."""
+    """Return the file's content. A file that is larger than `max_bytes` is refused without being read."""
     too_large = InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
     try:
         with Path(path).open("rb") as file:
@@ -57,7 +57,7 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 
 def detect_encoding(content: bytes) -> str:
-    """What a byte-order mark declares; else UTF-16 or UTF-8 if the bytes fit; else `LEGACY_ENCODING`."""
+    """Return the encoding from the byte-order mark, or else the first of UTF-16, UTF-8 and cp1252 that fits."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -74,7 +74,7 @@ def detect_encoding(content: bytes) -> str:
 
 
 def decode(content: bytes, encoding: str, path: PathLike) -> str:
-    """Text with plain line ends and no byte-order mark."""
+    """Return the text, with plain line ends and no byte-order mark."""
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -90,7 +90,7 @@ def decode(content: bytes, encoding: str, path: PathLike) -> str:
 
 
 def read_text(path: PathLike, max_bytes: int, *, only_ascii_matters: bool = False) -> str:
-    """The file's text, in whichever of the usual encodings it was saved; or in any code page, if only ASCII matters."""
+    """Return the file's text, detecting its encoding. If only ASCII matters, any code page is accepted."""
     content = read_bytes(path, max_bytes)
     encoding = detect_encoding(content)
     text = decode(content, "latin-1" if only_ascii_matters and encoding == LEGACY_ENCODING else encoding, path)
@@ -98,7 +98,7 @@ def read_text(path: PathLike, max_bytes: int, *, only_ascii_matters: bool = Fals
 
 
 def refuse_to_overwrite(source: PathLike, target: PathLike) -> None:
-    """Refuse to write over the very file that is being read."""
+    """Refuse to write over the file that is being read."""
     if Path(target).exists() and Path(source).exists() and Path(target).samefile(source):
         raise InputError(f"{target} is the file being read: name another to write to")
 
@@ -149,7 +149,7 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> No
         partial = hidden_beside(target, "partial")
         try:
             _write(partial, content)
-            if target.is_file() and sys.platform != "win32":  # There, a read-only copy could not be removed.
+            if target.is_file() and sys.platform != "win32":  # Windows cannot remove a read-only copy.
                 shutil.copymode(target, partial)
             put_in_place(partial, target)
         finally:
@@ -159,5 +159,5 @@ def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> No
 
 
 def json_text(content: Any) -> str:
-    """Strict JSON: a NaN that slipped through is an error here, not in a user's script."""
+    """Return strict JSON, so that a stray NaN raises an error here and not in a user's script."""
     return json.dumps(content, indent=2, allow_nan=False) + "\n"

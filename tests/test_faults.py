@@ -207,7 +207,7 @@ def test_backslashes_in_a_job_get_a_hint(tmp_path, path):
 def test_paths_as_windows_types_them(tmp_path, monkeypatch):
     for name in ("a", "b"):
         pidtune.save_job(QUICK.with_values({"name": name}), tmp_path / f"{name}.toml")
-    assert "2 row(s): 2 ok" in call_cli("batch", "*.toml", "--out", "out", "--workers", 1, cwd=tmp_path).stdout
+    assert "2 rows: 2 ok" in call_cli("batch", "*.toml", "--out", "out", "--workers", 1, cwd=tmp_path).stdout
     plain, spaced = Path(r"C:\jobs\a.toml"), Path("my job.toml")
     monkeypatch.setattr(sys, "platform", "win32")
     assert (as_argument(plain), as_argument(spaced)) == (r"C:\jobs\a.toml", '"my job.toml"')

@@ -1,4 +1,4 @@
-"""Which job key a table's column stands for; and a table to start from."""
+"""The matching of a table's columns to job keys, and the template table that `pidtune init` writes."""
 
 import difflib
 import io
@@ -19,6 +19,7 @@ from pidtune.job.reading import USUAL_NAMES, is_misspelling
 from pidtune.job.schema import Key, all_keys
 from pidtune.job.sections import Load
 from pidtune.job.template import catalogue_tables
+from pidtune.messages import listed
 from pidtune.output.escaping import csv_text
 from pidtune.quantities.units import si_factor
 from pidtune.tables import Heading
@@ -28,7 +29,7 @@ from plant_models import CatalogueMotor
 NAME = "name"
 # A bare `kp` could be a range to search or a gain to compare with, and a bare `weight` is likelier in kilograms.
 _NEED_THEIR_SECTION = ("kp", "ki", "kd", "position_kp", "ti", "td")
-# Plain words, which a table of speed jobs may use for its own ends. Left bare beside a move, they were likely keys.
+# A table may use these plain words for its own columns, so they are keys only with their section.
 _OF_A_MOVE = ("profile", "acceleration", "window", "speed_limit")
 _OF_A_POSITION_LAW = ("structure", "feedback", "derivative", "saturation")
 # A table may well have columns of its own with these names, and a bare `kind` is the cost's.
@@ -48,14 +49,15 @@ _DESCRIPTIVE = (
     "saved.read_with",
     "saved.unconfirmed",
 )
-# These weights have the names of metrics too.
+# These cost weights share their names with metrics. Each maps to the limit that may have been meant.
 _LIKE_METRICS = {"overshoot": "max_overshoot", "rise_time": "max_settling_time", "error": "max_final_error"}
-# Headings that could mean several keys, and so are asked about.
+# Headings that could mean several keys, and so get a warning.
 _COULD_BE = {
     "inertia_ratio": "motor.load_inertia, compare.inertia_ratio or drive.inertia_ratio",
     "derivative_acts_on": "controller.derivative_on or position.derivative",
     "integral_time": "compare.ti or search.ti",
 }
+_NOT_A_KEY = "is not a key, so it was only copied to the summary"
 _LATER_SCENARIO = re.compile(r"^scenario[._](\d{1,2})[._]")
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _PATHS = (
@@ -65,12 +67,12 @@ _PATHS = (
 
 
 def _other_paths() -> list[str]:
-    """Those under which a job takes other names than ours."""
+    """Return the paths of the synonyms, and of the firmwares' own names, that a job accepts."""
     return [*SYNONYMS, *(f"{section}.{name}" for name in OWN_NAMES for section in (*SECTIONS_OF_OWN_NAMES, "compare"))]
 
 
 def _with_its_section(name: str) -> list[str]:
-    """For a bare name that counts only with one."""
+    """Return the full paths for a bare name that is a key only with its section."""
     if name in Load.model_fields and name not in ("mass", "damping"):
         return [f"load.{name}"]
     if name in _OF_A_MOVE:
@@ -82,7 +84,7 @@ def _with_its_section(name: str) -> list[str]:
 
 @cache
 def _keys_by_name() -> dict[str, Key]:
-    """A bare name is for the first section that has it: `inertia` is the motor's, and not the tolerance's."""
+    """Return the keys by column name. A bare name, such as `inertia`, belongs to the first section that has it."""
     found: dict[str, Key] = {}
     bare_names = {key.name for key in all_keys()}
     for key in all_keys():
@@ -101,9 +103,9 @@ def _keys_by_name() -> dict[str, Key]:
 
 @cache
 def _keys_by_label() -> dict[str, Key]:
-    """By the window's labels, with their symbols and without. A name that is a key already stays that key's.
+    """Return the keys by their labels in the window, with and without their symbols.
 
-    Only the keys of `[compare]` give way, since a "Torque constant" is the motor's.
+    A label never overrides a key's name, except in `[compare]`, since a "Torque constant" is the motor's.
     """
     found: dict[str, Key] = {}
     for key in (key for key in all_keys() if "." not in key.section and key.only != "never"):
@@ -122,20 +124,22 @@ def _label_name(text: str) -> str:
 
 
 def is_a_column(name: str) -> bool:
-    """Whether a heading of this name may hold a value of a job."""
+    """Return whether a heading of this name may hold a value of a job."""
     return bool(path_of(name)) or _label_name(name) in _keys_by_label()
 
 
 def _by_its_label(heading: Heading) -> Heading:
-    """Named for its key, if it is written as the window has it. One that is written as a key is left as it is."""
+    """Rename a heading that is one of the window's labels to its key. A heading that is written as a key stays."""
     key, words = _keys_by_label().get(_label_name(heading.name)), re.split(r"\s*[(\[{]", heading.text)[0]
     is_like_a_key = words == column_name(words) and not (heading.unit and heading.name == "torque_constant")
     return replace(heading, name=key.path) if key and not is_like_a_key else heading
 
 
 def by_their_labels(headings: Sequence[Heading]) -> tuple[Heading, ...]:
-    """The window's "Load inertia" is behind the gear, and the key `load_inertia` is at the motor. The gear's heading
-    says which of the two ways the table is written in.
+    """Return the headings, with the window's labels replaced by their keys.
+
+    The window's "Load inertia" is behind the gear, but the key `load_inertia` is at the motor. The gear's heading
+    shows whether the table is written in labels or in keys.
     """
     found = [_by_its_label(heading) for heading in headings]
     has_gear = any(new.name == "load.gear_ratio" != old.name for new, old in zip(found, headings, strict=True))
@@ -147,7 +151,7 @@ def _is_either_load(heading: Heading) -> bool:
 
 
 def side_warning(heading: Heading) -> str | None:
-    """For a table that has a gear."""
+    """Return a warning that says on which side of the gear a load inertia column was taken."""
     if not _is_either_load(heading):
         return None
     side, other = ("load", "motor.load_inertia") if heading.name == "load.inertia" else ("motor", "load.inertia")
@@ -155,12 +159,12 @@ def side_warning(heading: Heading) -> str | None:
 
 
 def key_of(name: str) -> Key | None:
-    """The key that a column of this name holds, if any."""
+    """Return the key that a column of this name holds, if any."""
     return _keys_by_name().get(_LATER_SCENARIO.sub("scenario.", name))
 
 
 def path_of(name: str) -> str | None:
-    """Where in a job a column of this name goes; None if nowhere."""
+    """Return the path in a job that a column of this name sets, or None."""
     key, later = key_of(name), _LATER_SCENARIO.match(name)
     if key and later and int(later[1]) != 1:
         return f"scenario.{int(later[1])}.{key.name}"
@@ -168,7 +172,7 @@ def path_of(name: str) -> str | None:
 
 
 def column_paths(headings: Sequence[Heading]) -> dict[str, int]:
-    """The column of each path that the table sets."""
+    """Return the column of each path that the table sets."""
     found: dict[str, int] = {}
     for index, heading in enumerate(headings):
         if (path := path_of(heading.name)) and found.setdefault(path, index) != index:
@@ -179,7 +183,7 @@ def column_paths(headings: Sequence[Heading]) -> dict[str, int]:
 
 
 def _keys_in_unit(unit: str) -> list[str]:
-    """The motor's keys that could have this unit."""
+    """Return the motor's keys that could have this unit."""
     if not unit:
         return []
     found = []
@@ -191,7 +195,7 @@ def _keys_in_unit(unit: str) -> list[str]:
 
 
 def weight_warning(heading: Heading) -> str | None:
-    """A warning for a bare column that sets a weight of the cost, and may have been meant as a limit."""
+    """Return a warning for a bare column that sets a weight of the cost, and may have been meant as a limit."""
     if heading.name not in _LIKE_METRICS:
         return None
     return (
@@ -201,12 +205,12 @@ def weight_warning(heading: Heading) -> str | None:
 
 
 def may_be_a_drives(name: str) -> bool:
-    """Whether a column that is no key is in a section to which a drive's file adds values."""
+    """Return whether an unknown column is in a section to which a drive's file can add keys."""
     return name.startswith(("board.", "compare."))
 
 
 def misspelling(heading: Heading) -> str | None:
-    """A warning for a column that is no key, if it looks as if it were meant to be one."""
+    """Return a warning for an unknown column that looks as if it were meant to be a key."""
     if heading.name in _NEED_THEIR_SECTION:
         near = [f"compare.{heading.name} or search.{heading.name}"]
     elif heading.name in _COULD_BE:
@@ -224,15 +228,26 @@ def misspelling(heading: Heading) -> str | None:
             if heading.name in USUAL_NAMES
             else near or _keys_in_unit(heading.unit)
         )
-    carried = f'The column "{heading.text}" is not a key, so it was only carried along'
+    carried = f'The column "{heading.text}" {_NOT_A_KEY}'
     if near:
         return f"{carried}; did you mean {near[0]}?"
     return f"{carried}. If it is a drive's own value, name that drive." if may_be_a_drives(heading.name) else None
 
 
+def merged_warnings(warnings: Sequence[str]) -> list[str]:
+    """Return the warnings about a table, with all those from `misspelling` merged into one."""
+    unknown = [warning for warning in warnings if _NOT_A_KEY in warning]
+    if len(unknown) < 2:
+        return list(warnings)
+    parts = (warning.removeprefix("The column ").rpartition(f" {_NOT_A_KEY}") for warning in unknown)
+    columns = listed([f"{name} ({hint[2].lower()}{hint[3:].rstrip('.')})" for name, _, hint in parts])
+    merged = f"These columns are not keys, so they were only copied to the summary: {columns}."
+    return [*(warning for warning in warnings if warning not in unknown), merged]
+
+
 def _grid(motors: Sequence[CatalogueMotor]) -> list[list[Any]]:
     keys = [key for path in _PATHS for key in all_keys() if key.path == path]
-    # In ASCII, which every spreadsheet opens rightly.
+    # The units are in ASCII, which every spreadsheet reads correctly.
     units = [(key.dimension.shown_in or (key.dimension.symbol.replace("Ω", "ohm"),))[0] for key in keys]
     grid: list[list[Any]] = [["name", *(f"{k.name} ({u})" if u else k.name for k, u in zip(keys, units, strict=True))]]
     for motor in motors:
@@ -246,7 +261,7 @@ def _grid(motors: Sequence[CatalogueMotor]) -> list[list[Any]]:
 
 
 def table_template(motors: Sequence[CatalogueMotor], suffix: str) -> bytes:
-    """One row per motor, in the format of a file with this ending."""
+    """Return a table with one row per motor, in the format that this file suffix implies."""
     if suffix != ".xlsx":
         return csv_text(_grid(motors), "\t" if suffix == ".tsv" else ",").encode()
     import openpyxl  # Slow to load.

@@ -9,6 +9,7 @@ from typing import Any
 import pidtune
 import plant_models
 from pidtune import __version__
+from pidtune.batch.remarks import Remark
 from pidtune.batch.rows import Row
 from pidtune.batch.summary import IN_LOAD_UNITS, OF_THE_CURRENT_LOOP, RANGE_ENDS
 from pidtune.design import Design
@@ -40,16 +41,16 @@ from pidtune.tuning.tuner import tune
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a row."""
+    """The result of tuning a row, or its error."""
 
-    # Its columns of `summary.csv`: status, message, and the best entry's values.
+    # The status, the remarks, and the best entry's values under their names in `summary.csv`.
     summary: dict[str, Any] = field(default_factory=dict)
     sketch: str = ""  # Its response, as SVG.
     result_text: str = ""  # Its `result.json`; empty after an error.
 
 
 def failure(message: str) -> Outcome:
-    return Outcome({"status": "error", "message": message})
+    return Outcome({"status": "error", "remarks": [Remark("error", "", message)]})
 
 
 def _is_for_the_summary(remark: Advice) -> bool:
@@ -74,7 +75,7 @@ def _of_the_current_loop(job: Job) -> dict[str, Any]:
 
 
 def _in_its_own_units(result: Result, entry: Entry) -> dict[str, float]:
-    """A described drive's settings; or else the gains in the units that the job chose."""
+    """Return a described drive's settings, or else the gains in the units that the job chose."""
     design = resolve(result.job)
     if not (design.form.settings or (design.drive.firmware and design.drive.firmware.file)):
         return {}
@@ -91,7 +92,7 @@ def _in_its_own_units(result: Result, entry: Entry) -> dict[str, float]:
 
 
 def _repeated_margins(design: Design, entry: Entry) -> dict[str, None]:
-    """They would only lengthen the summary."""
+    """Return None for each margin that repeats another, so that the summary leaves its column out."""
     return dict.fromkeys({"gain_margin_up_db", "speed_bandwidth_hz"} - set(margins_to_show(design, [entry])))
 
 
@@ -102,14 +103,15 @@ def _ends_of_ranges(entry: Entry) -> dict[str, float | None]:
 
 def _summary(result: Result) -> dict[str, Any]:
     job, design, entry = result.job, resolve(result.job), result.entry(result.nearest_miss)
-    remarks = [remark.text for remark in result.advice if _is_for_the_summary(remark)]
+    remarks = [Remark(each.level, each.code, each.text) for each in result.advice if _is_for_the_summary(each)]
     if not entry.feasible:
         standing = "have only the least cost" if has_only_least_cost(result, entry) else "are only the nearest miss"
         causes = (words(cause, design.loop) for cause in likely_causes(design, entry))
-        remarks = [f"These gains {standing}: {describe_violations(design, entry)}.", *causes]
+        text = " ".join([f"These gains {standing}: {describe_violations(design, entry)}.", *causes])
+        remarks = [Remark("infeasible", "", text)]
     return {
         "status": "ok" if entry.feasible else "infeasible",
-        "message": " ".join(remarks),
+        "remarks": remarks,
         "cost": entry.cost,
         "algorithm": entry.name,
         "law": law(design),
@@ -130,7 +132,7 @@ def _summary(result: Result) -> dict[str, Any]:
 
 @cache
 def build() -> str:
-    """The version, with a digest of the code and its data. A version may stay the same while the model changes."""
+    """Return the version with a digest of the code and its data, since the model may change within a version."""
     digest = hashlib.sha256()
     for folder in (Path(package.__file__ or "").parent for package in (pidtune, plant_models)):
         files = [path for path in folder.rglob("*") if path.suffix in (".py", ".toml", ".txt")]
@@ -140,7 +142,7 @@ def build() -> str:
 
 
 def tune_row(row: Row, wanted_build: str, cancelled: IsCancelled | None = None) -> Outcome:
-    """A bad row gives an outcome too, and does not raise."""
+    """Tune a row. A bad row returns a failed outcome, and does not raise."""
     if wanted_build != build():
         return failure(f"{row.place}: a worker has pidtune {build()}, not {wanted_build}: install the same on all")
     try:

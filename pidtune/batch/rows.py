@@ -1,6 +1,7 @@
-"""The rows of a batch: a job each, as tables that are not yet checked."""
+"""The rows of a batch. Each holds one job, as tables that are not yet checked."""
 
 import copy
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from pidtune.batch.columns import (
     side_warning,
     weight_warning,
 )
+from pidtune.batch.remarks import MOST_RANGES, RowLabel, rows_text
 from pidtune.errors import InputError, describe, message_of
 from pidtune.files import MEGABYTE, PathLike
 from pidtune.job import Job
@@ -42,33 +44,39 @@ LIMITS = TableLimits(max_bytes=20 * MEGABYTE, max_rows=20_000)
 class Row:
     """One job to tune."""
 
-    name: str  # For the summary.
+    number: int  # The row's number in its table, or the job's place in its list.
+    name: str  # The name in the summary.
     place: str  # The row or file, as a message names it.
     tables: Mapping[str, Any] = field(default_factory=dict)  # The job.
     cells: Mapping[str, str] = field(default_factory=dict)  # The place of each key that has a column.
     # The text of each column that is not a key, by its heading.
     carried: Mapping[str, str] = field(default_factory=dict)
-    text: str = ""  # The job file's, if it has one.
+    text: str = ""  # The text of the job file, if there is one.
     error: str = ""  # What is wrong, if that is known without checking the job.
+    file: str = ""  # The path of the job file, if there is one.
 
     def job(self) -> Job:
-        """The checked job."""
+        """Return the checked job."""
         if self.error:
             raise InputError(self.error)
         return Job.from_dict(self.tables, text=self.text)
 
     def located(self, error: InputError) -> str:
-        """An error of this row's job, with the row and column of each key at fault."""
+        """Return an error of this row's job, with the row and column of each key at fault."""
         if self.error:
             return self.error
         places: dict[object, str] = {key_named(key): cell for key, cell in self.cells.items()}
         lines = lines_of(message_of(error))
         return "; ".join(f"{places.get(next(iter(line.parts), None), self.place)}: {line}" for line in lines)
 
+    def without_place(self, message: str) -> str:
+        """Return an error without this row's number or file, so that it reads the same for other rows."""
+        return re.sub(rf"(^|; ){re.escape(self.place)}[,:] ", r"\1", message)
+
 
 @dataclass(frozen=True)
 class Rows:
-    """`rows` may be read once."""
+    """The rows of a batch, and the warnings about its table. `rows` can be iterated only once."""
 
     rows: Iterable[Row]
     count: int
@@ -76,7 +84,7 @@ class Rows:
 
 
 def _number(table: Table, text: str, unit: str) -> Any:
-    """A cell in a form that no locale changes. A unit in the cell wins over the heading's."""
+    """Return a cell's value in a form that is independent of the locale. The cell's unit overrides the heading's."""
     if not text.lstrip("+-−–., ")[:1].isdigit():
         return value_from_text(text)  # A word such as "tune", or something for the key to refuse.
     number, own_unit = table.split(text)
@@ -108,14 +116,14 @@ def _value(table: Table, key: Key | None, text: str, unit: str) -> Any:
 
 
 def _with_its_drives(tables: dict[str, Any]) -> dict[str, Any]:
-    """With the text of its drives' files, so that a worker needs none, and a changed one makes the row run again."""
-    with suppress(InputError):  # The row's job tells of it.
+    """Add the text of the job's drive files, so that a worker needs no files and an edit to one reruns the row."""
+    with suppress(InputError):  # Checking the row's job reports the error.
         hold_descriptions(tables)
     return tables
 
 
 def _own_columns(tables: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
-    """The path and the unit of each value that a job's described drives add to it, by the names of its column."""
+    """Return the path and the unit of each key that a job's described drives add, by column name."""
     files = [each.file for path in DRIVE_KEYS if (each := written_firmware(tables, path)) and each.file]
     found = {f"board.{name}": "" for file in files for name in file.board}
     for parameter in (parameter for file in files for parameter in file.parameters):
@@ -126,7 +134,7 @@ def _own_columns(tables: Mapping[str, Any]) -> dict[str, tuple[str, str]]:
 
 
 def _columns_of_drives(table: Table, paths: Mapping[str, int], base: Mapping[str, Any], source: PathLike) -> set[str]:
-    """The names of those that any row's drive has."""
+    """Return the column names that belong to the described drive of any row."""
     found = set(_own_columns(base))
     for path, column in ((path, paths[path]) for path in DRIVE_KEYS if path in paths):
         section, name = path.split(".")
@@ -156,7 +164,7 @@ def _table_row(
                 values[path] = _value(table, key_of(heading.name), cells[column], heading.unit)
         except ValueError as error:
             errors.append(f"{table.place(number, column)}: {describe(path, cells[column], str(error))}")
-    if values.get("cost.kind") in MOTOR_KINDS:  # A bare `kind` is either's.
+    if values.get("cost.kind") in MOTOR_KINDS:  # A bare `kind` may be the cost's or the motor's.
         values["motor.kind"] = values.pop("cost.kind")
     tables = copy.deepcopy(dict(base))
     try:
@@ -179,6 +187,7 @@ def _table_row(
         except ValueError as error:
             errors.append(f"{table.place(number, column)}: {describe(heading.name, cells[column], str(error))}")
     return Row(
+        number=number,
         name=values.get(NAME) or values.get("motor.name") or place,
         place=place,
         tables=tables,
@@ -189,7 +198,7 @@ def _table_row(
 
 
 def _settled_commas(table: Table, columns: Sequence[int]) -> Iterator[str]:
-    """A note on the first number whose comma only the file's other values show to be a decimal one."""
+    """Yield a note on the first number, such as 2,107, whose comma could also have separated thousands."""
     for number, cells in table.rows() if table.decimal == "," else ():
         for column in (column for column in columns if column < len(cells)):
             if may_be_thousands(text := cells[column].strip()) and not is_round_thousands(text):
@@ -201,7 +210,7 @@ def _settled_commas(table: Table, columns: Sequence[int]) -> Iterator[str]:
 def table_rows(
     path: PathLike, base: Mapping[str, Any] | None = None, *, encoding: str | None = None, sheet: str | None = None
 ) -> Rows:
-    """One job for each row of a table: the base job's tables, with the row's cells in their places."""
+    """Return one job for each row of a table. A row's cells override the base job's keys."""
     table = read_table(path, is_a_column, LIMITS, encoding=encoding, sheet=sheet)
     table = replace(table, headings=by_their_labels(table.headings))
     try:
@@ -224,8 +233,9 @@ def table_rows(
     read = [column for key, column in paths.items() if not key.endswith(NAME)]
     read += [column for column in carried.values() if table.headings[column].name in of_drives]
     warnings += _settled_commas(table, read)
-    if short := [number for number, length in lengths if length <= max(paths.values())]:
-        warnings.append(f"{len(short)} row(s) end early, row {short[0]} first. The missing cells were taken as empty.")
+    if short := [RowLabel(number, f"row {number}") for number, length in lengths if length <= max(paths.values())]:
+        ends = "ends" if len(short) == 1 else "end"
+        warnings.append(f"{rows_text(short, MOST_RANGES)} {ends} early. The missing cells were taken as empty.")
     rows = (_table_row(table, paths, carried, of_drives, base or {}, path, *row) for row in table.rows())
     return Rows(rows, len(lengths), warnings)
 
@@ -240,12 +250,14 @@ def _flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
 
 def _job_row(number: int, source: Job | PathLike, base: Mapping[str, Any]) -> Row:
     if isinstance(source, Job):
-        return Row(source.title or f"job {number}", f"job {number}", _with_its_drives(source.to_dict(defaults=False)))
+        place = f"job {number}"
+        return Row(number, source.title or place, place, _with_its_drives(source.to_dict(defaults=False)))
+    row = Row(number, Path(source).stem, str(source), file=str(source))
     try:
         tables, text = read_tables(source)
     except InputError as error:
-        return Row(Path(source).stem, str(source), error=" ".join(str(error).split("\n")))
-    name = str(tables.get(NAME) or Path(source).stem)
+        return replace(row, error=" ".join(str(error).split("\n")))
+    row = replace(row, name=str(tables.get(NAME) or row.name))
     if base:
         values, tables = dict(_flattened(tables)), copy.deepcopy(dict(base))
         scenarios = values.pop("scenario", None)
@@ -256,12 +268,12 @@ def _job_row(number: int, source: Job | PathLike, base: Mapping[str, Any]) -> Ro
                 tables["scenario"] = scenarios
             set_values(tables, values)
         except InputError as error:
-            return Row(name, str(source), error=str(error.within(source)))
-    return Row(name, str(source), _with_its_drives(tables), text=text)
+            return replace(row, error=str(error.within(source)))
+    return replace(row, tables=_with_its_drives(tables), text=text)
 
 
 def job_rows(sources: Sequence[Job | PathLike], base: Mapping[str, Any] | None = None) -> Rows:
-    """One row for each job or job file. A file takes from the base job the keys that it leaves out."""
+    """Return one row for each job or job file. The base job supplies the keys that a file leaves out."""
     if not 1 <= len(sources) <= LIMITS.max_rows:
         raise InputError(f"give from 1 to {LIMITS.max_rows:,} jobs")
     return Rows((_job_row(number, source, base or {}) for number, source in enumerate(sources, 1)), len(sources))

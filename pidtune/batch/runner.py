@@ -1,4 +1,4 @@
-"""`tune_many`."""
+"""`tune_many`, which tunes the rows of a batch and writes its files."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from pidtune.batch.outcome import Outcome
+from pidtune.batch.remarks import Remark, RowLabel
+from pidtune.batch.report import report_parts
 from pidtune.batch.rows import Row, Rows, job_rows, table_rows
-from pidtune.batch.store import RESULT_FILE, FolderNames, claimed, job_digest, report_parts, save_outcome, saved_outcome
+from pidtune.batch.store import RESULT_FILE, FolderNames, claimed, job_digest, save_outcome, saved_outcome
 from pidtune.batch.summary import Batch, BatchRow, number_or_text, summary_rows, workbook_bytes
 from pidtune.batch.workers import Pool, dask_pools, local_pools, tune_rows
 from pidtune.errors import InputError
@@ -34,10 +36,13 @@ class _Task:
 
     def finished(self, outcome: Outcome) -> BatchRow:
         figures = dict(outcome.summary)
-        status, message = figures.pop("status"), figures.pop("message")
+        status, remarks = figures.pop("status"), [Remark(*each) for each in figures.pop("remarks")]
+        message, name = " ".join(remark.text for remark in remarks), self.row.name
+        if status == "error":  # The label will say where the row is.
+            remarks, name = [Remark(status, "", self.row.without_place(message))], self.row.file or name
         file = self.folder / RESULT_FILE if self.folder and status != "error" else None
-        text = "" if file else outcome.result_text
-        return BatchRow(self.row.name, status, message, figures, self.row.carried, file, text)
+        text, label = "" if file else outcome.result_text, RowLabel(self.row.number, name)
+        return BatchRow(self.row.name, status, message, figures, self.row.carried, file, text, label, tuple(remarks))
 
 
 def _is_job(source: Source) -> bool:
@@ -101,19 +106,19 @@ def tune_many(
     progress: Progress | None = None,
     cancelled: IsCancelled | None = None,
 ) -> Batch:
-    """Tune many jobs. A bad one is reported in its row, and the rest go on.
+    """Tune many jobs. A bad job is reported in its row, and the other jobs are still tuned.
 
     Args:
-        jobs: A CSV, TSV or xlsx table with one job per row; or jobs, or the paths of job files.
-        out: A folder for `summary.csv`, `summary.xlsx`, `report.html` and each row's result. Rows that it holds
-            are not redone.
-        base: A job or job file that gives what a row or a file leaves out. A file need not be a whole job.
+        jobs: A CSV, TSV or xlsx table with one job per row, or a list of jobs or of job files.
+        out: A folder for `summary.csv`, `summary.xlsx`, `report.html` and each row's result. Rows that the folder
+            already holds are not tuned again.
+        base: A job or job file that supplies the keys that a row or a file leaves out. It need not be complete.
         workers: How many local cores to use. Default: all.
         scheduler: The address of a Dask scheduler, to use its workers instead.
-        encoding: Of a text table. Default: found from its bytes.
-        sheet: Of a workbook. Default: the one that holds a table.
-        progress: Called with the rows done and their number.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised. Finished rows stay in `out`.
+        encoding: The encoding of a text table. Default: detected from its bytes.
+        sheet: The sheet of a workbook. Default: the sheet that holds a table.
+        progress: Called with the number of finished rows and the total.
+        cancelled: Called often. Once it returns true, `Cancelled` is raised. Finished rows stay in `out`.
 
     Returns:
         One row for each job, in order.

@@ -1,24 +1,27 @@
-"""What a batch gives back; and its summary, in full and in short, as rows and as a workbook."""
+"""The results of a batch, and its summary as a full table, a short table and a workbook."""
 
 import io
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from pidtune.batch.remarks import MOST_RANGES, RANGE_NOTE, Group, Remark, RowLabel, grouped, rows_text
 from pidtune.design.error_measures import IAE
 from pidtune.design.parts import COST_TERMS
 from pidtune.gains import FILTERS, GAIN_NAMES, POSITION_GAINS, Gains
 from pidtune.loops import is_one_pid
 from pidtune.loops.parallel_pid import PARALLEL_GAINS
 from pidtune.output.table import SHOWN, speeds_text
+from pidtune.search.entries import UNSAFE
 from pidtune.simulation.metrics import METRICS, OF_A_CASCADE, OFF_TARGET, PEAKS_OVER_SPEED
 from pidtune.tuning.result import Result, load_result, result_from_dict
 
-# A position row's values in its load's own units. Each is in the column that ends as its unit does here.
+# The column for each of a position row's metrics in the load's own units, by metric and unit.
 IN_LOAD_UNITS = {
     (name, unit): f"{name}_{ending}"
     for names, endings in (
@@ -28,7 +31,7 @@ IN_LOAD_UNITS = {
     for name in names
     for unit, ending in endings.items()
 }
-# By their names in a result's `current_loop`.
+# The column for each value of a result's `current_loop`.
 OF_THE_CURRENT_LOOP = {"kp_q": "current_kp", "ki_q": "current_ki", "max_sensitivity": "current_sensitivity"}
 _OF_THE_AXIS = (
     *("torque_sensitivity", "weakening_sensitivity", "bare_rotor_sensitivity"),
@@ -36,7 +39,7 @@ _OF_THE_AXIS = (
 )
 _BOTH_GAIN_MARGINS = ("gain_margin_up_db", "gain_margin_down_db")
 _OF_THE_DRIVE = (*_BOTH_GAIN_MARGINS, "speed_bandwidth_hz", *OF_A_CASCADE, "excess_error", "torque_filter")
-# Those come last, and the verdict and the message tell of the others.
+# These metrics either come last, or are covered by the verdict and the message.
 _NOT_AMONG_THE_METRICS = (*_OF_THE_AXIS, *_OF_THE_DRIVE, *OFF_TARGET, *PEAKS_OVER_SPEED, "ripple_band")
 _FIGURES = (
     *("cost", "structure", *(gain.name for gain in fields(Gains) if gain.name not in _OF_THE_DRIVE)),
@@ -45,7 +48,7 @@ _FIGURES = (
     *(*IN_LOAD_UNITS.values(), *OF_THE_CURRENT_LOOP.values()),
     *("cost_kind", *(f"cost_of_{name}" for name in COST_TERMS), "law", "headline"),
 )
-# The ends of the speeds between which the gains hold, in rad/s; and of the moves, in rad at the load.
+# The columns for the ranges over which the gains hold: speeds in rad/s, and moves in rad at the load.
 RANGE_ENDS = {"speed_range": ("lowest_speed", "highest_speed"), "move_range": ("shortest_move", "longest_move")}
 _LAST_FIGURES = (*RANGE_ENDS["speed_range"], *RANGE_ENDS["move_range"], *_OF_THE_AXIS, *_OF_THE_DRIVE)
 _OF_A_MOVE = ("following_error", "deflection", "stiffness", "hunting", "sensitivity_at_speed", "position_sensitivity")
@@ -63,7 +66,8 @@ _ON_THE_MOVE = {
     "following_error_mm": "Following error (mm)",
 }
 _UNDER_LOAD = {"deflection_deg": "Deflection (°)", "deflection_mm": "Deflection (mm)"}
-POSITION_NOTE = "A cascade's Kp, Ki and Kd are its speed loop's, and a parallel PID's act on the motor's angle."
+POSITION_NOTE = "Kp, Ki and Kd act on the speed in a cascade, and on the motor's angle in a parallel PID."
+_UNSAFE = "unsafe"
 _LONGEST_TEXT = 32_767
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LIKE_AN_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
@@ -76,9 +80,9 @@ class BatchRow:
     """One row's outcome.
 
     Attributes:
-        name: From its `name` column, or else its place.
+        name: The text of its `name` column, or else its place, such as "row 2".
         status: "ok", "infeasible" or "error".
-        message: The error, why no gains are feasible, or warnings; empty if there is nothing to say.
+        message: The error, the reason why no gains are feasible, or the warnings. It may be empty.
         figures: Cost, gains and metrics of the best entry or the nearest miss, named as in `summary.csv`.
         carried: The text of the table's other columns, by their headings.
         result_file: Its `result.json`, if one was written.
@@ -96,9 +100,11 @@ class BatchRow:
     carried: Mapping[str, str]
     result_file: Path | None
     _result_text: str = field(default="", repr=False, compare=False)
+    _label: RowLabel | None = field(default=None, repr=False, compare=False)
+    _remarks: tuple[Remark, ...] = field(default=(), repr=False, compare=False)
 
     def result(self) -> Result | None:
-        """The whole result, read when it is asked for; None after an error."""
+        """Load and return the whole result, or return None if the row has an error."""
         if self.result_file:
             return load_result(self.result_file)
         return result_from_dict(json.loads(self._result_text)) if self._result_text else None
@@ -106,11 +112,11 @@ class BatchRow:
 
 @dataclass(frozen=True)
 class Batch:
-    """What `tune_many` gives. It shows itself in a notebook.
+    """The outcome of `tune_many`. A notebook displays it as a table.
 
     Attributes:
-        rows: One for each input row, in order.
-        warnings: About the table as a whole, such as a column that looks misspelt.
+        rows: The outcome of each input row, in order.
+        warnings: Warnings about the table as a whole, such as a column that looks misspelt.
         reused: How many rows an earlier run into the same folder had already done.
 
     Example:
@@ -124,7 +130,7 @@ class Batch:
     reused: int
 
     def to_records(self) -> list[dict[str, Any]]:
-        """One flat dictionary for each row, as in `summary.csv`. `pandas.DataFrame` takes the list as it is."""
+        """Return one flat dictionary for each row, as in `summary.csv`, ready for `pandas.DataFrame`."""
         headings, *rows = summary_rows(self, None, number_or_text)
         return [dict(zip(headings, row, strict=True)) for row in rows]
 
@@ -132,21 +138,47 @@ class Batch:
         from pidtune.output.notebook import batch_html  # Matplotlib is slow to load.
 
         opening = f"{tally(self)}. The gains are in SI. {POSITION_NOTE * has_position_rows(self)}"
-        messages = [f"{row.name}: {row.message}" for row in self.rows if row.message]
-        return batch_html([opening, *self.warnings], brief_rows(self), messages)
+        groups = remark_groups(self)
+        messages = [" ".join([f"{rows_text(each.rows, MOST_RANGES)}: {each.line}", *each.detail()]) for each in groups]
+        notes = [RANGE_NOTE] * any(group.varies for group in groups)
+        return batch_html([opening, *self.warnings, *notes], numbered_rows(self), messages)
+
+
+def label_of_row(row: BatchRow) -> RowLabel:
+    return row._label or RowLabel(0, row.name)
+
+
+def remark_groups(batch: Batch) -> list[Group]:
+    """Return every error, warning and note of the rows once, with the rows that it applies to."""
+    return grouped((label_of_row(row), row._remarks) for row in batch.rows)
+
+
+def is_unsafe(row: BatchRow) -> bool:
+    """Return whether the row's gains meet the job's limits and are unsafe all the same."""
+    return row.status == "ok" and row.figures.get("verdict") in UNSAFE
+
+
+def rows_counted(count: int) -> str:
+    return f"{count:,} row{'s' * (count != 1)}"
+
+
+def _status_text(row: BatchRow) -> str:
+    return _UNSAFE if is_unsafe(row) else row.status
 
 
 def tally(batch: Batch) -> str:
-    """How the rows went, in a line."""
-    counts = {status: sum(row.status == status for row in batch.rows) for status in ("ok", "infeasible", "error")}
-    return f"{len(batch.rows):,} row(s): " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    """Return the number of rows with each status, in one line."""
+    counts = Counter(map(_status_text, batch.rows))
+    names = {"ok": "ok", _UNSAFE: "feasible but unsafe", "infeasible": "infeasible", "error": "with an error"}
+    parts = (f"{counts[status]:,} {name}" for status, name in names.items() if counts[status])
+    return f"{rows_counted(len(batch.rows))}: {', '.join(parts)}"
 
 
 def summary_rows(batch: Batch, folder: Path | None, as_cell: Callable[[str], Any] = str) -> Iterator[list[Any]]:
-    """The headings, then each row. A carried column that has the name of one of ours is marked as the input's.
+    """Yield the headings, then each row. A carried column that shares a name with one of ours ends in "(input)".
 
     A filter, a position loop or a current loop has its columns only if some row has values for them.
-    The paths of results are from `folder`, if that is given. `as_cell` is applied to the carried cells.
+    The paths of results are relative to `folder`, if that is given. `as_cell` is applied to the carried cells.
     """
     unused = [name for name in _ONLY_IF_USED if all(row.figures.get(name) is None for row in batch.rows)]
     names, last = ([name for name in each if name not in unused] for each in (_FIGURES, _LAST_FIGURES))
@@ -171,12 +203,12 @@ def has_position_rows(batch: Batch) -> bool:
 
 
 def _values(figures: Mapping[str, Any]) -> dict[str, Any]:
-    """A parallel PID's own gains stand in the place of the cascade's."""
+    """Return a row's values for the short table, where a parallel PID's gains replace the equivalent cascade's."""
     structure = figures.get("structure")
     values = {**figures, "structure": structure or ("speed" if figures else None)}
     if structure:
         values["time_to_position"] = figures["settling_time"]
-        values["overshoot"] = figures["overshoot"] and round(figures["overshoot"], 4)  # It may be rounding alone.
+        values["overshoot"] = figures["overshoot"] and round(figures["overshoot"], 4)  # Hide rounding errors.
     if figures.get("lowest_speed"):
         values["holds"] = speeds_text((figures["lowest_speed"], figures["highest_speed"]))
     shown = [f"{name.removeprefix(SHOWN)} {value:g}" for name, value in figures.items() if name.startswith(SHOWN)]
@@ -203,23 +235,29 @@ def _cell(value: Any) -> str:
 
 
 def brief_rows(batch: Batch, *, is_wide: bool = True) -> Iterator[list[str]]:
-    """The headings, then each row's cells. Where there is no room to be wide, those of a move are left out."""
+    """Yield the short table's headings, then each row's cells. A narrow table omits the range and a move's metrics."""
     headings = _headings(batch, is_wide)
     if is_wide and any(name.startswith(SHOWN) for row in batch.rows for name in row.figures):
         headings["shown"] = "In its own units"
     yield ["Name", "Status", *headings.values()]
     for row in batch.rows:
         values = _values(row.figures)
-        yield [row.name, row.status, *(_cell(values.get(name)) for name in headings)]
+        yield [row.name, _status_text(row), *(_cell(values.get(name)) for name in headings)]
+
+
+def numbered_rows(batch: Batch, *, is_wide: bool = True) -> Iterator[list[str]]:
+    """Return the short table with each row's number in front, since the remarks refer to the rows by number."""
+    numbers = ["Row", *(str(label_of_row(row).number) for row in batch.rows)]
+    return ([number, *cells] for number, cells in zip(numbers, brief_rows(batch, is_wide=is_wide), strict=True))
 
 
 def number_or_text(text: str) -> float | str:
-    """A number only if it would be shown as this very text: 007 and 1.10 may be names."""
+    """Convert the text to a number only if a spreadsheet would show it unchanged. 007 and 1.10 may be names."""
     return float(text) if _PLAIN_NUMBER.fullmatch(text) else text
 
 
 def workbook_bytes(rows: Iterable[Sequence[Any]], title: str) -> bytes:
-    """The first row holds the headings. Text is never taken for a formula."""
+    """Return an xlsx file whose first row holds the headings. Text is never stored as a formula."""
     from openpyxl import Workbook  # Slow to load.
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter

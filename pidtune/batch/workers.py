@@ -29,18 +29,18 @@ _DASKS_LOGGERS = ("distributed", "distributed.client", "tornado")
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Something that tunes rows. It is given `capacity` of them at a time, which keeps memory flat."""
+    """A set of workers. It is given `capacity` rows at a time, so that memory does not grow with the table."""
 
     submit: Callable[[Row], "Future[Outcome]"]
     capacity: int
-    check: Callable[[bool], None] = lambda is_urgent: None  # It raises if the rows can never be done.
+    check: Callable[[bool], None] = lambda is_urgent: None  # Raises if the rows can never be finished.
 
 
 def _serve_while_alive(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Make this worker leave Ctrl-C to its parent, and exit if the parent is killed."""
 
     def watch() -> None:
-        if sys.platform == "win32":  # There, an orphan keeps its parent's number.
+        if sys.platform == "win32":  # On Windows, an orphan keeps its parent's process ID.
             import _winapi
 
             _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
@@ -55,7 +55,7 @@ def _serve_while_alive(parent: int) -> None:
 
 @contextmanager
 def local_pools(workers: int | None, rows: int) -> Iterator[list[Pool]]:
-    """This process is one of the workers, since it is ready at once."""
+    """Start workers on this computer. This process is one of them, since it needs no time to start."""
     import loky  # Unlike multiprocessing, it is safe beside threads, and in a script with no `__main__` guard.
 
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
@@ -75,14 +75,14 @@ def local_pools(workers: int | None, rows: int) -> Iterator[list[Pool]]:
 
 
 def _lost(pool: Pool) -> InputError:
-    pool.check(True)  # It may know the cause.
+    pool.check(True)  # The check may raise a more specific error.
     return InputError(f"the workers were lost. {ROWS_ARE_KEPT}")
 
 
 def _submitted(pool: Pool, row: Row) -> "Future[Outcome]":
     try:
         return pool.submit(row)
-    except Exception:  # Dask's is of that very class.
+    except Exception:  # Dask raises a bare `Exception`.
         raise _lost(pool) from None
 
 
@@ -91,7 +91,7 @@ def _outcome(future: "Future[Outcome]", row: Row, pool: Pool) -> Outcome:
         return future.result()
     except (BrokenExecutor, CancelledError):
         raise _lost(pool) from None
-    except Exception as error:  # One row must not cost the user the others.
+    except Exception as error:  # A fault in one row must not stop the others.
         pool.check(True)
         return failure(f"{row.place}: the worker failed: {error!r}")
 
@@ -99,7 +99,7 @@ def _outcome(future: "Future[Outcome]", row: Row, pool: Pool) -> Outcome:
 def tune_rows(
     pools: Sequence[Pool], rows: Iterable[tuple[T, Row]], checkpoint: Callable[[], None]
 ) -> Iterator[tuple[T, Outcome]]:
-    """Each row's tag with its outcome, in the order that they finish."""
+    """Yield each row's tag with its outcome, in the order that they finish."""
     waiting = iter(rows)
     running: dict[Future[Outcome], tuple[Any, Row, Pool]] = {}
     while True:
@@ -119,7 +119,7 @@ def tune_rows(
 
 
 class _Watch:
-    """Dask itself would wait for ever on a cluster with no workers."""
+    """Detects a lost scheduler or an empty cluster, on which Dask itself would wait for ever."""
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
@@ -127,10 +127,10 @@ class _Watch:
         self._empty_since: float | None = None
 
     def threads(self) -> int:
-        """Those of all its workers. InputError if the scheduler is gone, or has had no worker for long."""
+        """Count the workers' threads. Raise `InputError` if the scheduler is gone or has long had no workers."""
         try:
             count = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
-        except Exception:  # Its kind depends on how far the client is in noticing.
+        except Exception:  # The exception's class depends on when the client notices the loss.
             raise InputError(f"the scheduler at {self._address} no longer answers. {ROWS_ARE_KEPT}") from None
         if count:
             self._empty_since = None
@@ -151,7 +151,7 @@ class _Watch:
 
 @contextmanager
 def dask_pools(address: str, checkpoint: Callable[[], None]) -> Iterator[list[Pool]]:
-    """The scheduler moves the rows of a worker that dies to another."""
+    """Connect to a Dask scheduler. If a worker dies, the scheduler gives its rows to another."""
     try:
         from distributed import Client
     except ImportError:

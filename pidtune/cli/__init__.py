@@ -17,8 +17,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Tune the speed or position loop of a PMSM drive. "
-    "Start with: pidtune init, or pidtune import; then: pidtune tune job.toml",
-    epilog="Exit status: 0 done; 1 no feasible gains, or a gap in verify or overlay; "
+    "Write a job with pidtune init or pidtune import, then run: pidtune tune job.toml",
+    epilog="Exit status: 0 done; 1 no feasible gains, or a disagreement in verify or overlay; "
     "2 bad input, or output that cannot be written; 3 a fault in pidtune.",
     no_args_is_help=True,
     add_completion=False,
@@ -64,7 +64,7 @@ def _fail(message: str, status: int = BAD_INPUT) -> int:
 
 
 def _run() -> int | str | None:
-    """The exit status. Python's own for an error is 1, which here is an answer."""
+    """Run the command, and return its exit status. An uncaught error would give 1, which means infeasible."""
     try:
         # On Windows, Typer would expand any value that looks like a pattern, such as --speed "v [rpm]".
         app(prog_name="pidtune", windows_expand_args=False)
@@ -83,7 +83,7 @@ def _run() -> int | str | None:
 
 
 def _collect_garbage_seldom() -> None:
-    """The libraries leave many objects and little garbage, and walking them takes a fifth of a short command."""
+    """Make garbage collection rare. Walking the libraries' many live objects takes a fifth of a short command."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 

@@ -1,4 +1,4 @@
-"""What several subcommands share: arguments, and the job that those give."""
+"""The arguments that several subcommands share, and the loading of the job that they name."""
 
 import glob
 import re
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 NOT_FEASIBLE, BAD_INPUT, OWN_FAULT = 1, 2, 3  # Exit statuses.
 _LARGE_TRACES = 20 * MEGABYTE
 
-JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file; `pidtune init` writes one.")]
-ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.json", help="From `pidtune tune --out`.")]
-EntryName = Annotated[str | None, typer.Option("--name", metavar="NAME", help="Which entry; by default the best.")]
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file, such as `pidtune init` writes.")]
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT.json", help="A result that `pidtune tune --out` wrote.")]
+EntryName = Annotated[str | None, typer.Option("--name", metavar="NAME", help="The entry to use. Default: the best.")]
 OutFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result and its plots here.")]
 TraceRows = Annotated[
     Literal["all", "thin", "none"] | None,
@@ -37,12 +37,12 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help='Change a key of the job, as in --set "motor.inertia=5 kg cm^2".'),
 ]
 Algorithms = Annotated[
-    list[str] | None, typer.Option("--algorithm", metavar="NAME", help="Run this one; repeat it for more.")
+    list[str] | None, typer.Option("--algorithm", metavar="NAME", help="Run this algorithm. Repeat for several.")
 ]
 Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Of a text table, such as cp1251; by default found.")
+    str | None, typer.Option(metavar="NAME", help="A text table's encoding, such as cp1251. Default: detected.")
 ]
-SheetName = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook.")]
+SheetName = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The workbook's sheet to read.")]
 
 
 def refuse_traces_without_out(traces: str | None, out: Path | None) -> None:
@@ -60,14 +60,14 @@ def tell_size_if_large(folder: Path, names: Iterable[str], traces: str | None) -
 
 
 def as_argument(path: Path) -> str:
-    """As it must be typed. Windows's cmd knows only double quotes."""
+    """Return the path quoted for the shell. Windows's cmd accepts only double quotes."""
     if sys.platform != "win32":
         return shlex.quote(str(path))
     return f'"{path}"' if re.search(r"[^\w.:/\\-]", str(path)) else str(path)
 
 
 def expanded(paths: Sequence[Path]) -> list[Path]:
-    """With each pattern replaced by its files. Windows's shells leave that to the program."""
+    """Return the paths with each pattern replaced by its files. Windows's shells leave that to the program."""
     found: list[Path] = []
     for path in paths:
         matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207  # It may be absolute.
@@ -76,7 +76,7 @@ def expanded(paths: Sequence[Path]) -> list[Path]:
 
 
 def parse_settings(settings: Sequence[str] | None, flag: str = "--set") -> dict[str, Any]:
-    """The values of `--set`, by key."""
+    """Return the values of `--set`, by key."""
     from pidtune.job.files import value_from_text
 
     values = {}
@@ -90,7 +90,7 @@ def parse_settings(settings: Sequence[str] | None, flag: str = "--set") -> dict[
 
 
 def open_job(path: Path, settings: Sequence[str] | None, flags: Mapping[str, Any] | None = None) -> "Job":
-    """The job in a file, changed by `--set` and by those flags that were given."""
+    """Load a job file, and apply `--set` and the flags that were given."""
     from pidtune.job.files import load_changed_job
 
     given = {key: value for key, value in (flags or {}).items() if value is not None}

@@ -1,4 +1,4 @@
-"""Standard output and standard error, as streams on which a write cannot fail. A command's files still get written."""
+"""Standard output and standard error as streams whose writes cannot fail, so that a command still writes its files."""
 
 import errno
 import io
@@ -12,7 +12,7 @@ _READER_LEFT = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errn
 
 
 class Outlet(io.BufferedIOBase):
-    """After an error, it drops all that follows. `error` stays None if the reader only left early, as `head` does."""
+    """A stream that drops all output after an error. `error` stays None if the reader left early, as `head` does."""
 
     name = "<outlet>"
 
@@ -49,7 +49,7 @@ class Outlet(io.BufferedIOBase):
 
 
 def _guarded(stream: TextIO | None) -> tuple[TextIO, Outlet]:
-    """Windows would give a pipe or a file its old code page, which has no Ω."""
+    """Wrap a stream in an `Outlet`. Pipes and files get UTF-8, since Windows's default code page has no Ω."""
     if not isinstance(stream, io.TextIOWrapper):
         outlet = Outlet(io.BytesIO())
         return stream or io.TextIOWrapper(outlet, "utf-8", "replace"), outlet
@@ -60,7 +60,7 @@ def _guarded(stream: TextIO | None) -> tuple[TextIO, Outlet]:
 
 @contextmanager
 def guarded_streams() -> Iterator[Outlet]:
-    """Gives standard output's outlet."""
+    """Guard both standard streams, and yield the outlet of standard output."""
     (output, outlet), (errors, _) = _guarded(sys.stdout), _guarded(sys.stderr)
     with redirect_stdout(output), redirect_stderr(errors):
         yield outlet

@@ -1,7 +1,7 @@
 """`pidtune tune`, `pidtune simulate`, `pidtune export` and `pidtune batch`."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +34,7 @@ from pidtune.messages import reworded
 from pidtune.output.escaping import one_line
 
 if TYPE_CHECKING:
+    from pidtune.batch.summary import Batch
     from pidtune.gains import Gains
     from pidtune.job import Job
     from pidtune.output.folder import Traces
@@ -43,15 +44,19 @@ _PARALLEL_FLAGS = "--parallel-kp, --parallel-ki and --parallel-kd"
 
 Details = Annotated[
     bool,
-    typer.Option("--details", help="Show the margins and more metrics, each term of each cost, and the current loop."),
+    typer.Option(
+        "--details",
+        help="Also show each warning's detail, the remarks, the cost's breakdown, the margins and the other metrics.",
+    ),
 ]
 Units = Annotated[
     str | None,
     typer.Option("--units", metavar="FORM", help="Show the gains in si, series, hz, torque or torque-series."),
 ]
-_TARGETS = "One of `pidtune drives`, or the path of a drive's file; or c, matlab, python-control, json or csv."
-_FORMS = {".h": "header", ".txt": "table"}  # Of a described drive's export, by the ending of its file.
-_MOST_PRINTED = 50  # Rows.
+_TARGETS = "A drive that `pidtune drives` lists, the path of a drive's file, or c, matlab, python-control, json or csv."
+_FORMS = {".h": "header", ".txt": "table"}  # The form of a described drive's export, by file suffix.
+_MOST_ROWS = 50  # A larger batch prints no table.
+_MOST_REMARKS = 25  # The most lines of each kind that a batch prints.
 _INTERRUPTED = 130
 
 
@@ -62,7 +67,7 @@ def _report(result: "Result", out: Path | None, traces: "Traces | None", as_json
         print(json_text(result.to_dict()), end="")
     else:
         terminal.print_result(result, details)
-        if out or details:  # The overlay needs a saved result, so a plain run does without the line.
+        if out or details:  # The overlay needs a saved result, so a plain run omits the step test.
             terminal.print_step_test(result)
     if out:
         from pidtune.output.folder import trace_files
@@ -76,7 +81,7 @@ def _report(result: "Result", out: Path | None, traces: "Traces | None", as_json
 def tune(
     job: JobFile,
     algorithms: Algorithms = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the job's seed.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Use this seed in place of the job's.")] = None,
     settings: Settings = None,
     out: OutFolder = None,
     traces: TraceRows = None,
@@ -102,7 +107,7 @@ def _gain(help_text: str) -> Any:
 
 
 def _typed_gains(job: "Job", flags: Mapping[str, str], own: Mapping[str, Any]) -> "Gains":
-    """From flags of which some have units or are times, by their names; and from a drive's own names."""
+    """Return the gains from flags that have units or are times, and from settings under a drive's own names."""
     from pidtune.job.files import value_from_text
 
     keys = {name.replace("parallel", "position"): name for name in flags}
@@ -124,7 +129,7 @@ def _as_number(text: str) -> float | None:
 
 
 def _given_gains(job: "Job", flags: Mapping[str, str | None], own: Mapping[str, Any]) -> "Gains":
-    """From the flags that were given. A Kp means one thing in a cascade, and quite another in a parallel PID."""
+    """Return the gains that the flags give. A cascade and a parallel PID have separate flags, as their Kp differs."""
     from pidtune.loops.parallel_pid import PARALLEL_GAINS, with_parallel_gains
 
     texts = {name: text for name, text in flags.items() if text is not None}
@@ -154,25 +159,29 @@ def _given_gains(job: "Job", flags: Mapping[str, str | None], own: Mapping[str, 
 def simulate(
     job: JobFile,
     kp: Annotated[
-        str | None, _gain("The speed loop's: amps (or volts) per mechanical rad/s; or with a unit, as in '40 Hz'.")
+        str | None, _gain("The speed loop's Kp, in amps (or volts) per mechanical rad/s, or with a unit: '40 Hz'.")
     ] = None,
-    ki: Annotated[str | None, _gain("The same, per second; by default 0.")] = None,
-    kd: Annotated[str | None, _gain("The same, times seconds; by default 0.")] = None,
-    position_kp: Annotated[str | None, _gain("A cascade's outer gain, over that speed loop: 1/s.")] = None,
+    ki: Annotated[str | None, _gain("The speed loop's Ki, in Kp's unit per second. Default: 0.")] = None,
+    kd: Annotated[str | None, _gain("The speed loop's Kd, in Kp's unit times seconds. Default: 0.")] = None,
+    position_kp: Annotated[str | None, _gain("The gain of a cascade's position loop, in 1/s.")] = None,
     parallel_kp: Annotated[
-        str | None, _gain("In place of those four, one PID on position: amps (or volts) per radian of the motor.")
+        str | None, _gain("A parallel position PID's Kp, in amps (or volts) per radian of the motor.")
     ] = None,
-    parallel_ki: Annotated[str | None, _gain("The same, per second; by default 0.")] = None,
-    parallel_kd: Annotated[str | None, _gain("The same, times seconds; by default 0.")] = None,
-    ti: Annotated[str | None, _gain('In place of --ki: the integral time, as in "20 ms".')] = None,
-    td: Annotated[str | None, _gain("In place of --kd: the derivative time.")] = None,
+    parallel_ki: Annotated[str | None, _gain("The parallel PID's Ki, in its Kp's unit per second. Default: 0.")] = None,
+    parallel_kd: Annotated[
+        str | None, _gain("The parallel PID's Kd, in its Kp's unit times seconds. Default: 0.")
+    ] = None,
+    ti: Annotated[str | None, _gain('The integral time, as in "20 ms", in place of --ki.')] = None,
+    td: Annotated[str | None, _gain("The derivative time, in place of --kd.")] = None,
     own: Annotated[
         list[str] | None,
-        typer.Option("--gain", metavar="NAME=VALUE", help="Under the name that the job's drive has, as in Pn100=40."),
+        typer.Option("--gain", metavar="NAME=VALUE", help="A gain under the drive's own name, as in Pn100=40."),
     ] = None,
-    setpoint_weight: Annotated[float | None, typer.Option(metavar="X", help="In place of the job's.")] = None,
+    setpoint_weight: Annotated[
+        float | None, typer.Option(metavar="X", help="Override the job's set-point weight.")
+    ] = None,
     speed_filter: Annotated[
-        str | None, typer.Option(metavar="TIME", help='In place of the job\'s, as in "2 ms".')
+        str | None, typer.Option(metavar="TIME", help='Override the job\'s speed filter, as in "2 ms".')
     ] = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every sample of the run here.")] = None,
     settings: Settings = None,
@@ -182,7 +191,7 @@ def simulate(
     details: Details = False,
     show_in: Units = None,
 ) -> None:
-    """Check given gains on a job. They are not rounded."""
+    """Simulate and check the given gains on a job, without rounding them."""
     from pidtune.cli import terminal
     from pidtune.job.keys import Quantity
     from pidtune.output.folder import save_trace
@@ -220,7 +229,7 @@ def export(
         typer.Option("--set", metavar="KEY=VALUE", help='A board value, as in --set "board.shunt=10 mOhm".'),
     ] = None,
     firmware_version: Annotated[
-        str | None, typer.Option(metavar="V", help="The target's version, such as 0.6; by default the job's.")
+        str | None, typer.Option(metavar="V", help="The target's version, such as 0.6. Default: the job's.")
     ] = None,
     trial_current: Annotated[
         str | None, typer.Option(metavar="AMPS", help="Write this lower current limit, for a first try.")
@@ -228,10 +237,10 @@ def export(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
     form: Annotated[
         str | None,
-        typer.Option("--form", metavar="FORM", help="For a described drive: table, or header for #defines."),
+        typer.Option("--form", metavar="FORM", help="A described drive's form: table, or header for C #defines."),
     ] = None,
 ) -> None:
-    """Write gains in a firmware's own units, once they are checked under its law."""
+    """Check the gains under a firmware's control law, and write them in its own units."""
     from pidtune.cli import terminal
     from pidtune.firmware.listing import BUILT_IN_FILES
     from pidtune.job.keys import DriveName
@@ -266,19 +275,46 @@ def export(
         terminal.say(f"Warning: {warning}")
 
 
+def _batch_remarks(done: "Batch", details: bool) -> Iterator[str]:
+    """Yield a line for each distinct error and warning, with its rows. `details` adds their detail and the notes."""
+    from pidtune.batch.columns import merged_warnings
+    from pidtune.batch.remarks import MOST_RANGES, RANGE_NOTE, TITLES, rows_text
+    from pidtune.batch.summary import remark_groups
+
+    yield from (f"Warning: {one_line(warning)}" for warning in merged_warnings(done.warnings))
+    groups, shown = remark_groups(done), []
+    for kind, title in TITLES.items():
+        of_kind = [group for group in groups if group.kind == kind and (details or kind != "note")]
+        listed = of_kind if details else of_kind[:_MOST_REMARKS]
+        yield from [f"{title}:"] * bool(of_kind)
+        for group in listed:
+            yield f"  {one_line(f'{rows_text(group.rows, None if details else MOST_RANGES)}: {group.line}')}"
+            yield from (f"    {one_line(paragraph)}" for paragraph in (group.detail() if details else ()))
+        if len(listed) < len(of_kind):
+            yield f"  The other {len(of_kind) - len(listed):,} are in report.html."
+        shown += listed
+    if any(group.varies for group in shown):
+        yield RANGE_NOTE
+    if not details and (len(shown) < len(groups) or any(group.varies or any(group.details) for group in shown)):
+        yield "--details adds each row's own figures, the remedies and the notes. So does report.html."
+
+
 def batch(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file with one job per row; or job files.")
+        list[Path], typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file with one job per row, or job files.")
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Write here. Rows that it already holds are not redone.")],
-    job: Annotated[Path | None, typer.Option(metavar="BASE", help="A job that gives what a row leaves out.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local cores to use; by default all.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write here. Rows already in this folder are skipped.")],
+    job: Annotated[Path | None, typer.Option(metavar="BASE", help="A job that supplies the keys a row omits.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local cores to use. Default: all.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
     encoding: Encoding = None,
     sheet: SheetName = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Show each warning in full, with each row's figures, and the notes.")
+    ] = False,
 ) -> None:
     """Tune every row of a table, or several job files."""
-    from pidtune.batch.summary import POSITION_NOTE, brief_rows, has_position_rows, tally
+    from pidtune.batch.summary import POSITION_NOTE, has_position_rows, numbered_rows, rows_counted, tally
     from pidtune.cli import terminal
 
     try:
@@ -294,19 +330,16 @@ def batch(
                 progress=progress,
             )
     except KeyboardInterrupt:
-        terminal.say("Stopped. Finished rows are kept: the same command goes on from here.")
+        terminal.say("Stopped. Finished rows are kept: run the same command to continue.")
         raise typer.Exit(_INTERRUPTED) from None
-    if len(done.rows) <= _MOST_PRINTED:
-        terminal.print_rows(list(brief_rows(done, is_wide=False)))
+    if len(done.rows) <= _MOST_ROWS:
+        terminal.print_rows(list(numbered_rows(done, is_wide=False)))
         if has_position_rows(done):
             print(POSITION_NOTE)
-    remarks = [f"{row.name} ({row.status}): {row.message}" for row in done.rows if row.message]
-    if len(remarks) > _MOST_PRINTED:
-        remarks[_MOST_PRINTED:] = [f"And {len(remarks) - _MOST_PRINTED:,} more, in summary.csv."]
-    for remark in (*remarks, *(f"Warning: {warning}" for warning in done.warnings)):
-        terminal.say(one_line(remark))
     print(f"{tally(done)}.")
-    kept = f" Kept {done.reused:,} row(s) from an earlier run." if done.reused else ""
+    for line in _batch_remarks(done, details):
+        terminal.say(line)
+    kept = f" Kept {rows_counted(done.reused)} from an earlier run." if done.reused else ""
     terminal.say(f"Wrote summary.csv, summary.xlsx, report.html and the results to {out}.{kept}")
     if any(row.status != "ok" for row in done.rows):
         raise typer.Exit(NOT_FEASIBLE)

@@ -38,7 +38,8 @@ Traces = Literal["all", "thin", "none"]
 class Staging:
     """Files are written under hidden names, and take their places only when the `with` block has ended well.
 
-    The first that is added leaves first and arrives last, so even a crash never leaves it among another set's.
+    The first file that is added is moved out first and moved in last, so a crash never leaves it beside the files of
+    another result.
     """
 
     def __init__(self) -> None:
@@ -60,7 +61,7 @@ class Staging:
     def add(self, path: Path, content: bytes) -> None:
         try:
             if path.exists() and not path.is_file():
-                write_atomically(path, content)  # A device takes it at once, and a folder refuses it.
+                write_atomically(path, content)  # This writes to a device directly, and refuses a folder.
                 return
             target = path.resolve()
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -74,11 +75,14 @@ class Staging:
             raise cannot_write(path, error) from None
 
     def remove(self, path: Path) -> None:
-        """Unless it is added too."""
+        """Mark a file for removal, unless it is also added."""
         self._stale.append(path)
 
     def _swap(self) -> None:
-        """The old files step aside first. On Windows that fails for one that is open, while all can still go back."""
+        """Rename the old files aside, and then the new files into place. After a failure, undo every rename.
+
+        On Windows, renaming a file that is open fails. Moving the old files first finds that out early.
+        """
         stale = [path for path in self._stale if path.is_file() and path.resolve() not in self._partials]
         aside = {path: hidden_beside(path, "old") for path in (*self._partials, *stale) if path.is_file()}
         moves = [(path, path, hidden) for path, hidden in aside.items()]

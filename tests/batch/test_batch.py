@@ -56,7 +56,8 @@ def test_bad_rows_are_reported_and_the_rest_go_on(tmp_path):
     done = run_cli("batch", path, "--job", REFERENCE, "--out", tmp_path / "out", "--workers", 1)
     rows = summary(tmp_path / "out")
     assert done.returncode == 1 and [row["status"] for row in rows] == ["ok", "error", "infeasible", "error"]
-    assert rows[1]["message"].startswith('row 3, column B "speed (rpm)"') and rows[1]["message"] in done.stderr
+    assert rows[1]["message"].startswith('row 3, column B "speed (rpm)"')
+    assert f"Row 3 (too fast): {rows[1]['message'].removeprefix('row 3, ')}" in done.stderr
     assert "settling time" in rows[2]["message"] and rows[1]["kp"] == ""
 
 
