@@ -227,6 +227,8 @@ def _headings(batch: Batch, is_wide: bool) -> dict[str, str]:
     headings |= dict([overshoot, *(_ON_THE_MOVE.items() if is_wide else ()), dip, *_UNDER_LOAD.items(), *last])
     headings |= _RANGE if is_wide else {}
     filled = {name for row in batch.rows for name, value in _values(row.figures).items() if value is not None}
+    if not is_wide and "dip" in filled:  # With both kinds of loop, these would not fit in 100 columns.
+        filled -= {"recovery_time", "cost"}
     return {name: heading for name, heading in headings.items() if name in filled}
 
 

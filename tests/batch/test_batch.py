@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import pidtune
+from pidtune.batch.summary import brief_rows
 from tests.jobs import EXAMPLES, REFERENCE, ROOT, command, fleet, reference_job, run_cli
 
 QUICK = reference_job(search__evaluations=240)
@@ -75,6 +76,7 @@ def test_position_rows_among_speed_rows(tmp_path):
     own_kp = float(joint["position_kp"]) * float(joint["kp"]) + float(joint["ki"])
     assert float(joint["parallel_kp"]) == pytest.approx(own_kp) and not screw["parallel_kp"]
     assert (screw["window"], screw["file"]) == ("1", "b") and "position.window" in done.warnings[0]
+    assert "Cost" in next(brief_rows(done)) and "Cost" not in next(brief_rows(done, is_wide=False))
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert f"<td>parallel</td><td>–</td><td>{own_kp:.4g}</td>" in page and "<th>Deflection (mm)</th>" in page
     assert page.count('aria-label="Following error against time"') == 2

@@ -374,7 +374,7 @@ def test_given_current_gains_reach_each_target_or_are_warned_of():
         values = flat(target, pidtune.export(result, target, firmware_version=version).text)
         assert [values[name] for name in names] == [0.15, 90]
     for target in ("odrive", "moteus"):
-        assert "current_ki 300, not 90, since it takes only a bandwidth" in "".join(
+        assert "current_ki 300, not 90, since the drive takes only a bandwidth" in "".join(
             pidtune.export(result, target).warnings
         )
     assert "#define PIDTUNE_CURRENT_KI_Q 90.0f" in pidtune.export(result, "c").text
