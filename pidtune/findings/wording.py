@@ -471,8 +471,8 @@ _OF_THE_FIRMWARE: dict[str, _Wording] = {
     "set point to the speed loop with no ramp.",
     "below-lowest-speed": "At {speed:speed} the motor will not turn: {firmware} stops its speed loop below "
     "{lowest:speed}. To run that slowly, lower {setting}.",
-    "ramp-not-held": "A ramp of {ramp:acceleration} was simulated, but the drive will ramp at {held:acceleration}. "
-    "The export sets {setting} to the gentlest ramp of the job, within the range that the drive accepts.",
+    "ramp-not-held": "A ramp of {ramp:acceleration} was simulated, but {setting} will be {held:acceleration}. "
+    "The export uses the gentlest ramp of the job, within the range that the drive accepts.",
     "ramp-left-out": "A step was simulated, but {setting} ramps the set point, at {ramp:acceleration} {origin}. The "
     "simulation includes that ramp if scenario.ramp is left out and the run is long enough.",
     "speed-filter-not-held": "{firmware} will run a speed filter of {held:ms}, not the simulated {lag:ms}. Tune again "
