@@ -331,7 +331,7 @@ def _slower(values: Values) -> str:
 
 
 def _off_target(values: Values) -> str:
-    worst = next(iter(values["violations"]), {})
+    worst: Part = next(iter(values["violations"]), {})
     amount = f" by {shown(values['loop'], worst['metric'], worst['value'])}" if worst.get("value") else ""
     return f"are unsafe: off-target{amount}. The {{violations:. The }}" + ". {cause}" * bool(values["cause"])
 
