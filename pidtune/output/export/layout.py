@@ -35,16 +35,19 @@ def _verdict(checked: Sequence[Entry]) -> Iterator[str]:
         yield "NOT FEASIBLE: these gains violate a limit of the job."
 
 
-def _first_step(target: Target) -> str:
-    """Return what to do before the settings are applied. A described drive's file says that in its first note."""
+def _first_steps(deployment: Deployment, target: Target) -> Iterator[str]:
+    """Yield what to do before the settings are applied. A described drive's file says that in its notes."""
     if not (firmware := target.firmware):
-        return ""
-    if not firmware.file:
-        return FIRST_STEPS.get(firmware.name, "")
-    notes = firmware.file.notes
-    if notes and len(_FIRST + notes[0]) > _WIDTH:
-        return "Read the notes on this drive below."
-    return notes[0] if notes else ""
+        return
+    if firmware.name in FIRST_STEPS:
+        yield FIRST_STEPS[firmware.name]
+    notes = firmware.file.notes if firmware.file else ()
+    shown = [note for note in notes[:1] if len(_FIRST + note) <= _WIDTH]
+    yield from shown
+    if len(shown) < len(notes):
+        yield f"Read the {'other ' * len(shown)}notes on this drive below."
+    if deployment.in_full and not target.sets_current_limit:
+        yield f"Limit the drive to {deployment.job.drive.max_current:.3g} A peak. This export cannot do that."
 
 
 def heading(deployment: Deployment, target: Target, checked: Sequence[Entry], warnings: int) -> list[str]:
@@ -52,10 +55,8 @@ def heading(deployment: Deployment, target: Target, checked: Sequence[Entry], wa
 
     `checked` holds the gains as the target will run them at the full current, once for each way of rounding them.
     """
-    steps = [_first_step(target)]
-    if deployment.in_full and not target.sets_current_limit:
-        steps.append(f"Limit the drive to {deployment.job.drive.max_current:.3g} A peak. This export cannot do that.")
-    return [_title(deployment, target, warnings), *_verdict(checked), *(_FIRST + step for step in steps if step)]
+    steps = (_FIRST + step for step in _first_steps(deployment, target))
+    return [_title(deployment, target, warnings), *_verdict(checked), *steps]
 
 
 def footing(

@@ -82,6 +82,8 @@ def test_only_gains_that_violate_a_limit_have_a_second_line():
         ("moteus", None, "Calibrate the motor"),
         ("vesc", None, "In VESC Tool, read the motor configuration"),
         ("mitsubishi", None, "PA08"),
+        ("mitsubishi", None, "Read the other notes"),
+        ("yaskawa", None, "Read the notes on this drive"),
         ("yaskawa", 2, "Limit the drive to 2 A peak"),
     ],
 )
