@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numpy as np
 from numba import njit, types
 from numba.core import event
@@ -35,6 +36,14 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 _OPTIONS |= _if_numba_takes(no_cfunc_wrapper=True)
 # Counting references to arrays would halve the speed of the loops.
 _HELPER_OPTIONS = _OPTIONS | _if_numba_takes(forceinline=True, no_cpython_wrapper=True, _nrt=False)
+
+
+def vector_width() -> int:
+    """Return a number of floats that fills whole vector registers on this processor, with as few to spare as can be."""
+    try:
+        return 8 if llvm.get_host_cpu_features().get("avx512f") else 4
+    except RuntimeError:  # LLVM cannot list the features of every processor.
+        return 8
 
 
 def inlined(function: F) -> F:

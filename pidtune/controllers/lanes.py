@@ -6,11 +6,11 @@ Lane i of a row is `s[ROW + i]`. The offsets are constants, so a loop over the l
 from itertools import accumulate
 
 from pidtune.arrays import Floats
-from pidtune.compiling import inlined
+from pidtune.compiling import inlined, vector_width
 from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS
 
 LANES = 32
-VECTOR = 8  # Lanes in the widest of vector instructions.
+VECTOR = vector_width()  # A group of candidates fills whole vectors of this many lanes.
 
 # The parameters, and the values derived from them, that blocks read. Each has a row.
 _TUNED = (

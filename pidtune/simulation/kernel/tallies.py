@@ -59,6 +59,11 @@ def _raise(s: Floats, index: int, value: float) -> None:
 
 
 @inlined
+def _starts_a_tail(sample: float, p: Timeline) -> bool:
+    return int(sample - p.tail_start) % int(p.tail_length) == 0  # The remainder of floats is a slow library call.
+
+
+@inlined
 def mark_events(s: Floats, sample: float, p: Timeline) -> None:
     """Keep the tallies of all that came before an event. It runs after each sample, with the number of the next."""
     if sample == p.approach_start:
@@ -103,7 +108,7 @@ def tally_position(s: Floats, sample: float, target: float, p: Any) -> None:
 def tally_play(s: Floats, sample: float, p: Any) -> None:
     """`p` is the timeline and the motor."""
     half_play = 0.5 * p.backlash
-    at_start, kept = clip(p.twist_at_start, half_play), 1.0 * ((sample - p.tail_start) % p.tail_length != 0)
+    at_start, kept = clip(p.twist_at_start, half_play), 1.0 - _starts_a_tail(sample, p)
     for i in each_lane(s):
         behind = clip(s[TWIST + i], half_play) - at_start
         _raise(s, MOST_BEHIND + i, behind)
@@ -184,7 +189,7 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
 @inlined
 def tally_tail(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
     """Runs after `tally_cost`."""
-    if (sample - p.tail_start) % p.tail_length == 0:
+    if _starts_a_tail(sample, p):
         for i in each_lane(s):
             s[TAIL_ERROR + i] = s[TAIL_ERROR + LANES + i] = s[TAIL_ERROR_SIZE + i] = 0.0
             s[TAIL_COMMAND + i] = s[TAIL_COMMAND + LANES + i] = 0.0
