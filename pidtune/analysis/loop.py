@@ -4,7 +4,7 @@ Polynomials in z lose their precision when the poles crowd round z = 1, as a fas
 In w they do not, the unit circle is w = j·tan(ω·h/2), and Routh's test gives stability.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from pidtune.controllers.command_filter import filters_in
 from pidtune.controllers.estimator import Estimator
 from pidtune.controllers.position_p import PositionP
 from pidtune.controllers.profile import Profile
+from pidtune.controllers.sensor import Sensor
 from pidtune.controllers.speed_pid import SpeedPid
 from pidtune.controllers.torque_filter import TorqueFilter
 from pidtune.gains import PARAMETERS, Candidates, candidates_from
@@ -45,6 +46,7 @@ _NARROW_NOTCH = 0.1  # The damping of poles that the even grid could miss.
 _SPREAD = np.sinh(np.linspace(-3, 3, 48))
 NO_NOISE = np.empty((0, 0))
 _SHAPING = [parameter.name for parameter in PARAMETERS if parameter.shapes_plant]
+_MOST_SETTINGS = 1024  # That a loop remembers; about 3 MB.
 _CUT_OUT = (SpeedPid, Profile, PositionP)
 # Where a loop may be cut: at the command; there, with only a cascade's speed loop closed; or at its position error.
 COMMAND, SPEED, OUTER = "command", "speed", "outer"
@@ -52,11 +54,10 @@ Response = tuple[Floats, NDArray[np.complex128]]  # Frequencies in rad/s, and L 
 
 
 class Plants(NamedTuple):
-    """From the command to the speed estimate, with one row for each setting of the parameters that shape it."""
+    """The plant from the command to the speed estimate, with one row for each candidate, or one row for all."""
 
     numerator: Floats
     denominator: Floats
-    noise: Floats  # On each point of the grid, as `check_loops` takes it. It has no rows if there is none.
 
 
 class Controllers(NamedTuple):
@@ -101,6 +102,32 @@ def mean_over(samples: int, back: np.ndarray) -> np.ndarray:
     return (1 - back**samples) / (samples * (1 - back))
 
 
+def _by_setting(known: dict[bytes, Floats], candidates: Candidates, compute: Callable[[Candidates], Floats]) -> Floats:
+    """Return `compute`'s row for each candidate, or one row if they all share their setting of the filters.
+
+    A row depends only on the filters that shape the plant. It is slow to compute, and a search that tunes a filter
+    meets the same rounded settings again and again, so `known` keeps the rows.
+    """
+    settings = np.column_stack([candidates[name] for name in _SHAPING])
+    if (settings == settings[0]).all():
+        settings = settings[:1]
+    keys = settings.view(f"V{settings.itemsize * len(_SHAPING)}").ravel().tolist()
+    rows = {key: row for key in keys if (row := known.get(key)) is not None}
+    if new := {key: index for index, key in enumerate(keys) if key not in rows}:
+        rows.update(zip(new, compute(candidates[list(new.values())]), strict=True))
+        if len(known) > _MOST_SETTINGS:
+            known.clear()
+        known.update(rows)
+    if len({len(row) for row in rows.values()}) > 1:  # A filter that is off lowers the plant's order.
+        return compute(candidates)
+    return np.array([rows[key] for key in keys])
+
+
+def command_noise(variance: Floats, *, is_wanted: bool) -> dict[str, Floats]:
+    """Return the rms noise by its name. Noise that was not computed is left out, so that it cannot pass for zero."""
+    return {"command_noise": np.sqrt(variance)} if is_wanted else {}
+
+
 def rows_of(values: Floats, which: NDArray[np.intp]) -> Floats:
     """Those rows; but one row, or none, stands for all."""
     return values[which] if len(values) > 1 else values
@@ -132,6 +159,7 @@ class LinearLoop:
     """
 
     integrators = 2  # The most that it may have.
+    numerators = 1  # How many its plant has, side by side: one for each signal that is fed back.
 
     def __init__(self, chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> None:
         self._chain, self._pid = chain, chain[SpeedPid]
@@ -158,7 +186,8 @@ class LinearLoop:
             zero = complex(-machine.damping / (2 * machine.elastic_inertia), machine.antiresonance)
             roots += np.exp([zero * self.period, zero.conjugate() * self.period]).tolist()
         self._grid = self._frequency_grid([(root - 1) / (root + 1) for root in roots if root.imag > 0])
-        self._fixed_plant = self._plants(model, fixed)
+        self._fixed_plant = self._plants(fixed, model)
+        self._known_plants, self._known_noise = dict[bytes, Floats](), dict[bytes, Floats]()
 
     def plant(self, tuned: Tuned) -> Sampled:
         """From the command to the speed estimate, at the speed PID's rate."""
@@ -186,19 +215,29 @@ class LinearLoop:
         resonant = _points_round(np.abs(modes), np.abs(modes.real) / np.abs(modes))
         return np.unique(np.concatenate([even, *resonant, tone_places(self._chain, self._speed)]))
 
-    def _plants(self, model: Sampled, tuned: Tuned) -> Plants:
+    def _plants(self, tuned: Tuned, model: Sampled | None = None) -> Plants:
+        """`model` is that of `plant`, if the caller has it already."""
+        model = model or self.plant(tuned)
         denominator = w_polynomials(model.a)
         closed = w_polynomials(model.a - self.typical_gain * model.b[:, :, None] * model.c[:, None, :])
-        noise = self._in_the_command(estimate_noise(self._chain, tuned, self._grid, self._speed), denominator, tuned)
-        return Plants((closed - denominator) / self.typical_gain, denominator, noise)
+        return Plants((closed - denominator) / self.typical_gain, denominator)
 
-    def _in_the_command(self, noise: Floats, denominator: Floats, tuned: Tuned) -> Floats:
-        """Noise as `check_loops` takes it. What counts is that which passes any torque filter."""
-        if not noise.any():
-            return NO_NOISE
-        if TorqueFilter in self._chain:
+    def _sensor_noise(self, tuned: Tuned, plants: Plants) -> Floats:
+        """Return the noise variance that the feedback signal has on each point of the grid."""
+        return estimate_noise(self._chain, tuned, self._grid, self._speed)
+
+    def _noise(self, candidates: Candidates) -> Floats:
+        tuned, plants = self._chain.unfiltered(candidates), self._plants_of(candidates)
+        noise = self._sensor_noise(tuned, plants)
+        if TorqueFilter in self._chain:  # Only the noise that passes this filter reaches the motor.
             noise = noise * np.abs(self._chain[TorqueFilter].response(self.frequencies, tuned)) ** 2
-        return noise * squared_on(self._grid, denominator)
+        return np.broadcast_to(noise * squared_on(self._grid, plants.denominator), (len(candidates), len(self._grid)))
+
+    def _noise_of(self, candidates: Candidates, *, is_wanted: bool) -> Floats:
+        """Return the noise as `check_loops` takes it. It has no rows if the sensor is ideal, or it is not wanted."""
+        if not (is_wanted and self._chain[Sensor].resolution):
+            return NO_NOISE
+        return _by_setting(self._known_noise, candidates, self._noise)
 
     def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
         """A numerator for each signal that is fed back, and then the denominator."""
@@ -221,10 +260,11 @@ class LinearLoop:
         """With a row for each candidate, or one for all."""
         if all((candidates[name] == self._chain.fixed[name]).all() for name in _SHAPING):
             return self._fixed_plant
-        settings = np.column_stack([candidates[name] for name in _SHAPING])
-        _, firsts, which = np.unique(settings.view(f"V{settings.strides[0]}"), return_index=True, return_inverse=True)
-        tuned = self._chain.unfiltered(candidates[firsts])
-        return Plants(*(rows_of(each, which.ravel()) for each in self._plants(self.plant(tuned), tuned)))
+        rows = _by_setting(
+            self._known_plants, candidates, lambda new: np.hstack(self._plants(self._chain.unfiltered(new)))
+        )
+        width = rows.shape[1] // (self.numerators + 1)
+        return Plants(np.ascontiguousarray(rows[:, :-width]), np.ascontiguousarray(rows[:, -width:]))
 
     def _checked(
         self,
@@ -245,16 +285,17 @@ class LinearLoop:
 
     def check(self, candidates: Candidates) -> dict[str, Floats]:
         """`stable` (1 or 0), `max_sensitivity`, `integral_corner`, and `command_noise` (rms, in its unit)."""
-        return self.check_controllers(self.controllers(candidates), with_corner=True)
+        return self.check_controllers(self.controllers(candidates), with_corner=True, with_noise=True)
 
-    def check_controllers(self, controllers: Controllers, *, with_corner: bool = False) -> dict[str, Floats]:
-        """As `check`; with `integral_corner` only if asked, since that takes a third of the time."""
+    def check_controllers(
+        self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
+    ) -> dict[str, Floats]:
+        """Return the values of `check`. The integral corner and the noise are slow, so they must be asked for."""
         plants, (above,), tuned = self._plants_of(controllers.candidates), controllers.numerators, controllers.tuned
         loop = product_of(plants.numerator, above), product_of(plants.denominator, controllers.denominator)
-        stable, peak, crossover, variance = self._checked(
-            controllers, *loop, above, plants.noise, with_crossover=with_corner
-        )
-        found = {"stable": stable, "max_sensitivity": peak, "command_noise": np.sqrt(variance)}
+        noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
+        stable, peak, crossover, variance = self._checked(controllers, *loop, above, noise, with_crossover=with_corner)
+        found = {"stable": stable, "max_sensitivity": peak, **command_noise(variance, is_wanted=with_noise)}
         if with_corner:
             corner = tuned["ki"] / np.maximum(tuned["kp"] * np.arctan(crossover) * (2 / self.period), 1e-280)
             found["integral_corner"] = np.where(corner < 1e100, corner, np.inf)

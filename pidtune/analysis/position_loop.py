@@ -15,12 +15,13 @@ from pidtune.analysis.loop import (
     LinearLoop,
     Plants,
     Response,
+    command_noise,
     in_z,
     mean_over,
     squared_on,
     w_polynomials,
 )
-from pidtune.analysis.noise import angle_noise, estimate_noise
+from pidtune.analysis.noise import angle_noise
 from pidtune.analysis.robustness import product_of
 from pidtune.arrays import Floats
 from pidtune.controllers.block import Linear, Tuned
@@ -48,7 +49,7 @@ def _halves(rows: Floats) -> tuple[Floats, Floats]:
 class LinearPositionLoop(LinearLoop):
     """Its plants have two numerators, side by side: to the speed estimate, and to the sensed angle."""
 
-    integrators = 3
+    integrators, numerators = 3, 2
 
     def both_outputs(self, tuned: Tuned) -> Sampled:
         """From the command to the speed estimate and the angle, which is its last state. `c` has a row for each."""
@@ -59,7 +60,7 @@ class LinearPositionLoop(LinearLoop):
         outputs = np.stack([to_speed.c, to_angle.c], axis=1)
         return Sampled(to_speed.a[:, kept[:, None], kept], to_speed.b[:, kept], outputs[:, :, kept])
 
-    def _plants(self, model: Sampled, tuned: Tuned) -> Plants:
+    def _plants(self, tuned: Tuned, model: Sampled | None = None) -> Plants:
         # As a state, the sum would make a double pole at 1, which no eigenvalue solver finds exactly.
         a, b, c = self.both_outputs(tuned)
         speeds = c[:, 0]
@@ -76,11 +77,13 @@ class LinearPositionLoop(LinearLoop):
         twice_w, less_w = np.array([[0, 2.0]]), np.array([[1, -1.0]])
         of_angle = product_of(of_now, twice_w) + product_of(of_gained, less_w)
         of_speed, denominator = product_of(of_speed, twice_w), product_of(denominator, twice_w)
+        return Plants(np.hstack([of_speed, of_angle]), denominator)
+
+    def _sensor_noise(self, tuned: Tuned, plants: Plants) -> Floats:
         if self._chain.ignores_estimate:
-            noise = angle_noise(self._chain, self._grid)
-        else:  # The angle is to the estimate as the two plants are to each other, so the noise passes through all of L.
-            noise = estimate_noise(self._chain, tuned, self._grid, self._speed) / squared_on(self._grid, of_speed)
-        return Plants(np.hstack([of_speed, of_angle]), denominator, self._in_the_command(noise, denominator, tuned))
+            return angle_noise(self._chain, self._grid)
+        # The angle is to the estimate as the two plants are to each other, so the noise passes through all of L.
+        return super()._sensor_noise(tuned, plants) / squared_on(self._grid, _halves(plants.numerator)[0])
 
     def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
         return self._pid.position_polynomials(tuned)
@@ -91,14 +94,17 @@ class LinearPositionLoop(LinearLoop):
         denominator = product_of(plants.denominator, controllers.denominator)
         return product_of(of_speed, on_speed), product_of(of_angle, on_angle), denominator
 
-    def check_controllers(self, controllers: Controllers, *, with_corner: bool = False) -> dict[str, Floats]:
+    def check_controllers(
+        self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
+    ) -> dict[str, Floats]:
         """As a speed loop's, without `integral_corner`. A cascade adds `position_sensitivity`, of its outer loop."""
         plants = self._plants_of(controllers.candidates)
         by_speed, by_angle, denominator = self._paths(controllers, plants)
         both = by_speed + by_angle
         noise_gain = controllers.numerators[1] if self._chain.ignores_estimate else both
-        stable, peak, _, variance = self._checked(controllers, both, denominator, noise_gain, plants.noise)
-        found = {"stable": stable, "max_sensitivity": peak, "command_noise": np.sqrt(variance)}
+        noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
+        stable, peak, _, variance = self._checked(controllers, both, denominator, noise_gain, noise)
+        found = {"stable": stable, "max_sensitivity": peak, **command_noise(variance, is_wanted=with_noise)}
         if PositionP in self._chain:
             outer = self._checked(controllers, by_angle, denominator + by_speed, NO_NOISE, NO_NOISE)
             found["position_sensitivity"] = outer[1]
@@ -183,11 +189,14 @@ class LinearHostLoop(LinearPositionLoop):
         whole, direct = self._outer(frequency, by_angle, denominator + by_speed)
         return (1 + self._ratio_at(frequency, by_speed, denominator)) * (1 + whole) / (1 + whole - direct) - 1, whole
 
-    def check_controllers(self, controllers: Controllers, *, with_corner: bool = False) -> dict[str, Floats]:
+    def check_controllers(
+        self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
+    ) -> dict[str, Floats]:
         plants = self._plants_of(controllers.candidates)
         paths = self._paths(controllers, plants)
         by_speed, denominator = (np.ascontiguousarray(paths[n][:, 1:]) for n in (0, 2))  # Less the angle's integrator.
-        stable, own_peak, _, variance = self._checked(controllers, by_speed, denominator, by_speed, plants.noise)
+        noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
+        stable, own_peak, _, variance = self._checked(controllers, by_speed, denominator, by_speed, noise)
         below = self._up_to_half_its_rate(self._spread(controllers, _HOST_POINTS))
         frequency = np.concatenate([below, self.frequencies[self.frequencies > below[-1]]])
         at_the_command, outer = self._at_the_command(frequency, paths)
@@ -197,7 +206,7 @@ class LinearHostLoop(LinearPositionLoop):
             "stable": stable * (np.abs(turned) < np.pi / 2),
             "max_sensitivity": np.maximum(own_peak, 1 / np.abs(1 + at_the_command).min(axis=1)),
             "position_sensitivity": 1 / np.abs(returned).min(axis=1),
-            "command_noise": np.sqrt(variance),
+            **command_noise(variance, is_wanted=with_noise),
         }
 
     def parts_at(self, controllers: Controllers, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """What an elastic shaft does to a loop: how much it slows the best PI, and how low a resonance some gains can stand."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -40,13 +41,14 @@ def usual_notches(machine: Machine, chain: Chain, places: Sequence[float] = (1.0
     return [(min(place * centre, highest), width * centre, depth) for place, width, depth in shapes]
 
 
+@lru_cache(maxsize=64)  # Completing a job and preparing its cases ask several times.
 def slowdown(
     chain: Chain,
-    machines: Sequence[Machine],
+    machines: tuple[Machine, ...],
     speed: float,
     *,
     with_notch: bool = False,
-    bare_rotors: Collection[Machine] = (),
+    bare_rotors: tuple[Machine, ...] = (),
 ) -> float:
     """By what factor the shafts lengthen the drive's lag, as a textbook PI finds it; with the best of some notches.
 

@@ -109,7 +109,8 @@ class Corner:
 
 def slowdown_of(chain: Chain, corners: Sequence[Corner], speed: float, *, with_notch: bool = False) -> float:
     """Return the factor by which a shaft, backlash, MTPA or the job lengthens the drive's lag on these plants."""
-    machines, bare = [each.plant.motor for each in corners], {each.bare_rotor for each in corners if each.bare_rotor}
+    machines = tuple(each.plant.motor for each in corners)
+    bare = tuple(dict.fromkeys(each.bare_rotor for each in corners if each.bare_rotor))
     steepest = chain.reference.torque_slope if chain.reference else 1.0
     imposed = chain.imposed_lag and chain.imposed_lag / chain.lag(speed)
     return max(steepest, imposed, slowdown(chain, machines, speed, with_notch=with_notch, bare_rotors=bare))

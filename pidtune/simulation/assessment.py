@@ -75,7 +75,7 @@ def _highest_peak(loops: Sequence[LinearLoop], controllers: Controllers) -> Floa
 
 def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controllers, wanted: Collection[str]) -> Metrics:
     check_in()
-    metrics = case.loop.check_controllers(controllers, with_corner="integral_corner" in wanted)
+    metrics = case.loop.check_controllers(controllers, with_corner="integral_corner" in wanted, with_noise=True)
     other = case.other_loop.check_controllers(controllers) if case.other_loop else metrics
     metrics[problem.loop.other_peak] = other["max_sensitivity"]
     metrics["stable"] = np.minimum(metrics["stable"], other["stable"])
