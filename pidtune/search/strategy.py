@@ -1,6 +1,6 @@
 """How searchers are run. In a quick search a draft steers them, and the full simulation judges what they find."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +12,16 @@ from pidtune.optimizers.de_eda import DeEdaOptions
 from pidtune.progress import FineProgress, as_part
 from pidtune.search.searchers import Objective, Searcher, best_of, run_together
 from pidtune.search.space import Space
-from pidtune.simulation.assessment import INFEASIBLE, RULED_OUT, Metrics, ranking_values, runs_by_case, worst_metrics
-from pidtune.simulation.draft import can_be_drafted, draft_of
+from pidtune.simulation.assessment import (
+    INFEASIBLE,
+    RULED_OUT,
+    Metrics,
+    ranking_values,
+    runs_by_case,
+    screened_rank,
+    worst_metrics,
+)
+from pidtune.simulation.draft import draft_of, is_only_rough
 from pidtune.simulation.metrics import METRICS
 from pidtune.simulation.problem import Problem, problem_of
 
@@ -25,10 +33,11 @@ _MOST_JUDGED = 16  # Of each searcher's history.
 _SLIGHTLY_OFF, _FAR_OFF = 0.015, 0.15
 _SLOPE_OFF = 0.4  # Where the cost is steep, by what fraction of its slope.
 _NEAR_A_LIMIT, _SAME_METRIC = 0.8, 0.003  # Fractions of the limit.
-_REFINERS, _REFINING = 8, 150  # For each variable: the population, and the budget.
+_REFINERS, _REFINING = 8, 400  # For each variable: the population, and the budget.
 _NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Of each range, on either side.
 _FINALISTS = 8  # Of each searcher.
-_NOTABLY_BETTER, _FAR_BETTER = 0.998, 0.992  # Factors on the cost.
+_NOTABLY_BETTER = 0.998  # A factor on the cost.
+_MOST_STEPS_OF_A_RESTART = 20_000_000  # Of integration, for one algorithm: about a quarter of a second.
 
 
 @dataclass(frozen=True)
@@ -126,32 +135,75 @@ def searcher_round(design: Design, other: Searcher, evaluations_per_variable: in
     )
 
 
+def _losers_cut_short(draft: Problem, searchers: Sequence[Searcher]) -> Objective:
+    """Return an objective that runs the draft's deciding cases first, and the others only for a possible new best.
+
+    The cost is the worst over the cases, so a candidate that has lost in one case cannot win in another.
+    """
+    deciding = {case.name for case in draft.run_cases}
+
+    def objective(problem: Problem, candidates: Candidates, report: Callable[[float], None]) -> Floats:
+        first = tuple(case for case in problem.cases if case.name in deciding)
+        others = tuple(case for case in problem.cases if case.name not in deciding)
+        values = screened_rank(replace(problem, only_run=first), candidates, report)
+        may_win = values < min(max(searcher.optimizer.best_value for searcher in searchers), RULED_OUT)
+        if others and may_win.any():
+            rest = screened_rank(replace(problem, only_run=others), candidates[may_win])
+            values[may_win] = np.maximum(values[may_win], rest)
+        return values
+
+    return objective
+
+
+def _contenders(searchers: Sequence[Searcher]) -> list[Searcher]:
+    """Return the best searcher of a PID and the best of a PI, unless one of the two is far behind."""
+    sizes = sorted({len(searcher.space.variables) for searcher in searchers})
+    leaders = [best_of([each for each in searchers if len(each.space.variables) == size]) for size in sizes]
+    least = best_of(leaders).optimizer.best_value
+    return [leader for leader in leaders if leader.optimizer.best_value <= (1 + _FAR_OFF) * least]
+
+
+def _successor(design: Design, leader: Searcher) -> Searcher:
+    """Return a new searcher that starts round the leader's answer, or over the whole space if that is infeasible."""
+    if leader.optimizer.best_value < INFEASIBLE:
+        return searcher_round(design, leader, _REFINING)
+    size, budget = leader.optimizer.size, leader.optimizer.max_evaluations
+    return Searcher("de-eda", leader.space, seed=design.search.seed, population=size, evaluations=budget)
+
+
 def _refined(design: Design, draft: Problem, searchers: Sequence[Searcher], progress: FineProgress) -> list[Searcher]:
-    """A search on the full simulation that does better than these did; or none, if the draft was right."""
-    problem, steered = problem_of(design), best_of(searchers)
-    if not steered.was_steered or (not steered.was_overruled and _holds_round(problem, draft, steered)):
-        return []
-    to_beat = steered.optimizer.best_value
-    best = search_again(Aim(design, [searcher_round(design, steered, _REFINING)], uses_draft=False))
-    if best.optimizer.best_value < _FAR_BETTER * to_beat:  # Then the draft may have hidden more, further off.
-        twins = [searcher.twin() for searcher in searchers if searcher.was_steered]
-        best = best_of([best, search_again(Aim(design, twins, uses_draft=False), progress)])
-    return [best] if best.optimizer.best_value < _NOTABLY_BETTER * to_beat else []
+    """Search on the full simulation once, on behalf of all the algorithms. Return the searchers that did better."""
+    leaders = _contenders(searchers)
+    successors = [_successor(design, leader) for leader in leaders]
+    objective = _losers_cut_short(draft, successors)
+    run_together(problem_of(design), successors, progress, until_converged=True, objective=objective)
+    return [
+        successor
+        for successor, leader in zip(successors, leaders, strict=True)
+        if successor.optimizer.best_value < _NOTABLY_BETTER * leader.optimizer.best_value
+    ]
+
+
+def _is_in_doubt(design: Design, draft: Problem, best: Searcher) -> bool:
+    """Return whether the draft may have led this searcher away from the full simulation's optimum."""
+    return best.was_steered and (
+        best.was_overruled or is_only_rough(design) or not _holds_round(problem_of(design), draft, best)
+    )
 
 
 @np.errstate(all="ignore")
 def run_searchers(
     design: Design, searchers: Sequence[Searcher], progress: FineProgress | None = None, *, refines: bool = True
 ) -> list[Searcher]:
-    """Run them as the design asks. Each ends with a best value and a history that are the full simulation's.
+    """Run the searchers as the design asks. Every feasible cost that they end with is the full simulation's.
 
     Returns:
-        A further searcher, if one was needed to refine the best answer, and did.
+        The further searchers that improved on the answers which a draft led to; often none.
     """
     report = progress or (lambda *_: None)
     report(0, budget := sum(searcher.optimizer.max_evaluations for searcher in searchers))
     problem = problem_of(design)
-    if design.search.is_thorough or not can_be_drafted(design):
+    if design.search.is_thorough or design.cost.own is not None:  # An own cost may depend on the sample time.
         run_together(problem, searchers, report, until_converged=not design.search.is_thorough)
         return []
     draft, scouting = draft_of(design), _SCOUTING * (len(problem.cases) > 1)
@@ -165,11 +217,16 @@ def run_searchers(
     if feasible := [searcher for searcher in searchers if searcher.history]:
         _judge(problem, feasible)
     misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
-    for searcher in misled:
+    # Where runs are long, the one refining search stands in for a new start by each algorithm.
+    is_shared = refines and problem.steps * design.search.evaluations > _MOST_STEPS_OF_A_RESTART
+    restarted = [] if is_shared else misled
+    for searcher in restarted:
         searcher.restart()
-    run_together(problem, misled, as_part(report, scouting + budget), until_converged=True)
-    spent = scouting + budget + sum(searcher.optimizer.max_evaluations for searcher in misled)
-    return _refined(design, draft, searchers, as_part(report, spent)) if refines else []
+    run_together(problem, restarted, as_part(report, scouting + budget), until_converged=True)
+    if not (refines and ((is_shared and misled) or _is_in_doubt(design, draft, best_of(searchers)))):
+        return []
+    spent = scouting + budget + sum(searcher.optimizer.max_evaluations for searcher in restarted)
+    return _refined(design, draft, searchers, as_part(report, spent))
 
 
 def _hold_final_round(problem: Problem, searchers: Sequence[Searcher], objective: Objective) -> None:

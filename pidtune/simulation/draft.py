@@ -200,18 +200,16 @@ def _stride(design: Design, problem: Problem) -> int:
     return max(stride for stride in range(1, longest + 1) if samples % stride == 0)
 
 
-def can_be_drafted(design: Design) -> bool:
-    """Where counts come rarely, each kicks the rotor against its dry friction, and longer steps miss how.
+def is_only_rough(design: Design) -> bool:
+    """Return whether the draft's answer always needs refining.
 
-    A user's own cost may depend on the sample time in any way.
+    Where counts come rarely, each one kicks the rotor against its dry friction, and longer steps miss the details.
     """
-    if design.cost.own is not None:
-        return False
     machine, count = design.machine, design.chain[Sensor].resolution
     if not (count and (machine.coulomb_friction or machine.breakaway_excess)):
-        return True
+        return False
     turned = min(case.stimulus.final_speed * case.scales.lag for case in problem_of(design).cases)
-    return turned > _FEWEST_COUNTS_IN_A_LAG * count
+    return turned <= _FEWEST_COUNTS_IN_A_LAG * count
 
 
 def draft_of(design: Design) -> Problem:

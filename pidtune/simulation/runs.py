@@ -20,6 +20,7 @@ _MAX_ANGLE_PER_STEP = 0.06
 _MAX_ANGLE_OF_A_SWING = 0.4  # The same for a resonance or for cogging, whose phase is followed exactly.
 _STEPS_FOR_IMPACTS = 2  # A factor on the steps of a swing, since that in which teeth meet is not exact.
 _MAX_ANGLE_IN_A_DRAFT = 0.6
+_MAX_SWING_IN_A_DRAFT = 1.0  # About six steps in each period of a resonance.
 _MAX_SUBSTEPS, _MAX_SUBSTEPS_OF_COGGING = 200, 32
 _NOTABLE_REST_ERROR = 0.25  # Of the window.
 MAX_STEPS = 50_000_000
@@ -36,10 +37,12 @@ def _drag_rate(motor: Machine, speed: float) -> float:
     return motor.friction / motor.motor_inertia + 2 * motor.fan * speed / (motor.elastic_inertia or motor.inertia)
 
 
-def _swing_rate(motor: Machine) -> float:
-    breaking_away = motor.breakaway_excess / motor.breakaway_speed / motor.motor_inertia
-    ringing = motor.resonance if motor.is_elastic else 0
-    return max(ringing * (_STEPS_FOR_IMPACTS if motor.backlash else 1), breaking_away)
+def _ringing_rate(motor: Machine) -> float:
+    return motor.resonance * (_STEPS_FOR_IMPACTS if motor.backlash else 1) if motor.is_elastic else 0.0
+
+
+def _breakaway_rate(motor: Machine) -> float:
+    return motor.breakaway_excess / motor.breakaway_speed / motor.motor_inertia
 
 
 def _substeps(corner: Corner, stimulus: Stimulus) -> int:
@@ -49,7 +52,8 @@ def _substeps(corner: Corner, stimulus: Stimulus) -> int:
     thrown = 3 * chain.lag(stimulus.usual_speed) * abs(stimulus.load_torque) * (not stimulus.is_brake) / motor.inertia
     fastest = max(abs(stimulus.speed), min(thrown, plant.back_emf_speed))
     rotation = 0.0 if chain.holds_id else motor.pole_pairs * fastest
-    exchange, drag, swing = _exchange_rate(motor), _drag_rate(motor, fastest), _swing_rate(motor)
+    exchange, drag = _exchange_rate(motor), _drag_rate(motor, fastest)
+    swing = max(_ringing_rate(motor), _breakaway_rate(motor))
     substeps = math.ceil(max(exchange, rotation, drag) * period / _MAX_ANGLE_PER_STEP)
     substeps = max(substeps, min(math.ceil(swing * period / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS))
     if stimulus.path:  # A log may ask anything of any machine, and is then followed as closely as the limits allow.
@@ -148,7 +152,8 @@ def longest_coarse_step(setup: Setup) -> float:
     """Seconds: how long a step may be, and still follow the machine roughly."""
     machine = setup.motor
     fastest = max(_exchange_rate(machine), _drag_rate(machine, setup.timeline.usual_speed))
-    return 1 / max(fastest / _MAX_ANGLE_IN_A_DRAFT, _swing_rate(machine) / _MAX_ANGLE_OF_A_SWING)
+    ringing, breakaway = _ringing_rate(machine), _breakaway_rate(machine)
+    return 1 / max(fastest / _MAX_ANGLE_IN_A_DRAFT, ringing / _MAX_SWING_IN_A_DRAFT, breakaway / _MAX_ANGLE_OF_A_SWING)
 
 
 def coarse_setup(setup: Setup, chain: Chain) -> Setup:
