@@ -43,6 +43,14 @@ def test_a_thin_trace_has_real_rows_with_both_ends_and_every_extreme(tmp_path, r
     assert np.interp(whole[:, 0], thin[:, 0], thin[:, 1]) == pytest.approx(whole[:, 1], abs=0.003 * whole[-1, 1])
 
 
+def test_a_thin_trace_is_not_taken_for_a_log(tmp_path, result):
+    pidtune.save_report(result, tmp_path, traces="thin")
+    with pytest.raises(pidtune.InputError, match=r"this trace is thinned.*--traces all"):
+        pidtune.overlay(result, tmp_path / "trace-given.csv")
+    with pytest.raises(pidtune.InputError, match="this trace is thinned"):
+        pidtune.identify(tmp_path / "trace-given.csv", job=result.job)
+
+
 def flat_run(samples):
     return pidtune.Trace(np.arange(samples) * 1e-4, *(np.zeros(samples) for _ in range(8)))
 

@@ -40,6 +40,7 @@ _LOGGERS = (
 )
 LIMITS = TableLimits(max_bytes=300 * MEGABYTE, max_rows=5_000_000)
 _MOST_UNREADABLE = 0.02  # As a fraction of the rows. A serial link garbles a few.
+_MOST_CUTS = 20  # A trace of our own with more gaps in time than this was thinned.
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "eof"}
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)")
 
@@ -154,6 +155,14 @@ def _from_array(name: str, array: np.ndarray, column: Column) -> Floats:
     return np.array([column.from_text(text.strip(), split_number, lambda: f'under "{name}"') for text in array])
 
 
+def _refuse_if_thinned(time: Floats) -> None:
+    """Refuse a thinned trace. Its rows favour the extremes, which would bias any fit."""
+    steps = np.diff(time)
+    steps = steps[steps > 0]
+    if steps.size and (steps > 1.5 * steps.min()).sum() > _MOST_CUTS:
+        raise InputError("this trace is thinned, so a fit to it would be wrong: write it again with --traces all")
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """An opened log or frequency response.
@@ -187,6 +196,8 @@ class Recording:
         if count > max(2, _MOST_UNREADABLE * values.shape[1]):
             raise InputError(Message(f"{count:,} rows cannot be read; the first is ", first))
         for column, signal in zip(columns, values, strict=True):
+            if self.tool is _OWN_TRACE and column.is_time:
+                _refuse_if_thinned(signal)
             if len(signal) and not np.isfinite(signal).any():
                 raise InputError(f'the column "{self.headings[column.index].text}" holds no numbers')
         note: str = Message(f"{count:,} row(s) could not be read and were left out; the first is ", first, ".")
