@@ -18,7 +18,7 @@ _TEMPLATE = """\
 
 #include "arm_math.h"
 
-{filters}static inline void pidtune_cmsis_init(arm_pid_instance_f32 *pid)
+static inline void pidtune_cmsis_init(arm_pid_instance_f32 *pid)
 {{
     pid->Kp = {kp};
     pid->Ki = {ki};
@@ -26,7 +26,7 @@ _TEMPLATE = """\
     arm_pid_init_f32(pid, 1);
 }}
 
-/* Call every {sample_time:g} s. Start the estimate at 0. */
+{filters}/* Call every {sample_time:g} s. Start the estimate at 0. */
 static inline float32_t pidtune_cmsis_filter(float32_t estimate, float32_t speed)
 {{
     return estimate + {smoothing} * (speed - estimate);

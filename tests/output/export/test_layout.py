@@ -91,6 +91,11 @@ def test_a_step_that_comes_first_stands_above_the_settings(target, trial, step):
     assert re.search(f"FIRST: .*{step}", heading_of(pidtune.export(result_of(SLOW), target, trial_current=trial)))
 
 
+def test_the_gains_stand_above_the_code_of_a_filter():
+    text = pidtune.export(given(SAFE, controller__lowpass="2 kHz"), "cmsis").text
+    assert text.index("pid->Kp") < text.index("PIDTUNE_FILTERS")
+
+
 def test_warnings_that_differ_only_in_their_subject_are_merged():
     cautions = [quickens_moves("a", 1), "Mind the gap.", raises_limit("b", 2), quickens_moves("c", 3), "Mind the gap."]
     moves, gap, limit = in_words(cautions)
