@@ -15,7 +15,10 @@ from pidtune.cli.options import (
     OutFolder,
     ResultFile,
     Settings,
+    TraceRows,
     open_job,
+    refuse_traces_without_out,
+    tell_size_if_large,
 )
 from pidtune.files import json_text, write_atomically
 from pidtune.messages import listed
@@ -112,12 +115,14 @@ def verify(
     result: ResultFile,
     name: EntryName = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write both traces and their plot here.")] = None,
+    traces: TraceRows = None,
     as_json: AsJson = False,
 ) -> None:
     """Rerun a result's gains on the python-control model of the drive, and compare with the fast kernel."""
     from pidtune.cli import terminal
-    from pidtune.output.folder import save_verification
+    from pidtune.output.folder import VERIFICATION_TRACES, save_verification
 
+    refuse_traces_without_out(traces, out)
     loaded = pidtune.load_result(result)
     with terminal.working("Verifying") as progress:
         checked = pidtune.verify(loaded, name=name, progress=progress)
@@ -128,8 +133,9 @@ def verify(
     if checked.agrees and not as_json:
         print(f"\n{one_line(checked.summary)}")
     if out:
-        save_verification(loaded.job, checked, out)
-        terminal.say(f"Wrote verify.png and the two traces to {out}")
+        save_verification(loaded.job, checked, out, traces or "all")
+        terminal.say(f"Wrote verify.png{'' if traces == 'none' else ' and the two traces'} to {out}")
+        tell_size_if_large(out, VERIFICATION_TRACES, traces)
     if not checked.agrees:
         terminal.say(f"Warning: {one_line(checked.summary)}")
         raise typer.Exit(ENGINES_DIFFER)

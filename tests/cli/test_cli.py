@@ -145,10 +145,10 @@ def test_a_name_stays_text_in_a_figure():
 def test_a_second_report_leaves_none_of_the_firsts_files_and_all_of_the_users(tmp_path, reference_result):
     pidtune.save_result(reference_result, tmp_path / "result.json")
     for name in ("trace-ga.csv", "convergence.png", "trace-mine.csv"):
-        (tmp_path / name).write_text("old")
+        (tmp_path / name).write_bytes(old := b"time,speed,command,speed_estimate,old")
     gains = ("--kp", 0.2, "--ki", 10, "--speed-filter", "2 ms")
     done = call_cli("simulate", REFERENCE, *gains, "--out", tmp_path)
-    assert [file.name for file in tmp_path.iterdir() if file.read_bytes() == b"old"] == ["trace-mine.csv"]
+    assert [file.name for file in tmp_path.iterdir() if file.read_bytes() == old] == ["trace-mine.csv"]
     assert pidtune.load_result(tmp_path / "result.json").entry().gains.speed_filter == 0.002
     assert "on the step to 1000 rpm" in done.stdout and "Under 2 Nm" in " ".join(done.stdout.split())
 
