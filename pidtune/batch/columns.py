@@ -120,7 +120,8 @@ def _keys_by_label() -> dict[str, Key]:
 
 def _label_name(text: str) -> str:
     """What could start a unit stays, so that no unit is lost with the punctuation."""
-    return re.sub(r"(?:[^\w%‰°(\[{]|_)+", "_", column_name(text)).strip("_")
+    name = re.sub(r"(?:[^\w%‰°(\[{]|_)+", "_", column_name(text)).strip("_")
+    return name.replace("today_s_", "existing_")  # Tables may head a column "Today's Kp" for "Existing Kp".
 
 
 def is_a_column(name: str) -> bool:

@@ -25,7 +25,9 @@ class Options(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    bounded: bool = Field(default=True, description="If false, the ranges place the first population only.")
+    bounded: bool = Field(
+        default=True, description="Whether candidates stay within the ranges. If false, only the first population does."
+    )
 
     def for_population(self, population: int) -> Self:
         """These settings with those that follow the population filled in; ValueError if they do not fit."""

@@ -15,11 +15,12 @@ from pidtune.optimizers.base import Optimizer, Options, Steps, distinct_indices
 
 class DeOptions(Options):
     scheme: Literal["de1", "de2"] = Field(
-        default="de1", description="de1 perturbs a random member; de2 pulls each member towards the best."
+        default="de1",
+        description="Whether to perturb a random member (de1), or to pull each member towards the best (de2).",
     )
-    weight: float = Field(default=0.5, gt=0, le=2, description="F: the weight of the difference.")
-    crossover_rate: float = Field(default=0.9, ge=0, le=1, description="CR of the exponential crossover.")
-    greed: float = Field(default=0.95, ge=0, le=2, description="λ: how hard de2 pulls towards the best member.")
+    weight: float = Field(default=0.5, gt=0, le=2, description="The weight of the difference vector, F.")
+    crossover_rate: float = Field(default=0.9, ge=0, le=1, description="The rate of the exponential crossover, CR.")
+    greed: float = Field(default=0.95, ge=0, le=2, description="How strongly de2 pulls towards the best member, λ.")
 
 
 def exponential_mask(rng: np.random.Generator, rows: int, genes: int, rate: float) -> NDArray[np.bool_]:

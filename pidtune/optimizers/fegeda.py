@@ -13,16 +13,20 @@ from pidtune.optimizers.base import Optimizer, Options, Steps, sample_independen
 
 class FegedaOptions(Options):
     selected: int | None = Field(
-        default=None, ge=2, description="BN: how many of the best members the model is fitted to. Default: half."
+        default=None,
+        ge=2,
+        description="The number of best members that the model is fitted to, BN. Default: half the population.",
     )
     elite: int | None = Field(
-        default=None, ge=0, description="E: how many of the best members survive. Default: as many as are selected."
+        default=None,
+        ge=0,
+        description="The number of best members that survive each generation, E. Default: the same as selected.",
     )
     spread: float | None = Field(
         default=None,
         gt=0,
         le=10,
-        description="A factor on the fitted deviations. Default: 1.6 in a job; in `minimize`, the paper's 1.",
+        description="A factor on the fitted standard deviations. Default: 1.6 in a job, and the paper's 1 in minimize.",
     )
 
     def for_population(self, population: int) -> Self:

@@ -165,17 +165,32 @@ class GaOptions(Options):
         "deterministic-crowding", "modified-crowding", "probabilistic-crowding", "tournament", "random"
     ] = Field(default="deterministic-crowding", description="How children enter the population.")
     children: int | None = Field(
-        default=None, ge=1, description="Children a generation; the GA paper has 6. Default: the population's size."
+        default=None,
+        ge=1,
+        description="The number of children in each generation. The GA paper uses 6. Default: the population size.",
     )
-    alpha: float = Field(default=0.5, ge=0, le=100, description="α of blx: how far past the parents it reaches.")
-    eta: float = Field(default=0.1, ge=0, description="η of sbx and vsbx: the larger, the closer to a parent.")
-    along: float = Field(default=1.0, ge=0, le=100, description="a of undx: the spread along the parents' axis.")
-    across: float = Field(default=0.5, ge=0, le=100, description="b of undx: the spread across that axis.")
+    alpha: float = Field(
+        default=0.5, ge=0, le=100, description="How far the blx crossover reaches beyond the parents, α."
+    )
+    eta: float = Field(
+        default=0.1,
+        ge=0,
+        description="The index η of the sbx and vsbx crossovers. A larger value keeps children closer to a parent.",
+    )
+    along: float = Field(
+        default=1.0, ge=0, le=100, description="The spread of the undx crossover along the parents' axis, a."
+    )
+    across: float = Field(
+        default=0.5, ge=0, le=100, description="The spread of the undx crossover across the parents' axis, b."
+    )
     crossover_probability: float = Field(
-        default=1.0, ge=0, le=1, description="The chance that a child is bred, and is not a copy of a parent."
+        default=1.0, ge=0, le=1, description="The probability that a child is bred rather than copied from a parent."
     )
     mutation: float = Field(
-        default=0.0, ge=0, le=1, description="The chance that a gene of the worst parents mutates; fitter ones less."
+        default=0.0,
+        ge=0,
+        le=1,
+        description="The probability that a gene of the worst parents mutates. It is lower for fitter parents.",
     )
 
     def for_population(self, population: int) -> Self:

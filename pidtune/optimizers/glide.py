@@ -16,19 +16,34 @@ from pidtune.optimizers.density import sample_mixture
 
 
 class GlideOptions(Options):
-    selected_share: float = Field(default=0.3, gt=0, lt=1, description="τ: the fraction that survives and is modelled.")
-    gradient_share: float = Field(
-        default=0.1, ge=0, le=1, description="τG: the fraction that conjugate gradient improves. 0 gives the pure IDEA."
+    selected_share: float = Field(
+        default=0.3, gt=0, lt=1, description="The fraction of the population that survives and is modelled, τ."
     )
-    iterations: int = Field(default=10, ge=1, description="Of conjugate gradient, each time that it runs.")
+    gradient_share: float = Field(
+        default=0.1,
+        ge=0,
+        le=1,
+        description="The fraction of the population that conjugate gradient improves, τG. 0 gives the pure IDEA.",
+    )
+    iterations: int = Field(default=10, ge=1, description="The number of iterations in each run of conjugate gradient.")
     difference_step: float | None = Field(
         default=None,
         gt=0,
-        description="For gradients. Default: 1.5e-8·max(1, |x|); in a job 0.01 of each range, as gains are rounded.",
+        description="The finite-difference step for gradients. "
+        "Default: 0.01 of each range in a job, where gains are rounded, and 1.5e-8·max(1, |x|) in minimize.",
     )
-    clusters: int = Field(default=1, ge=1, le=100, description="The most normals in the mixture; the paper has 10.")
-    penalty: float = Field(default=0.5, ge=0, description="λ of the BIC: the larger, the fewer dependencies.")
-    tolerance: float = Field(default=5e-7, ge=0, description="Stop when the population's values span less than this.")
+    clusters: int = Field(
+        default=1,
+        ge=1,
+        le=100,
+        description="The maximum number of normal distributions in the mixture. The paper uses 10.",
+    )
+    penalty: float = Field(
+        default=0.5, ge=0, description="The BIC penalty, λ. A larger value gives a model with fewer dependencies."
+    )
+    tolerance: float = Field(
+        default=5e-7, ge=0, description="The search stops when the population's costs span less than this."
+    )
 
 
 def in_lockstep(routines: Sequence[Steps[T]]) -> Steps[list[T]]:

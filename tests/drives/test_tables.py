@@ -75,8 +75,9 @@ def test_a_comma_in_a_drives_own_column_is_noted(tmp_path):
     assert row.job().compare.ki / row.job().compare.kp == pytest.approx(50, rel=1e-4) and "7.958" in warnings
 
 
-def test_an_inertia_ratio_must_say_which_it_is(tmp_path):
-    (row,), warnings = rows_of(tmp_path, "Inertia ratio (%);Today's Kp (Hz);Today's inertia ratio (%)", "300;40;100")
+@pytest.mark.parametrize("word", ["Existing", "Today's"])
+def test_an_inertia_ratio_must_say_which_it_is(tmp_path, word):
+    (row,), warnings = rows_of(tmp_path, f"Inertia ratio (%);{word} Kp (Hz);{word} inertia ratio (%)", "300;40;100")
     assert row.job().drive.inertia_ratio is None and "motor.load_inertia, compare.inertia_ratio or" in warnings
     assert row.job().compare.kp == pytest.approx(math.tau * 40 * 4e-4 * math.sqrt(2) / 0.5)
 

@@ -28,48 +28,48 @@ _Divisor = Annotated[int | None, Count(1, 32768)]
 class Compare(Section):
     """The existing gains on your drive, which are shown beside the tuned gains as a baseline."""
 
-    kp: _Gain = key("Today's Kp", None, only="speed-pid")
+    kp: _Gain = key("Existing Kp", None, only="speed-pid")
     """The existing proportional gain of the speed loop. Give it with a unit, such as "40 Hz" or "0.046 Nm s/rad", or as
     a bare number in the units that compare.units names.
     """
-    ki: _Gain = key("Today's Ki", None, only="speed-pid")
+    ki: _Gain = key("Existing Ki", None, only="speed-pid")
     """The existing integral gain of the speed loop, such as "2.3 Nm/rad", or the corner frequency of a series PI, such
     as "8 Hz".
     """
-    kd: _Gain = key("Today's Kd", None, only="speed-pid")
+    kd: _Gain = key("Existing Kd", None, only="speed-pid")
     """The existing derivative gain of the speed loop."""
-    ti: _Time = key("Today's integral time", None, only="speed-pid")
+    ti: _Time = key("Existing integral time", None, only="speed-pid")
     """The existing integral time, Kp/Ki. Give it instead of ki."""
-    td: _Time = key("Today's derivative time", None, rare=True, only="speed-pid")
+    td: _Time = key("Existing derivative time", None, rare=True, only="speed-pid")
     """The existing derivative time, Kd/Kp. Give it instead of kd."""
-    position_kp: _Gain = key("Today's position Kp", None, rare=True, only="position")
+    position_kp: _Gain = key("Existing position Kp", None, rare=True, only="position")
     """The existing proportional gain of the position loop: "40 1/s", for example, in a cascade, or "130 Nm/rad" at the
     load in a parallel PID.
     """
-    position_ki: _Gain = key("Today's position Ki", None, rare=True, only="parallel")
+    position_ki: _Gain = key("Existing position Ki", None, rare=True, only="parallel")
     """The existing integral gain of a parallel PID on position."""
-    position_kd: _Gain = key("Today's position Kd", None, rare=True, only="parallel")
+    position_kd: _Gain = key("Existing position Kd", None, rare=True, only="parallel")
     """The existing derivative gain of a parallel PID on position, such as "3.5 Nm s/rad" at the load."""
-    position_ti: _Time = key("Today's position Ti", None, rare=True, only="parallel")
+    position_ti: _Time = key("Existing position Ti", None, rare=True, only="parallel")
     """The existing integral time of a parallel PID on position. Give it instead of position_ki."""
-    position_td: _Time = key("Today's position Td", None, rare=True, only="parallel")
+    position_td: _Time = key("Existing position Td", None, rare=True, only="parallel")
     """The existing derivative time of a parallel PID on position. Give it instead of position_kd."""
     form: Annotated[str | None, Choice(("standard", "series"))] = key("Form of those times", None, rare=True)
     """The form of the existing PID, if both Ti and Td are given: "standard" is Kp·(1 + 1/(Ti·s) + Td·s), and "series"
     is Kp·(1 + 1/(Ti·s))·(1 + Td·s).
     """
     inertia_ratio: Annotated[float | None, Quantity(u.INERTIA_RATIO, least=0)] = key(
-        "Today's inertia ratio", None, rare=True, only="speed-pid"
+        "Existing inertia ratio", None, rare=True, only="speed-pid"
     )
     """The existing ratio of load inertia to rotor inertia, as entered on a drive whose kp is in Hz. Default:
     drive.inertia_ratio.
     """
-    current_kp: CurrentKpKey = key("Today's current Kp", None, rare=True, only="foc")
+    current_kp: CurrentKpKey = key("Existing current Kp", None, rare=True, only="foc")
     """The existing proportional gain of the current loop, which is shown beside the job's current loop."""
-    current_ki: CurrentKiKey = key("Today's current Ki", None, rare=True, only="foc")
+    current_ki: CurrentKiKey = key("Existing current Ki", None, rare=True, only="foc")
     """The existing integral gain of the current loop. Give it with current_kp."""
     current_bandwidth: Annotated[float | None, Quantity(u.BANDWIDTH)] = key(
-        "Today's bandwidth", None, rare=True, only="foc"
+        "Existing bandwidth", None, rare=True, only="foc"
     )
     """The existing bandwidth of the current loop. Give it instead of current_kp and current_ki."""
     units: Annotated[str | None, DriveName(("si", *DRIVE_NAMES))] = key("In the units of", None)
@@ -79,14 +79,14 @@ class Compare(Section):
     name: NameKey = key("Their name", None, rare=True)
     """A label for the existing gains in tables and plots."""
     setpoint_weight: Annotated[float | None, Quantity(least=0, most=1)] = key(
-        "Today's set-point weight", None, rare=True, only="speed-pid"
+        "Existing set-point weight", None, rare=True, only="speed-pid"
     )
     """The existing set-point weight. Default: controller.setpoint_weight."""
-    speed_filter: Annotated[float | None, Quantity(u.TIME, least=0)] = key("Today's speed filter", None, rare=True)
+    speed_filter: Annotated[float | None, Quantity(u.TIME, least=0)] = key("Existing speed filter", None, rare=True)
     """The existing lag of the speed estimate. Default: drive.speed_filter, or the firmware's default if that key is
     "tune".
     """
-    torque_filter: _Time = key("Today's torque filter", None, rare=True)
+    torque_filter: _Time = key("Existing torque filter", None, rare=True)
     """The time constant of the existing torque filter. The tuned gains use it too, unless controller.torque_filter is
     set.
     """

@@ -197,7 +197,7 @@ class Search(Section):
     """
     ti: Annotated[float | None, Quantity(u.TIME)] = key("Fixed integral time", None, rare=True)
     """A fixed integral time, Kp/Ki. Give it instead of ki, together with a single value of kp."""
-    keep_speed_loop: Annotated[bool | None, Flag()] = key("Keep today's speed gains", None, rare=True, only="cascade")
+    keep_speed_loop: Annotated[bool | None, Flag()] = key("Keep existing speed gains", None, rare=True, only="cascade")
     """Whether a position job keeps the existing speed gains from [compare] and tunes only the position gain."""
     position_kp: Annotated[tuple[float, float] | None, GainRange(Quantity())] = key(
         "Range of position Kp", None, rare=True, only="position"
