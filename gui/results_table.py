@@ -174,7 +174,7 @@ class ResultsTable(TextTable):
 
     def _fill_value(self, item: QStandardItem, column: Column, job: Job, entry: Entry) -> None:
         fill_cell(item, column.text(entry), is_number=True)
-        is_missed, case = column.name in entry.missed, entry.worst_case.get(column.name)
+        is_missed, case = column.is_violated_by(entry), entry.worst_case.get(column.name)
         colour_cell(item, severity(entry, column.name) if is_missed else None)
         tip = describe_violation(resolve(job), entry, column.name) if is_missed else case and f"Worst case: {case}"
         item.setToolTip(as_markup(tip) if tip else "")

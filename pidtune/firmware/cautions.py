@@ -39,7 +39,7 @@ def in_words(cautions: Iterable[Caution]) -> list[str]:
             assignments.setdefault(caution.risk, []).append(caution.assignment)
         else:
             assignments.setdefault(caution, [])
-    return [f"It sets {listed(each)}: {text}." if each else text for text, each in assignments.items()]
+    return [f"This export sets {listed(each)}: {text}." if each else text for text, each in assignments.items()]
 
 
 def raises_limit(setting: str, value: float | str, more: str = "") -> Replacement:

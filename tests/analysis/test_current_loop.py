@@ -78,13 +78,13 @@ def test_todays_gains_stand_beside_a_tuned_loop():
     job = reference_job(drive__current_bandwidth="tune", drive__current_kp=3, drive__current_ki=300)
     tuned, today = shown(job)
     assert (today["kp_q"], today["ki_q"]) == pytest.approx((3, 300)) and today["rise_time"] > 5 * tuned["rise_time"]
-    assert "not over today's" in advice(pidtune.simulate(job, CALM))
+    assert "differs from the existing one" in advice(pidtune.simulate(job, CALM))
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"drive__current_kp": 3}, "a PI has two gains"),
+        ({"drive__current_kp": 3}, "give both gains of the current PI"),
         ({"drive__current_kp": 3, "drive__current_ki": 300, "drive__current_bandwidth": "500 Hz"}, "remove one"),
         ({"drive__current_kp": 300, "drive__current_ki": 300}, "drive.current_kp.*unstable"),
         ({"drive__current_bandwidth": "tune", "drive__loop": "voltage"}, 'needs loop = "foc"'),

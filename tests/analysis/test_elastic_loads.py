@@ -127,7 +127,7 @@ def test_a_heavy_rigid_load_is_told_the_lowest_resonance():
 def test_a_firmware_with_no_notch_is_tuned_without_and_told_what_one_buys():
     job = elastic_job(drive__firmware="odrive", controller__notch="tune", scenario__duration=0.6, **QUICK)
     result = pidtune.tune(job.with_values({"scenario.load_time": 0.2, "scenario.load_torque": 0.3}))
-    assert result.entry().gains.notch_frequency is None and "If it had one, a quick trial cut" in advice(result)
+    assert result.entry().gains.notch_frequency is None and "one. With a notch, a quick trial cut" in advice(result)
     given = pidtune.simulate(job, Gains(0.5, 20, **NOTCH))
     assert "cannot run what is shown" in advice(given)
     for target in ("odrive", "vesc", "simplefoc", "moteus", "st-mcsdk"):
@@ -169,7 +169,7 @@ def test_a_scenario_may_be_in_metres_and_newtons():
         ({**on_shaft(SHAFT), "load__resonance": 200}, "make this 299.9 Hz"),
         ({"load__resonance": 100, "load__antiresonance": 200}, "swapped"),
         ({"load__inertia": 1, "load__stiffness": "5 N/mm"}, "needs load.radius or load.lead"),
-        ({"load__inertia": 1e-3, "load__damping": 1}, "a rigid load has none"),
+        ({"load__inertia": 1e-3, "load__damping": 1}, "a rigid load has no damping"),
         ({"load__fan_torque": 1}, "load.fan_speed: missing"),
         ({"controller__notch": "tune"}, "nothing to notch"),
         ({"controller__notch": "300 Hz"}, "frequency, width and depth"),

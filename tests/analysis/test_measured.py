@@ -160,7 +160,7 @@ def test_the_result_stands_alone(job_file, tmp_path):
     [
         ({"measured.points": [[1, 2, 3]]}, "from 8 to 1000 points"),
         ({"measured.points": [[n, "x", 0] for n in range(9)]}, "list of .Hz, dB, degrees"),
-        ({"measured.points": [[n, 0, 0] for n in range(9)]}, "beyond any real drive"),
+        ({"measured.points": [[n, 0, 0] for n in range(9)]}, "out of range for any real drive"),
         ({"measured.includes": ["estimator"]}, "missing: includes needs it"),
         ({"measured.file": __file__}, "measured.file: "),
     ],

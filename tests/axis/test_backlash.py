@@ -162,7 +162,7 @@ def test_play_along_a_line_and_what_is_refused():
         ({"load__backlash": 5}, "add a unit"),
         ({"load__backlash": "5 rad"}, "check its unit"),
         ({"load__backlash": "1 mm"}, "needs load.radius or load.lead"),
-        ({"load__backlash": "5 arcmin", "load__inertia": None}, "lies beyond it"),
+        ({"load__backlash": "5 arcmin", "load__inertia": None}, "mass beyond the gear"),
     ):
         with pytest.raises(InputError, match=words):
             joint(**changes)

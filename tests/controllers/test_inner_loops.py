@@ -107,7 +107,7 @@ def test_a_bus_tolerance_changes_the_gain_where_the_firmware_does_not_measure_th
 
 def test_the_papers_voltage_model_says_where_it_is_untrue():
     fast, slow = (reference_job(drive__loop="voltage", scenario__speed=speed) for speed in ("1000 rpm", "100 rpm"))
-    assert "ω·p·L/R is 2.7" in warnings_of(pidtune.simulate(fast, Gains(0.1, 20)))
+    assert "2.7 times iq. That ratio is ω·p·L/R" in warnings_of(pidtune.simulate(fast, Gains(0.1, 20)))
     assert "ω·p·L/R" not in warnings_of(pidtune.simulate(slow, Gains(0.1, 20)))
 
 

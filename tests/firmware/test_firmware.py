@@ -122,7 +122,7 @@ def test_todays_gains_are_a_baseline_with_their_faults():
     result = pidtune.tune(reference_job(compare__kp=0.9, compare__ki=13, search__evaluations=300))
     entry = result.entry("compare")
     assert entry.kind == "baseline" and entry.metrics == given((0.9, 13)).entry().metrics
-    assert any("today are unsafe: fragile. With a sensitivity peak of 2.7" in remark.text for remark in result.advice)
+    assert any("existing gains are unsafe: fragile, with a sensitivity peak of 2.7" in a.text for a in result.advice)
 
 
 def test_odrives_default_torque_constant_makes_the_loop_14_times_hotter():

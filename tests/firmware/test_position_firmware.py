@@ -310,7 +310,7 @@ def test_vesc_counts_electrical_degrees_without_an_encoder():
     assert flat("vesc", export_of(job, gains=gentle).text)["p_pid_kp"] == pytest.approx(
         0.4 / 10 * TURN / 1260, rel=1e-5
     )
-    with pytest.raises(pidtune.InputError, match="wraps at 180 of its degrees, and this run's reaches 315"):
+    with pytest.raises(pidtune.InputError, match="wraps at 180 of its degrees, and the simulated error reaches 315"):
         export_of(example("vesc", **halls), gains=gentle)
 
 
@@ -479,7 +479,7 @@ def test_other_ways_to_give_todays_gains():
 @pytest.mark.parametrize(
     ("firmware", "keys", "words"),
     [
-        ("st-mcsdk", {"compare__PID_POSITION_KP_GAIN": 64}, "nothing without PID_POSITION_KPDIV"),
+        ("st-mcsdk", {"compare__PID_POSITION_KP_GAIN": 64}, "needs its divisor: give PID_POSITION_KPDIV"),
         ("st-mcsdk", {"compare__units": "st-mcsdk", "compare__position_kp": 64}, "over its divisor"),
         ("vesc", {"compare__s_pid_kp": 0.004}, "compare.position_kp: missing"),
         ("odrive", {"compare__pos_gain": 20}, "compare.kp: missing"),

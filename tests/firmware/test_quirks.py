@@ -63,7 +63,7 @@ def test_a_noisy_crawl_on_simplefoc_2_4_is_too_slow_and_says_why():
     slow = 100 * (1 - run.speed[25_000:].mean() / 2)
     (bias,) = (each for each in result.advice if each.code == "estimate-is-biased")
     assert slow > 10 and bias.values["error"] == pytest.approx(slow, rel=0.1) and bias.topic == "risk"
-    assert not result.entry().feasible and not any("more Ki," in each.text for each in result.advice)
+    assert not result.entry().feasible and not any("Raise Ki" in each.text for each in result.advice)
 
 
 def test_a_position_hunts_on_simplefoc_2_4_and_not_on_2_3():

@@ -259,7 +259,7 @@ def test_no_feasible_gains_is_said(user):
     user.type("limits.max_settling_time", "1 ms")
     user.tune()
     assert "No gains were found" in user.advice
-    assert all(row["Verdict"].startswith(("safe, but slow", "unsafe")) for row in cells(user.window.results.table))
+    assert all(row["Verdict"].startswith(("misses a limit", "unsafe")) for row in cells(user.window.results.table))
     for page in (user.window.bode, user.window.compare):
         user.go_to(page)
         assert page.shown_canvas.figure.axes

@@ -92,7 +92,7 @@ def test_an_untouched_default_is_flagged_up_to_the_export(text, key, mend, tmp_p
     result = pidtune.load_result(tmp_path / "result.json")
     assert key in pidtune.headline(result)[-1] and key in pidtune.export(result, found.firmware).warnings[0]
     for mended in (found.job().with_values(mend), imported(tmp_path, {"saved": text}, GIVEN | mend).job()):
-        assert "vouch" not in str(todays(mended).advice)
+        assert "could not confirm" not in str(todays(mended).advice)
     section, name = next(iter(mend)).split(".")
     with_base = imported(tmp_path, {"saved": text}, base={section: {name: mend[f"{section}.{name}"]}})
     assert key not in with_base.sources and with_base.job().motor.flux == pytest.approx(0.0047619, rel=1e-4)
@@ -357,7 +357,7 @@ def test_a_sketchs_gains_are_right_or_are_left_out(line, before, gains, tmp_path
     sketch = re.sub(r"(?m)^void (onGain|loop).*$", "", with_line(line, before))
     found = imported(tmp_path, {"a.ino": sketch})
     assert (found.job().compare.kp, found.job().compare.ki) == (gains or (None, None))
-    assert any("do not settle PID_velocity.P" in doubt for doubt in found.doubts) == (gains is None)
+    assert any("do not determine PID_velocity.P" in doubt for doubt in found.doubts) == (gains is None)
 
 
 def test_a_sketchs_words_and_defaults_may_come_from_macros(tmp_path):

@@ -179,10 +179,10 @@ def test_a_listing_is_offered_estimates_and_tunes_over_their_scatter():
     asked = {"inertia": "estimate", "inductance": "estimate", "kind": "gimbal"}
     job = pidtune.Job.from_dict({"motor": LISTING["motor"] | asked, "drive": LISTING["drive"] | {"max_current": 1}})
     result = pidtune.tune(job.with_values({"search.algorithms": ["de-eda"], "search.evaluations": 400}))
-    assert any(remark.level == "warning" and "Estimated, not measured" in remark.text for remark in result.advice)
-    assert "Estimated" in pidtune.export(result, "c").text
+    assert any(remark.level == "warning" and "estimated, not measured" in remark.text for remark in result.advice)
+    assert "not measured" in pidtune.export(result, "c").text
     # In the voltage loop this motor's back-EMF, and not its inertia, sets the pace.
-    assert any(re.match("Measuring the inertia.* little", remark.text) for remark in result.advice)
+    assert any(re.match("Measuring only the inertia.* little", remark.text) for remark in result.advice)
     for inertia, inductance in np.random.default_rng(1).uniform(-1, 1, (4, 2)):
         true = {"motor.inertia": 3.7e-6 * 3**inertia, "motor.inductance": 1.8e-3 * 3**inductance}
         real = job.with_values(true | {"scenario.speed": f"{job.scenario.speed} rad/s"})
@@ -210,7 +210,7 @@ def test_an_estimates_tolerance_holds_the_real_inertia(kind, mass, diameter, ine
 def test_the_advice_says_what_measuring_would_gain():
     job = catalogue_job("paper", motor__inertia="estimate", motor__kind="slotted", motor__mass=4, motor__diameter=0.12)
     result, measured = pidtune.tune(job), pidtune.tune(job.with_values({"motor.inertia": job.motor.inertia}))
-    (told,) = re.findall(r"Measuring the inertia[^']* pays[^']* load error ([\d.]+) times", str(result.advice))
+    (told,) = re.findall(r"inertia is worth measuring[^']* load error by a factor of (\d+\.\d)", str(result.advice))
     assert float(told) == pytest.approx(measured.entry().gains.ki / result.entry().gains.ki, rel=0.3)
 
 
@@ -219,7 +219,7 @@ def test_a_loads_inertia_from_its_shape():
     disc, propeller = (reference_job(motor__load_shape=shape, **size) for shape in ("disc", "propeller"))
     assert disc.motor.load_inertia == pytest.approx(0.2 * 0.127**2 / 2, rel=2e-3)
     most = propeller.tolerance.inertia[1] * propeller.motor.parameters.inertia - 3.3e-4
-    assert most == pytest.approx(0.2 * 0.254**2 / 12, rel=0.01) and "Estimated" in advice_of(disc)
+    assert most == pytest.approx(0.2 * 0.254**2 / 12, rel=0.01) and "not measured" in advice_of(disc)
     assert disc.with_values({"motor.load_inertia": 1e-3}) == reference_job(motor__load_inertia=1e-3)
     assert list(refusal(reference_job, motor__load_mass=1).problems) == ["motor.load_shape", "motor.load_diameter"]
 
@@ -234,7 +234,7 @@ def without_winding(key, **drive):
 @pytest.mark.parametrize("key", ["paper", "estun", "hurst", "baldor", "hub"])
 def test_gains_tuned_with_no_winding_hold_on_the_real_one(key):
     result = pidtune.tune(pidtune.Job.from_dict(without_winding(key, current_bandwidth="300 Hz")))
-    assert re.search("no resistance, inductance and pole pairs.*300 Hz.*Not checked", pidtune.headline(result)[-1])
+    assert re.search("no resistance, inductance and pole pairs.*300 Hz.*leaves out", pidtune.headline(result)[-1])
     real = pidtune.simulate(catalogue_job(key, drive__current_bandwidth="300 Hz"), result.entry().gains).entry()
     assert real.metrics["max_sensitivity"] == pytest.approx(result.entry().metrics["max_sensitivity"], abs=0.1)
 

@@ -202,7 +202,7 @@ def test_the_examples_have_feasible_gains(name):
         ({"position__move": "150 mm"}, "load.radius or load.lead"),
         ({"position__window": "300 deg"}, "half the move"),
         ({"position__move": "0.1 deg", "sensor__bits": 10}, "counts of the sensor"),
-        ({"position__profile": "step", "position__acceleration": "100 rad/s^2"}, "a step has none"),
+        ({"position__profile": "step", "position__acceleration": "100 rad/s^2"}, "does not apply to a step"),
         ({"position__speed": "1 rpm"}, "the move takes"),
         ({"position__speed": "20000 rpm", "position__move": "1000 rev"}, "position.speed"),
         ({"scenario__ramp": "10 ms"}, "for a speed job"),

@@ -81,11 +81,11 @@ def test_a_kd_that_does_nothing_is_dropped(tmp_path):
         ({"sensor__bits": 9}, (0.3, 20), "noisy", "unsafe: noisy"),
         ({"limits__max_peak_current": 5}, (0.25, 25), "overcurrent", "draw too much"),
         ({"limits__max_overshoot": "2 %"}, (0.25, 25), "overshoots", "over its limit of 2 %"),
-        ({}, (0.2, 40), "aggressive", "more aggressive"),
+        ({}, (0.2, 40), "aggressive", "too aggressive"),
         ({}, (0.2, 0), "off-target", "unsafe: off-target"),
         ({"scenario__load_torque": 1}, (0.2, 1), "slow", "safe, but slower than the symmetric optimum"),
         ({"scenario__load_torque": 1}, (0.2, 0), "slow", "never recovers"),
-        ({}, (0.2, 12), "safe", "safe, but slower than the symmetric optimum: the load error is 2.5 times"),
+        ({}, (0.2, 12), "safe", "safe, but slower than the symmetric optimum. Their load error is 2.5 times"),
         ({}, (0.37, 47, 3.5e-4), "safe", "safe and meet every limit, with 0.65 times the load error"),
     ],
 )
@@ -155,7 +155,7 @@ def test_the_headline_has_the_exports_own_numbers(firmware, names):
     assert len(lines) == 3
     for name in names:
         shown = re.search(rf"{name} = ([\d.e-]*\d)", lines[0])[1]
-        assert float(shown) == float(re.search(rf"{name}[\"> :=]+([\d.e-]*\d)", exported.split("\n\n")[-1])[1])
+        assert float(shown) == float(re.search(rf"{name}[\"> :=]+([\d.e-]*\d)", exported.split("\n\n")[:2][-1])[1])
 
 
 def test_a_headline_that_cannot_be_in_the_firmwares_units_says_so():
@@ -165,8 +165,8 @@ def test_a_headline_that_cannot_be_in_the_firmwares_units_says_so():
 
 def test_the_command_leads_with_the_headline_and_keeps_the_rest_behind_a_flag(reference_result):
     short, long = (call_cli("tune", REFERENCE, *flags).stdout for flags in ((), ("--details",)))
-    assert " ".join(short.splitlines()[:4]) == " ".join(pidtune.headline(reference_result))
-    assert "Recovery time" in short and "Gain margin" not in short and len(short.splitlines()) <= 40
+    assert " ".join(short.partition("\n\n")[0].splitlines()) == " ".join(pidtune.headline(reference_result))
+    assert "Load dip" in short and "Gain margin" not in short and len(short.splitlines()) <= 24
     assert "Gain margin" in long and "Cost of overshoot" in long
 
 

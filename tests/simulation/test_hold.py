@@ -202,7 +202,7 @@ def test_a_load_that_is_on_from_the_start_is_told_beside_the_window():
     run, text = pidtune.trace(job, gains), pidtune.headline(pidtune.simulate(job, gains))[1]
     short = np.degrees(run.position_setpoint - run.position)[run.time < 0.8][-1]
     softest = job.tolerance.stiffness[0]
-    assert re.search("The motor stays within .*, until the load lets go", text)
+    assert re.search("The motor stays within .*, until the load is released", text)
     assert float(re.search(r"up to ([\d.]+)° short", text)[1]) == pytest.approx(short / softest, rel=0.02)
 
 

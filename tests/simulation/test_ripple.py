@@ -64,7 +64,7 @@ def test_cogging_is_the_same_however_it_is_given(changes):
         ({"motor__cogging": "5 mNm"}, "give motor.slots"),
         ({"motor__cogging": ["5 mNm", "2 mNm"]}, "its own order"),
         ({"motor__cogging": "24: 5"}, "check its unit"),
-        ({"motor__coulomb_friction": 0.2, "motor__breakaway_friction": 0.1}, "cannot be under coulomb_friction"),
+        ({"motor__coulomb_friction": 0.2, "motor__breakaway_friction": 0.1}, "cannot be less than coulomb_friction"),
         ({"motor__breakaway_friction": 7}, "breakaway_friction.*cannot start"),
         ({"load__fan_torque": 9, "load__fan_speed": "1000 rpm"}, "reaches only 789.* rpm.*the fan"),
         ({"scenario__load_torque": 20, "scenario__load_release_time": 0.15}, "set brake = true"),
@@ -130,7 +130,7 @@ def test_a_brake_stalls_the_load_and_never_drives_it(shaft):
     assert run.load_speed.min() > -1e-9 and np.abs(run.load_speed[1500:2500]).max() < 1e-9 and run.command[2400] == 10
     assert found["dip"] == pytest.approx(100) and found["release_overshoot"] > 1
     told = pidtune.headline(pidtune.simulate(job, Gains(0.2, 8)))[1]
-    assert f"dips 100%, and overshoots by {found['release_overshoot']:.0f}% as that lets go" in told
+    assert f"dips by 100%, and overshoots by {found['release_overshoot']:.0f}% when the load is released" in told
 
 
 def test_gains_with_no_integral_do_not_pass_because_the_load_lets_go():
@@ -213,7 +213,7 @@ def test_gains_that_are_noisier_than_todays_are_warned_of_and_the_advised_limit_
     today = {"compare__vel_gain": 0.005, "compare__vel_integrator_gain": 0.05, "drive__speed_filter": "tune"}
     job = catalogue_job("hurst", drive__firmware="odrive", sensor__bits=12, **today, **QUICK)
     result = pidtune.tune(job)
-    assert "noisier than today's" in pidtune.headline(result)[2]
+    assert "noisier than the existing gains" in pidtune.headline(result)[2]
     assert any("noisier" in warning for warning in pidtune.export(result, "odrive").warnings)
     limit = advice(result).split('max_current_ripple = "')[1].split('"')[0]
     quiet = pidtune.tune(job.with_values({"limits.max_current_ripple": limit}))

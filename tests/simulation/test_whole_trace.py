@@ -59,7 +59,7 @@ def all_that_is_said(result):
 def test_a_collapse_is_unsafe_in_the_command_and_in_the_export(tmp_path):
     (tmp_path / "job.toml").write_text(TRACTION)
     done = call_cli("simulate", tmp_path / "job.toml", "--kp", 45.3, "--ki", 7430, "--kd", 0)
-    assert done.returncode == 1 and done.stdout.startswith("These gains are unsafe: off-target.")
+    assert done.returncode == 1 and done.stdout.startswith("These gains are unsafe: off-target by ")
     assert "Expect" not in done.stdout and "Fall from the set point" in done.stdout
     assert "and then falls away by" in done.stdout and "runs out of voltage" in " ".join(done.stdout.split())
 
@@ -151,7 +151,7 @@ def test_with_limits_off_the_cheapest_gains_are_called_just_that(tmp_path):
     leader = result.entry(result.nearest_miss)
     assert result.best is None and leader.cost == min(entry.cost for entry in result.results)
     assert verdict(result, leader) == "least cost, but off-target"
-    assert pidtune.headline(result)[0].startswith(f"The gains of least cost ({leader.label}) are unsafe: off-target.")
+    assert pidtune.headline(result)[0].startswith(f"The gains of least cost ({leader.label}) are unsafe: off-target by")
     assert "set limits.max_final_error" in pidtune.headline(result)[1]
     pidtune.save_report(result, tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -57,7 +57,7 @@ def test_an_imported_job_and_its_result():
     assert_holds(result.to_dict(), saved)
     assert_holds(pidtune.load_job(SAMPLES / "job-1-imported.toml").to_dict(), saved["job"])
     exported = pidtune.export(result, "odrive")
-    assert "vel_gain: 0.015708 → " in exported.changes[0] and "could not vouch" in exported.warnings[0]
+    assert "vel_gain: 0.015708 → " in exported.changes[0] and "could not confirm" in exported.warnings[0]
 
 
 def test_a_job_with_a_machine_and_its_result():

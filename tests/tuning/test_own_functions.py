@@ -101,7 +101,7 @@ def test_the_cost_sees_the_trace_of_the_full_simulation_with_every_flaw():
 
 def test_a_cost_that_chooses_sluggish_gains_is_warned_of(on_itae):
     result = pidtune.tune(reference_job(**QUICK), cost=lambda trace: trace.speed.max() / 100 + trace.command.var())
-    assert "take a load poorly" in pidtune.headline(result)[-1] and "own-cost-is-slow" not in codes(on_itae)
+    assert "reject a load step poorly" in pidtune.headline(result)[-1] and "own-cost-is-slow" not in codes(on_itae)
 
 
 def test_advice_on_a_changed_drive_is_searched_on_the_same_cost():

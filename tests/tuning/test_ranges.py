@@ -11,6 +11,7 @@ from pidtune.constants import RPM
 from pidtune.job import resolve
 from pidtune.output.figures import style
 from pidtune.output.figures.ranges import draw_ranges
+from pidtune.output.headline import range_and_risk
 from pidtune.output.report import report_page
 from pidtune.search.entries import UNSAFE
 from tests import oracles
@@ -58,7 +59,8 @@ def test_the_reference_gains_hold_from_a_twentieth_to_the_top_speed(reference_re
 def test_a_rated_speed_ends_the_range():
     result = pidtune.simulate(reference_job(motor__rated_speed="3000 rpm"), GOOD_GAINS)
     assert (
-        result.entry().speed_range[1] == pytest.approx(3000 * RPM) and "rated for no more" in told(result, "range").text
+        result.entry().speed_range[1] == pytest.approx(3000 * RPM)
+        and "not rated for higher speeds" in told(result, "range").text
     )
 
 
@@ -187,8 +189,8 @@ def test_the_existing_gains_have_a_range_of_their_own():
     result = pidtune.tune(STICKY.with_values({"compare.kp": SOFT.kp, "compare.ki": SOFT.ki}))
     assert result.entry("compare").speed_range == pidtune.simulate(STICKY, SOFT).entry().speed_range
     assert result.entry().speed_range[0] < result.entry("compare").speed_range[0]
-    assert told(result, "existing-range").text.startswith("Today's gains hold from")
-    assert "Holds (rpm)" in report_page(result, {}) and told(result, "range").text in report_page(result, {})
+    assert told(result, "existing-range").text.startswith("The existing gains hold from")
+    assert "Holds (rpm)" in report_page(result, {}) and range_and_risk(result)[0] in report_page(result, {})
 
 
 def test_the_estimate_in_doubt_is_named():
@@ -218,7 +220,7 @@ def test_the_range_goes_into_an_export_a_batch_and_the_terminal(tmp_path):
     assert told(result, "fragile-when-fast").text in pidtune.export(result, "c").warnings
     pidtune.save_job(UNADVANCED, tmp_path / "job.toml")
     printed = call_cli("simulate", "job.toml", "--kp", 0.01, "--ki", 0.2, cwd=tmp_path).stdout
-    assert any(line.startswith("The gains hold from 50 to ") for line in printed.splitlines()[:4])
+    assert any(line.startswith("The gains hold from 50 to ") for line in printed.splitlines()[:5])
     pidtune.tune_many([reference_job()], tmp_path / "out", workers=1)
     with (tmp_path / "out" / "summary.csv").open(encoding="utf-8-sig") as file:
         (row,) = csv.DictReader(file)

@@ -20,7 +20,7 @@ from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.searches import draw_convergence
 from pidtune.output.figures.time_plot import View
-from pidtune.output.table import is_scribble
+from pidtune.output.table import is_scribble, is_unfinished
 from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
 
@@ -93,7 +93,7 @@ def sheets(result: Result) -> Iterator[Sheet]:
 
 
 def _sheets(result: Result) -> Iterator[Sheet]:
-    design, best = resolve(result.job), result.best
+    design, best = resolve(result.job), None if is_unfinished(result) else result.best  # Legends call it recommended.
     draw: Callable[..., object]
     entries = [*result.results, *(entry for entry in result.alternatives if entry.kind == "given")]
     left_out = tuple(entry for entry in entries if is_scribble(result, entry))

@@ -38,11 +38,11 @@ def told_of_a_sound_job(target):
 # The words; the job, gains and target that bring them on; and whether the advice has them too.
 FINDINGS = [
     ("peak current is", {"limits__max_peak_current": 5}, PI, "c", True),
-    ("Estimated, not measured", {"motor__estimated": ["inertia"]}, PI, "c", True),
+    ("estimated, not measured", {"motor__estimated": ["inertia"]}, PI, "c", True),
     ("was taken as rigid", {"motor__load_inertia": 3e-3}, Gains(2, 40), "c", True),
     ("slip into a detent", {"scenario__speed": 0, "motor__cogging": [[24, 0.1]]}, PI, "c", True),
     ("start-up is not simulated", {"sensor__sensorless": True}, PI, "c", True),
-    ("none come at rest", HALLS | {"position__move": "10 rev"}, Gains(0.01, 0.02, position_kp=2), "c", True),
+    ("No edges arrive at rest", HALLS | {"position__move": "10 rev"}, Gains(0.01, 0.02, position_kp=2), "c", True),
     ("hunts from edge to edge, whatever", HALLS | {"scenario__speed": 0}, Gains(0.005, 0.01), "c", True),
     ("The current loop is fragile", {"drive__current_bandwidth": "900 Hz"}, PI, "c", True),
     ("which this export does not set", {"scenario__ramp": "20 ms"}, PI, "c", False),
@@ -50,7 +50,7 @@ FINDINGS = [
     ("anti_windup decay, not", {}, PI, "odrive", False),
     ("from the firmware's default", on("odrive", drive__decoupling=True), PI, "odrive", False),
     ("were converted", A_MOVE, CASCADE, "moteus", False),
-    ("What is your board's loop rate?", on("simplefoc"), PI, "simplefoc", True),
+    ("Hz is a guess", on("simplefoc"), PI, "simplefoc", True),
     ("stay stable down to 450 Hz", on("simplefoc", **GENTLE_VOLTS), Gains(0.01, 5), "simplefoc", True),
     ("ramps the set point, at", on("vesc", scenario__ramp=False), SLOW, "vesc", True),
     ("the motor will not turn", on("vesc", scenario__speed="220 rpm"), SLOW, "vesc", True),
@@ -84,7 +84,7 @@ def test_a_trial_is_tested_on_the_drives_trips_too():
 
 def test_gains_that_are_noisier_than_todays_say_so_in_the_export():
     job = reference_job(sensor__bits=12, compare__kp=0.05, compare__ki=1, search__algorithms=["de"])
-    assert "noisier than today's" in " ".join(pidtune.export(pidtune.tune(job), "c").warnings)
+    assert "noisier than the existing gains" in " ".join(pidtune.export(pidtune.tune(job), "c").warnings)
 
 
 @pytest.mark.parametrize(("move", "is_too_fast"), [("1 rev", False), ("100 rev", True)])
@@ -121,4 +121,4 @@ def test_vescs_gains_need_the_poles():
 def test_todays_current_loop_is_told_of_where_it_differs(times, is_fragile, differs):
     kp, ki = (times * gain for gain in current_loops(resolve(reference_job()))[0].gains["q"])
     advice, _ = told({"compare__current_kp": kp, "compare__current_ki": ki}, PI, "c")
-    assert ("Today's current loop is fragile" in advice, "not over today's" in advice) == (is_fragile, differs)
+    assert ("existing current loop is fragile" in advice, "from the existing one" in advice) == (is_fragile, differs)

@@ -113,10 +113,10 @@ def test_a_guessed_loop_rate_is_asked_for():
     job = catalogue_job("hurst", drive__firmware="simplefoc", search__algorithms=["de-eda"])
     result = pidtune.tune(job)
     assert (
-        "drive.sample_time" in pidtune.headline(result)[2] and "loop rate?" in pidtune.export(result, "simplefoc").text
+        "drive.sample_time" in pidtune.headline(result)[2] and "is a guess" in pidtune.export(result, "simplefoc").text
     )
     given_rate = pidtune.simulate(job.with_values({"drive.sample_time": 1e-4}), result.entry().gains)
-    assert "loop rate?" not in pidtune.export(given_rate, "simplefoc").text
+    assert "is a guess" not in pidtune.export(given_rate, "simplefoc").text
 
 
 def test_only_what_vesc_tool_holds_is_searched():
@@ -133,7 +133,7 @@ def test_a_filter_that_vesc_tool_would_clamp_is_checked_as_it_will_run():
     job = catalogue_job("odrive", drive__firmware="vesc", drive__speed_filter=4.17e-4)
     result = pidtune.simulate(job, Gains(0.768, 207, 0.00269))
     export = pidtune.export(result, "vesc")
-    assert "cannot hold" in pidtune.headline(result)[2] and "sensitivity peak is 3.6" in export.warnings[0]
+    assert "not the simulated" in pidtune.headline(result)[2] and "sensitivity peak is 3.6" in export.warnings[0]
     assert read_back("vesc", export.text)["foc_pll_ki"] == 1e6
 
 

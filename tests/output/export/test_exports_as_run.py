@@ -121,7 +121,7 @@ def test_the_overspeed_trip_at_its_boundary(share, trips):
         f"controller.config.vel_limit_tolerance = {share * peak / limit}",
     ]
     for said in told(on_odrive(*settings), "odrive"):
-        assert ("will trip on overspeed" in said) == ("Ramp the set point; or" in said) == trips
+        assert ("will trip on overspeed" in said) == ("Ramp the set point, or" in said) == trips
     off = on_odrive(*settings, "controller.config.enable_overspeed_error = 0")
     assert not any("trip" in said for said in told(off, "odrive"))
 
@@ -132,7 +132,7 @@ def test_an_export_gives_the_vel_limit_that_a_speed_job_needs(settings, gains):
     result = pidtune.simulate(on_odrive(*settings).job, Gains(*gains))
     peak = pidtune.trace(result.job, Gains(*gains)).speed_estimate.max() / TURN
     advice, export = told(result, "odrive")
-    assert float(re.search(r"Set that limit above (\S+)", export)[1]) == pytest.approx(max(peak / 1.2, 1000 / 60), 1e-3)
+    assert float(re.search(r"Set \S+ above (\S+)", export)[1]) == pytest.approx(max(peak / 1.2, 1000 / 60), 1e-3)
     assert "trip" not in advice
 
 
