@@ -34,11 +34,17 @@ _EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
 # It is called after each generation, with a function that gives each algorithm's best so far.
 Follower = Callable[[Callable[[], list[Proposal]]], None]
 _follower: ContextVar[Follower | None] = ContextVar("follower", default=None)
+_standings_follower: ContextVar[Callable[["Standings"], None] | None] = ContextVar("standings", default=None)
 
 
 def followed_by(follower: Follower) -> AbstractContextManager[None]:
     """Within this context, a job's first search can be watched. While a draft steers it, the costs are the draft's."""
     return holding(_follower, follower)
+
+
+def standings_followed_by(follower: Callable[["Standings"], None]) -> AbstractContextManager[None]:
+    """Within this context, the follower is given the standings whenever a search adds checked entries to them."""
+    return holding(_standings_follower, follower)
 
 
 def _capped_overshoots(design: Design) -> list[str]:
@@ -171,7 +177,10 @@ class Standings:
         """Each is checked in full, and takes the place of any earlier entry of its name."""
         names = [proposal.name for proposal in proposals]
         kept = (pair for pair in self.ranked if pair[0].name not in names)
-        return Standings(self.design, (*kept, *assess(self.design, proposals)))
+        standings = Standings(self.design, (*kept, *assess(self.design, proposals)))
+        if follower := _standings_follower.get():
+            follower(standings)
+        return standings
 
     def with_changed(self, changed: Entry) -> "Standings":
         """With this in place of the entry of its name, at the same rank."""

@@ -26,7 +26,7 @@ class Attempt(NamedTuple):
     risk: Finding | None = None  # What its leader runs, if the bare rotor had to be left out.
 
 
-def _baselines(job: Job, design: Design) -> list[Proposal]:
+def baseline_proposals(job: Job, design: Design) -> list[Proposal]:
     """The classical rules' gains, and then the existing ones."""
     found = [Proposal(name, "baseline", candidate) for name, candidate in baselines(design).items()]
     if existing := existing_gains(job.compare):
@@ -36,7 +36,9 @@ def _baselines(job: Job, design: Design) -> list[Proposal]:
 
 def _attempt(job: Job, design: Design, optimizers: OwnOptimizers, progress: Progress | None) -> Attempt:
     first = FirstSearch(design, estimating(progress) if progress else None, optimizers)
-    standings = Standings(design).with_entries([*first.answers(), *_baselines(job, design), *first.alternatives()])
+    standings = Standings(design).with_entries(
+        [*first.answers(), *baseline_proposals(job, design), *first.alternatives()]
+    )
     for name, concern in CONCERNS.items():
         if aim := concern(first, standings):
             standings = standings.with_entries([Proposal(name, "alternative", search_again(aim).best)])

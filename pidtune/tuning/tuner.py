@@ -1,7 +1,8 @@
 """`tune` and `simulate`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from pidtune.design import Design
 from pidtune.findings.finding import Finding, note
@@ -52,6 +53,24 @@ def _best_or_nearest_miss(leader: Entry) -> tuple[str | None, str | None]:
     return (leader.name, None) if leader.feasible else (None, leader.name)
 
 
+def result_of_search(
+    job: Job, design: Design, standings: Standings, edges: Sequence[tuple[str, int]], further: Iterable[Finding]
+) -> Result:
+    """Return the standings as a result, with the leader's ranges, the usual findings and these further ones."""
+    standings, ranges = _with_ranges(job, standings)
+    leader, existing = standings.leader, existing_entry(standings.results)
+    findings = [
+        *ranges,
+        *review_search(standings, edges),
+        *assumptions(job, leader),
+        *further,
+        *existing_without_feedforward(job, existing),
+        *estimates_in_doubt(job, existing),
+    ]
+    advice = _advice(job, design, findings, leader)
+    return Result(job, standings.results, *_best_or_nearest_miss(leader), standings.alternatives, advice)
+
+
 def tune(
     job: Job,
     *,
@@ -89,19 +108,9 @@ def tune(
     with cancellable(cancelled):
         design, optimizers = with_own_cost(runnable_design(job), cost), checked_optimizers(optimizers)
         first, standings, risk = best_attempt(job, design, optimizers, progress)
-        check_that_some_pass(design, [standings.leader])
-        standings, ranges = _with_ranges(job, standings)
-        leader, existing = standings.leader, existing_entry(standings.results)
-        findings = [
-            *ranges,
-            *review_search(standings, first.edges(leader)),
-            *assumptions(job, leader),
-            *([risk] if risk else [*cost_of_the_play(job, cost, leader), *trials(job, cost, leader)]),
-            *existing_without_feedforward(job, existing),
-            *estimates_in_doubt(job, existing),
-        ]
-        advice, names = _advice(job, design, findings, leader), _best_or_nearest_miss(leader)
-        return Result(job, standings.results, *names, standings.alternatives, advice, name_of(cost))
+        check_that_some_pass(design, [leader := standings.leader])
+        further = [risk] if risk else chain(cost_of_the_play(job, cost, leader), trials(job, cost, leader))
+        return replace(result_of_search(job, design, standings, first.edges(leader), further), own_cost=name_of(cost))
 
 
 def simulate(job: Job, gains: Gains) -> Result:
