@@ -10,6 +10,7 @@ from PySide6.QtGui import QFont
 from PySide6.QtWidgets import QApplication, QFrame, QGridLayout, QToolButton, QWidget
 
 import pidtune
+from gui.advice import SortedAdvice, WarningList, sorted_advice
 from gui.retuning import Retuning
 from gui.session import Session
 from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, having, holding, row, scrolling
@@ -18,7 +19,7 @@ from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
 from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
-from pidtune.messages import Message, as_told
+from pidtune.messages import as_told
 from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
 from pidtune.output.headline import as_main_risk, expectation, has_a_response_to_expect, headline_severity
@@ -27,7 +28,7 @@ from pidtune.output.table import cost_in_terms, has_only_least_cost, law, severi
 from pidtune.progress import cancellable
 from pidtune.search.entries import HAND
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
-from pidtune.tuning.result import is_recommended
+from pidtune.tuning.result import Advice, is_recommended
 
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _WIDTH = 53  # Characters.
@@ -51,7 +52,7 @@ def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
     grid.setVerticalSpacing(1)
     grid.setHorizontalSpacing(10)
     grid.setColumnStretch(0, 1)
-    for across, heading in ((1, "Today"), (2, "New")) if has_today else ():
+    for across, heading in ((1, "Existing"), (2, "New")) if has_today else ():
         grid.addWidget(Note("aside", heading), 0, across, _RIGHT)
     for down, each in enumerate(rows, 1):
         unit = f" ({each.unit})".replace("/", "/\u2060") if each.unit else ""  # It is not to wrap inside.
@@ -105,12 +106,11 @@ class GainGrid(QWidget):
 
 @dataclass(frozen=True)
 class _Content:
-    """`first` is always on show, and `more` on request; both are texts with their meanings."""
-
     answer: Answer
     compared: list[Row]
-    first: list[tuple[str, str]]
-    more: list[tuple[str, str]]
+    first: list[tuple[str, str]]  # The paragraphs that are always in view, each with its meaning.
+    warnings: list[str]
+    details: list[str]
 
 
 def _is_leader(result: Result, entry: Entry) -> bool:
@@ -129,27 +129,37 @@ def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
         yield f'Ms is only {peak:.3g}, under its limit, so "Aggressive" changes little. Try "Load rejection".'
 
 
+def _answer_lines(result: Result, entry: Entry, advice: SortedAdvice) -> Iterator[tuple[str, str]]:
+    """Yield any verdict, what to expect, where the gains hold, and the main risk, each with its meaning."""
+
+    def meaning(each: Advice) -> str:
+        return "warning" if each.level == "warning" else ""
+
+    if advice.verdict:
+        yield as_told(advice.verdict, "text"), meaning(advice.verdict)
+    if has_a_response_to_expect(entry):
+        yield expectation(resolve(result.job), entry), ""
+    if advice.range:
+        yield as_told(advice.range, "text"), meaning(advice.range)
+    if advice.risk:
+        yield as_main_risk(advice.risk), meaning(advice.risk)
+
+
 def _content(result: Result, entry: Entry, task: Task) -> _Content:
-    """A result's advice is about its leader, so any other row is judged afresh."""
-    job, today, found = result.job, existing_entry(result.results), answer(result, entry)
+    """Return what the card says of an entry. A result's advice is about its leader, so other rows are judged anew."""
+    job, existing, found = result.job, existing_entry(result.results), answer(result, entry)
     design = resolve(job)
     with cancellable(task.cancelled):
-        advice = (result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains)).advice
-    first: list[tuple[str, str]] = [(as_told(each, "text"), "") for each in advice if each.topic == "range"]
-    first += [(Message("Warning: ", as_told(each, "text")), "warning") for each in advice if each.level == "warning"]
+        advice = sorted_advice(result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains))
+    first = list(_answer_lines(result, entry, advice))
     if found.why_si:
-        first.append((f"Warning: these are not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
-    first += [(expectation(design, entry), "")] if has_a_response_to_expect(entry) else []
-    notes = [each for each in advice if each.level != "warning"]
-    first += [(as_told(each, "text"), "") for each in notes if each.topic in ("verdict", "bottleneck")]
-    first += [(as_main_risk(each), "") for each in notes if each.topic == "risk"]
-    first += [(text, "aside") for text in _idle_slider(result, entry)]
-    more = [as_told(each, "text") for each in notes if not each.topic]
-    more += [f"{text}." for text in (cost_in_terms(design, entry), law(design)) if text]
-    more += current_loop_lines(job)
-    is_compared = today and today.name != entry.name and today.metrics["stable"] and entry.metrics["stable"]
-    compared = before_and_after(design.loop, entry, today) if today and is_compared else []
-    return _Content(found, compared, first, [(text, "") for text in more])
+        first.insert(0, (f"These gains are in SI, not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
+    details = [*_idle_slider(result, entry), *advice.remarks]
+    details += [f"{text}." for text in (cost_in_terms(design, entry), law(design)) if text]
+    details += current_loop_lines(job)
+    is_compared = existing and existing.name != entry.name and existing.metrics["stable"] and entry.metrics["stable"]
+    compared = before_and_after(design.loop, entry, existing) if existing and is_compared else []
+    return _Content(found, compared, first, advice.warnings, details)
 
 
 class Card(QFrame):
@@ -163,11 +173,13 @@ class Card(QFrame):
         self.verdict.setFont(font_like(self, is_bold=True, scale=1.3))
         self.back = button("Back to the recommended gains", lambda: session.select(""))
         self.gains, self.advice, self.further = GainGrid(), Paragraphs(), Paragraphs()
-        self.more = Toggle("More advice…")
+        self.warnings, self._warnings_heading = WarningList(), Note("aside")
+        self.more = Toggle("Details…")
+        self.more.setToolTip("Show the remarks, the cost's breakdown and the control law")
         self.more.toggled.connect(self.further.setVisible)
         self.further.hide()
-        parts = (self.gains, self.advice, self.caveat, row(self.more, STRETCH), self.further, STRETCH)
-        self._body = holding(column(*parts))
+        first = (self.gains, self.advice, self._warnings_heading, self.warnings, self.caveat)
+        self._body = holding(column(*first, row(self.more, STRETCH), self.further, STRETCH))
         self._scroll = scrolling(self._body)
         layout = column(self.verdict, self.whose, self.stale, self._scroll, self.back, row(*buttons), margin=6)
         layout.setStretchFactor(self._scroll, 1)
@@ -215,7 +227,9 @@ class Card(QFrame):
         self.gains.show_rows(content.answer.gains, content.compared)
         self.caveat.say(_ALSO_EXPORTED if firmware in FIRMWARES else _LOAD_ALL if firmware else "")
         self.advice.show_paragraphs(content.first)
-        self.further.show_paragraphs(content.more)
+        self._warnings_heading.say("Other warnings" if content.warnings else "")
+        self.warnings.show_warnings(content.warnings, after=self.advice)
+        self.further.show_paragraphs([(text, "") for text in content.details])
         self._body.show()
         self._show_staleness()
 

@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QRadioButton, QSizePolicy, QSpinBox, QStackedWidget, QWidget
 
 import pidtune
+from gui.advice import WarningList, sorted_advice
 from gui.canvas import Canvas, message
 from gui.dialogs import file_to_save
 from gui.document import Document
@@ -16,7 +17,7 @@ from gui.pages.page import Page
 from gui.pages.plots import NO_RESULT, ScenarioChoice, SmallStep
 from gui.session import Session
 from gui.text_table import TextTable, colour_cell, swatch_of
-from gui.widgets import STRETCH, Note, as_markup, button, column, in_window_words, label_for, row
+from gui.widgets import STRETCH, Note, Toggle, as_markup, button, column, in_window_words, label_for, row
 from gui.worker import Workers
 from pidtune import Comparison, InputError, Result
 from pidtune.design.parts import COST_TERMS
@@ -25,13 +26,14 @@ from pidtune.files import write_atomically
 from pidtune.job import resolve
 from pidtune.job.paths import get_value
 from pidtune.job.schema import keys_by_path
+from pidtune.messages import as_told
 from pidtune.output.comparison import cautions, comparison_rows, how_to_read, pair_rows, runs_csv, whose_costs
 from pidtune.output.escaping import one_line
 from pidtune.output.figures.palette import Theme, with_looks_for
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.searches import draw_comparison, draw_convergence, draw_search_so_far
 from pidtune.output.figures.time_plot import View
-from pidtune.output.headline import range_and_risk
+from pidtune.output.headline import as_main_risk
 from pidtune.output.table import TERM_LABELS, Column, cell_text, metric_column, severity, verdict
 from pidtune.search.entries import Proposal, label_of
 from pidtune.tuning.comparison import MAX_SEEDS
@@ -104,11 +106,13 @@ def _search_rows(result: Result) -> list[list[str]]:
 
 
 def _caveat(result: Result | None) -> str:
-    """This tab has no card, and no gains are to be called recommended without their range and their risk."""
-    if not (result and result.best):
+    """Return any verdict on the leading gains, their range and their main risk, since this tab has no card."""
+    if not result:
         return ""
-    sentences = [in_window_words(text) for text in range_and_risk(result) if text]
-    return one_line(f"{result.entry().label}: {' '.join(sentences)}") if sentences else ""
+    advice, label = sorted_advice(result), result.entry(result.nearest_miss).label
+    texts = [as_told(each, "text") for each in (advice.verdict, advice.range) if each]
+    texts += [as_main_risk(advice.risk)] if advice.risk else []
+    return one_line(f"{label}: {' '.join(map(in_window_words, texts))}") if texts else ""
 
 
 class _OneSearch(Page):
@@ -126,8 +130,12 @@ class _OneSearch(Page):
         below.setStretchFactor(self.convergence, 1)
         self.table.setSizeAdjustPolicy(TextTable.SizeAdjustPolicy.AdjustToContents)
         self.table.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
-        self.caveat = Note()
-        layout = column(self.responses, below, self.caveat)
+        self.caveat, self.warnings, self.more = Note(), WarningList(), Toggle("")
+        self.more.toggled.connect(self.warnings.setVisible)
+        self.warnings.hide()
+        caveat = row(self.caveat, self.more)
+        caveat.setStretchFactor(self.caveat, 1)
+        layout = column(self.responses, below, caveat, self.warnings)
         layout.setStretchFactor(self.responses, 9)
         layout.setStretchFactor(below, 5)
         self.setLayout(layout)
@@ -167,6 +175,10 @@ class _OneSearch(Page):
     def _show_responses(self, result: Result | None, view: View) -> None:
         self.table.setVisible(result is not None)
         self.caveat.say(_caveat(result))
+        warnings = sorted_advice(result).warnings if result else []
+        self.warnings.show_warnings(warnings, after=self.more)
+        self.more.setText(f"Other warnings ({len(warnings)})…")
+        self.more.setVisible(bool(warnings))
         if not result:
             self.responses.show_drawing(message(NO_RESULT))
             return
