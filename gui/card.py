@@ -1,19 +1,18 @@
-"""The answer: the gains as they go into the drive, beside today's; the verdict on them; and what to beware of."""
+"""The card: the gains in the drive's units, what to expect of them, where they hold, and the warnings."""
 
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QFont
-from PySide6.QtWidgets import QApplication, QFrame, QGridLayout, QToolButton, QWidget
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QWidget
 
 import pidtune
 from gui.advice import SortedAdvice, WarningList, sorted_advice
+from gui.gain_grid import GainGrid
 from gui.retuning import Retuning
 from gui.session import Session
-from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, having, holding, row, scrolling
+from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_like, holding, row, scrolling
 from gui.worker import Task, Workers, delayed
 from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
@@ -24,84 +23,24 @@ from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
 from pidtune.output.headline import as_main_risk, expectation, has_a_response_to_expect, headline_severity
 from pidtune.output.implied import current_loop_lines
-from pidtune.output.table import cost_in_terms, has_only_least_cost, law, severity, verdict
+from pidtune.output.table import cost_in_terms, has_only_least_cost, is_unfinished, law, severity, verdict
 from pidtune.progress import cancellable
-from pidtune.search.entries import HAND
+from pidtune.search.entries import HAND, UNSAFE
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
 from pidtune.tuning.result import Advice, is_recommended
+from pidtune.tuning.unfinished import BestSoFar
 
-_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _WIDTH = 53  # Characters.
-_SLACK = 0.9
-_REST_MS = 150  # Of no hand tuning, before the card follows.
-_WAITING = "The gains appear here once the job is whole and tuned."
+_SLACK = 0.9  # Below this share of its limit, the sensitivity peak is not what limits the gains.
+_REST_MS = 150  # How long hand tuning must pause before the card follows.
+_WAITING = "The gains appear here once the job is complete and has been tuned."
 _STALE = "The job has changed since these gains were tuned. "
-_ALSO_EXPORTED = "Load every row. The export also has the limits and any feed-forward that they assume."
-_LOAD_ALL = "Load every row. The export says what else they assume of the drive."
-
-
-def _breakable(name: str) -> str:
-    """A long name may wrap after a dot or an underscore."""
-    return re.sub(r"(?<=[._])(?=\w)", "\u200b", name)
-
-
-def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
-    """Names, today's values if there are any, and the values."""
-    grid, has_today = QGridLayout(), any(each.today for each in rows)
-    grid.setContentsMargins(0, 2, 3, 2)
-    grid.setVerticalSpacing(1)
-    grid.setHorizontalSpacing(10)
-    grid.setColumnStretch(0, 1)
-    for across, heading in ((1, "Existing"), (2, "New")) if has_today else ():
-        grid.addWidget(Note("aside", heading), 0, across, _RIGHT)
-    for down, each in enumerate(rows, 1):
-        unit = f" ({each.unit})".replace("/", "/\u2060") if each.unit else ""  # It is not to wrap inside.
-        name = having(Note("", _breakable(each.name) + unit), minimumWidth=1)
-        name.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
-        grid.addWidget(name, down, 0)
-        grid.addWidget(having(Note("", each.value), wordWrap=False, font=font), down, 2, _RIGHT)
-        if has_today:
-            grid.addWidget(having(Note("aside", each.today or "–"), wordWrap=False), down, 1, _RIGHT)
-    return grid
-
-
-class GainGrid(QWidget):
-    def __init__(self) -> None:
-        super().__init__()
-        self.rows: Sequence[Row] = ()
-        self.compared: Sequence[Row] = ()
-        self.copy: dict[str, QToolButton] = {}
-        self._body = QWidget()
-        self._layout = column(self._body)
-        self.setLayout(self._layout)
-
-    def show_rows(self, gains: Sequence[Row], compared: Sequence[Row]) -> None:
-        """`compared` are values of the response."""
-        self.rows, self.compared, self.copy = gains, compared, {}
-        of_gains = _grid(gains, font_like(self, is_bold=True, scale=1.1))
-        for down, gain in enumerate(gains, 1):
-            of_gains.addWidget(self._copy_button(gain), down, 3)
-        body = holding(column(of_gains, _grid(compared, self.font())))
-        self._layout.replaceWidget(self._body, body)
-        self._body.hide()
-        self._body.deleteLater()
-        self._body = body
-
-    def allow_copying(self, is_allowed: bool) -> None:
-        for each in self.copy.values():
-            each.setEnabled(is_allowed)
-
-    def _copy_button(self, gain: Row) -> QToolButton:
-        made = self.copy[gain.name] = having(QToolButton(), text="Copy", accessibleName=f"Copy {gain.name}")
-        made.setFont(font_like(self, scale=0.9))
-        made.setFixedSize(made.sizeHint().width(), self.fontMetrics().height() + 5)
-        made.clicked.connect(partial(self._copy, gain))
-        return made
-
-    def _copy(self, gain: Row, *_: object) -> None:
-        QApplication.clipboard().setText(gain.value)
-        for name, each in self.copy.items():
-            each.setText("✓" if name == gain.name else "Copy")
+_ALSO_EXPORTED = "Load every value above. The export also sets the limits and any feed-forward that the gains assume."
+_LOAD_ALL = "Load every value above. The export says what else the gains assume about the drive."
+_UNCHECKED = "Do not load these gains yet. The search is still running, and they have not been through every check."
+_FAILING = "Do not load these gains. They violate a limit or are unsafe, and the search is still running."
+_CHECKING = "The search has stopped. Do not load these gains until the check has finished."
+_EARLIER = "The plots and the table still show the previous result."
 
 
 @dataclass(frozen=True)
@@ -118,15 +57,15 @@ def _is_leader(result: Result, entry: Entry) -> bool:
 
 
 def _is_nearest_miss(result: Result, entry: Entry) -> bool:
-    """Of a search. Given gains that miss a limit have a verdict of their own."""
+    """Return whether this is a search's nearest miss. Given gains that violate a limit have their own verdict."""
     return entry.name == result.nearest_miss and entry.kind != "given" and not has_only_least_cost(result, entry)
 
 
 def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
-    """A slider that does nothing needs a word."""
+    """Yield a remark if the sensitivity slider would have little effect."""
     limit, peak = result.job.limits.max_sensitivity, max(entry.metrics.get(name) or 0.0 for name in SENSITIVITY_PEAKS)
-    if is_recommended(result, entry) and limit and peak < _SLACK * limit:
-        yield f'Ms is only {peak:.3g}, under its limit, so "Aggressive" changes little. Try "Load rejection".'
+    if is_recommended(result, entry) and not is_unfinished(result) and limit and peak < _SLACK * limit:
+        yield f'The sensitivity peak is only {peak:.3g}, so "Aggressive" changes little. Try "Load rejection".'
 
 
 def _answer_lines(result: Result, entry: Entry, advice: SortedAdvice) -> Iterator[tuple[str, str]]:
@@ -151,7 +90,9 @@ def _content(result: Result, entry: Entry, task: Task) -> _Content:
     design = resolve(job)
     with cancellable(task.cancelled):
         advice = sorted_advice(result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains))
-    first = list(_answer_lines(result, entry, advice))
+    first, warnings = list(_answer_lines(result, entry, advice)), advice.warnings
+    if is_unfinished(result) and not _is_leader(result, entry) and entry.kind in ("algorithm", "alternative"):
+        warnings = ["These gains come from a search that was stopped before it finished.", *warnings]
     if found.why_si:
         first.insert(0, (f"These gains are in SI, not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
     details = [*_idle_slider(result, entry), *advice.remarks]
@@ -159,16 +100,78 @@ def _content(result: Result, entry: Entry, task: Task) -> _Content:
     details += current_loop_lines(job)
     is_compared = existing and existing.name != entry.name and existing.metrics["stable"] and entry.metrics["stable"]
     compared = before_and_after(design.loop, entry, existing) if existing and is_compared else []
-    return _Content(found, compared, first, advice.warnings, details)
+    return _Content(found, compared, first, warnings, details)
+
+
+def _whose(label: str, found: Answer) -> str:
+    return one_line(f"{label}, {'for' if found.firmware else 'in'} {found.title}")
+
+
+def _heading(result: Result, entry: Entry) -> str:
+    if _is_nearest_miss(result, entry):
+        return "No usable gains (unfinished)" if is_unfinished(result) else "No gains meet the limits"
+    words = verdict(result, entry, by_how_much=True)
+    return "★ " * (is_recommended(result, entry) and not is_unfinished(result)) + words[0].upper() + words[1:]
+
+
+def _can_be_copied(result: Result, entry: Entry) -> bool:
+    """Return False for unstable gains, and for failing gains of a search that was stopped."""
+    is_failing = not entry.feasible or entry.verdict in UNSAFE
+    is_abandoned = is_unfinished(result) and is_failing and entry.kind != "given"
+    return entry.metrics["stable"] and not is_abandoned
+
+
+class SearchInProgress(QWidget):
+    """The best gains so far, which take the card's place during a long search. They cannot be copied."""
+
+    shown_changed = Signal(bool)
+
+    def __init__(self, session: Session, workers: Workers) -> None:
+        super().__init__()
+        self._session, self._worker = session, workers.new(announced=False)
+        self.heading, self.whose, self.caution, self._earlier = Note(), Note("aside"), Note(), Note("aside")
+        self.heading.setFont(font_like(self, is_bold=True, scale=1.3))
+        self.gains = GainGrid()
+        self.stop = button("Stop and keep these gains", session.stop, "Stop the search, and check them in full (Esc)")
+        parts = (self.heading, self.whose, self.gains, self.caution, self.stop, self._earlier, STRETCH)
+        self.setLayout(column(*parts))
+        self.hide()
+        session.best_so_far_changed.connect(self._follow)
+
+    def _follow(self) -> None:
+        if so_far := self._session.best_so_far:
+            self.stop.setEnabled(self._session.is_searching)
+            convert = partial(answer, so_far.as_unchecked_result(), so_far.leader)
+            self._worker.submit("", lambda _: convert(), partial(self._take, so_far), interrupt=False)
+        else:
+            self._worker.cancel()
+            self._set_shown(False)
+
+    def _take(self, so_far: BestSoFar, found: Answer) -> None:
+        session, meaning = self._session, "error" if so_far.is_failing else "warning"
+        self.heading.say("No usable gains yet" if so_far.is_failing else "Best so far (unchecked)", meaning)
+        self.whose.say(_whose(so_far.leader.label, found))
+        self.gains.show_rows([replace(each, today="") for each in found.gains], offers_copy=False)
+        self.gains.setEnabled(not so_far.is_failing)
+        self.caution.say(
+            _CHECKING if not session.is_searching else _FAILING if so_far.is_failing else _UNCHECKED, meaning
+        )
+        self._earlier.say(_EARLIER if session.result else "")
+        self._set_shown(True)
+
+    def _set_shown(self, is_shown: bool) -> None:
+        if is_shown == self.isHidden():
+            self.shown_changed.emit(is_shown)
+            self.setVisible(is_shown)
 
 
 class Card(QFrame):
-    """It is about the selected row, which is the recommended one until the user picks another."""
+    """The answer for the selected row, which is the recommended one until the user selects another."""
 
     def __init__(self, session: Session, retuning: Retuning, workers: Workers, *buttons: QWidget) -> None:
         super().__init__(frameShape=QFrame.Shape.StyledPanel)
         self._session, self._retuning, self._worker = session, retuning, workers.new(announced=False)
-        self._entry: Entry | None = None  # The one that the numbers are of.
+        self._entry: Entry | None = None  # The entry whose numbers are on the card.
         self.verdict, self.whose, self.stale, self.caveat = Note(), Note("aside"), Note("warning"), Note("aside")
         self.verdict.setFont(font_like(self, is_bold=True, scale=1.3))
         self.back = button("Back to the recommended gains", lambda: session.select(""))
@@ -181,9 +184,11 @@ class Card(QFrame):
         first = (self.gains, self.advice, self._warnings_heading, self.warnings, self.caveat)
         self._body = holding(column(*first, row(self.more, STRETCH), self.further, STRETCH))
         self._scroll = scrolling(self._body)
-        layout = column(self.verdict, self.whose, self.stale, self._scroll, self.back, row(*buttons), margin=6)
+        layout = column(self.verdict, self.whose, self.stale, self._scroll, self.back, row(*buttons))
         layout.setStretchFactor(self._scroll, 1)
-        self.setLayout(layout)
+        of_the_result, self.in_progress = holding(layout), SearchInProgress(session, workers)
+        self.in_progress.shown_changed.connect(of_the_result.setHidden)
+        self.setLayout(column(self.in_progress, of_the_result, margin=6))
         self.setBackgroundRole(self.palette().ColorRole.Base)
         self.setAutoFillBackground(True)
         self._body.setBackgroundRole(self.backgroundRole())
@@ -206,11 +211,8 @@ class Card(QFrame):
             self.whose.say(_WAITING)
             self._body.hide()
             return
-        words = verdict(result, entry, by_how_much=True)
-        if _is_nearest_miss(result, entry):
-            words = "No gains meet the limits"
         meaning = headline_severity(result) if _is_leader(result, entry) else severity(entry)
-        self.verdict.say("★ " * is_recommended(result, entry) + words[0].upper() + words[1:], meaning)
+        self.verdict.say(_heading(result, entry), meaning)
         self._rest.start(_REST_MS if entry.name == HAND else 0)
         self._show_staleness()
 
@@ -223,8 +225,9 @@ class Card(QFrame):
     def _take(self, result: Result, entry: Entry, content: _Content) -> None:
         self._entry, firmware = entry, content.answer.firmware
         whose = f"The nearest miss, {entry.label}" if _is_nearest_miss(result, entry) else entry.label
-        self.whose.say(one_line(f"{whose}, {'for' if firmware else 'in'} {content.answer.title}"))
+        self.whose.say(_whose(whose, content.answer))
         self.gains.show_rows(content.answer.gains, content.compared)
+        self.gains.allow_copying(_can_be_copied(result, entry))
         self.caveat.say(_ALSO_EXPORTED if firmware in FIRMWARES else _LOAD_ALL if firmware else "")
         self.advice.show_paragraphs(content.first)
         self._warnings_heading.say("Other warnings" if content.warnings else "")
@@ -234,11 +237,10 @@ class Card(QFrame):
         self._show_staleness()
 
     def _show_staleness(self) -> None:
-        """Numbers that are not those of the verdict, or of the job on show, are dimmed and cannot be copied."""
+        """Dim the numbers, and prevent copying, while they belong to another row or to an earlier job."""
         session, retuning = self._session, self._retuning
         is_current = self._entry is not None and self._entry is session.selected and not session.is_stale
         self.gains.setEnabled(is_current)
-        self.gains.allow_copying(self._entry is not None and self._entry.metrics["stable"])
-        todo = "It is slow to tune, so press Tune when you are ready." if retuning.is_paused else "Press Tune."
-        todo = "Fix whatever is marked, or press Tune." if retuning.is_on else todo
+        todo = "The job is slow to tune, so press Tune when you are ready." if retuning.is_paused else "Press Tune."
+        todo = "Correct the marked fields, or press Tune." if retuning.is_on else todo
         self.stale.say(_STALE + todo if session.is_stale and not retuning.is_due else "")

@@ -76,7 +76,7 @@ class Commands:
 
         menu = bar.addMenu("&Tuning")
         self.tune = self._add(menu, "&Tune", None, "F5", "Ctrl+Return")
-        self.cancel = self._add(menu, "&Cancel", None, "Esc")
+        self.cancel = self._add(menu, "&Stop", None, "Esc")
         self.live = self._add(menu, "&Retune as I edit", None, "Ctrl+L")
         self.live.setCheckable(True)
         self.live.setToolTip(f"Tune again after each edit. It pauses on a job that takes over {QUICK:g} s")

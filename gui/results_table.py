@@ -16,10 +16,12 @@ from pidtune import Entry, Job
 from pidtune.findings.review import describe_violation, describe_violations
 from pidtune.job import resolve
 from pidtune.output.escaping import one_line
+from pidtune.output.headline import headline_severity
 from pidtune.output.table import (
     Column,
     columns,
     deciding_case,
+    is_unfinished,
     per_sample_columns,
     severity,
     shown_columns,
@@ -149,7 +151,7 @@ class ResultsTable(TextTable):
         is_best = is_recommended(result, entry)
         items = [self.cells.item(row, place) for place in range(self.cells.columnCount())]
         judgement = verdict(result, entry)
-        words = [entry.label, f"★ {judgement}" if is_best else judgement]
+        words = [entry.label, f"★ {judgement}" if is_best and not is_unfinished(result) else judgement]
         if self._names_cases:
             words.append(deciding_case(entry))
         for item, text in zip(items, words, strict=False):
@@ -160,7 +162,7 @@ class ResultsTable(TextTable):
         name.setData(swatch_of(entry.name, self._session.entries), Qt.ItemDataRole.DecorationRole)
         name.setCheckable(True)
         name.setCheckState(Qt.CheckState.Checked if self._session.is_shown(entry) else Qt.CheckState.Unchecked)
-        colour_cell(judged, severity(entry))
+        colour_cell(judged, headline_severity(result) if is_best else severity(entry))
         in_full = (
             verdict(result, entry, by_how_much=True)
             if entry.feasible

@@ -19,7 +19,12 @@ class StatusBar(QStatusBar):
         self._workers = workers
         self.activity, self.bar = QLabel(), having(QProgressBar(), textVisible=False, accessibleName="Progress")
         self.bar.setFixedSize(180, self.fontMetrics().height())
-        self.cancel = having(QToolButton(), text="Cancel", toolTip="Stop this (Esc)", autoRaise=True)
+        self.cancel = having(
+            QToolButton(),
+            text="Stop",
+            toolTip="Stop this. A long search keeps its best gains so far (Esc)",
+            autoRaise=True,
+        )
         self.cancel.setFixedHeight(self.fontMetrics().height() + 2)
         for widget in (self.activity, self.bar, self.cancel):
             self.addPermanentWidget(widget)

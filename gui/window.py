@@ -40,6 +40,7 @@ from pidtune.output.escaping import file_stem
 from pidtune.output.figures.axis import shows_torque_and_speed
 from pidtune.output.figures.style import FIGURE_FORMATS
 from pidtune.output.job_values import python_script
+from pidtune.output.table import is_unfinished
 from pidtune.search.entries import HAND, PINNED
 
 _USUAL_SIZE = (1500, 920)
@@ -139,7 +140,7 @@ class Window(QMainWindow):
             (commands.copy_table, self.results.table.copy_all),
             (commands.copy_python, self.copy_as_python),
             (commands.tune, self.tune),
-            (commands.cancel, self.cancel),
+            (commands.cancel, self.session.stop),
             (commands.by_hand, self.tune_by_hand),
             (commands.verify, self.verify),
             (commands.about, self.about),
@@ -174,7 +175,7 @@ class Window(QMainWindow):
         self.diagram.chosen.connect(self.form.show_topic)
         for signal in (self.form.topic_changed, self.form.problems_changed):
             signal.connect(self._mark_diagram)
-        self.status.cancel.clicked.connect(self.cancel)
+        self.status.cancel.clicked.connect(self.session.stop)
         self.tabs.currentChanged.connect(self._on_page)
         self.document.changed.connect(self._show_title)
         self.document.changed.connect(self.banner.dismiss, Qt.ConnectionType.SingleShotConnection)
@@ -211,10 +212,6 @@ class Window(QMainWindow):
         self.banner.on_result()
         self._show_results()
 
-    def cancel(self) -> None:
-        self.workers.cancel()
-        self.status.notice("Cancelled.")
-
     def tune_by_hand(self) -> None:
         self.form.show_topic("controller")
         if not self.page.shows_results:
@@ -246,7 +243,9 @@ class Window(QMainWindow):
         result = self.session.result
         if result and result.own_cost:
             raise InputError(f"This result was tuned on a cost function, {result.own_cost}, that only its script has.")
-        given = result.entry().gains if result and len(result.results) == 1 else None
+        # No script can stop a search at the same moment, so an unfinished result's gains are given as they are.
+        is_given = result and (len(result.results) == 1 or is_unfinished(result))
+        given = result.entry(result.nearest_miss).gains if result and is_given else None
         beside = {entry.name: entry.gains for entry in self.session.entries if entry.name in (HAND, PINNED)}
         job = result.job if result else self.document.checked_job()
         QApplication.clipboard().setText(python_script(job, given, beside))
@@ -309,8 +308,8 @@ class Window(QMainWindow):
         QDesktopServices.openUrl(QUrl.fromLocalFile(path.resolve()))
 
     def _tell_of_a_pause(self) -> None:
-        if self.retuning.is_paused:
-            self.status.notice("This job is slow to tune, so edits now wait for Tune.")
+        if self.retuning.is_paused and not self.status.currentMessage():
+            self.status.notice("This job is slow to tune, so press Tune after each edit.")
 
     def _mark_diagram(self) -> None:
         self.diagram.mark(self.form.topic, self.form.topics_in_error)

@@ -33,7 +33,7 @@ from pidtune.output.figures.palette import Theme, with_looks_for
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.searches import draw_comparison, draw_convergence, draw_search_so_far
 from pidtune.output.figures.time_plot import View
-from pidtune.output.headline import as_main_risk
+from pidtune.output.headline import as_main_risk, headline_severity
 from pidtune.output.table import TERM_LABELS, Column, cell_text, metric_column, severity, verdict
 from pidtune.search.entries import Proposal, label_of
 from pidtune.tuning.comparison import MAX_SEEDS
@@ -195,7 +195,8 @@ class _OneSearch(Page):
             self.table.cells.item(place, 0).setData(
                 swatch_of(entry.name, result.results), Qt.ItemDataRole.DecorationRole
             )
-            colour_cell(self.table.cells.item(place, 1), severity(entry))
+            meaning = headline_severity(result) if entry.name == result.best else severity(entry)
+            colour_cell(self.table.cells.item(place, 1), meaning)
         self.table.fit_columns()
         self.table.updateGeometry()
 
