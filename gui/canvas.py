@@ -21,13 +21,13 @@ from pidtune.output.figures.palette import LIGHT, Theme
 from pidtune.output.figures.rulers import LightFigure
 from pidtune.output.figures.style import read_out
 
-# It draws on the figure, on any thread. Lines that it marks as animated can be moved afterwards.
+# A function that draws on a figure, on any thread. Lines that it marks as animated can be moved afterwards.
 Drawing = Callable[[Figure, Theme], Any]
 Limits = list[tuple[tuple[float, float], tuple[float, float]]]
-Size = tuple[int, int, float]  # Width and height in the screen's own pixels, and their number an inch.
+Size = tuple[int, int, float]  # Width and height in device pixels, and pixels per inch.
 
 _DPI = 96
-_SETTLE_MS = 120  # Of no resizing, before the figure is laid out anew.
+_SETTLE_MS = 120  # How long resizing must pause before the figure is laid out again.
 _TOOLS = {
     "Zoom": "Drag a box to zoom in",
     "Pan": "Drag to pan; drag with the right button to stretch",
@@ -40,14 +40,14 @@ def limits_of(figure: Figure) -> Limits:
 
 
 def set_limits(figure: Figure, limits: Limits) -> None:
-    """Unless they are for another set of axes."""
+    """Apply the limits, unless they are for a different number of axes."""
     for axes, (across, up) in zip(figure.axes, limits * (len(limits) == len(figure.axes)), strict=False):
         axes.set(xlim=across, ylim=up)
 
 
 @dataclass(frozen=True)
 class Rendered:
-    """A figure, what its drawing gave, its limits before any zoom, and its pixels."""
+    """A figure, the value that its drawing returned, its limits before any zoom, and its pixels."""
 
     figure: Figure
     plot: Any
@@ -62,13 +62,13 @@ def blank_figure(size: Size, spare_axes: int = 0) -> Figure:
 
 
 def render(drawing: Drawing, theme: Theme, size: Size, zoom: Limits, blank: Figure | None = None) -> Rendered:
-    """On a `blank_figure` of that size, so no other thread touches it meanwhile."""
+    """Render the drawing on a new `blank_figure`, which no other thread can touch meanwhile."""
     figure = blank or blank_figure(size)
     canvas = FigureCanvasAgg(figure)
     plot, home = drawing(figure, theme), limits_of(figure)
     set_limits(figure, zoom)
     canvas.draw()
-    figure.set_layout_engine("none")  # Or the axes would shift under a pan.
+    figure.set_layout_engine("none")  # Otherwise the axes would shift under a pan.
     return Rendered(figure, plot, home, size, canvas.copy_from_bbox(figure.bbox))
 
 
@@ -79,7 +79,7 @@ class _Navigation(NavigationToolbar2QT):
 
 
 class Surface(FigureCanvasQTAgg):
-    """`handlers` are Matplotlib's event callbacks, by the event's name."""
+    """The widget that shows a figure. `handlers` are Matplotlib's event callbacks, by the event's name."""
 
     def __init__(self, handlers: dict[str, Callable[[Any], object]]) -> None:
         super().__init__(Figure(dpi=_DPI))
@@ -102,14 +102,14 @@ class Surface(FigureCanvasQTAgg):
         self.show_moved_lines()
 
     def show_moved_lines(self) -> None:
-        """Draw the animated lines as they now are, and nothing else again."""
+        """Redraw only the animated lines."""
         if self._still is not None:
             self.restore_region(self._still)
             self._draw_animated()
             self.update()
 
     def _connect(self) -> None:
-        """Matplotlib keeps its callbacks with the figure."""
+        """Connect the callbacks again, since Matplotlib keeps them with the figure."""
         self.navigation = _Navigation(self, self, coordinates=False)
         self.navigation.hide()
         for name, handler in self._handlers.items():
@@ -127,7 +127,7 @@ class Surface(FigureCanvasQTAgg):
 
 
 def message(text: str) -> Drawing:
-    """A drawing that only says something."""
+    """Return a drawing that shows only this text."""
 
     def draw(figure: Figure, theme: Theme) -> None:
         style.start(figure, theme)
@@ -137,9 +137,9 @@ def message(text: str) -> Drawing:
 
 
 class Canvas(QWidget):
-    """`controls` stand in the row of its tools. A small plot may do without that row."""
+    """A plot below a row of tools and `controls`. A small plot can omit that row."""
 
-    clicked = Signal(float)  # Where along the x axis.
+    clicked = Signal(float)  # The x coordinate of the click.
     drawn = Signal()
 
     def __init__(self, workers: Workers, *controls: QWidget, has_tools: bool = True) -> None:
@@ -148,7 +148,7 @@ class Canvas(QWidget):
         self._frame: Hashable = None
         self._home: Limits = []
         self._last: Rendered | None = None
-        self._blanks: dict[Size, Figure] = {}  # At most one, made while nothing waited for it.
+        self._blanks: dict[Size, Figure] = {}  # At most one, prepared in idle time for the next drawing.
         self._redraw = delayed(self, _SETTLE_MS, self._render)
         self.surface = Surface(
             {
@@ -183,21 +183,21 @@ class Canvas(QWidget):
 
     @property
     def plot(self) -> Any:
-        """What the drawing on show gave."""
+        """The value that the present drawing returned."""
         return self._last.plot if self._last else None
 
     def show_drawing(self, drawing: Drawing, frame: Hashable = None) -> None:
-        """The user's zoom is kept as long as `frame`, which stands for what the axes show, stays the same."""
+        """Show a drawing. `frame` identifies what the axes show, and the user's zoom is kept while it is unchanged."""
         if frame != self._frame:
             self._home = limits_of(self.figure)
         self._drawing, self._frame = drawing, frame
         self._render()
 
     def save(self, path: Path) -> None:
-        """As the command line would draw it, but with the user's zoom."""
+        """Save the figure as the command line would draw it, but with the user's zoom."""
 
         def draw(figure: Figure) -> None:
-            if self._zoom:  # It is of these very axes, and another size may have others.
+            if self._zoom:  # The zoom belongs to these axes, and a figure of another size may have other axes.
                 figure.set_size_inches(self.figure.get_figwidth(), figure.get_figheight())
             self._drawing(figure, LIGHT)
             set_limits(figure, self._zoom)

@@ -22,7 +22,7 @@ Act = Callable[[], object]
 
 
 class Commands:
-    """It binds each command that one part carries out, and leaves the rest to the window. `attempt` runs them all."""
+    """The menu actions, each run through `attempt`. The window binds the actions that involve several panels."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Commands:
         self.new.setToolTip("Type in a motor's values")
         self.import_ = self._add(menu, "&Import a drive's configuration…", files.ask_and_import, "Ctrl+I")
         self.import_.setToolTip(
-            "Import the files that VESC Tool, odrivetool, moteus_tool or ST's tools save, or a sketch"
+            "Import the files that VESC Tool, odrivetool, moteus_tool or ST's tools save, or a SimpleFOC sketch"
         )
         self.open_log = self._add(menu, "Open a lo&g…", files.ask_for_a_log)
         self.open_log.setToolTip("Fit the inertia, the friction or a resonance to a recording")
@@ -60,10 +60,10 @@ class Commands:
         self.save_as = self._add(menu, "Save job &as…", files.save_as, "Ctrl+Shift+S")
         self.save_result = self._add(menu, "Save resu&lt…", files.save_result, "Ctrl+R")
         self.report = self._add(menu, "Save re&port…", files.save_report, "Ctrl+Shift+R")
-        self.report.setToolTip("Save one page to hand on: the job, the gains, the margins, the plots and the warnings")
+        self.report.setToolTip("Save one web page with the job, the gains, the margins, the plots and the warnings")
         self.save_figure = self._add(menu, "Save &figure…", None, "Ctrl+Shift+F")
         self.export = self._add(menu, "&Export gains…", None, "Ctrl+G")
-        self.export.setToolTip("Write a file for the drive, with all that the gains assume")
+        self.export.setToolTip("Write a file for the drive, with every setting that the gains assume")
         menu.addSeparator()
         self.quit = self._add(menu, "&Quit", None, "Ctrl+Q")
 
@@ -82,11 +82,11 @@ class Commands:
         self.live.setToolTip(f"Tune again after each edit. It pauses on a job that takes over {QUICK:g} s")
         menu.addSeparator()
         self.by_hand = self._add(menu, "&By hand")
-        self.by_hand.setToolTip("Drag the selected gains, and watch the response")
+        self.by_hand.setToolTip("Adjust the selected gains with sliders, and watch the response")
         self.pin = self._add(menu, "&Pin", session.pin, "Ctrl+P")
         self.pin.setToolTip("Keep the selected row's gains, to see them beside the next run's")
         self.verify = self._add(menu, "&Verify", None, "F6")
-        self.verify.setToolTip("Rerun the selected gains on the python-control model, and show the gap")
+        self.verify.setToolTip("Rerun the selected gains on the python-control model, and show the difference")
         self.unpin = self._add(menu, "&Unpin", partial(session.remove, PINNED))
         self.drop_hand = self._add(menu, "Remove the &hand-tuned row", partial(session.remove, HAND))
 

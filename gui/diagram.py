@@ -26,7 +26,7 @@ _WIDEST_BLOCK, _SIDE_WIDTH, _FEEDBACK_WIDTH = 24, 23, 36  # Characters.
 
 
 class BlockButton(QAbstractButton):
-    """Its title stands over its values; or, in a box of one line, before them."""
+    """A block with its title above its values, or to their left if the block is one line high."""
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -94,7 +94,7 @@ class BlockButton(QAbstractButton):
 
 
 def _skeleton(document: Document) -> list[ShownBlock]:
-    """For a job that is not whole yet: the blocks that its firmware and its loops will have, with no values."""
+    """Return the blocks that an incomplete job will have, without any values."""
     tables = starting_tables()
     job = Job.from_dict(tables)
     with suppress(InputError):
@@ -120,7 +120,7 @@ def _beside_the_loop(document: Document) -> list[ShownBlock]:
 
 
 class Diagram(QWidget):
-    """While the job is not valid, it keeps its last blocks, and their values are dimmed. So are stale gains."""
+    """The block diagram. It dims out-of-date gains, and keeps its last blocks, dimmed, while the job is invalid."""
 
     chosen = Signal(str)
 
@@ -164,7 +164,7 @@ class Diagram(QWidget):
             each.dim(not self._document.job or (topic in WITH_GAINS and self._session.is_stale))
 
     def mark(self, topic: str, in_error: set[str]) -> None:
-        """The block whose settings are open, and those that hold an error."""
+        """Mark the block whose settings are open, and the blocks that have an error."""
         self._topic, self._in_error = topic, in_error
         absent = {"controller" if each in ("filters", "position") else each for each in in_error - set(self.buttons)}
         for name, each in self.buttons.items():
@@ -212,14 +212,14 @@ class Diagram(QWidget):
         return self.buttons[topic].geometry()
 
     def _wires(self) -> list[list[tuple[int, int]]]:
-        """Each from its source to its arrow."""
+        """Return the corner points of each wire, from its source to its arrowhead."""
         motor, sensor, estimator = map(self._box, ("motor", *_FEEDBACK))
         upper, lower, under = motor.center().y(), sensor.center().y(), motor.bottom()
         boxes = [self._box(block.topic) for block in self._forward]
         wires = [[(first.right(), upper), (second.left(), upper)] for first, second in pairwise(boxes)]
         wires.append([(motor.center().x(), under), (motor.center().x(), lower), (sensor.right(), lower)])
         wires.append([(sensor.left(), lower), (estimator.right(), lower)])
-        # Where each measurement starts, and the lane along which it goes back.
+        # For each feedback wire: the x and y of its start, and the y along which it runs back.
         between = (sensor.left() + estimator.right()) // 2
         starts = {
             "inverter": (

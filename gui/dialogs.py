@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from gui.widgets import as_markup
 
-# File kinds: the endings of each, by its name.
+# The file extensions of each kind of file, by the kind's name.
 Kinds = Mapping[str, tuple[str, ...]]
 JOBS: Kinds = {"Jobs": ("toml",)}
 DRIVES: Kinds = {"Drives": ("toml",)}
@@ -35,7 +35,7 @@ def files_to_open(parent: QWidget, title: str, kinds: Kinds) -> list[Path]:
 
 
 def file_to_save(parent: QWidget, title: str, kinds: Kinds, suggested: Path) -> Path | None:
-    """A name with no ending gets that of the chosen kind."""
+    """Ask for a file name. A name without an extension gets the extension of the chosen kind."""
     name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggested), ";;".join(_filters(kinds)))
     if not name or Path(name).suffix:
         return Path(name) if name else None

@@ -28,16 +28,16 @@ def starting_tables(motor: str = DEFAULT_MOTOR) -> Tables:
 
 
 def _pruned(tables: Tables) -> Tables:
-    """Without empty tables, so that typing a value and deleting it is no change."""
+    """Return the tables without the empty ones, so that typing a value and deleting it is no change."""
     inner = {name: _pruned(value) if isinstance(value, dict) else value for name, value in tables.items()}
     return {name: value for name, value in inner.items() if value != {}}
 
 
 class Document(QObject):
-    """Holds `job` when the tables are valid, and else `error`."""
+    """The job's tables, with undo and redo. `job` is set while they are valid, and `error` while they are not."""
 
     changed = Signal()
-    loaded = Signal()  # Another job; `changed` follows.
+    loaded = Signal()  # Another job was loaded. `changed` follows.
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -47,7 +47,7 @@ class Document(QObject):
         self.mark_as_example(self.suggested_path)
 
     def load(self, tables: Tables, text: str = "", path: Path | None = None) -> None:
-        """Start afresh. `text` is the file whose comments to keep."""
+        """Replace the job. `text` is the content of its file, whose comments are kept on saving."""
         self.path, self._text, self._saved = path, text, _pruned(tables)
         self._example_constant: list[Any] | None = None
         self.suggested_path = path or Path("job.toml")
@@ -57,7 +57,7 @@ class Document(QObject):
         self._take(self._saved)
 
     def mark_unsaved(self, suggested: Path) -> None:
-        """For a job that is in no file yet."""
+        """Mark a job that has no file yet as modified."""
         self._saved, self.suggested_path = {}, suggested
         self.changed.emit()
 
@@ -67,7 +67,7 @@ class Document(QObject):
 
     @property
     def _motor_constant(self) -> list[Any]:
-        """As it is written, in any of its forms."""
+        """The motor constant as it is written, in each of its possible forms."""
         return [self.value(path) for path in sorted(twins_of("motor.flux"))]
 
     @property
@@ -83,7 +83,7 @@ class Document(QObject):
         return get_value(self.tables, path)
 
     def set_value(self, path: str, value: Any, *, in_place_of_twins: bool = False) -> None:
-        """Set one key, or take it out with None. Changes to one key in a row are undone as one."""
+        """Set one key, or remove it with None. Consecutive changes to one key are undone together."""
         if path == "drive.firmware" and (units := self._units_to_keep(value)):
             self.edit(lambda tables: set_values(tables, {path: value, "compare.units": units}))
         elif in_place_of_twins:
@@ -92,7 +92,7 @@ class Document(QObject):
             self.edit(lambda tables: set_value(tables, path, value), step=path)
 
     def _units_to_keep(self, firmware: str | None) -> str | None:
-        """What `compare.units` must say, so that another drive does not change what today's gains mean."""
+        """Return the `compare.units` that keeps the meaning of the existing gains when the drive changes."""
         tables, old = self.found_tables, self.value("drive.firmware")
         if not tables.get("compare") or self.value("compare.units") or firmware == old:
             return None
@@ -110,7 +110,7 @@ class Document(QObject):
         change(tables)
         if repr(tables := _pruned(tables)) == repr(self.tables):  # Unlike ==, this tells true from 1.
             return
-        if tables.get("cost") != self.tables.get("cost"):  # Typing a weight must not change the kind in silence.
+        if tables.get("cost") != self.tables.get("cost"):  # Typing a weight must not change the kind of cost.
             tables = with_cost_kind(tables, earlier={} if self.value("cost.kind") else self.tables)
         if not step or step != self._step:
             self._earlier = [*self._earlier[-_UNDO_STEPS:], self.tables]
@@ -129,12 +129,12 @@ class Document(QObject):
 
     @property
     def refusal(self) -> InputError:
-        """What to tell a user who wants to run a job that is not valid."""
+        """The error to show when the user tries to run an invalid job."""
         error = self.error or InputError("")
         return InputError(Message("Fix the job first. ", message_of(error)), reasons_of(error))
 
     def checked_job(self) -> Job:
-        """A drive's file is read again, since it may have been edited beside the window."""
+        """Return the job, or raise its error. A drive file is read again, since it may have been edited."""
         if any(written_file(self.tables, path) for path in DRIVE_KEYS):
             self._take(self.tables, self._step)
         if not self.job:
@@ -142,12 +142,12 @@ class Document(QObject):
         return self.job
 
     def become_copy(self, suffix: str) -> None:
-        """Part from the file, so that saving asks for a name."""
+        """Detach the job from its file, so that saving asks for a name."""
         if self.path:
             self.suggested_path, self.path = self.path.with_stem(f"{self.path.stem}-{suffix}"), None
 
     def save(self, path: Path) -> None:
-        """Valid or not, so that unfinished work can be kept."""
+        """Save the job even if it is invalid, so that unfinished work can be kept."""
         tables = with_cost_kind(self.found_tables)
         save_tables(tables, path, self._text)
         self.path, self.suggested_path, self._saved = path, path, tables
@@ -155,7 +155,7 @@ class Document(QObject):
 
     @property
     def found_tables(self) -> Tables:
-        """A file that is typed in is looked for beside the job."""
+        """The tables, with each file name resolved from the job's folder."""
         tables = without_stale_copies(self.tables, self.path) if self.path else self.tables
         return found_from(tables, self.suggested_path)
 

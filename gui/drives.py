@@ -1,4 +1,4 @@
-"""The drives in the window: a list in groups to pick from, and the fields that a drive's own file adds."""
+"""The grouped list of drives, and the fields that a drive file adds to the form."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -19,16 +19,16 @@ from pidtune.job.sections import Compare
 from pidtune.output.escaping import one_line
 
 _FROM_A_FILE = "From a file…"
-_OF_A_MOVE = ("position", "parallel", "feedforward")  # Parts of a drive.
+_OF_A_MOVE = ("position", "parallel", "feedforward")  # The parts of a drive that only a position job uses.
 
 
 class DriveChoice(Choice):
-    """Each item's data is a name or a path. A file is on the list once it is picked or shown."""
+    """A list of drives. Each item's data is a name or a path. A drive file is listed once it is picked or shown."""
 
     picked = Signal(object)
 
     def __init__(self, name: str, first: Mapping[str | None, str], characters: int = 10) -> None:
-        """`first` are the texts of the items that stand above the drives, by their data."""
+        """`first` maps the data of each item above the drives to its text."""
         super().__init__(name, characters)
         for data, text in first.items():
             self.addItem(text, data)
@@ -48,7 +48,7 @@ class DriveChoice(Choice):
             self.addItem(f"{name}: {title}", name)
 
     def show_drive(self, name: str | None) -> None:
-        """Whatever a job says is shown, so that it is seen and can be changed."""
+        """Select the drive. An unknown name is added to the list, so that the user can see it and change it."""
         index = 0 if name is None else max(self.findData(name), self.findData(name.strip().lower()))
         if name is not None and index < 0:
             index = self._files_at
@@ -82,8 +82,8 @@ def board_keys(file: DriveFile) -> list[Key]:
 
 
 def _setting_keys(file: DriveFile, has_move: bool) -> Iterator[Key]:
-    """A setting that is named as one of our keys has that key's field."""
-    about = f"As {file.title} has it today."
+    """Yield a key for each of the drive's settings, unless `[compare]` already has a key of that name."""
+    about = f"The existing value of this setting in {file.title}."
     for parameter in parameters_in_use(file, has_move and bool(file.of("parallel"))):
         setting = parameter.setting
         if normal_path(setting.name) in Compare.model_fields or (setting.part in _OF_A_MOVE and not has_move):
@@ -94,12 +94,12 @@ def _setting_keys(file: DriveFile, has_move: bool) -> Iterator[Key]:
 
 
 def keys_of_its_drives(tables: Mapping[str, Any]) -> dict[str, list[Key]]:
-    """Those that a job's described drives add to it, by the group of the form. The job may be unfinished."""
+    """Return the keys that the job's drive files add, by the form's group. The job may be incomplete."""
     own = written_firmware(tables)
-    todays = written_firmware(tables, "compare.units") if get_value(tables, "compare.units") else own
+    existing = written_firmware(tables, "compare.units") if get_value(tables, "compare.units") else own
     has_move = bool(get_value(tables, "position.move"))
-    of_boards = {key.name: key for each in (todays, own) if each and each.file for key in board_keys(each.file)}
+    of_boards = {key.name: key for each in (existing, own) if each and each.file for key in board_keys(each.file)}
     return {
         "own-board": list(of_boards.values()),
-        "own-settings": list(_setting_keys(todays.file, has_move)) if todays and todays.file else [],
+        "own-settings": list(_setting_keys(existing.file, has_move)) if existing and existing.file else [],
     }

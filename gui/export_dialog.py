@@ -1,4 +1,4 @@
-"""Gains in a target's own form: a preview, to copy or save."""
+"""The export dialog, which previews the gains in a target's own format, to copy or save."""
 
 from contextlib import suppress
 from itertools import chain, pairwise
@@ -60,7 +60,7 @@ class ExportDialog(QDialog):
         for text, form in (("Table", TABLE), ("C header", HEADER)):
             self.form.addItem(text, form)
         self._form_row = holding(row(label_for("&Form", self.form), self.form))
-        self.board_editors: dict[str, Editor] = {}  # Those that the target needs.
+        self.board_editors: dict[str, Editor] = {}  # Of the board values that the target needs.
         self._board_row = QWidget()
         self._firmware: Firmware | None = None
         self.version = having(QLineEdit(), accessibleName="Firmware version", placeholderText="the job's")
@@ -97,7 +97,7 @@ class ExportDialog(QDialog):
         self._on_target()
 
     def _on_target(self) -> None:
-        """Ask for what it needs. If it is a file that is wrong, the export says so."""
+        """Show the fields that the target needs. If the target is an invalid drive file, the export reports that."""
         self._firmware = None
         with suppress(InputError):
             self._firmware = target_named(self._result, self.target.currentData()).firmware

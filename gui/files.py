@@ -1,4 +1,4 @@
-"""Opening, importing and saving jobs and results, with the questions that this takes, and the recent files."""
+"""Opening, importing and saving jobs and results, with their prompts, and the list of recent files."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -43,12 +43,12 @@ from pidtune.search.entries import HAND, PINNED
 _MOST_RECENT = 8
 _STALE_REPORT = "The job has changed since it was tuned. Save a report of the job as it was then?"
 _TABLE_ENDINGS = (*RECORDINGS["Logs and responses"], "xls")
-_SOURCE_ENDINGS = ("xml", "cfg", "h", "stwb6", "ino", "cpp")  # Nothing else that we open ends so.
+_SOURCE_ENDINGS = ("xml", "cfg", "h", "stwb6", "ino", "cpp")  # Only a drive's configuration has these.
 _YES_OR_NO = Answer.Yes | Answer.No | Answer.Cancel
 
 
 def _recording_in(path: Path) -> Recording | None:
-    """A log or a response; None for a table of jobs, which has no time, and is never without a header."""
+    """Return the file's log or frequency response; or None for a table of jobs, which has a header but no time."""
     may_be_jobs = path.suffix.lower().removeprefix(".") in (*TABLES["Tables"], "xls")
     try:
         recording = open_recording(path)
@@ -64,10 +64,10 @@ def _recording_in(path: Path) -> Recording | None:
 
 
 class Files(QObject):
-    """What is on show is replaced only once the new file has been read, and the user has agreed."""
+    """The file commands. The job is replaced only once the new file has been read and the user has agreed."""
 
     opened = Signal()  # A job or a result.
-    example_opened = Signal(str)  # Its name. It follows `opened`.
+    example_opened = Signal(str)  # The example's name, emitted after `opened`.
     emptied = Signal()
     imported = Signal(Imported)
     log_opened = Signal(Recording)
@@ -91,25 +91,28 @@ class Files(QObject):
         ]  # Qt reads a list of one as text.
 
     def new(self, motor: str = DEFAULT_MOTOR) -> None:
-        """A job for a motor of the catalogue."""
+        """Start a job for a catalogue motor."""
         if self.may_discard():
             self._load(starting_tables(motor))
 
     def open_example(self, name: str) -> None:
-        """As a job that is in no file yet, so that saving cannot write into the package."""
+        """Open an example as a job with no file, so that saving cannot write into the package."""
         if self.may_discard():
             self._load(*read_tables(example_jobs()[name]))
             self._document.mark_as_example(Path(f"{name}.toml"))
             self.example_opened.emit(name)
 
     def new_from_datasheet(self) -> None:
-        """A job with nothing in it, so that no other motor's value is used unseen."""
+        """Start an empty job, so that no value of another motor is used unnoticed."""
         if self.may_discard():
             self._load(with_cost_kind({}))
             self.emptied.emit()
 
     def leave_the_example(self) -> bool:
-        """A fit with the example's torque constant would look right, and be wrong. False if the user cancels."""
+        """Replace an example with an empty job, and return False if the user cancels.
+
+        A fit with the example's torque constant would look right, but be wrong.
+        """
         if self._document.is_the_example and self.may_discard():
             self._load(with_cost_kind({}))
         return not self._document.is_the_example
@@ -134,14 +137,14 @@ class Files(QObject):
             self._import(paths, base)
 
     def open_together(self, paths: Sequence[Path]) -> None:
-        """Several files are one drive's configuration, if any of them is one."""
+        """Import the files together if any of them is a drive's configuration. Otherwise open the first."""
         if len(paths) > 1 and any(map(is_configuration, paths)):
             self._import(paths, {})
         else:
             self.open(paths[0])
 
     def open(self, path: Path) -> None:
-        """A drive's configuration, by its content; or a job, a result, a batch table or a log, by its ending."""
+        """Open any supported file. A configuration is recognised by its content, and the rest by their extension."""
         ending = path.suffix.lower().removeprefix(".")
         try:
             if ending in _SOURCE_ENDINGS or (ending not in ("toml", "xlsx") and is_configuration(path)):
@@ -193,7 +196,7 @@ class Files(QObject):
             )
 
     def may_discard(self, *, keeps_job: bool = False, keeps_pin: bool = True) -> bool:
-        """Whether the job and its result may be replaced: each is saved, or the user lets it go."""
+        """Return whether the job and its result may be replaced, after offering to save whatever would be lost."""
         if self._document.is_modified and not keeps_job and not self._offer("The job has unsaved changes", self.save):
             return False
         names = {HAND: "the hand-tuned gains"} | ({} if keeps_pin else {PINNED: "the pinned gains"})
@@ -201,7 +204,7 @@ class Files(QObject):
         lost = ["the result"] * self._session.is_result_unsaved + here
         if lost and not self._offer(f"This would lose {' and '.join(lost)}", self.save_result):
             return False
-        question = f"This would lose {' and '.join(aside)} that are set aside. To save them, go back to their loop."
+        question = f"This would lose {' and '.join(aside)} that are set aside. To save them, restore their loop."
         return not aside or ask(self._window, question, Answer.Discard | Answer.Cancel) == Answer.Discard
 
     def _offer(self, loss: str, save: Callable[[], bool]) -> bool:
@@ -213,12 +216,12 @@ class Files(QObject):
         try:
             check_shape(tables)
             if "motor" not in tables or tables.get("format", JOB_FORMAT) != JOB_FORMAT:
-                pidtune.Job.from_dict(tables)  # It says why this is no job of ours.
+                pidtune.Job.from_dict(tables)  # Its error says why the file is not a job.
         except InputError as error:
             raise InputError(Message(f"{path}: ", message_of(error))) from None
         if not self.may_discard():
             return False
-        self._load(*read_tables(path), path)  # Read anew, since the prompt may have saved this very file.
+        self._load(*read_tables(path), path)  # Read it again, since the prompt may have saved to it.
         return True
 
     def _import(self, paths: Sequence[Path], base: Tables) -> None:
@@ -262,7 +265,7 @@ class Files(QObject):
 
 
 def ask_for_base(window: QWidget, document: Document) -> Tables | None:
-    """The values that are to fill the files' gaps; None if the user cancels."""
+    """Return the values that fill any gaps in the imported files, or None if the user cancels."""
     if document.is_the_example:
         return {}
     answer = ask(window, "Keep this job's values, such as its inertia, where the files have none?", _YES_OR_NO)
@@ -270,17 +273,21 @@ def ask_for_base(window: QWidget, document: Document) -> Tables | None:
 
 
 def import_asking(window: QWidget, paths: Sequence[Path], base: Tables) -> Imported | None:
-    """Asks which motor, if the files have two; and which loop, in position mode. None if the user cancels."""
+    """Import the files, asking which motor and which loop where there is a choice. Return None on cancelling."""
     imported, values = pidtune.import_job(paths, base=base), dict[str, Any]()
     if any("board.axis" in doubt for doubt in imported.doubts):
-        answer = ask(window, "This has two motors. Import the first? Choose No for the second.", _YES_OR_NO)
+        answer = ask(
+            window, "This configuration has two motors. Import the first? Choose No for the second.", _YES_OR_NO
+        )
         if answer == Answer.Cancel:
             return None
         values["board.axis"] = int(answer == Answer.No)
         imported = pidtune.import_job(paths, base=base, values=values)
     if "position.move" not in imported.sources:
         return imported
-    answer = ask(window, "This drive controls position. Tune that? Choose No to tune only its speed.", _YES_OR_NO)
+    answer = ask(
+        window, "This drive controls position. Tune the position loop? Choose No for the speed loop.", _YES_OR_NO
+    )
     if answer == Answer.No:
         return pidtune.import_job(paths, base=base, values=values | {"position.move": None})
     return imported if answer == Answer.Yes else None

@@ -21,12 +21,12 @@ def _breakable(name: str) -> str:
 
 def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
     """Return a grid of the names, any existing values, and the new values."""
-    grid, has_today = QGridLayout(), any(each.today for each in rows)
+    grid, has_existing = QGridLayout(), any(each.today for each in rows)
     grid.setContentsMargins(0, 2, 3, 2)
     grid.setVerticalSpacing(1)
     grid.setHorizontalSpacing(10)
     grid.setColumnStretch(0, 1)
-    for across, heading in ((1, "Existing"), (2, "New")) if has_today else ():
+    for across, heading in ((1, "Existing"), (2, "New")) if has_existing else ():
         grid.addWidget(Note("aside", heading), 0, across, _RIGHT)
     for down, each in enumerate(rows, 1):
         unit = f" ({each.unit})".replace("/", "/\u2060") if each.unit else ""  # A unit must not wrap.
@@ -34,7 +34,7 @@ def _grid(rows: Sequence[Row], font: QFont) -> QGridLayout:
         name.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
         grid.addWidget(name, down, 0)
         grid.addWidget(having(Note("", each.value), wordWrap=False, font=font), down, 2, _RIGHT)
-        if has_today:
+        if has_existing:
             grid.addWidget(having(Note("aside", each.today or "–"), wordWrap=False), down, 1, _RIGHT)
     return grid
 

@@ -19,12 +19,12 @@ from pidtune.search.entries import HAND
 from pidtune.simulation.metrics import METRICS
 
 _STEPS_PER_DECADE = 100
-_GAINS = ("position_kp", *GAIN_NAMES, *PARALLEL_GAINS)  # A row each, of which a job shows its own.
+_GAINS = ("position_kp", *GAIN_NAMES, *PARALLEL_GAINS)  # Each has a row, shown if the job has that gain.
 _SLID = (*_GAINS, *FILTER_VALUES)
 
 
 class GainSlider(QSlider):
-    """A position is a logarithm. The leftmost stands for zero."""
+    """A logarithmic slider, whose leftmost position stands for zero."""
 
     def __init__(self, name: str) -> None:
         super().__init__(Qt.Orientation.Horizontal)
@@ -35,12 +35,12 @@ class GainSlider(QSlider):
         return float(f"{10 ** (self.value() / _STEPS_PER_DECADE):.3g}") if self.value() > self.minimum() else 0.0
 
     def let_go(self) -> None:
-        """As if the button were released."""
+        """End a drag, as if the mouse button had been released."""
         buttons = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
         self.mouseReleaseEvent(QMouseEvent(QEvent.Type.MouseButtonRelease, QPointF(), QPointF(), *buttons))
 
     def show_gain(self, gain: float, searched: tuple[float, float]) -> None:
-        """It spans the searched range and the gain, and a little more."""
+        """Move to the gain, on a scale a little wider than the searched range and the gain together."""
         high = searched[1] or 1.0
         ends = [math.log10(end) for end in (searched[0] or high / 1e4, high, gain) if end]
         self.blockSignals(True)
@@ -95,7 +95,7 @@ class HandTuning(QWidget):
         self.heading = having(Note(), font=font_like(self, is_bold=True))
         self.setLayout(column(self.heading, grid, self.margins, margin=2))
         self._dragged_on: Job | None = None
-        self._before_typing: Gains | None = None  # What a text that is refused goes back to.
+        self._before_typing: Gains | None = None  # The gains to restore if the typed text is refused.
         self._refusal = ""
         session.selection_changed.connect(self._start_from_selection)
         session.hand_moved.connect(self._show_margins)
@@ -137,13 +137,13 @@ class HandTuning(QWidget):
         return any(slider.isSliderDown() for slider in self.sliders.values())
 
     def _end_drag(self) -> None:
-        """A slider that is held would go on in the old loop's units."""
+        """Release any held slider, which would otherwise continue in the previous loop's units."""
         for slider in self.sliders.values():
             if slider.isSliderDown():
                 slider.let_go()
 
     def _show_rows(self, gains: Gains) -> None:
-        """The filters' values share one row, which is there only if the gains carry a filter."""
+        """Show a row for each of the job's gains, and one shared row for the values of any filters."""
         result = self._session.result
         self._shown = shown_gains(result.job, gains) if result else {}
         for name, each in self._shown.items():
@@ -168,7 +168,7 @@ class HandTuning(QWidget):
     def _show_margins(self) -> None:
         entry, result = self._session.selected, self._session.result
         if not entry or not result:
-            self.margins.say("Tune first; then drag to adjust any row's gains.", "")
+            self.margins.say("Tune first. You can then adjust any row's gains with the sliders.", "")
             return
         if self._refusal:
             self.margins.say(self._refusal, "error")
@@ -202,7 +202,7 @@ class HandTuning(QWidget):
         try:
             value = shown.held(self._gains, shown.read(self._gains, text))
         except ValueError as error:
-            if self._gains != before:  # The text's first digits were tried.
+            if self._gains != before:  # The first digits were valid, and have been applied.
                 self._gains = before
                 self.sliders[name].show_gain(shown.value(before), shown.span(shown.value(before)))
                 self._session.try_gains(before)
@@ -213,7 +213,7 @@ class HandTuning(QWidget):
         self._try(shown, value)
 
     def _spell_out(self, name: str) -> None:
-        """What was typed becomes the number that is in force, in the unit beside it."""
+        """Replace the typed text with the value that applies, in the unit beside the field."""
         self._before_typing = None
         if (shown := self._shown.get(name)) and self.fields[name].isModified():
             self.fields[name].setText(shown.text(shown.value(self._gains)))

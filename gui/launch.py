@@ -31,7 +31,7 @@ _WHAT_TO_INSTALL = (
 
 
 def _tell(text: str, stream: TextIO | None) -> None:
-    """On Windows, `pidtune-gui` has no console and so no streams."""
+    """Print the text. On Windows, where `pidtune-gui` has no console, show it in a message box."""
     if stream:
         print(text, file=stream, flush=True)
     elif sys.platform == "win32":
@@ -44,7 +44,7 @@ def _give_up(reason: str) -> NoReturn:
 
 
 def _why_no_platform(qt_says: str) -> str:
-    """Qt blames one library whatever is wrong, so ask the loader."""
+    """Return why Qt cannot start. Qt blames one library whatever the cause, so this asks the loader."""
     from PySide6.QtCore import QLibraryInfo
 
     if sys.platform != "linux" or os.environ.get("QT_QPA_PLATFORM", "xcb") != "xcb":
@@ -93,7 +93,7 @@ def main() -> None:
     file = _file_to_open()
     application = _application()
     application.setApplicationName("pidtune")
-    if sys.platform == "win32":  # Or else the taskbar shows Python's icon.
+    if sys.platform == "win32":  # Otherwise the taskbar shows Python's icon.
         ctypes.windll.shell32.SetCurrentProcessExplicitAppUserModelID("pidtune.window")
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's own handler never runs while Qt waits.
 
@@ -105,7 +105,7 @@ def main() -> None:
     ignore_harmless_warnings()
     window = Window(QSettings("pidtune", "pidtune"))
     sys.excepthook = lambda _kind, error, _traceback: window.show_error(error)
-    gc.freeze()  # Or a full collection, which walks every library, would stall one redrawing in ten.
+    gc.freeze()  # Otherwise a full garbage collection, which walks every library, stalls one redraw in ten.
     window.show()
     if file:
         window.files.open(file)

@@ -1,4 +1,4 @@
-"""What stands under the plots: a row for each set of gains, with its tick box and verdict, and a choice of columns."""
+"""The results table under the plots, with a row for each set of gains and a choice of columns."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -33,11 +33,11 @@ from pidtune.tuning.result import is_recommended
 _WORST_CASE = "worst_case"
 _WORTH_MOST = ("deflection", "overshoot", "max_sensitivity", "dip", "settling_time", "following_error")
 _USUAL_ROWS = 7
-_CAPTION = "Gains in {}. Tick a row to draw it; select it to see it on the right."
+_CAPTION = "Gains in {}. Tick a row to plot it, or select it to see its card."
 
 
 def _heading(column: Column) -> str:
-    """On two lines, so that the column is narrow."""
+    """Return the heading on two lines, so that the column is narrow."""
     if column.unit.startswith("×"):
         return f"{column.label}\n({column.unit})"
     words = column.heading.replace("Sensitivity peak", "Ms").split(" ")
@@ -46,7 +46,7 @@ def _heading(column: Column) -> str:
 
 
 class _Ticks(QStyledItemDelegate):
-    """An empty tick box in the table's own colours is lost on a dark theme."""
+    """A delegate that recolours the tick boxes, which would otherwise be invisible in the dark theme."""
 
     def initStyleOption(self, option: Any, index: QModelIndex | QPersistentModelIndex) -> None:
         super().initStyleOption(option, index)
@@ -54,7 +54,7 @@ class _Ticks(QStyledItemDelegate):
 
 
 class ResultsTable(TextTable):
-    """It shows the columns that the user chose, and then as many as fit, in the order of their worth."""
+    """A table with the columns that the user chose, and then as many others as fit, the most useful first."""
 
     widest_column = 30
 
@@ -78,7 +78,7 @@ class ResultsTable(TextTable):
 
     @property
     def optional_columns(self) -> dict[int, str]:
-        """Their names, by their places."""
+        """The names of the columns that can be hidden, by their index."""
         return dict(enumerate([_WORST_CASE] * self._names_cases + [each.name for each in self._columns], 2))
 
     def fit_columns(self) -> None:
@@ -101,7 +101,7 @@ class ResultsTable(TextTable):
         room -= sum(map(self.columnWidth, (0, 1, *(at for at, name in places.items() if chosen.get(name)))))
         for place, name in sorted(places.items(), key=lambda item: worth.get(item[1], len(worth))):
             fits = self.columnWidth(place) <= room
-            if name not in chosen and (fits or name not in _WORTH_MOST):  # Past those, the first misfit ends it.
+            if name not in chosen and (fits or name not in _WORTH_MOST):  # Later columns stop at the first misfit.
                 room -= self.columnWidth(place)
             self.setColumnHidden(place, not chosen.get(name, fits))
 
@@ -112,7 +112,7 @@ class ResultsTable(TextTable):
             self.fit_columns()
 
     def refresh(self) -> None:
-        """The cells are kept where they can be, since making them takes a good part of a retuning's time."""
+        """Fill the table. Cells are reused where possible, since creating them takes much of a retuning's time."""
         result, entries = self._session.result, self._session.entries
         across, before = self.horizontalScrollBar().value(), (self._names, self._columns, self._names_cases)
         self._is_filling, self._names = True, [entry.name for entry in entries]
@@ -206,7 +206,7 @@ class ResultsTable(TextTable):
 
 
 class ResultsPanel(QWidget):
-    """The columns that the user has ticked or unticked are remembered."""
+    """The table with its caption and buttons. The user's choice of columns is remembered."""
 
     def __init__(self, session: Session, settings: QSettings, *buttons: QWidget) -> None:
         super().__init__()
@@ -223,7 +223,7 @@ class ResultsPanel(QWidget):
         self.setLayout(column(self.table, row(caption, STRETCH, *buttons, choose, margin=1)))
 
     def sizeHint(self) -> QSize:
-        """Room for the usual rows, under headings of two lines."""
+        """Ask for room for the usual number of rows, under headings of two lines."""
         line = self.table.verticalHeader().defaultSectionSize()
         return QSize(super().sizeHint().width(), (_USUAL_ROWS + 4) * line - 4)
 

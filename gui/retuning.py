@@ -1,4 +1,4 @@
-"""Tuning again after each edit, for as long as that is quick."""
+"""Automatic retuning after each edit, for jobs that tune quickly."""
 
 from PySide6.QtCore import QObject, QSettings, Signal
 
@@ -6,11 +6,11 @@ from gui.document import Document
 from gui.session import QUICK, Session
 from gui.worker import delayed
 
-_AFTER_MS = 15  # Of no edits.
+_AFTER_MS = 15  # How long editing must pause before tuning starts.
 
 
 class Retuning(QObject):
-    """It pauses by itself on a slow job, unless the user then turns it on. Turned off, it stays off."""
+    """Retuning pauses on a slow job until the user turns it on again. If the user turns it off, it stays off."""
 
     changed = Signal(bool)
 

@@ -1,4 +1,4 @@
-"""What the window says: progress in the status bar, and errors in a banner."""
+"""The status bar, which shows progress, and the banner, which shows errors and notices."""
 
 import traceback
 
@@ -22,7 +22,7 @@ class StatusBar(QStatusBar):
         self.cancel = having(
             QToolButton(),
             text="Stop",
-            toolTip="Stop this. A long search keeps its best gains so far (Esc)",
+            toolTip="Stop the work in progress. A long search keeps its best gains so far (Esc)",
             autoRaise=True,
         )
         self.cancel.setFixedHeight(self.fontMetrics().height() + 2)
@@ -45,7 +45,7 @@ class StatusBar(QStatusBar):
 
 
 class Banner(QFrame):
-    """An error or a notice stays in sight until it is dismissed, but stops nothing."""
+    """An error or a notice that stays in view until it is dismissed, without blocking the window."""
 
     def __init__(self) -> None:
         super().__init__(frameShape=QFrame.Shape.StyledPanel)
@@ -65,7 +65,7 @@ class Banner(QFrame):
         self.show()
 
     def on_result(self) -> None:
-        """What asked for a valid job is done with. The rest stays, since a result may come before it is read."""
+        """Clear any message about an invalid job. A lasting notice stays, since the user may not have read it yet."""
         self.note.say(self._lasting, "")
         self.setHidden(self.isHidden() or not self._lasting)
 

@@ -24,7 +24,7 @@ def _alignment(is_number: bool) -> Qt.AlignmentFlag:
 
 
 def fill_cell(item: QStandardItem, text: str, is_number: bool) -> QStandardItem:
-    """In a column of numbers, a cell that holds none sorts last."""
+    """Set a cell's text, and return the cell. In a numeric column, a cell without a number sorts last."""
     text = one_line(text)
     try:
         order: float | str = float(text.removesuffix("%")) if is_number else text.lower()
@@ -39,7 +39,7 @@ def fill_cell(item: QStandardItem, text: str, is_number: bool) -> QStandardItem:
 
 
 def colour_cell(item: QStandardItem, meaning: str | None) -> None:
-    """By one of `signal_colour`'s meanings; None for the plain colour."""
+    """Colour a cell by one of `signal_colour`'s meanings, or restore its plain colour with None."""
     if not meaning and not item.data(_MEANING_ROLE):
         return
     item.setData(meaning, _MEANING_ROLE)
@@ -47,7 +47,7 @@ def colour_cell(item: QStandardItem, meaning: str | None) -> None:
 
 
 def swatch_of(name: str, entries: Sequence[Entry]) -> QPixmap:
-    """The colour that one of these has in the plots. It has a rim, so that it shows on the selection's colour too."""
+    """Return a square of the named entry's plot colour, with a rim that keeps it visible in a selected row."""
     theme, swatch = with_looks_for(entries, plot_theme()), QPixmap(12, 12)
     swatch.fill(theme.background)
     with QPainter(swatch) as painter:
@@ -83,7 +83,7 @@ class TextTable(QTableView):
             self.addAction(text).triggered.connect(act)
 
     def show_rows(self, rows: Sequence[Sequence[str]], numbers: Sequence[int] | None = None) -> None:
-        """The first row holds the headings. `numbers` lists the columns of numbers; by default all but the first."""
+        """Show rows whose first holds the headings. `numbers` lists the numeric columns, by default from the second."""
         self.cells.clear()
         self.cells.setHorizontalHeaderLabels(list(rows[0]))
         are_numbers = [place > 0 if numbers is None else place in numbers for place in range(len(rows[0]))]
@@ -96,7 +96,7 @@ class TextTable(QTableView):
         self.fit_columns()
 
     def fit_columns(self) -> None:
-        """Qt's own fit leaves room for a sort arrow in every heading, which hides a third of a wide table."""
+        """Fit the columns to their text. Qt's own fit leaves room for a sort arrow in each, which wastes a third."""
         metrics = self.fontMetrics()
         character = metrics.averageCharWidth()
         for place in range(self.cells.columnCount()):
@@ -112,18 +112,18 @@ class TextTable(QTableView):
             self.cells.sort(header.sortIndicatorSection(), header.sortIndicatorOrder())
 
     def source_row(self, row: int) -> int:
-        """Where the row that is shown at this place stood before any sorting."""
+        """Return the index that this row had before sorting."""
         return self.cells.item(row, 0).data(_ROW_ROLE)
 
     def sort_here(self) -> None:
         self.sortByColumn(max(self.currentIndex().column(), 0), Qt.SortOrder.AscendingOrder)
 
     def copy(self) -> None:
-        """The selected cells; with the headings if all are selected."""
+        """Copy the selected cells, with the headings if all cells are selected."""
         self._copy({(index.row(), index.column()) for index in self.selectedIndexes()})
 
     def copy_all(self) -> None:
-        """Hidden columns too."""
+        """Copy the whole table, including its hidden columns."""
         self._copy(set(product(range(self.cells.rowCount()), range(self.cells.columnCount()))))
 
     def _copy(self, chosen: set[tuple[int, int]]) -> None:

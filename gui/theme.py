@@ -1,4 +1,4 @@
-"""Light and dark looks, for the widgets and the plots alike."""
+"""Light and dark themes for the widgets and the plots."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPalette
@@ -10,7 +10,7 @@ THEME_NAMES = ("System", "Light", "Dark")
 
 _Role = QPalette.ColorRole
 _ACCENT = "#0072B2"
-# Light, then dark.
+# Each pair holds the light colour, then the dark one.
 _SURFACES = {
     "window": ("#f1f2f4", "#2b2d31"),
     "button": ("#fafafa", "#3a3d43"),
@@ -30,12 +30,12 @@ def _is_dark() -> bool:
 
 
 def plot_theme() -> Theme:
-    """The plots' look that goes with the widgets'."""
+    """Return the plot theme that matches the widgets' theme."""
     return DARK if _is_dark() else LIGHT
 
 
 def signal_colour(meaning: str) -> str:
-    """For "error", "warning" or "good"; or "aside", for what matters less."""
+    """Return the colour of an "error", a "warning", a "good" verdict or an "aside", which is secondary text."""
     return _SIGNALS[meaning][_is_dark()]
 
 
@@ -60,6 +60,6 @@ def apply_theme(name: str) -> None:
     if QApplication.style().name() != "fusion":
         QApplication.setStyle("Fusion")  # The one style that follows a palette on every system.
     QApplication.setPalette(palette)
-    # Fusion outlines a tick box in a darker shade of the window, which is lost on a dark one.
+    # Fusion outlines a tick box in a darker shade of the window, which is invisible in the dark theme.
     palette.setColor(_Role.Base, surface["box"])
     QApplication.setPalette(palette, "QCheckBox")  # type: ignore[arg-type]

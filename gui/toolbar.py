@@ -1,4 +1,4 @@
-"""The ways to start a job, and the sliders that steer its tuning: gentle to aggressive, and tracking to load."""
+"""The toolbar: the ways to start a job, the sensitivity and focus sliders, and the Tune button."""
 
 from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtWidgets import QCheckBox, QLabel, QPushButton, QSizePolicy, QSlider, QToolBar, QToolButton, QWidget
@@ -10,7 +10,7 @@ from pidtune.job.goals import FOCUSES, focus_share, overshoot_weight_at
 from pidtune.job.paths import set_values
 from pidtune.tuning.trade_off import LIMIT_PATH, SENSITIVITY_LIMITS
 
-_STEPS_A_UNIT = 20  # Of the sensitivity peak.
+_STEPS_A_UNIT = 20  # Slider steps per unit of sensitivity peak.
 _FOCUS_STEPS = 8
 _TUNE_LOOK = (
     "QPushButton { background: palette(highlight); color: white; font-weight: bold; padding: 4px 18px; "
@@ -44,7 +44,7 @@ class SensitivitySlider(_BetweenWords):
         figure.setMinimumWidth(self.fontMetrics().horizontalAdvance("(Ms ≤ 1.65)"))
         self.slider.setRange(*(round(_STEPS_A_UNIT * SENSITIVITY_LIMITS[end]) for end in (0, -1)))
         self.slider.valueChanged.connect(lambda steps: document.set_value(LIMIT_PATH, steps / _STEPS_A_UNIT))
-        self.setToolTip(as_markup("The limit on the sensitivity peak, Ms. Lower is more robust; higher is quicker."))
+        self.setToolTip(as_markup("The limit on the sensitivity peak, Ms. A lower limit is more robust, but slower."))
         document.changed.connect(self._refresh)
         self._refresh()
 
@@ -58,7 +58,7 @@ class SensitivitySlider(_BetweenWords):
 
 
 class FocusSlider(_BetweenWords):
-    """Its ends and its middle are the words of `cost.focus`. Between them it gives the overshoot's weight itself."""
+    """The ends and the middle of this slider set `cost.focus`. The positions between set `cost.overshoot`."""
 
     def __init__(self, document: Document) -> None:
         super().__init__(document, "Focus", "Tracking", "Load rejection")
@@ -79,7 +79,7 @@ class FocusSlider(_BetweenWords):
     def _refresh(self) -> None:
         job = self._document.job
         self.setEnabled(job is not None and job.cost.kind == "relative")
-        tip = "Tracking overshoots a step least. Load rejection holds against a load hardest, and overshoots more."
+        tip = "Tracking gives the least overshoot. Load rejection resists a load best, but overshoots more."
         self.setToolTip(as_markup(tip if not job or self.isEnabled() else 'This needs the "relative" kind of cost.'))
         if job and self.isEnabled():
             self._show(_FOCUS_STEPS * focus_share(job.cost.overshoot))
@@ -92,7 +92,9 @@ class ToolBar(QToolBar):
         self.toggleViewAction().setVisible(False)
         self.ways_in = {
             "example": menu_button("Example", commands.examples, "Open one of the examples, such as the paper's"),
-            "catalogue": menu_button("Catalogue", commands.catalogue, "Pick one of some real motors"),
+            "catalogue": menu_button(
+                "Catalogue", commands.catalogue, "Start from one of the real motors in the catalogue"
+            ),
             "datasheet": performing(QToolButton(), commands.new, "Datasheet"),
             "configuration": performing(QToolButton(), commands.import_, "Drive's config…"),
             "log": performing(QToolButton(), commands.open_log, "Log…"),

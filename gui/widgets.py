@@ -1,4 +1,4 @@
-"""Small parts that several panels use. Users' text stays text in all of them: Qt would take it for markup."""
+"""Small widgets that several panels use. All of them keep Qt from reading a user's text as markup."""
 
 import html
 import re
@@ -35,7 +35,7 @@ from pidtune.messages import Mention, reworded
 Q = TypeVar("Q", bound=QObject)
 B = TypeVar("B", bound=QAbstractButton)
 
-STRETCH = None  # In a row or a column.
+STRETCH = None  # Stands for stretchable space in `row` and `column`.
 _WINDOW_WORDS = {  # By the topic of what a message mentions.
     "identify": "the Identify tab",
     "excite": 'a "Test signal"',
@@ -50,20 +50,20 @@ _WINDOW_WORDS = {  # By the topic of what a message mentions.
 
 
 def having(part: Q, **properties: object) -> Q:
-    """The part, with these Qt properties set. PySide's type stubs lack the inherited ones as arguments."""
+    """Set these Qt properties, and return the object. PySide's type stubs lack inherited properties as arguments."""
     for name, value in properties.items():
-        # By its setter, since before PySide6 6.10 `setProperty` takes no enum.
+        # Call the setter, since before PySide6 6.10 `setProperty` takes no enum.
         getattr(part, f"set{name[0].upper()}{name[1:]}")(value)
     return part
 
 
 def as_markup(text: str) -> str:
-    """Markup that shows this very text. A tooltip of it wraps."""
+    """Return markup that shows the text literally. Qt wraps a tooltip only if it is markup."""
     return f"<span>{html.escape(text).replace(chr(10), '<br>')}</span>"
 
 
 def in_window_words(message: str) -> str:
-    """A library message, with the window's controls named in place of the command line's flags."""
+    """Return a library message with the window's controls named in place of the command line's flags."""
 
     def words_for(mention: Mention) -> str:
         words = _WINDOW_WORDS.get(mention.topic)
@@ -74,7 +74,7 @@ def in_window_words(message: str) -> str:
 
 
 class Note(QLabel):
-    """Wrapped text, which takes no room while there is none. Its `meaning` is one of `signal_colour`'s."""
+    """A wrapped label that is hidden while it is empty. `meaning` selects its colour, as in `signal_colour`."""
 
     def __init__(self, meaning: str = "", text: str = "") -> None:
         super().__init__(text, textFormat=Qt.TextFormat.PlainText, wordWrap=True)
@@ -109,7 +109,7 @@ class Note(QLabel):
 
 
 def _with_keys_linked(markup: str) -> str:
-    """Each key of the job that it names becomes a link, under the words of its field."""
+    """Replace each job key in the markup with a link that shows the label of its field."""
 
     def link(found: re.Match[str]) -> str:
         key = keys_by_path().get(found[0])
@@ -119,7 +119,7 @@ def _with_keys_linked(markup: str) -> str:
 
 
 def _paragraphs(remarks: Sequence[tuple[str, str]]) -> str:
-    """Markup for some texts, each in the colour of its meaning."""
+    """Return markup with a paragraph for each text, in the colour of its meaning."""
     styles = (f"color: {signal_colour(meaning)};" if meaning else "" for _, meaning in remarks)
     return "".join(
         f'<p style="margin: 0 0 5px 0; {style}">{as_markup(text)}</p>'
@@ -128,7 +128,7 @@ def _paragraphs(remarks: Sequence[tuple[str, str]]) -> str:
 
 
 class Paragraphs(QLabel):
-    """Texts with their meanings. It is as tall as they need, and links to the keys that they name."""
+    """A label of coloured paragraphs, in which each job key is a link to its field."""
 
     def __init__(self) -> None:
         super().__init__(textFormat=Qt.TextFormat.RichText, wordWrap=True)
@@ -170,7 +170,7 @@ class Remarks(QTextBrowser):
 
 
 class Toggle(QToolButton):
-    """It is never drawn pressed in: its arrow or its text tells its state."""
+    """A checkable button that is never drawn pressed in, since its arrow or its text shows its state."""
 
     def __init__(self, text: str, *, is_bold: bool = False) -> None:
         super().__init__()
@@ -183,7 +183,7 @@ class Toggle(QToolButton):
 
 
 class Choice(QComboBox):
-    """A drop-down that is as narrow as need be, and that scrolling past does not change."""
+    """A drop-down list that can be narrow, and that ignores the mouse wheel."""
 
     def __init__(self, name: str, characters: int = 10) -> None:
         super().__init__()
@@ -196,7 +196,7 @@ class Choice(QComboBox):
 
 
 def performing(made: B, action: QAction, text: str) -> B:
-    """The button, made to do what a menu's action does."""
+    """Make the button trigger a menu's action, and return it."""
     keys = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
     made.setText(text)
     made.setToolTip(as_markup(f"{action.toolTip()} ({keys})" if keys else action.toolTip()))
@@ -220,11 +220,11 @@ def menu_button(text: str, menu: QMenu, tip: str = "") -> QToolButton:
 
 
 def scrolling(content: QWidget) -> QScrollArea:
-    """Up and down only."""
+    """Return a scroll area that scrolls only vertically."""
     area = having(QScrollArea(), widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    content.setMinimumWidth(1)  # So that it is never wider than its room.
+    content.setMinimumWidth(1)  # The content must never be wider than the area.
     area.setWidget(content)
     return area
 
@@ -237,7 +237,7 @@ def button(text: str, on_click: Callable[[], object], tip: str = "") -> QPushBut
 
 
 def label_for(text: str, widget: QWidget) -> QLabel:
-    """A label that screen readers and its Alt key tie to the widget."""
+    """Return a label that is tied to the widget, for screen readers and for its Alt shortcut."""
     label = QLabel(text, textFormat=Qt.TextFormat.PlainText)
     label.setBuddy(widget)
     return label

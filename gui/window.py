@@ -1,4 +1,4 @@
-"""The main window: it lays out the parts, and joins them up."""
+"""The main window, which lays out the panels and connects their signals."""
 
 from collections.abc import Callable
 from functools import partial
@@ -44,16 +44,16 @@ from pidtune.output.table import is_unfinished
 from pidtune.search.entries import HAND, PINNED
 
 _USUAL_SIZE = (1500, 920)
-_WELCOME = "This is an example. Click a block to change it, or start from your own motor, above."
+_WELCOME = "This is an example. Click a block to change it, or use the buttons above to start from your motor."
 _OF_THE_PAPER = (
     "This is our reading of the paper's experiment. Its gains suit a step of 1 rad/s: do not put them on a motor."
 )
 _FOR_A_DATASHEET = (
-    'Type each value with its unit, as the datasheet has it: "1.2 mH". A label with ▾ offers other forms, '
-    'such as Kv for Kt. An inertia that you do not know can be "estimate".'
+    'Type each value with its unit, as the datasheet gives it: "1.2 mH". A label with ▾ offers other forms, '
+    'such as Kv for Kt. If you do not know the inertia, type "estimate".'
 )
 _FOR_A_LOG = (
-    'Type the torque constant on the left, and the log is fitted. Then press "Use in the job", and fill in the rest.'
+    'Type the torque constant on the left to fit the log. Then press "Use in the job", and fill in the other values.'
 )
 _ABOUT = (
     f"pidtune {__version__} tunes the speed or position loop of a PMSM drive.\n\n"
@@ -96,7 +96,7 @@ class Window(QMainWindow):
         session.shown_changed.connect(self._offer_tabs)
 
     def _offer_tabs(self) -> None:
-        """Those that the result's machine calls for stand with the usual ones."""
+        """Give the Torque and Reversal pages a tab if they apply to the result's machine."""
         design = resolve(self.session.result.job) if self.session.result else None
         wanted = {
             self.torque: design and shows_torque_and_speed(design),
@@ -196,7 +196,7 @@ class Window(QMainWindow):
         return self.tabs.page
 
     def attempt(self, act: Callable[[], object]) -> None:
-        """Do something that the user asked for. Bad input becomes a message."""
+        """Run a user's command, and show any input error in the banner."""
         try:
             act()
         except InputError as error:
@@ -239,7 +239,7 @@ class Window(QMainWindow):
             self.status.notice(f"Saved {path}")
 
     def copy_as_python(self) -> None:
-        """The run that is on show; or, before there is one, the job."""
+        """Copy a script that reproduces the result on display, or that tunes the job if there is no result."""
         result = self.session.result
         if result and result.own_cost:
             raise InputError(f"This result was tuned on a cost function, {result.own_cost}, that only its script has.")
@@ -335,7 +335,7 @@ class Window(QMainWindow):
     def dropEvent(self, event: QDropEvent) -> None:
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         event.acceptProposedAction()
-        # A prompt must not hold up the drag's source.
+        # Open the files later, so that a prompt cannot block the program that they were dragged from.
         QTimer.singleShot(0, self, lambda: self.files.open_together(paths))
 
     def closeEvent(self, event: QCloseEvent) -> None:

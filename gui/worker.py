@@ -1,4 +1,4 @@
-"""Work off the GUI thread. Its outcome comes back on the GUI thread, and the latest request wins."""
+"""Background work. Results come back on the GUI thread, and a new request replaces an older one."""
 
 import threading
 from collections.abc import Callable
@@ -12,13 +12,13 @@ from pidtune.errors import Cancelled
 
 T = TypeVar("T")
 
-PENDING = "pending"  # The name of every timer that holds work back.
-_TELL_AFTER_MS = 100  # To repaint for each step of progress would slow the work.
+PENDING = "pending"  # The object name of every timer that delays work, by which scripts can wait for it.
+_TELL_AFTER_MS = 100  # Repainting at every step of progress would slow the work.
 
 
 @dataclass(eq=False)
 class Task:
-    """One request. Its work is given the task itself, for `progress` and `cancelled`."""
+    """One request. Its `work` function receives the task, so that it can call `progress` and `cancelled`."""
 
     activity: str
     work: Callable[["Task"], Any]
@@ -36,10 +36,10 @@ class Task:
 
 
 class Worker(QObject):
-    """Runs one task at a time, and keeps only the newest of those that wait."""
+    """A thread that runs one task at a time, and keeps only the newest waiting task."""
 
-    changed = Signal()  # Its activity, or its progress.
-    ended = Signal()  # A task has, however it did.
+    changed = Signal()  # The activity or the progress has changed.
+    ended = Signal()  # A task has finished, failed or been cancelled.
     failed = Signal(Exception)
     _reported = Signal(Task, int, int)
     _compiling = Signal(Task)
@@ -64,7 +64,7 @@ class Worker(QObject):
 
     @property
     def activity(self) -> str:
-        """What to tell the user; empty if nothing."""
+        """The text for the status bar, or an empty string."""
         task = self._waiting or self._running
         return "" if not task or not self.is_busy else COMPILING_NOTICE if self._is_compiling else task.activity
 
@@ -77,7 +77,7 @@ class Worker(QObject):
         *,
         interrupt: bool = True,
     ) -> None:
-        """Without `interrupt` the running task still gives its outcome, so a stream of requests is never starved."""
+        """Queue a task. Without `interrupt` the running task finishes, so a stream of requests still gets results."""
         if self._is_closed:
             return
         task = Task(activity, work, on_done, on_error or self.failed.emit, lambda *of: self._reported.emit(task, *of))
@@ -89,14 +89,14 @@ class Worker(QObject):
         self.changed.emit()
 
     def cancel(self) -> None:
-        """No outcome comes of what was submitted so far."""
+        """Cancel the running task and the waiting task. Neither delivers a result."""
         self._waiting = None
         if self._running:
             self._running.cancel()
         self.changed.emit()
 
     def close(self) -> None:
-        """Cancel, and take no more."""
+        """Cancel all tasks, and accept no new ones."""
         self._is_closed = True
         self.cancel()
 
@@ -145,7 +145,7 @@ class Worker(QObject):
 
 
 class Workers(QObject):
-    """All of a window's workers, as one."""
+    """All the workers of a window."""
 
     changed = Signal()
     failed = Signal(Exception)
@@ -156,7 +156,7 @@ class Workers(QObject):
         self._announced: list[Worker] = []
 
     def new(self, *, announced: bool = True) -> Worker:
-        """The status bar tells of an announced worker's tasks, and Cancel stops them."""
+        """Return a new worker. The status bar shows an announced worker's tasks, and Stop cancels them."""
         worker = Worker(self)
         worker.failed.connect(self.failed)
         self._all.append(worker)
@@ -171,7 +171,7 @@ class Workers(QObject):
 
     @property
     def foremost(self) -> Worker | None:
-        """The one to tell of."""
+        """The worker whose activity the status bar shows."""
         return next((worker for worker in self._announced if worker.activity), None)
 
     def cancel(self) -> None:
@@ -187,7 +187,7 @@ class Workers(QObject):
 
 
 def delayed(parent: QObject, milliseconds: int, act: Callable[[], object]) -> QTimer:
-    """A timer that acts once, this long after it was last started."""
+    """Return a timer that calls `act` once, this long after the timer was last started."""
     timer = QTimer(parent, singleShot=True, interval=milliseconds)
     timer.setObjectName(PENDING)
     timer.timeout.connect(act)

@@ -21,7 +21,7 @@ _TURN_MS = 5
 
 @contextmanager
 def new_window() -> Iterator[Window]:
-    """As a new user has it, filling the screen. Whatever is unsaved is let go."""
+    """Open a window with default settings, filling the screen. Unsaved work is discarded without a prompt."""
     with tempfile.TemporaryDirectory() as scratch, patch.object(Files, "may_discard", return_value=True):
         window = Window(QSettings(f"{scratch}/settings.ini", QSettings.Format.IniFormat))
         window.set_theme("Light")
@@ -35,14 +35,14 @@ def new_window() -> Iterator[Window]:
 
 
 def run_events(milliseconds: int) -> None:
-    """Unlike QTest.qWait, this lets Python's other threads run."""
+    """Run the event loop. Unlike QTest.qWait, this lets Python's other threads run."""
     loop = QEventLoop()
     QTimer.singleShot(milliseconds, loop.quit)
     loop.exec()
 
 
 def settle(window: Window) -> None:
-    """Run the window until it has no work in hand or to come, and has drawn the outcome."""
+    """Run the window until it has no running or pending work, and has drawn the result."""
     deadline, quiet_turns = time.monotonic() + _PATIENCE, 0
     while quiet_turns < 3:
         run_events(_TURN_MS)

@@ -82,7 +82,7 @@ class Tour:
         way_in()
         self.tune_and_export(f"{name}-speed", "motor")
         job = self.window.document.checked_job()
-        # No firmware but CMSIS carries a notch, and today's speed gains are no position loop's.
+        # No firmware but CMSIS carries a notch, and the existing speed gains do not suit a position loop.
         plain = dict.fromkeys(("compare", "saved", "drive.firmware", "drive.firmware_version", "drive.speed_filter"))
         self.type(plain | _MOVE | {"load.inertia": 2 * job.motor.inertia})
         self.tune_and_export(f"{name}-position", "filters")

@@ -19,7 +19,7 @@ _BOXES_A_ROW = 2
 
 
 def _what_it_takes(key: Key) -> str:
-    """In brackets, to tell it from a default."""
+    """Return a hint at what the key accepts, in brackets to distinguish it from a default."""
     if isinstance(key.kind, Range):
         return "[low, high]"
     if isinstance(key.kind, NotchOrTune):
@@ -28,7 +28,7 @@ def _what_it_takes(key: Key) -> str:
 
 
 class Editor(QWidget):
-    """Shows a key's value, or its default where it has none. None stands for no value."""
+    """A widget that shows a key's value, or its default if it has none. None stands for no value."""
 
     edited = Signal(object)
 
@@ -57,7 +57,7 @@ class TextEditor(Editor):
         self.line = having(QLineEdit(), accessibleName=key.label)
         self.line.textEdited.connect(lambda text: self.edited.emit(self._read(text)))
         self.line.editingFinished.connect(self._spell_out)
-        self.reading = having(QLabel(), enabled=False)  # What a bare number is taken for, at the field's right.
+        self.reading = having(QLabel(), enabled=False)  # How a number without a unit is read.
         self.line.setLayout(row(STRETCH, self.reading, margin=3))
         self.setLayout(row(self.line, margin=1))
         self.setFocusProxy(self.line)
@@ -71,7 +71,7 @@ class TextEditor(Editor):
         return (text.strip() or None) if isinstance(self.key.kind, Text) else value_from_text(text)
 
     def show_value(self, value: Any, default: Any) -> None:
-        """What is being typed is left as it is."""
+        """Show the value, without changing text that the user is still typing."""
         text = value_text(self.key, value)
         if text != self.line.text() and not (
             self.line.hasFocus() and repr(self._read(self.line.text())) == repr(value)
@@ -107,7 +107,7 @@ class ChoiceEditor(Editor):
             absent = "false" if isinstance(self.key.kind, Flag) else "none"
             self.choice.setItemText(0, f"{value_text(self.key, default) or absent} (default)")
         if value is not None and (text := value_text(self.key, value).lower()) not in self.key.choices:
-            self.choice.addItem(text)  # Whatever the file says, so that it is seen and can be changed.
+            self.choice.addItem(text)  # List an invalid value too, so that it can be seen and changed.
         self.choice.setCurrentIndex(0 if value is None else self.choice.findText(text))
 
 

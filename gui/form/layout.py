@@ -1,4 +1,4 @@
-"""Where each key stands in the form, and a job's tables as the form sees them.
+"""The place of each key in the form, and helpers that read and change a job's tables for the form.
 
 A key that is not named here goes with the rest of its section.
 """
@@ -27,12 +27,12 @@ class Group:
 
     title: str
     topics: tuple[str, ...]  # The blocks of the diagram that show it. An error in it marks the first.
-    takes: str = ""  # Paths that it takes from other groups' sections, parted by spaces.
+    takes: str = ""  # The paths of keys that it takes from other sections, separated by spaces.
     starts_open: bool = True
     opens_on_a_value: bool = True
 
 
-# By name, in the order shown. One that is named for a section has that section's keys.
+# By name, in the order shown. A group that is named after a section has that section's keys.
 GROUPS = {
     "motor": Group("Motor", ("motor",), "name"),
     "supply": Group(
@@ -72,8 +72,8 @@ GROUPS = {
     "firmware": Group("Firmware", ("firmware",), "drive.firmware drive.firmware_version controller.show_in"),
     "board": Group("Board", ("firmware",)),
     "own-board": Group("Board", ("firmware",)),  # The keys of these two come from a drive's file.
-    "own-settings": Group("Settings that you run today", ("firmware",)),
-    "compare": Group("Gains that you run today", ("firmware",)),
+    "own-settings": Group("Existing settings", ("firmware",)),
+    "compare": Group("Existing gains", ("firmware",)),
     "saved": Group("Imported settings", ("firmware",), starts_open=False, opens_on_a_value=False),
     "limits": Group("Limits", ("limits",)),
     "cost": Group("Cost", ("limits",)),
@@ -86,9 +86,9 @@ GROUPS = {
     },
 }
 
-WITH_GAINS = ("position", "controller", "filters")  # Topics.
+WITH_GAINS = ("position", "controller", "filters")  # The diagram's blocks that have gains.
 
-# Rare in a file, but what their block is opened for.
+# Keys that are rare in a job file, but are the usual reason to open their block.
 PROMINENT = (
     *("drive.current_bandwidth", "drive.speed_sample_time", "drive.speed_estimator", "drive.firmware_version"),
     *("compare.position_kp", "compare.position_ki", "compare.position_kd", "scenario.ramp"),
@@ -97,9 +97,9 @@ PROMINENT = (
     *("position.sample_time", "position.delay", "search.keep_speed_loop", "controller.torque_filter"),
     *("limits.min_phase_margin", "limits.min_gain_margin", "limits.max_bandwidth"),
 )
-_UNSHOWN = "drive.descriptions"  # Whole files, which a result carries.
+_UNSHOWN = "drive.descriptions"  # It holds whole drive files, for a saved result.
 
-# The forms in which one thing may be given, each with its keys. An empty job offers the first: a datasheet's.
+# The forms in which a quantity may be given, each with its keys. An empty job offers the first, as on a datasheet.
 Forms = tuple[tuple[str, ...], ...]
 FORMS: tuple[Forms, ...] = (
     (("motor.resistance_ll",), ("motor.resistance",), ("motor.resistance_delta",)),
@@ -114,7 +114,7 @@ _TAKEN = {path: name for name, group in GROUPS.items() for path in group.takes.s
 
 
 def group_of(path: str) -> str | None:
-    """Also for a key that has no field, or one of a later scenario. None if its section is unknown."""
+    """Return the group of any key, even one that has no field, or None if its section is unknown."""
     section = path.rpartition(".")[0]
     return next((name for name in (_TAKEN.get(path), section, path.partition(".")[0]) if name in GROUPS), None)
 
@@ -125,7 +125,7 @@ def topic_of(path: str) -> str | None:
 
 
 def keys_in(group: str) -> list[Key]:
-    """In the order of the file, but with the forms of one thing together."""
+    """Return a group's keys in the job file's order, but with the forms of each quantity together."""
     keys = [key for section in KEYS.values() for key in section if group_of(key.path) == group and key.path != _UNSHOWN]
     places = {key.path: (place, 0) for place, key in enumerate(keys)}
     for forms in FORMS:
@@ -161,7 +161,7 @@ def check_shape(tables: Tables) -> None:
 
 
 def _extras(tables: Tables, own: Collection[str]) -> Iterator[tuple[str, Tables, str]]:
-    """`own` are the paths that a drive's file adds. TOML makes a table of a name with a dot."""
+    """Yield the path, table and name of each key that has no field. `own` holds the paths that a drive file adds."""
     for section, keys in KEYS.items():
         for table in _tables_of(section, tables):
             for name in table:
@@ -172,7 +172,7 @@ def _extras(tables: Tables, own: Collection[str]) -> Iterator[tuple[str, Tables,
 
 
 def extra_keys(tables: Tables, own: Collection[str] = ()) -> dict[str, Any]:
-    """Misspelt keys, and a firmware's own names for its gains; by path."""
+    """Return the values that have no field, by path: misspelt keys, and gains under a firmware's own names."""
     return {path: table[name] for path, table, name in _extras(tables, own)}
 
 

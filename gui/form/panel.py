@@ -33,7 +33,7 @@ _WITH_THE_MACHINE = ("motor", "inverter", "load")
 def _put(tables: Tables, motor: CatalogueMotor) -> None:
     picked = catalogue_tables(motor)
     tables["motor"], tables["drive"] = picked["motor"], tables.get("drive", {}) | picked["drive"]
-    for name in ("current_kp", "current_ki"):  # They suit the other winding.
+    for name in ("current_kp", "current_ki"):  # These gains were for the previous motor's winding.
         tables["drive"].pop(name, None)
 
 
@@ -60,7 +60,7 @@ class MotorPicker(Choice):
 
 
 def _implied_by(tables: Tables) -> tuple[dict[str, str], dict[str, str]]:
-    """As much as can be told: the values by their labels, and the motor's other forms by their paths."""
+    """Return the derived values by label, and the motor's other forms by path, as far as the tables allow."""
     values, forms = dict.fromkeys(("Kt", "Top speed", "Time to half speed"), "–"), dict[str, str]()
     with suppress(InputError):
         forms = motor_in_other_forms(tables)
@@ -70,7 +70,7 @@ def _implied_by(tables: Tables) -> tuple[dict[str, str], dict[str, str]]:
 
 
 class JobPanel(QWidget):
-    """`hand_tuning` heads the settings of the blocks that have gains."""
+    """The form. The `hand_tuning` widget is shown above the settings of each block that has gains."""
 
     topic_changed = Signal()
     problems_changed = Signal()
@@ -79,7 +79,7 @@ class JobPanel(QWidget):
         super().__init__()
         self._document, self._hand_tuning, self.topic = document, hand_tuning, "motor"
         self._error: InputError | None = None
-        self._machine: list[Tables] = []  # The tables that `_implied` is of.
+        self._machine: list[Tables] = []  # The tables from which `_implied` was derived.
         self._implied = _implied_by({})
         self.picker, self.implied, self.problems, self.notes = (
             MotorPicker(document),
@@ -91,7 +91,9 @@ class JobPanel(QWidget):
         self.show_problem = button("Go to it", lambda: self.go_to_problem(self._error or document.refusal))
         self.sections = {name: Section(name, document) for name in GROUPS}
         self.constants = self.sections["motor"].notes["motor.flux_power_invariant"]
-        self.constants.setToolTip("One constant, in its usual forms. Kv is per peak volt; it and Ke are line to line.")
+        self.constants.setToolTip(
+            "The motor constant in its usual forms. Kv is per peak volt, and Kv and Ke are line to line."
+        )
         self._further: list[Section] = []  # The scenarios after the first.
         self.remove_scenario: dict[int, QToolButton] = {}
         self._list = column(
@@ -99,7 +101,7 @@ class JobPanel(QWidget):
         )
         self.add_scenario = self._header_button(self.sections["scenario"], "Add", "Add a scenario", add_scenario)
         self._scroll = scrolling(holding(self._list))
-        # What comes and goes stands below, so that a field does not move while it is typed in.
+        # Messages appear below the fields, so that a field does not move while it is typed in.
         self.hint = Note("aside")
         bottom = column(
             self.hint, self.problems, self.extras, row(self.show_problem, self.remove_extras, STRETCH), margin=4
@@ -112,7 +114,7 @@ class JobPanel(QWidget):
 
     @property
     def fields(self) -> dict[str, Field]:
-        """By path."""
+        """Every field, by its key's path."""
         return {field.path: field for section in self._all_sections for field in section.fields}
 
     @property
@@ -130,7 +132,7 @@ class JobPanel(QWidget):
         self.topic_changed.emit()
 
     def refresh(self, error: InputError | None = None) -> None:
-        """Show the document. `error` is one that only came to light in a run."""
+        """Show the document. `error` is an error that was found only by running the job."""
         document = self._document
         self._error = error or document.error
         self._match_scenarios()
@@ -184,12 +186,12 @@ class JobPanel(QWidget):
         return [field for section in on_show for field in section.fields if field.problem]
 
     def _show_what_the_machine_implies(self) -> dict[str, str]:
-        """A wrong constant shows here, even where it makes the job impossible. Gives the motor's other forms."""
+        """Show the derived values, which expose a wrong constant even in an invalid job. Return the other forms."""
         machine = [self._document.value(name) for name in ("motor", "drive", "load")]
         if self.topic in _WITH_THE_MACHINE and machine != self._machine:
             self._machine, self._implied = machine, _implied_by(self._document.tables)
         values, forms = (dict(each) for each in self._implied)
-        # These keep their lines while the job is not whole, so that the fields below do not move.
+        # These values keep their lines while the job is incomplete, so that the fields below do not move.
         kt, kv, ke = values.pop("Kt"), forms.get("motor.kv", "–"), forms.get("motor.ke_ll", "–")
         self.constants.say(f"Kt {kt}\nKv {kv}, Ke {ke}")
         lines = [f"{label}: {text}" for label, text in values.items()] * (self.topic in _WITH_THE_MACHINE)
@@ -197,12 +199,12 @@ class JobPanel(QWidget):
         return forms
 
     def _show_hint(self) -> None:
-        """How to come by the missing value that the cursor is at."""
+        """Show how to obtain the missing value in whose field the cursor is."""
         missing = [field for field in self._marked() if field.is_missing] if self._error else []
         self.hint.say(next((field.problem for field in missing if field.editor.hasFocus()), ""))
 
     def _show_problems(self) -> None:
-        """Those that no field on show tells of."""
+        """Show the problems that no visible field reports."""
         fields, problems = self.fields, self._problems
         lines = [describe(path, None, reason) for path, reason in problems.items() if path not in fields]
         on_show = [field.path for section in self._all_sections if not section.isHidden() for field in section.fields]

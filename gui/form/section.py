@@ -24,7 +24,7 @@ _IN_THE_FIELD = Qt.ShortcutContext.WidgetWithChildrenShortcut
 
 class _Label(QLabel):
     def changeEvent(self, event: QEvent) -> None:
-        """A link keeps the colour that it was written in."""
+        """Set a link's text again when the theme changes, since a link keeps its first colour."""
         if event.type() == QEvent.Type.PaletteChange and (text := self.text()).startswith("<a "):
             self.setText("")
             self.setText(text)
@@ -32,7 +32,7 @@ class _Label(QLabel):
 
 
 class Field:
-    """A key's label, editor and error. A value that is only missing is marked in the editor, with no more ado."""
+    """A key's label, editor and error. A missing value is marked in the editor, without an error message."""
 
     def __init__(self, key: Key, path: str, document: Document) -> None:
         self.key, self.path = key, path
@@ -64,9 +64,9 @@ class Field:
 
 
 class OtherForms:
-    """Of Kt, Kv and Ke, say, the form shows the one that was given. Its label offers the others.
+    """Alternative forms of one quantity, such as Kt, Kv and Ke. The given form is shown, and its label offers the rest.
 
-    Picking one adds its field, with what applies in grey. The first value typed there replaces the old.
+    Picking a form adds its field, with the equivalent value in grey. Typing a value there replaces the old form.
     """
 
     def __init__(
@@ -93,14 +93,14 @@ class OtherForms:
 
     @property
     def shown(self) -> list[Field]:
-        """A value that is in force is never hidden."""
+        """The fields to show. A field that has a value is always among them."""
         given = [field for field in self.fields if self._document.value(field.path) is not None]
         whole = [self._picked] if self._picked else [form for form in self._forms if set(form) & set(given)]
         offered = [field for form in whole or self._forms[:1] for field in form]
         return [field for field in self.fields if field in given or field in offered]
 
     def rerouted(self, problems: Mapping[str, str]) -> dict[str, str]:
-        """The problems of its hidden fields, by the path of one that is shown."""
+        """Return the first problem of the hidden fields, under the path of a visible field."""
         shown = self.shown
         hidden = [problems[field.path] for field in self.fields if field.path in problems and field not in shown]
         if not hidden:
@@ -130,14 +130,14 @@ class OtherForms:
 
 
 class Section(QWidget):
-    """A key that is rare, or that does not bear on the job, is left out unless it has a value or an error.
+    """A group of fields. A key that is rare or does not apply to the job is hidden, unless it has a value or an error.
 
     Attributes:
-        notes: Room for a remark under a field, by its path; for a thing of several forms, by that of its last.
+        notes: A label under each quantity that has several forms, by the path of its last form.
     """
 
     def __init__(self, group: str, document: Document, number: int = 0, own: Sequence[Key] = ()) -> None:
-        """`number` is that of a scenario after the first, and `own` are keys from a drive's file."""
+        """`number` identifies a scenario after the first, and `own` holds the keys from a drive file."""
         super().__init__()
         self._document, self.group = document, GROUPS[group]
         self.fields = [
@@ -182,7 +182,7 @@ class Section(QWidget):
         return not self._applicable and not any(field.is_in_use for field in self.fields)
 
     def refresh(self, defaults: Mapping[str, Any], relevance: Relevance, problems: Mapping[str, str]) -> None:
-        """`defaults` are tables of the values that apply where none is given; empty while the job is not valid."""
+        """Show the document's values. `defaults` holds the default values, and is empty while the job is invalid."""
         self._last, own = (defaults, relevance, problems), dict(problems)
         for each in self.other_forms:
             hidden = {field.path for field in each.fields} - {field.path for field in each.shown}
@@ -199,7 +199,7 @@ class Section(QWidget):
         self._fold()
 
     def reveal(self, field: Field) -> None:
-        """Put the cursor in it, whatever hid it."""
+        """Show the field even if it is folded away, and put the cursor in it."""
         self.show()
         self.heading.setChecked(True)
         for each in self.other_forms:

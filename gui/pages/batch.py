@@ -1,4 +1,4 @@
-"""A table of jobs: open it, run it, and open any row's result."""
+"""The Batch tab, which runs a table of jobs and opens any row's result."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,8 +25,8 @@ from pidtune.messages import as_told
 _INVITATION = (
     "Open a CSV, TSV or xlsx table with one job per row. Its columns are job keys, such as Ld (mH) or Speed (rpm)."
 )
-_MOST_LINES = 8  # Of warnings in view. The rest scroll.
-_UNITS = "Gains are in SI, under the law that each row's result names."
+_MOST_LINES = 8  # The most lines of warnings in view. The rest scroll.
+_UNITS = "Gains are in SI, for the control law that each row's result names."
 
 
 class BatchPage(Page):
@@ -42,8 +42,8 @@ class BatchPage(Page):
         self.source, self.note, self.table = TableSource("table"), Note(), TextTable("Rows")
         self.warnings = Remarks("Warnings about the table")
         self.folder = QLineEdit(placeholderText="Where to write the summary, the report and the results")
-        self.uses_job = QCheckBox("The job on the left gives what the table leaves out")
-        self.run = button("Run", self._run, "Rows that the folder already holds are not redone.")
+        self.uses_job = QCheckBox("Take missing values from the job on the left")
+        self.run = button("Run", self._run, "Rows whose results are already in the folder are skipped.")
         self.open_row = button("Open this row's result", self._open_row)
         self.open_report = button("Open the report", self._open_report)
         browse = button(

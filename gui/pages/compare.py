@@ -1,4 +1,4 @@
-"""The Compare tab: the algorithms side by side on one search and over many seeds, under what they are asked to do."""
+"""The Compare tab: the algorithms side by side, on one search or over many seeds, below their settings."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -41,18 +41,18 @@ from pidtune.tuning.comparison import MAX_SEEDS
 _ALGORITHMS, _BUDGET, _MEASURE = "search.algorithms", "search.evaluations", "cost.error_measure"
 _FIELD_WIDTH = 9  # Characters.
 _TO_COMPARE = "Press Run to search with each algorithm many times, each with its whole budget."
-_OLD_COMPARISON = "The job has changed since this comparison. Press Run to renew it."
+_OLD_COMPARISON = "The job has changed since this comparison. Press Run to repeat it."
 _OLD_SEARCH = "The job has changed since this search. Press Tune (F5)."
-_ROWS_OF_A_TABLE = 7  # With its headings.
+_ROWS_OF_A_TABLE = 7  # Including the headings.
 
 
 def _in_two_lines(rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
-    """With its headings broken, so that the table is narrow."""
+    """Return the rows with each heading broken into two lines, so that the table is narrow."""
     return [["\n".join(heading.rsplit(" ", 1)) for heading in rows[0]], *rows[1:]]
 
 
 class _Settings(QWidget):
-    """The job's own keys, as in the form. `beside` ends the first row."""
+    """Editors for the job's search and cost keys. The `beside` widgets end the first row."""
 
     def __init__(self, document: Document, *beside: QWidget) -> None:
         super().__init__()
@@ -116,7 +116,7 @@ def _caveat(result: Result | None) -> str:
 
 
 class _OneSearch(Page):
-    """The result on show. While a search runs, its convergence takes the place of the last one's."""
+    """The view of the present result. While a search runs, its convergence replaces that of the previous search."""
 
     def __init__(self, session: Session, workers: Workers) -> None:
         super().__init__()

@@ -26,7 +26,7 @@ _INVITATION = (
     "Open a log of time, speed or position, and q-axis current or torque; or a frequency response.\n"
     "The job on the left gives the torque constant; its inertia may be wrong or missing."
 )
-# A fit holds only as long as these do.
+# A fit must be repeated if any of these keys changes.
 _CONSTANTS = [
     *(f"motor.{key}" for name in ("flux", "pole_pairs") for key in (name, *STAND_INS[name])),
     *("load.radius", "load.lead", "load.gear_ratio", "drive.firmware"),

@@ -20,12 +20,12 @@ from pidtune.output.step_test import step_test_text
 
 _INVITATION = (
     "Load the selected gains into the drive, log a step of the set point, and open that log here.\n"
-    "It needs time, and speed or position. The set point and the current help."
+    "The log needs time, and speed or position. The set point and the current are useful too."
 )
 
 
 class OverlayPage(LogPage):
-    """It compares anew whenever other gains are selected, or the result changes."""
+    """A page that repeats its comparison whenever other gains are selected or the result changes."""
 
     title = "Overlay"
     unusable = "The log cannot be used: the reason is given below."
@@ -37,12 +37,12 @@ class OverlayPage(LogPage):
         super().__init__(workers, self.columns, TextTable("The log and the model"), Remarks("The verdict"), rows=6)
         self._document, self._session = document, session
         self.trial_current = self.source.add_line(
-            "Trial current", "none", "That of the trial export that the drive ran"
+            "Trial current", "none", "The current limit of the trial export that the drive ran"
         )
         self.laid: Overlay | None = None
         self._compared: tuple[Job, Gains] | None = None
-        self.compare = button("Compare", self._work, "With the gains that are selected in the table of results")
-        self.correct = button("Correct the job", self._correct, "Take what the log shows into the job, and tune again")
+        self.compare = button("Compare", self._work, "Compare the log with the gains selected in the table")
+        self.correct = button("Correct the job", self._correct, "Copy the values that the log shows into the job")
         self.canvas = Canvas(workers, self.compare, self.correct)
         self.setLayout(column(self.source, self.columns, self.canvas, row(self.remarks, self.table), margin=6))
         for signal in (session.selection_changed, session.hand_moved):

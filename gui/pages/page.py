@@ -14,11 +14,11 @@ _TAB_PADDING = 16  # Pixels, on both sides together.
 
 
 class Page(QWidget):
-    """A tab. It is brought up to date only while it can be seen."""
+    """A tab, which is updated only while it is visible."""
 
     title = ""
     shows_results = True  # Whether the table of results belongs under it.
-    follows_tuning = False  # Whether it stays open for a new result, though it has no such table.
+    follows_tuning = False  # Whether a page without that table stays open when tuning starts.
     canvas: Canvas | None = None
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class Page(QWidget):
 
     @property
     def shown_canvas(self) -> Canvas | None:
-        """The one whose figure can be saved."""
+        """The canvas that Save figure writes."""
         return self.canvas
 
     def outdate(self) -> None:
@@ -36,7 +36,7 @@ class Page(QWidget):
             self.refresh()
 
     def refresh(self) -> None:
-        """Catch up with whatever has changed."""
+        """Bring the page up to date."""
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
@@ -45,7 +45,7 @@ class Page(QWidget):
 
 
 class _NarrowTabs(QProxyStyle):
-    """So that ten fit beside the form and the card on a laptop's screen."""
+    """A style with narrow tabs, so that ten fit between the form and the card on a laptop's screen."""
 
     def pixelMetric(self, metric: QStyle.PixelMetric, option: Any = None, widget: Any = None) -> int:
         return (
@@ -79,7 +79,7 @@ class Tabs(QTabWidget):
         self.setCurrentWidget(page)
 
     def keep_in_view(self, pages: Sequence[Page]) -> None:
-        """Give these rare pages a tab, open or not."""
+        """Give these rarely used pages a tab, even while they are not open."""
         self._kept = pages
         self._hide_rare()
 

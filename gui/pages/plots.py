@@ -25,13 +25,15 @@ from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.time_plot import TimePlot, View
 from pidtune.search.entries import HAND
 
-NO_RESULT = "The responses appear here once the job is tuned.\nFill in whatever is marked in red, or press Tune (F5)."
-_NO_PLAY = "The motor and the load appear here as they cross a gear's play.\nGive the backlash, under Load."
-_REST_MS = 400  # Of no hand tuning, before the axes are fitted to the new curve.
+NO_RESULT = (
+    "The responses appear here once the job is tuned.\nTo start, fill in any fields marked in red, and press Tune (F5)."
+)
+_NO_PLAY = "The motor and the load appear here as they cross a gear's backlash.\nGive the backlash, under Load."
+_REST_MS = 400  # How long hand tuning must pause before the axes are fitted to the new curve.
 
 
 class ScenarioChoice(Choice):
-    """Hidden while there is only one."""
+    """A list of the scenarios, which is hidden while there is only one."""
 
     def __init__(self, session: Session) -> None:
         super().__init__("Scenario", characters=14)
@@ -58,7 +60,7 @@ class SmallStep(QCheckBox):
 
 
 class LoopChoice(Choice):
-    """Hidden while the job has only one."""
+    """A list of the job's loops, which is hidden while there is only one."""
 
     def __init__(self, session: Session) -> None:
         super().__init__("Loop", characters=18)
@@ -86,7 +88,7 @@ class _Movable:
 
 
 class _ResultPage(Page):
-    """Draws the entries that are ticked, and follows the hand-tuned one as it moves."""
+    """A page that plots the ticked entries, and follows the hand-tuned gains as they change."""
 
     canvas: Canvas
 
@@ -101,7 +103,7 @@ class _ResultPage(Page):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        """Gives the plot, if its lines can move."""
+        """Draw the entries, and return the plot if its lines can be moved."""
         raise NotImplementedError
 
     def refresh(self) -> None:
@@ -193,7 +195,7 @@ class RangePage(_ResultPage):
 
 
 def _in_hand(result: Result, entries: list[Entry]) -> Entry:
-    """For a plot of one set of gains: those that are tuned by hand, or else the answer."""
+    """Return the entry for a plot of one set of gains: the hand-tuned entry, or else the leading one."""
     return next((entry for entry in entries if entry.name == HAND), result.entry(result.nearest_miss))
 
 

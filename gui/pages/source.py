@@ -1,4 +1,4 @@
-"""Naming a table's or a recording's file, saying how to read it, and what the pages that read a recording share."""
+"""Widgets that choose a table or a log and how to read it, and the base class of the pages that read a log."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,10 +26,10 @@ _UNITS = {**column_units.USUAL_UNITS, **response.USUAL_UNITS}
 
 
 class Columns(QWidget):
-    """Some signals, each with its column and unit. The usual names are chosen at first."""
+    """A choice of column and unit for each of several signals. Columns with the usual names are preselected."""
 
     changed = Signal()
-    places: ClassVar[dict[str, tuple[str, ...]]]  # The roles that each may have, by its name.
+    places: ClassVar[dict[str, tuple[str, ...]]]  # The possible roles of each signal, by the signal's name.
     places_in_a_row = 3
     first_optional = 3  # From this place on, the recording may lack the signal.
 
@@ -60,7 +60,7 @@ class Columns(QWidget):
         return self._roles[place][self.roles[place].currentIndex()]
 
     def _column(self, index: int) -> str:
-        """Its heading, or its number where that is not enough."""
+        """Return the column's heading, or its number if the heading is empty or repeated."""
         texts = [heading.text for heading in self._headings]
         if index == len(texts):
             return NO_COLUMN
@@ -127,7 +127,7 @@ class Columns(QWidget):
 
 
 class LogColumns(Columns):
-    """Of a log or a frequency response, to fit."""
+    """The columns of a log or a frequency response that is to be fitted."""
 
     places: ClassVar = {
         "time or frequency": ("time", "frequency"),
@@ -151,7 +151,7 @@ class LogColumns(Columns):
 
 
 class StepColumns(Columns):
-    """Of a closed loop's log."""
+    """The columns of a closed loop's log."""
 
     places: ClassVar = {
         "time": ("time",),
@@ -163,7 +163,7 @@ class StepColumns(Columns):
     _controlled = "speed"
 
     def hold(self, controlled: str) -> None:
-        """Say whether the loop holds the "speed" or the "position"."""
+        """Set whether the loop controls the "speed" or the "position"."""
         if controlled != self._controlled:
             self._controlled = controlled
             self.offer(self._headings)
@@ -188,9 +188,9 @@ class TableSource(QWidget):
         self._shown = having(
             QLineEdit(), readOnly=True, placeholderText=f"No {noun} is open", accessibleName=f"The {noun}'s file"
         )
-        self.sheet, self.encoding = (QLineEdit(placeholderText="found") for _ in range(2))
-        self.sheet.setToolTip("Which sheet of a workbook")
-        self.encoding.setToolTip("Of a text file, such as cp1251")
+        self.sheet, self.encoding = (QLineEdit(placeholderText="automatic") for _ in range(2))
+        self.sheet.setToolTip("The sheet to read, if the file is a workbook")
+        self.encoding.setToolTip("The encoding of a text file, such as cp1251")
         self.browse = button(f"Open {noun}…", lambda: self.open(file_to_open(self, f"Open a {noun}", kinds)))
         self._row = row(self.browse, self._shown)
         for text, line in (("Sheet", self.sheet), ("Encoding", self.encoding)):
@@ -205,7 +205,7 @@ class TableSource(QWidget):
 
     @property
     def options(self) -> dict[str, Any]:
-        """As the library's readers take them."""
+        """The sheet and the encoding, as arguments for the library's readers."""
         return {"sheet": self.sheet.text().strip() or None, "encoding": self.encoding.text().strip() or None}
 
     def open(self, path: Path | None) -> None:
@@ -214,7 +214,7 @@ class TableSource(QWidget):
             self.changed.emit()
 
     def name(self, path: Path) -> None:
-        """For a file that is read already."""
+        """Show the name of a file that has already been read."""
         self.path = path
         self._shown.setText(str(path))
         self.sheet.clear()
@@ -227,14 +227,14 @@ class TableSource(QWidget):
 
 
 class LogSource(TableSource):
-    """With what a log may need besides. Those do not call for reading the file again."""
+    """A source with a log's further options, which can change without the file being read again."""
 
     reading_changed = Signal()
 
     def __init__(self) -> None:
         super().__init__("log", RECORDINGS)
-        self.rate = self.add_line("Rate", "by time", "The samples a second, for a log that has no column of time")
-        self.rated_torque = self.add_line("Rated torque", "none", "What 100% stands for, such as 2.4 Nm")
+        self.rate = self.add_line("Rate", "by time", "The sample rate, for a log that has no time column")
+        self.rated_torque = self.add_line("Rated torque", "none", "The torque that 100% stands for, such as 2.4 Nm")
 
     def add_line(self, label: str, placeholder: str, tip: str) -> QLineEdit:
         line = having(QLineEdit(), placeholderText=placeholder, toolTip=tip)
@@ -247,7 +247,7 @@ class LogSource(TableSource):
         self.rated_torque.clear()
 
     def reading(self, columns: Columns) -> dict[str, Any]:
-        """As `identify` and `overlay` take them."""
+        """Return the choices as arguments for `identify` and `overlay`."""
         rate, chosen = self.rate.text().strip(), columns.chosen_columns
         if rate:
             chosen.pop("time", None)
@@ -256,11 +256,11 @@ class LogSource(TableSource):
 
 
 class LogPage(Page):
-    """It opens a recording, works on it anew whenever the way to read it changes, and shows a table and remarks."""
+    """A page that analyses a recording again whenever its reading options change, and shows a table and remarks."""
 
     shows_results = False
     canvas: Canvas
-    unusable: str  # What stands in place of the plot, if the recording is refused.
+    unusable: str  # The text that replaces the plot if the recording is refused.
 
     def __init__(self, workers: Workers, columns: Columns, table: TextTable, remarks: Remarks, rows: int) -> None:
         super().__init__()
@@ -281,7 +281,7 @@ class LogPage(Page):
         self.remarks.show_remarks([])
 
     def show_recording(self, recording: Recording) -> None:
-        """One that has been read already."""
+        """Show a recording that has already been read."""
         self.source.name(Path(recording.path))
         self._offer(recording)
 

@@ -26,14 +26,14 @@ _TO_VERIFY = "Press Verify to rerun the selected gains on the python-control mod
 
 
 def _but_for_the_limit(job: Job) -> Any:
-    """As written, since other values may be derived from the limit, such as a tuned current loop."""
+    """Return the job as written, apart from its sensitivity limit, from which other values may be derived."""
     tables = job.to_dict(defaults=False)
     set_values(tables, {LIMIT_PATH: SENSITIVITY_LIMITS[0]})
     return tables, job.measured
 
 
 class TradeOffPage(Page):
-    """It tunes by itself when it is shown, and again when the job changes. Each point is drawn as it comes."""
+    """A page that tunes at each limit when it is shown or the job changes, and draws each point as it arrives."""
 
     title = "Trade-off"
     canvas: Canvas
@@ -45,7 +45,7 @@ class TradeOffPage(Page):
         self.points: tuple[TradeOffPoint, ...] = ()
         self._refused: dict[float, InputError] = {}
         self._asked: Any = None
-        self.state, self.resume = QLabel(), button("Go on", self.outdate)
+        self.state, self.resume = QLabel(), button("Continue", self.outdate)
         self.canvas = Canvas(workers, self.state, self.resume)
         self.canvas.clicked.connect(self.choose)
         self.setLayout(column(self.canvas))
@@ -115,14 +115,14 @@ class TradeOffPage(Page):
         if not self._asked:
             self.state.clear()
         elif not self._to_come:
-            self.state.setText("Click a point to take that design." if self.points else "")
+            self.state.setText("Click a point to use that design." if self.points else "")
         else:
             self.state.setText(f"Stopped after {count}." if is_stopped else f"Tuning… {count} done.")
         self.resume.setVisible(is_stopped)
 
 
 class VerifyPage(Page):
-    """What it shows is cleared when the results change, since it would no longer be about them."""
+    """A page that reruns the selected gains on both engines. It is cleared whenever the results change."""
 
     title = "Verify"
     canvas: Canvas

@@ -1,6 +1,6 @@
-"""What tuning gives, which every table, plot and export reads; and `result.json`, written and read.
+"""The result of tuning, which every table, plot and export reads, and its file, `result.json`.
 
-What an earlier release left out of that file is filled in.
+Values that an earlier release did not write are filled in when the file is read.
 """
 
 import copy
@@ -34,7 +34,7 @@ from pidtune.tuning.step_test import step_test
 RESULT_FORMAT = 1
 MAX_RESULT_BYTES = 50 * MEGABYTE
 
-# Keys that its results lack. With today's defaults, such a job would be another drive, or even be refused.
+# Keys that version 0.1's results lack. With the present defaults, such a job would be another drive, or be refused.
 _AS_VERSION_0_1_RAN = {
     "search.fegeda.spread": 1.0,
     **dict.fromkeys(("drive.angle_advance", "drive.bus_compensation", "drive.ignore_id"), True),
@@ -50,12 +50,13 @@ class Advice:
     Attributes:
         level: "note" or "warning".
         text: The remark.
-        topic: "verdict" on given or compared gains, the "range" over which the gains hold, the main "risk", or the
-            "bottleneck"; else empty.
+        topic: The "verdict" on given or existing gains, the "range" over which the gains hold, the main "risk", or the
+            "bottleneck". It is empty for any other remark.
         code: Which kind of remark it is, such as "large-overshoot". A script should test this and not the text, whose
             wording may change. It is empty in a result that an earlier release saved.
         values: The numbers and names that the text is made from, as in `result.json`. Numbers are in SI, unless their
-            name ends in a unit or they are a metric's. A clause of a long remark is a dictionary with its own "code".
+            name ends in a unit. A metric's value is in that metric's unit. Each clause of a long remark is a dictionary
+            with its own "code".
     """
 
     level: Level
@@ -81,17 +82,18 @@ def advice_on(finding: Finding, topic: str, loop: Loop) -> Advice:
 
 @dataclass(frozen=True)
 class Result:
-    """The outcome of `tune` or `simulate`. It shows itself in a notebook.
+    """The outcome of `tune` or `simulate`. A notebook displays it as a table and a plot.
 
     Attributes:
         job: The job.
-        results: One entry for each algorithm, then for each baseline; then an alternative, if that leads.
-        best: The name of the recommended entry, which is in `results`; None if none is feasible. With the limit
-            on the sensitivity peak off, it may be fragile, and then it has only the least cost.
-        nearest_miss: If none is feasible, the name of the entry that comes closest.
+        results: One entry for each algorithm, then one for each baseline, and last any alternative that is the best.
+        best: The name of the recommended entry, which is in `results`, or None if no entry is feasible. If the limit
+            on the sensitivity peak is off, this entry may be fragile, and is then only the one of least cost.
+        nearest_miss: If no entry is feasible, the name of the entry that comes closest.
         alternatives: Other feasible gains worth a look: the best PI, and the GA's other minima.
-        advice: What to know about the best entry, or else the nearest miss.
-        own_cost: The name of your function, if the costs are its values and not the job's; else None.
+        advice: The warnings and remarks on the best entry, or else on the nearest miss. If a search was stopped in the
+            window, a warning with the code "unfinished-search" is among them.
+        own_cost: The name of your own cost function, or None if the costs are the job's.
 
     Example:
         >>> result = pidtune.tune(job)
@@ -108,7 +110,7 @@ class Result:
     own_cost: str | None = None
 
     def entry(self, name: str | None = None) -> Entry:
-        """The entry or alternative of this name. By default the best, or the only one.
+        """Return the entry or alternative of this name. The default is the best entry, or the only one.
 
         Raises:
             InputError: If there is no such entry, or if several were tried and none is feasible.
@@ -124,7 +126,7 @@ class Result:
         return entries[name.lower()]
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`."""
+        """Return the content of `result.json`."""
         test = step_test(resolve(self.job), self.entry(self.nearest_miss))
         return {
             "format": RESULT_FORMAT,
@@ -141,7 +143,7 @@ class Result:
         }
 
     def to_records(self) -> list[Record]:
-        """One flat dictionary for each entry and alternative. `pandas.DataFrame` takes the list as it is."""
+        """Return one flat dictionary for each entry and alternative, in a list that `pandas.DataFrame` accepts."""
         design, records = resolve(self.job), []
         for entry in (*self.results, *self.alternatives):
             opening: Record = {"name": entry.name, "label": entry.label, "kind": entry.kind}
@@ -157,7 +159,7 @@ class Result:
 
 
 def is_recommended(result: Result, entry: Entry) -> bool:
-    """Gains that were only simulated had no rivals, so they are not called recommended."""
+    """Return whether the entry is a search's best and is not unsafe. Given gains are never called recommended."""
     return entry.name == result.best and entry.kind != "given" and entry.verdict not in UNSAFE
 
 
@@ -166,7 +168,7 @@ def save_result(result: Result, path: PathLike) -> None:
 
     Args:
         result: The result.
-        path: Where to; written whole or not at all.
+        path: The file, which is written completely or not at all.
 
     Example:
         >>> result = pidtune.simulate(job, gains)
@@ -178,7 +180,7 @@ def save_result(result: Result, path: PathLike) -> None:
 
 
 def _values(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each path with its value."""
+    """Yield each key's path with its value."""
     for name, value in tables.items():
         if name == "scenario" and isinstance(value, list):
             value = {str(number): table for number, table in enumerate(value, 1)}
@@ -189,7 +191,7 @@ def _values(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _pinned(written: Job, used: Job) -> Job:
-    """The job as it was written, with each default that has changed since written in at its value of then."""
+    """Return the job as it was written. Where a default has changed since, the old default is written into it."""
     values = dict(_values(used.to_dict()))
     for path in sorted(values, key=lambda path: path != "cost.kind"):  # Other defaults follow from the kind.
         if written == used:
@@ -202,7 +204,7 @@ def _pinned(written: Job, used: Job) -> Job:
 
 
 def _saved_job(content: Mapping[str, Any]) -> Job:
-    """The values that were used, in the form that they were written in as far as can be."""
+    """Return the job with the values that were used, as far as possible in the form in which they were written."""
     tables = copy.deepcopy(content["job"])
     if isinstance(tables, dict) and get_value(tables, "search.fegeda.spread") is None:
         for path, value in _AS_VERSION_0_1_RAN.items():
@@ -210,7 +212,7 @@ def _saved_job(content: Mapping[str, Any]) -> Job:
         if get_value(tables, "sensor.edge_timing"):
             set_value(tables, "sensor.edge_average", 1)
     if isinstance(tables, dict) and get_value(tables, "sensor.counts_per_rev"):
-        for name in FLAWS:  # A result from before they were simulated has none, and its sensor had none.
+        for name in FLAWS:  # A result that lacks these keys was simulated with an ideal sensor.
             set_value(tables, f"sensor.{name}", get_value(tables, f"sensor.{name}") or 0)
     used = Job.from_dict(tables)
     try:
@@ -232,14 +234,14 @@ def _completed(job: Job, entry: Entry) -> Entry:
 
 
 def _with_its_mentions(remark: Advice) -> Advice:
-    """A file holds the text in the command line's words."""
+    """Mark the commands that a saved remark names, so that the window can name its own controls instead."""
     commands = {each.words: each for each in (IDENTIFY, EXCITE)}
     pieces = re.split(f"({'|'.join(commands)})", remark.text)
     return with_plain_text(replace(remark, text=Message(*(commands.get(each, each) for each in pieces))), "text")
 
 
 def result_from_dict(content: Any) -> Result:
-    """The result that `Result.to_dict` gave this for."""
+    """Rebuild a result from what `Result.to_dict` returned."""
     if not isinstance(content, dict) or not {"format", "job", "results"} <= content.keys():
         raise InputError("not a pidtune result: it needs format, job and results")
     if content["format"] != RESULT_FORMAT:
@@ -278,7 +280,7 @@ def load_result(path: PathLike) -> Result:
         The result, with its job.
 
     Raises:
-        InputError: If it is not a whole result.
+        InputError: If the file is not a complete result.
 
     Example:
         >>> pidtune.save_result(pidtune.simulate(job, gains), "result.json")
@@ -290,5 +292,5 @@ def load_result(path: PathLike) -> Result:
         return result_from_dict(json.loads(text))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a result, since it is not valid JSON: {error}") from None
-    except ValueError as error:  # Ours, or Python's for an integer of thousands of digits.
+    except ValueError as error:  # An InputError, or Python's error for an integer of thousands of digits.
         raise InputError(Message(f"{path}: ", message_of(error)), reasons_of(error)) from None
