@@ -74,8 +74,9 @@ def test_convergence_is_drawn_while_the_search_runs(tuned):
     first = evaluations_drawn()
     tuned.qtbot.waitUntil(lambda: evaluations_drawn() > first, timeout=60_000)
     assert session.is_tuning and view.state.text() == "Searching…"
+    tuned.qtbot.waitUntil(lambda: session.best_so_far is not None, timeout=60_000)
     tuned.command("cancel")
-    assert len(labels_of(view.convergence)) == 5 and "has changed" in view.state.text()
+    assert len(labels_of(view.convergence)) == 5 and "search was stopped" in view.caveat.text()
 
 
 def test_the_algorithms_are_compared_over_seeds_and_saved(user, tmp_path):

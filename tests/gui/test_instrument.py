@@ -186,7 +186,7 @@ def test_the_card_has_the_firmwares_own_names_and_todays_gains(user, tmp_path):
     overshoot = result.entry("compare").metrics["overshoot"]
     assert float(card.gains.compared[0].today) == pytest.approx(overshoot, rel=0.01, abs=0.001)
     warnings = [remark.text for remark in result.advice if remark.level == "warning"]
-    assert warnings and all(text in card.advice.words for text in warnings)
+    assert warnings and all(text in user.advice for text in warnings)
     assert card.advice.height() >= card.advice.heightForWidth(card.advice.width())
     assert 'href="motor.kt"' in card.advice.text()
     card.advice.linkActivated.emit("limits.max_current_ripple")

@@ -52,12 +52,11 @@ def test_the_gains_are_the_command_lines(user):
     assert user.window.session.result.to_dict() == printed
 
 
-def test_cancel_keeps_the_last_result(tuned):
-    before = tuned.window.session.result
+def test_tuning_works_again_after_a_stop(tuned):
     start_a_long_run(tuned)
     tuned.click(tuned.window.status.cancel)
     tuned.wait()
-    assert tuned.window.session.result is before and not tuned.window.status.bar.isVisible() and not tuned.error
+    assert not tuned.window.status.bar.isVisible() and not tuned.error
     tuned.type("search.evaluations", "200")
     tuned.tune()
     assert tuned.window.session.result.results[0].evaluations == 200

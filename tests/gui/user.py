@@ -42,7 +42,8 @@ class User:
     @property
     def advice(self):
         card = self.window.card
-        return "\n".join([card.verdict.text(), card.advice.words, card.further.words])
+        warnings = (line.warning for line in card.warnings.lines)
+        return "\n".join([card.verdict.text(), card.advice.words, *warnings, card.further.words])
 
     def retype(self, line, text):
         line.setFocus()

@@ -1,0 +1,60 @@
+"""The order of the card, and the warnings that open into their detail."""
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QApplication
+
+import pidtune
+from gui.advice import sorted_advice
+from pidtune.messages import as_told
+from pidtune.output.headline import line_and_detail
+from tests.jobs import ROOT
+
+SAMPLES = ROOT / "tests" / "samples"
+WITH_WARNINGS = SAMPLES / "result-1-drive.json"
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("result-*.json")), ids=lambda path: path.stem)
+def test_each_piece_of_advice_has_one_place(path):
+    result = pidtune.load_result(path)
+    *leading, warnings, remarks = sorted_advice(result)
+    told = [as_told(each, "text") for each in leading if each]
+    assert sorted([*told, *warnings, *remarks]) == sorted(each.text for each in result.advice)
+    assert not {each.text for each in result.advice if each.level == "warning"} & set(remarks)
+
+
+def test_the_answer_comes_first_and_each_other_warning_has_a_line(user):
+    user.open(WITH_WARNINGS)
+    card = user.window.card
+    risk, *others = (each.text for each in user.window.session.result.advice if each.level == "warning")
+    expected, holds, main_risk = card.advice.words.split("\n")
+    assert "expect" in expected.lower() and "gains hold" in holds and main_risk == f"Main risk: {risk}"
+    assert [line.text.words for line in card.warnings.lines] == [line_and_detail(text)[0] for text in others]
+    assert card.gains.y() < card.advice.y() < card.warnings.y()
+    assert "cost" in card.further.words and not card.further.isVisible()
+    user.click(card.more)
+    assert card.further.isVisible()
+
+
+def test_a_warning_opens_from_the_keyboard_and_by_a_click(user):
+    user.open(WITH_WARNINGS)
+    card = user.window.card
+    line = next(each for each in card.warnings.lines if each.arrow.isEnabled())
+    card.advice.setFocus()
+    for _ in range(20):
+        if not line.arrow.hasFocus():
+            user.qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_Tab)
+    user.qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_Space)
+    assert line.text.words == line.warning
+    user.click(line.text)
+    assert line.text.words == line_and_detail(line.warning)[0] != line.warning
+
+
+def test_the_compare_tab_unfolds_the_other_warnings(user):
+    user.open(WITH_WARNINGS)
+    user.go_to(user.window.compare)
+    view = user.window.compare.one_search
+    assert view.more.text() == "Other warnings (3)…" and not view.warnings.isVisible()
+    user.click(view.more)
+    assert view.warnings.isVisible()
+    assert [each.warning for each in view.warnings.lines] == [each.warning for each in user.window.card.warnings.lines]
