@@ -57,8 +57,9 @@ class _ClickableText(Paragraphs):
 class WarningLine(QWidget):
     """A warning's first sentence. Its arrow, or a click on the text, shows the rest."""
 
-    def __init__(self, warning: str) -> None:
+    def __init__(self, warning: str, meaning: str) -> None:
         super().__init__()
+        self.meaning = meaning
         self.warning, (self._line, detail) = warning, line_and_detail(warning)
         self.text, self.arrow = _ClickableText(), Toggle("" if detail else "•")
         having(self.arrow, enabled=bool(detail), accessibleName=f"Details of: {in_window_words(self._line)}")
@@ -75,7 +76,7 @@ class WarningLine(QWidget):
     def _show(self, is_open: bool) -> None:
         if self.arrow.isEnabled():
             self.arrow.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
-        self.text.show_paragraphs([(self.warning if is_open else self._line, "warning")])
+        self.text.show_paragraphs([(self.warning if is_open else self._line, self.meaning)])
 
 
 class WarningList(QWidget):
@@ -90,16 +91,15 @@ class WarningList(QWidget):
         self._layout.setSpacing(2)
         self.setLayout(self._layout)
 
-    def show_warnings(self, warnings: Sequence[str], after: QWidget) -> None:
-        """Replace the lines. They follow `after` in the order of the Tab key."""
-        if list(warnings) == [line.warning for line in self.lines]:
-            return
-        for line in self.lines:
-            line.hide()
-            line.deleteLater()
-        self.lines = [WarningLine(warning) for warning in warnings]
-        for line in self.lines:
-            line.text.linkActivated.connect(self.linkActivated)
-            self._layout.addWidget(line)
+    def show_warnings(self, warnings: Sequence[str], after: QWidget, meaning: str = "warning") -> None:
+        """Show these lines, following `after` in the Tab order. If they are unchanged, any open ones stay open."""
+        if [(each, meaning) for each in warnings] != [(line.warning, line.meaning) for line in self.lines]:
+            for line in self.lines:
+                line.hide()
+                line.deleteLater()
+            self.lines = [WarningLine(warning, meaning) for warning in warnings]
+            for line in self.lines:
+                line.text.linkActivated.connect(self.linkActivated)
+                self._layout.addWidget(line)
         for first, second in pairwise([after, *(each for line in self.lines for each in (line.arrow, line.text))]):
             self.setTabOrder(first, second)

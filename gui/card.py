@@ -48,6 +48,7 @@ class _Content:
     answer: Answer
     compared: list[Row]
     first: list[tuple[str, str]]  # The paragraphs that are always in view, each with its meaning.
+    risk: Advice | None
     warnings: list[str]
     details: list[str]
 
@@ -68,20 +69,18 @@ def _idle_slider(result: Result, entry: Entry) -> Iterator[str]:
         yield f'The sensitivity peak is only {peak:.3g}, so "Aggressive" changes little. Try "Load rejection".'
 
 
+def _meaning(advice: Advice | None) -> str:
+    return "warning" if advice and advice.level == "warning" else ""
+
+
 def _answer_lines(result: Result, entry: Entry, advice: SortedAdvice) -> Iterator[tuple[str, str]]:
-    """Yield any verdict, what to expect, where the gains hold, and the main risk, each with its meaning."""
-
-    def meaning(each: Advice) -> str:
-        return "warning" if each.level == "warning" else ""
-
+    """Yield any verdict, what to expect, and where the gains hold, each with its meaning."""
     if advice.verdict:
-        yield as_told(advice.verdict, "text"), meaning(advice.verdict)
+        yield as_told(advice.verdict, "text"), _meaning(advice.verdict)
     if has_a_response_to_expect(entry):
         yield expectation(resolve(result.job), entry), ""
     if advice.range:
-        yield as_told(advice.range, "text"), meaning(advice.range)
-    if advice.risk:
-        yield as_main_risk(advice.risk), meaning(advice.risk)
+        yield as_told(advice.range, "text"), _meaning(advice.range)
 
 
 def _content(result: Result, entry: Entry, task: Task) -> _Content:
@@ -100,7 +99,7 @@ def _content(result: Result, entry: Entry, task: Task) -> _Content:
     details += current_loop_lines(job)
     is_compared = existing and existing.name != entry.name and existing.metrics["stable"] and entry.metrics["stable"]
     compared = before_and_after(design.loop, entry, existing) if existing and is_compared else []
-    return _Content(found, compared, first, warnings, details)
+    return _Content(found, compared, first, advice.risk, warnings, details)
 
 
 def _whose(label: str, found: Answer) -> str:
@@ -176,12 +175,12 @@ class Card(QFrame):
         self.verdict.setFont(font_like(self, is_bold=True, scale=1.3))
         self.back = button("Back to the recommended gains", lambda: session.select(""))
         self.gains, self.advice, self.further = GainGrid(), Paragraphs(), Paragraphs()
-        self.warnings, self._warnings_heading = WarningList(), Note("aside")
+        self.risk, self.warnings, self._warnings_heading = WarningList(), WarningList(), Note("aside")
         self.more = Toggle("Details…")
         self.more.setToolTip("Show the remarks, the cost's breakdown and the control law")
         self.more.toggled.connect(self.further.setVisible)
         self.further.hide()
-        first = (self.gains, self.advice, self._warnings_heading, self.warnings, self.caveat)
+        first = (self.gains, self.advice, self.risk, self._warnings_heading, self.warnings, self.caveat)
         self._body = holding(column(*first, row(self.more, STRETCH), self.further, STRETCH))
         self._scroll = scrolling(self._body)
         layout = column(self.verdict, self.whose, self.stale, self._scroll, self.back, row(*buttons))
@@ -230,8 +229,11 @@ class Card(QFrame):
         self.gains.allow_copying(_can_be_copied(result, entry))
         self.caveat.say(_ALSO_EXPORTED if firmware in FIRMWARES else _LOAD_ALL if firmware else "")
         self.advice.show_paragraphs(content.first)
-        self._warnings_heading.say("Other warnings" if content.warnings else "")
-        self.warnings.show_warnings(content.warnings, after=self.advice)
+        self.risk.show_warnings(
+            [as_main_risk(content.risk)] if content.risk else [], self.advice, _meaning(content.risk)
+        )
+        self._warnings_heading.say(f"Other warnings ({len(content.warnings)})" if content.warnings else "")
+        self.warnings.show_warnings(content.warnings, after=self.risk.lines[0].text if content.risk else self.advice)
         self.further.show_paragraphs([(text, "") for text in content.details])
         self._body.show()
         self._show_staleness()

@@ -169,7 +169,8 @@ class Window(QMainWindow):
         self.files.table_opened.connect(self._open_table)
         self.files.reported.connect(self._show_report)
         self.batch.result_chosen.connect(self.files.open_result)
-        for words in (self.card.advice, self.card.warnings, self.card.further, self.compare.one_search.warnings):
+        card = self.card
+        for words in (card.advice, card.risk, card.warnings, card.further, self.compare.one_search.warnings):
             words.linkActivated.connect(self.form.go_to)
         self.identify.source.changed.connect(self._show_fit)
         self.diagram.chosen.connect(self.form.show_topic)

@@ -22,12 +22,23 @@ def shoot(window: Window, name: str, part: QWidget | None = None) -> None:
     (part or window).grab().save(str(IMAGES / f"{name}.png"), quality=0)  # The most compression, with no loss.
 
 
+def before_and_after(window: Window) -> None:
+    """Take the README's picture: the recommended gains against the gains with which an ODrive ships."""
+    window.files.open_example("datasheet")
+    settle(window)
+    window.session.show_curve("symmetric-optimum", False)
+    window.results.table.refresh()
+    window.session.select("")
+    window.status.clearMessage()
+    shoot(window, "window")
+
+
 def the_tutorial(window: Window) -> None:
     window.files.open(EXAMPLES / "vesc-motor.xml")
     shoot(window, "tutorial-import")
     window.document.set_value("motor.inertia", "20 kg cm^2")
     window.document.set_value("drive.dc_voltage", "10S")
-    shoot(window, "window")
+    shoot(window, "tutorial-tuned")
     window.export()
     dialog = window.findChildren(ExportDialog)[-1]
     dialog.trial_current.insert("10 A")
@@ -56,8 +67,9 @@ def main() -> None:
     application = QApplication([])
     with chdir(EXAMPLES.parent), new_window() as window:
         the_tutorial(window)
-    with new_window() as window:
-        the_compare_tab(window)
+    for take in (before_and_after, the_compare_tab):
+        with new_window() as window:
+            take(window)
     application.quit()
 
 

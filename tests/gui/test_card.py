@@ -27,10 +27,11 @@ def test_the_answer_comes_first_and_each_other_warning_has_a_line(user):
     user.open(WITH_WARNINGS)
     card = user.window.card
     risk, *others = (each.text for each in user.window.session.result.advice if each.level == "warning")
-    expected, holds, main_risk = card.advice.words.split("\n")
-    assert "expect" in expected.lower() and "gains hold" in holds and main_risk == f"Main risk: {risk}"
+    expected, holds = card.advice.words.split("\n")
+    assert "expect" in expected.lower() and "gains hold" in holds
+    assert [line.warning for line in card.risk.lines] == [f"Main risk: {risk}"]
     assert [line.text.words for line in card.warnings.lines] == [line_and_detail(text)[0] for text in others]
-    assert card.gains.y() < card.advice.y() < card.warnings.y()
+    assert card.gains.y() < card.advice.y() < card.risk.y() < card.warnings.y()
     assert "cost" in card.further.words and not card.further.isVisible()
     user.click(card.more)
     assert card.further.isVisible()

@@ -188,8 +188,11 @@ def test_the_card_has_the_firmwares_own_names_and_todays_gains(user, tmp_path):
     warnings = [remark.text for remark in result.advice if remark.level == "warning"]
     assert warnings and all(text in user.advice for text in warnings)
     assert card.advice.height() >= card.advice.heightForWidth(card.advice.width())
-    assert 'href="motor.kt"' in card.advice.text()
-    card.advice.linkActivated.emit("limits.max_current_ripple")
+    lines = [*card.risk.lines, *card.warnings.lines]
+    for line in lines:
+        line.arrow.setChecked(True)
+    assert any('href="motor.kt"' in line.text.text() for line in lines)
+    lines[-1].text.linkActivated.emit("limits.max_current_ripple")
     assert user.window.form.fields["limits.max_current_ripple"].editor.hasFocus()
 
 

@@ -50,7 +50,7 @@ def test_stop_keeps_the_gains_so_far_and_marks_them_everywhere(user, tmp_path):
     assert result.entry(so_far.leader.name).gains == so_far.leader.gains and result.entry().speed_range
     assert not shown.isVisible() and window.card.verdict.text() == "Best so far (unfinished)"
     assert list(window.card.gains.rows) == list(answer(result, result.entry()).gains)
-    assert "Main risk: The search was stopped" in window.card.advice.words and window.session.is_result_unsaved
+    assert "Main risk: The search was stopped" in user.advice and window.session.is_result_unsaved
     assert "best so far (unfinished)" in [row["Verdict"] for row in cells(window.results.table)]
     user.command("copy_python")
     assert "pidtune.simulate(" in clipboard() and "pidtune.tune(" not in clipboard()

@@ -42,7 +42,7 @@ class User:
     @property
     def advice(self):
         card = self.window.card
-        warnings = (line.warning for line in card.warnings.lines)
+        warnings = (line.warning for line in (*card.risk.lines, *card.warnings.lines))
         return "\n".join([card.verdict.text(), card.advice.words, *warnings, card.further.words])
 
     def retype(self, line, text):
