@@ -27,7 +27,7 @@ from pidtune.output.table import cost_in_terms, has_only_least_cost, is_unfinish
 from pidtune.progress import cancellable
 from pidtune.search.entries import HAND, UNSAFE
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
-from pidtune.tuning.result import Advice, is_recommended
+from pidtune.tuning.result import Advice, is_recommended, unfinished_warning
 from pidtune.tuning.unfinished import BestSoFar
 
 _WIDTH = 53  # Characters.
@@ -90,8 +90,8 @@ def _content(result: Result, entry: Entry, task: Task) -> _Content:
     with cancellable(task.cancelled):
         advice = sorted_advice(result if _is_leader(result, entry) else pidtune.simulate(job, entry.gains))
     first, warnings = list(_answer_lines(result, entry, advice)), advice.warnings
-    if is_unfinished(result) and not _is_leader(result, entry) and entry.kind in ("algorithm", "alternative"):
-        warnings = ["These gains come from a search that was stopped before it finished.", *warnings]
+    if not _is_leader(result, entry) and (unfinished := unfinished_warning(result, entry)):
+        warnings = [unfinished, *warnings]
     if found.why_si:
         first.insert(0, (f"These gains are in SI, not in {job.drive.firmware}'s units: {found.why_si}.", "warning"))
     details = [*_idle_slider(result, entry), *advice.remarks]
@@ -116,8 +116,7 @@ def _heading(result: Result, entry: Entry) -> str:
 def _can_be_copied(result: Result, entry: Entry) -> bool:
     """Return False for unstable gains, and for failing gains of a search that was stopped."""
     is_failing = not entry.feasible or entry.verdict in UNSAFE
-    is_abandoned = is_unfinished(result) and is_failing and entry.kind != "given"
-    return entry.metrics["stable"] and not is_abandoned
+    return entry.metrics["stable"] and not (is_failing and unfinished_warning(result, entry))
 
 
 class SearchInProgress(QWidget):

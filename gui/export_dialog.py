@@ -16,6 +16,7 @@ from gui.form.layout import KEYS
 from gui.widgets import (
     STRETCH,
     Choice,
+    Note,
     Remarks,
     as_markup,
     button,
@@ -26,7 +27,7 @@ from gui.widgets import (
     label_for,
     row,
 )
-from gui.worker import Worker
+from gui.worker import Task, Worker
 from pidtune import Export, InputError, Result
 from pidtune.files import write_atomically
 from pidtune.firmware import Firmware
@@ -38,9 +39,19 @@ from pidtune.output.escaping import one_line
 from pidtune.output.export import TARGETS
 from pidtune.output.export.described import is_the_jobs_own
 from pidtune.output.export.exporter import target_named
+from pidtune.output.export.layout import CHANGES_TITLE, as_comments
+from pidtune.output.export.target import Target
 from pidtune.output.table import verdict
 
 _STALE = "The job has changed since these gains were tuned. They are exported for the job as it was then."
+_NOTES_FOLLOW = "The copied or saved file ends with the warnings and notes below, as comments."
+
+
+def _without_its_notes(exported: Export, target: Target) -> str:
+    """Return the text up to its closing comments, whose warnings and notes the dialog shows in a box of their own."""
+    first = f"WARNING: {exported.warnings[0]}" if exported.warnings else exported.about
+    before, found, _ = exported.text.rpartition(as_comments([first], target.comment)) if target.comment else ("",) * 3
+    return before.removesuffix("\n") if found else exported.text
 
 
 class ExportDialog(QDialog):
@@ -73,6 +84,7 @@ class ExportDialog(QDialog):
         self.changes = having(QPlainTextEdit(), readOnly=True, tabChangesFocus=True, accessibleName="Old and new")
         self.changes.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         texts = row(self.preview, self.changes)
+        self._notes_follow = Note("aside")
         self.remarks = Remarks("How to load it, and warnings")
         self.copy, self.save = button("&Copy", self._copy), button("&Save…", self._save)
         layout = column(
@@ -80,12 +92,13 @@ class ExportDialog(QDialog):
             row(self._version_row, self._form_row, label_for("T&rial current", self.trial_current), self.trial_current),
             self._board_row,
             texts,
+            self._notes_follow,
             self.remarks,
             row(STRETCH, self.copy, self.save, button("Close", self.reject)),
             margin=10,
         )
         layout.setStretchFactor(texts, 5)
-        layout.setStretchFactor(self.remarks, 2)
+        layout.setStretchFactor(self.remarks, 3)
         self.setLayout(layout)
         self.resize(880, 600)
         for signal in (self.entry.currentIndexChanged, self.form.activated):
@@ -145,26 +158,30 @@ class ExportDialog(QDialog):
             "form": None if self._form_row.isHidden() else self.form.currentData(),
             "trial_current": self.trial_current.text().strip() or None,
         }
-        self._worker.submit(
-            "", lambda _: pidtune.export(result, target, name=name, board=board, **options), self._take, self._fail
-        )
 
-    def _show(self, exported: Export | None, remarks: list[tuple[str, str]]) -> None:
+        def work(_: Task) -> tuple[Export, str]:
+            exported = pidtune.export(result, target, name=name, board=board, **options)
+            return exported, _without_its_notes(exported, target_named(result, target, options["form"]))
+
+        self._worker.submit("", work, lambda outcome: self._take(*outcome), self._fail)
+
+    def _show(self, exported: Export | None, remarks: list[tuple[str, str]], preview: str = "") -> None:
         self.exported = exported
         self.changes.hide()
-        self.preview.setPlainText(exported.text if exported else "")
+        self.preview.setPlainText(preview)
+        self._notes_follow.say(_NOTES_FOLLOW if exported and preview != exported.text else "")
         self.remarks.show_remarks([(_STALE, "warning"), *remarks] if self._is_stale else remarks)
         self.copy.setText("&Copy")
         for each in (self.copy, self.save):
             each.setEnabled(exported is not None)
 
-    def _take(self, exported: Export) -> None:
+    def _take(self, exported: Export, preview: str) -> None:
         remarks = [
             *((warning, "warning") for warning in exported.warnings),
             (in_window_words(as_told(exported, "about")), ""),
         ]
-        self._show(exported, remarks)
-        self.changes.setPlainText("\n".join(["Against the imported configuration, old → new:", *exported.changes]))
+        self._show(exported, remarks, preview)
+        self.changes.setPlainText("\n".join([CHANGES_TITLE, *exported.changes]))
         self.changes.setVisible(bool(exported.changes))
 
     def _fail(self, error: Exception) -> None:
@@ -173,7 +190,8 @@ class ExportDialog(QDialog):
             self._worker.failed.emit(error)
 
     def _copy(self) -> None:
-        QApplication.clipboard().setText(self.preview.toPlainText())
+        assert self.exported
+        QApplication.clipboard().setText(self.exported.text)
         self.copy.setText("&Copied")
 
     def _save(self) -> None:

@@ -22,6 +22,7 @@ from pidtune.progress import cancellable, watched_by
 from pidtune.search.choice import EXISTING, followed_by, standings_followed_by
 from pidtune.search.entries import HAND, PINNED, Proposal, given_entry
 from pidtune.tuning.ranges import with_ranges
+from pidtune.tuning.result import unfinished_warning
 from pidtune.tuning.unfinished import BestSoFar, Tracker, unfinished_result
 
 QUICK = 3.0  # The longest tuning that is repeated after every edit, s.
@@ -293,9 +294,8 @@ class Session(QObject):
 
     def pin(self) -> None:
         """Keep the selected gains beside later runs."""
-        if (entry := self.selected) and entry.name != PINNED:
-            is_cut_short = self.result and is_unfinished(self.result) and entry.kind in ("algorithm", "alternative")
-            label = f"Pinned {entry.label}{' (unfinished)' * bool(is_cut_short)}"
+        if self.result and (entry := self.selected) and entry.name != PINNED:
+            label = f"Pinned {entry.label}{' (unfinished)' * bool(unfinished_warning(self.result, entry))}"
             self._keep(replace(entry, name=PINNED, kind="given", label=label, evaluations=0, history=()))
             self._announce()
 

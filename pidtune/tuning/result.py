@@ -147,7 +147,8 @@ class Result:
         design, records = resolve(self.job), []
         for entry in (*self.results, *self.alternatives):
             opening: Record = {"name": entry.name, "label": entry.label, "kind": entry.kind}
-            opening |= {"recommended": is_recommended(self, entry), "verdict": entry.verdict}
+            opening |= {"recommended": is_recommended(self, entry) and not unfinished_warning(self, entry)}
+            opening |= {"verdict": entry.verdict}
             opening |= {"feasible": entry.feasible, "cost": entry.cost, "evaluations": entry.evaluations}
             records.append(opening | gains_and_metrics(design, entry))
         return as_a_table(records, kept=opening)
@@ -161,6 +162,12 @@ class Result:
 def is_recommended(result: Result, entry: Entry) -> bool:
     """Return whether the entry is a search's best and is not unsafe. Given gains are never called recommended."""
     return entry.name == result.best and entry.kind != "given" and entry.verdict not in UNSAFE
+
+
+def unfinished_warning(result: Result, entry: Entry) -> str:
+    """Return the warning that these gains are the outcome of a search that was stopped, or an empty string."""
+    is_searched = entry.kind in ("algorithm", "alternative") or entry.name == (result.best or result.nearest_miss)
+    return next((each.text for each in result.advice if each.code == "unfinished-search" and is_searched), "")
 
 
 def save_result(result: Result, path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""The order of the card, and the warnings that open into their detail."""
+"""The order of the card, the warnings that open into their detail, and those of the export dialog."""
 
 import pytest
 from PySide6.QtCore import Qt
@@ -59,3 +59,16 @@ def test_the_compare_tab_unfolds_the_other_warnings(user):
     user.click(view.more)
     assert view.warnings.isVisible()
     assert [each.warning for each in view.warnings.lines] == [each.warning for each in user.window.card.warnings.lines]
+
+
+@pytest.mark.parametrize("target", ["c", "matlab", "python-control", "json"])
+def test_the_export_dialog_opens_on_the_settings_and_says_each_warning_once(user, target):
+    user.open(SAMPLES / "result-1-codes.json")
+    dialog = user.export(target)
+    exported, preview, remarks = dialog.exported, dialog.preview.toPlainText(), dialog.remarks.toPlainText()
+    assert exported.warnings and all(remarks.count(each) == 1 for each in exported.warnings)
+    assert "WARNING" not in preview and exported.text.startswith(preview)
+    in_view = preview.splitlines()[: dialog.preview.viewport().height() // dialog.preview.fontMetrics().lineSpacing()]
+    assert f"{user.window.session.selected.gains.kp:g}" in "".join(in_view)
+    user.click(dialog.copy)
+    assert QApplication.clipboard().text() == exported.text
