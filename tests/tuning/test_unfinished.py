@@ -7,6 +7,7 @@ import pytest
 
 import pidtune
 from pidtune.job import resolve
+from pidtune.output.export import TARGETS
 from pidtune.output.report import report_page
 from pidtune.search.choice import followed_by, standings_followed_by
 from pidtune.search.entries import Proposal
@@ -65,3 +66,17 @@ def test_a_saved_result_stays_unfinished():
     assert pidtune.headline(result)[0].startswith("Best so far (unfinished)")
     assert not any(record["recommended"] for record in result.to_records())
     assert "search was stopped" in report_page(result, {})
+
+
+@pytest.mark.parametrize("target", ["c", "matlab", "python-control", "json", "csv", "vesc", "odrive"])
+def test_every_export_is_marked(target):
+    result = pidtune.load_result(SAMPLE)
+    leader = result.entry()
+    result = replace(result, results=(replace(leader, gains=pidtune.Gains(0.1, 2)),))  # Every drive can run these.
+    exported = pidtune.export(result, target)
+    assert exported.warnings[0] == unfinished_warning(result, leader)
+    if TARGETS[target].comment:
+        assert "UNFINISHED" in "".join(exported.text.splitlines()[:5])
+    elif not TARGETS[target].firmware:
+        assert "unfinished" in exported.text
+    assert "unfinished" not in pidtune.export(replace(result, advice=()), target).text.lower()

@@ -83,6 +83,7 @@ def _record(deployment: Deployment) -> dict[str, Any]:
         **({} if job.drive.inertia_ratio is None else {"inertia_ratio": job.drive.inertia_ratio}),
         **_as_shown(deployment),
         **({"evidence": deployment.evidence} if deployment.evidence else {}),
+        **({"unfinished": True} if deployment.is_unfinished else {}),
     }
 
 

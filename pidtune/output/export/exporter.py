@@ -35,7 +35,7 @@ from pidtune.output.step_test import step_test_text
 from pidtune.quantities import units
 from pidtune.search.entries import UNSAFE, Entry, given_entry
 from pidtune.tuning.ranges import with_ranges
-from pidtune.tuning.result import Result
+from pidtune.tuning.result import Result, unfinished_warning
 from pidtune.tuning.trials import guessed_rate
 
 TARGETS = {
@@ -370,7 +370,9 @@ def export_and_heading(
     changed = _changes(imported, configuration.settings) if imported else ()
     cautions = in_words(each for each in configuration.cautions if not _is_moot(each, imported, configuration.settings))
     of_the_job = sentences(doubted, resolve(result.job).loop)
-    warnings = tuple(dict.fromkeys([*of_the_run, *of_the_job, *of_the_law, *not_set, *cautions]))
+    unfinished = [text] if (text := unfinished_warning(result, entry)) else []
+    deployment = replace(deployment, is_unfinished=bool(unfinished))
+    warnings = tuple(dict.fromkeys([*unfinished, *of_the_run, *of_the_job, *of_the_law, *not_set, *cautions]))
     caution = _caution(deployment, target, trial_current is not None)
     about = Message(configuration.about, _on_the_filters(deployment, target), " ", caution, test)
     text, above = target.text(deployment, configuration.settings), list[str]()

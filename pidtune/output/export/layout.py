@@ -55,8 +55,9 @@ def heading(deployment: Deployment, target: Target, checked: Sequence[Entry], wa
 
     `checked` holds the gains as the target will run them at the full current, once for each way of rounding them.
     """
+    unfinished = ["UNFINISHED: the search was stopped early."] * deployment.is_unfinished
     steps = (_FIRST + step for step in _first_steps(deployment, target))
-    return [_title(deployment, target, warnings), *_verdict(checked), *steps]
+    return [_title(deployment, target, warnings), *_verdict(checked), *unfinished, *steps]
 
 
 def footing(

@@ -33,6 +33,7 @@ class Deployment:
     gains: Gains
     in_full: Job | None = None  # For a trial, the job at its full current.
     old: Mapping[str, str] = field(default_factory=dict)  # A described drive's existing settings, by name.
+    is_unfinished: bool = False  # Whether the gains come from a search that was stopped.
 
     @property
     def design(self) -> Design:
