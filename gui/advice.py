@@ -40,8 +40,8 @@ class _ClickableText(Paragraphs):
 
     clicked = Signal()
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, *, links_keys: bool) -> None:
+        super().__init__(links_keys=links_keys)
         self._link = ""
         self.linkHovered.connect(self._on_hover)
 
@@ -57,11 +57,11 @@ class _ClickableText(Paragraphs):
 class WarningLine(QWidget):
     """A warning's first sentence. Its arrow, or a click on the text, shows the rest."""
 
-    def __init__(self, warning: str, meaning: str) -> None:
+    def __init__(self, warning: str, meaning: str, *, links_keys: bool) -> None:
         super().__init__()
         self.meaning = meaning
         self.warning, (self._line, detail) = warning, line_and_detail(warning)
-        self.text, self.arrow = _ClickableText(), Toggle("" if detail else "•")
+        self.text, self.arrow = _ClickableText(links_keys=links_keys), Toggle("" if detail else "•")
         having(self.arrow, enabled=bool(detail), accessibleName=f"Details of: {in_window_words(self._line)}")
         self.arrow.setFixedSize(side := self.fontMetrics().height() + 2, side)
         if detail:
@@ -84,9 +84,10 @@ class WarningList(QWidget):
 
     linkActivated = Signal(str)  # The path of a job key that a warning names.
 
-    def __init__(self) -> None:
+    def __init__(self, *, links_keys: bool = True) -> None:
         super().__init__()
         self.lines: list[WarningLine] = []
+        self._links_keys = links_keys
         self._layout = column()
         self._layout.setSpacing(2)
         self.setLayout(self._layout)
@@ -97,7 +98,7 @@ class WarningList(QWidget):
             for line in self.lines:
                 line.hide()
                 line.deleteLater()
-            self.lines = [WarningLine(warning, meaning) for warning in warnings]
+            self.lines = [WarningLine(warning, meaning, links_keys=self._links_keys) for warning in warnings]
             for line in self.lines:
                 line.text.linkActivated.connect(self.linkActivated)
                 self._layout.addWidget(line)

@@ -128,10 +128,11 @@ def _paragraphs(remarks: Sequence[tuple[str, str]]) -> str:
 
 
 class Paragraphs(QLabel):
-    """A label of coloured paragraphs, in which each job key is a link to its field."""
+    """A label of coloured paragraphs, in which each job key can be a link to its field."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, links_keys: bool = True) -> None:
         super().__init__(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+        self._links_keys = links_keys
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextBrowserInteraction)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._remarks: Sequence[tuple[str, str]] = ()
@@ -142,7 +143,8 @@ class Paragraphs(QLabel):
 
     def show_paragraphs(self, remarks: Sequence[tuple[str, str]]) -> None:
         self._remarks = remarks
-        self.setText(_with_keys_linked(_paragraphs([(in_window_words(text), meaning) for text, meaning in remarks])))
+        markup = _paragraphs([(in_window_words(text), meaning) for text, meaning in remarks])
+        self.setText(_with_keys_linked(markup) if self._links_keys else markup)
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange:

@@ -6,6 +6,7 @@ xvfb-run -s "-screen 0 1366x768x24" python -m scripts.screenshots
 from contextlib import chdir
 from pathlib import Path
 
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QWidget
 
 import pidtune
@@ -19,17 +20,16 @@ IMAGES = EXAMPLES.parent / "docs" / "images"
 
 def shoot(window: Window, name: str, part: QWidget | None = None) -> None:
     settle(window)
+    window.status.clearMessage()
     (part or window).grab().save(str(IMAGES / f"{name}.png"), quality=0)  # The most compression, with no loss.
 
 
 def before_and_after(window: Window) -> None:
-    """Take the README's picture: the recommended gains against the gains with which an ODrive ships."""
+    """Take the README's picture: the recommended gains against existing gains that stall under the load."""
     window.files.open_example("datasheet")
     settle(window)
-    window.session.show_curve("symmetric-optimum", False)
-    window.results.table.refresh()
-    window.session.select("")
-    window.status.clearMessage()
+    table = window.results.table
+    table.cells.item(table.row_of("symmetric-optimum"), 0).setCheckState(Qt.CheckState.Unchecked)
     shoot(window, "window")
 
 

@@ -5,20 +5,23 @@ from pathlib import Path
 
 from PySide6.QtCore import QUrl, Signal
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QCheckBox, QLineEdit, QTableView
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QTableView, QWidget
 
 import pidtune
+from gui.advice import WarningList
 from gui.dialogs import folder_to_use
 from gui.document import Document
 from gui.pages.page import Page
 from gui.pages.source import TableSource
 from gui.text_table import TextTable, colour_cell
-from gui.widgets import STRETCH, Note, Remarks, as_markup, button, column, in_window_words, label_for, row
+from gui.widgets import STRETCH, Note, Remarks, as_markup, button, column, in_window_words, label_for, row, scrolling
 from gui.worker import Task, Workers
 from pidtune import Batch, InputError, Result
+from pidtune.batch.columns import merged_warnings
+from pidtune.batch.remarks import MOST_RANGES, RANGE_NOTE, TITLES, Group, rows_text
 from pidtune.batch.rows import table_rows
 from pidtune.batch.runner import REPORT_FILE
-from pidtune.batch.summary import POSITION_NOTE, brief_rows, has_position_rows, tally
+from pidtune.batch.summary import POSITION_NOTE, has_position_rows, is_unsafe, numbered_rows, remark_groups, tally
 from pidtune.errors import message_of
 from pidtune.messages import as_told
 
@@ -27,6 +30,33 @@ _INVITATION = (
 )
 _MOST_LINES = 8  # The most lines of warnings in view. The rest scroll.
 _UNITS = "Gains are in SI, for the control law that each row's result names."
+_MOST_GROUPS = 40  # The most remarks of one kind that are listed. The report has them all.
+_MEANINGS = {"error": "error", "infeasible": "error", "warning": "warning", "note": ""}  # By the kind of remark.
+
+
+def _in_words(group: Group) -> str:
+    return "\n".join([f"{rows_text(group.rows, MOST_RANGES)}: {group.line}", *group.detail()])
+
+
+class RowRemarks(QWidget):
+    """Each distinct error, warning and note of a batch, with the rows that it applies to."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lists = {kind: WarningList(links_keys=False) for kind in TITLES}  # The form's fields are another job's.
+        self._headings = {kind: Note("aside") for kind in TITLES}
+        self._range_note = Note("aside")
+        parts = (each for kind in TITLES for each in (self._headings[kind], self.lists[kind]))
+        self.setLayout(column(*parts, self._range_note, STRETCH))
+
+    def show_groups(self, groups: Sequence[Group], after: QWidget) -> None:
+        for kind, lines in self.lists.items():
+            of_kind = [group for group in groups if group.kind == kind]
+            cut = f" (the first {_MOST_GROUPS} of {len(of_kind):,}; the report has them all)"
+            self._headings[kind].say(TITLES[kind] + cut * (len(of_kind) > _MOST_GROUPS) if of_kind else "")
+            lines.show_warnings(list(map(_in_words, of_kind[:_MOST_GROUPS])), after, _MEANINGS[kind])
+            after = lines.lines[-1].text if of_kind else after
+        self._range_note.say(RANGE_NOTE * any(group.varies for group in groups))
 
 
 class BatchPage(Page):
@@ -41,6 +71,8 @@ class BatchPage(Page):
         self._written_to = Path()
         self.source, self.note, self.table = TableSource("table"), Note(), TextTable("Rows")
         self.warnings = Remarks("Warnings about the table")
+        self.remarks = RowRemarks()
+        self._remarks_area = scrolling(self.remarks)
         self.folder = QLineEdit(placeholderText="Where to write the summary, the report and the results")
         self.uses_job = QCheckBox("Take missing values from the job on the left")
         self.run = button("Run", self._run, "Rows whose results are already in the folder are skipped.")
@@ -50,25 +82,27 @@ class BatchPage(Page):
             "Folder…", lambda: self.folder.setText(str(folder_to_use(self, "Results") or self.folder.text()))
         )
         self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.table.horizontalHeader().setStretchLastSection(True)
         self.table.activated.connect(self._open_row)
-        self.setLayout(
-            column(
-                self.source,
-                row(label_for("Results in", self.folder), self.folder, browse),
-                row(self.run, self.uses_job, STRETCH, self.open_row, self.open_report),
-                self.note,
-                self.warnings,
-                self.table,
-                margin=6,
-            )
+        layout = column(
+            self.source,
+            row(label_for("Results in", self.folder), self.folder, browse),
+            row(self.run, self.uses_job, STRETCH, self.open_row, self.open_report),
+            self.note,
+            self.warnings,
+            self.table,
+            self._remarks_area,
+            margin=6,
         )
+        layout.setStretchFactor(self.table, 3)
+        layout.setStretchFactor(self._remarks_area, 2)
+        self.setLayout(layout)
         self.source.changed.connect(self._read)
         self._reset(_INVITATION)
 
     def _reset(self, note: str) -> None:
         self.batch = None
         self.table.show_rows([[]])
+        self._remarks_area.hide()
         self._tell(note, ())
         for each in (self.run, self.open_row, self.open_report):
             each.setEnabled(False)
@@ -93,6 +127,7 @@ class BatchPage(Page):
 
     def _tell(self, text: str, warnings: Sequence[str]) -> None:
         self.note.say(text, "")
+        warnings = merged_warnings(warnings)
         self.warnings.show_remarks([(in_window_words(warning), "warning") for warning in warnings])
         self.warnings.setVisible(bool(warnings))
         lines = min(2 * len(warnings), _MOST_LINES)
@@ -125,12 +160,16 @@ class BatchPage(Page):
 
     def _take(self, batch: Batch, folder: Path) -> None:
         self.batch, self._written_to = batch, folder
-        (headings, *briefs), has_position = brief_rows(batch), has_position_rows(batch)
-        rows = [[*brief, each.message] for brief, each in zip(briefs, batch.rows, strict=True)]
-        self.table.show_rows([[*headings, "Message"], *rows], numbers=range(2 + has_position, len(headings)))
+        rows, has_position, groups = list(numbered_rows(batch)), has_position_rows(batch), remark_groups(batch)
+        self.table.show_rows(rows, numbers=[0, *range(3 + has_position, len(rows[0]))])
         for place, each in enumerate(batch.rows):
-            colour_cell(self.table.cells.item(place, 1), "good" if each.status == "ok" else "error")
-            self.table.cells.item(place, len(headings)).setToolTip(as_markup(each.message) if each.message else "")
+            colour_cell(
+                status := self.table.cells.item(place, 2),
+                "good" if each.status == "ok" and not is_unsafe(each) else "error",
+            )
+            status.setToolTip(as_markup(each.message) if each.message else "")
+        self.remarks.show_groups(groups, after=self.table)
+        self._remarks_area.setVisible(bool(groups))
         self.table.keep_sorted()
         self.table.selectRow(0)
         units = f"{_UNITS} {POSITION_NOTE}" if has_position else _UNITS

@@ -15,7 +15,7 @@ from gui.document import Document
 from gui.form.editors import Editor, SeveralEditor, editor_for
 from gui.pages.page import Page
 from gui.pages.plots import NO_RESULT, ScenarioChoice, SmallStep
-from gui.session import Session
+from gui.session import Session, recommended_name
 from gui.text_table import TextTable, colour_cell, swatch_of
 from gui.widgets import STRETCH, Note, Toggle, as_markup, button, column, in_window_words, label_for, row
 from gui.worker import Workers
@@ -166,7 +166,7 @@ class _OneSearch(Page):
         elif result:
             self.convergence.show_drawing(
                 lambda figure, theme: draw_convergence(
-                    figure, result.results, result.best, with_looks_for(result.results, theme)
+                    figure, result.results, recommended_name(result), with_looks_for(result.results, theme)
                 )
             )
         else:
@@ -186,7 +186,7 @@ class _OneSearch(Page):
         def draw(figure: Figure, theme: Theme) -> None:
             design = resolve(result.job)
             plot_for(design, view)(
-                figure, design, result.results, result.best, view, with_looks_for(result.results, theme)
+                figure, design, result.results, recommended_name(result), view, with_looks_for(result.results, theme)
             )
 
         self.responses.show_drawing(draw, frame=(view, result.job.scenarios[view.scenario], result.job.motor))

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication, QCheckBox, QWidget
 
 from gui.canvas import Canvas, message
 from gui.pages.page import Page
-from gui.session import Session
+from gui.session import Session, recommended_name
 from gui.widgets import Choice, column
 from gui.worker import Workers, delayed
 from pidtune import Entry, Job, Result
@@ -153,7 +153,7 @@ class ResponsePage(_ResultPage):
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
         design = resolve(result.job)
-        return plot_for(design, view)(figure, design, entries, result.best, view, theme)
+        return plot_for(design, view)(figure, design, entries, recommended_name(result), view, theme)
 
 
 class BodePage(_ResultPage):
@@ -170,7 +170,7 @@ class BodePage(_ResultPage):
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
         kind = ClosedLoopPlot if view.is_closed else BodePlot
-        return draw_loop(figure, resolve(result.job), entries, view, theme, best=result.best, kind=kind)
+        return draw_loop(figure, resolve(result.job), entries, view, theme, best=recommended_name(result), kind=kind)
 
 
 class NyquistPage(_ResultPage):
@@ -183,7 +183,9 @@ class NyquistPage(_ResultPage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        return draw_loop(figure, resolve(result.job), entries, view, theme, best=result.best, kind=NyquistPlot)
+        return draw_loop(
+            figure, resolve(result.job), entries, view, theme, best=recommended_name(result), kind=NyquistPlot
+        )
 
 
 class RangePage(_ResultPage):
@@ -191,7 +193,9 @@ class RangePage(_ResultPage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        draw_ranges(figure, resolve(result.job), entries, result.entry(result.nearest_miss), result.best, theme)
+        draw_ranges(
+            figure, resolve(result.job), entries, result.entry(result.nearest_miss), recommended_name(result), theme
+        )
 
 
 def _in_hand(result: Result, entries: list[Entry]) -> Entry:
@@ -204,7 +208,7 @@ class TorquePage(_ResultPage):
 
     @staticmethod
     def draw(figure: Figure, theme: Theme, result: Result, entries: list[Entry], view: View) -> Any:
-        draw_torque_and_speed(figure, resolve(result.job), _in_hand(result, entries), result.best, theme)
+        draw_torque_and_speed(figure, resolve(result.job), _in_hand(result, entries), recommended_name(result), theme)
 
 
 class ReversalPage(_ResultPage):
@@ -215,4 +219,4 @@ class ReversalPage(_ResultPage):
         if not (design := resolve(result.job)).machine.backlash:
             message(_NO_PLAY)(figure, theme)
             return
-        draw_reversal(figure, design, _in_hand(result, entries), result.best, theme)
+        draw_reversal(figure, design, _in_hand(result, entries), recommended_name(result), theme)

@@ -77,6 +77,7 @@ def test_convergence_is_drawn_while_the_search_runs(tuned):
     tuned.qtbot.waitUntil(lambda: session.best_so_far is not None, timeout=60_000)
     tuned.command("cancel")
     assert len(labels_of(view.convergence)) == 5 and "search was stopped" in view.caveat.text()
+    assert not any("recommended" in axes.get_title() for axes in view.responses.figure.axes)
 
 
 def test_the_algorithms_are_compared_over_seeds_and_saved(user, tmp_path):

@@ -137,7 +137,7 @@ def test_a_dropped_table_runs_and_a_row_opens(user, tmp_path):
     user.wait()
     assert [row["Status"] for row in cells(page.table)] == ["ok", "ok", "error"]
     assert (tmp_path / "motors-results" / "report.html").exists()
-    page.table.sortByColumn(0, Qt.SortOrder.DescendingOrder)
+    page.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
     user.click_cell(page.table, 0)
     name = cells(page.table)[0]["Name"]
     user.click(page.open_row)
