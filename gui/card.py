@@ -35,7 +35,9 @@ _SLACK = 0.9  # Below this share of its limit, the sensitivity peak is not what 
 _REST_MS = 150  # How long hand tuning must pause before the card follows.
 _WAITING = "The gains appear here once the job is complete and has been tuned."
 _STALE = "The job has changed since these gains were tuned. "
-_ALSO_EXPORTED = "Load every value above. The export also sets the limits and any feed-forward that the gains assume."
+_ALSO_EXPORTED = (
+    "Load every value above. The export also includes the limits and any feed-forward that the gains assume."
+)
 _LOAD_ALL = "Load every value above. The export says what else the gains assume about the drive."
 _UNCHECKED = "Do not load these gains yet. The search is still running, and they have not been through every check."
 _FAILING = "Do not load these gains. They violate a limit or are unsafe, and the search is still running."
@@ -130,7 +132,9 @@ class SearchInProgress(QWidget):
         self.heading, self.whose, self.caution, self._earlier = Note(), Note("aside"), Note(), Note("aside")
         self.heading.setFont(font_like(self, is_bold=True, scale=1.3))
         self.gains = GainGrid()
-        self.stop = button("Stop and keep these gains", session.stop, "Stop the search, and check them in full (Esc)")
+        self.stop = button(
+            "Stop and keep the best gains", session.stop, "Stop the search, and check its gains in full (Esc)"
+        )
         parts = (self.heading, self.whose, self.gains, self.caution, self.stop, self._earlier, STRETCH)
         self.setLayout(column(*parts))
         self.hide()
@@ -139,6 +143,8 @@ class SearchInProgress(QWidget):
     def _follow(self) -> None:
         if so_far := self._session.best_so_far:
             self.stop.setEnabled(self._session.is_searching)
+            if not self._session.is_searching:
+                self.caution.say(_CHECKING)
             convert = partial(answer, so_far.as_unchecked_result(), so_far.leader)
             self._worker.submit("", lambda _: convert(), partial(self._take, so_far), interrupt=False)
         else:
@@ -225,8 +231,8 @@ class Card(QFrame):
         whose = f"The nearest miss, {entry.label}" if _is_nearest_miss(result, entry) else entry.label
         self.whose.say(_whose(whose, content.answer))
         self.gains.show_rows(content.answer.gains, content.compared)
-        self.gains.allow_copying(_can_be_copied(result, entry))
-        self.caveat.say(_ALSO_EXPORTED if firmware in FIRMWARES else _LOAD_ALL if firmware else "")
+        self.gains.allow_copying(is_loadable := _can_be_copied(result, entry))
+        self.caveat.say((_ALSO_EXPORTED if firmware in FIRMWARES else _LOAD_ALL) if firmware and is_loadable else "")
         self.advice.show_paragraphs(content.first)
         self.risk.show_warnings(
             [as_main_risk(content.risk)] if content.risk else [], self.advice, _meaning(content.risk)
