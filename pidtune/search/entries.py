@@ -63,7 +63,7 @@ _LABELS = {
     "symmetric-optimum": "Symmetric optimum",
     "textbook-cascade": "Textbook cascade",
     "ziegler-nichols": "Ziegler–Nichols",
-    "compare": "Current gains",
+    "compare": "Existing gains",
     "given": "Given gains",
     "pi": "Best PI",
     "calm": "Low overshoot",

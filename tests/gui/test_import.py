@@ -21,7 +21,7 @@ def test_open_fill_in_tune_and_export(user, tmp_path):
     user.field("saved.unconfirmed").editor.lines.clear()
     assert "could not confirm" not in user.window.form.notes.text()
     user.tune()
-    assert any("Current gains" in row["Gains"] for row in cells(user.window.results.table))
+    assert any("Existing gains" in row["Gains"] for row in cells(user.window.results.table))
     dialog = user.export("odrive")
     assert "vel_gain: 0.015708 → " in dialog.changes.toPlainText()
     dialog.reject()
