@@ -16,7 +16,7 @@ Limit = Literal["current", "power", "voltage", "weakening"]
 class Capability:
     """A motor on a supply that gives `max_voltage` peak phase volts, `max_current` peak amps and `max_power` watts.
 
-    id is zero; or, with `id_flows_freely`, vd is. `directions` has the signs of the speeds at which it must run.
+    id is zero, unless `id_flows_freely`, when vd is zero. `directions` has the signs of the speeds that it must run at.
     """
 
     motor: Machine
@@ -28,7 +28,7 @@ class Capability:
 
     @property
     def back_emf_speed(self) -> float:
-        """Where the back-EMF alone takes all the voltage, rad/s."""
+        """The speed at which the back-EMF alone equals the voltage limit, rad/s."""
         return self.max_voltage / self.motor.back_emf_constant
 
     @property
@@ -37,20 +37,20 @@ class Capability:
 
     @property
     def speed_bound(self) -> float:
-        """That which no top speed passes, rad/s."""
+        """An upper bound on the top speed, rad/s."""
         return self.back_emf_speed
 
     def within(self, current: float) -> "Capability":
-        """The same under another limit on the current, A."""
+        """Return the capability with another current limit, in A."""
         return replace(self, max_current=current)
 
     def currents_at(self, speed: float) -> tuple[float, float]:
-        """id and iq for the most torque at this speed (rad/s, not negative), A."""
+        """Return the id and iq that give the most torque at this speed (rad/s, not negative), A."""
         i_q = self._most_iq(speed)
         return self._id_per_iq(speed) * i_q, i_q
 
     def limit_at(self, speed: float) -> Limit:
-        """Which of them holds the torque back there."""
+        """Return the limit that restricts the torque at this speed."""
         if (i_q := self._most_iq(speed)) >= self.max_current:
             return "current"
         return "power" if i_q < replace(self, max_power=math.inf)._most_iq(speed) else "voltage"
@@ -81,14 +81,14 @@ class Capability:
         return min(by_voltage, self.max_current / math.hypot(1, ratio), pull_out)
 
     def most_torque(self, speed: float) -> float:
-        """That which the motor can make at this speed, N·m."""
+        """Return the largest torque that the motor can produce at this speed, N·m."""
         m = self.motor
         return torque(*self.currents_at(speed), m.ld, m.lq, m.flux, m.pole_pairs)
 
     def torque_at(self, speed: float) -> float:
-        """What is left of that for a load, once friction, any fan and any weight are paid.
+        """Return the torque available for a load at this speed, after friction, any fan and any weight, N·m.
 
-        A weight that helps adds to it; but nothing is left where the motor cannot hold that weight back.
+        A weight that assists the motion adds to it. The result is negative if the motor cannot hold that weight back.
         """
         most, drag = self.most_torque(speed), self.motor.drag(speed)
         helping = -min(self._weights)
@@ -100,17 +100,17 @@ class Capability:
 
     @property
     def opposing_weight(self) -> float:
-        """The most that gravity pulls against the motion, N·m; negative if it always helps."""
+        """The largest torque of gravity against the motion, N·m. It is negative if gravity always assists."""
         return max(self._weights)
 
     @cached_property
     def top_speed(self) -> float:
-        """Where no torque is left, rad/s."""
+        """The speed at which the available torque falls to zero, rad/s."""
         return self._last_speed(lambda speed: self.torque_at(speed) > 0)
 
     @cached_property
     def base_speed(self) -> float:
-        """From which the voltage holds the torque back, rad/s."""
+        """The speed above which the voltage limits the torque, rad/s."""
         return self._last_speed(lambda speed: self.limit_at(speed) in ("current", "power"))
 
     def _last_speed(self, holds_at: Callable[[float], bool]) -> float:
@@ -122,20 +122,20 @@ class Capability:
 
     @property
     def is_speed_unbounded(self) -> bool:
-        """Whether `top_speed` is only `speed_bound`, with torque to spare."""
+        """Whether torque is still available at `speed_bound`, so that `top_speed` is only that bound."""
         return self.weakens_field and self.torque_at(self.speed_bound) > 0
 
     def fastest(self, speed_cap: float | None) -> float:
-        """The top speed; or a firmware's cap, given as a fraction of `back_emf_speed`, if that is lower."""
+        """Return the lower of the top speed and a firmware's cap, which is a fraction of `back_emf_speed`."""
         return min(self.top_speed, (speed_cap or math.inf) * self.back_emf_speed)
 
     def could_weaken_at(self, speed: float, speed_cap: float | None) -> bool:
-        """Whether the voltage holds it back there, or a cap for want of voltage, and it does not weaken yet."""
+        """Return whether field weakening is off and the voltage, or a cap based on it, is the limit at this speed."""
         is_capped = speed > (speed_cap or math.inf) * self.back_emf_speed
         return bool(speed) and not self.weakens_field and (is_capped or self.limit_at(speed) == "voltage")
 
     def acceleration_time(self, speed: float) -> float:
-        """Seconds from rest to a speed below `top_speed`, at full torque and with no load."""
+        """Return the time from rest to a speed below `top_speed`, at full torque and with no load, s."""
         slices = 16
         torques = (self.torque_at(speed * (k + 0.5) / slices) for k in range(slices))
         return sum(self.motor.inertia * speed / slices / spare for spare in torques)

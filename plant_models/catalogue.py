@@ -17,11 +17,11 @@ class CatalogueMotor:
         key: Short name to type.
         name: Full name.
         parameters: The motor's constants.
-        dc_voltage: Bus voltage, V.
+        max_current: Current limit, peak A.
         max_current: Peak amps.
         rated_rpm: Rated speed, rpm, if one is known or assumed.
         assumed: The values that the source does not give.
-        source: Where the others come from.
+        source: The source of the other values.
 
     Example:
         >>> plant_models.find_motor("hub").dc_voltage
@@ -40,7 +40,7 @@ class CatalogueMotor:
 
 @cache
 def catalogue() -> tuple[CatalogueMotor, ...]:
-    """Every motor, that of Xu et al. (2014) first.
+    """Return every motor in the catalogue, starting with the motor of Xu et al. (2014).
 
     Returns:
         The motors, with their constants in SI.
@@ -66,13 +66,13 @@ def catalogue() -> tuple[CatalogueMotor, ...]:
 
 
 def find_motor(name: str) -> CatalogueMotor:
-    """The motor whose key is `name`, or the only one whose full name holds it, in any letter case.
+    """Return the motor whose key is `name`, or the only one whose full name contains it, ignoring case.
 
     Returns:
         The motor, with its constants in SI.
 
     Raises:
-        LookupError: If none fits, or several do.
+        LookupError: If no motor matches, or several do.
 
     Example:
         >>> plant_models.find_motor("hub").parameters.pole_pairs

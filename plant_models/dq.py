@@ -1,7 +1,7 @@
 """The nonlinear motor in the rotor's dq frame.
 
 The four small functions are plain arithmetic on scalars, so that a simulator can compile
-them as they stand; constants come first in each product, so that it can work those out
+them as they stand. Constants come first in each product, so that the compiler can multiply them
 once. Everything is in SI, and `speed` is mechanical.
 """
 
@@ -13,36 +13,36 @@ from plant_models.parameters import MotorParameters
 def speed_voltages(
     i_d: float, i_q: float, speed: float, ld: float, lq: float, flux: float, pole_pairs: float
 ) -> tuple[float, float]:
-    """The d and q voltages that rotation induces: cross-coupling and back-EMF, V."""
+    """Return the d and q voltages that rotation induces (cross-coupling and back-EMF), V."""
     return -pole_pairs * lq * i_q * speed, (pole_pairs * ld * i_d + pole_pairs * flux) * speed
 
 
 def current_rate(current: float, voltage: float, resistance: float, inductance: float) -> float:
-    """di/dt of one axis, A/s, where `voltage` is what the speed voltage leaves of the applied one."""
+    """Return di/dt of one axis, A/s. `voltage` is the applied voltage minus the speed voltage."""
     return (voltage - resistance * current) * (1.0 / inductance)
 
 
 def torque(i_d: float, i_q: float, ld: float, lq: float, flux: float, pole_pairs: float) -> float:
-    """Magnet and reluctance torque, N·m."""
+    """Return the sum of the magnet torque and the reluctance torque, N·m."""
     return (1.5 * pole_pairs * flux + 1.5 * pole_pairs * (ld - lq) * i_d) * i_q
 
 
 def acceleration(net_torque: float, speed: float, friction: float, inertia: float) -> float:
-    """dω/dt, rad/s², where `net_torque` is the motor's less the load's."""
+    """Return dω/dt, rad/s². `net_torque` is the motor's torque minus the load torque."""
     return (net_torque - friction * speed) * (1.0 / inertia)
 
 
 def dq_derivatives(
     motor: MotorParameters, state: Sequence[float], v_d: float, v_q: float, load_torque: float = 0.0
 ) -> tuple[float, float, float]:
-    """The rates of change of `state`, which is (id in A, iq in A, mechanical speed in rad/s).
+    """Return the rates of change of the motor's state.
 
     Args:
         motor: The motor.
-        state: Where it is.
+        state: id and iq in A, and the mechanical speed in rad/s.
         v_d: Applied d-axis voltage, V.
         v_q: Applied q-axis voltage, V.
-        load_torque: N·m; a positive one brakes a positive speed.
+        load_torque: Load torque, N·m. A positive torque opposes a positive speed.
 
     Returns:
         did/dt and diq/dt in A/s, and the acceleration in rad/s².

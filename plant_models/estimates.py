@@ -21,7 +21,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class MotorKind:
-    """A way of building motors.
+    """A type of motor construction.
 
     Attributes:
         inertia_ratio: The rotor's inertia over m·D², for the whole motor's mass and outer diameter; None if the
@@ -48,12 +48,12 @@ LOAD_SHAPES = {
     "ring": Estimate(1 / 4, 1.2),
     "propeller": Estimate(1 / 21, 1.75),
 }
-_GIMBAL_INERTIA = 1.7e-4  # kg·m², at a mass of 1 kg. Like shapes have an inertia that goes with mass^(5/3).
-_SCATTER = 3.0  # It covers each motor that a rule was fitted to.
+_GIMBAL_INERTIA = 1.7e-4  # kg·m², at a mass of 1 kg. The inertia of similar shapes scales with mass^(5/3).
+_SCATTER = 3.0  # This factor covers every motor that the rules were fitted to.
 
 
 def rotor_inertia(kind: str, mass: float, diameter: float | None) -> Estimate | None:
-    """kg·m², from kg and m; None if the rule needs the diameter."""
+    """Estimate the rotor's inertia in kg·m² from kg and m. Return None if the rule needs a missing diameter."""
     ratio = MOTOR_KINDS[kind].inertia_ratio
     if ratio is None:
         return Estimate(_GIMBAL_INERTIA * mass ** (5 / 3), _SCATTER)
@@ -61,10 +61,10 @@ def rotor_inertia(kind: str, mass: float, diameter: float | None) -> Estimate | 
 
 
 def inductance(kind: str, resistance: float) -> Estimate:
-    """H, from Ω."""
+    """Estimate the inductance in H from the resistance in Ω."""
     return Estimate(MOTOR_KINDS[kind].time_constant * resistance, _SCATTER)
 
 
 def load_inertia(shape: str, mass: float, diameter: float) -> Estimate:
-    """kg·m², from kg and m."""
+    """Estimate a load's inertia in kg·m² from its mass in kg and its diameter in m."""
     return Estimate(LOAD_SHAPES[shape].value * mass * diameter**2, LOAD_SHAPES[shape].scatter)

@@ -1,4 +1,4 @@
-"""The nonlinear machine over a stretch of constant voltage and load, integrated by SciPy."""
+"""Integration of the nonlinear machine with SciPy, over an interval of constant voltage and load."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 
 from plant_models.mechanics import Machine, machine_derivatives
 
-_STIFF_FROM = 20  # Winding time constants in one stretch.
-_SPEED, _LOAD_SPEED = 2, 4  # Places in the state.
+_STIFF_FROM = 20  # The number of winding time constants in one interval above which the problem is stiff.
+_SPEED, _LOAD_SPEED = 2, 4  # Indices in the state.
 
 
 def _stopping(place: int) -> Callable[[float, Sequence[float]], float]:
@@ -28,9 +28,9 @@ def advance(
     holds_id: bool = False,
     is_brake: bool = False,
 ) -> list[float]:
-    """The state after so many seconds. `machine_derivatives` says what the other arguments are.
+    """Return the state after `duration` seconds. See `machine_derivatives` for the other arguments.
 
-    `holds_id` keeps id as it is, as the model of Xu et al. (2014) does.
+    `holds_id` keeps id constant, as in the model of Xu et al. (2014).
     """
     rubbing = [_SPEED] if machine.coulomb_friction or machine.breakaway_excess else []
     if is_brake and inputs[2]:

@@ -20,7 +20,7 @@ INPUTS = ("voltage_d", "voltage_q", "load_torque")
 
 
 class OperatingPoint(NamedTuple):
-    """Where a motor runs: its speed in mechanical rad/s, the torque that it makes in N·m, and its angle in rad."""
+    """An operating point: the motor's speed in mechanical rad/s, its torque in N·m, and its angle in rad."""
 
     speed: float = 0.0
     torque: float = 0.0
@@ -28,7 +28,7 @@ class OperatingPoint(NamedTuple):
 
 
 class SteadyState(NamedTuple):
-    """Peak amps, mechanical rad/s, and the peak volts on the motor."""
+    """A steady state: currents in peak amps, speed in mechanical rad/s, and the motor's voltages in peak volts."""
 
     current_d: float = 0.0
     current_q: float = 0.0
@@ -45,14 +45,15 @@ AT_REST = OperatingPoint()
 
 
 def with_id_held(motor: MotorParameters, point: OperatingPoint) -> SteadyState:
-    """The steady state in which id is zero."""
+    """Return the steady state in which id is zero."""
     return with_currents(motor, 0.0, point.torque / motor.torque_constant, point.speed)
 
 
 def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: float, is_decoupled: bool) -> SteadyState:
-    """The steady state in which nothing controls id, and the voltage is `voltage_lag` electrical radians behind.
+    """Return the steady state in which id is uncontrolled and the voltage lags by `voltage_lag` electrical radians.
 
-    With `is_decoupled`, vd is fed the voltage that iq induces. Raises ValueError past the pull-out torque.
+    With `is_decoupled`, the voltage that iq induces is fed forward to vd. It raises ValueError if the torque is past
+    the pull-out torque.
     """
     m, speed, slope = motor, point.speed, math.tan(voltage_lag)  # The slope is vd/vq.
     back_emf, reactance = m.back_emf_constant * speed, m.pole_pairs * m.ld * speed
@@ -71,16 +72,16 @@ def with_id_free(motor: MotorParameters, point: OperatingPoint, voltage_lag: flo
 
 
 def with_currents(motor: MotorParameters, i_d: float, i_q: float, speed: float) -> SteadyState:
-    """The steady state in which these flow."""
+    """Return the steady state with these currents."""
     induced_d, induced_q = speed_voltages(i_d, i_q, speed, motor.ld, motor.lq, motor.flux, motor.pole_pairs)
     return SteadyState(i_d, i_q, speed, motor.resistance * i_d + induced_d, motor.resistance * i_q + induced_q)
 
 
 def jacobian(function: Callable[..., Sequence[float]], at: Sequence[float], fineness: int = 10) -> NDArray[np.float64]:
-    """Each output's slope (a row) in each argument (a column), by central differences.
+    """Return the Jacobian by central differences, with a row for each output and a column for each argument.
 
-    They are exact for products of two arguments, as in the dq equations. The steps are powers of two, which add no
-    rounding, so a term that is absent gives exactly zero. Each is `fineness` halvings under its argument.
+    Central differences are exact for products of two arguments, as in the dq equations. The steps are powers of two,
+    which add no rounding, so an absent term gives exactly zero. Each step is about 2^−`fineness` times its argument.
     """
     columns = []
     for index, value in enumerate(at):
@@ -96,7 +97,7 @@ def states_of(motor: MotorParameters) -> tuple[str, ...]:
 
 
 def linearise(motor: MotorParameters, point: SteadyState) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """A and B, for `states_of` the motor and `INPUTS`."""
+    """Return the matrices A and B, for the states in `states_of(motor)` and the inputs in `INPUTS`."""
     machine, order = Machine.of(motor).linearised(abs(point.speed)), len(states_of(motor))
 
     def rates(*x: float) -> Sequence[float]:
@@ -109,7 +110,10 @@ def linearise(motor: MotorParameters, point: SteadyState) -> tuple[NDArray[np.fl
 
 
 def shaft_response(machine: Machine, speed: float, frequency: NDArray[np.float64]) -> NDArray[np.complex128]:
-    """Rad/s per amp of iq at each frequency, about a speed (both rad/s): a row for the motor, and one for the load."""
+    """Return the frequency response from iq to speed, in rad/s per A, with rows for the motor and the load.
+
+    The machine is linearised about `speed`. The speed and the frequencies are in rad/s.
+    """
     a, _ = linearise(machine, SteadyState(speed=speed))
     mechanics, by_current = a[2:, 2:], a[2:, 1:2]
     states = np.linalg.solve(1j * frequency[:, None, None] * np.eye(len(mechanics)) - mechanics, by_current)
@@ -117,7 +121,7 @@ def shaft_response(machine: Machine, speed: float, frequency: NDArray[np.float64
 
 
 def state_space(motor: MotorParameters) -> "control.StateSpace":
-    """`motor` from `vq` (V) and `load_torque` (N·m) to `iq` (A) and `speed` (mechanical rad/s).
+    """Return the linear model from `vq` (V) and `load_torque` (N·m) to `iq` (A) and `speed` (mechanical rad/s).
 
     Returns:
         A continuous system with id = 0 and no Coulomb friction: the model of Xu et al. (2014).
@@ -129,6 +133,6 @@ def state_space(motor: MotorParameters) -> "control.StateSpace":
     """
     import control  # Slow to load, and few callers need it.
 
-    a, b = (matrix[1:, 1:] for matrix in linearise(motor, SteadyState()))  # At rest the d axis stands apart.
+    a, b = (matrix[1:, 1:] for matrix in linearise(motor, SteadyState()))  # At rest the d axis is decoupled.
     signals = ["iq", "speed"]
     return control.ss(a, b, np.eye(2), 0, inputs=["vq", "load_torque"], outputs=signals, states=signals)

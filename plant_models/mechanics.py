@@ -1,4 +1,4 @@
-"""A motor with what it drives: an elastic shaft with play, a weight, a fan, breakaway friction, and cogging.
+"""A motor with its load: an elastic shaft with backlash, a weight, a fan, breakaway friction, and cogging.
 
 Everything is referred to the motor's shaft. The small functions are plain arithmetic, as in `dq.py`.
 """
@@ -13,21 +13,21 @@ import numpy as np
 from plant_models import dq
 from plant_models.parameters import MotorParameters
 
-Cogging = tuple[tuple[int, float], ...]  # Cycles in a revolution, each with its amplitude in N·m.
+Cogging = tuple[tuple[int, float], ...]  # Pairs of cycles per revolution and amplitude in N·m.
 
 
 def dry_friction(speed: float, coulomb: float, breakaway_excess: float, breakaway_speed: float) -> float:
-    """Its size, N·m: the Coulomb friction, and an excess at rest that has halved by the breakaway speed."""
+    """Return the magnitude of the dry friction, N·m: Coulomb plus an excess that halves at the breakaway speed."""
     return coulomb + breakaway_excess * breakaway_speed**2 / (breakaway_speed**2 + speed * speed)
 
 
 def load_drag(load_speed: float, fan: float, load_friction: float) -> float:
-    """What a fan or pump and the load's viscous friction take, N·m."""
+    """Return the drag torque of a fan or pump plus the load's viscous friction, N·m."""
     return (fan * abs(load_speed) + load_friction) * load_speed
 
 
 def _contact_torque(twist: float, slip: float, backlash: float, stiffness: float, damping: float) -> float:
-    """What a shaft with play passes on, N·m. It is nothing inside the play, and teeth cannot pull."""
+    """Return the torque through a shaft with backlash, N·m. It is zero inside the backlash, and teeth cannot pull."""
     side = math.copysign(1.0, twist)
     pressed = abs(twist) - 0.5 * backlash
     return side * max(stiffness * pressed + side * damping * slip, 0.0) if pressed > 0 else 0.0
@@ -35,23 +35,23 @@ def _contact_torque(twist: float, slip: float, backlash: float, stiffness: float
 
 @dataclass(frozen=True)
 class Machine(MotorParameters):
-    """`inertia` is the total, the elastic part included.
+    """A motor with its load. `inertia` is the total, including the elastic part.
 
     Attributes:
-        elastic_inertia: The part beyond the elastic shaft, kg·m²; 0 for a rigid machine.
-        stiffness: Of that shaft, N·m/rad.
-        damping: Of that shaft, N·m·s/rad.
+        elastic_inertia: The inertia beyond the elastic shaft, kg·m²; 0 for a rigid machine.
+        stiffness: The shaft's stiffness, N·m/rad.
+        damping: The shaft's damping, N·m·s/rad.
         fan: The load's torque over its speed squared, N·m·s²/rad².
         load_friction: Viscous friction on the load, N·m·s/rad. A linearised fan becomes this.
-        breakaway_excess: How much more than the Coulomb friction it takes to start, N·m.
-        breakaway_speed: By which that excess has halved, rad/s.
-        cogging: Its harmonics. The rotor starts in a detent of each.
-        backlash: The whole play in the elastic shaft, rad.
+        breakaway_excess: The static friction in excess of the Coulomb friction, N·m.
+        breakaway_speed: The speed at which that excess has halved, rad/s.
+        cogging: The cogging harmonics. The rotor starts in a detent of each.
+        backlash: The total backlash in the elastic shaft, rad.
         gravity: A weight's constant torque on the load, against a positive speed, N·m.
-        arm: The same times the sine of an arm's angle from hanging.
-        arm_start: That angle as a run starts, rad.
+        arm: Gravity's peak torque on an arm, N·m. It is multiplied by the sine of the arm's angle from hanging.
+        arm_start: The arm's angle at the start of a run, rad.
         arm_per_radian: How far the arm turns for each radian of the motor.
-        arm_sweep: How far it turns in all, rad.
+        arm_sweep: The arm's total travel, rad.
     """
 
     elastic_inertia: float = 0.0
@@ -70,7 +70,7 @@ class Machine(MotorParameters):
     arm_sweep: float = math.tau
 
     def __post_init__(self) -> None:
-        """A job has checked the values. Once linearised, the friction may be negative."""
+        """Skip the checks: the job has made them, and a linearised friction may be negative."""
 
     @staticmethod
     def of(motor: MotorParameters) -> "Machine":
@@ -82,22 +82,22 @@ class Machine(MotorParameters):
 
     @property
     def motor_inertia(self) -> float:
-        """Of the rotor and what is rigid with it, kg·m²."""
+        """The inertia of the rotor and everything rigidly attached to it, kg·m²."""
         return self.inertia - self.elastic_inertia
 
     @property
     def antiresonance(self) -> float:
-        """At which the load swings against a held rotor, rad/s."""
+        """The frequency at which the load oscillates against a locked rotor, rad/s."""
         return math.sqrt(self.stiffness / self.elastic_inertia)
 
     @property
     def resonance(self) -> float:
-        """At which the two swing against each other, rad/s."""
+        """The frequency at which the rotor and the load oscillate against each other, rad/s."""
         return self.antiresonance * math.sqrt(self.inertia / self.motor_inertia)
 
     @property
     def damping_ratio(self) -> float:
-        """Of the resonance."""
+        """The damping ratio of the resonance."""
         return self.damping * self.resonance / (2 * self.stiffness)
 
     @cached_property
@@ -105,7 +105,7 @@ class Machine(MotorParameters):
         return replace(self, elastic_inertia=0.0, stiffness=0.0, damping=0.0, backlash=0.0) if self.is_elastic else self
 
     def bare(self, inertia: float) -> "Machine":
-        """Its motor alone, of so many kg·m², with the load taken off."""
+        """Return the motor without its load, with this inertia in kg·m²."""
         return replace(self.rigid.weightless, inertia=inertia, fan=0.0)
 
     @property
@@ -114,16 +114,16 @@ class Machine(MotorParameters):
 
     @property
     def mirrored(self) -> "Machine":
-        """As it is seen by one who counts every angle the other way."""
+        """The same machine with the positive direction reversed."""
         return replace(self, gravity=-self.gravity, arm_start=-self.arm_start)
 
     def weight_at(self, angle: float) -> float:
-        """Gravity's torque once the load has come so many of the motor's radians from the start, N·m."""
+        """Return gravity's torque when the load is `angle` motor radians from the start, N·m."""
         return self.gravity + self.arm * math.sin(self.arm_start + self.arm_per_radian * angle)
 
     @cached_property
     def weights(self) -> tuple[float, float]:
-        """Its least and its greatest over the arm's sweep, N·m."""
+        """The least and the greatest torque of gravity over the arm's sweep, N·m."""
         first, last = self.arm_start, self.arm_start + self.arm_sweep
         levels = (math.pi * (math.ceil(first / math.pi - 0.5) + each) for each in (0.5, 1.5))
         found = [self.gravity + self.arm * math.sin(min(angle, last)) for angle in (first, last, *levels)]
@@ -131,49 +131,51 @@ class Machine(MotorParameters):
 
     @property
     def most_weight(self) -> float:
-        """Its size at the worst angle, N·m."""
+        """The magnitude of gravity's torque at the worst angle, N·m."""
         return max(map(abs, self.weights))
 
     @property
     def sticking_torque(self) -> float:
-        """The most that dry friction and cogging can hold against at rest, N·m."""
+        """The largest torque that dry friction and cogging can resist at rest, N·m."""
         return self.coulomb_friction + self.breakaway_excess + sum(amplitude for _, amplitude in self.cogging)
 
     def twist_under(self, torque: float) -> float:
-        """Of a shaft that passes on this steady torque, rad. With none, it is in the middle of its play."""
+        """Return the shaft's twist under this steady torque, rad. At zero torque it is centred in the backlash."""
         if not (self.is_elastic and torque):
             return 0.0
         return torque / self.stiffness + math.copysign(self.backlash / 2, torque)
 
     @property
     def first_twist(self) -> float:
-        """That under the weight, as a run starts. The load's positions count from where this leaves it."""
+        """The twist under the weight at the start of a run, rad. The load's position is measured from there."""
         return self.twist_under(self.weight_at(0.0))
 
     def play_at(self, angle: float) -> float:
-        """How far the play may leave the load from the motor there, at rest, against where it was at the start."""
+        """Return how far backlash can shift the load at rest at this angle, relative to its starting offset, rad."""
         first, last = (int(np.sign(round(self.weight_at(at) / (self.most_weight or 1.0), 6))) for at in (0.0, angle))
         return 0.5 * self.backlash * (abs(last - first) + (not last))
 
     def with_shaft(self, elastic_inertia: float, resonance: float, damping_ratio: float) -> "Machine":
-        """With so much of its inertia beyond a shaft that resonates at so many rad/s."""
+        """Return the machine with `elastic_inertia` of its inertia beyond a shaft with this resonance, in rad/s."""
         stiffness = resonance**2 * elastic_inertia * (1 - elastic_inertia / self.inertia)
         damping = 2 * damping_ratio * stiffness / resonance
         return replace(self, elastic_inertia=elastic_inertia, stiffness=stiffness, damping=damping)
 
     def heavier(self, factor: float) -> "Machine":
-        """With both inertias times a factor."""
+        """Return the machine with both inertias multiplied by a factor."""
         return replace(self, inertia=factor * self.inertia, elastic_inertia=factor * self.elastic_inertia)
 
     def drag(self, speed: float) -> float:
-        """All that opposes a steady speed (rad/s, not negative), N·m."""
+        """Return the total friction and drag at a steady speed (rad/s, not negative), N·m."""
         dry = dry_friction(speed, self.coulomb_friction, self.breakaway_excess, self.breakaway_speed)
         return self.friction * speed + dry + load_drag(speed, self.fan, self.load_friction)
 
     def linearised(self, speed: float) -> "Machine":
-        """For small changes about a speed (rad/s, not negative): each friction's slope there, and teeth in contact.
+        """Return the small-signal machine about a speed (rad/s, not negative).
 
-        The slopes of cogging and of an arm's weight average to nothing over a turn, so they act as disturbances.
+        Each friction is replaced by its slope at that speed, and the gear teeth stay in contact.
+
+        The slopes of cogging and of an arm's weight average to zero over a turn, so both are treated as disturbances.
         """
         spread = self.breakaway_speed**2 + speed**2
         friction = self.friction - 2 * speed * self.breakaway_excess * self.breakaway_speed**2 / spread**2
@@ -185,14 +187,14 @@ class Machine(MotorParameters):
 
 
 def _opposed(torque: float, speed: float, friction: float) -> float:
-    """What is left of a torque after dry friction, which holds a body at rest if it can."""
+    """Return the net torque after dry friction, which holds a body at rest if it can."""
     return torque - (math.copysign(friction, speed) if speed else max(-friction, min(torque, friction)))
 
 
 def machine_derivatives(
     machine: Machine, state: Sequence[float], inputs: Sequence[float], is_brake: bool = False
 ) -> tuple[float, ...]:
-    """The rates of change of the state.
+    """Return the rates of change of the machine's state.
 
     Args:
         machine: The machine.

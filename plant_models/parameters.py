@@ -8,7 +8,7 @@ _MAY_BE_ZERO = ("friction", "coulomb_friction")
 
 @dataclass(frozen=True)
 class MotorParameters:
-    """A motor per phase, in the amplitude-invariant dq frame.
+    """A motor's constants per phase, in the amplitude-invariant dq frame.
 
     Attributes:
         resistance: Phase resistance, Ω.
@@ -16,7 +16,7 @@ class MotorParameters:
         lq: Quadrature-axis inductance, H.
         flux: Peak flux linkage of the magnets, Wb.
         pole_pairs: Half the number of poles.
-        inertia: Of the rotor and all that turns with it, kg·m².
+        inertia: Inertia of the rotor and everything that turns with it, kg·m².
         friction: Viscous friction, N·m·s/rad.
         coulomb_friction: Friction that does not depend on speed, N·m.
 

@@ -1,4 +1,4 @@
-"""The motor's angle, as the position loop is given it."""
+"""The angle feedback of the position loop."""
 
 import math
 from collections.abc import Mapping
@@ -23,9 +23,10 @@ from plant_models.linear import SteadyState
 
 @dataclass(frozen=True)
 class AngleFeedback(Block):
-    """The estimator's angle; or the sensor's, which is the sum of its differenced counts, or else the rotor's own.
+    """The motor angle that the position loop sees.
 
-    In the linear model it gives what the angle gained in the last sample, and the loop adds the integrator.
+    It comes from the estimator, from the sum of the sensor's differenced counts, or else from the rotor itself. The
+    linear model outputs the change of angle over the last sample, and the loop adds the integrator.
     """
 
     name = "angle_feedback"
@@ -35,7 +36,7 @@ class AngleFeedback(Block):
     sample_time: float
     from_estimate: bool
     from_counts: bool
-    angle_step: float = 0.0  # Of timed edges, rad.
+    angle_step: float = 0.0  # The angle between timed edges, rad.
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""What every block of a drive has."""
+"""The interface that every block of a drive implements."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from pidtune.arrays import Floats
 from plant_models.linear import SteadyState
 
-Tuned = Mapping[str, Floats]  # Parameters and the values derived from them, by name, for each of some candidates.
+Tuned = Mapping[str, Floats]  # Parameters and derived values by name, with one element for each candidate.
 Signals = Sequence[float]
 
 
@@ -30,7 +30,7 @@ class Linear(NamedTuple):
 
 
 class Holding(NamedTuple):
-    """The signals of a drive that has long held one point, in SI. The voltages are as computed, before the inverter."""
+    """The signals of a drive in the steady state, in SI. The voltages are those at the inverter's input."""
 
     speed: float
     angle: float
@@ -40,34 +40,34 @@ class Holding(NamedTuple):
     voltage_d: float
     voltage_q: float
     feedforward: float = 0.0  # The part of the command that a position loop feeds forward.
-    droop: Floats | float = 0.0  # How far a position loop with no integral is short of its target, for each candidate.
+    droop: Floats | float = 0.0  # The steady error of a position loop with no integral, for each candidate.
 
 
 Rows = Mapping[int, Floats | float]  # Values for the kernel's rows, by their offsets.
-States = Mapping[str, Floats | float]  # The same for a block's states, by their names.
+States = Mapping[str, Floats | float]  # Values for a block's states, by their names.
 
 
 def symbols(count: int) -> list[Floats]:
-    """Stand-ins for so many states and then inputs. A weighted sum of them is a row of a `Linear` matrix."""
+    """Return unit vectors for the states and then the inputs. Their weighted sum is a row of a `Linear` matrix."""
     return list(np.eye(count))
 
 
 def limited(value: float, limit: float) -> float:
-    """`value` within ±`limit`."""
+    """Return `value` clipped to ±`limit`."""
     return max(-limit, min(value, limit))
 
 
 def smoothing(sample_time: float, time_constant: float) -> float:
-    """The fraction of the gap that a first-order filter closes in one sample."""
+    """Return the fraction of its error that a first-order filter removes in one sample."""
     return -math.expm1(-sample_time / time_constant) if time_constant else 1.0
 
 
 @dataclass(frozen=True)
 class Block:
-    """One part of the drive. Its fields are its coefficients: numbers and flags, in SI, which the kernel is given too.
+    """One part of the drive. Its fields are its coefficients: numbers in SI, and flags. The kernel gets them too.
 
-    A block states its law three times, side by side, and the tests hold the three together: `step` in plain Python
-    for python-control, `linear` for the margins, and its module's `step_lanes` for the kernel.
+    A block implements its control law three times, and the tests check that the three agree: `step` in plain Python for
+    python-control, `linear` for the margins, and its module's `step_lanes` for the kernel.
     """
 
     name: ClassVar[str]
@@ -80,54 +80,57 @@ class Block:
         return ()
 
     def step(self, states: Signals, inputs: Signals, tuned: Mapping[str, float]) -> tuple[Signals, Signals]:
-        """One sample: the next states, and the outputs."""
+        """Advance by one sample, and return the next states and the outputs."""
         raise NotImplementedError
 
     def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
-        """The block with no limits, for small changes about an operating point."""
+        """Return the small-signal model about an operating point, without limits."""
         raise NotImplementedError
 
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
-        """What it adds to the drive's lag at this speed (rad/s), s."""
+        """Return the block's contribution to the drive's lag at this speed (rad/s), s."""
         return 0.0
 
     def derive(self, tuned: Tuned) -> Tuned:
-        """Coefficients that follow from the parameters, by the names of their tuned rows."""
+        """Return the coefficients that follow from the parameters, keyed by their names in `TUNED_ROWS`."""
         return {}
 
     def for_small_signals(self, speed: float) -> "Block":
-        """What stands for it in a run too small to meet a limit or a count, about this speed."""
+        """Return the equivalent block for a small-signal run about this speed, free of saturation and quantisation."""
         return self
 
     def states_at(self, held: Holding, tuned: Tuned) -> States:
-        """Its states, for a run that starts from a held point. Those that are left out start at zero."""
+        """Return the initial states for a run that starts in the steady state. Omitted states start at zero."""
         return {}
 
     @property
     def state_rows(self) -> Mapping[str, int]:
-        """The kernel's row for each of those."""
+        """The kernel's row for each state in `states_at`."""
         return {}
 
     def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        """The same for the kernel. Only it starts in motion, so a block may have more to say here."""
+        """Return the initial values of the block's rows in the kernel.
+
+        Only the kernel can start a run in motion, so a block may set more values here than in `states_at`.
+        """
         states = self.states_at(held, tuned)
         return {row: states[name] for name, row in self.state_rows.items()}
 
     def history_at(self, held: Holding) -> Sequence[float]:
-        """The same for each of its `history_rows`."""
+        """Return the initial value of each of the block's `history_rows`."""
         return ()
 
     @property
     def history_rows(self) -> int:
-        """How many rows of past values its compiled step needs, beyond its own rows."""
+        """The number of rows of past values that the compiled step needs, in addition to the block's own rows."""
         return 0
 
     @property
     def is_plain(self) -> bool:
-        """Whether its module's `step_plain_lane`, which the kernel fuses with its neighbours', does all it needs."""
+        """Whether the module's `step_plain_lane` is enough for this block. The kernel fuses such steps in one loop."""
         return False
 
     def _linear(self, next_states: Sequence[Floats], outputs: Sequence[Floats], inputs: Sequence[str] = ()) -> Linear:
-        """From equations in `symbols`. `inputs` is for a model that takes other signals than `step` does."""
+        """Build a model from equations in `symbols`. Pass `inputs` if they differ from the inputs of `step`."""
         matrix = np.stack(np.broadcast_arrays(*next_states, *outputs), axis=-2)
         return Linear(matrix, tuple(inputs) or self.inputs, self.outputs)

@@ -1,4 +1,4 @@
-"""A drive as a chain of blocks. Each takes its inputs from the last block before it that gives them, or the motor."""
+"""A drive as a chain of blocks. Each input comes from the last earlier block that outputs it, or from the motor."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -33,7 +33,7 @@ B = TypeVar("B", bound=Block)
 
 
 class Stage(NamedTuple):
-    """A kind of block, with its compiled steps: for all lanes; and, if it can be plain, for one lane of a plain one."""
+    """A kind of block with its compiled steps: one for all lanes, and optionally one for a lane of a plain block."""
 
     block: type[Block]
     step_lanes: Callable[..., None]
@@ -64,10 +64,10 @@ class Chain:
     """One drive's blocks."""
 
     blocks: tuple[Block, ...]  # In the order of `STAGES`.
-    sample_time: float  # Of the current loop, at which every block is stepped, s.
-    fixed: Mapping[str, float]  # Each parameter's value where a candidate brings none of its own.
+    sample_time: float  # The current loop's sample time, at which every block is stepped, s.
+    fixed: Mapping[str, float]  # The value of each parameter that a candidate does not set.
     holds_id: bool = False  # Whether the motor is taken to have no d-axis current, as in Xu et al. (2014).
-    # Where given gains, a cap on them or on the bandwidth, or a host makes the loop slow: the lag that it acts as, s.
+    # The equivalent lag of a loop that is slowed by given gains, by a cap on gains or bandwidth, or by a host, s.
     imposed_lag: float = 0.0
 
     def __getitem__(self, kind: type[B]) -> B:
@@ -82,7 +82,7 @@ class Chain:
 
     @cached_property
     def reference(self) -> CurrentReference | None:
-        """Its MTPA and field weakening; None if it has neither."""
+        """The block for MTPA and field weakening, or None if the drive has neither."""
         return next((block for block in self.blocks if isinstance(block, CurrentReference)), None)
 
     @cached_property
@@ -91,12 +91,12 @@ class Chain:
 
     @cached_property
     def ignores_estimate(self) -> bool:
-        """Whether it is a parallel PID that differences the angle itself."""
+        """Whether the controller is a parallel PID that differences the angle instead of using the speed estimate."""
         return position_pid.PositionPid in self and self[position_pid.PositionPid].differences_angle
 
     @cached_property
     def speed_loop(self) -> "Chain":
-        """The same drive under speed control, with the lag and the noise that a position loop's damping has."""
+        """The same drive under speed control, with the lag and noise of the position loop's speed feedback."""
         if not self.controls_position:
             return self
         pid, outer = self[speed_pid.SpeedPid], (angle_feedback.AngleFeedback, profile.Profile, position_p.PositionP)
@@ -106,7 +106,7 @@ class Chain:
         return chain.differencing_the_angle() if self.ignores_estimate else chain
 
     def differencing_the_angle(self) -> "Chain":
-        """This speed loop, with the speed that a PID on position gets by differencing and filtering the angle."""
+        """Return this speed loop with the feedback of a position PID: the differenced and filtered angle."""
         pid = self[speed_pid.SpeedPid]
         raw = estimator.Estimator(
             self.sample_time, is_backward_euler=True, samples_per_estimate=pid.samples_per_speed_sample
@@ -116,12 +116,12 @@ class Chain:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is just the blocks that the kernel fuses into one loop, with none of their options."""
+        """Whether the chain has exactly the blocks that the kernel fuses into one loop, with none of their options."""
         fused = [stage.block for stage in STAGES if stage.step_plain_lane]
         return [type(block) for block in self.blocks] == fused and all(block.is_plain for block in self.blocks)
 
     def steady_state(self, motor: MotorParameters, point: OperatingPoint) -> SteadyState:
-        """The currents and voltages at which this drive holds the motor there."""
+        """Return the motor's steady currents and voltages at this operating point."""
         if self.reference:
             currents = self.reference.settled(self.reference.command_for(point.torque, point.speed), point.speed)
             return with_currents(motor, *currents, point.speed)
@@ -132,7 +132,7 @@ class Chain:
         return with_id_free(motor, point, self[inverter.Inverter].angle_lag * point.speed, is_decoupled)
 
     def holding(self, motor: MotorParameters, point: OperatingPoint) -> Holding:
-        """The signals with which it does so."""
+        """Return the drive's steady signals at this operating point."""
         steady = self.steady_state(motor, point)
         v_d, v_q = self[inverter.Inverter].computed_voltages(steady)
         command = v_q if self.commands_voltage else steady.current_q
@@ -145,29 +145,29 @@ class Chain:
         return Holding(point.speed, point.angle, command, steady.current_d, steady.current_q, v_d, v_q)
 
     def command_per_torque(self, motor: MotorParameters, point: OperatingPoint = AT_REST) -> float:
-        """What each N·m asks of the command, slowly enough that the current keeps up; on average up to that point."""
+        """Return the steady command per N·m, averaged from zero torque up to this operating point."""
         if self.reference and point.torque:
             return self.reference.command_for(point.torque, point.speed) / point.torque
         return (motor.resistance if self.commands_voltage else 1.0) / motor.torque_constant
 
     def lags(self, speed: float, **tuned: float) -> dict[str, float]:
-        """Each block's lag in seconds, by its name: at a speed in rad/s, and with any parameters that are given."""
+        """Return each block's lag in seconds, by name, at a speed in rad/s. `tuned` overrides fixed parameters."""
         chain, tuned = self.speed_loop, {} if self.ignores_estimate else tuned
         return {block.name: block.lag(speed, {**chain.fixed, **tuned}) for block in chain.blocks}
 
     def lag(self, speed: float, **tuned: float) -> float:
-        """τ, s: how late the drive acts on a change of speed. It bounds how fast the loop can be."""
+        """Return the drive's total lag τ in responding to a change of speed, s. It limits the loop's bandwidth."""
         return sum(self.lags(speed, **tuned).values())
 
     def unfiltered(self, candidates: Candidates) -> Tuned:
-        """As `tuned`, without the biquads of the filters on the command, which only a run needs."""
+        """Return the values of `tuned` without the command filters' biquad coefficients, which only a run needs."""
         values = values_of(candidates)
         for block in self.blocks:
             values |= block.derive(values)
         return values
 
     def tuned(self, candidates: Candidates) -> Tuned:
-        """The candidates' parameters, and all that the blocks derive from them."""
+        """Return the candidates' parameters and every value that the blocks derive from them."""
         values = self.unfiltered(candidates)
         return {**values, **self.command_filter.derive(values)} if command_filter.filters_in(values) else values
 
@@ -182,7 +182,7 @@ class Chain:
         return replace(self, blocks=(*self.blocks[:after], self.command_filter, *self.blocks[after:]))
 
     def for_candidates(self, tuned: Tuned) -> "Chain":
-        """With the filters on the command, if any of these candidates has one. Gains may bring their own."""
+        """Return the chain with the command filters if any candidate has one. Given gains may include filters."""
         return self._filtered if command_filter.filters_in(tuned) else self
 
     def for_small_signals(self, speed: float) -> "Chain":
@@ -192,16 +192,16 @@ class Chain:
         return replace(self, blocks=tuple(block for block in self.blocks if not isinstance(block, kind)))
 
     def with_reference(self, reference: CurrentReference) -> "Chain":
-        """With MTPA or field weakening before its current loop. That block then keeps to any cap on the power."""
+        """Return the chain with MTPA or field weakening before the current loop. That block applies any power cap."""
         pid, pi = self[speed_pid.SpeedPid], self[current_pi.CurrentPi]
         place, following = self.blocks.index(pi), replace(pi, follows_references=True, max_power=math.inf)
         chain = replace(self, blocks=(*self.blocks[:place], reference, following, *self.blocks[place + 1 :]))
         return chain.with_block(replace(pid, max_command=reference.full_command))
 
     def with_ideal_sensor(self, new: sensor.Sensor) -> "Chain":
-        """With one that has no counts, so that there are none for the estimator to wait for."""
+        """Return the chain with a sensor that has no counts, and an estimator that does not wait for any."""
         return self.with_block(new).with_block(replace(self[estimator.Estimator], awaited_count=0.0))
 
     def with_block(self, new: Block) -> "Chain":
-        """With this in place of the block of its kind."""
+        """Return the chain with `new` in place of the block of the same kind."""
         return replace(self, blocks=tuple(new if block.name == new.name else block for block in self.blocks))

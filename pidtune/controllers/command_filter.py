@@ -1,4 +1,4 @@
-"""Up to two notches and a low-pass on the command: biquads at the speed PID's rate, and then its clip again."""
+"""Up to two notches and a low-pass filter on the command. They are biquads at the speed PID's rate, then a clip."""
 
 import math
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ from pidtune.errors import refuse
 from pidtune.gains import BIQUAD_COEFFICIENTS, FILTERS
 
 LOWPASS_DAMPING = 0.5**0.5  # Butterworth's.
-HIGHEST_FREQUENCY = 0.49  # Of the speed loop's rate.
-_POWERS_OF_W = np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]])  # Each times (z + 1)², in z.
+HIGHEST_FREQUENCY = 0.49  # As a fraction of the speed loop's sample rate.
+_POWERS_OF_W = np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]])  # 1, w and w², each times (z + 1)², as polynomials in z.
 
 
 def check_frequency(name: str, hertz: float, speed_sample_time: float) -> None:
@@ -30,24 +30,24 @@ def check_frequency(name: str, hertz: float, speed_sample_time: float) -> None:
 
 
 def notch_dampings(frequency: Any, width: Any, depth: Any) -> tuple[Any, Any]:
-    """ζ of its zeros and of its poles. The frequency and width are in Hz, and the depth in dB."""
+    """Return the damping ratios of a notch's zeros and poles. Frequency and width are in Hz, and depth in dB."""
     of_poles = width / (2 * frequency)
     return of_poles * 10 ** (-depth / 20), of_poles
 
 
 def is_on(name: str, tuned: Tuned) -> Floats:
-    """For each candidate, whether it has this filter."""
+    """Return whether each candidate has this filter."""
     return np.minimum.reduce([tuned[parameter] for parameter in FILTERS[name]]) > 0
 
 
 def filters_in(tuned: Tuned) -> list[str]:
-    """Those that any of these candidates has."""
+    """Return the names of the filters that at least one candidate has."""
     given = [name for name, parameters in FILTERS.items() if np.count_nonzero(tuned[parameters[0]])]
     return [name for name in given if is_on(name, tuned).any()]
 
 
 def filter_lag(values: Mapping[str, float]) -> float:
-    """What the filters of these parameters add to the lag of slow signals, s."""
+    """Return the low-frequency lag of the filters that these parameters describe, s."""
     lag = 0.0
     for parameters in FILTERS.values():
         frequency, *shape = (values[name] for name in parameters)
@@ -61,8 +61,8 @@ def filter_lag(values: Mapping[str, float]) -> float:
 class CommandFilter(Block):
     """A notch is (s² + 2·ζn·w·s + w²)/(s² + 2·ζd·w·s + w²), and the low-pass w²/(s² + √2·w·s + w²).
 
-    Each is sampled by Tustin's rule, warped at its own frequency. A chain has this block only for candidates that
-    need it. Loops take it as part of the controller, so it has `polynomials` in place of `linear`.
+    Each is discretised by Tustin's rule, prewarped at its own frequency. A chain has this block only when a candidate
+    needs it. Linear loops treat it as part of the controller, so it has `polynomials` in place of `linear`.
     """
 
     name = "command_filter"
@@ -73,7 +73,7 @@ class CommandFilter(Block):
     max_command: float
 
     def polynomials(self, name: str, tuned: Tuned) -> tuple[Floats, Floats]:
-        """One filter's numerator and denominator for each candidate, in w = (z − 1)/(z + 1), lowest power first."""
+        """Return a filter's numerator and denominator for each candidate, in rising powers of w = (z − 1)/(z + 1)."""
         on = is_on(name, tuned)
         frequency, *shape = (
             np.where(on, tuned[parameter], 0.25 / self.speed_sample_time) for parameter in FILTERS[name]
@@ -85,7 +85,7 @@ class CommandFilter(Block):
         return np.where(on[:, None], numerator, denominator), denominator
 
     def biquad(self, name: str, tuned: Tuned) -> Floats:
-        """One filter's `BIQUAD_COEFFICIENTS`, with a row for each candidate."""
+        """Return a filter's `BIQUAD_COEFFICIENTS`, with a row for each candidate."""
         passing = np.eye(len(BIQUAD_COEFFICIENTS))[0]
         if not (on := is_on(name, tuned)).any():
             return np.tile(passing, (len(on), 1))
@@ -105,7 +105,7 @@ class CommandFilter(Block):
         return ("samples_to_wait", "command", *(f"{name}_{place}" for name in FILTERS for place in (1, 2)))
 
     def step(self, states: Signals, inputs: Signals, tuned: Mapping[str, float]) -> tuple[Signals, Signals]:
-        """In transposed direct form II."""
+        """Advance the biquads by one sample, in transposed direct form II."""
         samples_to_wait, command, *memory = states
         if samples_to_wait > 0.5:
             return (samples_to_wait - 1, command, *memory), (command,)

@@ -1,4 +1,4 @@
-"""The current loop: a PI on each axis, with feed-forward. By default, the command is iq's reference and id's is 0."""
+"""The current loop: a PI on each axis, with feed-forward. By default, iq follows the command and id is held at 0."""
 
 import math
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ class AxisGains(NamedTuple):
 
 
 def axis_gains(bandwidth: float, resistance: float, inductance: float, sample_time: float, matched: bool) -> AxisGains:
-    """Ki = α·R, and Kp = α·L; or, if matched, the Kp whose zero cancels the winding's sampled pole."""
+    """Return Ki = α·R and Kp = α·L. If `matched`, Kp instead places the zero on the winding's discrete pole."""
     time_constant = inductance / resistance
     decay = smoothing(sample_time, time_constant)
     integral_rate = decay if matched else sample_time / time_constant
@@ -39,19 +39,20 @@ def axis_gains(bandwidth: float, resistance: float, inductance: float, sample_ti
 
 
 def given_gains(kp: float, ki: float, sample_time: float) -> AxisGains:
-    """From V/A and V/(A·s)."""
+    """Return the gains of an axis from Kp in V/A and Ki in V/(A·s)."""
     return AxisGains(kp, ki * sample_time / kp, smoothing(sample_time, kp / ki))
 
 
 @dataclass(frozen=True)
 class CurrentPi(Block):
-    """On each axis, a PI with back-calculation anti-windup:
+    """A PI with back-calculation anti-windup on each axis:
 
         P = kp·error;  v = clip((1 + now·rate)·P + I + feed-forward);  I += rate·P − back·(what was clipped)
 
-    The d axis has first call on the voltage. But once id cancels the magnets' flux, that would starve q for good; so
-    where id has a reference, the voltage keeps its direction. The reference for iq may be capped by the power that it
-    would take at the last voltage, and then slewed. R·i is fed forward from before the slew, as moteus does.
+    The d axis has priority under the voltage limit. Once id cancels the magnets' flux, that priority would permanently
+    starve the q axis, so when id has a reference, the limit preserves the voltage's direction instead. The iq reference
+    may be capped by the power that it would draw at the last voltage, and then slew-limited. R·i is fed forward from
+    the reference before the slew limit, as in moteus.
     """
 
     name = "current_pi"
@@ -62,7 +63,7 @@ class CurrentPi(Block):
     max_voltage: float  # Peak phase volts.
     max_power: float  # W; infinite for no cap.
     slew_per_sample: float  # A; infinite for none.
-    current_smoothing: float  # Of the filter on the measured currents; 1 for none.
+    current_smoothing: float  # The `smoothing` of the filter on the measured currents; 1 for no filter.
     current_integral_now: float
     kp_d: float
     kp_q: float
@@ -70,13 +71,13 @@ class CurrentPi(Block):
     integral_rate_q: float
     back_calculation_d: float
     back_calculation_q: float
-    # What the controller takes the motor to be; 0 where a term is not fed forward.
+    # The motor constants that the controller assumes; 0 for a term that is not fed forward.
     feedforward_resistance: float
     feedforward_ld: float
     feedforward_lq: float
     feedforward_flux: float
     pole_pairs: int
-    follows_references: bool = False  # Those of a `CurrentReference`, in place of the command.
+    follows_references: bool = False  # It follows the outputs of a `CurrentReference` instead of the command.
 
     @property
     def inputs(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -84,7 +85,7 @@ class CurrentPi(Block):
         return ("reference_q", *measured, "reference_d") if self.follows_references else ("command", *measured)
 
     def parallel_gains(self, sample_time: float) -> dict[str, tuple[float, float]]:
-        """Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes."""
+        """Return Kp in V/A and Ki in V/(A·s) for the "d" and "q" axes."""
         return {
             "d": (self.kp_d, self.kp_d * self.integral_rate_d / sample_time),
             "q": (self.kp_q, self.kp_q * self.integral_rate_q / sample_time),
@@ -133,7 +134,7 @@ class CurrentPi(Block):
         return self._linear([*integrals, i_d, i_q], [v_d, v_q])
 
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
-        """The closed loop's, whatever the delay inside it."""
+        """Return the closed current loop's lag, which does not depend on the delay inside the loop, s."""
         return 1 / self.current_bandwidth
 
     def states_at(self, held: Holding, tuned: Tuned) -> States:

@@ -1,6 +1,6 @@
-"""From the command to the references for id and iq: most torque per amp (MTPA), and field weakening.
+"""The id and iq references for a command, with maximum torque per amp (MTPA) and field weakening.
 
-A drive with neither has no such block. Its command is the reference for iq, and that for id is 0.
+A drive with neither feature has no such block. Its command is the iq reference, and its id reference is 0.
 """
 
 import math
@@ -16,36 +16,38 @@ from plant_models import MotorParameters, dq
 from plant_models.linear import SteadyState, jacobian
 
 MTPA_COMMANDS = ("current", "torque", "iq")  # What the command stands for, on the MTPA curve.
-LEAST_WEAKENING_VOLTAGE, MOST_WEAKENING_VOLTAGE = 0.5, 0.99  # Of the limit. The current loop needs some to spare.
+# Fractions of the voltage limit. The current loop needs some headroom.
+LEAST_WEAKENING_VOLTAGE, MOST_WEAKENING_VOLTAGE = 0.5, 0.99
 _NEWTON_STEPS = 4  # They leave an error of under 1e-9.
 _JUST_SHORT, _JUST_PAST = 0.995, 1 + 1e-5  # Factors that keep a point to one side of a corner in the law.
-_OF_THE_LEAST_VOLTAGE = 0.95  # At that id itself, the voltage has no slope for the weakening to follow.
+# At the id of minimum voltage itself, the voltage has no slope for the weakening to follow.
+_OF_THE_LEAST_VOLTAGE = 0.95
 _AT_REST = 1e-9  # Electrical rad/s.
 _speed_voltages = in_both_engines(dq.speed_voltages)
 
 
 def saliency_of(motor: MotorParameters) -> float:
-    """(Lq − Ld)/ψ, 1/A. The torque is Kt·(1 − saliency·id)·iq."""
+    """Return (Lq − Ld)/ψ, 1/A. The torque is Kt·(1 − saliency·id)·iq."""
     return (motor.lq - motor.ld) / motor.flux
 
 
 @in_both_engines
 def _best_d_part(saliency: float, magnitude: float) -> float:
-    """The d part of a vector of this size that gives the most torque. This form holds with no saliency too."""
+    """Return the d component that maximises torque for a vector of this magnitude. It is valid at zero saliency."""
     ratio = saliency * magnitude
     return -2.0 * ratio * magnitude / (1.0 + math.sqrt(1.0 + 8.0 * ratio * ratio))
 
 
 @in_both_engines
 def id_beside(i_q: float, saliency: float) -> float:
-    """That which goes with this iq on the MTPA curve."""
+    """Return the id that goes with this iq on the MTPA curve."""
     ratio = saliency * i_q
     return -2.0 * ratio * i_q / (1.0 + math.sqrt(1.0 + 4.0 * ratio * ratio))
 
 
 @in_both_engines
 def _on_the_curve(command: float, p: "CurrentReference") -> tuple[float, float]:
-    """id and iq, before any weakening."""
+    """Return id and iq on the MTPA curve, before any field weakening."""
     if p.commands_magnitude:
         i_d = _best_d_part(p.mtpa_saliency, command)
         return i_d, math.copysign(math.sqrt(command * command - i_d * i_d), command)
@@ -61,7 +63,7 @@ def _on_the_curve(command: float, p: "CurrentReference") -> tuple[float, float]:
 
 @in_both_engines
 def _deepest_ids(speed: float, p: "CurrentReference") -> tuple[float, float]:
-    """The id of most torque per volt; and the lowest that weakening may go to, which is 0 at rest."""
+    """Return the id of maximum torque per volt, and the lowest id that weakening may use, which is 0 at rest."""
     electrical = abs(p.pole_pairs * speed) + _AT_REST
     saliency = (p.real_lq - p.real_ld) / (p.real_lq * p.real_flux)
     deepest = (_best_d_part(saliency, p.weakening_voltage / electrical) - p.real_flux) / p.real_ld
@@ -72,14 +74,14 @@ def _deepest_ids(speed: float, p: "CurrentReference") -> tuple[float, float]:
 
 @in_both_engines
 def _voltages(i_d: float, i_q: float, speed: float, p: "CurrentReference") -> tuple[float, float]:
-    """Those that the currents take in the steady state."""
+    """Return the steady-state vd and vq for these currents."""
     v_d, v_q = _speed_voltages(i_d, i_q, speed, p.real_ld, p.real_lq, p.real_flux, p.pole_pairs)
     return v_d + p.real_resistance * i_d, v_q + p.real_resistance * i_q
 
 
 @in_both_engines
 def _knee_id(i_q: float, speed: float, p: "CurrentReference") -> float:
-    """Just short of the id at which this iq takes the least voltage. That is −ψ/Ld, but for the resistance."""
+    """Return an id just short of the one that minimises the voltage at this iq (−ψ/Ld if R is neglected)."""
     electrical = p.pole_pairs * speed
     reactance = electrical * p.real_ld
     pull = electrical * (p.real_resistance * i_q * (p.real_lq - p.real_ld) - reactance * p.real_flux)
@@ -88,7 +90,7 @@ def _knee_id(i_q: float, speed: float, p: "CurrentReference") -> float:
 
 @in_both_engines
 def _most_iq(i_d: float, speed: float, p: "CurrentReference") -> float:
-    """What the limits on the current and on the power leave."""
+    """Return the largest iq that the current and power limits allow at this id."""
     most = math.sqrt(max(p.max_current * p.max_current - i_d * i_d, 0.0))
     if p.max_reference_power == math.inf:
         return most
@@ -99,7 +101,7 @@ def _most_iq(i_d: float, speed: float, p: "CurrentReference") -> float:
 
 @in_both_engines
 def _within_the_voltage(i_d: float, i_q: float, speed: float, p: "CurrentReference") -> float:
-    """The nearest iq that `guard_voltage` can drive. Any more, and the current loop would lose its hold."""
+    """Return the nearest iq that `guard_voltage` can drive. Beyond it, the current loop would lose control."""
     v_d, v_q = _voltages(i_d, 0.0, speed, p)
     reactance = p.pole_pairs * speed * p.real_lq
     per_impedance = 1.0 / (reactance * reactance + p.real_resistance * p.real_resistance)
@@ -111,13 +113,14 @@ def _within_the_voltage(i_d: float, i_q: float, speed: float, p: "CurrentReferen
 
 @in_both_engines
 def _references(ceiling: float, command: float, speed: float, p: "CurrentReference") -> tuple[float, float, float]:
-    """The references for id and iq under a ceiling on id; and the volts that the weakening has to spare there."""
+    """Return the id and iq references under a ceiling on id, and the voltage headroom that they leave."""
     curve_d, i_q = _on_the_curve(command, p)
     if not p.weakening_voltage:
         most = _most_iq(curve_d, speed, p)
         return curve_d, max(-most, min(i_q, most)), 0.0
     i_d = max(min(curve_d, ceiling), min(_deepest_ids(speed, p)[0], max(curve_d, 0.0)))
-    # From this id on, iq gives way so that the torque stays. Past the knee, id alone would raise the voltage again.
+    # Below this id, iq is reduced to keep the torque constant. Past the knee, lowering id alone would raise the voltage
+    # again.
     kept = curve_d if p.commands_torque else max(i_d, min(curve_d, _knee_id(i_q, speed, p)))
     i_q *= (1.0 - p.saliency * kept) / (1.0 - p.saliency * i_d)
     most = _most_iq(i_d, speed, p)
@@ -128,14 +131,14 @@ def _references(ceiling: float, command: float, speed: float, p: "CurrentReferen
 
 @in_both_engines
 def _step(ceiling: float, command: float, speed: float, p: "CurrentReference") -> tuple[float, float, float]:
-    """The next ceiling, and the references."""
+    """Return the next ceiling on id, and the id and iq references."""
     i_d, i_q, spare = _references(ceiling, command, speed, p)
     ceiling = i_d + p.weakening_rate * spare / (p.real_resistance + abs(p.pole_pairs * speed) * p.real_ld)
     return max(ceiling, _deepest_ids(speed, p)[1]), i_d, i_q
 
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a rising function passes zero; or the end that it comes nearest to that at."""
+    """Return the zero of an increasing function in an interval, or the end at which the function is nearest zero."""
     from scipy.optimize import brentq  # Slow to load, and few jobs come here.
 
     return low if function(low) >= 0 else high if function(high) <= 0 else brentq(function, low, high, xtol=1e-12)
@@ -143,12 +146,12 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
 
 @dataclass(frozen=True)
 class CurrentReference(Block):
-    """The command picks a point on the MTPA curve, or else is iq. Weakening then puts a ceiling on id:
+    """The command selects a point on the MTPA curve, or else is iq. Field weakening then puts a ceiling on id:
 
         ceiling = id + rate·(weakening_voltage − |v|)/(R + p·|ω|·Ld)
 
-    v is the voltage that the references take in the steady state. It stands for the drive's measured voltage, so it
-    has the real motor's constants. iq gets what id leaves of the current limit.
+    v is the steady-state voltage for the references. It stands for the drive's measured voltage, so it is computed from
+    the real motor's constants. iq is limited to the part of the current limit that id leaves.
     """
 
     name = "current_reference"
@@ -158,24 +161,24 @@ class CurrentReference(Block):
     max_current: float  # Peak amps.
     max_reference_power: float  # W; infinite for no cap.
     saliency: float  # The nominal motor's: see `saliency_of`.
-    mtpa_saliency: float  # The same; 0 with no MTPA.
+    mtpa_saliency: float  # Equal to `saliency` with MTPA, and 0 without.
     commands_magnitude: bool
-    commands_torque: bool  # Over the magnet's Kt.
+    commands_torque: bool  # The command is the torque divided by the magnets' Kt.
     real_resistance: float
     real_ld: float
     real_lq: float
     real_flux: float
     pole_pairs: int
     weakening_voltage: float = 0.0  # Peak phase volts; 0 for no field weakening.
-    guard_voltage: float = 0.0  # The most that the references may take while the weakening catches up.
-    weakening_rate: float = 0.0  # The fraction of the voltage's excess that it takes away in a sample.
+    guard_voltage: float = 0.0  # The highest voltage that the references may need while the weakening catches up.
+    weakening_rate: float = 0.0  # The fraction of the excess voltage that weakening removes in one sample.
     max_weakening_current: float = 0.0  # A
 
     @staticmethod
     def of(
         nominal: MotorParameters, real: MotorParameters, mtpa: str | None, max_current: float, max_power: float
     ) -> "CurrentReference":
-        """With no field weakening. `mtpa` is one of `MTPA_COMMANDS`, or anything else for none."""
+        """Return the block without field weakening. Any `mtpa` that is not in `MTPA_COMMANDS` turns MTPA off."""
         return CurrentReference(
             max_current=max_current,
             max_reference_power=max_power,
@@ -192,7 +195,7 @@ class CurrentReference(Block):
 
     @property
     def full_command(self) -> float:
-        """That which asks for the whole current limit, A."""
+        """The command that asks for the full current limit, A."""
         i_d = _best_d_part(self.mtpa_saliency, self.max_current)
         i_q = math.sqrt(self.max_current**2 - i_d**2)
         if self.commands_magnitude:
@@ -201,16 +204,16 @@ class CurrentReference(Block):
 
     @property
     def torque_slope(self) -> float:
-        """At the current limit and at rest, over the magnet's Kt."""
+        """The slope of torque against command at the current limit and at rest, divided by the magnets' Kt."""
         full, magnet = self.full_command, 1.5 * self.pole_pairs * self.real_flux
         return (self.torque_of(full, 0.0) - self.torque_of(0.999 * full, 0.0)) / (0.001 * full * magnet)
 
     def voltage_of(self, i_d: float, i_q: float, speed: float) -> float:
-        """Peak phase volts, in the steady state."""
+        """Return the steady-state voltage for these currents, in peak phase volts."""
         return math.hypot(*_voltages(i_d, i_q, speed, self))
 
     def settled(self, command: float, speed: float) -> tuple[float, float]:
-        """id and iq, once the weakening has found its level."""
+        """Return id and iq after the field weakening has settled."""
         i_d, i_q, spare = _references(math.inf, command, speed, self)
         if spare >= 0:
             return i_d, i_q
@@ -219,17 +222,18 @@ class CurrentReference(Block):
         return _references(ceiling, command, speed, self)[:2]
 
     def torque_of(self, command: float, speed: float) -> float:
-        """In the steady state, N·m."""
+        """Return the steady-state torque for this command, N·m."""
         return dq.torque(*self.settled(command, speed), self.real_ld, self.real_lq, self.real_flux, self.pole_pairs)
 
     def command_within(self, voltage: float, speed: float) -> float:
-        """The largest whose currents take no more than so many volts."""
+        """Return the largest command whose steady currents need no more than this voltage."""
         return _root(lambda each: self.voltage_of(*self.settled(each, speed), speed) - voltage, 0.0, self.full_command)
 
     def awkward_torques(self, speed: float) -> list[float]:
-        """Driving and braking: where the weakening has just set in, and where iq is about to give way; N·m.
+        """Return the driving and braking torques at which weakening has just begun and iq is about to be cut, N·m.
 
-        Between these, id follows iq and adds torque of its own, late. A loop's margins are least at the two ends.
+        Between these torques, id follows iq with a lag and adds torque of its own. A loop's margins are smallest at the
+        two ends of that range.
         """
         if not (self.weakening_voltage and self.saliency) or self.commands_torque:
             return []
@@ -249,7 +253,7 @@ class CurrentReference(Block):
         return found
 
     def command_for(self, torque: float, speed: float) -> float:
-        """That which holds so many N·m, or comes nearest."""
+        """Return the command whose steady torque is nearest to this one (N·m)."""
         return _command_for(self, torque, speed)
 
     @property
@@ -266,7 +270,7 @@ class CurrentReference(Block):
         is_weakening = _references(math.inf, command, point.speed, self)[2] < 0
 
         def law(ceiling: float, command: float, speed: float) -> tuple[float, float, float]:
-            """Each side of the corner at which the weakening sets in has its own slopes."""
+            """Step on one side of the corner at which weakening begins, since the slopes differ across it."""
             return _step(ceiling if is_weakening else math.inf, command, speed, self)
 
         slopes = jacobian(law, (point.current_d, command, point.speed), fineness=20)

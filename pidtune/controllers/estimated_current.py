@@ -1,4 +1,4 @@
-"""For a board with no current sensing: the voltage that should give the command's current."""
+"""Open-loop current control for a board with no current sensing: the voltage is computed from the command."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ class EstimatedCurrent(Block):
     outputs = ("voltage_d", "voltage_q")
 
     max_voltage: float  # Peak phase volts.
-    reference_smoothing: float  # Of the filter on the command; 1 for none.
-    settling_lag: float  # s: that filter's, and the winding's L/R.
+    reference_smoothing: float  # The `smoothing` of the filter on the command; 1 for no filter.
+    settling_lag: float  # That filter's time constant plus the winding's L/R, s.
     assumed_resistance: float
     assumed_back_emf: float  # V per rad/s
     assumed_reactance: float  # Ω per rad/s; 0 if it is not fed forward.

@@ -1,4 +1,4 @@
-"""The inverter, averaged over its switching: from the voltage that was computed to the one on the motor."""
+"""The inverter, averaged over its switching period. It turns the computed voltage into the voltage on the motor."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,10 +15,10 @@ from plant_models.linear import SteadyState
 
 @dataclass(frozen=True)
 class Inverter(Block):
-    """It applies the voltage of `delay` samples ago, and holds it for a sample.
+    """An inverter that applies the voltage computed `delay` samples ago, and holds it for one sample.
 
-    Where the angle is not advanced, the rotor turns on meanwhile, and the voltage falls behind it, toward the d axis.
-    Where the duty cycle assumes a fixed bus, the voltage scales with the real one.
+    If the drive does not advance the angle, the rotor turns during the delay, so the voltage lags towards the d axis.
+    If the duty cycle assumes a fixed bus voltage, the output scales with the real bus voltage.
     """
 
     name = "inverter"
@@ -54,7 +54,7 @@ class Inverter(Block):
         return (self.delay + 0.5) * self.sample_time
 
     def computed_voltages(self, point: SteadyState) -> list[float]:
-        """The vd and vq that it must be given, for the motor to get those of the point."""
+        """Return the vd and vq at the inverter's input that put this steady state's voltages on the motor."""
         return np.linalg.solve(self._rotation(point.speed), (point.voltage_d, point.voltage_q)).tolist()
 
     def states_at(self, held: Holding, tuned: Tuned) -> States:
@@ -81,7 +81,10 @@ _WAITING_D, _WAITING_Q = _rows(), _rows()
 
 @inlined
 def _rotate(s: Floats, i: int, p: Inverter) -> None:
-    """Sine and cosine do not vectorise. Padé's form of tan(angle/2) is within 0.001 rad up to a half turn."""
+    """Rotate the voltage by the angle lag, and scale it by the bus gain.
+
+    Sine and cosine do not vectorise. The Padé approximant of tan(angle/2) is within 0.001 rad up to a half turn.
+    """
     half = 0.5 * p.angle_lag * s[SPEED + i]
     square = half * half
     rise, run = half * (105.0 - 10.0 * square), 105.0 + square * (square - 45.0)
@@ -93,7 +96,7 @@ def _rotate(s: Floats, i: int, p: Inverter) -> None:
 
 @inlined
 def step_lanes(s: Floats, history: Floats, sample: int, setpoint: float, p: Inverter) -> None:
-    if p.delay:  # Swap the voltages just computed for those that were queued in this slot a whole round ago.
+    if p.delay:  # Swap the new voltages for those that were queued in this slot `delay` samples ago.
         slot = sample % int(p.delay)
         waiting = history[2 * LANES * slot :]
         for i in each_lane(s):

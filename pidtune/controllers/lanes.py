@@ -1,4 +1,4 @@
-"""Where the kernel keeps its state: rows of one flat array `s`, with a lane in each row for every candidate.
+"""The layout of the kernel's state: rows of one flat array `s`, with a lane in each row for every candidate.
 
 Lane i of a row is `s[ROW + i]`. The offsets are constants, so a loop over the lanes compiles to vector instructions.
 """
@@ -20,7 +20,7 @@ _TUNED = (
     *(f"{name}_{coefficient}" for name in FILTERS for coefficient in BIQUAD_COEFFICIENTS),
     "ripple_band",  # The tallies read this one.
 )
-# How many rows each part has, in the order that they lie.
+# The number of rows that each part has, in memory order.
 _ROW_COUNTS = {
     "signals": 17,
     "tuned": len(_TUNED),
@@ -43,7 +43,7 @@ STATE_SIZE = LANES * sum(_ROW_COUNTS.values())
 
 
 class RowAllocator:
-    """Hands out one part's rows, which start at zero. A call gives the offset of the first of so many."""
+    """An allocator of one part's rows, which start at zero. A call reserves rows and returns the first's offset."""
 
     def __init__(self, part: str) -> None:
         self._part, self._taken = part, 0
@@ -57,12 +57,12 @@ class RowAllocator:
 
 TUNED_ROWS = {name: LANES * row for row, name in enumerate(_TUNED, _FIRST_ROWS["tuned"])}
 _rows = RowAllocator("signals")
-LAST_VECTOR = _rows()  # One value: a group with few candidates leaves its last lanes out.
+LAST_VECTOR = _rows()  # A single value: the index of the last vector in use. A small group skips the rest.
 
 
 @inlined
 def each_lane(s: Floats) -> range:
-    """Those in use. To vectorise a loop, the compiler must see that they are whole vectors, and within a row."""
+    """Return the lanes in use. To vectorise a loop, the compiler must see that they are whole vectors in one row."""
     return range(VECTOR * ((int(s[LAST_VECTOR]) & (LANES // VECTOR - 1)) + 1))
 
 
@@ -72,14 +72,14 @@ def copy_row(s: Floats, source: int, target: int) -> None:
         s[target + i] = s[source + i]
 
 
-# The signals that pass between blocks. A block that gives a signal which it also takes changes it in place.
+# The signals that pass between blocks. A signal that is both a block's input and its output is changed in place.
 SPEED, CURRENT_D, CURRENT_Q = _rows(), _rows(), _rows()
-SLIP = _rows()  # The motor's speed less the load's.
+SLIP = _rows()  # The motor's speed minus the load's.
 SENSED_SPEED, SPEED_ESTIMATE, COMMAND = _rows(), _rows(), _rows()
-REFERENCE_D, REFERENCE_Q = _rows(), _rows()  # For the currents, where the command is not simply iq's.
+REFERENCE_D, REFERENCE_Q = _rows(), _rows()  # The current references, when the command is not simply iq.
 VOLTAGE_D, VOLTAGE_Q = _rows(), _rows()
-TWIST = _rows()  # The motor's angle less the load's.
-ANGLE, SENSED_ANGLE, SPEED_SETPOINT = _rows(), _rows(), _rows()  # Of a position loop.
-# Each of these is one value for all lanes: where the profile is now, and the command that is fed forward for it.
+TWIST = _rows()  # The motor's angle minus the load's.
+ANGLE, SENSED_ANGLE, SPEED_SETPOINT = _rows(), _rows(), _rows()  # Only a position loop uses these.
+# Each of these is one value for all lanes: the profile's angle and speed, and its feed-forward command.
 TARGET_ANGLE = _rows()
 TARGET_SPEED, FEEDFORWARD = TARGET_ANGLE + 1, TARGET_ANGLE + 2

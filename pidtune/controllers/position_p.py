@@ -21,7 +21,7 @@ from pidtune.controllers.lanes import (
 class PositionP(Block):
     """r = clip(position_kp·(θ* − θ) + speed_feedforward·ω*). Its linear model is `SpeedPid.position_polynomials`.
 
-    In a host, it runs once in `host_period` samples, and each r reaches the drive `host_delay` samples later.
+    On a host computer, it runs every `host_period` samples, and each r reaches the drive `host_delay` samples later.
     """
 
     name = "position_p"
@@ -30,12 +30,12 @@ class PositionP(Block):
 
     speed_feedforward: float
     speed_limit: float  # rad/s
-    host_period: int = 0  # 0 where it is in the drive.
+    host_period: int = 0  # 0 if the loop runs in the drive.
     host_delay: int = 0
 
     @property
     def history_rows(self) -> int:
-        """For the set points that are on their way."""
+        """The number of rows for set points in transit from the host."""
         return self.host_delay // self.host_period + 1 if self.host_period else 0
 
     @property

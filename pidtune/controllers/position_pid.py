@@ -1,4 +1,4 @@
-"""A parallel PID from the position error to the command. It stands in place of a cascade's two controllers."""
+"""A parallel PID from the position error to the command. It replaces the two controllers of a cascade."""
 
 import math
 from collections.abc import Mapping
@@ -24,13 +24,16 @@ from pidtune.controllers.speed_pid import SpeedPid
 
 
 def parallel_gains(gains: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    """The Kp, Ki and Kd on position that take a load as this cascade does."""
+    """Return the Kp, Ki and Kd of the position PID that has the same disturbance response as this cascade."""
     kp, ki, position_kp = gains["kp"], gains["ki"], gains["position_kp"]
     return position_kp * kp + ki, position_kp * ki + gains["position_ki"] * kp, kp
 
 
 def cascade_gains(kp: float, ki: float, kd: float) -> dict[str, float]:
-    """The reverse. Only a PID with complex zeros needs a `position_ki`."""
+    """Return the cascade gains for a position PID, inverting `parallel_gains`.
+
+    Only a PID with complex zeros needs a `position_ki`.
+    """
     if not kd:
         return {"kp": 0.0, "ki": kp, "position_kp": ki / kp if kp else 0.0, "position_ki": 0.0}
     slower = (kp - math.sqrt(max(kp**2 - 4 * ki * kd, 0.0))) / 2 if ki else 0.0
@@ -42,16 +45,16 @@ def cascade_gains(kp: float, ki: float, kd: float) -> dict[str, float]:
 class PositionPid(SpeedPid):
     """u = clip(Kp·e + I + Kd·D + feed-forward), where the integral I is clamped, and D is filtered.
 
-    D is the target speed less the estimate; or, with `differences_angle`, it is the change of the angle or, with
-    `derivative_on_error` too, of the error.
+    D is the target speed minus the speed estimate. With `differences_angle`, D comes from differencing the angle
+    instead, or from differencing the error if `derivative_on_error` is also set.
     """
 
     name = "position_pid"
 
     speed_feedforward: float = 0.0
     differences_angle: bool = False
-    waits_for_change: bool = False  # A change of the angle is divided by the time since its last one.
-    integral_has_headroom: bool = False  # It is clamped to what the proportional term leaves.
+    waits_for_change: bool = False  # A change of angle is divided by the time since the previous change.
+    integral_has_headroom: bool = False  # The integral is limited to the headroom left by the P term.
     clips_before_derivative: bool = False
 
     @property

@@ -1,4 +1,4 @@
-"""The motion profile: from a target angle to the angle, speed and acceleration to have now."""
+"""The motion profile, which turns a target angle into references for angle, speed and acceleration."""
 
 import math
 from collections.abc import Mapping
@@ -11,18 +11,18 @@ from pidtune.controllers.lanes import FEEDFORWARD, TARGET_ANGLE, TARGET_SPEED
 
 
 def _timing(distance: float, speed: float, acceleration: float) -> tuple[float, float]:
-    """When a trapezoid stops speeding up, and when it starts to slow, s. A short one is a triangle."""
+    """Return the times at which acceleration ends and deceleration starts, s. A short move is triangular."""
     top = min(speed, math.sqrt(distance * acceleration))
     return top / acceleration, distance / top
 
 
 def trapezoid_time(distance: float, speed: float, acceleration: float, jerk_time: float) -> float:
-    """Of a move of so many radians, s. It is 0 for a step, whose acceleration is infinite."""
+    """Return the duration of a move of `distance` radians, s. It is 0 for a step, whose acceleration is infinite."""
     return 0.0 if math.isinf(acceleration) else sum(_timing(distance, speed, acceleration)) + jerk_time
 
 
 def _parabola(time: float, jerk_time: float) -> tuple[float, float]:
-    """The angle and speed under an acceleration of 1, which builds up over `jerk_time`."""
+    """Return the angle and speed under a unit acceleration that builds up over `jerk_time`."""
     if time <= 0:
         return 0.0, 0.0
     if time < jerk_time:
@@ -42,7 +42,7 @@ def _command_for_gravity(angle: float, p: "Profile") -> float:
 
 @dataclass(frozen=True)
 class Profile(Block):
-    """A trapezoid of speed, whose corners may be rounded; or a step. A new target starts a new move, from rest.
+    """A trapezoidal speed profile with optional rounded corners, or a step. A new target starts a new move from rest.
 
     The acceleration is the mean over the coming period of the position loop.
     """
@@ -56,14 +56,14 @@ class Profile(Block):
     profile_speed: float  # rad/s
     profile_acceleration: float  # rad/s²; infinite for a step.
     jerk_time: float  # s
-    command_per_acceleration: float  # What is fed forward.
-    # One that is summed step by step runs so far past the move, as a fraction of it, and jumps back as it ends.
+    command_per_acceleration: float  # The gain of the acceleration feed-forward.
+    # A profile that is integrated step by step overruns by this fraction of the move, and jumps back at the end.
     profile_drift: float = 0.0
-    # What is fed forward for gravity: a constant, and an amplitude on the sine of the arm's angle at the target.
+    # The gravity feed-forward is a constant plus an amplitude times the sine of the arm's angle at the target.
     gravity_command: float = 0.0
     arm_command: float = 0.0
-    arm_start: float = 0.0  # That angle where positions count from, rad.
-    arm_per_radian: float = 0.0  # Of the motor.
+    arm_start: float = 0.0  # The arm's angle at position zero, rad.
+    arm_per_radian: float = 0.0  # The arm's rotation per radian of the motor.
 
     @property
     def is_step(self) -> bool:
@@ -74,11 +74,11 @@ class Profile(Block):
         return bool(self.gravity_command or self.arm_command)
 
     def duration(self, distance: float) -> float:
-        """Of a move of so many radians, s."""
+        """Return the duration of a move of `distance` radians, s."""
         return trapezoid_time(distance, self.profile_speed, self.profile_acceleration, self.jerk_time)
 
     def command_for_gravity(self, angle: float) -> float:
-        """What it feeds forward at this angle of the motor."""
+        """Return the gravity feed-forward at this motor angle."""
         return _command_for_gravity(angle, self)
 
     def _at(self, distance: float, time: float) -> tuple[float, float]:

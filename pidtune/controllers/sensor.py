@@ -1,6 +1,6 @@
-"""The position sensor: from the rotor's motion to a raw speed.
+"""The position sensor, which turns the rotor's motion into a raw speed.
 
-Its noise is a function of the sample's number, so that both engines and every candidate get the same.
+Its noise is a function of the sample number, so both engines and all candidates see the same noise.
 """
 
 import math
@@ -17,17 +17,17 @@ from pidtune.controllers.lanes import LANES, SENSED_SPEED, SPEED, RowAllocator, 
 from plant_models.linear import SteadyState
 
 _WORD = 2**32
-# It follows a pure delay to 0.1° up to a phase of 5 rad, well past any usable crossover.
+# This order matches a pure delay to 0.1° up to a phase of 5 rad, well past any usable crossover.
 _PADE_ORDER = 6
-OPTICAL_ECCENTRICITY = math.radians(0.05)  # A usual optical encoder's.
+OPTICAL_ECCENTRICITY = math.radians(0.05)  # Typical of an optical encoder.
 _SHORTEST_INTERVAL = 1e-9  # Samples between two edges.
 _STEPS_TO_UNDO_WAVES, _CYCLES_TO_SETTLE = 12, 3
-_IMAGES = 8  # Of a tone that timed edges sample and hold, on each side.
+_IMAGES = 8  # The number of images kept on each side of a tone that timed edges sample and hold.
 
 
 @register_jitable
 def _scrambled(word: int) -> int:
-    """Two rounds of a multiply and xor-shift hash. No product passes 2⁶³, so compiled code gives the same."""
+    """Hash a word with two rounds of multiply and xor-shift. No product exceeds 2⁶³, so compiled code agrees."""
     word = (word ^ (word >> 16)) * 0x21F0AAAD % _WORD
     word = (word ^ (word >> 15)) * 0x735A2D97 % _WORD
     return word ^ (word >> 15)
@@ -35,26 +35,26 @@ def _scrambled(word: int) -> int:
 
 @register_jitable
 def white_noise(seed: int, sample: int) -> float:
-    """Normal, with a variance of 1, by Box and Muller's method."""
+    """Return a standard normal value for this seed and sample, by the Box-Muller method."""
     first = _scrambled((_scrambled(seed + 1) + 2 * sample) % _WORD)
     second = _scrambled((_scrambled(seed + 1) + 2 * sample + 1) % _WORD)
     return math.sqrt(-2 * math.log((first + 1) / _WORD)) * math.cos(math.tau * second / _WORD)
 
 
 def _widest_count(p: "Sensor") -> float:
-    """How far apart the waves can put two edges, in counts."""
+    """Return the largest distance between two edges that the periodic errors can cause, in counts."""
     return 1.0 / (1.0 - p.eccentricity - 2 * p.eccentricity_twice) + 2 * p.hall_wave / p.resolution
 
 
 @dataclass(frozen=True)
 class Sensor(Block):
-    """Counts differenced over a sample; or the angle between the last two edges, over their interval.
+    """A sensor that differences counts over a sample, or divides the angle between two edges by their interval.
 
     The rotor starts midway between two edges. In the linear model the sensor is a pure delay. Differenced counts are
-    late by half a sample, and their steps are noise; timed edges are late by the time between them.
+    delayed by half a sample, and their quantisation is treated as noise. Timed edges are delayed by their interval.
 
-    Its flaws add to the angle before that is counted: noise, and sine waves over a revolution. Halls that are out of
-    place are such a wave, with a period of three edges.
+    The sensor's errors ("flaws") are added to the angle before it is quantised. They are white noise and sinusoids of
+    the angle ("waves"). Misplaced Hall sensors give a sinusoid with a period of three edges.
     """
 
     name = "sensor"
@@ -64,7 +64,7 @@ class Sensor(Block):
     sample_time: float
     resolution: float = 0.0  # Radians per count; 0 for an ideal sensor.
     times_edges: bool = False
-    edge_average: int = 1  # Over how many edges a timed speed is averaged.
+    edge_average: int = 1  # The number of edges over which a timed speed is averaged.
     sensor_delay: float = 0.0  # Samples. It stands in for the counts in a small-signal run.
     angle_noise: float = 0.0  # Rad rms, white.
     noise_seed: int = 0
@@ -74,7 +74,7 @@ class Sensor(Block):
 
     @property
     def waves(self) -> dict[float, float]:
-        """The amplitude of each error of the angle, by its cycles in a revolution."""
+        """The amplitude of each periodic angle error, keyed by its cycles per revolution."""
         if self.hall_wave:
             return {round(math.tau / self.resolution) / 3: self.hall_wave}
         return {order: size for order, size in ((1, self.eccentricity), (2, self.eccentricity_twice)) if size}
@@ -109,7 +109,7 @@ class Sensor(Block):
         return angle + sum(size * math.sin(order * angle) for order, size in self.waves.items())
 
     def error_at(self, sensed_angle: float) -> float:
-        """How far the rotor is past an angle that is sensed, rad."""
+        """Return the true angle minus the sensed angle, rad."""
         angle = sensed_angle
         for _ in range(_STEPS_TO_UNDO_WAVES):
             angle += sensed_angle - self._with_waves(angle)
@@ -117,9 +117,9 @@ class Sensor(Block):
 
     @property
     def speed_error(self) -> float:
-        """How far the rotor is over a steady speed that misplaced Halls give, as a fraction of that.
+        """The fraction by which the true steady speed exceeds the speed measured by misplaced Hall sensors.
 
-        The high speed of a short interval is held through the longer one after it, so the mean is too high.
+        The high reading from a short interval is held through the longer one after it, so the mean reading is too high.
         """
         if not (self.times_edges and self.hall_wave):
             return 0.0
@@ -131,12 +131,12 @@ class Sensor(Block):
         return 3 / sum(gathered[-3:]) - 1
 
     def _time_edges(self, states: Signals, position: float) -> tuple[Signals, Signals]:
-        """Positions are in counts, and ages in samples."""
+        """Advance the edge timer by one sample. Positions are in counts, and ages in samples."""
         last_position, last_edge, age, held_speed = states
         count, age = math.floor(position + 0.5), age + 1
         count_per_sample = self.resolution / self.sample_time
         if count == math.floor(last_position + 0.5):
-            # Any faster, and an edge would have come by now.
+            # At a higher speed, an edge would already have arrived.
             speed = limited(held_speed, _widest_count(self) * count_per_sample / age)
             return (position, last_edge, age, speed), (speed,)
         edge = count - 0.5 if position > last_position else count + 0.5
@@ -146,7 +146,10 @@ class Sensor(Block):
         return (position, edge, since_edge, speed), (speed,)
 
     def lag(self, speed: float, tuned: Mapping[str, float]) -> float:
-        """The wait for news of the speed. For counts it is no delay, but a loop still cannot be much quicker."""
+        """Return the wait for new speed information, s.
+
+        With differenced counts this is not a true delay, but it still limits how fast the loop can be.
+        """
         if not self.resolution:
             return 0.0
         return max(self.resolution / abs(speed) * (self.edge_average + 1) / 2, self.sample_time / 2)
@@ -158,7 +161,7 @@ class Sensor(Block):
         return replace(self.flawless, resolution=0.0, sensor_delay=delay)
 
     def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
-        """Of the sensor for small signals. Up to one sample the delay is interpolated, and beyond it is Padé's."""
+        """Return the model of the small-signal delay: interpolated up to one sample, and a Padé approximant beyond."""
         delay = self.sensor_delay
         if delay <= 1:
             last_speed, speed = symbols(2)
@@ -178,21 +181,24 @@ class Sensor(Block):
         return self._linear(next_states, [signal], ["speed"])
 
     def angle_variance(self, *, is_held: bool) -> float:
-        """Of its steps and its noise, rad².
+        """Return the variance of the angle due to quantisation and noise, rad².
 
-        A rotor that is held between two counts flips from one to the other, and so is always half a count out.
-        That is three times the usual variance, unless noise blurs the edge.
+        A rotor that is held between two counts flips from one to the other, so its error is always half a count. That
+        gives three times the usual variance, unless noise blurs the edge.
         """
         sharpness = math.exp(-2 * (math.pi * self.angle_noise / self.resolution) ** 2) if self.resolution else 0.0
         return self.resolution**2 * (1 + 2 * sharpness * (is_held and not self.times_edges)) / 12 + self.angle_noise**2
 
     def noise_density(self, back: np.ndarray, period: float, *, is_held: bool) -> Floats:
-        """The noise at each 1/z, (rad/s)²: the angle's, differenced over a period. Timed edges have none."""
+        """Return the speed noise density at each 1/z, (rad/s)².
+
+        It is the angle's noise, differenced over a period. Timed edges have none.
+        """
         variance = 0.0 if self.times_edges else self.angle_variance(is_held=is_held)
         return variance / period**2 * np.abs(1 - back) ** 2
 
     def tones(self, speed: float) -> list[tuple[float, float]]:
-        """What the waves add to the sensed speed at a steady one: frequencies and amplitudes, all in rad/s."""
+        """Return the frequency and amplitude of each tone that periodic errors add at a steady speed, all in rad/s."""
         found, nyquist = [], math.pi / self.sample_time
         for order, size in self.waves.items() if speed else ():
             if not self.times_edges:
@@ -210,7 +216,7 @@ class Sensor(Block):
         return found
 
     def rows_at(self, held: Holding, tuned: Tuned) -> Rows:
-        """They are those of the sample before the first."""
+        """Return the rows as they were one sample before the run starts."""
         if not self.resolution:
             return {}
         advance = held.speed * self.sample_time
@@ -243,7 +249,7 @@ _compiled_widest_count = inlined(_widest_count)
 
 @inlined
 def _turn(s: Floats, p: Sensor) -> None:
-    """Advance the position by a sample, and find what the waves add to it. Both are in counts."""
+    """Advance the position by one sample, and compute its periodic error. Both are in counts."""
     for i in each_lane(s):
         s[_POSITION + i] += (s[SPEED + i] + s[_LAST_SPEED + i]) * (0.5 * p.sample_time / p.resolution)
         s[_LAST_SPEED + i] = s[SPEED + i]

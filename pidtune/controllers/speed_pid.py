@@ -1,4 +1,4 @@
-"""The speed PID, in positional or velocity form. It runs once every speed sample, and holds its output between."""
+"""The speed PID, in positional or velocity form. It runs once per speed sample and holds its output in between."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ from pidtune.controllers.lanes import (
 
 # The fraction of this sample's error that is already in this sample's integral.
 INTEGRAL_NOW = {"backward": 1.0, "trapezoid": 0.5, "forward": 0.0}
-INTEGRAL_DECAY = 0.99  # Per sample in saturation, where the integral decays.
+INTEGRAL_DECAY = 0.99  # The factor applied to a decaying integral in each saturated sample.
 
 
 @dataclass(frozen=True)
@@ -40,23 +40,23 @@ class SpeedPid(Block):
     samples_per_speed_sample: int
     max_command: float  # A, or V in the voltage loop.
     is_velocity_form: bool
-    derivative_on_error: bool  # c is 1, and otherwise 0.
+    derivative_on_error: bool  # If true, c is 1, and otherwise 0.
     derivative_filter: float  # Tf, s
     integral_now: float  # See `INTEGRAL_NOW`.
-    integral_on_angle: bool  # It integrates without the estimator's lag.
+    integral_on_angle: bool  # The integral acts on the angle, which avoids the estimator's lag.
     clamps_integral: bool
     decays_integral: bool
     integral_decay: float = INTEGRAL_DECAY
-    back_calculation: float = 0.0  # The share of what the limit cuts off that leaves the integral in each sample.
-    is_in_cascade: bool = False  # Its set point is then the position loop's, and the profile feeds forward.
-    least_setpoint: float = 0.0  # Under this, in rad/s, it lets go of the motor and forgets its integral.
+    back_calculation: float = 0.0  # The fraction of the clipped command that is taken off the integral in each sample.
+    is_in_cascade: bool = False  # The position loop supplies the set point, and the profile supplies feed-forward.
+    least_setpoint: float = 0.0  # Below this set point (rad/s), the command and the integral are set to zero.
 
     @property
     def inputs(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("setpoint", "speed_estimate", *["feedforward"] * self.is_in_cascade)
 
     def derive(self, tuned: Tuned) -> Tuned:
-        """Integrating the angle adds this much gain on the estimate."""
+        """Return the extra gain on the speed estimate that results from integrating the angle."""
         return {"angle_gain": tuned["ki"] * (tuned["estimator_lead"] * self.integral_on_angle)}
 
     @property
@@ -98,10 +98,10 @@ class SpeedPid(Block):
         return (self.samples_per_speed_sample - 1, command, integral, derivative, setpoint, estimate), (command,)
 
     def polynomials(self, tuned: Tuned) -> tuple[Floats, Floats]:
-        """Its linear model from −m to u, in w = (z − 1)/(z + 1) at its own rate, lowest power first.
+        """Return the linear model from −m to u, in rising powers of w = (z − 1)/(z + 1) at the PID's own rate.
 
-        Returns a numerator for each candidate, and their common denominator. Loops are cut at this block's output,
-        so it has these in place of `linear`.
+        There is a numerator for each candidate, and a common denominator. Loops are broken at this block's output,
+        so it has these polynomials in place of `linear`.
         """
         denominator, integral, difference = self._terms()
         numerator = (tuned["kp"] + tuned["angle_gain"])[:, None] * denominator + tuned["ki"][:, None] * integral
@@ -109,14 +109,14 @@ class SpeedPid(Block):
         return numerator, denominator
 
     def _terms(self) -> tuple[Floats, Floats, Floats]:
-        """The common denominator; and over that, the integral and the filtered derivative."""
+        """Return the common denominator, and the numerators of the integral and of the filtered derivative."""
         h = self.speed_sample_time
         rule, pole = (h / 2, h * (self.integral_now - 0.5)), (h, 2 * self.derivative_filter + h)
         integral = np.array([rule[0] * pole[0], rule[0] * pole[1] + rule[1] * pole[0], rule[1] * pole[1]])
         return np.array([0, *pole]), integral, np.array([0, 0, 2.0])
 
     def position_polynomials(self, tuned: Tuned) -> tuple[Floats, Floats, Floats]:
-        """In a position loop: a numerator on −m, one on −θ, and their denominator."""
+        """Return the position controller's numerators on −m and on −θ, and their common denominator."""
         denominator, integral, difference = self._terms()
         on_setpoint = (tuned["kp"] * tuned["setpoint_weight"])[:, None] * denominator + tuned["ki"][:, None] * integral
         on_setpoint += self.derivative_on_error * tuned["kd"][:, None] * difference
@@ -129,12 +129,12 @@ class SpeedPid(Block):
         return replace(self, least_setpoint=0.0) if self.least_setpoint else self
 
     def droop(self, command: float, tuned: Tuned) -> Floats:
-        """In a position loop, the lasting error at which it gives this command, rad. With an integral that is 0."""
+        """Return the steady position error needed to produce this command, rad. It is 0 with integral action."""
         spring = tuned["position_kp"] * tuned["kp"] * tuned["setpoint_weight"]
         return np.divide(command, spring, out=np.zeros_like(spring), where=(tuned["ki"] == 0) & (spring > 0))
 
     def states_at(self, held: Holding, tuned: Tuned) -> States:
-        """With no Ki there is no integral to hold the command, so a speed will sag."""
+        """Return the steady states. With Ki = 0 no integral holds the command, so the speed will droop."""
         needed = held.command - held.feedforward + tuned["kp"] * (1 - tuned["setpoint_weight"]) * held.speed
         integral = -held.feedforward if self.is_velocity_form else np.where(tuned["ki"] > 0, needed, 0.0)
         setpoint = held.speed + tuned["position_kp"] * held.droop
@@ -162,7 +162,7 @@ _LAST_SETPOINT = _rows()
 
 @inlined
 def _differentiate(s: Floats, i: int, setpoint_change: float, p: SpeedPid) -> float:
-    """Update the filtered derivative term. Gives the estimate's change since the last speed sample."""
+    """Update the filtered derivative term, and return the estimate's change since the last speed sample."""
     change = s[SPEED_ESTIMATE + i] - s[_LAST_ESTIMATE + i]
     s[_LAST_ESTIMATE + i] = s[SPEED_ESTIMATE + i]
     kick = s[_KD + i] * (p.derivative_on_error * setpoint_change - change)
@@ -173,7 +173,7 @@ def _differentiate(s: Floats, i: int, setpoint_change: float, p: SpeedPid) -> fl
 
 @inlined
 def _setpoint(s: Floats, i: int, given: float) -> tuple[float, float]:
-    """This lane's, and its change since the last speed sample."""
+    """Return this lane's set point and its change since the last speed sample."""
     setpoint, before = given + s[SPEED_SETPOINT + i], s[_LAST_SETPOINT + i]
     s[_LAST_SETPOINT + i] = setpoint
     return setpoint, setpoint - before

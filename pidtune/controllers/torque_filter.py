@@ -14,7 +14,7 @@ from plant_models.linear import SteadyState
 
 @dataclass(frozen=True)
 class TorqueFilter(Block):
-    """1/(T·s + 1), by backward Euler, which lags slow signals by exactly T at any sample time."""
+    """The filter 1/(T·s + 1). Backward Euler gives it a low-frequency lag of exactly T at any sample time."""
 
     name = "torque_filter"
     inputs = outputs = ("command",)
@@ -38,7 +38,7 @@ class TorqueFilter(Block):
         return self._linear([filtered], [filtered])
 
     def response(self, frequency: Floats, tuned: Tuned) -> np.ndarray:
-        """At each frequency in rad/s, with a row for each candidate."""
+        """Return the frequency response at each frequency in rad/s, with a row for each candidate."""
         smoothing = tuned["torque_smoothing"][:, None]
         return smoothing / (1 - (1 - smoothing) * np.exp(-1j * frequency * self.sample_time))
 

@@ -1,4 +1,4 @@
-"""In place of a current loop: the command sets the voltage."""
+"""Voltage mode, in which the command sets the voltage and there is no current loop."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,8 +1,8 @@
 """One step of the mechanics: `turn_rotor` for one inertia with its friction, and `moved` for any machine.
 
-In `moved`, the motion splits into that of the centre of inertia and the shaft's swing about it. The swing is integrated
-exactly, so a stiff shaft needs no short step. Dry friction and a brake take the torque that would bring their body to
-rest by the step's end, as far as they can.
+`moved` splits the motion into that of the centre of inertia and the shaft's oscillation ("swing") about it. The swing
+is integrated exactly, so a stiff shaft does not need a short step. Dry friction and a brake each apply the torque that
+would stop their body by the end of the step, up to their limit.
 """
 
 import math
@@ -25,10 +25,13 @@ _acceleration = inlined(dq.acceleration)
 
 @dataclass(frozen=True)
 class ShaftStep(Machine):
-    """A machine with how its slip and twist go on over one step: by themselves, and by the torques' push."""
+    """A machine with the coefficients that advance its slip and twist by one step.
+
+    "Push" is the relative acceleration of the motor and the load that the applied torques cause.
+    """
 
     step: float = 0.0  # s
-    load_share: float = 0.0  # Of the inertia.
+    load_share: float = 0.0  # The load's fraction of the total inertia.
     per_motor_inertia: float = 0.0
     per_load_inertia: float = 0.0
     slip_by_slip: float = 0.0
@@ -41,7 +44,7 @@ class ShaftStep(Machine):
 
 
 def shaft_constants(machine: Machine, step: float) -> dict[str, float]:
-    """Those fields of `ShaftStep`; all zero for a rigid machine."""
+    """Return the shaft's fields of `ShaftStep`. A rigid machine leaves them all at zero."""
     if not machine.is_elastic:
         return {}
     per_motor, per_load = 1 / machine.motor_inertia, 1 / machine.elastic_inertia
@@ -59,7 +62,7 @@ _ANGLE, _COGGING, _ARM = _rows(), _rows(), _rows()
 
 
 def mechanics_at(machine: Machine, point: OperatingPoint) -> dict[int, float]:
-    """The rows of a machine that has long been there. The shaft passes on the torque that friction leaves."""
+    """Return the rows of a machine in the steady state. The shaft carries the motor's torque minus its friction."""
     m, speed = machine, point.speed
     dry = mechanics.dry_friction(speed, m.coulomb_friction, m.breakaway_excess, m.breakaway_speed)
     on_shaft = point.torque - m.friction * speed - np.sign(speed) * dry
@@ -70,13 +73,13 @@ def mechanics_at(machine: Machine, point: OperatingPoint) -> dict[int, float]:
 def turn_rotor(
     speed: float, mean_speed: float, net_torque: float, step: float, inertia: float, viscous: float, coulomb: float
 ) -> float:
-    """The speed after a step of time, given the means over it of the speed and the torque less the load."""
+    """Return the speed after one step, given the mean speed and the mean of motor torque minus load over the step."""
     free = speed + _acceleration(net_torque, mean_speed, viscous, inertia / step)
     if not coulomb:
         return free
     braking = step * coulomb / inertia
     unbroken = free - math.copysign(braking, speed)
-    # If it comes to rest within the step, it starts again only with what the torque has over the friction.
+    # If the rotor stops within the step, only the torque in excess of the friction restarts it.
     rest_of_step = unbroken / (unbroken - speed) if speed else 1.0
     restarted = rest_of_step * (free - speed - clip(free - speed, braking))
     return unbroken if unbroken * speed > 0 else restarted
@@ -84,7 +87,7 @@ def turn_rotor(
 
 @inlined
 def find_cogging(s: Floats, harmonics: Floats, p: ShaftStep) -> None:
-    """The torque midway through the coming step. `harmonics` holds each order, and then its amplitude."""
+    """Store the cogging torque midway through the next step. `harmonics` alternates orders and amplitudes."""
     for k in range(len(harmonics) // 2):
         turns_per_radian, amplitude, kept = harmonics[2 * k] / math.tau, harmonics[2 * k + 1], 1.0 * (k > 0)
         for i in each_lane(s):
@@ -94,13 +97,13 @@ def find_cogging(s: Floats, harmonics: Floats, p: ShaftStep) -> None:
 
 @inlined
 def find_arm_torque(s: Floats, p: ShaftStep) -> None:
-    """Midway through the coming step."""
+    """Store gravity's torque on the arm midway through the next step."""
     for i in each_lane(s):
         angle = s[_ANGLE + i] - s[TWIST + i] + p.twist_at_start + 0.5 * p.step * (s[SPEED + i] - s[SLIP + i])
         s[_ARM + i] = p.arm * sine_of_turns((p.arm_start + p.arm_per_radian * angle) * (1 / math.tau))
 
 
-# The twist at which the spring is slack; and the six coefficients of `ShaftStep`, in their order.
+# The twist at which the spring is slack, followed by the six coefficients of `ShaftStep` in order.
 Swing = tuple[float, float, float, float, float, float, float]
 
 
@@ -111,7 +114,10 @@ def tight_swing(p: ShaftStep) -> Swing:
 
 @inlined
 def swing_with_play(s: Floats, i: int, p: ShaftStep) -> Swing:
-    """Between that of the spring on the nearer flank and that of two free bodies, by how long the teeth touch."""
+    """Return the swing of a shaft with backlash.
+
+    It blends the spring on the nearer flank with two free bodies, by the fraction of the step spent in contact.
+    """
     slip = s[SLIP + i]
     twist = s[TWIST + i] + 0.5 * p.step * slip
     side, pressed = math.copysign(1.0, twist), abs(twist) - 0.5 * p.backlash
@@ -133,7 +139,7 @@ def swing_with_play(s: Floats, i: int, p: ShaftStep) -> Swing:
 def moved(
     s: Floats, i: int, means: tuple[float, float, float], load: float, brake: float, swing: Swing, p: ShaftStep
 ) -> tuple[float, float, float]:
-    """The speed, slip and twist after the step, given the means over it of the motor's torque, speed and slip."""
+    """Return the speed, slip and twist after one step, given the means of the motor's torque, speed and slip."""
     torque, mean_speed, mean_slip = means
     slack, slip_by_slip, slip_by_twist, slip_by_push, twist_by_slip, twist_by_twist, twist_by_push = swing
     speed, slip, twist = s[SPEED + i], s[SLIP + i], s[TWIST + i] - slack

@@ -36,7 +36,7 @@ _torque = inlined(dq.torque)
 class MotorStep(ShaftStep):
     """A motor with the constants of its integration. The phis are (step/L)·φn(−R·step/L) for each axis."""
 
-    substeps: int = 1  # In each sample.
+    substeps: int = 1  # The number of integration steps in each sample.
     is_brake: bool = False  # The load torque only opposes motion.
     is_simple: bool = True  # One inertia, with viscous and Coulomb friction and a constant weight.
     phi1_d: float = 0.0
@@ -48,7 +48,7 @@ class MotorStep(ShaftStep):
 
 
 def _phis(step: float, decay: float) -> tuple[float, float, float]:
-    """step·φn(−decay) for n = 1, 2, 3, where φ0 is exp and φn+1(z) = (φn(z) − 1/n!)/z."""
+    """Return step·φn(−decay) for n = 1, 2, 3, where φ0 is exp and φn+1(z) = (φn(z) − 1/n!)/z."""
     if decay < 0.5:  # The recurrence cancels badly here, and the series converges quickly.
         phi1, phi2, phi3 = (sum((-decay) ** k / math.factorial(k + n) for k in range(16)) for n in (1, 2, 3))
     else:
@@ -59,7 +59,7 @@ def _phis(step: float, decay: float) -> tuple[float, float, float]:
 
 
 def motor_step(motor: Machine, sample_time: float, substeps: int, holds_id: bool, is_brake: bool = False) -> MotorStep:
-    """With `holds_id`, id stays 0, which is a d axis that takes no step."""
+    """Return the motor with its integration constants. With `holds_id`, the d-axis phis are zero, so id stays 0."""
     step = sample_time / substeps
     axes = {"q": motor.lq} if holds_id else {"d": motor.ld, "q": motor.lq}
     phis: dict[str, Any] = {
@@ -78,10 +78,10 @@ _Currents = tuple[float, float, float, float]  # id and iq at the step's end, an
 
 @inlined
 def _predicted(s: Floats, i: int, p: MotorStep) -> _Currents:
-    """With the speed voltages held."""
+    """Predict the currents with the speed voltages held constant."""
     i_d, i_q = s[CURRENT_D + i], s[CURRENT_Q + i]
     induced_d, induced_q = _speed_voltages(i_d, i_q, s[SPEED + i], p.ld, p.lq, p.flux, p.pole_pairs)
-    # The voltages across the inductances: the phis hold the 1/L.
+    # These are the voltages across the inductances, since the phis include the factor 1/L.
     across_d = _current_rate(i_d, s[VOLTAGE_D + i] - induced_d, p.resistance, 1.0)
     across_q = _current_rate(i_q, s[VOLTAGE_Q + i] - induced_q, p.resistance, 1.0)
     return i_d + p.phi1_d * across_d, i_q + p.phi1_q * across_q, i_d + p.phi2_d * across_d, i_q + p.phi2_q * across_q
@@ -89,7 +89,7 @@ def _predicted(s: Floats, i: int, p: MotorStep) -> _Currents:
 
 @inlined
 def _correct(s: Floats, i: int, predicted: _Currents, end_speed: float, p: MotorStep) -> float:
-    """Step the currents, corrected for the drift of the speed voltages. Gives the mean torque."""
+    """Advance the currents, corrected for the change in the speed voltages, and return the mean torque."""
     end_d, end_q, mean_d, mean_q = predicted
     magnetics = p.ld, p.lq, p.flux, p.pole_pairs
     induced_d, induced_q = _speed_voltages(s[CURRENT_D + i], s[CURRENT_Q + i], s[SPEED + i], *magnetics)
@@ -120,7 +120,10 @@ def _advance_machine(s: Floats, i: int, load: float, brake: float, swing: Swing,
 
 @inlined
 def advance_motor(s: Floats, load: float, harmonics: Floats, p: MotorStep) -> None:
-    """The step is one long chain of dependent operations. A literal zero lets the compiler shorten it."""
+    """Advance the motor by one step.
+
+    The step is one long chain of dependent operations. Passing a literal zero lets the compiler shorten it.
+    """
     load, brake = load * (1.0 - p.is_brake) + p.gravity, load * p.is_brake
     if not p.is_simple:
         find_cogging(s, harmonics, p)

@@ -1,4 +1,4 @@
-"""Candidates laid out in groups of lanes, and taken through a run in stretches, on as many cores as pay."""
+"""Runs of the kernel: candidates are grouped into lanes and simulated in stretches, on as many cores as help."""
 
 import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
@@ -24,14 +24,14 @@ _STEPS_WORTH_A_THREAD = 5_000
 
 
 def _aligned_zeros(size: int) -> Floats:
-    """Vector loads that straddle two cache lines take twice as long."""
+    """Return zeros aligned to a cache line. A vector load that straddles two lines takes twice as long."""
     padded = np.zeros(size + _CACHE_LINE // 8)
     start = -padded.ctypes.data % _CACHE_LINE // 8
     return padded[start : start + size]
 
 
 class _Group:
-    """Up to `LANES` candidates. `given` has their values for these rows of the state."""
+    """The state of up to `LANES` candidates. `given` has their initial values for `rows`."""
 
     def __init__(self, setup: Setup, rows: list[int], given: Floats, history: list[float]) -> None:
         memory, self.size = _aligned_zeros(STATE_SIZE + setup.history_size), given.shape[1]
@@ -44,7 +44,7 @@ class _Group:
 
 
 def _shares(count: int, threads: int) -> list[slice]:
-    """So many candidates in groups of whole vectors, so that each thread has about as much to do."""
+    """Split `count` candidates into groups of whole vectors, so that the threads have about equal work."""
     vectors = -(-count // VECTOR)
     groups = min(threads * -(-count // (threads * LANES)), vectors)
     return [slice(*ends) for ends in pairwise(VECTOR * (vectors * n // groups) for n in range(groups + 1))]
@@ -58,7 +58,7 @@ def _run_groups(
     trace: Floats,
     submit: Callable[..., Any] | None,
 ) -> None:
-    """The first on this thread, and any others on their own."""
+    """Run the first group on this thread, and each other group on its own thread."""
     substeps = setup.motor.substeps
     for first, end in pairwise([*samples[:: _STEPS_OF_A_STRETCH // substeps], samples.stop]):
         shared = setup.constants, setup.harmonics, setup.path, trace, details, first, end
@@ -70,7 +70,7 @@ def _run_groups(
 
 
 def _first_state(setup: Setup, tuned: Tuned) -> tuple[list[int], Floats, list[float]]:
-    """The rows that do not start at zero, their values for each candidate, and the history."""
+    """Return the rows that do not start at zero, their values for each candidate, and the initial history."""
     # A block that the chain lacks derives nothing.
     values = {row: tuned[name] for name, row in lanes.TUNED_ROWS.items() if name in tuned}
     first_rows, history = setup.first_rows(tuned)
@@ -79,7 +79,7 @@ def _first_state(setup: Setup, tuned: Tuned) -> tuple[list[int], Floats, list[fl
 
 
 def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) -> Floats:
-    """Simulate each candidate, and give the final state as (row, candidate).
+    """Simulate each candidate, and return the final state with the shape (rows, candidates).
 
     Every candidate runs in a full vector, so that its values depend neither on its neighbours nor on the cores.
 
@@ -92,7 +92,7 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
     """
     setup, count = setup.for_candidates(tuned), len(tuned["kp"])
     rows, given, history = _first_state(setup, tuned)
-    # One vector takes most of the time that two do, since each step waits on the last.
+    # One vector takes almost as long as two, since each step waits for the previous one.
     threads = min(cores(), -(-count // (2 * VECTOR))) if setup.steps >= _STEPS_WORTH_A_THREAD else 1
     shares, states = _shares(count, threads), list[Floats]()
 
@@ -111,7 +111,7 @@ def run(setup: Setup, tuned: Tuned, *, details: bool, trace: Floats = NO_TRACE) 
 
 
 def run_by_tails(setup: Setup, tuned: Tuned) -> Iterator[Floats]:
-    """As `run` with no details, for a few candidates. It pauses with the state at the end of each tail."""
+    """Simulate a few candidates as `run` does without details, and yield the state at the end of each tail."""
     setup, timeline = setup.for_candidates(tuned), setup.timeline
     rows, given, history = _first_state(setup, tuned)
     groups = [_Group(setup, rows, given[:, share], history) for share in _shares(given.shape[1], 1)]
@@ -123,6 +123,6 @@ def run_by_tails(setup: Setup, tuned: Tuned) -> Iterator[Floats]:
 
 
 def cores() -> int:
-    """How many a run may take. A worker process has one, and NUMBA_NUM_THREADS caps any other's."""
+    """Return the number of cores that a run may use: one in a worker process, and at most NUMBA_NUM_THREADS."""
     is_worker = multiprocessing.current_process().name != "MainProcess"
     return 1 if is_worker or has_one_core.get() else int(numba.config.NUMBA_NUM_THREADS)

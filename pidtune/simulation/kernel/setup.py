@@ -1,4 +1,4 @@
-"""What all candidates of a run share: the timeline, the motor, each block's coefficients, and where the run starts."""
+"""The data that all candidates of a run share: the timeline, the motor, the blocks' coefficients and the start."""
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -18,26 +18,26 @@ from plant_models.linear import AT_REST, OperatingPoint
 
 @dataclass(frozen=True)
 class Timeline:
-    """Times are sample numbers. The set point is positive: a negative one is the mirror image."""
+    """The events of a run, timed in samples. The set point is positive, since a negative one is its mirror image."""
 
     samples: int
     sample_time: float  # s
-    set_point: float  # The set speed, rad/s; or the move, rad. Errors are fractions of it.
-    usual_speed: float  # At which the sensor's lag is taken, rad/s.
-    held_speed: float  # As the load comes, rad/s; 0 after a move.
-    settling_band: float  # Of the set point.
+    set_point: float  # The set speed in rad/s, or the move in rad. Errors are fractions of it.
+    usual_speed: float  # The speed at which the sensor's lag is evaluated, rad/s.
+    held_speed: float  # The speed at the load step, rad/s; 0 after a move.
+    settling_band: float  # As a fraction of the set point.
     ramp_per_sample: float  # rad/s; infinite for a step, and 0 to stay at rest.
     load_torque: float  # N·m
     load_start: int
     load_end: int
-    approach_start: int  # From this to `step_end`, the run shows whether the step is over.
-    step_end: int  # The load step; the end of the run, or the release, if there is none.
-    tail_start: int  # Final error and ripple are judged from this on.
-    tail_length: int  # The tail's tallies start afresh after so many samples, which a long hold has several times.
+    approach_start: int  # The samples from here to `step_end` show whether the step response has finished.
+    step_end: int  # The time of the load step. Without one, it is the end of the run or the load's release.
+    tail_start: int  # Final error and ripple are measured from this sample on.
+    tail_length: int  # The tail's tallies restart after this many samples. A long hold has several tails.
     paper_cost: bool
     is_move: bool
-    rest_error: float = 0.0  # How far past the set point the sensor's flaws leave any gains, as a fraction of it.
-    # The cost's measure of the error. With neither, it is the absolute error, which is always tallied.
+    rest_error: float = 0.0  # The steady fractional excess over the set point that sensor errors cause with any gains.
+    # These select the cost's error measure. With neither, it is the absolute error, which is always tallied.
     squares_error: bool = False
     times_error: bool = False
 
@@ -50,28 +50,28 @@ NAMES = (
     "start_speed",
 )
 
-# Compiled code is given this in place of any one part, since it has the fields of them all, as floats.
+# Compiled code gets this record in place of any one part, since it has the fields of all the parts, as floats.
 _CONSTANTS = np.dtype([(name, np.float64) for name in NAMES], align=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """One run, for any candidates."""
+    """The setup of one run, independent of the candidates."""
 
     timeline: Timeline
     chain: Chain
     motor: MotorStep
-    # The point that the drive has held until then. A position loop starts at a standstill, and its positions count from
-    # there. It has borne the machine's weight on top of this torque.
+    # The steady operating point before the run. A position loop starts at rest, and its positions are measured from
+    # there. The torque of the machine's weight is added to this point's torque.
     start: OperatingPoint = AT_REST
-    # In place of the timeline's step or ramp, the set point at each sample. For a position loop, whose chain then has
-    # no profile, two more rows hold the target's speed and the command that is fed forward.
+    # The set point at each sample, which replaces the timeline's step or ramp. For a position loop, the chain then has
+    # no profile, and two more rows hold the target speed and the feed-forward command.
     path: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    feedforward: float = 0.0  # What a position loop has fed forward until the start.
+    feedforward: float = 0.0  # A position loop's feed-forward command before the run.
 
     @property
     def steps(self) -> int:
-        """Of integration."""
+        """The number of integration steps."""
         return self.timeline.samples * self.motor.substeps
 
     @cached_property
@@ -80,7 +80,7 @@ class Setup:
 
     @cached_property
     def constants(self) -> NDArray[np.void]:
-        """One record. The fields of a block that the chain lacks are zero."""
+        """The constants of all parts in one record. The fields of a block that the chain lacks are zero."""
         values: dict[str, float] = {"is_fused": self.chain.is_plain and not self.timeline.paper_cost}
         values["start_speed"] = self.start.speed
         for part in (self.timeline, self.motor, *self.chain.blocks):
@@ -95,7 +95,7 @@ class Setup:
 
     @cached_property
     def harmonics(self) -> Floats:
-        """Of the cogging: each order, and then its amplitude."""
+        """The cogging harmonics, as alternating orders and amplitudes."""
         return np.array(self.motor.cogging, dtype=float).ravel()
 
     @cached_property
@@ -103,7 +103,7 @@ class Setup:
         return self.start._replace(torque=self.start.torque + self.motor.weight_at(0.0))
 
     def holding(self, tuned: Tuned) -> Holding | None:
-        """The drive's signals as the run starts; None if all are zero."""
+        """Return the drive's signals at the start of the run, or None if all are zero."""
         if self._held_point == AT_REST and not self.feedforward:
             return None
         held = self.chain.holding(self.motor, self._held_point)
@@ -115,7 +115,7 @@ class Setup:
         return held._replace(feedforward=self.feedforward, droop=droop)
 
     def first_rows(self, tuned: Tuned) -> tuple[Rows, list[float]]:
-        """What the state's rows and the history's hold at the start, where that is not zero."""
+        """Return the initial values of the state's rows and of the history. Omitted values are zero."""
         if not (held := self.holding(tuned)):
             return {}, []
         rows: dict[int, Floats | float] = {CURRENT_D: held.current_d, CURRENT_Q: held.current_q, ANGLE: -held.droop}

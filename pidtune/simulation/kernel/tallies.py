@@ -1,4 +1,4 @@
-"""Sums and extremes kept on the fly, from which cost and metrics follow without a trace."""
+"""Running sums and extremes ("tallies"), from which the cost and the metrics are computed without a trace."""
 
 import math
 from typing import Any
@@ -23,33 +23,33 @@ from pidtune.controllers.lanes import (
 )
 from pidtune.simulation.kernel.setup import Timeline
 
-RECOVERY_BAND = 0.1  # Of the largest error under the load.
+RECOVERY_BAND = 0.1  # As a fraction of the largest error under the load.
 RISE_START, RISE_END, REACHED = 0.1, 0.9, 0.95
 
 _rows = RowAllocator("tallies")
-# Of y = the load's speed or position / the set point. A crossing is three rows: its sample, and y before and after.
+# y is the load's speed or position over the set point. A crossing has three rows: its sample, and y before and after.
 ERROR_SUM, EFFORT_SUM, EXCESS_SUM, PEAK_Y, LAST_Y = _rows(), _rows(), _rows(), _rows(), _rows()
 CROSSING_10, CROSSING_90, CROSSING_95 = _rows(3), _rows(3), _rows(3)
 _EARLIER_Y, _NEXT_LEVEL = _rows(), _rows()
 RELEASE_EXCESS, LOAD_SHORTFALL, REVERSAL = _rows(), _rows(), _rows()
 LOAD_PEAK_ERROR, LAST_UNRECOVERED = _rows(), _rows()
-FALL_WITHOUT_LOAD, FALL_UNDER_LOAD = _rows(), _rows()  # Of y below 1, once it has reached that.
-_HIGHEST_Y = _rows()  # Since the start, or since the load let go.
+FALL_WITHOUT_LOAD, FALL_UNDER_LOAD = _rows(), _rows()  # The largest drop of y below 1, after y has reached `REACHED`.
+_HIGHEST_Y = _rows()  # Since the start, or since the load was released.
 LAST_UNSETTLED, PEAK_CURRENT_SQUARED, PEAK_VOLTAGE_SQUARED = _rows(), _rows(), _rows()
 TAIL_ERROR, TAIL_COMMAND = _rows(2), _rows(2)  # Each a sum, then a sum of squares.
 TAIL_ERROR_SIZE = _rows()
-TAIL_HIGHEST, TAIL_LOWEST = _rows(), _rows()  # Of the load's own y − 1, but for the play.
-FOLLOWING_ERROR, DEFLECTION, _LAST_SPEED = _rows(), _rows(), _rows()  # Of a position loop, at the motor.
-_WINDUP = _rows()  # The shaft's twist, less its play and what the weight alone gives.
+TAIL_HIGHEST, TAIL_LOWEST = _rows(), _rows()  # The extremes of the load's own y − 1, excluding backlash.
+FOLLOWING_ERROR, DEFLECTION, _LAST_SPEED = _rows(), _rows(), _rows()  # For a position loop, referred to the motor.
+_WINDUP = _rows()  # The shaft's twist, excluding backlash and the twist due to the weight alone.
 CURRENT_SQUARED_SUM = _rows()
-MOST_BEHIND, MOST_AHEAD = _rows(), _rows()  # The load's place in the play, from where it started; rad at the motor.
+MOST_BEHIND, MOST_AHEAD = _rows(), _rows()  # The load's travel within the backlash, from its start; rad at the motor.
 TAIL_LOOSE = _rows()  # Samples in which the teeth are apart.
-SWING_BACK = _rows()  # Of y, from the highest that it has been.
-MEASURE_SUM = _rows()  # As ERROR_SUM, for a cost with another measure of the error. Times are in samples.
-# What some of them were as the run passed an event.
+SWING_BACK = _rows()  # The largest drop of y from its peak so far.
+MEASURE_SUM = _rows()  # Like ERROR_SUM, for a cost with another error measure. Times are in samples.
+# Copies of some tallies, taken as the run passes an event.
 ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END, MEASURE_SUM_AT_STEP_END = _rows(), _rows(), _rows()
 PEAK_Y_AT_STEP_END, PEAK_Y_AT_LOAD_END, LAST_UNSETTLED_AT_STEP_END = _rows(), _rows(), _rows()
-# Given for each lane: an error within this is ripple, and is not the step's or the load's doing.
+# An input for each lane. An error within this band counts as ripple, not as a response to the step or the load.
 _RIPPLE_BAND = TUNED_ROWS["ripple_band"]
 
 
@@ -65,7 +65,7 @@ def _starts_a_tail(sample: float, p: Timeline) -> bool:
 
 @inlined
 def mark_events(s: Floats, sample: float, p: Timeline) -> None:
-    """Keep the tallies of all that came before an event. It runs after each sample, with the number of the next."""
+    """Copy the tallies when an event is reached. It is called after each sample, with the next sample's number."""
     if sample == p.approach_start:
         copy_row(s, ERROR_SUM, ERROR_SUM_AT_APPROACH)
     if sample == p.step_end:
@@ -84,15 +84,16 @@ def load_speed(s: Floats, i: int) -> float:
 
 @inlined
 def tally_position(s: Floats, sample: float, target: float, p: Any) -> None:
-    """y is the load's position, but for what no gains can take back: the play, and the twist that a weight gives.
+    """Update the tallies of a position loop. `p` has the fields of the timeline and the motor.
 
-    For that reason it is the motor's position under the load step. `p` is the timeline and the motor.
+    y is the load's position, excluding what no gains can correct: backlash, and the twist due to a weight. For the same
+    reason, y is the motor's position from the load step on.
     """
     half_play, wound = 0.5 * p.backlash, p.twist_at_start - clip(p.twist_at_start, 0.5 * p.backlash)
     if p.arm and p.stiffness:
         wound += p.arm * (math.sin(p.arm_start + p.arm_per_radian * target) - math.sin(p.arm_start)) / p.stiffness
     loaded, moving = 1.0 * (sample >= p.load_start), 1.0 * (sample < p.step_end)
-    at_rest = target + p.rest_error * p.set_point  # The sensor's own error is not the load's doing.
+    at_rest = target + p.rest_error * p.set_point  # The sensor's own error does not count as deflection.
     for i in each_lane(s):
         s[ANGLE + i] += 0.5 * p.sample_time * (s[SPEED + i] + s[_LAST_SPEED + i])
         s[_LAST_SPEED + i] = s[SPEED + i]
@@ -106,7 +107,7 @@ def tally_position(s: Floats, sample: float, target: float, p: Any) -> None:
 
 @inlined
 def tally_play(s: Floats, sample: float, p: Any) -> None:
-    """`p` is the timeline and the motor."""
+    """Update the tallies of backlash. `p` has the fields of the timeline and the motor."""
     half_play = 0.5 * p.backlash
     at_start, kept = clip(p.twist_at_start, half_play), 1.0 - _starts_a_tail(sample, p)
     for i in each_lane(s):
@@ -130,10 +131,10 @@ def tally_cost(s: Floats, i: int, value: float, setpoint: float, paper_cost: boo
 
 @inlined
 def tally_measure(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
-    """Runs after `tally_cost`. Time starts again as the load steps on, and as it lets go."""
+    """Add to the cost's error measure, after `tally_cost`. Time restarts when the load is applied or released."""
     last_event = p.load_end if sample >= p.load_end else p.load_start if sample >= p.load_start else 0.0
     weight, target = sample - last_event if p.times_error else 1.0, setpoint / p.set_point
-    squared, plain = 1.0 * p.squares_error, 1.0 - p.squares_error  # As factors, these keep it in one loop.
+    squared, plain = 1.0 * p.squares_error, 1.0 - p.squares_error  # Using factors instead of branches keeps one loop.
     for i in each_lane(s):
         error = abs(target - s[LAST_Y + i])
         s[MEASURE_SUM + i] += weight * error * (squared * error + plain)
@@ -141,7 +142,7 @@ def tally_measure(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
 
 @inlined
 def watch_crossings(s: Floats, sample: float) -> None:
-    """Runs after `tally_cost`. Crossings are rare, so a quick look at all lanes comes first."""
+    """Record level crossings, after `tally_cost`. They are rare, so a quick check of all lanes comes first."""
     has_crossed = False
     for i in each_lane(s):
         has_crossed |= s[LAST_Y + i] >= s[_NEXT_LEVEL + i]
@@ -159,12 +160,12 @@ def watch_crossings(s: Floats, sample: float) -> None:
 
 @inlined
 def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
-    """Runs after `tally_cost`, which leaves this sample's y in LAST_Y."""
-    # As factors, these keep the extremes in one loop. Shorter loops are unrolled and not vectorised.
+    """Update the tallies that the cost does not need. It runs after `tally_cost`, which leaves y in LAST_Y."""
+    # Using factors instead of branches keeps the extremes in one loop. Shorter loops are unrolled, not vectorised.
     stepping, released = 1.0 * (sample < p.step_end), 1.0 * (sample >= p.load_end)
     loaded, target = 1.0 - stepping - released, setpoint / p.set_point
     under_load, remembering = (1.0 - released) * (sample >= p.load_start), 1.0 * (sample != p.load_end)
-    is_speed = 1.0 - p.is_move  # A move's window is the user's, so ripple does not widen it.
+    is_speed = 1.0 - p.is_move  # The user sets the position tolerance, so ripple does not widen it.
     for i in each_lane(s):
         y, ripple = s[LAST_Y + i], s[_RIPPLE_BAND + i]
         s[_HIGHEST_Y + i] = larger(y, remembering * s[_HIGHEST_Y + i])
@@ -188,14 +189,14 @@ def tally_details(s: Floats, sample: float, setpoint: float, p: Timeline) -> Non
 
 @inlined
 def tally_tail(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
-    """Runs after `tally_cost`."""
+    """Update the tallies of the run's tail, after `tally_cost`."""
     if _starts_a_tail(sample, p):
         for i in each_lane(s):
             s[TAIL_ERROR + i] = s[TAIL_ERROR + LANES + i] = s[TAIL_ERROR_SIZE + i] = 0.0
             s[TAIL_COMMAND + i] = s[TAIL_COMMAND + LANES + i] = 0.0
             s[TAIL_HIGHEST + i], s[TAIL_LOWEST + i] = -math.inf, math.inf
     target = setpoint / p.set_point + p.rest_error
-    per_twist = p.is_move * (sample >= p.load_start) / p.set_point  # There y is the motor's.
+    per_twist = p.is_move * (sample >= p.load_start) / p.set_point  # From the load step on, y is the motor's position.
     for i in each_lane(s):
         error, command = s[LAST_Y + i] - target, s[COMMAND + i]
         s[TAIL_ERROR + i] += error

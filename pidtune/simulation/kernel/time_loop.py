@@ -43,7 +43,7 @@ def _if_in_chain(stage: Stage) -> _Step:
 
 
 def _in_turn(steps: Sequence[_Step]) -> _Step:
-    """Compiled steps as one. Both kinds take five arguments. They are paired in a tree, which compiles quickest."""
+    """Combine compiled steps, which all take five arguments, into one. A binary tree of calls compiles fastest."""
     if len(steps) == 1:
         return steps[0]
     first, second = _in_turn(steps[: len(steps) // 2]), _in_turn(steps[len(steps) // 2 :])
@@ -80,7 +80,7 @@ def run_samples(
     first: int,
     end: int,
 ) -> Any:
-    """Take one group of candidates on, from one sample to another."""
+    """Advance one group of candidates from sample `first` up to sample `end`."""
     copied = constants.copy()  # No store to an array can change a copy, so its fields may stay in registers.
     p = copied[0]
     last_setpoint = _setpoint(first - 1, path, p) if first else p.start_speed
