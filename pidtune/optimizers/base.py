@@ -1,4 +1,4 @@
-"""What every optimiser shares: the box, the budget, the random generator and the ask/tell protocol."""
+"""The base of all optimisers: the bounds, the budget, the random generator and the ask/tell protocol."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
@@ -13,7 +13,7 @@ from pidtune.errors import InputError
 
 T = TypeVar("T")
 
-# A routine that yields points, is sent their values, and ends with a T.
+# A generator that yields points, is sent their values, and returns a T.
 Steps = Generator[Floats, Floats, T]
 
 MIN_POPULATION = 4
@@ -21,7 +21,7 @@ MAX_POPULATION = 100_000
 
 
 class Options(BaseModel):
-    """An algorithm's own settings. The descriptions reach the docs and the window."""
+    """An algorithm's own settings. Their descriptions appear in the docs and the window."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -30,7 +30,7 @@ class Options(BaseModel):
     )
 
     def for_population(self, population: int) -> Self:
-        """These settings with those that follow the population filled in; ValueError if they do not fit."""
+        """Return the settings with the defaults for this population size. Raise ValueError if they conflict with it."""
         return self
 
 
@@ -38,7 +38,7 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 class Optimizer(ABC, Generic[OptionsT]):
-    """Call `ask` for points and `tell` with their values, until `done`.
+    """An ask/tell optimiser. Call `ask` for points and `tell` with their values, until `done` is true.
 
     An algorithm is written as the generator `_search`, which reads like its paper's pseudo-code.
     This class cuts its last batch to the budget and remembers the best point.
@@ -75,13 +75,13 @@ class Optimizer(ABC, Generic[OptionsT]):
         return self._pending is None or self.evaluations >= self.max_evaluations
 
     def ask(self) -> Floats:
-        """The next points to evaluate, one a row. Asking again gives the same ones."""
+        """Return the next points to evaluate, one per row. Asking again before `tell` returns the same points."""
         if self._pending is None:
             return np.empty((0, self.dimension))
         return self._pending[: self.max_evaluations - self.evaluations].copy()
 
     def tell(self, values: ArrayLike) -> None:
-        """Take the values of the points last asked for. NaN counts as the worst value there is."""
+        """Accept the values of the points that `ask` last returned. NaN counts as the worst possible value."""
         points = self.ask()
         told = np.fmin(np.asarray(values, dtype=float), np.inf)
         if told.shape != (len(points),) or self._pending is None or self.done:
@@ -115,13 +115,13 @@ class Optimizer(ABC, Generic[OptionsT]):
         self.members, self.values = self.members[order], self.values[order]
 
     def _replace_from(self, kept: int, samples: Floats) -> Steps[None]:
-        """Evaluate the samples, and let them take the places after the first `kept`."""
+        """Evaluate the samples, and replace all but the first `kept` members with them."""
         samples = self._confine(samples)
         self.values[kept:] = yield samples
         self.members[kept:] = samples
 
     def _compete(self, trials: Floats) -> Steps[None]:
-        """Evaluate one trial a member, which takes its place only on strict improvement."""
+        """Evaluate one trial per member. A trial replaces its member only if it is strictly better."""
         trials = self._confine(trials)
         values = yield trials
         better = values < self.values
@@ -129,9 +129,9 @@ class Optimizer(ABC, Generic[OptionsT]):
 
 
 def distinct_indices(rng: np.random.Generator, size: int, rows: int, count: int) -> NDArray[np.intp]:
-    """A (rows, count) array of indices below `size`, drawn uniformly, that differ within each row."""
+    """Return a (rows, count) array of uniformly drawn indices below `size` that are distinct within each row."""
     picks = (rng.random((rows, count)) * (size - np.arange(count))).astype(np.intp)
-    # Each pick counts among the indices that the earlier ones left: put those back, last first.
+    # Each pick is an index among those that earlier picks left. Shift it past the earlier picks, in reverse order.
     for column in range(count - 2, -1, -1):
         later = picks[:, column + 1 :]
         later += later >= picks[:, column, None]
@@ -139,7 +139,7 @@ def distinct_indices(rng: np.random.Generator, size: int, rows: int, count: int)
 
 
 def sample_independent_normals(rng: np.random.Generator, selected: Floats, count: int, spread: float = 1.0) -> Floats:
-    """Samples of the maximum-likelihood normal with a diagonal covariance, its deviations times `spread`."""
+    """Sample the maximum-likelihood normal with a diagonal covariance, with its deviations scaled by `spread`."""
     mean = selected.sum(axis=0) / len(selected)
     deviation = np.sqrt(((selected - mean) ** 2).sum(axis=0) / len(selected))
     return mean + spread * deviation * rng.standard_normal((count, selected.shape[1]))

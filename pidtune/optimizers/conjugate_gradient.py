@@ -9,20 +9,20 @@ import numpy as np
 from pidtune.arrays import Floats
 from pidtune.optimizers.base import Steps
 
-# A routine that yields places on a line, is sent their values, and ends with the best place and its value.
+# A generator that yields positions on a line, is sent their values, and returns the best position and its value.
 Probes = Generator[float, float, tuple[float, float]]
 
 _GOLDEN = (1 + math.sqrt(5)) / 2
 _GOLDEN_SECTION = 2 - _GOLDEN
 _RELATIVE_TOLERANCE = 2e-4
 _MAX_PROBES = 100
-_RELATIVE_STEP = 1.5e-8  # About the square root of a double's precision, where a forward difference errs least.
-_FIRST_STEP = 0.01  # Of the box's diagonal.
-_NO_PROGRESS = 1e-10  # Of the value.
+_RELATIVE_STEP = 1.5e-8  # About the square root of a double's precision, which minimises a forward difference's error.
+_FIRST_STEP = 0.01  # As a fraction of the box's diagonal.
+_NO_PROGRESS = 1e-10  # As a fraction of the value.
 
 
 def minimize_along(start_value: float, first_step: float, least_step: float) -> Probes:
-    """The line starts at 0 and leads downhill. Places closer than `least_step` are not told apart."""
+    """Search a line that starts at 0 and leads downhill, to a resolution of `least_step`."""
     low, middle, middle_value = 0.0, first_step, (yield first_step)
     if not middle_value < start_value:
         # The minimum is nearer than the first step, so close in until something is lower.
@@ -42,7 +42,7 @@ def minimize_along(start_value: float, first_step: float, least_step: float) -> 
 
 
 def _brent(low: float, best: float, high: float, best_value: float, least_step: float) -> Probes:
-    """Parabolas through the three best places; golden sections when those do not close in quickly."""
+    """Refine a bracketed minimum by Brent's method: parabolic steps, or golden sections when those converge slowly."""
     second, third, second_value, third_value = best, best, best_value, best_value
     step = step_before = 0.0
     for _ in range(_MAX_PROBES):
@@ -83,7 +83,7 @@ class ConjugateGradient:
     difference_step: float | None
 
     def descend(self, point: Floats, value: float) -> Steps[tuple[Floats, float]]:
-        """From a point and its value, to one that is no worse."""
+        """Descend from a point with a known value, and return a point that is no worse, with its value."""
         if not math.isfinite(value):
             return point, value
         length = _FIRST_STEP * self.scale
@@ -105,7 +105,7 @@ class ConjugateGradient:
         return point, value
 
     def _downhill(self, point: Floats, value: float) -> Steps[Floats]:
-        """Minus the gradient, without the parts that push on a wall of the box."""
+        """Return the negative gradient, without the components that point out of the box at a bound."""
         steps = self.difference_step or _RELATIVE_STEP * np.maximum(1, np.abs(point))
         moved = np.where(point + steps <= self.high, point + steps, np.maximum(point - steps, self.low))
         values = yield np.where(np.eye(len(point), dtype=bool), moved, point)

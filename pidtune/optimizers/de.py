@@ -24,7 +24,7 @@ class DeOptions(Options):
 
 
 def exponential_mask(rng: np.random.Generator, rows: int, genes: int, rate: float) -> NDArray[np.bool_]:
-    """For each row, the run of genes, wrapping round, that comes from the mutant: eq. (15)."""
+    """Return a mask of the genes that each row takes from the mutant: one run, which may wrap round, eq. (15)."""
     start, length_draw = rng.random((2, rows, 1))
     place_in_run = (np.arange(genes) - (start * genes).astype(np.intp)) % genes
     return length_draw < rate**place_in_run

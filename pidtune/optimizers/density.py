@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 
 from pidtune.arrays import Floats
 
-_EXPLAINED = 1e-12  # A variable with less than this fraction of its variance left has nothing to give or gain.
+_EXPLAINED = 1e-12  # A variable with less than this fraction of its variance unexplained gets no new arcs.
 
 
 def learn_parents(correlation: Floats, samples: int, penalty: float) -> NDArray[np.bool_]:
-    """[i, j] says whether variable i is conditioned on j. Arcs are added while one lowers the BIC, eq. (1).
+    """Return a matrix whose [i, j] is true if variable i is conditioned on variable j.
 
-    The paper does not count the parameters. We give a factor with k parents those of its joint normal,
-    (k + 1)(k + 4)/2, so one more parent adds k + 3.
+    Arcs are added while one lowers the BIC, eq. (1). The paper does not say how to count the parameters. We count a
+    factor with k parents as its joint normal, which has (k + 1)(k + 4)/2, so one more parent adds k + 3.
     """
     size = len(correlation)
     parents, leads_to = np.zeros((size, size), dtype=bool), np.eye(size, dtype=bool)
-    unexplained = [correlation] * size  # For each variable, the covariance that its parents leave.
+    unexplained = [correlation] * size  # For each variable, the covariance given its parents.
 
     def gains(child: int) -> Floats:
         left, count = unexplained[child], int(parents[child].sum())
@@ -46,7 +46,7 @@ def learn_parents(correlation: Floats, samples: int, penalty: float) -> NDArray[
 
 
 def sample_factorised_normal(rng: np.random.Generator, selected: Floats, count: int, penalty: float) -> Floats:
-    """Samples of the maximum-likelihood normal whose factorisation the BIC picks: eq. (3)."""
+    """Sample the maximum-likelihood normal with the factorisation that the BIC selects, eq. (3)."""
     mean, deviation = selected.mean(axis=0), selected.std(axis=0)
     standard = (selected - mean) / np.where(deviation > 0, deviation, 1.0)
     correlation = standard.T @ standard / len(selected)
@@ -61,7 +61,7 @@ def sample_factorised_normal(rng: np.random.Generator, selected: Floats, count: 
 
 
 def leader_clusters(points: Floats, threshold: float) -> NDArray[np.intp]:
-    """Each point's cluster: in order, it joins the nearest leader within `threshold`, or leads a new one."""
+    """Return each point's cluster. In turn, each joins the nearest leader within `threshold` or becomes a leader."""
     labels, distances = np.zeros(len(points), dtype=np.intp), np.full(len(points), np.inf)
     leader = cluster = 0
     while True:
@@ -75,7 +75,7 @@ def leader_clusters(points: Floats, threshold: float) -> NDArray[np.intp]:
 
 
 def _about_so_many_clusters(points: Floats, wanted: int) -> NDArray[np.intp]:
-    """The paper gives the number of clusters and not the threshold, so that is found by bisection."""
+    """Return labels for at most `wanted` clusters. The paper gives no threshold, so it is found by bisection."""
     scaled = points / np.maximum(np.ptp(points, axis=0), 1e-300)
     low, high, labels = 0.0, math.sqrt(points.shape[1]), np.zeros(len(points), dtype=np.intp)
     for _ in range(8):
@@ -89,7 +89,7 @@ def _about_so_many_clusters(points: Floats, wanted: int) -> NDArray[np.intp]:
 
 
 def sample_mixture(rng: np.random.Generator, selected: Floats, count: int, penalty: float, clusters: int) -> Floats:
-    """Samples of one factorised normal a cluster, each in proportion to its size: eq. (2)."""
+    """Sample a mixture with one factorised normal per cluster, weighted by the cluster's size, eq. (2)."""
     if clusters == 1:
         return sample_factorised_normal(rng, selected, count, penalty)
     shuffled = rng.permutation(selected)

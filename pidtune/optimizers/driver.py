@@ -29,16 +29,16 @@ ALGORITHMS: dict[str, type[Optimizer[Any]]] = {
 
 @dataclass(frozen=True, eq=False)
 class MinimizeResult:
-    """What `minimize` found.
+    """The result of `minimize`.
 
     Attributes:
         x: The best point.
-        fun: Its value; infinite if every value was NaN or infinite.
+        fun: The value at `x`. It is infinite if every value was NaN or infinite.
         nfev: How many points were evaluated.
         success: Whether a value below infinity was found, and the target, if there was one, was reached.
         message: Why the search stopped.
         population: The last population, one member per row. Crowding leaves distinct minima in it.
-        population_values: Their values.
+        population_values: The value of each member of the population.
     """
 
     x: Floats
@@ -87,7 +87,7 @@ def create_optimizer(
     population: int | None = None,
     options: Options | Mapping[str, Any] | None = None,
 ) -> Optimizer[Any]:
-    """An ask/tell optimiser, for a caller who evaluates the points. The arguments are `minimize`'s."""
+    """Return an ask/tell optimiser for a caller who evaluates the points. See `minimize` for the arguments."""
     if algorithm not in ALGORITHMS:
         raise InputError(f'unknown algorithm "{algorithm}"; {suggestion(str(algorithm), ALGORITHMS)}')
     box = _checked_box(bounds)
@@ -124,16 +124,16 @@ def minimize(
     """Search a box for the lowest value of a function.
 
     Args:
-        f: Takes a point and gives a number. NaN counts as the worst value.
+        f: The function, which takes a point and returns a number. NaN counts as the worst value.
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`.
         algorithm: The algorithm's name, as in a job.
         seed: The same seed gives the same result.
-        max_evaluations: The budget, which is never passed.
-        population: Its size. Default: ten a variable, and 30 at least.
-        target: Stop after the batch in which a value below this turns up.
-        vectorized: If true, `f` takes one point per row and gives one value per row. Each row counts.
-        **options: The algorithm's own, named as in a job's `[search.NAME]`. With `bounded=False`,
-            the bounds place the first population only, as in some of the papers.
+        max_evaluations: The largest number of points to evaluate.
+        population: The population size. The default is ten per variable, and at least 30.
+        target: The search stops after the first batch that contains a value below this.
+        vectorized: If true, `f` takes one point per row and returns one value per row. Each row is one evaluation.
+        **options: The algorithm's options, named as in a job's `[search.NAME]`. With `bounded=False`,
+            the bounds apply only to the first population, as in some of the papers.
 
     Returns:
         The best point `x` and its value `fun`; `nfev`, `success` and `message`; and the last `population`, with its

@@ -19,12 +19,12 @@ from pidtune.optimizers.base import Optimizer, Options, Steps, distinct_indices
 
 
 def select_at_random(rng: Generator, values: Floats, groups: int, parents: int) -> NDArray[np.intp]:
-    """S1: groups of distinct members."""
+    """Return groups of distinct members, chosen at random (the paper's S1)."""
     return distinct_indices(rng, len(values), groups, parents)
 
 
 def select_by_tournament(rng: Generator, values: Floats, groups: int, parents: int) -> NDArray[np.intp]:
-    """S2: each parent is the fitter of two members that are not yet in its group."""
+    """Return groups in which each parent is the fitter of two members not yet in the group (the paper's S2)."""
     chosen = np.empty((groups, parents), dtype=np.intp)
     for column in range(parents):
         rivals = distinct_indices(rng, len(values) - column, groups, 2)
@@ -35,7 +35,7 @@ def select_by_tournament(rng: Generator, values: Floats, groups: int, parents: i
 
 
 def blx(rng: Generator, parents: Floats, alpha: float) -> Floats:
-    """Each gene is uniform over the parents' interval, stretched by `alpha` of its length at both ends."""
+    """Draw each gene uniformly from the parents' interval, extended at both ends by `alpha` times its length."""
     first, second = parents[:, 0], parents[:, 1]
     return first + rng.uniform(-alpha, 1 + alpha, first.shape) * (second - first)
 
@@ -46,12 +46,12 @@ def _anchor_and_other(rng: Generator, parents: Floats) -> tuple[Floats, Floats]:
 
 
 def _spread(rng: Generator, shape: tuple[int, ...], eta: float) -> tuple[Floats, NDArray[np.bool_]]:
-    """For a uniform u: (2·min(u, 1 − u))^(−1/(η+1)), which is 1 or more, and whether u ≤ ½."""
+    """Draw a uniform u, and return (2·min(u, 1 − u))^(−1/(η+1)), which is at least 1, and whether u ≤ ½."""
     return (1 - rng.random(shape)) ** (-1 / (eta + 1)), rng.random(shape) < 0.5
 
 
 def sbx(rng: Generator, parents: Floats, eta: float) -> Floats:
-    """Simulated binary crossover; a large `eta` keeps a child close to one parent."""
+    """Apply simulated binary crossover (SBX). A large `eta` keeps a child close to one parent."""
     anchor, other = _anchor_and_other(rng, parents)
     spread, lower_half = _spread(rng, anchor.shape, eta)
     beta = np.where(lower_half, 1 / spread, spread)
@@ -59,14 +59,17 @@ def sbx(rng: Generator, parents: Floats, eta: float) -> Floats:
 
 
 def vsbx(rng: Generator, parents: Floats, eta: float) -> Floats:
-    """SBX made symmetric about one parent, so that no region is out of a child's reach."""
+    """Apply SBX made symmetric about one parent, so that a child can reach any region."""
     anchor, other = _anchor_and_other(rng, parents)
     beta, lower_half = _spread(rng, anchor.shape, eta)
     return anchor + np.where(lower_half, -1, 1) * (beta - 1) * (other - anchor) / 2
 
 
 def undx(rng: Generator, parents: Floats, along: float, across: float) -> Floats:
-    """A normal about the midpoint of two parents, as wide across their axis as a third lies from it."""
+    """Draw children from a normal about the midpoint of two parents (UNDX).
+
+    The spread across the parents' axis is proportional to a third parent's distance from that axis.
+    """
     first, second, third = parents[:, 0], parents[:, 1], parents[:, 2]
     axis = second - first
     length_squared = np.maximum((axis * axis).sum(axis=1, keepdims=True), 1e-300)
@@ -80,7 +83,7 @@ def undx(rng: Generator, parents: Floats, along: float, across: float) -> Floats
 
 
 def mutate_by_fitness(rng: Generator, children: Floats, standing: Floats, widths: Floats, rate: float) -> Floats:
-    """Gaussian mutation that spares the children of fit parents.
+    """Apply a Gaussian mutation that is less likely for the children of fit parents.
 
     Xu et al. (2014) say only that their GA's mutation adapts to fitness, so the details are ours:
     a gene mutates with probability `rate` times its parents' `standing` (near 0 for the best, 1 for
@@ -95,7 +98,7 @@ def _if_fitter(child: float, rival: float, lowest: float) -> float:
 
 
 def _by_margin_over(child: float, rival: float, lowest: float) -> float:
-    """The rival's fraction of what the two lie above `lowest`."""
+    """Return the child's chance to win: the rival's share of their combined excess over `lowest`."""
     if child == rival:
         return 0.5
     total = (child - lowest) + (rival - lowest)  # In this order, it cannot round to zero.
@@ -115,8 +118,9 @@ def _by_value(child: float, rival: float, lowest: float) -> float:
 class Contest:
     """A scheme in which each child in turn challenges one member."""
 
-    rival_is_closer: bool  # Otherwise it is the less fit.
-    chance: Callable[[float, float, float], float]  # From the child's, the rival's and the lowest value.
+    rival_is_closer: bool  # If false, the rival is the less fit of the two drawn members.
+    # The child's chance to win, given its value, the rival's value and the lowest value.
+    chance: Callable[[float, float, float], float]
 
     def __call__(
         self,
@@ -128,7 +132,7 @@ class Contest:
     ) -> None:
         pairs = distinct_indices(rng, len(members), len(children), 2).tolist()
         draws = rng.random(len(children)).tolist()
-        # Each child meets what the last one left, so this is a loop; lists are quicker there than arrays.
+        # Each child sees the previous child's replacement, so this must be a loop. Lists are faster here than arrays.
         points, scores = members.tolist(), values.tolist()
         for child, score, (a, b), draw in zip(children.tolist(), child_values.tolist(), pairs, draws, strict=True):
             if self.rival_is_closer:
@@ -143,7 +147,7 @@ class Contest:
 def replace_at_random(
     rng: np.random.Generator, members: Floats, values: Floats, children: Floats, child_values: Floats
 ) -> None:
-    """The children take the places of distinct members, whatever their fitness."""
+    """Replace randomly chosen distinct members with the children, regardless of fitness."""
     places = rng.choice(len(members), len(children), replace=False)
     members[places], values[places] = children, child_values
 
@@ -213,7 +217,7 @@ class GeneticAlgorithm(Optimizer[GaOptions]):
         options = self.options
         select = select_at_random if options.selection == "random" else select_by_tournament
         groups = select(self.rng, self.values, (count + 1) // 2, 3 if options.crossover == "undx" else 2)
-        parent_indices = groups.repeat(2, axis=0)[:count]  # Two children a group.
+        parent_indices = groups.repeat(2, axis=0)[:count]  # Each group has two children.
         parents = self.members[parent_indices]
         children = self._cross(parents)
         if options.crossover_probability < 1:

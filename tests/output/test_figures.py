@@ -54,7 +54,7 @@ def points(line):
 
 @pytest.fixture
 def words(monkeypatch):
-    """All that is written by the rulers and the legend."""
+    """Collect all the text that the rulers and the legend draw."""
     written = []
     for module in (rulers, layout):
         monkeypatch.setattr(module, "draw_words", lambda _, lines, colour: written.extend(lines))

@@ -1,4 +1,4 @@
-"""The axis beyond its loops: the torque that it has at each speed, and a reversal through a gear's play."""
+"""Figures of the whole axis: its torque-speed curve, and a reversal through a gear's backlash."""
 
 import math
 from typing import Any
@@ -30,7 +30,7 @@ _ROOM = 1.15  # A factor on the highest speed of interest.
 
 
 def shows_torque_and_speed(design: Design) -> bool:
-    """Whether a report has that plot: a plain motor's tells little that its top speed does not."""
+    """Return whether a report includes the torque-speed plot. For a plain motor it adds little to the top speed."""
     return bool(design.chain.reference or design.drivetrain.rated_current or design.machine.most_weight)
 
 
@@ -46,7 +46,7 @@ def _rated_envelope(design: Design, speeds: Floats) -> Floats | None:
 def draw_torque_and_speed(
     figure: Figure, design: Design, leader: Entry, best: str | None = None, theme: Theme = LIGHT, title: str = ""
 ) -> None:
-    """The most torque at each speed; each case's steady point; and the way that the leader's runs take."""
+    """Draw the maximum torque against speed, each case's steady point, and the paths of the leader's runs."""
     style.start(figure, theme, title)
     axes, plant, machine = figure.add_subplot(), design.plant, design.machine
     highest = _ROOM * (span_of(design).highest if plant.is_speed_unbounded else plant.top_speed)
@@ -92,7 +92,7 @@ def draw_torque_and_speed(
 def draw_reversal(
     figure: Figure, design: Design, leader: Entry, best: str | None = None, theme: Theme = LIGHT, title: str = ""
 ) -> None:
-    """Of a job with backlash."""
+    """Draw a reversal through the backlash. The job must have backlash."""
     style.start(figure, theme, title)
     run, loop, ratio = reversal(design, design.candidate(leader.gains)), design.loop, design.drivetrain.gear_ratio
     symbol, size = units.PLAY.shown_in or ("rad", 1.0)

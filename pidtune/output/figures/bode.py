@@ -1,4 +1,4 @@
-"""Bode plots with their margins and the sensitivity: of the open loop, the closed loop and the current loop."""
+"""Bode plots of the open loop, the closed loop and the current loop, with their margins and sensitivity."""
 
 import math
 from typing import Any
@@ -26,24 +26,24 @@ from plant_models.mechanics import Machine
 
 _COLOURED_AS = ("de-eda", "compare")
 _AT_SPEED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
-_MOST_SHOWN = 3.0  # An unstable step would hide the other.
+_MOST_SHOWN = 3.0  # The step response is clipped here, since an unstable one would hide the other curves.
 
 
 def bode_curves(plot: Bode, is_stable: bool) -> list[Curve]:
-    """Gain, phase and sensitivity; then the bars that show the gain margin and the phase margin."""
+    """Return the gain, phase and sensitivity curves, followed by the bars for the gain and phase margins."""
     hertz = plot.frequency / HERTZ
     at_crossover = np.interp(plot.gain_crossover, plot.frequency, plot.phase_deg)
     return [
         (hertz, plot.gain_db),
         (hertz, plot.phase_deg),
-        (hertz, plot.sensitivity if is_stable else np.full(len(hertz), np.nan)),  # Unstable, it would mislead.
+        (hertz, plot.sensitivity if is_stable else np.full(len(hertz), np.nan)),  # It would mislead if unstable.
         (np.full(2, plot.phase_crossover / HERTZ), np.array([-plot.gain_margin_db, 0])),
         (np.full(2, plot.gain_crossover / HERTZ), np.array([at_crossover, at_crossover - plot.phase_margin_deg])),
     ]
 
 
 def _measured_curves(loop: OpenLoop, is_stable: bool) -> list[Curve]:
-    """Gain, phase and sensitivity at the measured points. Each phase is put within half a turn of the model's."""
+    """Return the gain, phase and sensitivity at the measured points, with the phase within 180° of the model's."""
     if not loop.measured:
         return []
     plot, is_measured = loop.model, loop.measured.is_measured
@@ -73,7 +73,7 @@ def dress_open_loop(gain: Axes, phase: Axes, sensitivity: Axes, theme: Theme, ti
 
 
 def _draw_plant(axes: Axes, machine: Machine, speed: float, span: tuple[float, float], theme: Theme) -> list[Item]:
-    """From iq to the speeds, over a span in rad/s. Gives the items of the legend."""
+    """Draw the response from iq to the motor and load speeds over a span in rad/s, and return the legend's items."""
     frequency = np.union1d(np.geomspace(*span, 1500), [machine.antiresonance, machine.resonance])
     lines = [
         axes.plot(
@@ -136,7 +136,7 @@ class BodePlot(LoopPlot):
 
 
 def _closed_curves(plot: Bode, is_stable: bool) -> list[Curve]:
-    """Gain, phase, and the point at −3 dB. An unstable loop has no frequency response to measure."""
+    """Return the closed loop's gain, phase and −3 dB point. They are NaN for an unstable loop."""
     hertz, closed = plot.frequency / HERTZ, plot.response / (1 + plot.response)
     shown = 1.0 if is_stable else np.nan
     return [
@@ -147,7 +147,7 @@ def _closed_curves(plot: Bode, is_stable: bool) -> list[Curve]:
 
 
 class ClosedLoopPlot(LoopPlot):
-    """L/(1 + L)."""
+    """The Bode plot of the closed loop, L/(1 + L)."""
 
     _shows_measurement = False
 
@@ -189,12 +189,12 @@ class ClosedLoopPlot(LoopPlot):
 
 
 def current_look(number: int, loop: CurrentLoop, theme: Theme) -> dict[str, Any]:
-    """`number` is its place in `current_loops`."""
+    """Return a current loop's line style. `number` is its index in `current_loops`."""
     return line_look(_COLOURED_AS[number], theme) | {"label": loop.label, "linestyle": "-"}
 
 
 def draw_current_loop(figure: Figure, design: Design, theme: Theme = LIGHT, title: str = "") -> None:
-    """The job's, and today's if it gives that. The job must have one."""
+    """Draw the job's current loop, and the existing one if the job gives it. The job must have a current loop."""
     loops = current_loops(design)
     style.start(figure, theme, title)
     grid = figure.add_gridspec(2, 2)

@@ -1,4 +1,4 @@
-"""`plot`: any of the figures, for a script or a notebook."""
+"""`plot`, which draws any figure by name for a script or a notebook."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,7 +24,7 @@ _Drawings = dict[str, Callable[[Figure], object]]
 
 
 def _of_a_result(result: Result, scenario: int) -> _Drawings:
-    """A figure that is the same in every scenario is given for any."""
+    """Return a result's drawings for one scenario, including those that are the same in every scenario."""
     scenario_cases(resolve(result.job), scenario)
     own = (sheet for sheet in sheets(result) if sheet.scenario in (0, scenario))
     return {sheet.name: partial(sheet.draw_on, title=result.job.title) for sheet in own}
@@ -36,7 +36,7 @@ def _of_a_comparison(comparison: Comparison) -> _Drawings:
 
 
 def _drawings(subject: Subject, scenario: int) -> _Drawings:
-    """By name, the default first."""
+    """Return the subject's drawings by name, with the default first."""
     match subject:
         case Result():
             return _of_a_result(subject, scenario)
@@ -53,21 +53,21 @@ def _drawings(subject: Subject, scenario: int) -> _Drawings:
 
 
 def plot(subject: Subject, name: str | None = None, *, scenario: int = 0, figure: Figure | None = None) -> Figure:
-    """Draw one figure. A notebook shows it; in a script, call its `savefig`.
+    """Draw one figure. A notebook displays it. In a script, call the figure's `savefig`.
 
     Args:
-        subject: What `tune`, `simulate`, `compare`, `trade_off`, `identify` or `overlay` gave.
-        name: Which figure; by default the first. A result's are named as its PNG files are: "responses",
-            "side-by-side", "small-step", "bode", "nyquist", "convergence" and others. A comparison has "comparison",
-            and that figure's panels alone as "convergence", "box-plot" and "evaluations".
-        scenario: Which of a result's, counted from 0.
-        figure: One of your own to draw on, such as `matplotlib.pyplot.figure()` for a window. It is cleared first.
+        subject: The return value of `tune`, `simulate`, `compare`, `trade_off`, `identify` or `overlay`.
+        name: The figure to draw, by default the first. A result's figures have the names of its PNG files:
+            "responses", "side-by-side", "small-step", "bode", "nyquist", "convergence" and others. A comparison has
+            "comparison", and that figure's single panels "convergence", "box-plot" and "evaluations".
+        scenario: The index of a result's scenario, counted from 0.
+        figure: A figure to draw on, such as `matplotlib.pyplot.figure()` for a window. It is cleared first.
 
     Returns:
         The Matplotlib figure.
 
     Raises:
-        InputError: If there is no such figure. The message lists those that there are.
+        InputError: If there is no such figure. The message lists the available figures.
 
     Example:
         >>> figure = pidtune.plot(pidtune.tune(job), "side-by-side")

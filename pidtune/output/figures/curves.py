@@ -1,4 +1,4 @@
-"""Traces cut down to what a plot can show."""
+"""Traces reduced to the points that a plot can show."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -16,13 +16,13 @@ from pidtune.simulation.trace import Trace, trace_case
 _MAX_POINTS = 6000
 
 Curve = tuple[Floats, Floats]
-# One run in a plot's units, by signal: "output", "setpoint" and "command", and more of a move. Where the load is
-# elastic, a signal is the load's, and "motor_" before its name gives the motor's.
+# One run's signals in a plot's units: "output", "setpoint" and "command", and others for a move. With an elastic load,
+# each signal is the load's, and the prefix "motor_" selects the motor's.
 Response = Mapping[str, Curve]
 
 
 def thinned(x: Floats, y: Floats, points: int = _MAX_POINTS) -> Curve:
-    """About so many points: the lowest and highest of each stretch, so that no peak or ripple is lost."""
+    """Reduce a curve to about `points` points. Each interval keeps its extremes, so no peak or ripple is lost."""
     if len(x) <= points:
         return x, y
     width = -(-2 * len(x) // points)
@@ -33,12 +33,12 @@ def thinned(x: Floats, y: Floats, points: int = _MAX_POINTS) -> Curve:
 
 
 def time_unit(duration: float) -> tuple[str, float]:
-    """The unit for a run of this many seconds, and how many of it make a second."""
+    """Return the time unit for a run of this duration in seconds, and the number of those units in a second."""
     return ("ms", 1000.0) if duration <= 2 else ("s", 1.0)
 
 
 def _of_a_step(run: Trace, scale: float) -> dict[str, Floats]:
-    """The output is the speed, times the gear ratio; or the position, if the run has one."""
+    """Return a step's signals. The output is the position if there is one, or else the speed times the gear ratio."""
     output, setpoint, at_motor = run.position, run.position_setpoint, run.motor_position
     if output is None or setpoint is None:
         output, setpoint, at_motor = run.load_speed, run.setpoint, None if run.load_speed is run.speed else run.speed
@@ -47,7 +47,7 @@ def _of_a_step(run: Trace, scale: float) -> dict[str, Floats]:
 
 
 def _of_a_move(loop: PositionLoop, run: Trace) -> dict[str, Floats]:
-    """The output is the following error; and the current stands for the command, which may be a voltage."""
+    """Return a move's signals. The output is the following error, and iq replaces the command, which may be volts."""
     assert run.position is not None and run.position_setpoint is not None
     error, travel, speed = loop.error_unit.size, loop.output_unit.size, loop.speed_unit.size
     signals = {
@@ -68,7 +68,7 @@ def _of_a_move(loop: PositionLoop, run: Trace) -> dict[str, Floats]:
 
 
 def _signals(design: Design, case: PreparedCase, gains: Gains, small_step: bool) -> tuple[Floats, dict[str, Floats]]:
-    """Time, and each signal: in rpm, or in percent of a small step, or in the units of a move's load."""
+    """Return the time and the signals, in rpm, in percent of a small step, or in the load's units for a move."""
     run = trace_case(case, design.candidate(gains), small_step=small_step)
     time = run.time * time_unit(case.stimulus.duration)[1]
     if isinstance(design.loop, PositionLoop) and not small_step:
@@ -78,14 +78,14 @@ def _signals(design: Design, case: PreparedCase, gains: Gains, small_step: bool)
 
 @lru_cache(maxsize=64)
 def response(design: Design, gains: Gains, scenario: int, small_step: bool) -> Response:
-    """The nominal plant's run."""
+    """Return the response of the nominal plant."""
     time, signals = _signals(design, scenario_cases(design, scenario)[0], gains, small_step)
     return {name: thinned(time, values) for name, values in signals.items()}
 
 
 @lru_cache(maxsize=64)
 def envelope(design: Design, gains: Gains, scenario: int, small_step: bool) -> tuple[Floats, Floats, Floats] | None:
-    """Time, and the lowest and highest output over the corners; None if there is only the nominal plant."""
+    """Return the time and the lowest and highest output over the tolerance corners, or None without tolerances."""
     corners = scenario_cases(design, scenario)
     if len(corners) == 1:
         return None

@@ -1,4 +1,4 @@
-"""Which figures a result has: the Bode and Nyquist plots of each loop, and all of them as PNG pictures."""
+"""The list of a result's figures, including each loop's Bode and Nyquist plots, and their rendering as PNG."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,7 +25,7 @@ from pidtune.search.entries import Entry
 from pidtune.tuning.result import Result
 
 CURRENT = "current"
-# By name: the loop, and the kind of its plot.
+# For each figure's name, the loop and the kind of plot.
 _OF_LOOPS: dict[str, tuple[str, type[LoopPlot]]] = {
     "bode": (COMMAND, BodePlot),
     "nyquist": (COMMAND, NyquistPlot),
@@ -42,7 +42,7 @@ Pictures = dict[tuple[str, int], bytes]  # By name and scenario.
 
 
 def loops_of(design: Design) -> dict[str, str]:
-    """What people call each, by its name in a `View`. The first is the one that is cut at the command."""
+    """Return each loop's title, keyed by its name in a `View`. The first loop is the one broken at the command."""
     found = {COMMAND: design.loop.title}
     found |= {SPEED: "Speed loop by itself", OUTER: "Outer position loop"} if design.loop.has_outer_loop else {}
     return found | ({CURRENT: "Current loop"} if design.drive.has_current_loop else {})
@@ -59,11 +59,14 @@ def draw_loop(
     best: str | None = None,
     kind: type[LoopPlot] = BodePlot,
 ) -> LoopPlot | None:
-    """Gives the plot, if its lines can follow hand-tuned gains. All entries share the current loop."""
+    """Draw the view's loop, and return the plot so that its lines can follow hand-tuned gains.
+
+    The current loop is the same for all entries, so for that loop the result is None.
+    """
     if view.loop == CURRENT:
         (draw_current_nyquist if kind is NyquistPlot else draw_current_loop)(figure, design, theme, title)
         return None
-    # Nobody commands a cascade at its command, so the loop that is closed there is the speed loop.
+    # A cascade takes no reference at its command, so its closed-loop plot there shows the speed loop.
     is_speed_loop = kind is ClosedLoopPlot and view.loop == COMMAND and design.loop.has_outer_loop
     return kind(
         figure, design, entries, view.scenario, theme, title, cut=SPEED if is_speed_loop else view.loop, best=best
@@ -72,7 +75,7 @@ def draw_loop(
 
 @dataclass(frozen=True)
 class Sheet:
-    """One of `NAMES`, still to be drawn. `left_out` are entries that it should say it lacks."""
+    """A figure from `NAMES` that is ready to draw. Its legend lists the `left_out` entries as not drawn."""
 
     name: str
     scenario: int
@@ -87,7 +90,7 @@ class Sheet:
 
 
 def sheets(result: Result) -> Iterator[Sheet]:
-    """Of its results, and of any gains that the user set beside them."""
+    """Return the figures of a result's entries, and of any gains that the user gave for comparison."""
     theme = with_looks_for(result.results)
     return (replace(sheet, draw=partial(sheet.draw, theme=theme)) for sheet in _sheets(result))
 
@@ -122,7 +125,7 @@ def _sheets(result: Result) -> Iterator[Sheet]:
 
 
 def pictures(chosen: Iterable[Sheet], title: str = "") -> Pictures:
-    """Each is compressed on another thread while the next is drawn."""
+    """Render the sheets as PNG. Each picture is compressed on another thread while the next is drawn."""
     started: dict[tuple[str, int], Future[bytes]] = {}
     with ThreadPoolExecutor(1) as compressor:
         for sheet in chosen:

@@ -1,4 +1,4 @@
-"""Places a figure's axes on their grid with just the room that their lettering needs, and its legend along the foot."""
+"""A figure's layout: the axes on their grid, with just enough room for their text, and the legend at the bottom."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -25,13 +25,13 @@ from pidtune.output.figures.rulers import (
     width,
 )
 
-# A line or a filled shape, and what it stands for. With None in its place, the words are a note.
+# A legend entry: a line or filled shape, and its label. If the first is None, the label is a note.
 Item = tuple[Any, str]
 
 _SAMPLE, _GAP, _SPACING, _FOOT = 20.0, 4.0, 12.0, 5.0  # Points.
-_PAD = 3.0  # Points, on each side of an axes' lettering.
+_PAD = 3.0  # Points, on each side of the text round an axes.
 _TITLE_HEIGHT = 20.0
-_LEAST_FOR_AXES = 0.2  # Of the figure, however much lettering there is.
+_LEAST_FOR_AXES = 0.2  # The fraction of the figure that the axes keep, however much text there is.
 
 Span = tuple[float, float]
 
@@ -79,7 +79,7 @@ class Legend(Artist):
 
     @property
     def height(self) -> float:
-        """Points."""
+        """The height in points."""
         return LINE_HEIGHT * len(self._rows()) + _FOOT * bool(self.items)
 
     def draw(self, renderer: Any) -> None:
@@ -108,13 +108,13 @@ def _part(ratios: Sequence[float], cells: range) -> Span:
 
 
 def _cell(place: Any) -> tuple[Span, Span]:
-    """A subplot's share of the figure, from the left and from the top, were there no lettering. Grids do not nest."""
+    """Return a subplot's fractions of the figure from the left and the top, ignoring text. Grids do not nest."""
     grid = place.get_gridspec()
     return _part(grid.get_width_ratios(), place.colspan), _part(grid.get_height_ratios(), place.rowspan)
 
 
 def _spread(cells: Sequence[Span], margins: Sequence[Span], start: float, length: float) -> list[Span]:
-    """Along one direction. Axes that share an edge get the widest of their margins there, and so line up."""
+    """Place cells along one direction. Axes that share an edge get the widest of their margins there, to line up."""
     before: dict[float, float] = {}
     after: dict[float, float] = {}
     for (first, last), (lead, trail) in zip(cells, margins, strict=True):
@@ -124,7 +124,7 @@ def _spread(cells: Sequence[Span], margins: Sequence[Span], start: float, length
     squeeze = min(1.0, (1 - _LEAST_FOR_AXES) * length / taken)
 
     def place(edge: float) -> float:
-        """Between the margin of what ends at this edge and that of what starts there."""
+        """Return an edge's position, between the margins of the cells that end there and those that start there."""
         passed = sum(size for at, size in before.items() if at < edge)
         passed += sum(size for at, size in after.items() if at <= edge)
         return start + edge * (length - squeeze * taken) + squeeze * passed
@@ -133,7 +133,10 @@ def _spread(cells: Sequence[Span], margins: Sequence[Span], start: float, length
 
 
 def _spread_down(cells: Sequence[tuple[Span, Span]], rooms: Sequence[Room], start: float, length: float) -> list[Span]:
-    """Each column by itself, but for the top and the bottom; or all as one, if an axes spans those of others."""
+    """Place cells vertically.
+
+    Columns share only their top and bottom margins. If an axes spans several columns, all are placed together.
+    """
     placed = [(top, bottom, room) for (_, (top, bottom)), room in zip(cells, rooms, strict=True)]
     head = max((room.top for top, _, room in placed if top == 0), default=0.0)
     foot = max((room.bottom for _, bottom, room in placed if bottom == 1), default=0.0)
@@ -163,7 +166,7 @@ class Layout(LayoutEngine):
         head, legend = _TITLE_HEIGHT * bool(fig.get_suptitle()), legend_of(fig)
         free_height = max(height - head - (legend.height if legend else 0), _LEAST_FOR_AXES * height)
         cells = [_cell(axes.get_subplotspec()) for axes in fig.axes]
-        for _ in range(2):  # The ticks, and where a label breaks, depend on the size in their turn.
+        for _ in range(2):  # The ticks and line breaks depend on the size in turn, so make two passes.
             rooms = [_room(axes) for axes in fig.axes]
             sides = [(room.left, max(room.right, _PAD)) for room in rooms]
             across = _spread([column for column, _ in cells], sides, 0, width)

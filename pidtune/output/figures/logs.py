@@ -1,4 +1,4 @@
-"""A recording beside the model: the fitted speed or frequency response, and a log over its prediction."""
+"""Figures that compare a recording with the model: a fitted speed or frequency response, and a log's overlay."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -22,7 +22,7 @@ from pidtune.output.figures.palette import LIGHT, Theme, colour_of
 
 Items = list[tuple[Artist, str]]
 _MOST_DOTS = 400
-_MARGIN = 0.05  # Of the time that was compared, on each side.
+_MARGIN = 0.05  # On each side, as a fraction of the time that was compared.
 
 
 class _Column(NamedTuple):
@@ -33,7 +33,7 @@ class _Column(NamedTuple):
     of: int
 
     def panels(self, heights: Sequence[float]) -> list[Axes]:
-        """From the top down, over one x axis."""
+        """Add panels that share one x axis, and return them from the top down."""
         grid = self.figure.add_gridspec(len(heights), self.of, height_ratios=heights)
         panels: list[Axes] = []
         for row in range(len(heights)):
@@ -46,7 +46,7 @@ class _Column(NamedTuple):
 def _draw_run(column: _Column, found: Identification, theme: Theme) -> Items:
     speed, residual = column.panels((2.2, 1))
     steps = np.diff(found.time, prepend=found.time[0])
-    time = np.cumsum(np.maximum(steps, 0))  # A clock that was reset runs on.
+    time = np.cumsum(np.maximum(steps, 0))  # Time continues across a reset of the clock.
     unit, per_second = time_unit(time[-1])
     speed_unit, size = ("m/s", 1.0) if found.is_linear else ("rpm", RPM)
 
@@ -122,7 +122,7 @@ def draw_fit(figure: Figure, found: Identification, theme: Theme = LIGHT, title:
 
 
 def _shown(laid: Overlay) -> slice:
-    """The samples that were compared, and a few more."""
+    """Return the samples that were compared, with a margin on each side."""
     if laid.predicted is None:
         return slice(None)
     first, last = np.flatnonzero(np.isfinite(laid.predicted))[[0, -1]]

@@ -1,4 +1,4 @@
-"""What the plots of an open loop share: each entry's response, lines that can follow other gains, and the legend."""
+"""The base of the loop plots: each entry's frequency response, lines that can follow new gains, and the legend."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -24,7 +24,7 @@ DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2.5}
 
 
 class Measured(NamedTuple):
-    """L with a measured response in it, wherever it is checked: at the measured points, and between them."""
+    """The open loop L on a measured response, at every checked frequency: the measured points and some between."""
 
     frequency: Floats
     response: np.ndarray
@@ -32,7 +32,7 @@ class Measured(NamedTuple):
 
 
 class OpenLoop(NamedTuple):
-    """L on the nominal plant; and on the measured response, if the job has one. Frequencies are in rad/s."""
+    """The open loop L on the nominal plant, and on the measured response if there is one. Frequencies are in rad/s."""
 
     model: Bode
     measured: Measured | None
@@ -54,7 +54,7 @@ def whose_loop(design: Design, cut: str) -> str:
 
 
 class LoopPlot:
-    """Draws some entries' loops, on the nominal plant, on a figure: cut at the command, or one of a cascade's."""
+    """A plot of the entries' loops on the nominal plant: the loop broken at the command, or one loop of a cascade."""
 
     def __init__(
         self,
@@ -78,7 +78,7 @@ class LoopPlot:
         style.legend(figure, theme, [*map(self._item, filter(self._is_named, entries)), *marks])
 
     def retrace(self, name: str, gains: Gains) -> list[Line2D]:
-        """Move one entry's lines to those of other gains, and give them."""
+        """Redraw one entry's lines for other gains, and return the lines."""
         lines, case, candidate = self._lines.get(name, []), self._case, self._design.candidate(gains)
         is_stable = bool(case.loop.check(candidate)["stable"][0])
         is_stable &= not case.measured_loop or bool(case.measured_loop.check(candidate)[0][0])
@@ -91,7 +91,7 @@ class LoopPlot:
         return bool(self._case.measured_loop) and self._cut == COMMAND
 
     def _draw(self, figure: Figure) -> list[Item]:
-        """Fills in `_lines`, and gives the legend's items for all else that it draws."""
+        """Draw the plot, fill in `_lines`, and return the legend's items for everything but the entries."""
         raise NotImplementedError
 
     def _move(self, lines: list[Line2D], loop: OpenLoop, is_stable: bool) -> None:
@@ -107,11 +107,15 @@ class LoopPlot:
         return style.entry_look(entry, self._theme, self._best)
 
     def _has_margins(self, entry: Entry) -> bool:
-        """In the window, hand-tuned gains move on, and the legend would not."""
+        """Return whether the legend shows the entry's margins. It cannot follow hand-tuned gains in the window."""
         return entry.metrics["stable"] and not (entry.name == HAND and self._theme.over_table)
 
     def _is_named(self, entry: Entry) -> bool:
-        """Over the table, only for the sake of its margins; and the searches that lost differ little."""
+        """Return whether the legend lists the entry.
+
+        Above the window's table, an entry is listed only for its margins. Losing searches differ little from the best,
+        so they are omitted there.
+        """
         has_lost = entry.kind == "algorithm" and self._best not in (None, entry.name)
         return not self._theme.over_table or (self._has_margins(entry) and not has_lost)
 

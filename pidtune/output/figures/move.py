@@ -15,15 +15,16 @@ from pidtune.output.figures.time_plot import TimePlot
 from pidtune.search.entries import Entry
 from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 
-_STEP_CLOSE_UP = 0.02  # Of the move. A step's error starts at all of it, which would hide how it arrives.
-_NEAR_THE_WINDOW = 3  # A plot of the error takes the window in, unless that is so many times its curves.
-_FAR_FROM_THE_LIMIT = 0.2  # A current under this share of its limit would be a flat line beside it.
-_ROOM_FOR_SOFTER_GAINS = 2.5  # A factor.
-_WIDTH_FOR_THE_MOVE = 9.5  # Inches. Position and speed tell least, so a narrower figure goes without.
+# As a fraction of the move. A step's initial error is the whole move, which would hide the arrival.
+_STEP_CLOSE_UP = 0.02
+_NEAR_THE_WINDOW = 3  # An error plot includes the position tolerance, unless that is this many times the error.
+_FAR_FROM_THE_LIMIT = 0.2  # A current below this fraction of its limit would look flat if the limit were drawn.
+_ROOM_FOR_SOFTER_GAINS = 2.5  # The deflection plot extends to at most this many times the chosen gains' peak.
+_WIDTH_FOR_THE_MOVE = 9.5  # Inches. A narrower figure omits position and speed, which are the least informative.
 
 
 def _fit(axes: Axes, values: Sequence[Floats], most: float = np.inf) -> None:
-    """To zero and these values, but no higher than `most`."""
+    """Scale the y axis to include zero and these values, clipped at `most`."""
     found = np.concatenate([[0.0], *values])
     found = np.minimum(found[np.isfinite(found)], most)
     margin = 0.07 * np.ptp(found) or 1.0
@@ -31,9 +32,10 @@ def _fit(axes: Axes, values: Sequence[Floats], most: float = np.inf) -> None:
 
 
 def _calm_after(errors: Sequence[Curve], start: float, end: float, window: float = 0.0) -> float:
-    """When they have settled in this stretch: into a window; or else near where they end, as a shaft stays wound up.
+    """Return the time by which the errors have settled within this interval.
 
-    It waits for the slowest, but no more than three times as long as the quickest takes.
+    An error settles into the position tolerance `window` if that is given. Otherwise it settles near its final value,
+    since a loaded shaft stays twisted. The slowest curve counts, up to three times the time that the fastest takes.
     """
     times = []
     for time, error in errors:
@@ -44,7 +46,7 @@ def _calm_after(errors: Sequence[Curve], start: float, end: float, window: float
 
 
 class MovePlot(TimePlot):
-    """Its output is the following error, since the positions of all sound gains lie on one another."""
+    """A plot of a move. Its output is the following error, since the positions for all good gains coincide."""
 
     @property
     def _loop(self) -> PositionLoop:
@@ -61,7 +63,7 @@ class MovePlot(TimePlot):
 
     @property
     def _error_label(self) -> str:
-        """Short enough for a low plot."""
+        """A label that is short enough for a low panel."""
         return f"Error ({self._loop.error_unit.symbol})"
 
     @property
@@ -69,7 +71,7 @@ class MovePlot(TimePlot):
         return self._loop.move.window / self._loop.error_unit.size
 
     def _draw_overlaid(self, figure: Figure) -> None:
-        """The move on the left, if there is room; the whole run in the middle; close-ups of the error on the right."""
+        """Draw the move (if there is room), the whole run, and close-ups of the error, from left to right."""
         case, entries, theme = self._case, self._entries, self._theme
         profile_end, load_start = self._loop.move.duration * self._per_second, self._time_of(case.timeline.step_end)
         arrived = _calm_after(self._curves("output"), 0, max(load_start, profile_end), self._window)
@@ -95,13 +97,13 @@ class MovePlot(TimePlot):
 
     @staticmethod
     def _add_pair(figure: Figure, grid: GridSpec, column: int) -> tuple[Axes, Axes]:
-        """One over the other, with one time axis."""
+        """Add two axes, one above the other, that share a time axis."""
         above = figure.add_subplot(grid[0, column])
         above.tick_params(labelbottom=False)
         return above, figure.add_subplot(grid[1, column], sharex=above)
 
     def _draw_deflection(self, axes: Axes, start: float) -> None:
-        """Scaled to the gains that are recommended or given, which a far softer baseline would flatten."""
+        """Draw the deflection, scaled to the recommended or given gains so that a soft baseline cannot flatten them."""
         self._draw_output(axes, self._entries)
         stable = [entry for entry in self._entries if entry.metrics["stable"]]
         chosen = [self._run(each.gains)["output"] for each in stable if each.name == self._best or each.kind == "given"]

@@ -1,4 +1,4 @@
-"""The open loop round −1, in Nyquist's plane and on Nichols's chart, with the sensitivity limit drawn on both."""
+"""Nyquist and Nichols plots of the open loop near −1, each with the sensitivity limit."""
 
 import math
 from typing import Any
@@ -27,19 +27,19 @@ _LIMIT_ALPHA = 0.22
 
 
 def _response(plot: Bode) -> tuple[Floats, np.ndarray]:
-    """Frequencies in rad/s, and L at each."""
+    """Return the frequencies in rad/s, and L at each."""
     return plot.frequency, 10 ** (plot.gain_db / 20) * np.exp(1j * np.radians(plot.phase_deg))
 
 
 def _on_the_chart(loop: np.ndarray) -> tuple[Floats, Floats]:
-    """The phase is kept from −360° to 0°, so that each pass by −1 shows beside the one contour."""
+    """Return the phase and gain. The phase is wrapped to −360° to 0°, so every pass near −1 is beside one contour."""
     return np.angle(-loop, deg=True) - 180, 20 * np.log10(np.maximum(np.abs(loop), 1e-150))
 
 
 def _trace(in_plane: Line2D, on_chart: Line2D, frequency: Floats, loop: np.ndarray) -> None:
     assert isinstance(in_plane, Locus) and isinstance(on_chart, Locus)
     phase, gain = _on_the_chart(loop)
-    gain[1:][np.abs(np.diff(phase)) > 180] = np.nan  # Where it leaves at one side and comes in at the other.
+    gain[1:][np.abs(np.diff(phase)) > 180] = np.nan  # Break the line where the phase wraps.
     in_plane.set_points(loop.real, loop.imag, frequency / HERTZ)
     on_chart.set_points(phase, gain, frequency / HERTZ)
 
@@ -53,7 +53,7 @@ def _peak_and_margins(plot: Bode) -> str:
 
 
 def _panels(figure: Figure, theme: Theme, limit: float | None, whose: str) -> tuple[tuple[Axes, Axes], list[Item]]:
-    """Both axes, with all on them but the loops; and the legend's items for that."""
+    """Return both axes, with everything drawn except the loops, and the legend's items for those marks."""
     plane, chart = figure.subplots(1, 2, width_ratios=(1.1, 1))
     plane.set(xlim=(-2.6, 1.2), ylim=(-1.8, 1.15), aspect="equal")
     chart.set(xlim=(-360, 0), ylim=(-30, 30), xticks=range(-360, 1, 90))
@@ -75,7 +75,7 @@ def _panels(figure: Figure, theme: Theme, limit: float | None, whose: str) -> tu
 
 
 class NyquistPlot(LoopPlot):
-    """A loop meets the sensitivity limit where it stays further from −1 than 1 over that limit."""
+    """Nyquist and Nichols plots. A loop meets the sensitivity limit Ms if it stays at least 1/Ms from −1."""
 
     def _draw(self, figure: Figure) -> list[Item]:
         design = self._design
@@ -85,7 +85,7 @@ class NyquistPlot(LoopPlot):
         for entry in self._entries:
             loop, look = self._loop_of(entry.gains), self._look(entry)
             lines = _add_loci(panels, look)
-            if loop.measured:  # The peak may lie between two points, so the line that is checked joins them.
+            if loop.measured:  # The peak may lie between measured points, so draw the checked line that joins them.
                 joined = {"linestyle": "-", "linewidth": 0.5, "markevery": loop.measured.is_measured}
                 lines += _add_loci(panels, look | DOTS | joined)
             self._move(lines, loop, entry.metrics["stable"])
@@ -103,7 +103,7 @@ class NyquistPlot(LoopPlot):
 
 
 def draw_current_nyquist(figure: Figure, design: Design, theme: Theme = LIGHT, title: str = "") -> None:
-    """The job's current loop, and today's if it gives that."""
+    """Draw the job's current loop, and the existing one if the job gives it."""
     style.start(figure, theme, title)
     panels, marks = _panels(figure, theme, design.limits.get("max_sensitivity"), "Current loop, on the q axis, at rest")
     items: list[Item] = []

@@ -10,20 +10,20 @@ from pidtune.tuning.comparison import Spread
 
 @dataclass(frozen=True)
 class Theme:
-    """`over_table` is for a plot in the window, where the table of results names each entry by its colour."""
+    """A figure's colours. `over_table` is for a plot in the window, where the results table serves as the legend."""
 
     background: str
     foreground: str
     guide: str
     grid: str
     over_table: bool = False
-    own_names: tuple[str, ...] = ()  # Of the optimisers that a user wrote.
+    own_names: tuple[str, ...] = ()  # The names of the user's own optimisers.
 
 
 LIGHT = Theme("#ffffff", "#1a1a1a", "#666666", "#e6e6e6")
 DARK = Theme("#1e1f22", "#e8e8e8", "#a8a8a8", "#383a40")
 
-# Okabe and Ito's palette for colour-blind readers. Dashes tell apart the curves that lie on one another.
+# Okabe and Ito's palette for colour-blind readers. Dashes distinguish curves that coincide.
 _LOOKS: dict[str, tuple[str, Any]] = {
     "fegeda": ("#E69F00", "-"),
     "de-eda": ("#0072B2", "-"),
@@ -46,7 +46,7 @@ _SPARE_DASHES = ((0, (7, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)), "-")
 
 
 def with_looks_for(entries: Iterable[Entry | Spread], theme: Theme = LIGHT) -> Theme:
-    """For the entries of one result or comparison, which may have optimisers that the user named."""
+    """Return the theme with line styles for any of the user's own optimisers among these entries."""
     return replace(theme, own_names=tuple(each.name for each in entries if is_a_users_name(each.name)))
 
 
@@ -58,7 +58,7 @@ def _look(name: str, theme: Theme) -> tuple[str, Any]:
 
 
 def colour_of(name: str, theme: Theme = LIGHT) -> str:
-    """An entry's colour, the same everywhere. Gains that a user gives have the foreground's."""
+    """Return an entry's colour, which is the same in every figure. Given gains use the foreground colour."""
     return _look(name, theme)[0]
 
 

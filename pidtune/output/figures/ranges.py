@@ -1,4 +1,4 @@
-"""What lies beyond the one run: each loop's sensitivity peak over the speed, and the long hold."""
+"""The figure of the checks beyond the job's run: each loop's sensitivity peak against speed, and the long hold."""
 
 import math
 from collections.abc import Sequence
@@ -28,13 +28,13 @@ from pidtune.simulation.metrics import fragile_from
 from pidtune.simulation.problem import PreparedCase, problem_of
 from pidtune.simulation.speed_sweep import current_peak, peaks_over, span_of, steepest_friction
 
-_SPEEDS = 10  # Evenly spaced by their logarithm, and half as many evenly.
+_SPEEDS = 10  # The number of logarithmically spaced speeds. Half as many are linearly spaced.
 _HIGHEST_SHOWN = 5.0  # A higher peak, or an unstable loop, leaves the plot at the top.
 _POINTS_OF_A_HOLD = 800
 
 
 def _speeds(design: Design, entries: Sequence[Entry]) -> tuple[float, ...]:
-    """Closer together round the ends of each range, where a curve turns steep."""
+    """Return the speeds to plot. They are denser near the ends of each speed range, where the curves are steep."""
     lowest, set_speed, highest = span_of(design)
     ends = [factor * end for entry in entries for end in entry.speed_range or () for factor in (0.85, 1, 1.15)]
     even = np.linspace(set_speed, highest, _SPEEDS // 2)
@@ -42,9 +42,9 @@ def _speeds(design: Design, entries: Sequence[Entry]) -> tuple[float, ...]:
     return tuple(sorted(float(speed) for speed in speeds if lowest <= speed <= highest))
 
 
-@lru_cache(maxsize=4)  # The window draws again for each new size.
+@lru_cache(maxsize=4)  # The window redraws at every resize.
 def _peaks(design: Design, gains: tuple[Gains, ...], speeds: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """With a row for each speed: those of the gains, in a column each; and the current loop's."""
+    """Return the sensitivity peaks at each speed, for the gains (one column each) and for the current loop."""
     of_gains = peaks_over(design, np.concatenate([design.candidate(each) for each in gains]), speeds)
     of_current = np.array([current_peak(design, speed) for speed in speeds])
     return np.minimum(of_gains, 2 * _HIGHEST_SHOWN), np.minimum(of_current, 2 * _HIGHEST_SHOWN)
@@ -75,7 +75,7 @@ def _draw_peaks(
 
 
 def _worst_run(design: Design, entry: Entry) -> tuple[PreparedCase, Setup]:
-    """That in which it holds least still."""
+    """Return the case and the run in which the entry's gains are least steady."""
     cases, name = problem_of(design).cases, entry.worst_case.get(design.loop.unrest_metric)
     case, candidate = next((each for each in cases if each.name == name), cases[0]), design.candidate(entry.gains)
     runs = real_runs(case)
@@ -85,7 +85,7 @@ def _worst_run(design: Design, entry: Entry) -> tuple[PreparedCase, Setup]:
 def _draw_hold(
     output: Axes, ripple: Axes, design: Design, entries: Sequence[Entry], best: str | None, theme: Theme
 ) -> list[Item]:
-    """The first entry chooses the run."""
+    """Draw the long hold for the first entry's worst run, and return the legend's items."""
     case, run = _worst_run(design, entries[0])
     coarse, loop = held(case, run), design.loop
     timeline, length = coarse.timeline, coarse.timeline.samples - coarse.timeline.tail_start
@@ -131,7 +131,10 @@ def draw_ranges(
     theme: Theme = LIGHT,
     title: str = "",
 ) -> None:
-    """The hold is shown if anything in the job can ripple, and only for the gains that the user may load or run."""
+    """Draw the sensitivity peaks against speed, and the long hold.
+
+    The long hold appears only for a move or a job that can ripple, and only for gains that the user may load or run.
+    """
     style.start(figure, theme, title)
     entries = entries or [leader]
     chosen = (each for each in entries if each is leader or each.kind == "given" or each.name == EXISTING)

@@ -1,4 +1,4 @@
-"""A step against time, overlaid with close-ups or side by side: of a speed job, or the small one of any job."""
+"""Step responses, overlaid with close-ups or side by side: a speed job's step, or any job's small step."""
 
 from collections.abc import Sequence
 
@@ -64,11 +64,11 @@ class ResponsePlot(TimePlot):
             self._frame(load, step_end - 0.05 * (calm - step_end), calm, close_up=True, from_rest=False)
 
     def _fraction(self, output: Floats) -> Floats:
-        """Of the set point. At a speed of 0 it is 1 there too."""
+        """Return the output as a fraction of the set point. It is 1 at the set point even if that speed is 0."""
         return 1 + (output - self._target) / self._scale
 
     def _calm_after(self, start: float, end: float) -> float:
-        """A little after the quickest of the curves has settled, within this stretch."""
+        """Return a time within this interval, a little after the fastest curve has settled."""
         settled = [end]
         for time, output in self._curves("output"):
             inside = (time >= start) & (time < end)
@@ -107,5 +107,5 @@ class ResponsePlot(TimePlot):
 
 
 def plot_for(design: Design, view: View) -> type[TimePlot]:
-    """The kind of plot that shows this view of the job."""
+    """Return the kind of plot that shows this view of the job."""
     return MovePlot if design.move and not view.small_step else ResponsePlot

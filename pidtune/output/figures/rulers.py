@@ -1,6 +1,6 @@
 """An axes' grid, ticks, labels and title, drawn as one artist.
 
-Matplotlib's own take five artists for each tick and render each letter afresh, which is most of a figure's time.
+Matplotlib uses five artists for each tick and renders each letter afresh, which takes most of a figure's drawing time.
 """
 
 import io
@@ -29,14 +29,15 @@ from pidtune.output.figures.palette import Theme
 SIZE, CAPITAL_HEIGHT, LINE_HEIGHT = 8.25, 6.0, 10.5
 POINTS_PER_INCH = 72
 _TICK, _GAP = 3.0, 3.0  # Points, as are all lengths here.
-_LEAST_ACROSS, _LEAST_UP, _MOST_STEPS = 26.0, 11.0, 10  # From one tick to the next.
+# The least spacing of ticks in x and y, and the most intervals on an axis.
+_LEAST_ACROSS, _LEAST_UP, _MOST_STEPS = 26.0, 11.0, 10
 _OVERHANG = 8.0  # How far a label or a title may reach past each end of its axis.
 
 Segment = tuple[tuple[float, float], tuple[float, float]]
 
 
 class Words(NamedTuple):
-    """A line, placed in points by its baseline. `anchor` is 0 for its start, and 1 for its end."""
+    """A line of text, placed by its baseline in points. `anchor` is 0 to place its start, and 1 its end."""
 
     text: str
     x: float
@@ -63,7 +64,7 @@ def _letter(character: str) -> _Letter:
 
 
 def _plain(text: str) -> str:
-    """Without the escape that keeps Matplotlib from reading mathematics."""
+    """Remove the escapes that stop Matplotlib from reading the text as mathematics."""
     return text.replace(r"\$", "$")
 
 
@@ -72,7 +73,7 @@ def width(text: str) -> float:
 
 
 def wrapped(text: str, room: float) -> list[str]:
-    """Lines no wider than the room, as far as the words allow."""
+    """Break the text into lines no wider than `room`, as far as its words allow."""
     lines: list[str] = []
     for paragraph in text.splitlines():
         first, *words = paragraph.split(" ")
@@ -114,7 +115,7 @@ def _draw_as_outlines(renderer: RendererAgg, lines: Sequence[Words], colour: str
 
 
 def _draw_as_text(renderer: Any, lines: Sequence[Words], colour: str) -> None:
-    """So that a PDF can be searched."""
+    """Draw the lines as real text, so that a PDF can be searched."""
     pen, font = renderer.new_gc(), FontProperties(size=SIZE)
     pen.set_foreground(colour)
     for words in lines:
@@ -130,7 +131,7 @@ def draw_words(renderer: Any, lines: Sequence[Words], colour: str) -> None:
 
 
 class Room(NamedTuple):
-    """What the lettering takes on each side of an axes."""
+    """The space that text takes on each side of an axes, in points."""
 
     left: float
     right: float
@@ -139,7 +140,7 @@ class Room(NamedTuple):
 
 
 class _Ticks(NamedTuple):
-    """Places are from the figure's edge."""
+    """The ticks of one axis. Positions are measured from the figure's edge."""
 
     major: Floats
     minor: Floats
@@ -161,7 +162,7 @@ def _major_values(axis: Axis, steps_that_fit: float) -> Floats:
 
 
 def _labels(axis: Axis, values: Floats) -> list[str]:
-    """Plain numbers, unless the axis was given a format."""
+    """Return the tick labels: plain numbers, unless the axis has its own formatter."""
     formatter = axis.get_major_formatter()
     if not isinstance(formatter, ScalarFormatter | LogFormatter):
         return formatter.format_ticks(list(values))
@@ -171,7 +172,7 @@ def _labels(axis: Axis, values: Floats) -> list[str]:
 
 
 def _apart(labels: list[tuple[float, str]], is_across: bool) -> list[tuple[float, str]]:
-    """Less those that would run into the one before."""
+    """Return the labels without any that would overlap the previous label."""
     kept, taken = [], -np.inf
     for place, text in sorted(labels):
         half = (width(text) if is_across else CAPITAL_HEIGHT) / 2 + _GAP / 2
@@ -187,7 +188,7 @@ def _shows_labels(axis: Axis) -> bool:
 
 
 class Rulers(Artist):
-    """It follows the axes' limits, scales, locators, formatters and `tick_params(labelbottom=…)`."""
+    """An artist that follows the axes' limits, scales, locators, formatters and `tick_params(labelbottom=…)`."""
 
     zorder = 0.5
 
@@ -198,11 +199,11 @@ class Rulers(Artist):
 
     @property
     def _box(self) -> Floats:
-        """Left, bottom, right and top."""
+        """The left, bottom, right and top of the axes."""
         return np.array(self._of.bbox.extents) * POINTS_PER_INCH / self._of.figure.dpi
 
     def get_tightbbox(self, renderer: Any = None) -> Bbox:
-        """The layout leaves no margin to trim. A notebook would otherwise trim off all the lettering."""
+        """Return the whole figure, which has no margin to trim. Otherwise a notebook would crop all the text."""
         return self._of.figure.bbox.frozen()
 
     def _ticks(self, axis: Axis) -> _Ticks:
@@ -222,13 +223,13 @@ class Rulers(Artist):
         return _Ticks(places(major), places(minor), _apart(labels, is_across))
 
     def _lines_of_text(self) -> tuple[list[str], list[str], list[str]]:
-        """Of the title, the x label and the y label."""
+        """Return the wrapped lines of the title, the x label and the y label."""
         axes, (left, bottom, right, top) = self._of, self._box
         across, up = right - left + _OVERHANG, top - bottom + 2 * _OVERHANG
         return wrapped(axes.get_title(), across), wrapped(axes.get_xlabel(), across), wrapped(axes.get_ylabel(), up)
 
     def room(self) -> Room:
-        """At the axes' present size."""
+        """Return the space that the text needs at the axes' present size."""
         across, up = self._ticks(self._of.xaxis), self._ticks(self._of.yaxis)
         title, x_label, y_label = self._lines_of_text()
         numbers = max((width(text) + _GAP for _, text in up.labels), default=0.0)
@@ -277,7 +278,7 @@ def _draw_segments(renderer: Any, segments: list[Segment], colour: str) -> None:
 
 
 class _Tickless:
-    """A new axes calls these, and each would make a first tick to pass its setting on to."""
+    """Overrides for the methods that a new axes calls. Matplotlib's versions would each create a first tick."""
 
     _settings: Mapping[str, Any] = {}
 
@@ -305,12 +306,12 @@ class _YAxis(_Tickless, YAxis):
 
 class _LightAxes(Axes):
     def _init_axis(self) -> None:
-        """Matplotlib's private hook for other kinds of axis. Were it never called, an axes would only cost more."""
+        """Override Matplotlib's private hook for custom axis types. If it is never called, drawing is only slower."""
         self.xaxis, self.yaxis = _XAxis(self), _YAxis(self)
 
 
 class LightFigure(Figure):
-    """It can make so many `spare_axes` before anyone knows what they will show."""
+    """A figure with lightweight axes. It can create `spare_axes` of them before their contents are known."""
 
     def __init__(self, *arguments: Any, spare_axes: int = 0) -> None:
         super().__init__(*arguments)
@@ -331,7 +332,7 @@ class LightFigure(Figure):
         return super().add_subplot(axes)
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows it by this, whether or not pyplot is in use."""
+        """Return the PNG that a notebook displays, whether or not pyplot is in use."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()

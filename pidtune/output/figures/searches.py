@@ -1,4 +1,4 @@
-"""The figures of the algorithms at work: one search's convergence, and their comparison over many seeds."""
+"""Figures of the searches: their convergence, and a comparison of the algorithms over many seeds."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,11 +17,11 @@ from pidtune.output.figures.palette import LIGHT, Theme, colour_of, line_look, w
 from pidtune.search.entries import Entry, Proposal, label_of
 from pidtune.tuning.comparison import Comparison, Spread
 
-_BOX_WIDTH = 0.6  # Of the room for one algorithm.
+_BOX_WIDTH = 0.6  # As a fraction of the space for one algorithm.
 
 
 def _logarithmic_costs(axes: Axes, *, are_across: bool = False) -> None:
-    """With plain numbers on the axis, however little it spans. It stays linear if a cost is 0, or there is none."""
+    """Make the cost axis logarithmic, labelled with plain numbers. It stays linear if a cost is 0 or there is none."""
     axis = axes.xaxis if are_across else axes.yaxis
     if not 0 < axis.get_data_interval()[0] < np.inf:
         return
@@ -49,7 +49,7 @@ def _dress_convergence(axes: Axes, theme: Theme, if_empty: str, title: str = "")
 def draw_convergence(
     figure: Figure, entries: Sequence[Entry], best: str | None = None, theme: Theme = LIGHT, title: str = ""
 ) -> None:
-    """The searches as staircases, and each feasible baseline as a level."""
+    """Draw each search's best cost as a staircase, and each feasible baseline as a horizontal line."""
     style.start(figure, theme, title)
     axes = figure.add_subplot()
     shown = [entry for entry in entries if entry.history or (entry.kind == "baseline" and entry.feasible)]
@@ -67,7 +67,7 @@ def draw_convergence(
 
 
 def draw_search_so_far(figure: Figure, searches: Sequence[Proposal], theme: Theme = LIGHT) -> None:
-    """The same while they run."""
+    """Draw the convergence of searches that are still running."""
     style.start(figure, theme)
     axes, items = figure.add_subplot(), list[Item]()
     for search in (search for search in searches if search.history):
@@ -94,7 +94,7 @@ def _draw_bands(axes: Axes, comparison: Comparison, theme: Theme) -> None:
 
 
 def _draw_boxes(axes: Axes, comparison: Comparison, theme: Theme) -> None:
-    """On their sides, where any name has room. The whiskers reach to the least and the greatest feasible cost."""
+    """Draw horizontal box plots, so that long names fit. The whiskers span all the feasible costs."""
     half = _BOX_WIDTH / 2
     offsets = np.linspace(-half, half, len(comparison.seeds) + 2)[1:-1]
     for place, spread in enumerate(comparison.algorithms):
@@ -123,7 +123,7 @@ def _draw_reaching(axes: Axes, comparison: Comparison, theme: Theme) -> None:
     style.dress(axes, theme, "Evaluations", "Runs (%)", f"Within {NEAR} of the best cost")
 
 
-# By name: what draws each panel of a comparison, and its share of the width.
+# For each panel of a comparison, the function that draws it and its relative width.
 PANELS: dict[str, tuple[Callable[[Axes, Comparison, Theme], None], float]] = {
     "convergence": (_draw_bands, 1.15),
     "box-plot": (_draw_boxes, 1.15),

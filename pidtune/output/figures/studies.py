@@ -24,7 +24,7 @@ def draw_trade_off(
     to_come: Sequence[float] = (),
     refused: Sequence[float] = (),
 ) -> None:
-    """One panel a value. It marks the `chosen` limit, those still `to_come`, and those that the job `refused`."""
+    """Draw a panel per quantity, marking the `chosen` limit, the limits `to_come`, and limits the job `refused`."""
     style.start(figure, theme, title)
     limits, marks = [point.limit for point in points], {}
     for axes, (heading, found) in zip(

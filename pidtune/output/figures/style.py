@@ -1,4 +1,4 @@
-"""One look for every figure: its axes, its legend, what it shows under the pointer, and its file."""
+"""The style that all figures share: axes, legend, cursor read-out and file output."""
 
 import io
 import re
@@ -25,18 +25,25 @@ from pidtune.search.entries import PINNED, UNSAFE, Entry
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 FONT_SIZE = 9
-_FILE_SIZE = (9.75, 4.875)  # Inches. Its lettering can still be read at the width of a printed page.
+_FILE_SIZE = (9.75, 4.875)  # Inches. The text is still legible at the width of a printed page.
 _FILE_DPI = 160
 _REACH = 10  # Pixels.
 
 
 def _speaks_for_itself(entry: Entry) -> bool:
-    """Gains that the user is trying are drawn in full, and their caption must hold while they move."""
+    """Return whether the user is trying out these gains.
+
+    Such gains are never drawn faint, and their caption has no verdict, since it must stay true while they change.
+    """
     return entry.kind == "given" and entry.name != PINNED
 
 
 def entry_look(entry: Entry, theme: Theme, best: str | None = None) -> dict[str, Any]:
-    """Unstable gains fill a plot with ink, so they go faint and behind. The best show round those that lie on them."""
+    """Return an entry's line style.
+
+    Unstable responses would fill the plot, so they are faint and behind the rest. The best entry's line is wide, so
+    that it shows round any lines that lie on top of it.
+    """
     look = line_look(entry.name, theme) | {"label": one_line(entry.label)}
     if _speaks_for_itself(entry):
         return look
@@ -46,7 +53,7 @@ def entry_look(entry: Entry, theme: Theme, best: str | None = None) -> dict[str,
 
 
 def as_text(text: str) -> str:
-    """A user's words, kept from being read as mathematics."""
+    """Return a user's text as one short line, escaped so that Matplotlib does not read it as mathematics."""
     line = one_line(text)
     return (line if len(line) <= 70 else line[:69] + "…").replace("$", r"\$")
 
@@ -68,7 +75,7 @@ def start(figure: Figure, theme: Theme, title: str = "") -> None:
 
 
 def read_in(axes: Axes, x_label: str, y_label: str) -> None:
-    """Make a cursor read these axes in the units that these labels give in brackets."""
+    """Make the cursor read-out use the units that these labels give in brackets."""
     x_unit, y_unit = ("".join(re.findall(r"\((\S+)[^(]*\)$", label)).removesuffix(")") for label in (x_label, y_label))
     axes.fmt_xdata = lambda value: f"{value:.5g} {x_unit}".strip()  # type: ignore[assignment]
     axes.fmt_ydata = lambda value: f"{value:.5g} {y_unit}".strip()  # type: ignore[assignment]
@@ -79,7 +86,7 @@ def dress(axes: Axes, theme: Theme, x_label: str = "", y_label: str = "", title:
     axes.add_artist(Rulers(axes, theme))
     axes.set_xlabel(x_label)
     axes.set_ylabel(y_label)
-    axes.set_title(title, y=1, visible=False)  # The rulers write it. Given no `y`, Matplotlib measures every tick.
+    axes.set_title(title, y=1, visible=False)  # The rulers draw it. Without `y`, Matplotlib measures every tick.
     read_in(axes, x_label, y_label)
 
 
@@ -92,7 +99,7 @@ def legend(figure: Figure, theme: Theme, items: Sequence[Item]) -> None:
 
 
 def guide_look(theme: Theme, dashes: str = "--") -> dict[str, Any]:
-    """For set points, limits and other lines that are not data."""
+    """Return the style for set points, limits and other lines that are not data."""
     return {"color": theme.guide, "linestyle": dashes, "linewidth": 0.9, "zorder": 1.8}
 
 
@@ -103,12 +110,12 @@ def entry_items(entries: Sequence[Entry], best: str | None, theme: Theme) -> lis
 
 
 def ignore_harmless_warnings() -> None:
-    """Those of a name in a script that the font lacks."""
+    """Ignore the warnings about characters in a name that the font lacks."""
     warnings.filterwarnings("ignore", "Glyph .* missing from")
 
 
 def picture_of(figure: Figure) -> np.ndarray:
-    """Unlike `savefig`, this draws the figure only once."""
+    """Return the figure's RGBA pixels. Unlike `savefig`, this draws the figure only once."""
     figure.set_dpi(_FILE_DPI)
     canvas = FigureCanvasAgg(figure)
     ignore_harmless_warnings()
@@ -117,7 +124,7 @@ def picture_of(figure: Figure) -> np.ndarray:
 
 
 def as_png(picture: np.ndarray) -> bytes:
-    """It lets other threads run."""
+    """Compress a picture to PNG. Other threads can run meanwhile."""
     buffer = io.BytesIO()
     imsave(buffer, picture, format="png", dpi=_FILE_DPI, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
@@ -141,7 +148,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def drawn(draw: Callable[..., object], *arguments: Any, **options: Any) -> Figure:
-    """A new figure of a file's size, after `draw` was called with it and the arguments."""
+    """Return a new figure of the size used for files, drawn by `draw(figure, *arguments, **options)`."""
     figure = LightFigure(_FILE_SIZE)
     draw(figure, *arguments, **options)
     return figure
@@ -152,7 +159,7 @@ def save_drawing(path: PathLike, draw: Callable[..., object], *arguments: Any, *
 
 
 class Locus(Line2D):
-    """A curve along which the frequency runs, though neither axis shows it."""
+    """A curve that is parametrised by frequency, which neither axis shows."""
 
     hertz: Floats
 
@@ -162,14 +169,14 @@ class Locus(Line2D):
 
 
 def _nearest_on(points: np.ndarray, pointer: np.ndarray) -> np.ndarray:
-    """The nearest point on each segment of a line."""
+    """Return the point nearest to the pointer on each segment of a line."""
     starts, spans = points[:-1], np.diff(points, axis=0)
     shares = ((pointer - starts) * spans).sum(axis=1) / np.maximum((spans**2).sum(axis=1), 1e-12)
     return starts + np.clip(shares, 0, 1)[:, None] * spans
 
 
 def read_out(axes: Axes, x: float, y: float) -> str:
-    """The values at this pixel; or, if a named curve passes close by, its name and its own values."""
+    """Return the values at this pixel, or the name and values of a labelled curve that passes close to it."""
     pointer = np.array([x, y], dtype=float)
     least, name, place = _REACH * axes.figure.dpi / 100, "", pointer
     for line in axes.get_lines():

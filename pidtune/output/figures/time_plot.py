@@ -1,4 +1,4 @@
-"""What every plot of runs against time shares: its lines, its marks, and the side-by-side layout."""
+"""The base of the time plots: their lines, their marks, and the side-by-side layout."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,19 +25,19 @@ _MOTOR_LOOK: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.7, "linestyle": "-"}
 
 @dataclass(frozen=True)
 class View:
-    """Which run is shown, and how; and which of the job's loops a Bode or Nyquist plot is of."""
+    """The choice of run and layout for a plot, and of the loop that a Bode or Nyquist plot shows."""
 
     scenario: int = 0
     small_step: bool = False
     side_by_side: bool = False
     loop: str = "command"
-    is_closed: bool = False  # Whether a Bode plot is of that loop closed.
+    is_closed: bool = False  # Whether a Bode plot shows the closed loop.
 
 
 class TimePlot:
-    """Draws some entries' responses on a figure.
+    """A plot of the entries' responses against time.
 
-    An entry whose gains came from another job is drawn as it does on this one.
+    An entry whose gains came from another job is simulated on this job.
     """
 
     def __init__(
@@ -71,14 +71,14 @@ class TimePlot:
         style.legend(figure, theme, items + [(handle, label) for label, handle in self._marks.items()])
 
     def retrace(self, name: str, gains: Gains) -> list[Line2D]:
-        """Move one entry's lines to those of other gains, and give them."""
+        """Redraw one entry's lines for other gains, and return the lines."""
         run = self._run(gains)
         for line, signal in self._lines.get(name, ()):
             line.set_data(*run[signal])
         return [line for line, _ in self._lines.get(name, ())]
 
     def _label(self, signal: str) -> str:
-        """With its unit, in brackets."""
+        """Return a signal's axis label, with its unit in brackets."""
         raise NotImplementedError
 
     def _draw_overlaid(self, figure: Figure) -> None:
@@ -91,7 +91,7 @@ class TimePlot:
         raise NotImplementedError
 
     def _frame(self, axes: Axes, start: float, end: float) -> None:
-        """Fit the axes of the output to this stretch."""
+        """Scale the output's axes to this interval of time."""
         raise NotImplementedError
 
     def _draw_side_by_side(self, figure: Figure) -> None:
@@ -107,7 +107,7 @@ class TimePlot:
         self._frame(grid[0, 0], 0, self._end)
 
     def _run(self, gains: Gains | None = None) -> Response:
-        """Without gains, only its set points are of use."""
+        """Return the response with these gains. Without gains, only its set points are meaningful."""
         return response(self._design, gains or self._design.loop.no_gains, self._view.scenario, self._view.small_step)
 
     def _time_of(self, sample: int) -> float:
@@ -118,26 +118,26 @@ class TimePlot:
         return self._time_of((self._case.small_step if self._view.small_step else self._case.setup).timeline.samples)
 
     def _curves(self, signal: str) -> list[Curve]:
-        """Those that the axes are scaled to: the stable entries', if there are any."""
+        """Return the curves that set the axes' scale: those of the stable entries, or all if none is stable."""
         shown = [entry for entry in self._entries if entry.metrics["stable"]] or self._entries
         return [self._run(entry.gains)[signal] for entry in shown]
 
     def _outputs_between(self, start: float, end: float) -> list[Floats]:
-        """The values of those curves of the output, and of the edges of their envelopes."""
+        """Return the values of the output curves and of their envelopes' edges within this interval."""
         curves = self._curves("output")
         curves += [(band[0], edge) for entry in self._entries if (band := self._envelope(entry)) for edge in band[1:]]
         return [values[(time >= start) & (time <= end)] for time, values in curves]
 
     def _envelope(self, entry: Entry) -> Any:
-        is_shown = entry.metrics["stable"] and entry.name != HAND  # A hand-tuned line moves too often for one.
+        is_shown = entry.metrics["stable"] and entry.name != HAND  # Hand-tuned gains change too often for an envelope.
         return envelope(self._design, entry.gains, self._view.scenario, self._view.small_step) if is_shown else None
 
     def _draw_lines(self, axes: Axes, entries: Sequence[Entry], signal: str) -> None:
-        """Where the motor's differs from the load's, both."""
+        """Draw each entry's signal, for both the motor and the load if they differ."""
         self._signal_on[axes], at_motor = signal, f"motor_{signal}"
         for entry in entries:
             run, look = self._run(entry.gains), style.entry_look(entry, self._theme, self._best)
-            if len(entries) == 1:  # Dashes and faintness only serve to tell it from others.
+            if len(entries) == 1:  # A single line needs no dashes or fading to distinguish it.
                 look |= {"alpha": 1.0, "linestyle": "-"}
             elif "alpha" in look and self._view.small_step:
                 continue  # With no limit to hold it, an unstable loop would stripe the whole plot.
@@ -176,6 +176,6 @@ class TimePlot:
             self._marks[label] = axes.axhline(side * limit, **style.guide_look(self._theme, "-."))
 
     def _peak(self, signal: str) -> float:
-        """Of the stable entries' curves; 0 if there are none."""
+        """Return the signal's largest magnitude over the stable entries, or 0 if none is stable."""
         runs = (self._run(entry.gains) for entry in self._entries if entry.metrics["stable"])
         return max((float(np.abs(run[signal][1]).max()) for run in runs), default=0.0)
