@@ -7,6 +7,7 @@ import pytest
 
 import pidtune
 from pidtune.job import resolve
+from pidtune.output.answer import answer
 from pidtune.output.export import TARGETS
 from pidtune.output.report import report_page
 from pidtune.search.choice import followed_by, standings_followed_by
@@ -80,3 +81,14 @@ def test_every_export_is_marked(target):
     elif not TARGETS[target].firmware:
         assert "unfinished" in exported.text
     assert "unfinished" not in pidtune.export(replace(result, advice=()), target).text.lower()
+
+
+@pytest.mark.parametrize("name", ["drive", "imported", "moteus", "position", "axis"])
+def test_unchecked_gains_are_shown_in_the_same_units_as_checked_ones(name):
+    saved = pidtune.load_result(SAMPLE.with_name(f"result-1-{name}.json"))
+    leader, tracker = saved.entry(saved.nearest_miss), Tracker(saved.job)
+    candidate = resolve(saved.job).candidate(leader.gains)
+    tracker.follow_search(lambda: [Proposal("de", "algorithm", candidate, 40, ((40, 1.0),))])
+    so_far = tracker.best_so_far()
+    shown, expected = answer(so_far.as_unchecked_result(), so_far.leader), answer(saved, leader)
+    assert [(row.name, row.value) for row in shown.gains] == [(row.name, row.value) for row in expected.gains]
