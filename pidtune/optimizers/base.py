@@ -85,7 +85,7 @@ class Optimizer(ABC, Generic[OptionsT]):
         points = self.ask()
         told = np.fmin(np.asarray(values, dtype=float), np.inf)
         if told.shape != (len(points),) or self._pending is None or self.done:
-            raise InputError(f"expected {len(points)} values, one a point, but got shape {told.shape}")
+            raise InputError(f"expected {len(points)} values, one for each point, but got shape {told.shape}")
         best = told.argmin()
         if told[best] < self.best_value or not self.evaluations:
             self.best_point, self.best_value = points[best], float(told[best])

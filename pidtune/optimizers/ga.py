@@ -108,8 +108,8 @@ def _by_margin_over(child: float, rival: float, lowest: float) -> float:
 def _by_value(child: float, rival: float, lowest: float) -> float:
     if lowest < 0:
         raise InputError(
-            f"probabilistic-crowding needs values of zero or more, but met {lowest:g}: "
-            "use modified-crowding, which takes any"
+            f"probabilistic-crowding needs values of zero or more, but got {lowest:g}: "
+            "use modified-crowding, which accepts negative values"
         )
     return _by_margin_over(child, rival, 0.0)
 
@@ -199,7 +199,9 @@ class GaOptions(Options):
 
     def for_population(self, population: int) -> Self:
         if self.replacement == "random" and (self.children or 0) > population:
-            raise ValueError(f"children = {self.children} cannot all replace a population of {population}")
+            raise ValueError(
+                f"children = {self.children}: random replacement allows at most the population of {population}"
+            )
         return self.model_copy(update={"children": self.children or population})
 
 

@@ -75,16 +75,16 @@ def draw_torque_and_speed(
         sign = math.copysign(1, case.stimulus.speed)
         look: dict[str, Any] = style.entry_look(leader, theme, best) | {"linewidth": 1.0, "linestyle": "-"}
         (line,) = axes.plot(*thinned(sign * run.speed / RPM, sign * made), **look)
-        items += [(line, f"The run, with {style.caption(leader, best)}")] * (not case.scenario_index)
+        items += [(line, f"Run with {style.caption(leader, best)}")] * (not case.scenario_index)
     points = np.array([case.corner.loaded(case.stimulus.final_speed, case.stimulus.load_torque) for case in cases])
     dots: dict[str, Any] = {"color": theme.foreground, "marker": "o", "linestyle": "", "zorder": 5, "clip_on": False}
     items.append((axes.plot(points[:, 0] / RPM, points[:, 1], **dots)[0], "Holding the load"))
     if (cap := plant.fastest(design.drive.speed_cap)) < plant.top_speed:
-        items.append((axes.axvline(cap / RPM, **style.guide_look(theme, ":")), "The firmware's highest speed"))
+        items.append((axes.axvline(cap / RPM, **style.guide_look(theme, ":")), "Firmware speed limit"))
     axes.axhline(0, **style.guide_look(theme, "-"))
     axes.set_xlim(-0.01 * highest / RPM, highest / RPM)
     labels = "Motor speed (rpm)", "Motor torque (Nm)"
-    style.dress(axes, theme, *labels, "What the drive can do")
+    style.dress(axes, theme, *labels, "Torque-speed curve")
     style.read_in(axes, *labels)
     style.legend(figure, theme, items)
 
@@ -109,7 +109,7 @@ def draw_reversal(
     band = play.axhspan(-half, half, color=theme.guide, alpha=BAND_ALPHA, linewidth=0)
     play.plot(*thinned(time, (run.motor - run.load) / size), **look)
     current.plot(*thinned(time, run.current), **look)
-    heading = f"There and back through the play, with no load or weight: {style.caption(leader, best)}"
+    heading = f"Reversal through the backlash, with no load or weight: {style.caption(leader, best)}"
     labels = f"Position ({symbol})", f"Motor − load ({symbol})", "Current iq (A)"
     for axes, label in zip((angles, play, current), labels, strict=True):
         style.dress(axes, theme, f"Time ({time_symbol})" * (axes is current), label, heading * (axes is angles))
@@ -117,4 +117,4 @@ def draw_reversal(
         axes.tick_params(labelbottom=axes is current)
     current.set_xlim(0, time[-1])
     lines = {"Set point": style.guide_look(theme), "Motor": thin, "Load": look}
-    style.legend(figure, theme, [*((Line2D([], [], **each), name) for name, each in lines.items()), (band, "The play")])
+    style.legend(figure, theme, [*((Line2D([], [], **each), name) for name, each in lines.items()), (band, "Backlash")])

@@ -49,7 +49,7 @@ def _drawings(subject: Subject, scenario: int) -> _Drawings:
         case [TradeOffPoint(result=result), *_]:
             return {"trade-off": partial(draw_trade_off, points=subject, title=result.job.title)}
     makers = "tune, simulate, compare, trade_off, identify or overlay"
-    raise InputError(f"a {type(subject).__name__} has no figure: give what {makers} gave")
+    raise InputError(f"a {type(subject).__name__} has no figure: pass the return value of {makers}")
 
 
 def plot(subject: Subject, name: str | None = None, *, scenario: int = 0, figure: Figure | None = None) -> Figure:

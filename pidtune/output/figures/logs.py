@@ -97,7 +97,7 @@ def _draw_response(column: _Column, found: Identification, theme: Theme) -> Item
     gain.set_xlim(hertz[0] / 1.1, 1.1 * min(hertz[-1], max(3 * hertz[is_good][-1], hertz[is_heard][-1])))
     for axes, (low, high) in product((gain, phase), gaps):
         shade = axes.axvspan(low / HERTZ, high / HERTZ, facecolor=theme.guide, alpha=0.15)
-    title = "Fitted as rigid, but a gap may hold a resonance" if gaps else "No resonance in what was measured"
+    title = "Fitted as rigid, but a gap may hold a resonance" if gaps else "No resonance in the measured band"
     if found.resonance_hz and found.antiresonance_hz:
         title = f"Antiresonance {found.antiresonance_hz.value:.4g} Hz, resonance {found.resonance_hz.value:.4g} Hz"
     labels = ["m/s per N (dB)" if found.is_linear else "rad/s per Nm (dB)", "Phase (°)", "Coherence"]
@@ -152,11 +152,11 @@ def draw_overlay(figure: Figure, laid: Overlay, theme: Theme = LIGHT, title: str
         )
         if laid.fitted is not None:
             look = {"color": colour_of("ga"), "linewidth": 1.3, "linestyle": "--", "zorder": 2.1}
-            items.append((plot(panels[0], laid.fitted / unit.size, look), "The drive that fits"))
+            items.append((plot(panels[0], laid.fitted / unit.size, look), "Best-fitting model"))
         items.append((plot(panels[0], laid.setpoint / unit.size, style.guide_look(theme)), "Set point"))
         gap = 100 * (laid.logged - laid.predicted) / laid.step_size
         items.append(
-            (plot(panels[1], gap, {"color": colour_of("de-eda"), "linewidth": 0.9}), "Log less model, % of the step")
+            (plot(panels[1], gap, {"color": colour_of("de-eda"), "linewidth": 0.9}), "Log − model, % of the step")
         )
         panels[1].axhline(0, **style.guide_look(theme))
     for current, look in ((laid.logged_current, of_the_log), (laid.predicted_current, of_the_model)):

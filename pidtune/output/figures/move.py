@@ -113,7 +113,7 @@ class MovePlot(TimePlot):
         most = _ROOM_FOR_SOFTER_GAINS * peak if peak > 0 else np.inf
         self._frame(axes, start - 0.05 * span, min(start + span, self._end), most, with_window=False)
         label = f"Deflection ({self._loop.error_unit.symbol})"
-        style.dress(axes, self._theme, self._time_label, label, "Under the load step")
+        style.dress(axes, self._theme, self._time_label, label, "Load step")
 
     def _frame(self, axes: Axes, start: float, end: float, most: float = np.inf, with_window: bool = True) -> None:
         values = self._outputs_between(start, end)

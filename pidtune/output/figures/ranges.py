@@ -69,7 +69,7 @@ def _draw_peaks(
         items.append((band, f"Range of {style.as_text(leader.label)}: {speeds_text((low, high))} rpm"))
     axes.set(xlim=(0.95 * rpm[0], 1.05 * rpm[-1]))
     axes.set_ylim(1, min(1.1 * max(peaks.max(), of_current.max(), 1.1 * bound), max(_HIGHEST_SHOWN, 1.2 * bound)))
-    whose = "worst corner, with the load or without" if len(design.corners) > 1 else "with the load or without"
+    whose = "worst corner, with or without the load" if len(design.corners) > 1 else "with or without the load"
     style.dress(axes, theme, "Motor speed (rpm)", "Sensitivity peak", f"{design.loop.title}: {whose}")
     return items
 

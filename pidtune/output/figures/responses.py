@@ -50,7 +50,7 @@ class ResponsePlot(TimePlot):
             step,
             self._theme,
             "" if has_load_step else self._time_label,
-            title=f"{'The step' if self._target else 'At rest'}, close up",
+            title="Step close-up" if self._target else "Close-up at rest",
         )
         output.tick_params(labelbottom=False)
         self._frame(output, 0, self._end)
@@ -59,7 +59,7 @@ class ResponsePlot(TimePlot):
         if has_load_step:
             load = figure.add_subplot(grid[1, 1])
             self._draw_output(load, self._entries)
-            style.dress(load, self._theme, self._time_label, title="The load, close up")
+            style.dress(load, self._theme, self._time_label, title="Load step close-up")
             calm = self._calm_after(step_end, self._end)
             self._frame(load, step_end - 0.05 * (calm - step_end), calm, close_up=True, from_rest=False)
 

@@ -56,7 +56,7 @@ def draw_verification(figure: Figure, loop: Loop, checked: Verification, theme: 
     gap.axhline(0, **style.guide_look(theme))
     label = f"{runs.name.capitalize()} ({runs.unit})"
     style.dress(output, theme, y_label=label, title=style.as_text(checked.entry.label))
-    gaps = f"Kernel less python-control: {checked.rms_gap:.2g}% rms, {checked.peak_gap:.2g}% at the peak"
+    gaps = f"Kernel − python-control: {checked.rms_gap:.2g}% rms, {checked.peak_gap:.2g}% at the peak"
     style.dress(gap, theme, f"Time ({unit})", "Gap (% of set point)", gaps)
     style.read_in(output, gap.get_xlabel(), label)
     style.legend(figure, theme, [(ours, "Kernel"), (theirs, "python-control and SciPy")])
