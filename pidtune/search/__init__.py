@@ -1,1 +1,1 @@
-"""From a design to ranked entries: the space, the algorithms, the draft, the verdicts and the choice."""
+"""The search from a design to ranked entries: its space, its algorithms, the verdicts and the recommendation."""

@@ -1,4 +1,4 @@
-"""Classical tuning rules, as yardsticks for the search."""
+"""Classical tuning rules, which serve as baselines for the search."""
 
 import math
 
@@ -32,7 +32,7 @@ def _rounded_candidates(
 
 
 def _small_lags(design: Design) -> float:
-    """σ, s. The closed current loop's lag is 1/α, whatever the delay inside it."""
+    """Return σ, the sum of the small lags, in seconds. The closed current loop's lag 1/α already covers its delay."""
     lags = design.chain.lags(min(design.usual_speeds))
     return sum(seconds for name, seconds in lags.items() if name != "inverter")
 
@@ -49,11 +49,12 @@ def _spaced_optimum(design: Design, filters: dict[str, float]) -> Candidates:
 
     is_held_back = motor.is_elastic or bool(design.chain.reference or goals) or BARE_ROTOR in design.limits
     low, high = design.loop.textbook_spacings(is_held_back, limit is not None)
-    if design.move and (kp := design.search.fixed_speed_gains.get("kp")):  # Its own crossover sets the outer gain.
+    # The crossover of the fixed speed loop sets the outer gain.
+    if design.move and (kp := design.search.fixed_speed_gains.get("kp")):
         low = high = motor.inertia / (kp * motor.torque_constant * lag)
     if limit is None or low == high:
         return candidates_at(np.array([low]))
-    for _ in range(2):  # A coarse sweep, then a fine one below what it found.
+    for _ in range(2):  # A coarse sweep is followed by a fine sweep just below its result.
         spacings = np.geomspace(low, high, 64)
         candidates = candidates_at(spacings)
         controllers = problem.cases[0].loop.controllers(candidates)
@@ -76,10 +77,10 @@ def _spaced_optimum(design: Design, filters: dict[str, float]) -> Candidates:
 
 
 def symmetric_optimum(design: Design) -> Candidates:
-    """The PI with Kp = J/(a·Kt·σ) and Ti = a²·σ, at the least spacing a that meets the sensitivity limit.
+    """Return the PI with Kp = J/(a·Kt·σ) and Ti = a²·σ, at the smallest spacing a that meets the sensitivity limit.
 
-    σ is the sum of the small lags. If a notch is tuned, this has one on the resonance, of whichever usual width
-    and depth does best. The kind of loop says which spacings may be taken, and what goes round the PI.
+    σ is the sum of the small lags. If the job tunes a notch, one is placed on the resonance, with the best of the usual
+    widths and depths. The kind of loop sets the allowed spacings and the outer gains.
     """
     if not (tuned := design.search.tuned_notches):
         return _spaced_optimum(design, {})
@@ -89,9 +90,9 @@ def symmetric_optimum(design: Design) -> Candidates:
 
 
 def ziegler_nichols(design: Design) -> Candidates | None:
-    """The ultimate-gain rule on the nominal linear loop; None if no gain makes that loop oscillate."""
+    """Apply the ultimate-gain rule to the nominal linear loop. Return None if no gain makes that loop oscillate."""
     problem = problem_of(design)
-    loop = problem.cases[0].loops[-1]  # At rest, if that differs, since the gain is highest there.
+    loop = problem.cases[0].loops[-1]  # Use the loop at rest if there is one, since its gain is the highest.
     response = bode(loop, design.candidate(Gains(loop.typical_gain)))
     if math.isnan(response.gain_margin_db):
         return None
@@ -105,14 +106,14 @@ def ziegler_nichols(design: Design) -> Candidates | None:
 
 
 def textbook(design: Design) -> dict[str, Candidates]:
-    """The one that gains are judged against, by its name; none without a current loop."""
+    """Return the baseline that gains are judged against, keyed by its name. There is none without a current loop."""
     if design.drive.loop != "foc":
         return {}
     return {design.loop.textbook: symmetric_optimum(design)}
 
 
 def baselines(design: Design) -> dict[str, Candidates]:
-    """The candidate of each rule that applies to the design."""
+    """Return the candidate of each rule that applies to the design."""
     applies = design.loop.has_ziegler_nichols and EXCESS_ERROR not in design.limits
     found, classic = textbook(design), ziegler_nichols(design) if applies else None
     return found if classic is None else found | {ZIEGLER_NICHOLS: classic}

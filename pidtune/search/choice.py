@@ -1,4 +1,4 @@
-"""The entries of a search, the concerns that make it search again, and the choice of one to recommend."""
+"""The entries of a search, the reasons to search again, and the choice of the entry to recommend."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -22,37 +22,38 @@ from pidtune.simulation.assessment import INFEASIBLE, rank
 from pidtune.simulation.metrics import EXCESS_ERROR, METRICS, ranked_limits
 from pidtune.simulation.problem import problem_of
 
-MOST_OVERSHOOT = 35.0  # %. More is recommended only if the design asks for it, or nothing calmer is found.
-REFINED = "refined"  # The entry of a search round the best that a draft led to. It is shown only if it leads.
+MOST_OVERSHOOT = 35.0  # %. More is recommended only if the design asks for it, or if no gains with less are found.
+REFINED = "refined"  # The entry from a local search around the draft's best gains. It is shown only if it leads.
 CALM, LONG_HOLD, BEST_PI, EXISTING = "calm", "long-hold", "pi", "compare"  # Other entries' names.
-_NEAR_EQUAL = 1.005  # A factor on the cost. It leaves the search its own half percent of the best known.
-_FAR_CHEAPER, _WORTH_A_SEARCH = 0.8, 0.95  # The same.
-# A side search with Kd = 0 shows what Kd buys. With one variable fewer, it needs less.
+# Costs within this factor count as equal. This leaves the search another 0.5% from the best known cost.
+_NEAR_EQUAL = 1.005
+_FAR_CHEAPER, _WORTH_A_SEARCH = 0.8, 0.95  # Factors on the cost.
+# A side search with Kd = 0 shows the benefit of Kd. It has one variable fewer, so it needs a smaller budget.
 _PI_POPULATION, _PI_BUDGET_FRACTION = 20, 0.6
 _EVALUATIONS_NEAR_THE_CHEAPEST = 250  # For each variable.
 
-# It is called after each generation, with a function that gives each algorithm's best so far.
+# A follower is called after each generation, with a function that returns each algorithm's best gains so far.
 Follower = Callable[[Callable[[], list[Proposal]]], None]
 _follower: ContextVar[Follower | None] = ContextVar("follower", default=None)
 _standings_follower: ContextVar[Callable[["Standings"], None] | None] = ContextVar("standings", default=None)
 
 
 def followed_by(follower: Follower) -> AbstractContextManager[None]:
-    """Within this context, a job's first search can be watched. While a draft steers it, the costs are the draft's."""
+    """Return a context in which `follower` watches a job's first search. While a draft steers, it sees draft costs."""
     return holding(_follower, follower)
 
 
 def standings_followed_by(follower: Callable[["Standings"], None]) -> AbstractContextManager[None]:
-    """Within this context, the follower is given the standings whenever a search adds checked entries to them."""
+    """Return a context in which `follower` is given the standings whenever a search adds checked entries to them."""
     return holding(_standings_follower, follower)
 
 
 def _capped_overshoots(design: Design) -> list[str]:
-    """The overshoots on which the user gave no word, by a limit, a focus, a weight or a kind of cost."""
+    """Return the overshoot metrics to cap: those on which the user set no limit, focus, weight or kind of cost."""
     cost = design.cost
     if cost.own is None:
         is_lifted = cost.kind != "relative" or cost.overshoot < OVERSHOOT_WEIGHTS["balanced"]
-    else:  # The job's kind and weights then count for nothing.
+    else:  # With a user's cost, the job's kind of cost and its weights are ignored.
         is_lifted = cost.focus == "load"
     if is_lifted:
         return []
@@ -73,7 +74,7 @@ def _is_from_a_side_search(entry: Entry) -> bool:
 
 
 def is_unsafe_within_limits(design: Design, entry: Entry) -> bool:
-    """As gains can be where limits are off. A search ranks them by their cost, like any others."""
+    """Return whether the entry is unsafe yet meets every ranked limit, as can happen when limits are turned off."""
     return entry.verdict in UNSAFE and not any(name in ("stable", *ranked_limits(design)) for name in entry.missed)
 
 
@@ -82,13 +83,14 @@ def _speed_gains(entry: Entry) -> tuple[float, float, float]:
 
 
 def leader_of(design: Design, ranked: Sequence[tuple[Entry, float]]) -> Entry:
-    """The feasible entry of least cost, or a PI that is as good; failing that, the nearest miss.
+    """Return the feasible entry with the lowest cost, or an equally good PI. If none is feasible, the nearest miss.
 
-    Gains that hunt, or fail the check of their whole trace, give way to dearer ones that are not unsafe.
+    Gains that hunt, or fail the check of their whole trace, are passed over for safe gains with a higher cost.
     """
-    if design.search.range_of("ki") == (0, 0):  # It asks for no integral, which a baseline has all the same.
+    if design.search.range_of("ki") == (0, 0):  # The job asks for no integral term, but a baseline may still have one.
         ranked = [(entry, rank) for entry, rank in ranked if not entry.gains.ki]
-    if design.move and design.search.fixed_speed_gains:  # The existing gains may have another speed loop.
+    # The existing gains may have a different speed loop from the fixed one.
+    if design.move and design.search.fixed_speed_gains:
         kept = _speed_gains(ranked[0][0])
         ranked = [(entry, rank) for entry, rank in ranked if np.allclose(_speed_gains(entry), kept, rtol=1e-4, atol=0)]
     feasible = [(entry, rank) for entry, rank in ranked if entry.feasible]
@@ -117,7 +119,7 @@ def _pi_searchers(design: Design) -> list[Searcher]:
 
 
 class FirstSearch:
-    """The design's algorithms, run side by side with a search for the best PI; and then the user's own."""
+    """The design's algorithms, run together with a search for the best PI, followed by the user's optimisers."""
 
     def __init__(self, design: Design, progress: FineProgress | None, optimizers: OwnOptimizers) -> None:
         self.design, plan = design, design.search
@@ -136,13 +138,13 @@ class FirstSearch:
         self._with_answers: list[Searcher | OwnSearcher] = [*self.algorithms, *self._own]
 
     def answers(self) -> list[Proposal]:
-        """One for each algorithm."""
+        """Return each algorithm's best gains."""
         return [each.answer for each in self._with_answers]
 
     def alternatives(self) -> Iterator[Proposal]:
-        """The best PI, any refined answer, and the other minima that a GA has left."""
+        """Yield the best PI, any refined answer, and the other local minima in a GA's final population."""
         problem, pi_spaces = problem_of(self.design), [searcher.space for searcher in self._for_a_pi]
-        # An algorithm may end on a Kd that does nothing, with a better Kp and Ki than that search's.
+        # An algorithm may end with a negligible Kd, and with a better Kp and Ki than the PI search found.
         if self._for_a_pi:
             searchers: list[Searcher | OwnSearcher] = [*self._for_a_pi, *self._with_answers, *self.refiners]
             candidates = np.concatenate([each.best for each in searchers])
@@ -155,7 +157,7 @@ class FirstSearch:
         yield from (Proposal(f"ga-{number}", "alternative", found) for number, found in enumerate(minima, 1))
 
     def edges(self, entry: Entry) -> list[tuple[str, int]]:
-        """The ends of ranges that held this entry's search back: each variable, and −1 for low or 1 for high."""
+        """Return the range ends that constrained this entry's search, as (variable, −1 for low or 1 for high)."""
         behind: dict[str, Sequence[Searcher | OwnSearcher]]
         behind = {each.algorithm: [each] for each in self._with_answers}
         behind |= {BEST_PI: self._for_a_pi, REFINED: [best_of(self.algorithms)]}
@@ -174,7 +176,9 @@ class Standings:
     ranked: tuple[Ranked, ...] = ()
 
     def with_entries(self, proposals: Sequence[Proposal]) -> "Standings":
-        """Each is checked in full, and takes the place of any earlier entry of its name."""
+        """Return the standings with these proposals added. Each is fully checked, and replaces any entry of its
+        name.
+        """
         names = [proposal.name for proposal in proposals]
         kept = (pair for pair in self.ranked if pair[0].name not in names)
         standings = Standings(self.design, (*kept, *assess(self.design, proposals)))
@@ -183,7 +187,7 @@ class Standings:
         return standings
 
     def with_changed(self, changed: Entry) -> "Standings":
-        """With this in place of the entry of its name, at the same rank."""
+        """Return the standings with `changed` in place of the entry of the same name, at the same rank."""
         ranked = (each._replace(entry=changed) if each.entry.name == changed.name else each for each in self.ranked)
         return Standings(self.design, tuple(ranked))
 
@@ -193,20 +197,20 @@ class Standings:
 
     @property
     def results(self) -> tuple[Entry, ...]:
-        """The algorithms' and the baselines; then an alternative, if that leads."""
+        """The entries of the algorithms and the baselines, followed by an alternative if one leads."""
         return tuple(entry for entry, _ in self.ranked if entry.kind != "alternative" or entry is self.leader)
 
     @property
     def alternatives(self) -> tuple[Entry, ...]:
-        """The others that are worth a look."""
+        """The feasible alternatives that are shown beside the leader."""
         others = (entry for entry, _ in self.ranked if entry is not self.leader and entry.name != REFINED)
         return tuple(entry for entry in others if entry.kind == "alternative" and entry.feasible)
 
 
 def _past_the_draft(first: FirstSearch, standings: Standings) -> Aim | None:
-    """If a baseline beats every search by far, the draft may have hidden the good gains.
+    """Plan a search without the draft if a baseline is far better than every search, as the draft may be at fault.
 
-    The algorithms' own answers stay, so that each is the same whatever runs beside it.
+    The algorithms' own answers are kept, so that each is independent of what runs beside it.
     """
     costs = [entry.cost or 0.0 for entry, _ in standings.ranked if entry.feasible and entry.kind == "baseline"]
     best = best_of(first.algorithms + first.refiners)
@@ -216,7 +220,7 @@ def _past_the_draft(first: FirstSearch, standings: Standings) -> Aim | None:
 
 
 def _for_less_overshoot(first: FirstSearch, standings: Standings) -> Aim | None:
-    """If the leader overshoots too much, with that capped."""
+    """Plan a search with a cap on the overshoot, if the leader overshoots too much."""
     design, plan = first.design, first.design.search
     if not (standings.leader.feasible and overshoots_too_much(design, standings.leader)):
         return None
@@ -224,13 +228,13 @@ def _for_less_overshoot(first: FirstSearch, standings: Standings) -> Aim | None:
         Searcher("de-eda", Space(design), seed=plan.seed, population=plan.population, evaluations=plan.evaluations),
         *_pi_searchers(design),
     ]
-    if not plan.is_thorough:  # One search that stops early may stop on a plateau, with the answer beside the cheapest.
+    if not plan.is_thorough:  # A quick search may stop early on a plateau, so also search around the lowest-cost gains.
         searchers.append(searcher_round(design, best_of(first.algorithms), _EVALUATIONS_NEAR_THE_CHEAPEST))
     return Aim(_capped(design), searchers)
 
 
 def _for_the_hold(first: FirstSearch, standings: Standings) -> Aim | None:
-    """If gains that pass the search's own run fail beyond it, and no others are nearly as cheap."""
+    """Plan a search if gains that pass the short run fail the full checks, and no sound gains cost nearly as little."""
     design, leader = first.design, standings.leader
     to_beat = leader.cost if leader.feasible and leader.cost and not faults_to_cure(design, leader) else math.inf
     found = [entry for entry, _ in standings.ranked if entry.kind != "baseline" and entry.metrics["stable"]]
@@ -248,7 +252,7 @@ def _for_the_hold(first: FirstSearch, standings: Standings) -> Aim | None:
     return steadying(_capped(design), start)
 
 
-# The reasons to search again, in the order that they are asked, by the name of the entry that each gives.
+# The reasons to search again, in the order in which they are checked, keyed by the name of the resulting entry.
 CONCERNS: dict[str, Callable[[FirstSearch, Standings], Aim | None]] = {
     REFINED: _past_the_draft,
     CALM: _for_less_overshoot,

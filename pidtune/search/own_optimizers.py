@@ -1,4 +1,4 @@
-"""An optimiser that the user wrote, run beside ours on the same ranking and the same budget."""
+"""User-written optimisers, which run beside the built-in ones with the same ranking and the same budget."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ from pidtune.search.space import Space
 from pidtune.simulation.assessment import INFEASIBLE
 from pidtune.simulation.problem import problem_of
 
-# search(objective, bounds, evaluations, seed). What it returns is ignored.
+# Called as search(objective, bounds, evaluations, seed). Its return value is ignored.
 OwnOptimizer = Callable[[Callable[[ArrayLike], Any], list[tuple[float, float]], int, int], object]
 OwnOptimizers = Mapping[str, OwnOptimizer]
 
@@ -27,7 +27,7 @@ _MOST_OPTIMIZERS, _LONGEST_NAME = 20, 40
 
 
 def checked_optimizers(optimizers: OwnOptimizers | None) -> OwnOptimizers:
-    """Each name becomes an entry's, in lower case."""
+    """Validate the user's optimisers and return them. Each name, in lower case, becomes the name of an entry."""
     if optimizers is None:
         return {}
     if not isinstance(optimizers, Mapping) or len(optimizers) > _MOST_OPTIMIZERS:
@@ -45,15 +45,15 @@ def checked_optimizers(optimizers: OwnOptimizers | None) -> OwnOptimizers:
 
 
 class _Stop(BaseException):
-    """It ends the user's search from within. It is no `Exception`, which many optimisers catch and carry on from."""
+    """Raised to end the user's search. It is not an `Exception`, because many optimisers catch those and continue."""
 
 
 class _StopInAPool(Exception):
-    """The same on another thread. A pool hands only an `Exception` back, and may otherwise wait for ever."""
+    """`_Stop` for another thread. A thread pool passes back only an `Exception`, and may otherwise wait for ever."""
 
 
 class OwnSearcher:
-    """One run of the user's optimiser, on the full simulation. It is given the unit cube, and that does not widen."""
+    """One run of a user's optimiser on the full simulation. It searches the unit cube, which never widens."""
 
     def __init__(self, label: str, search: OwnOptimizer, design: Design, seed: int) -> None:
         self.algorithm, self.label, self.space = label.lower(), label, Space(design)
@@ -64,7 +64,7 @@ class OwnSearcher:
         self._progress: FineProgress | None = None
         self._failure: Exception | None = None
         self._is_stopped = False
-        self._thread, self._context = threading.current_thread(), copy_context()  # That has the watchers.
+        self._thread, self._context = threading.current_thread(), copy_context()  # The context holds the watchers.
 
     @property
     def best(self) -> Candidates:
@@ -76,11 +76,11 @@ class OwnSearcher:
 
     @property
     def edges(self) -> list[tuple[int, int]]:
-        """As `Space.edges`."""
+        """The range ends that constrain the best point, as in `Space.edges`."""
         return self.space.edges_at(self._best_point, *np.transpose(self.space.unit_cube))
 
     def run(self, progress: FineProgress | None = None) -> None:
-        """Until the search returns, or asks for more than its budget."""
+        """Run the optimiser until it returns or exceeds its budget."""
         self._progress = progress
         try:
             self._search(self._objective, list(self.space.unit_cube), self._budget, self._seed)
@@ -99,7 +99,7 @@ class OwnSearcher:
             progress(self._budget, self._budget)
 
     def _objective(self, given: ArrayLike) -> Any:
-        """The value of one point, or an array of values for one point a row."""
+        """Return the ranking value of one point, or an array of values for an array with one point per row."""
         with self._one_at_a_time:
             if not self._is_stopped:
                 try:
@@ -109,13 +109,13 @@ class OwnSearcher:
                     if len(values) == len(rows):
                         return values if points.ndim == 2 else float(values[0])
                 except Exception as error:
-                    # It must reach our caller as it is, whatever the optimiser would make of it.
+                    # Keep the error so that it reaches our caller unchanged, however the optimiser handles it.
                     self._failure = error
             self._is_stopped = True
         raise _Stop if threading.current_thread() is self._thread else _StopInAPool
 
     def _checked(self, given: ArrayLike) -> Floats:
-        """A point outside the bounds counts as the nearest within them."""
+        """Validate the points, and clip them to the bounds."""
         opening, size = f'Your optimiser "{self.label}" gave its objective', len(self.space.variables)
         try:
             points = np.array(given, dtype=float)
@@ -146,6 +146,6 @@ def own_searchers(design: Design, optimizers: OwnOptimizers, seed: int) -> list[
 
 
 def run_in_turn(searchers: list[OwnSearcher], budget: int, progress: FineProgress | None) -> None:
-    """Each has so many evaluations."""
+    """Run the searchers one after another, with `budget` evaluations each."""
     for number, searcher in enumerate(searchers):
         searcher.run(as_part(progress, number * budget, (len(searchers) - number - 1) * budget))

@@ -22,21 +22,21 @@ from pidtune.simulation.assessment import INFEASIBLE, rank, screened_rank
 from pidtune.simulation.problem import Problem
 
 _MOST_REMEMBERED = 50_000  # Candidates; about 7 MB.
-_CONVERGED = 1.003  # The cost of a population's middle member, over the best.
+_CONVERGED = 1.003  # A population has converged when its median cost is within this factor of the best.
 _SECONDS_BETWEEN_REPORTS = 0.25  # Within one generation.
 _MOST_OFFERED, _MOST_TESTED = 3, 5
-_GOOD = 1.25  # Times the best cost.
+_GOOD = 1.25  # A factor on the best cost.
 _DISTINCT = 1.3  # A factor in Kp or Ki. Kd may differ a hundredfold between two loops that are both nearly a PI.
-_RIDGE = 1.01  # Times the cost at the worse end.
+_RIDGE = 1.01  # A factor on the higher of two points' costs.
 _BETWEEN = np.array([[0.25], [0.5], [0.75]])
 
 
-# It gives candidates' ranking values, and tells a function how many candidates' worth of the work is done.
+# An objective returns the candidates' ranking values, and reports the work done, in candidates, to a callback.
 Objective = Callable[[Problem, Candidates, Callable[[float], None]], Floats]
 
 
 class Milestone(NamedTuple):
-    """A feasible point that was the best so far, after so many evaluations."""
+    """A feasible point that was the best so far, with the number of evaluations spent to find it."""
 
     evaluations: int
     cost: float
@@ -44,9 +44,9 @@ class Milestone(NamedTuple):
 
 
 class Searcher:
-    """One optimiser's run. It has its own generator, so its result does not depend on its company.
+    """One optimiser's run. It has its own random generator, so its result is independent of the other searchers.
 
-    `box` places the first population, where that is not the whole space.
+    `box` bounds the initial population, which otherwise covers the whole space.
     """
 
     def __init__(
@@ -74,11 +74,12 @@ class Searcher:
 
     def restart(self) -> None:
         self.optimizer = self._new_optimizer()
-        self.was_steered = self.was_overruled = False  # By a draft; and in that its answer was notably not the best.
+        # Whether a draft steered it, and whether the full simulation then clearly preferred an earlier point.
+        self.was_steered = self.was_overruled = False
         self._milestones: list[Milestone] = []
 
     def twin(self) -> "Searcher":
-        """The same search, from its start."""
+        """Return a restarted copy of this search."""
         twin = copy.copy(self)
         twin.restart()
         return twin
@@ -94,7 +95,9 @@ class Searcher:
 
     @property
     def has_converged(self) -> bool:
-        """Whether most of the population is about as good as the best. A long stall is no sign: many end in a leap."""
+        """Whether most of the population is nearly as good as the best. A stall does not count, as many end in a
+        jump.
+        """
         optimizer = self.optimizer
         near = int(np.count_nonzero(optimizer.values < _CONVERGED * optimizer.best_value))
         return optimizer.best_value < INFEASIBLE and 2 * near > optimizer.size
@@ -110,25 +113,25 @@ class Searcher:
 
     @property
     def edges(self) -> list[tuple[int, int]]:
-        """As `Space.edges`."""
+        """The range ends that constrain the best point, as in `Space.edges`."""
         return self.space.edges(self.optimizer)
 
     def best_few(self, count: int) -> Floats:
-        """Points of the population."""
+        """Return the best `count` points of the population."""
         return self.optimizer.members[self.optimizer.values.argsort(kind="stable")[:count]]
 
     @property
     def history(self) -> list[tuple[int, float]]:
-        """Evaluations so far, and the best feasible cost."""
+        """The number of evaluations and the best feasible cost at each improvement."""
         return [(each.evaluations, each.cost) for each in self._milestones]
 
     def milestones(self, most: int) -> list[Milestone]:
-        """So many at most, evenly spread. The last is among them."""
+        """Return at most `most` evenly spread milestones, including the last."""
         count = len(self._milestones)
         return [self._milestones[round(index)] for index in np.linspace(count - 1, 0, min(most, count))[::-1]]
 
     def rejudge(self, milestones: Sequence[Milestone], values: Floats) -> None:
-        """After a search on a draft: take these ranking values for some milestones, and forget the others."""
+        """After a search on a draft, replace the milestones with these, ranked by their full-simulation `values`."""
         self._milestones, least = [], INFEASIBLE
         for milestone, value in zip(milestones, values.tolist(), strict=True):
             if value < least:
@@ -143,7 +146,7 @@ def best_of(searchers: Sequence[Searcher]) -> Searcher:
 
 
 def planned_searchers(design: Design, seeds: Sequence[int]) -> list[Searcher]:
-    """A searcher for each of the design's algorithms with each seed."""
+    """Return a searcher for each of the design's algorithms with each seed."""
     search, options = design.search, design.search.algorithms
     spaces = {kind: Space(design, bounded=kind) for kind in {each.bounded for each in options.values()}}
     return [
@@ -161,14 +164,14 @@ def planned_searchers(design: Design, seeds: Sequence[int]) -> list[Searcher]:
 
 
 class Ranker:
-    """Remembers what it has ranked. Candidates are rounded, so a population that closes in repeats itself."""
+    """A ranking function with a cache. Candidates are rounded, so a converging population often repeats them."""
 
     def __init__(self, problem: Problem, objective: Objective = screened_rank) -> None:
         self._problem, self._objective = problem, objective
         self._known: dict[bytes, float] = {}
 
     def __call__(self, candidates: Candidates, report: Callable[[float], None]) -> Floats:
-        """`report` is told what fraction is done."""
+        """Return the candidates' ranking values. `report` is called with the fraction of the work that is done."""
         check_in()
         known = self._known
         if len(known) > _MOST_REMEMBERED:
@@ -183,7 +186,7 @@ class Ranker:
 
 
 def _within_a_generation(progress: FineProgress | None, before: int, size: int, total: int) -> Callable[[float], None]:
-    """Takes the fraction of it that is done, and tells `progress` now and then."""
+    """Return a function that takes the completed fraction of a generation and calls `progress` at intervals."""
     last_told = time.monotonic()
 
     def report(fraction: float) -> None:
@@ -223,7 +226,7 @@ def run_together(
 
 
 def _good_and_apart(searcher: Searcher) -> Floats:
-    """Points of the population, the best first."""
+    """Return the population's good points whose Kp or Ki differ clearly, with the best first."""
     optimizer = searcher.optimizer
     order = optimizer.values.argsort(kind="stable")
     good = optimizer.members[order[optimizer.values[order] <= _GOOD * optimizer.best_value]]
@@ -238,7 +241,7 @@ def _good_and_apart(searcher: Searcher) -> Floats:
 
 
 def other_minima(problem: Problem, searcher: Searcher) -> list[Candidates]:
-    """Feasible candidates that a ridge of higher cost parts from the best one, and from each other."""
+    """Return feasible candidates that a ridge of higher cost separates from the best one and from each other."""
     if searcher.optimizer.best_value >= INFEASIBLE or len(points := _good_and_apart(searcher)) < 2:
         return []
     pairs = list(combinations(range(len(points)), 2))

@@ -12,16 +12,18 @@ from pidtune.errors import InputError
 from pidtune.gains import CANDIDATE, PARAMETER_NAMES, PARAMETERS, Candidates, three_digits, values_of
 from pidtune.optimizers import Optimizer
 
-_NEAR_EDGE = 0.02  # Of the first range's width.
-_WIDENING, _MOST_WIDENING = 4.0, 300.0  # Factors: at a time, and in all.
+_NEAR_EDGE = 0.02  # A fraction of the initial range's width.
+_WIDENING, _MOST_WIDENING = 4.0, 300.0  # The factor by which a range widens in one step, and in total.
 
 
 def as_held(design: Design, candidates: Candidates) -> Candidates:
-    """Moved, in place, to the nearest that the design's firmware can hold. So what is loaded is what was checked."""
+    """Round the candidates, in place, to values that the firmware can store, so the checked gains are the loaded
+    ones.
+    """
     if firmware := design.drive.firmware:
         if design.search.varies("speed_filter"):
             candidates["speed_filter"] = firmware.ranges.speed_filters(design.drive, candidates["speed_filter"])
-        # Without a board's values its units are unknown, and the export checks the rounding.
+        # Without the board's values the firmware's units are unknown, so the export checks the rounding instead.
         with suppress(InputError):
             design.loop.hold(candidates, firmware, design.drive)
         for name, values in firmware.ranges.others(design.drive, values_of(candidates)).items():
@@ -43,7 +45,7 @@ class Space:
         self._origin, self._width = low, np.where(self._is_logarithmic, 0.0, high - low)
         self._log_ratio = np.log(np.divide(high, low, out=np.ones_like(low), where=self._is_logarithmic))
 
-        # Rounding must not carry a candidate out of a range that stays as it is.
+        # Rounding must not move a candidate out of a range that cannot widen.
         inner_low, inner_high = three_digits(low * (1 - 1e-12), np.ceil), three_digits(high * (1 + 1e-12), np.floor)
         has_round_value = inner_low <= inner_high
         is_open = [
@@ -53,7 +55,7 @@ class Space:
         self._most = np.where(is_open, LARGEST, np.where(has_round_value, inner_high, high))
 
     def candidates(self, points: Floats) -> Candidates:
-        """The rounded candidate of each point."""
+        """Return the rounded candidate for each point."""
         exact = self._origin * np.exp(np.minimum(points * self._log_ratio, 100)) + points * self._width
         values = three_digits(np.minimum(exact, LARGEST))
         candidates = np.empty((len(points), len(self._fixed)))
@@ -62,7 +64,7 @@ class Space:
         return as_held(self._design, candidates.view(CANDIDATE).ravel())
 
     def point_of(self, candidate: Candidates) -> Floats:
-        """The reverse, for one."""
+        """Return the point that corresponds to one candidate."""
         values = np.array([float(candidate[variable.name][0]) for variable in self.variables])
         with np.errstate(all="ignore"):  # A range may have no width, and a gain may be zero.
             on_a_log_scale = np.log(values / self._origin) / self._log_ratio
@@ -70,11 +72,11 @@ class Space:
         return np.nan_to_num(point, posinf=0.0, neginf=0.0)
 
     def edges(self, optimizer: Optimizer[Any]) -> list[tuple[int, int]]:
-        """Each edge that holds the best point back: the variable's index, and −1 for low or 1 for high."""
+        """Return each edge that constrains the best point, as (variable index, −1 for low or 1 for high)."""
         return self.edges_at(optimizer.best_point, optimizer.low, optimizer.high) if optimizer.options.bounded else []
 
     def edges_at(self, point: Floats, low: Floats, high: Floats) -> list[tuple[int, int]]:
-        """The same, for any point in a box."""
+        """Return each edge of the box from `low` to `high` that constrains `point`, as in `edges`."""
         found = []
         for index, (variable, place) in enumerate(zip(self.variables, point, strict=True)):
             if variable.low == variable.high or variable.is_whole_range:
@@ -86,7 +88,7 @@ class Space:
         return found
 
     def widen(self, optimizer: Optimizer[Any]) -> None:
-        """Move out each edge that holds the best point back, where the design allows."""
+        """Move each edge that constrains the best point outwards, where the design allows."""
         for index, side in self.edges(optimizer):
             if self.variables[index].may_widen:
                 step, most = np.log([_WIDENING, _MOST_WIDENING]) / self._log_ratio[index]

@@ -1,1 +1,1 @@
-"""The drive simulated and judged: kernel, linear loop, metrics and limits."""
+"""Simulation and assessment of the drive: the kernel, the linear loop, the metrics and the limits."""

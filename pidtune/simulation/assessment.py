@@ -1,4 +1,4 @@
-"""Candidates judged against a design: their metrics in every case, their worst, and their rank."""
+"""Assessment of candidates against a design: their metrics in each case, the worst values, and their ranking."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -33,11 +33,12 @@ from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 from pidtune.simulation.speed_sweep import peaks_of
 
-# Ranking values: the cost if feasible; else one of these times (1 + how far the limits are violated).
+# A feasible candidate ranks by its cost. Any other ranks by one of these values times (1 + its total violation).
 INFEASIBLE, RULED_OUT, UNSTABLE = 1e40, 1e50, 1e60
 
-_CHUNK = 1024  # Candidates at a time, which keeps memory flat and the state in the cache.
-_SMALL_CHUNK, _STEPS_OF_A_LARGE_JOB = 64, 10_000_000  # Its first run must start soon, to show the pace.
+_CHUNK = 1024  # Candidates per batch. This keeps memory use flat and the state in the cache.
+# A large job uses small batches, so that its run time can be estimated early.
+_SMALL_CHUNK, _STEPS_OF_A_LARGE_JOB = 64, 10_000_000
 _WITHOUT_DETAILS = {
     *HELD_PEAKS,
     *MARGINS,
@@ -53,14 +54,15 @@ _WITHOUT_DETAILS = {
 _OF_A_STEP = ("overshoot", "rise_time", "reach_time", "settling_time", "reversal")
 _OF_A_SPEED = ("dip", "load_error", "reversal", "speed_ripple", "rise_time", "reach_time")
 _DEFEATED_BY_RIPPLE = ("settling_time", "recovery_time")
-_PAST_A_SHORT_TAIL = 1.3  # How much higher ripple may peak elsewhere in the run.
-_POINTS_FOR_A_LIMIT = 700  # Of a response. A search reads its margins off these, and so then does the verdict.
+_PAST_A_SHORT_TAIL = 1.3  # The factor by which ripple elsewhere in the run may exceed that in its tail.
+# Points in a frequency response. The search and the verdict use the same number, so that their margins agree.
+_POINTS_FOR_A_LIMIT = 700
 
 Metrics = dict[str, Floats]
 
 
 def _load_metrics(case: PreparedCase, run: Run, tuned: Tuned) -> Metrics:
-    """From the run; or, where the step is still under way as the load arrives, from the load step alone."""
+    """Return the load metrics from the run, or from a separate load step if the load arrives during the speed step."""
     speed = case.timeline.set_point
     metrics, is_shown = run.load_metrics(speed), run.shows_the_load | case.stalls
     if not is_shown.all():
@@ -101,7 +103,7 @@ def _linear_metrics(problem: Problem, case: PreparedCase, controllers: Controlle
 
 
 def margin_metrics(loop: LinearLoop, controllers: Controllers, points: int = _POINTS_FOR_A_LIMIT) -> Metrics:
-    """Each of `MARGINS` that the loop has. One that nothing bounds is infinite."""
+    """Return each of `MARGINS` that applies to the loop. An unbounded margin is infinite."""
     by_cut = {cut: margins_on(loop, controllers, cut, points) for cut in loop.cuts}
     whole = by_cut[COMMAND]
     metrics = {name: getattr(whole, name) for name in MARGINS if name in whole._fields}
@@ -115,17 +117,20 @@ def margin_metrics(loop: LinearLoop, controllers: Controllers, points: int = _PO
 
 
 def current_ripple_of_steps(problem: Problem, case: PreparedCase, simulated: Floats) -> Metrics:
-    """From the command's ripple in a run whose sensor has no flaw but its steps, %."""
+    """Return the current ripple metric, given the command's ripple (%) in a run with quantisation as the only error."""
     sensor = case.whole.chain[Sensor]
-    if sensor.times_edges:  # Timed edges carry no quantisation noise, so only the run can show theirs.
+    if sensor.times_edges:  # Edge timing has no quantisation noise to predict, so only the run shows its ripple.
         return {"current_ripple": simulated}
-    if sensor.has_flaws:  # The limit on the quantised run holds through this metric instead.
+    if sensor.has_flaws:  # With other sensor errors, this metric enforces the limit on the quantised run.
         return {"current_ripple": simulated * (simulated > problem.limits.get("current_ripple", np.inf))}
     return {}
 
 
 def _ripple_metrics(problem: Problem, case: PreparedCase, run: Run, tuned: Tuned) -> Metrics:
-    """`run` has the sensor's steps. Its other flaws and the cogging take a second run, so they wait for a limit."""
+    """Return the ripple metrics of `run`, which includes the sensor's quantisation.
+
+    Other sensor errors and cogging need a second run, which is made only if speed ripple or hunting is limited.
+    """
     metrics = run.ripple_metrics() if case.can_ripple else {}
     if metrics:
         metrics |= current_ripple_of_steps(problem, case, metrics["simulated_current_ripple"])
@@ -136,14 +141,17 @@ def _ripple_metrics(problem: Problem, case: PreparedCase, run: Run, tuned: Tuned
 
 
 def _droop(case: PreparedCase, tuned: Tuned) -> Floats:
-    """The load's, at the worst pose; rad at the motor. It is 0 with an integral, or with nothing for one to do."""
+    """Return the load's droop at the worst pose, in rad at the motor.
+
+    The droop is 0 if the controller has an integral term, or if there is no static torque to hold.
+    """
     commands, given = case.poses
     of_the_motor = np.outer(commands, case.setup.chain[SpeedPid].droop(1.0, tuned))
     return np.abs(of_the_motor + given[:, None]).max(axis=0) * of_the_motor.any(axis=0)
 
 
 def beyond_its_droop(case: PreparedCase, error: Floats, tuned: Tuned) -> Floats:
-    """Of an error in percent. A controller that is meant to have no integral holds a torque only by an error."""
+    """Return the part of an error (%) that exceeds the droop of a controller with no integral term by design."""
     if not case.allows_droop:
         return error
     if case.move:
@@ -156,10 +164,10 @@ def beyond_its_droop(case: PreparedCase, error: Floats, tuned: Tuned) -> Floats:
 
 
 def _position_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
-    """At the load. The deflection is that of the load step alone, where the move would hide it."""
+    """Return the position metrics at the load. If the move would hide the deflection, a separate load step gives it."""
     assert case.move
     ratio, metrics = case.move.ratio, {}
-    if not case.move.is_step:  # A step's is the step itself.
+    if not case.move.is_step:  # The following error of a step would just be the step size.
         metrics["following_error"] = run.following_error / ratio
     if "droop" in wanted:
         metrics["droop"] = _droop(case, tuned) / ratio
@@ -169,7 +177,8 @@ def _position_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collec
             alone = (
                 Run(case.small_load, tuned).deflection * case.timeline.set_point / case.small_load.timeline.set_point
             )
-            if case.setup.chain[Sensor].resolution:  # Once in position, what the sensor's steps add is real.
+            # Once the load is in position, deflection due to quantisation counts too.
+            if case.setup.chain[Sensor].resolution:
                 alone = np.where(run.is_step_over(case.has_early_load), np.maximum(alone, deflection), alone)
             deflection = np.where(is_shown, deflection, alone)
         metrics |= {"deflection": deflection / ratio, "stiffness": case.stimulus.load_torque * ratio**2 / deflection}
@@ -186,7 +195,7 @@ def _that_apply(case: PreparedCase, metrics: Metrics) -> Metrics:
 
 
 def response_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collection[str]) -> Metrics:
-    """At least the wanted ones, of those that a plot of this run shows of the step or the move, and of the load."""
+    """Return at least the wanted metrics of the step or move response and the load response in this run."""
     metrics = {"overshoot": run.overshoot(case.has_early_load)} if "overshoot" in wanted else {}
     if "recovery_time" in wanted and case.has_load_step:
         metrics |= _load_metrics(case, run, tuned)
@@ -199,12 +208,12 @@ def response_metrics(case: PreparedCase, run: Run, tuned: Tuned, wanted: Collect
 
 
 def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run) -> Metrics:
-    """`run` has its details."""
+    """Return the metrics that detect an off-target run. `run` must have been made with `details=True`."""
     metrics = {"end_error": beyond_its_droop(case, run.final_error, tuned)}
     if not case.has_step:
         return metrics
     collapse, wrong_way = run.fall_without_load, run.reversal
-    # What happens under a load is put down to that load, unless it happens without it too.
+    # A fall or a reversal under load is attributed to the load, unless it also occurs without the load.
     is_in_doubt = run.fall_under_load > OFF_TARGET["collapse"]
     if is_loaded_from_the_start := case.timeline.load_start == 0:
         is_in_doubt |= wrong_way > OFF_TARGET["wrong_way"]
@@ -218,7 +227,7 @@ def _whole_trace_metrics(case: PreparedCase, tuned: Tuned, run: Run) -> Metrics:
 
 
 def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Collection[str]) -> Metrics:
-    """At least the wanted metrics, of those that apply to this case and need a run. A user's own cost comes later."""
+    """Return at least the wanted time-domain metrics that apply to this case. A user's own cost is added later."""
     cost, run = problem.cost, Run(case.setup, tuned, details=_has_details(wanted))
     small_step = Run(case.short_small_step, tuned) if cost.is_relative else None
     metrics = {"final_error": run.final_error}
@@ -226,7 +235,7 @@ def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Col
         terms = cost_terms(cost, case, run, small_step, tuned)
         metrics |= {f"cost.{name}": term for name, term in terms.items()}
         metrics["cost"] = terms["error"] + terms["effort"] + terms["rise_time"] + terms["overshoot"]
-    # The other kinds of cost have a limit on Ki.
+    # The other kinds of cost put a lower limit on Ki instead.
     if case.stimulus.release_time and cost.kind == "relative" and not case.move:
         metrics["final_error"] = np.maximum(run.final_error, error_had_the_load_stayed(case, tuned))
     if case.allows_droop:
@@ -245,7 +254,7 @@ def _run_metrics(problem: Problem, case: PreparedCase, tuned: Tuned, wanted: Col
 
 
 def runs_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
-    """Of each case that is run: at least the wanted metrics, of those that need a run."""
+    """Return at least the wanted time-domain metrics for each case that is simulated."""
     tuned = problem.cases[0].setup.chain.tuned(candidates)
     return [_run_metrics(problem, case, tuned, wanted) for case in problem.run_cases]
 
@@ -255,9 +264,9 @@ def _linear_by_case(problem: Problem, candidates: Candidates, wanted: Collection
     return [_linear_metrics(problem, case, controllers, wanted) for case in problem.cases]
 
 
-@np.errstate(all="ignore")  # Wild candidates are routine. They give inf or NaN, and rank last.
+@np.errstate(all="ignore")  # Extreme candidates are routine. They give inf or NaN, and rank last.
 def metrics_by_case(problem: Problem, candidates: Candidates, wanted: Collection[str]) -> list[Metrics]:
-    """The metrics of each case."""
+    """Return the time-domain and linear metrics of each case."""
     found = runs_by_case(problem, candidates, wanted)
     for metrics, linear in zip(found, _linear_by_case(problem, candidates, wanted), strict=True):
         metrics |= worst_metrics([metrics, linear])
@@ -269,7 +278,7 @@ def metrics_by_case(problem: Problem, candidates: Candidates, wanted: Collection
 
 
 def worst_metrics(by_case: list[Metrics]) -> Metrics:
-    """Each metric at its worst over the cases that have it."""
+    """Return the worst value of each metric over the cases that have it."""
     worst = dict(by_case[0])
     for metrics in by_case[1:]:
         for name, values in metrics.items():
@@ -283,7 +292,7 @@ def worst_metrics(by_case: list[Metrics]) -> Metrics:
 
 
 def _total_violation(worst: Metrics, limits: Mapping[str, float]) -> Floats:
-    """How far the limits are violated, in all; only of the metrics that are there."""
+    """Return the summed violation of the limits, counting only the metrics that are present in `worst`."""
     by_limit: dict[str | None, Floats] = {}
     for name in limits:
         if name in worst:  # Where one limit bounds two metrics, the worse counts.
@@ -293,7 +302,9 @@ def _total_violation(worst: Metrics, limits: Mapping[str, float]) -> Floats:
 
 
 def ranking_values(worst: Metrics, limits: Mapping[str, float]) -> Floats:
-    """Feasible candidates first, by cost; then by how far they violate the limits; unstable ones last."""
+    """Return values that rank feasible candidates by cost, then the others by their violation, and unstable ones
+    last.
+    """
     missed = _total_violation(worst, limits)
     is_feasible = (missed == 0) & (worst["cost"] < INFEASIBLE)
     return np.where(
@@ -302,7 +313,7 @@ def ranking_values(worst: Metrics, limits: Mapping[str, float]) -> Floats:
 
 
 def rank(problem: Problem, candidates: Candidates) -> Floats:
-    """The ranking value of each candidate."""
+    """Return the ranking value of each candidate."""
     limits = problem.limits
     values = np.empty(len(candidates))
     for start in range(0, len(candidates), _CHUNK):
@@ -325,7 +336,8 @@ def _screened_chunk(problem: Problem, candidates: Candidates, report: Callable[[
 
         with watched_by(count):
             worst = worst_metrics(runs_by_case(problem, candidates[left], limits)) | {"stable": np.ones(len(left))}
-        if problem.cost.own is not None:  # It is slow, and what violates a limit ranks without it.
+        # A user's cost is slow, and a candidate that violates a limit is ranked without it.
+        if problem.cost.own is not None:
             are_within = _total_violation(worst, limits) == 0
             costs = [own_costs(problem, case, candidates[left], are_within) for case in problem.cases]
             worst["cost"] = np.max(costs, axis=0)
@@ -335,9 +347,9 @@ def _screened_chunk(problem: Problem, candidates: Candidates, report: Callable[[
 
 @np.errstate(all="ignore")
 def screened_rank(problem: Problem, candidates: Candidates, report: Callable[[float], None] = lambda _: None) -> Floats:
-    """As `rank`, for a search: what the linear loop rules out is not run, and ranks behind all that is.
+    """Rank candidates as `rank` does, but without simulating those that the linear analysis rules out.
 
-    `report` is told often how many candidates' worth of the work is done.
+    Those candidates rank behind all simulated ones. `report` is called often with the work done, in candidates.
     """
     values, size = np.empty(len(candidates)), _CHUNK if problem.steps < _STEPS_OF_A_LARGE_JOB else _SMALL_CHUNK
     for start in range(0, len(candidates), size):

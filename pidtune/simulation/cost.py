@@ -1,4 +1,4 @@
-"""The three kinds of cost. Each is the same four weighted terms, on its own scales."""
+"""The three kinds of cost. Each has the same four weighted terms, with different scaling."""
 
 import math
 
@@ -12,9 +12,11 @@ from pidtune.design.parts import COST_TERMS, Cost
 from pidtune.simulation.problem import PreparedCase
 from pidtune.simulation.readout import Run
 
-_RUNS_OF_A_LASTING_LOAD = 100  # A short run alone hardly tells a small Ki from none.
+# The length of a sustained load, in runs. One short run barely separates a small Ki from zero.
+_RUNS_OF_A_LASTING_LOAD = 100
 
-# A droop counts as an error of so many lags. With these, a sound P or PD has about the load error of a sound PI or PID.
+# A droop is costed as an error that lasts this many lags. These values give a well-tuned P or PD controller about the
+# same load error as a well-tuned PI or PID controller.
 _LAGS_OF_A_SPEEDS_DROOP, _LAGS_OF_A_POSITIONS_DROOP = 10, 4
 _Terms = tuple[Floats, Floats, Floats, Floats]  # In the order of `COST_TERMS`.
 
@@ -35,9 +37,9 @@ def _per_unit(case: PreparedCase, run: Run) -> _Terms:
 
 
 def _slow_recovery(case: PreparedCase, tuned: Tuned, load_time: float) -> tuple[Floats, Floats, Floats]:
-    """How a loop takes up a load of so many seconds, by its slowest mode.
+    """Approximate the recovery from a load that lasts `load_time` seconds by the loop's slowest mode.
 
-    Gives its droop in rad/s for each N·m, the rate at which that dies out, and for how long it does.
+    Return the droop in rad/s per N·m, its decay rate in 1/s, and the time in seconds for which it decays.
     """
     loop = case.loop
     damping = np.maximum(tuned["kp"] + loop.command_per_speed, 1e-100)
@@ -47,31 +49,31 @@ def _slow_recovery(case: PreparedCase, tuned: Tuned, load_time: float) -> tuple[
 
 
 def _least_load_error(measure: ErrorMeasure, case: PreparedCase, tuned: Tuned, load_time: float) -> Floats:
-    """The error that the integral must gather under a load of so many seconds, to take up its part of it.
+    """Return the least error that the integrator must accumulate to take over a load that lasts `load_time` seconds.
 
-    The run alone can show less. With a small Ki, what the step wound up is still in the integral when the load
-    comes, and carries it for nothing; a load at any other time would get no such help.
+    The run can show a smaller error. With a small Ki, the integrator is still wound up from the step when the load
+    arrives, and carries the load for free. A load at any other time would not get that help.
     """
     droop, rate, time = _slow_recovery(case, tuned, load_time)
     return measure.of_a_decay(droop * case.scales.load_torque, rate, time, lead=case.scales.lag)
 
 
 def error_had_the_load_stayed(case: PreparedCase, tuned: Tuned) -> Floats:
-    """Percent, at the end of the run. Once a load lets go, the run no longer shows that gains with no Ki droop."""
+    """Return the final error (%) if the load had not been released. A release hides the droop of gains with no Ki."""
     droop, rate, time = _slow_recovery(case, tuned, case.stimulus.duration - case.stimulus.load_time)
-    usual_load = case.max_command / case.loop.command_per_torque / 4  # It stands in for one that stalls the drive.
+    usual_load = case.max_command / case.loop.command_per_torque / 4  # This replaces a load that stalls the drive.
     torque = usual_load if case.stalls else case.stimulus.load_torque
     return 100 * droop * torque * np.exp(-rate * time) / case.timeline.set_point
 
 
 def _errors(measure: ErrorMeasure, case: PreparedCase, run: Run) -> tuple[Floats, Floats]:
-    """Before the load step and from it on, with the error in rad/s or in rad."""
+    """Return the error integrals before and after the load step, with the error in rad/s or rad."""
     size = case.timeline.set_point**measure.power
     return size * run.measured_step_error, size * (run.measured_error - run.measured_step_error)
 
 
 def _error_of_the_load_alone(measure: ErrorMeasure, case: PreparedCase, tuned: Tuned) -> Floats:
-    """On the linear loop."""
+    """Return the error integral of a load step alone, on the linear loop."""
     return case.timeline.set_point**measure.power * Run(case.short_small_load, tuned).measured_error
 
 
@@ -81,10 +83,10 @@ def _linear_load_error(measure: ErrorMeasure, case: PreparedCase, tuned: Tuned) 
 
 
 def _relative_errors(measure: ErrorMeasure, case: PreparedCase, run: Run, tuned: Tuned) -> tuple[Floats, Floats]:
-    """Of the step and of the load."""
+    """Return the scaled errors of the step and of the load."""
     scales, (step_error, load_error) = case.scales, _errors(measure, case, run)
     step_scale, load_scale = measure.scale(scales.step_error), measure.scale(scales.load_error)
-    if case.allows_droop:  # A droop does not change with time, so a timed measure is no different.
+    if case.allows_droop:  # A droop is constant, so a time-weighted measure gives the same result.
         droop = _slow_recovery(case, tuned, 0.0)[0] * scales.load_torque
         load = droop * _LAGS_OF_A_SPEEDS_DROOP * scales.lag / IAE.scale(scales.linear_load_error)
         return step_error / step_scale, load**measure.power
@@ -92,16 +94,16 @@ def _relative_errors(measure: ErrorMeasure, case: PreparedCase, run: Run, tuned:
         load_time = (case.timeline.load_end - case.timeline.load_start) * case.timeline.sample_time
         load_error = np.maximum(load_error, _least_load_error(measure, case, tuned, load_time))
         step, load = step_error / step_scale, load_error / load_scale
-    else:  # The run cannot tell the two apart, or has no load.
+    else:  # The run has no load step, or cannot separate its error from that of the speed step.
         both = step_scale + (load_scale if case.stimulus.load_torque else 0.0)
         step, load = (step_error + load_error) / both, _linear_load_error(measure, case, tuned) / load_scale
-    if case.stalls:  # No gains help there, so the stall alone would let Ki vanish.
+    if case.stalls:  # No gains can prevent a stall, so the stall alone would let Ki go to zero.
         load = (load + _linear_load_error(measure, case, tuned) / measure.scale(scales.linear_load_error)) / 2
     return step, load
 
 
 def _holding(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
-    """At a speed of 0, a small step stands in for the run's own."""
+    """Return the cost terms for a set speed of 0, where a small step replaces the run's own step."""
     scales = case.scales
     step = case.timeline.set_point**measure.power * small_step.measured_error / measure.scale(scales.step_error)
     return (
@@ -125,7 +127,7 @@ def _relative(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: R
 
 
 def _relative_held_error(measure: ErrorMeasure, case: PreparedCase, run: Run, tuned: Tuned) -> Floats:
-    """Under the load, in a position job. The integral must gather its share in the end, however short the run."""
+    """Return a position job's scaled load error, including what the integrator must accumulate after the run ends."""
     scales, (spring, integral, _) = case.scales, parallel_gains(tuned)
     spring = np.maximum(spring, 1e-100)
     droop = case.loop.command_per_torque * scales.load_torque / spring
@@ -141,9 +143,10 @@ def _relative_held_error(measure: ErrorMeasure, case: PreparedCase, run: Run, tu
 
 
 def _moving(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: Run, tuned: Tuned) -> _Terms:
-    """Feed-forward can hide the gains from the move, so a small step stands beside it.
+    """Return the cost terms of a position job.
 
-    That is judged by its swing, since a cascade can ring hard and yet stay under its target.
+    Feed-forward can make the move insensitive to the gains, so a small step is costed too. That step is judged by its
+    swing, because a cascade can ring strongly without overshooting its target.
     """
     scales = case.scales
     move = _errors(measure, case, run)[0] / measure.scale(scales.step_error)
@@ -158,7 +161,7 @@ def _moving(measure: ErrorMeasure, case: PreparedCase, run: Run, small_step: Run
 
 
 def cost_terms(cost: Cost, case: PreparedCase, run: Run, small_step: Run | None, tuned: Tuned) -> dict[str, Floats]:
-    """What each term adds to the cost of these candidates. The relative cost needs their short `small_step` too."""
+    """Return each weighted term of the candidates' cost. The relative cost also needs their short `small_step` run."""
     if small_step:
         terms_of = _moving if case.move else _relative if case.has_step else _holding
         terms = terms_of(cost.measure, case, run, small_step, tuned)

@@ -1,4 +1,4 @@
-"""The current loop over a design's corners: where it is stable, and its gains, step response and margins."""
+"""The current loop at a design's tolerance corners: its stable speeds, gains, step response and margins."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _LAGS_SHOWN, _MOST_SAMPLES = 12, 5000
 
 
 def _distinct_windings(corners: Sequence[Corner]) -> list[Corner]:
-    """Many corners share a winding and a bus, and the first stands for them."""
+    """Return the first corner for each distinct combination of winding and bus voltage."""
     by_winding = {
         (c.plant.motor.resistance, c.plant.motor.ld, c.plant.motor.lq, c.chain[Inverter].bus_gain): c
         for c in reversed(corners)
@@ -37,29 +37,29 @@ def _radii(corners: Sequence[Corner], speed: float) -> dict[float, Corner]:
 
 
 def worst_peak(corners: Sequence[Corner], speed: float) -> float:
-    """The current loop's sensitivity peak, at rest or at this speed, at any corner; infinite if it is unstable."""
+    """Return the current loop's worst sensitivity peak over the corners, at rest and at `speed`; inf if unstable."""
     if unstable_corner(corners, 0.0) or unstable_corner(corners, speed):
         return np.inf
     return max(sensitivity_peak(c.chain, c.plant.motor, at) for c in _distinct_windings(corners) for at in (0.0, speed))
 
 
 def unstable_corner(corners: Sequence[Corner], speed: float) -> Corner | None:
-    """The first corner, if any, at which the current loop is unstable at this speed, in rad/s."""
+    """Return the first corner at which the current loop is unstable at `speed` (rad/s), or None."""
     unstable = [corner for radius, corner in _radii(corners, speed).items() if radius > _MOST_RADIUS]
     return min(unstable, key=corners.index, default=None)
 
 
 def stable_up_to(corners: Sequence[Corner], speed: float) -> float:
-    """This speed, rad/s; or the lower one at which the current loop turns unstable."""
+    """Return `speed` (rad/s), or the lower speed at which the current loop becomes unstable."""
     if not unstable_corner(corners, speed):
         return speed
-    from scipy.optimize import brentq  # Slow to load, and few jobs come here.
+    from scipy.optimize import brentq  # It is slow to import, and few jobs need it.
 
     return brentq(lambda trial: max(_radii(corners, trial)) - _MOST_RADIUS, 0.0, speed, rtol=1e-6)
 
 
 def sound_up_to(corners: Sequence[Corner], speed: float, most_peak: float) -> float:
-    """This speed, rad/s; or a lower one, if the current loop keeps within a sensitivity peak only up to that."""
+    """Return `speed` (rad/s), or the lower speed at which the current loop's sensitivity peak passes `most_peak`."""
     if worst_peak(corners, speed) <= most_peak or worst_peak(corners, 0.0) > most_peak:
         return speed
     low, high = 0.0, speed
@@ -75,31 +75,31 @@ def _to_json(value: float) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class CurrentLoop:
-    """On the nominal motor, unless said otherwise."""
+    """A current loop's gains and responses, on the nominal motor unless stated otherwise."""
 
-    label: str  # Whose it is.
+    label: str  # Says whether this is the design's loop or the existing one.
     gains: dict[str, tuple[float, float]]  # Kp in V/A and Ki in V/(A·s), for the "d" and "q" axes.
-    top_speed: float  # The job's, rad/s.
-    max_sensitivity: float  # At rest or at that speed, at any corner; infinite if it is unstable at one.
-    bode: Bode = field(repr=False)  # Of the q axis, at rest.
+    top_speed: float  # The job's highest set speed, rad/s.
+    max_sensitivity: float  # The worst over the corners, at rest and at the top speed; infinite if unstable.
+    bode: Bode = field(repr=False)  # The q axis at rest.
     # The sensitivity of both axes together at the top speed, at the frequencies of `bode`.
     at_speed: Floats = field(repr=False)
     time: Floats = field(repr=False)  # s
-    steps: tuple[Floats, Floats] = field(repr=False)  # iq after a small step of 1, at rest and at the top speed.
+    steps: tuple[Floats, Floats] = field(repr=False)  # iq after a small unit step, at rest and at the top speed.
 
     @property
     def overshoot(self) -> float:
-        """Percent, at rest."""
+        """The step overshoot at rest, in percent."""
         return 100 * max(float(self.steps[0].max()) - 1, 0.0)
 
     @property
     def rise_time(self) -> float:
-        """From 10% to 90%, at rest, s."""
+        """The 10% to 90% rise time at rest, in seconds."""
         highest = np.maximum.accumulate(self.steps[0])
         return float(np.ptp(np.interp([0.1, 0.9], highest, self.time))) if highest[-1] >= 0.9 else math.inf
 
     def to_dict(self) -> dict[str, Any]:
-        """Its place in `result.json`."""
+        """Return the loop as it is written in `result.json`."""
         values = {
             **{
                 f"{name}_{axis}": gain
@@ -129,9 +129,12 @@ def _loop(label: str, corners: Sequence[Corner], speed: float, samples: int) -> 
 
 
 @lru_cache(maxsize=8)
-@np.errstate(all="ignore")  # The existing one may be unstable.
+@np.errstate(all="ignore")  # The existing loop may be unstable.
 def current_loops(design: Design) -> tuple[CurrentLoop, ...]:
-    """The design's, and then the existing one if that was given; none without a current loop or a known winding."""
+    """Return the design's current loop, followed by the existing one if the job gives it.
+
+    The tuple is empty if the drive has no current loop, or if the winding is unknown.
+    """
     if not design.drive.has_current_loop:
         return ()
     loops = {"Current loop": design.corners}

@@ -1,6 +1,7 @@
-"""The long hold: a run that goes on for several times its length, or until it repeats.
+"""The long hold: a run extended at the set point to several times its length, or until it becomes periodic.
 
-A search learns to hide things past the end of its own run. The hold is cut into stretches, whose worst counts.
+A search can favour gains that misbehave only after its short run ends. The hold is divided into stretches of equal
+length, and the worst stretch counts.
 """
 
 import math
@@ -23,13 +24,13 @@ from pidtune.simulation.problem import PreparedCase
 from pidtune.simulation.readout import Tail
 from pidtune.simulation.runs import MAX_STEPS, without_arm
 
-_RUNS_OF_A_HOLD = 4  # After the run's own end.
-_WAITS_OF_A_HOLD = 9  # A move's hold is at least so many times its run's time at rest, since hunting is slow.
+_RUNS_OF_A_HOLD = 4  # The length of the hold after the run ends, in run lengths.
+_WAITS_OF_A_HOLD = 9  # Hunting is slow, so a move's hold lasts at least this many times the run's time at rest.
 _TAILS_IN_A_STRETCH = 3
 _LONGEST_CYCLE = 1_000_000  # Samples.
-_SAME, _NOTHING = 1e-4, 1e-7  # Two stretches repeat if their values differ by this fraction, or by this much.
+_SAME, _NOTHING = 1e-4, 1e-7  # The relative and absolute tolerances within which two stretches count as equal.
 _PARTS_OF_A_HOLD = 3
-_DIED_AWAY = 0.2  # Of a swing.
+_DIED_AWAY = 0.2  # A swing has decayed once it falls to this fraction.
 
 
 def _most_samples(setup: Setup) -> int:
@@ -37,7 +38,7 @@ def _most_samples(setup: Setup) -> int:
 
 
 def _in_whole_cycles(setup: Setup, samples: int) -> int:
-    """So many samples or more, in which an arm, or the cogging and the sensor's waves, come round in whole cycles."""
+    """Round `samples` up to whole cycles of an arm's rotation, or of the cogging and the periodic sensor errors."""
     timeline, orders = setup.timeline, [*setup.chain[Sensor].waves, *(order for order, _ in setup.motor.cogging)]
     if not (orders or setup.motor.arm) or not timeline.held_speed:
         return samples
@@ -47,7 +48,7 @@ def _in_whole_cycles(setup: Setup, samples: int) -> int:
 
 
 def in_stretches(setup: Setup, length: int, count: int) -> Setup:
-    """The run with so many stretches of this many samples in place of its tail. A load that is still on stays on."""
+    """Return the run with its tail replaced by `count` stretches of `length` samples. An active load stays on."""
     timeline = setup.timeline
     samples = timeline.tail_start + count * length
     start, end = (samples if at == timeline.samples else at for at in (timeline.load_start, timeline.load_end))
@@ -57,18 +58,18 @@ def in_stretches(setup: Setup, length: int, count: int) -> Setup:
 
 
 def over_whole_cycles(setup: Setup) -> Setup:
-    """The run, carried on until its tail holds whole cycles of its ripple."""
+    """Return the run, extended until its tail contains whole cycles of the ripple."""
     return in_stretches(setup, _in_whole_cycles(setup, setup.timeline.tail_length), 1)
 
 
 def without_load(setup: Setup) -> Setup:
-    """A constant weight stays. An arm's goes, as it does wherever the arm hangs."""
+    """Return the run without its load step or its arm, as if the arm hung down. A constant weight is kept."""
     samples, setup = setup.timeline.samples, without_arm(setup)
     return replace(setup, timeline=replace(setup.timeline, load_torque=0.0, load_start=samples, load_end=samples))
 
 
 def held(case: PreparedCase, setup: Setup, longer: float = 1.0) -> Setup:
-    """One of the case's runs, with its hold; or with a hold that is so many times longer."""
+    """Return one of the case's runs, extended by its long hold. `longer` multiplies the length of the hold."""
     timeline = setup.timeline
     samples = _RUNS_OF_A_HOLD * timeline.samples
     if case.move:
@@ -86,9 +87,10 @@ def turns_an_arm(setup: Setup) -> bool:
 
 
 def real_runs(case: PreparedCase) -> list[Setup]:
-    """Its run with every flaw; and with no load too, since a load can hide hunting, and keeps a gear's teeth shut.
+    """Return the runs to hold, with cogging and all sensor errors.
 
-    The current that carries a turning arm hides any noise, so such a run is also made without the arm.
+    A load can hide hunting and keeps gear teeth in contact, so a loaded run is repeated without it where that matters.
+    The current that carries a rotating arm hides any noise, so such a run is repeated without the arm.
     """
     timeline, machine = case.timeline, case.whole.motor
     may_hunt = machine.backlash or (case.move and (case.can_ripple or machine.coulomb_friction))
@@ -104,13 +106,13 @@ def stretches(setup: Setup, tuned: Tuned) -> Iterator[Tail]:
 
 @dataclass(frozen=True)
 class Hold:
-    """How some candidates held. Errors are fractions of the set point, and the command's ripple of its limit."""
+    """Candidates' behaviour in the long hold. Errors are relative to the set point, and the command to its limit."""
 
-    _stretches: Tail  # With a row for each stretch.
-    _counts: np.ndarray  # How many of those each candidate took to repeat itself; or all of them.
+    _stretches: Tail  # One row for each stretch.
+    _counts: np.ndarray  # The number of stretches until each candidate became periodic, or else the total.
 
     def _over(self, start: float, end: float) -> Tail:
-        """The stretches between these fractions of each candidate's hold, as one."""
+        """Merge the stretches between the fractions `start` and `end` of each candidate's hold."""
         place, tails = np.arange(len(self._stretches.error))[:, None], self._stretches
         inside = (place >= np.floor(start * self._counts)) & (place < np.ceil(end * self._counts))
         sums = (tails.error, tails.error_size, tails.error_squared, tails.command, tails.command_squared)
@@ -131,28 +133,28 @@ class Hold:
 
     @cached_property
     def later(self) -> Tail:
-        """All but its start, where the step and the load may still be dying away."""
+        """The hold without its first third, in which the step and load transients may still be decaying."""
         return self._over(1 / _PARTS_OF_A_HOLD, 1)
 
     @property
     def error_size(self) -> Floats:
-        """The mean, in the worst stretch."""
+        """The mean absolute error in the worst stretch."""
         return self._worst(self._stretches.error_size)
 
     @property
     def offset(self) -> Floats:
-        """The size of the mean error, in which ripple cancels."""
+        """The magnitude of the mean error, in which ripple cancels out."""
         return np.maximum(np.abs(self.whole.error), np.abs(self.later.error))
 
     @property
     def ripple(self) -> Floats:
-        """Rms, in the worst stretch; or over all of them, if a cycle is longer than one."""
+        """The rms ripple in the worst stretch, or over the whole hold if a cycle is longer than a stretch."""
         return np.maximum(self._worst(self._stretches.ripple), self.whole.ripple)
 
     def hunting(self, *, can_stick: bool) -> Floats:
-        """How far it goes both to and fro. A load that is still creeping home goes only one way.
+        """Return the distance that the load travels in both directions, which excludes a one-way creep to the target.
 
-        A swing that dies away is no hunting either, unless friction or cogging could bring it back at any time.
+        A decaying oscillation is excluded too, unless friction or cogging could restart it at any time.
         """
         tails = self._stretches
         whole = self._to_and_fro(tails.highest, tails.lowest)
@@ -165,23 +167,23 @@ class Hold:
 
     @property
     def command_ripple(self) -> Floats:
-        """Rms, in the worst stretch."""
+        """The command's rms ripple in the worst stretch."""
         return self._worst(self._stretches.command_ripple)
 
     @property
     def lasting_command_ripple(self) -> Floats:
-        """The same in the worst third, which is long enough for noise to show its true size."""
+        """The command's rms ripple in the worst third of the hold, which is long enough to measure noise reliably."""
         edges = np.linspace(0, 1, _PARTS_OF_A_HOLD + 1)
         return np.max([self._over(*ends).command_ripple for ends in pairwise(edges)], axis=0)
 
     @property
     def chatter(self) -> Floats:
-        """That ripple, if a gear's teeth still come apart after the hold's start; else 0."""
+        """`lasting_command_ripple` if the gear teeth still separate after the start of the hold, and otherwise 0."""
         return np.where(self.later.looseness > 0, self.lasting_command_ripple, 0.0)
 
 
 def _repeats(before: Tail, after: Tail) -> np.ndarray:
-    """An integral that winds on against friction changes the command, and so does not repeat."""
+    """Return whether two stretches are equal. The command is compared too, to detect wind-up against friction."""
     first, second = (
         np.array([each.error, each.error_size, each.command, each.command_ripple, each.highest, each.lowest])
         for each in (before, after)
@@ -190,7 +192,7 @@ def _repeats(before: Tail, after: Tail) -> np.ndarray:
 
 
 def hold(setup: Setup, tuned: Tuned) -> Hold:
-    """`setup` is from `held`. Each candidate's hold ends as it repeats itself, whatever its neighbours do."""
+    """Simulate a `setup` from `held`. Each candidate's hold ends when it becomes periodic, whatever the others do."""
     found: list[Tail] = []
     counts, has_repeated = np.zeros(len(tuned["kp"]), dtype=int), np.zeros(len(tuned["kp"]), dtype=bool)
     for stretch in stretches(setup, tuned):
@@ -204,7 +206,7 @@ def hold(setup: Setup, tuned: Tuned) -> Hold:
 
 
 def unrest_in(case: PreparedCase, setup: Setup, candidate: Candidates) -> float:
-    """In the hold of one of the case's runs: the hunting, rad at the load; or the speed's ripple, %."""
+    """Return the hunting (rad at the load) or the speed ripple (%) in the long hold of one of the case's runs."""
     found = hold(held(case, setup), setup.chain.tuned(candidate))
     if case.move:
         return float(found.hunting(can_stick=can_stick(setup))[0] * case.move.travel)

@@ -1,4 +1,4 @@
-"""What is reported about a set of gains, and which of it can be limited."""
+"""The metrics that are reported for a set of gains, and the limits that can apply to them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,16 +13,16 @@ from pidtune.design.loop import Loop, Unit
 
 @dataclass(frozen=True)
 class Metric:
-    """A metric's name for people, its unit, and the key of `[limits]` that bounds it, if one does."""
+    """A metric's label, its unit, and the key of `[limits]` that bounds it, if there is one."""
 
     label: str
     unit: str
     limit: str | None = None
     low_is_bad: bool = False
-    decimals: int = 4  # What is finer than this is shown as 0.
+    decimals: int = 4  # A value that rounds to 0 at this many decimals is shown as 0.
 
     def show(self, value: float | None) -> str:
-        """The value with its unit; times in milliseconds where that is shorter."""
+        """Format the value with its unit. Times under a second are shown in milliseconds."""
         if value is None:
             return "never" if self.unit == "s" else "none"
         if self.unit == "s" and value < 1:
@@ -94,9 +94,9 @@ MARGINS = (
     *("gain_margin_db", "gain_margin_up_db", "gain_margin_down_db", "phase_margin_deg"),
     *("bandwidth_hz", "speed_bandwidth_hz", *OF_A_CASCADE),
 )
-# A stable loop's may be negative: where less gain, or less lag, would turn it unstable. Their size is what counts.
+# These are negative for a stable loop that less gain, or less lag, would destabilise. Limits apply to the magnitude.
 SIGNED_MARGINS = ("gain_margin_db", "phase_margin_deg")
-EXCESS_ERROR = "excess_error"  # A design limits it where its controller has no integral, by choice.
+EXCESS_ERROR = "excess_error"  # This is limited when the controller has no integral term by design.
 
 SENSITIVITY_PEAKS = (
     "max_sensitivity",
@@ -106,51 +106,53 @@ SENSITIVITY_PEAKS = (
     "measured_sensitivity",
     "torque_sensitivity",
 )
-BARE_ROTOR = "bare_rotor_sensitivity"  # It is held only to where a whole machine's loop turns fragile.
-ROOM_IN_THE_PLAY = 1.25  # The factor past that from which it is fragile itself, as 2 is past the usual limit of 1.6.
-ON_THE_WAY = "weakening_sensitivity"  # A search holds it if it can. It bears on the range of gains, not their verdict.
-HELD_PEAKS = (*SENSITIVITY_PEAKS, ON_THE_WAY, BARE_ROTOR)  # Gains that pass the limit of any are aggressive.
-# At the set speeds, with the load or without; and all through the range of speeds, if the user asks for one.
+BARE_ROTOR = "bare_rotor_sensitivity"  # Its limit is the peak at which the whole machine's loop counts as fragile.
+# The bare rotor counts as fragile at this factor over its limit, as 2 is over the usual limit of 1.6.
+ROOM_IN_THE_PLAY = 1.25
+# A search limits this if it can. It affects the gains' speed range, but not their verdict.
+ON_THE_WAY = "weakening_sensitivity"
+HELD_PEAKS = (*SENSITIVITY_PEAKS, ON_THE_WAY, BARE_ROTOR)  # Gains that exceed the limit on any of these are aggressive.
+# These cover the set speeds, with and without the load, and the whole speed range if the user gives one.
 PEAKS_OVER_SPEED = ("sensitivity_in_range", "current_sensitivity")
 
-# What no gains may do anywhere in their run, whatever limits are off. A search does not look at these: they are
-# checked on the few entries that are shown. Past one of the first, in percent of the step, gains are off-target.
+# Safety limits that apply to the whole run, even if the job's limits are off. A search ignores them, and they are
+# checked on the few entries that are shown. Gains that exceed one in OFF_TARGET (percent of the step) are off-target.
 OFF_TARGET = {"end_error": 10.0, "collapse": 50.0, "wrong_way": 10.0}
-OVERCURRENT = 1.25  # Of the drive's current limit.
-# Rounding in the last bits must not count as passing a limit of zero.
+OVERCURRENT = 1.25  # A factor on the drive's current limit.
+# A rounding error must not count as a violation of a limit of zero.
 _NEGLIGIBLE = 1e-9
 _WORST_VIOLATION = math.log(1e9)
 
 
 def unit_of(loop: Loop, name: str) -> Unit:
-    """The unit in which people read a metric of this loop, with its size in the metric's own."""
+    """Return the display unit of a metric in this loop, with its size in the metric's stored unit."""
     return loop.metric_unit(name) or Unit(METRICS[name].unit, 1.0)
 
 
 def shown(loop: Loop, name: str, value: float | None) -> str:
-    """A metric's value in that unit."""
+    """Format a metric's value in its display unit."""
     unit = unit_of(loop, name)
     return replace(METRICS[name], unit=unit.symbol).show(None if value is None else value / unit.size)
 
 
 def fragile_from(max_sensitivity: float | None) -> float:
-    """The sensitivity peak past which a loop is fragile, given the job's limit on it."""
+    """Return the sensitivity peak above which a loop is fragile, given the job's limit on the peak."""
     return max(FRAGILE_PEAK, max_sensitivity or 0.0)
 
 
 def ranked_limits(design: Design) -> dict[str, float]:
-    """The design's limits, by metric. Where the sensitivity is limited, the load may not make the loop fragile."""
+    """Return the limits that a search ranks by. A sensitivity limit also forbids a loop that is fragile under load."""
     limit = design.limits.get("max_sensitivity")
     return {**({"sensitivity_in_range": fragile_from(limit)} if limit else {}), **design.limits}
 
 
 def checked_limits(design: Design) -> dict[str, float]:
-    """Those and the limits of the whole trace. The design's own limit on the current takes over."""
+    """Return the ranked limits and the safety limits. The design's own peak current limit replaces the default."""
     return {"peak_current": OVERCURRENT * design.drive.max_current, **ranked_limits(design), **OFF_TARGET}
 
 
 def violation(name: str, values: Floats, bound: float) -> Floats:
-    """|log(value/bound)| where a value is past its bound, else 0. NaN violates it most."""
+    """Return |log(value/bound)| where a value violates its bound, and 0 elsewhere. NaN gets the largest violation."""
     values = np.abs(values) if name in SIGNED_MARGINS else values
     ratio = (values + _NEGLIGIBLE) / (bound + _NEGLIGIBLE)
     excess = np.log(ratio) * (-1 if METRICS[name].low_is_bad else 1)

@@ -1,4 +1,4 @@
-"""A cost that the user wrote, as a function of a trace, in place of the job's own."""
+"""A user-written cost function of a trace, which replaces the job's cost."""
 
 import math
 from dataclasses import replace
@@ -20,11 +20,11 @@ _LARGEST = 1e30  # Ranking values that are far above this stand for violated lim
 
 
 class OwnCostError(InputError):
-    """The fault is the function's, and not the job's."""
+    """An error caused by the user's cost function rather than by the job."""
 
 
 def with_own_cost(design: Design, function: OwnCost | None) -> Design:
-    """The same design, if there is none."""
+    """Return the design with `function` as its cost, or unchanged if `function` is None."""
     if function is None:
         return design
     if not callable(function):
@@ -33,14 +33,14 @@ def with_own_cost(design: Design, function: OwnCost | None) -> Design:
 
 
 def name_of(function: OwnCost | None) -> str | None:
-    """What a result calls it."""
+    """Return the name under which a result records the function."""
     while isinstance(function, partial):
         function = function.func
     return None if function is None else str(getattr(function, "__name__", type(function).__name__))
 
 
 def _fault(value: object) -> str:
-    """What is wrong with a value that the function returned; empty if nothing is."""
+    """Describe what is wrong with a value that the function returned, or return an empty string if it is valid."""
     if not isinstance(value, Real) or isinstance(value, bool):
         shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
         return f"returned {shown}, and it must return one number"
@@ -70,7 +70,7 @@ def _cost_of(problem: Problem, case: PreparedCase, candidate: Candidates) -> flo
 
 
 def own_costs(problem: Problem, case: PreparedCase, candidates: Candidates, are_run: NDArray[np.bool_]) -> Floats:
-    """Of those that are to be run, in one case. The others' are infinite."""
+    """Return the user's cost of each candidate in one case. The cost is infinite where `are_run` is false."""
     costs = np.full(len(candidates), np.inf)
     for index in np.flatnonzero(are_run):
         costs[index] = _cost_of(problem, case, candidates[index : index + 1])

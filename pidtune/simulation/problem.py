@@ -1,4 +1,4 @@
-"""A design as a problem to evaluate candidates on: each case with its runs, its linear loops and its scales."""
+"""A design prepared for evaluating candidates: each case with its runs, its linear loops and its cost scales."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,26 +29,26 @@ from pidtune.simulation.speed_sweep import Spot, bare_spots, required_spots, spo
 from plant_models.linear import OperatingPoint
 
 _FILTERS_TRIED = 12
-_POSES = 91  # Of an arm, along its move.
+_POSES = 91  # The number of arm positions that are checked along a move.
 
 
 @dataclass(frozen=True)
 class PreparedCase(Case):
-    """A case with all that its candidates share."""
+    """A case with everything precomputed that does not depend on the gains."""
 
-    whole: Setup  # Its run.
-    # The same without cogging and the sensor's flaws. The response beneath their ripple is judged on this.
+    whole: Setup  # The run, with cogging and all sensor errors.
+    # The run without cogging or sensor errors other than quantisation. It shows the response beneath their ripple.
     setup: Setup
     loop: LinearLoop  # The linear loop, at the case's operating point.
-    other_loop: LinearLoop | None  # The same at the second point that its kind of loop asks for, if there is one.
-    # The same on the measured response; None if there is none, or this is not the nominal plant.
+    other_loop: LinearLoop | None  # The linear loop at a second operating point, if this kind of loop needs one.
+    # The loop on the measured response; None if there is no measurement, or if this is not the nominal plant.
     measured_loop: MeasuredLoop | None
-    scales: Scales  # What the drive can do here.
-    spots: tuple[Spot, ...]  # Where else its loop must not be fragile.
-    torque_loops: tuple[LinearLoop, ...]  # Under MTPA or field weakening, its loops from no load to full torque.
-    bare_loops: tuple[LinearLoop, ...]  # Those round the bare rotor, if there may be play.
+    scales: Scales  # The performance that the drive can attain in this case.
+    spots: tuple[Spot, ...]  # Other operating points at which the loop must not be fragile.
+    torque_loops: tuple[LinearLoop, ...]  # The loops from no load to full torque, under MTPA or field weakening.
+    bare_loops: tuple[LinearLoop, ...]  # The loops around the bare rotor, if there may be backlash.
     gear_ratio: float
-    allows_droop: bool  # Whether its controller is meant to have no integral.
+    allows_droop: bool  # Whether the controller has no integral term by design.
 
     @cached_property
     def spot_loops(self) -> tuple[LinearLoop, ...]:
@@ -56,7 +56,7 @@ class PreparedCase(Case):
 
     @cached_property
     def loops_on_the_way(self) -> tuple[LinearLoop, ...]:
-        """Under field weakening, those at every torque between the base speed and the set speed."""
+        """Under field weakening, the loops over all torques at speeds between the base speed and the set speed."""
         return tuple(spot.loop() for spot in checking_in(spots_on_the_way(self)))
 
     @property
@@ -70,9 +70,9 @@ class PreparedCase(Case):
 
     @cached_property
     def poses(self) -> tuple[Floats, Floats]:
-        """Along the move, with the load and without: what feedback must add to the command to hold still there.
+        """The static command that feedback must supply at each pose along the move, with and without the load.
 
-        Beside that is how far a shaft and its play have given since the start, in rad at the motor.
+        The second array is the change in shaft twist and backlash since the start, in rad at the motor.
         """
         assert self.move
         machine, chain = self.corner.plant.motor, self.corner.chain
@@ -85,35 +85,35 @@ class PreparedCase(Case):
 
     @cached_property
     def command_for_stiction(self) -> float:
-        """The most that friction and cogging can hold against, at rest."""
+        """The largest command that friction and cogging can resist at rest."""
         return self.corner.plant.motor.sticking_torque * self.loop.command_per_torque
 
     @cached_property
     def held_command(self) -> float:
-        """What it takes to hold the set speed under the load."""
+        """The command that holds the set speed under the load."""
         point = self.corner.loaded(self.stimulus.final_speed, self.stimulus.load_torque)
         return abs(self.corner.chain.holding(self.corner.plant.motor, point).command)
 
     @cached_property
     def short_small_step(self) -> Setup:
-        """A step too small to saturate, for as long as the cost needs."""
+        """A step too small to saturate the drive, simulated for as long as the cost needs."""
         return small_step_setup(self.setup, self.scales.small_run_time)
 
     @cached_property
     def small_step(self) -> Setup:
-        """The same for as long as the run's own step, if that is longer."""
+        """`short_small_step`, extended to the duration of the run's own step if that is longer."""
         duration = self.timeline.step_end * self.timeline.sample_time
         is_longer = duration > self.scales.small_run_time and not self.move
         return small_step_setup(self.setup, duration) if is_longer else self.short_small_step
 
     @cached_property
     def short_small_load(self) -> Setup:
-        """The load step alone on the linear loop, for as long as the cost needs."""
+        """The load step alone on the linear loop, simulated for as long as the cost needs."""
         return small_load_setup(self.setup, self.scales.small_run_time, self.scales.load_torque)
 
     @cached_property
     def small_load(self) -> Setup:
-        """The same for as long as the load lasts in the run, if that is longer."""
+        """`short_small_load`, extended to the duration of the run's own load if that is longer."""
         duration = (self.timeline.load_end - self.timeline.load_start) * self.timeline.sample_time
         is_longer = duration > self.scales.small_run_time
         return small_load_setup(self.setup, duration, self.scales.load_torque) if is_longer else self.short_small_load
@@ -132,12 +132,12 @@ class PreparedCase(Case):
 
     @property
     def has_ripple(self) -> bool:
-        """Whether cogging or the sensor's flaws set `whole` apart from `setup`."""
+        """Whether `whole` differs from `setup`, because of cogging or sensor errors."""
         return self.whole is not self.setup
 
     @property
     def can_ripple(self) -> bool:
-        """Whether counts, cogging, breakaway friction or play may keep it from coming to rest on its set point."""
+        """Whether quantisation, cogging, breakaway friction or backlash may keep the loop from settling exactly."""
         machine = self.setup.motor
         return bool(
             self.setup.chain[Sensor].resolution or self.has_ripple or machine.breakaway_excess or machine.backlash
@@ -159,17 +159,17 @@ class PreparedCase(Case):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that judges a candidate."""
+    """Everything that is needed to evaluate a candidate."""
 
     chain: Chain  # The nominal drive's blocks.
-    loop: Loop  # Its kind of loop.
-    # The first is the first scenario on the nominal plant; each scenario starts with that plant.
+    loop: Loop  # The kind of loop.
+    # The cases, grouped by scenario. Each scenario starts with the nominal plant.
     cases: tuple[PreparedCase, ...]
-    cost: Cost  # Its kind and weights.
-    limits: Mapping[str, float]  # Those that are on, by the metric that each bounds.
-    # In a draft, the cases that are run, if not all are. The others have only their linear loops checked.
+    cost: Cost  # The kind of cost and its weights.
+    limits: Mapping[str, float]  # The active limits, keyed by the metric that each bounds.
+    # The cases that a draft simulates, if it leaves some out. The others have only their linear loops checked.
     only_run: tuple[PreparedCase, ...] = ()
-    checks: tuple[tuple[float, "Problem"], ...] = ()  # Those of the design. Only a verdict looks at them.
+    checks: tuple[tuple[float, "Problem"], ...] = ()  # The design's checks at other speeds. Only a verdict uses them.
 
     @property
     def run_cases(self) -> tuple[PreparedCase, ...]:
@@ -177,21 +177,22 @@ class Problem:
 
     @cached_property
     def steps(self) -> int:
-        """About how many steps of integration a candidate takes in a search."""
+        """The approximate number of integration steps that one candidate takes in a search."""
         return sum(case.setup.steps + case.short_small_step.steps for case in self.run_cases)
 
 
 def _attainable_lag(design: Design, cases: Sequence[Case], loops: Sequence[LinearLoop]) -> float:
-    """τ, s: the drive's lag; or the longer one that a ripple limit, a shaft, a gear, MTPA or the job holds it to.
+    """Return the attainable lag τ, in seconds.
 
-    The best of the speed filters counts, so that a slower filter cannot lower a candidate's cost.
+    This is the drive's lag, or a longer one imposed by a ripple limit, a shaft, a gear, MTPA or the job. The best speed
+    filter is assumed, so that a slower filter cannot lower a candidate's cost.
     """
     chain, speed = design.chain, cases[0].stimulus.usual_speed
     tuned = design.search.range_of("speed_filter")
     filters = np.geomspace(tuned[0], tuned[1], _FILTERS_TRIED) if tuned else np.array([chain.fixed["speed_filter"]])
     lags = np.array([chain.lag(speed, speed_filter=speed_filter) for speed_filter in filters])
     if CurrentPi in chain and (pi := chain[CurrentPi]).feedforward_resistance:
-        # With R·i fed forward, the current follows at the winding's own pace, on top of the loop's.
+        # With R·i fed forward, the winding's own rate adds to the bandwidth of the current loop.
         lags += 1 / (pi.current_bandwidth + pi.winding_rate) - 1 / pi.current_bandwidth
     lightest = min(loop.command_per_acceleration for loop in loops)
     quiet = quiet_lags(chain, cases[0].point.speed, filters, lightest, design.limits.get("current_ripple"))
@@ -212,7 +213,7 @@ def _measured_loop(design: Design, case: Case, loop: LinearLoop) -> MeasuredLoop
 
 
 def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
-    """The cases of one stimulus."""
+    """Prepare the cases that share one stimulus."""
     loops = [_linear_loop(case, case.point) for case in checking_in(cases)]
     lag = _attainable_lag(design, cases, loops)
     least_inertia = min(case.corner.plant.motor.inertia for case in cases)
@@ -237,7 +238,7 @@ def _prepared(design: Design, cases: Sequence[Case]) -> Iterator[PreparedCase]:
 
 @lru_cache(maxsize=32)
 def problem_of(design: Design) -> Problem:
-    """Raises `InputError` for a drive that cannot be simulated."""
+    """Return the design's problem. Raise `InputError` if the drive cannot be simulated."""
     by_stimulus = groupby(design.cases, key=lambda case: case.scenario_index)
     cases = tuple(case for _, own in by_stimulus for case in _prepared(design, list(own)))
     checks = tuple((speed, problem_of(other)) for speed, other in design.checks)
@@ -245,7 +246,7 @@ def problem_of(design: Design) -> Problem:
 
 
 def scenario_cases(design: Design, scenario: int) -> list[PreparedCase]:
-    """Those of one stimulus, the nominal plant's first."""
+    """Return the cases of one scenario, starting with the nominal plant."""
     if not 0 <= scenario < len(design.stimuli):
         raise InputError(f"scenario = {scenario}: the job has {len(design.stimuli)}, counted from 0")
     return [case for case in problem_of(design).cases if case.scenario_index == scenario]

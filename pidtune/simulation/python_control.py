@@ -1,4 +1,4 @@
-"""The drive as a python-control system. This is its readable statement, and the kernel is its accelerator."""
+"""The drive as a python-control system. This is the readable reference model, which the kernel accelerates."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,12 +22,12 @@ from plant_models.linear import ELASTIC_STATES, INPUTS, STATES
 
 _MOTOR_STATES = (*STATES, "angle")
 _OF_A_PROFILE = ("target_angle", "target_speed")
-_SAMPLES_AT_A_TIME = 250  # Between reports of progress.
+_SAMPLES_AT_A_TIME = 250  # Samples between progress reports.
 
 
 @dataclass(frozen=True)
 class Ramp(Block):
-    """It limits the set point's rate. In the kernel, this is part of the timeline."""
+    """A rate limiter for the set point. In the kernel, this is part of the timeline."""
 
     name = "ramp"
     inputs = ("setpoint",)
@@ -76,7 +76,7 @@ def _motor_system(motor: MotorStep, sample_time: float, holds_id: bool) -> contr
 
 
 def _wired(systems: Sequence[control.NonlinearIOSystem], motor: control.NonlinearIOSystem) -> Any:
-    """Each input comes from the last block before it that gives a signal of that name, or else from the motor."""
+    """Connect each input to the last preceding block that outputs a signal of that name, or else to the motor."""
     sources = {signal: f"motor.{signal}" for signal in motor.output_labels}
     connections = []
     outside: dict[str, list[str]] = {"setpoint": [], "load_torque": []}
@@ -105,12 +105,12 @@ def _wired(systems: Sequence[control.NonlinearIOSystem], motor: control.Nonlinea
 
 
 def _unmirrored(case: PreparedCase) -> Setup:
-    """Only the kernel runs a negative speed as its mirror image."""
+    """Return the case's run in its true direction. Only the kernel mirrors a run with a negative speed."""
     return with_machine(case.whole, case.whole.motor.mirrored) if case.stimulus.speed < 0 else case.whole
 
 
 def control_system(case: PreparedCase, candidate: Candidates) -> control.NonlinearIOSystem:
-    """The case's drive, under one candidate's gains."""
+    """Return the case's drive, with one candidate's gains, as a python-control system."""
     derived = case.whole.chain.tuned(candidate)
     chain, tuned = (
         case.whole.chain.for_candidates(derived),
@@ -123,7 +123,7 @@ def control_system(case: PreparedCase, candidate: Candidates) -> control.Nonline
 
 
 def _first_state(system: control.NonlinearIOSystem, setup: Setup, tuned: Tuned) -> tuple[np.ndarray, float]:
-    """That of a drive which has long held its weight at rest; and its droop, rad."""
+    """Return the steady state of a drive that holds its weight at rest, and its droop in rad."""
     if not (held := setup.holding(tuned)):
         return np.zeros(system.nstates), 0.0
     states: dict[str, Any] = {"motor_current_d": held.current_d, "motor_current_q": held.current_q}
@@ -134,7 +134,7 @@ def _first_state(system: control.NonlinearIOSystem, setup: Setup, tuned: Tuned) 
 
 
 def reference_trace(case: PreparedCase, candidate: Candidates, report: Callable[[int], None]) -> Trace:
-    """The case's run on python-control. `report` is told often how many samples are done, and may raise to stop."""
+    """Simulate the case with python-control. `report` is called often with the samples done, and may raise to stop."""
     system, timeline, stimulus = control_system(case, candidate), case.timeline, case.stimulus
     samples, direction = np.arange(timeline.samples), math.copysign(1, stimulus.speed)
     time = samples * timeline.sample_time
@@ -148,7 +148,7 @@ def reference_trace(case: PreparedCase, candidate: Candidates, report: Callable[
     outputs = np.empty((system.noutputs, len(time)))
     state, droop = _first_state(system, _unmirrored(case), case.whole.chain.tuned(candidate))
     for start in range(0, len(time) - 1, _SAMPLES_AT_A_TIME):
-        part = slice(start, start + _SAMPLES_AT_A_TIME + 1)  # Its last sample is the next part's first.
+        part = slice(start, start + _SAMPLES_AT_A_TIME + 1)  # Consecutive parts overlap by one sample.
         response = control.input_output_response(system, time[: len(time[part])], inputs[:, part], state)
         outputs[:, part], state = response.outputs, response.states[:, -1]
         report(min(part.stop, len(time)))

@@ -1,6 +1,6 @@
 """A run's time-domain metrics, read from the kernel's tallies for all candidates at once.
 
-A time that never came about, such as the rise time of a motor that never rose, is infinite.
+The time of an event that never happened, such as the rise time of a motor that never rose, is infinite.
 """
 
 from dataclasses import dataclass
@@ -21,20 +21,20 @@ from pidtune.simulation.kernel.tallies import REACHED, RECOVERY_BAND, RISE_END, 
 
 @dataclass(frozen=True)
 class Tail:
-    """The end of a run, for each candidate; or several such stretches, with a row for each.
+    """Each candidate's statistics over the end of a run, or over several stretches with a row for each.
 
     Errors are fractions of the set point, and the command is a fraction of its limit.
     """
 
-    error: Floats  # The mean, with its sign.
-    error_size: Floats  # The mean, without.
-    error_squared: Floats  # The mean.
-    command: Floats  # The mean.
-    command_squared: Floats  # The mean.
-    highest: Floats  # Of the load's own error, which has the shaft's twist and the sensor's error in it.
+    error: Floats  # The mean error.
+    error_size: Floats  # The mean absolute error.
+    error_squared: Floats  # The mean squared error.
+    command: Floats  # The mean command.
+    command_squared: Floats  # The mean squared command.
+    highest: Floats  # The extremes of the load's true error, which includes shaft twist and sensor error.
     lowest: Floats
-    looseness: Floats  # The share of the time in which a gear's teeth are apart.
-    lost_motion: Floats  # How much of the play the load has crossed since the run's start, rad at the motor.
+    looseness: Floats  # The fraction of the time in which the gear teeth are apart.
+    lost_motion: Floats  # How much of the backlash the load has crossed since the run began, rad at the motor.
 
     @staticmethod
     def of(setup: Setup, state: Floats) -> "Tail":
@@ -52,16 +52,16 @@ class Tail:
 
     @property
     def command_ripple(self) -> Floats:
-        """The same for the command."""
+        """The command's rms about its mean."""
         return np.sqrt(np.maximum(self.command_squared - self.command**2, 0))
 
     @property
     def swing(self) -> Floats:
-        """Peak to peak."""
+        """The peak-to-peak error."""
         return self.highest - self.lowest
 
     def ripple_band(self, timeline: Timeline) -> Floats:
-        """How far from the set point ripple alone takes it. An offset counts only as far as a move's window goes."""
+        """Return the largest error that ripple alone explains. In a move, an offset counts only up to the tolerance."""
         half = self.swing / 2
         if timeline.is_move:
             return half + np.minimum(np.abs(self.error), timeline.settling_band)
@@ -69,9 +69,10 @@ class Tail:
 
 
 class Run:
-    """Some candidates, simulated. Without `details`, only what a cost needs can be read.
+    """A simulation of some candidates. Without `details`, only what a cost needs can be read.
 
-    With a `ripple_band` for each, an error within that has recovered from the load, and a speed has settled.
+    If `ripple_band` is given for each candidate, an error within that band counts as recovered from the load and, in a
+    speed job, as settled.
     """
 
     def __init__(self, setup: Setup, tuned: Tuned, *, details: bool = False, ripple_band: Floats | None = None) -> None:
@@ -110,12 +111,12 @@ class Run:
 
     @property
     def measured_error(self) -> Floats:
-        """As `error`, in the cost's own measure."""
+        """The integral of the error in the cost's own error measure."""
         return self._by_measure(at.ERROR_SUM, at.MEASURE_SUM)
 
     @property
     def measured_step_error(self) -> Floats:
-        """The part of that which comes before the load step."""
+        """The part of `measured_error` that comes before the load step."""
         return self._by_measure(at.ERROR_SUM_AT_STEP_END, at.MEASURE_SUM_AT_STEP_END)
 
     @property
@@ -133,22 +134,24 @@ class Run:
 
     @property
     def final_error(self) -> Floats:
-        """Percent."""
+        """The mean absolute error over the tail of the run, in percent."""
         return self._row(at.TAIL_ERROR_SIZE) * (100 / self._timeline.tail_length)
 
     @property
     def reversal(self) -> Floats:
-        """Percent: how far it goes backwards before the load step."""
+        """The largest backward excursion before the load step, in percent."""
         return 100 * self._row(at.REVERSAL)
 
     @property
     def fall_without_load(self) -> Floats:
-        """Percent: how far it drops under the set point after reaching that. After a load, it must reach it anew."""
+        """The largest drop below the set point after reaching it, in percent. After a load, it must be reached
+        again.
+        """
         return 100 * self._row(at.FALL_WITHOUT_LOAD)
 
     @property
     def fall_under_load(self) -> Floats:
-        """Percent: the same while the load is on."""
+        """The largest drop below the set point while the load is on, in percent."""
         return 100 * self._row(at.FALL_UNDER_LOAD)
 
     @property
@@ -158,12 +161,12 @@ class Run:
         return error_sum / (self._timeline.step_end - self._timeline.approach_start)
 
     def is_step_over(self, has_early_load: bool) -> NDArray[np.bool_]:
-        """Whether the speed has settled as the load steps on. If not, the step is judged on under the load."""
+        """Return whether the speed has settled before the load step. If not, the step is also judged under the load."""
         band = np.maximum(self._timeline.settling_band, self._ripple_band)
         return (self._error_left_by_step <= band) & (not has_early_load)
 
     def overshoot(self, has_early_load: bool = False) -> Floats:
-        """Percent."""
+        """Return the overshoot, in percent."""
         before, throughout = self._row(at.PEAK_Y_AT_STEP_END), self._row(at.PEAK_Y_AT_LOAD_END)
         return 100 * np.maximum(np.where(self.is_step_over(has_early_load), before, throughout) - 1, 0)
 
@@ -174,11 +177,11 @@ class Run:
 
     @property
     def shows_the_load(self) -> NDArray[np.bool_]:
-        """Whether the error after the load step is the load's doing, and not what the step has left."""
+        """Whether the error after the load step is due to the load, rather than left over from the speed step."""
         return self._error_left_by_step <= np.maximum(RECOVERY_BAND * self._row(at.LOAD_PEAK_ERROR), self._ripple_band)
 
     def load_metrics(self, set_speed: float) -> dict[str, Floats]:
-        """`set_speed`, rad/s, is the one that the errors are fractions of."""
+        """Return the metrics of the load step. The errors are fractions of `set_speed`, in rad/s."""
         p = self._timeline
         unrecovered_for = np.maximum(1 + self._row(at.LAST_UNRECOVERED) - p.load_start, 0)
         # An error that is still out of its band so late may only be passing through it when the run ends.
@@ -190,7 +193,7 @@ class Run:
         }
 
     def detail_metrics(self, has_early_load: bool) -> dict[str, Floats]:
-        """All but the load step's and the ripple. Those that do not apply to this run are left out."""
+        """Return the detailed metrics that apply to this run, except those of the load step and the ripple."""
         p = self._timeline
         rise_end = self._crossing_time(at.CROSSING_90, RISE_END, never=np.inf)
         metrics = {
@@ -212,22 +215,22 @@ class Run:
 
     @property
     def swing(self) -> Floats:
-        """Percent: a position's overshoot; or how far it falls back from a peak, if that is more."""
+        """A position's overshoot, or its fall back from a peak if that is larger, in percent."""
         return np.maximum(self.overshoot(), 100 * self._row(at.SWING_BACK))
 
     @property
     def following_error(self) -> Floats:
-        """The largest before the load step, rad at the motor."""
+        """The largest following error before the load step, in rad at the motor."""
         return self._row(at.FOLLOWING_ERROR)
 
     @property
     def deflection(self) -> Floats:
-        """How far it gets from where it came to rest, from the load step on; rad at the motor."""
+        """The largest deflection from the rest position after the load step, in rad at the motor."""
         return self._row(at.DEFLECTION)
 
     @property
     def is_at_rest_for_the_load(self) -> NDArray[np.bool_]:
-        """Whether `deflection` is the load's doing, and not what the move has left."""
+        """Whether `deflection` is due to the load, rather than left over from the move."""
         band = np.maximum(RECOVERY_BAND * self.deflection / self._timeline.set_point, self._ripple_band)
         return self._error_left_by_step <= band + abs(self._timeline.rest_error)
 

@@ -1,4 +1,4 @@
-"""A small move there and back, in which the motor crosses a gear's play."""
+"""A small out-and-back move, in which the motor crosses the gear's backlash."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,13 +16,13 @@ from pidtune.simulation.problem import problem_of
 from pidtune.simulation.runs import kernel_setup, without_ripple
 from pidtune.simulation.trace import signals_of
 
-_PLAYS, _COUNTS = 6, 12  # The move is so many of either, whichever is more.
-_LAGS = 120  # That it takes. It then rests for half as long.
+_PLAYS, _COUNTS = 6, 12  # The move is this many backlash widths or sensor counts, whichever is longer.
+_LAGS = 120  # The duration of the move. A rest of half that time follows.
 _MOST_SAMPLES = 300_000
 
 
 class Reversal(NamedTuple):
-    """One value for each sample. Angles are in rad at the motor."""
+    """The signals of a reversal, with one value for each sample. Angles are in rad at the motor."""
 
     time: Floats
     target: Floats
@@ -32,10 +32,14 @@ class Reversal(NamedTuple):
 
 
 def reversal(design: Design, candidate: Candidates) -> Reversal:
-    """On the nominal plant, with no load and no weight to keep the teeth shut. A speed loop is given its speed."""
+    """Simulate the reversal on the nominal plant, with no load or weight to keep the gear teeth in contact.
+
+    A speed loop gets the move's speed as its set point.
+    """
     case, period = problem_of(design).cases[0], design.drive.sample_time
     corner = without_ripple(case.corner)
-    chain = corner.chain.with_block(replace(corner.chain[SpeedPid], least_setpoint=0.0))  # It must pass through rest.
+    # The set point must be able to pass through zero.
+    chain = corner.chain.with_block(replace(corner.chain[SpeedPid], least_setpoint=0.0))
     if design.move:
         chain = chain.with_block(replace(chain[Profile], gravity_command=0.0, arm_command=0.0))
     corner = replace(corner, plant=replace(corner.plant, motor=corner.plant.motor.weightless), chain=chain)

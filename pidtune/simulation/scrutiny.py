@@ -1,7 +1,8 @@
-"""The metrics that a verdict rests on: a search's, and those of runs that the search has not seen.
+"""The metrics on which a verdict rests: those of the search, and those of runs that the search does not see.
 
-A search ranks candidates on one short run, with no cogging and no flaw of the sensor but its steps. Here the response
-is read from the run with every flaw, which is the one that is plotted, and what lasts is read from the long hold.
+A search ranks candidates on one short run, with no cogging and no sensor error other than quantisation. Here the
+response is read from the run with all those effects, which is the one that is plotted. The steady-state behaviour is
+read from the long hold.
 """
 
 from collections.abc import Collection, Mapping
@@ -34,21 +35,22 @@ from pidtune.simulation.metrics import (
 from pidtune.simulation.problem import PreparedCase, Problem
 from pidtune.simulation.readout import Run
 
-# With every flaw on, the command's ripple has the loop's answer to cogging in it too, which is no noise. So it counts
-# as a buzz only from this factor over the limit.
+# With all effects on, the command's ripple includes the loop's response to cogging, which is not noise. It therefore
+# counts as noise only when it exceeds the limit by this factor.
 BUZZ = 1.1
-FOR_A_VERDICT = tuple(name for name in METRICS if name not in MARGINS)  # Those are worked out if limited.
-# The sweep over the speeds has most of these, and the job's own run the last.
+# The margins are computed only if they are limited.
+FOR_A_VERDICT = tuple(name for name in METRICS if name not in MARGINS)
+# The speed sweep covers the peaks that are left out here, and the job's own run covers the bare rotor.
 FOR_ANOTHER_RUN = tuple(name for name in FOR_A_VERDICT if name not in (*PEAKS_OVER_SPEED, ON_THE_WAY, BARE_ROTOR))
-BRIEF = 0.25  # Of the usual hold, for a run that only bears on the advice.
-_PAST_THE_HOLD = 1.05  # How much higher ripple may peak in the run itself.
-# Ripple would count as the load's error, and as a start in the wrong direction.
+BRIEF = 0.25  # The fraction of the usual hold for a run that only affects the advice.
+_PAST_THE_HOLD = 1.05  # The factor by which ripple in the run may exceed that in the hold.
+# These come from the ripple-free run, because ripple would count as load error or as a start in the wrong direction.
 _BENEATH_THE_RIPPLE = ("load_error", "reversal")
 _UNSAFE_ANYWHERE = ("current_ripple", "peak_current", *OFF_TARGET)
 
 
 def _without_flaws(problem: Problem, case: PreparedCase, smooth: Hold) -> Metrics:
-    """What a search limits, at its worst in the hold of the run that the search saw."""
+    """Return the worst values of the limited metrics in the long hold of the run that the search used."""
     metrics = dict.fromkeys(("final_error", "end_error"), 100 * smooth.error_size)
     if not case.can_ripple:
         return metrics
@@ -57,7 +59,7 @@ def _without_flaws(problem: Problem, case: PreparedCase, smooth: Hold) -> Metric
 
 
 def _with_every_flaw(problem: Problem, case: PreparedCase, setup: Setup, real: Hold) -> Metrics:
-    """A speed that ripples round its set point is uneven, and not off it."""
+    """Return the metrics of a hold with all effects on. Speed ripple about the set point is not a final error."""
     metrics = dict.fromkeys(("final_error", "end_error"), 100 * (real.error_size if case.move else real.offset))
     if case.move:
         metrics["hunting"] = real.hunting(can_stick=can_stick(case.whole)) * case.move.travel
@@ -91,7 +93,7 @@ def _leaves_its_window(case: PreparedCase, unloaded: Hold) -> np.ndarray:
 
 
 def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metrics, longer: float) -> Metrics:
-    """`short` are the metrics of the short run."""
+    """Return one case's metrics, given the metrics `short` of its short run."""
     setups = real_runs(case)
     holds = [hold(held(case, setup, longer), tuned) for setup in setups]
     smooth = hold(held(case, case.setup, longer), tuned) if case.has_ripple else holds[0]
@@ -99,14 +101,14 @@ def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metr
     lasting = [_without_flaws(problem, case, smooth), *real]
     for each in lasting if case.allows_droop else ():
         each[EXCESS_ERROR] = each["end_error"] = beyond_its_droop(case, each["final_error"], tuned)
-    # The hold shows these as they really are.
+    # The long hold gives better values for these metrics.
     left_out = ("hunting", *(("simulated_current_ripple", "speed_ripple") if case.has_ripple else ()))
     short = {name: values for name, values in short.items() if name not in left_out}
     metrics = worst_metrics([short, *lasting])
     if case.can_ripple:
         band = _PAST_THE_HOLD * np.max([each.later.ripple_band(case.whole.timeline) for each in holds], axis=0)
         plotted = _as_plotted(case, tuned, band := np.nan_to_num(band, posinf=0.0))
-        if "dip" in plotted:  # An error that has only just recovered beneath the ripple still has that on top.
+        if "dip" in plotted:  # Ripple adds to an error that has only just recovered, so the band is widened.
             is_defeated = np.isinf(plotted["recovery_time"]) & np.isfinite(short["recovery_time"])
             if is_defeated.any():
                 plotted = _as_plotted(
@@ -122,7 +124,7 @@ def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metr
 def scrutinised_by_case(
     problem: Problem, candidates: Candidates, wanted: Collection[str] = METRICS, longer: float = 1.0
 ) -> list[Metrics]:
-    """The metrics of each case. The hold is `longer` by a factor. An unstable loop is not held."""
+    """Return each case's metrics, including its long hold, lengthened by `longer`. An unstable loop is not held."""
     by_case = metrics_by_case(problem, candidates, wanted)
     if not (is_stable := worst_metrics(by_case)["stable"] > 0).any():
         return by_case
@@ -136,7 +138,10 @@ def scrutinised_by_case(
 
 
 def with_checks(problem: Problem, candidates: Candidates, worst: Metrics, limits: Mapping[str, float]) -> Metrics:
-    """The worst metrics, with any that are unsafe at a speed in the user's range. "speed_of.NAME" then has that."""
+    """Return the worst metrics, updated with any unsafe value at a speed in the user's range.
+
+    The speed at which that value occurs is stored under "speed_of.NAME".
+    """
     worst = dict(worst)
     for speed, other in problem.checks:
         there = worst_metrics(scrutinised_by_case(other, candidates, FOR_ANOTHER_RUN, BRIEF))

@@ -1,4 +1,4 @@
-"""The linear speed and current loops at other speeds than the set one, with the load and without."""
+"""The linear speed and current loops at speeds other than the set speed, with and without the load."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,13 +23,14 @@ from pidtune.simulation.current_response import worst_peak
 from pidtune.simulation.metrics import ROOM_IN_THE_PLAY
 from plant_models.linear import OperatingPoint
 
-LOWEST_SHARE = 1 / 20  # Of the slowest set speed.
-_NEARLY_AT_REST = 1e-3  # Of a range's top. It stands for a speed of 0, at which no edges come.
-_SPEEDS_IN_A_SEARCH = 5  # Evenly spaced, and as many again by their logarithm.
-_TORQUE_SHARES = (0.35, 0.7, 1.0)  # Of the most at a speed.
-_CLOSE = 1.03  # A factor between two speeds, to which an end is found.
-# Between two speeds that are within such a factor, and whose peaks are alike, no fragile stretch can hide. The
-# electrical frequency may sweep over a resonance, so an elastic load needs closer ones; as does field weakening.
+LOWEST_SHARE = 1 / 20  # A fraction of the lowest set speed.
+# A fraction of the range's top speed. It replaces a speed of 0, at which a sensor gives no edges.
+_NEARLY_AT_REST = 1e-3
+_SPEEDS_IN_A_SEARCH = 5  # This many speeds are spaced linearly, and this many logarithmically.
+_TORQUE_SHARES = (0.35, 0.7, 1.0)  # Fractions of the largest torque at a speed.
+_CLOSE = 1.03  # The end of a speed range is found to within this factor.
+# No fragile range can lie between two speeds that are within these factors and have similar peaks. The smaller factor
+# is for field weakening, and for an elastic load, whose resonance the electrical frequency may sweep across.
 _SMOOTH_OVER, _IN_CLOSE_STEPS, _ALIKE = 5.0, 1.3, 0.1
 
 
@@ -46,30 +47,30 @@ class Spot:
 
 
 def peaks_of(loop: LinearLoop, controllers: Controllers) -> Floats:
-    """Each candidate's sensitivity peak, the outer loop's included; infinite if it is unstable."""
+    """Return each candidate's sensitivity peak, including that of the outer loop; infinite if it is unstable."""
     check = loop.check_controllers(controllers)
     return np.where(check["stable"], np.maximum(check["max_sensitivity"], check.get("position_sensitivity", 0)), np.inf)
 
 
 def peak_on(loops: Iterable[LinearLoop], candidate: Candidates) -> float:
-    """The highest of one candidate's `peaks_of` these loops; 0 if there are none."""
+    """Return one candidate's highest sensitivity peak over these loops, or 0 if there are no loops."""
     return max((float(peaks_of(loop, loop.controllers(candidate))[0]) for loop in loops), default=0.0)
 
 
 def _loaded(corner: Corner, speed: float, load: float) -> OperatingPoint:
-    """With as much of the load as the drive can hold there. No load is taken as a quarter of that."""
+    """Return the operating point with as much load as the drive can hold. A load of 0 means a quarter of that."""
     plant = corner.plant
     point = corner.loaded(speed, load or max(plant.torque_at(speed), 0.0) / 4)
-    with suppress(ValueError):  # It is past the pull-out torque.
+    with suppress(ValueError):  # Raised if the load exceeds the pull-out torque.
         corner.chain.steady_state(plant.motor, point)
         return point
     return OperatingPoint(speed)
 
 
 def _over_the_torque(corner: Corner, speed: float, sensed_at: float) -> list[Spot]:
-    """From no load to the most that the drive gives; none where the loop's gain does not depend on the torque.
+    """Return operating points from no load to full torque, or none if the loop gain is independent of the torque.
 
-    Only field weakening tells braking from driving.
+    Braking torques are added only under field weakening, because braking and driving are otherwise symmetric.
     """
     if not (block := corner.chain.reference) or (most := NEARLY_FULL_TORQUE * corner.plant.most_torque(speed)) <= 0:
         return []
@@ -82,14 +83,14 @@ def _over_the_torque(corner: Corner, speed: float, sensed_at: float) -> list[Spo
 
 
 def torque_spots(case: Case) -> tuple[Spot, ...]:
-    """At rest and at the set speed."""
+    """Return operating points over the torque range, at rest and at the set speed."""
     corner, stimulus = case.corner, case.stimulus
     speeds = dict.fromkeys((0.0, abs(stimulus.speed)))
     return tuple(spot for speed in speeds for spot in _over_the_torque(corner, speed, stimulus.usual_speed))
 
 
 def spots_on_the_way(case: Case) -> tuple[Spot, ...]:
-    """The same at the speeds between, from that at which the field is first weakened."""
+    """Return operating points over the torque range, from the onset of field weakening up to the set speed."""
     corner, stimulus = case.corner, case.stimulus
     highest = abs(stimulus.speed)
     if not corner.plant.weakens_field or (lowest := max(corner.plant.base_speed, LOWEST_SHARE * highest)) >= highest:
@@ -108,7 +109,7 @@ def _in_the_play(corner: Corner, speed: float, sensed_at: float) -> Spot:
 
 
 def bare_spots(design: Design, case: Case) -> tuple[Spot, ...]:
-    """The bare rotor inside a gear's play: at rest, at the set speed, and through any range that is asked for."""
+    """Return the bare rotor's operating points within the backlash: at rest, at the set speed and over any range."""
     corner, stimulus = case.corner, case.stimulus
     if not corner.bare_rotor:
         return ()
@@ -117,7 +118,7 @@ def bare_spots(design: Design, case: Case) -> tuple[Spot, ...]:
 
 
 def _spots(design: Design, corner: Corner, speed: float) -> Iterator[Spot]:
-    """None if this plant cannot turn so fast."""
+    """Yield the operating points at this speed, or nothing if this plant cannot reach it."""
     if _can_reach(design, corner, speed):
         load = max(stimulus.load_torque for stimulus in design.stimuli)
         usual = (Spot(corner, point, speed) for point in (OperatingPoint(speed), _loaded(corner, speed, load)))
@@ -125,7 +126,7 @@ def _spots(design: Design, corner: Corner, speed: float) -> Iterator[Spot]:
 
 
 def steepest_friction(design: Design) -> list[float]:
-    """The speed at which breakaway friction falls fastest, and so takes most damping away, rad/s."""
+    """Return the speed (rad/s), if any, at which breakaway friction falls fastest and so removes the most damping."""
     return [design.machine.breakaway_speed / math.sqrt(3)] if design.machine.breakaway_excess else []
 
 
@@ -136,7 +137,7 @@ def _asked(design: Design) -> tuple[float, float]:
 
 
 def _asked_of(design: Design, case: Case) -> list[float]:
-    """The speeds that stand for the range that the user asks for. Only the first stimulus's cases have them."""
+    """Return the speeds that sample the user's speed range. Only the cases of the first scenario have any."""
     if not design.asked_speeds or case.scenario_index:
         return []
     low, high = _asked(design)
@@ -146,14 +147,14 @@ def _asked_of(design: Design, case: Case) -> list[float]:
 
 
 def required_spots(design: Design, case: Case) -> tuple[Spot, ...]:
-    """The case under its load, and through any range that is asked for."""
+    """Return the case's operating point under load, and the points over the user's speed range."""
     stimulus = case.stimulus
     own = Spot(case.corner, _loaded(case.corner, abs(stimulus.speed), stimulus.load_torque), stimulus.usual_speed)
     return (own, *(spot for speed in _asked_of(design, case) for spot in _spots(design, case.corner, speed)))
 
 
 def current_peak(design: Design, speed: float) -> float:
-    """The current loop's sensitivity peak, from rest up to this speed; 0 if there is no such loop."""
+    """Return the current loop's sensitivity peak from rest up to this speed, or 0 if there is no current loop."""
     return worst_peak(design.corners, speed) if design.drive.has_current_loop else 0.0
 
 
@@ -166,24 +167,24 @@ def _to_digits(speed: float, digits: int) -> float:
 
 
 def top_speed(design: Design) -> float:
-    """The most that the nominal drive can be asked for, rounded down to whole rpm or four digits; rad/s."""
+    """Return the nominal drive's highest set speed in rad/s, rounded down to whole rpm or to four digits."""
     top = design.plant.fastest(design.drive.speed_cap) / RPM
     step = 10.0 ** min(math.floor(math.log10(top)) - 3, 0)
     return math.floor(top / step) * step * RPM
 
 
 class Span(NamedTuple):
-    """Speeds in rad/s."""
+    """The speeds that are checked, in rad/s."""
 
     lowest: float
-    set_speed: float  # A range lies round this.
+    set_speed: float  # The gains' speed range extends outwards from this speed.
     highest: float
 
 
 def span_of(design: Design) -> Span:
-    """What is checked: from a twentieth of the set speed up to the rated speed, or else the top speed.
+    """Return the speeds to check: from a twentieth of the set speed up to the rated speed, or else the top speed.
 
-    Where field weakening leaves no top speed, that at which the back-EMF takes all the voltage stands in.
+    If field weakening leaves no top speed, the speed at which the back-EMF uses all the voltage replaces it.
     """
     moving = [speed for speed in design.set_speeds if speed] or [LOWEST_SHARE * design.usual_speeds[0]]
     lowest = LOWEST_SHARE * min(filter(None, design.set_speeds), default=design.usual_speeds[0])
@@ -197,7 +198,7 @@ def span_of(design: Design) -> Span:
 
 
 def between(first: float, second: float) -> float:
-    """A round speed near the middle of two."""
+    """Return a round speed near the geometric mean of two speeds."""
     middle = math.sqrt(first * second)
     is_inside = min(first, second) * 1.005 < _to_digits(middle, 2) < max(first, second) / 1.005
     return _to_digits(middle, 2 if is_inside else 3)
@@ -214,14 +215,14 @@ def _peaks_by_spot(design: Design, candidates: Candidates, speed: float) -> dict
 
 
 def _peak_in_the_play(design: Design, candidate: Candidates, speed: float) -> float:
-    """0 if there can be none."""
+    """Return the bare rotor's sensitivity peak within the backlash, or 0 if there can be no backlash."""
     corners = (each for each in checking_in(design.corners) if each.bare_rotor and _can_reach(design, each, speed))
     return peak_on((_in_the_play(corner, speed, speed).loop() for corner in corners), candidate)
 
 
 @np.errstate(all="ignore")
 def peaks_over(design: Design, candidates: Candidates, speeds: Sequence[float]) -> Floats:
-    """The worst over the corners and the loads, with a row for each speed and a column for each candidate."""
+    """Return the worst peaks over the corners and loads, with a row for each speed and a column for each candidate."""
     unreached = [np.zeros(len(candidates))]
     return np.array([np.max([*_peaks_by_spot(design, candidates, at).values()] or unreached, axis=0) for at in speeds])
 
@@ -229,7 +230,7 @@ def peaks_over(design: Design, candidates: Candidates, speeds: Sequence[float]) 
 def _first_failure(
     peak_at: Callable[[float], float], bound: float, smooth_over: float, good: float, other: float
 ) -> tuple[float, float] | None:
-    """Going from a good speed to another: the last that is good, and the first that is not."""
+    """Search from the speed `good` towards `other`. Return the last good speed and the first bad one, or None."""
     has_failed, ratio = peak_at(other) > bound, ratio_of(good, other)
     if ratio < _CLOSE:
         return (good, other) if has_failed else None
@@ -242,15 +243,15 @@ def _first_failure(
 
 @dataclass(frozen=True)
 class Fragility:
-    """Where a loop first turns fragile, on the way from the set speed."""
+    """The point at which a loop first becomes fragile as the speed moves away from the set speed."""
 
     last_good: float  # rad/s
     cause: str  # "current-loop", "breakaway", "edges", "load", "weakening", "play", "coupling" or "damping".
-    case: str | None  # The corner on which it does, unless that is the nominal plant.
+    case: str | None  # The tolerance corner that is fragile, or None for the nominal plant.
 
 
 def _cause(design: Design, candidate: Candidates, spot: Spot, bound: float) -> str:
-    """The first thing without which the loop would hold there."""
+    """Return the first effect whose removal would keep the loop within the bound at this operating point."""
     corner, set_speed = spot.corner, span_of(design).set_speed
     freed = replace(corner.plant, motor=replace(corner.plant.motor, breakaway_excess=0.0))
     without = {
@@ -269,11 +270,11 @@ def _cause(design: Design, candidate: Candidates, spot: Spot, bound: float) -> s
 def fragilities(
     design: Design, candidate: Candidates, bound: float
 ) -> tuple[Fragility | None, Fragility | None] | None:
-    """Below the set speed, and above it. There is no such pair if a peak is past the bound at the set speed itself."""
+    """Return the fragility below and above the set speed, or None if a peak exceeds the bound at the set speed."""
     by_spot, (lowest, set_speed, highest) = cache(lambda at: _peaks_by_spot(design, candidate, at)), span_of(design)
     smooth_over = _IN_CLOSE_STEPS if design.machine.is_elastic or design.plant.weakens_field else _SMOOTH_OVER
     in_play = cache(lambda at: _peak_in_the_play(design, candidate, at) / ROOM_IN_THE_PLAY)
-    counts_play = in_play(set_speed) <= bound  # Gains that need a tight gear have that as their risk, at any speed.
+    counts_play = in_play(set_speed) <= bound  # Gains that need a tight gear get a separate warning, at any speed.
 
     def when_whole(speed: float) -> float:
         return max((float(peaks[0]) for peaks in by_spot(speed).values()), default=0.0)
@@ -295,7 +296,7 @@ def fragilities(
 
     if max(peak_at(set_speed), current_peak(design, set_speed)) > bound:
         return None
-    # The current loop only gets worse with the speed, so one look at the top clears it.
+    # The current loop only gets worse with speed, so one check at the top speed can clear it.
     of_the_current = cache(lambda at: math.inf if current_peak(design, at) > bound else 0.0)
     if failure := _first_failure(of_the_current, bound, math.inf, set_speed, highest):
         return towards(lowest), towards(failure[0]) or Fragility(failure[0], "current-loop", None)

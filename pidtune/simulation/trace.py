@@ -56,14 +56,14 @@ class Trace:
 
 
 def signals_of(setup: Setup, candidate: Candidates) -> dict[str, Floats]:
-    """Each of the kernel's `TRACED`, at each sample."""
+    """Simulate one candidate, and return each of the kernel's `TRACED` signals at every sample."""
     values = np.empty((len(TRACED), setup.timeline.samples))
     run(setup, setup.chain.tuned(candidate), details=False, trace=values)
     return dict(zip(TRACED, values, strict=True))
 
 
 def trace_case(case: PreparedCase, candidate: Candidates, *, small_step: bool = False) -> Trace:
-    """The case's run; or, scaled to 1 rad/s or 1 rad, its response to a step too small to meet a limit."""
+    """Return the case's run or, with `small_step`, its response to an unsaturated step, scaled to 1 rad/s or 1 rad."""
     setup = case.small_step if small_step else case.whole
     timeline, signals = setup.timeline, signals_of(setup, candidate)
     if small_step:

@@ -1,4 +1,4 @@
-"""A job's search; and a second one that asks less, where the first asked more than the job's limits can have."""
+"""A job's search, repeated without the optional constraints if they prevent it from meeting the job's limits."""
 
 import math
 from dataclasses import replace
@@ -23,11 +23,11 @@ from pidtune.simulation.problem import problem_of
 class Attempt(NamedTuple):
     first: FirstSearch
     standings: Standings
-    risk: Finding | None = None  # What its leader runs, if the bare rotor had to be left out.
+    risk: Finding | None = None  # The warning on the leader, if the limit on the bare rotor had to be dropped.
 
 
 def baseline_proposals(job: Job, design: Design) -> list[Proposal]:
-    """The classical rules' gains, and then the existing ones."""
+    """Return the gains of the classical rules, followed by the existing gains."""
     found = [Proposal(name, "baseline", candidate) for name, candidate in baselines(design).items()]
     if existing := existing_gains(job.compare):
         found.append(Proposal(EXISTING, "baseline", design.candidate(existing), label=job.compare.name))
@@ -46,7 +46,7 @@ def _attempt(job: Job, design: Design, optimizers: OwnOptimizers, progress: Prog
 
 
 def _holding_on_the_way(job: Job, design: Design, optimizers: OwnOptimizers, progress: Progress | None) -> Attempt:
-    """A run into field weakening passes every lower speed, so the gains keep their limit there too, if any can."""
+    """Search with the sensitivity limit applied throughout field weakening, or without that if it is infeasible."""
     limit = design.limits.get("max_sensitivity")
     if limit and any(case.loops_on_the_way for case in problem_of(design).cases):
         attempt = _attempt(job, replace(design, limits={**design.limits, ON_THE_WAY: limit}), optimizers, progress)
@@ -56,7 +56,7 @@ def _holding_on_the_way(job: Job, design: Design, optimizers: OwnOptimizers, pro
 
 
 def _own_limits_missed(job: Job, entry: Entry) -> list[str]:
-    """The keys that the user wrote, and that the entry falls short of. A given duration limits the time to settle."""
+    """Return the user-written keys that the entry violates. A written duration acts as a limit on the settling time."""
     written = job.to_dict(defaults=False)
     keys = [f"limits.{key}" for name in entry.missed if (key := METRICS[name].limit) in written.get("limits", {})]
     is_cut_short = "final_error" in entry.missed and any("duration" in run for run in written_scenarios(written))
@@ -64,7 +64,10 @@ def _own_limits_missed(job: Job, entry: Entry) -> list[str]:
 
 
 def best_attempt(job: Job, design: Design, optimizers: OwnOptimizers, progress: Progress | None) -> Attempt:
-    """Gains that are calm in a gear's play; or, if only others meet the user's own limits, those, with that risk."""
+    """Search for gains that stay robust within the gear's backlash.
+
+    If only other gains meet the user's own limits, return those, with a warning that they need a tight gear.
+    """
     calm = _holding_on_the_way(job, design, optimizers, progress)
     if BARE_ROTOR not in design.limits or not (limits := _own_limits_missed(job, calm.standings.leader)):
         return calm

@@ -24,7 +24,7 @@ from pidtune.tuning.rank_tests import RankTest, rank_tests
 from pidtune.tuning.records import Record, as_a_table, gains_and_metrics
 
 MAX_SEEDS = 1000
-NEAR_THE_BEST = 0.01  # Of the least cost that any run found.
+NEAR_THE_BEST = 0.01  # A fraction of the lowest cost that any run found.
 _SEEDS_AT_A_TIME = 8
 _CHECKPOINTS = 100
 
@@ -84,13 +84,13 @@ class Comparison:
     own_cost: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `pidtune compare --json` prints."""
+        """Return the data that `pidtune compare --json` prints."""
         spreads = [{name: each for name, each in vars(spread).items() if name != "runs"} for spread in self.algorithms]
         tests = [asdict(test) for test in self.tests]
         return {"format": 1, **vars(self), "job": self.job.to_dict(), "algorithms": spreads, "tests": tests}
 
     def to_records(self) -> list[Record]:
-        """One flat dictionary for each run, as in `comparison.csv`. `pandas.DataFrame` takes the list as it is."""
+        """Return one flat dictionary for each run, as in `comparison.csv`. `pandas.DataFrame` accepts the list."""
         design, records = resolve(self.job), []
         for spread in self.algorithms:
             for seed, cost, needed, run in zip(
@@ -122,7 +122,8 @@ def _spread(runs: Sequence[Entry], checkpoints: Sequence[int], target: float) ->
     ordered, places = np.sort(costs, axis=0), np.linspace(0, len(runs) - 1, 5)
     fraction = (places % 1)[:, None]
     below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
-    with np.errstate(invalid="ignore"):  # np.quantile warns of infinite values. Here they give NaN, so None.
+    # np.quantile warns about infinite values. Here they give NaN, which becomes None.
+    with np.errstate(invalid="ignore"):
         quartiles = below + fraction * (above - below)
     lower, median, upper = map(_costs, quartiles[1:4])
     return Spread(
@@ -138,13 +139,13 @@ def _spread(runs: Sequence[Entry], checkpoints: Sequence[int], target: float) ->
 
 
 def _in_one_box(design: Design) -> Design:
-    """A user's optimiser cannot widen its ranges, so ours would beat it by what lies beyond them."""
+    """Turn range widening off. A user's optimiser cannot widen its ranges, so ours would have an unfair advantage."""
     variables = tuple(replace(variable, may_widen=False) for variable in design.search.variables)
     return replace(design, search=replace(design.search, variables=variables))
 
 
 def _answers(design: Design, optimizers: OwnOptimizers, seeds: range, progress: FineProgress) -> list[Proposal]:
-    """Ours run side by side, and then the user's one by one."""
+    """Run the built-in algorithms together and the user's optimisers one by one, and return their answers."""
     ours, budget = planned_searchers(design, seeds), design.search.evaluations
     own = [searcher for seed in seeds for searcher in own_searchers(design, optimizers, seed)]
     run_together(problem_of(design), ours, as_part(progress, 0, len(own) * budget))
@@ -153,7 +154,7 @@ def _answers(design: Design, optimizers: OwnOptimizers, seeds: range, progress: 
 
 
 def _runs(design: Design, optimizers: OwnOptimizers, seeds: range, progress: FineProgress) -> Iterator[Entry]:
-    """Each algorithm's come in the order of their seeds."""
+    """Yield an entry for each run. Each algorithm's entries come in the order of their seeds."""
     a_seed = design.search.evaluations * (len(design.search.algorithms) + len(optimizers))
     for first in range(0, len(seeds), _SEEDS_AT_A_TIME):
         some = seeds[first : first + _SEEDS_AT_A_TIME]

@@ -1,4 +1,4 @@
-"""Given gains on a job: their rank, their trace, or their drive as a python-control system."""
+"""Evaluation of given gains on a job: their ranking, their trace, and their drive as a python-control system."""
 
 from typing import TYPE_CHECKING
 
@@ -43,7 +43,7 @@ def trace(job: Job, gains: Gains, *, scenario: int = 0, small_step: bool = False
 
 
 def drive_system(job: Job, gains: Gains, *, scenario: int = 0) -> "control.NonlinearIOSystem":
-    """The whole nominal drive, with its limits and its sensor, as a python-control system.
+    """Return the whole nominal drive, with its limits and its sensor, as a python-control system.
 
     Its subsystems are the drive's blocks, by name, and the motor, which SciPy integrates. All states start at zero,
     so a weight is let go as the run starts.
@@ -72,7 +72,7 @@ def drive_system(job: Job, gains: Gains, *, scenario: int = 0) -> "control.Nonli
 
 
 def open_loop(job: Job, gains: Gains, *, scenario: int = 0) -> "control.StateSpace":
-    """The nominal loop L, cut at the PID's output, as a linear model.
+    """Return the nominal open loop L, broken at the PID's output, as a linear model.
 
     For margins, use `open_loop_response`: `control.margin` turns a model into polynomials in z, which lose all their
     digits at a drive's sample rates.
@@ -94,7 +94,7 @@ def open_loop(job: Job, gains: Gains, *, scenario: int = 0) -> "control.StateSpa
 
 
 def open_loop_response(job: Job, gains: Gains, *, scenario: int = 0) -> "control.FrequencyResponseData":
-    """The frequency response of `open_loop`, for `control.margin`, `control.bode_plot` and their like.
+    """Return the frequency response of `open_loop`, for `control.margin`, `control.bode_plot` and similar functions.
 
     Args:
         job: The job.
@@ -148,7 +148,7 @@ def evaluate(job: Job, gains: ArrayLike) -> Floats:
     names = problem.loop.searched if given.shape[1] == len(problem.loop.searched) else PARAMETER_NAMES
     columns = dict(zip(names, given.T, strict=False))
     for values in columns.values():
-        for row in (values.argmin(), values.argmax()):  # A NaN counts as both.
+        for row in (values.argmin(), values.argmax()):  # Both argmin and argmax find a NaN.
             try:
                 resolve(job).candidate(Gains(**{name: float(column[row]) for name, column in columns.items()}))
             except InputError as error:

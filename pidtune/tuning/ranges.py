@@ -1,7 +1,8 @@
-"""Where gains hold: the speeds round the set one, and the moves round the job's own.
+"""The ranges in which gains hold: speeds around the set speed, and moves around the job's own move.
 
-The linear loops give the range of speeds. A speed job is then run at speeds within that, since counts, friction and
-limits can spoil a loop whose margins are sound. Each run is a job that the user could have written.
+The linear loops give the range of speeds. A speed job is then simulated at speeds within that range, since
+quantisation, friction and saturation can spoil a loop with good margins. Each run is a job that the user could have
+written.
 """
 
 import math
@@ -29,14 +30,14 @@ from pidtune.simulation.speed_sweep import Fragility, between, fragilities, rati
 
 _SHORTER, _LONGER = (0.3, 0.1), (2.0, 10.0)  # Factors on the move.
 _CLOSE_ENOUGH = 1.25  # A factor between a speed that holds and one that does not.
-_NEARLY_ALL = 0.999  # Of a speed. The top speed is rounded down.
-_NOTABLE_WINDOWS = 3  # A short move's overshoot is judged only past so many windows.
+_NEARLY_ALL = 0.999  # A factor on a speed, which allows for the top speed being rounded down.
+_NOTABLE_WINDOWS = 3  # A short move's overshoot counts only if it exceeds this many position tolerances.
 
-_End = tuple[float, Part | None]  # The last speed or move that holds; and what is wrong beyond it, if anything is.
+_End = tuple[float, Part | None]  # The last speed or move at which the gains hold, and the fault beyond it, if any.
 
 
 def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
-    """A longer move goes as fast as a job of its own would, up to the speed to which the gains hold, in rad/s."""
+    """Return the job's tables for another move. A longer move gets its default speed if that is within `fastest`."""
     tables, written = with_no_pace(job.to_dict()), job.to_dict(defaults=False)["position"]
     position = tables["position"] = tables["position"] | {"move": f"{travel!r} rad"}
     tables["scenario"] = {"load_torque": min(job.scenario.load_torque, resolve(job).plant.torque_at(0) / 2)}
@@ -49,21 +50,24 @@ def _with_move(job: Job, travel: float, fastest: float) -> dict[str, Any]:
     return tables
 
 
-@lru_cache(maxsize=64)  # An export asks again for what its result has had.
+@lru_cache(maxsize=64)  # An export repeats the checks that were made for its result.
 def _entry_on(design: Design, gains: Gains) -> Entry:
     proposal = Proposal("given", "given", design.candidate(gains))
     return assess(design, [proposal], wanted=FOR_ANOTHER_RUN, hold=1.0 if design.move else BRIEF)[0].entry
 
 
 def _with_its_waits(job: Job, other: Job) -> Job:
-    """The other job, with at least as much time before the load and after it as this one."""
+    """Return `other` with at least as much time before and after the load step as `job` has."""
     before = max(each.scenario.load_time for each in (job, other))
     after = max(each.scenario.duration - each.scenario.load_time for each in (job, other))
     return other.with_values({"scenario.load_time": before, "scenario.duration": before + after})
 
 
 def _judged(job: Job, tables: dict[str, Any], gains: Gains) -> tuple[Design, Entry] | None:
-    """None if the drive cannot make such a run at all. Soft gains get the time that the user gave them."""
+    """Assess the gains on the job in `tables`, or return None if the drive cannot make that run.
+
+    Slow gains that end off-target are run again with the duration that the user gave.
+    """
     found = None
     with suppress(InputError):
         design = runnable_design(other := Job.from_dict(tables))
@@ -101,7 +105,9 @@ def _linear_end(fragility: Fragility | None, last_checked: float) -> _End:
 
 
 def _end_of_speeds(job: Job, gains: Gains, linear: _End) -> _End:
-    """With nothing to ripple, only the voltage can spoil a run, and so only the fastest is made."""
+    """Return one end of the speed range. Without ripple only the voltage can spoil a run, so only the fastest is
+    made.
+    """
     design = resolve(job)
     set_speed, can_ripple = span_of(design).set_speed, problem_of(design).cases[0].can_ripple
     if design.move or (linear[0] < set_speed and not can_ripple):
@@ -134,7 +140,7 @@ def _end_of_moves(job: Job, gains: Gains, factors: Sequence[float], fastest: flo
 
 
 def _sides(design: Design, low: _End, high: _End) -> dict[str, Part]:
-    """What ends the range on each."""
+    """Return the reason why the speed range ends, on each side."""
     span, rated = span_of(design), design.drivetrain.rated_speed or math.inf
     is_unobserved = span.lowest == design.drive.least_observed_speed
     top = "rated-for-no-more" if span.highest >= rated and not design.plant.weakens_field else "no-faster-checked"
@@ -154,12 +160,12 @@ def _switched_off(design: Design, low: float) -> Part | None:
 
 
 def _speed_warnings(design: Design, nearest: _End, by_margins: _End, *, is_high: bool) -> Iterator[Finding]:
-    """On one side. A fault that a run finds first does not hide the fragile loop beyond it."""
+    """Yield the warnings for one side of the range. A fault in a run does not hide a fragile loop beyond it."""
     highest = span_of(design).highest
     full = {"full": highest, "is_rated": highest == design.drivetrain.rated_speed} if is_high else {}
     low, high = design.asked_speeds or (None, None)
     for speed, end in (nearest,) if nearest is by_margins else (nearest, by_margins):
-        if end and low is not None and high is not None:  # What lies outside the user's range is no risk.
+        if end and low is not None and high is not None:  # A fault outside the user's speed range is not a risk.
             if speed < high if is_high else speed > max(low, span_of(design).lowest):
                 yield warning("short-of-asked-range", "limits.speed_range", speeds=(low, high), speed=speed, end=end)
             elif is_high and full["is_rated"]:
@@ -172,7 +178,7 @@ def _speed_warnings(design: Design, nearest: _End, by_margins: _End, *, is_high:
 
 
 def _out_of_reach(design: Design) -> Iterator[Finding]:
-    """The range is that of the nominal drive, and a corner is checked only as far as it can turn."""
+    """Warn if the nominal drive or a tolerance corner cannot reach the full speed, which is then left unchecked."""
     rated, asked = design.drivetrain.rated_speed, design.asked_speeds and design.asked_speeds[1]
     slowest = min(design.corners, key=lambda corner: corner.plant.top_speed)
     top = min(top_speed(design), slowest.plant.top_speed)
@@ -184,9 +190,9 @@ def _out_of_reach(design: Design) -> Iterator[Finding]:
 
 
 def with_ranges(job: Job, entry: Entry, *, is_the_answer: bool = True) -> tuple[Entry, list[Finding]]:
-    """The entry with where it holds, and findings that say so. Unsafe gains hold nowhere.
+    """Return the entry with the ranges in which it holds, and the findings about them. Unsafe gains get no ranges.
 
-    Gains that are not the answer are the existing ones, of which there is nothing to warn.
+    `is_the_answer` is false for the existing gains, which get a note but no warnings.
     """
     design = resolve(job)
     bound, span = fragile_from(design.limits.get("max_sensitivity")), span_of(design)

@@ -9,8 +9,8 @@ import numpy as np
 
 from pidtune.arrays import Floats
 
-SIGNIFICANCE = 0.05  # The chance that any pair at all is called different when none is.
-# With few seeds, the normal approximation is far out where costs are tied, as they often are.
+SIGNIFICANCE = 0.05  # The probability that any pair is declared different when none is.
+# With few seeds, the normal approximation is poor when costs are tied, as they often are.
 _MOST_SEEDS_FOR_PERMUTATIONS = 8
 
 
@@ -48,14 +48,14 @@ def _wins_and_p_value(first: Floats, second: Floats) -> tuple[float, float]:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """The least is multiplied by their number, the next by one fewer, and so on; and their order is kept."""
+    """Return the p-values with Holm's correction, in their original order."""
     order, corrected = np.argsort(p_values), np.empty(len(p_values))
     corrected[order] = np.maximum.accumulate(np.take(p_values, order) * np.arange(len(p_values), 0, -1))
     return np.minimum(corrected, 1.0).tolist()
 
 
 def rank_tests(costs: Mapping[str, Floats]) -> tuple[RankTest, ...]:
-    """`costs` has each algorithm's, for as many seeds. They are infinite where a run found no feasible gains."""
+    """Test each pair of algorithms. `costs` has equally many seeds for each, with inf for an infeasible run."""
     pairs = list(combinations(costs, 2))
     outcomes = [_wins_and_p_value(costs[first], costs[second]) for first, second in pairs]
     tests = []
@@ -66,7 +66,7 @@ def rank_tests(costs: Mapping[str, Floats]) -> tuple[RankTest, ...]:
 
 
 def fewest_seeds(pairs: int) -> int:
-    """With fewer, not even a pair whose runs never overlap could be called different."""
+    """Return the fewest seeds with which two algorithms whose costs never overlap test as different."""
     seeds = 1
     while pairs * 2 / math.comb(2 * seeds, seeds) >= SIGNIFICANCE:
         seeds += 1

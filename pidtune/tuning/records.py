@@ -9,7 +9,7 @@ Record = dict[str, Any]
 
 
 def gains_and_metrics(design: Design, entry: Entry) -> Record:
-    """A parallel PID on position has its own gains too."""
+    """Return the entry's gains, metrics and cost terms. A parallel position PID's own gains are included."""
     shown = design.loop.shown_gains(design.drive.command_unit)
     gains = {gain.name: design.loop.gain(entry.gains, gain.name) for gain in shown}
     terms = {f"cost_of_{name}": term for name, term in entry.cost_terms.items()}
@@ -17,7 +17,7 @@ def gains_and_metrics(design: Design, entry: Entry) -> Record:
 
 
 def as_a_table(records: list[Record], kept: Record) -> list[Record]:
-    """With the same keys in each. One that has no value in any record is left out, unless it is among the `kept`."""
+    """Give all records the same keys. A key with no value in any record is dropped, unless it is in `kept`."""
     names = dict.fromkeys(name for record in records for name in record)
     filled = [name for name in names if name in kept or any(record.get(name) is not None for record in records)]
     return [{name: record.get(name) for name in filled} for record in records]

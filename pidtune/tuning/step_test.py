@@ -1,4 +1,4 @@
-"""The test to run on the real drive: a step that stays under its limits, and how to log it."""
+"""The test to run on the real drive: a step that does not saturate it, and how to log that step."""
 
 import math
 from collections.abc import Mapping
@@ -19,30 +19,31 @@ from pidtune.search.entries import UNSAFE, Entry
 from pidtune.simulation.problem import scenario_cases
 from pidtune.simulation.trace import Trace, trace_case
 
-_QUICK_RADIANS, _MOST_OVERDAMPED = 4, 8  # At the crossover; and the rise over the quick time.
-_OF_THE_LIMIT = 0.8  # The rest is for noise, and for what the job does not know.
-_SIZES_TRIED = np.geomspace(1, 1e-4, 120)  # Of the largest that the job's own run allows.
+# The fast transient in radians at the bandwidth, and the largest ratio of the rise time to it.
+_QUICK_RADIANS, _MOST_OVERDAMPED = 4, 8
+_OF_THE_LIMIT = 0.8  # The rest is headroom for noise and modelling error.
+_SIZES_TRIED = np.geomspace(1, 1e-4, 120)  # Fractions of the largest step that the job's own run allows.
 SAMPLES_IN_A_RISE, _SETTLING_TIMES_HELD = 6, 2.5
-_PLAIN_COUNTS, _PLAIN_SHARE = 60, 0.05  # A step that stands out: in counts of the sensor, or of the speed.
+_PLAIN_COUNTS, _PLAIN_SHARE = 60, 0.05  # A clearly visible step, in sensor counts or as a fraction of the speed.
 _ROUND_VALUES = (1, 2, 5, 10)
 
 
 class SmallStep(NamedTuple):
-    """A loop's response to a step too small to meet a limit, for each rad/s or rad; and its times, s."""
+    """A loop's response to an unsaturated step, scaled to 1 rad/s or 1 rad, with its times in seconds."""
 
     run: Trace
-    reach_time: float  # To 90%.
+    reach_time: float  # The time to reach 90%.
     settling_time: float
-    quick_time: float  # That in which the inertia and the lag show. An overdamped loop's rise takes far longer.
+    quick_time: float  # The transient that reveals the inertia and the lag. An overdamped rise takes far longer.
 
 
 def sensed_output(run: Trace) -> Floats:
-    """What the loop controls, at the motor."""
+    """Return the controlled position or speed, at the motor."""
     return next(each for each in (run.motor_position, run.position, run.speed) if each is not None)
 
 
 def small_step_of(design: Design, entry: Entry) -> SmallStep:
-    """Of stable gains."""
+    """Return the small-step response of an entry, whose gains must be stable."""
     run = trace_case(scenario_cases(design, 0)[0], design.candidate(entry.gains), small_step=True)
     error = np.nan_to_num(1 - sensed_output(run), nan=1.0)
     reached, unsettled = np.flatnonzero(error < 0.1), np.flatnonzero(np.abs(error) > SETTLING_BAND)
@@ -54,14 +55,14 @@ def small_step_of(design: Design, entry: Entry) -> SmallStep:
 
 @dataclass(frozen=True)
 class StepTest:
-    """In SI, at the motor."""
+    """A step to run on the real drive. Values are in SI units, at the motor."""
 
     before: float  # The speed to start from; 0 for a position, which may start anywhere.
     after: float
-    rate: float  # The least at which to log, Hz.
+    rate: float  # The lowest adequate logging rate, Hz.
     hold: float  # How long to log after the step, s. A fifth of that is enough before it.
     signals: Mapping[str, str]  # The drive's own name for "setpoint", "output" and "current", where it is known.
-    larger: float | None  # The size of a second step, which meets a limit, if noise may hide the first.
+    larger: float | None  # The size of a second, saturating step, if noise may hide the first.
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {"signals": dict(self.signals)}
@@ -73,7 +74,7 @@ def _rounded_up(value: float) -> float:
 
 
 def _peak(per_unit: Floats, size: float, ramp: float | None, sample_time: float) -> float:
-    """Of a signal in a step of this size. A ramp is a moving average of a step."""
+    """Return a signal's peak in a step of this size. A ramp is treated as the moving average of a step."""
     samples = max(round(size / ramp / sample_time), 1) if ramp else 1
     sums = np.cumsum(per_unit)
     means = (sums - np.concatenate([np.zeros(min(samples, len(sums))), sums[:-samples]])) / samples
@@ -93,14 +94,14 @@ def _is_under_the_limits(design: Design, run: Trace, before: float, size: float)
 
 
 def _first_speed(design: Design, entry: Entry) -> float:
-    """A running one at which the gains hold, clear of stiction and of a drive's open-loop start."""
+    """Return a starting speed at which the gains hold, clear of stiction and of the drive's open-loop start."""
     speed = design.usual_speeds[0]
     least = max(design.chain[SpeedPid].least_setpoint, design.drive.least_observed_speed or 0.0)
     return max(speed / 2, 1.2 * least, 1.1 * (entry.speed_range or (0.0,))[0])
 
 
 def step_test(design: Design, entry: Entry) -> StepTest | None:
-    """None for gains that must not be run, or if the drive has no room for any step."""
+    """Return the test for an entry, or None if its gains are unsafe or the drive has no headroom for a step."""
     if entry.verdict in UNSAFE or not entry.metrics["stable"]:
         return None
     small, unit = small_step_of(design, entry), design.loop.output_unit.size

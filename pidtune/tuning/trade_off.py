@@ -42,7 +42,7 @@ class TradeOffPoint:
     deflection: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Its place in what `pidtune tradeoff --json` prints."""
+        """Return the point as `pidtune tradeoff --json` prints it."""
         gains = self.result.entry().to_dict()["gains"] if self.result.best else None
         values = {"limit": self.limit, "gains": gains, "cost": self.cost, "dip": self.dip, "ripple": self.ripple}
         return values | {"deflection": self.deflection} if self.result.job.position.move else values
@@ -53,7 +53,7 @@ def _point(limit: float, result: Result) -> TradeOffPoint:
         return TradeOffPoint(limit, result, None, None, None)
     job, best = result.job, result.entry()
     ripple = best.metrics["current_ripple"]
-    if not job.sensor.counts_per_rev:  # An ideal sensor makes none, so a common encoder shows what the gains would.
+    if not job.sensor.counts_per_rev:  # An ideal sensor causes no ripple, so a common encoder is assumed.
         ripple = ripple_with_encoder(resolve(job), best.gains, COMMON_COUNTS)
     return TradeOffPoint(limit, result, best.cost, best.metrics["dip"], ripple, best.metrics["deflection"])
 

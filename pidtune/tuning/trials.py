@@ -1,4 +1,4 @@
-"""Findings that take a changed job: what a change would buy, by a quick search; and what a guess would cost."""
+"""Findings that need a modified job: the benefit of a change, found by a quick search, and the risk of a guess."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,17 +31,17 @@ from pidtune.simulation.scrutiny import BRIEF, FOR_A_VERDICT
 from pidtune.simulation.speed_sweep import peaks_of, torque_spots
 
 _TRIAL_POPULATION, _TRIAL_EVALUATIONS, _NOTCH_TRIAL_EVALUATIONS = 16, 320, 1280
-_DOMINANT_FRACTION = 0.75  # Of the drive's lag.
-_DEEPEST_CUT = 10  # A factor. A longer step is more than the rest of the model can vouch for.
-_RIPPLE_ACTIVE_FROM = 0.95  # Of its limit.
+_DOMINANT_FRACTION = 0.75  # A fraction of the drive's lag.
+_DEEPEST_CUT = 10  # The largest factor by which a lag is cut. The rest of the model cannot support a larger change.
+_RIPPLE_ACTIVE_FROM = 0.95  # A fraction of the ripple limit.
 _FACTORS_ON_AN_ESTIMATE = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
 _FINER = 4  # A factor on the counts.
 
-_Change = tuple[Part, dict[str, Any]]  # As a part of a finding, and as keys of the job.
+_Change = tuple[Part, dict[str, Any]]  # A change, as a part of a finding and as values of job keys.
 
 
 def _trial_job(job: Job, values: dict[str, Any]) -> Job:
-    """The same scenarios and limits on the changed drive, with ranges that suit it."""
+    """Return a job with the same scenarios and limits on the changed drive, and with search ranges that suit it."""
     tables = job.to_dict()
     tables.pop("compare", None)
     if "sensor.counts_per_rev" in values:
@@ -53,7 +53,7 @@ def _trial_job(job: Job, values: dict[str, Any]) -> Job:
         "seed": job.search.seed,
         "thorough": job.search.thorough,
     }
-    if job.search.ki == (0, 0):  # A PD stays one.
+    if job.search.ki == (0, 0):  # A PD controller stays a PD controller.
         tables["search"]["ki"] = [0, 0]
     if job.position.move:
         tables["search"] |= {name: [gain, gain] for name, gain in resolve(job).search.fixed_speed_gains.items()}
@@ -62,7 +62,7 @@ def _trial_job(job: Job, values: dict[str, Any]) -> Job:
 
 
 def _cuts(design: Design, entry: Entry, trial_design: Design, trial: Entry) -> list[Part]:
-    """How much better the trial's gains take a load, if that is worth telling."""
+    """Return how much the trial's gains improve the disturbance rejection, if the improvement is notable."""
     if design.loop.giving_way == "deflection":
         name = "deflection" if entry.metrics["deflection"] else "droop"
         before, after = entry.metrics[name], trial.metrics[name]
@@ -80,13 +80,13 @@ def _cuts(design: Design, entry: Entry, trial_design: Design, trial: Entry) -> l
 
 
 def _what_it_buys(job: Job, own_cost: OwnCost | None, entry: Entry, values: dict[str, Any]) -> Part | None:
-    """With these keys changed; None if it is little or nothing."""
+    """Return the benefit of changing these keys, or None if there is little or none."""
     try:
         design = with_own_cost(resolve(_trial_job(job, values)), own_cost)
         best = search_again(Aim(design, planned_searchers(design, [job.search.seed]), refines=False)).best
     except OwnCostError:
         raise
-    except InputError:  # The changed drive cannot run the scenario, so the change is no way out.
+    except InputError:  # The changed drive cannot run the scenario, so the change does not help.
         return None
     ((trial, _),) = assess(design, [Proposal("trial", "given", best)], wanted=FOR_A_VERDICT, hold=BRIEF)
     if not trial.feasible:
@@ -99,7 +99,7 @@ def _what_it_buys(job: Job, own_cost: OwnCost | None, entry: Entry, values: dict
 def _quicker_estimator(job: Job, lag: float) -> _Change:
     drive, firmware = job.drive, resolve(job).drive.firmware
     values: dict[str, Any] = {}
-    if drive.estimator_kp:  # Its damping follows its lag.
+    if drive.estimator_kp:  # The estimator's damping depends on its lag.
         values["drive.estimator_damping"] = None
         drive = drive.model_copy(update={"estimator_damping": 1.0})
     lag, settings = max(rounded(lag, 2), rounded(1.05 * drive.least_speed_filter, 2)), {}
@@ -118,7 +118,7 @@ def _finer_sensor(job: Job) -> _Change:
 
 
 def _quicker(job: Job, block: str, lag: float) -> _Change | None:
-    """With this block's lag cut to so many seconds; None if that is not the user's to change."""
+    """Return the change that cuts this block's lag to `lag` seconds, or None if the user cannot change it."""
     period = job.drive.sample_time
     if block == "estimator" and job.drive.speed_filter != "tune":
         return _quicker_estimator(job, lag)
@@ -134,9 +134,10 @@ def _quicker(job: Job, block: str, lag: float) -> _Change | None:
 
 
 def _bottleneck(job: Job, own_cost: OwnCost | None, entry: Entry) -> Iterator[Finding]:
-    """If one part holds back the best gains that a search found, and changing it would pay."""
+    """Yield a note if one part of the drive limits the best gains, and changing that part would help."""
     design, change = resolve(job), None
-    ripple_limit = job.sensor.counts_per_rev and design.limits.get("current_ripple")  # Backlash alone has one too.
+    # A job with backlash but no sensor has a ripple limit too.
+    ripple_limit = job.sensor.counts_per_rev and design.limits.get("current_ripple")
     if ripple_limit and (entry.metrics["current_ripple"] or 0) >= _RIPPLE_ACTIVE_FROM * ripple_limit:
         cause, change = part("noise-holds-back"), _finer_sensor(job)
     else:
@@ -152,7 +153,7 @@ def _bottleneck(job: Job, own_cost: OwnCost | None, entry: Entry) -> Iterator[Fi
 
 
 def cost_of_the_play(job: Job, own_cost: OwnCost | None, leader: Entry) -> Iterator[Finding]:
-    """What it costs that the bare rotor must not be fragile."""
+    """Yield a note on the performance that is lost by keeping the loop robust within the backlash."""
     design, key = resolve(job), "load.backlash"
     if not (limit := design.limits.get(BARE_ROTOR)) or not (peak := leader.metrics[BARE_ROTOR]):
         return
@@ -172,7 +173,8 @@ def _notch(job: Job, own_cost: OwnCost | None, entry: Entry) -> Finding:
     firmware = resolve(job).drive.firmware
     values: dict[str, Any] = {"controller.notch": "tune", "search.evaluations": _NOTCH_TRIAL_EVALUATIONS}
     is_lacking = firmware and "notch" not in firmware.law.command_filters
-    if is_lacking or not (firmware and firmware.file):  # The job's keys keep the firmware's law, once its name is out.
+    # The job's keys preserve the firmware's control law when its name is removed.
+    if is_lacking or not (firmware and firmware.file):
         values |= {"drive.firmware": None, "drive.firmware_version": None, "saved": None}
     outcome = _what_it_buys(job, own_cost, entry, values)
     lacking_in = "The file of " * bool(firmware.file) + firmware.name if firmware and is_lacking else None
@@ -181,7 +183,7 @@ def _notch(job: Job, own_cost: OwnCost | None, entry: Entry) -> Finding:
 
 
 def trials(job: Job, own_cost: OwnCost | None, leader: Entry) -> Iterator[Finding]:
-    """What a search would gain without each estimate's tolerance, without the bottleneck, and with a notch."""
+    """Yield the benefit of measuring each estimated constant, of removing the bottleneck, and of adding a notch."""
     if not _has_trials(job, leader):
         return
     for name in ranges_of_estimates(job):
@@ -194,7 +196,7 @@ def trials(job: Job, own_cost: OwnCost | None, leader: Entry) -> Iterator[Findin
 
 
 def existing_without_feedforward(job: Job, existing: Entry | None) -> Iterator[Finding]:
-    """The existing gains are run under the job's law, but a drive is seldom given its inertia."""
+    """Yield a note if the existing gains rely on the job's torque feed-forward, which real drives seldom have set."""
     if not existing or not job.position.torque_feedforward or not (fed := existing.metrics["following_error"]):
         return
     key = "position.torque_feedforward"
@@ -204,7 +206,7 @@ def existing_without_feedforward(job: Job, existing: Entry | None) -> Iterator[F
 
 
 def _holds_with(design: Design, gains: Gains, name: str, factor: float) -> bool:
-    """With the nominal inertia or inductance times a factor, at the set speeds."""
+    """Return whether the gains avoid fragility at the set speeds, with the inertia or inductance times `factor`."""
     machine = design.machine
     machine = (
         machine.heavier(factor)
@@ -224,7 +226,7 @@ def _holds_with(design: Design, gains: Gains, name: str, factor: float) -> bool:
 
 
 def estimates_in_doubt(job: Job, existing: Entry | None) -> Iterator[Finding]:
-    """Gains that run today, and yet are fragile or unstable here, tell against a value that was not measured."""
+    """Warn that an unmeasured constant is suspect if the existing gains are fragile or unstable in the model."""
     if not existing or existing.verdict not in ("fragile", "unstable"):
         return
     design, estimated, doubted = resolve(job), estimated_constants(job), []
@@ -240,7 +242,7 @@ def estimates_in_doubt(job: Job, existing: Entry | None) -> Iterator[Finding]:
 
 
 def _is_stable_at(job: Job, gains: Gains, rate: float) -> bool:
-    """With the same gains and filters on a board whose loop runs at this rate, Hz."""
+    """Return whether the same gains and filters are stable on a board whose loop runs at `rate`, in Hz."""
     design = resolve(job)
     periods = {"sample_time": 1 / rate, "speed_sample_time": job.drive.samples_per_speed_sample / rate}
     chain = speed_chain(job.motor, job.drive.model_copy(update=periods), job.sensor, job.controller)
@@ -253,7 +255,7 @@ def _is_stable_at(job: Job, gains: Gains, rate: float) -> bool:
 
 
 def guessed_rate(as_written: Job, as_run: Job, gains: Gains) -> Iterator[Finding]:
-    """It asks for the loop rate, where that is the board's to choose and the job does not give it."""
+    """Yield a request for the loop rate, if it depends on the board and the job does not give it."""
     firmware, key = resolve(as_run).drive.firmware, "drive.sample_time"
     if not firmware or not firmware.law.usual_rates or get_value(as_written.to_dict(defaults=False), key) is not None:
         return
@@ -265,5 +267,5 @@ def guessed_rate(as_written: Job, as_run: Job, gains: Gains) -> Iterator[Finding
 
 
 def assumptions(job: Job, entry: Entry) -> list[Finding]:
-    """What the job left in doubt, or left to a guess."""
+    """Return the findings about values that the job left uncertain or that had to be guessed."""
     return [*doubts(job), *(guessed_rate(job, job, entry.gains) if entry.metrics["stable"] else ())]

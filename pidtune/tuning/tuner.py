@@ -33,7 +33,7 @@ from pidtune.tuning.trials import (
 
 
 def _with_ranges(job: Job, standings: Standings) -> tuple[Standings, list[Finding]]:
-    """Those of the leader and of the existing gains."""
+    """Add the speed and move ranges to the leader and to the existing gains, and return the findings about them."""
     findings, leader, existing = list[Finding](), standings.leader, existing_entry(standings.results)
     for entry in (leader, existing) if existing and existing is not leader else (leader,):
         ranged, found = with_ranges(job, entry, is_the_answer=entry is leader)
@@ -42,7 +42,7 @@ def _with_ranges(job: Job, standings: Standings) -> tuple[Standings, list[Findin
 
 
 def _advice(job: Job, design: Design, findings: Sequence[Finding], entry: Entry) -> tuple[Advice, ...]:
-    """The findings on this entry, ranked and worded."""
+    """Return the findings about this entry as ranked advice."""
     if design.cost.own is None and has_weights_without_kind(job.to_dict(defaults=False)):
         findings = [*findings, note("per-unit-cost", "cost.kind")]
     told = with_topics(ranked(findings, entry))

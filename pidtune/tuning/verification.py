@@ -59,7 +59,7 @@ class Verification:
 
     @property
     def summary(self) -> str:
-        """The gap and what it means, in words."""
+        """A description of the difference between the engines, and of what it means."""
         gap = f"{self.rms_gap:.2g}% of the set point rms, and {self.peak_gap:.2g}% at the peak"
         if self.agrees:
             signals = "speeds" if self.kernel.position is None else "positions"
@@ -76,14 +76,14 @@ class Verification:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `pidtune verify --json` prints."""
+        """Return the data that `pidtune verify --json` prints."""
         gaps = {"rms_gap": self.rms_gap, "peak_gap": self.peak_gap, "scatter": self.scatter}
         limits = {"max_rms_gap": MAX_RMS_GAP, "max_peak_gap": MAX_PEAK_GAP}
         return {"name": self.entry.name, "scenario": self.scenario, **gaps, **limits, "agrees": self.agrees}
 
 
 def _gap(case: PreparedCase, one: Trace, other: Trace) -> Floats:
-    """At each sample, in percent: of the set speed; or of the move, in a position job."""
+    """Return the difference between two traces at each sample, in percent of the set speed or of the move."""
     if one.position is not None and other.position is not None:
         gap = np.abs(one.position - other.position)
     else:
@@ -153,7 +153,7 @@ def verify(
 
 
 class Compared(NamedTuple):
-    """`gap` is the kernel's less the reference's, in percent of the set point."""
+    """One signal from both engines. `gap` is the kernel minus the reference, in percent of the set point."""
 
     name: str
     unit: str
