@@ -1,6 +1,7 @@
-"""How long work reports on itself, tells early how long it will take, and is stopped; and how many cores it may take.
+"""Progress reports, early time estimates, cancellation and the use of cores during long work.
 
-Runs start in many places, deep in the cost and in the findings. So these hold for a context, and are not passed down.
+Runs start in many places, deep inside the cost and the findings. These settings are therefore held in context variables
+rather than passed as arguments.
 """
 
 import time
@@ -11,7 +12,7 @@ from typing import TypeVar
 
 from pidtune.errors import Cancelled
 
-Progress = Callable[[int, int], object]  # Told how much is done, and of how much.
+Progress = Callable[[int, int], object]  # Called with the work done and the total.
 IsCancelled = Callable[[], bool]
 FineProgress = Callable[[float, int], None]  # As `Progress`, with fractions of an evaluation.
 
@@ -19,14 +20,15 @@ _SECONDS_OF_A_SAMPLE = 2.0
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 T = TypeVar("T")
 
-Watcher = Callable[[int], None]  # Told of the integration steps just taken, summed over the candidates. It may raise.
+# Called with the integration steps just taken, summed over the candidates. It may raise.
+Watcher = Callable[[int], None]
 
 _watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
 has_one_core: ContextVar[bool] = ContextVar("has_one_core", default=False)
 
 
 def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
-    """A function that raises `Cancelled` once `cancelled` says so."""
+    """Return a function that raises `Cancelled` once `cancelled` returns true."""
 
     def checkpoint() -> None:
         if cancelled and cancelled():
@@ -36,14 +38,17 @@ def checkpoint_for(cancelled: IsCancelled | None) -> Callable[[], None]:
 
 
 def when_estimated(notify: Callable[[float], None]) -> AbstractContextManager[None]:
-    """Within this context, a search that is not over in seconds tells once how many more its pace comes to."""
+    """Return a context in which a search that lasts more than a few seconds calls `notify` once with the seconds
+    left.
+    """
     return holding(_listener, notify)
 
 
 def estimating(progress: Progress | None) -> FineProgress:
-    """It passes whole evaluations on, but takes the pace from fractions: one of a very large job takes minutes.
+    """Return a callback that passes whole evaluations to `progress`, and estimates the time that remains.
 
-    The pace counts from the first work done, which follows any compiling.
+    The estimate uses fractions, because one evaluation of a very large job takes minutes. Timing starts at the first
+    reported work, so it excludes compilation.
     """
     notify, first_time, first_done = _listener.get(), 0.0, 0.0
 
@@ -61,7 +66,7 @@ def estimating(progress: Progress | None) -> FineProgress:
 
 
 def as_part(progress: FineProgress | None, before: int, after: int = 0) -> FineProgress:
-    """For a stage of the work, with so many evaluations before it and after it."""
+    """Return a progress callback for one stage of the work, with `before` and `after` evaluations around it."""
     return lambda done, total: progress(before + done, before + total + after) if progress else None
 
 
@@ -75,12 +80,12 @@ def holding(variable: ContextVar[T], value: T) -> Iterator[None]:
 
 
 def watched_by(watcher: Watcher) -> AbstractContextManager[None]:
-    """Within this context, the watcher is called several times a second, however long a run is."""
+    """Return a context in which the watcher is called several times a second, however long a run is."""
     return holding(_watchers, (*_watchers.get(), watcher))
 
 
 def cancellable(cancelled: IsCancelled | None) -> AbstractContextManager[None]:
-    """Within this context, the work raises `Cancelled` soon after `cancelled` says so."""
+    """Return a context in which the work raises `Cancelled` soon after `cancelled` returns true."""
     checkpoint = checkpoint_for(cancelled)
     return watched_by(lambda _: checkpoint())
 
@@ -92,12 +97,12 @@ def check_in(steps: int = 0) -> None:
 
 
 def checking_in(items: Iterable[T]) -> Iterator[T]:
-    """For a loop that may be long."""
+    """Yield the items, calling the watchers before each, so that a long loop can be cancelled."""
     for item in items:
         check_in()
         yield item
 
 
 def on_one_core() -> AbstractContextManager[None]:
-    """For work whose like is already running on the other cores."""
+    """Return a context that confines the work to one core, for use when similar work occupies the other cores."""
     return holding(has_one_core, True)

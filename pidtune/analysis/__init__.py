@@ -1,1 +1,1 @@
-"""Linear analysis of a chain of blocks round a motor: stability, margins and noise. It runs nothing in time."""
+"""Linear analysis of a chain of blocks around a motor: stability, margins and noise, with no time simulation."""

@@ -1,4 +1,4 @@
-"""The blocks' linear models and the motor's, joined by the names of their signals, and cut at one of those."""
+"""The linear models of the blocks and the motor, connected by signal name, with the loop broken at one signal."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -17,7 +17,7 @@ _thread_pools = cache(ThreadpoolController)
 
 
 class Sampled(NamedTuple):
-    """x' = a·x + b·u and y = c·x. Each has a leading axis, for a batch of models."""
+    """The model x' = a·x + b·u, y = c·x. Each array has a leading axis, for a batch of models."""
 
     a: Floats
     b: Floats
@@ -25,7 +25,7 @@ class Sampled(NamedTuple):
 
 
 def sampled_motor(motor: MotorParameters, point: SteadyState, sample_time: float, held: Sequence[str] = ()) -> Linear:
-    """The motor behind a zero-order hold. Its outputs are its states, of which those in `held` do not move."""
+    """Discretise the motor with a zero-order hold. Its outputs are its states, and those in `held` stay constant."""
     (a, b), states = linearise(motor, point), states_of(motor)
     rates = np.zeros((len(states) + len(INPUTS),) * 2)
     for row, name in enumerate(states):
@@ -33,12 +33,12 @@ def sampled_motor(motor: MotorParameters, point: SteadyState, sample_time: float
             rates[row] = [*a[row], *b[row]]
     with _thread_pools().limit(limits=1):  # Once woken, OpenBLAS's threads spin on every core for 0.1 s.
         step = expm(rates * sample_time)[: len(states)]
-    step[~_paths(rates != 0)[: len(states)]] = 0.0  # Rounding must not join what is apart.
+    step[~_paths(rates != 0)[: len(states)]] = 0.0  # Rounding errors must not couple independent states.
     return Linear(np.vstack([step, np.eye(len(states), len(rates))]), INPUTS, states)
 
 
 def _paths(links: np.ndarray) -> np.ndarray:
-    """Whether each column leads to each row, in any number of links."""
+    """Return whether each column's node leads to each row's node, through any number of links."""
     found = links | np.eye(len(links), dtype=bool)
     for _ in range(len(links).bit_length()):
         found = found @ found
@@ -46,7 +46,10 @@ def _paths(links: np.ndarray) -> np.ndarray:
 
 
 def connect(motor: Linear, blocks: Sequence[Linear], cut: str, output: str) -> Sampled:
-    """From the signal `cut` to `output`. Leave out the block that gives `cut`. Signals that none gives are 0."""
+    """Return the model from the signal `cut` to `output`.
+
+    `blocks` must omit the block that outputs `cut`. A signal that no block outputs is 0.
+    """
     models = (*blocks, motor)
     count = max(len(model.matrix) if model.matrix.ndim == 3 else 1 for model in models)
     size = sum(model.order for model in models)
@@ -68,7 +71,7 @@ def connect(motor: Linear, blocks: Sequence[Linear], cut: str, output: str) -> S
 
 
 def kept_states(model: Sampled) -> np.ndarray:
-    """Those that the input can reach, and that can reach the output."""
+    """Return the indices of the states that the input can reach and that can reach the output."""
     paths = _paths(np.asarray(model.a.any(axis=0)))
     return np.flatnonzero((paths @ model.b.any(axis=0)) & (model.c.any(axis=0) @ paths))
 
@@ -79,13 +82,13 @@ def pruned(model: Sampled) -> Sampled:
 
 
 def frequency_response(model: Sampled, z: np.ndarray) -> np.ndarray:
-    """The first model's transfer function at each z."""
+    """Return the first model's transfer function at each z."""
     (a, *_), (b, *_), (c, *_) = model
     return np.linalg.solve(z[:, None, None] * np.eye(len(a)) - a, b[:, None])[:, :, 0] @ c
 
 
 def _with_input(model: Sampled) -> Floats:
-    """The matrix that steps the states and a constant input together."""
+    """Return the matrix that advances the states and a constant input together."""
     count, size = model.b.shape
     step = np.zeros((count, size + 1, size + 1))
     step[:, :size, :size], step[:, :size, size], step[:, size, size] = model.a, model.b, 1
@@ -97,10 +100,10 @@ def _without_input(step: Floats, c: Floats) -> Sampled:
 
 
 def lifted(model: Sampled, samples: int) -> Sampled:
-    """The model as seen once in so many samples, with its input held between."""
+    """Return the model sampled once in every `samples` steps, with its input held in between."""
     return _without_input(np.linalg.matrix_power(_with_input(model), samples), model.c)
 
 
 def lifted_in_turn(first: Sampled, others: Sampled, samples: int) -> Sampled:
-    """The same for a model that takes one kind of step in the first sample, and another in the others."""
+    """Lift a model as `lifted` does, using `first` for the first step and `others` for the remaining steps."""
     return _without_input(np.linalg.matrix_power(_with_input(others), samples - 1) @ _with_input(first), first.c)

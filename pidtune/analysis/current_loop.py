@@ -27,7 +27,7 @@ def _held_motor(chain: Chain, motor: MotorParameters, speed: float) -> tuple[Lin
 
 
 def _closed(chain: Chain, motor: MotorParameters, speed: float) -> Sampled:
-    """From iq's reference to iq, round a rotor that is held at this speed."""
+    """Return the closed loop from the iq reference to iq, with the rotor held at this speed."""
     (plant, point), tuned = _held_motor(chain, motor, speed), chain.tuned(candidates_from(chain.fixed))
     blocks = chain.without(TorqueFilter).blocks
     inner = blocks[blocks.index(chain.reference or chain[SpeedPid]) + 1 :]
@@ -36,9 +36,9 @@ def _closed(chain: Chain, motor: MotorParameters, speed: float) -> Sampled:
     return Sampled(a[:, moving][:, :, moving], b[:, moving], c[:, moving])
 
 
-@lru_cache(maxsize=32)  # Each check of a speed asks for it at rest too.
+@lru_cache(maxsize=32)  # Every check at a speed also needs the value at rest.
 def spectral_radius(chain: Chain, motor: MotorParameters, speed: float) -> float:
-    """At a speed in rad/s. Over 1 is unstable."""
+    """Return the closed current loop's spectral radius at a speed in rad/s. The loop is unstable above 1."""
     if CurrentPi not in chain:
         return 0.0
     step = _closed(chain, motor, speed).a[0]
@@ -46,7 +46,7 @@ def spectral_radius(chain: Chain, motor: MotorParameters, speed: float) -> float
 
 
 def step_response(chain: Chain, motor: MotorParameters, speed: float, samples: int) -> Floats:
-    """iq at each sample, for a step of the command that is too small to meet a limit, scaled to 1."""
+    """Return iq at each sample of an unsaturated step of the command, scaled to a step of 1."""
     (a,), (b,), (c,) = _closed(chain, motor, speed)
     state, found = np.zeros(len(a)), np.empty(samples)
     for sample in range(samples):
@@ -55,7 +55,7 @@ def step_response(chain: Chain, motor: MotorParameters, speed: float, samples: i
 
 
 def _between_axes(model: Linear, z: np.ndarray, source: str, target: str) -> np.ndarray:
-    """A 2×2 matrix at each z: from a signal on both axes, to another."""
+    """Return the 2×2 transfer matrix at each z, from the d and q axes of `source` to those of `target`."""
     n, matrix = model.order, model.matrix
     inputs = [n + model.inputs.index(f"{source}_{axis}") for axis in _AXES]
     outputs = matrix[[n + model.outputs.index(f"{target}_{axis}") for axis in _AXES]]
@@ -64,7 +64,7 @@ def _between_axes(model: Linear, z: np.ndarray, source: str, target: str) -> np.
 
 
 def open_loop(chain: Chain, motor: MotorParameters, speed: float, points: int = 300) -> tuple[Floats, np.ndarray]:
-    """Frequencies in rad/s, and L at each: a 2×2 matrix, cut at the two PIs' outputs with the feed-forward closed."""
+    """Return frequencies in rad/s and the 2×2 matrix L at each, broken at the PI outputs with feed-forward closed."""
     (plant, point), pi, period = _held_motor(chain, motor, speed), chain[CurrentPi], chain.sample_time
     frequency = np.geomspace(min(pi.current_bandwidth / 100, 0.01 / period), 0.9999 * np.pi / period, points)
     z = np.exp(1j * frequency * period)
@@ -77,13 +77,13 @@ def open_loop(chain: Chain, motor: MotorParameters, speed: float, points: int = 
 
 
 def sensitivity(loop: np.ndarray) -> Floats:
-    """The largest singular value of 1/(1 + L), at each frequency."""
+    """Return the largest singular value of 1/(1 + L) at each frequency."""
     (a, b), (c, d) = np.moveaxis(np.eye(2) + loop, 0, -1)
     # The eigenvalues of M·Mᴴ, where M is 1 + L. A call to LAPACK for each frequency takes far longer.
     first, second, cross = abs(a) ** 2 + abs(b) ** 2, abs(c) ** 2 + abs(d) ** 2, abs(a * c.conj() + b * d.conj())
     return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross)) / abs(a * d - b * c)
 
 
-@lru_cache(maxsize=32)  # The advice asks for it, and then the output.
+@lru_cache(maxsize=32)  # Both the advice and the output need this value.
 def sensitivity_peak(chain: Chain, motor: MotorParameters, speed: float) -> float:
     return float(sensitivity(open_loop(chain, motor, speed)[1]).max())

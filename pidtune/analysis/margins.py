@@ -18,11 +18,11 @@ _Complex = NDArray[np.complex128]
 
 
 class Margins(NamedTuple):
-    """With a value for each loop. Frequencies are in rad/s; NaN stands for what does not exist."""
+    """Margins, with one value for each loop. Frequencies are in rad/s, and NaN marks a value that does not exist."""
 
-    gain_margin_db: Floats  # The nearer of the next two. It is negative if that is the downward one.
+    gain_margin_db: Floats  # The smaller of the next two margins. It is negative if that is the downward margin.
     gain_margin_up_db: Floats  # How far the gain may rise.
-    gain_margin_down_db: Floats  # How far it may fall, as a positive number.
+    gain_margin_down_db: Floats  # How far the gain may fall, as a positive number.
     phase_crossover: Floats
     phase_margin_deg: Floats
     gain_crossover: Floats
@@ -56,9 +56,9 @@ def _closed_db(response: _Complex) -> Floats:
 
 
 def _least_of_each(count: int, rows: NDArray[np.intp], sizes: Floats, *values: Floats) -> list[Floats]:
-    """For each of so many loops, the values of its crossing of the least size."""
+    """Return, for each of `count` loops, the values at the crossing that has the smallest size."""
     order, found = np.argsort(-sizes, kind="stable"), np.full((len(values), count), np.nan)
-    found[:, rows[order]] = [each[order] for each in values]  # The last to be written stays.
+    found[:, rows[order]] = [each[order] for each in values]  # The last value written to each element is kept.
     return list(found)
 
 
@@ -69,7 +69,7 @@ def _gain_margins(frequency: Floats, response: _Complex) -> list[Floats]:
     fraction = before.imag / (before.imag - after.imag)
     margins = -(decibels(before) + fraction * (decibels(after) - decibels(before)))
     places = frequency[k] + fraction * (frequency[k + 1] - frequency[k])
-    # L is real at half the rate, so that is a crossing too.
+    # L is real at the Nyquist frequency, so that can be a crossing too.
     (ends,) = np.nonzero((last.real < 0) & (decibels(last) > -120) & (np.abs(last.imag) < 0.01 * np.abs(last)))
     rows, margins = np.append(rows, ends), np.append(margins, -decibels(last[ends]))
     places, count = np.append(places, np.full(len(ends), frequency[-1])), len(response)
@@ -98,14 +98,14 @@ def _bandwidths(frequency: Floats, response: _Complex) -> list[Floats]:
 
 
 def margins_of(frequency: Floats, response: _Complex) -> Margins:
-    """Of a row of L for each loop."""
+    """Return the margins of open-loop responses, given with one row for each loop."""
     return Margins(
         *(each for part in (_gain_margins, _phase_margins, _bandwidths) for each in part(frequency, response))
     )
 
 
 def margins_on(loop: LinearLoop, controllers: Controllers, cut: str, points: int) -> Margins:
-    """Of each candidate. One with a narrow notch needs frequencies of its own."""
+    """Return each candidate's margins. A candidate with a narrow notch gets its own frequency grid."""
     found, candidates = np.array(margins_of(*loop.responses(controllers, points, cut))), controllers.candidates
     for row in {row for rows, _ in controllers.notches for row in rows.tolist()} if len(candidates) > 1 else ():
         found[:, [row]] = margins_of(*loop.responses(loop.controllers(candidates[[row]]), points, cut))
@@ -113,13 +113,14 @@ def margins_on(loop: LinearLoop, controllers: Controllers, cut: str, points: int
 
 
 def bode(loop: LinearLoop, candidate: Candidates, cut: str = COMMAND) -> Bode:
-    """The response and margins of one candidate."""
+    """Return the response and margins of one candidate."""
     return bode_of(*loop.response(candidate, POINTS, cut), integrators=loop.integrators if cut == COMMAND else 2)
 
 
 def bode_of(frequency: Floats, response: _Complex, integrators: int = 2) -> Bode:
-    """`integrators` is the most that the loop may have."""
+    """Return the Bode data of a response. `integrators` is the largest number that the loop may contain."""
     phase = np.degrees(np.unwrap(np.angle(response)))
-    phase -= 360 * (phase[0] > 270 - 90 * integrators)  # Two start at −180°, which rounding may show as +180°.
+    # Two integrators start at −180°, which rounding may show as +180°.
+    phase -= 360 * (phase[0] > 270 - 90 * integrators)
     margins = (float(each[0]) for each in margins_of(frequency, response[None]))
     return Bode(frequency, response, decibels(response), phase, 1 / np.abs(1 + response), *margins)

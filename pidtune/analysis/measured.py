@@ -24,32 +24,32 @@ MIN_POINTS, MAX_POINTS = 8, 1000
 
 _FINEST_TURN, _WIDEST_TURN = np.radians(8), np.radians(170)
 _DOUBTFUL_TURN = np.radians(120)
-_MOST_ALIASES = 5  # To either side. Further up, the speed loop's hold passes a twentieth at most.
-_LEAST_GAP, _WIDE_SPACING = 1.15, 2.5  # From one point to the next: as a factor, and over the usual step.
+_MOST_ALIASES = 5  # On each side. At higher frequencies, the speed loop's hold has a gain of at most 1/20.
+_LEAST_GAP, _WIDE_SPACING = 1.15, 2.5  # A gap's least frequency ratio, and its least size in usual steps.
 _EARLIER_POINTS = 12
 _CELLS_AT_A_TIME = 200_000
 
 
 class Points(NamedTuple):
-    """Rising frequencies in rad/s, and the speed per current at each, (rad/s)/A."""
+    """A measured response: increasing frequencies in rad/s, and the speed per current at each, in (rad/s)/A."""
 
     frequency: Floats
     value: np.ndarray
 
 
 def gaps_after(frequency: Floats) -> NDArray[np.intp]:
-    """The points after which far more of the band is left out than is usual among them."""
+    """Return the indices of the points that are followed by an unusually wide gap in frequency."""
     steps, spacing = np.diff(np.log(frequency)), np.diff(frequency)
-    # Evenly spaced frequencies are far apart in the logarithm at first, and leave nothing out.
+    # Linearly spaced frequencies start far apart on a logarithmic scale, but those steps are not gaps.
     earlier = sliding_window_view(np.pad(spacing, (_EARLIER_POINTS, 0), "reflect")[:-1], _EARLIER_POINTS)
     is_uneven = spacing > _WIDE_SPACING * np.quantile(earlier, 0.25, axis=1)
     return np.flatnonzero(is_uneven & (steps > max(math.log(_LEAST_GAP), _WIDE_SPACING * np.median(steps))))
 
 
 def turns_between(points: Points) -> Floats:
-    """How far the phase turns from each point to the next, rad.
+    """Return the phase change from each point to the next, in rad.
 
-    Near half a turn the two ways round look alike. The phase falls over a peak of the gain, and rises over a dip.
+    Near 180° its direction is ambiguous, so the phase is taken to fall across a gain peak and rise across a dip.
     """
     turns, gain = np.angle(points.value[1:] / points.value[:-1]), np.pad(np.log(np.abs(points.value)), 1, "edge")
     direction = np.where(gain[1:-2] + gain[2:-1] > gain[:-3] + gain[3:], -1, 1)
@@ -57,7 +57,7 @@ def turns_between(points: Points) -> Floats:
 
 
 def between_points(points: Points, frequency: Floats) -> np.ndarray:
-    """As a lone mode would have it: on a straight line through a dip, and on a circle round a peak."""
+    """Interpolate the response as a single mode: on a straight line through a dip, and on a circle around a peak."""
     k = np.clip(np.searchsorted(points.frequency, frequency) - 1, 0, len(points.frequency) - 2)
     fraction = np.log(frequency / points.frequency[k]) / np.log(points.frequency[k + 1] / points.frequency[k])
     turn = turns_between(points)[k]
@@ -69,32 +69,32 @@ def between_points(points: Points, frequency: Floats) -> np.ndarray:
 
 
 def _filled_in(points: Points) -> Floats:
-    """The measured frequencies, and more where the phase turns fast."""
+    """Return the measured frequencies, with more added where the phase changes quickly."""
     counts = np.ceil(np.abs(turns_between(points)) / _FINEST_TURN).astype(int)
     ends = zip(points.frequency[:-1], points.frequency[1:], counts, strict=True)
     return np.concatenate([points.frequency, *(np.geomspace(low, high, count + 1)[1:-1] for low, high, count in ends)])
 
 
 def _as_sampled(frequency: Floats, period: float) -> Floats:
-    """Each frequency, or its alias under half the rate."""
+    """Return each frequency, or its alias below the Nyquist frequency."""
     folded = np.abs(frequency - 2 * np.pi / period * np.round(frequency * period / (2 * np.pi)))
     return np.clip(folded, 1e-6 * frequency, (1 - 1e-9) * np.pi / period)
 
 
 def _least_distance(curves: np.ndarray) -> Floats:
-    """From the origin to each row's points, or to the lines between them."""
+    """Return the least distance from the origin to the polyline in each row."""
     steps = np.diff(curves)
     along = -(curves[:, :-1] * steps.conj()).real / np.maximum(steps.real**2 + steps.imag**2, 1e-300)
     return np.abs(curves[:, :-1] + np.clip(along, 0, 1) * steps).min(axis=1)
 
 
 class MeasuredLoop:
-    """The model's loop, corrected by how the measurement differs from the model, wherever there is one.
+    """The model's loop, corrected by the ratio of the measurement to the model over the measured band.
 
     Attributes:
-        frequency: Where it is checked, rad/s. What was measured above half the speed loop's rate is folded down.
-        is_measured: Whether each of those is a measured one.
-        gain_ratio: The measurement's gain over the model's, in the median.
+        frequency: The frequencies that are checked, rad/s. Those above the speed loop's Nyquist frequency are folded.
+        is_measured: Whether each of those frequencies was measured.
+        gain_ratio: The median ratio of the measured gain to the model's gain.
     """
 
     def __init__(
@@ -105,7 +105,8 @@ class MeasuredLoop:
         self.frequency = np.union1d(own, others[(others > own.min()) & (others < own.max())])
         self.is_measured = np.isin(self.frequency, _as_sampled(points.frequency, loop.period))
         self.gain_ratio = float(np.median(np.abs(points.value / self._modelled(points.frequency))))
-        self._aliases = []  # For each: where it is in the band, its frequency there, and what it adds to the plant.
+        # Each alias has its indices in `frequency`, its unfolded frequencies, and its addition to the plant.
+        self._aliases = []
         (low, high), samples = points.frequency[[0, -1]], chain[SpeedPid].samples_per_speed_sample
         for turn in range(-min(samples // 2, _MOST_ALIASES), min((samples - 1) // 2, _MOST_ALIASES) + 1):
             signed = self.frequency + turn * 2 * np.pi / loop.period
@@ -115,11 +116,11 @@ class MeasuredLoop:
                 self._aliases.append((inside, signed[inside], change.conj() if turn < 0 else change))
 
     def _back(self, frequency: Floats) -> np.ndarray:
-        """1/z, at the current loop's rate."""
+        """Return 1/z at the current loop's sample rate."""
         return np.exp(-1j * frequency * self._chain.sample_time)
 
     def _gathered(self, frequency: Floats) -> np.ndarray:
-        """From the command to what the estimator takes in."""
+        """Return the response from the command to the estimator's input."""
         estimator, sensed = self._chain[Estimator], self._loop.inner_response(frequency, "sensed_speed")
         return sensed * mean_over(estimator.samples_per_estimate if estimator.takes_mean else 1, self._back(frequency))
 
@@ -129,7 +130,7 @@ class MeasuredLoop:
         return estimator.response(self._back(frequency) ** estimator.samples_per_estimate, tuned)
 
     def _modelled(self, frequency: Floats) -> np.ndarray:
-        """What the measurement would be, were the model right."""
+        """Return the measurement that the model predicts."""
         model = to_speed = self._loop.inner_response(frequency, "speed")
         if CURRENT_LOOP not in self._includes:
             model = shaft_response(self._machine, self._speed, frequency)[0]
@@ -139,7 +140,7 @@ class MeasuredLoop:
         return model
 
     def _ratio(self, points: Points, frequency: Floats) -> np.ndarray:
-        """The measurement over the model. Where the model's resonance lies in a gap, the model gives the shape."""
+        """Return the measurement divided by the model. In a gap that holds the resonance, the model gives the shape."""
         ratio, machine = between_points(points, frequency) / self._modelled(frequency), self._machine
         for first in gaps_after(points.frequency) if machine.is_elastic else ():
             low, high = ends = points.frequency[first : first + 2]
@@ -150,16 +151,19 @@ class MeasuredLoop:
         return ratio
 
     def _change(self, points: Points, frequency: Floats) -> np.ndarray:
-        """What the measurement adds to the plant, from the held command to the estimator, less any torque filter."""
+        """Return the measurement's addition to the plant, from the held command to the estimator, without torque
+        filter.
+        """
         ratio = self._ratio(points, frequency)
-        if CURRENT_LOOP not in self._includes:  # The back-EMF closes a loop round the mechanics, and evens out a peak.
+        # The back-EMF closes a loop around the mechanics, which flattens a peak.
+        if CURRENT_LOOP not in self._includes:
             free, held = (self._loop.inner_response(frequency, "current_q", rotor_held=each) for each in (False, True))
             ratio = ratio * held / (free + (held - free) * ratio)
         hold = mean_over(self._chain[SpeedPid].samples_per_speed_sample, self._back(frequency))
         return (ratio - 1) * self._gathered(frequency) * hold
 
     def responses(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-        """L on the model, and L on the measurement, with a row for each candidate."""
+        """Return L on the model and L on the measurement, with a row for each candidate."""
         controllers = self._loop.controllers(candidates)
         (controller, plant), tuned = self._loop.parts_at(controllers, self.frequency), controllers.tuned
         measured = plant.copy()
@@ -170,9 +174,10 @@ class MeasuredLoop:
         return controller * plant, controller * measured
 
     def check(self, candidates: Candidates) -> tuple[Floats, Floats]:
-        """Whether each loop, if stable on the model, stays so (1 or 0); and its sensitivity peak in the band.
+        """Return whether each loop that is stable on the model stays stable (1 or 0), and its peak sensitivity in the
+        band.
 
-        By Nyquist's criterion it does if it goes round −1 as often as the model's does.
+        By the Nyquist criterion, it stays stable if it encircles −1 as many times as the model's loop does.
         """
         stable, peak = np.empty((2, len(candidates)))
         step = max(1, _CELLS_AT_A_TIME // len(self.frequency))

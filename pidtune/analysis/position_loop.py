@@ -1,4 +1,4 @@
-"""A position loop, cut at the command with both of its feedbacks closed through that: u = −(A·m + B·θ)/Q."""
+"""A position loop, broken at the command, which both feedback paths pass through: u = −(A·m + B·θ)/Q."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -36,8 +36,8 @@ if TYPE_CHECKING:
     import control
 
 _SUM = Linear(np.ones((2, 2)), ("sensed_angle",), ("angle_sum",))
-_MOST_ALIASES = 6  # To either side. They fall at least as the square of their order.
-_ALIASED_FROM = 2e-3  # Of a host's rate. Below that, the aliases add under a part in 10,000.
+_MOST_ALIASES = 6  # On each side. Aliases fall off at least as the square of their order.
+_ALIASED_FROM = 2e-3  # A fraction of the host's rate. Below it, the aliases add less than 1 part in 10,000.
 _HOST_POINTS, _EVEN_POINTS = 400, 48
 
 
@@ -47,12 +47,15 @@ def _halves(rows: Floats) -> tuple[Floats, Floats]:
 
 
 class LinearPositionLoop(LinearLoop):
-    """Its plants have two numerators, side by side: to the speed estimate, and to the sensed angle."""
+    """A linear position loop. Its plants have two numerators, side by side: to the speed estimate and to the angle."""
 
     integrators, numerators = 3, 2
 
     def both_outputs(self, tuned: Tuned) -> Sampled:
-        """From the command to the speed estimate and the angle, which is its last state. `c` has a row for each."""
+        """Return the model from the command to the speed estimate and the angle. `c` has a row for each output.
+
+        The angle is the last state.
+        """
         to_speed, to_angle = (
             self._lifted(tuned, name, [_SUM], prune=False) for name in ("speed_estimate", "angle_sum")
         )
@@ -64,7 +67,7 @@ class LinearPositionLoop(LinearLoop):
         # As a state, the sum would make a double pole at 1, which no eigenvalue solver finds exactly.
         a, b, c = self.both_outputs(tuned)
         speeds = c[:, 0]
-        gained = np.concatenate([a[:, -1, :-1], b[:, -1:]], axis=1)  # By the sum, from now to the next sample.
+        gained = np.concatenate([a[:, -1, :-1], b[:, -1:]], axis=1)  # The sum's increment over one sample.
         a, b, now = a[:, :-1, :-1], b[:, :-1], c[:, 1, :-1]
         denominator = w_polynomials(a)
 
@@ -82,14 +85,14 @@ class LinearPositionLoop(LinearLoop):
     def _sensor_noise(self, tuned: Tuned, plants: Plants) -> Floats:
         if self._chain.ignores_estimate:
             return angle_noise(self._chain, self._grid)
-        # The angle is to the estimate as the two plants are to each other, so the noise passes through all of L.
+        # Angle and estimate noise are in the same ratio as the two plants, so the noise passes through all of L.
         return super()._sensor_noise(tuned, plants) / squared_on(self._grid, _halves(plants.numerator)[0])
 
     def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
         return self._pid.position_polynomials(tuned)
 
     def _paths(self, controllers: Controllers, plants: Plants) -> tuple[Floats, Floats, Floats]:
-        """L's numerators through the speed and through the angle, and its denominator."""
+        """Return L's numerator through the speed, its numerator through the angle, and its denominator."""
         (of_speed, of_angle), (on_speed, on_angle) = _halves(plants.numerator), controllers.numerators
         denominator = product_of(plants.denominator, controllers.denominator)
         return product_of(of_speed, on_speed), product_of(of_angle, on_angle), denominator
@@ -97,7 +100,7 @@ class LinearPositionLoop(LinearLoop):
     def check_controllers(
         self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
     ) -> dict[str, Floats]:
-        """As a speed loop's, without `integral_corner`. A cascade adds `position_sensitivity`, of its outer loop."""
+        """Return a speed loop's checks except `integral_corner`. A cascade adds the outer `position_sensitivity`."""
         plants = self._plants_of(controllers.candidates)
         by_speed, by_angle, denominator = self._paths(controllers, plants)
         both = by_speed + by_angle
@@ -111,7 +114,7 @@ class LinearPositionLoop(LinearLoop):
         return found
 
     def parts_at(self, controllers: Controllers, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """The first factor is the controller as it acts on the speed estimate, had it only that."""
+        """Return L as two factors: an equivalent controller that acts on the speed estimate alone, and the plant."""
         plants = self._plants_of(controllers.candidates)
         by_speed, by_angle, denominator = self._paths(controllers, plants)
         plant = self._ratio_at(frequency, _halves(plants.numerator)[0], plants.denominator)
@@ -130,7 +133,7 @@ class LinearPositionLoop(LinearLoop):
         return frequency, self._ratio_at(frequency, *ratio)
 
     def controller_in_z(self, candidate: Candidates) -> list[Floats]:
-        """A, B and Q, in falling powers of z."""
+        """Return the polynomials A, B and Q, in descending powers of z."""
         (on_speed,), (on_angle,), denominator = self._pid.position_polynomials(self._chain.tuned(candidate))
         return in_z(on_speed, on_angle, denominator)
 
@@ -138,7 +141,7 @@ class LinearPositionLoop(LinearLoop):
         import control  # Slow to load, and tuning does not need it.
 
         tuned, (on_speed, on_angle, denominator) = self._chain.tuned(candidate), self.controller_in_z(candidate)
-        # In the observer's form, the two inputs share one integrator.
+        # In observer canonical form, the two inputs share one integrator.
         numerators, denominator = np.array([on_speed, on_angle]).T / denominator[0], denominator / denominator[0]
         order, through = len(denominator) - 1, numerators[:1]
         step = np.column_stack([-denominator[1:], np.eye(order)[:, :-1]])
@@ -150,13 +153,14 @@ class LinearPositionLoop(LinearLoop):
 class LinearHostLoop(LinearPositionLoop):
     """A cascade whose position loop runs in a host, more slowly than the speed loop and with a delay.
 
-    With two rates it is no ratio of polynomials. The host sees the sum of the aliases of the closed speed loop, and
-    Nyquist's criterion on that sum gives its stability. At the command, L is that of a sine's own frequency.
+    With two sample rates, the loop is not a ratio of polynomials. The host sees the sum of the aliases of the closed
+    speed loop, and the Nyquist criterion on that sum decides its stability. At the command, L is the response to a
+    sinusoid at that sinusoid's own frequency.
     """
 
     @property
     def _host_samples(self) -> tuple[int, int]:
-        """Its period and its delay, in those of the speed loop."""
+        """The host's period and delay, in speed loop samples."""
         host, samples = self._chain[PositionP], self._pid.samples_per_speed_sample
         return host.host_period // samples, host.host_delay // samples
 
@@ -165,7 +169,7 @@ class LinearHostLoop(LinearPositionLoop):
         return self._ratio_at(frequency, above, below) * (mean_over(period, back) * back**delay)
 
     def _outer(self, frequency: Floats, above: Floats, below: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """L as the host sees it, and the part of that which is no alias."""
+        """Return L as the host sees it, and the unaliased part of that response."""
         period = self._host_samples[0]
         rate, direct = 2 * np.pi / (period * self.period), self._through_the_host(frequency, above, below)
         whole, aliased = direct.copy(), np.flatnonzero(frequency > _ALIASED_FROM * rate)
@@ -177,14 +181,14 @@ class LinearHostLoop(LinearPositionLoop):
         return whole, direct
 
     def _up_to_half_its_rate(self, frequency: Floats) -> Floats:
-        """With enough of them to follow the delay's turning."""
+        """Return the frequencies below the host's Nyquist frequency, with enough added to follow the delay's phase."""
         period, delay = self._host_samples
         highest = (1 - 1e-6) * np.pi / (period * self.period)
         even = np.linspace(0, highest, _EVEN_POINTS + 4 * delay // period)[1:]
         return np.union1d(frequency[frequency < highest], even)
 
     def _at_the_command(self, frequency: Floats, paths: tuple[Floats, Floats, Floats]) -> tuple[np.ndarray, np.ndarray]:
-        """L there, and the host's."""
+        """Return L at the command, and L at the host."""
         by_speed, by_angle, denominator = paths
         whole, direct = self._outer(frequency, by_angle, denominator + by_speed)
         return (1 + self._ratio_at(frequency, by_speed, denominator)) * (1 + whole) / (1 + whole - direct) - 1, whole
@@ -194,7 +198,8 @@ class LinearHostLoop(LinearPositionLoop):
     ) -> dict[str, Floats]:
         plants = self._plants_of(controllers.candidates)
         paths = self._paths(controllers, plants)
-        by_speed, denominator = (np.ascontiguousarray(paths[n][:, 1:]) for n in (0, 2))  # Less the angle's integrator.
+        # Divide out the angle's integrator.
+        by_speed, denominator = (np.ascontiguousarray(paths[n][:, 1:]) for n in (0, 2))
         noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
         stable, own_peak, _, variance = self._checked(controllers, by_speed, denominator, by_speed, noise)
         below = self._up_to_half_its_rate(self._spread(controllers, _HOST_POINTS))
@@ -225,9 +230,9 @@ class LinearHostLoop(LinearPositionLoop):
         raise InputError("a loop in a host has two rates, so no state-space model holds it: use open_loop_response")
 
 
-@lru_cache(maxsize=16)  # A case and its range of speeds share some.
+@lru_cache(maxsize=16)  # A case shares some loops with its speed range.
 def linear_loop(chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> LinearLoop:
-    """Of whichever kind the chain is."""
+    """Return the linear loop that suits the chain: a speed loop, a position loop, or a position loop in a host."""
     if PositionP in chain and chain[PositionP].host_period:
         return LinearHostLoop(chain, motor, speed, point)
     return (LinearPositionLoop if chain.controls_position else LinearLoop)(chain, motor, speed, point)

@@ -1,4 +1,4 @@
-"""What an elastic shaft does to a loop: how much it slows the best PI, and how low a resonance some gains can stand."""
+"""The effect of an elastic shaft: how much it slows the best PI, and the lowest resonance that gains tolerate."""
 
 import math
 from collections.abc import Sequence
@@ -19,29 +19,30 @@ from plant_models.mechanics import Machine
 
 USUAL_DAMPING_RATIO = 0.02
 USUAL_PEAK = 1.6
-FRAGILE_PEAK = 2.0  # Past it, the gain margin may be under 6 dB and the phase margin under 29°.
+FRAGILE_PEAK = 2.0  # Above this, the gain margin may be under 6 dB and the phase margin under 29°.
 _SLOWDOWNS = np.geomspace(1, 300, 41)
-_LAG_OF_A_SWING = 0.7  # Over the antiresonance. A quicker loop only holds the rotor still, and the load swings on.
+# The least lag times the antiresonance. A faster loop only holds the rotor still while the load oscillates.
+_LAG_OF_A_SWING = 0.7
 _USUAL_PLACES, _USUAL_WIDTHS = (0.9, 1.0, 1.5), (0.5, 1.0, 2.0)  # Factors on the resonance.
 _USUAL_DEPTHS = (10.0, 20.0, 30.0)  # dB
-_SWEEP = 1.2  # From one trial resonance to the next.
+_SWEEP = 1.2  # The ratio between successive trial resonances.
 
 
 def resonance_as_sampled(machine: Machine, chain: Chain) -> float:
-    """Hz: the resonance, or its alias at the speed loop's rate, as near as a notch can be to it."""
+    """Return the nearest valid notch frequency, in Hz, to the resonance or its alias at the speed loop's rate."""
     rate = 1 / chain[SpeedPid].speed_sample_time
     alias = abs(math.remainder(machine.resonance / HERTZ, rate))
     return float(f"{min(max(alias, 1e-3 * rate), 0.98 * HIGHEST_FREQUENCY * rate):.3g}")
 
 
 def usual_notches(machine: Machine, chain: Chain, places: Sequence[float] = (1.0,)) -> list[tuple[float, float, float]]:
-    """Frequencies, widths and depths that an engineer might try, at these factors on the resonance."""
+    """Return typical notch frequencies, widths and depths, centred at the factors `places` on the resonance."""
     centre, highest = resonance_as_sampled(machine, chain), HIGHEST_FREQUENCY / chain[SpeedPid].speed_sample_time
     shapes = product(places, _USUAL_WIDTHS, _USUAL_DEPTHS)
     return [(min(place * centre, highest), width * centre, depth) for place, width, depth in shapes]
 
 
-@lru_cache(maxsize=64)  # Completing a job and preparing its cases ask several times.
+@lru_cache(maxsize=64)  # Completing a job and preparing its cases repeat the same calls.
 def slowdown(
     chain: Chain,
     machines: tuple[Machine, ...],
@@ -50,9 +51,9 @@ def slowdown(
     with_notch: bool = False,
     bare_rotors: tuple[Machine, ...] = (),
 ) -> float:
-    """By what factor the shafts lengthen the drive's lag, as a textbook PI finds it; with the best of some notches.
+    """Return the factor by which the shafts lengthen the drive's effective lag for a textbook PI.
 
-    That PI must not be fragile on the bare rotors either.
+    With `with_notch`, the best of several notches is assumed. The PI must not be fragile on the bare rotors either.
     """
     antiresonances = [machine.antiresonance for machine in machines if machine.is_elastic]
     if not (antiresonances or bare_rotors):
@@ -77,9 +78,9 @@ def slowdown(
 
 
 def lowest_resonance(chain: Chain, rigid: Machine, load_inertia: float, speed: float, candidate: Candidates) -> float:
-    """Rad/s. Were this much of the inertia beyond a shaft, every higher resonance would leave the loop stable.
+    """Return the lowest resonance (rad/s) above which the loop is stable, with `load_inertia` behind a shaft.
 
-    It is 0 if none was found that does not.
+    The result is 0 if no resonance was found that makes the loop unstable.
     """
 
     def is_stable(resonance: float) -> bool:

@@ -15,7 +15,7 @@ _Polynomials = tuple[Floats, Floats]  # Numerator and denominator.
 
 @inlined
 def _value_at(polynomial: Floats, nu: float) -> tuple[float, float]:
-    """Real and imaginary part at w = j·ν."""
+    """Return the polynomial's real and imaginary parts at w = j·ν."""
     real = imaginary = 0.0
     for power in range(len(polynomial) - 1, -1, -1):
         real, imaginary = polynomial[power] - nu * imaginary, nu * real
@@ -31,7 +31,7 @@ def _squared_ratio(ratio: _Polynomials, nu: float) -> float:
 
 @inlined
 def _parts_on(polynomial: Floats, grid: Floats, real: Floats, imaginary: Floats) -> None:
-    """Leaves its real part at each ν, and its imaginary part over ν. The points are the inner loop, to vectorise."""
+    """Store the polynomial's real part, and its imaginary part over ν, at each ν. The inner loop over ν vectorises."""
     for k in range(len(grid)):
         real[k] = imaginary[k] = 0.0
     for pair in range((len(polynomial) - 1) // 2, -1, -1):  # Horner's rule in w², on the even and the odd powers.
@@ -43,7 +43,7 @@ def _parts_on(polynomial: Floats, grid: Floats, real: Floats, imaginary: Floats)
 
 @inlined
 def _squared_on(polynomial: Floats, grid: Floats, real: Floats, imaginary: Floats) -> None:
-    """Leaves |polynomial|² at each ν in `real`."""
+    """Store |polynomial|² at each ν in `real`."""
     _parts_on(polynomial, grid, real, imaginary)
     for k in range(len(grid)):
         real[k] = real[k] * real[k] + (grid[k] * imaginary[k]) * (grid[k] * imaginary[k])
@@ -51,7 +51,7 @@ def _squared_on(polynomial: Floats, grid: Floats, real: Floats, imaginary: Float
 
 @inlined
 def _is_hurwitz(work: Floats) -> bool:
-    """Routh's test, done in place: whether every root has a negative real part."""
+    """Return whether every root has a negative real part, by Routh's test. This overwrites `work`."""
     for top in range(len(work) - 1, 0, -1):
         ratio = work[top] / work[top - 1]
         if not 0 < ratio < math.inf:
@@ -79,7 +79,7 @@ def _least_between(ratio: _Polynomials, low: float, middle: float, high: float, 
 
 @inlined
 def _least_distance(ratio: _Polynomials, grid: Floats, distance: Floats) -> float:
-    """The least |1 + L|². Every dip is refined, since an optimum often has two of nearly one depth."""
+    """Return the least |1 + L|². Every dip is refined, since an optimum often has two of nearly equal depth."""
     least = min(distance[0], distance[-1])
     before, here = distance[0], distance[1]
     for k in range(len(grid) - 2):  # Counting from zero spares Numba a test for negative indices.
@@ -93,14 +93,14 @@ def _least_distance(ratio: _Polynomials, grid: Floats, distance: Floats) -> floa
 
 @inlined
 def _crossover(ratio: _Polynomials, grid: Floats, gain: Floats) -> float:
-    """The highest ν at which |L| = 1, given |L|² on the grid."""
+    """Return the highest ν at which |L| = 1, given |L|² on the grid."""
     k = len(grid) - 1
     while k >= 0 and gain[k] < 1:
         k -= 1
     if k == len(grid) - 1:
         return math.inf
     if k < 0:
-        return grid[0] * math.sqrt(gain[0])  # Down there only the integrator is left.
+        return grid[0] * math.sqrt(gain[0])  # Below the grid, the integrator dominates.
     low, high, at_low, at_high = grid[k], grid[k + 1], gain[k] - 1, gain[k + 1] - 1
     nu = low
     for _ in range(4):
@@ -115,7 +115,7 @@ def _crossover(ratio: _Polynomials, grid: Floats, gain: Floats) -> float:
 
 @entry_point
 def product_of(first: Floats, second: Floats) -> Floats:
-    """Of two polynomials in each row. Where one has a single row, that serves for all."""
+    """Multiply two arrays of polynomials row by row. An array with a single row is broadcast."""
     product = np.zeros((max(len(first), len(second)), first.shape[1] + second.shape[1] - 1))
     for n in range(len(product)):
         left, right = n % len(first), n % len(second)
@@ -127,7 +127,7 @@ def product_of(first: Floats, second: Floats) -> Floats:
 
 @entry_point
 def values_on(polynomials: Floats, grid: Floats) -> Floats:
-    """For each row, its real and its imaginary part at each ν, side by side as a complex array has them."""
+    """Evaluate each row's polynomial at each ν. Real and imaginary parts are interleaved, as in a complex array."""
     found, work = np.zeros((len(polynomials), 2 * len(grid))), np.zeros((2, len(grid)))
     for n in range(len(polynomials)):
         _parts_on(polynomials[n], grid, work[0], work[1])
@@ -140,10 +140,11 @@ def values_on(polynomials: Floats, grid: Floats) -> Floats:
 def check_loops(
     numerators: Floats, denominators: Floats, grids: Floats, noise_gains: Floats, noises: Floats, with_crossover: bool
 ) -> Floats:
-    """Four rows: stable (1 or 0), sensitivity peak, crossover ν (if asked for), and the command's noise variance.
+    """Return four rows: stable (1 or 0), sensitivity peak, crossover ν (if asked for) and command noise variance.
 
-    The noise is what `noises` puts on each point of the grid, through the polynomial `noise_gains` over the closed
-    loop's. With no rows of it there is none. Any other array but the first may have one row for all loops.
+    `noises` is the noise power at each grid point, and has no rows if there is no noise. It reaches the command through
+    the polynomial `noise_gains` divided by the closed-loop polynomial. `denominators`, `grids` and `noises` may each
+    have a single row for all loops.
     """
     size, points = numerators.shape[1], grids.shape[1]
     found, work = np.zeros((4, len(numerators))), np.zeros((5, max(size, points)))

@@ -1,4 +1,4 @@
-"""The cases: a position job's move and window, and any job's scenarios, completed; and the stimuli that they give."""
+"""Completion of a job's scenarios and of a position job's move and tolerance, and the stimuli that they define."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -24,18 +24,18 @@ from plant_models.mechanics import Machine
 _OF_THE_TORQUE, _OF_THE_TOP_SPEED = 0.5, 0.95
 _LAGS_TO_ACCELERATE, _LAGS_TO_SETTLE, _LAGS_UNDER_LOAD = 20, 150, 200
 _WINDOW, _COUNTS_IN_A_WINDOW = 1e-3, 2
-_WIDEST_WINDOW = TURN / 100  # At the motor.
+_WIDEST_WINDOW = TURN / 100  # The largest default position tolerance, rad at the motor.
 _ROOM_TO_CATCH_UP = 1.2
 
 
 def _spare_acceleration(setting: Setting, speed: float) -> float:
-    """A weight that helps a move to start opposes its stop."""
+    """Return the acceleration available in the worse direction, since a weight that helps a start opposes the stop."""
     plants = (replace(corner.plant, directions=(-1, 1)) for corner in setting.corners)
     return min(plant.torque_at(speed) / plant.motor.inertia for plant in plants)
 
 
 def _default_speed(defaults: ScenarioDefaults, setting: Setting, distance: float, acceleration: float) -> float:
-    """Half the move at least is at that speed."""
+    """Return a default cruise speed that is low enough to be held for at least half the move."""
     speed = defaults.default_speed()
     acceleration = acceleration or _OF_THE_TORQUE * _spare_acceleration(setting, speed)
     speed = min(
@@ -45,12 +45,12 @@ def _default_speed(defaults: ScenarioDefaults, setting: Setting, distance: float
 
 
 def fastest_on(distance: float, corners: Sequence[Corner]) -> float:
-    """How fast a move of so many radians can get at full torque, and still stop, rad/s."""
+    """Return the peak speed (rad/s) of a move of `distance` radians that accelerates and stops at full torque."""
     return max(math.sqrt(distance * each.plant.torque_at(0) / each.plant.motor.inertia) for each in corners)
 
 
 def _speed_of_a_step(setting: Setting, distance: float, limit: float) -> float:
-    """No profile holds it back: only a cascade's limit, the distance and the voltage."""
+    """Return the peak speed of a position step, which only a cascade's limit, the distance and the voltage bound."""
     top = min(each.plant.fastest(setting.drive.speed_cap) for each in setting.corners)
     return min(
         limit, rounded(min(fastest_on(distance, setting.corners), _OF_THE_TOP_SPEED * top) / units.RPM, 3) * units.RPM
@@ -60,7 +60,7 @@ def _speed_of_a_step(setting: Setting, distance: float, limit: float) -> float:
 def _trapezoid(
     job: Transcript, position: Position, defaults: ScenarioDefaults, setting: Setting, speed: float, ratio: float
 ) -> tuple[float, float, float]:
-    """Its speed, acceleration and jerk time, at the motor."""
+    """Return the speed, acceleration and jerk time of a trapezoidal profile, at the motor."""
     distance, acceleration = (position.move or 0.0) * ratio, (position.acceleration or 0.0) * ratio
     spare = _spare_acceleration(setting, min(speed, math.sqrt(distance * acceleration or math.inf)))
     if acceleration > spare:
@@ -74,7 +74,7 @@ def _trapezoid(
 
 
 def _complete_move(job: Transcript, position: Position, setting: Setting, load: Load, given_speed: float) -> Position:
-    """`given_speed` is the first scenario's, at the motor; 0 if it gives none."""
+    """Fill in the `[position]` table. `given_speed` is the first scenario's speed at the motor, or 0 if it has none."""
     assert position.move
     ratio, defaults = load.ratio, ScenarioDefaults(setting, "position", job.table("position"))
     distance, acceleration = position.move * ratio, (position.acceleration or 0.0) * ratio
@@ -84,7 +84,7 @@ def _complete_move(job: Transcript, position: Position, setting: Setting, load: 
     speed = speed or min(_default_speed(defaults, setting, distance, acceleration), allowed)
     set_by = "speed"
     if position.profile == "step" and position.is_parallel:
-        # Its gains may keep it slower than it could be, so only a run that is too fast is warned of.
+        # The gains may keep the move below this speed, so a warning is given only if the run itself is too fast.
         speed = _speed_of_a_step(setting, distance, math.inf)
         if unstable_corner(setting.corners, speed):
             speed = defaults.default_speed()
@@ -109,16 +109,16 @@ def _complete_move(job: Transcript, position: Position, setting: Setting, load: 
 
 
 def _after(event: float, wait: float) -> float:
-    """When a stretch of the run ends, s. It is judged by its last tenth, which must come well after the event."""
+    """Return when a phase of the run ends, in seconds. Its last tenth is judged, so must come well after the event."""
     return rounded_up(max(event + wait, (event + 0.7 * wait) / 0.9))
 
 
 def _move_scenarios(
     setting: Setting, move: Move, runs: Sequence[Scenario], tables: Mapping[str, Any]
 ) -> tuple[Scenario, ...]:
-    """Each makes the same move. `tables` holds each one as written, by its path."""
+    """Complete the scenarios, which all make the same move. `tables` holds each one as written, keyed by its path."""
     found, speed, arrival = [], move.top_speed, move.duration
-    if move.is_step:  # Its duration leaves out the time to speed up.
+    if move.is_step:  # A step's duration excludes the time to accelerate.
         arrival += max(each.plant.acceleration_time(speed) for each in setting.corners)
     for (path, written), run in zip(tables.items(), runs, strict=True):
         defaults = ScenarioDefaults(setting, path, written)
@@ -140,7 +140,7 @@ def _move_scenarios(
 
 
 def move_of(sections: Sections) -> Move:
-    """Of a completed `[position]`."""
+    """Return the move that a completed `[position]` table describes."""
     position, drive = sections.position, sections.drive
     assert position.move and position.window and position.speed
     jerk_time, ratio = position.jerk_time or 0.0, sections.load.ratio
@@ -151,13 +151,14 @@ def move_of(sections: Sections) -> Move:
 
 
 def usual_final_error(move: Move) -> float:
-    """Percent of the move. It is a mean, so half the window."""
+    """Return the default final error limit, in percent of the move. It bounds a mean, so it is half the tolerance."""
     return rounded(50 * move.tolerance / move.travel, 6)
 
 
 def _limits_of_a_move(job: Transcript, sections: Sections, move: Move, machine: Machine) -> Limits:
-    """With the defaults of a position job."""
-    # Elsewhere the limit on the final error is enough, and that on hunting may take a second run.
+    """Return the limits with the defaults of a position job filled in."""
+    # Hunting is limited only where it is likely, as it may need a second run. Elsewhere the final error limit is
+    # enough.
     may_hunt = sections.sensor.edge_timing or machine.breakaway_excess
     defaults = {
         "max_final_error": usual_final_error(move) if sections.controller.has_integral else None,
@@ -166,7 +167,7 @@ def _limits_of_a_move(job: Transcript, sections: Sections, move: Move, machine: 
     }
     firmware = firmware_in(sections)
     wrap = firmware.ranges.widest_error(job_hardware(sections)) if firmware else math.inf
-    # These keep a search from where the firmware's error wraps round, which is not simulated.
+    # These limits keep a search away from the firmware's error wraparound, which is not simulated.
     if math.isfinite(wrap) and not move.is_step:
         defaults["max_following_error"] = OF_THE_WRAP * wrap / move.ratio
     if math.isfinite(wrap) and any(run.load_torque and run.load_time for run in sections.scenarios):
@@ -191,7 +192,7 @@ def _setting(sections: Sections) -> Setting:
 
 
 def _check_speed_range(setting: Setting, speeds: tuple[float, float], limits: Mapping[str, Any]) -> None:
-    """On the nominal plant. A corner that cannot turn so fast is checked as far as it can."""
+    """Check that the nominal plant can reach the speed range. A slower corner is checked only up to its top speed."""
     if not speeds[1]:
         refuse("limits.speed_range", limits["speed_range"], "the high end must be above zero")
     defaults = ScenarioDefaults(replace(setting, corners=setting.corners[:1]), "limits", limits)
@@ -200,7 +201,7 @@ def _check_speed_range(setting: Setting, speeds: tuple[float, float], limits: Ma
 
 
 def complete_cases(job: Transcript, sections: Sections) -> Sections:
-    """The scenarios; and in a position job the move, and the limits that follow from that."""
+    """Complete the scenarios and, in a position job, the move and the limits that follow from it."""
     setting, tables, first = _setting(sections), scenario_tables(job.tables), sections.scenarios[0]
     if sections.limits.speed_range:
         _check_speed_range(setting, sections.limits.speed_range, job.table("limits"))

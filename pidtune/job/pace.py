@@ -1,7 +1,7 @@
-"""How slow the job's own choices make its loop, whatever the drive's lag would allow.
+"""How much the job's own choices slow its loop, whatever the drive's lag would allow.
 
-Each is put as the lag τ of a drive on which a sound loop would be as slow. A run's length, the ranges of the search and
-the scales of the cost all follow from that.
+Each constraint is expressed as the lag τ of a drive on which a well-tuned loop would be equally slow. The length of a
+run, the search ranges and the cost scales all follow from that lag.
 """
 
 import math
@@ -19,9 +19,9 @@ from pidtune.job.sections import Sections
 from pidtune.loops.cascade import host_lag
 from plant_models.mechanics import Machine
 
-# What a sound loop has, in terms of τ.
+# The properties of a well-tuned loop, in terms of τ.
 _CROSSOVER, _BANDWIDTH, _POSITION_GAIN, _NATURAL_FREQUENCY = 0.4, 0.75, 0.125, 0.16  # Times 1/τ.
-_LONGEST_INTEGRAL_TIME = 25  # Times τ: with this, a run is still long enough to show the recovery from a load.
+_LONGEST_INTEGRAL_TIME = 25  # Times τ. A run is then still long enough to show the recovery from a load step.
 _LAGS_OF_A_HOSTS_LAG = 1 / 3
 _ANY_GAIN = 1e9
 
@@ -53,7 +53,7 @@ def _of_a_fixed_speed_loop(sections: Sections, per_acceleration: float) -> Itera
 
 
 def imposed_lag(sections: Sections, chain: Chain, machine: Machine) -> float:
-    """Seconds; 0 if nothing in the job slows the loop. `chain` is the drive under speed control."""
+    """Return the lag that the job imposes, in seconds, or 0 if there is none. `chain` is the drive's speed loop."""
     position, most = sections.position, sections.limits.max_bandwidth
     per_acceleration = machine.inertia / machine.torque_constant * (machine.resistance if chain.commands_voltage else 1)
     lags = [*_of_the_drives_ranges(sections, per_acceleration), *_of_a_fixed_speed_loop(sections, per_acceleration)]

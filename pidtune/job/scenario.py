@@ -1,4 +1,4 @@
-"""A scenario's defaults, and the check that the drive can do it at all."""
+"""A scenario's defaults, and the checks that the drive can perform it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,13 +23,13 @@ from plant_models.capability import Capability
 
 MIN_SAMPLES, MAX_SCENARIOS = 20, 16
 _LAGS_PER_RUN, _ACCELERATIONS_PER_RUN = 130, 8
-_INERTIA_SPREAD_COVERED = 3  # By a run of that many lags.
-_CURRENT_LOOP_ROOM = 1.5  # The default speed stays this factor under one at which the current loop fails.
+_INERTIA_SPREAD_COVERED = 3  # The ratio of inertias that a run of _LAGS_PER_RUN lags already covers.
+_CURRENT_LOOP_ROOM = 1.5  # The default speed stays below the speed at which the current loop fails by this factor.
 _SAMPLES_OF_A_SLOW_ACCELERATION = 200_000
-_LONGEST_STOCK_RAMP = 10.0  # s. A slower one tells nothing of the gains, and takes long to simulate.
-_STRAY_CURRENT = 0.3  # Of max_current.
-_LARGEST_DIP = 0.25  # Of the set speed, under the default load.
-_LAGS_OF_A_DIP = 2  # A sound loop lets a load slow the rotor unopposed for about so long.
+_LONGEST_STOCK_RAMP = 10.0  # s. A slower ramp reveals nothing about the gains, and takes long to simulate.
+_STRAY_CURRENT = 0.3  # A fraction of max_current.
+_LARGEST_DIP = 0.25  # The dip under the default load, as a fraction of the set speed.
+_LAGS_OF_A_DIP = 2  # A well-tuned loop lets a load slow the rotor unopposed for about this many lags.
 
 
 def rounded_up(value: float) -> float:
@@ -38,26 +38,26 @@ def rounded_up(value: float) -> float:
 
 
 def _at_its_utmost(plant: Capability) -> Capability:
-    """Where id flows freely, max_current stops nothing: the run shows the current, and `limits` judges it."""
+    """Remove the current limit if id is uncontrolled. The run then shows the current, and `limits` judges it."""
     return replace(plant, max_current=math.inf) if plant.id_flows_freely else plant
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What a job's scenarios are run on."""
+    """The drive and the plants on which a job's scenarios run."""
 
     motor: Motor
     drive: Drive
     sensor: Sensor
-    corners: Sequence[Corner]  # Under speed control.
-    chain: Chain  # The nominal speed loop, whose lag and noise a position loop's damping has too.
+    corners: Sequence[Corner]  # The tolerance corners, under speed control.
+    chain: Chain  # The nominal speed loop. A position loop's damping term has the same lag and noise.
     ripple_limit: float | None  # Percent.
-    stock_ramp: float | None  # The firmware's, rad/s².
+    stock_ramp: float | None  # The firmware's default ramp, rad/s².
     tunes_notch: bool
 
 
 class ScenarioDefaults:
-    """Completes one scenario. `path` names it in messages."""
+    """The defaults and checks of one scenario. `path` names the scenario in messages."""
 
     def __init__(self, setting: Setting, path: str, written: Mapping[str, Any]) -> None:
         self._setting, self._path, self._written = setting, path, written
@@ -77,7 +77,7 @@ class ScenarioDefaults:
         self.check_speed(abs(speed) or scenario.scale)
         ramp = scenario.ramp
         if ramp is not None and ramp < 0:
-            ramp = abs(speed) / -ramp  # It was given as a time.
+            ramp = abs(speed) / -ramp  # A negative value is a ramp that was given as a time.
         stock_ramp = None if "ramp" in given or not speed else self._stock_ramp_if_it_fits(scenario, abs(speed))
         scenario = scenario.model_copy(update={"speed": speed, "ramp": ramp or stock_ramp})
         duration = scenario.duration if "duration" in given else self._default_duration(scenario)
@@ -90,14 +90,14 @@ class ScenarioDefaults:
         return self.checked(scenario.model_copy(update=values))
 
     def checked(self, scenario: Scenario, *, holds_still: bool = False) -> Scenario:
-        """A whole one. With `holds_still`, its load comes at rest."""
+        """Check a complete scenario and return it. With `holds_still`, the load is applied at rest."""
         self._check_times(scenario)
         self._check_load(scenario.model_copy(update={"speed": 0.0}) if holds_still else scenario)
         return scenario
 
     @property
     def inertia_spread(self) -> float:
-        """Gains that are safe on the lightest plant are slow on the heaviest, by about this factor."""
+        """The approximate factor by which gains that are safe on the lightest plant are slow on the heaviest."""
         inertias = [corner.plant.motor.inertia for corner in self._corners]
         return max(1.0, max(inertias) / min(inertias) / _INERTIA_SPREAD_COVERED)
 
@@ -105,7 +105,9 @@ class ScenarioDefaults:
         refuse(f"{self._path}.{name}", self._written.get(name, derived), reason)
 
     def _stock_ramp_if_it_fits(self, scenario: Scenario, speed: float) -> float | None:
-        """A run whose times are given may have no room for the ramp. It is then a step, and the advice says so."""
+        """Return the firmware's default ramp, or None if the run has no room for it. The advice then mentions the
+        step.
+        """
         if not (ramp := self._setting.stock_ramp):
             return None
         ends = [_LONGEST_STOCK_RAMP, MAX_SAMPLES * self._drive.sample_time / 2]
@@ -117,7 +119,9 @@ class ScenarioDefaults:
         return ramp if speed / ramp < min(ends) else None
 
     def pace(self, speed: float, with_notch: bool = False) -> float:
-        """The drive's lag, s; or the longer one that a coarse sensor's ripple, a shaft, a gear or MTPA holds it to."""
+        """Return the drive's lag (s), or the longer one imposed by a coarse sensor's ripple, a shaft, a gear or
+        MTPA.
+        """
         drive, lightest = self._drive, min((corner.plant.motor for corner in self._corners), key=lambda m: m.inertia)
         filters = np.array([self._chain.fixed["speed_filter"]])
         if drive.speed_filter == "tune":
@@ -134,10 +138,10 @@ class ScenarioDefaults:
         plants = [corner.plant for corner in self._corners]
         speed = min(self._motor.rated_speed or math.inf, *(plant.back_emf_speed for plant in plants)) / 2
         top_speed = min(plant.top_speed for plant in plants)
-        if speed > 0.8 * top_speed:  # Friction holds the motor back long before the back-EMF does.
+        if speed > 0.8 * top_speed:  # Friction limits the speed long before the back-EMF does.
             speed = top_speed / 2
         if self._drive.loop != "foc" and (angle_lag := self._chain[Inverter].angle_lag):
-            # The voltage that falls behind the rotor drives an id of about Ke·ω·(angle_lag·ω)/R, which nothing opposes.
+            # The voltage lags the rotor, which drives an uncontrolled id of about Ke·ω·(angle_lag·ω)/R.
             motor, spare_current = plants[0].motor, _STRAY_CURRENT * self._drive.max_current
             speed = min(speed, math.sqrt(spare_current * motor.resistance / (motor.back_emf_constant * angle_lag)))
         if (limit := stable_up_to(self._corners, _CURRENT_LOOP_ROOM * speed)) < _CURRENT_LOOP_ROOM * speed:
@@ -238,7 +242,7 @@ class ScenarioDefaults:
         }[plant.limit_at(speed)]
 
     def _other_cure(self, corner: Corner, speed: float) -> str:
-        """Field weakening, where the voltage holds back a current loop that is turning."""
+        """Return a suggestion to enable field weakening if that would reach the speed, or else an empty string."""
         if self._drive.loop != "foc" or not corner.plant.could_weaken_at(speed, self._drive.speed_cap):
             return ""
         return "; or, if the drive has field weakening, set drive.field_weakening = true"
@@ -276,7 +280,7 @@ class ScenarioDefaults:
             plant = _at_its_utmost(corner.plant)
             most, at = plant.torque_at(speed), f"at {units.show(speed, units.SPEED)}"
             if scenario.load_release_time is not None:
-                # A load that lets go may stall the rotor, so long as it does not spin it backwards out of reach.
+                # A load that is released may stall the rotor, provided that it does not spin it backwards too fast.
                 held_for = scenario.load_release_time - scenario.load_time
                 most = plant.torque_at(0) + plant.motor.inertia * (speed + plant.top_speed / 2) / held_for
                 at = f"for {held_for:g} s without being spun backwards"
@@ -291,7 +295,7 @@ class ScenarioDefaults:
 
 
 def scenario_tables(written: Mapping[str, Any]) -> dict[str, Any]:
-    """Each scenario's table, by the path that names it."""
+    """Return each scenario's table, keyed by the path that names it."""
     tables = written_scenarios(written)
     if len(tables) > MAX_SCENARIOS:
         refuse("scenario", None, f"{len(tables)} scenarios are over the limit of {MAX_SCENARIOS}")

@@ -1,4 +1,4 @@
-"""The search: `[search]` completed with ranges that follow from the motor and the drive's lag; and its plan."""
+"""The `[search]` table, completed with ranges that follow from the motor and the drive's lag, and its plan."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,14 +24,14 @@ from pidtune.quantities.numbers import rounded
 from plant_models import MotorParameters
 from plant_models.mechanics import Machine
 
-# Of each range. Gains are rounded to three digits and the cost is a sawtooth, so a small step sees no slope.
+# A fraction of each range. Gains are rounded to three digits and the cost is jagged, so a smaller step finds no slope.
 _DIFFERENCE_STEP = 0.01
-# With the paper's 1, the population closes in before it has followed a limit to the optimum.
+# With the paper's value of 1, the population converges before it has followed a limit to the optimum.
 _FEGEDA_SPREAD = 1.6
 
 _EVALUATIONS_PER_FILTER_VARIABLE = 1000
 
-# The first two are factors on the resonance.
+# Factors on the resonance frequency.
 _NOTCH_RANGES = {"notch_frequency": (0.5, 2.5), "notch_width": (0.25, 3.0)}
 _DEPTHS = (0.0, 40.0)  # dB
 _Ranges = dict[str, tuple[float, float]]
@@ -48,7 +48,7 @@ def _foc_ranges(motor: MotorParameters, lag: float) -> _Ranges:
 
 
 def _voltage_ranges(motor: MotorParameters, lag: float, max_current: float, speed: float) -> _Ranges:
-    """Around the PID that cancels the motor's two poles, and down to where a step keeps within max_current."""
+    """Return ranges around the PID that cancels the motor's two poles, down to gains that stay within max_current."""
     m, crossover = motor, 1 / (2 * lag)
     # The terms of the motor's volts per rad/s, which is constant + linear·s + quadratic·s².
     constant = m.resistance * m.friction / m.torque_constant + m.back_emf_constant
@@ -77,7 +77,9 @@ def _default_ranges(motor: MotorParameters, drive: Drive, lags: Sequence[float],
 def _filter_ranges(
     search: Search, controller: Controller, drive: Drive, machine: Machine, chain: Chain, lag: float
 ) -> _Ranges:
-    """The keys of `[search]` for the tuned filters. `lag` is the longest that the loop may have, s."""
+    """Return the `[search]` ranges of the tuned filters. `lag` is the longest lag that the loop may have, in
+    seconds.
+    """
     highest, defaults = (
         float(f"{0.995 * (HIGHEST_FREQUENCY / drive.speed_sample_time):.3g}"),
         dict[str, tuple[float, float]](),
@@ -95,7 +97,7 @@ def _filter_ranges(
 
 
 def _algorithm_options(search: Search, algorithm: str) -> Options:
-    """The `[search.NAME]` table of an algorithm."""
+    """Return the `[search.NAME]` table of an algorithm."""
     return getattr(search, algorithm.replace("-", "_"))
 
 
@@ -119,7 +121,7 @@ def _check(search: Search, drive: Drive, controller: Controller) -> None:
 
 
 def complete_search(sections: Sections) -> Search:
-    """The search with every range and option filled in."""
+    """Return the `[search]` table with every range and option filled in."""
     search, drive, controller, hardware = sections.search, sections.drive, sections.controller, job_hardware(sections)
     _check(search, drive, controller)
     loop, corners, speeds = loop_of(sections), speed_corners(sections), [run.scale for run in sections.scenarios]

@@ -12,13 +12,13 @@ from pidtune.job.paths import set_values, written_scenarios
 from pidtune.quantities import units
 from plant_models.linear import OperatingPoint
 
-_ROOM_OVER_THE_WEIGHT = 1.25  # A factor on its current, so that a trial can move too.
+_ROOM_OVER_THE_WEIGHT = 1.25  # A factor on the current that holds the weight, so that a trial can also move it.
 
 
 def _gentler_move(tables: dict[str, Any], job: Job, share: float, sets_speed_limit: bool) -> Job:
-    """A profile that the trial's current could not follow would wind the loop up.
+    """Return the job with its move slowed to suit the trial's current, since a faster profile would cause wind-up.
 
-    After a step, a cascade brakes at position_kp times its speed. So that speed falls with the current.
+    After a step, a cascade decelerates at position_kp times its speed, so the speed is scaled with the current.
     """
     tables["scenario"], position = {"load_torque": 0}, tables["position"]
     if job.position.acceleration:
@@ -33,7 +33,7 @@ def _gentler_move(tables: dict[str, Any], job: Job, share: float, sets_speed_lim
 
 
 def _current_for_the_weight(design: Design) -> float:
-    """At the worst corner and angle, A."""
+    """Return the current (A) that holds the weight at the worst tolerance corner and angle."""
     plants = ((corner.chain, corner.plant.motor) for corner in design.corners)
     return max(
         chain.steady_state(machine, OperatingPoint(torque=machine.most_weight)).current for chain, machine in plants
@@ -41,7 +41,7 @@ def _current_for_the_weight(design: Design) -> float:
 
 
 def trial_job(job: Job, current: float | str, firmware: Firmware | None) -> Job:
-    """The same loop under a lower current limit, with no load torque, and as fast as it can then run."""
+    """Return the job under a lower current limit, with no load torque, and slowed down if that limit requires it."""
     try:
         amps = Quantity(units.CURRENT, most=job.drive.max_current).read(current)
     except ValueError as error:
@@ -51,10 +51,10 @@ def trial_job(job: Job, current: float | str, firmware: Firmware | None) -> Job:
     if (needed := _current_for_the_weight(resolve(job))) * _ROOM_OVER_THE_WEIGHT > amps:
         reason = f"the weight alone takes {needed:.3g} A, so the load could fall"
         refuse("trial current", current, f"{reason}: allow over {_ROOM_OVER_THE_WEIGHT * needed:.3g} A")
-    # Limits on pace and ripple were set for the full current. Stability and the sensitivity limit still hold.
+    # The response and ripple limits were set for the full current. Stability and the sensitivity limit still apply.
     tables["limits"] = {"max_sensitivity": tables["limits"]["max_sensitivity"], "max_final_error": False}
     tables["limits"] |= {"min_integral_corner": False, "max_current_ripple": False, "max_peak_current": False}
-    if job.drive.loop == "voltage":  # Only the voltage limit bounds the current there.
+    if job.drive.loop == "voltage":  # In a voltage loop, only the voltage limit bounds the current.
         stall = job.drive.max_voltage / job.motor.resistance
         tables["drive"]["voltage_use"] = job.drive.voltage_use * min(amps / stall, 1)
     tables["limits"]["max_speed_ripple"] = False
