@@ -21,11 +21,11 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 
 def give_up(reason: str) -> NoReturn:
     print(reason, file=sys.stderr)
-    sys.exit(2)  # To pidtune's users, 1 means that no gains are feasible.
+    sys.exit(2)  # pidtune itself uses status 1 to mean that no gains are feasible.
 
 
 def install(extra: str) -> None:
-    """Install the project, with an extra if one is named, unless that is done for this `pyproject.toml`."""
+    """Install the project, with an extra if one is named, unless it is already installed for this `pyproject.toml`."""
     stamp = ENVIRONMENT / f"installed-{extra or 'base'}"
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == digest:
@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> int:
         return subprocess.call(
             [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *rest],
             cwd=ROOT,
-            env={**os.environ, "PYTHONUTF8": "1"},  # For the tests' own files, whatever the system's code page.
+            env={**os.environ, "PYTHONUTF8": "1"},  # The tests read and write UTF-8, whatever the system's code page.
         )
     module = ["gui", *rest] if command == ["gui"] else ["pidtune", *arguments]
     return subprocess.call([str(PYTHON), "-m", *module])

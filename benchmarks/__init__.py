@@ -1,1 +1,1 @@
-"""Measurements, each run from a checkout as `python -m benchmarks.NAME`. The docs hold the results."""
+"""Benchmarks, each run from a checkout as `python -m benchmarks.NAME`. The README beside this file has the results."""

@@ -1,6 +1,6 @@
-"""A window that makes each edit that it reads, and prints how long the retuned plot took.
+"""A window that applies each edit that it reads, and prints how long the retuned plot took to appear.
 
-`benchmarks.window` runs this file with the packages of one checkout or another, so it uses only what they all have.
+`benchmarks.window` runs this file against different checkouts, so it uses only what they all provide.
 """
 
 import sys
@@ -17,7 +17,7 @@ from scripts.window_driver import settle
 
 
 def _retune(window: Window, limit: float) -> tuple[float, float, float]:
-    """Seconds from the edit to the painted plot; of those, from the result on; and the longest that events waited."""
+    """Return the seconds from the edit to the painted plot, from the result to that plot, and of the longest stall."""
     canvas, loop, heart = window.responses.canvas, QEventLoop(), QTimer(interval=5)
     beats, tuned = [time.perf_counter()], list[float]()
 

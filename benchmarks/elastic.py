@@ -1,4 +1,4 @@
-"""Four elastic loads, tuned without a notch and with one; and how far the recommended cost varies with the seed.
+"""Four elastic loads, tuned with and without a notch, and the variation of the recommended cost with the seed.
 
 The first load is that of motulator's two-mass example. The others are made up.
 """
@@ -12,7 +12,7 @@ from pidtune.job import resolve
 from pidtune.job.template import catalogue_tables
 from plant_models import find_motor
 
-# By the catalogue's motor: the rotor's and the load's inertia, the stiffness and the damping, in SI.
+# The rotor inertia, load inertia, stiffness and damping in SI units, keyed by the catalogue's motor.
 _LOADS = {
     "motulator": (0.005, 0.005, 700, 0.01),
     "paper": (3.3e-4, 9.9e-4, 879, 0.0187),

@@ -1,4 +1,4 @@
-"""Whether the other measures of the error leave the weights their meaning, and what gains they lead to.
+"""Whether the cost weights keep their meaning under the other error measures, and which gains result.
 
 Each kind of job is tuned on every third motor of the catalogue. Under a preset the motor has a 14-bit sensor.
 """
@@ -29,16 +29,16 @@ _KINDS: list[tuple[str | None, dict[str, Any]]] = [
 
 
 class Outcome(NamedTuple):
-    """One job under one measure. The ratios are to the same under IAE."""
+    """One job under one error measure. Ratios are relative to the same job under IAE."""
 
-    error_term: float  # Of IAE's own recommended gains.
-    is_safe: bool  # The rest are of this measure's recommended gains.
+    error_term: float  # For the gains that IAE recommends.
+    is_safe: bool  # This field and the rest are for the gains that this measure recommends.
     load_error: float
     small_step_overshoot: float  # %
 
 
 def outcomes(tables: dict[str, Any]) -> dict[str, Outcome]:
-    """Nothing, if the drive cannot run this motor or IAE finds no safe gains."""
+    """Return each measure's outcome, or nothing if the drive cannot run this motor or IAE finds no safe gains."""
     try:
         job = pidtune.Job.from_dict(tables)
         usual = pidtune.tune(job).entry()

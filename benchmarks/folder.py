@@ -1,6 +1,6 @@
-"""What `--out` adds to `pidtune tune`, with its traces, figures and report. Each figure is of a whole process.
+"""The overhead of `pidtune tune --out`, which writes traces, figures and a report. Whole processes are measured.
 
-Its arguments name other examples than the reference job.
+Arguments name examples to run instead of the reference job.
 """
 
 import subprocess

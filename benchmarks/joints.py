@@ -1,9 +1,9 @@
-"""Whether recommended gains are quiet in a gear's play, on a model of its own that shares no code with the kernel.
+"""Whether recommended gains chatter in a gear's backlash, on a model that shares no code with the kernel.
 
     python -m benchmarks.joints [JOINTS]
 
-Each random joint is tuned as it stands, with its backlash left out, and again with `backlash = 0`. Both sets of gains
-then hold, unloaded, after a step of 1°, behind 5 arcmin of play.
+Each random joint is tuned with its backlash unspecified, and again with `backlash = 0`. Both sets of gains then hold
+the unloaded joint after a step of 1°, with 5 arcmin of backlash.
 """
 
 import math
@@ -20,12 +20,15 @@ from plant_models import find_motor
 
 RESONANCES = (300, 600, 1500)  # Hz
 _PLAY, _STEP, _DAMPING_RATIO = math.radians(5 / 60), math.radians(1), 0.1
-_TURN_PER_STEP = 0.05  # Of the resonance, rad.
+_TURN_PER_STEP = 0.05  # The resonance's phase advance in one integration step, rad.
 _NOISY = 5.0  # Percent of the current limit.
 
 
 def chatter(job: pidtune.Job, gains: tuple[float, float, float], resonance: float, seconds: float = 1.0) -> float:
-    """The current's rms in the second half, % of its limit. The gains are a parallel PID's, in A/rad at the motor."""
+    """Return the rms current in the second half of a run, in percent of its limit.
+
+    The gains are those of a parallel PID, in A/rad at the motor.
+    """
     motor, drive, ratio, period = job.motor, job.drive, job.load.ratio, job.drive.sample_time
     kt, rotor, load = 1.5 * motor.pole_pairs * motor.flux, motor.inertia, job.load.inertia_at_motor
     swinging, natural = rotor * load / (rotor + load), 2 * math.pi * resonance
@@ -68,7 +71,7 @@ def chatter(job: pidtune.Job, gains: tuple[float, float, float], resonance: floa
 
 
 def parallel_gains(gains: pidtune.Gains) -> tuple[float, float, float]:
-    """At rest, a cascade of a P and a PI is this PID."""
+    """Return the parallel PID that is equivalent, at rest, to a cascade of a P and a PI controller."""
     outer = gains.position_kp or 0.0
     return outer * gains.kp + gains.ki, outer * gains.ki + (gains.position_ki or 0.0) * gains.kp, gains.kp
 
@@ -91,7 +94,7 @@ def _random_joint(seed: int) -> pidtune.Job:
 
 
 def _outcome(seed: int) -> tuple[str, list[float]]:
-    """The worst chatter of both sets of gains; NaN where none are recommended."""
+    """Return the worst chatter of each set of gains, with NaN where none are recommended."""
     job, worst = _random_joint(seed), []
     for each in (job, job.with_values({"load.backlash": 0})):
         result = pidtune.tune(each)

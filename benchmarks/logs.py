@@ -1,4 +1,4 @@
-"""Logs to test identification on. Their simulation shares no code with the product's, and takes smaller steps."""
+"""Logs for testing identification. Their simulation shares no code with pidtune's, and takes smaller steps."""
 
 import math
 from pathlib import Path
@@ -23,7 +23,7 @@ def simulated_log(
     both_ways: bool = True,
     load: float = 0.0,
 ) -> Floats:
-    """Time, speed and current, with 1% and 2% of their peaks as noise. Accelerating takes 40 samples."""
+    """Return time, speed and current, with noise of 1% and 2% of their peaks. An acceleration takes 40 samples."""
     kt, inertia, peak = motor.torque_constant, motor.inertia, 0.5 * max_current
     period = inertia * top_speed / (kt * peak) / 40
     step, kp = period / SUBSTEPS, inertia / kt / (12 * period)
@@ -38,7 +38,7 @@ def simulated_log(
             wanted = kp * (target - measured) + integral
             command = max(-peak, min(peak, wanted))
             integral += kp * (target - measured) / 40 * (command == wanted)
-        else:  # A pulse of current to each speed, then a coast.
+        else:  # A current pulse reaches each speed, and the motor then coasts.
             if target != last_target:
                 direction, last_target = math.copysign(1, target - speed), target
             direction *= direction * (target - speed) > 0

@@ -22,7 +22,7 @@ def _row(job: pidtune.Job, count: int, damping: float) -> None:
     stable, peaks, orders = np.array([resonances.exact(job, each, models) for each in gains]).T
     error = np.abs(found["max_sensitivity"] / peaks - 1)[stable == 1].max()
 
-    # The least that state space needs for a candidate: the closed loop's poles, and the PID on a plant response kept.
+    # The least work per candidate in state space: the closed-loop poles, and the PID times a cached plant response.
     closed = control.feedback(control.series(*models, oracles.open_loop(job, gains[0]))).A
     matrices, plant = np.tile(closed, (_CANDIDATES, 1, 1)), np.ones((3, _GRID_POINTS), dtype=complex)
 

@@ -1,7 +1,7 @@
 """Our algorithms beside SciPy's differential evolution and CMA-ES, on the jobs of examples/fleet.csv.
 
-Everyone gets the same budget, ranking, rounding and first ranges. The peers run with their own defaults,
-and start again whenever they stop early.
+All get the same budget, ranking, rounding and initial ranges. SciPy and CMA-ES run with their own defaults, and restart
+whenever they stop early.
 """
 
 import argparse
@@ -40,7 +40,7 @@ def _cma(objective: Any, bounds: Any, evaluations: int, seed: int) -> None:
         strategy = cma.CMAEvolutionStrategy(np.random.default_rng(attempt).random(len(bounds)), 0.25, options)
         while not strategy.stop():
             points = strategy.ask()
-            strategy.tell(points, np.log(objective(points)).tolist())  # Only the order matters to it.
+            strategy.tell(points, np.log(objective(points)).tolist())  # CMA-ES uses only the order of the values.
 
 
 def _costs(job: pidtune.Job, seeds: int) -> dict[str, Floats]:

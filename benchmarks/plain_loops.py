@@ -1,4 +1,4 @@
-"""What the kernel is timed against: the reference drive simulated in two everyday ways."""
+"""Two conventional simulations of the reference drive, against which the kernel is timed."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,9 @@ from pidtune import Gains, Job
 
 
 def scalar_loop(job: Job, fastmath: bool) -> Callable[[float, float, float], float]:
-    """A compiled loop for a candidate's per-unit cost, with one Runge-Kutta step a sample. It checks no limit."""
+    """Return a compiled function for a candidate's per-unit cost, with one Runge-Kutta step per sample and no
+    limits.
+    """
     m, drive, run = job.motor, job.drive, job.scenario
     r, ld, lq, flux, p, inertia, friction = m.resistance, m.ld, m.lq, m.flux, m.pole_pairs, m.inertia, m.friction
     ts, alpha, v_max, u_max = drive.sample_time, drive.current_bandwidth, drive.max_voltage, drive.max_current
@@ -67,9 +69,9 @@ def scalar_loop(job: Job, fastmath: bool) -> Callable[[float, float, float], flo
 
 
 def control_loop(job: Job, gains: Gains, sampled: bool) -> Callable[[], Any]:
-    """One python-control run of the saturating PID around a first-order current loop and the rotor.
+    """Return a function that simulates the saturating PID, a first-order current loop and the rotor in python-control.
 
-    In continuous time SciPy's solver picks the steps. Sampled, it takes one Euler step a sample.
+    In continuous time, SciPy's solver picks the steps. With `sampled`, there is one Euler step per sample.
     """
     import control
 

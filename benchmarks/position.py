@@ -1,7 +1,7 @@
 """Position jobs against the textbook cascade: each catalogue motor's default move of two turns, on every preset.
 
-Under a preset the motor has a 14-bit sensor. The textbook's rule knows nothing of noise, so jobs on which its gains
-break the limit on ripple are counted, and left out of the ratio.
+Under a preset the motor has a 14-bit sensor. The textbook rule ignores noise, so jobs on which its gains violate the
+ripple limit are counted and left out of the ratio.
 """
 
 import statistics
@@ -19,7 +19,7 @@ _COLUMNS = {
 
 
 def _figures(motor: CatalogueMotor, firmware: str | None) -> dict[str, float] | None:
-    """None if the drive cannot run this motor, or no gains are feasible."""
+    """Return one job's figures, or None if the drive cannot run this motor or no gains are feasible."""
     try:
         result = pidtune.tune(pidtune.Job.from_dict(default_tables(motor, firmware) | {"position": {"move": "2 rev"}}))
         ours, textbook = result.entry().metrics, result.entry("textbook-cascade")

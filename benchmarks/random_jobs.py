@@ -17,7 +17,7 @@ _DIRECT = ("hub", "hoverboard", "gimbal", "st-kit")  # Wheels and gimbals, which
 _ENCODERS: tuple[Tables, ...] = ({"counts_per_rev": 2000}, {"counts_per_rev": 4096}, {"counts_per_rev": 10000})
 _MAGNETS: tuple[Tables, ...] = ({"bits": 12}, {"bits": 14})
 _HALLS, _OBSERVER = {"hall": True}, {"sensorless": True}
-# By firmware: its usual motors and sensors.
+# The usual motors and sensors of each firmware.
 _DRIVES: dict[str, tuple[tuple[str, ...], tuple[Tables, ...]]] = {
     "": ((*_SERVOS, *_HOBBY), (*_ENCODERS, {"bits": 17}, {})),
     "cmsis": ((*_SERVOS, *_HOBBY), (*_ENCODERS, *_MAGNETS)),
@@ -41,7 +41,7 @@ class _Dice:
         return bool(self._random.random() < probability)
 
     def size(self, least: float, most: float) -> float:
-        """To three digits, and evenly by its logarithm."""
+        """Draw a value from a log-uniform distribution, rounded to three digits."""
         return float(f"{least * (most / least) ** self._random.random():.3g}")
 
 
@@ -68,7 +68,7 @@ def _friction_and_cogging(dice: _Dice, motor: CatalogueMotor) -> Tables:
 
 
 def _run(dice: _Dice, motor: CatalogueMotor, sensor: Tables, gear: int) -> Tables:
-    """Halls and an observer are for faster speeds and longer moves."""
+    """Draw the job's run. Hall sensors and observers get higher speeds and longer moves."""
     is_coarse = sensor in (_HALLS, _OBSERVER)
     if sensor != _OBSERVER and dice.happens(0.1 if is_coarse else 0.4):
         return {"position": {"move": f"{dice.size(5 if is_coarse else 0.25, 20) / gear:.3g} rev"}}
@@ -80,7 +80,7 @@ def _run(dice: _Dice, motor: CatalogueMotor, sensor: Tables, gear: int) -> Table
 
 
 def random_tables(seed: int) -> Tables:
-    """For `Job.from_dict`."""
+    """Return the tables of a random job, for `Job.from_dict`."""
     dice = _Dice(seed)
     firmware = dice.one_of(*_DRIVES)
     motor, sensor = find_motor(dice.one_of(*_DRIVES[firmware][0])), dice.one_of(*_DRIVES[firmware][1])

@@ -1,4 +1,4 @@
-"""How the time and memory of `pidtune batch` and `pidtune identify` grow. Each figure is of a whole process."""
+"""How the time and memory of `pidtune batch` and `pidtune identify` scale. Whole processes are measured."""
 
 import csv
 import subprocess
@@ -20,7 +20,7 @@ from benchmarks.timing import EXAMPLES, duration, print_heading, print_machine, 
 
 
 def _run(*arguments: object, status: int = 0) -> tuple[float, float]:
-    """Seconds, and the peak megabytes of the process and its workers together."""
+    """Run a command, and return its seconds and the peak megabytes of the process and its workers together."""
     start, peak = time.perf_counter(), 0
     process = psutil.Popen(
         [sys.executable, "-m", "pidtune", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -36,7 +36,7 @@ def _run(*arguments: object, status: int = 0) -> tuple[float, float]:
 
 
 def _table(path: Path, count: int) -> Path:
-    """The fleet's jobs over and over, each with a seed of its own."""
+    """Write a table that repeats the fleet's jobs, each with its own seed."""
     header, *rows = csv.reader((EXAMPLES / "fleet.csv").read_text(encoding="utf-8").splitlines())
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(
@@ -51,7 +51,7 @@ def _batch(folder: Path, count: int, workers: int) -> tuple[float, float]:
 
 
 def _batches(folder: Path) -> None:
-    """Two virtual cores may share one real one. Two separate runs of half the rows show what the machine allows."""
+    """Time the batches. Virtual cores may share a real one, so two separate half-size runs show the attainable gain."""
     _batch(folder, 2, 1)
     print_heading(
         "Rows", "One core", "Two cores", "Speed-up", "Two separate half runs", "Memory, one core", "Two cores"

@@ -1,4 +1,4 @@
-"""How fast the reference job is tuned, each time against something else that is timed in the same run."""
+"""The speed of tuning the reference job. Each timing is relative to another that is taken in the same run."""
 
 import math
 import os
@@ -23,7 +23,7 @@ _CANDIDATES, _PLAIN_RUNS = 1024, 64
 
 
 def _faster(what: str, pair: Pair, ours: float, theirs: float) -> None:
-    """The pair's second is ours. `ours` and `theirs` scale each to the same work."""
+    """Report the speed-up of the pair's second timing, which is ours. `ours` and `theirs` scale both to equal work."""
     ratios = (f"{float(f'{ratio * theirs / ours:.3g}'):,g}× faster" for ratio in (pair.ratio, pair.quiet_ratio))
     print_row(what, duration(ours * pair.second), duration(theirs * pair.first), *ratios)
 
@@ -39,7 +39,7 @@ def _python(*arguments: object, **variables: str) -> Callable[[], object]:
 
 
 def _candidates(job: pidtune.Job, fastmath: bool) -> None:
-    job = job.with_values({"cost.kind": "per-unit"})  # One run a candidate, as in the plain loop.
+    job = job.with_values({"cost.kind": "per-unit"})  # This cost needs one run per candidate, as the plain loop does.
     low, high = np.log([job.search.kp, job.search.ki, job.search.kd]).T
     gains = np.exp(np.random.default_rng(0).uniform(low, high, (_CANDIDATES, 3)))
     plain, rows = scalar_loop(job, fastmath), gains.tolist()

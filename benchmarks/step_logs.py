@@ -1,6 +1,6 @@
-"""Logs of closed loops, to test `overlay` on. Their simulation shares no code with the product's.
+"""Logs of closed loops for testing `overlay`. Their simulation shares no code with pidtune's.
 
-The current follows its command with one lag, as in a textbook, so the model is never exactly right.
+The current follows its command with a first-order lag, so pidtune's model is never exactly right.
 """
 
 import math
@@ -11,8 +11,8 @@ import numpy as np
 
 from pidtune.arrays import Floats
 
-Motion = tuple[float, float, float, float]  # The rotor's speed and angle, the load's speed, and the twist between.
-_ON_THE_ROTOR = 0.6  # The share of the dry friction, where there is play.
+Motion = tuple[float, float, float, float]  # The rotor's speed and angle, the load's speed, and the twist between them.
+_ON_THE_ROTOR = 0.6  # The rotor's share of the dry friction, when there is backlash.
 
 
 def _clip(value: float, limit: float) -> float:
@@ -21,7 +21,9 @@ def _clip(value: float, limit: float) -> float:
 
 @dataclass(frozen=True)
 class Bench:
-    """A drive with a PID on speed, and a P on position round it if `position_kp` is given. All is in SI."""
+    """A drive with a speed PID, inside a position P controller if `position_kp` is given. All values are in SI
+    units.
+    """
 
     inertia: float
     torque_constant: float
@@ -40,21 +42,24 @@ class Bench:
     dry_friction: float = 0.0
     load: float = 0.0
     feedforward: float = 0.0  # Amps for each rad/s² of the position's set point.
-    breakaway_excess: float = 0.0  # Over the dry friction. It fades as a Gaussian of the speed.
+    breakaway_excess: float = 0.0  # The excess over the dry friction. It fades as a Gaussian of the speed.
     breakaway_speed: float = 1.0
     cogging: float = 0.0
     cogging_order: int = 24
-    count: float = 0.0  # Of the encoder; 0 for an ideal sensor.
-    play: float = 0.0  # The whole of it, between the rotor and the load.
-    load_share: float = 0.5  # Of the inertia, beyond the play.
-    load_time: float = 0.0  # When the load comes.
-    host_samples: int = 1  # The position loop runs once in so many periods. In a host, the drive hears one run later.
+    count: float = 0.0  # The encoder's resolution; 0 for an ideal sensor.
+    play: float = 0.0  # The total backlash between the rotor and the load.
+    load_share: float = 0.5  # The fraction of the inertia that is behind the backlash.
+    load_time: float = 0.0  # The time of the load step.
+    # The position loop's period, in speed loop periods. A host's output reaches the drive one such period late.
+    host_samples: int = 1
 
     def _friction(self, speed: float) -> float:
         return self.dry_friction + self.breakaway_excess * math.exp(-((speed / self.breakaway_speed) ** 2))
 
     def _turned(self, motion: Motion, torque: float, load: float) -> Motion:
-        """After one period. Teeth that meet stick together, and part again as soon as they would have to pull."""
+        """Return the motion after one period. Teeth that meet stick together, and separate as soon as they would
+        pull.
+        """
         h, (speed, position, load_speed, twist) = self.period, motion
         before, beyond = speed, self.load_share * self.inertia * bool(self.play)
         torque -= self.viscous_friction * speed + self.cogging * math.sin(self.cogging_order * position + 1)
@@ -70,7 +75,7 @@ class Bench:
         return speed, position + h * (before + speed) / 2, load_speed, twist
 
     def run(self, setpoint_at: Callable[[float], float], duration: float) -> dict[str, Floats]:
-        """From rest: the time, setpoint, speed, estimate, position and current."""
+        """Simulate from rest, and return the time, setpoint, speed, estimate, position and current."""
         h, rows, motion = self.period, [], (0.0, 0.0, 0.0, 0.0)
         estimate = current = integral = derivative = last = wanted_speed = last_read = sent = 0.0
         for sample in range(round(duration / h)):
@@ -106,14 +111,14 @@ class Bench:
 
 
 def steps(*changes: tuple[float, float]) -> Callable[[float], float]:
-    """A set point that is 0, and then each value from its time on."""
+    """Return a set point that starts at 0 and steps to each value at its time."""
     return lambda time: next((value for start, value in reversed(changes) if time >= start), 0.0)
 
 
 def sampled(
     run: dict[str, Floats], period: float, rng: np.random.Generator, *, start: float = 0.0, jitter: float = 0.0
 ) -> dict[str, Floats]:
-    """As a logger takes it. It stamps each sample when it arrives, which is late by up to `jitter` periods."""
+    """Sample a run as a logger would. Each sample is stamped on arrival, which is up to `jitter` periods late."""
     time = np.arange(start, run["time"][-1], period)
     taken = np.searchsorted(run["time"], time + 1e-12, "right") - 1
     stamps = run["time"][taken] + jitter * period * rng.random(len(time))

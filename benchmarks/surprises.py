@@ -1,9 +1,9 @@
-"""Counts the surprises on random jobs: gains called safe that fail on a longer run, or inside their stated range.
+"""Count the surprises on random jobs: gains called safe that fail on a longer run, or inside their stated range.
 
     python -m benchmarks.surprises [FIRST_SEED [JOBS]]
 
-The longer run and the headline are judged from traces, with no help from the metrics. Inside the range, the gains
-get the verdict of `simulate` at speeds or on moves that are drawn at random, and so were never checked.
+The longer run and the headline are judged from traces, independently of the metrics. Inside the range, the gains get
+the verdict of `simulate` at speeds or on moves that are drawn at random, and so were never checked.
 """
 
 import re
@@ -25,14 +25,15 @@ from pidtune.search.entries import UNSAFE, given_entry
 from pidtune.simulation.problem import problem_of
 
 _LONGER, _DRAWS = 3, 2
-_MOST_BUZZ, _MOST_SPEED_ERROR, _MOST_RIPPLE = 1.2, 0.02, 0.025  # Of the limit on ripple; and of the set speed.
-_MOST_SECONDS = 60.0  # Of CPU time, for one tuning.
+# Relative to the ripple limit (the first) and to the set speed.
+_MOST_BUZZ, _MOST_SPEED_ERROR, _MOST_RIPPLE = 1.2, 0.02, 0.025
+_MOST_SECONDS = 60.0  # The CPU time allowed for one tuning.
 _KINDS = ("longer run", "in the range", "headline")
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`verdict` is that of the recommendation; or why there is none."""
+    """One job's outcome. `verdict` is that of the recommended gains, or the reason why there are none."""
 
     name: str
     verdict: str
@@ -42,7 +43,7 @@ class Outcome:
 
 
 def _changed(job: pidtune.Job, scenario: dict[str, Any], **position: Any) -> pidtune.Job:
-    """The drive and the limits stay as they were tuned for."""
+    """Return the job with another scenario or move, keeping the drive and the limits that it was tuned for."""
     tables = job.to_dict() | {"scenario": scenario}
     if position:
         tables["position"] |= position
@@ -51,14 +52,14 @@ def _changed(job: pidtune.Job, scenario: dict[str, Any], **position: Any) -> pid
 
 
 def _verdict(job: pidtune.Job, gains: pidtune.Gains) -> str:
-    """That of `simulate`, without its advice."""
+    """Return the verdict that `simulate` would give, without computing its advice."""
     return given_entry(resolve(job), gains).verdict
 
 
 def _on_a_longer_run(job: pidtune.Job, gains: pidtune.Gains) -> Iterator[str]:
     try:
         longer = _changed(job, job.to_dict()["scenario"] | {"duration": _LONGER * job.scenario.duration})
-    except pidtune.InputError:  # It is past the limit on a run's size.
+    except pidtune.InputError:  # The longer run exceeds the limit on a run's size.
         return
     if (verdict := _verdict(longer, gains)) != "safe":
         yield f"it is {verdict}"
@@ -93,7 +94,7 @@ def _in_the_range(job: pidtune.Job, entry: pidtune.Entry, seed: int) -> Iterator
 
 
 def _number_after(words: str, text: str) -> float | None:
-    """In seconds if it is a time, and otherwise as it stands."""
+    """Return the number that follows `words` in the text. A time is converted to seconds."""
     found = re.search(rf"{words}([\d.e+-]+?)( ms| s\b|%|°)", text)
     return float(found[1]) / (1000 if found[2] == " ms" else 1) if found else None
 

@@ -1,7 +1,7 @@
-"""The recommendation against the symmetric optimum, on every catalogue motor and preset, by other measures than cost.
+"""The recommended gains against the symmetric optimum, on every catalogue motor and preset, by metrics other than cost.
 
-Each job is the motor's default. Under a preset it has a 14-bit sensor. The textbook's rule knows nothing of
-noise, so its gains may break the job's limit on ripple. Such jobs are counted, and left out of the ratios.
+Each job is the motor's default. Under a preset it has a 14-bit sensor. The textbook rule ignores noise, so its gains
+may violate the job's ripple limit. Such jobs are counted and left out of the ratios.
 """
 
 import statistics
@@ -29,14 +29,14 @@ def default_tables(motor: CatalogueMotor, firmware: str | None) -> dict[str, Any
 def over_the_catalogue(
     figures: Callable[[CatalogueMotor, str | None], dict[str, float] | None],
 ) -> dict[str | None, list[dict[str, float]]]:
-    """Each motor's figures, where it has any, by preset."""
+    """Return the figures of each motor that has any, keyed by preset."""
     with ProcessPoolExecutor() as pool:
         started = {name: [pool.submit(figures, motor, name) for motor in catalogue()] for name in (None, *FIRMWARES)}
         return {name: [found for job in jobs if (found := job.result())] for name, jobs in started.items()}
 
 
 def _figures(motor: CatalogueMotor, firmware: str | None) -> dict[str, float] | None:
-    """None if the drive cannot run this motor, or no gains are feasible."""
+    """Return one job's figures, or None if the drive cannot run this motor or no gains are feasible."""
     try:
         result = pidtune.tune(pidtune.Job.from_dict(default_tables(motor, firmware)))
         ours, baseline = result.entry().metrics, result.entry("symmetric-optimum")

@@ -19,7 +19,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 @dataclass(frozen=True)
 class Pair:
-    """Medians of the seconds of each, and of the first over the second. `quiet_ratio` is that of their fastest runs."""
+    """The median seconds of two tasks, and their median ratio. `quiet_ratio` is the ratio of their fastest runs."""
 
     first: float
     second: float
@@ -28,7 +28,9 @@ class Pair:
 
 
 def paired(first: Callable[[], object], second: Callable[[], object], pairs: int) -> Pair:
-    """The two in turn, after a run of each to warm up, so that a machine whose speed drifts treats both alike."""
+    """Time two tasks alternately, after warming each up, so that a drift in the machine's speed affects both
+    equally.
+    """
     times = [(seconds(first), seconds(second)) for _ in range(pairs + 1)][1:]
     firsts, others, ratios = zip(*((a, b, a / b) for a, b in times), strict=True)
     median = statistics.median

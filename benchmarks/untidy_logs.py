@@ -2,9 +2,9 @@
 
     python -m benchmarks.untidy_logs [JOBS [FIRST_SEED]]
 
-Each random job is tuned. Its gains then run on drives that are right or wrong, and each is logged as people log.
-Every drive has an inertia up to 10% off the job's, and some friction, stiction, cogging, play and load that the job
-knows nothing of. Only released functions are called, so that an earlier release can be put to the same test.
+Each random job is tuned. Its gains then run on drives with and without faults, and each run is logged with realistic
+imperfections. Every drive has an inertia up to 10% off the job's, and some friction, stiction, cogging, backlash and
+load that the job omits. Only released functions are called, so that an earlier release can take the same test.
 """
 
 import math
@@ -26,12 +26,12 @@ from benchmarks.timing import print_heading, print_row
 from pidtune.arrays import Floats
 
 _MAX_CURRENT, _LEAST_RATE = 10.0, 100.0  # A; Hz
-_RISE_SAMPLES = (4, 60)  # Of the log, from the step until 90% of it.
+_RISE_SAMPLES = (4, 60)  # Log samples from the step until the response reaches 90%.
 _LOGS_OF_A_RIGHT_DRIVE = 3
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
-    """Evenly in the logarithm."""
+    """Draw a value from a log-uniform distribution."""
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
@@ -41,17 +41,17 @@ def _maybe(rng: np.random.Generator, chance: float, low: float, high: float) -> 
 
 @dataclass(frozen=True)
 class Subject:
-    """A tuned job, and the tidy drive that it describes."""
+    """A tuned job, and the ideal drive that it describes."""
 
     result: pidtune.Result
     bench: Bench
     reach_time: float  # Of a small step, s.
     settling_time: float
-    largest_step: float  # That stays under the current limit, rad/s or rad.
+    largest_step: float  # The largest that stays under the current limit, rad/s or rad.
 
 
 def subject_of(seed: int) -> Subject:
-    """By turns a PI or PID on speed, twice; a cascade; and a PD on position."""
+    """Return a random subject. Of every four seeds, two give a speed PI or PID, one a cascade and one a position PD."""
     rng, kind = np.random.default_rng(seed), ("speed", "speed", "cascade", "pd")[seed % 4]
     lag, kt = _between(rng, 5e-4, 3e-2), _between(rng, 0.05, 1.0)
     period, current_lag = min(max(lag / 20, 1e-4), 5e-4), lag * _between(rng, 0.3, 0.8)
@@ -99,17 +99,17 @@ def _real_drive(subject: Subject, size: float, rng: np.random.Generator) -> Benc
 
 
 def _as_logged(signal: Floats, period: float, delay: float, lag: float) -> Floats:
-    """Late by `delay`, and through a first-order filter."""
+    """Return the signal delayed by `delay` and passed through a first-order filter."""
     kept = math.exp(-period / lag) if lag else 0.0
     return lfilter([1 - kept], [1, -kept], np.pad(signal, (round(delay / period), 0))[: len(signal)])
 
 
 def untidy_log(subject: Subject, fault: Callable[[Bench], Bench], seed: int, path: Path) -> tuple[Path, float]:
-    """The file, and its rate in Hz."""
+    """Write a log, and return its path and its rate in Hz."""
     rng, reach, is_move = np.random.default_rng(seed), subject.reach_time, bool(subject.bench.position_kp)
     size, hold = subject.largest_step * rng.uniform(0.4, 0.85), subject.settling_time * rng.uniform(2, 4)
     drive = fault(_real_drive(subject, size, rng))
-    if not is_move and seed % 5 == 0:  # Not everyone keeps under the limit.
+    if not is_move and seed % 5 == 0:  # Some users make a step that saturates the drive.
         size, hold = 3 * size, hold + 3 * reach
     period = max(min(reach / _between(rng, *_RISE_SAMPLES), 1 / _LEAST_RATE), drive.period)
     base = 0.0 if is_move or rng.random() < 0.4 else size * rng.uniform(1, 3)
@@ -145,7 +145,7 @@ def _with_gains(factor: float) -> Callable[[Bench], Bench]:
 
 
 def _with_wide_play(bench: Bench) -> Bench:
-    """As wide as the motor would turn at full torque in three times the estimator's lag."""
+    """Add backlash as wide as the motor would turn at full torque in three times the estimator's lag."""
     acceleration = bench.torque_constant * bench.max_current / bench.inertia
     return replace(bench, play=acceleration * (3 * bench.speed_lag) ** 2 / 2)
 
@@ -165,7 +165,7 @@ DRIVES: dict[str, Callable[[Bench], Bench]] = {
 
 
 def logs_of(seed: int) -> list[tuple[str, int]]:
-    """Each drive's name, with the seed of its log."""
+    """Return each drive's name, with the seed of its log."""
     names = [RIGHT] * (_LOGS_OF_A_RIGHT_DRIVE - 1) + list(DRIVES)
     return [(name, 100 * seed + number) for number, name in enumerate(names)]
 

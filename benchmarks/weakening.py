@@ -1,6 +1,7 @@
-"""One run into field weakening beside motulator's, on examples/traction.toml. It needs the bench extra.
+"""One run into field weakening, compared with motulator on examples/traction.toml. It needs the bench extra.
 
-Both have the same speed PI, which commands a torque. The motor, the current loop and the weakening are each one's own.
+Both simulators use the same speed PI, which commands a torque. Each has its own motor, current loop and field
+weakening.
 """
 
 import math
@@ -19,14 +20,14 @@ _RUN = {"drive.mtpa": "torque", "drive.speed_filter": 0, "scenario.duration": 1.
 _VARIANTS: dict[str, dict[str, Any]] = {
     "": {},
     ", at 40 kHz": {"drive.sample_time": "40 kHz", "drive.current_bandwidth": "500 Hz"},
-    # These two are ours alone. They match motulator's voltage as it accelerates, and its weakening at the set speed.
+    # These two change only pidtune's run, to match motulator's voltage while accelerating and its weakening at speed.
     ", held at 0.90": {"drive.weakening_voltage": 0.9},
     ", weakening at 80 Hz": {"drive.weakening_bandwidth": "80 Hz"},
 }
 
 
 class _SpeedPi:
-    """Ours, in N·m, as motulator calls a speed controller."""
+    """pidtune's speed PI, with its output in N·m, in the interface of a motulator speed controller."""
 
     def __init__(self, job: pidtune.Job) -> None:
         self._kt, self._period = job.motor.parameters.torque_constant, job.drive.sample_time
@@ -44,7 +45,7 @@ class _SpeedPi:
 
 
 def _on_motulator(job: pidtune.Job, time: Floats) -> tuple[Floats, Floats, Floats]:
-    """The speed, id and iq."""
+    """Simulate the job in motulator, and return the speed, id and iq."""
     from motulator.drive import model, utils
     from motulator.drive.control import sm
 

@@ -1,4 +1,4 @@
-"""How lively the window is. On a machine with no screen, run it under xvfb-run."""
+"""The responsiveness of the window. On a machine with no screen, run it under xvfb-run."""
 
 import argparse
 import os
@@ -18,12 +18,12 @@ from gui.window import Window
 from scripts.window_driver import run_events, settle
 
 _DRAG_MS, _MOUSE_PERIOD_MS = 3000, 8  # A usual mouse reports 125 times a second.
-_LIMITS = np.linspace(1.3, 2.05, 16).round(2)  # The first only warms up.
+_LIMITS = np.linspace(1.3, 2.05, 16).round(2)  # The first limit is only a warm-up.
 _TIMED = ("From an edit to the retuned plot", "Of that, drawing", "The longest wait for input meanwhile")
 
 
 class _Frames(QObject):
-    """Counts the paints of a plot that show other gains than the one before."""
+    """A counter of the plot's repaints that show different gains from the previous one."""
 
     def __init__(self, window: Window) -> None:
         super().__init__()
@@ -60,7 +60,7 @@ def _edit(window: "subprocess.Popen[str]", limit: float) -> list[float]:
 
 
 def _retuning(checkouts: list[Path]) -> np.ndarray:
-    """Seconds, by edit, checkout and `_TIMED`. Each checkout has its own window, and they take turns."""
+    """Return the seconds, indexed by edit, checkout and `_TIMED`. The checkouts' windows take turns."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("edited_window.py"))]
     with ExitStack() as stack:
         windows = []

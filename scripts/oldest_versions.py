@@ -1,4 +1,4 @@
-"""For CI: the oldest version that we declare of each dependency, and a check of the product on those.
+"""For CI: print the oldest declared version of each dependency, or check pidtune with those versions.
 
 python -m scripts.oldest_versions pins     # As a constraints file for pip
 python -m scripts.oldest_versions check    # In an environment that holds them, and no extras
@@ -17,7 +17,7 @@ _PATIENCE = 300  # s
 
 
 def floors() -> dict[str, str]:
-    """Each dependency's oldest version, by its name."""
+    """Return each dependency's oldest supported version, keyed by its name."""
     project = tomllib.loads((_ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     return dict(dependency.split(">=") for dependency in project["dependencies"])
 
@@ -38,7 +38,7 @@ def _tune_in_the_window() -> None:
 
     application = QApplication([])
     errors: list[BaseException] = []
-    sys.excepthook = lambda _, error, __: errors.append(error)  # Qt would print one from a slot, and go on.
+    sys.excepthook = lambda _, error, __: errors.append(error)  # Qt would print an exception from a slot and continue.
     with new_window() as window:
         window.files.open(EXAMPLES / "reference.toml")
         window.tune()

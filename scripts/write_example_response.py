@@ -1,4 +1,4 @@
-"""Write examples/simulated-response.csv: the reference motor with a load on a springy coupling.
+"""Write examples/simulated-response.csv: the reference motor with a load on an elastic coupling.
 
 Run it as `python -m scripts.write_example_response`.
 """

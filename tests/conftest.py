@@ -29,7 +29,7 @@ def reference_result():
 
 @pytest.fixture(autouse=True)
 def no_other_runs(request, monkeypatch):
-    """The runs at other speeds and on other moves take most of an answer's time, so these folders do without them."""
+    """Skip the runs at other speeds and on other moves in these folders, since they take most of a result's time."""
     if request.path.parent.name in (
         "analysis",
         "controllers",
@@ -49,7 +49,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_finish():
-    gc.freeze()  # Or each full collection would walk all the libraries that the tests have loaded.
+    gc.freeze()  # Otherwise each full collection would walk all the libraries that the tests have loaded.
 
 
 def pytest_terminal_summary(terminalreporter):

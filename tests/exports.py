@@ -42,7 +42,7 @@ def read_back(target, text):
 
 
 def compiled(folder, header, main):
-    """A function that runs `main` on rows of numbers, and gives the numbers that it prints."""
+    """Compile `main`, and return a function that runs it on rows of numbers and returns the numbers that it prints."""
     compiler = shutil.which("gcc") or shutil.which("clang")
     needs(compiler, "a C compiler")
     (folder / "gains.h").write_text(header, encoding="utf-8")

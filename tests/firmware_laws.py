@@ -95,7 +95,7 @@ def moteus(values, period):
 
 
 def st_pi(values):
-    """From an error in 0.1 rev/s to current counts, in integers."""
+    """Return ST's integer PI, from an error in 0.1 rev/s to current counts."""
     kp, ki, limit = (values[name] for name in ("PID_SPEED_KP_DEFAULT", "PID_SPEED_KI_DEFAULT", "IQMAX"))
     total = 0
 

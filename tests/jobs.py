@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 REFERENCE = EXAMPLES / "reference.toml"
 GOOD_GAINS = pidtune.Gains(0.4, 13, 1e-4)
-# For checks against a model whose sensor has only its steps.
+# For checks against a model whose only sensor error is quantisation.
 FLAWLESS = {f"sensor__{name}": 0 for name in ("noise", "eccentricity", "eccentricity_twice", "hall_error")}
 
 
@@ -29,7 +29,7 @@ def dotted(changes):
 
 
 def reference_job(**changes):
-    """Keys are written section__key."""
+    """Return the reference job with changes, whose keys are written section__key."""
     return pidtune.load_job(REFERENCE).with_values(dotted(changes))
 
 
@@ -38,7 +38,7 @@ def catalogue_job(key, **changes):
 
 
 def fleet():
-    """Name → (job, lowest known cost)."""
+    """Return the fleet's jobs as a mapping from name to (job, lowest known cost)."""
     jobs = {}
     with (EXAMPLES / "fleet.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
@@ -65,7 +65,7 @@ def run_cli(*arguments, cwd=None, env=None):
 
 
 def call_cli(*arguments, cwd=None):
-    """As `run_cli`, in this process, which saves loading the library."""
+    """Do what `run_cli` does within this process, which saves loading the library."""
     out, errors = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
     words = ["pidtune", *map(str, arguments)]
     with (

@@ -53,7 +53,7 @@ class Lowpass:
 
 
 def current_kp(drive, resistance, inductance):
-    """For the matched PI: the gain that makes the open current loop α·Ts/(z − 1), from the sampled winding's own."""
+    """Return the matched PI's gain, which makes the open current loop α·Ts/(z − 1) on the sampled winding."""
     if drive.current_integral != "matched":
         return drive.current_bandwidth * inductance
     winding = control.tf(1, [inductance, resistance]).sample(drive.sample_time)
@@ -61,7 +61,7 @@ def current_kp(drive, resistance, inductance):
 
 
 def simulate(job, gains, pid=None, estimator=None, motor=None):
-    """Columns: speed, command, id, iq. `motor` is the real one, where it is not the controller's."""
+    """Return the columns speed, command, id and iq. `motor` is the real motor, if the controller assumes another."""
     m, drive, run = motor or job.motor.parameters, job.drive, job.scenario
     known, ts, v_max = job.motor.parameters, drive.sample_time, drive.max_voltage
     kp_d, kp_q = (current_kp(drive, known.resistance, inductance) for inductance in (known.ld, known.lq))
@@ -175,7 +175,7 @@ def lowpass(period, lag):
 
 
 def pid_terms(job, gains):
-    """P, I and D, as transfer functions at the speed loop's rate."""
+    """Return P, I and D as transfer functions at the speed loop's rate."""
     h, tf = job.drive.speed_sample_time, job.controller.derivative_filter
     rule = {"backward": [h, 0], "forward": [0, h], "trapezoid": [h / 2, h / 2]}[job.controller.integral_rule]
     return (
@@ -214,7 +214,7 @@ def is_stable(loop):
 
 
 def filters(gains, period):
-    """Each prototype, sampled by python-control with Tustin's rule warped at its frequency."""
+    """Return each filter's prototype, discretised by python-control with Tustin's rule prewarped at its frequency."""
     found = control.ss([], [], [], 1, period)
     for name in ("notch", "notch2", "lowpass"):
         if hertz := getattr(gains, name if name == "lowpass" else f"{name}_frequency"):

@@ -11,7 +11,7 @@ def _gain(period, output, **weights):
 
 
 class PositionOracle:
-    """`parallel` is the Kp, Ki and Kd of one PID on position, whose derivative is on the speed estimate."""
+    """The position loop. `parallel` is (Kp, Ki, Kd) of a position PID whose derivative acts on the speed estimate."""
 
     def __init__(self, job, gains, speed=0.0, shaft=None, parallel=None):
         ts = self.period = job.drive.sample_time

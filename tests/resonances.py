@@ -41,7 +41,7 @@ def resonant_loop(job, models):
 
 
 def exact(job, gains, models):
-    """Whether the loop is stable, its sensitivity peak, and its order."""
+    """Return whether the loop is stable, its sensitivity peak, and its order."""
     loop = control.series(*models, oracles.open_loop(job, gains))
     poles = np.log(control.feedback(loop).poles().astype(complex) + 1e-300) / loop.dt
     near = [abs(pole.imag) + abs(pole.real) * np.linspace(-4, 4, 161) for pole in poles if pole.imag > 0]

@@ -11,7 +11,7 @@ TABLES = {
 
 
 def chain_of_masses(inertias, stiffnesses=(), damping_ratio=0.02, friction=1e-3):
-    """A and B from the torque on the first mass. The states are the angles, then the speeds."""
+    """Return A and B for a torque on the first mass. The states are the angles, then the speeds."""
     count = len(inertias)
     springs, dampers = np.zeros((2, count, count))
     for n, stiffness in enumerate(stiffnesses):
@@ -26,7 +26,7 @@ def chain_of_masses(inertias, stiffnesses=(), damping_ratio=0.02, friction=1e-3)
 
 
 def two_frequencies(inertias, stiffness):
-    """Antiresonance and resonance, Hz."""
+    """Return the antiresonance and the resonance, in Hz."""
     return np.sqrt(stiffness * np.array([1 / inertias[1], 1 / inertias[0] + 1 / inertias[1]])) / (2 * np.pi)
 
 
@@ -43,7 +43,9 @@ def write_response(path, hertz, response, header="frequency (Hz),gain (dB (rad/s
 
 
 def driven(machine, excitation, step, *, kp=0.0, speed=100.0, coulomb=0.0, noise=0.0, current_lag=4e-4, seed=0):
-    """Signals by name, from a run with this added to a P controller's output. `noise` is the speed's, rad/s."""
+    """Return the signals of a run with `excitation` added to a P controller's output. `noise` is on the speed,
+    rad/s.
+    """
     a, b = machine
     size, rng = len(a), np.random.default_rng(seed)
     whole = np.block([[a, KT * b[:, None]], [np.zeros(size), -1 / current_lag]])

@@ -1,7 +1,7 @@
-"""A firmware's inner loop round a motor whose voltage is held in the stator's frame, as a real inverter holds it.
+"""A firmware's inner loop around a motor whose voltage is held in the stator frame, as a real inverter holds it.
 
-It is written from the firmwares' laws and the dq equations. It has no term for the rotor's turning in the delay:
-that comes about by itself.
+It is written from the firmwares' laws and the dq equations. It needs no explicit term for the rotor's movement during
+the delay.
 """
 
 import cmath
@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 
 def run(job, voltage_law, bus_factor=1.0):
-    """Columns: speed, id, iq. `voltage_law(sample, current, speed, angle)` gives vd + j·vq, for a current id + j·iq."""
+    """Return the columns speed, id and iq. `voltage_law(sample, id + j·iq, speed, angle)` must return vd + j·vq."""
     m, ts, scenario = job.motor.parameters, job.drive.sample_time, job.scenario
 
     def rates(_, x, stator_voltage, load):

@@ -1,4 +1,4 @@
-"""What `docs/architecture.md` says can be added in one place. Each runs in a process that has not yet read a job."""
+"""The extensions that `docs/architecture.md` says need one edit. Each runs in a process that has not read a job."""
 
 import json
 import subprocess

@@ -1,4 +1,4 @@
-"""Print the paper's figure, ours and the band side by side."""
+"""Print each paper's result, our result and the acceptance band side by side."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor

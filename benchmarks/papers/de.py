@@ -1,4 +1,7 @@
-"""Table I of Storn and Price (1995). Ranges place the first population only; a run is cut at ten times the paper's."""
+"""Table I of Storn and Price (1995).
+
+The ranges bound only the initial population. A run stops at ten times the paper's number of evaluations.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +21,7 @@ def sphere(x: Floats) -> Floats:
 
 
 def _penalised(value: Floats, violations: Floats) -> Floats:
-    """The paper gives no penalty, so this one is ours."""
+    """Add a penalty for the violations. The paper specifies none, so this penalty is our own."""
     worst = violations.max(axis=1)
     return np.where(worst > 0, np.maximum(value, 100 * (1 + worst)), value)
 
@@ -28,12 +31,13 @@ def step(x: Floats) -> Floats:
 
 
 def noisy_quartic(x: Floats) -> Floats:
-    noise = np.random.default_rng(x.view(np.uint32).sum()).random(x.shape)  # Fresh each time, yet repeatable.
+    # The noise differs on each call, yet is repeatable.
+    noise = np.random.default_rng(x.view(np.uint32).sum()).random(x.shape)
     return (counted_from_one(x) * x**4 + noise).sum(axis=1)
 
 
 def foxholes(x: Floats) -> Floats:
-    """The paper counts the holes from 0, which would divide by zero."""
+    """Return Shekel's foxholes function. The paper numbers the holes from 0, which would divide by zero."""
     i = np.arange(25)
     across, down = x[:, :1] + 32 - 16 * (i % 5), x[:, 1:] + 32 - 16 * (i // 5)
     return 1 / (0.002 + (1 / (i + 1 + across**6 + down**6)).sum(axis=1))
@@ -51,7 +55,7 @@ def zimmermann(x: Floats) -> Floats:
 
 _Settings = tuple[int, float, float, int]  # NP, F or λ, CR, and the paper's evaluations.
 _USUAL = (0.75, 1.3)
-# Function, box, target; DE1; DE2; the band as multiples of the paper's figure; the least success.
+# Each row has the function, box, target, DE1 and DE2 settings, band (times the paper's figure) and least success rate.
 _TABLE: dict[str, tuple[Callable[[Floats], Floats], Any, float, _Settings, _Settings, tuple[float, float], float]] = {
     "f1": (sphere, cube(5.12, 3), 1e-6, (10, 0.5, 0.3, 490), (6, 0.95, 0.5, 392), _USUAL, 0.8),
     "f2": (rosenbrock, cube(2.048, 2), 1e-6, (6, 0.95, 0.5, 746), (6, 0.95, 0.5, 615), (0.6, 1.8), 0.7),

@@ -15,7 +15,8 @@ from pidtune.optimizers import MinimizeResult
 
 _CONSTANTS = np.loadtxt(Path(__file__).with_name("iceo.csv"), delimiter=",")
 _WEIGHTS = _CONSTANTS[:, -1]
-_NEAR, _CLOSE = 1e-4, 0.02  # A hit, where the minimum is not zero; and a run that is still on its way to one.
+# The tolerances for reaching a non-zero minimum, and for a run that is still approaching it.
+_NEAR, _CLOSE = 1e-4, 0.02
 
 
 def _squared_distances(x: Floats, holes: int) -> Floats:
@@ -33,7 +34,7 @@ def shekel(x: Floats) -> Floats:
 
 
 def epistatic_michalewicz(x: Floats) -> Floats:
-    """Each pair of variables is turned by 30°, but the last variable stays as it is."""
+    """Return Michalewicz's function with each pair of variables rotated by 30°. The last variable is unchanged."""
     y, paired, cos, sin = x.copy(), x.shape[1] // 2 * 2, math.cos(math.pi / 6), math.sin(math.pi / 6)
     odd, even = x[:, 0:paired:2], x[:, 1:paired:2]
     y[:, 0:paired:2], y[:, 1:paired:2] = odd * cos - even * sin, odd * sin + even * cos

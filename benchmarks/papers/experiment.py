@@ -1,4 +1,4 @@
-"""An experiment, and a figure that it measures against a band."""
+"""An experiment, and a value that it measures and compares with an acceptance band."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from pidtune.optimizers import MinimizeResult
 
 @dataclass(frozen=True)
 class Measured:
-    """Our figure. Its band leaves room for sampling noise at the experiment's number of runs."""
+    """A measured value. Its band allows for sampling noise at the experiment's number of runs."""
 
     name: str
     value: float
@@ -47,14 +47,14 @@ class Experiment:
     is_quick: bool = False
 
     def run(self) -> Sequence[Measured]:
-        with np.errstate(all="ignore"):  # With no box to hold them, some trials overflow.
+        with np.errstate(all="ignore"):  # Some trials overflow when the search is unbounded.
             return self.measure()
 
 
 def repeat(
     runs: int, f: Callable[[Floats], Floats], box: Any, algorithm: str, budget: int, **options: Any
 ) -> list[MinimizeResult]:
-    """The same search with seeds 0, 1, 2 and so on."""
+    """Run the same search with seeds 0, 1, 2 and so on."""
     return [pidtune.minimize(f, box, algorithm, seed, budget, vectorized=True, **options) for seed in range(runs)]
 
 
@@ -63,7 +63,7 @@ def share(name: str, outcomes: Sequence[Any], least: float = -math.inf, most: fl
 
 
 def median_evaluations(results: Sequence[MinimizeResult], least: float = -math.inf, most: float = math.inf) -> Measured:
-    """Of the runs that reached their target."""
+    """Return the median number of evaluations of the runs that reached their target."""
     counts = [result.nfev for result in results if result.success]
     return Measured("evaluations", float(np.median(counts)) if counts else math.nan, least, most, ",.0f")
 

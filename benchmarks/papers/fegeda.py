@@ -19,7 +19,7 @@ def f0(x: Floats) -> Floats:
 
 
 def f1(x: Floats, power: int = 2) -> Floats:
-    """Negated, as are f2 and f3, since the paper maximises. A power of 1 gives the textbook's form."""
+    """Return the paper's f1, negated like f2 and f3 since the paper maximises. A power of 1 gives the textbook form."""
     s = (x**2).sum(axis=1)
     return (np.sin(np.sqrt(s)) ** 2 - 0.5) / (1 + 0.001 * s**power) ** 2 - 0.5
 

@@ -21,7 +21,7 @@ def _results() -> list[pidtune.Result]:
 
 
 def _values(name: str, metric: str) -> np.ndarray:
-    """Of one entry, over the seeds. What never came about is infinite."""
+    """Return one entry's metric for each seed. The time of an event that never happened is infinite."""
     entries = [result.entry(name) for result in _results()]
     values = (entry.cost if metric == "cost" else entry.metrics[metric] for entry in entries)
     return np.array([math.inf if value is None else value for value in values])

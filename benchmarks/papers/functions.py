@@ -29,7 +29,7 @@ def _powers(terms: int, points: int) -> Floats:
 
 
 def chebyshev(x: Floats, points: int = 101) -> Floats:
-    """Fit a polynomial that keeps within ±1 on [−1, 1] and at ±1.2 reaches Chebyshev's, which is the answer."""
+    """Score a polynomial that must stay within ±1 on [−1, 1] and reach Chebyshev's, the solution, at ±1.2."""
     values, reach = x @ _powers(x.shape[1], points), {9: 72.66066, 17: 10558.145}[x.shape[1]]
     inside, outside = values[:, :-2], values[:, -2:]
     return ((1 - inside) ** 2 * (np.abs(inside) > 1)).sum(axis=1) + (np.minimum(outside - reach, 0) ** 2).sum(axis=1)

@@ -1,6 +1,7 @@
 """Ballester and Carter (2003): 20 members, six children per generation, and 50 runs on each of six functions.
 
-psr is the fraction of runs that end with a member in the global basin; ssr, with one in another basin too.
+psr is the fraction of runs that end with a member in the global basin. ssr is the fraction that also have a member in
+another basin.
 """
 
 import math
@@ -35,7 +36,7 @@ def _alike(angle: float, a: float, b: float, *centres: tuple[float, float]) -> l
 
 
 _DIAGONAL = math.pi / 4
-# The global basin comes first. The paper's Table 1 heads its semi-axes as squares, but squares make basins overlap.
+# The global basin comes first. The paper's Table 1 labels the semi-axes as squared, but the basins would then overlap.
 FUNCTIONS: list[tuple[Callable[[Floats], Floats], list[_Basin]]] = [
     (
         partial(bohachevsky, kind=1),

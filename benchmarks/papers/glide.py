@@ -36,7 +36,7 @@ def _measure(
     return [Measured("evaluations", evaluations, most=2 * paper, style=",.0f"), share("solved", solved, least)]
 
 
-# Function, dimension, n, τG, clusters; the paper's evaluations; the least success, or None to report only.
+# Each row has the function, dimension, n, τG, clusters, the paper's evaluations, and the least success rate or None.
 _ROWS = [
     ("Griewank", 5, 50, 0.5, 1, 50_928, 0.85),
     ("Griewank", 5, 50, 0.1, 1, 52_093, 0.7),

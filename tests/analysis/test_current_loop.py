@@ -20,14 +20,14 @@ def shown(job, gains=CALM):
 
 
 def at_rest(job, kp, ki, inductance=None):
-    """The q axis, with a forward integral."""
+    """Return the q axis's open loop at rest, with a forward Euler integral."""
     ts, motor = job.drive.sample_time, job.motor.parameters
     winding = control.tf(1, [inductance or motor.lq, motor.resistance]).sample(ts)
     return (kp + ki * control.tf(ts, [1, -1], ts)) * winding * control.tf(1, [1] + [0] * job.drive.delay, ts)
 
 
 def peak_at_speed(job, hertz):
-    """Of a round rotor with no decoupling, as one complex axis. Its response differs at negative frequencies."""
+    """Return the peak of a round rotor with no decoupling, as one complex axis. Negative frequencies count too."""
     ts, motor, alpha = job.drive.sample_time, job.motor.parameters, 2 * math.pi * hertz
     impedance = motor.resistance + 1j * motor.pole_pairs * job.scenario.speed * motor.lq
     pole, z = np.exp(-impedance * ts / motor.lq), np.exp(1j * np.linspace(-math.pi, math.pi, 20000))

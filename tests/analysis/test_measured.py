@@ -1,4 +1,4 @@
-"""A job's measured response. With an elastic machine's, a rigid job must judge gains as the elastic job does."""
+"""A job's measured response. Given an elastic machine's response, a rigid job must agree with the elastic job."""
 
 import control
 import numpy as np
@@ -16,7 +16,7 @@ from tests import rigs
 INERTIAS = (1e-3, 2e-3)
 RIGID = Job.from_dict(rigs.TABLES).with_values({"motor.inertia": 3e-3, "motor.friction": 1e-3})
 HERTZ = np.geomspace(1, 1500, 700)
-# The rig's quick current loop overshoots by just over a quarter.
+# The rig's fast current loop overshoots by just over a quarter.
 SHORT = {"search.algorithms": ["de-eda"], "search.evaluations": 300, "limits.max_peak_current": 26}
 
 
@@ -44,7 +44,8 @@ def metrics(job, gains):
         ({}, 300),
         ({}, 3000),
         ({"drive.speed_sample_time": "1 kHz", "drive.speed_filter": "2 ms"}, 1500),
-        ({"drive.speed_sample_time": "500 Hz", "drive.speed_filter": "0.3 ms"}, 3000),  # It resonates past half that.
+        # The resonance is above the Nyquist frequency.
+        ({"drive.speed_sample_time": "500 Hz", "drive.speed_filter": "0.3 ms"}, 3000),
         ({"drive.speed_sample_time": "1 kHz", "drive.estimates_at_speed_rate": True, "sensor.bits": 17}, 1500),
         ({"drive.loop": "voltage", "drive.current_bandwidth": None}, 1500),
         ({"controller.notch": {"frequency": 230, "width": 100, "depth": 20}}, 1500),

@@ -1,4 +1,4 @@
-"""A gear's play, against a model of its own and closed forms."""
+"""A gear's backlash, against an independent model and closed forms."""
 
 import math
 from dataclasses import replace
@@ -38,7 +38,7 @@ def joint(**changes):
 
 
 def pd(stiffness, damping):
-    """From Nm/rad and Nm·s/rad at the load."""
+    """Return the PD gains for a stiffness in Nm/rad and a damping in Nm·s/rad, at the load."""
     per_amp = 81 * joint().motor.parameters.torque_constant
     return with_parallel_gains(Gains(0), stiffness / per_amp, 0, damping / per_amp)
 
@@ -89,7 +89,7 @@ def test_a_weight_keeps_the_teeth_shut():
 def test_teeth_bounce_as_a_damped_spring_that_cannot_pull():
     machine = replace(resolve(joint(load__backlash="5 arcmin")).machine, flux=1e-9)  # So that no back-EMF brakes it.
     zeta, (_, _, speed, _, load_speed, _) = 0.1, advance(machine, [0, 0, 0, 0, 1.0, 0], [0, 0, 0], 9e-3, holds_id=True)
-    # Contact ends as the force does, before the spring is slack again.
+    # Contact ends when the force reaches zero, before the spring is slack again.
     angle = math.pi - math.atan(2 * zeta * math.sqrt(1 - zeta**2) / (1 - 2 * zeta**2))
     assert speed - load_speed == pytest.approx(math.exp(-zeta * angle / math.sqrt(1 - zeta**2)), abs=0.01)
 

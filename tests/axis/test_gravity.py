@@ -14,7 +14,7 @@ from tests.jobs import reference_job
 
 KT = 1.5 * 4 * 0.09382
 PID, PD = Gains(0.5, 20, position_kp=40), Gains(0.5, 0, position_kp=40)
-SPRING = KT * 0.5 * 40 * 25  # Of the PD, Nm/rad at the load.
+SPRING = KT * 0.5 * 40 * 25  # The PD's stiffness, Nm/rad at the load.
 
 
 def arm(**changes):
@@ -32,7 +32,7 @@ def codes(result):
 @pytest.mark.parametrize("changes", [{}, {"load__resonance": "200 Hz"}, {"position__gravity_feedforward": 0.5}])
 def test_a_run_starts_from_holding(gains, structure, changes):
     crawl = {"position__acceleration": "1e-6 rad/s^2", "position__move": "2e-6 rad", "position__window": "1e-7 rad"}
-    crawl["position__speed_limit"] = "10 rad/s"  # A cascade with no integral holds by its speed command.
+    crawl["position__speed_limit"] = "10 rad/s"  # A cascade with no integral holds a torque through its speed command.
     job = arm(load__gravity_torque=1, load__arm_angle="30 deg", position__structure=structure, **crawl | changes)
     run = pidtune.trace(job, gains)
     assert run.current_q[:2000] == pytest.approx(3 / 5 / KT, rel=1e-4) and np.abs(run.speed[:2000]).max() < 1e-4

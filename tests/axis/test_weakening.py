@@ -51,7 +51,7 @@ def on_the_curve(magnitude):
 
 
 def references(ceiling, magnitude, speed):
-    """As docs/machine.md has it, short of the limits."""
+    """Return the current references as docs/machine.md defines them, away from the limits."""
     curve_d, i_q = on_the_curve(magnitude)
     i_d = min(curve_d, ceiling)
     low, middle, high = (math.hypot(*voltages(each, i_q, speed)) ** 2 for each in (-100, 0, 100))

@@ -171,7 +171,7 @@ def test_dask_gives_the_local_summary_though_a_worker_is_killed(tmp_path):
 
 
 def test_a_worker_with_other_code_is_refused_and_nothing_of_it_is_kept(tmp_path):
-    """Its version is the same, and one line of its catalogue is not."""
+    """The worker has the same version number, but one line of its catalogue differs."""
     from distributed import LocalCluster
 
     for package in ("pidtune", "plant_models"):

@@ -1,4 +1,4 @@
-"""What the firmwares do under the speed loop, against their test vectors and a motor in the stator's frame."""
+"""The firmwares' inner loops, against their test vectors and a motor model in the stator frame."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_the_current_pi_gives_each_firmwares_voltages(firmware, changes, volts):
 
 
 def simplefoc_run(job, gains, bus_factor=1.0):
-    """The export, loaded into SimpleFOC's loopFOC() and move()."""
+    """Simulate the export in a model of SimpleFOC's loopFOC() and move()."""
     values = read_back("simplefoc", pidtune.export(pidtune.simulate(job, gains), "simplefoc").text)
     number = {name[6:]: float(text[:-1]) for name, text in values.items() if text.endswith("f")}
     every, ts, p = int(values["motor.motion_downsample"]) + 1, job.drive.sample_time, job.motor.pole_pairs
@@ -136,7 +136,7 @@ def test_the_margins_take_both_axes_at_the_set_speed_and_at_rest():
 
 @pytest.mark.parametrize("loop", ["foc", "voltage", "estimated-current"])
 def test_the_linear_loop_turns_unstable_where_the_run_does(loop):
-    """With a downsampled estimate, a voltage that lags the rotor, and the axes coupled."""
+    """The loop has a downsampled estimate, a voltage that lags the rotor, and coupled axes."""
     job = simplefoc_job("hurst", 1200, 0, 2.0, drive__loop=loop, drive__speed_sample_time=1e-3, scenario__ramp="0.3 s")
     job = job.with_values({"sensor.bits": None})
     most = 0.1 * 10 ** (pidtune.simulate(job, Gains(0.1, 0.5)).entry().metrics["gain_margin_db"] / 20)

@@ -12,7 +12,7 @@ STEP = 2 * np.pi / 24  # Between edges, rad.
 
 @pytest.fixture(scope="module")
 def reversing():
-    """A run in which the load stops the rotor and turns it back; and the time and angle of each edge that it passes."""
+    """Return a run in which the load reverses the rotor, and the time and angle of each edge that the rotor passes."""
     job = reference_job(
         sensor__hall=True, **FLAWLESS, drive__speed_filter=0, scenario__speed="300 rpm", scenario__load_torque=0.4
     )

@@ -37,7 +37,7 @@ def drive_in(folder, text=ACME, name="acme.toml"):
 
 
 def settings_of(result, to, **options):
-    """The numbers of its table, by their names."""
+    """Return the numbers in the export's table, keyed by name."""
     lines = pidtune.export(result, str(to), form="table", **options).text.split("\n\n")[1].splitlines()[1:]
     return {name: float(value) for name, value, *_ in (re.split("  +", line) for line in lines)}
 

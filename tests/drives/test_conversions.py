@@ -1,4 +1,4 @@
-"""Each built-in drive against examples that were worked from its maker's source or manual, there and back."""
+"""Each built-in drive's conversions, in both directions, against examples from its maker's source or manual."""
 
 import math
 

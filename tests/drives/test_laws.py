@@ -25,7 +25,7 @@ def metrics_of(job, gains):
 
 
 def margins(loop):
-    """By python-control: upward and downward in dB, the phase margin, and the bandwidth in Hz."""
+    """Return python-control's upward and downward gain margins in dB, phase margin, and bandwidth in Hz."""
     omega = np.geomspace(0.5, 0.9 * math.pi / loop.dt, 3000)
     response = loop(np.exp(1j * omega * loop.dt))
     factors, phases, *_ = control.stability_margins(control.frd(response, omega, smooth=True), returnall=True)
@@ -75,7 +75,7 @@ def test_a_tuned_torque_filter_quietens_a_noisy_sensor():
 
 
 class BackCalculatedPi:
-    """As Microchip's AN1078 has it: the integral takes the error, less a share of what the limit cut off."""
+    """The PI of Microchip's AN1078, whose integrator takes the error minus a share of the saturation excess."""
 
     def __init__(self, gains, period, limit, share):
         self.gains, self.period, self.limit, self.share, self.integral = gains, period, limit, share, 0.0
@@ -108,7 +108,7 @@ def test_back_calculation(share, tmp_path):
 
 
 def as_the_host_sees_it(job, gains, period, late):
-    """From its speed set point to the angle, exactly: the closed speed loop, a delay, and a hold of so many samples."""
+    """Return the exact model from the host's speed set point to the angle: closed speed loop, delay and hold."""
     ts = job.drive.sample_time
     plant = oracles.command_to_speed(job, speed=0, output=["w", "angle"])
     proportional, integral, _ = oracles.pid_terms(job, gains)

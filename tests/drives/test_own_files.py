@@ -1,4 +1,4 @@
-"""A user's own file for a drive: what it can say, how a wrong one is refused, and that its words stay text."""
+"""A user's own drive file: what it can describe, how a wrong one is refused, and that its text is never executed."""
 
 import csv
 import math

@@ -28,7 +28,7 @@ def test_a_hub_motor_creeping_on_120_counts(timed):
     search = {"search__algorithms": ["de-eda"], "search__evaluations": 900}
     job = catalogue_job("hub", tolerance__inertia=[1, 20], **sensor, **run, **search)
     result = pidtune.tune(job)
-    assert result.entry().gains.ki > 0.005  # With no load in the run, it must still not vanish.
+    assert result.entry().gains.ki > 0.005  # Ki must not vanish, even with no load in the run.
     for load_inertia in (0, 19 * job.motor.inertia):
         plant = {
             "tolerance.inertia": None,
@@ -42,7 +42,7 @@ def test_a_hub_motor_creeping_on_120_counts(timed):
 def test_a_sensor_too_coarse_for_the_speed_is_named():
     job = catalogue_job("hub", sensor__hall=True, scenario__speed="0.2 rev/s", scenario__duration=0.5)
     lucky = pidtune.simulate(job, pidtune.Gains(0.0452, 0.117))  # Its overshoot falls through the set speed at 0.5 s.
-    assert lucky.best is None and lucky.entry().missed == ("final_error",)  # The long hold sees through that.
+    assert lucky.best is None and lucky.entry().missed == ("final_error",)  # The long hold detects the error.
     result = pidtune.tune(job.with_values({"search.evaluations": 300, "scenario.load_torque": 2.76}))
     assert job.sensor.counts_per_rev == 90 and result.best is None and result.nearest_miss
     assert "The sensor is too coarse for 12 rpm" in advice(result)
@@ -115,7 +115,7 @@ def test_current_ripple_of_the_reference_gains():
 
 
 def test_simulated_ripple_scatters_about_the_linear_figure():
-    """Quantisation is not quite white, and how far depends on the counts per sample; so many speeds are run."""
+    """Quantisation noise is not quite white, to a degree that depends on the counts per sample, so run many speeds."""
     ratios = []
     for rpm in np.random.default_rng(0).uniform(600, 2500, 30):
         job = reference_job(sensor__bits=12, scenario__speed=f"{rpm} rpm", scenario__duration=1.0, **FLAWLESS)
@@ -219,7 +219,7 @@ def test_the_speed_below_which_halls_make_the_gains_fragile_is_given():
     gently = {"scenario.duration": 6, "scenario.ramp": "0.5 s", "scenario.load_torque": 0}
     jobs = (job.with_values(gently | {"scenario.speed": f"{factor * least} rad/s"}) for factor in (1, 0.25))
     there, below = (np.ptp(speed) / speed.mean() for speed in (tail(pidtune.trace(j, gains).speed) for j in jobs))
-    assert there < 1e-3 and below > 0.3  # The run with real edges is calm at that speed, and hunts well below it.
+    assert there < 1e-3 and below > 0.3  # The run with real edges is steady at that speed, and hunts well below it.
 
 
 def test_todays_gains_keep_todays_filter_while_another_is_searched():

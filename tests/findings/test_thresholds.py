@@ -34,7 +34,7 @@ def sound_gains(job):
 
 
 def entry_with(job, monkeypatch, **metrics):
-    """Sound gains, judged as if their run had given these metrics."""
+    """Return an entry for good gains, judged as if their run had given these metrics."""
     found = {name: np.array([value]) for name, value in metrics.items()}
     monkeypatch.setattr(entries, "worst_metrics", lambda by_case: assessment.worst_metrics(by_case) | found)
     return entries.given_entry(resolve(job), sound_gains(job))

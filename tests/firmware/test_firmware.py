@@ -31,7 +31,7 @@ def test_first_commands_with_the_rotor_held(firmware, kd, changes, commands):
 
 
 def stock_job(firmware, **changes):
-    """The reference motor and scenario, with the drive left to the preset."""
+    """Return the reference motor and scenario, with the drive left to the preset."""
     stock = dict.fromkeys(("drive__sample_time", "drive__current_bandwidth", "drive__speed_filter"))
     return reference_job(drive__firmware=firmware, **ST_BOARD, **(stock | changes))
 

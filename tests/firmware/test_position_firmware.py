@@ -32,7 +32,7 @@ PARALLEL = pidtune.Gains(0.2, (10 - 68**0.5) / 2, position_kp=(10 + 68**0.5) / 0
 NOCASCADE = {"position__structure": "parallel"}
 STEP = {"position__profile": "step", "position__move": "100 deg"}
 TRAPEZOID = {"position__speed": "10 rev/s", "position__acceleration": "200 rev/s^2", "position__profile": "trapezoid"}
-# More than the current can give.
+# This profile needs more than the current limit.
 SATURATING = TRAPEZOID | {"position__speed": "20 rev/s", "position__acceleration": "3000 rev/s^2"}
 GEARED = {"load__gear_ratio": 4, "load__inertia": 16e-5, "motor__inertia": 3e-5}
 
@@ -68,7 +68,7 @@ def flat(target, text):
 
 
 def through_blocks(job, names, output, **signals):
-    """The named blocks of the preset's chain, fed these signals. Each value is held for a period of the outer loop."""
+    """Feed these signals to the named blocks of the preset's chain, holding each value for one outer loop period."""
     chain = resolve(job).chain
     tuned = {name: float(values[0]) for name, values in chain.tuned(resolve(job).candidate(gains_for(job))).items()}
     blocks = [block for block in chain.blocks if block.name in names]
@@ -102,7 +102,7 @@ ANGLES, SPEEDS = TURN * np.array([0, 0.005, 0.012, 0.02, 0.03, 0.04]), TURN * np
 AT_1_KHZ = {"drive__sample_time": 1e-3, "drive__current_bandwidth": "150 rad/s", "position__speed": "20 rad/s"}
 SKETCH_ANGLES = np.array([0, 0.002, 0.006, 0.012, 0.020, 0.030])
 SKETCH_SPEEDS = [0, 0.333333, 0.944444, 1.78704, 2.82253, 4.01878]
-# By firmware: the job's keys; the target, angles and speeds; the outputs, and how many of those are an amp.
+# For each firmware: the job's keys, the target, angles and speeds, the outputs, and the output units per amp.
 POSITION_VECTORS = {
     "simplefoc": (
         AT_1_KHZ,
@@ -184,7 +184,7 @@ ST_POSITION = {
     for term, gain, divisor in (("KP", 15582, 16384), ("KI", 125, 32768), ("KD", 19478, 1024))
     for name, value in ((f"{term}_GAIN", gain), (f"{term}DIV", divisor))
 }
-ST_STEP = 0.5 / 125  # Its Ki is only so many counts.
+ST_STEP = 0.5 / 125  # The relative rounding error of ST's integer Ki.
 SKETCH_CURRENT = {"PID_current_q.P": 0.1, "PID_current_q.I": 200}
 # The firmware, the job's keys, and the example's position gains and current gains under their own names.
 EXAMPLES = [
@@ -402,7 +402,8 @@ FILTERS = {"controller__notch": "900 Hz, 300 Hz, 20 dB", "controller__lowpass": 
     ],
 )
 def test_the_c_header_follows_the_simulation_through_a_saturating_move(firmware, keys, tmp_path, monkeypatch):
-    monkeypatch.setitem(vars(FIRMWARES["st-mcsdk"].law), "profile_drift", lambda *_: 0.0)  # The header's is exact.
+    # The header's profile has no drift.
+    monkeypatch.setitem(vars(FIRMWARES["st-mcsdk"].law), "profile_drift", lambda *_: 0.0)
     job = example(firmware, **keys)
     gains = gains_for(job) if firmware else pidtune.Gains(0.05, 1, 1e-5, setpoint_weight=0.8, position_kp=20)
     run, step = pidtune.trace(job, gains), compiled(tmp_path, export_of(job, "c", gains).text, MOVE_MAIN)

@@ -1,4 +1,4 @@
-"""Where a firmware does something of its own. Its rule is stated again here, step by step."""
+"""Firmware-specific behaviour, against step-by-step restatements of each firmware's rule."""
 
 import json
 import math
@@ -85,7 +85,7 @@ def test_vesc_lets_go_under_its_least_erpm():
 
 
 def summed_by_st(distance, duration, period=1e-3):
-    """The set point at each sample, in single precision."""
+    """Return ST's set point at each sample, summed in single precision."""
     one = np.float32
     tick = one(period)
     duration = one(int(one(duration) / (9 * tick))) * (9 * tick)

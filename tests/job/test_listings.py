@@ -1,4 +1,4 @@
-"""Jobs typed from a datasheet or a shop's listing: their notation, their gaps, and estimates for those."""
+"""Jobs typed from a datasheet or a shop's listing: their notation, their missing values, and the estimates for them."""
 
 import math
 import re
@@ -181,7 +181,7 @@ def test_a_listing_is_offered_estimates_and_tunes_over_their_scatter():
     result = pidtune.tune(job.with_values({"search.algorithms": ["de-eda"], "search.evaluations": 400}))
     assert any(remark.level == "warning" and "estimated, not measured" in remark.text for remark in result.advice)
     assert "not measured" in pidtune.export(result, "c").text
-    # In the voltage loop this motor's back-EMF, and not its inertia, sets the pace.
+    # In the voltage loop this motor's back-EMF, rather than its inertia, sets the response time.
     assert any(re.match("Measuring only the inertia.* little", remark.text) for remark in result.advice)
     for inertia, inductance in np.random.default_rng(1).uniform(-1, 1, (4, 2)):
         true = {"motor.inertia": 3.7e-6 * 3**inertia, "motor.inductance": 1.8e-3 * 3**inductance}

@@ -1,4 +1,4 @@
-"""Real logs are untidy, and real drives differ from their jobs. Neither may give a wrong verdict or cause."""
+"""Untidy logs, and drives that differ from their jobs, must not lead to a wrong verdict or cause."""
 
 import json
 from dataclasses import replace

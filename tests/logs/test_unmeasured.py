@@ -53,7 +53,7 @@ def test_a_resonance_in_a_gap_gets_no_damping_and_the_job_still_tunes(tmp_path):
     values = identified_values(found, rigs.TABLES)
     result = pidtune.tune(JOB.with_values(values))
     assert "load.damping_ratio" not in values and "measured-gap" in {remark.code for remark in result.advice}
-    metrics = result.entry().metrics  # The truth is the model, so the measurement must add nothing to it.
+    metrics = result.entry().metrics  # The measurement comes from the model, so it must change nothing.
     assert metrics["measured_sensitivity"] < 1.05 * metrics["max_sensitivity"]
 
 

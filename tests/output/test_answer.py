@@ -116,7 +116,7 @@ def test_the_diagram_wires_each_controller_to_what_it_measures():
 
 
 def with_todays(job):
-    """A result of some gains, with those of `[compare]` beside them."""
+    """Return a result with the existing gains of `[compare]` beside the given gains."""
     result, today = pidtune.simulate(job, pidtune.Gains(0.05, 0.2)), job.compare
     entry = given_entry(resolve(job), pidtune.Gains(today.kp, today.ki, today.kd), "compare")
     return replace(result, results=(*result.results, entry))

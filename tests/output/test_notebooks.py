@@ -19,7 +19,7 @@ from tests.jobs import EXAMPLES, GOOD_GAINS, call_cli, reference_job
 
 
 def ink(figure, **options):
-    """Which pixels of its PNG file are dark."""
+    """Return which pixels of the figure's PNG file are dark."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", **options)
     return matplotlib.image.imread(io.BytesIO(buffer.getvalue()))[..., :3].min(axis=2) < 0.5
@@ -74,7 +74,7 @@ def test_convergence_names_a_search_that_has_no_curve(reference_result):
 
 
 def test_a_tight_crop_keeps_the_lettering(reference_result):
-    """A notebook crops so, once pyplot has been used."""
+    """A notebook crops figures tightly once pyplot has been used."""
     figure = pidtune.plot(reference_result, "bode")
     assert ink(figure, bbox_inches="tight").sum() == pytest.approx(ink(figure).sum(), rel=0.02)
 

@@ -1,4 +1,4 @@
-"""What a user reads of a position job and of the current loop: tables, text, plots and files."""
+"""The output for a position job and for the current loop: tables, text, plots and files."""
 
 import math
 import re
@@ -23,7 +23,7 @@ from pidtune.output.table import columns, trade_off_rows
 from tests.jobs import GOOD_GAINS, reference_job
 
 CASCADE = pidtune.Gains(0.17, 8, position_kp=100)
-MM_PER_RAD = 10 / math.tau / 2  # Of the motor, through the screw's lead and its gear.
+MM_PER_RAD = 10 / math.tau / 2  # Per radian of the motor, through the screw's lead and its gear.
 
 
 def move_job(move="2 rev", **changes):
@@ -46,7 +46,7 @@ def row(text, heading):
 
 
 def lines_by_label(figure):
-    """Of the given gains, the bold one first, by the label of their axes."""
+    """Return the plotted lines of the given gains, the bold one first, keyed by the label of their axes."""
     return {a.get_ylabel(): [line for line in a.lines if line.get_label() == "Given gains"] for a in figure.axes}
 
 

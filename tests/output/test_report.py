@@ -24,7 +24,7 @@ NO_PICTURES = {}
 
 
 class Page(HTMLParser):
-    """Its elements, its words, and the rows of its tables by the heading that they stand under."""
+    """A parsed page: its elements, its text, and the rows of its tables, keyed by the heading above them."""
 
     def __init__(self, html):
         super().__init__()

@@ -10,7 +10,7 @@ from plant_models import catalogue
 from tests import oracles
 from tests.jobs import catalogue_job, reference_job
 
-LAG = 1e-3 + 1.5e-4 + 0.5e-4 + 1 / (2 * np.pi * 500)  # The reference drive's, s.
+LAG = 1e-3 + 1.5e-4 + 0.5e-4 + 1 / (2 * np.pi * 500)  # The reference drive's lag, s.
 
 
 def checked(job, *gains):

@@ -33,7 +33,7 @@ def shortened(job, samples=SAMPLES):
 
 
 def calm_gains(job):
-    """The textbook's PI, with some Kd; or, in the voltage loop, gains from low in the search's ranges."""
+    """Return the textbook PI with some Kd or, in the voltage loop, gains from the low end of the search ranges."""
     if job.drive.loop == "voltage":
         return Gains(*(low**0.6 * high**0.4 for low, high in (job.search.kp, job.search.ki)))
     kp, ki = symmetric_optimum(resolve(job))[["kp", "ki"]].tolist()[0]

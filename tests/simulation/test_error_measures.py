@@ -24,7 +24,7 @@ GAINS = Gains(0.3, 30, 1e-4)
 
 
 def direct_sums(measure, job, time, error):
-    """Before the load step, and from it on. Time starts again at each event."""
+    """Return the error sums before and after the load step. Time restarts at each event."""
     period, scenario = time[1], job.scenario
     events = [round(at / period) for at in (scenario.load_time, scenario.load_release_time) if at]
     parts = [period * SUMS[measure](time[: len(part)], part).sum() for part in np.split(error, events)]
@@ -104,7 +104,7 @@ def test_the_weights_keep_their_meaning_and_the_gains_are_sound(measure, changes
 @pytest.mark.parametrize("measure", OTHERS)
 def test_a_tiny_ki_cannot_win_by_what_the_step_wound_up(measure):
     job = reference_job(cost__error_measure=measure, controller__anti_windup="clamp", limits__max_final_error=False)
-    # With Ki = 0.75, the step winds the integral up to about this load, which it then carries for nothing.
+    # With Ki = 0.75, the step winds the integrator up to about this load, which it then carries with no further error.
     job = job.with_values({"scenario.load_torque": 0.15, "scenario.load_time": 0.03, "scenario.duration": 0.06})
     terms = [pidtune.simulate(job, Gains(0.37, ki, 3.5e-4)).entry().cost_terms["error"] for ki in (0.75, 47)]
     assert terms[0] > terms[1]

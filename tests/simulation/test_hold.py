@@ -1,4 +1,4 @@
-"""The long hold, and a headline that is true of its plot. The answers come from traces of longer runs."""
+"""The long hold, and the agreement of a headline with its plot, against traces of longer runs."""
 
 import re
 
@@ -83,7 +83,7 @@ def test_gains_that_hunt_are_not_called_safe_and_the_cause_is_the_main_risk(hunt
 
 
 def test_a_buzz_that_starts_after_the_run_is_seen_and_searched_away(monkeypatch):
-    """The search is blinded to the edge that this load comes to rest on, as it is to whatever else a run hides."""
+    """The search is made to ignore the sensor edge on which this load comes to rest, as it ignores any hidden fault."""
     monkeypatch.setattr(Sensor, "angle_variance", lambda self, is_held: self.resolution**2 / 12)
     job = STICKY_WHEEL.with_values({"name": "blinded"})
     result, limit = pidtune.tune(job), job.limits.max_current_ripple
@@ -113,7 +113,8 @@ def test_ripple_does_not_defeat_the_recovery_time():
     result = pidtune.tune(COARSE_SERVO)
     run, text = pidtune.trace(COARSE_SERVO, result.entry().gains), pidtune.headline(result)[1]
     error, since_load = 100 * np.abs(run.speed / run.setpoint - 1), run.time - COARSE_SERVO.scenario.load_time
-    assert error[since_load > 0.1].max() > 0.1 * error[since_load > 0].max()  # The ripple alone is past a tenth.
+    # The ripple alone exceeds a tenth of the dip.
+    assert error[since_load > 0.1].max() > 0.1 * error[since_load > 0].max()
     band, recovery = float(re.search(r"back within ±([\d.]+)%", text)[1]), seconds(r"% in", text)
     assert 0.02 < recovery < 0.04 and error[since_load > 1.005 * recovery].max() <= band
     assert band < 1.3 * error[since_load > 0.06].max()
@@ -160,7 +161,7 @@ def test_a_load_that_is_lost_in_the_hunting_takes_no_time_to_recover():
 def test_the_bias_of_misplaced_halls_is_told_and_is_not_laid_to_the_gains(average):
     halls = {"sensor__hall": True, "sensor__hall_error": "5 deg", "sensor__edge_average": average}
     job = catalogue_job("hub", **halls, scenario__speed="200 rpm", scenario__duration=8, scenario__load_torque=0)
-    result = pidtune.simulate(job, gains := Gains(0.5, 3))  # Soft, so that the speed hardly ripples.
+    result = pidtune.simulate(job, gains := Gains(0.5, 3))  # Low gains, so that the speed hardly ripples.
     slow = 100 * (1 - pidtune.trace(job, gains).speed[-20_000:].mean() / job.scenario.speed)
     (told,) = (each for each in result.advice if each.code == "halls-bias-speed")
     assert slow > 0.5 and told.values["error"] == pytest.approx(slow, rel=0.03)

@@ -1,4 +1,4 @@
-"""The kernel against solve_ivp and python-control, and against values of our own that are kept from drifting."""
+"""The kernel against solve_ivp, python-control and stored regression values."""
 
 import json
 import sys
@@ -23,7 +23,7 @@ def checked(job, gains):
 
 
 def per_unit_job(**changes):
-    """The drive that the reference values were worked out for has a current Kp of 2π·500 Hz times L."""
+    """Return the job of the reference values, whose drive has a current Kp of 2π·500 Hz times L."""
     decay = 0.9664 * 1e-4 / 0.00621
     bandwidth = f"{500 * -np.expm1(-decay) / decay} Hz"
     return reference_job(cost__kind="per-unit", drive__current_bandwidth=bandwidth, **changes)
@@ -49,7 +49,8 @@ def test_reference_values(loop, gains, cost, overshoot, reach_time, dip, final_e
 
 
 def test_reference_margins():
-    metrics = checked(per_unit_job(scenario__speed="1 rpm"), GOOD_GAINS).metrics  # The axes are apart there.
+    # The d and q axes are decoupled at this speed.
+    metrics = checked(per_unit_job(scenario__speed="1 rpm"), GOOD_GAINS).metrics
     expected = {
         "gain_margin_db": 14.66,
         "phase_margin_deg": 51.6,
@@ -130,7 +131,7 @@ def test_trace_follows_solve_ivp(name):
     job = make_job()
     speed, command, _, current = oracles.simulate(job, gains)
     run = pidtune.trace(job, gains)
-    # The promise is 0.2%; this keeps a factor of four in hand.
+    # The promised accuracy is 0.2%, so this leaves a margin of a factor of four.
     assert np.abs(run.speed - speed).max() < 5e-4 * abs(job.scenario.speed)
     assert np.abs(run.command - command).max() < 5e-3 * job.drive.max_command
     assert np.abs(run.current_q - current).max() < 5e-3 * np.abs(current).max()

@@ -1,4 +1,4 @@
-"""Cogging, breakaway friction, fans, brakes and the sensor's flaws, against closed forms and python-control."""
+"""Cogging, breakaway friction, fans, brakes and sensor errors, against closed forms and python-control."""
 
 import math
 

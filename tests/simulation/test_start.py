@@ -54,7 +54,7 @@ def test_a_drive_that_starts_at_its_set_point_under_its_load_stays_there(name, d
     path = Path(np.full(2000, start.speed))
     loaded = {"load_torque": direction * load, "load_time": 0.0, "duration": 2000 * design.drive.sample_time}
     run = signals(design, gains, start, smooth, path=path, **loaded)
-    # Counts make steps of their own, and an estimated current is decoupled only nearly. The rest is rounding.
+    # Quantisation adds steps, and an estimated current is only nearly decoupled. Otherwise only rounding differs.
     within = 2e-3 if design.drive.counts_per_rev or name == "estimated" else 1e-6
     assert run["speed"] == pytest.approx(start.speed, rel=within)
     reluctance = (machine.ld - machine.lq) * run["current_d"]

@@ -37,7 +37,7 @@ def paper_job(**changes):
 
 
 def at_full_size(**changes):
-    """The paper's cost on a large step, with its ranges read as SI gains."""
+    """Return a job with the paper's cost on a large step, and with the paper's ranges read as SI gains."""
     run = {"scenario__speed": "1000 rpm", "drive__sample_time": 1e-4, "search__ki": [0, 1], "search__kd": [0, 1]}
     return paper_job(**run | {"search__algorithms": ["fegeda", "ga"]} | changes)
 

@@ -1,4 +1,4 @@
-"""Tables as people save them give the jobs that a clean one does, or a message."""
+"""Untidy tables give the same jobs as a clean table, or else a message."""
 
 import csv
 import io

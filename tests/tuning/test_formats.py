@@ -66,7 +66,7 @@ def test_a_job_with_a_machine_and_its_result():
     assert_holds(result.to_dict(), saved)
     job = pidtune.load_job(SAMPLES / "job-1-machine.toml")
     assert_holds(job.with_values({"load.backlash": 0}).to_dict(), saved["job"])
-    # Its gear may have play. That takes slower gains, and so a longer run than it had by default.
+    # Its gear may have backlash, which needs slower gains and so a longer run than the saved default.
     assert job.scenario.duration > saved["job"]["scenario"][0]["duration"] == result.job.scenario.duration
     assert result.entry().gains.notch_frequency == 195 and "/* lowpass */" in pidtune.export(result, "c").text
 

@@ -71,7 +71,7 @@ def test_the_job_is_tuned_on_its_own_cost_afterwards(on_itae, reference_result):
 def test_the_worst_case_counts():
     job = reference_job(tolerance__inertia=[0.5, 2], **QUICK)
     best = pidtune.tune(job, cost=itae).entry("de-eda")
-    assert best.cost == best.history[-1][1]  # The search saw the same.
+    assert best.cost == best.history[-1][1]  # The search saw the same cost.
     assert best.cost > 1.1 * itae(pidtune.trace(job, best.gains)) and "inertia" in best.worst_case["cost"]
 
 

@@ -1,4 +1,6 @@
-"""Where gains hold, against python-control's peaks and against runs at other speeds and on other moves."""
+"""The ranges in which gains hold, against python-control's peaks and against runs at other speeds and on other
+moves.
+"""
 
 import csv
 import math

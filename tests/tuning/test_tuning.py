@@ -93,7 +93,8 @@ def test_same_seed_same_result_whoever_runs_alongside(reference_result):
     assert pidtune.tune(reference_job()) == reference_result
     for name in ("fegeda", "ga"):
         alone = pidtune.tune(reference_job(search__algorithms=[name])).entry(name)
-        assert replace(alone, speed_range=None) == reference_result.entry(name)  # Only the answer has a range.
+        # Only the recommended entry has a range.
+        assert replace(alone, speed_range=None) == reference_result.entry(name)
     assert pidtune.tune(reference_job(search__seed=1)).entry("ga") != reference_result.entry("ga")
 
 
