@@ -58,6 +58,7 @@ class Plants(NamedTuple):
 
     numerator: Floats
     denominator: Floats
+    noise: Floats = NO_NOISE  # On each point of the grid, as `check_loops` takes it. It has no rows if there is none.
 
 
 class Controllers(NamedTuple):
@@ -187,7 +188,7 @@ class LinearLoop:
             roots += np.exp([zero * self.period, zero.conjugate() * self.period]).tolist()
         self._grid = self._frequency_grid([(root - 1) / (root + 1) for root in roots if root.imag > 0])
         self._fixed_plant = self._plants(fixed, model)
-        self._known_plants, self._known_noise = dict[bytes, Floats](), dict[bytes, Floats]()
+        self._known_plants: dict[bool, dict[bytes, Floats]] = {False: {}, True: {}}  # Without the noise, and with it.
 
     def plant(self, tuned: Tuned) -> Sampled:
         """From the command to the speed estimate, at the speed PID's rate."""
@@ -226,18 +227,12 @@ class LinearLoop:
         """Return the noise variance that the feedback signal has on each point of the grid."""
         return estimate_noise(self._chain, tuned, self._grid, self._speed)
 
-    def _noise(self, candidates: Candidates) -> Floats:
-        tuned, plants = self._chain.unfiltered(candidates), self._plants_of(candidates)
+    def _noise(self, tuned: Tuned, plants: Plants) -> Floats:
+        """Return the noise as `check_loops` takes it, which is scaled by these very plants' denominators."""
         noise = self._sensor_noise(tuned, plants)
         if TorqueFilter in self._chain:  # Only the noise that passes this filter reaches the motor.
             noise = noise * np.abs(self._chain[TorqueFilter].response(self.frequencies, tuned)) ** 2
-        return np.broadcast_to(noise * squared_on(self._grid, plants.denominator), (len(candidates), len(self._grid)))
-
-    def _noise_of(self, candidates: Candidates, *, is_wanted: bool) -> Floats:
-        """Return the noise as `check_loops` takes it. It has no rows if the sensor is ideal, or it is not wanted."""
-        if not (is_wanted and self._chain[Sensor].resolution):
-            return NO_NOISE
-        return _by_setting(self._known_noise, candidates, self._noise)
+        return noise * squared_on(self._grid, plants.denominator)
 
     def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
         """A numerator for each signal that is fed back, and then the denominator."""
@@ -256,15 +251,25 @@ class LinearLoop:
             notches.append(_narrow_notches(below))
         return Controllers(candidates, tuned, tuple(numerators), denominator, [n for n in notches if len(n[0])])
 
-    def _plants_of(self, candidates: Candidates) -> Plants:
-        """With a row for each candidate, or one for all."""
-        if all((candidates[name] == self._chain.fixed[name]).all() for name in _SHAPING):
+    def _plants_of(self, candidates: Candidates, *, with_noise: bool = False) -> Plants:
+        """Return each candidate's plant, or one plant for all. With an ideal sensor it has no noise."""
+        with_noise = with_noise and bool(self._chain[Sensor].resolution)
+        is_fixed = all((candidates[name] == self._chain.fixed[name]).all() for name in _SHAPING)
+        if is_fixed and not with_noise:
             return self._fixed_plant
-        rows = _by_setting(
-            self._known_plants, candidates, lambda new: np.hstack(self._plants(self._chain.unfiltered(new)))
-        )
-        width = rows.shape[1] // (self.numerators + 1)
-        return Plants(np.ascontiguousarray(rows[:, :-width]), np.ascontiguousarray(rows[:, -width:]))
+
+        def side_by_side(new: Candidates) -> Floats:
+            tuned = self._chain.unfiltered(new)
+            plants = self._fixed_plant if is_fixed else self._plants(tuned)
+            return np.hstack(
+                [plants.numerator, plants.denominator, *([self._noise(tuned, plants)] if with_noise else [])]
+            )
+
+        rows = _by_setting(self._known_plants[with_noise], candidates, side_by_side)
+        width = (rows.shape[1] - with_noise * len(self._grid)) // (self.numerators + 1)
+        parts = np.hsplit(rows, [self.numerators * width, (self.numerators + 1) * width])
+        numerator, denominator, noise = map(np.ascontiguousarray, parts)
+        return Plants(numerator, denominator, noise if with_noise else NO_NOISE)
 
     def _checked(
         self,
@@ -291,10 +296,12 @@ class LinearLoop:
         self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
     ) -> dict[str, Floats]:
         """Return the values of `check`. The integral corner and the noise are slow, so they must be asked for."""
-        plants, (above,), tuned = self._plants_of(controllers.candidates), controllers.numerators, controllers.tuned
+        plants = self._plants_of(controllers.candidates, with_noise=with_noise)
+        (above,), tuned = controllers.numerators, controllers.tuned
         loop = product_of(plants.numerator, above), product_of(plants.denominator, controllers.denominator)
-        noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
-        stable, peak, crossover, variance = self._checked(controllers, *loop, above, noise, with_crossover=with_corner)
+        stable, peak, crossover, variance = self._checked(
+            controllers, *loop, above, plants.noise, with_crossover=with_corner
+        )
         found = {"stable": stable, "max_sensitivity": peak, **command_noise(variance, is_wanted=with_noise)}
         if with_corner:
             corner = tuned["ki"] / np.maximum(tuned["kp"] * np.arctan(crossover) * (2 / self.period), 1e-280)

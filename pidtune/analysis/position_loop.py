@@ -101,12 +101,11 @@ class LinearPositionLoop(LinearLoop):
         self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
     ) -> dict[str, Floats]:
         """Return a speed loop's checks except `integral_corner`. A cascade adds the outer `position_sensitivity`."""
-        plants = self._plants_of(controllers.candidates)
+        plants = self._plants_of(controllers.candidates, with_noise=with_noise)
         by_speed, by_angle, denominator = self._paths(controllers, plants)
         both = by_speed + by_angle
         noise_gain = controllers.numerators[1] if self._chain.ignores_estimate else both
-        noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
-        stable, peak, _, variance = self._checked(controllers, both, denominator, noise_gain, noise)
+        stable, peak, _, variance = self._checked(controllers, both, denominator, noise_gain, plants.noise)
         found = {"stable": stable, "max_sensitivity": peak, **command_noise(variance, is_wanted=with_noise)}
         if PositionP in self._chain:
             outer = self._checked(controllers, by_angle, denominator + by_speed, NO_NOISE, NO_NOISE)
@@ -196,12 +195,11 @@ class LinearHostLoop(LinearPositionLoop):
     def check_controllers(
         self, controllers: Controllers, *, with_corner: bool = False, with_noise: bool = False
     ) -> dict[str, Floats]:
-        plants = self._plants_of(controllers.candidates)
+        plants = self._plants_of(controllers.candidates, with_noise=with_noise)
         paths = self._paths(controllers, plants)
         # Divide out the angle's integrator.
         by_speed, denominator = (np.ascontiguousarray(paths[n][:, 1:]) for n in (0, 2))
-        noise = self._noise_of(controllers.candidates, is_wanted=with_noise)
-        stable, own_peak, _, variance = self._checked(controllers, by_speed, denominator, by_speed, noise)
+        stable, own_peak, _, variance = self._checked(controllers, by_speed, denominator, by_speed, plants.noise)
         below = self._up_to_half_its_rate(self._spread(controllers, _HOST_POINTS))
         frequency = np.concatenate([below, self.frequencies[self.frequencies > below[-1]]])
         at_the_command, outer = self._at_the_command(frequency, paths)

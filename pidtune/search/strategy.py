@@ -1,4 +1,4 @@
-"""How searchers are run. In a quick search a draft steers them, and the full simulation judges what they find."""
+"""How the searchers are run. In a quick search a draft steers them, and the full simulation judges what they find."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -25,42 +25,42 @@ from pidtune.simulation.draft import draft_of, is_only_rough
 from pidtune.simulation.metrics import METRICS
 from pidtune.simulation.problem import Problem, problem_of
 
-_WORTH_A_DRAFT = 0.75  # Of the full simulation's steps.
-_SCOUTS, _SCOUTING, _BEST_SCOUTS = 32, 384, 8  # A population, its budget, and how many of it choose the cases.
-_AS_BAD = 0.99  # Of the worst case: another that comes so near may stand for it.
-_MOST_JUDGED = 16  # Of each searcher's history.
-# How far the draft's cost may be off: in shape, before an answer is refined; in size, before one is dropped.
+_WORTH_A_DRAFT = 0.75  # A draft must take at most this fraction of the full simulation's steps.
+_SCOUTS, _SCOUTING, _BEST_SCOUTS = 32, 384, 8  # The scout's population and budget; how many members pick the cases.
+_AS_BAD = 0.99  # A case that reaches this fraction of the worst case may stand for it.
+_MOST_JUDGED = 16  # How many of each searcher's successive best points the full simulation runs.
+# The error in the draft's cost: in its shape, above which an answer is refined; in its size, above which it misled.
 _SLIGHTLY_OFF, _FAR_OFF = 0.015, 0.15
-_SLOPE_OFF = 0.4  # Where the cost is steep, by what fraction of its slope.
+_SLOPE_OFF = 0.4  # Where the cost is steep, the error in shape may be this fraction of the slope.
 _NEAR_A_LIMIT, _SAME_METRIC = 0.8, 0.003  # Fractions of the limit.
 _REFINERS, _REFINING = 8, 400  # For each variable: the population, and the budget.
-_NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Of each range, on either side.
-_FINALISTS = 8  # Of each searcher.
+_NEIGHBOURHOOD, _REFINING_REACH = 0.02, 0.06  # Fractions of each range, on either side of a point.
+_FINALISTS = 8  # How many of each searcher's members enter a final round.
 _NOTABLY_BETTER = 0.998  # A factor on the cost.
-_MOST_STEPS_OF_A_RESTART = 20_000_000  # Of integration, for one algorithm: about a quarter of a second.
+_STEPS_OF_A_LONG_SEARCH = 25_000_000  # Integration steps in one algorithm's budget; about a third of a second.
 
 
 @dataclass(frozen=True)
 class Aim:
-    """What a further search has in view."""
+    """The plan of a further search."""
 
-    design: Design  # The first search's, or one with other limits or another drive.
-    searchers: Sequence[Searcher]  # New ones, which say where it starts and what it may spend.
+    design: Design  # The first search's design, or one with other limits or another drive.
+    searchers: Sequence[Searcher]  # New searchers, which set the starting region and the budget.
     uses_draft: bool = True  # Whether a draft may steer them.
     refines: bool = True  # Whether the answer that a draft led to is then refined.
     # What to minimise in place of the cost. The whole budget is then spent, with no draft.
     objective: Objective | None = None
-    final_round: Objective | None = None  # What then chooses among the best few, on evidence that they have not seen.
+    final_round: Objective | None = None  # It then chooses among the best few, by a test that they have not met.
 
 
 def _closeness(problem: Problem, metrics: Metrics) -> dict[str, Floats]:
-    """Each limited metric over its limit, turned so that more than 1 is past it."""
+    """Return the ratio of each limited metric to its limit, such that a ratio above 1 violates the limit."""
     ratios = {name: metrics[name] / bound for name, bound in problem.limits.items() if name in metrics}
     return {name: 1 / ratio if METRICS[name].low_is_bad else ratio for name, ratio in ratios.items()}
 
 
 def _deciding_cases(design: Design, draft: Problem, progress: FineProgress) -> Problem:
-    """With the runs of only those cases that set the cost or near a limit, for the best that a short search finds."""
+    """Return the draft with only the cases that determine the cost or nearly violate a limit, by a short search."""
     space = Space(design)
     scout = Searcher("de-eda", space, seed=design.search.seed, population=_SCOUTS, evaluations=_SCOUTING)
     run_together(draft, [scout], progress)
@@ -99,13 +99,16 @@ def _judge(problem: Problem, searchers: Sequence[Searcher]) -> None:
 
 
 def _is_misled(searcher: Searcher, drafted: float) -> bool:
-    """Only what the linear loop rules out is ruled out for certain. `drafted` was its best value on the draft."""
+    """Return whether the full simulation contradicts `drafted`, which is the searcher's best value on the draft.
+
+    The linear checks are exact in a draft, so a searcher whose points all fail those was not misled.
+    """
     judged = searcher.optimizer.best_value
     return judged < RULED_OUT and not (judged < INFEASIBLE and abs(drafted / judged - 1) < _FAR_OFF)
 
 
 def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
-    """Whether the draft's cost has the full simulation's shape round the best point, and any limit that is near."""
+    """Return whether the draft has the true shape of the cost round the best point, and the true nearby limits."""
     steps = _NEIGHBOURHOOD * np.eye(len(searcher.space.variables))
     points = searcher.optimizer.best_point + np.concatenate([0 * steps[:1], steps, -steps])
     exact, drafted = (_run_metrics(each, searcher.space.candidates(points)) for each in (problem, draft))
@@ -122,7 +125,7 @@ def _holds_round(problem: Problem, draft: Problem, searcher: Searcher) -> bool:
 
 
 def searcher_round(design: Design, other: Searcher, evaluations_per_variable: int) -> Searcher:
-    """One that starts close round the other's answer, and may go anywhere from there."""
+    """Return a searcher that starts close to the other's answer, and may go anywhere from there."""
     variables = len(other.space.variables)
     return Searcher(
         "de-eda",
@@ -163,18 +166,10 @@ def _contenders(searchers: Sequence[Searcher]) -> list[Searcher]:
     return [leader for leader in leaders if leader.optimizer.best_value <= (1 + _FAR_OFF) * least]
 
 
-def _successor(design: Design, leader: Searcher) -> Searcher:
-    """Return a new searcher that starts round the leader's answer, or over the whole space if that is infeasible."""
-    if leader.optimizer.best_value < INFEASIBLE:
-        return searcher_round(design, leader, _REFINING)
-    size, budget = leader.optimizer.size, leader.optimizer.max_evaluations
-    return Searcher("de-eda", leader.space, seed=design.search.seed, population=size, evaluations=budget)
-
-
 def _refined(design: Design, draft: Problem, searchers: Sequence[Searcher], progress: FineProgress) -> list[Searcher]:
     """Search on the full simulation once, on behalf of all the algorithms. Return the searchers that did better."""
     leaders = _contenders(searchers)
-    successors = [_successor(design, leader) for leader in leaders]
+    successors = [searcher_round(design, leader, _REFINING) for leader in leaders]
     objective = _losers_cut_short(draft, successors)
     run_together(problem_of(design), successors, progress, until_converged=True, objective=objective)
     return [
@@ -195,7 +190,7 @@ def _is_in_doubt(design: Design, draft: Problem, best: Searcher) -> bool:
 def run_searchers(
     design: Design, searchers: Sequence[Searcher], progress: FineProgress | None = None, *, refines: bool = True
 ) -> list[Searcher]:
-    """Run the searchers as the design asks. Every feasible cost that they end with is the full simulation's.
+    """Run the searchers as the design asks. Each ends with a best value and a history from the full simulation.
 
     Returns:
         The further searchers that improved on the answers which a draft led to; often none.
@@ -203,7 +198,9 @@ def run_searchers(
     report = progress or (lambda *_: None)
     report(0, budget := sum(searcher.optimizer.max_evaluations for searcher in searchers))
     problem = problem_of(design)
-    if design.search.is_thorough or design.cost.own is not None:  # An own cost may depend on the sample time.
+    has_long_runs = problem.steps * design.search.evaluations > _STEPS_OF_A_LONG_SEARCH
+    # A user's own cost may depend on the sample time in any way.
+    if design.search.is_thorough or design.cost.own is not None or (is_only_rough(design) and not has_long_runs):
         run_together(problem, searchers, report, until_converged=not design.search.is_thorough)
         return []
     draft, scouting = draft_of(design), _SCOUTING * (len(problem.cases) > 1)
@@ -217,13 +214,12 @@ def run_searchers(
     if feasible := [searcher for searcher in searchers if searcher.history]:
         _judge(problem, feasible)
     misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
-    # Where runs are long, the one refining search stands in for a new start by each algorithm.
-    is_shared = refines and problem.steps * design.search.evaluations > _MOST_STEPS_OF_A_RESTART
-    restarted = [] if is_shared else misled
+    # Where runs are long, the one refining search stands in for a new start by each algorithm that has feasible gains.
+    restarted = [each for each in misled if not (refines and has_long_runs and each.optimizer.best_value < INFEASIBLE)]
     for searcher in restarted:
         searcher.restart()
     run_together(problem, restarted, as_part(report, scouting + budget), until_converged=True)
-    if not (refines and ((is_shared and misled) or _is_in_doubt(design, draft, best_of(searchers)))):
+    if not (refines and (restarted != misled or _is_in_doubt(design, draft, best_of(searchers)))):
         return []
     spent = scouting + budget + sum(searcher.optimizer.max_evaluations for searcher in restarted)
     return _refined(design, draft, searchers, as_part(report, spent))
@@ -239,7 +235,7 @@ def _hold_final_round(problem: Problem, searchers: Sequence[Searcher], objective
 
 @np.errstate(all="ignore")
 def search_again(aim: Aim, progress: FineProgress | None = None) -> Searcher:
-    """The one way to make a further search. It gives the searcher that did best."""
+    """Run a further search, and return the searcher that did best. Every further search goes through here."""
     searchers = list(aim.searchers)
     if aim.objective:
         run_together(problem_of(aim.design), searchers, progress, objective=aim.objective)

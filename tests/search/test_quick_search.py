@@ -1,5 +1,6 @@
 """The quick search against the thorough one and the full simulation; and long runs on several cores, or stopped."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import pidtune
 from pidtune import progress
+from pidtune.analysis.position_loop import linear_loop
 from pidtune.cli import terminal
 from pidtune.gains import candidates_from
 from pidtune.job import resolve
@@ -14,11 +16,13 @@ from pidtune.job.paths import get_value, set_values
 from pidtune.progress import on_one_core
 from pidtune.search import strategy
 from pidtune.search.baselines import symmetric_optimum
+from pidtune.search.searchers import planned_searchers, run_together
 from pidtune.simulation.assessment import metrics_by_case, rank, worst_metrics
-from pidtune.simulation.draft import draft_of
+from pidtune.simulation.draft import draft_of, is_only_rough
 from pidtune.simulation.kernel import run as kernel
 from pidtune.simulation.kernel.run import cores
 from pidtune.simulation.problem import problem_of
+from pidtune.tuning.attempts import best_attempt
 from tests.jobs import GOOD_GAINS, catalogue_job, dotted, fleet, reference_job
 
 ONE = {"search__algorithms": ["de-eda"]}
@@ -88,6 +92,61 @@ def test_a_draft_that_hides_a_late_load_is_overruled():
     assert best.cost < 1.01 * pidtune.tune(job.with_values({"search.thorough": True})).entry().cost
 
 
+ROUGH = {"position__move": "2 rev", "sensor__counts_per_rev": 2000, "motor__coulomb_friction": 0.005}
+
+
+@pytest.mark.parametrize("changes", [{}, {"limits__max_following_error": "1e-4 deg"}], ids=["feasible", "infeasible"])
+def test_long_runs_with_friction_and_counts_share_one_search_on_the_full_simulation(changes):
+    job = catalogue_job("mj5208", drive__firmware="odrive", scenario__duration="2 s", **ROUGH, **changes)
+    assert is_only_rough(resolve(job))
+    with mock.patch.object(strategy, "_refined", wraps=strategy._refined) as refined:
+        quick = best_attempt(job, resolve(job), {}, None).standings.leader
+    assert refined.called == (not changes)  # An algorithm with no feasible gains starts again instead.
+    job = job.with_values({"search.thorough": True, "search.algorithms": ["de-eda"]})
+    thorough = best_attempt(job, resolve(job), {}, None).standings.leader
+    assert quick.feasible == thorough.feasible == (not changes)
+    if changes:
+        assert quick.metrics["following_error"] < 1.05 * thorough.metrics["following_error"]
+    else:
+        assert quick.cost < 1.01 * thorough.cost
+
+
+@pytest.mark.parametrize("first", [0, 1, 2])
+def test_cutting_losers_short_leaves_the_best_cost_exact_whichever_corner_is_run_first(first):
+    design = resolve(reference_job(tolerance__inertia=[0.5, 2], **ONE))
+    problem, (searcher,) = problem_of(design), planned_searchers(design, [0])
+    objective = strategy._losers_cut_short(replace(problem, only_run=(problem.cases[first],)), [searcher])
+    run_together(problem, [searcher], until_converged=True, objective=objective)
+    assert searcher.optimizer.best_value == rank(problem, searcher.best)[0]
+    thorough = pidtune.tune(reference_job(tolerance__inertia=[0.5, 2], search__thorough=True, **ONE))
+    assert searcher.optimizer.best_value < 1.01 * thorough.entry("de-eda").cost
+
+
+def test_the_draft_of_a_stiff_shaft_takes_far_fewer_steps():
+    job = catalogue_job("odrive", drive__firmware="odrive", load__inertia="3 kg cm^2", load__resonance="300 Hz", **BITS)
+    problems, candidate = (problem_of(resolve(job)), draft_of(resolve(job))), symmetric_optimum(resolve(job))
+    exact, drafted = (rank(each, candidate)[0] for each in problems)
+    assert problems[0].steps > 3 * problems[1].steps
+    assert drafted == pytest.approx(exact, rel=0.05) and exact < 100
+
+
+@pytest.mark.parametrize("changes", [{}, {"position__move": "0.2 rev"}], ids=["speed", "position"])
+def test_a_remembered_filter_setting_gives_what_a_loop_with_that_fixed_filter_gives(changes):
+    """A filter of 0 lowers the plant's order, so its row has another length than those that the loop remembers."""
+    lags = [2e-3, 0.0, 5e-4, 2e-3]
+    gains = [pidtune.Gains(0.2, 9, 0, speed_filter=lag, position_kp=20 if changes else None) for lag in lags]
+    design = resolve(reference_job(drive__speed_filter="tune", **BITS, **changes))
+    loop, candidates = problem_of(design).cases[0].loop, np.concatenate([design.candidate(each) for each in gains])
+    speed = design.stimuli[0].usual_speed
+    for rows in ([0], [1], [0, 2, 3], [0, 1, 2, 3]):
+        found = loop.check(candidates[rows])
+        for place, row in enumerate(rows):
+            fixed = resolve(reference_job(drive__speed_filter=lags[row], **BITS, **changes))
+            other = linear_loop(fixed.chain, fixed.machine, speed, design.cases[0].point)
+            for name, expected in other.check(candidates[[row]]).items():
+                assert found[name][place] == pytest.approx(expected[0], rel=1e-6), name
+
+
 def test_values_depend_neither_on_the_cores_nor_on_the_stretches():
     job = catalogue_job("odrive", drive__firmware="odrive", scenario__ramp="50 ms", sensor__hall=True)
     base = symmetric_optimum(resolve(job))
@@ -150,7 +209,7 @@ def test_tune_is_read_in_any_case(word):
 def test_rare_counts_against_dry_friction_do_not_mislead_it(is_foreseen, monkeypatch):
     """The draft rules out the good gains here, and its own best cost ten times as much."""
     if not is_foreseen:
-        monkeypatch.setattr(strategy, "can_be_drafted", lambda _: True)
+        monkeypatch.setattr(strategy, "is_only_rough", lambda _: False)
         monkeypatch.setattr(strategy, "_refined", lambda *_: [])
     motor = {"pole_pairs": 7, "resistance": 0.039, "inductance": 16e-6, "kv": "270 rpm/V", "inertia": 1e-4}
     job = pidtune.Job.from_dict(

@@ -195,4 +195,7 @@ def test_an_export_that_raises_the_current_limit_says_so(firmware, setting, toda
 @pytest.mark.parametrize(("today", "is_changed"), [(0.4, True), (0.56292, False), (0.7, True), ("unsettled", True)])
 def test_a_setting_that_is_no_limit_is_warned_of_whichever_way_it_moves(today, is_changed):
     result = given((0.1, 2), drive__firmware="odrive", saved__settings=[f"motor.config.torque_constant = {today}"])
-    assert any("This export sets torque_constant" in text for text in pidtune.export(result, "odrive").warnings) == is_changed
+    assert (
+        any("This export sets torque_constant" in text for text in pidtune.export(result, "odrive").warnings)
+        == is_changed
+    )
