@@ -24,7 +24,7 @@ def drawn(draw, result):
 
 def test_the_torque_plot_has_the_envelope_and_the_jobs_point():
     lines = drawn(draw_torque_and_speed, pidtune.simulate(traction(), GAINS))
-    rpm, torque = lines["Most torque, at 400 A"].T
+    rpm, torque = lines["Max. torque at 400 A"].T
     assert np.interp(6000, rpm, torque) == pytest.approx(most_torque(200 * math.pi), rel=5e-3)
     assert lines["With id = 0"][0, 1] == pytest.approx(1.5 * 3 * 0.066 * 400)
     assert any(points.tolist() == [pytest.approx([12000, 40])] for points in lines.values())

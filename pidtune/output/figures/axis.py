@@ -56,7 +56,7 @@ def draw_torque_and_speed(
     def curve(torques: Floats, label: str, **look: Any) -> None:
         items.append((axes.plot(speeds / RPM, torques, label=label, **look)[0], label))
 
-    curve(most, f"Most torque, at {design.drive.max_current:.3g} A", color=theme.foreground, linewidth=1.8)
+    curve(most, f"Max. torque at {design.drive.max_current:.3g} A", color=theme.foreground, linewidth=1.8)
     if len(design.corners) > 1:
         corners = np.array([_envelope(corner.plant, speeds) for corner in design.corners])
         if np.ptp(corners, axis=0).any():
