@@ -17,19 +17,19 @@ class Trace:
     """A run, as arrays with one value per sample. Speeds are mechanical, and currents and voltages are peak values.
 
     Attributes:
-        time: s.
-        speed: The rotor's, rad/s.
+        time: The time of each sample, s.
+        speed: The rotor's speed, rad/s.
         command: The speed PID's output: A, or V in the voltage loop.
-        speed_estimate: What the PID is given, rad/s.
-        current_d: A.
-        current_q: A.
-        voltage_d: On the motor, V.
-        voltage_q: On the motor, V.
-        setpoint: After the ramp, if there is one, rad/s. In a position job it is the profile's speed.
-        load_speed: An elastic load's, times the gear ratio, rad/s. For a rigid load it is `speed` itself.
-        position: In a position job, the load's, times the gear ratio, rad; else None.
-        position_setpoint: The profile's, likewise.
-        motor_position: The rotor's, in a position job with an elastic load, rad; else None.
+        speed_estimate: The speed feedback that the PID receives, rad/s.
+        current_d: The d-axis current, A.
+        current_q: The q-axis current, A.
+        voltage_d: The d-axis voltage on the motor, V.
+        voltage_q: The q-axis voltage on the motor, V.
+        setpoint: The speed set point after any ramp, rad/s. In a position job it is the profile's speed.
+        load_speed: An elastic load's speed times the gear ratio, rad/s. For a rigid load it is `speed` itself.
+        position: The load's position times the gear ratio, rad. It is None in a speed job.
+        position_setpoint: The profile's position times the gear ratio, rad. It is None in a speed job.
+        motor_position: The rotor's position, rad. It is None except in a position job with an elastic load.
 
     Example:
         >>> round(float(pidtune.trace(job, gains).command.max()))

@@ -36,14 +36,14 @@ class Spread:
     """One algorithm's runs. A cost is None where no feasible gains were found, which ranks as the worst.
 
     Attributes:
-        name: The algorithm.
-        label: Its name for people.
+        name: The algorithm's name.
+        label: The algorithm's display name.
         costs: The final cost for each seed.
-        feasible_share: Of the seeds, from 0 to 1.
-        quartiles: Of the final costs: least, lower quartile, median, upper quartile and greatest.
+        feasible_share: The fraction of the seeds that gave feasible gains, from 0 to 1.
+        quartiles: The minimum, lower quartile, median, upper quartile and maximum of the final costs.
         bands: The lower quartile, median and upper quartile of the best cost at each checkpoint.
-        evaluations_to_target: For each seed, how many it took to come within 1% of the least cost of all the
-            comparison's runs; None if it never did.
+        evaluations_to_target: For each seed, the evaluations needed to come within 1% of the lowest cost of all the
+            comparison's runs, or None if the run never did.
         runs: Each seed's final gains, with their metrics and their verdict.
     """
 
@@ -59,17 +59,17 @@ class Spread:
 
 @dataclass(frozen=True)
 class Comparison:
-    """What `compare` gives. It shows itself in a notebook.
+    """The result of `compare`. A notebook displays it as HTML.
 
     Attributes:
         job: The job.
-        seeds: The seeds that were run. With `search.thorough`, `tune` gives the same costs for each, unless a range
-            would widen there and optimisers of your own kept it from that here.
-        checkpoints: Evaluations spent, at each point of the bands.
-        algorithms: One spread for each algorithm of the job, and then for each of your own.
-        tests: A rank test for each pair of them: `better`, `worse`, `wins`, `p_value`, `corrected_p_value` and
-            `is_significant`.
-        own_cost: The name of your function, if the costs are its values and not the job's; else None.
+        seeds: The seeds that were run. With `search.thorough`, `tune` gives the same costs for each seed. The
+            exception is a comparison with your own optimisers, in which the ranges cannot widen as they do in `tune`.
+        checkpoints: The number of evaluations at each point of the bands.
+        algorithms: One spread for each algorithm of the job, and then for each of your own optimisers.
+        tests: A rank test for each pair of algorithms, with `better`, `worse`, `wins`, `p_value`,
+            `corrected_p_value` and `is_significant`.
+        own_cost: The name of your cost function if it replaced the job's cost, and otherwise None.
 
     Example:
         >>> [spread.name for spread in pidtune.compare(job, seeds=2).algorithms]
@@ -177,12 +177,12 @@ def compare(
 
     Args:
         job: The job.
-        seeds: How many seeds, counting up from the job's.
-        cost: Your own, as in `tune`.
-        optimizers: Your own, as in `tune`. Each is called once for each seed. No range then widens, so that all
-            search the same box.
+        seeds: The number of seeds, counting up from the job's seed.
+        cost: Your own cost function, as in `tune`.
+        optimizers: Your own optimisers, as in `tune`. Each is called once for each seed. The ranges then never widen,
+            so that all algorithms search the same box.
         progress: Called often with the evaluations done and their total.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+        cancelled: Called often. Once it returns true, `Cancelled` is raised.
 
     Returns:
         Each algorithm's final costs and convergence over the seeds, and a rank test of each pair.

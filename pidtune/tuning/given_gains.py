@@ -26,8 +26,8 @@ def trace(job: Job, gains: Gains, *, scenario: int = 0, small_step: bool = False
     Args:
         job: The job.
         gains: The gains.
-        scenario: Which scenario, counted from 0.
-        small_step: Give the response to a step too small to meet a limit instead, scaled to 1 rad/s.
+        scenario: The scenario's index, counted from 0.
+        small_step: If true, return the response to a step too small to saturate the drive, scaled to 1 rad/s.
 
     Returns:
         Each signal at each sample, in SI.
@@ -46,12 +46,12 @@ def drive_system(job: Job, gains: Gains, *, scenario: int = 0) -> "control.Nonli
     """Return the whole nominal drive, with its limits and its sensor, as a python-control system.
 
     Its subsystems are the drive's blocks, by name, and the motor, which SciPy integrates. All states start at zero,
-    so a weight is let go as the run starts.
+    so any weight starts unsupported.
 
     Args:
         job: The job.
         gains: The gains.
-        scenario: Which scenario's ramp, if it has one, limits the set point's rate; counted from 0.
+        scenario: The index, from 0, of the scenario whose ramp (if it has one) limits the set point's rate.
 
     Returns:
         A discrete system at the job's sample time. Its inputs are `setpoint` (rad/s) and `load_torque` (N·m, which
@@ -75,12 +75,12 @@ def open_loop(job: Job, gains: Gains, *, scenario: int = 0) -> "control.StateSpa
     """Return the nominal open loop L, broken at the PID's output, as a linear model.
 
     For margins, use `open_loop_response`: `control.margin` turns a model into polynomials in z, which lose all their
-    digits at a drive's sample rates.
+    precision at a drive's sample rates.
 
     Args:
         job: The job.
         gains: The gains.
-        scenario: Which scenario's speed to linearise at, counted from 0.
+        scenario: The index, from 0, of the scenario at whose speed the loop is linearised.
 
     Returns:
         A discrete system at the speed loop's sample time, with no unit. The closed loop is L/(1 + L).
@@ -99,7 +99,7 @@ def open_loop_response(job: Job, gains: Gains, *, scenario: int = 0) -> "control
     Args:
         job: The job.
         gains: The gains.
-        scenario: Which scenario's speed to linearise at, counted from 0.
+        scenario: The index, from 0, of the scenario at whose speed the loop is linearised.
 
     Returns:
         L at frequencies in rad/s, from far below the crossover to just under the Nyquist frequency.

@@ -19,12 +19,12 @@ class RankTest:
     """The two-sided Mann–Whitney U test of two algorithms. A run with no feasible gains ranks as the worst.
 
     Attributes:
-        better: The name of the one whose runs rank better; the first of the two, if they rank alike.
-        worse: The other's.
-        wins: The chance that a run of the first beats a run of the second, with a tie as half: 0.5 to 1.
-        p_value: Of this pair alone.
-        corrected_p_value: The same, corrected for the number of pairs by Holm's method.
-        is_significant: Whether that is under 0.05. If not, the difference may be only noise.
+        better: The name of the algorithm whose runs rank better, or of the first if they rank equally.
+        worse: The name of the other algorithm.
+        wins: The probability, from 0.5 to 1, that a run of `better` beats a run of `worse`. A tie counts as half.
+        p_value: The p-value of this pair alone.
+        corrected_p_value: The p-value, corrected for the number of pairs by Holm's method.
+        is_significant: Whether the corrected p-value is under 0.05. If not, the difference may be only noise.
     """
 
     better: str

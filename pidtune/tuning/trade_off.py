@@ -22,11 +22,11 @@ class TradeOffPoint:
 
     Attributes:
         limit: The sensitivity limit.
-        result: What `tune` gives with that limit.
+        result: The result of `tune` with that limit.
         cost: The best entry's cost.
-        dip: Its load dip, percent; None too if there is no load step.
-        ripple: Its current ripple, percent. For a job with no sensor, that with a 4096-count encoder.
-        deflection: In a position job, what stands in place of the dip, rad at the load; else None.
+        dip: That entry's load dip, in percent. It is also None if there is no load step.
+        ripple: That entry's current ripple, in percent. If the job has no sensor, a 4096-count encoder is assumed.
+        deflection: The deflection in rad at the load, which replaces the dip in a position job. Otherwise it is None.
 
     Example:
         >>> (point,) = pidtune.trade_off(job, [1.4])
@@ -65,16 +65,16 @@ def trade_off(
     progress: Progress | None = None,
     cancelled: IsCancelled | None = None,
 ) -> tuple[TradeOffPoint, ...]:
-    """Show what robustness costs on a job.
+    """Tune a job at several sensitivity limits, to show the trade-off between robustness and performance.
 
     Args:
         job: The job.
         limits: The values of `limits.max_sensitivity` to tune at.
-        progress: Called with the limits done and their number.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+        progress: Called with the number of limits done and their total.
+        cancelled: Called often. Once it returns true, `Cancelled` is raised.
 
     Returns:
-        One point for each limit, from the lowest.
+        One point for each limit, starting with the lowest.
 
     Example:
         >>> gentle, aggressive = pidtune.trade_off(job, [1.3, 2.0])

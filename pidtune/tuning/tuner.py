@@ -79,26 +79,28 @@ def tune(
     progress: Progress | None = None,
     cancelled: IsCancelled | None = None,
 ) -> Result:
-    """Search for gains with each of the job's algorithms, and set the classical baselines beside them.
+    """Search for gains with each of the job's algorithms, and compare them with the classical baselines.
 
     Args:
         job: The job.
-        cost: Your own, in place of the job's. It takes the `Trace` of stable gains and returns a number, 0 or more;
-            infinity rules the gains out. The worst over the scenarios and tolerances counts. The limits still hold.
-        optimizers: Your own, by name, to run beside the job's. Each is called as `search(objective, bounds,
-            evaluations, seed)`. `objective` takes one point within `bounds`, or an array with one point a row, and
-            gives values as `evaluate` does. The best is kept, and the search is stopped once its budget is spent.
-        progress: Called often with the evaluations done and their total. Those that an algorithm does not need
-            count as done, and the total grows if one must search again.
-        cancelled: Asked often; once it gives true, the search stops.
+        cost: Your own cost function, which replaces the job's cost. It takes the `Trace` of stable gains and returns a
+            number, 0 or more. Infinity rules the gains out. The worst value over the scenarios and tolerance corners
+            counts, and the job's limits still apply.
+        optimizers: Your own optimisers, keyed by name, to run beside the job's algorithms. Each is called as
+            `search(objective, bounds, evaluations, seed)`. `objective` takes one point within `bounds`, or an array
+            with one point per row, and returns values as `evaluate` does. The best point is kept, and the search is
+            stopped once its budget is spent.
+        progress: Called often with the evaluations done and their total. Evaluations that an algorithm does not need
+            count as done, and the total grows if a search must be repeated.
+        cancelled: Called often. Once it returns true, the search stops.
 
     Returns:
         Every entry, with the recommended one named, and advice. Gains are in the units of `Gains`.
 
     Raises:
-        Cancelled: If `cancelled` gave true.
+        Cancelled: If `cancelled` returned true.
         InputError: If the drive cannot be simulated, as when its sample time is far too long for the motor;
-            or if a function of yours raises, or your cost is not a number.
+            if one of your functions raises an exception; or if your cost is not a number.
 
     Example:
         >>> best = pidtune.tune(job).entry()

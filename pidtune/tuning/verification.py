@@ -25,17 +25,18 @@ _NUDGE, _SCATTERS_IN_A_GAP = 1.0001, 4
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """What `verify` gives. The traces are those of the scenario where the engines differ most.
+    """The result of `verify`. The traces are those of the scenario where the engines differ most.
 
     Attributes:
         entry: The gains that were run.
-        scenario: Which scenario that is, counted from 0.
-        rms_gap: Between the two speeds, or positions, in percent of the set point; the largest over the scenarios.
-        peak_gap: The same for the gap at its widest.
-        scatter: How far, at the peak, the kernel's own run moves when the inertia changes by 0.01%, in the same unit.
-        kernel: The run that tuning saw.
+        scenario: The index of the traces' scenario, counted from 0.
+        rms_gap: The rms difference between the engines' speeds or positions, in percent of the set point. It is the
+            largest value over the scenarios.
+        peak_gap: The peak difference, in the same unit.
+        scatter: The peak change in the kernel's own run when the inertia changes by 0.01%, in the same unit.
+        kernel: The run of the compiled kernel, which tuning uses.
         reference: The run of `drive_system`.
-        scale: What the gaps are percentages of: a speed, rad/s; or the move, rad at the motor.
+        scale: The set point of which the gaps are percentages: a speed in rad/s, or a move in rad at the motor.
 
     Example:
         >>> checked = pidtune.verify(pidtune.simulate(short_job, gains))
@@ -104,10 +105,10 @@ def verify(
     This checks the simulation, and not whether the job describes the real drive.
 
     Args:
-        result: What `tune` or `simulate` gave.
-        name: Which entry; by default the best.
+        result: A result of `tune` or `simulate`.
+        name: The name of the entry to verify. The default is the best entry.
         progress: Called often with the samples done and their total.
-        cancelled: Asked often; once it gives true, `Cancelled` is raised.
+        cancelled: Called often. Once it returns true, `Cancelled` is raised.
 
     Returns:
         The two traces and their gap.
