@@ -225,7 +225,9 @@ class LinearHostLoop(LinearPositionLoop):
         return frequency, self._outer(frequency, by_angle, denominator + by_speed)[0]
 
     def as_control_system(self, candidate: Candidates) -> "control.StateSpace":
-        raise InputError("a loop in a host has two rates, so no state-space model holds it: use open_loop_response")
+        raise InputError(
+            "a loop in a host has two sample rates, so it has no state-space model: use open_loop_response"
+        )
 
 
 @lru_cache(maxsize=16)  # A case shares some loops with its speed range.

@@ -131,7 +131,7 @@ def _move_scenarios(
             duration = run.duration
             load_time = load_time if "load_time" in written else rounded((move.duration + duration) / 2, 3)
         if move.duration >= 0.9 * duration:
-            reason = f"the move takes {move.duration:.3g} s: lengthen the run, or leave its times out"
+            reason = f"the move takes {move.duration:.3g} s: lengthen the run, or omit its duration"
             refuse(f"{path}.duration", written.get("duration"), reason)
         load = run.load_torque if "load_torque" in written else defaults.default_load(speed)
         values = {"speed": speed, "duration": duration, "load_time": load_time, "load_torque": load}

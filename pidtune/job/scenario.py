@@ -69,7 +69,7 @@ class ScenarioDefaults:
         given = scenario.model_fields_set
         speed = scenario.speed if "speed" in given else self.default_speed()
         if speed and scenario.reference_speed:
-            self._refuse("reference_speed", "this is for a speed of 0: remove it")
+            self._refuse("reference_speed", "this applies only when the speed is 0: remove it")
         if not speed:
             self.check_speed(0.0)
             reference = scenario.reference_speed or self.default_speed()
@@ -192,22 +192,22 @@ class ScenarioDefaults:
 
     def check_reach(self, speed: float, key: str) -> None:
         if speed < (least := self._setting.sensor.min_speed or 0.0):
-            reason = f"the observer follows only from sensor.min_speed, {units.show(least, units.SPEED)}"
-            self._refuse(key, f"{reason}: raise the speed, or lower that if yours does better")
+            reason = f"the observer works only above sensor.min_speed, {units.show(least, units.SPEED)}"
+            self._refuse(key, f"{reason}: raise the speed, or lower sensor.min_speed if your observer allows")
         for corner in self._corners:
             plant = _at_its_utmost(corner.plant)
             if self._drive.speed_cap and speed > (cap := self._drive.speed_cap * plant.back_emf_speed):
                 self._refuse(
                     key,
                     f"{self._drive.firmware or 'the drive'} caps the set speed at {units.show(cap, units.SPEED)}"
-                    f"{corner.where}, for want of voltage. Lower the speed, or raise drive.dc_voltage"
+                    f"{corner.where}, because of its voltage. Lower the speed, or raise drive.dc_voltage"
                     + self._other_cure(corner, speed),
                 )
             if plant.torque_at(speed) <= 0:
                 self._refuse(
                     key,
                     f"the drive reaches only {units.show(plant.top_speed, units.SPEED)}{corner.where}, "
-                    f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that"
+                    f"since {self._bottleneck(corner, plant.top_speed)}. Lower the speed, or raise that limit"
                     + self._other_cure(corner, speed),
                 )
             if speed > plant.speed_bound:
@@ -218,7 +218,7 @@ class ScenarioDefaults:
         self.check_reach(speed, key)
         if unstable := unstable_corner(self._corners, speed):
             most = units.show(stable_up_to(self._corners, speed), units.SPEED)
-            unadvanced = "" if self._drive.angle_advance else ", and the voltage's angle is not advanced for that"
+            unadvanced = "" if self._drive.angle_advance else ", with no angle advance to compensate"
             turn = math.degrees(self._motor.pole_pairs * speed * self._drive.sample_time)
             self._refuse(
                 key,
@@ -229,9 +229,8 @@ class ScenarioDefaults:
     def _bottleneck(self, corner: Corner, speed: float) -> str:
         drive, plant = self._drive, corner.plant
         if plant.id_flows_freely:
-            return (
-                f"id flows in the voltage loop, which saps the torque, and drive.dc_voltage is {drive.dc_voltage:g} V"
-            )
+            cause = "uncontrolled id reduces the torque in the voltage loop"
+            return f"{cause}, and drive.dc_voltage is {drive.dc_voltage:g} V"
         losses = ["friction", *["the fan"] * bool(plant.motor.fan), *["the weight"] * bool(plant.motor.most_weight)]
         per_amp = f"at {plant.most_torque(speed) / drive.max_current:.3g} Nm/A, less {listed(losses)}"
         return {
@@ -264,7 +263,7 @@ class ScenarioDefaults:
             self._refuse("ramp", f"it takes {ramp_time:.3g} s, but the run ends at {duration:g} s: lengthen the run")
         load_sample = round(scenario.load_time / period)
         if scenario.load_torque and load_sample >= samples:
-            self._refuse("load_time", f"the run ends at {duration:g} s: load earlier, or set load_torque = 0")
+            self._refuse("load_time", f"the run ends at {duration:g} s: apply the load earlier, or set load_torque = 0")
         release = scenario.load_release_time
         if release is not None and not scenario.load_torque:
             self._refuse("load_release_time", "there is no load to release: set load_torque above 0")
@@ -288,9 +287,10 @@ class ScenarioDefaults:
                 self._refuse(
                     "load_torque",
                     f"the drive holds only {units.show(most, units.TORQUE)} {at}{corner.where}, "
-                    f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that"
+                    f"since {self._bottleneck(corner, speed)}. Lower the load, or raise that limit"
                     f"{self._other_cure(corner, speed)}. "
-                    "If it only opposes motion, as a brake or a hand does, set brake = true and a load_release_time",
+                    "If the load only opposes motion, as a brake or a hand does, "
+                    "set brake = true and a load_release_time",
                 )
 
 

@@ -49,7 +49,7 @@ def trial_job(job: Job, current: float | str, firmware: Firmware | None) -> Job:
     tables = job.to_dict()
     set_values(tables, {"drive.max_current": amps})
     if (needed := _current_for_the_weight(resolve(job))) * _ROOM_OVER_THE_WEIGHT > amps:
-        reason = f"the weight alone takes {needed:.3g} A, so the load could fall"
+        reason = f"holding the weight takes {needed:.3g} A, so the load could fall"
         refuse("trial current", current, f"{reason}: allow over {_ROOM_OVER_THE_WEIGHT * needed:.3g} A")
     # The response and ripple limits were set for the full current. Stability and the sensitivity limit still apply.
     tables["limits"] = {"max_sensitivity": tables["limits"]["max_sensitivity"], "max_final_error": False}

@@ -35,9 +35,11 @@ def checked_optimizers(optimizers: OwnOptimizers | None) -> OwnOptimizers:
     taken = set[str]()
     for name, search in optimizers.items():
         if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME):
-            raise InputError(f"optimizers: {name!r:.60} is no name: give one line of up to {_LONGEST_NAME} characters")
+            raise InputError(
+                f"optimizers: {name!r:.60} is not a valid name: give one line of up to {_LONGEST_NAME} characters"
+            )
         if name.lower() in taken or not is_a_users_name(name.lower()):
-            raise InputError(f'optimizers: the name "{name}" is that of another entry: choose another')
+            raise InputError(f'optimizers: the name "{name}" is used by another entry: choose a different one')
         if not callable(search):
             raise InputError(f'optimizers: "{name}" must be a function search(objective, bounds, evaluations, seed)')
         taken.add(name.lower())
@@ -120,9 +122,11 @@ class OwnSearcher:
         try:
             points = np.array(given, dtype=float)
         except (TypeError, ValueError):
-            raise InputError(f"{opening} {given!r:.60}, which is no array of numbers") from None
+            raise InputError(f"{opening} {given!r:.60}, which is not an array of numbers") from None
         if points.ndim not in (1, 2) or points.shape[-1] != size:
-            raise InputError(f"{opening} the shape {points.shape}: give one point of {size} values, or one point a row")
+            raise InputError(
+                f"{opening} the shape {points.shape}: give one point of {size} values, or one point per row"
+            )
         if np.isnan(points).any():
             raise InputError(f"{opening} a point with NaN in it")
         return np.clip(points, 0.0, 1.0)

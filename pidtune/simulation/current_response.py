@@ -20,6 +20,8 @@ from pidtune.quantities.numbers import rounded
 
 _MOST_RADIUS = 1 + 1e-9  # A very slow pole may round to just past 1.
 _HALVINGS = 7
+_EXISTING = "Existing current loop"
+_SAVED_LABELS = {_EXISTING: "Today's current loop"}  # Scripts may find the loop in `result.json` by this label.
 _LAGS_SHOWN, _MOST_SAMPLES = 12, 5000
 
 
@@ -110,7 +112,8 @@ class CurrentLoop:
             **{"gain_margin_db": self.bode.gain_margin_db, "phase_margin_deg": self.bode.phase_margin_deg},
             **{"crossover_hz": self.bode.gain_crossover / HERTZ, "top_speed": self.top_speed},
         }
-        return {"label": self.label, **{name: _to_json(value) for name, value in values.items()}}
+        label = _SAVED_LABELS.get(self.label, self.label)
+        return {"label": label, **{name: _to_json(value) for name, value in values.items()}}
 
 
 def _loop(label: str, corners: Sequence[Corner], speed: float, samples: int) -> CurrentLoop:
@@ -139,7 +142,7 @@ def current_loops(design: Design) -> tuple[CurrentLoop, ...]:
         return ()
     loops = {"Current loop": design.corners}
     if pi := design.drive.existing_current_pi:
-        loops["Today's current loop"] = tuple(replace(each, chain=each.chain.with_block(pi)) for each in design.corners)
+        loops[_EXISTING] = tuple(replace(each, chain=each.chain.with_block(pi)) for each in design.corners)
     slowest = min(corners[0].chain[CurrentPi].current_bandwidth for corners in loops.values())
     samples = int(np.clip(_LAGS_SHOWN / (slowest * design.chain.sample_time), 30, _MOST_SAMPLES))
     return tuple(_loop(label, corners, max(design.set_speeds), samples) for label, corners in loops.items())

@@ -43,12 +43,12 @@ def _fault(value: object) -> str:
     """Describe what is wrong with a value that the function returned, or return an empty string if it is valid."""
     if not isinstance(value, Real) or isinstance(value, bool):
         shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
-        return f"returned {shown}, and it must return one number"
+        return f"returned {shown}, but it must return one number"
     if math.isnan(value):
         return "returned NaN. To rule gains out, return infinity"
     if value < 0:
         return f"returned {float(value):g}. Costs are compared by their ratios, so it must return 0 or more"
-    return f"returned {float(value):g}, and the limit is {_LARGEST:g}" if _LARGEST < float(value) < math.inf else ""
+    return f"returned {float(value):g}, but the limit is {_LARGEST:g}" if _LARGEST < float(value) < math.inf else ""
 
 
 def _cost_of(problem: Problem, case: PreparedCase, candidate: Candidates) -> float:

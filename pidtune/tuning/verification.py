@@ -68,11 +68,11 @@ class Verification:
         cause = "Do not rely on this result's metrics."
         if self.scatter > self.peak_gap / _SCATTERS_IN_A_GAP:
             cause = (
-                f"The run itself is that erratic: 0.01% more inertia moves it by {self.scatter:.2g}%. Ripple from the "
-                "sensor or an oscillation does this, so read its metrics as approximate."
+                f"The run itself is erratic: 0.01% more inertia changes it by {self.scatter:.2g}%. Sensor ripple or "
+                "an oscillation causes this, so treat the metrics as approximate."
             )
         return (
-            f"{self.entry.label}: the kernel and python-control differ by {gap}, past the limits of "
+            f"{self.entry.label}: the kernel and python-control differ by {gap}, above the limits of "
             f"{MAX_RMS_GAP:g}% and {MAX_PEAK_GAP:g}%. {cause}"
         )
 

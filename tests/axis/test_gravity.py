@@ -94,7 +94,7 @@ def test_an_arm_ripples_a_speed_once_in_each_of_its_turns():
 def test_a_weight_that_cannot_be_held_is_refused():
     with pytest.raises(InputError, match=r"load.arm_torque: the motor must hold 6.4 Nm at the corner load ×8"):
         arm(tolerance__load=[1, 8], position__move="90 deg")
-    with pytest.raises(InputError, match=r"the weight alone takes 1.23 A"):
+    with pytest.raises(InputError, match=r"holding the weight takes 1.23 A"):
         pidtune.export(pidtune.simulate(arm(), PID), "c", trial_current=1.5)
     with pytest.raises(InputError, match="there is no weight"):
         arm(load__arm_torque=None, position__gravity_feedforward=True)

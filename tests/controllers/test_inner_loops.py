@@ -114,11 +114,15 @@ def test_the_papers_voltage_model_says_where_it_is_untrue():
 @pytest.mark.parametrize(
     ("key", "changes", "words"),
     [
-        ("gmcc", {"drive__loop": "voltage", "scenario__speed": "1800 rpm", "scenario__load_torque": 0.776}, "id flows"),
-        ("dji", {"scenario__speed": "6000 rpm"}, "unstable above .* not advanced"),
-        ("odrive", {"drive__sample_time": 2.5e-4, "scenario__speed": "2385 rpm"}, "unstable above .* not advanced"),
+        (
+            "gmcc",
+            {"drive__loop": "voltage", "scenario__speed": "1800 rpm", "scenario__load_torque": 0.776},
+            "uncontrolled id",
+        ),
+        ("dji", {"scenario__speed": "6000 rpm"}, "unstable above .* no angle advance"),
+        ("odrive", {"drive__sample_time": 2.5e-4, "scenario__speed": "2385 rpm"}, "unstable above .* no angle advance"),
         ("hurst", {"drive__firmware": "moteus", "scenario__speed": "2700 rpm"}, "caps the set speed at 25(29|30) rpm"),
-        ("hurst", {"sensor__sensorless": True, "scenario__speed": "50 rpm"}, "observer follows only from"),
+        ("hurst", {"sensor__sensorless": True, "scenario__speed": "50 rpm"}, "observer works only above"),
         ("hurst", {"sensor__sensorless": True, "drive__firmware": "moteus"}, "needs a position sensor"),
         ("hurst", {"sensor__sensorless": True, "sensor__bits": 12}, "remove one"),
     ],

@@ -277,7 +277,7 @@ def test_engines_that_differ_are_warned_of(saved, monkeypatch):
 def test_a_gap_that_is_the_sensors_ripple_is_told_as_that():
     crawl = reference_job(sensor__bits=10, scenario__speed="30 rpm", scenario__load_torque=0.02)
     both = checked(shortened(crawl, 4000), Gains(0.3, 20))
-    assert not both.agrees and "that erratic" in both.summary
+    assert not both.agrees and "itself is erratic" in both.summary
 
 
 def test_verifying_can_be_cancelled_and_has_a_limit(saved):

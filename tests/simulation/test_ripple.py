@@ -74,7 +74,7 @@ def test_cogging_is_the_same_however_it_is_given(changes):
         ({"limits__max_speed_ripple": "1 %"}, "nothing in the job makes ripple"),
         ({"scenario__speed": 0, "limits__max_overshoot": "5 %"}, "there is no step"),
         ({"scenario__speed": 0, "cost__kind": "paper"}, 'needs the "relative" cost'),
-        ({"scenario__speed": 0, "sensor__sensorless": True}, "observer follows only from"),
+        ({"scenario__speed": 0, "sensor__sensorless": True}, "observer works only above"),
     ],
 )
 def test_what_is_not_clear_is_refused(changes, message):
