@@ -1,4 +1,4 @@
-"""The jobs that people have, each against the reference job in the same run. Every run is of a job that is new."""
+"""Typical jobs, each timed against the reference job in the same run. Every run tunes a new job."""
 
 from collections.abc import Callable
 from itertools import count
@@ -16,7 +16,9 @@ _seeds = count()
 
 
 def tuning_anew(job: pidtune.Job, runs: int) -> Callable[[], object]:
-    """Each call has another seed, so nothing that is cached for a job helps. One more call warms up."""
+    """Return a function that tunes the job with a new seed on each call, to defeat caching. It allows one warm-up
+    call.
+    """
     jobs = iter([job.with_values({"search.seed": next(_seeds)}) for _ in range(runs + 1)])
     return lambda: pidtune.tune(next(jobs))
 

@@ -1,6 +1,6 @@
-"""What the quick search gives up: its recommended cost over that of a thorough search, on the catalogue's motors.
+"""The quick search's recommended cost relative to that of a thorough search, on the catalogue's motors.
 
-Each drive has every third motor, and between them they have all. Under a preset the motor has a 14-bit sensor.
+Each kind of job uses every third motor, and together they use all. Under a preset the motor has a 14-bit sensor.
 """
 
 import statistics
@@ -25,7 +25,9 @@ _KINDS: dict[str, tuple[str | None, dict[str, Any]]] = {
 
 
 def _ratio(tables: dict[str, Any]) -> float | None:
-    """None if the drive cannot run this motor, or the thorough search finds nothing feasible."""
+    """Return the cost ratio, or None if the drive cannot run this motor or the thorough search finds nothing
+    feasible.
+    """
     try:
         job = pidtune.Job.from_dict(tables)
         thorough = pidtune.tune(job.with_values({"search.thorough": True})).entry()

@@ -1,7 +1,7 @@
-"""The speed loop, cut at the command, as polynomials in w = (z − 1)/(z + 1), lowest power first.
+"""The speed loop, broken at the command, as polynomials in w = (z − 1)/(z + 1), lowest power first.
 
-Polynomials in z lose their precision when the poles crowd round z = 1, as a fast-sampled drive's do.
-In w they do not, the unit circle is w = j·tan(ω·h/2), and Routh's test gives stability.
+Polynomials in z lose precision when the poles cluster near z = 1, as they do in a fast-sampled drive. Polynomials in w
+keep it. The unit circle becomes w = j·tan(ω·h/2), and Routh's test decides stability.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -42,13 +42,13 @@ if TYPE_CHECKING:
 
 _POINTS_PER_DECADE = 32
 _LIGHT_DAMPING = 0.2
-_NARROW_NOTCH = 0.1  # The damping of poles that the even grid could miss.
+_NARROW_NOTCH = 0.1  # The regular grid could miss poles with less damping than this.
 _SPREAD = np.sinh(np.linspace(-3, 3, 48))
 NO_NOISE = np.empty((0, 0))
 _SHAPING = [parameter.name for parameter in PARAMETERS if parameter.shapes_plant]
-_MOST_SETTINGS = 1024  # That a loop remembers; about 3 MB.
+_MOST_SETTINGS = 1024  # The filter settings that a loop caches; about 3 MB.
 _CUT_OUT = (SpeedPid, Profile, PositionP)
-# Where a loop may be cut: at the command; there, with only a cascade's speed loop closed; or at its position error.
+# A loop can be broken at the command, at the command with only a cascade's speed loop closed, or at its position error.
 COMMAND, SPEED, OUTER = "command", "speed", "outer"
 Response = tuple[Floats, NDArray[np.complex128]]  # Frequencies in rad/s, and L at each, with a row for each candidate.
 
@@ -58,21 +58,22 @@ class Plants(NamedTuple):
 
     numerator: Floats
     denominator: Floats
-    noise: Floats = NO_NOISE  # On each point of the grid, as `check_loops` takes it. It has no rows if there is none.
+    noise: Floats = NO_NOISE  # At each grid point, as `check_loops` takes it. It has no rows if there is no noise.
 
 
 class Controllers(NamedTuple):
-    """Some candidates, with their filters on the command. All the loops of a drive have the same."""
+    """Candidates' controllers, including their filters on the command. All the loops of a drive share them."""
 
     candidates: Candidates
     tuned: Tuned
     numerators: tuple[Floats, ...]  # One for each signal that is fed back, with a row for each candidate.
     denominator: Floats  # It may have one row for all.
-    notches: list[tuple[NDArray[np.intp], Floats]]  # Which candidates have a narrow one, and points round each.
+    # The candidates that have a narrow notch, and extra grid points around each notch.
+    notches: list[tuple[NDArray[np.intp], Floats]]
 
 
 def w_polynomials(matrices: Floats) -> Floats:
-    """det(z·I − matrix)·(1 − w)ⁿ for each matrix."""
+    """Return det(z·I − matrix)·(1 − w)ⁿ for each matrix."""
     poles = np.linalg.eigvals(matrices)
     gaps = np.where(np.abs(1 - poles) < 1e-13, 0, 1 - poles)  # A rotor with no friction is an exact integrator.
     coefficients = np.zeros((len(poles), poles.shape[1] + 1), dtype=complex)
@@ -85,21 +86,21 @@ def w_polynomials(matrices: Floats) -> Floats:
 
 
 def in_z(*quadratics: Floats) -> list[Floats]:
-    """A PID's numerators and its denominator, in falling powers of z. Without an integral, w cancels."""
+    """Convert a PID's numerators and denominator to descending powers of z. Without an integral, a factor w cancels."""
     if any(each[0] for each in quadratics):
-        powers_of_w = np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]])  # Each times (z + 1)².
+        powers_of_w = np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]])  # Each power is multiplied by (z + 1)².
     else:
         powers_of_w = np.array([[0, 0], [1, 1], [1, -1]])
     return [each @ powers_of_w for each in quadratics]
 
 
 def squared_on(grid: Floats, polynomials: Floats) -> Floats:
-    """|polynomial|² for each row, at each value of tan(ω·h/2)."""
+    """Return |polynomial|² for each row, at each value of tan(ω·h/2)."""
     return np.abs(polyval(1j * grid, polynomials.T)) ** 2
 
 
 def mean_over(samples: int, back: np.ndarray) -> np.ndarray:
-    """Of a hold, or of an average, over so many samples; at each 1/z."""
+    """Return the response of a hold or a moving average over `samples` samples, at each 1/z."""
     return (1 - back**samples) / (samples * (1 - back))
 
 
@@ -130,12 +131,12 @@ def command_noise(variance: Floats, *, is_wanted: bool) -> dict[str, Floats]:
 
 
 def rows_of(values: Floats, which: NDArray[np.intp]) -> Floats:
-    """Those rows; but one row, or none, stands for all."""
+    """Return the selected rows. An array with at most one row applies to all candidates, and is returned whole."""
     return values[which] if len(values) > 1 else values
 
 
 def _points_round(sizes: Floats, dampings: Floats) -> Floats:
-    """Values of tan(ω·h/2), with a row for each of some lightly damped roots in w."""
+    """Return values of tan(ω·h/2) around lightly damped roots in w, with a row for each root."""
     return sizes[:, None] * np.exp(np.maximum(dampings, 1e-6)[:, None] * _SPREAD)
 
 
@@ -147,20 +148,20 @@ def _narrow_notches(denominator: Floats) -> tuple[NDArray[np.intp], Floats]:
 
 
 def _without_idle_integrator(polynomials: Floats, is_idle: NDArray[np.bool_]) -> Floats:
-    """Without an integral, w cancels. 1 + w takes its place, and keeps the degree."""
+    """Replace the factor w, which cancels when there is no integral, by 1 + w so that the degree stays the same."""
     lowered = np.pad(polynomials[:, 1:], ((0, 0), (0, 1)))
     return np.where(is_idle[:, None], lowered + np.roll(lowered, 1, 1), polynomials)
 
 
 class LinearLoop:
-    """The linear loop of one chain round one motor, for any candidates.
+    """The linear loop of one chain around one motor, for any candidates.
 
-    The sensor is taken as it is at `speed`, in rad/s. The motor is linearised at `point`, by default that speed
-    with no load.
+    The sensor is linearised at `speed`, in rad/s. The motor is linearised at `point`, which defaults to that speed with
+    no load.
     """
 
-    integrators = 2  # The most that it may have.
-    numerators = 1  # How many its plant has, side by side: one for each signal that is fed back.
+    integrators = 2  # The largest number that the loop may contain.
+    numerators = 1  # The plant has one numerator for each signal that is fed back, stored side by side.
 
     def __init__(self, chain: Chain, motor: MotorParameters, speed: float, point: OperatingPoint | None = None) -> None:
         self._chain, self._pid = chain, chain[SpeedPid]
@@ -172,7 +173,7 @@ class LinearLoop:
         self._speed = point.speed
         machine = Machine.of(motor).linearised(self._speed)
         self.command_per_speed = self.command_per_torque * (machine.friction + machine.load_friction) + back_emf
-        # Roughly the Kp that crosses over at 1/lag. The numerator is found most exactly at that scale.
+        # Roughly the Kp that crosses over at 1/lag. The numerator is computed most accurately at that scale.
         self.typical_gain = self.command_per_acceleration / self.lag + back_emf
 
         self._point = chain.steady_state(motor, point)
@@ -188,10 +189,11 @@ class LinearLoop:
             roots += np.exp([zero * self.period, zero.conjugate() * self.period]).tolist()
         self._grid = self._frequency_grid([(root - 1) / (root + 1) for root in roots if root.imag > 0])
         self._fixed_plant = self._plants(fixed, model)
-        self._known_plants: dict[bool, dict[bytes, Floats]] = {False: {}, True: {}}  # Without the noise, and with it.
+        # Keyed by whether the noise is included.
+        self._known_plants: dict[bool, dict[bytes, Floats]] = {False: {}, True: {}}
 
     def plant(self, tuned: Tuned) -> Sampled:
-        """From the command to the speed estimate, at the speed PID's rate."""
+        """Return the model from the command to the speed estimate, at the speed PID's rate."""
         return self._lifted(tuned, "speed_estimate")
 
     def _lifted(self, tuned: Tuned, output: str, more: Sequence[Linear] = (), *, prune: bool = True) -> Sampled:
@@ -209,7 +211,9 @@ class LinearLoop:
         return pruned(model) if prune else model
 
     def _frequency_grid(self, roots: Iterable[complex]) -> Floats:
-        """Values of tan(ω·h/2): even in the logarithm, with more round some roots in w and on the sensor's tones."""
+        """Return log-spaced values of tan(ω·h/2), with more around lightly damped roots in w and at the sensor's
+        tones.
+        """
         lowest = np.log10(1e-5 * self.period / self.lag)
         even = np.logspace(lowest, 4, int((4 - lowest) * _POINTS_PER_DECADE))
         modes = np.array([root for root in roots if abs(root.real) < _LIGHT_DAMPING * abs(root)])
@@ -217,7 +221,7 @@ class LinearLoop:
         return np.unique(np.concatenate([even, *resonant, tone_places(self._chain, self._speed)]))
 
     def _plants(self, tuned: Tuned, model: Sampled | None = None) -> Plants:
-        """`model` is that of `plant`, if the caller has it already."""
+        """Return the plants as polynomials. `model` is the result of `plant`, if the caller already has it."""
         model = model or self.plant(tuned)
         denominator = w_polynomials(model.a)
         closed = w_polynomials(model.a - self.typical_gain * model.b[:, :, None] * model.c[:, None, :])
@@ -228,18 +232,20 @@ class LinearLoop:
         return estimate_noise(self._chain, tuned, self._grid, self._speed)
 
     def _noise(self, tuned: Tuned, plants: Plants) -> Floats:
-        """Return the noise as `check_loops` takes it, which is scaled by these very plants' denominators."""
+        """Return the noise as `check_loops` takes it, scaled by the denominators of these plants."""
         noise = self._sensor_noise(tuned, plants)
         if TorqueFilter in self._chain:  # Only the noise that passes this filter reaches the motor.
             noise = noise * np.abs(self._chain[TorqueFilter].response(self.frequencies, tuned)) ** 2
         return noise * squared_on(self._grid, plants.denominator)
 
     def _pid_polynomials(self, tuned: Tuned) -> tuple[Floats, ...]:
-        """A numerator for each signal that is fed back, and then the denominator."""
+        """Return a numerator for each signal that is fed back, followed by the denominator."""
         return self._pid.polynomials(tuned)
 
     def controllers(self, candidates: Candidates) -> Controllers:
-        """What `check_controllers` takes, on this loop or on any other of its drive."""
+        """Return the controllers that `check_controllers` takes, on this loop or on any other loop of the same
+        drive.
+        """
         tuned = self._chain.unfiltered(candidates)
         *numerators, denominator = self._pid_polynomials(tuned)
         denominator, notches = denominator[None], []
@@ -281,7 +287,7 @@ class LinearLoop:
         *,
         with_crossover: bool = False,
     ) -> Floats:
-        """See `check_loops`. A narrow notch could hide a peak from the grid, so it has points of its own."""
+        """Run `check_loops`, with extra grid points around each narrow notch, which could otherwise hide a peak."""
         found = check_loops(numerator, denominator, self._grid[None], noise_gain, noise, with_crossover)
         for rows, grids in controllers.notches:
             peaks = check_loops(numerator[rows], rows_of(denominator, rows), grids, NO_NOISE, NO_NOISE, False)[1]
@@ -289,7 +295,9 @@ class LinearLoop:
         return found
 
     def check(self, candidates: Candidates) -> dict[str, Floats]:
-        """`stable` (1 or 0), `max_sensitivity`, `integral_corner`, and `command_noise` (rms, in its unit)."""
+        """Return `stable` (1 or 0), `max_sensitivity`, `integral_corner` and `command_noise` (rms, in command
+        units).
+        """
         return self.check_controllers(self.controllers(candidates), with_corner=True, with_noise=True)
 
     def check_controllers(
@@ -313,12 +321,12 @@ class LinearLoop:
         return (COMMAND,)
 
     def response(self, candidate: Candidates, points: int, cut: str = COMMAND) -> tuple[Floats, NDArray[np.complex128]]:
-        """Frequencies in rad/s, up to half the rate, and one candidate's L at each."""
+        """Return frequencies in rad/s, up to the Nyquist frequency, and one candidate's L at each."""
         frequency, response = self.responses(self.controllers(candidate), points, cut)
         return frequency, response[0]
 
     def responses(self, controllers: Controllers, points: int, cut: str = COMMAND) -> Response:
-        """The same for many. The frequencies follow a narrow notch only if there is one candidate."""
+        """Return `response` for many candidates. The grid resolves a narrow notch only if there is one candidate."""
         frequency = self._spread(controllers, points)
         controller, plant = self.parts_at(controllers, frequency)
         return frequency, controller * plant
@@ -331,7 +339,7 @@ class LinearLoop:
 
     @property
     def frequencies(self) -> Floats:
-        """Rad/s, up to π/h: dense enough to follow every mode of the model."""
+        """Frequencies in rad/s, up to π/h, dense enough to resolve every mode of the model."""
         return np.arctan(self._grid) * (2 / self.period)
 
     def _ratio_at(self, frequency: Floats, above: Floats, below: Floats) -> np.ndarray:
@@ -340,13 +348,16 @@ class LinearLoop:
         return numerator / denominator
 
     def parts_at(self, controllers: Controllers, frequency: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """L in two factors at any frequencies in rad/s: each candidate's PID and filters; and its plant, or all's."""
+        """Return L at these frequencies (rad/s) as two factors: the PID with its filters, and the plant."""
         plants = self._plants_of(controllers.candidates)
         controller = self._ratio_at(frequency, controllers.numerators[0], controllers.denominator)
         return controller, self._ratio_at(frequency, plants.numerator, plants.denominator)
 
     def inner_response(self, frequency: Floats, output: str, *, rotor_held: bool = False) -> np.ndarray:
-        """From the command, past any torque filter, to a signal, at the current loop's rate. Frequencies are rad/s."""
+        """Return the response from the command, after any torque filter, to `output`, at the current loop's rate.
+
+        Frequencies are in rad/s.
+        """
         models, estimator = list(self._fixed_models), self._chain[Estimator]
         if estimator.samples_per_estimate > 1:  # It has no transfer function at this rate, and only feeds forward here.
             models[self._blocks.index(estimator)] = Linear(np.ones((1, 1)), estimator.inputs, estimator.outputs)
@@ -357,7 +368,7 @@ class LinearLoop:
         return frequency_response(model, np.exp(1j * frequency * self._chain.sample_time))
 
     def as_control_system(self, candidate: Candidates) -> "control.StateSpace":
-        """One candidate's L, from the command back to minus the command that the controller then gives."""
+        """Return one candidate's L, from the command to the negative of the controller's resulting output."""
         import control  # Slow to load, and tuning does not need it.
 
         tuned = self._chain.tuned(candidate)

@@ -1,4 +1,4 @@
-"""The sensor's steps and flaws as noise in the speed estimate, and the lag that a limit on ripple amounts to."""
+"""Sensor quantisation and errors as noise in the speed estimate, and the lag that a ripple limit imposes."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _GRID = np.logspace(-6, 4, 161)
 
 
 def tone_places(chain: Chain, speed: float) -> Floats:
-    """The value of tan(ω·h/2) on which each of the sensor's tones falls, at a speed in rad/s."""
+    """Return the value of tan(ω·h/2) at each of the sensor's tones, at a speed in rad/s."""
     frequencies = np.array([frequency for frequency, _ in chain[Sensor].tones(speed)])
     return np.clip(np.abs(np.tan(frequencies * chain[SpeedPid].speed_sample_time / 2)), 1e-12, 1e4)
 
@@ -32,12 +32,12 @@ def _tone_noise(chain: Chain, tuned: Tuned, grid: Floats, speed: float) -> Float
 
 
 def _angle_steps(grid: Floats) -> Floats:
-    """How much of ω·h each point stands for."""
+    """Return the interval of ω·h that each grid point represents."""
     return 2 * grid / (1 + grid**2) * np.gradient(np.log(grid))
 
 
 def estimate_noise(chain: Chain, tuned: Tuned, grid: Floats, speed: float) -> Floats:
-    """The variance, (rad/s)², that falls on each value of tan(ω·h/2) in a grid; one row for each candidate.
+    """Return the speed estimate's variance, (rad/s)², at each tan(ω·h/2) in a grid, with a row for each candidate.
 
     The noise is filtered at the estimator's rate, and then aliased onto the speed PID's. The speed is in rad/s.
     """
@@ -54,14 +54,14 @@ def estimate_noise(chain: Chain, tuned: Tuned, grid: Floats, speed: float) -> Fl
 
 
 def angle_noise(chain: Chain, grid: Floats) -> Floats:
-    """The same for the sensor's own angle, rad². Its steps and its noise are white."""
+    """Return the sensed angle's variance, rad², at each grid point. Its quantisation and its noise are white."""
     return chain[Sensor].angle_variance(is_held=True) * _angle_steps(grid) / np.pi
 
 
 def quiet_lags(
     chain: Chain, speed: float, filters: Floats, command_per_acceleration: float, ripple_limit: float | None
 ) -> Floats:
-    """For each speed filter, the drive's lag (s) whose sound Kp, J/(2·Kt·τ), just meets a ripple limit in percent."""
+    """Return, for each speed filter, the lag τ (s) at which Kp = J/(2·Kt·τ) just meets a ripple limit in percent."""
     if not ripple_limit:
         return np.zeros_like(filters)
     if chain.ignores_estimate:

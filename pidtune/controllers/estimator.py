@@ -14,30 +14,30 @@ from plant_models.linear import SteadyState
 
 
 def pll_damping(least_damping: float, least_kp: float, lag: Floats | float) -> Floats:
-    """The damping ratio of a PLL observer of this lag, s, whose kp is at least so many 1/s."""
+    """Return the damping ratio of a PLL observer with this lag (s), whose kp is at least `least_kp` (1/s)."""
     return np.maximum(least_damping, np.sqrt(least_kp * lag / 4))
 
 
 def pll_gains(damping: Floats | float, lag: Floats | float) -> tuple[Floats, Floats]:
-    """kp (1/s) and ki (1/s²) of the PLL observer ki/(s² + kp·s + ki) that has this lag, s."""
+    """Return kp (1/s) and ki (1/s²) of the PLL observer ki/(s² + kp·s + ki) that has this lag, in seconds."""
     natural_frequency = 2 * damping / np.asarray(lag)
     return 2 * damping * natural_frequency, natural_frequency**2
 
 
 def least_pll_lag(damping: float, sample_time: float) -> float:
-    """The shortest lag, s, at which a PLL observer is still well damped at this sample time."""
+    """Return the shortest lag, in seconds, at which a PLL observer is still well damped at this sample time."""
     return 5 * max(damping, 1) ** 2 * sample_time
 
 
 @dataclass(frozen=True)
 class Estimator(Block):
-    """error = memory·error + sensed speed − estimate;  estimate += gain·error.
+    """The estimator error = memory·error + sensed speed − estimate; estimate += gain·error.
 
-    With no memory that is a first-order low-pass filter. If it runs only once in several samples, it takes the mean
-    speed since the last time, which is the angle differenced; or the latest, for timed edges.
+    With no memory, this is a first-order low-pass filter. If it runs only once in several samples, its input is the
+    mean speed since its last run (the differenced angle), or the latest speed with edge timing.
 
-    One that waits for a count keeps its last raw speed while the count stands still, and then divides the change by
-    all the time since. Its speeds no longer add up to the angle.
+    An estimator that waits for a count keeps its last raw speed while the count is unchanged, and then divides the
+    change by the whole elapsed time. Its speeds then do not integrate to the angle.
     """
 
     name = "estimator"
@@ -45,20 +45,20 @@ class Estimator(Block):
     outputs = ("speed_estimate",)
 
     sample_time: float
-    pll_damping: float = 0.0  # 0 for a low-pass filter,
-    is_backward_euler: bool = False  # which is otherwise discretised exactly.
+    pll_damping: float = 0.0  # 0 selects a low-pass filter.
+    is_backward_euler: bool = False  # If false, the low-pass filter is discretised exactly.
     least_pll_kp: float = 0.0  # 1/s. A longer lag then comes from a lower ki alone, and has more damping.
     samples_per_estimate: int = 1
     takes_mean: bool = True
-    awaited_count: float = 0.0  # The count that it waits for, rad; 0 if it does not wait.
+    awaited_count: float = 0.0  # The size of the count that it waits for, rad; 0 if it does not wait.
 
     @property
     def period(self) -> float:
-        """s"""
+        """The time between estimates, in seconds."""
         return self.samples_per_estimate * self.sample_time
 
     def derive(self, tuned: Tuned) -> Tuned:
-        """The estimated angle is the integral of the estimated speed, plus the lead (s) times that speed."""
+        """Return the coefficients. The estimated angle is the estimated speed's integral plus the lead (s) times it."""
         lag, period = tuned["speed_filter"], self.period
         memory = np.zeros_like(lag)
         if self.pll_damping:
@@ -92,7 +92,7 @@ class Estimator(Block):
         )
 
     def linear(self, point: SteadyState, tuned: Tuned) -> Linear:
-        """In a sample where it runs."""
+        """Return the linear model for a sample in which the estimator runs."""
         estimate, remembered_error, gathered, sensed_speed = symbols(4)
         error = self._gathered(gathered, sensed_speed) - estimate + remembered_error
         estimate = estimate + tuned["estimator_gain"][:, None] * error
@@ -106,7 +106,7 @@ class Estimator(Block):
         return gathered + sensed_speed / self.samples_per_estimate if self.takes_mean else sensed_speed
 
     def response(self, back: np.ndarray, tuned: Tuned) -> np.ndarray:
-        """Its transfer function at each 1/z, with one row for each candidate."""
+        """Return the transfer function at each 1/z, with one row for each candidate."""
         gain, memory = tuned["estimator_gain"][:, None], tuned["estimator_memory"][:, None]
         return gain / ((1 - memory * back) * (1 - back) + gain * back)
 
@@ -141,7 +141,7 @@ def _estimate(s: Floats, i: int, speed: float) -> None:
 
 @inlined
 def _wait_for_a_count(s: Floats, p: Estimator) -> None:
-    """Put the raw speed in place of the gathered one."""
+    """Replace the accumulated speed with the raw speed."""
     half_a_count = 0.5 * p.awaited_count / (p.samples_per_estimate * p.sample_time)
     for i in each_lane(s):
         gathered, periods = s[_GATHERED + i], s[_PERIODS_STILL + i] + 1.0

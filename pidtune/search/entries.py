@@ -1,4 +1,4 @@
-"""Entries: candidates that were checked in full, the verdict on each, and how much slower one is than another."""
+"""Entries, which are fully checked candidates: their verdicts, and how much slower one is than another."""
 
 import math
 import re
@@ -38,8 +38,8 @@ from pidtune.simulation.scrutiny import scrutinised_by_case, with_checks
 from pidtune.simulation.speed_sweep import required_current_peak
 
 UNSAFE = ("unstable", "fragile", "noisy", "off-target", "overcurrent")
-WILD_OVERSHOOT = 50.0  # %; the symmetric optimum's small step has 43.
-_WILD_RIPPLE = 25.0  # % of the set speed. Less is what a coarse sensor gives a sound loop at a crawl.
+WILD_OVERSHOOT = 50.0  # %. The symmetric optimum's small step overshoots by 43%.
+_WILD_RIPPLE = 25.0  # % of the set speed. A coarse sensor can give a well-tuned loop nearly this at a very low speed.
 _NOTABLE_RIPPLE = 2.0  # % of the set speed, rms.
 _RIPPLES = ("current_ripple", "simulated_current_ripple")
 _OVERSHOOTS = ("overshoot", "small_step_overshoot", "release_overshoot")
@@ -71,18 +71,18 @@ _LABELS = {
     "long-hold": "Long hold",
 }
 HAND, PINNED = "hand", "pinned"  # The names of the entries that the window adds to a result's.
-NOTABLY_SLOWER = 1.5  # A factor.
-_TIME_CONSTANTS_TO_RECOVER = 5  # The error falls to a tenth in 2.3, once it is past its peak.
+NOTABLY_SLOWER = 1.5  # The factor from which one entry counts as slower than another.
+_TIME_CONSTANTS_TO_RECOVER = 5  # After its peak, the error falls to a tenth in 2.3 time constants.
 
 
 def is_hunting(design: Design, metrics: Mapping[str, Any]) -> bool:
-    """Whether the final error is mostly ripple, and not a speed or a position that is still on its way."""
+    """Return whether the final error is mostly ripple, rather than a speed or position that has not yet settled."""
     error = metrics.get(EXCESS_ERROR if EXCESS_ERROR in design.limits else "final_error")
     return bool(error and design.loop.unrest(metrics) > error)
 
 
 def hunts(design: Design, metrics: Mapping[str, Any]) -> bool:
-    """Whether a position hunts past its limit; or, with none, wider than its window."""
+    """Return whether a position hunts beyond its limit or, if there is none, beyond the position tolerance."""
     if not (move := design.move):
         return False
     if "hunting" in design.limits:
@@ -91,18 +91,20 @@ def hunts(design: Design, metrics: Mapping[str, Any]) -> bool:
 
 
 def ripples(design: Design, metrics: Mapping[str, Any]) -> bool:
-    """Whether the speed's ripple is past its limit; or, with none, is notable and not just a speed on its way."""
+    """Return whether the speed ripple exceeds its limit or, if there is none, is notable and not just a transient."""
     ripple, limit = metrics.get("speed_ripple") or 0, design.limits.get("speed_ripple")
     return ripple > (max(_NOTABLE_RIPPLE, metrics.get("final_error") or 0) if limit is None else limit)
 
 
 def beyond_ripple(metrics: Mapping[str, Any], overshoot: str) -> float:
-    """The part of one of the overshoots that the step itself causes, %."""
+    """Return the part of an overshoot metric that is due to the step rather than to ripple, in percent."""
     return float((metrics.get(overshoot) or 0) - (overshoot == "overshoot") * (metrics.get("ripple_band") or 0))
 
 
 def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[str]) -> str:
-    """The worst that can be said: one of `UNSAFE`; else "overshoots", "aggressive", "uneven", "slow" or "safe"."""
+    """Return the worst verdict that applies: one of `UNSAFE`, "overshoots", "aggressive", "uneven", "slow" or
+    "safe".
+    """
     limits, peak = design.limits, metrics.get("max_sensitivity")
     if not metrics.get("stable"):
         return "unstable"
@@ -132,18 +134,18 @@ def verdict_of(design: Design, metrics: Mapping[str, Any], missed: Collection[st
 
 
 def is_a_users_name(name: str) -> bool:
-    """Whether it is free for an optimiser of the user's own: none of our entries has it, as its name or its label."""
+    """Return whether a user's optimiser may take this name, which no built-in entry may have as its name or label."""
     taken = (*_LABELS, *(label.lower() for label in _LABELS.values()), HAND, PINNED)
     return name not in taken and not re.fullmatch(r"ga-\d+", name)
 
 
 def label_of(name: str) -> str:
-    """What people call an entry of this name."""
+    """Return the display name of the entry with this name."""
     return _LABELS.get(name) or name.replace("ga-", "GA alternative ")
 
 
 class _ReadOnly(Mapping[str, Any]):
-    """Unlike MappingProxyType, this can be sent to another process."""
+    """A read-only mapping that, unlike MappingProxyType, can be sent to another process."""
 
     def __init__(self, items: Mapping[str, Any]) -> None:
         self._items = dict(items)
@@ -163,44 +165,48 @@ class _ReadOnly(Mapping[str, Any]):
 
 @dataclass(frozen=True)
 class Entry:
-    """One set of gains and how it does.
+    """One set of gains and its performance.
 
     Attributes:
-        name: The algorithm or rule that gave it.
+        name: The algorithm or rule that gave the gains.
         kind: "algorithm", "baseline" (a classical rule, or `[compare]`), "given" or "alternative".
-        label: Its name for people.
-        gains: The very gains that were checked.
-        cost: The plain cost, in the worst case; None if the run diverged. Under a cost of your own it is None for
-            unstable gains, and where that gave infinity.
+        label: The entry's display name.
+        gains: The exact gains that were checked.
+        cost: The cost in the worst case, with no penalty for violated limits. It is None if the run diverged. With
+            your own cost function, it is None for unstable gains and where the function returned infinity.
         feasible: Whether the loop is stable, meets every limit, and passes the checks of its whole trace and long hold.
-        evaluations: How many candidates the algorithm tried; 0 for the other kinds.
-        metrics: Each in its worst case; None if it does not apply, or never came about. `docs/model.md` defines them.
-            In percent of the set speed: `overshoot`, `small_step_overshoot`, `dip`, `release_overshoot`, `reversal`,
-            `final_error`, `speed_ripple`, `ripple_band`, and the whole trace's `end_error`, `collapse` and `wrong_way`.
-            In percent of the command's limit: `current_ripple` and
-            `simulated_current_ripple`. In seconds: `rise_time`, `reach_time`, `settling_time` and `recovery_time`.
-            `load_error` in rad, `peak_current` in A and `peak_voltage` in V. Of the linear loop: `stable`,
-            `max_sensitivity`, `sensitivity_at_rest`, `measured_sensitivity`, `sensitivity_in_range`,
-            `current_sensitivity`, `integral_corner`, `gain_margin_db`,
-            `gain_margin_up_db`, `gain_margin_down_db`, `phase_margin_deg`, `bandwidth_hz` and `speed_bandwidth_hz`.
-            A cascade adds `speed_gain_margin_db`, `speed_phase_margin_deg`, `position_gain_margin_db`,
-            `position_phase_margin_deg` and `position_bandwidth_hz`. A P or PD adds `excess_error`, in percent.
-            A position job's percentages are of the move. It adds
-            `following_error`, `deflection` and `hunting`, in rad at the load; `stiffness`, in N·m/rad there;
-            `sensitivity_at_speed`; a cascade's `position_sensitivity`; and with no integral, `droop`, in rad at the
-            load. MTPA or field weakening adds `torque_sensitivity`; a run past the base speed,
-            `weakening_sensitivity`; and a gear, `bare_rotor_sensitivity`. Backlash adds
-            `lost_motion`, in rad at the load, and `chatter`, in percent of the command's limit. A rated current adds
-            `rms_current`, in peak amps.
-        missed: The metrics that are past their limits; "stable" if the loop is not.
-        worst_case: With several corners or scenarios, the one that gave the cost and each metric.
-        history: (evaluations, cost) as the best feasible cost fell; after a draft, at most 16 times.
-        verdict: "unstable", "fragile", "noisy", "off-target" or "overcurrent", which are unsafe; "overshoots";
-            "aggressive"; "uneven" or "slow", which are safe but violate a limit on the error or the pace; or "safe".
-        cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot. Your own has none.
+        evaluations: The number of candidates that the algorithm tried; 0 for the other kinds.
+        metrics: The worst-case value of each metric, as `docs/model.md` defines it. A value is None if the metric does
+            not apply, or if its event never happened.
+
+            - In percent of the set speed, or of the move in a position job: `overshoot`, `small_step_overshoot`, `dip`,
+              `release_overshoot`, `reversal`, `final_error`, `speed_ripple`, `ripple_band`, `end_error`, `collapse`
+              and `wrong_way`. A P or PD controller adds `excess_error`.
+            - In percent of the command's limit: `current_ripple` and `simulated_current_ripple`.
+            - In seconds: `rise_time`, `reach_time`, `settling_time` and `recovery_time`.
+            - `load_error` is in rad, `peak_current` in A and `peak_voltage` in V. A rated current adds `rms_current`,
+              in peak amps.
+            - From the linear loop: `stable`, `max_sensitivity`, `sensitivity_at_rest`, `measured_sensitivity`,
+              `sensitivity_in_range`, `current_sensitivity`, `integral_corner`, `gain_margin_db`, `gain_margin_up_db`,
+              `gain_margin_down_db`, `phase_margin_deg`, `bandwidth_hz` and `speed_bandwidth_hz`.
+            - A position job adds `sensitivity_at_speed`, `stiffness` in N·m/rad at the load, and `following_error`,
+              `deflection` and `hunting` in rad at the load. With no integral term it adds `droop`, in rad at the load.
+            - A cascade adds `position_sensitivity`, `speed_gain_margin_db`, `speed_phase_margin_deg`,
+              `position_gain_margin_db`, `position_phase_margin_deg` and `position_bandwidth_hz`.
+            - MTPA or field weakening adds `torque_sensitivity`, and a run above the base speed adds
+              `weakening_sensitivity`.
+            - A gear adds `bare_rotor_sensitivity`. Backlash adds `lost_motion`, in rad at the load, and `chatter`, in
+              percent of the command's limit.
+        missed: The metrics that violate their limits, including "stable" if the loop is unstable.
+        worst_case: The tolerance corner or scenario that gave the cost and each metric, if the job has several.
+        history: An (evaluations, cost) pair for each fall of the best feasible cost. A draft leaves at most 16.
+        verdict: The unsafe verdicts are "unstable", "fragile", "noisy", "off-target" and "overcurrent". The others are
+            "overshoots", "aggressive", "uneven", "slow" and "safe". Gains that are "uneven" or "slow" are safe, but
+            violate a limit on the error or on the speed of response.
+        cost_terms: What each term adds to the cost: error, effort, rise_time and overshoot. Your own cost has no terms.
         speed_range: The lowest and highest speed between which the gains hold, rad/s at the motor. The recommended
             gains, the nearest miss, the existing gains and given gains have one, unless they are unsafe.
-        move_range: The same for a position job's shortest and longest move, rad at the load.
+        move_range: The shortest and longest move between which a position job's gains hold, rad at the load.
 
     Example:
         >>> entry = pidtune.simulate(job, gains).entry()
@@ -229,7 +235,7 @@ class Entry:
             object.__setattr__(self, name, _ReadOnly(getattr(self, name)))
 
     def to_dict(self) -> dict[str, Any]:
-        """Its place in `result.json`."""
+        """Return the entry as it is written in `result.json`."""
         return vars(self) | {
             "gains": {name: value for name, value in asdict(self.gains).items() if value is not None},
             "metrics": dict(self.metrics),
@@ -271,7 +277,7 @@ def _worst_cases(design: Design, by_case: list[Metrics], worst: Metrics, index: 
 
 
 def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
-    """Those of the costliest case, so that they add up to the cost. A user's own cost has none."""
+    """Return the terms of the case with the highest cost, so that they sum to the cost. A user's cost has none."""
     costliest = by_case[int(np.argmax([metrics["cost"][index] for metrics in by_case]))]
     if not math.isfinite(costliest["cost"][index]):
         return {}
@@ -279,7 +285,7 @@ def _cost_terms(by_case: list[Metrics], index: int) -> dict[str, float]:
 
 
 class Ranked(NamedTuple):
-    """An entry with its ranking value by the design's limits. That leaves out the check of the whole trace."""
+    """An entry with its ranking value under the design's limits, which ignores the check of the whole trace."""
 
     entry: Entry
     rank: float
@@ -288,7 +294,7 @@ class Ranked(NamedTuple):
 def assess(
     design: Design, proposals: Sequence[Proposal], *, wanted: Collection[str] = METRICS, hold: float = 1.0
 ) -> list[Ranked]:
-    """Each proposal's entry. It has at least the wanted metrics, and its hold is so many times the usual."""
+    """Return each proposal's entry, with at least the wanted metrics. `hold` multiplies the length of the long hold."""
     own, limits = ranked_limits(design), checked_limits(design)
     problem, candidates = problem_of(design), np.concatenate([each.candidate for each in proposals])
     by_case = scrutinised_by_case(problem, candidates, wanted, hold)
@@ -305,7 +311,7 @@ def assess(
         if not design.drivetrain.rated_current:
             metrics["rms_current"] = None
         missed = tuple(name for name, amounts in misses.items() if amounts[index] > 0)
-        if "max_sensitivity" in missed:  # One is enough to tell.
+        if "max_sensitivity" in missed:  # Report only one violated peak.
             missed = tuple(name for name in missed if name not in _TOLD_BY_THE_PEAK)
         if not metrics["stable"]:
             metrics |= dict.fromkeys(_NEED_STABILITY)
@@ -330,29 +336,31 @@ def assess(
 
 
 def check_that_some_pass(design: Design, entries: Sequence[Entry]) -> None:
-    """Gains that meet every limit, and yet have no cost, were ruled out by the user's own."""
+    """Raise `InputError` if the user's cost function ruled out all the gains that meet the job's limits."""
     is_ruled_out = design.cost.own is not None and all(entry.cost is None or entry.missed for entry in entries)
     if is_ruled_out and any(not entry.missed for entry in entries):
         raise InputError(
             "Your cost function returned infinity for all the gains found that meet the job's limits. "
-            "A penalty that grows would guide the search"
+            "Return a finite penalty that grows with the violation, to guide the search"
         )
 
 
 def given_entry(
     design: Design, gains: Gains, name: str = "given", label: str | None = None, hold: float = 1.0
 ) -> Entry:
-    """The entry of gains that a user gives. They are not rounded."""
+    """Return the entry for gains that a user gives, without rounding them."""
     return assess(design, [Proposal(name, "given", design.candidate(gains), label=label)], hold=hold)[0].entry
 
 
 def yardstick(entry: Entry) -> str:
-    """The metric by which it takes a load."""
+    """Return the name of the metric that measures the entry's disturbance rejection."""
     return "deflection" if entry.metrics["deflection"] else "load_error"
 
 
 def recovery_time(design: Design, entry: Entry) -> float | None:
-    """Seconds. Where the scenario does not show it, from as long a run of the nominal linear loop as it takes."""
+    """Return the recovery time in seconds. If the scenario does not show it, a longer run of the linear loop gives
+    it.
+    """
     if entry.metrics["recovery_time"] is not None or not entry.gains.ki or design.move:
         return entry.metrics["recovery_time"]
     case, gains = problem_of(design).cases[0], entry.gains
@@ -365,7 +373,9 @@ def recovery_time(design: Design, entry: Entry) -> float | None:
 
 
 def slowness(entry: Entry, reference: Entry) -> float | None:
-    """Its `yardstick` over the reference's. With no load step, the ratio of the costs' error terms stands in."""
+    """Return the ratio of the entry's `yardstick` to the reference's or, with no load step, that of their error
+    terms.
+    """
     for ours, theirs in (
         (entry.metrics[yardstick(entry)], reference.metrics[yardstick(entry)]),
         (entry.cost_terms.get("error"), reference.cost_terms.get("error")),

@@ -1,4 +1,4 @@
-"""A further search for gains that pass the long hold, round some that passed only the short run."""
+"""A further search for gains that pass the long hold, near gains that passed only the short run."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -22,16 +22,17 @@ from pidtune.simulation.scrutiny import FOR_A_VERDICT, scrutinised_by_case, with
 
 _BY_CHANCE = ("final_error", "excess_error", "hunting")
 _LASTING = (*_BY_CHANCE, "current_ripple", "simulated_current_ripple", "speed_ripple", "peak_current")
-_SPARE = 0.85  # Of a limit on those that was missed, so that the answer does not pass by luck.
-_SPARE_CURRENT = 0.97  # The same of the peak current, which other noise would raise a little.
-_LONGER = 3.0  # The finalists' hold, over the one that the search sees.
-_BEHIND = 1e3  # A factor between the ranks of those that only just pass, that fail the hold, and that fail sooner.
-_CIRCLES = ((0.06, 16), (0.25, 40))  # How far round the start, as a share of each range; and the population there.
+_SPARE = 0.85  # The fraction of a violated limit to aim for, so that the answer does not pass by chance.
+_SPARE_CURRENT = 0.97  # The fraction for the peak current, which different noise could raise slightly.
+_LONGER = 3.0  # The finalists' hold is this many times as long as the search's hold.
+_BEHIND = 1e3  # The factor between the ranks of candidates that barely pass, that fail the hold, and that fail earlier.
+# Each search's radius around the start, as a fraction of each range, and its population.
+_CIRCLES = ((0.06, 16), (0.25, 40))
 _GENERATIONS = 8
 
 
 def _limits(design: Design) -> dict[str, float]:
-    """All that a verdict of "safe" asks. With no limit on hunting, a load must keep to its window."""
+    """Return the limits of a "safe" verdict. By default, hunting must stay within the position tolerance."""
     return ({"hunting": 2 * design.move.tolerance} if design.move else {}) | checked_limits(design)
 
 
@@ -40,7 +41,9 @@ def _with_spare(name: str, limit: float) -> float:
 
 
 def _close_calls(design: Design, entry: Entry) -> list[str]:
-    """Counts and noise never quite repeat, so a still longer hold peaks a little higher. A near miss is no pass."""
+    """Return the metrics that barely pass. Quantisation and noise never repeat exactly, so a longer hold peaks
+    higher.
+    """
     sensor, limits = design.chain[Sensor], _limits(design)
     names = [*_BY_CHANCE] if sensor.resolution and is_hunting(design, entry.metrics) else []
     names += ["peak_current"] if sensor.angle_noise and "peak_current" in design.limits else []
@@ -48,7 +51,7 @@ def _close_calls(design: Design, entry: Entry) -> list[str]:
 
 
 def faults_to_cure(design: Design, entry: Entry) -> list[str]:
-    """The metrics that fail it, or nearly do, of those that other gains could mend."""
+    """Return the metrics that the entry fails or barely passes, and that other gains could improve."""
     limits = checked_limits(design) if design.checks else ranked_limits(design)
     missed = [name for name in entry.missed if name in limits and name != "current_sensitivity"]
     return list(dict.fromkeys([*missed, *["hunting"] * hunts(design, entry.metrics), *_close_calls(design, entry)]))
@@ -57,7 +60,7 @@ def faults_to_cure(design: Design, entry: Entry) -> list[str]:
 def _held_rank(
     cases: Sequence[PreparedCase], limits: Mapping[str, float], spared: Collection[str], longer: float
 ) -> Objective:
-    """Candidates that keep well within the `spared` limits rank before those that only just do."""
+    """Return an objective that includes the long hold, and prefers candidates well within the `spared` limits."""
     stricter = {**limits, **{name: _with_spare(name, limits[name]) for name in spared}}
 
     def objective(problem: Problem, candidates: Candidates, report: Callable[[float], None]) -> Floats:
@@ -75,7 +78,7 @@ def _held_rank(
 
 
 def steadying(design: Design, entry: Entry) -> Aim:
-    """It holds only the cases in which the entry failed. Its finalists are held longer, and in every case."""
+    """Plan a search that holds only the cases that the entry failed. Its finalists are held longer, in every case."""
     problem, faults = problem_of(design), faults_to_cure(design, entry)
     limits = _limits(design)
     spared = [name for name in limits if name in _LASTING and (name in faults or name in _BY_CHANCE)]

@@ -1,6 +1,6 @@
-"""A problem with quicker runs, in longer steps. It may steer a search, but nothing that it gives is reported.
+"""The draft: a problem with faster runs in longer steps. It may steer a search, but its results are never reported.
 
-Its linear loops are the design's own, so it judges stability, the sensitivity peaks and the noise exactly.
+It keeps the design's own linear loops, so it judges stability, the sensitivity peaks and the noise exactly.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from pidtune.simulation.runs import coarse_setup, longest_coarse_step
 from plant_models.mechanics import Machine
 
 _STEPS_IN_A_LAG = 5
-_HIGHEST_FILTER = 0.4  # Of the draft's rate.
+_HIGHEST_FILTER = 0.4  # A fraction of the draft's sample rate.
 _MOST_TURN = 0.2  # Electrical radians in a step, where the d axis is simulated.
 _FEWEST_SAMPLES = 200
 _FEWEST_COUNTS_IN_A_LAG = 20
@@ -37,11 +37,11 @@ _FEWEST_COUNTS_IN_A_LAG = 20
 
 @dataclass(frozen=True)
 class _CoarseEstimator(Estimator):
-    """It has the real one's poles. Its lag makes up for what the longer step adds elsewhere, or takes away."""
+    """An estimator with the real one's poles, and a lag that compensates for the longer step's effect elsewhere."""
 
     real: Estimator | None = None
     added_lag: float = 0.0  # s
-    added_lead: float = 0.0  # s, of its angle. A speed PID sums its set point to the end of the longer step.
+    added_lead: float = 0.0  # The angle's lead, s. A speed PID sums its set point to the end of the longer step.
 
     def derive(self, tuned: Tuned) -> Tuned:
         assert self.real
@@ -56,7 +56,7 @@ class _CoarseEstimator(Estimator):
 
 
 def _compounded(fraction: float, samples: int) -> float:
-    """Of a gap that is closed in so many samples, if this much of it is closed in each."""
+    """Return the fraction of a gap that closes in `samples` samples, if `fraction` of it closes in each."""
     return 1 - max(1 - fraction, 0.0) ** samples
 
 
@@ -75,7 +75,10 @@ def _speed_pid(pid: SpeedPid, step: float, stride: int) -> SpeedPid:
 
 
 def _current_pi(pi: CurrentPi, step: float, stride: int, flux: float) -> CurrentPi:
-    """With the same zeros, but no quicker than one step. If that slows it, it is spared as much of the back-EMF."""
+    """Return a current PI with the same zeros, and a time constant of at least one step.
+
+    If that slows the PI, more back-EMF is fed forward, so that the disturbance shrinks by the same factor.
+    """
     slowing = max(pi.current_bandwidth * step, 1.0)
 
     def axis(kp: float, rate: float) -> tuple[float, float]:
@@ -100,7 +103,7 @@ def _current_pi(pi: CurrentPi, step: float, stride: int, flux: float) -> Current
 
 
 def _coarse(block: Block, pid: SpeedPid, step: float, stride: int, flux: float) -> Block:
-    """`pid` is the coarse one."""
+    """Return a block's equivalent at the longer step. `pid` is the speed PID at that step."""
     match block:
         case Sensor() | AngleFeedback() | TorqueFilter():
             return replace(block, sample_time=step)
@@ -109,7 +112,7 @@ def _coarse(block: Block, pid: SpeedPid, step: float, stride: int, flux: float) 
             return _CoarseEstimator(step, samples_per_estimate=samples, takes_mean=block.takes_mean, real=block)
         case Profile():
             return replace(block, sample_time=step, speed_sample_time=pid.speed_sample_time)
-        case PositionP() if block.host_period:  # Its delay makes up for the change of its hold.
+        case PositionP() if block.host_period:  # The delay compensates for the change in its hold.
             period = max(round(block.host_period / stride), 1)
             delay = round((block.host_delay + (block.host_period - period * stride) / 2) / stride)
             return replace(block, host_period=period, host_delay=max(delay, 0))
@@ -135,11 +138,11 @@ def _sensor_lag(chain: Chain, speed: float) -> float:
 
 
 def _sampling_lag(chain: Chain, machine: Machine, speed: float) -> float:
-    """The mean delay from the speed to the torque, s, as far as the sample time bears on it."""
+    """Return the part of the mean delay from speed to torque that depends on the sample time, in seconds."""
     step, estimator = chain.sample_time, chain[Estimator]
     lag = _sensor_lag(chain, speed) + (chain[SpeedPid].speed_sample_time - step) / 2
     lag += estimator.lag(speed, {"speed_filter": chain.tuned(candidates_from(chain.fixed))["estimator_lead"][0]})
-    # A quick winding has most of a step's change of current early in that step.
+    # In a fast winding, most of a step's change of current comes early in that step.
     winding = motor_step(machine, step, 1, holds_id=True)
     lag -= step * (winding.phi2_q / winding.phi1_q - 0.5)
     if CurrentPi in chain:
@@ -152,9 +155,9 @@ def _sampling_lag(chain: Chain, machine: Machine, speed: float) -> float:
 
 
 def _coarse_chain(chain: Chain, stride: int, machine: Machine, speed: float) -> Chain:
-    """One sample stands for `stride` of the chain's, which must divide the speed PID's period or pass it.
+    """Return the chain with one sample for every `stride`, which must divide or exceed the speed PID's period.
 
-    Under a current loop, the d axis is left out unless id is asked for. The lag is matched at the speed, rad/s.
+    Under a current loop, the d axis is left out unless id has a reference. The lag is matched at `speed`, in rad/s.
     """
     if CurrentPi in chain:
         chain = replace(chain, holds_id=not chain.reference).with_block(replace(chain[Inverter], angle_lag=0.0))
@@ -192,7 +195,7 @@ def _longest_step(design: Design, problem: Problem) -> float:
 
 
 def _stride(design: Design, problem: Problem) -> int:
-    """How many of the drive's samples one of the draft's stands for: a divisor or a multiple of the speed PID's."""
+    """Return the number of drive samples per draft sample: a divisor or a multiple of the speed PID's period."""
     longest = max(int(_longest_step(design, problem) / problem.chain.sample_time + 1e-6), 1)
     samples = problem.chain[SpeedPid].samples_per_speed_sample
     if longest >= samples:
@@ -203,7 +206,7 @@ def _stride(design: Design, problem: Problem) -> int:
 def is_only_rough(design: Design) -> bool:
     """Return whether the draft's answer always needs refining.
 
-    Where counts come rarely, each one kicks the rotor against its dry friction, and longer steps miss the details.
+    When sensor counts are infrequent, each one kicks the rotor against its dry friction, and longer steps miss that.
     """
     machine, count = design.machine, design.chain[Sensor].resolution
     if not (count and (machine.coulomb_friction or machine.breakaway_excess)):
@@ -213,7 +216,7 @@ def is_only_rough(design: Design) -> bool:
 
 
 def draft_of(design: Design) -> Problem:
-    """It has the same cases, in the same order."""
+    """Return the design's draft, which has the same cases in the same order."""
     problem, machine = problem_of(design), design.machine
     stride, cases = _stride(design, problem), []
     speed = min(design.usual_speeds)  # The cases share their candidates' coefficients.

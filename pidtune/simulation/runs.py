@@ -1,4 +1,4 @@
-"""A stimulus on one corner, as runs that the kernel can make."""
+"""The kernel's runs for one stimulus on one tolerance corner."""
 
 import math
 from dataclasses import replace
@@ -17,18 +17,20 @@ from plant_models.mechanics import Machine
 
 # How far, in radians, the fastest coupled motion may go in one integration step.
 _MAX_ANGLE_PER_STEP = 0.06
-_MAX_ANGLE_OF_A_SWING = 0.4  # The same for a resonance or for cogging, whose phase is followed exactly.
-_STEPS_FOR_IMPACTS = 2  # A factor on the steps of a swing, since that in which teeth meet is not exact.
+_MAX_ANGLE_OF_A_SWING = 0.4  # The limit for a resonance or for cogging, whose phase is followed exactly.
+_STEPS_FOR_IMPACTS = 2  # A factor on the steps per oscillation, since the step in which gear teeth meet is not exact.
 _MAX_ANGLE_IN_A_DRAFT = 0.6
 _MAX_SWING_IN_A_DRAFT = 1.0  # About six steps in each period of a resonance.
 _MAX_SUBSTEPS, _MAX_SUBSTEPS_OF_COGGING = 200, 32
-_NOTABLE_REST_ERROR = 0.25  # Of the window.
+_NOTABLE_REST_ERROR = 0.25  # A fraction of the position tolerance.
 MAX_STEPS = 50_000_000
-_SMALL_STEP = 1e-9  # Of the set speed: far from any limit, whatever the gains.
+_SMALL_STEP = 1e-9  # A fraction of the set speed, far from saturation whatever the gains.
 
 
 def _exchange_rate(motor: Machine) -> float:
-    """Current and speed swap energy at the first rate, unless the resistance damps that down to the second."""
+    """Return the rate at which current and speed exchange energy, or the lower rate to which the resistance damps
+    it.
+    """
     stiffness = motor.torque_constant * motor.back_emf_constant / motor.motor_inertia
     return min(math.sqrt(stiffness / min(motor.ld, motor.lq)), 3 * stiffness / motor.resistance)
 
@@ -56,7 +58,7 @@ def _substeps(corner: Corner, stimulus: Stimulus) -> int:
     swing = max(_ringing_rate(motor), _breakaway_rate(motor))
     substeps = math.ceil(max(exchange, rotation, drag) * period / _MAX_ANGLE_PER_STEP)
     substeps = max(substeps, min(math.ceil(swing * period / _MAX_ANGLE_OF_A_SWING), _MAX_SUBSTEPS))
-    if stimulus.path:  # A log may ask anything of any machine, and is then followed as closely as the limits allow.
+    if stimulus.path:  # A log is never refused. It is followed as closely as the limits on the steps allow.
         return max(1, min(substeps, _MAX_SUBSTEPS, MAX_STEPS // len(stimulus.path.setpoint)))
     if substeps > _MAX_SUBSTEPS:
         cause = "motor.pole_pairs and scenario.speed" if rotation > exchange else "the unit of motor.inertia"
@@ -68,7 +70,7 @@ def _substeps(corner: Corner, stimulus: Stimulus) -> int:
 
 
 def _events(samples: int, load_start: int, load_end: int) -> dict[str, Any]:
-    step_end = load_start or load_end  # A load that is there from the start is no step.
+    step_end = load_start or load_end  # A load that is present from the start is not a step.
     return {
         "samples": samples,
         "load_start": load_start,
@@ -81,23 +83,23 @@ def _events(samples: int, load_start: int, load_end: int) -> dict[str, Any]:
 
 
 def _rest_error(sensor: Sensor, stimulus: Stimulus) -> float:
-    """With timed edges, a position loop is given the edges' own angles."""
+    """Return the sensor's steady error relative to the set point. With edge timing, a position loop sees no error."""
     if not stimulus.move:
         return sensor.speed_error if stimulus.speed else 0.0
     return 0.0 if sensor.times_edges else sensor.error_at(stimulus.scale) / stimulus.scale
 
 
 def beyond_the_window(move: Move, rest_error: float, machine: Machine) -> tuple[float, float]:
-    """What no gains can take back, and so adds to the window: the sensor's own error at the target, and a gear's play.
+    """Return the sensor's error at the target and the backlash, which no gains can remove, in rad at the motor.
 
-    They are in rad at the motor. Each is 0 where the window has room for it.
+    They widen the position tolerance. Each is 0 if the tolerance already has room for it.
     """
     error, play = abs(rest_error) * move.distance, machine.play_at(move.distance)
     return error * (error > _NOTABLE_REST_ERROR * move.window), play * (play > (1 + 1e-9) * move.window / 2)
 
 
 def _reachable_band(stimulus: Stimulus, rest_error: float, machine: Machine) -> float:
-    """For y, which leaves the play out."""
+    """Return the settling band for the kernel's output y, which excludes the backlash."""
     if not (move := stimulus.move):
         return stimulus.settling_band
     error, play = beyond_the_window(move, rest_error, machine)
@@ -111,7 +113,7 @@ def _first_feedforward(chain: Chain) -> float:
 def kernel_setup(
     corner: Corner, stimulus: Stimulus, start: OperatingPoint = AT_REST, cost: Cost | None = None
 ) -> Setup:
-    """The stimulus as it stands, on a drive that has held `start`. A negative set speed is run as its mirror image.
+    """Return the run of a stimulus from the steady state `start`. A negative set speed is run as its mirror image.
 
     The run keeps the tallies that the `cost` needs.
     """
@@ -149,7 +151,7 @@ def kernel_setup(
 
 
 def longest_coarse_step(setup: Setup) -> float:
-    """Seconds: how long a step may be, and still follow the machine roughly."""
+    """Return the longest step, in seconds, that still follows the machine approximately."""
     machine = setup.motor
     fastest = max(_exchange_rate(machine), _drag_rate(machine, setup.timeline.usual_speed))
     ringing, breakaway = _ringing_rate(machine), _breakaway_rate(machine)
@@ -157,7 +159,7 @@ def longest_coarse_step(setup: Setup) -> float:
 
 
 def coarse_setup(setup: Setup, chain: Chain) -> Setup:
-    """The same run on a chain with a longer sample time, and in longer steps of integration."""
+    """Return the same run on a chain with a longer sample time, and with longer integration steps."""
     timeline, machine, period = setup.timeline, setup.motor, chain.sample_time
     stride = period / timeline.sample_time
     events = (math.ceil(at / stride - 1e-9) for at in (timeline.samples, timeline.load_start, timeline.load_end))
@@ -173,14 +175,14 @@ def coarse_setup(setup: Setup, chain: Chain) -> Setup:
 
 
 def with_machine(setup: Setup, machine: Machine, *, is_brake: bool | None = None) -> Setup:
-    """The same run, in as many steps, on another machine."""
+    """Return the same run, with the same number of steps, on another machine."""
     brakes = setup.motor.is_brake if is_brake is None else is_brake
     chain = setup.chain
     return replace(setup, motor=motor_step(machine, chain.sample_time, setup.motor.substeps, chain.holds_id, brakes))
 
 
 def without_arm(setup: Setup) -> Setup:
-    """The same run, with no weight on an arm and nothing fed forward for one."""
+    """Return the same run without the arm's weight or its feed-forward."""
     if not setup.motor.arm:
         return setup
     if Profile in (chain := setup.chain):
@@ -190,7 +192,10 @@ def without_arm(setup: Setup) -> Setup:
 
 
 def without_ripple(corner: Corner) -> Corner:
-    """With no cogging, and with a sensor whose only flaw is its steps. Under speed control, an arm ripples too."""
+    """Return the corner without cogging or sensor errors other than quantisation.
+
+    Under speed control an arm causes ripple too, so it is also removed.
+    """
     machine, sensor = corner.plant.motor, corner.chain[Sensor]
     smooth = replace(machine, cogging=(), arm=machine.arm * corner.chain.controls_position)
     if smooth == machine and not sensor.has_flaws:
@@ -200,7 +205,7 @@ def without_ripple(corner: Corner) -> Corner:
 
 
 def _small_signal(setup: Setup, duration: float, **changes: Any) -> Setup:
-    """The same drive for so many seconds, with nothing nonlinear left in reach."""
+    """Return a run of `duration` seconds on the same drive, with signals too small to reach any nonlinearity."""
     timeline = setup.timeline
     samples = min(round(duration / timeline.sample_time), MAX_STEPS // setup.motor.substeps, MAX_SAMPLES)
     changes = _events(samples, samples, samples) | changes
@@ -212,12 +217,12 @@ def _small_signal(setup: Setup, duration: float, **changes: Any) -> Setup:
 
 
 def small_step_setup(setup: Setup, duration: float) -> Setup:
-    """A step of the set point that is too small to meet a limit, and no load."""
+    """Return the run of a set point step that is too small to saturate the drive, with no load."""
     return _small_signal(setup, duration, ramp_per_sample=math.inf, load_torque=0.0)
 
 
 def small_load_setup(setup: Setup, duration: float, load_torque: float) -> Setup:
-    """A load step alone, on the linear loop. Errors come out as fractions of the set speed of `setup`."""
+    """Return the run of a load step alone on the linear loop. Its errors are fractions of the set speed of `setup`."""
     return _small_signal(
         setup, duration, ramp_per_sample=0.0, load_torque=load_torque * _SMALL_STEP, load_start=0, step_end=0
     )
