@@ -48,14 +48,14 @@ class Drive(Section):
     max_current: Annotated[float, Quantity(u.CURRENT)] = key("Current limit, Imax", ...)
     """The drive's current limit, in peak amps."""
     firmware: Annotated[str | None, DriveName(DRIVE_NAMES)] = key("Firmware", None)
-    """The drive to simulate: a name from `pidtune drives`, or the path of a drive file. It changes only the defaults,
-    so any key that you set takes precedence.
+    """The drive to simulate: a name from `pidtune drives`, or the path of a drive file. It changes the defaults, which
+    your own keys override. A job that the firmware cannot run is refused.
     """
     firmware_version: NameKey = key("Firmware version", None, rare=True, only="firmware")
     """The firmware's version, such as "0.6". Default: the version that pidtune's preset is based on."""
     loop: Annotated[str, Choice(("foc", "voltage", "estimated-current"))] = key("Torque control", "foc")
-    """What the PID commands: a current loop ("foc"), the q-axis voltage ("voltage"), or amps that the motor constants
-    convert to volts without current sensing ("estimated-current").
+    """What the PID commands: a current loop ("foc"), the q-axis voltage ("voltage"), or a current that is not measured,
+    but converted to a voltage with the motor's constants ("estimated-current").
     """
     sample_time: _Period = key("Sample time, Ts", 1e-4)
     """The period of the current loop, or its rate, such as "20 kHz"."""
@@ -99,8 +99,8 @@ class Drive(Section):
     )
     """The damping ratio of the PLL speed estimator."""
     estimator_kp: Annotated[float | None, Quantity(optional=True)] = key("PLL's least kp", None, rare=True, only="pll")
-    """The minimum proportional gain of the PLL speed estimator, in 1/s. Where this minimum applies, a longer
-    speed_filter gives the PLL more damping.
+    """The minimum proportional gain of the PLL speed estimator, in 1/s. If speed_filter and estimator_damping would
+    give a lower gain, the damping is raised until the gain reaches this value.
     """
     estimates_at_speed_rate: _Switch = key("Runs in the speed loop", False, rare=True)
     """Whether the speed is read and filtered at the speed loop's rate rather than at the current loop's rate."""
@@ -121,8 +121,9 @@ class Drive(Section):
     resistance_feedforward: _Switch = key("R feed-forward", False, rare=True, only="foc")
     """Whether the current loop feeds forward the resistance times the current reference."""
     mtpa: Annotated[str | None, ChoiceOrOff((*MTPA_COMMANDS, "off"))] = key("MTPA", None, rare=True, only="foc")
-    """Turns on maximum torque per amp (MTPA), and says what the PID commands: the magnitude of the current as on VESC
-    ("current"), the torque divided by the magnets' Kt ("torque"), or the q-axis current as in ST's SDK ("iq").
+    """Any value but "off" turns on maximum torque per amp (MTPA). The value says what the PID commands: the magnitude
+    of the current as on VESC ("current"), the torque divided by the magnets' Kt ("torque"), or the q-axis current as in
+    ST's SDK ("iq").
     """
     field_weakening: Annotated[bool | None, Flag()] = key("Field weakening", None, rare=True, only="foc")
     """Whether the drive applies negative d-axis current at high speed to keep the voltage within its limit."""
@@ -145,8 +146,8 @@ class Drive(Section):
     )
     """A limit on the electrical power. The drive reduces the current reference to stay within it."""
     speed_cap: Annotated[float | None, Quantity(most=1, optional=True)] = key("Speed cap", None, rare=True)
-    """The highest set speed that the drive accepts, as a fraction of the speed at which the back-EMF equals the voltage
-    limit.
+    """The highest set speed that the drive accepts, as a fraction. 1 is the speed at which the back-EMF equals the
+    voltage limit.
     """
     angle_advance: _Switch = key("Angle advance", True, rare=True)
     """Whether the drive advances the voltage's angle to compensate for the rotor's movement during the delay."""
@@ -256,12 +257,13 @@ class Controller(Section):
     """The control law of the speed PID, and the filters on its output."""
 
     terms: Annotated[str, Choice(("pid", "pi", "pd", "p"))] = key("Terms", "pid")
-    """The terms to tune. Without an integral, the checks allow for droop under load. In a position job, "pd" means a
-    single PD controller on position.
+    """The terms to tune. Without an integral, the checks accept the steady error (droop) that a load causes. In a
+    position job, "pd" means a single PD controller on position.
     """
     show_in: Annotated[str | None, Choice(tuple(GAIN_FORMS))] = key("Show gains in", None)
     """The units in which gains are shown. "series" shows Ki and Kd as times, "hz" shows the speed gain in Hz as servo
-    drives do, and "torque" uses Nm instead of amps. Default: the drive's units, or those of the existing gains.
+    drives do, "torque" uses Nm instead of amps, and "torque-series" uses Nm and times. Default: the drive's units, or
+    those of the existing gains.
     """
     setpoint_weight: Annotated[float | Literal["tune"], Quantity(least=0, most=1, tunable=True)] = key(
         "Set-point weight, b", 1.0, only="speed-pid"

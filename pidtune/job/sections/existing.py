@@ -97,8 +97,8 @@ class Compare(Section):
     current_limit: Annotated[float | None, Quantity(u.CURRENT)] = key(
         "Current limit on the drive", None, rare=True, only="its-firmware"
     )
-    """The current by which a VESC scales its gains: l_current_max times l_current_max_scale in a position job, or times
-    the square of that scale in a speed job. Default: drive.max_current.
+    """The current by which a VESC scales its gains: l_current_max·l_current_max_scale in a position job, and
+    l_current_max·l_current_max_scale² in a speed job. Default: drive.max_current.
     """
     kp_divisor: _Divisor = key("Divisor of Kp", None, rare=True, only="its-firmware")
     """The divisor of the existing Kp in ST's SDK, SP_KPDIV."""
@@ -130,7 +130,9 @@ class Board(Section):
     angle_division: Annotated[float | None, Quantity()] = key("Angle division", None, only="its-firmware")
     """The setting p_pid_ang_div on a VESC. Default: 1."""
     calibrated_kv: Annotated[float | None, Quantity()] = key("Calibrated Kv", None, only="its-firmware")
-    """The setting motor.Kv on a moteus, in rpm/V, with which it converts torque to current. Default: the motor's Kv."""
+    """The setting motor.Kv on a moteus, in rpm/V. The moteus uses it to convert torque to current. Default: the motor's
+    Kv.
+    """
     encoder_source: Annotated[int | None, Count(0, 2)] = key("Encoder source", None, only="its-firmware")
     """The setting motor_position.output.source on a moteus. Default: 0."""
 
@@ -141,8 +143,8 @@ class Saved(Section):
     settings: _Assignments = key("Settings on the drive", None, rare=True, only="never")
     """The drive's existing settings, under their own names. An export shows each change as old → new."""
     read_with: _Assignments = key("Read with", None, rare=True, only="never")
-    """The job values that the import used to convert the drive's settings. A job that changes one of them is refused,
-    because the converted values would be wrong.
+    """The values in the job on which the conversion of the drive's settings depended. If you change one of them, the
+    job is refused, because the converted values would be wrong.
     """
     unconfirmed: _Assignments = key("Not yet confirmed", None, rare=True, only="never")
     """Imported values that look like untouched defaults. Each causes a warning until you change the value or delete its

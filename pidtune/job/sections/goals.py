@@ -46,7 +46,8 @@ class Cost(Section):
     """Sets the overshoot weight: "load" gives the best disturbance rejection, and "tracking" the least overshoot."""
     kind: Annotated[str, Choice(("relative", "per-unit", "paper"))] = key("Kind of cost", "relative")
     """How the terms are scaled: by what the drive can achieve ("relative"), by the set speed and the output limit
-    ("per-unit"), or not at all, as in Xu et al. ("paper"). Giving a weight but no kind selects "per-unit".
+    ("per-unit"), or not at all, as in Xu et al. ("paper"). Giving a weight without kind, focus or error_measure selects
+    "per-unit".
     """
     error: _Weight = key("Weight of error", 1.0, rare=True)
     """The weight of the error term in the cost."""
@@ -68,12 +69,14 @@ class Limits(Section):
     """The limits that feasible gains must meet. Set a limit to false to turn it off."""
 
     max_sensitivity: Annotated[float | None, Quantity(least=1.01, optional=True)] = key("Sensitivity peak, Ms", 1.6)
-    """The limit on the sensitivity peak. 1.3 gives a gentle loop, and 2 an aggressive one."""
+    """The limit on the sensitivity peak, which is the peak of 1/|1 + L| for the open loop L. 1.3 gives a gentle loop,
+    and 2 an aggressive one.
+    """
     max_final_error: Annotated[float | None, Quantity(u.PERCENT, least=0, optional=True, bare_fraction_below=0.05)] = (
         key("Final error", 0.5)
     )
-    """The limit on the mean error over the last tenth of the run. In a position job, the default is half of
-    position.window.
+    """The limit on the mean error over the last tenth of the run, and in any extension of the run. In a position job,
+    the default is half of position.window.
     """
     max_overshoot: _PercentLimit = key("Overshoot", None)
     """The limit on the overshoot of the step or move."""
@@ -111,14 +114,15 @@ class Limits(Section):
         "Peak current", DERIVED, rare=True
     )
     """The limit on the peak current. Default: drive.max_current if drive.loop is "voltage", 1.25 times that if it is
-    "estimated-current", and off with "foc".
+    "estimated-current", and off with "foc". When it is off, a result's gains must still stay within 1.25 times
+    drive.max_current.
     """
     max_current_ripple: _PercentLimit = key("Current ripple", DERIVED, rare=True)
     """The limit on the rms noise and chatter in the PID's output, as a percentage of the output limit. Default: 5% with
     a sensor or backlash, and off otherwise.
     """
     max_speed_ripple: _PercentLimit = key("Speed ripple", None, rare=True, only="speed")
-    """The limit on the rms speed ripple at the end of the run, as a percentage of the set speed."""
+    """The limit on the rms speed ripple in the steady state, as a percentage of the set speed."""
     speed_range: Annotated[tuple[float, float] | None, Range(Quantity(u.SPEED, least=0), optional=True)] = key(
         "Speed range", None, rare=True
     )
@@ -128,12 +132,14 @@ class Limits(Section):
     min_phase_margin: Annotated[float | None, Quantity(u.ANGLE, most=math.pi / 2, optional=True)] = key(
         "Least phase margin", None, rare=True
     )
-    """The minimum phase margin, such as "50 deg". In a cascade, it applies to each loop and to both together."""
+    """The minimum phase margin, such as "50 deg". In a cascade, it applies to the speed loop, the position loop, and
+    the whole cascade broken at the PID's output.
+    """
     min_gain_margin: Annotated[float | None, Quantity(u.GAIN_MARGIN, most=60, optional=True)] = key(
         "Least gain margin", None, rare=True
     )
-    """The minimum gain margin, such as "10 dB", for both a rise and a fall in gain. In a cascade, it applies to each
-    loop and to both together.
+    """The minimum gain margin, such as "10 dB", for both a rise and a fall in gain. In a cascade, it applies to the
+    same loops as min_phase_margin.
     """
     max_bandwidth: Annotated[float | None, Quantity(u.BANDWIDTH, optional=True)] = key(
         "Largest bandwidth", None, rare=True

@@ -51,7 +51,7 @@ class Motor(Section):
     pole_pairs: Annotated[int, Count(1, 500, ("pp", "pole pairs"))] = key("Pole pairs, p", DERIVED)
     """Half the number of magnet poles."""
     inertia: Annotated[float, Quantity(u.INERTIA)] = key("Rotor inertia, J", ...)
-    """The rotor's inertia, or "estimate" to derive it from kind, mass and diameter."""
+    """The rotor's inertia, or "estimate" to derive it from motor.kind, mass and diameter."""
     load_inertia: Annotated[float, Quantity(u.INERTIA, least=0)] = key("Load inertia at the shaft", 0.0)
     """The rigid load's inertia at the motor shaft, or a percentage of the rotor's inertia, such as "300 %"."""
     friction: Annotated[float, Quantity(u.FRICTION, least=0)] = key("Viscous friction, B", 0.0)
@@ -66,9 +66,9 @@ class Motor(Section):
     """The speed at which the friction has fallen halfway from breakaway_friction to coulomb_friction. Default: 10 rpm.
     """
     cogging: Annotated[tuple[Harmonic, ...] | None, Harmonics()] = key("Cogging torque", None, rare=True)
-    """The amplitude of the cogging torque, in Nm, in A, or in % of the drive's maximum torque. Give one amplitude
-    together with slots, or list each order (cycles per revolution) with its amplitude, as in ["72: 8 mNm", "18: 2
-    mNm"].
+    """The amplitude of the cogging torque, in Nm, in A, or in % of the drive's maximum torque. Either give one
+    amplitude and set motor.slots, or list each order (cycles per revolution) with its amplitude, as in ["72: 8 mNm",
+    "18: 2 mNm"].
     """
     slots: Annotated[int | None, Count(1, 1000, ("n", "slots"))] = key("Stator slots", None, rare=True)
     """The number of stator slots. With the number of poles, it gives the order of the cogging torque."""
@@ -87,7 +87,9 @@ class Motor(Section):
     resistance_delta: _OtherResistance = key("Delta winding resistance", None, rare=True)
     """The resistance of one winding of a delta, measured on its own. Give it instead of resistance."""
     inductance: _OtherInductance = key("Phase inductance, L", None, rare=True)
-    """The inductance of one phase, used for both ld and lq, or "estimate" to derive it from kind and the resistance."""
+    """The inductance of one phase, used for both ld and lq, or "estimate" to derive it from motor.kind and the
+    resistance.
+    """
     inductance_ll: _OtherInductance = key("Line–line inductance", None, rare=True)
     """The inductance between two terminals, used for both axes. Give it instead of ld and lq."""
     ld_ll: _OtherInductance = key("Line–line Ld", None, rare=True)
@@ -97,8 +99,8 @@ class Motor(Section):
     poles: Annotated[int | None, Count(2, 1000, ("p", "poles"))] = key("Poles, 2p", None, rare=True)
     """The number of magnet poles, or the slots and poles, such as "12N14P". Give it instead of pole_pairs."""
     kt: Annotated[float | None, Quantity(u.TORQUE_CONSTANT)] = key("Torque constant, Kt", None, rare=True)
-    """The torque constant. Give it instead of flux. If it is quoted for six-step commutation, use Nm/Adc for the mean
-    torque or Nm/Acrest for the crest.
+    """The torque constant. Give it instead of flux. If it is quoted per DC amp in six-step commutation, write Nm/Adc
+    for the mean torque, or Nm/Acrest for the torque at the crest of the ripple.
     """
     kv: Annotated[float | None, Quantity(u.SPEED_CONSTANT)] = key("Speed constant, Kv", None, rare=True)
     """The speed constant, per peak line-to-line volt. Give it instead of flux."""
@@ -128,8 +130,8 @@ class Motor(Section):
     unknown: Annotated[tuple[str, ...] | None, Choices(("resistance", "inductance", "pole-pairs"))] = key(
         "Unknown values", None, rare=True, only="never"
     )
-    """The motor values that the job does not give, which are replaced by placeholders under an ideal current loop.
-    pidtune fills this in.
+    """The motor values that the job does not give. They get placeholder values, and the current loop is taken to be
+    ideal. pidtune fills this in.
     """
 
     def lacks(self, name: str) -> bool:
@@ -185,8 +187,8 @@ class Load(Section):
     fan_speed: Annotated[float | None, Quantity(u.SPEED)] = key("Fan speed", None, rare=True)
     """The speed at which the fan, propeller or pump takes fan_torque."""
     backlash: Annotated[float | None, Quantity(u.PLAY, least=0)] = key("Backlash", None)
-    """The total backlash of the gear, such as "10 arcmin", or 0 for none. If you leave it out, a gear is assumed to
-    have some.
+    """The total backlash of the gear, such as "10 arcmin", or 0 for none. If you leave it out, the gains still allow
+    for backlash in any gear.
     """
     gravity_torque: Annotated[float | None, Quantity(u.TORQUE, least=-LARGEST)] = key(
         "Constant weight", None, rare=True

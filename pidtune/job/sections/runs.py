@@ -29,7 +29,9 @@ class Scenario(Section):
     """A simulated run from rest, on which the gains are judged."""
 
     speed: Annotated[float, Quantity(u.SPEED, least=-LARGEST)] = key("Set speed", DERIVED, only="speed")
-    """The set speed. It may be negative, or 0 to hold still. Default: half the rated speed or half the top speed."""
+    """The set speed. It may be negative, or 0 to hold still. Default: usually half the rated speed or half the top
+    speed, whichever is lower.
+    """
     duration: _Time = key("Duration", DERIVED)
     """The length of the run. Default: at least 130 times the drive's total lag and 8 times the acceleration time."""
     load_torque: TorqueOrZeroKey = key("Load step, TL", DERIVED)
@@ -49,9 +51,7 @@ class Scenario(Section):
     reference_speed: Annotated[float | None, Quantity(u.SPEED)] = key(
         "Reference speed at rest", None, rare=True, only="speed"
     )
-    """The speed that percentages refer to when the set speed is 0. Default: the set speed that the job would have by
-    default.
-    """
+    """The speed that percentages refer to when the set speed is 0. Default: the default value of scenario.speed."""
     ramp: Annotated[float | None, Ramp()] = key("Set-point ramp", None, rare=True, only="speed")
     """The set point's ramp, as a rate such as "2000 rpm/s" or a time to the set speed such as "50 ms". Default: the
     firmware's ramp, or a step.
@@ -75,10 +75,12 @@ class Position(Section):
     speed: Annotated[float | None, Quantity(u.SPEED)] = key("Top speed of the move", None, only="position")
     """The top speed of a trapezoid, or the speed limit of a step. Default: derived from the move and the drive."""
     acceleration: Annotated[float | None, Quantity(u.ACCELERATION)] = key("Acceleration", None, only="trapezoid")
-    """The acceleration of the trapezoid. Default: what half of the spare torque gives, or less on a slow drive."""
+    """The acceleration of the trapezoid. Default: half of the highest acceleration that the drive can give, or less on
+    a slow drive.
+    """
     window: Annotated[float | None, Quantity(u.TRAVEL)] = key("In-position window, ±", None, only="position")
-    """The position tolerance: the largest error that counts as in position. Default: 0.1% of the move, capped at 3.6°
-    of the motor, but no less than two counts or the backlash.
+    """The position tolerance: the largest error that counts as in position. Default: 0.1% of the move or 3.6° at the
+    motor, whichever is less, but always at least two sensor counts and at least the backlash.
     """
     jerk_time: Annotated[float | None, Quantity(u.TIME, least=0)] = key("Jerk time", None, rare=True, only="trapezoid")
     """The time that the acceleration takes to build up. Default: 0."""
@@ -88,7 +90,7 @@ class Position(Section):
     """The fraction of the profile's speed that is fed forward. Default: 1."""
     torque_feedforward: _Share = key("Torque feed-forward", None, rare=True, only="trapezoid")
     """The fraction of the profile's acceleration torque that is fed forward. Default: 1, or 0 if drive.loop is
-    "voltage" or a host closes the position loop.
+    "voltage" or if an external controller, such as a PLC, closes the position loop.
     """
     gravity_feedforward: Annotated[float | None, Share()] = key("Gravity feed-forward", None, rare=True, only="weight")
     """The fraction of the load's nominal weight that is fed forward, or true for all of it. Default: 0."""
@@ -109,9 +111,9 @@ class Position(Section):
     saturation: Annotated[str | None, Choice(("clamp", "headroom", "before-derivative"))] = key(
         "Saturation", None, rare=True, only="parallel"
     )
-    """How a parallel PID saturates. "clamp" keeps the integral within the output limit, and "headroom" within the
-    headroom left by the P term. "before-derivative" is like "clamp", but also clips the sum of P and I before D is
-    added. Default: "clamp".
+    """How a parallel PID saturates. "clamp" keeps the integral within the output limit, and "headroom" keeps it within
+    what the P term leaves of that limit. "before-derivative" is like "clamp", but also clips the sum of P and I before
+    D is added. Default: "clamp".
     """
     sample_time: Annotated[float | None, Period()] = key("Host's period or rate", None, rare=True, only="cascade")
     """The period or rate of a position loop that a host, such as a PLC, closes around a drive in speed mode. The period
