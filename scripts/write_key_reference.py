@@ -14,11 +14,12 @@ _INTRODUCTION = """\
 This page lists every key of a job file, section by section. [Jobs](job.md) explains how to write a job and its units.
 Above its first section, a job may also have a `name` and `format = 1`.
 
-- Where the Default column is empty, the key is optional or is one of several ways to give a value, or its description
-  gives the default. Setting `drive.firmware` changes some defaults.
-- The units listed are examples. A bare number is in SI, and a bare percentage is a fraction. Values that are easily
-  mistaken, such as speeds, angles and bandwidths, must have a unit.
-- The drive's *total lag* is the sum of the small lags in the speed loop: the current loop, the delays and the filters.
+- If the Default column is empty, look for the default in the description. A key with no default is either optional, or
+  one of several ways to give the same value. Setting `drive.firmware` changes some defaults.
+- The units listed are examples. A bare number is in SI, and a bare 0.05 means 5% where the unit is %. Values that
+  are easily mistaken, such as speeds, angles and bandwidths, must have a unit.
+- The drive's *total lag*, or [the drive's lag](model.md#the-drives-lag), is the sum of the small lags in the speed
+  loop: the current loop, the delays and the filters.
 - A *tolerance corner* is one combination of the low and high ends of the tolerances.
 
 `python -m scripts.write_key_reference` generates this page from the code."""

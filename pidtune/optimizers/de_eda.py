@@ -12,7 +12,7 @@ from pidtune.optimizers.base import Optimizer, Options, Steps, distinct_indices,
 class DeEdaOptions(Options):
     weight: float = Field(default=0.6, ge=-2, le=2, description="The weight of the difference vectors, F.")
     delta: float = Field(
-        default=0.9, ge=0, le=1, description="The fraction of genes that come from DE, δ. 0 gives the pure EDA."
+        default=0.9, ge=0, le=1, description="The fraction of variables that come from DE, δ. 0 gives the pure EDA."
     )
 
 

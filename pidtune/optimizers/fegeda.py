@@ -15,18 +15,21 @@ class FegedaOptions(Options):
     selected: int | None = Field(
         default=None,
         ge=2,
-        description="The number of best members that the model is fitted to, BN. Default: half the population.",
+        description="The number of best members to fit the distribution to, the paper's BN. "
+        "Default: half the population.",
     )
     elite: int | None = Field(
         default=None,
         ge=0,
-        description="The number of best members that survive each generation, E. Default: the same as selected.",
+        description="The number of best members that survive each generation, the paper's E. "
+        "Default: the same as selected.",
     )
     spread: float | None = Field(
         default=None,
         gt=0,
         le=10,
-        description="A factor on the fitted standard deviations. Default: 1.6 in a job, and the paper's 1 in minimize.",
+        description="A factor on the fitted standard deviations. "
+        "Default: 1.6 in a job, and the paper's 1 in pidtune.minimize.",
     )
 
     def for_population(self, population: int) -> Self:

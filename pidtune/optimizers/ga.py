@@ -194,7 +194,8 @@ class GaOptions(Options):
         default=0.0,
         ge=0,
         le=1,
-        description="The probability that a gene of the worst parents mutates. It is lower for fitter parents.",
+        description="The probability that each variable mutates in a child of the worst parents. "
+        "It is lower for better parents.",
     )
 
     def for_population(self, population: int) -> Self:

@@ -23,14 +23,14 @@ class GlideOptions(Options):
         default=0.1,
         ge=0,
         le=1,
-        description="The fraction of the population that conjugate gradient improves, τG. 0 gives the pure IDEA.",
+        description="The fraction of the population that conjugate gradient improves, τG. 0 gives a pure EDA.",
     )
     iterations: int = Field(default=10, ge=1, description="The number of iterations in each run of conjugate gradient.")
     difference_step: float | None = Field(
         default=None,
         gt=0,
         description="The finite-difference step for gradients. "
-        "Default: 0.01 of each range in a job, where gains are rounded, and 1.5e-8·max(1, |x|) in minimize.",
+        "Default: 0.01 of each range in a job, where gains are rounded, and 1.5e-8·max(1, |x|) in pidtune.minimize.",
     )
     clusters: int = Field(
         default=1,
@@ -39,7 +39,10 @@ class GlideOptions(Options):
         description="The maximum number of normal distributions in the mixture. The paper uses 10.",
     )
     penalty: float = Field(
-        default=0.5, ge=0, description="The BIC penalty, λ. A larger value gives a model with fewer dependencies."
+        default=0.5,
+        ge=0,
+        description="The penalty λ of the Bayesian information criterion. "
+        "A larger value gives a model with fewer dependencies.",
     )
     tolerance: float = Field(
         default=5e-7, ge=0, description="The search stops when the population's costs span less than this."
