@@ -67,7 +67,8 @@ def _source_digest() -> str:
 def entry_point(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk if any cache folder is writable."""
     # Numba sees changes to the function's own file only. The digest in the cache's name covers its helpers'.
-    function.__qualname__ += f"_{_source_digest()}"
+    # The vector width is compiled in too, and Numba's portable cache may be shared by different processors.
+    function.__qualname__ += f"_{_source_digest()}_{vector_width()}"
     try:
         return cast(F, njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:
