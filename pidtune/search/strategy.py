@@ -141,7 +141,8 @@ def searcher_round(design: Design, other: Searcher, evaluations_per_variable: in
 def _losers_cut_short(draft: Problem, searchers: Sequence[Searcher]) -> Objective:
     """Return an objective that runs the draft's deciding cases first, and the others only for a possible new best.
 
-    The cost is the worst over the cases, so a candidate that has lost in one case cannot win in another.
+    The cost is the worst over the cases, so a candidate that has lost in one case cannot win in another. A loser's
+    value is too low if another case would have decided, so once that happens to any candidate, all run every case.
     """
     deciding = {case.name for case in draft.run_cases}
 
@@ -152,6 +153,9 @@ def _losers_cut_short(draft: Problem, searchers: Sequence[Searcher]) -> Objectiv
         may_win = values < min(max(searcher.optimizer.best_value for searcher in searchers), RULED_OUT)
         if others and may_win.any():
             rest = screened_rank(replace(problem, only_run=others), candidates[may_win])
+            if (rest * _AS_BAD > values[may_win]).any():
+                deciding.update(case.name for case in others)
+                return objective(problem, candidates, report)
             values[may_win] = np.maximum(values[may_win], rest)
         return values
 

@@ -204,7 +204,7 @@ def _stride(design: Design, problem: Problem) -> int:
 
 
 def is_only_rough(design: Design) -> bool:
-    """Return whether the draft's answer always needs refining.
+    """Return whether the draft may be several percent off, however well it agrees round its own best point.
 
     When sensor counts are infrequent, each one kicks the rotor against its dry friction, and longer steps miss that.
     """

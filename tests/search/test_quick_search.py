@@ -118,6 +118,8 @@ def test_cutting_losers_short_leaves_the_best_cost_exact_whichever_corner_is_run
     objective = strategy._losers_cut_short(replace(problem, only_run=(problem.cases[first],)), [searcher])
     run_together(problem, [searcher], until_converged=True, objective=objective)
     assert searcher.optimizer.best_value == rank(problem, searcher.best)[0]
+    members = searcher.space.candidates(searcher.optimizer.members)
+    assert searcher.optimizer.values == pytest.approx(rank(problem, members), rel=0.02)
     thorough = pidtune.tune(reference_job(tolerance__inertia=[0.5, 2], search__thorough=True, **ONE))
     assert searcher.optimizer.best_value < 1.01 * thorough.entry("de-eda").cost
 
