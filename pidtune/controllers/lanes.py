@@ -19,6 +19,7 @@ _TUNED = (
     "torque_smoothing",
     *(f"{name}_{coefficient}" for name in FILTERS for coefficient in BIQUAD_COEFFICIENTS),
     "ripple_band",  # The tallies read this one.
+    "is_unloaded",  # 1 in a lane whose run has no load step, though its neighbours' runs have one.
 )
 # The number of rows that each part has, in memory order.
 _ROW_COUNTS = {

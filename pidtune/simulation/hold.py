@@ -111,6 +111,10 @@ class Hold:
     _stretches: Tail  # One row for each stretch.
     _counts: np.ndarray  # The number of stretches until each candidate became periodic, or else the total.
 
+    def of(self, candidates: slice) -> "Hold":
+        """Return the hold of only these candidates."""
+        return Hold(Tail(*(rows[:, candidates] for rows in vars(self._stretches).values())), self._counts[candidates])
+
     def _over(self, start: float, end: float) -> Tail:
         """Merge the stretches between the fractions `start` and `end` of each candidate's hold."""
         place, tails = np.arange(len(self._stretches.error))[:, None], self._stretches
@@ -203,6 +207,17 @@ def hold(setup: Setup, tuned: Tuned) -> Hold:
         if has_repeated.all():
             break
     return Hold(stacked(found), counts)
+
+
+def real_holds(case: PreparedCase, tuned: Tuned, longer: float) -> dict[Setup, Hold]:
+    """Return the hold of each of the case's `real_runs`, made `longer` by a factor."""
+    setups, count = real_runs(case), len(tuned["kp"])
+    if len(setups) == 1 or case.whole.motor.arm:
+        return {setup: hold(held(case, setup, longer), tuned) for setup in setups}
+    # The two runs differ only in the load. They share the kernel's vectors, which a few candidates leave half empty.
+    twice = {name: np.tile(np.broadcast_to(values, count), 2) for name, values in tuned.items()}
+    both = hold(held(case, setups[0], longer), twice | {"is_unloaded": np.repeat([0.0, 1.0], count)})
+    return {setups[0]: both.of(slice(count)), setups[1]: both.of(slice(count, None))}
 
 
 def unrest_in(case: PreparedCase, setup: Setup, candidate: Candidates) -> float:

@@ -20,7 +20,7 @@ from pidtune.simulation.assessment import (
     response_metrics,
     worst_metrics,
 )
-from pidtune.simulation.hold import Hold, can_stick, held, hold, real_runs, turns_an_arm
+from pidtune.simulation.hold import Hold, can_stick, held, hold, real_holds, turns_an_arm
 from pidtune.simulation.kernel.setup import Setup
 from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import (
@@ -94,10 +94,10 @@ def _leaves_its_window(case: PreparedCase, unloaded: Hold) -> np.ndarray:
 
 def _scrutinised(problem: Problem, case: PreparedCase, tuned: Tuned, short: Metrics, longer: float) -> Metrics:
     """Return one case's metrics, given the metrics `short` of its short run."""
-    setups = real_runs(case)
-    holds = [hold(held(case, setup, longer), tuned) for setup in setups]
+    by_run = real_holds(case, tuned, longer)
+    holds = list(by_run.values())
     smooth = hold(held(case, case.setup, longer), tuned) if case.has_ripple else holds[0]
-    real = (_with_every_flaw(problem, case, *each) for each in zip(setups, holds, strict=True))
+    real = (_with_every_flaw(problem, case, *each) for each in by_run.items())
     lasting = [_without_flaws(problem, case, smooth), *real]
     for each in lasting if case.allows_droop else ():
         each[EXCESS_ERROR] = each["end_error"] = beyond_its_droop(case, each["final_error"], tuned)

@@ -10,6 +10,8 @@ from pidtune import Gains
 from pidtune.controllers.sensor import Sensor
 from pidtune.job import resolve
 from pidtune.search.entries import Proposal, assess
+from pidtune.simulation.hold import held, hold, real_holds
+from pidtune.simulation.problem import problem_of
 from tests.jobs import FLAWLESS, GOOD_GAINS, catalogue_job, reference_job
 
 COGGING_JOINT = catalogue_job(
@@ -215,3 +217,24 @@ def test_a_late_recovery_is_not_hidden_by_the_ripple_on_top_of_it():
     late = run.time > job.scenario.load_time + found["recovery_time"]
     assert found["recovery_time"] == pytest.approx(beneath["recovery_time"], rel=0.1)
     assert 100 * np.abs(run.speed[late] / job.scenario.speed - 1).max() <= found["ripple_band"]
+
+
+@pytest.mark.parametrize(
+    "machine",
+    [
+        {"motor__coulomb_friction": 0.01},
+        {"motor__coulomb_friction": 0.01, "load__inertia": "3 kg cm^2", "load__resonance": "150 Hz"},
+        {"load__inertia": "3 kg cm^2", "load__resonance": "150 Hz", "load__backlash": "0.5 deg"},
+    ],
+    ids=["rigid", "elastic", "backlash"],
+)
+def test_a_hold_with_no_load_is_the_same_beside_the_loaded_one_as_by_itself(machine):
+    design = resolve(catalogue_job("paper", position__move="1 rev", **machine))
+    case, gains = problem_of(design).cases[0], (pidtune.Gains(0.05, ki, position_kp=10) for ki in (0.0, 0.1, 0.2))
+    tuned = case.whole.chain.tuned(np.concatenate([design.candidate(each) for each in gains]))
+    together = real_holds(case, tuned, 1.0)
+    loaded, unloaded = (each.whole.command for each in together.values())
+    assert (loaded > unloaded + 0.01).all()
+    for setup, found in together.items():
+        for name, expected in vars(hold(held(case, setup), tuned).whole).items():
+            assert getattr(found.whole, name) == pytest.approx(expected, rel=1e-9, abs=1e-14), name

@@ -11,7 +11,7 @@ from typing import Any
 
 from pidtune.arrays import Floats
 from pidtune.compiling import inlined
-from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, SLIP, SPEED, VOLTAGE_D, VOLTAGE_Q, each_lane
+from pidtune.controllers.lanes import CURRENT_D, CURRENT_Q, SLIP, SPEED, TUNED_ROWS, VOLTAGE_D, VOLTAGE_Q, each_lane
 from pidtune.simulation.kernel.mechanics import (
     ShaftStep,
     Swing,
@@ -30,6 +30,7 @@ from plant_models.mechanics import Machine
 _speed_voltages = inlined(dq.speed_voltages)
 _current_rate = inlined(dq.current_rate)
 _torque = inlined(dq.torque)
+_IS_UNLOADED = TUNED_ROWS["is_unloaded"]
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,16 @@ def _correct(s: Floats, i: int, predicted: _Currents, end_speed: float, p: Motor
 
 
 @inlined
-def _advance_rotor(s: Floats, load: float, coulomb: float, p: MotorStep) -> None:
+def _loads(s: Floats, i: int, step_torque: float, p: MotorStep) -> tuple[float, float]:
+    """Return this lane's load torque, with the constant weight, and its braking torque."""
+    torque = step_torque * (1.0 - s[_IS_UNLOADED + i])
+    return torque * (1.0 - p.is_brake) + p.gravity, torque * p.is_brake
+
+
+@inlined
+def _advance_rotor(s: Floats, step_torque: float, coulomb: float, p: MotorStep) -> None:
     for i in each_lane(s):
+        load, _ = _loads(s, i, step_torque, p)
         speed, currents = s[SPEED + i], _predicted(s, i, p)
         torque = _torque(currents[2], currents[3], p.ld, p.lq, p.flux, p.pole_pairs)
         end_speed = turn_rotor(speed, speed, torque - load, p.step, p.inertia, p.friction, coulomb)
@@ -110,7 +119,8 @@ def _advance_rotor(s: Floats, load: float, coulomb: float, p: MotorStep) -> None
 
 
 @inlined
-def _advance_machine(s: Floats, i: int, load: float, brake: float, swing: Swing, p: MotorStep) -> None:
+def _advance_machine(s: Floats, i: int, step_torque: float, swing: Swing, p: MotorStep) -> None:
+    load, brake = _loads(s, i, step_torque, p)
     speed, slip, currents = s[SPEED + i], s[SLIP + i], _predicted(s, i, p)
     torque = _torque(currents[2], currents[3], p.ld, p.lq, p.flux, p.pole_pairs)
     end_speed, end_slip, _ = moved(s, i, (torque, speed, slip), load, brake, swing, p)
@@ -124,17 +134,16 @@ def advance_motor(s: Floats, load: float, harmonics: Floats, p: MotorStep) -> No
 
     The step is one long chain of dependent operations. Passing a literal zero lets the compiler shorten it.
     """
-    load, brake = load * (1.0 - p.is_brake) + p.gravity, load * p.is_brake
     if not p.is_simple:
         find_cogging(s, harmonics, p)
         if p.arm:
             find_arm_torque(s, p)
         if p.backlash:
             for i in each_lane(s):
-                _advance_machine(s, i, load, brake, swing_with_play(s, i, p), p)
+                _advance_machine(s, i, load, swing_with_play(s, i, p), p)
         else:
             for i in each_lane(s):
-                _advance_machine(s, i, load, brake, tight_swing(p), p)
+                _advance_machine(s, i, load, tight_swing(p), p)
     elif p.coulomb_friction:
         _advance_rotor(s, load, p.coulomb_friction, p)
     else:

@@ -51,6 +51,7 @@ ERROR_SUM_AT_APPROACH, ERROR_SUM_AT_STEP_END, MEASURE_SUM_AT_STEP_END = _rows(),
 PEAK_Y_AT_STEP_END, PEAK_Y_AT_LOAD_END, LAST_UNSETTLED_AT_STEP_END = _rows(), _rows(), _rows()
 # An input for each lane. An error within this band counts as ripple, not as a response to the step or the load.
 _RIPPLE_BAND = TUNED_ROWS["ripple_band"]
+_IS_UNLOADED = TUNED_ROWS["is_unloaded"]
 
 
 @inlined
@@ -99,7 +100,7 @@ def tally_position(s: Floats, sample: float, target: float, p: Any) -> None:
         s[_LAST_SPEED + i] = s[SPEED + i]
         position = s[ANGLE + i] - s[TWIST + i] + p.twist_at_start
         windup = s[_WINDUP + i] = s[TWIST + i] - clip(s[TWIST + i], half_play) - wound
-        tally_cost(s, i, s[ANGLE + i] - windup + loaded * windup, target, False, p)
+        tally_cost(s, i, s[ANGLE + i] - windup + loaded * (1.0 - s[_IS_UNLOADED + i]) * windup, target, False, p)
         _raise(s, SWING_BACK + i, s[PEAK_Y + i] - s[LAST_Y + i])
         _raise(s, FOLLOWING_ERROR + i, moving * abs(target - position))
         _raise(s, DEFLECTION + i, (1.0 - moving) * abs(at_rest - position))
@@ -204,6 +205,6 @@ def tally_tail(s: Floats, sample: float, setpoint: float, p: Timeline) -> None:
         s[TAIL_ERROR_SIZE + i] += abs(error)
         s[TAIL_COMMAND + i] += command
         s[TAIL_COMMAND + LANES + i] += command * command
-        beyond = s[LAST_Y + i] - 1.0 - per_twist * s[_WINDUP + i]
+        beyond = s[LAST_Y + i] - 1.0 - per_twist * (1.0 - s[_IS_UNLOADED + i]) * s[_WINDUP + i]
         s[TAIL_HIGHEST + i] = larger(beyond, s[TAIL_HIGHEST + i])
         s[TAIL_LOWEST + i] = -larger(-beyond, -s[TAIL_LOWEST + i])
