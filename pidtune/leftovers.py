@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-_NAME = re.compile(r"\.pidtune-(?P<host>[0-9a-f]{8})-(?P<process>[0-9]{1,10})-[0-9a-f]{12}\.(partial|old)")
+_NAME = re.compile(r"\.pidtune-(?P<host>[0-9a-f]{8})-(?P<process>[0-9]{1,10})-[0-9a-f]{12}\.(?P<ending>partial|old)")
 _NAME_UP_TO_0_2 = re.compile(r"\.[0-9a-f]{12}\.partial")  # It does not say which process wrote it.
 _ABANDONED_AFTER = 86400  # s. No write takes this long, and it allows for a file server's clock being wrong.
 
@@ -42,9 +42,12 @@ def _has_ended(process: int) -> bool:
 
 
 def _is_abandoned(path: Path) -> bool:
-    """Return whether the file's owner has ended. If the owner is unknown or on another computer, age decides."""
+    """Return whether the file's owner has ended. If the owner is unknown or on another computer, age decides.
+
+    Age also decides for an ".old" file, which may be the only copy of the result that was being replaced.
+    """
     owner = _NAME.fullmatch(path.name)
-    if owner and owner["host"] == _host():
+    if owner and owner["host"] == _host() and owner["ending"] == "partial":
         return _has_ended(int(owner["process"]))
     status = path.stat()
     return time.time() - max(status.st_mtime, status.st_ctime) > _ABANDONED_AFTER  # A rename changes only ctime.

@@ -62,6 +62,10 @@ def test_a_partial_file_is_removed_once_its_writer_is_killed(tmp_path, write):
 
 def test_a_partial_file_of_an_unknown_writer_stays_for_a_day_and_a_users_file_for_ever(tmp_path, monkeypatch):
     unknown = {".0123456789ab.partial", ".pidtune-00000000-999999999-0123456789ab.partial"}
+    with mock.patch(
+        "os.getpid", return_value=999999999
+    ):  # It may be the only copy of a result, though its writer died.
+        unknown.add(hidden_beside(tmp_path / "result.json", "old").name)
     others = {"log.csv.partial", ".notes.partial", "0123456789ab.partial", ".0123456789ab.partial.txt", "new.csv"}
     others.add(hidden_beside(tmp_path / "new.csv", "partial").name)  # As of another thread.
     for name in unknown | others:
