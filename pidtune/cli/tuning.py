@@ -245,7 +245,7 @@ def export(
     from pidtune.firmware.listing import BUILT_IN_FILES
     from pidtune.job.keys import DriveName
     from pidtune.output.export.exporter import export_and_heading
-    from pidtune.output.export.layout import CHANGES_TITLE, what_follows
+    from pidtune.output.export.layout import CHANGES_TITLE
 
     board = parse_settings(settings)
     if others := [path for path in board if not path.startswith("board.")]:
@@ -263,10 +263,7 @@ def export(
     else:
         sys.stdout.buffer.write(exported.text.encode())
         sys.stdout.flush()
-    if heading and not out:  # The text has the warnings itself. A user who redirects it must still learn of them.
-        if not sys.stdout.isatty():
-            for line in (*heading[1:], f"Read {what_follows(len(exported.warnings))} at the end of the export."):
-                terminal.say(one_line(line))
+    if heading and not out and sys.stdout.isatty():  # The text on the screen has the warnings itself.
         return
     if exported.changes:
         terminal.say("\n  ".join([CHANGES_TITLE, *exported.changes]))

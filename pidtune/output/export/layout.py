@@ -16,7 +16,7 @@ _WIDTH = 100
 _FIRST = "FIRST: "
 
 
-def what_follows(warnings: int) -> str:
+def _what_follows(warnings: int) -> str:
     """Return a phrase for what stands below the settings, such as "the 3 warnings"."""
     return "the notes" if not warnings else "the warning" if warnings == 1 else f"the {warnings} warnings"
 
@@ -25,7 +25,7 @@ def _title(deployment: Deployment, target: Target, warnings: int) -> str:
     job, controls = deployment.job, deployment.design.loop.controls
     version = f" {job.drive.firmware_version}" if target.firmware and job.drive.firmware_version else ""
     kind = f"Trial {controls}" if deployment.in_full else controls.capitalize()
-    return f"{kind}-loop gains for {target.title}{version}. Read {what_follows(warnings)} below."
+    return f"{kind}-loop gains for {target.title}{version}. Read {_what_follows(warnings)} below."
 
 
 def _verdict(checked: Sequence[Entry]) -> Iterator[str]:

@@ -112,8 +112,10 @@ def test_the_command_prints_each_warning_once(tmp_path):
     for target, flags in (("c", ()), ("json", ()), ("c", ("--out", tmp_path / "gains.h"))):
         done = call_cli("export", path, "--to", target, *flags)
         for warning in pidtune.export(result_of(FRAGILE), target).warnings:
-            assert letters(done.stdout + done.stderr).count(letters(warning)) == 1
-    said = call_cli("export", path, "--to", "c").stderr.splitlines()
-    assert said[0].startswith("UNSAFE") and re.fullmatch(r"Read the \d warnings at the end of the export.", said[1])
+            assert letters(done.stderr).count(letters(warning)) == 1  # The output goes to a file, so it is not seen.
     with mock.patch.object(Outlet, "isatty", return_value=True), mock.patch("pidtune.cli.terminal.working"):
-        assert not call_cli("export", path, "--to", "c").stderr
+        done = call_cli("export", path, "--to", "c")
+    assert not done.stderr
+    assert all(
+        letters(done.stdout).count(letters(each)) == 1 for each in pidtune.export(result_of(FRAGILE), "c").warnings
+    )
