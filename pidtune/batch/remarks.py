@@ -15,7 +15,7 @@ RANGE_NOTE = "A figure in [square brackets] differs between the rows, and is giv
 MOST_RANGES = 12  # The longest list of rows that a terminal is given.
 
 # A number that is not part of a name such as Pn100, or of a unit such as m^2.
-_FIGURE = re.compile(r"((?<![\w.^])-?\d++(?:,\d{3})*+(?:\.\d++)?+(?:e[-+]?\d++)?+(?!\w))")
+_FIGURE = re.compile(r"((?<![\w.^])(?>-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)(?!\w))")
 
 
 class Remark(NamedTuple):
