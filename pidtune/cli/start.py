@@ -171,4 +171,4 @@ def import_(
     for path, reason in imported.needed.items():
         terminal.say(one_line(f"Still needed: {path}: {reason}."))
     first = "Put these values in the job, or give them here with --set. Then run" if imported.needed else "Now run"
-    terminal.say(f"{first}: pidtune tune {'JOB' if str(out) == '-' else as_argument(out)} --out out")
+    terminal.say(f"{first}: pidtune tune {'JOB' if str(out) == '-' else as_argument(out)} --out out --traces thin")
