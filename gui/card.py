@@ -23,11 +23,11 @@ from pidtune.output.answer import Answer, Row, answer, before_and_after
 from pidtune.output.escaping import one_line
 from pidtune.output.headline import as_main_risk, expectation, has_a_response_to_expect, headline_severity
 from pidtune.output.implied import current_loop_lines
-from pidtune.output.table import cost_in_terms, has_only_least_cost, is_unfinished, law, severity, verdict
+from pidtune.output.table import cost_in_terms, has_only_least_cost, law, severity, verdict
 from pidtune.progress import cancellable
 from pidtune.search.entries import HAND, UNSAFE
 from pidtune.simulation.metrics import SENSITIVITY_PEAKS
-from pidtune.tuning.result import Advice, is_recommended, unfinished_warning
+from pidtune.tuning.result import Advice, is_recommended, is_unfinished, unfinished_warning
 from pidtune.tuning.unfinished import BestSoFar
 
 _WIDTH = 53  # Characters.

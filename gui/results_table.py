@@ -21,14 +21,13 @@ from pidtune.output.table import (
     Column,
     columns,
     deciding_case,
-    is_unfinished,
     per_sample_columns,
     severity,
     shown_columns,
     verdict,
 )
 from pidtune.search.entries import HAND
-from pidtune.tuning.result import is_recommended
+from pidtune.tuning.result import is_recommended, is_unfinished
 
 _WORST_CASE = "worst_case"
 _WORTH_MOST = ("deflection", "overshoot", "max_sensitivity", "dip", "settling_time", "following_error")

@@ -17,12 +17,12 @@ from pidtune.job import resolve
 from pidtune.output.figures.curves import response
 from pidtune.output.figures.gallery import loops_of
 from pidtune.output.figures.time_plot import View
-from pidtune.output.table import is_scribble, is_unfinished
+from pidtune.output.table import is_scribble
 from pidtune.progress import cancellable, watched_by
 from pidtune.search.choice import EXISTING, followed_by, standings_followed_by
 from pidtune.search.entries import HAND, PINNED, Proposal, given_entry
 from pidtune.tuning.ranges import with_ranges
-from pidtune.tuning.result import unfinished_warning
+from pidtune.tuning.result import is_unfinished, unfinished_warning
 from pidtune.tuning.unfinished import BestSoFar, Tracker, unfinished_result
 
 QUICK = 3.0  # The longest tuning that is repeated after every edit, s.

@@ -40,8 +40,8 @@ from pidtune.output.escaping import file_stem
 from pidtune.output.figures.axis import shows_torque_and_speed
 from pidtune.output.figures.style import FIGURE_FORMATS
 from pidtune.output.job_values import python_script
-from pidtune.output.table import is_unfinished
 from pidtune.search.entries import HAND, PINNED
+from pidtune.tuning.result import is_unfinished
 
 _USUAL_SIZE = (1500, 920)
 _WELCOME = "This is an example. Click a block to change it, or use the buttons above to start from your motor."

@@ -22,7 +22,7 @@ from pidtune.messages import Mention, Message, as_told
 from pidtune.output.escaping import one_line
 from pidtune.output.export.exporter import configuration_for
 from pidtune.output.export.target import Deployment
-from pidtune.output.table import gains_text, is_unfinished, severity
+from pidtune.output.table import gains_text, severity
 from pidtune.quantities import units
 from pidtune.quantities.numbers import rounded
 from pidtune.search.entries import Entry, hunts
@@ -31,7 +31,7 @@ from pidtune.simulation.kernel.tallies import RECOVERY_BAND
 from pidtune.simulation.metrics import EXCESS_ERROR, METRICS, shown
 from pidtune.simulation.problem import problem_of
 from pidtune.simulation.runs import beyond_the_window
-from pidtune.tuning.result import Advice, Result, is_recommended
+from pidtune.tuning.result import Advice, Result, is_recommended, is_unfinished
 
 _RIPPLE_WORTH_TELLING = 0.5  # %
 _FALL_WORTH_TELLING = 10.0  # %, once the speed has reached its set point.
@@ -336,8 +336,8 @@ def headline_severity(result: Result) -> str:
     return "warning" if is_warned_of and severity(entry) == "good" else severity(entry)
 
 
-def _is_warning(remark: Advice) -> bool:
-    """A missed limit on speed of response is only a note for given gains, but it must not be folded away."""
+def needs_a_line(remark: Advice) -> bool:
+    """Return whether the advice must stay in view: a warning, or the note on a limit that given gains miss."""
     return remark.level == "warning" or remark.code == "limit-violated"
 
 
@@ -345,5 +345,5 @@ def other_advice(result: Result) -> list[tuple[str, bool]]:
     """Return the advice that the headline leaves out, most important first, each with whether it is a warning."""
     told = {remark.text for remark in _headline_advice(result) if remark}
     rest = [remark for remark in result.advice if remark.text not in told]
-    rest.sort(key=lambda remark: (not _is_warning(remark), not remark.topic))
-    return [(one_line(remark.text), _is_warning(remark)) for remark in rest]
+    rest.sort(key=lambda remark: (not needs_a_line(remark), not remark.topic))
+    return [(one_line(remark.text), needs_a_line(remark)) for remark in rest]

@@ -39,7 +39,6 @@ from pidtune.output.table import (
     columns,
     gain_columns,
     has_only_least_cost,
-    is_unfinished,
     law,
     limited_column,
     margin_text,
@@ -52,7 +51,7 @@ from pidtune.output.table import (
 from pidtune.search.choice import EXISTING
 from pidtune.search.entries import Entry
 from pidtune.simulation.metrics import HELD_PEAKS, MARGINS, METRICS, checked_limits
-from pidtune.tuning.result import Result, is_recommended
+from pidtune.tuning.result import Result, is_recommended, is_unfinished
 from pidtune.tuning.trials import assumptions
 
 _CAUTION = (

@@ -29,7 +29,7 @@ from pidtune.simulation.metrics import (
     SENSITIVITY_PEAKS,
     unit_of,
 )
-from pidtune.tuning.result import Result, is_recommended
+from pidtune.tuning.result import Result, is_recommended, is_unfinished
 from pidtune.tuning.trade_off import TradeOffPoint
 
 # The verdict and the advice already cover these metrics.
@@ -284,11 +284,6 @@ def cost_in_terms(design: Design, entry: Entry) -> str:
     terms = " + ".join(f"{term:.3g} {TERM_LABELS.get(name, name)}" for name, term in entry.cost_terms.items())
     measure = "" if design.cost.measure == IAE else f" on {design.cost.measure.name.upper()}"
     return f"{entry.label}, {design.cost.kind} cost{measure}: {entry.cost or 0:.4g} = {terms}"
-
-
-def is_unfinished(result: Result) -> bool:
-    """Return whether the search was stopped early, so that the result holds only the best gains so far."""
-    return any(remark.code == "unfinished-search" for remark in result.advice)
 
 
 def verdict(result: Result, entry: Entry, *, by_how_much: bool = False) -> str:

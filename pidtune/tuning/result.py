@@ -164,6 +164,11 @@ def is_recommended(result: Result, entry: Entry) -> bool:
     return entry.name == result.best and entry.kind != "given" and entry.verdict not in UNSAFE
 
 
+def is_unfinished(result: Result) -> bool:
+    """Return whether the search was stopped early, so that the result holds only the best gains so far."""
+    return bool(unfinished_warning(result, result.entry(result.nearest_miss)))
+
+
 def unfinished_warning(result: Result, entry: Entry) -> str:
     """Return the warning that these gains are the outcome of a search that was stopped, or an empty string."""
     is_searched = entry.kind in ("algorithm", "alternative") or entry.name == (result.best or result.nearest_miss)

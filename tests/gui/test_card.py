@@ -8,7 +8,7 @@ import pidtune
 from gui.advice import sorted_advice
 from pidtune.messages import as_told
 from pidtune.output.headline import line_and_detail
-from tests.jobs import ROOT
+from tests.jobs import ROOT, reference_job
 
 SAMPLES = ROOT / "tests" / "samples"
 WITH_WARNINGS = SAMPLES / "result-1-drive.json"
@@ -21,6 +21,11 @@ def test_each_piece_of_advice_has_one_place(path):
     told = [as_told(each, "text") for each in leading if each]
     assert sorted([*told, *warnings, *remarks]) == sorted(each.text for each in result.advice)
     assert not {each.text for each in result.advice if each.level == "warning"} & set(remarks)
+
+
+def test_a_limit_that_given_gains_miss_is_not_folded_away():
+    advice = sorted_advice(pidtune.simulate(reference_job(limits__max_settling_time="5 ms"), pidtune.Gains(0.3, 20)))
+    assert any("limit of 5 ms" in each for each in advice.warnings)
 
 
 def test_the_answer_comes_first_and_each_other_warning_has_a_line(user):

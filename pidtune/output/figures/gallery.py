@@ -20,9 +20,9 @@ from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.searches import draw_convergence
 from pidtune.output.figures.time_plot import View
-from pidtune.output.table import is_scribble, is_unfinished
+from pidtune.output.table import is_scribble
 from pidtune.search.entries import Entry
-from pidtune.tuning.result import Result
+from pidtune.tuning.result import Result, is_unfinished
 
 CURRENT = "current"
 # For each figure's name, the loop and the kind of plot.
