@@ -37,7 +37,15 @@ def _overshoot(entry: pidtune.Entry) -> float:
 
 
 def main() -> None:
-    print_heading("Motor", "Load over rotor", "Resonance", "Overshoot, %", "With a notch", "Load error ratio", "Spread")
+    print_heading(
+        "Motor",
+        "Load over rotor",
+        "Resonance",
+        "Overshoot without a notch, %",
+        "Overshoot with a notch, %",
+        "Load error ratio",
+        "Spread",
+    )
     with ProcessPoolExecutor() as pool:
         for motor, (rotor, load, *_) in _LOADS.items():
             started = [pool.submit(_tuned, motor, "tune", seed) for seed in range(_SEEDS)]

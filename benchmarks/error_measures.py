@@ -67,7 +67,7 @@ def main() -> None:
     ]
     with ProcessPoolExecutor() as pool:
         found = [each for each in pool.map(outcomes, jobs) if each]
-    print_heading("Measure", "Error term of IAE's gains", "Safe", "Error under load", "Small-step overshoot, %")
+    print_heading("Measure", "Error term of IAE's gains", "Safe", "Load error ratio", "Small-step overshoot, %")
     for name in ERROR_MEASURES:
         terms, are_safe, load_errors, overshoots = zip(*(each[name] for each in found), strict=True)
         safe = f"{sum(are_safe)} of {len(found)}"

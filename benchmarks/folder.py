@@ -7,6 +7,8 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
+from pathlib import Path
 
 from benchmarks.timing import EXAMPLES, duration, paired, print_heading, print_machine, print_row
 
@@ -19,12 +21,14 @@ def _tune(*arguments: object) -> None:
 
 def main() -> None:
     print_machine()
-    print_heading("Job", "With `--out`", "Without", "Ratio", "Of the fastest runs")
-    for name in sys.argv[1:] or ("reference",):
+    print_heading("Job", "`--traces`", "With `--out`", "Without", "Ratio", "Of the fastest runs", "Size of the folder")
+    for name, traces in product(sys.argv[1:] or ("reference",), ("all", "thin", "none")):
         with tempfile.TemporaryDirectory() as folder:
             plain = partial(_tune, EXAMPLES / f"{name}.toml")
-            pair = paired(partial(plain, "--out", folder), plain, _PAIRS)
-        print_row(name, duration(pair.first), duration(pair.second), f"{pair.ratio:.2f}", f"{pair.quiet_ratio:.2f}")
+            pair = paired(partial(plain, "--out", folder, "--traces", traces), plain, _PAIRS)
+            size = sum(path.stat().st_size for path in Path(folder).iterdir())
+        ratios = f"{pair.ratio:.2f}", f"{pair.quiet_ratio:.2f}"
+        print_row(name, traces, duration(pair.first), duration(pair.second), *ratios, f"{size / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":

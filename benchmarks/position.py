@@ -35,10 +35,10 @@ def _figures(motor: CatalogueMotor, firmware: str | None) -> dict[str, float] | 
 def main() -> None:
     by_drive = over_the_catalogue(_figures)
     print("\nEach cell is the median and the worst. The ratio is the recommendation's figure over the textbook's.")
-    print_heading("Drive", "Feasible", "The textbook is too noisy", *_COLUMNS.values())
+    print_heading("Drive", "Feasible", "Baseline unstable or too noisy", *_COLUMNS.values())
     for firmware, jobs in by_drive.items():
         columns = [[job[name] for job in jobs if name in job] for name in _COLUMNS]
-        cells = [f"{statistics.median(values):.2f}, {max(values):.2f}" for values in columns]
+        cells = [f"{statistics.median(values):.2f} ({max(values):.2f})" for values in columns]
         print_row(f"`{firmware}`" if firmware else "No preset", len(jobs), len(jobs) - len(columns[-1]), *cells)
 
 

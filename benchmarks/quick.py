@@ -19,8 +19,8 @@ _KINDS: dict[str, tuple[str | None, dict[str, Any]]] = {
     "`simplefoc`, Halls": ("simplefoc", {"sensor": {"hall": True}}),
     "A limit of 5% on overshoot": (None, {"limits": {"max_overshoot": "5 %"}}),
     "Half to twice the inertia": (None, {"tolerance": {"inertia": [0.5, 2]}}),
-    "A move": (None, {"position": {"move": "2 rev"}}),
-    "A move under `odrive`": ("odrive", {"position": {"move": "2 rev"}}),
+    "A position job": (None, {"position": {"move": "2 rev"}}),
+    "A position job under `odrive`": ("odrive", {"position": {"move": "2 rev"}}),
 }
 
 
@@ -38,7 +38,7 @@ def _ratio(tables: dict[str, Any]) -> float | None:
 
 
 def main() -> None:
-    print_heading("Jobs", "How many", "Median", "Worst", "Over 1.01")
+    print_heading("Jobs", "How many", "Median", "Worst", "Jobs above 1.01")
     with ProcessPoolExecutor() as pool:
         started = {
             kind: [pool.submit(_ratio, default_tables(motor, firmware) | more) for motor in catalogue()[n % 3 :: 3]]

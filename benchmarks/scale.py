@@ -54,7 +54,7 @@ def _batches(folder: Path) -> None:
     """Time the batches. Virtual cores may share a real one, so two separate half-size runs show the attainable gain."""
     _batch(folder, 2, 1)
     print_heading(
-        "Rows", "One core", "Two cores", "Speed-up", "Two separate half runs", "Memory, one core", "Two cores"
+        "Rows", "One core", "Two cores", "Speed-up", "Two separate half runs", "Memory, one core", "Memory, two cores"
     )
     for count in (100, 500):
         (one, small), (two, large) = (_batch(folder, count, workers) for workers in (1, 2))

@@ -22,15 +22,15 @@ REFERENCE = EXAMPLES / "reference.toml"
 _CANDIDATES, _PLAIN_RUNS = 1024, 64
 
 
-def _faster(what: str, pair: Pair, ours: float, theirs: float) -> None:
+def _faster(what: tuple[str, str], pair: Pair, ours: float, theirs: float) -> None:
     """Report the speed-up of the pair's second timing, which is ours. `ours` and `theirs` scale both to equal work."""
     ratios = (f"{float(f'{ratio * theirs / ours:.3g}'):,g}× faster" for ratio in (pair.ratio, pair.quiet_ratio))
-    print_row(what, duration(ours * pair.second), duration(theirs * pair.first), *ratios)
+    print_row(*what, duration(ours * pair.second), duration(theirs * pair.first), *ratios)
 
 
-def _as_long(what: str, pair: Pair) -> None:
+def _as_long(what: tuple[str, str], pair: Pair) -> None:
     ratios = (f"{ratio:.2g}× as long" for ratio in (pair.ratio, pair.quiet_ratio))
-    print_row(what, duration(pair.first), duration(pair.second), *ratios)
+    print_row(*what, duration(pair.first), duration(pair.second), *ratios)
 
 
 def _python(*arguments: object, **variables: str) -> Callable[[], object]:
@@ -47,21 +47,21 @@ def _candidates(job: pidtune.Job, fastmath: bool) -> None:
         if cost < 100 and not math.isclose(plain(*row), cost, rel_tol=0.02):
             sys.exit(f"The plain loop does not simulate the same drive: {plain(*row)} against {cost} at {row}")
     pair = paired(lambda: [plain(*row) for row in rows[:_PLAIN_RUNS]], lambda: pidtune.evaluate(job, gains), 1000)
-    what = "The same; that loop with `fastmath`" if fastmath else "`evaluate`, a candidate; a plain Numba RK4 loop"
+    what = "`evaluate`, for one candidate", "A plain Numba RK4 loop" + " with `fastmath`" * fastmath
     _faster(what, pair, 1 / _CANDIDATES, 1 / _PLAIN_RUNS)
 
 
 def _tuning(job: pidtune.Job, sampled: bool) -> None:
     evaluations = job.search.evaluations * len(job.search.algorithms)
     pair = paired(control_loop(job, pidtune.tune(job).entry().gains, sampled), tuning_anew(job, 100), 100)
-    what = "The same; that loop sampled" if sampled else f"`tune`; {evaluations:,} python-control runs"
+    what = "`tune`", f"{evaluations:,} {'discrete' if sampled else 'continuous'}-time python-control runs"
     _faster(what, pair, 1, evaluations)
 
 
 def _processes() -> None:
     for arguments in (("tune", REFERENCE, "--json"), ("--help",)):
         pair = paired(_python("-m", "pidtune", *arguments), _python("-c", "import control"), 7)
-        what = f"`pidtune {' '.join(a for a in arguments if isinstance(a, str))}`; `import control`"
+        what = f"`pidtune {' '.join(a for a in arguments if isinstance(a, str))}`", "`import control`"
         _as_long(what, pair)
 
 
@@ -82,10 +82,12 @@ def _scaling(job: pidtune.Job) -> None:
     larger = job.with_values({**sizes, "search.thorough": False})
     for what, other in (("duration", longer), ("population and budget", larger)):
         pair = paired(tuning_anew(other, 7), tuning_anew(job, 7), 7)
-        _as_long(f"Ten times the {what}; the reference job", pair)
+        _as_long((f"Ten times the {what}", "The reference job"), pair)
     large, small = (_search_bytes(each) for each in (longer, job))
     peaks = (f"{size / 1e3:.0f} kB" for size in (large, small))
-    print_row("The search's peak memory at ten times the duration; the same", *peaks, f"{large / small:.2f}×", "")
+    print_row(
+        "The search's peak memory at ten times the duration", "The reference job's", *peaks, f"{large / small:.2f}×", ""
+    )
 
 
 def _compiling() -> None:
@@ -93,7 +95,8 @@ def _compiling() -> None:
         run = _python("-m", "pidtune", "tune", REFERENCE, "--json", NUMBA_CACHE_DIR=cache)
         cold, warm = seconds(run), seconds(run)
     print_row(
-        "The first `pidtune tune`; the second",
+        "The first `pidtune tune`",
+        "The second",
         duration(cold),
         duration(warm),
         f"{duration(cold - warm)} more",
@@ -104,7 +107,7 @@ def _compiling() -> None:
 def main() -> None:
     job = pidtune.load_job(REFERENCE)
     print_machine()
-    print_heading("What; against what", "Ours", "The other", "Median pair", "Fastest runs")
+    print_heading("Timed", "Compared with", "First", "Second", "Median pair", "Fastest runs")
     for measure in (_candidates, _tuning):
         measure(job, False)
         measure(job, True)

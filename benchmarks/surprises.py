@@ -148,7 +148,7 @@ def main(first: int = 0, count: int = 200) -> None:
                 print(f"{outcome.name}: {outcome.verdict}", flush=True)
     verdicts = Counter(outcome.verdict for outcome in outcomes)
     surprised = [sum(any(kind == each for each, _ in outcome.surprises) for outcome in outcomes) for kind in _KINDS]
-    print_heading("Jobs", *verdicts, "Safe over all that was checked", *(f"Surprises: {kind}" for kind in _KINDS))
+    print_heading("Jobs", *verdicts, "Safe over the full range", *(f"Surprises: {kind}" for kind in _KINDS))
     print_row(count, *verdicts.values(), sum(outcome.has_full_range for outcome in outcomes), *surprised)
     median, most = np.percentile([outcome.seconds for outcome in outcomes if outcome.seconds], [50, 90])
     print(f"\nCPU time of a tuning: {median:.2g} s in the median, and under {most:.2g} s in nine jobs of ten.")

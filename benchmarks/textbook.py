@@ -52,12 +52,12 @@ def main() -> None:
     columns = _OURS | {"textbook": "The textbook's small step, %"} | _RATIOS
     by_drive = over_the_catalogue(_figures)
     print("\nEach cell is the median and the worst. A ratio is the recommendation's figure over the textbook's.")
-    print_heading("Drive", "Jobs", "The textbook is too noisy", *columns.values())
+    print_heading("Drive", "Jobs", "Jobs where the textbook is too noisy", *columns.values())
     for firmware, jobs in by_drive.items():
         cells = []
         for name in columns:
             values, digits = [job[name] for job in jobs if name in job], 2 if name in _RATIOS else 0
-            cells.append(f"{statistics.median(values):.{digits}f}, {max(values):.{digits}f}")
+            cells.append(f"{statistics.median(values):.{digits}f} ({max(values):.{digits}f})")
         too_noisy = sum("load_error" not in job for job in jobs)
         print_row(f"`{firmware}`" if firmware else "No preset", len(jobs), too_noisy, *cells)
     pooled = [

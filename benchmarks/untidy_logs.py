@@ -160,7 +160,7 @@ DRIVES: dict[str, Callable[[Bench], Bench]] = {
     "A fifth of the current limit": lambda bench: replace(bench, max_current=bench.max_current / 5),
     "Ten times the gains": _with_gains(10),
     "Stiction of a fifth of the torque": lambda bench: replace(bench, breakaway_excess=2 * bench.torque_constant),
-    "Wide play": _with_wide_play,
+    "Large backlash": _with_wide_play,
 }
 
 

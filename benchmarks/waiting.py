@@ -85,7 +85,9 @@ def _print_times(waits: Sequence[Wait]) -> None:
 def _print_costs(waits: Sequence[Wait], thorough: Sequence[pidtune.Entry]) -> None:
     pairs = [(wait.job, wait.answer, other) for wait, other in zip(waits, thorough, strict=True)]
     ratios = [quick.cost / other.cost for _, quick, other in pairs if quick.feasible and quick.cost and other.feasible]
-    print_heading("Jobs feasible in both searches", "Median cost ratio", "Nine in ten", "Over 1.01", "Under 0.99")
+    print_heading(
+        "Jobs feasible in both searches", "Median cost ratio", "Nine in ten", "Jobs above 1.01", "Jobs below 0.99"
+    )
     figures = (f"{ratio:.4f}" for ratio in np.percentile(ratios, [50, 90]))
     print_row(len(ratios), *figures, sum(r > _NEAR for r in ratios), sum(r < 2 - _NEAR for r in ratios))
     print_heading("Jobs that differ", "Quick search", "Thorough search")

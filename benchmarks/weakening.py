@@ -21,7 +21,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "": {},
     ", at 40 kHz": {"drive.sample_time": "40 kHz", "drive.current_bandwidth": "500 Hz"},
     # These two change only pidtune's run, to match motulator's voltage while accelerating and its weakening at speed.
-    ", held at 0.90": {"drive.weakening_voltage": 0.9},
+    ", `weakening_voltage = 0.9`": {"drive.weakening_voltage": 0.9},
     ", weakening at 80 Hz": {"drive.weakening_bandwidth": "80 Hz"},
 }
 

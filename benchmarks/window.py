@@ -19,7 +19,7 @@ from scripts.window_driver import run_events, settle
 
 _DRAG_MS, _MOUSE_PERIOD_MS = 3000, 8  # A usual mouse reports 125 times a second.
 _LIMITS = np.linspace(1.3, 2.05, 16).round(2)  # The first limit is only a warm-up.
-_TIMED = ("From an edit to the retuned plot", "Of that, drawing", "The longest wait for input meanwhile")
+_TIMED = ("From an edit to the retuned plot", "Of that, drawing", "The longest time that it is unresponsive")
 
 
 class _Frames(QObject):
