@@ -82,9 +82,13 @@ def _print_times(waits: Sequence[Wait]) -> None:
         print_row(wait.job.title, f"{wait.seconds / reference:.0f}×", *map(duration, times))
 
 
+def _cost_ratio(quick: pidtune.Entry, thorough: pidtune.Entry) -> float:
+    return (quick.cost or np.inf) / (thorough.cost or np.inf)
+
+
 def _print_costs(waits: Sequence[Wait], thorough: Sequence[pidtune.Entry]) -> None:
     pairs = [(wait.job, wait.answer, other) for wait, other in zip(waits, thorough, strict=True)]
-    ratios = [quick.cost / other.cost for _, quick, other in pairs if quick.feasible and quick.cost and other.feasible]
+    ratios = [_cost_ratio(quick, other) for _, quick, other in pairs if quick.feasible and other.feasible]
     print_heading(
         "Jobs feasible in both searches", "Median cost ratio", "Nine in ten", "Jobs above 1.01", "Jobs below 0.99"
     )
@@ -92,7 +96,7 @@ def _print_costs(waits: Sequence[Wait], thorough: Sequence[pidtune.Entry]) -> No
     print_row(len(ratios), *figures, sum(r > _NEAR for r in ratios), sum(r < 2 - _NEAR for r in ratios))
     print_heading("Jobs that differ", "Quick search", "Thorough search")
     for job, quick, other in pairs:
-        if quick.verdict != other.verdict or not 2 - _NEAR <= (quick.cost or 1) / (other.cost or 1) <= _NEAR:
+        if quick.verdict != other.verdict or not 2 - _NEAR <= _cost_ratio(quick, other) <= _NEAR:
             print_row(job.title, *(f"{each.verdict}, {each.cost or np.inf:.4g}" for each in (quick, other)))
 
 

@@ -65,4 +65,5 @@ def describe_violation(design: Design, entry: Entry, name: str) -> str:
 
 def describe_violations(design: Design, entry: Entry) -> str:
     """Describe every violated limit, in clauses joined by semicolons."""
-    return "; ".join(words(each, design.loop) for each in violations(design, entry))
+    clauses = (words(each, design.loop) for each in violations(design, entry))
+    return "; ".join(f"the {clause.removeprefix('the ')}" for clause in clauses)

@@ -44,7 +44,7 @@ def test_a_rate_that_gives_way_is_warned_of():
     assert "rate-moved" in codes_of(job)
     assert "rate-moved" not in codes_of(job.with_values({"drive.speed_sample_time": "2 kHz"}))
     result = pidtune.simulate(example_job(drive__sample_time="20 kHz"), SPEED)
-    assert any("at 1500 Hz" in text for text in pidtune.export(result, "ti").warnings)
+    assert any("the drive's file says 1500 Hz" in text for text in pidtune.export(result, "ti").warnings)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_odrives_stock_gains_are_safe_but_slower():
     stock = {"compare__vel_gain": 0.16, "compare__vel_integrator_gain": 0.32, "compare__torque_constant": 0.04}
     result = pidtune.tune(outrunner(drive__firmware="odrive", sensor__counts_per_rev=8192, **stock))
     assert all(remark.level == "note" for remark in result.advice)
-    seconds = float(re.search(r"safe, but slower.* takes ([\d.]+) s", said(result, "verdict"))[1])
+    seconds = float(re.search(r"safe, but slower.* recover from a load step in ([\d.]+) s", said(result, "verdict"))[1])
     assert seconds == pytest.approx(np.log(10) * 0.16 / 0.32, rel=0.05)  # The slow pole is near Ki/Kp.
 
 
@@ -114,7 +114,7 @@ def test_vescs_estimator_is_named_and_the_mend_does_what_is_said():
     job = outrunner(drive__firmware="vesc", drive__max_current=60, search__algorithms=["de-eda"])
     result = pidtune.tune(job)
     before, text = result.entry().metrics, said(result, "bottleneck")
-    assert max(before["overshoot"], before["small_step_overshoot"]) < 35 and "speed estimator holds" in text
+    assert max(before["overshoot"], before["small_step_overshoot"]) < 35 and "speed estimator limits this loop" in text
     fix = {path: float(value) for path, value in re.findall(r"(drive\.\w+) = ([\d.]+)", text)}
     after = pidtune.tune(job.with_values(fix | {"scenario.load_torque": job.scenario.load_torque})).entry().metrics
     promised = float(re.search(r"load error ([\d.]+) times", text)[1])

@@ -201,7 +201,11 @@ def test_halls_out_of_place_make_uneven_sectors_and_a_large_kd_dear():
 
 @pytest.mark.parametrize(
     ("sensor", "words"),
-    [({"bits": 12}, "a magnetic encoder"), ({"counts_per_rev": 4000}, "an optical encoder"), ({"hall": True}, "Halls")],
+    [
+        ({"bits": 12}, "a magnetic encoder"),
+        ({"counts_per_rev": 4000}, "an optical encoder"),
+        ({"hall": True}, "Hall sensors"),
+    ],
 )
 def test_typical_flaws_are_labelled(sensor, words):
     keys = {f"sensor__{name}": value for name, value in sensor.items()}

@@ -372,7 +372,7 @@ def export_and_heading(
     of_the_job = sentences(doubted, resolve(result.job).loop)
     unfinished = [text] if (text := unfinished_warning(result, entry)) else []
     deployment = replace(deployment, is_unfinished=bool(unfinished))
-    warnings = tuple(dict.fromkeys([*unfinished, *of_the_run, *of_the_job, *of_the_law, *not_set, *cautions]))
+    warnings = tuple(dict.fromkeys([*unfinished, *of_the_job, *of_the_run, *of_the_law, *not_set, *cautions]))
     caution = _caution(deployment, target, trial_current is not None)
     about = Message(configuration.about, _on_the_filters(deployment, target), " ", caution, test)
     text, above = target.text(deployment, configuration.settings), list[str]()
