@@ -173,9 +173,16 @@ def _contenders(searchers: Sequence[Searcher]) -> list[Searcher]:
 def _refined(design: Design, draft: Problem, searchers: Sequence[Searcher], progress: FineProgress) -> list[Searcher]:
     """Search on the full simulation once, on behalf of all the algorithms. Return the searchers that did better."""
     leaders = _contenders(searchers)
-    successors = [searcher_round(design, leader, _REFINING) for leader in leaders]
-    objective = _losers_cut_short(draft, successors)
-    run_together(problem_of(design), successors, progress, until_converged=True, objective=objective)
+
+    def run(successors: list[Searcher], report: FineProgress | None) -> list[Searcher]:
+        objective = _losers_cut_short(draft, successors)
+        run_together(problem_of(design), successors, report, until_converged=True, objective=objective)
+        return successors
+
+    successors = run([searcher_round(design, leader, _REFINING) for leader in leaders], progress)
+    if best_of([*leaders, *successors]).optimizer.best_value >= INFEASIBLE:  # Feasible gains may lie further off.
+        anew = run([leader.twin() for leader in leaders], None)
+        successors = [best_of(pair) for pair in zip(successors, anew, strict=True)]
     return [
         successor
         for successor, leader in zip(successors, leaders, strict=True)
@@ -218,8 +225,8 @@ def run_searchers(
     if feasible := [searcher for searcher in searchers if searcher.history]:
         _judge(problem, feasible)
     misled = [searcher for searcher, value in zip(searchers, drafted, strict=True) if _is_misled(searcher, value)]
-    # Where runs are long, the one refining search stands in for a new start by each algorithm that has feasible gains.
-    restarted = [each for each in misled if not (refines and has_long_runs and each.optimizer.best_value < INFEASIBLE)]
+    # Where runs are long, the one refining search stands in for a new start by each algorithm that the draft steered.
+    restarted = [each for each in misled if not (refines and has_long_runs and each.was_steered)]
     for searcher in restarted:
         searcher.restart()
     run_together(problem, restarted, as_part(report, scouting + budget), until_converged=True)

@@ -81,7 +81,9 @@ def test_it_is_within_a_percent_of_a_thorough_search_and_reports_the_full_simula
         assert not entry.history or entry.history[-1][1] == entry.cost
 
 
-def test_a_draft_that_hides_a_late_load_is_overruled():
+@pytest.mark.parametrize("has_long_runs", [False, True])
+def test_a_draft_that_hides_a_late_load_is_overruled(has_long_runs, monkeypatch):
+    monkeypatch.setattr(strategy, "_STEPS_OF_A_LONG_SEARCH", 0 if has_long_runs else np.inf)
     job = reference_job(
         scenario__load_torque="5 Nm", scenario__load_time="0.15 s", limits__max_final_error="0.2 %", **ONE
     )
