@@ -16,7 +16,6 @@ from gui.widgets import STRETCH, Note, Paragraphs, Toggle, button, column, font_
 from gui.worker import Task, Workers, delayed
 from pidtune import Entry, Result
 from pidtune.findings.rivals import existing_entry
-from pidtune.firmware import FIRMWARES
 from pidtune.job import resolve
 from pidtune.messages import as_told
 from pidtune.output.answer import Answer, Row, answer, before_and_after
@@ -35,9 +34,6 @@ _SLACK = 0.9  # Below this share of its limit, the sensitivity peak is not what 
 _REST_MS = 150  # How long hand tuning must pause before the card follows.
 _WAITING = "The gains appear here once the job is complete and has been tuned."
 _STALE = "The job has changed since these gains were tuned. "
-_ALSO_EXPORTED = (
-    "Load every value above. The export also includes the limits and any feed-forward that the gains assume."
-)
 _LOAD_ALL = "Load every value above. The export says what else the gains assume about the drive."
 _UNCHECKED = "Do not load these gains yet. The search is still running, and they have not been through every check."
 _FAILING = "Do not load these gains. They violate a limit or are unsafe, and the search is still running."
@@ -232,7 +228,7 @@ class Card(QFrame):
         self.whose.say(_whose(whose, content.answer))
         self.gains.show_rows(content.answer.gains, content.compared)
         self.gains.allow_copying(is_loadable := _can_be_copied(result, entry))
-        self.caveat.say((_ALSO_EXPORTED if firmware in FIRMWARES else _LOAD_ALL) if firmware and is_loadable else "")
+        self.caveat.say(_LOAD_ALL if firmware and is_loadable else "")
         self.advice.show_paragraphs(content.first)
         self.risk.show_warnings(
             [as_main_risk(content.risk)] if content.risk else [], self.advice, _meaning(content.risk)
