@@ -94,8 +94,8 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
             table.add_row(*map(one_line, row))
         if _widths(out, table).maximum <= out.width:
             break
-    if isinstance(out, _Pipe):  # A long line is better than a number that is split over two lines.
-        out.width = max(out.width, _widths(out, table).minimum)
+    if isinstance(out, _Pipe):  # A long line is better than a row that is split over two lines.
+        out.width = max(out.width, _widths(out, table).maximum)
     out.print(table)
 
 
