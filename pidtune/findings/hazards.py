@@ -13,6 +13,7 @@ from pidtune.findings.axis import against_the_rating, unmodelled_mtpa
 from pidtune.findings.finding import Finding, Part, part, warning
 from pidtune.findings.limits import derivative_kick
 from pidtune.gains import Gains, values_of
+from pidtune.search.choice import overshoots_too_much
 from pidtune.search.entries import WILD_OVERSHOOT, Entry, beyond_ripple
 from pidtune.simulation.current_response import stable_up_to, unstable_corner, worst_peak
 from pidtune.simulation.metrics import EXCESS_ERROR, OFF_TARGET
@@ -34,9 +35,11 @@ def _in_the_run(design: Design, entry: Entry) -> Iterator[Finding]:
     if value["reversal"] > 1 and "wrong_way" not in entry.missed:
         yield warning("starts-backwards", reversal=value["reversal"], cause=derivative_kick(design, entry.gains))
     small_step = value["small_step_overshoot"]
+    # A search replaces such gains, unless it was stopped or found no calmer ones.
+    is_past_the_cap = entry.kind in ("algorithm", "alternative") and overshoots_too_much(design, entry)
     if "overshoot" not in limits and beyond_ripple(value, "overshoot") > _LARGE_OVERSHOOT:
         yield warning("large-overshoot", "limits.max_overshoot", overshoot=value["overshoot"])
-    elif "small_step_overshoot" not in limits and small_step > WILD_OVERSHOOT:
+    elif "small_step_overshoot" not in limits and (small_step > WILD_OVERSHOOT or is_past_the_cap):
         yield warning("large-small-step-overshoot", "limits.max_small_step_overshoot", overshoot=small_step)
     # Only the linear loop could show a recovery that is longer than any run.
     recovery = value["recovery_time"]

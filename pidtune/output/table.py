@@ -17,7 +17,7 @@ from pidtune.firmware.conversion import Setting
 from pidtune.gains import GAIN_NAMES, PARAMETERS, Gains, Parameter
 from pidtune.job import resolve
 from pidtune.quantities.numbers import rounded
-from pidtune.search.choice import EXISTING, is_unsafe_within_limits
+from pidtune.search.choice import EXISTING, is_unsafe_within_limits, overshoots_too_much
 from pidtune.search.entries import UNSAFE, Entry, is_slower, slowness
 from pidtune.simulation.metrics import (
     EXCESS_ERROR,
@@ -231,11 +231,13 @@ def columns(design: Design, entries: Sequence[Entry], *, details: bool = True) -
 
 
 def key_columns(design: Design, entries: Sequence[Entry]) -> list[Column]:
-    """Return the columns of the shortest table, which still has every metric that violates a limit."""
+    """Return the shortest table's columns, with every metric that violates a limit or decides the choice."""
+    overshoots = any(entry.kind == "algorithm" and overshoots_too_much(design, entry) for entry in entries)
     return [
         column
         for column in columns(design, entries, details=False)
         if column.name not in _SECONDARY
+        or (overshoots and column.name == "small_step_overshoot")
         or any(column.is_violated_by(entry) or entry.verdict == _SECONDARY[column.name] for entry in entries)
     ]
 

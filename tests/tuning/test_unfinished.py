@@ -10,6 +10,7 @@ from pidtune.job import resolve
 from pidtune.output.answer import answer
 from pidtune.output.export import TARGETS
 from pidtune.output.report import report_page
+from pidtune.output.table import key_columns
 from pidtune.search.choice import followed_by, standings_followed_by
 from pidtune.search.entries import Proposal
 from pidtune.tuning.result import unfinished_warning
@@ -50,6 +51,17 @@ def test_gains_that_fail_the_full_check_do_not_lead():
     result = unfinished_result(replace(so_far, proposals=(unstable,)))
     assert result.entry("de").verdict == "unstable" and result.best == "symmetric-optimum"
     assert unfinished_warning(result, result.entry())
+
+
+def test_gains_that_a_finished_search_would_pass_over_for_their_overshoot_are_warned_of():
+    job = reference_job()
+    brisk = Proposal("de", "algorithm", resolve(job).candidate(pidtune.Gains(0.23, 38)), 40, ((40, 0.1),))
+    job = job.with_values({"limits.max_sensitivity": 1.8})
+    result = unfinished_result(replace(first_gains(job), proposals=(brisk,)))
+    kept = result.entry()
+    assert kept.name == "de" and 35 < kept.metrics["small_step_overshoot"] < 50
+    assert "large-small-step-overshoot" in warnings_of(result)
+    assert "small_step_overshoot" in [column.name for column in key_columns(resolve(job), result.results)]
 
 
 def test_the_tracker_ends_on_the_finished_searchs_gains():
