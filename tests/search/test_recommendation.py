@@ -117,7 +117,7 @@ def test_vescs_estimator_is_named_and_the_mend_does_what_is_said():
     assert max(before["overshoot"], before["small_step_overshoot"]) < 35 and "speed estimator limits this loop" in text
     fix = {path: float(value) for path, value in re.findall(r"(drive\.\w+) = ([\d.]+)", text)}
     after = pidtune.tune(job.with_values(fix | {"scenario.load_torque": job.scenario.load_torque})).entry().metrics
-    promised = float(re.search(r"load error ([\d.]+) times", text)[1])
+    promised = float(re.search(r"load error by a factor of ([\d.]+\d|\d)", text)[1])
     assert before["load_error"] / after["load_error"] == pytest.approx(promised, rel=0.35)
 
 
