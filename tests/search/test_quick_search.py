@@ -126,6 +126,14 @@ def test_cutting_losers_short_leaves_the_best_cost_exact_whichever_corner_is_run
     assert searcher.optimizer.best_value < 1.01 * thorough.entry("de-eda").cost
 
 
+def test_cutting_losers_short_counts_a_corner_that_is_only_slightly_worse():
+    design = resolve(reference_job(tolerance__inertia=[0.999, 1.001], **ONE))
+    problem, candidate = problem_of(design), design.candidate(pidtune.Gains(0.2, 20))
+    for case in problem.cases:
+        objective = strategy._losers_cut_short(replace(problem, only_run=(case,)), planned_searchers(design, [0]))
+        assert objective(problem, candidate, lambda _: None)[0] == rank(problem, candidate)[0] < 100
+
+
 def test_the_draft_of_a_stiff_shaft_takes_far_fewer_steps():
     job = catalogue_job("odrive", drive__firmware="odrive", load__inertia="3 kg cm^2", load__resonance="300 Hz", **BITS)
     problems, candidate = (problem_of(resolve(job)), draft_of(resolve(job))), symmetric_optimum(resolve(job))
