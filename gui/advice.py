@@ -11,8 +11,8 @@ from PySide6.QtWidgets import QWidget
 from gui.widgets import Paragraphs, Toggle, column, having, in_window_words, row
 from pidtune import Result
 from pidtune.messages import as_told
-from pidtune.output.headline import line_and_detail, needs_a_line
-from pidtune.tuning.result import Advice, is_recommended
+from pidtune.output.headline import leading_advice, line_and_detail, needs_a_line
+from pidtune.tuning.result import Advice
 
 
 class SortedAdvice(NamedTuple):
@@ -26,9 +26,7 @@ class SortedAdvice(NamedTuple):
 
 
 def sorted_advice(result: Result) -> SortedAdvice:
-    first = {each.topic: each for each in reversed(result.advice)}
-    verdict = None if is_recommended(result, result.entry(result.nearest_miss)) else first.get("verdict")
-    leading = verdict, first.get("range"), first.get("risk")
+    leading = leading_advice(result)
     rest = [each for each in result.advice if each not in leading]
     warnings = [as_told(each, "text") for each in rest if needs_a_line(each)]
     remarks = sorted((each for each in rest if not needs_a_line(each)), key=lambda each: not each.topic)

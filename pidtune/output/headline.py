@@ -250,12 +250,18 @@ def expectation(design: Design, entry: Entry) -> str:
     return " ".join([response, *_of_the_axis(design, entry)])
 
 
-def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advice | None]:
+def leading_advice(result: Result) -> tuple[Advice | None, Advice | None, Advice | None]:
     """Return the advice that gives the verdict (unless the gains are recommended), the range and the main risk."""
     first = {remark.topic: remark for remark in reversed(result.advice)}
+    verdict = None if is_recommended(result, result.entry(result.nearest_miss)) else first.get("verdict")
+    return verdict, first.get("range"), first.get("risk")
+
+
+def _headline_advice(result: Result) -> tuple[Advice | None, Advice | None, Advice | None]:
+    """Return the leading advice, without the range of searched gains that are not feasible."""
+    verdict, holds, risk = leading_advice(result)
     entry = result.entry(result.nearest_miss)
-    verdict = None if is_recommended(result, entry) else first.get("verdict")
-    return verdict, first.get("range") if entry.feasible or entry.kind == "given" else None, first.get("risk")
+    return verdict, holds if entry.feasible or entry.kind == "given" else None, risk
 
 
 def as_main_risk(remark: Advice) -> Message:
