@@ -46,11 +46,6 @@ def units_title(result: Result | None) -> str:
     return (resolve(result.job).form if result else GainForm()).title
 
 
-def recommended_name(result: Result) -> str | None:
-    """Return the name of the entry that the plots call recommended. An unfinished search recommends none."""
-    return None if is_unfinished(result) else result.best
-
-
 def _judged(result: Result, gains: Gains, name: str, label: str, hold: float = 1.0) -> Entry:
     """Judge gains on the result's job. They get no cost if the result's costs came from the user's own function."""
     entry = given_entry(resolve(result.job), gains, name, label, hold)

@@ -15,7 +15,7 @@ from gui.document import Document
 from gui.form.editors import Editor, SeveralEditor, editor_for
 from gui.pages.page import Page
 from gui.pages.plots import NO_RESULT, ScenarioChoice, SmallStep
-from gui.session import Session, recommended_name
+from gui.session import Session
 from gui.text_table import TextTable, colour_cell, swatch_of
 from gui.widgets import STRETCH, Note, Toggle, as_markup, button, column, in_window_words, label_for, row
 from gui.worker import Workers
@@ -37,6 +37,7 @@ from pidtune.output.headline import as_main_risk, headline_severity
 from pidtune.output.table import TERM_LABELS, Column, cell_text, metric_column, severity, verdict
 from pidtune.search.entries import Proposal, label_of
 from pidtune.tuning.comparison import MAX_SEEDS
+from pidtune.tuning.result import recommended_name
 
 _ALGORITHMS, _BUDGET, _MEASURE = "search.algorithms", "search.evaluations", "cost.error_measure"
 _FIELD_WIDTH = 9  # Characters.

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication, QCheckBox, QWidget
 
 from gui.canvas import Canvas, message
 from gui.pages.page import Page
-from gui.session import Session, recommended_name
+from gui.session import Session
 from gui.widgets import Choice, column
 from gui.worker import Workers, delayed
 from pidtune import Entry, Job, Result
@@ -24,6 +24,7 @@ from pidtune.output.figures.ranges import draw_ranges
 from pidtune.output.figures.responses import plot_for
 from pidtune.output.figures.time_plot import TimePlot, View
 from pidtune.search.entries import HAND
+from pidtune.tuning.result import recommended_name
 
 NO_RESULT = (
     "The responses appear here once the job is tuned.\nTo start, fill in any fields marked in red, and press Tune (F5)."

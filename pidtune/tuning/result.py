@@ -169,6 +169,11 @@ def is_unfinished(result: Result) -> bool:
     return bool(unfinished_warning(result, result.entry(result.nearest_miss)))
 
 
+def recommended_name(result: Result) -> str | None:
+    """Return the name of the entry that the plots call recommended. An unfinished search recommends none."""
+    return None if is_unfinished(result) else result.best
+
+
 def unfinished_warning(result: Result, entry: Entry) -> str:
     """Return the warning that these gains are the outcome of a search that was stopped, or an empty string."""
     is_searched = entry.kind in ("algorithm", "alternative") or entry.name == (result.best or result.nearest_miss)

@@ -22,7 +22,7 @@ from pidtune.output.figures.searches import draw_convergence
 from pidtune.output.figures.time_plot import View
 from pidtune.output.table import is_scribble
 from pidtune.search.entries import Entry
-from pidtune.tuning.result import Result, is_unfinished
+from pidtune.tuning.result import Result, recommended_name
 
 CURRENT = "current"
 # For each figure's name, the loop and the kind of plot.
@@ -96,7 +96,7 @@ def sheets(result: Result) -> Iterator[Sheet]:
 
 
 def _sheets(result: Result) -> Iterator[Sheet]:
-    design, best = resolve(result.job), None if is_unfinished(result) else result.best  # Legends call it recommended.
+    design, best = resolve(result.job), recommended_name(result)
     draw: Callable[..., object]
     entries = [*result.results, *(entry for entry in result.alternatives if entry.kind == "given")]
     left_out = tuple(entry for entry in entries if is_scribble(result, entry))
